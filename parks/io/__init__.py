@@ -1,0 +1,1 @@
+"""Job files, structure files and results."""

@@ -1,0 +1,26 @@
+"""Array types and the composite Gauss rule, shared by every layer."""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.polynomial.legendre import leggauss
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+_legendre_rule = cache(leggauss)
+
+
+def gauss_rule(breaks: Array, order: int) -> tuple[Array, Array]:
+    """Points and weights of `order` Gauss-Legendre points in each interval of `breaks`."""
+    points, weights = _legendre_rule(order)
+    half_widths = np.diff(breaks)[:, None] / 2
+    return (breaks[:-1, None] + half_widths * (points + 1)).ravel(), (half_widths * weights).ravel()
+
+
+def open_knots(breaks: Array, degree: int, kinks: tuple[float, ...] = ()) -> Array:
+    """The knots of splines that are C0 at the breaks in `kinks` and as smooth as can be elsewhere."""
+    repeats = np.where(np.isin(breaks, kinks), degree, 1)
+    repeats[[0, -1]] = degree + 1
+    return np.repeat(breaks, repeats)

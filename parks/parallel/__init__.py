@@ -1,0 +1,1 @@
+"""Who owns what, messages, failures, resources, and the start of PETSc."""

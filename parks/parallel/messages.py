@@ -1,0 +1,41 @@
+"""The few patterns of communication that the solvers use."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+
+T = TypeVar("T")
+
+
+def total(comm: MPI.Comm, local: Array) -> Array:
+    """The sum of an array over all ranks. Collective."""
+    summed = np.array(local, dtype=float, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed
+
+
+def exchange(
+    comm: MPI.Comm, sends: Iterable[tuple[int, Array]], receives: Iterable[tuple[int, Array]]
+) -> None:
+    """Send and receive (rank, array) pairs at once. Collective over the ranks named.
+
+    Two ranks must list the messages between them in the same order. Receiving arrays are
+    contiguous and are filled in place.
+    """
+    requests = [comm.Irecv(array, rank) for rank, array in receives]
+    outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends]
+    requests += [comm.Isend(array, rank) for rank, array in outgoing]
+    MPI.Request.Waitall(requests)
+
+
+def deliver(comm: MPI.Comm, parcels: Iterable[tuple[int, T, Iterable[int]]]) -> dict[int, T]:
+    """Send each (key, object, ranks) to those ranks; return what came here, by key. Collective."""
+    outgoing: list[dict[int, T]] = [{} for _ in range(comm.size)]
+    for key, parcel, ranks in parcels:
+        for rank in ranks:
+            outgoing[rank][key] = parcel
+    return {key: parcel for sent in comm.alltoall(outgoing) for key, parcel in sent.items()}

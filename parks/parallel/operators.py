@@ -1,0 +1,77 @@
+"""Matrix-free PETSc operators that act on blocks of distributed vectors."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel import petsc
+
+BlockMap = Callable[[Array], Array]
+"""A real linear map of the rows of a (vectors, local size) array. Collective."""
+
+
+class ShellContext:
+    """Presents a block map to PETSc as a Python matrix or preconditioner."""
+
+    def __init__(self, action: BlockMap) -> None:
+        self._action = action
+
+    def _act(self, block: Array) -> Array:
+        if not np.iscomplexobj(block):
+            return self._action(block)
+        parts = self._action(np.concatenate([block.real, block.imag]))
+        return parts[: len(block)] + 1j * parts[len(block) :]
+
+    def mult(self, _owner: Any, x: Any, y: Any) -> None:
+        y.array[:] = self._act(x.array_r[None])[0]
+
+    apply = mult
+
+    def productSetFromOptions(self, _matrix: Any, kind: str, *_factors: Any) -> bool:
+        return kind == "AB"
+
+    def productSymbolic(self, _matrix: Any, _product: Any, _kind: str, *_factors: Any) -> None:
+        """Nothing to lay out: SLEPc hands over an allocated product."""
+
+    def productNumeric(self, _matrix: Any, product: Any, _kind: str, *factors: Any) -> None:
+        product.getDenseArray().T[:] = self._act(factors[1].getDenseArray().T)
+
+
+def shell_matrix(comm: MPI.Comm, local_size: int, action: BlockMap) -> Any:
+    """A symmetric PETSc Mat that applies `action`. Collective; the caller destroys it."""
+    PETSc, _ = petsc.start(comm)
+    sizes = (local_size, comm.allreduce(local_size))
+    matrix = PETSc.Mat().createPython((sizes, sizes), ShellContext(action), comm=comm)
+    matrix.setUp()
+    matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+    matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
+    return matrix
+
+
+@dataclass(frozen=True)
+class Pencil:
+    """The symmetric eigenproblem H u = e M u.
+
+    Attributes:
+        hamiltonian: H, a PETSc Mat.
+        mass: M, a PETSc Mat, or None for the identity.
+        precondition: maps residuals (states, local size) and their levels e to approximations
+            of (H - e M)^-1 residual. Positive definite; collective.
+        stiffness: a positive diagonal (local size,) that grows like H at high frequencies.
+    """
+
+    comm: MPI.Comm
+    hamiltonian: Any
+    mass: Any | None
+    precondition: Callable[[Array, Array], Array]
+    stiffness: Array
+
+    def close(self) -> None:
+        """Destroy the matrices. Collective."""
+        self.hamiltonian.destroy()
+        if self.mass is not None:
+            self.mass.destroy()

@@ -1,0 +1,36 @@
+"""Wall time by phase."""
+
+import time
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class Stopwatch:
+    """Charges this rank's time to the innermost phase that is open."""
+
+    def __init__(self) -> None:
+        self._seconds: dict[str, float] = defaultdict(float)
+        self._open = ["other"]
+        self._last = time.perf_counter()
+
+    def _charge(self) -> None:
+        now = time.perf_counter()
+        self._seconds[self._open[-1]] += now - self._last
+        self._last = now
+
+    @contextmanager
+    def phase(self, name: str) -> Iterator[None]:
+        """Charge the time in this block to `name`."""
+        self._charge()
+        self._open.append(name)
+        try:
+            yield
+        finally:
+            self._charge()
+            self._open.pop()
+
+    def seconds(self) -> dict[str, float]:
+        """Seconds by phase so far. They add up to the time since construction."""
+        self._charge()
+        return dict(self._seconds)

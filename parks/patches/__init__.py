@@ -1,0 +1,1 @@
+"""Tensor-product spline patches glued by symmetric interior penalty (DG-IGA)."""

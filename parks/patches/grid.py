@@ -1,0 +1,88 @@
+"""The quadrature points of a mesh, divided over ranks, and calculus on fields given there."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.partition import Partition
+from parks.patches.layout import Layout, Slab
+from parks.patches.mesh import Mesh
+from parks.patches.quadrature import Quadrature, Rule
+from parks.patches.singular import singular_weights
+from parks.patches.tensor import outer_product, outer_sum
+
+
+def grid_shapes(mesh: Mesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
+    """The number of points along each axis of each patch."""
+    return [tuple(quadrature.size(knots) for knots in patch) for patch in mesh.patches]
+
+
+class Grid:
+    """Tensor-product points on every patch. A field is a local vector of values at them.
+
+    Attributes:
+        layout: the planes of points that this rank holds.
+        rules: per axis, for the patches held here.
+        weights: the field w with sum(w f) = integral of f.
+    """
+
+    def __init__(self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature) -> None:
+        self.comm, self.mesh = comm, mesh
+        self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))
+        self.rules = {
+            slab.patch: [Rule(list(quadrature.pieces(knots))) for knots in mesh.patches[slab.patch]]
+            for slab in self.layout.slabs
+        }
+        self.weights = self.layout.flatten([self._plain_weights(slab) for slab in self.layout.slabs])
+
+    def _plain_weights(self, slab: Slab) -> Array:
+        return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
+
+    def coordinates(self, slab: Slab) -> list[Array]:
+        """The points of a slab along each axis."""
+        return slab.restrict([rule.points for rule in self.rules[slab.patch]])
+
+    def distances(self, slab: Slab, centre: Array) -> Array:
+        """The distance of each of a slab's points from `centre`."""
+        return np.sqrt(outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)]))
+
+    def sample(self, function: Callable[..., Array]) -> Array:
+        """The field function(x, y, ...); the arguments broadcast against each other."""
+        return self.layout.flatten(
+            [np.broadcast_to(function(*np.ix_(*self.coordinates(s))), s.shape) for s in self.layout.slabs]
+        )
+
+    def integral(self, field: Array) -> float:
+        """The integral of a field over the box. Collective."""
+        return float(self.comm.allreduce(self.weights @ field))
+
+    def singular_values(self, slab: Slab, centre: Array, exponent: float = 1.0) -> Array:
+        """Values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent."""
+        weights = singular_weights(self.rules[slab.patch], centre, exponent, slab.rows)
+        return weights / self._plain_weights(slab)
+
+    @cached_property
+    def _derivatives(self) -> list[list[Array]]:
+        return [
+            [self.rules[slab.patch][axis].derivative() for slab in self.layout.slabs]
+            for axis in range(self.mesh.dimension)
+        ]
+
+    def gradient(self, field: Array, out: Array) -> None:
+        """Put the gradient of the field's interpolant into `out` (dimensions, points). Collective."""
+        for axis, matrices in enumerate(self._derivatives):
+            out[axis] = self.layout.along_axis(matrices, field, axis)
+
+    def gradient_adjoint(self, flux: Sequence[Array] | Array) -> Array:
+        """The field v with integral of v f = integral of flux . gradient(f), for every f.
+
+        This is minus the divergence, with the terms on the faces included. Collective.
+        """
+        result = np.zeros_like(self.weights)
+        for axis, matrices in enumerate(self._derivatives):
+            result += self.layout.along_axis([m.T for m in matrices], self.weights * flux[axis], axis)
+        result /= self.weights
+        return result

@@ -1,0 +1,49 @@
+"""The Hartree potential in free space."""
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.patches.grid import Grid
+from parks.patches.laplacian import Laplacian
+from parks.patches.poisson import solve_poisson
+from parks.patches.sampling import Sampler
+
+
+class Hartree:
+    """v_H = v_0 + phi, with -Laplacian(phi) = 4 pi (rho - rho_0).
+
+    The reference density rho_0 has the same charge as rho and a known free-space potential v_0.
+    The rest is neutral and smooth, and is solved for in a space whose walls are so far away that
+    the image of its dipole is negligible; this holds for a molecule of any shape.
+
+    Args:
+        laplacian: of that space. It has the grid's patches, reaching further outwards.
+        start: a guess for the coefficients of phi.
+    """
+
+    def __init__(
+        self,
+        laplacian: Laplacian,
+        grid: Grid,
+        reference_density: Array,
+        reference_potential: Array,
+        start: Array | None = None,
+    ) -> None:
+        self._laplacian, self._grid = laplacian, grid
+        self._sampler = Sampler(laplacian.space, grid)
+        self._density, self._potential = reference_density, reference_potential
+        self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
+
+    def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
+        """The energy and the potential of a total density. Collective.
+
+        The energy is the maximum over phi of (rho - rho_0/2, v_0) + (rho - rho_0, phi)
+        - |grad phi|^2 / (8 pi), so its error is the square of phi's, which `tolerance` bounds.
+        """
+        weights = self._grid.weights
+        load = 4 * np.pi * self._sampler.moments(weights * (density - self._density))
+        residual = load - self._laplacian.apply(self.coefficients[None])[0]
+        phi = self.coefficients = self.coefficients + solve_poisson(self._laplacian, residual, tolerance)
+        energy = (density - self._density / 2) @ (weights * self._potential)
+        energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
+        return float(self._grid.comm.allreduce(energy)), self._sampler.values(phi) + self._potential

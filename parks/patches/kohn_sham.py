@@ -1,0 +1,184 @@
+"""The Kohn-Sham equations of a molecule on spline patches."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.parallel.operators import Pencil, shell_matrix
+from parks.parallel.stopwatch import Stopwatch
+from parks.patches.grid import Grid
+from parks.patches.hartree import Hartree
+from parks.patches.laplacian import Laplacian
+from parks.patches.plan import Plan
+from parks.patches.quadrature import Quadrature
+from parks.patches.sampling import Sampler
+from parks.patches.space import Space, batches
+from parks.physics.functional import Functional
+from parks.physics.molecule import Molecule
+from parks.physics.potential import Potential
+from parks.physics.radial_atom import RadialAtom
+from parks.physics.shells import solid_harmonics
+
+_LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
+_VALENCE_DENSITY = 0.01  # bohr^-3
+
+
+@dataclass(frozen=True)
+class Spaces:
+    """The Laplacians of the orbitals' space and of the Hartree potential's."""
+
+    plan: Plan
+    orbitals: Laplacian
+    hartree: Laplacian
+
+    @classmethod
+    def build(cls, comm: MPI.Comm, plan: Plan) -> "Spaces":
+        """Collective."""
+        return cls(
+            plan,
+            Laplacian(Space(comm, plan.mesh, plan.partition), plan.coarse),
+            Laplacian(Space(comm, plan.hartree_mesh, plan.partition), plan.hartree_coarse),
+        )
+
+    def kinetic_energy(self, orbitals: Array, occupations: Array) -> float:
+        """The sum of f_i (u_i, L u_i) / 2. Collective."""
+        energy = 0.0
+        for batch in batches(len(orbitals)):
+            block = orbitals[batch]
+            energy += occupations[batch] @ np.einsum("ij,ij->i", block, self.orbitals.apply(block)) / 2
+        return float(self.orbitals.space.comm.allreduce(energy))
+
+
+class KohnShamPatches:
+    """The discretisation that the SCF loop works on; see `parks.solvers.protocol`.
+
+    Orbitals are blocks (states, local unknowns). Densities and potentials are fields on the
+    quadrature grid, (spins, local points). Construction and every method are collective.
+
+    Args:
+        atoms: the neutral spherical atom of each element.
+        hartree_start: coefficients of the Hartree solution for a nearby density.
+    """
+
+    def __init__(
+        self,
+        molecule: Molecule,
+        functional: Functional,
+        atoms: Mapping[int, RadialAtom],
+        spaces: Spaces,
+        quadrature: Quadrature,
+        stopwatch: Stopwatch,
+        hartree_start: Array | None = None,
+    ) -> None:
+        self.comm = spaces.orbitals.space.comm
+        self._molecule, self._functional, self._atoms = molecule, functional, atoms
+        self._laplacian, self._stopwatch = spaces.orbitals, stopwatch
+        self._grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, quadrature)
+        self._sampler = Sampler(spaces.orbitals.space, grid)
+        self._nuclear, self._reference, screening = np.zeros((3, grid.layout.size))
+        filled = sum(molecule.electrons) / molecule.numbers.sum()
+        for slab in grid.layout.slabs:
+            own = spaces.plan.cells[slab.patch].atom
+            for atom, (number, position) in enumerate(zip(molecule.numbers, molecule.positions, strict=True)):
+                distances = grid.distances(slab, position)
+                values = atoms[number].screening(distances)
+                slab.view(self._reference)[...] += filled * values[..., 0]
+                slab.view(screening)[...] += filled * values[..., 1] / distances
+                # The knots resolve the other nuclei's potentials, so point values serve for them.
+                slab.view(self._nuclear)[...] -= number * (
+                    grid.singular_values(slab, position) if atom == own else 1 / distances
+                )
+        self.hartree = Hartree(spaces.hartree, grid, self._reference, screening, hartree_start)
+        self._metric = grid.weights / np.cbrt(self._reference + _VALENCE_DENSITY) ** 2 / 3
+
+    def atomic_density(self) -> Array:
+        """The spherical atoms' densities, scaled to the molecule's charge; unpolarised."""
+        spins = len(self._molecule.electrons)
+        return np.tile(self._reference / spins, (spins, 1))
+
+    def atomic_orbitals(self) -> Array:
+        """The L2 projections of the atoms' tabulated orbitals, (functions, local unknowns)."""
+        grid, rows = self._grid, []
+        for number, position in zip(self._molecule.numbers, self._molecule.positions, strict=True):
+            distances = grid.layout.flatten([grid.distances(slab, position) for slab in grid.layout.slabs])
+            offsets = [grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)]
+            for shell, radial in self._atoms[number].orbitals.items():
+                weighted = grid.weights * radial(distances)
+                rows += [self._sampler.moments(weighted * y) for y in solid_harmonics(shell.ell, *offsets)]
+        return np.array(rows)
+
+    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
+        """rho = sum of f_i u_i^2 for each spin."""
+        with self._stopwatch.phase("density"):
+            return np.array([self._sampler.sum_of_squares(*pair) for pair in zip(orbitals, occupations, strict=True)])
+
+    def potential(self, density: Array, tolerance: float) -> Potential:
+        """v_nuclear + v_H + v_xc, with their energies."""
+        charge = density.sum(axis=0)
+        with self._stopwatch.phase("Hartree"):
+            hartree_energy, hartree = self.hartree.solve(charge, tolerance)
+        with self._stopwatch.phase("exchange-correlation"):
+            xc_energy, values = self._exchange_correlation(density)
+        values += hartree
+        values += self._nuclear
+        energies = {
+            "electron_nuclear": self._grid.integral(charge * self._nuclear),
+            "hartree": hartree_energy,
+            "exchange_correlation": xc_energy,
+            "nuclear_repulsion": self._molecule.nuclear_repulsion(),
+        }
+        return Potential(values, energies)
+
+    def _exchange_correlation(self, density: Array) -> tuple[float, Array]:
+        # A GGA sees the gradient of the density's interpolant. Its potential is then a plain
+        # field, the exact derivative of the discrete energy, and as cheap to apply as an LDA's.
+        gradient = None
+        if self._functional.uses_gradient:
+            gradient = np.empty((len(density), 3, density.shape[1]))
+            for channel, slopes in zip(density, gradient, strict=True):
+                self._grid.gradient(channel, slopes)
+        values = self._functional.evaluate(density, gradient)
+        if values.flux is not None:
+            for potential, flux in zip(values.potential, values.flux, strict=True):
+                potential += self._grid.gradient_adjoint(flux)
+        return self._grid.integral(values.energy), values.potential
+
+    def pencil(self, potential: Potential, channel: int) -> Pencil:
+        """H = L/2 + B^T diag(w v) B for one spin. The mass matrix is the identity."""
+        weighted = self._grid.weights * potential.values[channel]
+        laplacian, phase = self._laplacian, self._stopwatch.phase
+
+        def hamiltonian(block: Array) -> Array:
+            with phase("Hamiltonian"):
+                result = laplacian.apply(block)
+                result *= 0.5
+                self._sampler.add_product(weighted, block, result)
+                return result
+
+        def precondition(residuals: Array, levels: Array) -> Array:
+            with phase("preconditioner"):
+                result = laplacian.precondition(residuals, 2 * np.maximum(-levels, _LEAST_BINDING))
+                result *= 2
+                return result
+
+        matrix = shell_matrix(self.comm, len(laplacian.diagonal), hamiltonian)
+        return Pencil(self.comm, matrix, None, precondition, laplacian.diagonal / 2 + 1)
+
+    def integral(self, potential: Potential, density: Array) -> float:
+        """The integral of v rho, summed over spins."""
+        return self._grid.integral(np.einsum("sp,sp->p", potential.values, density))
+
+    def inner_products(self, changes: list[Array], change: Array) -> Array:
+        """Products of density changes under the size of the LDA kernel, rho^(-2/3) / 3."""
+        weighted = change * (self._metric * len(change))
+        return total(self.comm, np.array([np.vdot(other, weighted) for other in changes]))
+
+    def dipole(self, density: Array) -> Array:
+        """The dipole moment of nuclei and electrons about the centre of nuclear charge, e bohr."""
+        charge, centre = density.sum(axis=0), self._molecule.centre
+        offsets = (self._grid.sample(lambda *x, axis=axis: x[axis] - centre[axis]) for axis in range(3))
+        return -np.array([self._grid.integral(charge * offset) for offset in offsets])

@@ -1,0 +1,131 @@
+"""One tensor per patch, divided over ranks by slabs of its first axis."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.messages import exchange
+from parks.parallel.partition import Partition
+from parks.patches.tensor import along
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The `rows` of one patch's tensor that live here, stored at `span` of the local vector."""
+
+    patch: int
+    rows: slice
+    shape: tuple[int, ...]
+    span: slice
+
+    def view(self, block: Array) -> Array:
+        """This slab of `block` (..., local size), as a view of shape (..., *shape)."""
+        return block[..., self.span].reshape(*block.shape[:-1], *self.shape)
+
+    def restrict(self, factors: Sequence[Array]) -> list[Array]:
+        """Per-axis arrays, with the rows of the first cut down to this slab."""
+        return [factors[0][self.rows], *factors[1:]]
+
+
+class Layout:
+    """Where each rank's slabs lie in its flat vector. Holds coefficients and point values alike."""
+
+    def __init__(self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]) -> None:
+        self.comm, self.partition, self.shapes = comm, partition, list(shapes)
+        self.slabs: list[Slab] = []
+        self.size = 0
+        for patch, share in partition.shares_of(comm.rank).items():
+            rows = share.rows(shapes[patch][0])
+            shape = (rows.stop - rows.start, *shapes[patch][1:])
+            self.slabs.append(Slab(patch, rows, shape, slice(self.size, self.size + prod(shape))))
+            self.size += prod(shape)
+
+    def team(self, patch: int) -> list[tuple[int, slice]]:
+        """The ranks that hold a patch, each with its rows."""
+        return [(share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]]
+
+    def flatten(self, tensors: Sequence[Array]) -> Array:
+        """The local vector made of one tensor per slab."""
+        return np.concatenate([tensor.ravel() for tensor in tensors])
+
+    def gather(self, block: Array, readers: Partition) -> dict[int, Array]:
+        """The whole tensors (vectors, *shape) of the patches that `readers` gives this rank.
+
+        Collective. A patch that this rank holds alone comes back as a view of `block`.
+        """
+        me = self.comm.rank
+        held = {slab.patch: slab.view(block) for slab in self.slabs}
+        sends = [
+            (rank, vector)
+            for patch, part in held.items()
+            for rank in readers.ranks_of(patch)
+            if rank != me
+            for vector in part
+        ]
+        whole, receives = {}, []
+        for patch in readers.shares_of(me):
+            if self.partition.ranks_of(patch) == [me]:
+                whole[patch] = held[patch]
+                continue
+            whole[patch] = np.empty((len(block), *self.shapes[patch]))
+            for rank, rows in self.team(patch):
+                if rank == me:
+                    whole[patch][:, rows] = held[patch]
+                else:
+                    receives += [(rank, vector[rows]) for vector in whole[patch]]
+        exchange(self.comm, sends, receives)
+        return whole
+
+    def add_up(self, partial: Mapping[int, Sequence[Array]], out: Array) -> None:
+        """Add to `out` (vectors, local size) each team's sum of its whole tensors, one per vector.
+
+        Collective.
+        """
+        sends, receives, pending = [], [], []
+        for slab in self.slabs:
+            for target, vector in zip(slab.view(out), partial[slab.patch], strict=True):
+                target += vector[slab.rows]
+            for rank, rows in self.team(slab.patch):
+                if rank != self.comm.rank:
+                    arriving = np.empty((len(out), *slab.shape))
+                    sends += [(rank, vector[rows]) for vector in partial[slab.patch]]
+                    receives += [(rank, vector) for vector in arriving]
+                    pending.append((slab.view(out), arriving))
+        exchange(self.comm, sends, receives)
+        for target, arrived in pending:
+            target += arrived
+
+    def along_axis(self, matrices: Sequence[Array], vector: Array, axis: int) -> Array:
+        """Apply one square matrix per slab to an axis of the patches' tensors. Collective."""
+        result = np.empty_like(vector)
+        if axis > 0:
+            for slab, matrix in zip(self.slabs, matrices, strict=True):
+                slab.view(result)[...] = along(matrix, slab.view(vector), axis - len(slab.shape))
+            return result
+        # The first axis is the divided one: trade rows for columns, multiply, and trade back.
+        sends, receives, returns, arrivals, pencils, targets = [], [], [], [], [], []
+        for slab in self.slabs:
+            count, columns = self.shapes[slab.patch][0], prod(slab.shape[1:])
+            source, target = (v[slab.span].reshape(slab.shape[0], columns) for v in (vector, result))
+            team = self.partition.teams[slab.patch]
+            mine = next(share.rows(columns) for share in team if share.rank == self.comm.rank)
+            pencil = source if len(team) == 1 else np.empty((count, mine.stop - mine.start))
+            product = target if len(team) == 1 else np.empty_like(pencil)
+            pencils.append((pencil, product))
+            for share in team if len(team) > 1 else ():
+                sends.append((share.rank, source[:, share.rows(columns)]))
+                receives.append((share.rank, pencil[share.rows(count)]))
+                returns.append((share.rank, product[share.rows(count)]))
+                targets.append(target[:, share.rows(columns)])
+                arrivals.append((share.rank, np.empty(targets[-1].shape)))
+        exchange(self.comm, sends, receives)
+        for matrix, (pencil, product) in zip(matrices, pencils, strict=True):
+            np.matmul(matrix, pencil, out=product)
+        exchange(self.comm, returns, arrivals)
+        for target, (_, arrived) in zip(targets, arrivals, strict=True):
+            target[...] = arrived
+        return result

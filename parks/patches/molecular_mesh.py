@@ -1,0 +1,132 @@
+"""One box per nucleus, with knots graded towards every nucleus."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.integrate import cumulative_trapezoid
+
+from parks.numerics import Array
+from parks.patches.mesh import Knots, Mesh, Patch
+
+_SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
+_NUCLEI_THAT_MATTER = 16  # the nearest to a box; farther ones never set its element size
+_STEEPEST_GROWTH = 1.3
+_MARGIN = 3.0  # bohr
+_COARSE_SPACING = 0.6  # bohr
+
+
+@dataclass(frozen=True)
+class Grading:
+    """Splines of `degree` whose elements, at distance d from a nucleus Z, have the size
+
+        core / Z^(5/3) + growth * d * (1 + inner * exp(-2 Z d) + d / tail).
+
+    The cusp costs an energy of order Z^5 h^3, hence the first term. The shells look alike on a
+    logarithmic scale, hence the second; it is relaxed inside the 1s shell and in the tail, where
+    there is little charge. With `kinked` the splines are only continuous through the nucleus.
+    """
+
+    degree: int
+    core: float
+    growth: float
+    inner: float
+    tail: float
+    kinked: bool = True
+
+    def size(self, numbers: Array, distances: Array) -> Array:
+        """The element size, bohr."""
+        relaxed = 1 + self.inner * np.exp(-2 * numbers * distances) + distances / self.tail
+        return self.core / numbers ** (5 / 3) + np.minimum(self.growth * relaxed, _STEEPEST_GROWTH) * distances
+
+
+@dataclass(frozen=True)
+class Cell:
+    """The part of space that belongs to one atom: `bounds` (3, 2), infinite on the outside."""
+
+    atom: int
+    bounds: Array
+
+
+def cut_cells(positions: Array) -> list[Cell]:
+    """Bisect space through the widest gap between nuclei, until each cell holds one.
+
+    Cells that follow each other in the list lie near each other.
+    """
+    cells = []
+    pending = [(np.arange(len(positions)), np.tile([-np.inf, np.inf], (3, 1)))]
+    while pending:
+        atoms, bounds = pending.pop()
+        if len(atoms) == 1:
+            cells.append(Cell(int(atoms[0]), bounds))
+            continue
+        ordered = np.sort(positions[atoms], axis=0)
+        # Rounded, so that symmetric gaps tie however the molecule was shifted.
+        gaps = np.diff(ordered, axis=0).round(6)
+        row, axis = np.unravel_index(gaps.argmax(), gaps.shape)
+        cut = ordered[row : row + 2, axis].mean()
+        lower, upper = bounds.copy(), bounds.copy()
+        lower[axis, 1] = upper[axis, 0] = cut
+        below = positions[atoms, axis] < cut
+        pending += [(atoms[~below], upper), (atoms[below], lower)]
+    return cells
+
+
+def _equidistribute(samples: Array, sizes: Array) -> Array:
+    """The fewest breaks from the first sample to the last whose elements are within `sizes`."""
+    count = np.abs(cumulative_trapezoid(1 / sizes, samples, initial=0))
+    breaks = np.interp(np.linspace(0, count[-1], int(np.ceil(count[-1])) + 1), count, samples)
+    breaks[[0, -1]] = samples[[0, -1]]
+    return breaks
+
+
+class Mesher:
+    """Knots for a molecule in a box whose walls are `vacuum` bohr beyond the outermost nuclei.
+
+    Further than a margin from those nuclei, all patches and the preconditioner's coarse space
+    share their knots. Elements are huge there, and faces that did not match would make the
+    penalty dominate functions of very little energy.
+    """
+
+    def __init__(self, numbers: Array, positions: Array, grading: Grading, vacuum: float) -> None:
+        self._numbers, self._positions, self._grading = numbers, positions, grading
+        self._hull = np.stack([positions.min(axis=0), positions.max(axis=0)], axis=1)
+        distances = np.geomspace(_MARGIN, vacuum, len(_SAMPLES))
+        self._outer = _equidistribute(distances, grading.size(numbers.max(), distances))
+
+    def _outer_breaks(self, axis: int, side: int) -> Array:
+        """From the margin outwards to the wall."""
+        return self._hull[axis, side] + (2 * side - 1) * self._outer
+
+    def mesh(self, cells: list[Cell]) -> Mesh:
+        """A patch for each cell."""
+        return Mesh([self._patch(cell) for cell in cells])
+
+    def _patch(self, cell: Cell) -> Patch:
+        numbers, positions, grading = self._numbers, self._positions, self._grading
+        outside = (positions - np.clip(positions, *cell.bounds.T)) ** 2
+        near = np.argsort(outside.sum(axis=1), kind="stable")[:_NUCLEI_THAT_MATTER]
+        patch = []
+        for axis, centre in enumerate(positions[cell.atom]):
+            beside = np.delete(outside[near], axis, axis=1).sum(axis=1)
+            halves = []
+            for side, cut in enumerate(cell.bounds[axis]):
+                beyond = self._outer_breaks(axis, side) if np.isinf(cut) else np.array([cut])
+                samples = centre + _SAMPLES * (beyond[0] - centre)
+                # A knot cuts the whole box, so it serves the nucleus that asks for the most there.
+                distances = np.sqrt((samples[:, None] - positions[near, axis]) ** 2 + beside)
+                sizes = grading.size(numbers[near], distances).min(axis=1)
+                halves.append(np.concatenate([_equidistribute(samples, sizes)[:-1], beyond]))
+            breaks = np.concatenate([halves[0][:0:-1], halves[1]])
+            patch.append(Knots(breaks, grading.degree, (centre,) if grading.kinked else ()))
+        return patch
+
+    def coarse_patch(self) -> Patch:
+        """One smooth patch over the whole box, blind to the cusps, for preconditioning."""
+        patch = []
+        for axis, coordinates in enumerate(self._positions.T):
+            lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
+            samples = np.linspace(lower[0], upper[0], int(8 * (upper[0] - lower[0])))
+            distances = np.abs(samples[:, None] - coordinates).min(axis=1)
+            inner = _equidistribute(samples, np.maximum(_COARSE_SPACING, self._grading.growth * distances))
+            patch.append(Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree))
+        return patch

@@ -1,0 +1,95 @@
+"""One-dimensional interpolatory rules: points, weights and the cardinal splines behind them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import BSpline, PchipInterpolator
+from scipy.linalg import block_diag, eigvalsh
+
+from parks.numerics import Array, gauss_rule
+from parks.patches.mesh import Knots
+
+
+class Rule:
+    """Integrates the spline that interpolates a function at the rule's points.
+
+    The interpolating splines are discontinuous between `pieces`. The points of a piece are the
+    eigenvalues of the position operator in its splines. For a single element those are Gauss
+    points; for many, they stay Gauss-like at the ends and need only one point per element.
+
+    Attributes:
+        points, weights: (size,). No point lies on the end of a piece.
+        cardinals: per piece, the splines that are 1 at one of its points and 0 at the others.
+    """
+
+    def __init__(self, pieces: Sequence[Knots]) -> None:
+        self.cardinals: list[BSpline] = []
+        self._points: list[Array] = []
+        weights = []
+        for knots in pieces:
+            basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+            nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
+            values = basis(nodes)
+            weighted = values.T * masses
+            # Measured from the finer end, the points there keep their relative accuracy.
+            widths = np.diff(knots.breaks)
+            origin = knots.end(int(widths[-1] < widths[0]))
+            points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values)
+            coefficients = np.linalg.inv(basis(points))
+            self.cardinals.append(BSpline(knots.vector, coefficients, knots.degree))
+            self._points.append(points)
+            weights.append(weighted.sum(axis=1) @ coefficients)
+        self.points: Array = np.concatenate(self._points)
+        self.weights: Array = np.concatenate(weights)
+
+    def derivative(self) -> Array:
+        """The matrix that maps values at the points to the interpolant's slopes there."""
+        pieces = zip(self.cardinals, self._points, strict=True)
+        return block_diag(*(cardinals(points, 1) for cardinals, points in pieces))
+
+
+@dataclass(frozen=True)
+class GaussQuadrature:
+    """`order` Gauss points in every element. Exact for products of the basis at degree + 1."""
+
+    order: int
+
+    def size(self, knots: Knots) -> int:
+        """The number of points on an axis with these knots."""
+        return self.order * (len(knots.breaks) - 1)
+
+    def pieces(self, knots: Knots) -> Iterator[Knots]:
+        """The interpolating splines for an axis with these knots."""
+        for start in range(len(knots.breaks) - 1):
+            yield Knots(knots.breaks[start : start + 2], self.order - 1)
+
+
+@dataclass(frozen=True)
+class SplineQuadrature:
+    """Smooth splines of `degree` on elements `ratio` times finer: about `ratio` points in each."""
+
+    degree: int
+    ratio: float
+
+    def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
+        """The breaks between one kink and the next, with the number of finer elements there."""
+        kinks = np.flatnonzero(np.isin(knots.breaks[1:-1], knots.kinks)) + 1
+        for first, last in pairwise([0, *kinks, len(knots.breaks) - 1]):
+            yield knots.breaks[first : last + 1], int(np.ceil((last - first) * self.ratio))
+
+    def size(self, knots: Knots) -> int:
+        """The number of points on an axis with these knots."""
+        return sum(elements + self.degree for _, elements in self._runs(knots))
+
+    def pieces(self, knots: Knots) -> Iterator[Knots]:
+        """The interpolating splines for an axis with these knots, cut at its kinks."""
+        for coarse, elements in self._runs(knots):
+            grading = PchipInterpolator(np.linspace(0, 1, len(coarse)), coarse)
+            breaks = grading(np.linspace(0, 1, elements + 1))
+            breaks[[0, -1]] = coarse[[0, -1]]
+            yield Knots(breaks, self.degree)
+
+
+Quadrature = GaussQuadrature | SplineQuadrature

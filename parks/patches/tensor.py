@@ -1,0 +1,45 @@
+"""Products of one-dimensional matrices with tensors, as dense matrix products."""
+
+from collections.abc import Sequence
+from functools import reduce
+from math import prod
+
+import numpy as np
+
+from parks.numerics import Array
+
+
+def along(matrix: Array, tensor: Array, axis: int) -> Array:
+    """Apply `matrix` (new, old) to one axis of `tensor`. The axis is counted from the end (< 0)."""
+    shape = tensor.shape
+    before, after = shape[:axis], shape[len(shape) + axis + 1 :]
+    if after:
+        product = matrix @ tensor.reshape(*before, shape[axis], prod(after))
+    elif tensor.flags.c_contiguous:
+        product = tensor.reshape(prod(before), shape[-1]) @ matrix.T
+    else:  # a view into a block of vectors: keep its first axis, to avoid a copy
+        product = tensor.reshape(shape[0], prod(before[1:]), shape[-1]) @ matrix.T
+    return product.reshape(*before, len(matrix), *after)
+
+
+def kron_apply(matrices: Sequence[Array], tensor: Array) -> Array:
+    """Apply the Kronecker product of `matrices` to the last axes of `tensor`, cheapest way first."""
+    axes = range(-len(matrices), 0)
+
+    def cost_of_going_first(axis: int) -> float:
+        new, old = matrices[axis].shape
+        return 1 / max(old, 1) - 1 / max(new, 1)
+
+    for axis in sorted(axes, key=cost_of_going_first):
+        tensor = along(matrices[axis], tensor, axis)
+    return tensor
+
+
+def outer_product(vectors: Sequence[Array]) -> Array:
+    """The tensor a_i b_j c_k ..."""
+    return reduce(np.multiply.outer, vectors)
+
+
+def outer_sum(vectors: Sequence[Array]) -> Array:
+    """The tensor a_i + b_j + c_k ..."""
+    return reduce(np.add.outer, vectors)

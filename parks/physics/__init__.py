@@ -1,0 +1,1 @@
+"""Molecules, functionals and the radial atom, in hartree atomic units."""

@@ -1,0 +1,115 @@
+"""A ctypes binding to the shared library of libxc, version 5 or later."""
+
+import ctypes
+import os
+import sys
+import weakref
+from collections.abc import Iterator
+from ctypes import c_char_p, c_double, c_int, c_size_t, c_void_p
+from ctypes.util import find_library
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+
+from parks.errors import ParksError
+from parks.numerics import Array
+
+# Constants of xc.h.
+_FAMILY_LDA, _FAMILY_GGA = 1, 2
+_KIND_KINETIC = 3
+_HAS_ENERGY, _HAS_POTENTIAL, _THREE_DIMENSIONAL, _VV10 = 1 << 0, 1 << 1, 1 << 7, 1 << 10
+
+_SIGNATURES = {
+    "xc_func_alloc": (c_void_p, []),
+    "xc_func_init": (c_int, [c_void_p, c_int, c_int]),
+    "xc_func_end": (None, [c_void_p]),
+    "xc_func_free": (None, [c_void_p]),
+    "xc_func_get_info": (c_void_p, [c_void_p]),
+    "xc_func_info_get_family": (c_int, [c_void_p]),
+    "xc_func_info_get_kind": (c_int, [c_void_p]),
+    "xc_func_info_get_flags": (c_int, [c_void_p]),
+    "xc_func_set_dens_threshold": (None, [c_void_p, c_double]),
+    "xc_functional_get_number": (c_int, [c_char_p]),
+    "xc_lda_exc_vxc": (None, [c_void_p, c_size_t] + 3 * [c_void_p]),
+    "xc_gga_exc_vxc": (None, [c_void_p, c_size_t] + 5 * [c_void_p]),
+}
+
+
+def _candidates() -> Iterator[str]:
+    if setting := os.environ.get("PARKS_LIBXC"):
+        yield setting
+        return
+    yield from map(str, sorted(Path(sys.prefix, "lib").glob("libxc.so*")))
+    if system := find_library("xc"):
+        yield system
+    if (package := find_spec("pylibxc")) and package.origin:
+        yield from map(str, sorted(Path(package.origin).parent.glob("libxc*")))
+
+
+@cache
+def library() -> ctypes.CDLL:
+    """libxc from PARKS_LIBXC if set, else from the environment, the system or pylibxc."""
+    cause = "it is not installed"
+    for path in _candidates():
+        try:
+            loaded = ctypes.CDLL(path)
+            for name, (result, arguments) in _SIGNATURES.items():
+                function = getattr(loaded, name)
+                function.restype, function.argtypes = result, arguments
+            return loaded
+        except (OSError, AttributeError) as error:
+            cause = str(error)
+    raise ParksError(
+        f"libxc cannot be loaded: {cause}. Run scripts/parks once to install it, "
+        "or set PARKS_LIBXC to the path of libxc.so."
+    )
+
+
+def number_of(name: str) -> int | None:
+    """libxc's number for a name such as gga_x_pbe; None if it has no such functional."""
+    number = int(library().xc_functional_get_number(name.encode(errors="replace")))
+    return number if number > 0 else None
+
+
+def _release(handle: int) -> None:
+    library().xc_func_end(handle)
+    library().xc_func_free(handle)
+
+
+class Kernel:
+    """One libxc functional for one or two spin channels; zero below the density `threshold`."""
+
+    def __init__(self, number: int, spins: int, threshold: float) -> None:
+        xc = library()
+        self._handle = xc.xc_func_alloc()
+        if xc.xc_func_init(self._handle, number, spins):
+            raise ParksError(f"libxc cannot start its functional number {number}.")
+        weakref.finalize(self, _release, self._handle)
+        xc.xc_func_set_dens_threshold(self._handle, threshold)
+        info = xc.xc_func_get_info(self._handle)
+        family, flags = xc.xc_func_info_get_family(info), xc.xc_func_info_get_flags(info)
+        needed = _HAS_ENERGY | _HAS_POTENTIAL | _THREE_DIMENSIONAL
+        self.uses_gradient: bool = family == _FAMILY_GGA
+        self.is_semilocal: bool = (
+            family in (_FAMILY_LDA, _FAMILY_GGA)
+            and flags & (needed | _VV10) == needed
+            and xc.xc_func_info_get_kind(info) != _KIND_KINETIC
+        )
+
+    def evaluate(self, rho: Array, sigma: Array | None) -> tuple[Array, Array, Array | None]:
+        """Energy per electron, d(rho e)/d(rho) and, for a GGA, d(rho e)/d(sigma).
+
+        `rho` is (points, spins) and `sigma` (points, 2 spins - 1), both C-contiguous.
+        """
+        energy, by_rho = np.zeros(len(rho)), np.zeros_like(rho)
+        if not self.uses_gradient:
+            addresses = [array.ctypes.data for array in (rho, energy, by_rho)]
+            library().xc_lda_exc_vxc(self._handle, len(rho), *addresses)
+            return energy, by_rho, None
+        assert sigma is not None
+        by_sigma = np.zeros_like(sigma)
+        addresses = [array.ctypes.data for array in (rho, sigma, energy, by_rho, by_sigma)]
+        library().xc_gga_exc_vxc(self._handle, len(rho), *addresses)
+        return energy, by_rho, by_sigma

@@ -1,0 +1,132 @@
+"""A molecule: nuclei and a count of electrons, checked for sense."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from ase.data import chemical_symbols
+from scipy.spatial import cKDTree
+
+from parks.errors import InputError
+from parks.numerics import Array
+
+_LEAST_DISTANCE = 0.2  # bohr; a seventh of the shortest bond
+_LARGEST_EXTENT = 1000.0  # bohr; beyond it rounding in the graded meshes costs digits
+
+
+@dataclass(frozen=True)
+class Molecule:
+    """Nuclei in free space, with their electrons.
+
+    Attributes:
+        numbers: atomic numbers, (atoms,).
+        positions: bohr, (atoms, 3).
+        electrons: their number per spin channel: (all,) if spin-restricted, else (up, down).
+    """
+
+    numbers: Array
+    positions: Array
+    electrons: tuple[int, ...]
+
+    @property
+    def symbols(self) -> list[str]:
+        """The chemical symbol of each atom."""
+        return [chemical_symbols[number] for number in self.numbers]
+
+    @property
+    def formula(self) -> str:
+        """The sum formula, in Hill's order."""
+        counts = Counter(self.symbols)
+        first = ("C", "H") if "C" in counts else ()
+        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+        return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
+
+    @property
+    def charge(self) -> int:
+        """The net charge."""
+        return int(self.numbers.sum()) - sum(self.electrons)
+
+    @property
+    def centre(self) -> Array:
+        """The centre of nuclear charge, bohr."""
+        return self.numbers @ self.positions / self.numbers.sum()
+
+    def nuclear_repulsion(self) -> float:
+        """The sum over pairs of Z_i Z_j / |R_i - R_j|, hartree."""
+        energy = 0.0
+        for i in range(1, len(self.numbers)):
+            distances = np.linalg.norm(self.positions[:i] - self.positions[i], axis=1)
+            energy += self.numbers[i] * (self.numbers[:i] / distances).sum()
+        return float(energy)
+
+
+def build_molecule(
+    numbers: Array,
+    positions: Array,
+    charge: int = 0,
+    multiplicity: int | None = None,
+    unpolarized: bool = False,
+) -> Molecule:
+    """A molecule from positions in bohr, or an InputError that says why there is none."""
+    numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
+    _check_nuclei(numbers, positions)
+    electrons = _count_electrons(int(numbers.sum()), len(numbers), charge, multiplicity, unpolarized)
+    return Molecule(numbers, positions, electrons)
+
+
+def _check_nuclei(numbers: Array, positions: Array) -> None:
+    if not len(numbers):
+        raise InputError("The structure has no atoms. Give at least one.")
+    for i in np.flatnonzero((numbers < 1) | (numbers >= len(chemical_symbols))):
+        raise InputError(f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it.")
+    for i in np.flatnonzero(~np.isfinite(positions).all(axis=1)):
+        raise InputError(f"Atom {i + 1} has a coordinate that is not a finite number. Correct it.")
+    if (extent := np.ptp(positions, axis=0).max()) > _LARGEST_EXTENT:
+        raise InputError(
+            f"The atoms span {extent:.4g} bohr, and the limit is {_LARGEST_EXTENT:g}. "
+            "Check that the coordinates are in angstrom, or run the fragments one by one."
+        )
+    distances, neighbours = cKDTree(positions).query(positions, k=2)
+    i = int(distances[:, 1].argmin())
+    if distances[i, 1] < _LEAST_DISTANCE:
+        pair = sorted({i, *neighbours[i].tolist()})[:2]
+        first, second = (f"{k + 1} ({chemical_symbols[numbers[k]]})" for k in pair)
+        raise InputError(
+            f"Atoms {first} and {second} coincide or nearly so: they are {distances[i, 1]:.3g} bohr "
+            f"apart, and the least allowed is {_LEAST_DISTANCE} bohr. "
+            "Remove the duplicate, or check that the coordinates are in angstrom."
+        )
+
+
+def _count_electrons(
+    protons: int, atoms: int, charge: int, multiplicity: int | None, unpolarized: bool
+) -> tuple[int, ...]:
+    count = protons - charge
+    if count < 0:
+        raise InputError(
+            f"A charge of {charge:+d} is impossible: the neutral system has only {protons} "
+            f"electron{'s' * (protons != 1)}. Use a charge of at most {protons:+d}."
+        )
+    if -charge > 2 * atoms:
+        raise InputError(
+            f"A charge of {charge:+d} is impossible: the nuclei cannot bind {count} electrons. "
+            f"Use a charge of at least {-2 * atoms:+d}, two extra electrons per atom."
+        )
+    lowest = 1 + count % 2
+    if multiplicity is None:
+        multiplicity = lowest
+    if multiplicity not in range(lowest, count + 2, 2):
+        allowed = ", ".join(str(m) for m in range(lowest, count + 2, 2)[:3])
+        raise InputError(
+            f"Multiplicity {multiplicity} is impossible with {count} electron{'s' * (count != 1)}. "
+            f"The multiplicity is 2S+1: use {allowed}{', ...' * (count + 1 > lowest + 4)}"
+            f"{'.' * (count + 1 <= lowest + 4)}"
+        )
+    if unpolarized and multiplicity > lowest:
+        raise InputError(
+            f"Multiplicity {multiplicity} contradicts 'unpolarized', which makes the spin "
+            "densities equal. Drop one of the two."
+        )
+    if unpolarized or multiplicity == 1:
+        return (count,)
+    return (count + multiplicity - 1) // 2, (count - multiplicity + 1) // 2

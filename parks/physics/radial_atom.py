@@ -1,0 +1,183 @@
+"""The spherical Kohn-Sham atom on radial B-splines: the start of every molecule."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import BSpline, CubicSpline
+from scipy.linalg import eigh
+
+from parks.errors import ParksError
+from parks.numerics import Array, gauss_rule, open_knots
+from parks.physics.functional import Functional
+from parks.physics.shells import Shell
+
+_RADIUS = 45.0
+_DEGREE = 8
+_TABLE_STEP = 0.005  # in ln r; cubic interpolation is then good to about 1e-11
+_DAMPING = 0.45
+_MAX_STEPS = 400
+
+Filling = Mapping[Shell, float]
+
+
+class RadialTable:
+    """Functions of the radius, interpolated in ln r and constant beyond the table's ends."""
+
+    def __init__(self, radii: Array, values: Array) -> None:
+        self._ends = radii[0], radii[-1]
+        self._spline = CubicSpline(np.log(radii), values)
+
+    def __call__(self, radii: Array) -> Array:
+        """Values of shape radii.shape + values.shape[1:]."""
+        return self._spline(np.log(np.clip(radii, *self._ends)))
+
+
+@dataclass(frozen=True)
+class RadialAtom:
+    """A solved atom.
+
+    Attributes:
+        energy: total energy, hartree.
+        levels: eigenvalues of the filled shells, one mapping per spin channel.
+        screening: two columns: the density, and r times its Hartree potential.
+        orbitals: R(r) / r^ell of the first spin channel, by shell.
+    """
+
+    energy: float
+    levels: list[dict[Shell, float]]
+    screening: RadialTable
+    orbitals: dict[Shell, RadialTable]
+
+
+class _RadialBasis:
+    """Splines for u = r R(r) that vanish at both ends, with their Gauss rule."""
+
+    def __init__(self, number: int, growth: float) -> None:
+        offset = 0.25 / number
+        elements = int(np.log(_RADIUS / offset) / growth)
+        breaks = np.geomspace(offset, _RADIUS + offset, elements + 1) - offset
+        knots = open_knots(breaks, _DEGREE)
+        self.splines = BSpline(knots, np.eye(len(knots) - _DEGREE - 1)[:, 1:-1], _DEGREE)
+        self.r, self.weights = gauss_rule(breaks, _DEGREE + 3)
+        self.values, slopes = self.splines(self.r), self.splines(self.r, 1)
+        self.slopes = slopes - self.values / self.r[:, None]  # r R'(r)
+        self.mass = self.matrix(1.0)
+        self.stiffness = slopes.T * self.weights @ slopes
+        self.centrifugal = self.matrix(0.5 / self.r**2)
+        self._poisson = np.linalg.solve(self.stiffness, self.values.T * (self.weights / self.r))
+
+    def matrix(self, potential: Array | float) -> Array:
+        return self.values.T * (self.weights * potential) @ self.values
+
+    def kinetic(self, ell: int) -> Array:
+        return self.stiffness / 2 + ell * (ell + 1) * self.centrifugal
+
+    def hartree(self, charge: Array) -> Array:
+        """The potential of the charge per unit radius, 4 pi r^2 rho."""
+        return self.values @ (self._poisson @ charge) / self.r + self.weights @ charge / _RADIUS
+
+    def solve(self, potential: Array, shells: Sequence[Shell]) -> dict[Shell, Array]:
+        """Coefficients of the shells' orbitals in a potential matrix."""
+        vectors = {
+            ell: eigh(self.kinetic(ell) + potential, self.mass, check_finite=False)[1]
+            for ell in {shell.ell for shell in shells}
+        }
+        return {shell: vectors[shell.ell][:, shell.n - shell.ell - 1] for shell in shells}
+
+
+def solve_atom(
+    number: int,
+    fillings: Sequence[Filling],
+    functional: Functional,
+    shells: Sequence[Shell] = (),
+    tolerance: float = 1e-6,
+    growth: float = 0.2,
+) -> RadialAtom:
+    """Solve -u''/2 + (l(l+1)/(2 r^2) - Z/r + v_H + v_xc) u = e u self-consistently. Not collective.
+
+    Args:
+        number: the nuclear charge Z.
+        fillings: electrons by shell, for one channel (unpolarised) or two (up, down).
+        shells: the orbitals to tabulate. Empty ones are confined, to stay useful as a guess.
+        tolerance: on the integral of |rho_out - rho_in|. The energy's error is its square.
+        growth: the relative width of the radial elements.
+    """
+    basis = _RadialBasis(number, growth)
+    r, weights = basis.r, basis.weights
+    nuclear = basis.matrix(-number / r)
+    # A rough Thomas-Fermi screening that leaves the charge 1 at long range, so all shells bind.
+    screened = basis.matrix(-(1 + (number - 1) / (1 + 0.7 * number ** (1 / 3) * r) ** 2) / r)
+    potentials = [screened] * len(fillings)
+    previous = np.zeros((len(fillings), len(r)))
+    for _ in range(_MAX_STEPS):
+        orbitals = [basis.solve(v, list(f)) for v, f in zip(potentials, fillings, strict=True)]
+        charge, slope = _radial_charge(basis, orbitals, fillings)
+        interaction, outputs = _interaction(basis, functional, charge, slope)
+        if (np.abs(charge - previous) @ weights).sum() < tolerance * _DAMPING:
+            break
+        previous = charge
+        potentials = [
+            old + _DAMPING * (nuclear + new - old) for old, new in zip(potentials, outputs, strict=True)
+        ]
+    else:
+        raise ParksError(f"The radial atom Z = {number} does not converge with {functional.name}.")
+
+    energy, levels = interaction, []
+    for channel, filling, output in zip(orbitals, fillings, outputs, strict=True):
+        bare = {s: c @ (basis.kinetic(s.ell) + nuclear) @ c for s, c in channel.items()}
+        energy += sum(filling[s] * bare[s] for s in channel)
+        levels.append({s: bare[s] + c @ output @ c for s, c in channel.items()})
+
+    radii = np.exp(np.arange(np.log(_RADIUS), np.log(1e-7 / number), -_TABLE_STEP))[::-1]
+    table = basis.splines(radii) / radii[:, None]
+    confined = basis.solve(potentials[0] + basis.matrix((r / 12) ** 4), shells) | orbitals[0]
+    density = sum(
+        filling[shell] * (table @ coefficients) ** 2 / (4 * np.pi)
+        for channel, filling in zip(orbitals, fillings, strict=True)
+        for shell, coefficients in channel.items()
+    )
+    return RadialAtom(
+        float(energy),
+        levels,
+        _screening_table(radii, density),
+        {s: RadialTable(radii, table @ confined[s] / radii**s.ell) for s in shells},
+    )
+
+
+def _radial_charge(
+    basis: _RadialBasis, orbitals: Sequence[Mapping[Shell, Array]], fillings: Sequence[Filling]
+) -> tuple[Array, Array]:
+    """4 pi r^2 times the density and times its slope, each (spins, points)."""
+    charge, slope = np.zeros((2, len(fillings), len(basis.r)))
+    for spin, filling in enumerate(fillings):
+        for shell, coefficients in orbitals[spin].items():
+            u = basis.values @ coefficients
+            charge[spin] += filling[shell] * u * u
+            slope[spin] += 2 * filling[shell] * u * (basis.slopes @ coefficients)
+    return charge, slope
+
+
+def _interaction(
+    basis: _RadialBasis, functional: Functional, charge: Array, slope: Array
+) -> tuple[float, list[Array]]:
+    """E_H + E_xc, and its derivative as a matrix per spin channel."""
+    area = 4 * np.pi * basis.r**2
+    hartree = basis.hartree(charge.sum(axis=0))
+    xc = functional.evaluate(charge / area, (slope / area)[:, None] if functional.uses_gradient else None)
+    matrices = [basis.matrix(hartree + potential) for potential in xc.potential]
+    if xc.flux is not None:
+        for matrix, flux in zip(matrices, xc.flux[:, 0], strict=True):
+            half = basis.values.T * (basis.weights * flux) @ basis.slopes
+            matrix += half + half.T
+    return float(basis.weights @ (area * xc.energy + hartree * charge.sum(axis=0) / 2)), matrices
+
+
+def _screening_table(radii: Array, density: Array) -> RadialTable:
+    # Integrating the tabulated density itself keeps the pair consistent to the table's accuracy.
+    log_radii = np.log(radii)
+    inside, outside = (
+        CubicSpline(log_radii, 4 * np.pi * density * radii**power).antiderivative()(log_radii)
+        for power in (3, 2)
+    )
+    return RadialTable(radii, np.stack([density, inside + radii * (outside[-1] - outside)], axis=1))

@@ -1,0 +1,59 @@
+"""Atomic shells, the order in which they fill, and their angular parts."""
+
+from typing import NamedTuple
+
+from parks.numerics import Array
+
+
+class Shell(NamedTuple):
+    """The orbitals of principal quantum number `n` and angular momentum `ell`."""
+
+    n: int
+    ell: int
+
+    @property
+    def size(self) -> int:
+        """The number of spatial orbitals."""
+        return 2 * self.ell + 1
+
+
+MADELUNG_ORDER = sorted(
+    (Shell(n, ell) for n in range(1, 9) for ell in range(min(n, 4))),
+    key=lambda shell: (shell.n + shell.ell, shell.n),
+)
+
+
+def madelung_filling(electrons: int) -> dict[Shell, float]:
+    """Electrons by shell, filled by Madelung's rule."""
+    filling: dict[Shell, float] = {}
+    for shell in MADELUNG_ORDER:
+        if electrons > 0:
+            filling[shell] = min(electrons, 2 * shell.size)
+        electrons -= 2 * shell.size
+    return filling
+
+
+def minimal_shells(number: int, extra: int = 0) -> list[Shell]:
+    """The shells up to the end of an element's period, and `extra` more."""
+    period = max(shell.n for shell in madelung_filling(number))
+    return MADELUNG_ORDER[: MADELUNG_ORDER.index(Shell(period + 1, 0)) + extra]
+
+
+def solid_harmonics(ell: int, x: Array, y: Array, z: Array) -> list[Array | float]:
+    """The 2 ell + 1 real harmonic polynomials of degree ell <= 3, not normalised."""
+    if ell == 0:
+        return [1.0]
+    if ell == 1:
+        return [x, y, z]
+    across = x * x + y * y
+    if ell == 2:
+        return [x * y, y * z, x * z, x * x - y * y, 2 * z * z - across]
+    return [
+        x * y * z,
+        x * (x * x - 3 * y * y),
+        y * (3 * x * x - y * y),
+        z * (x * x - y * y),
+        x * (4 * z * z - across),
+        y * (4 * z * z - across),
+        z * (2 * z * z - 3 * across),
+    ]

@@ -1,0 +1,1 @@
+"""The SCF loop, mixing, occupations and eigensolvers, for any discretisation."""

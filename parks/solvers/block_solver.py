@@ -1,0 +1,186 @@
+"""Knyazev's LOBPCG on SLEPc's basis vectors, with a preconditioner shifted for each level.
+
+SLEPc's own LOBPCG applies the operator and one fixed preconditioner vector by vector. Core and
+valence levels lie hundreds of hartree apart, and no single shift suits both.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from scipy.linalg import eigh
+
+from parks.errors import ParksError
+from parks.numerics import Array
+from parks.parallel import petsc
+from parks.parallel.messages import total
+from parks.parallel.operators import Pencil
+
+_DEPENDENT = 1e-11  # a direction with less of its squared length left than this is dropped
+
+
+class _Block:
+    """Vectors V with their images H V and M V, each a SLEPc BV."""
+
+    def __init__(self, pencil: Pencil, capacity: int) -> None:
+        self._petsc, slepc = petsc.start(pencil.comm)
+        self._pencil = pencil
+        self.vectors = slepc.BV().create(pencil.comm)
+        self.vectors.setSizes(pencil.hamiltonian.getSizes()[0], capacity)
+        self.vectors.setType(slepc.BV.Type.SVEC)
+        self.vectors.setMatMultMethod(slepc.BV.MatMultType.MAT)
+        self.images = self.vectors.duplicate()
+        self.masses = self.vectors if pencil.mass is None else self.vectors.duplicate()
+        self._bases = [self.vectors, self.images] + [self.masses] * (pencil.mass is not None)
+
+    def resize(self, count: int) -> None:
+        for basis in self._bases:
+            basis.setActiveColumns(0, count)
+
+    def load(self, rows: Array) -> None:
+        """Take these vectors, and apply the operators to them."""
+        self.resize(len(rows))
+        with _rows_of(self.vectors) as target:
+            target[:] = rows
+        self.vectors.matMult(self._pencil.hamiltonian, self.images)
+        if self._pencil.mass is not None:
+            self.vectors.matMult(self._pencil.mass, self.masses)
+
+    def project(self, other: "_Block") -> Array:
+        """other^T H V and other^T M V, stacked."""
+        projections = []
+        for basis in (self.images, self.masses):
+            matrix = basis.dot(other.vectors)
+            projections.append(np.array(matrix.getDenseArray().real))
+            matrix.destroy()
+        return np.array(projections)
+
+    def combine(self, own: Array, other: "_Block | None" = None, theirs: Array | None = None) -> None:
+        """V = V own + other theirs."""
+        with self._small_matrix(own) as matrix:
+            for basis in self._bases:
+                basis.multInPlace(matrix, 0, own.shape[1])
+        self.resize(own.shape[1])
+        if other is not None and theirs is not None:
+            with self._small_matrix(theirs) as matrix:
+                for basis, added in zip(self._bases, other._bases, strict=True):
+                    basis.mult(1.0, 1.0, added, matrix)
+
+    def residuals(self, levels: Array, states: Array) -> Array:
+        """H v - e M v for the columns `states`, as rows."""
+        with _rows_of(self.images) as images, _rows_of(self.masses) as masses:
+            residuals = np.empty((len(states), images.shape[1]))
+            for residual, state in zip(residuals, states, strict=True):
+                np.multiply(masses[state].real, -levels[state], out=residual)
+                residual += images[state].real
+        return residuals
+
+    @contextmanager
+    def _small_matrix(self, values: Array) -> Iterator[Any]:
+        entries = np.asfortranarray(values, dtype=self._petsc.ScalarType)
+        matrix = self._petsc.Mat().createDense(values.shape, array=entries, comm=self._petsc.COMM_SELF)
+        yield matrix
+        matrix.destroy()
+
+    def destroy(self) -> None:
+        for basis in self._bases:
+            basis.destroy()
+
+
+@contextmanager
+def _rows_of(basis: Any) -> Iterator[Array]:
+    """The local part of a BV's active columns, as the rows of a view."""
+    matrix = basis.getMat()
+    yield matrix.getDenseArray().T
+    basis.restoreMat(matrix)
+
+
+def _orthonormaliser(gram: Array) -> Array:
+    """C with C^T gram C = 1, leaving out the directions that are numerically dependent."""
+    scale = 1 / np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
+    lengths, directions = eigh(gram * np.outer(scale, scale))
+    kept = lengths > _DEPENDENT
+    return scale[:, None] * directions[:, kept] / np.sqrt(lengths[kept])
+
+
+def _rayleigh_ritz(projected: Array, count: int, moving: Array) -> tuple[Array, Array]:
+    """The lowest Ritz values, and coefficients of an orthonormal basis [X, P].
+
+    X holds the Ritz vectors. P spans the step just taken by the states in `moving`.
+    """
+    hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
+    basis = _orthonormaliser(gram)
+    levels, vectors = eigh(basis.T @ hamiltonian @ basis)
+    ritz = basis @ vectors
+    lowest, rest = ritz[:, :count], ritz[:, count:]
+    if not len(moving) or not rest.size:
+        return levels[:count], lowest
+    steps = rest.T @ gram[:, count:] @ lowest[count:, moving]
+    return levels[:count], np.hstack([lowest, rest @ np.linalg.qr(steps)[0]])
+
+
+def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
+    """Load `rows`, turn them into Ritz vectors, and return the Ritz values."""
+    block.load(rows)
+    levels, rotation = _agreed_ritz(pencil, block.project(block), len(rows), np.empty(0))
+    block.combine(rotation)
+    return levels
+
+
+def _agreed_ritz(pencil: Pencil, projected: Array, count: int, moving: Array) -> tuple[Array, Array]:
+    # One rank decides: on another processor, degenerate vectors could come out rotated.
+    if not np.isfinite(projected).all():
+        raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
+    comm = pencil.comm
+    agreed: tuple[Array, Array] = comm.bcast(_rayleigh_ritz(projected, count, moving) if comm.rank == 0 else None)
+    return agreed
+
+
+def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
+    """Ascending Ritz values and vectors in the span of the rows of `trial`. Collective."""
+    block = _Block(pencil, len(trial))
+    levels = _start(pencil, block, trial)
+    with _rows_of(block.vectors) as rows:
+        vectors = np.array(rows.real)
+    block.destroy()
+    return levels, vectors
+
+
+def improve(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> tuple[Array, Array, Array]:
+    """Iterate the rows of `start` towards the lowest eigenvectors. Collective.
+
+    A state rests once its residual r has sqrt(r^T T r) below its tolerance, with T the
+    preconditioner; the square of this norm estimates the error of the level.
+
+    Returns:
+        The ascending levels, the M-orthonormal vectors as rows, and those norms.
+    """
+    count = len(start)
+    kept, search = _Block(pencil, 2 * count), _Block(pencil, count)
+    levels = _start(pencil, kept, start)
+    if len(levels) < count:
+        raise ParksError("The orbitals have become linearly dependent. Ask for a tighter precision.")
+    within = np.array([np.diag(levels), np.eye(count)])
+    norms, moving = np.full(count, np.inf), np.arange(count)
+    for step in range(max_steps + 1):
+        residuals = kept.residuals(levels, moving)
+        directions = pencil.precondition(residuals, levels[moving])
+        norms[moving] = np.sqrt(np.abs(total(pencil.comm, np.einsum("ij,ij->i", residuals, directions))))
+        del residuals
+        unfinished = norms[moving] > tolerances[moving]
+        if step == max_steps or not unfinished.any():
+            break
+        moving = moving[unfinished]
+        search.load(directions if unfinished.all() else directions[unfinished])
+        del directions
+        across = search.project(kept)
+        projected = np.block([[within, across], [across.transpose(0, 2, 1), search.project(search)]])
+        levels, rotation = _agreed_ritz(pencil, projected, count, moving)
+        kept.combine(rotation[: within.shape[1]], search, rotation[within.shape[1] :])
+        within = rotation.T @ projected @ rotation
+    search.destroy()
+    with _rows_of(kept.vectors) as rows:
+        vectors = np.array(rows[:count].real)
+    kept.destroy()
+    return levels, vectors, norms

@@ -1,0 +1,117 @@
+"""The lowest eigenpairs of a pencil, checked, by the block solver or by one of SLEPc's EPS."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parks.errors import ParksError
+from parks.numerics import Array
+from parks.parallel import petsc
+from parks.parallel.messages import total
+from parks.parallel.operators import Pencil, ShellContext, shell_matrix
+from parks.solvers import block_solver
+
+OPTIONS_PREFIX = "orbitals_"
+_ORTHONORMAL = 1e-8
+_EPS_STEPS = 2000
+
+
+@dataclass(frozen=True)
+class Eigenpairs:
+    """Ascending `levels`, orthonormal `vectors` as rows, and the `norms` of their residuals.
+
+    The square of a norm estimates the error of the level, in hartree.
+    """
+
+    levels: Array
+    vectors: Array
+    norms: Array
+
+
+def lowest_eigenpairs(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> Eigenpairs:
+    """Improve the rows of `start` until their norms meet `tolerances`, or for `max_steps`.
+
+    Collective. The caller must look at the norms. Setting the PETSc option `-orbitals_eps_type`
+    hands the problem to that SLEPc solver, which always runs to the least of the tolerances.
+    """
+    if not len(start):
+        return Eigenpairs(np.empty(0), start, np.empty(0))
+    PETSc, _ = petsc.start(pencil.comm)
+    if PETSc.Options(OPTIONS_PREFIX).hasName("eps_type"):
+        start, max_steps = _solve_with_eps(pencil, start, tolerances.min()), 0
+    pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, max_steps))
+    overlaps = total(pencil.comm, pairs.vectors @ _times_mass(pencil, pairs.vectors).T)
+    if not (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
+        raise ParksError(f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision.")
+    return pairs
+
+
+def _times_mass(pencil: Pencil, rows: Array) -> Array:
+    return rows if pencil.mass is None else _multiply(pencil.mass, rows)
+
+
+def _multiply(matrix: Any, rows: Array) -> Array:
+    source, target = matrix.createVecs()
+    products = np.empty_like(rows)
+    for row, product in zip(rows, products, strict=True):
+        source.array[:] = row
+        matrix.mult(source, target)
+        product[:] = target.array_r.real
+    source.destroy()
+    target.destroy()
+    return products
+
+
+def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
+    """Rows that span the lowest eigenvectors."""
+    comm, count = pencil.comm, len(start)
+    PETSc, SLEPc = petsc.start(comm)
+    # Scaled on both sides, the pencil's residual norm is an H^-1 norm, as the tolerance assumes.
+    scale = pencil.stiffness**-0.5
+    shift = np.array([np.median(block_solver.ritz_pairs(pencil, start)[0])])
+    hamiltonian = shell_matrix(comm, len(scale), lambda x: scale * _multiply(pencil.hamiltonian, scale * x))
+    mass = shell_matrix(comm, len(scale), lambda x: scale * _times_mass(pencil, scale * x))
+    solver = SLEPc.EPS().create(comm)
+    solver.setOptionsPrefix(OPTIONS_PREFIX)
+    solver.setOperators(hamiltonian, mass)
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+    solver.setDimensions(count)
+    solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+    solver.setTolerances(tolerance / 2, _EPS_STEPS)
+    transform = solver.getST()
+    transform.setType(SLEPc.ST.Type.PRECOND)
+    transform.setPreconditionerMat(mass)
+    linear = transform.getKSP()
+    linear.setType(PETSc.KSP.Type.PREONLY)
+    preconditioner = linear.getPC()
+    preconditioner.setType(PETSc.PC.Type.PYTHON)
+    preconditioner.setPythonContext(
+        ShellContext(lambda r: pencil.precondition(r / scale, shift.repeat(len(r))) / scale)
+    )
+    solver.setFromOptions()
+    if solver.getType() == SLEPc.EPS.Type.GD:
+        solver.setGDInitialSize(count)
+        solver.setGDBlockSize(count)
+    vectors = [hamiltonian.createVecRight() for _ in start]
+    for vector, row in zip(vectors, start, strict=True):
+        vector.array[:] = row / scale
+    solver.setInitialSpace(vectors)
+    solver.solve()
+    found = solver.getConverged()
+    rows = np.empty_like(start)
+    for index in range(min(found, count)):
+        solver.getEigenvector(index, vectors[index])
+        values = vectors[index].array_r
+        # In a complex build the real eigenvector comes with an arbitrary phase.
+        phase = np.exp(-0.5j * np.angle(comm.allreduce(values @ values)))
+        rows[index] = scale * (phase * values).real
+    for owned in (*vectors, preconditioner, linear, transform, solver, mass, hamiltonian):
+        owned.destroy()
+    if found < count:
+        raise ParksError(
+            f"SLEPc converged {found} of {count} orbitals. "
+            f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
+        )
+    return rows

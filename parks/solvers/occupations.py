@@ -1,0 +1,70 @@
+"""Occupations of levels: aufbau with sharing among degenerate ones, or Fermi-Dirac."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import entr, expit
+
+from parks.numerics import Array
+
+DEGENERATE = 1e-3
+"""Levels this close, in hartree, count as one. It exceeds the splitting that a mesh causes."""
+
+
+@dataclass(frozen=True)
+class Occupations:
+    """Electrons in each level, by channel, and the entropy's part -T S of the free energy."""
+
+    numbers: list[Array]
+    entropy_term: float
+
+
+@dataclass(frozen=True)
+class FixedSpinFilling:
+    """Keeps the number of electrons of each channel: (all,) or (up, down).
+
+    With no `smearing` the lowest levels fill, and those degenerate with the last share equally.
+    Otherwise f = 1 / (1 + exp((e - mu) / smearing)), with a chemical potential mu per channel.
+    """
+
+    electrons: tuple[int, ...]
+    smearing: float = 0.0
+
+    @property
+    def capacity(self) -> float:
+        """The electrons that one orbital holds."""
+        return 2 / len(self.electrons)
+
+    def __call__(self, levels: Sequence[Array]) -> Occupations:
+        """Fill ascending levels, one array per channel."""
+        fractions = [
+            self._fractions(channel, count / self.capacity)
+            for channel, count in zip(levels, self.electrons, strict=True)
+        ]
+        entropy = self.capacity * sum((entr(f) + entr(1 - f)).sum() for f in fractions)
+        return Occupations([self.capacity * f for f in fractions], float(-self.smearing * entropy))
+
+    def _fractions(self, levels: Array, filled: float) -> Array:
+        if filled in (0, len(levels)):
+            return np.full(len(levels), float(filled > 0))
+        last = levels[int(np.ceil(filled)) - 1]
+        if not self.smearing:
+            below, shared = levels < last - DEGENERATE, np.abs(levels - last) <= DEGENERATE
+            return below + shared * (filled - below.sum()) / shared.sum()
+        scaled = (levels - last) / self.smearing
+        mu = brentq(lambda mu: expit(mu - scaled).sum() - filled, -50, scaled[-1] + 50, xtol=1e-14)
+        return expit(mu - scaled)
+
+    def states_within(self, levels: Array, channel: int, window: float) -> int:
+        """How many of the ascending levels lie below the last filled one plus `window`.
+
+        Smearing widens the window, and degenerate levels are never parted.
+        """
+        count = int(np.ceil(self.electrons[channel] / self.capacity))
+        if count:
+            count = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
+        while 0 < count < len(levels) and levels[count] - levels[count - 1] < DEGENERATE:
+            count += 1
+        return count

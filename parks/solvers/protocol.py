@@ -1,0 +1,34 @@
+"""What the SCF loop needs from a discretisation."""
+
+from typing import Protocol
+
+from parks.numerics import Array
+from parks.parallel.operators import Pencil
+from parks.physics.potential import Potential
+
+
+class Discretisation(Protocol):
+    """A Kohn-Sham problem in some basis. Every method is collective.
+
+    A channel is one eigenproblem: a spin, or a spin and a k-point. Its orbitals are the rows of
+    a (states, local size) array. A density is this rank's part of a real array of any shape;
+    the loop only takes linear combinations of densities.
+    """
+
+    def potential(self, density: Array, tolerance: float) -> Potential:
+        """The effective potential and the energies of a density, good to tolerance^2 hartree."""
+
+    def pencil(self, potential: Potential, channel: int) -> Pencil:
+        """The eigenproblem of one channel in a potential. The caller closes it."""
+
+    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
+        """The density of the orbitals of all channels."""
+
+    def integral(self, potential: Potential, density: Array) -> float:
+        """The integral of a potential times a density, hartree."""
+
+    def inner_products(self, changes: list[Array], change: Array) -> Array:
+        """The products of each of `changes` with `change`, all changes of the density.
+
+        The product of a change with itself should be about the energy that it costs, hartree.
+        """

@@ -1,0 +1,1 @@
+"""Whole calculations, from a job to a result."""
