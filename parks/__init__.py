@@ -1,0 +1,25 @@
+"""parks: all-electron Kohn-Sham ground states at the basis-set limit, in parallel.
+
+Only the names in `__all__` are public. They load on first use, so that importing the package
+starts neither MPI nor PETSc.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from parks.errors import InputError, ParksError
+from parks.version import __version__
+
+if TYPE_CHECKING:
+    from parks.api import run
+    from parks.io.result import ConvergenceError, Result
+
+__all__ = ["ConvergenceError", "InputError", "ParksError", "Result", "__version__", "run"]
+
+_HOMES = {"run": "parks.api", "Result": "parks.io.result", "ConvergenceError": "parks.io.result"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'parks' has no attribute '{name}'")
+    return getattr(import_module(_HOMES[name]), name)

@@ -47,4 +47,6 @@ class Partition:
 
     def shares_of(self, rank: int) -> dict[int, Share]:
         """The shares of one rank, by ascending subdomain."""
-        return {i: share for i, team in enumerate(self.teams) for share in team if share.rank == rank}
+        return {
+            i: share for i, team in enumerate(self.teams) for share in team if share.rank == rank
+        }

@@ -8,18 +8,24 @@ from pathlib import Path
 _BINDINGS = "lib/python3/dist-packages"
 
 
-def debian_builds(scalar: str = "real") -> dict[str, str]:
-    """PETSC_DIR and SLEPC_DIR of Debian's newest build with this scalar type; empty if none."""
-    for petsc in sorted(Path("/usr/lib/petscdir").glob(f"petsc*.*/*-{scalar}"), reverse=True):
-        slepc = Path(str(petsc).replace("petsc", "slepc"))
-        if (petsc / _BINDINGS / "petsc4py").is_dir() and (slepc / _BINDINGS / "slepc4py").is_dir():
-            return {"PETSC_DIR": str(petsc), "SLEPC_DIR": str(slepc)}
+def debian_builds(scalars: tuple[str, ...] = ("real", "complex")) -> dict[str, str]:
+    """PETSC_DIR and SLEPC_DIR of Debian's newest build of the first scalar type that has one."""
+    for scalar in scalars:
+        for petsc in sorted(Path("/usr/lib/petscdir").glob(f"petsc*.*/*-{scalar}"), reverse=True):
+            slepc = Path(str(petsc).replace("petsc", "slepc"))
+            if Path(petsc, _BINDINGS, "petsc4py").is_dir() and Path(slepc, _BINDINGS).is_dir():
+                return {"PETSC_DIR": str(petsc), "SLEPC_DIR": str(slepc)}
     return {}
+
+
+def has_own_bindings() -> bool:
+    """Whether this Python finds petsc4py with no help."""
+    return find_spec("petsc4py") is not None
 
 
 def make_importable() -> None:
     """Put Debian's bindings on the path, unless the environment already has some."""
-    if find_spec("petsc4py") is None:
-        for name, folder in (debian_builds("real") or debian_builds("complex")).items():
+    if not has_own_bindings():
+        for name, folder in debian_builds().items():
             os.environ[name] = folder
             sys.path.append(str(Path(folder, _BINDINGS)))

@@ -41,7 +41,9 @@ class FaceCoupling:
         layout, mesh = space.layout, space.mesh
         self._slabs = {slab.patch: slab for slab in layout.slabs}
         self.trace_matrices = {
-            (slab.patch, axis): np.ascontiguousarray(modes.traces[:, slab.rows if axis == 0 else slice(None)])
+            (slab.patch, axis): np.ascontiguousarray(
+                modes.traces[:, slab.rows if axis == 0 else slice(None)]
+            )
             for slab in layout.slabs
             for axis, modes in enumerate(space.modes[slab.patch])
             if modes.open_sides
@@ -94,7 +96,9 @@ class FaceCoupling:
         """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
         dimension = self._space.mesh.dimension
         for (patch, axis), matrix in self.trace_matrices.items():
-            for target, flux in zip(self._slabs[patch].view(block), fluxes[patch, axis], strict=True):
+            for target, flux in zip(
+                self._slabs[patch].view(block), fluxes[patch, axis], strict=True
+            ):
                 target += along(matrix.T, flux, axis - dimension)
 
     def _exchange(self, traces: Traces) -> dict[tuple[int, int, int], Array]:

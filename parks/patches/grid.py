@@ -29,14 +29,18 @@ class Grid:
         weights: the field w with sum(w f) = integral of f.
     """
 
-    def __init__(self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature) -> None:
+    def __init__(
+        self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature
+    ) -> None:
         self.comm, self.mesh = comm, mesh
         self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))
         self.rules = {
             slab.patch: [Rule(list(quadrature.pieces(knots))) for knots in mesh.patches[slab.patch]]
             for slab in self.layout.slabs
         }
-        self.weights = self.layout.flatten([self._plain_weights(slab) for slab in self.layout.slabs])
+        self.weights = self.layout.flatten(
+            [self._plain_weights(slab) for slab in self.layout.slabs]
+        )
 
     def _plain_weights(self, slab: Slab) -> Array:
         return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
@@ -47,12 +51,17 @@ class Grid:
 
     def distances(self, slab: Slab, centre: Array) -> Array:
         """The distance of each of a slab's points from `centre`."""
-        return np.sqrt(outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)]))
+        return np.sqrt(
+            outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)])
+        )
 
     def sample(self, function: Callable[..., Array]) -> Array:
         """The field function(x, y, ...); the arguments broadcast against each other."""
         return self.layout.flatten(
-            [np.broadcast_to(function(*np.ix_(*self.coordinates(s))), s.shape) for s in self.layout.slabs]
+            [
+                np.broadcast_to(function(*np.ix_(*self.coordinates(s))), s.shape)
+                for s in self.layout.slabs
+            ]
         )
 
     def integral(self, field: Array) -> float:
@@ -83,6 +92,8 @@ class Grid:
         """
         result = np.zeros_like(self.weights)
         for axis, matrices in enumerate(self._derivatives):
-            result += self.layout.along_axis([m.T for m in matrices], self.weights * flux[axis], axis)
+            result += self.layout.along_axis(
+                [m.T for m in matrices], self.weights * flux[axis], axis
+            )
         result /= self.weights
         return result

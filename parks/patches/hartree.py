@@ -43,7 +43,9 @@ class Hartree:
         weights = self._grid.weights
         load = 4 * np.pi * self._sampler.moments(weights * (density - self._density))
         residual = load - self._laplacian.apply(self.coefficients[None])[0]
-        phi = self.coefficients = self.coefficients + solve_poisson(self._laplacian, residual, tolerance)
+        phi = self.coefficients = self.coefficients + solve_poisson(
+            self._laplacian, residual, tolerance
+        )
         energy = (density - self._density / 2) @ (weights * self._potential)
         energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
         return float(self._grid.comm.allreduce(energy)), self._sampler.values(phi) + self._potential

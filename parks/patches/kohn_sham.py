@@ -49,7 +49,9 @@ class Spaces:
         energy = 0.0
         for batch in batches(len(orbitals)):
             block = orbitals[batch]
-            energy += occupations[batch] @ np.einsum("ij,ij->i", block, self.orbitals.apply(block)) / 2
+            energy += (
+                occupations[batch] @ np.einsum("ij,ij->i", block, self.orbitals.apply(block)) / 2
+            )
         return float(self.orbitals.space.comm.allreduce(energy))
 
 
@@ -83,7 +85,9 @@ class KohnShamPatches:
         filled = sum(molecule.electrons) / molecule.numbers.sum()
         for slab in grid.layout.slabs:
             own = spaces.plan.cells[slab.patch].atom
-            for atom, (number, position) in enumerate(zip(molecule.numbers, molecule.positions, strict=True)):
+            for atom, (number, position) in enumerate(
+                zip(molecule.numbers, molecule.positions, strict=True)
+            ):
                 distances = grid.distances(slab, position)
                 values = atoms[number].screening(distances)
                 slab.view(self._reference)[...] += filled * values[..., 0]
@@ -104,17 +108,29 @@ class KohnShamPatches:
         """The L2 projections of the atoms' tabulated orbitals, (functions, local unknowns)."""
         grid, rows = self._grid, []
         for number, position in zip(self._molecule.numbers, self._molecule.positions, strict=True):
-            distances = grid.layout.flatten([grid.distances(slab, position) for slab in grid.layout.slabs])
-            offsets = [grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)]
+            distances = grid.layout.flatten(
+                [grid.distances(slab, position) for slab in grid.layout.slabs]
+            )
+            offsets = [
+                grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)
+            ]
             for shell, radial in self._atoms[number].orbitals.items():
                 weighted = grid.weights * radial(distances)
-                rows += [self._sampler.moments(weighted * y) for y in solid_harmonics(shell.ell, *offsets)]
+                rows += [
+                    self._sampler.moments(weighted * y)
+                    for y in solid_harmonics(shell.ell, *offsets)
+                ]
         return np.array(rows)
 
     def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
         """rho = sum of f_i u_i^2 for each spin."""
         with self._stopwatch.phase("density"):
-            return np.array([self._sampler.sum_of_squares(*pair) for pair in zip(orbitals, occupations, strict=True)])
+            return np.array(
+                [
+                    self._sampler.sum_of_squares(*pair)
+                    for pair in zip(orbitals, occupations, strict=True)
+                ]
+            )
 
     def potential(self, density: Array, tolerance: float) -> Potential:
         """v_nuclear + v_H + v_xc, with their energies."""
@@ -180,5 +196,7 @@ class KohnShamPatches:
     def dipole(self, density: Array) -> Array:
         """The dipole moment of nuclei and electrons about the centre of nuclear charge, e bohr."""
         charge, centre = density.sum(axis=0), self._molecule.centre
-        offsets = (self._grid.sample(lambda *x, axis=axis: x[axis] - centre[axis]) for axis in range(3))
+        offsets = (
+            self._grid.sample(lambda *x, axis=axis: x[axis] - centre[axis]) for axis in range(3)
+        )
         return -np.array([self._grid.integral(charge * offset) for offset in offsets])

@@ -33,7 +33,9 @@ class Laplacian:
             ]
         )
         self._faces = FaceCoupling(space)
-        self._coarse = _CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
+        self._coarse = (
+            _CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
+        )
 
     def apply(self, block: Array) -> Array:
         """L times the rows of `block` (vectors, local size). Collective."""
@@ -73,7 +75,10 @@ class _CoarseSpace:
         self._stiffness = outer_sum([modes.stiffness for modes in coarse])
         projections = {
             slab.patch: slab.restrict(
-                [fine.overlap(modes) for fine, modes in zip(space.modes[slab.patch], coarse, strict=True)]
+                [
+                    fine.overlap(modes)
+                    for fine, modes in zip(space.modes[slab.patch], coarse, strict=True)
+                ]
             )
             for slab in space.layout.slabs
         }

@@ -34,7 +34,9 @@ class Slab:
 class Layout:
     """Where each rank's slabs lie in its flat vector. Holds coefficients and point values alike."""
 
-    def __init__(self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]) -> None:
+    def __init__(
+        self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]
+    ) -> None:
         self.comm, self.partition, self.shapes = comm, partition, list(shapes)
         self.slabs: list[Slab] = []
         self.size = 0
@@ -46,7 +48,9 @@ class Layout:
 
     def team(self, patch: int) -> list[tuple[int, slice]]:
         """The ranks that hold a patch, each with its rows."""
-        return [(share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]]
+        return [
+            (share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]
+        ]
 
     def flatten(self, tensors: Sequence[Array]) -> Array:
         """The local vector made of one tensor per slab."""
@@ -110,7 +114,9 @@ class Layout:
         sends, receives, returns, arrivals, pencils, targets = [], [], [], [], [], []
         for slab in self.slabs:
             count, columns = self.shapes[slab.patch][0], prod(slab.shape[1:])
-            source, target = (v[slab.span].reshape(slab.shape[0], columns) for v in (vector, result))
+            source, target = (
+                v[slab.span].reshape(slab.shape[0], columns) for v in (vector, result)
+            )
             team = self.partition.teams[slab.patch]
             mine = next(share.rows(columns) for share in team if share.rank == self.comm.rank)
             pencil = source if len(team) == 1 else np.empty((count, mine.stop - mine.start))

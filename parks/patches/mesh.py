@@ -76,13 +76,19 @@ class Mesh:
         self.bounds = np.array([[(k.end(0), k.end(1)) for k in patch] for patch in patches])
         self.faces: list[Face] = []
         self._penalties: dict[tuple[int, float], float] = {}
-        touching: dict[tuple[int, float], tuple[list[int], list[int]]] = defaultdict(lambda: ([], []))
+        touching: dict[tuple[int, float], tuple[list[int], list[int]]] = defaultdict(
+            lambda: ([], [])
+        )
         for index, axis, side in np.ndindex(self.bounds.shape):
             touching[axis, self.bounds[index, axis, side]][side].append(index)
         for (axis, position), (above, below) in touching.items():
             if above and below:
-                self.faces += [Face(i, j, axis) for i in below for j in above if self._meet(i, j, axis)]
-                ends = [(patches[i][axis], 1) for i in below] + [(patches[j][axis], 0) for j in above]
+                self.faces += [
+                    Face(i, j, axis) for i in below for j in above if self._meet(i, j, axis)
+                ]
+                ends = [(patches[i][axis], 1) for i in below] + [
+                    (patches[j][axis], 0) for j in above
+                ]
                 self._penalties[axis, position] = penalty * max(
                     knots.degree * (knots.degree + 1) / np.diff(knots.breaks)[-side]
                     for knots, side in ends

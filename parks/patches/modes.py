@@ -57,7 +57,9 @@ class Modes:
         """Exact integrals of these functions (rows) with those of `other`, where both live."""
         mine, theirs = self.knots.breaks, other.knots.breaks
         breaks = np.unique(
-            np.clip(np.concatenate([mine, theirs]), max(mine[0], theirs[0]), min(mine[-1], theirs[-1]))
+            np.clip(
+                np.concatenate([mine, theirs]), max(mine[0], theirs[0]), min(mine[-1], theirs[-1])
+            )
         )
         points, weights = gauss_rule(breaks, (self.knots.degree + other.knots.degree) // 2 + 1)
         return self.splines(points).T * weights @ other.splines(points)

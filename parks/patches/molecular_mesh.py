@@ -10,33 +10,33 @@ from parks.patches.mesh import Knots, Mesh, Patch
 
 _SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
 _NUCLEI_THAT_MATTER = 16  # the nearest to a box; farther ones never set its element size
-_STEEPEST_GROWTH = 1.3
 _MARGIN = 3.0  # bohr
 _COARSE_SPACING = 0.6  # bohr
 
 
 @dataclass(frozen=True)
 class Grading:
-    """Splines of `degree` whose elements, at distance d from a nucleus Z, have the size
+    """Splines of `degree` whose elements, at a distance d from a nucleus Z, have the size
 
-        core / Z^(5/3) + growth * d * (1 + inner * exp(-2 Z d) + d / tail).
+        growth / Z^0.2 * (d + d0)^(0.88 - 0.12 / Z) * (1 + (d / 7.5)^2),
 
-    The cusp costs an energy of order Z^5 h^3, hence the first term. The shells look alike on a
-    logarithmic scale, hence the second; it is relaxed inside the 1s shell and in the tail, where
-    there is little charge. With `kinked` the splines are only continuous through the nucleus.
+    but at most about d. The offset d0 makes this `core` / Z^`core_power` at the nucleus. The
+    fixed numbers minimise the H1 error of atomic orbitals for a given number of elements.
+    With `kinked` the splines are only continuous through the nucleus.
     """
 
     degree: int
-    core: float
     growth: float
-    inner: float
-    tail: float
-    kinked: bool = True
+    core: float
+    core_power: float
+    kinked: bool
 
     def size(self, numbers: Array, distances: Array) -> Array:
         """The element size, bohr."""
-        relaxed = 1 + self.inner * np.exp(-2 * numbers * distances) + distances / self.tail
-        return self.core / numbers ** (5 / 3) + np.minimum(self.growth * relaxed, _STEEPEST_GROWTH) * distances
+        growth, power = self.growth / numbers**0.2, 0.88 - 0.12 / numbers
+        offset = (self.core / numbers**self.core_power / growth) ** (1 / power)
+        size = growth * (distances + offset) ** power * (1 + (distances / 7.5) ** 2)
+        return np.minimum(size, distances + 1)
 
 
 @dataclass(frozen=True)
@@ -127,6 +127,8 @@ class Mesher:
             lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
             samples = np.linspace(lower[0], upper[0], int(8 * (upper[0] - lower[0])))
             distances = np.abs(samples[:, None] - coordinates).min(axis=1)
-            inner = _equidistribute(samples, np.maximum(_COARSE_SPACING, self._grading.growth * distances))
-            patch.append(Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree))
+            inner = _equidistribute(samples, np.maximum(_COARSE_SPACING, distances / 3))
+            patch.append(
+                Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree)
+            )
         return patch

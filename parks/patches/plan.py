@@ -13,6 +13,9 @@ from parks.patches.resolution import Resolution
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.
 _POINTWISE_WORK = 60
+_SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
+_MIXING_FIELDS = 18  # densities that the mixer holds
+_LEAST_UNKNOWNS = 4000  # of a patch
 
 
 class Plan:
@@ -21,7 +24,9 @@ class Plan:
     The meshes do not depend on `ranks`; only the partition does.
     """
 
-    def __init__(self, numbers: Array, positions: Array, resolution: Resolution, vacuum: float, ranks: int) -> None:
+    def __init__(
+        self, numbers: Array, positions: Array, resolution: Resolution, vacuum: float, ranks: int
+    ) -> None:
         self.resolution, self.vacuum = resolution, vacuum
         self.cells = cut_cells(positions)
         far = max(resolution.hartree_vacuum, 2 * vacuum)
@@ -35,3 +40,18 @@ class Plan:
             for patch, points in enumerate(self.points)
         ]
         self.partition = Partition(costs, ranks)
+
+    def memory(self, states: list[int], uses_gradient: bool) -> float:
+        """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""
+        unknowns, spins = self.mesh.unknowns, len(states)
+        final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final_quadrature)))
+        fields = 10 + spins * (3 + 8 * uses_gradient)
+        iterating = unknowns * (2 * sum(states) + _SOLVER_BLOCKS * max(states))
+        iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
+        evaluating = unknowns * sum(states) + final_points * fields
+        return 8.0 * (max(iterating, evaluating) + 12 * self.hartree_mesh.unknowns)
+
+
+def least_memory(atoms: int, states: list[int]) -> float:
+    """A lower bound on `Plan.memory` that is instant even when a plan would take minutes."""
+    return 8.0 * _LEAST_UNKNOWNS * atoms * _SOLVER_BLOCKS * max(states)

@@ -25,7 +25,9 @@ def solve_poisson(laplacian: Laplacian, load: Array, tolerance: float) -> Array:
     solver.setTolerances(rtol=1e-12, atol=tolerance, max_it=_MAX_STEPS)
     preconditioner = solver.getPC()
     preconditioner.setType(PETSc.PC.Type.PYTHON)
-    preconditioner.setPythonContext(ShellContext(lambda r: laplacian.precondition(r, np.zeros(len(r)))))
+    preconditioner.setPythonContext(
+        ShellContext(lambda r: laplacian.precondition(r, np.zeros(len(r))))
+    )
     solver.setFromOptions()
     right_side.array[:] = load
     solver.solve(right_side, solution)

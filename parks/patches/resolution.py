@@ -1,15 +1,73 @@
-"""From a wanted precision to degrees, knots and quadrature."""
+"""From a wanted precision to degrees, knots, quadrature and the size of the box.
+
+The constants are calibrated by `scripts/calibrate`; docs/validation.md has the outcome.
+"""
 
 from dataclasses import dataclass
+from math import log, log10, sqrt
 
 from parks.patches.molecular_mesh import Grading
 from parks.patches.quadrature import Quadrature, SplineQuadrature
 
+LOOSEST_PRECISION, TIGHTEST_PRECISION = 1e-3, 1e-7
+START_VACUUM = 14.0
+"""Bohr from the outermost nuclei to the walls, until the highest level is known."""
+
+_SAFETY = 7.0  # the precision over the nominal error of a free atom
+
 
 @dataclass(frozen=True)
 class Resolution:
+    """Everything that sets the discretisation error, except the box.
+
+    Attributes:
+        orbitals, hartree: the splines of the orbitals and of the Hartree potential.
+        hartree_vacuum: bohr to the walls of the Hartree potential's box.
+        quadrature: for the SCF loop. Its error enters the final energy only squared.
+        final_quadrature: for one last evaluation of the energy.
+    """
+
     orbitals: Grading
-    quadrature: Quadrature
-    final_quadrature: Quadrature
     hartree: Grading
     hartree_vacuum: float
+    quadrature: Quadrature
+    final_quadrature: Quadrature
+
+
+def _resolution(error: float, heaviest: int) -> Resolution:
+    """The cheapest splines that leave about `error` hartree in a free atom, as fitted to H..Kr."""
+    degree = max(4, round(6.5 + 0.65 * log10(1e-5 / error) + 0.9 * log(heaviest / 8)))
+    growth = 0.58 * (error / 1e-5) ** 0.046
+    return Resolution(
+        # The cusp costs an energy of order Z^5 h^3.
+        orbitals=Grading(degree, growth, 9 * error ** (1 / 3), 5 / 3, kinked=True),
+        # Without the atoms' share the potential goes like r^3 at a nucleus, which costs h^7.
+        hartree=Grading(degree, 0.95 * growth, 1.5 * error ** (1 / 7), 1.0, kinked=False),
+        # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
+        hartree_vacuum=5 / error ** (1 / 3),
+        quadrature=SplineQuadrature(degree + 2, 1.5),
+        final_quadrature=SplineQuadrature(degree + 3, 2.2),
+    )
+
+
+def resolution_for(precision: float, heaviest: int) -> Resolution:
+    """Meets `precision`, hartree per atom, in molecules of atomic numbers up to `heaviest`."""
+    return _resolution(min(precision, LOOSEST_PRECISION) / _SAFETY, heaviest)
+
+
+def start_resolution_for(precision: float, heaviest: int) -> Resolution:
+    """A much cheaper resolution, on which the SCF loop takes most of its steps."""
+    return _resolution(3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
+
+
+def vacuum_for(precision: float, highest_level: float) -> float:
+    """Bohr from the outermost nuclei to walls that cost a few per cent of `precision`.
+
+    The cost falls like the density, exp(-2 kappa L) with kappa = sqrt(-2 level). A level that
+    is not bound has no such limit, and stays in the starting box.
+    """
+    if highest_level >= 0:
+        return START_VACUUM
+    kappa = min(max(sqrt(-2 * highest_level), 0.2), 1.0)
+    # In half-bohr steps, so that the mesh does not follow the level's last digits.
+    return round(2 * (3 + log(50 / min(precision, LOOSEST_PRECISION)) / (2 * kappa))) / 2

@@ -58,7 +58,9 @@ def _gaussian_moments(cardinals: BSpline, centre: float, rates: Array) -> Array:
     # Halving intervals towards the centre resolve every Gaussian with the same points.
     farthest = np.abs(knots).max()
     halvings = farthest * 0.5 ** np.arange(int(np.log2(farthest * rates[-1])) + 2)
-    breaks = np.unique(np.clip(np.concatenate([knots, halvings, -halvings, [0]]), knots[0], knots[-1]))
+    breaks = np.unique(
+        np.clip(np.concatenate([knots, halvings, -halvings, [0]]), knots[0], knots[-1])
+    )
     points, weights = gauss_rule(breaks, max(10, cardinals.k + 2))
     values = BSpline(knots, cardinals.c, cardinals.k)(points)
     # Capping the exponent avoids denormal numbers, which are slow.

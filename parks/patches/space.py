@@ -53,7 +53,9 @@ class Space:
         readers = self.layout.partition
         old = deliver(self.comm, [(i, source.modes[i], readers.ranks_of(i)) for i in source._led])
         overlaps = [
-            slab.restrict([a.overlap(b) for a, b in zip(self.modes[slab.patch], old[slab.patch], strict=True)])
+            slab.restrict(
+                [a.overlap(b) for a, b in zip(self.modes[slab.patch], old[slab.patch], strict=True)]
+            )
             for slab in self.layout.slabs
         ]
         projected = np.empty((len(block), self.layout.size))

@@ -95,7 +95,9 @@ class Functional:
 def _parse(name: str) -> list[tuple[str, float]]:
     """The libxc names that `name` stands for, each with its factor."""
     if name in _NEED_EXACT_EXCHANGE:
-        raise InputError(f"The functional '{name}' needs exact exchange, which parks lacks. {_CHOICES}")
+        raise InputError(
+            f"The functional '{name}' needs exact exchange, which parks lacks. {_CHOICES}"
+        )
     if name.partition(":")[0] == "xalpha":
         try:
             alpha = float(name.partition(":")[2])

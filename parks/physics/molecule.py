@@ -70,7 +70,9 @@ def build_molecule(
     """A molecule from positions in bohr, or an InputError that says why there is none."""
     numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
     _check_nuclei(numbers, positions)
-    electrons = _count_electrons(int(numbers.sum()), len(numbers), charge, multiplicity, unpolarized)
+    electrons = _count_electrons(
+        int(numbers.sum()), len(numbers), charge, multiplicity, unpolarized
+    )
     return Molecule(numbers, positions, electrons)
 
 
@@ -78,7 +80,9 @@ def _check_nuclei(numbers: Array, positions: Array) -> None:
     if not len(numbers):
         raise InputError("The structure has no atoms. Give at least one.")
     for i in np.flatnonzero((numbers < 1) | (numbers >= len(chemical_symbols))):
-        raise InputError(f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it.")
+        raise InputError(
+            f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it."
+        )
     for i in np.flatnonzero(~np.isfinite(positions).all(axis=1)):
         raise InputError(f"Atom {i + 1} has a coordinate that is not a finite number. Correct it.")
     if (extent := np.ptp(positions, axis=0).max()) > _LARGEST_EXTENT:

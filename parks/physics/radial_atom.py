@@ -118,7 +118,8 @@ def solve_atom(
             break
         previous = charge
         potentials = [
-            old + _DAMPING * (nuclear + new - old) for old, new in zip(potentials, outputs, strict=True)
+            old + _DAMPING * (nuclear + new - old)
+            for old, new in zip(potentials, outputs, strict=True)
         ]
     else:
         raise ParksError(f"The radial atom Z = {number} does not converge with {functional.name}.")
@@ -164,7 +165,9 @@ def _interaction(
     """E_H + E_xc, and its derivative as a matrix per spin channel."""
     area = 4 * np.pi * basis.r**2
     hartree = basis.hartree(charge.sum(axis=0))
-    xc = functional.evaluate(charge / area, (slope / area)[:, None] if functional.uses_gradient else None)
+    xc = functional.evaluate(
+        charge / area, (slope / area)[:, None] if functional.uses_gradient else None
+    )
     matrices = [basis.matrix(hartree + potential) for potential in xc.potential]
     if xc.flux is not None:
         for matrix, flux in zip(matrices, xc.flux[:, 0], strict=True):

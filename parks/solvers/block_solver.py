@@ -56,7 +56,9 @@ class _Block:
             matrix.destroy()
         return np.array(projections)
 
-    def combine(self, own: Array, other: "_Block | None" = None, theirs: Array | None = None) -> None:
+    def combine(
+        self, own: Array, other: "_Block | None" = None, theirs: Array | None = None
+    ) -> None:
         """V = V own + other theirs."""
         with self._small_matrix(own) as matrix:
             for basis in self._bases:
@@ -79,7 +81,9 @@ class _Block:
     @contextmanager
     def _small_matrix(self, values: Array) -> Iterator[Any]:
         entries = np.asfortranarray(values, dtype=self._petsc.ScalarType)
-        matrix = self._petsc.Mat().createDense(values.shape, array=entries, comm=self._petsc.COMM_SELF)
+        matrix = self._petsc.Mat().createDense(
+            values.shape, array=entries, comm=self._petsc.COMM_SELF
+        )
         yield matrix
         matrix.destroy()
 
@@ -128,12 +132,16 @@ def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
     return levels
 
 
-def _agreed_ritz(pencil: Pencil, projected: Array, count: int, moving: Array) -> tuple[Array, Array]:
+def _agreed_ritz(
+    pencil: Pencil, projected: Array, count: int, moving: Array
+) -> tuple[Array, Array]:
     # One rank decides: on another processor, degenerate vectors could come out rotated.
     if not np.isfinite(projected).all():
         raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
     comm = pencil.comm
-    agreed: tuple[Array, Array] = comm.bcast(_rayleigh_ritz(projected, count, moving) if comm.rank == 0 else None)
+    agreed: tuple[Array, Array] = comm.bcast(
+        _rayleigh_ritz(projected, count, moving) if comm.rank == 0 else None
+    )
     return agreed
 
 
@@ -147,7 +155,9 @@ def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
     return levels, vectors
 
 
-def improve(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> tuple[Array, Array, Array]:
+def improve(
+    pencil: Pencil, start: Array, tolerances: Array, max_steps: int
+) -> tuple[Array, Array, Array]:
     """Iterate the rows of `start` towards the lowest eigenvectors. Collective.
 
     A state rests once its residual r has sqrt(r^T T r) below its tolerance, with T the
@@ -160,13 +170,17 @@ def improve(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> 
     kept, search = _Block(pencil, 2 * count), _Block(pencil, count)
     levels = _start(pencil, kept, start)
     if len(levels) < count:
-        raise ParksError("The orbitals have become linearly dependent. Ask for a tighter precision.")
+        raise ParksError(
+            "The orbitals have become linearly dependent. Ask for a tighter precision."
+        )
     within = np.array([np.diag(levels), np.eye(count)])
     norms, moving = np.full(count, np.inf), np.arange(count)
     for step in range(max_steps + 1):
         residuals = kept.residuals(levels, moving)
         directions = pencil.precondition(residuals, levels[moving])
-        norms[moving] = np.sqrt(np.abs(total(pencil.comm, np.einsum("ij,ij->i", residuals, directions))))
+        norms[moving] = np.sqrt(
+            np.abs(total(pencil.comm, np.einsum("ij,ij->i", residuals, directions)))
+        )
         del residuals
         unfinished = norms[moving] > tolerances[moving]
         if step == max_steps or not unfinished.any():
@@ -175,7 +189,9 @@ def improve(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> 
         search.load(directions if unfinished.all() else directions[unfinished])
         del directions
         across = search.project(kept)
-        projected = np.block([[within, across], [across.transpose(0, 2, 1), search.project(search)]])
+        projected = np.block(
+            [[within, across], [across.transpose(0, 2, 1), search.project(search)]]
+        )
         levels, rotation = _agreed_ritz(pencil, projected, count, moving)
         kept.combine(rotation[: within.shape[1]], search, rotation[within.shape[1] :])
         within = rotation.T @ projected @ rotation

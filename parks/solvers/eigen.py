@@ -29,7 +29,9 @@ class Eigenpairs:
     norms: Array
 
 
-def lowest_eigenpairs(pencil: Pencil, start: Array, tolerances: Array, max_steps: int) -> Eigenpairs:
+def lowest_eigenpairs(
+    pencil: Pencil, start: Array, tolerances: Array, max_steps: int
+) -> Eigenpairs:
     """Improve the rows of `start` until their norms meet `tolerances`, or for `max_steps`.
 
     Collective. The caller must look at the norms. Setting the PETSc option `-orbitals_eps_type`
@@ -43,7 +45,9 @@ def lowest_eigenpairs(pencil: Pencil, start: Array, tolerances: Array, max_steps
     pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, max_steps))
     overlaps = total(pencil.comm, pairs.vectors @ _times_mass(pencil, pairs.vectors).T)
     if not (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
-        raise ParksError(f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision.")
+        raise ParksError(
+            f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."
+        )
     return pairs
 
 
@@ -70,7 +74,9 @@ def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     # Scaled on both sides, the pencil's residual norm is an H^-1 norm, as the tolerance assumes.
     scale = pencil.stiffness**-0.5
     shift = np.array([np.median(block_solver.ritz_pairs(pencil, start)[0])])
-    hamiltonian = shell_matrix(comm, len(scale), lambda x: scale * _multiply(pencil.hamiltonian, scale * x))
+    hamiltonian = shell_matrix(
+        comm, len(scale), lambda x: scale * _multiply(pencil.hamiltonian, scale * x)
+    )
     mass = shell_matrix(comm, len(scale), lambda x: scale * _times_mass(pencil, scale * x))
     solver = SLEPc.EPS().create(comm)
     solver.setOptionsPrefix(OPTIONS_PREFIX)

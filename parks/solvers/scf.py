@@ -66,10 +66,14 @@ def iterate(
         levels, norms = [], []
         for channel, numbers in enumerate(occupations):
             # An orbital's error counts in the density by the root of its occupation, or less.
-            wanted = np.minimum(accuracy / np.sqrt(np.clip(numbers, 1e-20, 1.0)), max(accuracy, _EMPTY_ACCURACY))
+            wanted = np.minimum(
+                accuracy / np.sqrt(np.clip(numbers, 1e-20, 1.0)), max(accuracy, _EMPTY_ACCURACY)
+            )
             pencil = problem.pencil(potential, channel)
             with stopwatch.phase("eigensolver"):
-                pairs = lowest_eigenpairs(pencil, orbitals[channel], wanted, _LATER_STEPS if history else _FIRST_STEPS)
+                pairs = lowest_eigenpairs(
+                    pencil, orbitals[channel], wanted, _LATER_STEPS if history else _FIRST_STEPS
+                )
             pencil.close()
             orbitals[channel] = pairs.vectors
             levels.append(pairs.levels)
@@ -81,10 +85,15 @@ def iterate(
         output = problem.density(orbitals, occupations)
         with stopwatch.phase("mixing"):
             mismatch = mixer.record(density, output)
-        residual = float(np.sqrt(mismatch**2 + np.concatenate(occupations) @ np.concatenate(norms) ** 2))
+        residual = float(
+            np.sqrt(mismatch**2 + np.concatenate(occupations) @ np.concatenate(norms) ** 2)
+        )
         history.append(residual)
         converged = residual**2 < tolerance
-        stalled = len(history) > _PATIENCE and not min(history[-_PATIENCE:]) < min(history[:-_PATIENCE]) / 2
+        stalled = (
+            len(history) > _PATIENCE
+            and not min(history[-_PATIENCE:]) < min(history[:-_PATIENCE]) / 2
+        )
         yield ScfState(float(energy), residual, converged, stalled, levels, list(orbitals), filled)
         if converged:
             return

@@ -1,0 +1,76 @@
+"""The folder that a job's results go to. Nothing here is collective."""
+
+import json
+import os
+from itertools import count
+from pathlib import Path
+from tempfile import TemporaryFile
+from typing import Any
+
+from parks.errors import InputError, ParksError
+from parks.io.job import Job
+from parks.io.result import FORMAT_VERSION, Result
+
+_CLAIM, _RESULT, _UNCONVERGED = "job.json", "result.json", "result-unconverged.json"
+
+
+def claim_folder(job: Job) -> Path:
+    """Make the job's folder, and mark it so that no other job writes there.
+
+    Without the option `output` it is NAME.parks in the working folder, or else NAME.parks-2, ...
+    """
+    if (folder := job.options.output) is not None:
+        if not _claim(folder, job):
+            raise InputError(
+                f"{folder} belongs to another job, whose results parks will not overwrite. "
+                "Choose another output folder, or delete this one."
+            )
+        return folder
+    name = job.path.stem if job.path else job.molecule.formula
+    candidates = (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1))
+    return next(folder for folder in candidates if not folder.is_file() and _claim(folder, job))
+
+
+def _claim(folder: Path, job: Job) -> bool:
+    mark = {"format_version": FORMAT_VERSION, "job": job.description()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if (folder / _RESULT).exists() and _read(folder / _RESULT).get("job") != mark["job"]:
+            return False
+        TemporaryFile(dir=folder).close()
+        try:
+            with (folder / _CLAIM).open("x") as file:  # exclusive: two jobs may start at once
+                json.dump(mark, file, indent=2)
+        except FileExistsError:
+            return bool(_read(folder / _CLAIM).get("job") == mark["job"])
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --output."
+        ) from None
+    return True
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        stored = json.loads(path.read_text())
+    except (OSError, ValueError):
+        return {}
+    return stored if isinstance(stored, dict) else {}
+
+
+def save_result(folder: Path, result: Result) -> Path:
+    """Write the result whole or not at all. An unconverged one never replaces a converged one."""
+    path = folder / _RESULT
+    if not result.converged and _read(path).get("converged"):
+        path = folder / _UNCONVERGED
+    partial = path.with_suffix(f".{os.getpid()}.tmp")
+    try:
+        partial.write_text(result.to_json())
+        partial.replace(path)
+    except OSError as error:
+        partial.unlink(missing_ok=True)
+        raise ParksError(
+            f"Cannot write {path}: {error.strerror}. The energy was {result.energy:.9f} Ha. "
+            "Free some space, or choose another folder with --output."
+        ) from None
+    return path

@@ -1,0 +1,64 @@
+"""Failures that must end every rank, not leave the others waiting."""
+
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import TypeVar
+
+from mpi4py import MPI
+
+from parks.errors import ParksError
+
+T = TypeVar("T")
+
+
+def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
+    """Every rank's outcome of a local action. Collective.
+
+    If it raises a ParksError anywhere, the first such error is raised everywhere.
+    """
+    outcome: T | ParksError
+    try:
+        outcome = action()
+    except ParksError as error:
+        outcome = error
+    outcomes = comm.allgather(outcome)
+    for outcome in outcomes:
+        if isinstance(outcome, ParksError):
+            raise outcome
+    return outcomes
+
+
+def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
+    """The outcome of an action on rank 0, or its ParksError, on every rank. Collective."""
+    return on_every_rank(comm, lambda: [action()] if comm.rank == 0 else [])[0][0]
+
+
+@contextmanager
+def abort_on_failure(comm: MPI.Comm) -> Iterator[None]:
+    """End the whole MPI job if this rank alone may have failed; a ParksError passes through."""
+    try:
+        yield
+    except ParksError:
+        raise
+    except Exception as error:
+        if comm.size == 1:
+            raise
+        # When many ranks fail alike, the lowest speaks, and its abort silences the rest.
+        time.sleep(1.5 * min(comm.rank, 2) + 0.02 * min(comm.rank, 100))
+        sys.stderr.write(failure_report(error, comm.rank))
+        sys.stderr.flush()
+        comm.Abort(1)
+
+
+def failure_report(error: Exception, rank: int) -> str:
+    """What to tell the user of an error that parks did not foresee."""
+    if isinstance(error, MemoryError):
+        return (
+            f"parks: error: rank {rank} ran out of memory. Use more nodes or a looser precision.\n"
+        )
+    return f"parks: error: rank {rank} failed unexpectedly.\n" + "".join(
+        traceback.format_exception(error)
+    )

@@ -1,0 +1,43 @@
+# Sourced by the other scripts: sets the machine up if need be, and enters the environment.
+# Set `extras=dev` beforehand to have the test tools too.
+
+root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
+venv=$root/.venv
+
+# Changes when the checkout moves, or when what it needs does.
+fingerprint() { { echo "$root"; cat "$root/pyproject.toml" "$root/scripts/setup"; } | cksum; }
+
+is_set_up() {
+    [[ -x $venv/bin/python && $(cat "$venv/ready-${extras:-run}" 2>/dev/null) == "$(fingerprint)" ]]
+}
+
+# Defaults for Open MPI 4 and 5, as variables, which other MPIs ignore. The user's own win.
+configure_mpi() {
+    if ((EUID == 0)); then
+        export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
+    fi
+    export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe-1}
+    export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy-:oversubscribe}
+    # parks explains its own failures; the launcher's banner would bury the message.
+    export OMPI_MCA_orte_execute_quiet=${OMPI_MCA_orte_execute_quiet-1}
+    export PRTE_MCA_prte_execute_quiet=${PRTE_MCA_prte_execute_quiet-1}
+    if [[ -z ${SLURM_JOB_ID-}${PBS_JOBID-}${LSB_JOBID-} ]]; then
+        # On one machine: do not probe for fast networks, and do not pin two jobs to one core.
+        export OMPI_MCA_pml=${OMPI_MCA_pml-ob1}
+        export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy-none}
+        export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy-none}
+    fi
+}
+
+enter_environment() {
+    is_set_up || "$root/scripts/setup" "${extras:-run}" >&2 </dev/null || exit 1
+    export PATH=$venv/bin:$PATH
+    configure_mpi
+}
+
+physical_cores() {
+    local cores allowed
+    cores=$(lscpu -p=core,socket 2>/dev/null | grep -v '^#' | sort -u | wc -l)
+    allowed=$(env -u OMP_NUM_THREADS -u OMP_THREAD_LIMIT nproc)
+    echo $((cores > 0 && cores < allowed ? cores : allowed))
+}
