@@ -17,7 +17,7 @@ _VALUES = {
     "--multiplicity": ("M", "2S+1 (default: the lowest possible)"),
     "--smearing": (
         "HA",
-        "Fermi-Dirac width in hartree (default: none, unless the SCF loop needs it)",
+        "Fermi-Dirac width in hartree (default 0)",
     ),
     "--relativity": ("NAME", "none"),
     "--vacuum": ("BOHR", "distance from the outermost nuclei to the walls (default: by precision)"),

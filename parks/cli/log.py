@@ -10,7 +10,7 @@ from ase.units import Bohr, Debye, Hartree
 from parks.io.result import Result
 from parks.parallel.resources import GIGABYTE
 from parks.version import __version__
-from parks.workflows.events import Event, Finished, Saved, Smeared, StageStarted, Started, Stepped
+from parks.workflows.events import Event, Finished, Saved, Relaxed, StageStarted, Started, Stepped
 
 _TERM_NAMES = {
     "electron_nuclear": "electron-nuclear",
@@ -46,8 +46,8 @@ class Log:
                 change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
                 self._energy = state.energy
                 yield f"  {number:4d} {state.energy:18.9f} {change:>9} {state.residual:9.1e} {seconds:8.1f}"
-            case Smeared(width):
-                yield f"  The occupations do not settle alone; smearing is now {width:g} Ha."
+            case Relaxed():
+                yield "  Filling the levels in order does not settle: again, with relaxed occupations."
             case Finished(result):
                 yield from _result_lines(result)
             case Saved(path):
@@ -68,13 +68,13 @@ def _job_lines(event: Started) -> Iterator[str]:
     parts = " + ".join(
         name if factor == 1 else f"{factor:g} {name}" for name, factor in event.functional.parts
     )
-    smearing = {None: "none, unless the occupations do not settle", 0: "none"}
+    smearing = f"Fermi-Dirac, {options.smearing:g} Ha" if options.smearing else "none (0 Ha)"
     yield f"parks {__version__} on {_count(event.ranks, 'rank')}"
     yield ""
     yield f"Molecule    {molecule.formula}" + (f", from {event.job.path}" if event.job.path else "")
     yield f"Electrons   {sum(molecule.electrons)}, charge {molecule.charge}, {spin}"
     yield f"Functional  {event.functional.name} ({parts})"
-    yield f"Smearing    {smearing.get(options.smearing, f'Fermi-Dirac, {options.smearing} Ha')}"
+    yield f"Smearing    {smearing}"
     yield f"Precision   {options.precision:.3g} Ha per atom"
     yield f"Memory      about {event.memory / GIGABYTE:.1f} GB in all"
     yield ""

@@ -21,7 +21,7 @@ class Options(BaseModel):
     charge: int = 0
     multiplicity: int | None = None
     unpolarized: bool = False
-    smearing: float | None = Field(None, ge=0, le=0.1)
+    smearing: float = Field(0.0, ge=0, le=0.1)
     relativity: Literal["none"] = "none"
     vacuum: float | None = Field(None, ge=5, le=100)
     scf_tolerance: float | None = Field(None, gt=0, le=1e-3)

@@ -55,6 +55,10 @@ class Grid:
             outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)])
         )
 
+    def distances_from(self, centre: Array) -> Array:
+        """The field |x - centre|."""
+        return self.layout.flatten([self.distances(slab, centre) for slab in self.layout.slabs])
+
     def sample(self, function: Callable[..., Array]) -> Array:
         """The field function(x, y, ...); the arguments broadcast against each other."""
         return self.layout.flatten(

@@ -34,6 +34,11 @@ class Hartree:
         self._density, self._potential = reference_density, reference_potential
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
 
+    def rough_potential(self, charge: Array) -> Array:
+        """A cheap, symmetric, positive definite stand-in for a charge's potential. Collective."""
+        load = 4 * np.pi * self._sampler.moments(self._grid.weights * charge)
+        return self._sampler.values(self._laplacian.precondition(load[None], np.zeros(1))[0])
+
     def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
         """The energy and the potential of a total density. Collective.
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from mpi4py import MPI
+from scipy.special import erf
 
 from parks.numerics import Array
 from parks.parallel.messages import total
@@ -14,7 +15,7 @@ from parks.patches.grid import Grid
 from parks.patches.hartree import Hartree
 from parks.patches.laplacian import Laplacian
 from parks.patches.plan import Plan
-from parks.patches.quadrature import Quadrature
+from parks.patches.resolution import Integration
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space, batches
 from parks.physics.functional import Functional
@@ -72,17 +73,17 @@ class KohnShamPatches:
         functional: Functional,
         atoms: Mapping[int, RadialAtom],
         spaces: Spaces,
-        quadrature: Quadrature,
+        integration: Integration,
         stopwatch: Stopwatch,
         hartree_start: Array | None = None,
     ) -> None:
         self.comm = spaces.orbitals.space.comm
         self._molecule, self._functional, self._atoms = molecule, functional, atoms
         self._laplacian, self._stopwatch = spaces.orbitals, stopwatch
-        self._grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, quadrature)
+        self._grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, integration.quadrature)
+        self._faint_density = integration.faint_density
         self._sampler = Sampler(spaces.orbitals.space, grid)
-        self._nuclear, self._reference, screening = np.zeros((3, grid.layout.size))
-        filled = sum(molecule.electrons) / molecule.numbers.sum()
+        self._nuclear, self._atomic, screening = np.zeros((3, grid.layout.size))
         for slab in grid.layout.slabs:
             own = spaces.plan.cells[slab.patch].atom
             for atom, (number, position) in enumerate(
@@ -90,27 +91,38 @@ class KohnShamPatches:
             ):
                 distances = grid.distances(slab, position)
                 values = atoms[number].screening(distances)
-                slab.view(self._reference)[...] += filled * values[..., 0]
-                slab.view(screening)[...] += filled * values[..., 1] / distances
+                slab.view(self._atomic)[...] += values[..., 0]
+                slab.view(screening)[...] += values[..., 1] / distances
                 # The knots resolve the other nuclei's potentials, so point values serve for them.
                 slab.view(self._nuclear)[...] -= number * (
                     grid.singular_values(slab, position) if atom == own else 1 / distances
                 )
-        self.hartree = Hartree(spaces.hartree, grid, self._reference, screening, hartree_start)
-        self._metric = grid.weights / np.cbrt(self._reference + _VALENCE_DENSITY) ** 2 / 3
+        ionic, ionic_potential = self._net_charge()
+        self.hartree = Hartree(
+            spaces.hartree, grid, self._atomic - ionic, screening - ionic_potential, hartree_start
+        )
+        self._lda_weights = grid.weights / np.cbrt(self._atomic + _VALENCE_DENSITY) ** 2 / 3
+
+    def _net_charge(self) -> Array:
+        """The net charge in equal Gaussians on the atoms, and its potential; (2, local points)."""
+        grid, molecule = self._grid, self._molecule
+        fields = np.zeros((2, grid.layout.size))
+        for position in molecule.positions if molecule.charge else ():
+            distances = grid.distances_from(position)
+            fields[0] += np.exp(-(distances**2)) / np.pi**1.5
+            fields[1] += erf(distances) / distances
+        return fields * (molecule.charge / len(molecule.numbers))
 
     def atomic_density(self) -> Array:
-        """The spherical atoms' densities, scaled to the molecule's charge; unpolarised."""
+        """The neutral spherical atoms' densities, unpolarised."""
         spins = len(self._molecule.electrons)
-        return np.tile(self._reference / spins, (spins, 1))
+        return np.tile(self._atomic / spins, (spins, 1))
 
     def atomic_orbitals(self) -> Array:
         """The L2 projections of the atoms' tabulated orbitals, (functions, local unknowns)."""
         grid, rows = self._grid, []
         for number, position in zip(self._molecule.numbers, self._molecule.positions, strict=True):
-            distances = grid.layout.flatten(
-                [grid.distances(slab, position) for slab in grid.layout.slabs]
-            )
+            distances = grid.distances_from(position)
             offsets = [
                 grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)
             ]
@@ -157,7 +169,7 @@ class KohnShamPatches:
             gradient = np.empty((len(density), 3, density.shape[1]))
             for channel, slopes in zip(density, gradient, strict=True):
                 self._grid.gradient(channel, slopes)
-        values = self._functional.evaluate(density, gradient)
+        values = self._functional.evaluate(density, gradient, self._faint_density)
         if values.flux is not None:
             for potential, flux in zip(values.potential, values.flux, strict=True):
                 potential += self._grid.gradient_adjoint(flux)
@@ -188,10 +200,41 @@ class KohnShamPatches:
         """The integral of v rho, summed over spins."""
         return self._grid.integral(np.einsum("sp,sp->p", potential.values, density))
 
+    def _dual(self, change: Array) -> Array:
+        """The field whose plain sum with a density change is their inner product.
+
+        The product is the Hartree energy plus the size of the LDA's, rho^(-2/3) / 6 per unit
+        change squared. Both are second variations, so the product estimates an energy.
+        """
+        hartree = self._grid.weights * self.hartree.rough_potential(change.sum(axis=0))
+        return (change * (self._lda_weights * len(change)) + hartree) / 2
+
     def inner_products(self, changes: list[Array], change: Array) -> Array:
-        """Products of density changes under the size of the LDA kernel, rho^(-2/3) / 3."""
-        weighted = change * (self._metric * len(change))
-        return total(self.comm, np.array([np.vdot(other, weighted) for other in changes]))
+        """Products of density changes, hartree."""
+        dual = self._dual(change)
+        return total(self.comm, np.array([np.vdot(other, dual) for other in changes]))
+
+    def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
+        """Inner products of all pair densities u_i u_j with each other, and with `change`."""
+        with self._stopwatch.phase("occupations"):
+            values = [np.empty((len(block), change.shape[1])) for block in orbitals]
+            for fields, block in zip(values, orbitals, strict=True):
+                for field, orbital in zip(fields, block, strict=True):
+                    field[:] = self._sampler.values(orbital)
+
+            def with_pairs(density: Array) -> Array:
+                pairs = zip(values, self._dual(density), strict=True)
+                return np.concatenate([(u * dual @ u.T).ravel() for u, dual in pairs])
+
+            rows = []
+            for spin, u in enumerate(values):
+                pair, known = np.zeros_like(change), {}
+                for i, j in zip(*np.triu_indices(len(u)), strict=True):
+                    pair[spin] = u[i] * u[j]
+                    known[i, j] = known[j, i] = with_pairs(pair)
+                rows += [known[key] for key in np.ndindex(len(u), len(u))]
+            products = total(self.comm, np.array([*rows, with_pairs(change)]))
+        return products[:-1], products[-1]
 
     def dipole(self, density: Array) -> Array:
         """The dipole moment of nuclei and electrons about the centre of nuclear charge, e bohr."""

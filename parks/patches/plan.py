@@ -34,7 +34,7 @@ class Plan:
         hartree = Mesher(numbers, positions, resolution.hartree, far)
         self.mesh, self.coarse = orbitals.mesh(self.cells), orbitals.coarse_patch()
         self.hartree_mesh, self.hartree_coarse = hartree.mesh(self.cells), hartree.coarse_patch()
-        self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.quadrature)]
+        self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
         costs = [
             points * (np.mean(self.mesh.shape(patch)) + _POINTWISE_WORK)
             for patch, points in enumerate(self.points)
@@ -44,7 +44,7 @@ class Plan:
     def memory(self, states: list[int], uses_gradient: bool) -> float:
         """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""
         unknowns, spins = self.mesh.unknowns, len(states)
-        final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final_quadrature)))
+        final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
         fields = 10 + spins * (3 + 8 * uses_gradient)
         iterating = unknowns * (2 * sum(states) + _SOLVER_BLOCKS * max(states))
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)

@@ -13,7 +13,15 @@ LOOSEST_PRECISION, TIGHTEST_PRECISION = 1e-3, 1e-7
 START_VACUUM = 14.0
 """Bohr from the outermost nuclei to the walls, until the highest level is known."""
 
-_SAFETY = 7.0  # the precision over the nominal error of a free atom
+_SAFETY = 10.0  # the precision over the nominal error of a free atom
+
+
+@dataclass(frozen=True)
+class Integration:
+    """How the energy is integrated; `faint_density` is as for `Functional.evaluate`."""
+
+    quadrature: Quadrature
+    faint_density: float
 
 
 @dataclass(frozen=True)
@@ -23,15 +31,15 @@ class Resolution:
     Attributes:
         orbitals, hartree: the splines of the orbitals and of the Hartree potential.
         hartree_vacuum: bohr to the walls of the Hartree potential's box.
-        quadrature: for the SCF loop. Its error enters the final energy only squared.
-        final_quadrature: for one last evaluation of the energy.
+        loop: for the SCF loop. Its error enters the final energy only squared.
+        final: for one last evaluation of the energy.
     """
 
     orbitals: Grading
     hartree: Grading
     hartree_vacuum: float
-    quadrature: Quadrature
-    final_quadrature: Quadrature
+    loop: Integration
+    final: Integration
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -45,8 +53,8 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         hartree=Grading(degree, 0.95 * growth, 1.5 * error ** (1 / 7), 1.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
-        quadrature=SplineQuadrature(degree + 2, 1.5),
-        final_quadrature=SplineQuadrature(degree + 3, 2.2),
+        loop=Integration(SplineQuadrature(degree + 2, 1.5), float(__import__('os').environ.get('FAINT',2e-3)) * error**0.6),
+        final=Integration(SplineQuadrature(degree + 3, 2.2), 0.0),
     )
 
 

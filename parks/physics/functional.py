@@ -59,10 +59,18 @@ class Functional:
                 )
         self.uses_gradient = any(kernel.uses_gradient for kernel, _ in self._kernels[1])
 
-    def evaluate(self, density: Array, gradient: Array | None = None) -> PointValues:
-        """Values for `density` (spins, points) and, for a GGA, `gradient` (spins, dimensions, points).
+    def evaluate(
+        self, density: Array, gradient: Array | None = None, faint: float = 0.0
+    ) -> PointValues:
+        """Values for `density` (spins, points) and a GGA's `gradient` (spins, dimensions, points).
 
         With one spin channel these are of the total density. Negative densities count as zero.
+
+        Args:
+            faint: a density below which discretisation noise may outweigh the gradient, and
+                would give a GGA's potential wells and spikes. If it is not zero, each gradient is
+                damped by rho^2 / (rho^2 + faint^2), and each spin lends this part of its density
+                to the other. The derivatives are those of the functional so changed.
         """
         values = PointValues(
             np.zeros(density.shape[1]),
@@ -70,26 +78,48 @@ class Functional:
             None if gradient is None else np.zeros_like(gradient),
         )
         for start in range(0, density.shape[1], _POINTS_PER_CALL):
-            self._add(values, density, gradient, slice(start, start + _POINTS_PER_CALL))
+            at = slice(start, start + _POINTS_PER_CALL)
+            rho = np.maximum(density[:, at], 0.0)
+            if gradient is None:
+                part = self._exact(rho, None)
+            elif faint:
+                part = self._damped(rho, gradient[..., at], faint)
+            else:
+                part = self._exact(rho, gradient[..., at])
+            values.energy[at], values.potential[:, at] = part.energy, part.potential
+            if values.flux is not None:
+                values.flux[..., at] = part.flux
         return values
 
-    def _add(self, values: PointValues, density: Array, gradient: Array | None, at: slice) -> None:
-        spins = len(density)
-        rho = np.maximum(density[:, at], 0.0)
+    def _damped(self, rho: Array, gradient: Array, faint: float) -> PointValues:
+        inverse = 1 / (rho**2 + faint**2)
+        damping = (rho**2 * inverse)[:, None]
+        exact = self._exact(rho + faint * (rho[::-1] - rho), damping * gradient)
+        assert exact.flux is not None
+        potential = exact.potential + faint * (exact.potential[::-1] - exact.potential)
+        potential += 2 * rho * (faint * inverse) ** 2 * (exact.flux * gradient).sum(axis=1)
+        return PointValues(exact.energy, potential, damping * exact.flux)
+
+    def _exact(self, rho: Array, gradient: Array | None) -> PointValues:
+        spins = len(rho)
         pairs = [(a, b) for a in range(spins) for b in range(a, spins)]
-        sigma = None
+        energy, potential = np.zeros(rho.shape[1]), np.zeros_like(rho)
+        sigma, by_sigma = None, np.zeros((len(pairs), rho.shape[1]))
         if gradient is not None:
-            products = [(gradient[a, :, at] * gradient[b, :, at]).sum(axis=0) for a, b in pairs]
-            sigma = np.stack(products, axis=1)
+            sigma = np.stack([(gradient[a] * gradient[b]).sum(axis=0) for a, b in pairs], axis=1)
         for kernel, factor in self._kernels[spins]:
-            energy, by_rho, by_sigma = kernel.evaluate(np.ascontiguousarray(rho.T), sigma)
-            values.energy[at] += factor * energy * rho.sum(axis=0)
-            values.potential[:, at] += factor * by_rho.T
-            if by_sigma is not None:
-                assert gradient is not None and values.flux is not None
-                for (a, b), slope in zip(pairs, factor * by_sigma.T, strict=True):
-                    values.flux[a, :, at] += slope * gradient[b, :, at]
-                    values.flux[b, :, at] += slope * gradient[a, :, at]
+            per_electron, by_rho, slopes = kernel.evaluate(np.ascontiguousarray(rho.T), sigma)
+            energy += factor * per_electron
+            potential += factor * by_rho.T
+            if slopes is not None:
+                by_sigma += factor * slopes.T
+        flux = None
+        if gradient is not None:
+            flux = np.zeros_like(gradient)
+            for (a, b), slope in zip(pairs, by_sigma, strict=True):
+                flux[a] += slope * gradient[b]
+                flux[b] += slope * gradient[a]
+        return PointValues(energy * rho.sum(axis=0), potential, flux)
 
 
 def _parse(name: str) -> list[tuple[str, float]]:

@@ -37,14 +37,24 @@ class FixedSpinFilling:
         """The electrons that one orbital holds."""
         return 2 / len(self.electrons)
 
-    def __call__(self, levels: Sequence[Array]) -> Occupations:
-        """Fill ascending levels, one array per channel."""
-        fractions = [
-            self._fractions(channel, count / self.capacity)
-            for channel, count in zip(levels, self.electrons, strict=True)
-        ]
-        entropy = self.capacity * sum((entr(f) + entr(1 - f)).sum() for f in fractions)
-        return Occupations([self.capacity * f for f in fractions], float(-self.smearing * entropy))
+    def filled_levels(self, channel: int) -> int:
+        """The least number of levels that holds a channel's electrons."""
+        return int(np.ceil(self.electrons[channel] / self.capacity))
+
+    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
+        """Fill ascending levels, one array per channel. The rest of the SCF state plays no part."""
+        return self.with_entropy(
+            [
+                self.capacity * self._fractions(channel, count / self.capacity)
+                for channel, count in zip(levels, self.electrons, strict=True)
+            ]
+        )
+
+    def with_entropy(self, numbers: list[Array]) -> Occupations:
+        """Occupation numbers with their -T S, for S = -sum of f ln f + (1 - f) ln(1 - f)."""
+        fractions = np.concatenate(numbers) / self.capacity
+        entropy = self.capacity * (entr(fractions) + entr(1 - fractions)).sum()
+        return Occupations(numbers, 0.0 - float(self.smearing * entropy))
 
     def _fractions(self, levels: Array, filled: float) -> Array:
         if filled in (0, len(levels)):
@@ -62,7 +72,7 @@ class FixedSpinFilling:
 
         Smearing widens the window, and degenerate levels are never parted.
         """
-        count = int(np.ceil(self.electrons[channel] / self.capacity))
+        count = self.filled_levels(channel)
         if count:
             count = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
         while 0 < count < len(levels) and levels[count] - levels[count - 1] < DEGENERATE:

@@ -1,10 +1,11 @@
-"""What the SCF loop needs from a discretisation."""
+"""What the SCF loop needs from a discretisation, and from a rule for occupations."""
 
 from typing import Protocol
 
 from parks.numerics import Array
 from parks.parallel.operators import Pencil
 from parks.physics.potential import Potential
+from parks.solvers.occupations import Occupations
 
 
 class Discretisation(Protocol):
@@ -31,4 +32,17 @@ class Discretisation(Protocol):
         """The products of each of `changes` with `change`, all changes of the density.
 
         The product of a change with itself should be about the energy that it costs, hartree.
+        """
+
+
+class Filling(Protocol):
+    """A rule for occupations."""
+
+    def __call__(
+        self, levels: list[Array], orbitals: list[Array], density: Array, residual: float, /
+    ) -> Occupations:
+        """Occupy the ascending levels of all channels. Collective.
+
+        `density` made them, and was about `residual` from self-consistency. A rule may rotate
+        the orbitals among themselves, and their levels with them, in place.
         """

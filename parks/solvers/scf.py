@@ -1,6 +1,6 @@
 """The self-consistent field loop, for every discretisation."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,12 +10,11 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.eigen import lowest_eigenpairs
 from parks.solvers.mixing import PulayMixer
 from parks.solvers.occupations import Occupations
-from parks.solvers.protocol import Discretisation
+from parks.solvers.protocol import Discretisation, Filling
 
 _INNER_ACCURACY = 0.04  # of the linear problems, as a part of the last SCF residual
 _EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
 _FIRST_STEPS, _LATER_STEPS = 8, 4
-_PATIENCE = 12  # steps in which the residual must halve
 
 
 @dataclass(frozen=True)
@@ -40,22 +39,23 @@ class ScfState:
 
 def iterate(
     problem: Discretisation,
-    fill: Callable[[Sequence[Array]], Occupations],
+    fill: Filling,
     density: Array,
     orbitals: list[Array],
     occupations: list[Array],
     tolerance: float,
     stopwatch: Stopwatch,
-    residual: float = 0.3,
+    residual: float,
+    patience: int = 15,
 ) -> Iterator[ScfState]:
     """Yield a state per step, until residual^2 < `tolerance` (hartree). Collective.
 
     The caller decides what to do about a stall, and when to give up.
 
     Args:
-        fill: gives the occupations of the levels of all channels.
         density, orbitals, occupations: where to start.
         residual: how far from self-consistency that start is thought to be.
+        patience: the steps in which the residual must halve, or else count as stalled.
     """
     mixer = PulayMixer(problem.inner_products)
     history: list[float] = []
@@ -78,7 +78,7 @@ def iterate(
             orbitals[channel] = pairs.vectors
             levels.append(pairs.levels)
             norms.append(pairs.norms)
-        filled = fill(levels)
+        filled = fill(levels, orbitals, density, residual)
         occupations = filled.numbers
         energy = np.concatenate(occupations) @ np.concatenate(levels) + filled.entropy_term
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
@@ -91,8 +91,8 @@ def iterate(
         history.append(residual)
         converged = residual**2 < tolerance
         stalled = (
-            len(history) > _PATIENCE
-            and not min(history[-_PATIENCE:]) < min(history[:-_PATIENCE]) / 2
+            len(history) > patience
+            and not min(history[-patience:]) < min(history[:-patience]) / 2
         )
         yield ScfState(float(energy), residual, converged, stalled, levels, list(orbitals), filled)
         if converged:

@@ -39,10 +39,8 @@ class Stepped:
 
 
 @dataclass(frozen=True)
-class Smeared:
-    """The occupations did not settle, and are now smeared by `width` hartree."""
-
-    width: float
+class Relaxed:
+    """Filling the levels in order did not settle; the stage starts again with relaxed occupations."""
 
 
 @dataclass(frozen=True)
@@ -59,5 +57,5 @@ class Saved:
     path: Path
 
 
-Event = Started | StageStarted | Stepped | Smeared | Finished | Saved
+Event = Started | StageStarted | Stepped | Relaxed | Finished | Saved
 Observer = Callable[[Event], None]

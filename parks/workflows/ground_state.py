@@ -66,7 +66,7 @@ def _result(comm: MPI.Comm, job: Job, solution: Solution, stopwatch: Stopwatch) 
         eigenvalues=levels[0] if restricted else levels,
         occupations=occupations[0] if restricted else occupations,
         dipole=solution.dipole.tolist(),
-        smearing=solution.smearing,
+        smearing=job.options.smearing,
         vacuum=solution.plan.vacuum,
         scf_residual=state.residual,
         unknowns=solution.plan.mesh.unknowns,
@@ -99,15 +99,9 @@ def _warnings(job: Job, solution: Solution) -> list[str]:
             f"A vacuum of {vacuum:g} bohr may be too small for this precision: the highest "
             f"occupied level, {highest:.4f} Ha, asks for {vacuum_for(precision, highest):g}."
         )
-    if solution.smearing and job.options.smearing is None:
+    if job.options.smearing and highest is not None and highest + 12 * job.options.smearing > 0:
         warnings.append(
-            f"Levels at the Fermi energy kept trading electrons, so they are smeared by "
-            f"{solution.smearing:g} Ha. The energy is a free energy, of which -TS is "
-            f"{solution.energy_terms['entropy']:.2e} Ha."
-        )
-    if job.options.smearing and highest is not None and highest + 12 * solution.smearing > 0:
-        warnings.append(
-            f"A smearing of {solution.smearing:g} Ha reaches the continuum, of which only a few "
+            f"A smearing of {job.options.smearing:g} Ha reaches the continuum, of which only a few "
             "levels are computed. The precision does not cover that; use less smearing."
         )
     return warnings

@@ -1,7 +1,6 @@
 """The ground state of a molecule: from its atoms, through a cheap basis, to the final one."""
 
 from dataclasses import dataclass, replace
-from math import ceil
 
 import numpy as np
 from mpi4py import MPI
@@ -14,9 +13,9 @@ from parks.parallel.resources import require_memory
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.plan import Plan, least_memory
-from parks.patches.quadrature import Quadrature
 from parks.patches.resolution import (
     START_VACUUM,
+    Integration,
     Resolution,
     resolution_for,
     start_resolution_for,
@@ -27,19 +26,19 @@ from parks.physics.molecule import Molecule
 from parks.physics.radial_atom import RadialAtom, solve_atom
 from parks.physics.shells import MADELUNG_ORDER, madelung_filling, minimal_shells
 from parks.solvers.block_solver import ritz_pairs
+from parks.solvers.ensemble import RelaxedFilling
 from parks.solvers.occupations import FixedSpinFilling
 from parks.solvers.scf import ScfState, iterate
-from parks.workflows.events import Observer, Smeared, StageStarted, Stepped
+from parks.workflows.events import Observer, Relaxed, StageStarted, Stepped
 
 OCCUPIED = 1e-6
 """A level with more electrons than this counts as occupied."""
 
 # Empty levels up to this far above the last filled one, in hartree, are carried along in case
 # they drop below it. The atoms' potentials place them far less surely than the first stage does.
-_START_WINDOW, _FINAL_WINDOW = 0.25, 0.02
-# When levels keep trading electrons: smear widely, which converges easily, then narrow.
-_SMEARING_WIDTHS = (1e-2, 3e-3, 1e-3)
-_ROUNDING_STALL = 1e-5  # smearing cannot cure a stall below this residual
+_START_WINDOW, _FINAL_WINDOW = 0.25, 0.03
+_PLAIN_PATIENCE, _RELAXED_PATIENCE = 5, 30
+_ROUNDING_STALL = 1e-5  # relaxed occupations cannot cure a stall below this residual
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,6 @@ class Solution:
     converged: bool
     steps: int
     plan: Plan
-    smearing: float
     energy_terms: dict[str, float]
     dipole: Array
 
@@ -71,12 +69,13 @@ class MoleculeSolver:
         self._stopwatch, self._observe = stopwatch, observe
         # Near the origin, the tiny elements at the nuclei keep all their digits.
         self._molecule = replace(molecule, positions=molecule.positions - molecule.centre)
-        self._filling = FixedSpinFilling(molecule.electrons, options.smearing or 0.0)
-        self._filled = [ceil(count / self._filling.capacity) for count in molecule.electrons]
+        self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
+        self._filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
         self._heaviest = int(molecule.numbers.max())
         self._resolution = resolution_for(options.precision, self._heaviest)
         self._atoms: dict[int, RadialAtom] = {}
         self._steps = 0
+        self._relaxed = False
 
     def require_memory(self) -> float:
         """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
@@ -112,7 +111,7 @@ class MoleculeSolver:
             terms, dipole = self._evaluate(spaces, state, hartree)
         converged = final and state.converged
         return Solution(
-            state, converged, self._steps, spaces.plan, self._filling.smearing, terms, dipole
+            state, converged, self._steps, spaces.plan, terms, dipole
         )
 
     def _plan(self, resolution: Resolution, vacuum: float) -> Plan:
@@ -125,14 +124,14 @@ class MoleculeSolver:
         return Spaces.build(self._comm, plan)
 
     def _problem(
-        self, spaces: Spaces, quadrature: Quadrature, hartree: Array | None = None
+        self, spaces: Spaces, integration: Integration, hartree: Array | None = None
     ) -> KohnShamPatches:
         return KohnShamPatches(
             self._molecule,
             self._functional,
             self._atoms,
             spaces,
-            quadrature,
+            integration,
             self._stopwatch,
             hartree,
         )
@@ -160,7 +159,7 @@ class MoleculeSolver:
     def _first_stage(self, spaces: Spaces) -> tuple[ScfState, Array]:
         """Converge loosely, from combinations of the atoms' orbitals."""
         with self._stopwatch.phase("set-up"):
-            problem = self._problem(spaces, spaces.plan.resolution.quadrature)
+            problem = self._problem(spaces, spaces.plan.resolution.loop)
             density = problem.atomic_density()
             pencil = problem.pencil(problem.potential(density, 1e-2), 0)
             levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
@@ -171,6 +170,8 @@ class MoleculeSolver:
         ]
         occupations = self._filling([levels[:count] for count in counts]).numbers
         orbitals = [vectors[:count] for count in counts]
+        if len(counts) == 2 or self._molecule.charge:
+            density = problem.density(orbitals, occupations)
         tolerance = 1e-6 * len(self._molecule.numbers)
         state = self._converge(problem, density, orbitals, occupations, tolerance, residual=0.3)
         return state, problem.hartree.coefficients
@@ -182,22 +183,23 @@ class MoleculeSolver:
             for spin, e in enumerate(state.levels)
         ]
         levels = [channel[:count] for channel, count in zip(state.levels, counts, strict=True)]
+        numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
         orbitals = [
             target.orbitals.space.project(source.orbitals.space, block[:count])
             for block, count in zip(state.orbitals, counts, strict=True)
         ]
-        return replace(state, levels=levels, orbitals=orbitals, occupations=self._filling(levels))
+        return replace(state, levels=levels, orbitals=orbitals, occupations=self._filling.with_entropy(numbers))
 
     def _final_stage(
         self, spaces: Spaces, start: ScfState, hartree: Array
     ) -> tuple[ScfState, Array]:
         with self._stopwatch.phase("set-up"):
-            problem = self._problem(spaces, spaces.plan.resolution.quadrature, hartree)
+            problem = self._problem(spaces, spaces.plan.resolution.loop, hartree)
         occupations = start.occupations.numbers
         density = problem.density(start.orbitals, occupations)
-        # Far below the precision, so that levels and dipoles, whose errors are its root, are good too.
-        tolerance = min(self._options.precision / 100, 2e-8) * len(self._molecule.numbers)
-        tolerance = self._options.scf_tolerance or tolerance
+        # Levels and dipoles err like the residual, not its square: aim at ten times the precision.
+        per_atom = float(np.clip(10 * self._options.precision, 5e-6, 1.5e-4)) ** 2
+        tolerance = self._options.scf_tolerance or per_atom * len(self._molecule.numbers)
         state = self._converge(
             problem, density, start.orbitals, occupations, tolerance, residual=0.02
         )
@@ -212,41 +214,35 @@ class MoleculeSolver:
         tolerance: float,
         residual: float,
     ) -> ScfState:
-        """Run the SCF loop; if it stalls and the user has set no smearing, run it again with some."""
-
-        def run(*start: object) -> ScfState:
-            for state in iterate(
-                problem, self._filling, *start, tolerance, self._stopwatch, residual
-            ):
+        """Run the SCF loop; if the occupations make it stall, start again with relaxed ones."""
+        while True:
+            filling = RelaxedFilling(self._filling, problem) if self._relaxed else self._filling
+            patience = _RELAXED_PATIENCE if self._relaxed else _PLAIN_PATIENCE
+            start = density, orbitals, occupations
+            for state in iterate(problem, filling, *start, tolerance, self._stopwatch, residual, patience):
                 self._steps += 1
                 self._observe(Stepped(self._steps, state, sum(self._stopwatch.seconds().values())))
-                if state.stalled or self._steps >= self._options.max_iterations:
+                if state.converged or self._steps >= self._options.max_iterations:
+                    return state
+                if state.stalled:
                     break
-            return state
-
-        state = run(density, orbitals, occupations)
-        may_smear = self._options.smearing is None and not self._filling.smearing
-        if may_smear and not state.converged and state.residual > _ROUNDING_STALL:
-            for width in _SMEARING_WIDTHS:
-                if self._steps < self._options.max_iterations:
-                    self._filling = replace(self._filling, smearing=width)
-                    self._observe(Smeared(width))
-                    numbers = state.occupations.numbers
-                    state = run(problem.density(state.orbitals, numbers), state.orbitals, numbers)
-        return state
+            if self._relaxed or state.residual < _ROUNDING_STALL:
+                return state
+            self._relaxed = True
+            self._observe(Relaxed())
 
     def _evaluate(
         self, spaces: Spaces, state: ScfState, hartree: Array
     ) -> tuple[dict[str, float], Array]:
         """The Kohn-Sham functional of the orbitals, on a finer quadrature than the loop's."""
-        problem = self._problem(spaces, spaces.plan.resolution.final_quadrature, hartree)
+        problem = self._problem(spaces, spaces.plan.resolution.final, hartree)
         occupations = state.occupations.numbers
         density = problem.density(state.orbitals, occupations)
         kinetic = sum(
             spaces.kinetic_energy(*pair) for pair in zip(state.orbitals, occupations, strict=True)
         )
         terms = {"kinetic": kinetic} | problem.potential(density, 2e-5).energies
-        return terms | {"entropy": state.occupations.entropy_term + 0.0}, problem.dipole(density)
+        return terms | {"entropy": state.occupations.entropy_term}, problem.dipole(density)
 
 
 def highest_occupied_level(state: ScfState) -> float | None:
