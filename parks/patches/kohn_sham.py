@@ -80,7 +80,9 @@ class KohnShamPatches:
         self.comm = spaces.orbitals.space.comm
         self._molecule, self._functional, self._atoms = molecule, functional, atoms
         self._laplacian, self._stopwatch = spaces.orbitals, stopwatch
-        self._grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, integration.quadrature)
+        self._grid = grid = Grid(
+            self.comm, spaces.plan.mesh, spaces.plan.partition, integration.quadrature
+        )
         self._faint_density = integration.faint_density
         self._sampler = Sampler(spaces.orbitals.space, grid)
         self._nuclear, self._atomic, screening = np.zeros((3, grid.layout.size))

@@ -53,7 +53,7 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         hartree=Grading(degree, 0.95 * growth, 1.5 * error ** (1 / 7), 1.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
-        loop=Integration(SplineQuadrature(degree + 2, 1.5), float(__import__('os').environ.get('FAINT',2e-3)) * error**0.6),
+        loop=Integration(SplineQuadrature(degree + 2, 1.5), 2e-3 * error**0.6),
         final=Integration(SplineQuadrature(degree + 3, 2.2), 0.0),
     )
 

@@ -65,7 +65,9 @@ class RelaxedFilling:
         energies = [e[window] for e, window in zip(levels, windows, strict=True)]
         start = [f[window] for f, window in zip(numbers, windows, strict=True)]
         comm = self.problem.comm
-        solved = comm.bcast(self._minimise(energies, start, kernel, mismatch) if comm.rank == 0 else None)
+        solved = comm.bcast(
+            self._minimise(energies, start, kernel, mismatch) if comm.rank == 0 else None
+        )
         for channel, (window, (filled, rotation)) in enumerate(zip(windows, solved, strict=True)):
             numbers[channel][window] = filled
             levels[channel][window] = energies[channel] @ rotation**2

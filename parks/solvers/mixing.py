@@ -1,4 +1,4 @@
-"""Pulay's mixing of densities (Chem. Phys. Lett. 73, 393)."""
+"""Pulay's mixing of densities (Chem. Phys. Lett. 73, 393), kept within a trust region."""
 
 from collections.abc import Callable
 
@@ -6,49 +6,58 @@ import numpy as np
 
 from parks.numerics import Array
 
-_HISTORY = 8
-import os
-_DAMPING = float(os.environ.get('BETA',.7))
-# The inner solves leave a few per cent of noise in each residual. Trusting the residuals further
-# lets false cancellations pin the proposal to the last density.
-_NOISE = 0.04
+HISTORY = 8
+_DAMPING = 0.75
+_FIRST_REACH = 0.2  # in the residual's norm; such a step moves a level by about 0.2 hartree
 
 
 class PulayMixer:
-    """Proposes the combination of past densities whose residuals cancel best, plus a damped step."""
+    """Proposes the combination of past densities whose residuals cancel best, plus a damped step.
+
+    Far from self-consistency the linear model behind this fails, so the length of a step is
+    limited: more after a step that made things worse, and less after one that helped.
+    """
 
     def __init__(self, inner_products: Callable[[list[Array], Array], Array]) -> None:
         self._inner_products = inner_products
-        self._densities: list[Array] = []
+        self._damped: list[Array] = []
         self._residuals: list[Array] = []
+        self._noise: list[float] = []
         self._gram = np.empty((0, 0))
-        self._damping = _DAMPING
+        self._reach = _FIRST_REACH
 
-    def record(self, density: Array, output: Array) -> float:
-        """Remember one step, and return the norm of its residual, output - density. Collective."""
-        if len(self._residuals) == _HISTORY:
-            del self._densities[0], self._residuals[0]
+    def record(self, density: Array, output: Array, noise: float) -> float:
+        """Remember one step, and return the norm of its residual, output - density. Collective.
+
+        `noise` is the error that the inner solves leave in that residual. If it were ignored,
+        false cancellations could pin the proposal to the last density.
+        """
+        if len(self._residuals) == HISTORY:
+            del self._damped[0], self._residuals[0], self._noise[0]
             self._gram = self._gram[1:, 1:]
-        self._densities.append(density)
-        self._residuals.append(output - density)
+        residual = output - density
+        self._residuals.append(residual)
+        self._damped.append(density + _DAMPING * residual)
+        self._noise.append(noise)
         self._gram = np.pad(self._gram, (0, 1))
-        products = self._inner_products(self._residuals, self._residuals[-1])
-        self._gram[-1] = self._gram[:, -1] = products
-        norms = np.sqrt(np.abs(np.diag(self._gram)))
-        if len(norms) > 1:
-            # A step that made things worse was too long for this system.
-            factor = 0.5 if norms[-1] > 1.2 * norms[-2] else 1.2
-            self._damping = float(np.clip(factor * self._damping, _DAMPING / 8, _DAMPING))
-        return float(norms[-1])
+        self._gram[-1] = self._gram[:, -1] = self._inner_products(self._residuals, residual)
+        return float(np.sqrt(abs(self._gram[-1, -1])))
 
     def propose(self) -> Array:
-        """The next input density."""
-        scale = 1 / np.sqrt(np.maximum(np.diag(self._gram), 1e-100))
-        gram = self._gram * np.outer(scale, scale) + _NOISE**2 * np.eye(len(scale))
-        weights = scale * np.linalg.solve(gram, scale)
+        """The next input density. Collective."""
+        norms = np.sqrt(np.maximum(np.diag(self._gram), 1e-100))
+        gram = (self._gram + np.diag(self._noise) ** 2) / np.outer(norms, norms)
+        weights = np.linalg.solve(gram + 1e-8 * np.eye(len(norms)), 1 / norms) / norms
         weights /= weights.sum()
-        proposal = np.zeros_like(self._densities[0])
-        for weight, density, residual in zip(weights, self._densities, self._residuals, strict=True):
+        proposal = weights[0] * self._damped[0]
+        for weight, density in zip(weights[1:], self._damped[1:], strict=True):
             proposal += weight * density
-            proposal += (weight * self._damping) * residual
-        return proposal
+        if norms[-1] < self._reach / 20:
+            return proposal
+        last = self._damped[-1] - _DAMPING * self._residuals[-1]
+        step = proposal - last
+        length = float(np.sqrt(abs(self._inner_products([step], step)[0])))
+        if len(norms) > 1:
+            factor = 0.5 if norms[-1] > 1.2 * norms[-2] else 1.3
+            self._reach = max(factor * self._reach, _FIRST_REACH / 8)
+        return last + step * (self._reach / max(length, self._reach))

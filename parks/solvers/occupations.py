@@ -67,14 +67,16 @@ class FixedSpinFilling:
         mu = brentq(lambda mu: expit(mu - scaled).sum() - filled, -50, scaled[-1] + 50, xtol=1e-14)
         return expit(mu - scaled)
 
-    def states_within(self, levels: Array, channel: int, window: float) -> int:
+    def states_within(self, levels: Array, channel: int, window: float, spare: int = 0) -> int:
         """How many of the ascending levels lie below the last filled one plus `window`.
 
-        Smearing widens the window, and degenerate levels are never parted.
+        At least `spare` empty levels are counted, if there are that many. Smearing widens the
+        window, and degenerate levels are never parted.
         """
         count = self.filled_levels(channel)
         if count:
-            count = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
+            inside = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
+            count = max(inside, min(count + spare, len(levels)))
         while 0 < count < len(levels) and levels[count] - levels[count - 1] < DEGENERATE:
             count += 1
         return count

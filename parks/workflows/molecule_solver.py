@@ -38,6 +38,7 @@ OCCUPIED = 1e-6
 # they drop below it. The atoms' potentials place them far less surely than the first stage does.
 _START_WINDOW, _FINAL_WINDOW = 0.25, 0.03
 _PLAIN_PATIENCE, _RELAXED_PATIENCE = 5, 30
+_HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 _ROUNDING_STALL = 1e-5  # relaxed occupations cannot cure a stall below this residual
 
 
@@ -70,7 +71,9 @@ class MoleculeSolver:
         # Near the origin, the tiny elements at the nuclei keep all their digits.
         self._molecule = replace(molecule, positions=molecule.positions - molecule.centre)
         self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
-        self._filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
+        self._filled = [
+            self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))
+        ]
         self._heaviest = int(molecule.numbers.max())
         self._resolution = resolution_for(options.precision, self._heaviest)
         self._atoms: dict[int, RadialAtom] = {}
@@ -98,7 +101,7 @@ class MoleculeSolver:
                 start_resolution_for(options.precision, self._heaviest), START_VACUUM, False
             )
         state, hartree = self._first_stage(spaces)
-        final = self._steps < options.max_iterations
+        final = self._steps < options.max_iterations and state.residual < _HOPELESS
         if final:
             with self._stopwatch.phase("set-up"):
                 highest = highest_occupied_level(state)
@@ -110,9 +113,7 @@ class MoleculeSolver:
         with self._stopwatch.phase("final energy"):
             terms, dipole = self._evaluate(spaces, state, hartree)
         converged = final and state.converged
-        return Solution(
-            state, converged, self._steps, spaces.plan, terms, dipole
-        )
+        return Solution(state, converged, self._steps, spaces.plan, terms, dipole)
 
     def _plan(self, resolution: Resolution, vacuum: float) -> Plan:
         numbers, positions = self._molecule.numbers, self._molecule.positions
@@ -165,15 +166,19 @@ class MoleculeSolver:
             levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
             pencil.close()
         counts = [
-            self._filling.states_within(levels, spin, _START_WINDOW)
+            self._filling.states_within(levels, spin, _START_WINDOW, spare=1)
             for spin in range(len(self._filled))
         ]
         occupations = self._filling([levels[:count] for count in counts]).numbers
         orbitals = [vectors[:count] for count in counts]
-        if len(counts) == 2 or self._molecule.charge:
-            density = problem.density(orbitals, occupations)
+        if len(counts) == 2 or self._molecule.charge > 0:
+            # The orbitals say where the spin is, and which electrons a cation lacks. An anion
+            # starts neutral: its whole charge in the atoms' orbitals would unbind them.
+            filled = problem.density(orbitals, occupations)
+            shares = density.sum(axis=0) / (filled.sum(axis=0) + 1e-30)
+            density = filled if self._molecule.charge > 0 else filled * shares
         tolerance = 1e-6 * len(self._molecule.numbers)
-        state = self._converge(problem, density, orbitals, occupations, tolerance, residual=0.3)
+        state = self._converge(problem, density, orbitals, occupations, tolerance, 0.3, vectors)
         return state, problem.hartree.coefficients
 
     def _transfer(self, state: ScfState, source: Spaces, target: Spaces) -> ScfState:
@@ -188,7 +193,9 @@ class MoleculeSolver:
             target.orbitals.space.project(source.orbitals.space, block[:count])
             for block, count in zip(state.orbitals, counts, strict=True)
         ]
-        return replace(state, levels=levels, orbitals=orbitals, occupations=self._filling.with_entropy(numbers))
+        return replace(
+            state, levels=levels, orbitals=orbitals, occupations=self._filling.with_entropy(numbers)
+        )
 
     def _final_stage(
         self, spaces: Spaces, start: ScfState, hartree: Array
@@ -213,13 +220,16 @@ class MoleculeSolver:
         occupations: list[Array],
         tolerance: float,
         residual: float,
+        reserve: Array | None = None,
     ) -> ScfState:
         """Run the SCF loop; if the occupations make it stall, start again with relaxed ones."""
         while True:
             filling = RelaxedFilling(self._filling, problem) if self._relaxed else self._filling
             patience = _RELAXED_PATIENCE if self._relaxed else _PLAIN_PATIENCE
             start = density, orbitals, occupations
-            for state in iterate(problem, filling, *start, tolerance, self._stopwatch, residual, patience):
+            for state in iterate(
+                problem, filling, *start, tolerance, self._stopwatch, residual, patience, reserve
+            ):
                 self._steps += 1
                 self._observe(Stepped(self._steps, state, sum(self._stopwatch.seconds().values())))
                 if state.converged or self._steps >= self._options.max_iterations:
