@@ -20,7 +20,7 @@ def gauss_rule(breaks: Array, order: int) -> tuple[Array, Array]:
 
 
 def open_knots(breaks: Array, degree: int, kinks: tuple[float, ...] = ()) -> Array:
-    """The knots of splines that are C0 at the breaks in `kinks` and as smooth as can be elsewhere."""
+    """Knots for splines that are C0 at the breaks in `kinks`, and maximally smooth elsewhere."""
     repeats = np.where(np.isin(breaks, kinks), degree, 1)
     repeats[[0, -1]] = degree + 1
     return np.repeat(breaks, repeats)

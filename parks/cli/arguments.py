@@ -33,6 +33,7 @@ _SWITCHES = {
     "--unpolarized": "equal spin densities, with fractional occupations over degenerate levels",
     "--json": "print the result as one JSON object, and the log on standard error",
 }
+FLAGS = (*_VALUES, *_SWITCHES)
 
 
 class HelpRequest(Exception):

@@ -10,7 +10,7 @@ from ase.units import Bohr, Debye, Hartree
 from parks.io.result import Result
 from parks.parallel.resources import GIGABYTE
 from parks.version import __version__
-from parks.workflows.events import Event, Finished, Saved, Relaxed, StageStarted, Started, Stepped
+from parks.workflows.events import Event, Finished, Relaxed, Saved, StageStarted, Started, Stepped
 
 _TERM_NAMES = {
     "electron_nuclear": "electron-nuclear",
@@ -45,9 +45,10 @@ class Log:
             case Stepped(number, state, seconds):
                 change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
                 self._energy = state.energy
-                yield f"  {number:4d} {state.energy:18.9f} {change:>9} {state.residual:9.1e} {seconds:8.1f}"
+                progress = f"{change:>9} {state.residual:9.1e} {seconds:8.1f}"
+                yield f"  {number:4d} {state.energy:18.9f} {progress}"
             case Relaxed():
-                yield "  Filling the levels in order does not settle: again, with relaxed occupations."
+                yield "  Levels compete for electrons: again, with relaxed fractional occupations."
             case Finished(result):
                 yield from _result_lines(result)
             case Saved(path):
@@ -127,7 +128,8 @@ def _result_lines(result: Result) -> Iterator[str]:
     for warning in result.warnings:
         yield f"Warning     {warning}"
     x, y, z = np.round(result.dipole, 5) + 0.0
-    yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {np.linalg.norm(result.dipole) * Bohr / Debye:.4f} debye"
+    debyes = np.linalg.norm(result.dipole) * Bohr / Debye
+    yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {debyes:.4f} debye"
     outcome = "converged in" if result.converged else "NOT CONVERGED after"
     yield f"Energy      {result.energy:.9f} Ha, {outcome} {_count(result.iterations, 'step')}"
     yield f"Cost        {result.seconds:.1f} s, {result.peak_memory:.2f} GB in all"

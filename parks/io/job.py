@@ -54,7 +54,7 @@ def load_job(source: Path | Atoms, overrides: Mapping[str, Any]) -> Job:
     if atoms.pbc.any():
         raise InputError(
             f"The structure is periodic in {atoms.pbc.sum()} of 3 directions, and this version of "
-            "parks treats molecules only. If it is a molecule, remove the cell, or set pbc to false."
+            "parks treats molecules only. For a molecule, remove the cell or set pbc to false."
         )
     molecule = build_molecule(
         atoms.numbers,
@@ -79,7 +79,8 @@ def _read_job_file(path: Path) -> tuple[Path, dict[str, Any], bool]:
         raise InputError(f"{path} gives an option twice, with '-' and with '_'. Keep one.")
     if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
         raise InputError(
-            f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. Upgrade parks."
+            f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
+            "Upgrade parks."
         )
     structure, json = values.pop("structure", None), values.pop("json", False)
     if not isinstance(json, bool):

@@ -29,6 +29,13 @@ class Options(BaseModel):
     max_memory: float | None = Field(None, gt=0)
     output: Path | None = None
 
+    @field_validator("charge", "multiplicity", "precision", "max_iterations", mode="before")
+    @classmethod
+    def _not_a_truth_value(cls, value: object) -> object:
+        if isinstance(value, bool):
+            raise ValueError("it should be a number")
+        return value
+
     @field_validator("precision")
     @classmethod
     def _within_reach(cls, precision: float) -> float:

@@ -47,7 +47,7 @@ def _read_frames(path: Path) -> list[Atoms]:
 
 
 def _checked_xyz(path: Path) -> str:
-    """An XYZ file in the form that ASE reads. Faults are named by line here; ASE's errors are not."""
+    """An XYZ file in the form that ASE reads. Unlike ASE, this names the line of a fault."""
     lines = re.split(r"\r\n|\r|\n", read_text(path).rstrip())
     if not re.fullmatch(r"\s*0*[1-9][0-9]{0,8}\s*", lines[0]):
         raise InputError(

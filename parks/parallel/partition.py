@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -36,7 +37,7 @@ class Partition:
         nearest = edges[np.abs(cuts[:, None] - edges).argmin(axis=1)]
         cuts = np.where(np.abs(nearest - cuts) < _SLIVER * edges[-1] / ranks, nearest, cuts)
         self.teams: list[list[Share]] = []
-        for low, high in zip(edges[:-1], edges[1:], strict=True):
+        for low, high in pairwise(edges):
             marks = np.clip((cuts - low) / (high - low), 0.0, 1.0)
             members = np.flatnonzero(np.diff(marks) > 0)
             self.teams.append([Share(int(r), marks[r], marks[r + 1]) for r in members])

@@ -85,7 +85,7 @@ class Grid:
         ]
 
     def gradient(self, field: Array, out: Array) -> None:
-        """Put the gradient of the field's interpolant into `out` (dimensions, points). Collective."""
+        """Put the gradient of the interpolant into `out` (dimensions, points). Collective."""
         for axis, matrices in enumerate(self._derivatives):
             out[axis] = self.layout.along_axis(matrices, field, axis)
 

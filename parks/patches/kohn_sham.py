@@ -2,18 +2,19 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 from scipy.special import erf
 
 from parks.numerics import Array
-from parks.parallel.messages import total
 from parks.parallel.operators import Pencil, shell_matrix
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.grid import Grid
 from parks.patches.hartree import Hartree
 from parks.patches.laplacian import Laplacian
+from parks.patches.metric import DensityMetric
 from parks.patches.plan import Plan
 from parks.patches.resolution import Integration
 from parks.patches.sampling import Sampler
@@ -25,7 +26,6 @@ from parks.physics.radial_atom import RadialAtom
 from parks.physics.shells import solid_harmonics
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
-_VALENCE_DENSITY = 0.01  # bohr^-3
 
 
 @dataclass(frozen=True)
@@ -99,17 +99,21 @@ class KohnShamPatches:
                 slab.view(self._nuclear)[...] -= number * (
                     grid.singular_values(slab, position) if atom == own else 1 / distances
                 )
-        ionic, ionic_potential = self._net_charge()
-        self.hartree = Hartree(
-            spaces.hartree, grid, self._atomic - ionic, screening - ionic_potential, hartree_start
-        )
-        self._lda_weights = grid.weights / np.cbrt(self._atomic + _VALENCE_DENSITY) ** 2 / 3
+        reference = self._atomic
+        if molecule.charge:
+            ionic, ionic_potential = self._net_charge()
+            reference, screening = reference - ionic, screening - ionic_potential
+        self.hartree = Hartree(spaces.hartree, grid, reference, screening, hartree_start)
+
+    @cached_property
+    def _metric(self) -> DensityMetric:
+        return DensityMetric(self._grid, self.hartree, self._atomic)
 
     def _net_charge(self) -> Array:
         """The net charge in equal Gaussians on the atoms, and its potential; (2, local points)."""
         grid, molecule = self._grid, self._molecule
         fields = np.zeros((2, grid.layout.size))
-        for position in molecule.positions if molecule.charge else ():
+        for position in molecule.positions:
             distances = grid.distances_from(position)
             fields[0] += np.exp(-(distances**2)) / np.pi**1.5
             fields[1] += erf(distances) / distances
@@ -202,41 +206,16 @@ class KohnShamPatches:
         """The integral of v rho, summed over spins."""
         return self._grid.integral(np.einsum("sp,sp->p", potential.values, density))
 
-    def _dual(self, change: Array) -> Array:
-        """The field whose plain sum with a density change is their inner product.
-
-        The product is the Hartree energy plus the size of the LDA's, rho^(-2/3) / 6 per unit
-        change squared. Both are second variations, so the product estimates an energy.
-        """
-        hartree = self._grid.weights * self.hartree.rough_potential(change.sum(axis=0))
-        return (change * (self._lda_weights * len(change)) + hartree) / 2
-
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Products of density changes, hartree."""
-        dual = self._dual(change)
-        return total(self.comm, np.array([np.vdot(other, dual) for other in changes]))
+        return self._metric.products(changes, change)
 
     def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
         """Inner products of all pair densities u_i u_j with each other, and with `change`."""
         with self._stopwatch.phase("occupations"):
-            values = [np.empty((len(block), change.shape[1])) for block in orbitals]
-            for fields, block in zip(values, orbitals, strict=True):
-                for field, orbital in zip(fields, block, strict=True):
-                    field[:] = self._sampler.values(orbital)
-
-            def with_pairs(density: Array) -> Array:
-                pairs = zip(values, self._dual(density), strict=True)
-                return np.concatenate([(u * dual @ u.T).ravel() for u, dual in pairs])
-
-            rows = []
-            for spin, u in enumerate(values):
-                pair, known = np.zeros_like(change), {}
-                for i, j in zip(*np.triu_indices(len(u)), strict=True):
-                    pair[spin] = u[i] * u[j]
-                    known[i, j] = known[j, i] = with_pairs(pair)
-                rows += [known[key] for key in np.ndindex(len(u), len(u))]
-            products = total(self.comm, np.array([*rows, with_pairs(change)]))
-        return products[:-1], products[-1]
+            values = [np.array([self._sampler.values(u) for u in block]) for block in orbitals]
+            shaped = [fields.reshape(len(fields), change.shape[1]) for fields in values]
+            return self._metric.pair_products(shaped, change)
 
     def dipole(self, density: Array) -> Array:
         """The dipole moment of nuclei and electrons about the centre of nuclear charge, e bohr."""

@@ -91,7 +91,7 @@ class _CoarseSpace:
         }
 
     def correct(self, traces: Traces, fluxes: Traces, shifts: Array) -> None:
-        """Add to `traces` those of the coarse solution for the residual -lift(fluxes). Collective."""
+        """Add the traces of the coarse solution for the residual -lift(fluxes). Collective."""
         load = np.zeros((len(shifts), *self._stiffness.shape))
         for key, matrices in self._to_traces.items():
             load += kron_apply([matrix.T for matrix in matrices], fluxes[key])

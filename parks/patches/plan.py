@@ -1,8 +1,6 @@
-"""The meshes of a molecule at one resolution, their division over ranks, and what they will cost."""
+"""The meshes of a molecule at one resolution, their division over ranks, and their cost."""
 
 from math import prod
-
-import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.partition import Partition
@@ -36,7 +34,7 @@ class Plan:
         self.hartree_mesh, self.hartree_coarse = hartree.mesh(self.cells), hartree.coarse_patch()
         self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
         costs = [
-            points * (np.mean(self.mesh.shape(patch)) + _POINTWISE_WORK)
+            points * (sum(self.mesh.shape(patch)) / 3 + _POINTWISE_WORK)
             for patch, points in enumerate(self.points)
         ]
         self.partition = Partition(costs, ranks)

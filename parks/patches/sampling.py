@@ -103,7 +103,7 @@ class Sampler:
         return result[0]
 
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
-        """Add B^T diag(f) B times the rows of `block` to `out`; f is a potential times the weights."""
+        """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
         for batch in batches(len(block)):
             whole = self._layout.gather(block[batch], self._layout.partition)
             partial: dict[int, list[Array]] = {}

@@ -23,7 +23,7 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
 
 
 def kron_apply(matrices: Sequence[Array], tensor: Array) -> Array:
-    """Apply the Kronecker product of `matrices` to the last axes of `tensor`, cheapest way first."""
+    """Apply the Kronecker product of `matrices` to the last axes, in the cheapest order."""
     axes = range(-len(matrices), 0)
 
     def cost_of_going_first(axis: int) -> float:

@@ -96,8 +96,8 @@ def _check_nuclei(numbers: Array, positions: Array) -> None:
         pair = sorted({i, *neighbours[i].tolist()})[:2]
         first, second = (f"{k + 1} ({chemical_symbols[numbers[k]]})" for k in pair)
         raise InputError(
-            f"Atoms {first} and {second} coincide or nearly so: they are {distances[i, 1]:.3g} bohr "
-            f"apart, and the least allowed is {_LEAST_DISTANCE} bohr. "
+            f"Atoms {first} and {second} coincide or nearly so: they are "
+            f"{distances[i, 1]:.3g} bohr apart, and the least allowed is {_LEAST_DISTANCE}. "
             "Remove the duplicate, or check that the coordinates are in angstrom."
         )
 
@@ -120,11 +120,11 @@ def _count_electrons(
     if multiplicity is None:
         multiplicity = lowest
     if multiplicity not in range(lowest, count + 2, 2):
-        allowed = ", ".join(str(m) for m in range(lowest, count + 2, 2)[:3])
+        allowed = [str(m) for m in range(lowest, count + 2, 2)]
+        shown = allowed if len(allowed) <= 4 else [*allowed[:2], "...", allowed[-1]]
         raise InputError(
             f"Multiplicity {multiplicity} is impossible with {count} electron{'s' * (count != 1)}. "
-            f"The multiplicity is 2S+1: use {allowed}{', ...' * (count + 1 > lowest + 4)}"
-            f"{'.' * (count + 1 <= lowest + 4)}"
+            f"The multiplicity is 2S+1; the possible values are {', '.join(shown)}."
         )
     if unpolarized and multiplicity > lowest:
         raise InputError(

@@ -126,9 +126,9 @@ def solve_atom(
 
     energy, levels = interaction, []
     for channel, filling, output in zip(orbitals, fillings, outputs, strict=True):
-        bare = {s: c @ (basis.kinetic(s.ell) + nuclear) @ c for s, c in channel.items()}
+        bare = {s: float(c @ (basis.kinetic(s.ell) + nuclear) @ c) for s, c in channel.items()}
         energy += sum(filling[s] * bare[s] for s in channel)
-        levels.append({s: bare[s] + c @ output @ c for s, c in channel.items()})
+        levels.append({s: bare[s] + float(c @ output @ c) for s, c in channel.items()})
 
     radii = np.exp(np.arange(np.log(_RADIUS), np.log(1e-7 / number), -_TABLE_STEP))[::-1]
     table = basis.splines(radii) / radii[:, None]
@@ -141,7 +141,7 @@ def solve_atom(
     return RadialAtom(
         float(energy),
         levels,
-        _screening_table(radii, density),
+        _screening_table(radii, np.asarray(density)),
         {s: RadialTable(radii, table @ confined[s] / radii**s.ell) for s in shells},
     )
 

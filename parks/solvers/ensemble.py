@@ -90,7 +90,7 @@ class RelaxedFilling:
         """Natural occupations and orbitals by channel, from accelerated proximal gradients."""
         origin = np.concatenate([np.diag(f).ravel() for f in start])
         slope = np.concatenate([np.diag(e).ravel() for e in energies]) + 2 * mismatch
-        step = 0.5 / np.linalg.norm(kernel, 2)
+        step = 0.5 / float(np.linalg.norm(kernel, 2))
         cuts = np.cumsum([len(f) ** 2 for f in start])[:-1]
         current, ahead, run = origin, origin, 0
         for _ in range(_MAX_STEPS):

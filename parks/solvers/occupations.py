@@ -67,6 +67,16 @@ class FixedSpinFilling:
         mu = brentq(lambda mu: expit(mu - scaled).sum() - filled, -50, scaled[-1] + 50, xtol=1e-14)
         return expit(mu - scaled)
 
+    def cost_of_sharing(self, levels: Sequence[Array], numbers: Sequence[Array]) -> float:
+        """At most this energy is lost by sharing among levels that are not quite degenerate."""
+        if self.smearing:
+            return 0.0
+        cost = 0.0
+        for channel, filled, count in zip(levels, numbers, self.electrons, strict=True):
+            in_order = np.clip(count - self.capacity * np.arange(len(channel)), 0, self.capacity)
+            cost += float((filled - in_order) @ channel)
+        return cost
+
     def states_within(self, levels: Array, channel: int, window: float, spare: int = 0) -> int:
         """How many of the ascending levels lie below the last filled one plus `window`.
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import count
 
 import numpy as np
 
@@ -13,11 +14,28 @@ from parks.solvers.mixing import PulayMixer
 from parks.solvers.occupations import Occupations
 from parks.solvers.protocol import Discretisation, Filling
 
-_INNER_ACCURACY = 0.02  # of the linear problems, as a part of the last SCF residual
+_INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
 _EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
 _RESPONSE = 1.5  # the density's error per unit of the orbitals' residual norm
 _TURBULENT = 0.05  # above this residual a level may rise out of the block of orbitals
-_FIRST_STEPS, _LATER_STEPS = 8, 4
+_FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
+
+
+@dataclass(frozen=True)
+class Start:
+    """Where the loop starts. The lists have one entry per channel.
+
+    Attributes:
+        residual: how far from self-consistency this is thought to be.
+        reserve: trial orbitals that rejoin the search while the potential swings widely. The
+            eigensolver keeps symmetries, so it could never find a lost level again by itself.
+    """
+
+    density: Array
+    orbitals: list[Array]
+    occupations: list[Array]
+    residual: float
+    reserve: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -28,86 +46,65 @@ class ScfState:
         energy: the Harris-Foulkes free energy, hartree.
         residual: the distance from self-consistency, of density and orbitals together. Its
             square estimates the energy's error, hartree.
-        stalled: the residual has stopped falling.
+        idle_steps: the steps since the residual last halved; many mean a stall.
     """
 
     energy: float
     residual: float
     converged: bool
-    stalled: bool
+    idle_steps: int
     levels: list[Array]
     orbitals: list[Array]
     occupations: Occupations
 
 
 def iterate(
-    problem: Discretisation,
-    fill: Filling,
-    density: Array,
-    orbitals: list[Array],
-    occupations: list[Array],
-    tolerance: float,
-    stopwatch: Stopwatch,
-    residual: float,
-    patience: int,
-    reserve: Array | None = None,
+    problem: Discretisation, fill: Filling, start: Start, tolerance: float, stopwatch: Stopwatch
 ) -> Iterator[ScfState]:
     """Yield a state per step, until residual^2 < `tolerance` (hartree). Collective.
 
     The caller decides what to do about a stall, and when to give up.
-
-    Args:
-        density, orbitals, occupations: where to start.
-        residual: how far from self-consistency that start is thought to be.
-        patience: the steps in which the residual must halve, or else count as stalled.
-        reserve: trial orbitals that rejoin the search while the potential swings widely. The
-            eigensolver keeps symmetries, so it could never find a lost level again by itself.
     """
     mixer = PulayMixer(problem.inner_products)
-    history: list[float] = []
-    orbitals = list(orbitals)
-    while True:
-        accuracy = _INNER_ACCURACY * max(min([residual, *history]), np.sqrt(tolerance))
+    density, orbitals, occupations = start.density, start.orbitals, start.occupations
+    residuals = [start.residual]
+    milestone, milestone_step = np.inf, 0
+    for step in count():
+        accuracy = _INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
         potential = problem.potential(density, accuracy)
-        levels, norms = [], []
-        for channel, numbers in enumerate(occupations):
-            # An orbital's error counts in the density by the root of its occupation, or less.
-            wanted = np.minimum(
-                accuracy / np.sqrt(np.clip(numbers, 1e-20, 1.0)), max(accuracy, _EMPTY_ACCURACY)
-            )
-            pencil = problem.pencil(potential, channel)
-            with stopwatch.phase("eigensolver"):
-                if (
-                    reserve is not None
-                    and len(numbers)
-                    and max(history[-2:], default=0) > _TURBULENT
-                ):
-                    trial = np.concatenate([orbitals[channel], reserve])
-                    orbitals[channel] = ritz_pairs(pencil, trial)[1][: len(numbers)].copy()
-                pairs = lowest_eigenpairs(
-                    pencil, orbitals[channel], wanted, _LATER_STEPS if history else _FIRST_STEPS
+        reserve = start.reserve if max(residuals[1:][-2:], default=0) > _TURBULENT else None
+        limit = _LATER_STEPS if step else _FIRST_STEPS
+        with stopwatch.phase("eigensolver"):
+            pairs = []
+            for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
+                pencil = problem.pencil(potential, channel)
+                if reserve is not None and len(block):
+                    block = ritz_pairs(pencil, np.concatenate([block, reserve]))[1][: len(block)]
+                pairs.append(
+                    lowest_eigenpairs(pencil, block, _tolerances(numbers, accuracy), limit)
                 )
-            pencil.close()
-            orbitals[channel] = pairs.vectors
-            levels.append(pairs.levels)
-            norms.append(pairs.norms)
-        filled = fill(levels, orbitals, density, residual)
-        occupations = filled.numbers
-        energy = np.concatenate(occupations) @ np.concatenate(levels) + filled.entropy_term
+                pencil.close()
+        levels, orbitals = [pair.levels for pair in pairs], [pair.vectors for pair in pairs]
+        filled = fill(levels, orbitals, density, residuals[-1])
+        occupations, electrons = filled.numbers, np.concatenate(filled.numbers)
+        energy = float(electrons @ np.concatenate(levels)) + filled.entropy_term
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
+        unsolved = float(np.sqrt(electrons @ np.concatenate([pair.norms for pair in pairs]) ** 2))
         output = problem.density(orbitals, occupations)
-        unsolved = float(np.sqrt(np.concatenate(occupations) @ np.concatenate(norms) ** 2))
         with stopwatch.phase("mixing"):
-            residual = float(
-                np.hypot(mixer.record(density, output, _RESPONSE * unsolved), unsolved)
-            )
-        history.append(residual)
+            mismatch = mixer.record(density, output, _RESPONSE * unsolved)
+        residual = float(np.hypot(mismatch, unsolved))
+        residuals.append(residual)
+        if residual < milestone / 2:
+            milestone, milestone_step = residual, step
         converged = residual**2 < tolerance
-        stalled = (
-            len(history) > patience and not min(history[-patience:]) < min(history[:-patience]) / 2
-        )
-        yield ScfState(float(energy), residual, converged, stalled, levels, list(orbitals), filled)
+        yield ScfState(energy, residual, converged, step - milestone_step, levels, orbitals, filled)
         if converged:
             return
         with stopwatch.phase("mixing"):
             density = mixer.propose()
+
+
+def _tolerances(occupations: Array, accuracy: float) -> Array:
+    """An orbital's error counts by the root of its occupation, so empty ones may stay rough."""
+    return np.minimum(accuracy / np.sqrt(np.clip(occupations, 1e-20, 1.0)), _EMPTY_ACCURACY)

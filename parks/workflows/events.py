@@ -40,7 +40,7 @@ class Stepped:
 
 @dataclass(frozen=True)
 class Relaxed:
-    """Filling the levels in order did not settle; the stage starts again with relaxed occupations."""
+    """Levels compete for electrons, so the loop starts again with relaxed occupations."""
 
 
 @dataclass(frozen=True)

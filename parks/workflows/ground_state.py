@@ -14,13 +14,13 @@ from parks.physics.functional import Functional
 from parks.version import __version__
 from parks.workflows.events import Finished, Observer, Saved, Started
 from parks.workflows.molecule_solver import (
-    OCCUPIED,
     MoleculeSolver,
     Solution,
     highest_occupied_level,
 )
 
 _KRYPTON = 36
+_OCCUPIED = 1e-6  # electrons
 
 
 def ground_state(comm: MPI.Comm, job: Job, observe: Observer, save: bool) -> Result:
@@ -53,8 +53,11 @@ def ground_state(comm: MPI.Comm, job: Job, observe: Observer, save: bool) -> Res
 def _result(comm: MPI.Comm, job: Job, solution: Solution, stopwatch: Stopwatch) -> Result:
     state = solution.state
     # Empty levels are only located roughly, so they are not reported.
-    occupations = [f[f > OCCUPIED].tolist() for f in state.occupations.numbers]
-    levels = [e[: len(f)].tolist() for e, f in zip(state.levels, occupations, strict=True)]
+    levels, occupations = [], []
+    for energies, numbers in zip(state.levels, state.occupations.numbers, strict=True):
+        shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
+        levels.append(energies[shown].tolist())
+        occupations.append(numbers[shown].tolist())
     restricted = len(levels) == 1
     phases = comm.bcast(stopwatch.seconds())
     return Result(
@@ -116,6 +119,6 @@ def _why_unconverged(job: Job, solution: Solution) -> str:
         )
     return (
         f"The SCF loop has stalled after {solution.steps} steps, with the energy good to about "
-        f"{residual**2:.0e} Ha (residual {residual:.1e}). Loosen --scf-tolerance, try --smearing 0.01, "
-        "or check the charge and the multiplicity."
+        f"{residual**2:.0e} Ha (residual {residual:.1e}). Loosen --scf-tolerance, "
+        "try --smearing 0.01, or check the charge and the multiplicity."
     )

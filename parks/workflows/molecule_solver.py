@@ -5,10 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from mpi4py import MPI
 
-from parks.errors import InputError
 from parks.io.options import Options
 from parks.numerics import Array
-from parks.parallel.failure import on_every_rank
 from parks.parallel.resources import require_memory
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
@@ -23,23 +21,19 @@ from parks.patches.resolution import (
 )
 from parks.physics.functional import Functional
 from parks.physics.molecule import Molecule
-from parks.physics.radial_atom import RadialAtom, solve_atom
-from parks.physics.shells import MADELUNG_ORDER, madelung_filling, minimal_shells
-from parks.solvers.block_solver import ritz_pairs
+from parks.physics.radial_atom import RadialAtom
 from parks.solvers.ensemble import RelaxedFilling
 from parks.solvers.occupations import FixedSpinFilling
-from parks.solvers.scf import ScfState, iterate
+from parks.solvers.scf import ScfState, Start, iterate
+from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.workflows.events import Observer, Relaxed, StageStarted, Stepped
 
-OCCUPIED = 1e-6
-"""A level with more electrons than this counts as occupied."""
-
-# Empty levels up to this far above the last filled one, in hartree, are carried along in case
-# they drop below it. The atoms' potentials place them far less surely than the first stage does.
-_START_WINDOW, _FINAL_WINDOW = 0.25, 0.03
-_PLAIN_PATIENCE, _RELAXED_PATIENCE = 5, 30
+_WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the final basis
+_START_TOLERANCE = 1e-6  # hartree per atom
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
-_ROUNDING_STALL = 1e-5  # relaxed occupations cannot cure a stall below this residual
+# Levels that trade places show as a residual that is both large and idle.
+_TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
+_STALL_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -76,6 +70,7 @@ class MoleculeSolver:
         ]
         self._heaviest = int(molecule.numbers.max())
         self._resolution = resolution_for(options.precision, self._heaviest)
+        self._shells = choose_shells(molecule, max(self._filled))
         self._atoms: dict[int, RadialAtom] = {}
         self._steps = 0
         self._relaxed = False
@@ -96,7 +91,7 @@ class MoleculeSolver:
         """Iterate to self-consistency, or until a stall or the limit on steps."""
         options = self._options
         with self._stopwatch.phase("set-up"):
-            self._atoms = self._solve_atoms()
+            self._atoms = solve_atoms(self._comm, self._shells)
             spaces = self._spaces(
                 start_resolution_for(options.precision, self._heaviest), START_VACUUM, False
             )
@@ -137,55 +132,17 @@ class MoleculeSolver:
             hartree,
         )
 
-    def _solve_atoms(self) -> dict[int, RadialAtom]:
-        """The LDA atom of each element, with enough orbitals to leave an empty level."""
-        numbers = self._molecule.numbers.tolist()
-        for extra in range(len(MADELUNG_ORDER)):
-            shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
-            if sum(shell.size for number in numbers for shell in shells[number]) > max(
-                self._filled
-            ):
-                break
-        else:
-            raise InputError(
-                "So many unpaired electrons cannot be bound. Use a lower multiplicity."
-            )
-        mine, lda = list(shells)[self._comm.rank :: self._comm.size], Functional("lda")
-        solved = on_every_rank(
-            self._comm,
-            lambda: {z: solve_atom(z, [madelung_filling(z)], lda, shells[z]) for z in mine},
-        )
-        return {number: atom for part in solved for number, atom in part.items()}
-
     def _first_stage(self, spaces: Spaces) -> tuple[ScfState, Array]:
-        """Converge loosely, from combinations of the atoms' orbitals."""
         with self._stopwatch.phase("set-up"):
             problem = self._problem(spaces, spaces.plan.resolution.loop)
-            density = problem.atomic_density()
-            pencil = problem.pencil(problem.potential(density, 1e-2), 0)
-            levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
-            pencil.close()
-        counts = [
-            self._filling.states_within(levels, spin, _START_WINDOW, spare=1)
-            for spin in range(len(self._filled))
-        ]
-        occupations = self._filling([levels[:count] for count in counts]).numbers
-        orbitals = [vectors[:count] for count in counts]
-        if len(counts) == 2 or self._molecule.charge > 0:
-            # The orbitals say where the spin is, and which electrons a cation lacks. An anion
-            # starts neutral: its whole charge in the atoms' orbitals would unbind them.
-            filled = problem.density(orbitals, occupations)
-            shares = density.sum(axis=0) / (filled.sum(axis=0) + 1e-30)
-            density = filled if self._molecule.charge > 0 else filled * shares
-        tolerance = 1e-6 * len(self._molecule.numbers)
-        state = self._converge(problem, density, orbitals, occupations, tolerance, 0.3, vectors)
+            start = atomic_start(problem, self._filling, self._molecule.charge)
+        state = self._converge(problem, start, _START_TOLERANCE)
         return state, problem.hartree.coefficients
 
     def _transfer(self, state: ScfState, source: Spaces, target: Spaces) -> ScfState:
         """The levels that still matter, with their orbitals projected onto other spaces."""
         counts = [
-            self._filling.states_within(e, spin, _FINAL_WINDOW)
-            for spin, e in enumerate(state.levels)
+            self._filling.states_within(e, spin, _WINDOW) for spin, e in enumerate(state.levels)
         ]
         levels = [channel[:count] for channel, count in zip(state.levels, counts, strict=True)]
         numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
@@ -198,48 +155,43 @@ class MoleculeSolver:
         )
 
     def _final_stage(
-        self, spaces: Spaces, start: ScfState, hartree: Array
+        self, spaces: Spaces, state: ScfState, hartree: Array
     ) -> tuple[ScfState, Array]:
+        options = self._options
         with self._stopwatch.phase("set-up"):
             problem = self._problem(spaces, spaces.plan.resolution.loop, hartree)
-        occupations = start.occupations.numbers
-        density = problem.density(start.orbitals, occupations)
         # Levels and dipoles err like the residual, not its square: aim at ten times the precision.
-        per_atom = float(np.clip(10 * self._options.precision, 5e-6, 1.5e-4)) ** 2
-        tolerance = self._options.scf_tolerance or per_atom * len(self._molecule.numbers)
-        state = self._converge(
-            problem, density, start.orbitals, occupations, tolerance, residual=0.02
-        )
+        tolerance = float(np.clip(10 * options.precision, 5e-6, 1.5e-4)) ** 2
+        if options.scf_tolerance:
+            tolerance = options.scf_tolerance / len(self._molecule.numbers)
+        state = self._converge(problem, _start_from(problem, state), tolerance)
+        cost = self._filling.cost_of_sharing(state.levels, state.occupations.numbers)
+        allowed = options.precision * len(self._molecule.numbers) / 2
+        if state.converged and not self._relaxed and cost > allowed:
+            self._relax()
+            state = self._converge(problem, _start_from(problem, state), tolerance)
         return state, problem.hartree.coefficients
 
-    def _converge(
-        self,
-        problem: KohnShamPatches,
-        density: Array,
-        orbitals: list[Array],
-        occupations: list[Array],
-        tolerance: float,
-        residual: float,
-        reserve: Array | None = None,
-    ) -> ScfState:
-        """Run the SCF loop; if the occupations make it stall, start again with relaxed ones."""
-        while True:
-            filling = RelaxedFilling(self._filling, problem) if self._relaxed else self._filling
-            patience = _RELAXED_PATIENCE if self._relaxed else _PLAIN_PATIENCE
-            start = density, orbitals, occupations
-            for state in iterate(
-                problem, filling, *start, tolerance, self._stopwatch, residual, patience, reserve
-            ):
-                self._steps += 1
-                self._observe(Stepped(self._steps, state, sum(self._stopwatch.seconds().values())))
-                if state.converged or self._steps >= self._options.max_iterations:
-                    return state
-                if state.stalled:
-                    break
-            if self._relaxed or state.residual < _ROUNDING_STALL:
+    def _converge(self, problem: KohnShamPatches, start: Start, per_atom: float) -> ScfState:
+        """Run the SCF loop; if levels trade places, start again with relaxed occupations."""
+        filling = RelaxedFilling(self._filling, problem) if self._relaxed else self._filling
+        tolerance = per_atom * len(self._molecule.numbers)
+        for state in iterate(problem, filling, start, tolerance, self._stopwatch):
+            self._steps += 1
+            self._observe(Stepped(self._steps, state, sum(self._stopwatch.seconds().values())))
+            if self._steps >= self._options.max_iterations or state.idle_steps >= _STALL_STEPS:
                 return state
-            self._relaxed = True
-            self._observe(Relaxed())
+            trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
+            if trading and not self._relaxed:
+                break
+        else:
+            return state
+        self._relax()
+        return self._converge(problem, start, per_atom)
+
+    def _relax(self) -> None:
+        self._relaxed = True
+        self._observe(Relaxed())
 
     def _evaluate(
         self, spaces: Spaces, state: ScfState, hartree: Array
@@ -253,6 +205,12 @@ class MoleculeSolver:
         )
         terms = {"kinetic": kinetic} | problem.potential(density, 2e-5).energies
         return terms | {"entropy": state.occupations.entropy_term}, problem.dipole(density)
+
+
+def _start_from(problem: KohnShamPatches, state: ScfState) -> Start:
+    occupations = state.occupations.numbers
+    density = problem.density(state.orbitals, occupations)
+    return Start(density, state.orbitals, occupations, residual=0.03)
 
 
 def highest_occupied_level(state: ScfState) -> float | None:

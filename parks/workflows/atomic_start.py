@@ -1,0 +1,57 @@
+"""The first density and orbitals of a molecule, from its free atoms."""
+
+from mpi4py import MPI
+
+from parks.errors import InputError
+from parks.parallel.failure import on_every_rank
+from parks.patches.kohn_sham import KohnShamPatches
+from parks.physics.functional import Functional
+from parks.physics.molecule import Molecule
+from parks.physics.radial_atom import RadialAtom, solve_atom
+from parks.physics.shells import Shell, madelung_filling, minimal_shells
+from parks.solvers.block_solver import ritz_pairs
+from parks.solvers.occupations import FixedSpinFilling
+from parks.solvers.scf import Start
+
+# Empty levels up to this far above the last filled one, in hartree, are carried along in case
+# they drop below it: the atoms' potentials place them only roughly.
+_WINDOW = 0.25
+_MOST_EXTRA_SHELLS = 6
+
+
+def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
+    """The fewest atomic shells, by element, that leave one level empty."""
+    numbers = molecule.numbers.tolist()
+    for extra in range(_MOST_EXTRA_SHELLS + 1):
+        shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
+        if sum(shell.size for number in numbers for shell in shells[number]) > filled_levels:
+            return shells
+    raise InputError("So many unpaired electrons cannot be bound. Use a lower multiplicity.")
+
+
+def solve_atoms(comm: MPI.Comm, shells: dict[int, list[Shell]]) -> dict[int, RadialAtom]:
+    """The neutral LDA atom of each element, with the elements dealt out to ranks. Collective."""
+    mine, lda = list(shells)[comm.rank :: comm.size], Functional("lda")
+    solved = on_every_rank(
+        comm, lambda: {z: solve_atom(z, [madelung_filling(z)], lda, shells[z]) for z in mine}
+    )
+    return {number: atom for part in solved for number, atom in part.items()}
+
+
+def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling, charge: int) -> Start:
+    """The best combinations of the atoms' orbitals, in the atoms' potential. Collective."""
+    density = problem.atomic_density()
+    pencil = problem.pencil(problem.potential(density, 1e-2), 0)
+    levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
+    pencil.close()
+    counts = [filling.states_within(levels, spin, _WINDOW, spare=1) for spin in range(len(density))]
+    occupations = filling([levels[:count] for count in counts]).numbers
+    orbitals = [vectors[:count] for count in counts]
+    # The orbitals say which electrons a cation lacks, and where the spin is. An anion starts
+    # neutral: its whole charge in the atoms' orbitals would unbind them.
+    if charge > 0:
+        density = problem.density(orbitals, occupations)
+    elif len(density) == 2:
+        filled = problem.density(orbitals, occupations)
+        density = filled * (density.sum(axis=0) / (filled.sum(axis=0) + 1e-30))
+    return Start(density, orbitals, occupations, residual=0.3, reserve=vectors)

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from parks import InputError
+from parks.physics.functional import Functional
+
+
+def test_xalpha_is_its_formula():
+    rho = np.array([[1e-3, 0.5, 40.0]])
+    potential = -3 * 0.7 * (3 * rho / (8 * np.pi)) ** (1 / 3)
+    values = Functional("xalpha:0.7").evaluate(rho)
+    assert values.potential == pytest.approx(potential)
+    assert values.energy == pytest.approx(0.75 * (rho * potential)[0])
+
+
+@pytest.mark.parametrize("name", ["pbe", "gga_x_b88+gga_c_lyp", "lda_x+gga_c_pbe"])
+@pytest.mark.parametrize("spins", [1, 2])
+@pytest.mark.parametrize("faint", [0.0, 0.1])
+def test_derivatives_match_finite_differences(name, spins, faint):
+    random, functional, step = np.random.default_rng(spins), Functional(name), 1e-6
+    rho, gradient = random.uniform(0.05, 1, (spins, 9)), random.normal(size=(spins, 3, 9))
+    d_rho, d_gradient = random.normal(size=rho.shape), random.normal(size=gradient.shape)
+    up, down = (
+        functional.evaluate(rho + s * d_rho, gradient + s * d_gradient, faint)
+        for s in (step, -step)
+    )
+    at = functional.evaluate(rho, gradient, faint)
+    slope = (at.potential * d_rho).sum(axis=0) + (at.flux * d_gradient).sum(axis=(0, 1))
+    assert (up.energy - down.energy) / (2 * step) == pytest.approx(slope, abs=1e-7)
+
+
+def test_two_equal_spins_are_one_unpolarised_density():
+    random, pbe = np.random.default_rng(0), Functional("PBE")
+    rho, gradient = random.uniform(0.01, 2, (1, 20_000)), random.normal(size=(1, 3, 20_000))
+    halves = pbe.evaluate(np.repeat(rho / 2, 2, axis=0), np.repeat(gradient / 2, 2, axis=0))
+    assert np.allclose(halves.energy, pbe.evaluate(rho, gradient).energy, rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"),
+    [
+        ("pbee", "Unknown functional 'pbee'"),
+        ("lda_x+", "Unknown functional ''"),
+        ("pbe0", "exact exchange"),
+        ("hyb_gga_xc_b3lyp", "not supported"),
+        ("mgga_x_scan", "not supported"),
+        ("gga_k_tfvw", "not supported"),
+        ("lda_x_2d", "not supported"),
+        ("gga_x_lb", "not supported"),
+        ("gga_xc_vv10", "not supported"),
+        ("xalpha", "needs an alpha"),
+        ("xalpha:nan", "needs an alpha"),
+    ],
+)
+def test_what_cannot_be_computed_is_refused_by_name(name, cause):
+    with pytest.raises(InputError, match=cause):
+        Functional(name)

@@ -1,0 +1,60 @@
+"""NIST SRD 141 (Kotochigova et al., Phys. Rev. A 55, 191); eight decimals from dftatom
+(Certik et al., Comput. Phys. Commun. 184, 1777); PBE from x2dhf (Kobus, ibid. 184, 799)."""
+
+import numpy as np
+import pytest
+
+from parks.physics.functional import Functional
+from parks.physics.radial_atom import solve_atom
+from parks.physics.shells import Shell, madelung_filling, minimal_shells, solid_harmonics
+
+
+@pytest.mark.parametrize(
+    ("number", "xc", "energy", "tolerance"),
+    [
+        (1, "lda", -0.44567052, 2e-8),
+        (6, "lda", -37.42574854, 2e-8),
+        (10, "lda", -128.23348127, 2e-8),
+        (36, "lda", -2750.14794042, 2e-8),
+        (2, "pbe", -2.89293487, 2e-8),
+        (10, "pbe", -128.86642759, 2e-7),
+    ],
+)
+def test_unpolarised_energies(number, xc, energy, tolerance):
+    atom = solve_atom(number, [madelung_filling(number)], Functional(xc))
+    assert atom.energy == pytest.approx(energy, abs=tolerance)
+
+
+def test_polarised_nitrogen():
+    down = {Shell(1, 0): 1, Shell(2, 0): 1}
+    atom = solve_atom(7, [down | {Shell(2, 1): 3}, down], Functional("lda"))
+    assert atom.energy == pytest.approx(-54.136799, abs=1e-6)
+
+
+def test_neon_levels():
+    levels = solve_atom(10, [madelung_filling(10)], Functional("lda"), tolerance=1e-8).levels[0]
+    assert list(levels.values()) == pytest.approx(
+        [-30.30585469, -1.32280857, -0.49803413], abs=2e-7
+    )
+
+
+def test_every_element_starts_with_its_charge_screened():
+    for number in [*range(1, 37), 46, 64, 79, 92, 118]:
+        atom = solve_atom(
+            number, [madelung_filling(number)], Functional("lda"), minimal_shells(number)
+        )
+        assert atom.screening(np.array(60.0))[1] == pytest.approx(number, abs=1e-8)
+
+
+@pytest.mark.parametrize("ell", range(4))
+def test_solid_harmonics_are_harmonic_and_independent(ell):
+    points, step = np.random.default_rng(ell).normal(size=(3, 20)), 0.1
+
+    def values(x):
+        return np.array([y + 0 * x[0] for y in solid_harmonics(ell, *x)])
+
+    moves = step * np.eye(3)[:, :, None]
+    assert sum(
+        values(points + m) + values(points - m) - 2 * values(points) for m in moves
+    ) == pytest.approx(0, abs=1e-10)
+    assert np.linalg.matrix_rank(values(points)) == 2 * ell + 1

@@ -1,0 +1,36 @@
+from functools import cache
+
+import pytest
+
+from tests.support import mpi_program, printed_json
+
+PROGRAM = """
+import json, parks
+from mpi4py import MPI
+from tests.support import molecule
+
+water = molecule("OH2", [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)], seed=4)
+methane = molecule("CH4", [(0, 0, 0), (1.2, 1.2, 1.2), (1.2, -1.2, -1.2), (-1.2, 1.2, -1.2), (-1.2, -1.2, 1.2)])
+cases = [
+    (molecule("Ne"), {"xc": "lda", "precision": 1e-4}),
+    (molecule("H"), {}),
+    (molecule("Be"), {"xc": "lda"}),
+    (molecule("C"), {"multiplicity": 3}),
+    (molecule("C2", [(0, 0, 0), (0, 0, 2.34)], seed=5), {"xc": "lda"}),
+    (water, {}),
+    (methane, {"xc": "lda"}),
+]
+results = [parks.run(atoms, **{"precision": 1e-3} | options) for atoms, options in cases]
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps({result.formula: result.energy for result in results}))
+"""
+
+
+@cache
+def energies(ranks):
+    return printed_json(mpi_program(PROGRAM, ranks, timeout=400))
+
+
+@pytest.mark.parametrize("ranks", [2, 3, 5])
+def test_energies_do_not_depend_on_the_rank_count(ranks):
+    assert energies(ranks) == pytest.approx(energies(1), abs=1e-7)

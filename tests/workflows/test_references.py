@@ -1,0 +1,72 @@
+"""Energies against published values.
+
+Atoms: NIST SRD 141 (Phys. Rev. A 55, 191), dftatom (Comput. Phys. Commun. 184, 1777) and x2dhf
+(ibid. 184, 799). H2 and NH: HelFEM (Int. J. Quantum Chem. 119, e25944). Water: an independent
+serial spline code.
+"""
+
+import pytest
+
+import parks
+from tests.support import molecule
+
+WATER = [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)]
+ORIGIN = [(0, 0, 0)]
+# symbols, positions in bohr, options, energy
+CASES = {
+    "He": ("He", ORIGIN, {"xc": "lda"}, -2.83483562),
+    "Ne": ("Ne", ORIGIN, {"xc": "lda"}, -128.23348127),
+    "Ar": ("Ar", ORIGIN, {"xc": "lda"}, -525.94619492),
+    "N": ("N", ORIGIN, {"xc": "lda", "multiplicity": 4}, -54.136799),
+    "H2": ("H2", [*ORIGIN, (0, 0, 1.4)], {"xc": "lda"}, -1.1374808),
+    "NH": ("NH", [*ORIGIN, (0, 0, 1.958)], {"xc": "lda", "multiplicity": 3}, -54.767430),
+    "H2O": ("OH2", WATER, {"xc": "lda"}, -75.913391),
+    "He-pbe": ("He", ORIGIN, {"xc": "pbe"}, -2.89293487),
+    "Ne-pbe": ("Ne", ORIGIN, {"xc": "pbe"}, -128.86642759),
+}
+# Each case runs at once as given, and turned and shifted; the rest of the table is slow.
+QUICK = {(1e-3, None), (1e-4, 1)}
+SETTINGS = [
+    pytest.param(precision, seed, marks=[] if (precision, seed) in QUICK else [pytest.mark.slow])
+    for precision in (1e-3, 1e-4, 1e-5, 1e-6)
+    for seed in (None, 1)
+]
+
+
+def error_over_precision(name, precision, seed):
+    symbols, positions, options, energy = CASES[name]
+    result = parks.run(molecule(symbols, positions, seed), precision=precision, **options)
+    assert result.converged and not result.warnings
+    return abs(result.energy - energy) / (precision * len(positions))
+
+
+@pytest.mark.parametrize(("precision", "seed"), SETTINGS)
+@pytest.mark.parametrize("name", CASES)
+def test_energy_is_within_the_asked_precision(name, precision, seed):
+    assert error_over_precision(name, precision, seed) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "precision"), [("H2O", 1e-5), ("H2", 1e-6), ("He", 1e-7), ("He-pbe", 1e-7)]
+)
+def test_tight_precisions(name, precision):
+    assert error_over_precision(name, precision, seed=2) < 1
+
+
+@pytest.mark.parametrize(
+    ("symbol", "options", "energy"),
+    [
+        ("Kr", {}, -2750.14794042),
+        ("Li", {}, -7.343957),
+        ("Li", {"unpolarized": True}, -7.33519519),
+        ("C", {"unpolarized": True}, -37.42574854),
+    ],
+)
+def test_more_atoms(symbol, options, energy):
+    result = parks.run(molecule(symbol, seed=3), xc="lda", precision=1e-4, **options)
+    assert result.energy == pytest.approx(energy, abs=1e-4)
+
+
+def test_neon_levels():
+    levels = parks.run(molecule("Ne"), xc="lda", precision=1e-6).eigenvalues
+    assert levels == pytest.approx([-30.30585469, -1.32280857] + 3 * [-0.49803413], abs=1e-5)
