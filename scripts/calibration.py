@@ -14,7 +14,7 @@ from pathlib import Path
 import numpy as np
 from ase import Atoms
 from ase.collections import g2
-from ase.data import atomic_numbers, chemical_symbols
+from ase.data import chemical_symbols
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
@@ -25,8 +25,9 @@ from parks.physics.radial_atom import solve_atom
 from parks.physics.shells import Shell, madelung_filling
 from parks.workflows.ground_state import ground_state
 
-# Unpolarised, Ti to Ni and Cr share electrons between 3d and 4s, which the radial solver does not.
+# Unpolarised, Ti to Ni share electrons between 3d and 4s, which the radial solver does not.
 ATOMS = chemical_symbols[1:22] + chemical_symbols[29:37]
+IONS = {"He+": 1, "Li+": 1, "Be+": 1, "Ne8+": 8, "Na+": 1, "Al3+": 3, "Ar17+": 17, "Ca2+": 2}
 # Geometries of the G2 set, as ASE ships them.
 G2_MOLECULES = (
     "H2 LiH BeH CH4 NH3 H2O OH HF Li2 LiF C2H2 C2H4 HCN CO N2 NO O2 F2 CO2 BF3 CH3OH C2H6 "
@@ -59,6 +60,8 @@ def system(name: str) -> tuple[Atoms, dict[str, int]]:
     """A named case and its options."""
     if name in ATOMS:
         return Atoms(name), {"unpolarized": True}
+    if name in IONS:
+        return Atoms(name.rstrip("0123456789+")), {"unpolarized": True, "charge": IONS[name]}
     if name in DIATOMICS:
         length, options = DIATOMICS[name]
         return Atoms(name.rstrip("+"), [(0, 0, 0), (0, 0, length)]), options
@@ -80,11 +83,13 @@ def solve(name: str, xc: str, precision: float, seed: int | None) -> Result:
 
 def reference(name: str, xc: str, precision: float, cache: Path) -> float:
     """The energy to compare with; molecules' are kept in `cache`."""
-    if name in ATOMS:
-        filling = madelung_filling(atomic_numbers[name])
+    atoms, options = system(name)
+    if len(atoms) == 1:
+        number = int(atoms.numbers[0])
+        filling = madelung_filling(number - options.get("charge", 0))
         if name == "Cu":
             filling |= {Shell(3, 2): 10, Shell(4, 0): 1}
-        return solve_atom(atomic_numbers[name], [filling], Functional(xc), growth=0.1).energy
+        return solve_atom(number, [filling], Functional(xc), growth=0.1).energy
     path = cache / f"{name}-{xc}-{precision:g}.json"
     if not path.exists():
         path.write_text(solve(name, xc, precision, None).to_json())
@@ -94,7 +99,7 @@ def reference(name: str, xc: str, precision: float, cache: Path) -> float:
 def measure(name: str, options: argparse.Namespace) -> Iterator[float]:
     """For each precision, the signed error largest in size, over precision times atoms."""
     exact = reference(name, options.xc, options.reference, options.cache)
-    turns = 1 if name in ATOMS else options.turns
+    turns = 1 if name in (*ATOMS, *IONS) else options.turns
     for index, precision in enumerate(options.precisions):
         runs = [solve(name, options.xc, precision, index * turns + turn) for turn in range(turns)]
         yield max((run.energy - exact for run in runs), key=abs) / precision / len(system(name)[0])
@@ -111,7 +116,7 @@ def main() -> int:
     options = parser.parse_args()
     options.reference = options.reference or min(options.precisions) / 10
     options.cache.mkdir(exist_ok=True)
-    groups = {"atoms": ATOMS, "molecules": MOLECULES}
+    groups = {"atoms": [*ATOMS, *IONS], "molecules": MOLECULES}
     names = [name for word in options.names or groups for name in groups.get(word, [word])]
 
     comm, rows = MPI.COMM_WORLD, []

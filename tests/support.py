@@ -25,7 +25,7 @@ JOBS = ROOT / "jobs"
 
 
 def launch(command, cwd=None, timeout=240, env=None):
-    # os.environ lacks what MPI_Init put into this process's environment, which would confuse mpirun.
+    # os.environ lacks the variables that MPI_Init set here, which would confuse mpirun.
     return subprocess.run(
         ["timeout", "-k", "5", str(timeout), *map(str, command)],
         cwd=cwd,
@@ -83,7 +83,7 @@ def mismatched_mesh(dimension, elements=2, degree=3):
 
 def engine(mesh, quadrature=None, comm=MPI.COMM_SELF, coarse=None):
     """The Laplacian, the grid and the sampler of a mesh."""
-    partition = Partition([1.0] * len(mesh.patches), comm.size)
+    partition = Partition([np.prod(mesh.shape(i)) for i in range(len(mesh.patches))], comm.size)
     space = Space(comm, mesh, partition)
     order = max(knots.degree for patch in mesh.patches for knots in patch) + 2
     grid = Grid(comm, mesh, partition, quadrature or GaussQuadrature(order))

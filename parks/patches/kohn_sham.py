@@ -6,7 +6,6 @@ from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
-from scipy.special import erf
 
 from parks.numerics import Array
 from parks.parallel.operators import Pencil, shell_matrix
@@ -26,6 +25,7 @@ from parks.physics.radial_atom import RadialAtom
 from parks.physics.shells import solid_harmonics
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
+_REFERENCE_REACH = 12.0  # bohr
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class KohnShamPatches:
     quadrature grid, (spins, local points). Construction and every method are collective.
 
     Args:
-        atoms: the neutral spherical atom of each element.
+        atoms: the spherical atom of each element.
         hartree_start: coefficients of the Hartree solution for a nearby density.
     """
 
@@ -85,42 +85,34 @@ class KohnShamPatches:
         )
         self._faint_density = integration.faint_density
         self._sampler = Sampler(spaces.orbitals.space, grid)
-        self._nuclear, self._atomic, screening = np.zeros((3, grid.layout.size))
+        self._nuclear, self._atomic, model, screening = (
+            np.zeros(grid.layout.size) for _ in range(4)
+        )
+        # The Hartree potential's reference density must lie within the grid, however small the box.
+        reach = min(spaces.plan.vacuum, _REFERENCE_REACH)
+        tables = {z: atom.screening(molecule.electrons_on(z), reach) for z, atom in atoms.items()}
         for slab in grid.layout.slabs:
             own = spaces.plan.cells[slab.patch].atom
             for atom, (number, position) in enumerate(
                 zip(molecule.numbers, molecule.positions, strict=True)
             ):
                 distances = grid.distances(slab, position)
-                values = atoms[number].screening(distances)
+                values = tables[number](distances)
                 slab.view(self._atomic)[...] += values[..., 0]
-                slab.view(screening)[...] += values[..., 1] / distances
+                slab.view(model)[...] += values[..., 1]
+                slab.view(screening)[...] += values[..., 2] / distances
                 # The knots resolve the other nuclei's potentials, so point values serve for them.
                 slab.view(self._nuclear)[...] -= number * (
                     grid.singular_values(slab, position) if atom == own else 1 / distances
                 )
-        reference = self._atomic
-        if molecule.charge:
-            ionic, ionic_potential = self._net_charge()
-            reference, screening = reference - ionic, screening - ionic_potential
-        self.hartree = Hartree(spaces.hartree, grid, reference, screening, hartree_start)
+        self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
 
     @cached_property
     def _metric(self) -> DensityMetric:
         return DensityMetric(self._grid, self.hartree, self._atomic)
 
-    def _net_charge(self) -> Array:
-        """The net charge in equal Gaussians on the atoms, and its potential; (2, local points)."""
-        grid, molecule = self._grid, self._molecule
-        fields = np.zeros((2, grid.layout.size))
-        for position in molecule.positions:
-            distances = grid.distances_from(position)
-            fields[0] += np.exp(-(distances**2)) / np.pi**1.5
-            fields[1] += erf(distances) / distances
-        return fields * (molecule.charge / len(molecule.numbers))
-
     def atomic_density(self) -> Array:
-        """The neutral spherical atoms' densities, unpolarised."""
+        """The spherical atoms' densities, unpolarised."""
         spins = len(self._molecule.electrons)
         return np.tile(self._atomic / spins, (spins, 1))
 

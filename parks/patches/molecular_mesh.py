@@ -18,7 +18,7 @@ _COARSE_SPACING = 0.6  # bohr
 class Grading:
     """Splines of `degree` whose elements, at a distance d from a nucleus Z, have the size
 
-        growth / Z^0.2 * (d + d0)^(0.88 - 0.12 / Z) * (1 + (d / 7.5)^2),
+        growth / Z^0.2 * (d + d0)^(0.88 - 0.12 / Z) * (1 + (d / tail)^2),
 
     but at most about d. The offset d0 makes this `core` / Z^`core_power` at the nucleus. The
     fixed numbers minimise the H1 error of atomic orbitals for a given number of elements.
@@ -29,13 +29,14 @@ class Grading:
     growth: float
     core: float
     core_power: float
+    tail: float
     kinked: bool
 
     def size(self, numbers: Array, distances: Array) -> Array:
         """The element size, bohr."""
         growth, power = self.growth / numbers**0.2, 0.88 - 0.12 / numbers
         offset = (self.core / numbers**self.core_power / growth) ** (1 / power)
-        size = growth * (distances + offset) ** power * (1 + (distances / 7.5) ** 2)
+        size = growth * (distances + offset) ** power * (1 + (distances / self.tail) ** 2)
         return np.minimum(size, distances + 1)
 
 

@@ -48,9 +48,12 @@ def _resolution(error: float, heaviest: int) -> Resolution:
     growth = 0.58 * (error / 1e-5) ** 0.046
     return Resolution(
         # The cusp costs an energy of order Z^5 h^3.
-        orbitals=Grading(degree, growth, 9 * error ** (1 / 3), 5 / 3, kinked=True),
+        orbitals=Grading(
+            degree, growth, 9 * error ** (1 / 3), 5 / 3, tail=5 - 0.6 * log10(error), kinked=True
+        ),
         # Without the atoms' share the potential goes like r^3 at a nucleus, which costs h^7.
-        hartree=Grading(degree, 0.95 * growth, 1.5 * error ** (1 / 7), 1.0, kinked=False),
+        # It falls off more slowly than the orbitals do.
+        hartree=Grading(degree, 0.85 * growth, error ** (1 / 7), 1.0, tail=20.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
         loop=Integration(SplineQuadrature(degree + 2, 1.5), 2e-3 * error**0.6),

@@ -46,6 +46,10 @@ class Molecule:
         """The net charge."""
         return int(self.numbers.sum()) - sum(self.electrons)
 
+    def electrons_on(self, number: int) -> float:
+        """An element's share of the electrons, in proportion to its nuclear charge."""
+        return number * sum(self.electrons) / int(self.numbers.sum())
+
     @property
     def centre(self) -> Array:
         """The centre of nuclear charge, bohr."""

@@ -40,14 +40,35 @@ class RadialAtom:
     Attributes:
         energy: total energy, hartree.
         levels: eigenvalues of the filled shells, one mapping per spin channel.
-        screening: two columns: the density, and r times its Hartree potential.
+        radii, density: the total density on a fine logarithmic grid.
         orbitals: R(r) / r^ell of the first spin channel, by shell.
     """
 
     energy: float
     levels: list[dict[Shell, float]]
-    screening: RadialTable
+    radii: Array
+    density: Array
     orbitals: dict[Shell, RadialTable]
+
+    def screening(self, electrons: float, reach: float) -> RadialTable:
+        """Three columns: the atom's density, a model of it, and r times the model's potential.
+
+        The model is the density faded out within `reach` bohr, plus a Gaussian that brings its
+        charge to `electrons`.
+        """
+        radii, logs = self.radii, np.log(self.radii)
+
+        def running_integral(density: Array, power: int) -> Array:
+            return CubicSpline(logs, 4 * np.pi * density * radii**power).antiderivative()(logs)
+
+        fading = np.exp(-((2.3 * radii / reach) ** 4))
+        model, gaussian = self.density * fading, np.exp(-(radii**2) / 3) * fading
+        lacking = electrons - running_integral(model, 3)[-1]
+        model += gaussian * lacking / running_integral(gaussian, 3)[-1]
+        # Integrating the table itself keeps density and potential consistent to its accuracy.
+        outside = running_integral(model, 2)
+        potential = running_integral(model, 3) + radii * (outside[-1] - outside)
+        return RadialTable(radii, np.stack([self.density, model, potential], axis=1))
 
 
 class _RadialBasis:
@@ -133,15 +154,15 @@ def solve_atom(
     radii = np.exp(np.arange(np.log(_RADIUS), np.log(1e-7 / number), -_TABLE_STEP))[::-1]
     table = basis.splines(radii) / radii[:, None]
     confined = basis.solve(potentials[0] + basis.matrix((r / 12) ** 4), shells) | orbitals[0]
-    density = sum(
-        filling[shell] * (table @ coefficients) ** 2 / (4 * np.pi)
-        for channel, filling in zip(orbitals, fillings, strict=True)
-        for shell, coefficients in channel.items()
-    )
+    density = np.zeros_like(radii)
+    for channel, filling in zip(orbitals, fillings, strict=True):
+        for shell, coefficients in channel.items():
+            density += filling[shell] * (table @ coefficients) ** 2 / (4 * np.pi)
     return RadialAtom(
         float(energy),
         levels,
-        _screening_table(radii, np.asarray(density)),
+        radii,
+        density,
         {s: RadialTable(radii, table @ confined[s] / radii**s.ell) for s in shells},
     )
 
@@ -174,13 +195,3 @@ def _interaction(
             half = basis.values.T * (basis.weights * flux) @ basis.slopes
             matrix += half + half.T
     return float(basis.weights @ (area * xc.energy + hartree * charge.sum(axis=0) / 2)), matrices
-
-
-def _screening_table(radii: Array, density: Array) -> RadialTable:
-    # Integrating the tabulated density itself keeps the pair consistent to the table's accuracy.
-    log_radii = np.log(radii)
-    inside, outside = (
-        CubicSpline(log_radii, 4 * np.pi * density * radii**power).antiderivative()(log_radii)
-        for power in (3, 2)
-    )
-    return RadialTable(radii, np.stack([density, inside + radii * (outside[-1] - outside)], axis=1))

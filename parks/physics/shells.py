@@ -23,7 +23,7 @@ MADELUNG_ORDER = sorted(
 )
 
 
-def madelung_filling(electrons: int) -> dict[Shell, float]:
+def madelung_filling(electrons: float) -> dict[Shell, float]:
     """Electrons by shell, filled by Madelung's rule."""
     filling: dict[Shell, float] = {}
     for shell in MADELUNG_ORDER:

@@ -29,16 +29,25 @@ def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shel
     raise InputError("So many unpaired electrons cannot be bound. Use a lower multiplicity.")
 
 
-def solve_atoms(comm: MPI.Comm, shells: dict[int, list[Shell]]) -> dict[int, RadialAtom]:
-    """The neutral LDA atom of each element, with the elements dealt out to ranks. Collective."""
-    mine, lda = list(shells)[comm.rank :: comm.size], Functional("lda")
-    solved = on_every_rank(
-        comm, lambda: {z: solve_atom(z, [madelung_filling(z)], lda, shells[z]) for z in mine}
-    )
+def solve_atoms(
+    comm: MPI.Comm, molecule: Molecule, shells: dict[int, list[Shell]]
+) -> dict[int, RadialAtom]:
+    """The LDA atom of each element, with the elements dealt out to ranks. Collective.
+
+    The atoms of a cation lack their share of electrons. Those of an anion stay neutral, since
+    more electrons would unbind their orbitals.
+    """
+
+    def solve(number: int) -> RadialAtom:
+        filling = madelung_filling(min(number, molecule.electrons_on(number)))
+        return solve_atom(number, [filling], Functional("lda"), shells[number])
+
+    mine = list(shells)[comm.rank :: comm.size]
+    solved = on_every_rank(comm, lambda: {number: solve(number) for number in mine})
     return {number: atom for part in solved for number, atom in part.items()}
 
 
-def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling, charge: int) -> Start:
+def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling) -> Start:
     """The best combinations of the atoms' orbitals, in the atoms' potential. Collective."""
     density = problem.atomic_density()
     pencil = problem.pencil(problem.potential(density, 1e-2), 0)
@@ -47,11 +56,7 @@ def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling, charge: in
     counts = [filling.states_within(levels, spin, _WINDOW, spare=1) for spin in range(len(density))]
     occupations = filling([levels[:count] for count in counts]).numbers
     orbitals = [vectors[:count] for count in counts]
-    # The orbitals say which electrons a cation lacks, and where the spin is. An anion starts
-    # neutral: its whole charge in the atoms' orbitals would unbind them.
-    if charge > 0:
-        density = problem.density(orbitals, occupations)
-    elif len(density) == 2:
+    if len(density) == 2:  # the orbitals say where the spin is
         filled = problem.density(orbitals, occupations)
         density = filled * (density.sum(axis=0) / (filled.sum(axis=0) + 1e-30))
     return Start(density, orbitals, occupations, residual=0.3, reserve=vectors)

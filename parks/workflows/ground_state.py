@@ -102,6 +102,11 @@ def _warnings(job: Job, solution: Solution) -> list[str]:
             f"A vacuum of {vacuum:g} bohr may be too small for this precision: the highest "
             f"occupied level, {highest:.4f} Ha, asks for {vacuum_for(precision, highest):g}."
         )
+    if solution.relaxed:
+        warnings.append(
+            "Levels compete for electrons, and their occupations were relaxed. The state is "
+            "self-consistent, but such systems often have several, and another may be lower."
+        )
     if job.options.smearing and highest is not None and highest + 12 * job.options.smearing > 0:
         warnings.append(
             f"A smearing of {job.options.smearing:g} Ha reaches the continuum, of which only a few "

@@ -43,6 +43,7 @@ class Solution:
     state: ScfState
     converged: bool
     steps: int
+    relaxed: bool
     plan: Plan
     energy_terms: dict[str, float]
     dipole: Array
@@ -91,7 +92,7 @@ class MoleculeSolver:
         """Iterate to self-consistency, or until a stall or the limit on steps."""
         options = self._options
         with self._stopwatch.phase("set-up"):
-            self._atoms = solve_atoms(self._comm, self._shells)
+            self._atoms = solve_atoms(self._comm, self._molecule, self._shells)
             spaces = self._spaces(
                 start_resolution_for(options.precision, self._heaviest), START_VACUUM, False
             )
@@ -108,7 +109,7 @@ class MoleculeSolver:
         with self._stopwatch.phase("final energy"):
             terms, dipole = self._evaluate(spaces, state, hartree)
         converged = final and state.converged
-        return Solution(state, converged, self._steps, spaces.plan, terms, dipole)
+        return Solution(state, converged, self._steps, self._relaxed, spaces.plan, terms, dipole)
 
     def _plan(self, resolution: Resolution, vacuum: float) -> Plan:
         numbers, positions = self._molecule.numbers, self._molecule.positions
@@ -135,7 +136,7 @@ class MoleculeSolver:
     def _first_stage(self, spaces: Spaces) -> tuple[ScfState, Array]:
         with self._stopwatch.phase("set-up"):
             problem = self._problem(spaces, spaces.plan.resolution.loop)
-            start = atomic_start(problem, self._filling, self._molecule.charge)
+            start = atomic_start(problem, self._filling)
         state = self._converge(problem, start, _START_TOLERANCE)
         return state, problem.hartree.coefficients
 

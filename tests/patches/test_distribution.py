@@ -15,7 +15,8 @@ from tests.support import engine, mismatched_mesh, uniform
 comm, numbers, sizes = MPI.COMM_WORLD, [], []
 for dimension, elements, degree in (1, 1, 1), (2, 2, 3), (3, 2, 3):
     coarse = [uniform(0, 1, 2, 2)] * dimension
-    laplacian, grid, sampler = engine(mismatched_mesh(dimension, elements, degree), comm=comm, coarse=coarse)
+    mesh = mismatched_mesh(dimension, elements, degree)
+    laplacian, grid, sampler = engine(mesh, comm=comm, coarse=coarse)
     field = grid.sample(lambda *x: np.exp(sum((k + 1) * c for k, c in enumerate(x)) / 3))
     u = sampler.moments(grid.weights * field)
     block = np.array([u, solve_poisson(laplacian, u, 1e-12)] * 3)
@@ -26,7 +27,8 @@ for dimension, elements, degree in (1, 1, 1), (2, 2, 3), (3, 2, 3):
     finer = Space(comm, mismatched_mesh(dimension, 3, 4), Partition([5, 1, 2], comm.size))
     moved = finer.project(laplacian.space, block)
     numbers += comm.allreduce(block @ product.T).ravel().tolist()
-    numbers += [grid.integral(field * grid.gradient_adjoint(gradient)), comm.allreduce(np.vdot(moved, moved))]
+    numbers += [grid.integral(field * grid.gradient_adjoint(gradient))]
+    numbers += [comm.allreduce(np.vdot(moved, moved))]
     sizes = comm.allgather((len(u), len(field)))
 if comm.rank == 0:
     print(json.dumps([numbers, sizes]))

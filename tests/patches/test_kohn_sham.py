@@ -21,7 +21,7 @@ def hydrogen_pair(xc, precision, **electrons):
         resolution_for(precision, 1),
     )
     plan = Plan(molecule.numbers, POSITIONS, resolution, 10.0, 1)
-    atoms = solve_atoms(MPI.COMM_SELF, choose_shells(molecule, 1))
+    atoms = solve_atoms(MPI.COMM_SELF, molecule, choose_shells(molecule, 1))
     spaces = Spaces.build(MPI.COMM_SELF, plan)
     problem = KohnShamPatches(molecule, Functional(xc), atoms, spaces, resolution.loop, Stopwatch())
     return problem, Grid(MPI.COMM_SELF, plan.mesh, plan.partition, resolution.loop.quadrature)

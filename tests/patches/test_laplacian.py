@@ -79,7 +79,7 @@ def test_form_and_preconditioner_are_positive_on_any_mesh(seed):
 @pytest.mark.parametrize("dimension", [1, 2, 3])
 def test_poisson_with_a_known_solution(dimension):
     coarse = [uniform(0, 1, 3, 3)] * dimension
-    laplacian, grid, sampler = engine(mismatched_mesh(dimension, 3, 5), coarse=coarse)
+    laplacian, grid, sampler = engine(mismatched_mesh(dimension, 4, 5), coarse=coarse)
     exact = grid.sample(
         lambda *x: np.prod(np.broadcast_arrays(*(np.sin(np.pi * c) for c in x)), axis=0)
     )

@@ -3,6 +3,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 
 from parks.physics.functional import Functional
 from parks.physics.radial_atom import solve_atom
@@ -43,7 +44,12 @@ def test_every_element_starts_with_its_charge_screened():
         atom = solve_atom(
             number, [madelung_filling(number)], Functional("lda"), minimal_shells(number)
         )
-        assert atom.screening(np.array(60.0))[1] == pytest.approx(number, abs=1e-8)
+        assert trapezoid(
+            4 * np.pi * atom.radii**3 * atom.density, np.log(atom.radii)
+        ) == pytest.approx(number)
+        assert atom.screening(number + 1, 10)(np.array(10.0))[1:] == pytest.approx(
+            [0, number + 1], abs=1e-8
+        )
 
 
 @pytest.mark.parametrize("ell", range(4))

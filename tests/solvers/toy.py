@@ -10,7 +10,7 @@ from parks.physics.potential import Potential
 
 
 class TrappedGas:
-    """-u''/2 + x^2 u / 2 + coupling * rho u = e u on [-8, 8], with potentials lumped at the nodes."""
+    """-u''/2 + x^2 u / 2 + coupling * rho u = e u on [-8, 8], with lumped potentials."""
 
     def __init__(self, coupling, nodes=120):
         self.coupling, self.x, self.h = coupling, *np.linspace(-8, 8, nodes, retstep=True)

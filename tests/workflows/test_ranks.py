@@ -10,7 +10,8 @@ from mpi4py import MPI
 from tests.support import molecule
 
 water = molecule("OH2", [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)], seed=4)
-methane = molecule("CH4", [(0, 0, 0), (1.2, 1.2, 1.2), (1.2, -1.2, -1.2), (-1.2, 1.2, -1.2), (-1.2, -1.2, 1.2)])
+corners = [(1.2, 1.2, 1.2), (1.2, -1.2, -1.2), (-1.2, 1.2, -1.2), (-1.2, -1.2, 1.2)]
+methane = molecule("CH4", [(0, 0, 0), *corners])
 cases = [
     (molecule("Ne"), {"xc": "lda", "precision": 1e-4}),
     (molecule("H"), {}),
