@@ -1,5 +1,6 @@
 """The program: arguments in, log and exit status out."""
 
+import gc
 import os
 import sys
 from pathlib import Path
@@ -41,7 +42,9 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _run(options: dict[str, Any]) -> None:
-    # Imported late: help stays fast, and BLAS sees the thread setting.
+    # Imported late: help stays fast, and BLAS sees the thread setting. Modules live for good,
+    # and keeping the collector off them shortens both the start and the exit.
+    gc.disable()
     from mpi4py import MPI
 
     from parks.cli.log import Log
@@ -49,6 +52,8 @@ def _run(options: dict[str, Any]) -> None:
     from parks.parallel.failure import abort_on_failure, on_root
     from parks.workflows.ground_state import ground_state
 
+    gc.freeze()
+    gc.enable()
     comm = MPI.COMM_WORLD
     path, json = Path(options.pop("file")), options.pop("json", False)
     with abort_on_failure(comm):

@@ -11,7 +11,7 @@ from parks.numerics import Array, gauss_rule
 from parks.patches.quadrature import Rule
 
 _STEP = 0.18  # in ln t; the trapezoidal rule's relative error is about exp(-pi^2 / (2 step))
-_WIDEST, _NARROWEST = 1e5, 1e-10  # Gaussian widths, relative to the box and the least element
+_TRUNCATION = 1e-13  # the relative error from ending the sum of Gaussians at either end
 
 
 def singular_weights(
@@ -31,7 +31,9 @@ def singular_weights(
         )
     reach = max(np.abs(rule.points - c).max() for rule, c in zip(rules, centre, strict=True))
     finest = min(rule.weights.min() for rule in rules)
-    rates = np.exp(np.arange(-np.log(_WIDEST * reach), -np.log(_NARROWEST * finest), _STEP))
+    widest = reach / _TRUNCATION ** (1 / (exponent + 2))
+    narrowest = finest * _TRUNCATION ** (1 / (dimension - exponent + 1))
+    rates = np.exp(np.arange(-np.log(widest), -np.log(narrowest), _STEP))
     amplitudes = 2 / gamma(exponent / 2) * _STEP * rates**exponent
     # Beyond both ends the terms form geometric series: constants, and multiples of a delta.
     amplitudes[0] /= -np.expm1(-exponent * _STEP)
