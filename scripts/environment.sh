@@ -19,11 +19,11 @@ configure_mpi() {
     export OMPI_MCA_rmaps_base_oversubscribe=${OMPI_MCA_rmaps_base_oversubscribe-1}
     export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy-:oversubscribe}
     # parks explains its own failures; the launcher's banner would bury the message.
+    # Open MPI 5 has no such switch.
     export OMPI_MCA_orte_execute_quiet=${OMPI_MCA_orte_execute_quiet-1}
-    export PRTE_MCA_prte_execute_quiet=${PRTE_MCA_prte_execute_quiet-1}
     if [[ -z ${SLURM_JOB_ID-}${PBS_JOBID-}${LSB_JOBID-} ]]; then
-        # On one machine: do not probe for fast networks, and do not pin two jobs to one core.
-        export OMPI_MCA_pml=${OMPI_MCA_pml-ob1}
+        # On one machine: do not probe networks, and do not pin two jobs to one core.
+        export OMPI_MCA_pml=${OMPI_MCA_pml-ob1} OMPI_MCA_btl=${OMPI_MCA_btl-self,vader}
         export OMPI_MCA_hwloc_base_binding_policy=${OMPI_MCA_hwloc_base_binding_policy-none}
         export PRTE_MCA_hwloc_default_binding_policy=${PRTE_MCA_hwloc_default_binding_policy-none}
     fi

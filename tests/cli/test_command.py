@@ -65,7 +65,9 @@ def test_an_unconverged_run_says_so_and_exits_with_3(tmp_path):
 def test_bad_input_gets_one_line_and_status_2_and_leaves_nothing(arguments, cause, tmp_path):
     process = parks_command(*arguments, ranks=2, cwd=tmp_path, timeout=60)
     assert process.returncode == 2 and process.stdout == ""
-    assert re.fullmatch(f"parks: error: .*{cause}.*\n", process.stderr)
+    ours = process.stderr.partition(74 * "-")[0]  # Open MPI 5 adds a banner of its own
+    assert re.fullmatch(f"parks: error: .*{cause}.*\n", ours)
+    assert process.stderr.count("parks: error") == 1
     assert not list(tmp_path.iterdir())
 
 
