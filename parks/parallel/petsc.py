@@ -8,7 +8,7 @@ from mpi4py import MPI
 from parks.errors import ParksError
 from parks.parallel.stack import make_importable
 
-_world: list[MPI.Comm] = []
+_world: list[Any] = []
 
 
 def start(comm: MPI.Comm) -> tuple[Any, Any]:

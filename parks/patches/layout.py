@@ -106,32 +106,30 @@ class Layout:
     def along_axis(self, matrices: Sequence[Array], vector: Array, axis: int) -> Array:
         """Apply one square matrix per slab to an axis of the patches' tensors. Collective."""
         result = np.empty_like(vector)
-        if axis > 0:
-            for slab, matrix in zip(self.slabs, matrices, strict=True):
+        divided = []
+        for slab, matrix in zip(self.slabs, matrices, strict=True):
+            if axis == 0 and len(self.partition.teams[slab.patch]) > 1:
+                divided.append((slab, matrix))
+            else:
                 slab.view(result)[...] = along(matrix, slab.view(vector), axis - len(slab.shape))
-            return result
-        # The first axis is the divided one: trade rows for columns, multiply, and trade back.
-        sends, receives, returns, arrivals, pencils, targets = [], [], [], [], [], []
-        for slab in self.slabs:
-            count, columns = self.shapes[slab.patch][0], prod(slab.shape[1:])
-            source, target = (
-                v[slab.span].reshape(slab.shape[0], columns) for v in (vector, result)
-            )
-            team = self.partition.teams[slab.patch]
-            mine = next(share.rows(columns) for share in team if share.rank == self.comm.rank)
-            pencil = source if len(team) == 1 else np.empty((count, mine.stop - mine.start))
-            product = target if len(team) == 1 else np.empty_like(pencil)
-            pencils.append((pencil, product))
-            for share in team if len(team) > 1 else ():
-                sends.append((share.rank, source[:, share.rows(columns)]))
-                receives.append((share.rank, pencil[share.rows(count)]))
-                returns.append((share.rank, product[share.rows(count)]))
-                targets.append(target[:, share.rows(columns)])
-                arrivals.append((share.rank, np.empty(targets[-1].shape)))
-        exchange(self.comm, sends, receives)
-        for matrix, (pencil, product) in zip(matrices, pencils, strict=True):
-            np.matmul(matrix, pencil, out=product)
-        exchange(self.comm, returns, arrivals)
-        for target, (_, arrived) in zip(targets, arrivals, strict=True):
-            target[...] = arrived
+        # Along the divided axis, a team trades rows for columns, multiplies, and trades back.
+        row_parts: list[tuple[int, Array]] = []
+        column_parts: list[tuple[int, Array]] = []
+        targets, products = [], []
+        for slab, matrix in divided:
+            team, width = self.partition.teams[slab.patch], prod(slab.shape[1:])
+            mine = next(share.rows(width) for share in team if share.rank == self.comm.rank)
+            columns = np.empty((len(matrix), mine.stop - mine.start))
+            products.append((matrix, columns))
+            source, target = (v[slab.span].reshape(slab.shape[0], width) for v in (vector, result))
+            for share in team:
+                row_parts.append((share.rank, source[:, share.rows(width)].copy()))
+                column_parts.append((share.rank, columns[share.rows(len(matrix))]))
+                targets.append(target[:, share.rows(width)])
+        exchange(self.comm, row_parts, column_parts)
+        for matrix, columns in products:
+            columns[...] = matrix @ columns
+        exchange(self.comm, column_parts, row_parts)
+        for place, (_, part) in zip(targets, row_parts, strict=True):
+            place[...] = part
         return result

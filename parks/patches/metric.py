@@ -1,5 +1,7 @@
 """An inner product of density changes that estimates the energy they cost."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from parks.numerics import Array
@@ -29,7 +31,7 @@ class DensityMetric:
         dual = self._dual(change)
         return total(self._grid.comm, np.array([np.vdot(other, dual) for other in changes]))
 
-    def pair_products(self, values: list[Array], change: Array) -> tuple[Array, Array]:
+    def pair_products(self, values: Sequence[Array], change: Array) -> tuple[Array, Array]:
         """Products of all pairs u_i u_j with each other, and with `change`. Collective.
 
         `values` holds the orbitals of each spin as fields. No pair density is stored.

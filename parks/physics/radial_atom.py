@@ -130,7 +130,7 @@ def solve_atom(
     # A rough Thomas-Fermi screening that leaves the charge 1 at long range, so all shells bind.
     screened = basis.matrix(-(1 + (number - 1) / (1 + 0.7 * number ** (1 / 3) * r) ** 2) / r)
     potentials = [screened] * len(fillings)
-    previous = np.zeros((len(fillings), len(r)))
+    previous: Array = np.zeros((len(fillings), len(r)))
     for _ in range(_MAX_STEPS):
         orbitals = [basis.solve(v, list(f)) for v, f in zip(potentials, fillings, strict=True)]
         charge, slope = _radial_charge(basis, orbitals, fillings)

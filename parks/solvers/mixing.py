@@ -6,7 +6,7 @@ import numpy as np
 
 from parks.numerics import Array
 
-HISTORY = 8
+_HISTORY = 8
 _DAMPING = 0.75
 _FIRST_REACH = 0.2  # in the residual's norm; such a step moves a level by about 0.2 hartree
 
@@ -23,7 +23,7 @@ class PulayMixer:
         self._damped: list[Array] = []
         self._residuals: list[Array] = []
         self._noise: list[float] = []
-        self._gram = np.empty((0, 0))
+        self._gram: Array = np.empty((0, 0))
         self._reach = _FIRST_REACH
 
     def record(self, density: Array, output: Array, noise: float) -> float:
@@ -32,7 +32,7 @@ class PulayMixer:
         `noise` is the error that the inner solves leave in that residual. If it were ignored,
         false cancellations could pin the proposal to the last density.
         """
-        if len(self._residuals) == HISTORY:
+        if len(self._residuals) == _HISTORY:
             del self._damped[0], self._residuals[0], self._noise[0]
             self._gram = self._gram[1:, 1:]
         residual = output - density

@@ -21,7 +21,7 @@ _MOST_EXTRA_SHELLS = 6
 
 def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
     """The fewest atomic shells, by element, that leave one level empty."""
-    numbers = molecule.numbers.tolist()
+    numbers = [int(number) for number in molecule.numbers]
     for extra in range(_MOST_EXTRA_SHELLS + 1):
         shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
         if sum(shell.size for number in numbers for shell in shells[number]) > filled_levels:

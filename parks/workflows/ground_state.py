@@ -56,8 +56,8 @@ def _result(comm: MPI.Comm, job: Job, solution: Solution, stopwatch: Stopwatch) 
     levels, occupations = [], []
     for energies, numbers in zip(state.levels, state.occupations.numbers, strict=True):
         shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
-        levels.append(energies[shown].tolist())
-        occupations.append(numbers[shown].tolist())
+        levels.append([float(energies[i]) for i in shown])
+        occupations.append([float(numbers[i]) for i in shown])
     restricted = len(levels) == 1
     phases = comm.bcast(stopwatch.seconds())
     return Result(
@@ -68,7 +68,7 @@ def _result(comm: MPI.Comm, job: Job, solution: Solution, stopwatch: Stopwatch) 
         energy_terms=solution.energy_terms,
         eigenvalues=levels[0] if restricted else levels,
         occupations=occupations[0] if restricted else occupations,
-        dipole=solution.dipole.tolist(),
+        dipole=[float(component) for component in solution.dipole],
         smearing=job.options.smearing,
         vacuum=solution.plan.vacuum,
         scf_residual=state.residual,
