@@ -11,12 +11,23 @@ from parks.errors import InputError, ParksError
 from parks.version import __version__
 
 if TYPE_CHECKING:
-    from parks.api import run
+    from parks.api import bands, eos, run
     from parks.io.result import ConvergenceError, Result
 
-__all__ = ["ConvergenceError", "InputError", "ParksError", "Result", "__version__", "run"]
+__all__ = [
+    "ConvergenceError",
+    "InputError",
+    "ParksError",
+    "Result",
+    "__version__",
+    "bands",
+    "eos",
+    "run",
+]
 
-_HOMES = {"run": "parks.api", "Result": "parks.io.result", "ConvergenceError": "parks.io.result"}
+_HOMES = dict.fromkeys(("run", "eos", "bands"), "parks.api") | dict.fromkeys(
+    ("Result", "ConvergenceError"), "parks.io.result"
+)
 
 
 def __getattr__(name: str) -> Any:

@@ -13,17 +13,19 @@ from parks.errors import InputError
 from parks.io.job import load_job
 from parks.io.result import Result
 from parks.parallel.failure import abort_on_failure, on_root
-from parks.workflows.ground_state import ground_state
+from parks.workflows.runner import run_job
+
+Source = str | os.PathLike[str] | Atoms
 
 
 def run(
-    source: str | os.PathLike[str] | Atoms,
+    source: Source,
     *,
     comm: MPI.Comm | None = None,
     log: TextIO | None = None,
     **options: Any,
 ) -> Result:
-    """Compute a ground state. Collective over `comm`; every rank gets the result.
+    """Solve a molecule, a crystal or a model. Collective over `comm`; every rank gets the result.
 
     Args:
         source: a structure file, a job file (.toml), or ASE's atoms. Rank 0's is used.
@@ -38,6 +40,26 @@ def run(
 
     Both are raised on every rank. Any other failure on one of several ranks aborts them all.
     """
+    return _execute("run", source, comm, log, options)
+
+
+def eos(
+    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+) -> Result:
+    """A crystal's equation of state, with `v0`, `b0` and `b1`. Otherwise as `run`."""
+    return _execute("eos", source, comm, log, options)
+
+
+def bands(
+    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+) -> Result:
+    """A crystal's ground state, with `bands` and `dos`. Otherwise as `run`."""
+    return _execute("bands", source, comm, log, options)
+
+
+def _execute(
+    command: str, source: Source, comm: MPI.Comm | None, log: TextIO | None, options: dict[str, Any]
+) -> Result:
     if not isinstance(source, str | os.PathLike | Atoms):
         raise InputError(f"Cannot run a {type(source).__name__}. Give a file name or ASE's Atoms.")
     given = source if isinstance(source, Atoms) else Path(source)
@@ -45,11 +67,11 @@ def run(
     private = (MPI.COMM_WORLD if comm is None else comm).Dup()
     try:
         with abort_on_failure(private):
-            job = on_root(private, lambda: load_job(given, options))
+            job = on_root(private, lambda: load_job(given, options, command))
             observer = Log(log if private.rank == 0 else None)
-            result = ground_state(private, job, observer, save=job.options.output is not None)
+            result = run_job(private, job, observer, save=job.options.output is not None)
         for warning in result.warnings if log is None and private.rank == 0 else ():
-            warnings.warn(warning, stacklevel=2)
+            warnings.warn(warning, stacklevel=3)
         return result
     finally:
         private.Free()

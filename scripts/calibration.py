@@ -23,7 +23,7 @@ from parks.io.result import Result
 from parks.physics.functional import Functional
 from parks.physics.radial_atom import solve_atom
 from parks.physics.shells import Shell, madelung_filling
-from parks.workflows.ground_state import ground_state
+from parks.workflows.runner import run_job
 
 # Unpolarised, Ti to Ni share electrons between 3d and 4s, which the radial solver does not.
 ATOMS = chemical_symbols[1:22] + chemical_symbols[29:37]
@@ -78,7 +78,7 @@ def solve(name: str, xc: str, precision: float, seed: int | None) -> Result:
     job = load_job(atoms, {"xc": xc, **options})
     # Not validated again: a reference may be tighter than users can ask for.
     job = replace(job, options=job.options.model_copy(update={"precision": precision}))
-    return ground_state(MPI.COMM_SELF, job, lambda event: None, save=False)
+    return run_job(MPI.COMM_SELF, job, lambda event: None, save=False)
 
 
 def reference(name: str, xc: str, precision: float, cache: Path) -> float:

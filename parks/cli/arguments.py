@@ -1,7 +1,7 @@
 """The commands and their flags. Values are checked by the schema in `parks.io.options`."""
 
 import argparse
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from parks.errors import InputError
 from parks.version import __version__
@@ -12,14 +12,17 @@ _VALUES = {
         "HA",
         "wanted error of the energy in hartree per atom, 1e-3 to 1e-7 (default 1e-4)",
     ),
-    "--method": ("NAME", "the discretisation: dg-iga"),
+    "--method": (
+        "NAME",
+        "dg-iga for molecules; apw+lo (default), lapw or nonconforming for crystals; for model problems also apw and planewave",
+    ),
     "--charge": ("Q", "net charge (default 0)"),
     "--multiplicity": ("M", "2S+1 (default: the lowest possible)"),
     "--smearing": (
         "HA",
-        "Fermi-Dirac width in hartree (default 0)",
+        "Fermi-Dirac width in hartree (default 0; for crystals 0.00225)",
     ),
-    "--relativity": ("NAME", "none"),
+    "--relativity": ("NAME", "none, or scalar (the default for crystals, and only for them)"),
     "--vacuum": ("BOHR", "distance from the outermost nuclei to the walls (default: by precision)"),
     "--scf-tolerance": (
         "HA",
@@ -29,11 +32,37 @@ _VALUES = {
     "--max-memory": ("GB", "memory per node that the job may need (default: what is free)"),
     "--output": ("DIR", "folder for the results (default: NAME.parks, after FILE)"),
 }
+_CRYSTAL_VALUES = {
+    "--kpts": (("A", "B", "C"), "Gamma-centred k-point mesh"),
+    "--kspacing": ("S", "largest spacing of k-points in 1/angstrom, 2 pi included (default 0.2)"),
+    "--symmetry": ("on|off", "use the space group (default on)"),
+    "--plane": (("H", "K", "L"), "plot the density on this lattice plane through the first atom"),
+    "--ranks-per-kpoint": ("N", "ranks that share one eigenproblem (default: by its size)"),
+}
+_PINS = {
+    "--radii": ("BOHR", "of the spheres: one number, or as in Mg=2.0,O=1.8"),
+    "--cutoff": ("K", "largest |k + G| in 1/bohr"),
+    "--potential-cutoff": ("G", "largest |G| of the Coulomb potential in 1/bohr"),
+    "--lmax": ("L", "of the orbitals in the spheres"),
+    "--density-lmax": ("L", "of the density and the potential in the spheres"),
+    "--local-lmax": ("L", "of the local orbitals"),
+    "--local-orbitals": ("N", "radial functions for each l beyond u and its energy derivative"),
+    "--degree": ("N", "of the nonconforming method's polynomials"),
+    "--core": ("SHELLS", "as in 'Mg=1s 2s,O=1s'"),
+    "--linearization": ("HA", "energy of the radial functions: one number, or as in Mg=0.1,O=0"),
+}
 _SWITCHES = {
+    "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
     "--unpolarized": "equal spin densities, with fractional occupations over degenerate levels",
     "--json": "print the result as one JSON object, and the log on standard error",
 }
-FLAGS = (*_VALUES, *_SWITCHES)
+_COMMANDS = {
+    "run": "compute the ground state of a molecule or a crystal, or solve a model problem",
+    "eos": "compute a crystal's equation of state, from 94 to 106 percent of its volume",
+    "bands": "compute a crystal's band structure and density of states",
+    "study": "run the convergence studies of a job file",
+}
+FLAGS = (*_VALUES, *_CRYSTAL_VALUES, *_PINS, *_SWITCHES)
 
 
 class HelpRequest(Exception):
@@ -50,8 +79,25 @@ class _Parser(argparse.ArgumentParser):
         raise HelpRequest(self.format_help())
 
 
-def parse(arguments: list[str]) -> dict[str, str | bool]:
-    """`file`, and the options that were given, by their job-file keys."""
+def _add_flags(command: argparse.ArgumentParser) -> None:
+    command.add_argument(
+        "file", metavar="FILE", help="a job (.toml), or a structure that ASE reads"
+    )
+    for flag, text in _SWITCHES.items():
+        command.add_argument(flag, action="store_true", help=text)
+    groups: list[tuple[Any, Any]] = [
+        (command, _VALUES),
+        (command.add_argument_group("crystals"), _CRYSTAL_VALUES),
+        (command.add_argument_group("a crystal's basis (default: by precision)"), _PINS),
+    ]
+    for group, flags in groups:
+        for flag, (metavar, text) in flags.items():
+            words = len(metavar) if isinstance(metavar, tuple) else None
+            group.add_argument(flag, metavar=metavar, nargs=words, help=text)
+
+
+def parse(arguments: list[str]) -> dict[str, Any]:
+    """`command`, `file`, and the options that were given, by their job-file keys."""
     parser = _Parser(
         prog="parks",
         description="All-electron Kohn-Sham ground states at the basis-set limit.",
@@ -61,22 +107,19 @@ def parse(arguments: list[str]) -> dict[str, str | bool]:
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")
     commands = parser.add_subparsers(title="commands", dest="command", metavar="COMMAND")
-    summary = "compute the ground state of a molecule"
-    run = commands.add_parser(
-        "run",
-        help=summary,
-        description=summary,
-        argument_default=argparse.SUPPRESS,
-        allow_abbrev=False,
-    )
-    run.add_argument("file", metavar="FILE", help="a job (.toml), or a structure that ASE reads")
-    for flag, (metavar, text) in _VALUES.items():
-        run.add_argument(flag, metavar=metavar, help=text)
-    for flag, text in _SWITCHES.items():
-        run.add_argument(flag, action="store_true", help=text)
+    for name, summary in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=summary,
+            usage=f"parks {name} FILE [options]",
+            argument_default=argparse.SUPPRESS,
+            allow_abbrev=False,
+        )
+        _add_flags(command)
     values = vars(parser.parse_args(arguments))
     if values.pop("version"):
         raise HelpRequest(f"parks {__version__}\n")
-    if values.pop("command") is None:
+    if values["command"] is None:
         parser.print_help()
     return values

@@ -50,16 +50,17 @@ def _run(options: dict[str, Any]) -> None:
     from parks.cli.log import Log
     from parks.io.job import load_job
     from parks.parallel.failure import abort_on_failure, on_root
-    from parks.workflows.ground_state import ground_state
+    from parks.workflows.runner import run_job
 
     gc.freeze()
     gc.enable()
     comm = MPI.COMM_WORLD
     path, json = Path(options.pop("file")), options.pop("json", False)
+    command = options.pop("command")
     with abort_on_failure(comm):
-        job = on_root(comm, lambda: load_job(path, options))
+        job = on_root(comm, lambda: load_job(path, options, command))
         if comm.rank != 0:
             log = Log(None)
         else:
             log = Log(sys.stderr, json=sys.stdout) if json or job.json else Log(sys.stdout)
-        ground_state(comm, job, log, save=True)
+        run_job(comm, job, log, save=True)

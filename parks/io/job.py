@@ -1,19 +1,22 @@
-"""A job: a molecule and its options, from a job file, a structure file or ASE's atoms."""
+"""A job: a system and its options, from a job file, a structure file or ASE's atoms."""
 
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from ase import Atoms
-from ase.units import Bohr
 
 from parks.errors import InputError
-from parks.io.options import Options, validate_options
+from parks.io.options import Kind, Options, validate
 from parks.io.structure import read_structure
+from parks.io.systems import build_system
+from parks.io.tables import StudyTable, Tables
 from parks.io.text import read_text
-from parks.physics.molecule import Molecule, build_molecule
+from parks.physics.crystal import Crystal
+from parks.physics.model import Model
+from parks.physics.molecule import Molecule
 
 FORMAT_VERSION = 1
 
@@ -27,47 +30,81 @@ class Job:
         json: the job file asks for the result as JSON on standard output.
     """
 
-    molecule: Molecule
+    source: Atoms | Model
+    system: Molecule | Crystal | Model
     options: Options
+    command: str = "run"
+    studies: tuple[StudyTable, ...] = ()
     path: Path | None = None
     json: bool = False
 
+    def changed(self, overrides: Mapping[str, Any]) -> "Job":
+        """The same job with other options."""
+        values = _merged(self.options.model_dump(exclude_unset=True), overrides)
+        options = validate(Options, values).suited_to(_kind_of(self.source))
+        return replace(self, system=build_system(self.source, options), options=options)
+
     def description(self) -> dict[str, Any]:
-        """All that the answer depends on, as JSON data. Positions are in bohr."""
-        molecule = self.molecule
-        return {
-            "symbols": molecule.symbols,
-            "positions": molecule.positions.tolist(),
-        } | self.options.defining()
+        """All that the answer depends on, as JSON data. Lengths are in bohr."""
+        system = self.system
+        if isinstance(system, Model):
+            keys = asdict(system) | {"wells": [asdict(well) for well in system.wells]}
+            keys["box"] = system.box.tolist()
+        else:
+            keys = {"symbols": system.symbols}
+        keys["positions"] = system.positions.tolist()
+        if isinstance(system, Crystal):
+            keys["cell"] = system.cell.tolist()
+            keys["moments"] = None if system.moments is None else system.moments.tolist()
+        if self.command != "run":
+            keys["command"] = self.command
+        if self.command == "study":
+            keys["study"] = [study.model_dump(mode="json") for study in self.studies]
+        return keys | self.options.defining(_kind_of(self.source))
 
 
-def load_job(source: Path | Atoms, overrides: Mapping[str, Any]) -> Job:
+def _kind_of(source: Atoms | Model) -> Kind:
+    if isinstance(source, Model):
+        return "model problem"
+    if source.pbc.any() and not source.pbc.all():
+        raise InputError(
+            f"The structure is periodic in {source.pbc.sum()} of 3 directions. Make it periodic in "
+            "all three, with vacuum around a slab or a wire, or in none for a molecule."
+        )
+    return "crystal" if source.pbc.all() else "molecule"
+
+
+def _merged(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """Either way of giving a k-point mesh overrides both."""
+    meshes = {"kpts", "kspacing"}
+    dropped = meshes if meshes & overrides.keys() else set()
+    return {key: value for key, value in values.items() if key not in dropped} | dict(overrides)
+
+
+def load_job(source: Path | Atoms, overrides: Mapping[str, Any], command: str = "run") -> Job:
     """Read and check a job; `overrides` win over a job file's options. Not collective."""
     path = source if isinstance(source, Path) else None
     values: dict[str, Any] = {}
-    json = False
+    tables, json = Tables(), False
     if path is not None and path.suffix.lower() == ".toml":
-        source, values, json = _read_job_file(path)
-        validate_options({k: v for k, v in values.items() if k not in overrides}, f"{path}: ")
-    options = validate_options(values | dict(overrides))
-    atoms = read_structure(source) if isinstance(source, Path) else source
-    if atoms.pbc.any():
+        source, values, tables, json = _read_job_file(path)
+        validate(Options, {k: v for k, v in values.items() if k not in overrides}, f"{path}: ")
+    options = validate(Options, _merged(values, overrides))
+    given = read_structure(source) if isinstance(source, Path) else source
+    given = given if tables.model is None else tables.model.build()
+    kind = _kind_of(given)
+    if command in ("eos", "bands") and kind != "crystal":
         raise InputError(
-            f"The structure is periodic in {atoms.pbc.sum()} of 3 directions, and this version of "
-            "parks treats molecules only. For a molecule, remove the cell or set pbc to false."
+            f"'{command}' needs a crystal, and this is a {kind}. Give a periodic cell."
         )
-    molecule = build_molecule(
-        atoms.numbers,
-        atoms.positions / Bohr,
-        options.charge,
-        options.multiplicity,
-        options.unpolarized,
+    options = options.suited_to(kind)
+    return Job(
+        given, build_system(given, options), options, command, tuple(tables.study), path, json
     )
-    return Job(molecule, options, path, json)
 
 
-def _read_job_file(path: Path) -> tuple[Path, dict[str, Any], bool]:
-    """The structure's path, the options and the key `json`. Paths are relative to the file."""
+def _read_job_file(path: Path) -> tuple[Path | None, dict[str, Any], Tables, bool]:
+    """The structure's path, the options, the tables and `json`. Paths are relative to the file."""
     try:
         table = tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
@@ -85,9 +122,16 @@ def _read_job_file(path: Path) -> tuple[Path, dict[str, Any], bool]:
     structure, json = values.pop("structure", None), values.pop("json", False)
     if not isinstance(json, bool):
         raise InputError(f"{path}: Cannot use json = {json!r}: it should be true or false.")
-    if not isinstance(structure, str):
-        validate_options(values, f"{path}: ")  # a misspelt key is the likelier cause
-        raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
+    tables = validate(
+        Tables, {k: values.pop(k) for k in ("model", "study") if k in values}, f"{path}: "
+    )
     if isinstance(values.get("output"), str):
         values["output"] = path.parent / values["output"]
-    return path.parent / structure, values, json
+    if tables.model is not None:
+        if structure is not None:
+            raise InputError(f"{path} has both a structure and a [model]. Keep one.")
+        return None, values, tables, json
+    if not isinstance(structure, str):
+        validate(Options, values, f"{path}: ")  # a misspelt key is the likelier cause
+        raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
+    return path.parent / structure, values, tables, json

@@ -3,62 +3,175 @@
 from collections.abc import Mapping
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from parks.errors import InputError
 
+S = TypeVar("S", bound="Schema")
+Kind = Literal["molecule", "crystal", "model problem"]
 
-class Options(BaseModel):
-    """See docs/reference.md. Energies are in hartree and lengths in bohr."""
+_Count = Annotated[int, Field(ge=1)]
+_Radius = Annotated[float, Field(ge=0.3, le=6)]
+_Level = Annotated[float, Field(ge=-50, le=10)]
+_Levels = _Level | Annotated[list[_Level], Field(min_length=1)]
+
+_MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
+_ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
+_WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
+_BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core"}
+_OPTIONS_OF = {
+    "molecule": _ELECTRONS | {"multiplicity", "vacuum"},
+    "crystal": _ELECTRONS | _WAVES | _BANDS | {"potential_cutoff", "density_lmax", "local_lmax"},
+    "model problem": _WAVES,
+}
+# The first method is the default.
+_METHODS_OF = {
+    "molecule": ("dg-iga",),
+    "crystal": ("apw+lo", "lapw", "nonconforming"),
+    "model problem": ("nonconforming", "apw", "lapw", "apw+lo", "planewave"),
+}
+_PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
+_CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
+
+
+class Schema(BaseModel):
+    """A table of a job file."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+
+class Options(Schema):
+    """See docs/reference.md. Energies are in hartree and lengths in bohr."""
+
     xc: str = "pbe"
     precision: float = 1e-4
-    method: Literal["dg-iga"] = "dg-iga"
+    method: Literal["dg-iga", "apw+lo", "lapw", "nonconforming", "apw", "planewave"] = "dg-iga"
     charge: int = 0
     multiplicity: int | None = None
     unpolarized: bool = False
     smearing: float = Field(0.0, ge=0, le=0.1)
-    relativity: Literal["none"] = "none"
+    relativity: Literal["none", "scalar"] = "none"
     vacuum: float | None = Field(None, ge=5, le=100)
     scf_tolerance: float | None = Field(None, gt=0, le=1e-3)
     max_iterations: int = Field(200, ge=1)
     max_memory: float | None = Field(None, gt=0)
     output: Path | None = None
+    kpts: tuple[_Count, _Count, _Count] | None = None
+    kspacing: float = Field(0.2, gt=0)
+    magnetic: bool = False
+    symmetry: bool = True
+    plane: tuple[int, int, int] | None = None
+    ranks_per_kpoint: _Count | None = None
+    radii: _Radius | dict[str, _Radius] | None = None
+    cutoff: float | None = Field(None, gt=0, le=50)
+    potential_cutoff: float | None = Field(None, gt=0, le=200)
+    lmax: int | None = Field(None, ge=0, le=20)
+    density_lmax: int | None = Field(None, ge=2, le=20)
+    local_lmax: int | None = Field(None, ge=0, le=20)
+    local_orbitals: int | None = Field(None, ge=0, le=6)
+    degree: int | None = Field(None, ge=1, le=24)
+    core: str | dict[str, str] | None = None
+    linearization: _Levels | dict[str, _Levels] | None = None
 
-    @field_validator("charge", "multiplicity", "precision", "max_iterations", mode="before")
+    @field_validator(
+        "charge", "multiplicity", "precision", "max_iterations", "radii", "cutoff", mode="before"
+    )
     @classmethod
     def _not_a_truth_value(cls, value: object) -> object:
         if isinstance(value, bool):
             raise ValueError("it should be a number")
         return value
 
+    @field_validator("radii", "core", "linearization", mode="before")
+    @classmethod
+    def _by_element(cls, value: object) -> object:
+        """The command line's form of a table: Mg=2.0,O=1.8."""
+        if not isinstance(value, str) or "=" not in value:
+            return value
+        pairs = (entry.partition("=") for entry in value.split(","))
+        return {symbol.strip(): text for symbol, _, text in pairs}
+
+    @field_validator("plane")
+    @classmethod
+    def _is_a_plane(cls, miller: tuple[int, ...] | None) -> tuple[int, ...] | None:
+        if miller is not None and not 0 < max(map(abs, miller)) < 10:
+            raise ValueError("it should be Miller indices under 10, not all zero, such as 1 1 0")
+        return miller
+
     @field_validator("precision")
     @classmethod
     def _within_reach(cls, precision: float) -> float:
-        if not 1e-7 <= precision <= 1:
-            raise ValueError("it should lie between 1e-7 and 1 hartree per atom, such as 1e-4")
+        if not 1e-10 <= precision <= 1:
+            raise ValueError(_PRECISIONS)
         return precision
 
-    def defining(self) -> dict[str, Any]:
+    def suited_to(self, kind: Kind) -> "Options":
+        """With the defaults of this kind of system, or an InputError if an option is not for it."""
+        given = self.model_dump(exclude_unset=True)
+        for name in given.keys() - self._names(kind) - _MACHINE:
+            if given[name] != Options.model_fields[name].default:
+                hint = " For spin in a crystal, use --magnetic." * (name == "multiplicity")
+                raise InputError(
+                    f"The option '{name}' does not apply to a {kind}. Remove it.{hint}"
+                )
+        defaults = {"method": _METHODS_OF[kind][0]} | (
+            _CRYSTAL_DEFAULTS if kind == "crystal" else {}
+        )
+        options = self.model_copy(update={k: v for k, v in defaults.items() if k not in given})
+        faults = {
+            f"The method '{options.method}' does not solve a {kind}. Use "
+            f"{' or '.join(_METHODS_OF[kind])}.": options.method not in _METHODS_OF[kind],
+            f"Cannot use precision = {self.precision:g}: {_PRECISIONS}.": (
+                self.precision < 1e-7 and kind != "model problem"
+            ),
+            "Molecules are non-relativistic. Use --relativity none.": (
+                kind == "molecule" and self.relativity != "none"
+            ),
+            "A charged cell has an infinite energy. Remove the charge, or add counter-ions.": (
+                kind == "crystal" and self.charge
+            ),
+            "'magnetic' contradicts 'unpolarized'. Drop one.": self.magnetic and self.unpolarized,
+            "Both kpts and kspacing are given. Drop one.": self.kpts and "kspacing" in given,
+        }
+        for fault in (message for message, found in faults.items() if found):
+            raise InputError(fault)
+        return options
+
+    @staticmethod
+    def _names(kind: Kind) -> set[str]:
+        return _OPTIONS_OF[kind] | {"precision", "method"}
+
+    def defining(self, kind: Kind) -> dict[str, Any]:
         """The options that the answer depends on."""
-        return self.model_dump(exclude={"max_iterations", "max_memory", "output"})
+        return self.model_dump(mode="json", include=self._names(kind) - {"plane"})
 
 
-def validate_options(values: Mapping[str, Any], source: str = "") -> Options:
-    """Options from their names and values, or an InputError that starts with `source`."""
+def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:
+    """A table from its names and values, or an InputError that starts with `source`."""
     try:
-        return Options(**values)
+        return schema(**values)
     except ValidationError as error:
-        first = error.errors()[0]
-    name = str(first["loc"][0])
+        errors = error.errors()
+    # Of the forms that an option may take, name the one that came nearest to fitting.
+    rivals = [e for e in errors if e["loc"][0] == errors[0]["loc"][0]]
+    first = min(rivals, key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
+    path = [part for part in first["loc"] if isinstance(part, str)]
+    name = path[0] if schema is Options else ".".join(path)
     if first["type"] == "extra_forbidden":
-        known = list(Options.model_fields)
-        close = get_close_matches(name, [*known, "structure"], n=1)
+        tables = [schema] if schema is Options else Schema.__subclasses__()
+        known = [
+            key
+            for table in tables
+            if (table is Options) == (schema is Options)
+            for key in table.model_fields
+        ]
+        close = get_close_matches(path[-1], [*known, "structure", "model", "study"], n=1)
         remedy = f"Did you mean '{close[0]}'?" if close else f"The options are {', '.join(known)}."
         raise InputError(f"{source}Unknown option '{name}'. {remedy}")
+    if first["type"] == "missing" and schema is not Options:
+        raise InputError(f"{source}'{name}' lacks a value. Add it.")
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
+    cause = "it should be three numbers" if first["type"] == "missing" else cause
     raise InputError(f"{source}Cannot use {name} = {first['input']!r}: {cause}.")

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Callable, Iterable
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -26,7 +27,8 @@ def claim_folder(job: Job) -> Path:
                 "Choose another output folder, or delete this one."
             )
         return folder
-    name = job.path.stem if job.path else job.molecule.formula
+    name = job.path.stem if job.path else job.system.formula
+    name += f"-{job.command}" * (job.command != "run")
     candidates = (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1))
     return next(folder for folder in candidates if not folder.is_file() and _claim(folder, job))
 
@@ -74,3 +76,14 @@ def save_result(folder: Path, result: Result) -> Path:
             "Free some space, or choose another folder with --output."
         ) from None
     return path
+
+
+def save_extras(folder: Path, writers: Iterable[Callable[[Path], list[Path]]]) -> list[Path]:
+    """Have plots and tables written next to the result."""
+    try:
+        return [path for write in writers for path in write(folder)]
+    except OSError as error:
+        raise ParksError(
+            f"The result is saved in {folder}, but its plots are not: {error.strerror}. "
+            "Free some space, and run again."
+        ) from None

@@ -1,7 +1,7 @@
 """The result of a calculation."""
 
 import json
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from parks.errors import ParksError
@@ -11,25 +11,44 @@ FORMAT_VERSION = 1
 
 @dataclass(frozen=True, kw_only=True)
 class Result:
-    """The keys of result.json, in hartree and bohr; docs/reference.md describes each."""
+    """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
+
+    A key that does not apply to the system or the command is None, and is left out of the file.
+    """
 
     converged: bool
     iterations: int
     energy: float
     error_estimate: float | None
-    energy_terms: dict[str, float]
+    energy_terms: dict[str, float] | None = None
     eigenvalues: list[Any]
-    occupations: list[Any]
-    dipole: list[float]
-    smearing: float
-    vacuum: float
-    scf_residual: float
+    occupations: list[Any] | None = None
+    dipole: list[float] | None = None
+    smearing: float | None = None
+    vacuum: float | None = None
+    scf_residual: float | None = None
+    fermi_level: float | None = None
+    band_gap: float | None = None
+    magnetic_moment: float | None = None
+    magnetic_moments: list[float] | None = None
+    kpoints: list[list[float]] | None = field(default=None, repr=False)
+    kpoint_weights: list[float] | None = field(default=None, repr=False)
+    basis: dict[str, Any] | None = None
+    v0: float | None = None
+    b0: float | None = None
+    b1: float | None = None
+    e0: float | None = None
+    volumes: list[float] | None = None
+    energies: list[float] | None = None
+    bands: dict[str, Any] | None = field(default=None, repr=False)
+    dos: dict[str, Any] | None = field(default=None, repr=False)
+    study: list[dict[str, Any]] | None = field(default=None, repr=False)
     unknowns: int
     ranks: int
     seconds: float
     seconds_by_phase: dict[str, float]
     peak_memory: float
-    warnings: list[str]
+    warnings: list[str] = field(default_factory=list)
     formula: str
     job: dict[str, Any] = field(repr=False)
     parks_version: str
@@ -37,11 +56,12 @@ class Result:
 
     def to_json(self) -> str:
         """The text of result.json."""
-        return json.dumps(asdict(self), indent=2, allow_nan=False) + "\n"
+        keys = {k: v for k, v in vars(self).items() if v is not None or k == "error_estimate"}
+        return json.dumps(keys, indent=2, allow_nan=False) + "\n"
 
 
 class ConvergenceError(ParksError):
-    """The SCF loop stopped before it converged. `result` holds its last state."""
+    """The calculation stopped before it converged. `result` holds its last state."""
 
     exit_status = 3
 

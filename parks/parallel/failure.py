@@ -19,21 +19,26 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
 
     If it raises a ParksError anywhere, the first such error is raised everywhere.
     """
-    outcome: T | ParksError
-    try:
+    with agreed_failure(comm):
         outcome = action()
-    except ParksError as error:
-        outcome = error
-    outcomes = comm.allgather(outcome)
-    for outcome in outcomes:
-        if isinstance(outcome, ParksError):
-            raise outcome
-    return outcomes
+    return comm.allgather(outcome)
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
     """The outcome of an action on rank 0, or its ParksError, on every rank. Collective."""
     return on_every_rank(comm, lambda: [action()] if comm.rank == 0 else [])[0][0]
+
+
+@contextmanager
+def agreed_failure(comm: MPI.Comm) -> Iterator[None]:
+    """A ParksError in this block on some ranks is raised on all, when they leave it. Collective."""
+    failure = None
+    try:
+        yield
+    except ParksError as error:
+        failure = error
+    for first in filter(None, comm.allgather(failure)):
+        raise first
 
 
 @contextmanager

@@ -202,6 +202,14 @@ class KohnShamPatches:
         """Products of density changes, hartree."""
         return self._metric.products(changes, change)
 
+    def precondition(self, residual: Array) -> Array:
+        """A molecule screens too little to need it."""
+        return residual
+
+    def channel_sum(self, local: Array) -> Array:
+        """Every rank works on every channel."""
+        return local
+
     def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
         """Inner products of all pair densities u_i u_j with each other, and with `change`."""
         with self._stopwatch.phase("occupations"):

@@ -1,6 +1,5 @@
 """A molecule: nuclei and a count of electrons, checked for sense."""
 
-from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,37 +8,21 @@ from scipy.spatial import cKDTree
 
 from parks.errors import InputError
 from parks.numerics import Array
+from parks.physics.nuclei import Nuclei, check_nuclei
 
 _LEAST_DISTANCE = 0.2  # bohr; a seventh of the shortest bond
 _LARGEST_EXTENT = 1000.0  # bohr; beyond it rounding in the graded meshes costs digits
 
 
 @dataclass(frozen=True)
-class Molecule:
+class Molecule(Nuclei):
     """Nuclei in free space, with their electrons.
 
     Attributes:
-        numbers: atomic numbers, (atoms,).
-        positions: bohr, (atoms, 3).
         electrons: their number per spin channel: (all,) if spin-restricted, else (up, down).
     """
 
-    numbers: Array
-    positions: Array
     electrons: tuple[int, ...]
-
-    @property
-    def symbols(self) -> list[str]:
-        """The chemical symbol of each atom."""
-        return [chemical_symbols[number] for number in self.numbers]
-
-    @property
-    def formula(self) -> str:
-        """The sum formula, in Hill's order."""
-        counts = Counter(self.symbols)
-        first = ("C", "H") if "C" in counts else ()
-        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
-        return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
 
     @property
     def charge(self) -> int:
@@ -73,22 +56,15 @@ def build_molecule(
 ) -> Molecule:
     """A molecule from positions in bohr, or an InputError that says why there is none."""
     numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
-    _check_nuclei(numbers, positions)
+    check_nuclei(numbers, positions)
+    _check_distances(numbers, positions)
     electrons = _count_electrons(
         int(numbers.sum()), len(numbers), charge, multiplicity, unpolarized
     )
     return Molecule(numbers, positions, electrons)
 
 
-def _check_nuclei(numbers: Array, positions: Array) -> None:
-    if not len(numbers):
-        raise InputError("The structure has no atoms. Give at least one.")
-    for i in np.flatnonzero((numbers < 1) | (numbers >= len(chemical_symbols))):
-        raise InputError(
-            f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it."
-        )
-    for i in np.flatnonzero(~np.isfinite(positions).all(axis=1)):
-        raise InputError(f"Atom {i + 1} has a coordinate that is not a finite number. Correct it.")
+def _check_distances(numbers: Array, positions: Array) -> None:
     if (extent := np.ptp(positions, axis=0).max()) > _LARGEST_EXTENT:
         raise InputError(
             f"The atoms span {extent:.4g} bohr, and the limit is {_LARGEST_EXTENT:g}. "

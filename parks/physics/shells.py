@@ -1,7 +1,9 @@
 """Atomic shells, the order in which they fill, and their angular parts."""
 
+import re
 from typing import NamedTuple
 
+from parks.errors import InputError
 from parks.numerics import Array
 
 
@@ -15,6 +17,18 @@ class Shell(NamedTuple):
     def size(self) -> int:
         """The number of spatial orbitals."""
         return 2 * self.ell + 1
+
+    @property
+    def name(self) -> str:
+        """Such as 2p."""
+        return f"{self.n}{'spdf'[self.ell]}"
+
+
+def parse_shells(text: str) -> tuple[Shell, ...]:
+    """Shells from their names, such as '1s 2s 2p'."""
+    if not re.fullmatch(r"\s*([1-7][spdf]\s*)*", text):
+        raise InputError(f"'{text}' is not a list of shells. Write them as in '1s 2s 2p'.")
+    return tuple(Shell(int(n), "spdf".index(ell)) for n, ell in re.findall(r"(\d)(\w)", text))
 
 
 MADELUNG_ORDER = sorted(

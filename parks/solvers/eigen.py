@@ -8,13 +8,15 @@ import numpy as np
 from parks.errors import ParksError
 from parks.numerics import Array
 from parks.parallel import petsc
+from parks.parallel.dense import DensePencil
 from parks.parallel.messages import total
 from parks.parallel.operators import Pencil, ShellContext, shell_matrix
-from parks.solvers import block_solver
+from parks.solvers import block_solver, dense_eigen
 
 OPTIONS_PREFIX = "orbitals_"
 _ORTHONORMAL = 1e-8
 _EPS_STEPS = 2000
+_DENSE_ROUNDS, _DENSE_STEPS = 12, 15
 
 
 @dataclass(frozen=True)
@@ -30,17 +32,19 @@ class Eigenpairs:
 
 
 def lowest_eigenpairs(
-    pencil: Pencil, start: Array, tolerances: Array, max_steps: int
+    pencil: Pencil | DensePencil, start: Array, tolerances: Array, max_steps: int
 ) -> Eigenpairs:
     """Improve the rows of `start` until their norms meet `tolerances`, or for `max_steps`.
 
     Collective. The caller must look at the norms. Setting the PETSc option `-orbitals_eps_type`
     hands the problem to that SLEPc solver, which always runs to the least of the tolerances.
+    A dense pencil is always solved to its tolerances, and its `start` may have no columns.
     """
+    if isinstance(pencil, DensePencil):
+        return _solve_dense(pencil, start, tolerances)
     if not len(start):
         return Eigenpairs(np.empty(0), start, np.empty(0))
-    PETSc, _ = petsc.start(pencil.comm)
-    if PETSc.Options(OPTIONS_PREFIX).hasName("eps_type"):
+    if _eps_is_chosen(pencil):
         start, max_steps = _solve_with_eps(pencil, start, tolerances.min()), 0
     pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, max_steps))
     overlaps = total(pencil.comm, pairs.vectors @ _times_mass(pencil, pairs.vectors).T)
@@ -49,6 +53,35 @@ def lowest_eigenpairs(
             f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."
         )
     return pairs
+
+
+def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
+    return bool(petsc.start(pencil.comm)[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
+
+
+def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenpairs:
+    count = len(start)
+    if count > pencil.overlap.shape[1]:
+        raise ParksError(f"The basis is too small for {count} levels. Raise the cutoff.")
+    if pencil.comm.size == 1 and not _eps_is_chosen(pencil):
+        return Eigenpairs(*dense_eigen.solve_whole(pencil, count), np.zeros(count))
+    if pencil.comm.allreduce(start.shape[1]) == 0:
+        start = dense_eigen.first_guess(pencil, count)
+    for _ in range(_DENSE_ROUNDS):  # each factorises anew, with better knowledge of the levels
+        operators, rows = dense_eigen.real_form(pencil, start)
+        copies = len(rows) // count
+        pairs = lowest_eigenpairs(operators, rows, tolerances.repeat(copies), _DENSE_STEPS)
+        operators.close()
+        if copies == 2:
+            levels, vectors = dense_eigen.ritz_pairs(pencil, pairs.vectors.view(complex), count)
+            pairs = Eigenpairs(levels, vectors, pairs.norms.reshape(-1, 2).max(axis=1))
+        if (pairs.norms <= np.maximum(tolerances, 1e-7)).all():
+            return pairs
+        start = pairs.vectors
+    raise ParksError(
+        f"The distributed eigensolver has not converged (residual {pairs.norms.max():.1e}). "
+        "Lower the cutoff, or set --ranks-per-kpoint 1."
+    )
 
 
 def _times_mass(pencil: Pencil, rows: Array) -> Array:

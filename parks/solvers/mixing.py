@@ -18,8 +18,13 @@ class PulayMixer:
     limited: more after a step that made things worse, and less after one that helped.
     """
 
-    def __init__(self, inner_products: Callable[[list[Array], Array], Array]) -> None:
-        self._inner_products = inner_products
+    def __init__(
+        self,
+        inner_products: Callable[[list[Array], Array], Array],
+        precondition: Callable[[Array], Array],
+    ) -> None:
+        self._inner_products, self._precondition = inner_products, precondition
+        self._last: Array = np.empty(0)
         self._damped: list[Array] = []
         self._residuals: list[Array] = []
         self._noise: list[float] = []
@@ -37,7 +42,8 @@ class PulayMixer:
             self._gram = self._gram[1:, 1:]
         residual = output - density
         self._residuals.append(residual)
-        self._damped.append(density + _DAMPING * residual)
+        self._damped.append(density + _DAMPING * self._precondition(residual))
+        self._last = density
         self._noise.append(noise)
         self._gram = np.pad(self._gram, (0, 1))
         self._gram[-1] = self._gram[:, -1] = self._inner_products(self._residuals, residual)
@@ -54,10 +60,9 @@ class PulayMixer:
             proposal += weight * density
         if norms[-1] < self._reach / 20:
             return proposal
-        last = self._damped[-1] - _DAMPING * self._residuals[-1]
-        step = proposal - last
+        step = proposal - self._last
         length = float(np.sqrt(abs(self._inner_products([step], step)[0])))
         if len(norms) > 1:
             factor = 0.5 if norms[-1] > 1.2 * norms[-2] else 1.3
             self._reach = max(factor * self._reach, _FIRST_REACH / 8)
-        return last + step * (self._reach / max(length, self._reach))
+        return self._last + step * (self._reach / max(length, self._reach))

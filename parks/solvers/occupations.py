@@ -8,6 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import entr, expit
 
 from parks.numerics import Array
+from parks.parallel.teams import Teams
 
 DEGENERATE = 1e-3
 """Levels this close, in hartree, count as one. It exceeds the splitting that a mesh causes."""
@@ -19,6 +20,40 @@ class Occupations:
 
     numbers: list[Array]
     entropy_term: float
+    fermi_level: float = np.nan
+
+
+@dataclass(frozen=True)
+class FermiFilling:
+    """f = 1 / (1 + exp((e - mu) / smearing)), with one chemical potential for all channels.
+
+    The channels are the tasks of `teams`, and a full level of each holds `weights` electrons.
+    """
+
+    electrons: float
+    smearing: float
+    weights: Array
+    teams: Teams
+
+    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
+        """Fill the levels of this rank's channels. Collective."""
+        everywhere, width = np.array(self.teams.gather(levels)), max(self.smearing, 1e-7)
+
+        def level_holding(electrons: float) -> float:
+            def excess(mu: float) -> float:
+                return float(
+                    self.weights @ expit((mu - everywhere) / width).sum(axis=1) - electrons
+                )
+
+            ends = everywhere.min() - 50 * width, everywhere.max() + 50 * width
+            return float(brentq(excess, *ends, xtol=1e-14, maxiter=500))
+
+        # In a gap any level would do. This finds the middle, and changes nothing in a metal.
+        mu = sum(level_holding(self.electrons * (1 + tiny)) for tiny in (-1e-11, 1e-11)) / 2
+        fractions = expit((mu - everywhere) / width)
+        entropy = self.weights @ (entr(fractions) + entr(1 - fractions)).sum(axis=1)
+        numbers = [self.weights[task] * fractions[task] for task in self.teams.mine]
+        return Occupations(numbers, 0.0 - float(self.smearing * entropy), mu)
 
 
 @dataclass(frozen=True)

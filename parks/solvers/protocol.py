@@ -2,7 +2,10 @@
 
 from typing import Protocol
 
+from mpi4py import MPI
+
 from parks.numerics import Array
+from parks.parallel.dense import DensePencil
 from parks.parallel.operators import Pencil
 from parks.physics.potential import Potential
 from parks.solvers.occupations import Occupations
@@ -11,16 +14,22 @@ from parks.solvers.occupations import Occupations
 class Discretisation(Protocol):
     """A Kohn-Sham problem in some basis. Every method is collective.
 
-    A channel is one eigenproblem: a spin, or a spin and a k-point. Its orbitals are the rows of
-    a (states, local size) array. A density is this rank's part of a real array of any shape;
-    the loop only takes linear combinations of densities.
+    A channel is one eigenproblem: a spin, or a spin and a k-point. A rank sees only the channels
+    that it works on, and only their ranks call `pencil`. A channel's orbitals are the rows of a
+    (states, local size) array. A density is this rank's part of a real array of any shape; the
+    loop only takes linear combinations of densities.
     """
+
+    comm: MPI.Comm
 
     def potential(self, density: Array, tolerance: float) -> Potential:
         """The effective potential and the energies of a density, good to tolerance^2 hartree."""
 
-    def pencil(self, potential: Potential, channel: int) -> Pencil:
+    def pencil(self, potential: Potential, channel: int) -> Pencil | DensePencil:
         """The eigenproblem of one channel in a potential. The caller closes it."""
+
+    def channel_sum(self, local: Array) -> Array:
+        """The sum over all channels, from the sum over this rank's."""
 
     def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
         """The density of the orbitals of all channels."""
@@ -33,6 +42,9 @@ class Discretisation(Protocol):
 
         The product of a change with itself should be about the energy that it costs, hartree.
         """
+
+    def precondition(self, residual: Array) -> Array:
+        """The change of the input density that would about remove a residual."""
 
 
 class Filling(Protocol):

@@ -7,6 +7,8 @@ from itertools import count
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel.failure import agreed_failure
+from parks.parallel.operators import Pencil
 from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.block_solver import ritz_pairs
 from parks.solvers.eigen import lowest_eigenpairs
@@ -65,7 +67,7 @@ def iterate(
 
     The caller decides what to do about a stall, and when to give up.
     """
-    mixer = PulayMixer(problem.inner_products)
+    mixer = PulayMixer(problem.inner_products, problem.precondition)
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
     residuals = [start.residual]
     milestone, milestone_step = np.inf, 0
@@ -74,11 +76,11 @@ def iterate(
         potential = problem.potential(density, accuracy)
         reserve = start.reserve if max(residuals[1:][-2:], default=0) > _TURBULENT else None
         limit = _LATER_STEPS if step else _FIRST_STEPS
-        with stopwatch.phase("eigensolver"):
+        with stopwatch.phase("eigensolver"), agreed_failure(problem.comm):
             pairs = []
             for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
                 pencil = problem.pencil(potential, channel)
-                if reserve is not None and len(block):
+                if reserve is not None and len(block) and isinstance(pencil, Pencil):
                     block = ritz_pairs(pencil, np.concatenate([block, reserve]))[1][: len(block)]
                 pairs.append(
                     lowest_eigenpairs(pencil, block, _tolerances(numbers, accuracy), limit)
@@ -86,10 +88,12 @@ def iterate(
                 pencil.close()
         levels, orbitals = [pair.levels for pair in pairs], [pair.vectors for pair in pairs]
         filled = fill(levels, orbitals, density, residuals[-1])
-        occupations, electrons = filled.numbers, np.concatenate(filled.numbers)
-        energy = float(electrons @ np.concatenate(levels)) + filled.entropy_term
+        occupations, sums = filled.numbers, np.zeros(2)
+        for numbers, channel_levels, pair in zip(occupations, levels, pairs, strict=True):
+            sums += numbers @ channel_levels, numbers @ pair.norms**2
+        bands, squares = problem.channel_sum(sums)
+        energy, unsolved = float(bands) + filled.entropy_term, float(np.sqrt(squares))
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
-        unsolved = float(np.sqrt(electrons @ np.concatenate([pair.norms for pair in pairs]) ** 2))
         output = problem.density(orbitals, occupations)
         with stopwatch.phase("mixing"):
             mismatch = mixer.record(density, output, _RESPONSE * unsolved)

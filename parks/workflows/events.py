@@ -3,12 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from parks.io.job import Job
 from parks.io.result import Result
-from parks.patches.plan import Plan
 from parks.physics.functional import Functional
 from parks.solvers.scf import ScfState
+
+if TYPE_CHECKING:
+    from parks.patches.plan import Plan
+    from parks.workflows.crystal_plan import CrystalPlan
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,54 @@ class Started:
 class StageStarted:
     """The SCF loop moves to a new basis, the `final` one or the one to start on."""
 
-    plan: Plan
+    plan: "Plan"
     final: bool
+
+
+@dataclass(frozen=True)
+class BasisChosen:
+    """A crystal will be solved by this plan."""
+
+    plan: "CrystalPlan"
+
+
+@dataclass(frozen=True)
+class VolumeStarted:
+    """An equation of state moves to a `ratio` of the given volume; `volume` is in angstrom^3."""
+
+    ratio: float
+    volume: float
+
+
+@dataclass(frozen=True)
+class MeshStarted:
+    """The SCF loop starts on a k-point mesh, with `points` irreducible ones."""
+
+    shape: tuple[int, ...]
+    points: int
+    bands: int
+    teams: int
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A model problem is solved in one more basis; `change` is the largest of any level."""
+
+    cutoff: float
+    unknowns: int
+    lowest: float
+    change: float | None
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A study has one more point of a curve."""
+
+    curve: str
+    option: str
+    value: float
+    unknowns: int
+    error: float
 
 
 @dataclass(frozen=True)
@@ -52,10 +102,22 @@ class Finished:
 
 @dataclass(frozen=True)
 class Saved:
-    """The result is in this file."""
+    """This file is written."""
 
     path: Path
 
 
-Event = Started | StageStarted | Stepped | Relaxed | Finished | Saved
+Event = (
+    Started
+    | StageStarted
+    | BasisChosen
+    | VolumeStarted
+    | MeshStarted
+    | Refined
+    | Sampled
+    | Stepped
+    | Relaxed
+    | Finished
+    | Saved
+)
 Observer = Callable[[Event], None]

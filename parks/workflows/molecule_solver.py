@@ -3,12 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from mpi4py import MPI
 
-from parks.io.options import Options
 from parks.numerics import Array
 from parks.parallel.resources import require_memory
-from parks.parallel.stopwatch import Stopwatch
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.plan import Plan, least_memory
 from parks.patches.resolution import (
@@ -26,14 +23,14 @@ from parks.solvers.ensemble import RelaxedFilling
 from parks.solvers.occupations import FixedSpinFilling
 from parks.solvers.scf import ScfState, Start, iterate
 from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
-from parks.workflows.events import Observer, Relaxed, StageStarted, Stepped
+from parks.workflows.calculation import STALL_STEPS, Context
+from parks.workflows.events import Relaxed, StageStarted
 
 _WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the final basis
 _START_TOLERANCE = 1e-6  # hartree per atom
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
-_STALL_STEPS = 25
 
 
 @dataclass(frozen=True)
@@ -52,17 +49,11 @@ class Solution:
 class MoleculeSolver:
     """Runs one calculation. Every method is collective."""
 
-    def __init__(
-        self,
-        comm: MPI.Comm,
-        molecule: Molecule,
-        functional: Functional,
-        options: Options,
-        stopwatch: Stopwatch,
-        observe: Observer,
-    ) -> None:
-        self._comm, self._functional, self._options = comm, functional, options
-        self._stopwatch, self._observe = stopwatch, observe
+    def __init__(self, context: Context, molecule: Molecule) -> None:
+        self._options = options = context.job.options
+        self._comm, self._functional = context.comm, Functional(options.xc)
+        self._stopwatch, self._observe = context.stopwatch, context.observe
+        self._report_step = context.report_step
         # Near the origin, the tiny elements at the nuclei keep all their digits.
         self._molecule = replace(molecule, positions=molecule.positions - molecule.centre)
         self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
@@ -179,8 +170,8 @@ class MoleculeSolver:
         tolerance = per_atom * len(self._molecule.numbers)
         for state in iterate(problem, filling, start, tolerance, self._stopwatch):
             self._steps += 1
-            self._observe(Stepped(self._steps, state, sum(self._stopwatch.seconds().values())))
-            if self._steps >= self._options.max_iterations or state.idle_steps >= _STALL_STEPS:
+            self._report_step(self._steps, state)
+            if self._steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS:
                 return state
             trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
             if trading and not self._relaxed:

@@ -28,7 +28,7 @@ def test_xyz_dialects_give_the_same_molecule(data, tmp_path):
 
 def test_other_formats_go_through_ase(tmp_path):
     ase.io.write(tmp_path / "a@1.json", Atoms("HCl", [(0, 0, 0), (0, 0, 1.27)]), parallel=False)
-    assert load_job(tmp_path / "a@1.json", {}).molecule.positions[1, 2] == pytest.approx(
+    assert load_job(tmp_path / "a@1.json", {}).system.positions[1, 2] == pytest.approx(
         1.27 / 0.52917721
     )
 
@@ -78,4 +78,4 @@ def test_overrides_win_and_paths_are_relative_to_the_job_file(tmp_path):
         7,
         tmp_path / "out",
     )
-    assert job.molecule.electrons == (9, 8) and np.array_equal(job.molecule.numbers, [1, 17])
+    assert job.system.electrons == (9, 8) and np.array_equal(job.system.numbers, [1, 17])

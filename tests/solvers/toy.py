@@ -12,6 +12,8 @@ from parks.physics.potential import Potential
 class TrappedGas:
     """-u''/2 + x^2 u / 2 + coupling * rho u = e u on [-8, 8], with lumped potentials."""
 
+    comm = MPI.COMM_SELF
+
     def __init__(self, coupling, nodes=120):
         self.coupling, self.x, self.h = coupling, *np.linspace(-8, 8, nodes, retstep=True)
         beside = np.eye(nodes, k=1) + np.eye(nodes, k=-1)
@@ -41,6 +43,12 @@ class TrappedGas:
 
     def integral(self, potential, density):
         return self.h * potential.values @ density
+
+    def channel_sum(self, local):
+        return local
+
+    def precondition(self, residual):
+        return residual
 
     def inner_products(self, changes, change):
         return self.h * np.array(changes) @ change

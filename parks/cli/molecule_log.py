@@ -1,0 +1,67 @@
+"""The lines of the log that only a molecule has."""
+
+from collections.abc import Iterator
+from math import prod
+
+import numpy as np
+from ase.units import Bohr, Debye, Hartree
+
+from parks.cli.phrases import STEP_HEADER, count
+from parks.io.result import Result
+from parks.physics.molecule import Molecule
+from parks.workflows.events import StageStarted
+
+
+def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator[str]:
+    """What was read."""
+    if len(molecule.electrons) == 2:
+        up, down = molecule.electrons
+        spin = f"multiplicity {up - down + 1}, unrestricted ({up} up, {down} down)"
+    else:
+        spin = "unpolarised" if unpolarized else "multiplicity 1, restricted"
+    yield f"Molecule    {molecule.formula}{origin}"
+    yield f"Electrons   {sum(molecule.electrons)}, charge {molecule.charge}, {spin}"
+
+
+def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
+    """The patches and their ranks."""
+    plan = event.plan
+    yield ""
+    yield (
+        f"{'Final' if event.final else 'Start'} basis {count(plan.mesh.unknowns, 'unknown')} on "
+        f"{count(len(plan.cells), 'patch', 'es')}, degree {plan.resolution.orbitals.degree}, "
+        f"vacuum {plan.vacuum:g} bohr"
+    )
+    if event.final:
+        yield f"  {'atom':<7}  {'splines':<15} {'unknowns':>9} {'points':>11}  ranks"
+        for patch, cell in sorted(enumerate(plan.cells), key=lambda pair: pair[1].atom):
+            shape, ranks = plan.mesh.shape(patch), plan.partition.ranks_of(patch)
+            team = f"{ranks[0]}-{ranks[-1]}" if len(ranks) > 1 else ranks[0]
+            yield (
+                f"  {cell.atom + 1:4d} {symbols[cell.atom]:<2}  {' x '.join(map(str, shape)):<15} "
+                f"{prod(shape):9,} {plan.points[patch]:11,}  {team}"
+            )
+    yield STEP_HEADER
+
+
+def level_lines(result: Result) -> Iterator[str]:
+    """The occupied levels."""
+    assert result.occupations is not None
+    channels = [("", result.eigenvalues, result.occupations)]
+    if result.eigenvalues and isinstance(result.eigenvalues[0], list):
+        channels = list(
+            zip((", spin up", ", spin down"), result.eigenvalues, result.occupations, strict=True)
+        )
+    for spin, levels, occupations in channels:
+        if levels:
+            yield f"\nOccupied levels{spin}\n  {'':4} {'Ha':>14} {'eV':>13} {'electrons':>10}"
+        for index, (level, electrons) in enumerate(zip(levels, occupations, strict=True)):
+            yield f"  {index + 1:4d} {level:14.6f} {level * Hartree:13.4f} {electrons:10.4f}"
+
+
+def summary_lines(result: Result) -> Iterator[str]:
+    """The dipole."""
+    assert result.dipole is not None
+    x, y, z = np.round(result.dipole, 5) + 0.0
+    debyes = np.linalg.norm(result.dipole) * Bohr / Debye
+    yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {debyes:.4f} debye"

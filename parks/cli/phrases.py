@@ -1,0 +1,33 @@
+"""Pieces of the log that all kinds of system share."""
+
+from collections.abc import Iterator
+
+from ase.units import Bohr
+
+from parks.physics.functional import Functional
+from parks.physics.nuclei import Nuclei
+
+STEP_HEADER = f"  {'step':>4} {'energy, Ha':>18} {'change':>9} {'residual':>9} {'seconds':>8}"
+
+
+def count(number: int, noun: str, plural: str = "s") -> str:
+    """A number with its noun."""
+    return f"{number:,} {noun}{plural * (number != 1)}"
+
+
+def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
+    """The functional and the smearing."""
+    parts = " + ".join(
+        name if factor == 1 else f"{factor:g} {name}" for name, factor in functional.parts
+    )
+    yield f"Functional  {functional.name} ({parts})"
+    yield "Smearing    " + (f"Fermi-Dirac, {smearing:g} Ha" if smearing else "none (0 Ha)")
+
+
+def atom_lines(nuclei: Nuclei) -> Iterator[str]:
+    """The positions that were read."""
+    yield f"  {'atom':<7}{'x':>12}{'y':>12}{'z':>12}  angstrom"
+    for index, (symbol, position) in enumerate(
+        zip(nuclei.symbols, nuclei.positions * Bohr, strict=True)
+    ):
+        yield f"  {index + 1:4d} {symbol:<2}" + "".join(f"{x:12.6f}" for x in position)

@@ -1,0 +1,133 @@
+"""The division of a cell into spheres and interstitial, and of its fields over the ranks."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.muffintin.basis import Frames
+from parks.muffintin.harmonics import Y00
+from parks.muffintin.interstitial import Interstitial
+from parks.muffintin.radial_grid import RadialGrid
+from parks.muffintin.settings import Settings
+from parks.muffintin.site import SiteHarmonics
+from parks.muffintin.sphere import Sphere
+from parks.muffintin.symmetry import Symmetry
+from parks.muffintin.waves import radial_transform
+from parks.numerics import Array
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A spherical density beyond its sphere, continued smoothly within: radii, and r^2 dr rho."""
+
+    r: Array
+    weighted: Array
+
+
+def tail_of(inner: RadialGrid, grid: RadialGrid, density: Array) -> Tail:
+    """For a `density` on a `grid` that extends `inner`. A Gaussian joins it in value and slope."""
+    inside, radius = len(inner.r), inner.radius
+    value, slope = grid.interpolate(np.array([density, grid.slope(density)]), np.array([radius]))
+    steepness = np.clip(-slope * radius / (2 * np.maximum(value, 1e-30)), 0, 10)
+    smooth = value * np.exp(steepness * (1 - (inner.r / radius) ** 2))
+    return Tail(grid.r, grid.weights * np.concatenate([smooth, density[inside:]]))
+
+
+class MuffinTinCell:
+    """This rank's part of the interstitial, and its spheres: one for each set of equivalent atoms.
+
+    A density of one spin is a real vector: the plane waves' coefficients, then the spheres'
+    fields. The dual of a field is the vector whose product with a density, summed over the ranks,
+    is the integral of the two.
+
+    Attributes:
+        members: the atoms of each set, by the first of them.
+        owners: the rank that holds each set's sphere.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, symmetry: Symmetry, settings: Settings, stretch: float = 1.0
+    ) -> None:
+        self.comm, self.symmetry, self.settings = comm, symmetry, settings
+        self.crystal = crystal = symmetry.crystal
+        self.radii = np.array([settings.species[number].radius for number in crystal.numbers])
+        self.cutoffs = settings.cutoffs(stretch)
+        self.interstitial = Interstitial(comm, symmetry, self.radii, self.cutoffs)
+        self.frames = Frames(symmetry, max(settings.lmax, settings.density_lmax))
+        firsts = self.frames.representatives
+        self.members = {int(first): np.flatnonzero(firsts == first) for first in np.unique(firsts)}
+        self.owners = {first: -(turn + 1) % comm.size for turn, first in enumerate(self.members)}
+        self.spheres: dict[int, Sphere] = {}
+        sites: dict[bytes, SiteHarmonics] = {}
+        for first in (first for first, owner in self.owners.items() if owner == comm.rank):
+            operations, number = symmetry.taking(first, first), int(crystal.numbers[first])
+            if (key := symmetry.rotations[operations].tobytes()) not in sites:
+                rotations = symmetry.cartesian(operations)
+                sites[key] = SiteHarmonics(rotations, settings.density_lmax, settings.lmax)
+            self.spheres[first] = Sphere(number, settings.species[number].atom.inner, sites[key])
+        sizes = [
+            2 * self.interstitial.density_size,
+            *(np.prod(s.shape) for s in self.spheres.values()),
+        ]
+        self._cuts = np.cumsum(sizes)[:-1]
+        ones = {first: spherical(s, np.ones(s.shape[1])) for first, s in self.spheres.items()}
+        self._unit = self.dual(self.interstitial.step[: self.interstitial.density_size], ones)
+
+    def join(self, waves: Array, fields: Mapping[int, Array] | None = None) -> Array:
+        """A density from its parts; spheres that are not given are empty."""
+        fields = fields or {}
+        inside = [fields.get(first, np.zeros(s.shape)).ravel() for first, s in self.spheres.items()]
+        return np.concatenate([waves.astype(complex).view(float), *inside])
+
+    def split(self, density: Array) -> tuple[Array, dict[int, Array]]:
+        """Views of the parts of a density, or of densities by spin."""
+        waves, *inside = np.split(density, self._cuts, axis=-1)
+        fields = {
+            first: part.reshape(*density.shape[:-1], *sphere.shape)
+            for (first, sphere), part in zip(self.spheres.items(), inside, strict=True)
+        }
+        return waves.view(complex), fields
+
+    def dual(self, cut_out: Array, fields: Mapping[int, Array]) -> Array:
+        """Of the field that is `fields` in the spheres, and `cut_out` times the step function."""
+        return self.join(
+            cut_out * self.interstitial.weights[: len(cut_out)],
+            {
+                first: len(self.members[first]) * self.spheres[first].grid.weights * field
+                for first, field in fields.items()
+            },
+        )
+
+    def electrons(self, density: Array) -> float:
+        """The integral of a density. Collective."""
+        return float(self.comm.allreduce(density @ self._unit))
+
+    def topped_up(self, density: Array, electrons: float) -> Array:
+        """With what it lacks of `electrons` spread evenly over the interstitial. Collective."""
+        level = (electrons - self.electrons(density)) / self.interstitial.volume
+        return density + self.join(
+            level * (self.interstitial.lengths[: self.interstitial.density_size] == 0)
+        )
+
+    def phases(self, atoms: Array, size: int) -> Array:
+        """exp(i G . t) for these atoms and this rank's first vectors: (atoms, size)."""
+        return np.exp(1j * (self.crystal.positions[atoms] @ self.interstitial.vectors[:size].T))
+
+    def superposed(self, tails: Mapping[int, Tail]) -> Array:
+        """The plane waves of all atoms' tails, given those of this rank's spheres. Collective."""
+        size = self.interstitial.density_size
+        waves = np.zeros(size, dtype=complex)
+        for part in self.comm.allgather(tails):
+            for first, tail in part.items():
+                shape = radial_transform(tail.r, tail.weighted, self.interstitial.lengths[:size])
+                waves += shape * self.phases(self.members[first], size).sum(axis=0).conj()
+        return waves / self.crystal.volume
+
+
+def spherical(sphere: Sphere, values: Array) -> Array:
+    """The field of a sphere that has these values in every direction."""
+    field = np.zeros(sphere.shape)
+    field[0] = values / Y00
+    return field

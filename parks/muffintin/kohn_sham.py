@@ -1,0 +1,128 @@
+"""The Kohn-Sham problem of a crystal, for the SCF loop."""
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.muffintin.basis import Basis
+from parks.muffintin.effective import Effective, PotentialBuilder
+from parks.numerics import Array
+from parks.parallel.dense import DensePencil, whole
+from parks.parallel.messages import total
+from parks.parallel.stopwatch import Stopwatch
+from parks.parallel.teams import Teams
+from parks.physics.potential import Potential
+
+_THIN = 0.01  # bohr^-3; the metric treats a thinner density of one spin as this one
+
+
+class KohnShamCrystal:
+    """Implements `Discretisation`. Every method but `pencil` is collective.
+
+    The tasks of `teams` are the k-points of one spin after the other, and the channels are this
+    team's tasks. The radial functions follow the potential, so orbitals belong to the `last` one.
+    """
+
+    def __init__(
+        self, builder: PotentialBuilder, kpoints: Array, teams: Teams, stopwatch: Stopwatch
+    ) -> None:
+        self._builder, self._teams, self._stopwatch = builder, teams, stopwatch
+        self._cell = cell = builder.cell
+        self.comm = cell.comm
+        self._channels = [
+            (task // len(kpoints), kpoints[task % len(kpoints)]) for task in teams.mine
+        ]
+        settings = cell.settings
+        self.basis = Basis(
+            cell.symmetry, cell.frames, settings.cutoff, settings.lmax, cell.interstitial.reaches
+        )
+        self.last: Effective
+
+    def potential(self, density: Array, tolerance: float) -> Potential:
+        """With the core states' energy among the terms. Nothing here is iterative."""
+        self.last = self._builder(density)
+        return self.last
+
+    def pencil(self, potential: Potential, channel: int) -> DensePencil:
+        """This rank's rows."""
+        spin, kpoint = self._channels[channel]
+        with self._stopwatch.phase("matrices"):
+            return self.basis.pencil(self._teams.team, kpoint, self.last.spins[spin].operator)
+
+    def channel_sum(self, local: Array) -> Array:
+        """Each team counts once."""
+        return total(self._cell.comm, local * (self._teams.team.rank == 0))
+
+    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
+        """Symmetrised, and with the core's; the occupations include the k-points' weights."""
+        with self._stopwatch.phase("density"):
+            return np.array(
+                [
+                    self._spin_density(spin, orbitals, occupations)
+                    for spin in range(len(self.last.spins))
+                ]
+            )
+
+    def _spin_density(self, spin: int, orbitals: list[Array], occupations: list[Array]) -> Array:
+        cell, team, state = self._cell, self._teams.team, self.last.spins[spin]
+        table = np.zeros(cell.interstitial.table_size, dtype=complex)
+        matrices = {i: np.zeros_like(s.hamiltonian) for i, s in state.operator.spheres.items()}
+        for (own, kpoint), block, numbers in zip(
+            self._channels, orbitals, occupations, strict=True
+        ):
+            if own == spin:
+                filled = numbers > 1e-18
+                scaled = whole(team, block[filled] * np.sqrt(numbers[filled])[:, None])
+                self.basis.accumulate(team, kpoint, state.operator, scaled, table, matrices)
+        waves = cell.interstitial.from_table(total(cell.comm, table.view(float)).view(complex))
+        for first, owner in cell.owners.items():
+            here = owner == cell.comm.rank
+            cell.comm.Reduce(
+                MPI.IN_PLACE if here else matrices[first],
+                matrices[first] if here else None,
+                root=owner,
+            )
+        fields = {
+            first: state.augmentations[first].density(sphere, matrices[first])
+            / len(cell.members[first])
+            for first, sphere in cell.spheres.items()
+        }
+        return cell.join(waves, fields) + state.core
+
+    def integral(self, potential: Potential, density: Array) -> float:
+        """Over the cell."""
+        return float(self._cell.comm.allreduce(np.vdot(potential.values, density)))
+
+    def inner_products(self, changes: list[Array], change: Array) -> Array:
+        """Per atom: the Hartree energy of a change, plus the size of its LDA exchange energy."""
+        cell, interstitial = self._cell, self._cell.interstitial
+        hartree = self._builder.coulomb.solve(change.sum(axis=0)).dual / 2
+        duals = []
+        for spin in change:
+            waves, fields = cell.split(spin)
+            local = {}
+            for first, field in fields.items():
+                atom = cell.settings.species[int(cell.spheres[first].charge)].atom
+                local[first] = field * (atom.density[: field.shape[1]] / 2 + _THIN) ** (-2 / 3)
+            cut_out = interstitial.cut_out(interstitial.to_grid(waves)) * _THIN ** (-2 / 3)
+            duals.append(hartree + 0.2 * cell.dual(cut_out, local))
+        products = [np.vdot(other, duals) for other in changes]
+        return total(cell.comm, np.array(products)) / len(cell.radii)
+
+    def precondition(self, residual: Array) -> Array:
+        """Kerker's factor G^2 / (G^2 + q^2), on the waves that are longer than the spheres.
+
+        q is the Thomas-Fermi wave number of the interstitial's mean density.
+        """
+        cell, interstitial, coulomb = self._cell, self._cell.interstitial, self._builder.coulomb
+        mean = (
+            interstitial.integral(cell.split(self.last.density.sum(axis=0))[0])
+            / interstitial.volume
+        )
+        screening = 4 / np.pi * np.cbrt(3 * np.pi**2 * max(mean, 1e-12))
+        squares = interstitial.lengths[: interstitial.density_size] ** 2
+        factor = (
+            screening / (1.02 * screening + squares) * np.exp(-squares * cell.radii.max() ** 2 / 12)
+        )
+        waves = factor * coulomb.smoothed(residual.sum(axis=0))[: len(squares)]
+        screened = cell.topped_up(cell.join(waves, coulomb.continued(waves)), 0.0)
+        return residual - screened / len(residual)

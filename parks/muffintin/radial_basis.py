@@ -1,0 +1,138 @@
+"""The radial functions in a sphere. They are all that tells the methods apart.
+
+Each l has one or two matched functions, which continue a plane wave's value or also its slope,
+and bubbles, which vanish at the surface in the same sense.
+
+Let u(E) solve the radial equation with u(R) = 1. In the modes f_n that vanish at R,
+
+    u(E) = u_0 + sum over n of f_n t_n / (level_n - E).
+
+The poles of this sum are the asymptotes of the APW method. A basis that holds the modes near E as
+bubbles can leave their terms out: it still spans u(E), and stays finite at every energy.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.legendre import legvander
+from scipy.linalg import eigh, solve_triangular
+
+from parks.muffintin.radial_equation import RadialEquation
+from parks.numerics import Array
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The radial functions of one l.
+
+    Attributes:
+        energy: of u(E), in hartree.
+        conditions: 1 to match values, as in APW; 2 to match slopes too, as in LAPW.
+        derivatives: how many energy derivatives of u(E) to add.
+        core: how many of the lowest modes are core states, which no bubble may overlap.
+        modes: how many of the next modes to add.
+        semicore: further energies at which to add u.
+        degree: if given, r^l times the polynomials up to this degree take the place of u(E).
+    """
+
+    energy: float
+    conditions: int = 1
+    derivatives: int = 0
+    core: int = 0
+    modes: int = 0
+    semicore: tuple[float, ...] = ()
+    degree: int | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of functions, matched ones included."""
+        return 1 + self.derivatives + self.modes + len(self.semicore) + (self.degree or 0)
+
+
+@dataclass(frozen=True)
+class RadialFunctions:
+    """Orthonormal functions of one l, the matched ones first.
+
+    Attributes:
+        values, small: fields (functions, points), and small components (parts, functions, points).
+        hamiltonian: in the spherical potential, with the kinetic energy in its symmetric form.
+        matching: (matched, 2), from a value and a slope at the surface to coefficients.
+    """
+
+    values: Array
+    small: Array
+    hamiltonian: Array
+    matching: Array
+
+
+class RadialModes:
+    """All modes of a radial equation that vanish at the surface. Not collective."""
+
+    def __init__(self, equation: RadialEquation) -> None:
+        self._equation, self._floor = equation, equation.floor()
+        self._hamiltonian, overlap = equation.pencil()
+        self._shifted = self._hamiltonian - self._floor * overlap
+        inverses, modes = eigh(overlap[:-1, :-1], self._shifted[:-1, :-1], check_finite=False)
+        self._inverses = inverses[::-1]
+        self._modes = np.pad(modes[:, ::-1], ((0, 1), (0, 0)))
+        self._at_floor = -self._modes @ (self._modes.T @ self._shifted[-1])
+        self._at_floor[-1] = 1.0
+        self._residues = self._modes.T @ (overlap @ self._at_floor)
+
+    def count_below(self, energy: float) -> int:
+        """How many modes, and so asymptotes, lie below an energy."""
+        return int(np.sum(self._inverses * (energy - self._floor) > 1))
+
+    def _amplitudes(self, energy: float, derivative: int, modes: slice) -> Array:
+        """These modes' part of u(E) - u(floor), or of a derivative up to a factor."""
+        height, inverses = energy - self._floor, self._inverses[modes]
+        factor = inverses ** (derivative - 1) if derivative else height
+        return self._residues[modes] * factor / (1 - height * inverses) ** (derivative + 1)
+
+    def _span(self, recipe: Recipe) -> Array:
+        """Columns that vanish at the surface, and a last one that is 1 there."""
+        core, rest = slice(recipe.core), slice(recipe.core + recipe.modes, None)
+        bubbles = [self._modes[:, core.stop : rest.start]]
+        if recipe.degree is None:
+            regular = self._amplitudes(recipe.energy, 0, rest)
+            lifting = self._at_floor + self._modes[:, rest] @ regular
+            others = [
+                *(self._amplitudes(recipe.energy, n + 1, rest) for n in range(recipe.derivatives)),
+                *(self._amplitudes(energy, 0, rest) - regular for energy in recipe.semicore),
+            ]
+            bubbles += [self._modes[:, rest] @ amplitudes[:, None] for amplitudes in others]
+        else:
+            x = self._equation.grid.nodes / self._equation.grid.radius
+            polynomials = x[:, None] ** self._equation.ell * legvander(2 * x - 1, recipe.degree)
+            polynomials[-1] = 1.0
+            polynomials -= self._modes[:, core] @ (
+                self._modes[:, core].T @ self._shifted @ polynomials
+            )
+            lifting = polynomials[:, 0]
+            bubbles.append(np.diff(polynomials, axis=1))
+        # Valence states that reach the surface are not quite orthogonal to the core modes.
+        lifting = lifting + self._modes[:, core] @ self._amplitudes(recipe.energy, 0, core)
+        return np.column_stack([*bubbles, lifting])
+
+    def functions(self, recipe: Recipe) -> RadialFunctions:
+        """The span of a recipe, split into matched functions and bubbles."""
+        equation, grid = self._equation, self._equation.grid
+        span = self._span(recipe)
+        for _ in range(2):  # once is not enough for functions this nearly dependent
+            samples = np.hstack([(grid.values @ span).T, *equation.small_components(span)])
+            triangle = np.linalg.qr(samples.T * np.tile(np.sqrt(grid.weights), 3)[:, None], "r")
+            span = solve_triangular(triangle, span.T, trans="T", check_finite=False).T
+        matched = recipe.conditions
+        span = span @ np.linalg.qr(grid.at_surface(span)[:matched].T, "complete")[0]
+        bubbles = span[:, matched:]
+        bubbles = bubbles @ np.linalg.eigh(bubbles.T @ self._hamiltonian @ bubbles)[1]
+        # With fixed signs, the last step's orbitals remain a good start.
+        span[:, matched:] = bubbles * np.where(grid.weights @ grid.values @ bubbles < 0, -1, 1)
+        matching = np.zeros((matched, 2))
+        matching[:, :matched] = np.linalg.inv(grid.at_surface(span)[:matched, :matched])
+        return RadialFunctions(
+            (grid.values @ span).T,
+            equation.small_components(span),
+            span.T @ self._hamiltonian @ span,
+            matching,
+        )

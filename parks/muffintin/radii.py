@@ -1,0 +1,58 @@
+"""The radii of the spheres, by element."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from parks.errors import InputError
+from parks.physics.crystal import Crystal
+
+_LARGEST = 3.6  # bohr
+_FILL = 0.99
+# Spheres much larger than the one that sets the cutoff make the plane waves linearly dependent.
+_MOST_UNEVEN = 1.25
+
+
+def size_of(number: int) -> float:
+    """How large a sphere an element needs at a given cutoff, against an sp element's."""
+    if number == 1:
+        return 0.65
+    if number <= 4:
+        return 0.85
+    if 57 <= number <= 71 or number >= 89:
+        return 1.2
+    if 21 <= number <= 32 or 39 <= number <= 50 or 72 <= number <= 82:
+        return 1.12
+    return 1.0
+
+
+def choose_radii(crystal: Crystal, pinned: Mapping[int, float]) -> dict[int, float]:
+    """Nearly touching spheres in proportion to their needs, in the room that `pinned` leaves."""
+    contacts = crystal.contacts()
+    scales: dict[int, float] = {}
+    for (a, b), contact in contacts.items():
+        room = _FILL * contact.distance
+        if b in pinned:
+            scale = (room - pinned[b]) / size_of(a)
+        else:
+            scale = room / (size_of(a) + size_of(b))
+        if a not in pinned:
+            scales[a] = min(scale, scales.get(a, _LARGEST / size_of(a)))
+    top = _MOST_UNEVEN * min(scales.values(), default=0.0)
+    radii = {
+        a: max(np.floor(100 * min(s, top) * size_of(a) + 1e-6) / 100, 0.3)
+        for a, s in scales.items()
+    }
+    radii = {a: float(radius) for a, radius in sorted({**radii, **pinned}.items())}
+    for (a, b), contact in sorted(contacts.items(), key=lambda item: item[0][0] not in pinned):
+        if radii[a] + radii[b] > contact.distance:
+            alike = a == b or radii[b] >= contact.distance - 0.3
+            legal = contact.distance / 2 if alike else contact.distance - radii[b]
+            raise InputError(
+                f"The spheres of {crystal.pair_name(contact)} overlap: their radii are "
+                f"{radii[a]:g} and {radii[b]:g} bohr, and they are {contact.distance:.4f} apart. "
+                f"The largest legal radius for {chemical_symbols[a]}"
+                f"{' and its neighbour' * (alike and a != b)} is {np.floor(1e4 * legal) / 1e4:.4f}."
+            )
+    return radii

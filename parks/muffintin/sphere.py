@@ -1,0 +1,59 @@
+"""Fields in one sphere, as (harmonics, radial points) arrays. Nothing here is collective."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parks.muffintin.harmonics import Y00
+from parks.muffintin.radial_grid import RadialGrid
+from parks.muffintin.site import SiteHarmonics
+from parks.muffintin.xc import exchange_correlation
+from parks.numerics import Array
+from parks.physics.functional import Functional
+
+
+class Sphere:
+    """The sphere around a nucleus of this `charge`."""
+
+    def __init__(self, charge: float, grid: RadialGrid, site: SiteHarmonics) -> None:
+        self.charge, self.grid, self.site = charge, grid, site
+        self.shape = len(site.degrees), len(grid.r)
+        self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
+        self.nuclear = -charge * (1 / grid.r - 1 / grid.radius)  # zero at the surface
+
+    @cached_property
+    def _greens(self) -> dict[int, Array]:
+        return {ell: self.grid.green(ell) for ell in np.unique(self.site.degrees)}
+
+    def electrons(self, density: Array) -> Array:
+        """The integral of fields (..., harmonics, points)."""
+        return density[..., 0, :] @ self.grid.weights / Y00
+
+    def multipoles(self, density: Array) -> Array:
+        """The integrals of a field times (r / R)^l Y_lm."""
+        return (density * self._powers) @ self.grid.weights @ self.site.expansion
+
+    def continued(self, surface: Array) -> Array:
+        """The harmonic function that has these coefficients of Y_lm at the surface."""
+        return (self.site.expansion @ surface)[:, None] * self._powers
+
+    def hartree(self, density: Array) -> Array:
+        """The potential of a density, zero at the surface."""
+        pairs = zip(density, self.site.degrees, strict=True)
+        return np.array([part @ self._greens[ell] for part, ell in pairs])
+
+    def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
+        """E_xc, and v_xc = df/d(rho) - div df/d(grad rho), for densities by spin."""
+        grid, site, r = self.grid, self.site, self.grid.r
+        gradient = None
+        if functional.uses_gradient:
+            across = [slopes.T @ (spins / r) for slopes in site.slopes]
+            gradient = np.stack([site.values.T @ grid.slope(spins), *across], axis=1)
+        values = exchange_correlation(functional, site.values.T @ spins, gradient)
+        projection = site.values * site.weights
+        potential = projection @ values.potential
+        if values.flux is not None:
+            outward = projection @ values.flux[:, 0]
+            potential -= grid.slope(outward) + 2 * outward / r
+            potential += (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1) / r
+        return float(site.weights @ values.energy @ grid.weights), potential

@@ -1,0 +1,37 @@
+"""Exchange and correlation at points laid out in any shape."""
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.physics.functional import Functional, PointValues
+
+# In a vacuum, rounding in the plane waves outweighs the gradient of a density this thin.
+_FAINT = 3e-7
+_CLEAR = 1e4 * _FAINT
+
+
+def exchange_correlation(
+    functional: Functional, density: Array, gradient: Array | None
+) -> PointValues:
+    """For `density` (spins, *points) and `gradient` (spins, 3, *points).
+
+    The energy is the functional's own. Its derivatives are damped where the density is faint.
+    """
+    spins, shape = len(density), density.shape[1:]
+    density = density.reshape(spins, -1)
+    if gradient is None:
+        values = functional.evaluate(density)
+        return PointValues(
+            values.energy.reshape(shape), values.potential.reshape(spins, *shape), None
+        )
+    gradient = gradient.reshape(spins, 3, -1)
+    values = functional.evaluate(density, gradient)
+    thin = np.flatnonzero(density.min(axis=0) < _CLEAR)
+    damped = functional.evaluate(density[:, thin], gradient[..., thin], _FAINT)
+    assert values.flux is not None
+    values.potential[:, thin], values.flux[..., thin] = damped.potential, damped.flux
+    return PointValues(
+        values.energy.reshape(shape),
+        values.potential.reshape(spins, *shape),
+        values.flux.reshape(spins, 3, *shape),
+    )

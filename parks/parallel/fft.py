@@ -1,0 +1,43 @@
+"""Three-dimensional Fourier transforms of real fields that are cut into slabs."""
+
+import numpy as np
+from mpi4py import MPI
+from scipy import fft
+
+from parks.numerics import Array
+
+
+class SlabTransform:
+    """f(x) = sum over m of c_m exp(2 pi i m . x) on a grid. Both directions are collective.
+
+    A rank holds some planes of the grid's first axis. Of the coefficients, with m_3 >= 0, it
+    holds every size-th plane of the second axis, which shares any ball of them out evenly.
+
+    Attributes:
+        indices: the m that this rank holds, (*local shape, 3).
+    """
+
+    def __init__(self, comm: MPI.Comm, shape: tuple[int, ...]) -> None:
+        self._comm, self.shape = comm, shape
+        self._cuts = np.arange(1, comm.size) * shape[0] // comm.size
+        first, second = (np.rint(fft.fftfreq(n, 1 / n)).astype(int) for n in shape[:2])
+        axes = first, second[comm.rank :: comm.size], np.arange(shape[2] // 2 + 1)
+        self.indices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+
+    def _swap(self, parts: list[Array]) -> list[Array]:
+        return self._comm.alltoall(parts) if self._comm.size > 1 else parts
+
+    def forward(self, field: Array) -> Array:
+        """This rank's coefficients from its slab of the field."""
+        size = self._comm.size
+        planes = fft.rfft2(field, norm="forward")
+        columns = np.concatenate(self._swap([planes[:, rank::size] for rank in range(size)]))
+        return fft.fft(columns, axis=0, norm="forward", overwrite_x=True)
+
+    def backward(self, coefficients: Array) -> Array:
+        """This rank's slab of the field from its coefficients."""
+        parts = self._swap(np.split(fft.ifft(coefficients, axis=0, norm="forward"), self._cuts))
+        planes = np.empty((len(parts[0]), self.shape[1], coefficients.shape[2]), dtype=complex)
+        for rank, part in enumerate(parts):
+            planes[:, rank :: len(parts)] = part
+        return fft.irfft2(planes, self.shape[1:], norm="forward", overwrite_x=True)

@@ -1,0 +1,41 @@
+"""Independent tasks dealt out to teams of ranks."""
+
+from collections.abc import Sequence
+from types import TracebackType
+from typing import TypeVar
+
+from mpi4py import MPI
+
+T = TypeVar("T")
+
+
+class Teams:
+    """Splits the ranks into at most `count` teams, which take `tasks` tasks in turn.
+
+    Collective, and a context manager that frees the team's communicator.
+
+    Attributes:
+        team: this rank's team.
+        mine: its tasks; none, if there are more teams than tasks.
+    """
+
+    def __init__(self, comm: MPI.Comm, tasks: int, count: int) -> None:
+        self.comm, self._tasks = comm, tasks
+        self.count = min(count, comm.size)
+        number = comm.rank * self.count // comm.size
+        self.team = comm.Split(number, comm.rank)
+        self.mine = range(number, tasks, self.count)
+
+    def gather(self, outcomes: Sequence[T]) -> list[T]:
+        """The outcomes of all tasks in order, from those of this team's. Collective."""
+        led = dict(zip(self.mine, outcomes, strict=True)) if self.team.rank == 0 else {}
+        found = {task: value for part in self.comm.allgather(led) for task, value in part.items()}
+        return [found[task] for task in range(self._tasks)]
+
+    def __enter__(self) -> "Teams":
+        return self
+
+    def __exit__(
+        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
+    ) -> None:
+        self.team.Free()

@@ -1,0 +1,125 @@
+"""A crystal: nuclei in a periodic cell, checked for sense."""
+
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from ase.data import chemical_symbols
+from ase.geometry import minkowski_reduce
+from scipy.spatial import cKDTree
+
+from parks.errors import InputError
+from parks.numerics import Array
+from parks.physics.nuclei import Nuclei, check_nuclei
+
+_LEAST_DISTANCE = 0.8  # bohr; closer than any bond, and the spheres would be tiny
+_HEAVIEST = 103
+
+
+@dataclass(frozen=True)
+class Contact:
+    """The atoms `first` and `second`, or an atom and its own image, at their least distance."""
+
+    first: int
+    second: int
+    distance: float
+
+
+@dataclass(frozen=True)
+class Crystal(Nuclei):
+    """Neutral atoms in a periodic cell.
+
+    Attributes:
+        cell: the lattice vectors as rows, bohr.
+        moments: each atom's spin moment at the start, Bohr magnetons; None without spin.
+    """
+
+    cell: Array
+    moments: Array | None = None
+
+    @property
+    def volume(self) -> float:
+        """Of the cell, bohr^3."""
+        return float(abs(np.linalg.det(self.cell)))
+
+    @property
+    def reciprocal(self) -> Array:
+        """The reciprocal lattice vectors as rows, 2 pi included."""
+        return 2 * np.pi * np.linalg.inv(self.cell).T
+
+    @property
+    def fractional(self) -> Array:
+        """The positions in units of the lattice vectors."""
+        return self.positions @ np.linalg.inv(self.cell)
+
+    def scaled(self, volume_ratio: float) -> "Crystal":
+        """The same shape at another volume."""
+        factor = volume_ratio ** (1 / 3)
+        return replace(self, positions=factor * self.positions, cell=factor * self.cell)
+
+    def images(self) -> Array:
+        """All atoms in and around one cell, (images, atoms, 3). The middle image is that cell."""
+        cell = np.array(minkowski_reduce(self.cell)[0])
+        wrapped = self.positions @ np.linalg.inv(cell) % 1
+        return (np.array(list(product(range(-2, 3), repeat=3)))[:, None] + wrapped) @ cell
+
+    def contacts(self) -> dict[tuple[int, int], Contact]:
+        """The closest pair of atoms for each ordered pair of atomic numbers."""
+        images = self.images()
+        members = {int(z): np.flatnonzero(self.numbers == z) for z in np.unique(self.numbers)}
+        contacts = {}
+        for other, others in members.items():
+            tree = cKDTree(images[:, others].reshape(-1, 3))
+            for number, atoms in members.items():
+                distances, found = tree.query(images[len(images) // 2, atoms], k=2)
+                column = int(number == other)  # an atom finds itself first
+                best = int(distances[:, column].argmin())
+                partners = others[found[best] % len(others)]
+                second = partners[0] if partners[column] == atoms[best] else partners[column]
+                contacts[number, other] = Contact(
+                    int(atoms[best]), int(second), float(distances[best, column])
+                )
+        return contacts
+
+    def pair_name(self, contact: Contact) -> str:
+        """A contact in words, with atoms counted from 1."""
+        first, second = (
+            f"{i + 1} ({chemical_symbols[self.numbers[i]]})"
+            for i in sorted((contact.first, contact.second))
+        )
+        if contact.first == contact.second:
+            return f"atom {first} and its own image"
+        return f"atoms {first} and {second}"
+
+
+def build_crystal(
+    numbers: Array, positions: Array, cell: Array, moments: Array | None = None
+) -> Crystal:
+    """A crystal from lengths in bohr, or an InputError that says why there is none."""
+    numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
+    check_nuclei(numbers, positions)
+    if numbers.max() > _HEAVIEST:
+        raise InputError(
+            f"{chemical_symbols[numbers.max()]} is too heavy: crystals may have elements up to "
+            f"{chemical_symbols[_HEAVIEST]}."
+        )
+    crystal = Crystal(numbers, positions, np.asarray(cell, dtype=float), moments)
+    if not np.isfinite(crystal.cell).all() or crystal.volume < 1e-6:
+        raise InputError(
+            "The structure is periodic, but its cell has no volume. "
+            "Give three independent lattice vectors."
+        )
+    closest = min(crystal.contacts().values(), key=lambda contact: contact.distance)
+    if closest.distance < _LEAST_DISTANCE:
+        raise InputError(
+            f"In the crystal, {crystal.pair_name(closest)} coincide or nearly so: they are "
+            f"{closest.distance:.3g} bohr apart, and the least allowed is {_LEAST_DISTANCE}. "
+            "Remove the duplicate, or check the cell and its units."
+        )
+    if moments is not None:
+        for i in np.flatnonzero(~(np.abs(moments) <= numbers)):
+            raise InputError(
+                f"Atom {i + 1} cannot have the magnetic moment {moments[i]:g}: it has only "
+                f"{numbers[i]} electrons. Correct the structure's moments."
+            )
+    return crystal

@@ -1,0 +1,43 @@
+"""What molecules and crystals share: nuclei."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from parks.errors import InputError
+from parks.numerics import Array
+
+
+@dataclass(frozen=True)
+class Nuclei:
+    """Atomic `numbers` (atoms,), and `positions` (atoms, 3) in bohr."""
+
+    numbers: Array
+    positions: Array
+
+    @property
+    def symbols(self) -> list[str]:
+        """The chemical symbol of each atom."""
+        return [chemical_symbols[number] for number in self.numbers]
+
+    @property
+    def formula(self) -> str:
+        """The sum formula, in Hill's order."""
+        counts = Counter(self.symbols)
+        first = ("C", "H") if "C" in counts else ()
+        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
+        return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
+
+
+def check_nuclei(numbers: Array, positions: Array) -> None:
+    """Refuse an empty structure, an atom that is no element, or a coordinate that is no number."""
+    if not len(numbers):
+        raise InputError("The structure has no atoms. Give at least one.")
+    for i in np.flatnonzero((numbers < 1) | (numbers >= len(chemical_symbols))):
+        raise InputError(
+            f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it."
+        )
+    for i in np.flatnonzero(~np.isfinite(positions).all(axis=1)):
+        raise InputError(f"Atom {i + 1} has a coordinate that is not a finite number. Correct it.")

@@ -1,0 +1,119 @@
+"""Dense pencils: by LAPACK on one rank, and as PETSc operators for SLEPc on several."""
+
+import numpy as np
+from scipy.linalg import eigh
+
+from parks.errors import ParksError
+from parks.numerics import Array
+from parks.parallel import dense
+from parks.parallel.dense import DensePencil
+from parks.parallel.operators import BlockMap, Pencil, shell_matrix
+
+_SINGULAR = (
+    "The basis is linearly dependent to rounding. "
+    "Lower the cutoff, or make the spheres' radii smaller or more alike."
+)
+_BELOW_TOP = 0.6  # hartree; where the preconditioner is exact, from the highest wanted level
+_MAX_SHIFTS = 12
+
+
+def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
+    """The lowest levels, and their vectors as rows, of a pencil that one rank holds."""
+    try:
+        levels, vectors = eigh(
+            pencil.hamiltonian.T,
+            pencil.overlap.T,
+            subset_by_index=(0, count - 1),
+            check_finite=False,
+        )
+    except np.linalg.LinAlgError:
+        raise ParksError(_SINGULAR) from None
+    # LAPACK's column order made it solve the conjugate problem.
+    return levels, np.ascontiguousarray(vectors.T.conj())
+
+
+def _summed(pencil: DensePencil, local: Array) -> Array:
+    return pencil.comm.allreduce(local)
+
+
+def ritz_pairs(pencil: DensePencil, trial: Array, most: int) -> tuple[Array, Array]:
+    """Ritz pairs in the `most` dominant directions of the rows of `trial`. Collective."""
+    hamiltonian, gram = (
+        _summed(pencil, trial.conj() @ dense.times(pencil.comm, rows, trial).T)
+        for rows in (pencil.hamiltonian, pencil.overlap)
+    )
+
+    def solve() -> tuple[Array, Array]:
+        lengths, directions = eigh(gram)
+        basis = (directions / np.sqrt(np.abs(lengths)))[:, lengths > 1e-9 * lengths[-1]][:, -most:]
+        levels, vectors = eigh(basis.conj().T @ hamiltonian @ basis)
+        return levels, basis @ vectors
+
+    # One rank decides: on another processor, degenerate vectors could come out rotated.
+    levels, rotation = pencil.comm.bcast(solve() if pencil.comm.rank == 0 else None)
+    return levels, rotation.T @ trial
+
+
+def first_guess(pencil: DensePencil, count: int) -> Array:
+    """The lowest Ritz vectors among the basis functions of least energy. Collective."""
+    comm, size = pencil.comm, pencil.hamiltonian.shape[1]
+    numbers = np.arange(size)[dense.own_rows(comm)]
+    diagonal = np.arange(len(numbers)), numbers
+    norms = pencil.overlap[diagonal].real
+    energies = dense.whole(comm, (pencil.hamiltonian[diagonal].real / norms)[None])[0]
+    chosen = np.argsort(energies.round(8), kind="stable")[: 4 * count + 30]
+    trial = (chosen[:, None] == numbers) / np.sqrt(norms)
+    # The eigensolver keeps symmetries, so it could never find a level that the start lacks.
+    noise = (
+        1e-3
+        * np.sin(np.outer(chosen + 1.0, numbers + 1.0) ** 1.5)
+        / (1 + np.abs(energies[numbers])) ** 2
+    )
+    return ritz_pairs(pencil, (trial + noise).astype(pencil.overlap.dtype), len(chosen))[1][:count]
+
+
+def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
+    """L^-1 for L L^H = H - shift S, with the levels of `start` lifted above the shift.
+
+    Only a factorisation copes with the near dependence of augmented plane waves.
+    """
+    levels, vectors = ritz_pairs(pencil, start, len(start))
+    images = dense.times(pencil.comm, pencil.overlap, vectors)
+    everywhere = dense.whole(pencil.comm, images).conj()
+    for attempt in range(_MAX_SHIFTS):
+        shift = levels[-1] - _BELOW_TOP * 2.5**attempt
+        lifts = 2 * np.maximum(shift + _BELOW_TOP - levels, 0)
+        rows = images.T * lifts @ everywhere
+        rows += pencil.hamiltonian
+        rows -= shift * pencil.overlap
+        if dense.invert_factor(pencil.comm, rows):
+            return rows
+    raise ParksError(_SINGULAR)
+
+
+def real_form(pencil: DensePencil, start: Array) -> tuple[Pencil, Array]:
+    """The pencil as real distributed PETSc matrices, and `start` to match. Collective.
+
+    A complex vector becomes a real one of twice the length, and each level appears twice, for u
+    and i u. That serves real and complex builds of PETSc alike. The caller closes the pencil.
+    """
+    comm, dtype = pencil.comm, pencil.overlap.dtype
+    factor = _inverse_factor(pencil, start)
+
+    def as_real(action: BlockMap) -> BlockMap:
+        return lambda x: np.ascontiguousarray(action(np.ascontiguousarray(x).view(dtype))).view(
+            float
+        )
+
+    inverse = as_real(lambda r: dense.adjoint_times(comm, factor, dense.times(comm, factor, r)))
+    if np.iscomplexobj(start):
+        start = np.stack([start, 1j * start], axis=1).reshape(2 * len(start), -1).view(float)
+    size = start.shape[1]
+    operators = Pencil(
+        comm,
+        shell_matrix(comm, size, as_real(lambda x: dense.times(comm, pencil.hamiltonian, x))),
+        shell_matrix(comm, size, as_real(lambda x: dense.times(comm, pencil.overlap, x))),
+        lambda residuals, _levels: inverse(residuals),
+        np.ones(size),
+    )
+    return operators, start

@@ -1,0 +1,68 @@
+"""What the runner needs from each kind of calculation."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+from mpi4py import MPI
+
+from parks.io.job import Job
+from parks.parallel.stopwatch import Stopwatch
+from parks.solvers.scf import ScfState
+from parks.workflows.events import Observer, Stepped
+
+STALL_STEPS = 25
+"""So many SCF steps that fail to halve the residual are a stall."""
+
+
+@dataclass(frozen=True)
+class Context:
+    """What a calculation is given."""
+
+    comm: MPI.Comm
+    job: Job
+    stopwatch: Stopwatch
+    observe: Observer
+
+    def report_step(self, number: int, state: ScfState) -> None:
+        """Tell the observer of an SCF step."""
+        self.observe(Stepped(number, state, sum(self.stopwatch.seconds().values())))
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What a calculation gives, the same on every rank.
+
+    Attributes:
+        keys: of the result, but for those on cost and provenance.
+        failure: why it has not converged, and the remedy; None if it has.
+        writers: each writes further files to a folder, and returns their paths.
+    """
+
+    keys: dict[str, Any]
+    failure: str | None = None
+    writers: list[Callable[[Path], list[Path]]] = field(default_factory=list)
+
+
+class Calculation(Protocol):
+    """Both methods are collective."""
+
+    def prepare(self) -> float:
+        """Choose the basis, and return the bytes needed in all; or raise an InputError."""
+
+    def solve(self) -> Outcome:
+        """Do the work."""
+
+
+def why_unconverged(steps: int, limit: int, residual: float, advice: str) -> str:
+    """The failure of an SCF loop that ran out of steps or stalled; `advice` is for a stall."""
+    if steps >= limit:
+        return (
+            f"The SCF loop has not converged in {steps} steps (residual {residual:.1e}). "
+            "Raise --max-iterations."
+        )
+    return (
+        f"The SCF loop has stalled after {steps} steps, with the energy good to about "
+        f"{residual**2:.0e} Ha (residual {residual:.1e}). Loosen --scf-tolerance, {advice}."
+    )

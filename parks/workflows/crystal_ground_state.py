@@ -1,0 +1,113 @@
+"""The command `run` for a crystal, and the result's keys for any solved crystal."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from parks.io.plots import plot_plane
+from parks.muffintin.plane import density_on_plane
+from parks.muffintin.settings import allowed_leakage
+from parks.physics.crystal import Crystal
+from parks.workflows.calculation import Context, Outcome
+from parks.workflows.crystal_plan import CrystalPlan, make_plan
+from parks.workflows.crystal_solver import CrystalSolution, CrystalSolver
+from parks.workflows.events import BasisChosen
+
+
+class CrystalGroundState:
+    """Implements `Calculation`; the other commands on crystals build on it."""
+
+    smallest_volume = 1.0
+
+    def __init__(self, context: Context) -> None:
+        self.context = context
+        self.plan: CrystalPlan
+
+    def prepare(self) -> float:
+        """Make the plan."""
+        comm, job = self.context.comm, self.context.job
+        assert isinstance(job.system, Crystal)
+        self.plan, memory = make_plan(comm, job.system, job.options, self.smallest_volume)
+        return memory
+
+    def solve(self) -> Outcome:
+        """At the given volume."""
+        self.context.observe(BasisChosen(self.plan))
+        solver = CrystalSolver(self.context, self.plan)
+        return self.outcome(solver, solver.solve())
+
+    def outcome(self, solver: CrystalSolver, solution: CrystalSolution) -> Outcome:
+        """The keys and the plot of one solved volume."""
+        options, state, energies = (
+            self.context.job.options,
+            solution.state,
+            solution.potential.energies,
+        )
+        terms = {name: energies[name] for name in ("electrostatic", "exchange_correlation")}
+        terms["entropy"] = state.occupations.entropy_term
+        levels, electrons = solution.levels, solution.fillings * 2 / self.plan.spins
+        keys = {
+            "iterations": solver.steps,
+            "energy": state.energy,
+            "error_estimate": None,
+            "energy_terms": {"kinetic": state.energy - sum(terms.values())} | terms,
+            "eigenvalues": (levels if len(levels) == 2 else levels[0]).tolist(),
+            "occupations": (electrons if len(levels) == 2 else electrons[0]).tolist(),
+            "smearing": options.smearing,
+            "scf_residual": state.residual,
+            "unknowns": solution.unknowns,
+            "warnings": self._warnings(solution),
+            "kpoints": self.plan.mesh.points.tolist(),
+            "kpoint_weights": self.plan.mesh.weights.tolist(),
+            "fermi_level": state.occupations.fermi_level,
+            "band_gap": _band_gap(solution),
+            "basis": self.plan.description() | {"linearization": self._energies(solver, solution)},
+        } | self._moments(solver, solution)
+        if options.plane is None:
+            return Outcome(keys, solution.failure)
+        plane = density_on_plane(solver.cell, solution.potential.density.sum(axis=0), options.plane)
+        title = f"{solver.cell.crystal.formula}, plane ({' '.join(map(str, options.plane))})"
+        plot = partial(plot_plane, title=title, axis=plane.axis, density=plane.density)
+        return Outcome(keys, solution.failure, [] if solution.failure else [plot])
+
+    def _energies(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, list[float]]:
+        """By l, for the first atom of each element and the first spin."""
+        recipes = solution.potential.spins[0].recipes
+        local = {first: [round(r.energy, 4) for r in by_l[:5]] for first, by_l in recipes.items()}
+        found = sorted(pair for part in self.context.comm.allgather(local) for pair in part.items())
+        return {solver.cell.crystal.symbols[first]: values for first, values in reversed(found)}
+
+    def _moments(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, Any]:
+        if self.plan.spins == 1:
+            return {}
+        cell, (up, down) = solver.cell, solution.potential.density
+        moments = np.zeros(len(cell.radii))
+        for first, field in cell.split(up - down)[1].items():
+            moments[cell.members[first]] = cell.spheres[first].electrons(field)
+        filled = solution.fillings.sum(axis=2) @ self.plan.mesh.weights
+        return {
+            "magnetic_moment": float(filled[0] - filled[1]),
+            "magnetic_moments": cell.comm.allreduce(moments).tolist(),
+        }
+
+    def _warnings(self, solution: CrystalSolution) -> list[str]:
+        warnings, options = [], self.context.job.options
+        for number, species in self.plan.settings.species.items():
+            for shell in species.core:
+                if (leakage := species.atom.leakage(shell)) > allowed_leakage(options.precision):
+                    warnings.append(
+                        f"The core shell {shell.name} of {chemical_symbols[number]} leaks "
+                        f"{leakage:.1e} electrons from its sphere. The precision does not cover "
+                        "that: leave the shell in the valence, or enlarge the sphere."
+                    )
+        return warnings
+
+
+def _band_gap(solution: CrystalSolution) -> float:
+    """Between the mesh's levels; zero if a band crosses the Fermi level."""
+    below = solution.levels < solution.state.occupations.fermi_level
+    if np.ptp(below.sum(axis=2), axis=1).any() or below.all() or not below.any():
+        return 0.0
+    return float(solution.levels[~below].min() - solution.levels[below].max())

@@ -1,0 +1,115 @@
+"""The command `eos`: seven volumes with one basis and one mesh, and a Birch-Murnaghan fit."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from ase.eos import birchmurnaghan
+from ase.units import Bohr, GPa, Hartree
+
+from parks.io.plots import plot_eos
+from parks.numerics import Array
+from parks.workflows.calculation import Outcome
+from parks.workflows.crystal_ground_state import CrystalGroundState
+from parks.workflows.crystal_solver import CrystalSolver
+from parks.workflows.events import BasisChosen, VolumeStarted
+
+RATIOS = np.linspace(0.94, 1.06, 7)
+# The next of equally spaced values, from the last one, two or three.
+_EXTRAPOLATION = {1: (1,), 2: (-1, 2), 3: (1, -3, 3)}
+
+
+class EquationOfState(CrystalGroundState):
+    """The keys that `run` has too are those of the given volume."""
+
+    smallest_volume = RATIOS[0]
+
+    def solve(self) -> Outcome:
+        """Each volume starts from the bonding density that the last ones point to."""
+        context, crystal = self.context, self.plan.symmetry.crystal
+        context.observe(BasisChosen(self.plan))
+        volumes, energies, steps = RATIOS * crystal.volume * Bohr**3, [], 0
+        bonding: list[Array] = []
+        for ratio, volume in zip(RATIOS, volumes, strict=True):
+            context.observe(VolumeStarted(ratio, volume))
+            solver = CrystalSolver(context, self.plan, ratio, RATIOS[-1])
+            guess = None
+            if bonding:
+                guess = np.tensordot(_EXTRAPOLATION[len(bonding)], bonding, 1)
+                guess = np.array(
+                    [
+                        solver.cell.topped_up(spin, lone)
+                        for spin, lone in zip(guess, _neutral(solver, guess), strict=True)
+                    ]
+                )
+            solution = solver.solve(guess)
+            steps += solver.steps
+            if solution.failure is not None:
+                failure = f"At {ratio:.0%} of the volume: {solution.failure}"
+                keys = self.outcome(solver, solution).keys | {"iterations": steps}
+                return Outcome(
+                    keys | {"volumes": volumes[: len(energies)].tolist(), "energies": energies},
+                    failure,
+                )
+            if np.isclose(ratio, 1):
+                central = self.outcome(solver, solution)
+            energies.append(solution.state.energy)
+            bonding = [*bonding[-2:], solution.potential.density - solver.atoms]
+        keys = central.keys | {
+            "iterations": steps,
+            "volumes": volumes.tolist(),
+            "energies": energies,
+        }
+        return _fitted(replace(central, keys=keys), crystal.formula)
+
+
+def _neutral(solver: CrystalSolver, change: Array) -> Array:
+    """The charges by spin of a change of the density, less their mean."""
+    charges = np.array([solver.cell.electrons(spin) for spin in change])
+    return charges - charges.mean()
+
+
+def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
+    """E0, B0, B1 and V0 in the units given, or None if the curve has no minimum.
+
+    The energy is a cubic in V^(-2/3), so the least squares are linear, and need no first guess.
+    """
+    cubic = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), energies - energies.mean(), 3)
+    for x in cubic.deriv().roots():
+        if np.isreal(x) and (x := x.real) > 0 and (curvature := cubic.deriv(2)(x)) > 0:
+            b1 = 4 + 2 / 3 * x * cubic.deriv(3)(x) / curvature
+            return cubic(x) + energies.mean(), 4 / 9 * curvature * x**3.5, b1, x**-1.5
+    return None
+
+
+def _fitted(outcome: Outcome, formula: str) -> Outcome:
+    points = np.array([outcome.keys["volumes"], outcome.keys["energies"]])
+    fit = fit_birch_murnaghan(*points)
+    if fit is None:
+        way = "larger" if points[1, -1] < points[1, 0] else "smaller"
+        failure = f"The energy has no minimum near these volumes. Start from a {way} cell."
+        plot = partial(plot_eos, title=f"{formula}: no minimum", points=points, curve=None)
+        return Outcome(outcome.keys, failure, [*outcome.writers, plot])
+    e0, b0, b1, v0 = map(float, fit)
+    warnings = list(outcome.keys["warnings"])
+    if not points[0, 0] <= v0 <= points[0, -1]:
+        warnings.append(
+            f"V0 = {v0:.3f} angstrom^3 lies outside the volumes computed, so the fit is an "
+            "extrapolation. Run again from a cell of that volume."
+        )
+    misfit = np.abs(birchmurnaghan(points[0], *fit) - points[1]).max()
+    if misfit > 0.005 * np.ptp(points[1]):
+        warnings.append(
+            f"The energies lie up to {misfit:.1e} Ha off the fitted curve, so B0 and B1 are "
+            "doubtful. Ask for a tighter precision or more k-points, or look for a change of state."
+        )
+    keys = {"e0": e0, "v0": v0, "b0": b0 * Hartree / GPa, "b1": b1, "warnings": warnings}
+    volumes = np.linspace(points[0, 0], points[0, -1], 200)
+    title = f"{formula}: V₀ = {v0:.3f} Å³, B₀ = {keys['b0']:.1f} GPa, B₁ = {b1:.2f}"
+    plot = partial(
+        plot_eos,
+        title=title,
+        points=points,
+        curve=np.array([volumes, birchmurnaghan(volumes, *fit)]),
+    )
+    return Outcome(outcome.keys | keys, None, [*outcome.writers, plot])

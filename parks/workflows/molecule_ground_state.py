@@ -1,0 +1,92 @@
+"""The command `run` for a molecule."""
+
+from typing import Any
+
+from parks.io.options import Options
+from parks.patches.resolution import vacuum_for
+from parks.physics.molecule import Molecule
+from parks.workflows.calculation import Context, Outcome, why_unconverged
+from parks.workflows.molecule_solver import MoleculeSolver, Solution, highest_occupied_level
+
+_KRYPTON = 36
+_OCCUPIED = 1e-6  # electrons
+
+
+class MoleculeGroundState:
+    """Implements `Calculation`."""
+
+    def __init__(self, context: Context) -> None:
+        assert isinstance(context.job.system, Molecule)
+        self._molecule, self._options = context.job.system, context.job.options
+        self._solver = MoleculeSolver(context, self._molecule)
+
+    def prepare(self) -> float:
+        """Check the memory."""
+        return self._solver.require_memory()
+
+    def solve(self) -> Outcome:
+        """Iterate to self-consistency."""
+        options, solution = self._options, self._solver.solve()
+        keys = _keys(options, solution) | {"warnings": _warnings(self._molecule, options, solution)}
+        if solution.converged:
+            return Outcome(keys)
+        advice = "try --smearing 0.01, or check the charge and the multiplicity"
+        residual = solution.state.residual
+        return Outcome(
+            keys, why_unconverged(solution.steps, options.max_iterations, residual, advice)
+        )
+
+
+def _keys(options: Options, solution: Solution) -> dict[str, Any]:
+    state = solution.state
+    # Empty levels are only located roughly, so they are not reported.
+    levels, occupations = [], []
+    for energies, numbers in zip(state.levels, state.occupations.numbers, strict=True):
+        shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
+        levels.append([float(energies[i]) for i in shown])
+        occupations.append([float(numbers[i]) for i in shown])
+    restricted = len(levels) == 1
+    return {
+        "iterations": solution.steps,
+        "energy": sum(solution.energy_terms.values()),
+        "error_estimate": None,
+        "energy_terms": solution.energy_terms,
+        "eigenvalues": levels[0] if restricted else levels,
+        "occupations": occupations[0] if restricted else occupations,
+        "dipole": [float(component) for component in solution.dipole],
+        "smearing": options.smearing,
+        "vacuum": solution.plan.vacuum,
+        "scf_residual": state.residual,
+        "unknowns": solution.plan.mesh.unknowns,
+    }
+
+
+def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[str]:
+    warnings, precision, vacuum = [], options.precision, solution.plan.vacuum
+    if molecule.numbers.max() > _KRYPTON:
+        warnings.append(
+            "There are elements past Kr. The calculation is non-relativistic, which matters for "
+            "them, and the precision is not calibrated for them."
+        )
+    highest = highest_occupied_level(solution.state)
+    if highest is not None and highest >= 0:
+        warnings.append(
+            f"The highest occupied level, {highest:+.4f} Ha, is not bound. The energy depends on "
+            f"the box (vacuum {vacuum:g} bohr), and the precision does not cover that."
+        )
+    elif highest is not None and vacuum < vacuum_for(10 * precision, highest) - 0.5:
+        warnings.append(
+            f"A vacuum of {vacuum:g} bohr may be too small for this precision: the highest "
+            f"occupied level, {highest:.4f} Ha, asks for {vacuum_for(precision, highest):g}."
+        )
+    if solution.relaxed:
+        warnings.append(
+            "Levels compete for electrons, and their occupations were relaxed. The state is "
+            "self-consistent, but such systems often have several, and another may be lower."
+        )
+    if options.smearing and highest is not None and highest + 12 * options.smearing > 0:
+        warnings.append(
+            f"A smearing of {options.smearing:g} Ha reaches the continuum, of which only a few "
+            "levels are computed. The precision does not cover that; use less smearing."
+        )
+    return warnings
