@@ -98,9 +98,7 @@ def load_job(source: Path | Atoms, overrides: Mapping[str, Any], command: str = 
             f"'{command}' needs a crystal, and this is a {kind}. Give a periodic cell."
         )
     options = options.suited_to(kind)
-    return Job(
-        given, build_system(given, options), options, command, tuple(tables.study), path, json
-    )
+    return Job(given, build_system(given, options), options, command, tables.study, path, json)
 
 
 def _read_job_file(path: Path) -> tuple[Path | None, dict[str, Any], Tables, bool]:

@@ -71,4 +71,4 @@ class Tables(Schema):
     """Both kinds."""
 
     model: ModelTable | None = None
-    study: list[StudyTable] = []
+    study: tuple[StudyTable, ...] = ()

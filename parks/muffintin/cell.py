@@ -16,6 +16,7 @@ from parks.muffintin.sphere import Sphere
 from parks.muffintin.symmetry import Symmetry
 from parks.muffintin.waves import radial_transform
 from parks.numerics import Array
+from parks.parallel.messages import merged
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,8 @@ class MuffinTinCell:
             if (key := symmetry.rotations[operations].tobytes()) not in sites:
                 rotations = symmetry.cartesian(operations)
                 sites[key] = SiteHarmonics(rotations, settings.density_lmax, settings.lmax)
-            self.spheres[first] = Sphere(number, settings.species[number].atom.inner, sites[key])
+            grid = settings.species[number].atom.inner
+            self.spheres[first] = Sphere(number, grid, sites[key], bool(settings.alpha2))
         sizes = [
             2 * self.interstitial.density_size,
             *(np.prod(s.shape) for s in self.spheres.values()),
@@ -119,10 +121,9 @@ class MuffinTinCell:
         """The plane waves of all atoms' tails, given those of this rank's spheres. Collective."""
         size = self.interstitial.density_size
         waves = np.zeros(size, dtype=complex)
-        for part in self.comm.allgather(tails):
-            for first, tail in part.items():
-                shape = radial_transform(tail.r, tail.weighted, self.interstitial.lengths[:size])
-                waves += shape * self.phases(self.members[first], size).sum(axis=0).conj()
+        for first, tail in merged(self.comm, tails).items():
+            shape = radial_transform(tail.r, tail.weighted, self.interstitial.lengths[:size])
+            waves += shape * self.phases(self.members[first], size).sum(axis=0).conj()
         return waves / self.crystal.volume
 
 

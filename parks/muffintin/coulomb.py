@@ -17,7 +17,7 @@ from parks.muffintin.cell import MuffinTinCell, spherical
 from parks.muffintin.harmonics import Y00, harmonics, of_degree
 from parks.muffintin.waves import bessels
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import merged, total
 
 
 @dataclass(frozen=True)
@@ -25,11 +25,11 @@ class Electrostatics:
     """This rank's part of a potential, with mean zero in the interstitial, and of its energy.
 
     Attributes:
-        on_grid, fields: the potential in the interstitial and in the spheres.
+        waves, fields: the potential in the interstitial and in the spheres.
         dual: of the whole.
     """
 
-    on_grid: Array
+    waves: Array
     fields: dict[int, Array]
     dual: Array
     energy: float
@@ -84,15 +84,14 @@ class Coulomb:
             lacking[first] = sphere.multipoles(fields[first]) - smooth_moments[first]
             lacking[first][0] -= nuclei * sphere.charge * Y00
         smooth = np.zeros(len(self._lengths), dtype=complex)
-        for part in cell.comm.allgather(lacking):
-            for first, moments in part.items():
-                atoms = cell.members[first]
-                turned = np.array([cell.frames.to_crystal(atom, moments) for atom in atoms])
-                shapes = np.zeros((2, len(atoms), len(smooth)))  # of even and of odd l
-                for ell, factor in enumerate(self._pseudo[cell.radii[first]]):
-                    angular = turned[:, of_degree(ell)] @ self._angular[of_degree(ell)]
-                    shapes[ell % 2] += (-1) ** (ell // 2) * factor * angular
-                smooth += ((shapes[0] - 1j * shapes[1]) * self._phases[atoms].conj()).sum(axis=0)
+        for first, moments in merged(cell.comm, lacking).items():
+            atoms = cell.members[first]
+            turned = np.array([cell.frames.to_crystal(atom, moments) for atom in atoms])
+            shapes = np.zeros((2, len(atoms), len(smooth)))  # of even and of odd l
+            for ell, factor in enumerate(self._pseudo[cell.radii[first]]):
+                angular = turned[:, of_degree(ell)] @ self._angular[of_degree(ell)]
+                shapes[ell % 2] += (-1) ** (ell // 2) * factor * angular
+            smooth += ((shapes[0] - 1j * shapes[1]) * self._phases[atoms].conj()).sum(axis=0)
         smooth *= 4 * np.pi / cell.crystal.volume
         smooth[: len(waves)] += waves
         return smooth
@@ -120,6 +119,5 @@ class Coulomb:
                 on_nuclei += len(cell.members[first]) * (
                     own - charge * (at_surface + charge / radius)
                 )
-        on_grid = interstitial.to_grid(waves)
-        dual = cell.dual(interstitial.cut_out(on_grid), fields)
-        return Electrostatics(on_grid, fields, dual, float(dual @ density + on_nuclei) / 2)
+        dual = cell.dual(interstitial.cut_out(waves), fields)
+        return Electrostatics(waves, fields, dual, float(dual @ density + on_nuclei) / 2)

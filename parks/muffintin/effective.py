@@ -1,6 +1,7 @@
 """All that follows from a crystal's density: potential, energies, core states and operators."""
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from parks.muffintin.radial_basis import RadialModes, Recipe
 from parks.muffintin.radial_equation import RadialEquation, solve_shells
 from parks.muffintin.radial_grid import RadialGrid, extended_breaks
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import deliver, merged, total
 from parks.parallel.stopwatch import Stopwatch
 from parks.physics.functional import Functional
 from parks.physics.potential import Potential
@@ -65,8 +66,8 @@ class PotentialBuilder:
             coulomb = self.coulomb.solve(density.sum(axis=0), nuclei=True)
         with self._stopwatch.phase("exchange-correlation"):
             waves, inside = cell.split(density)
-            xc_energy, on_grid = interstitial.exchange_correlation(self._functional, waves)
-            cut_outs = [interstitial.cut_out(coulomb.on_grid + xc) for xc in on_grid]
+            xc_energy, outside = interstitial.exchange_correlation(self._functional, waves)
+            cut_outs = [interstitial.cut_out(coulomb.waves + xc) for xc in outside]
             tables = [interstitial.to_table(cut_out) for cut_out in cut_outs]
             fields = {}
             for first, sphere in cell.spheres.items():
@@ -89,24 +90,36 @@ class PotentialBuilder:
     ) -> SpinChannel:
         cell, settings = self.cell, self.cell.settings
         floor = table[len(table) // 2].real * cell.crystal.volume / cell.interstitial.volume
-        recipes, augmentations, matrices = {}, {}, {}
-        for first, sphere in cell.spheres.items():
-            potential = fields[first][0] * Y00
-            recipes[first] = settings.recipes(int(sphere.charge), potential, floor)
-            channels = [
-                RadialModes(RadialEquation(sphere.grid, potential, settings.alpha2, ell)).functions(
-                    recipe
-                )
-                for ell, recipe in enumerate(recipes[first])
-            ]
-            augmentations[first] = Augmentation(sphere.grid.radius, channels)
-            matrices[first] = augmentations[first].matrix(sphere, fields[first])
-        core, kinetic = self._core(fields, share)
-        everywhere = {
-            first: m for part in cell.comm.allgather(matrices) for first, m in part.items()
+        spherical_parts = {first: field[0] * Y00 for first, field in fields.items()}
+        recipes = {
+            first: settings.recipes(int(cell.crystal.numbers[first]), potential, floor)
+            for first, potential in spherical_parts.items()
         }
-        operator = Operator(self._step, table, everywhere, settings.alpha2)
+        augmentations = self._augmentations(spherical_parts, recipes)
+        matrices = {i: augmentations[i].matrix(s, fields[i]) for i, s in cell.spheres.items()}
+        core, kinetic = self._core(fields, share)
+        operator = Operator(self._step, table, merged(cell.comm, matrices), settings.alpha2)
         return SpinChannel(operator, recipes, augmentations, core, kinetic + float(dual @ core))
+
+    def _augmentations(
+        self, potentials: dict[int, Array], recipes: dict[int, list[Recipe]]
+    ) -> dict[int, Augmentation]:
+        """Of this rank's spheres. All ranks share the radial problems, since spheres may be few."""
+        cell, settings, comm = self.cell, self.cell.settings, self.cell.comm
+        wanted = merged(comm, {first: (potentials[first], recipes[first]) for first in recipes})
+        channels, parcels = settings.lmax + 1, []
+        for first, ell in list(product(wanted, range(channels)))[comm.rank :: comm.size]:
+            grid = settings.species[cell.crystal.numbers[first]].atom.inner
+            modes = RadialModes(RadialEquation(grid, wanted[first][0], settings.alpha2, ell))
+            functions = modes.functions(wanted[first][1][ell])
+            parcels.append((first * channels + ell, functions, [cell.owners[first]]))
+        found = deliver(comm, parcels)
+        return {
+            first: Augmentation(
+                s.grid.radius, [found[first * channels + ell] for ell in range(channels)]
+            )
+            for first, s in cell.spheres.items()
+        }
 
     def _core(self, fields: dict[int, Array], share: float) -> tuple[Array, float]:
         """The density of this `share` of the core electrons, and this rank's part of their T.
@@ -124,9 +137,9 @@ class PotentialBuilder:
             potential = np.pad(fields[first][0] * Y00, (0, len(grid.r) - sphere.shape[1]), "edge")
             states = solve_shells(grid, potential, settings.alpha2, list(species.core))
             density, levels = np.zeros_like(grid.r), 0.0
-            for shell, (level, shape) in states.items():
-                density += 2 * shell.size * share * shape
-                levels += 2 * shell.size * share * level
+            for shell, state in states.items():
+                density += 2 * shell.size * share * state.density
+                levels += 2 * shell.size * share * state.level
             kinetic += len(cell.members[first]) * (
                 levels - 4 * np.pi * grid.weights @ (density * potential)
             )

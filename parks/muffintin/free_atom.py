@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.errors import ParksError
-from parks.muffintin.radial_equation import solve_shells
+from parks.muffintin.radial_equation import BoundState, solve_shells
 from parks.muffintin.radial_grid import RadialGrid, extended_breaks, graded_breaks
 from parks.numerics import Array
 from parks.physics.functional import Functional
@@ -22,8 +22,7 @@ class FreeAtom:
 
     Attributes:
         inner, grid: the sphere's elements, and the same continued far beyond it.
-        potential: on `grid`.
-        densities: of one electron in each shell, on `grid`.
+        potential, states: on `grid`.
     """
 
     number: int
@@ -31,22 +30,28 @@ class FreeAtom:
     grid: RadialGrid
     potential: Array
     filling: Mapping[Shell, float]
-    levels: Mapping[Shell, float]
-    densities: Mapping[Shell, Array]
+    states: Mapping[Shell, BoundState]
+
+    @property
+    def levels(self) -> dict[Shell, float]:
+        """By shell, from the lowest."""
+        return dict(
+            sorted(((s, x.level) for s, x in self.states.items()), key=lambda pair: pair[1])
+        )
 
     @property
     def density(self) -> Array:
         """Of all electrons, on `grid`."""
-        return np.sum([count * self.densities[s] for s, count in self.filling.items()], axis=0)
+        return np.sum([count * self.states[s].density for s, count in self.filling.items()], axis=0)
 
     def leakage(self, shell: Shell) -> float:
         """The electrons of a shell that lie outside the sphere."""
-        outside = (self.grid.weights * self.densities[shell])[len(self.inner.r) :].sum()
+        outside = (self.grid.weights * self.states[shell].density)[len(self.inner.r) :].sum()
         return float(4 * np.pi * self.filling[shell] * outside)
 
     def level_in(self, shell: Shell, potential: Array) -> float:
         """A shell's level, to first order, if the potential within the sphere were this one."""
-        weights = self.inner.weights * self.densities[shell][: len(potential)]
+        weights = self.inner.weights * self.states[shell].density[: len(potential)]
         change = potential - self.potential[: len(potential)]
         return self.levels[shell] + float(weights @ change / weights.sum())
 
@@ -63,8 +68,7 @@ def solve_free_atom(number: int, radius: float, alpha2: float) -> FreeAtom:
     for _ in range(_MAX_STEPS):
         potential = screening - number / r
         solved = solve_shells(grid, potential, alpha2, list(filling))
-        levels, densities = ({s: pair[part] for s, pair in solved.items()} for part in (0, 1))
-        atom = FreeAtom(number, inner, grid, potential, filling, levels, densities)  # type: ignore[arg-type]
+        atom = FreeAtom(number, inner, grid, potential, filling, solved)
         density = atom.density
         output = density @ green + number / grid.radius + lda.evaluate(density[None]).potential[0]
         inputs.append(screening)

@@ -62,7 +62,7 @@ class Interstitial:
         self.weights = crystal.volume * np.where(indices[:, 2] > 0, 2.0, 1.0)
         self._point_volume = crystal.volume / np.prod(self._transform.shape)
         self.step = step_function(crystal, radii, self.vectors)
-        self._step_on_grid = self.to_grid(self.step)
+        self._step_on_grid = self._to_grid(self.step)
         self.volume = crystal.volume - 4 * np.pi / 3 * float(np.sum(radii**3))
         self.reaches = reach(crystal, cutoffs.density)
         self.table_size = int(np.prod(2 * self.reaches + 1))
@@ -94,7 +94,7 @@ class Interstitial:
         table[self._in_table(-self._indices[upper])] = field[upper].conj()
         return total(self.comm, table.view(float)).view(complex)
 
-    def to_grid(self, field: Array) -> Array:
+    def _to_grid(self, field: Array) -> Array:
         """This rank's slab of a field. Collective."""
         coefficients = np.zeros(self._transform.indices.shape[:-1], dtype=complex)
         coefficients.reshape(-1)[self._places[: len(field)]] = field
@@ -103,9 +103,13 @@ class Interstitial:
     def _from_grid(self, values: Array, size: int) -> Array:
         return self._transform.forward(values).reshape(-1)[self._places[:size]]
 
-    def cut_out(self, values: Array) -> Array:
-        """The step function times a field on the grid, as a density. Collective."""
-        return self._from_grid(self._step_on_grid * values, self.density_size)
+    def cut_out(self, field: Array) -> Array:
+        """The step function times a field, as a density. Collective.
+
+        This is exact, as it must be: combinations of plane waves can all but vanish in the
+        interstitial, and any potential that leaked into the spheres would make ghosts of them.
+        """
+        return self._from_grid(self._step_on_grid * self._to_grid(field), self.density_size)
 
     def integral(self, field: Array) -> float:
         """The integral of a field over the interstitial. Collective."""
@@ -113,15 +117,19 @@ class Interstitial:
         return float(self.comm.allreduce(local))
 
     def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
-        """This rank's part of E_xc, and of v_xc on the grid, for densities by spin. Collective."""
-        density = np.array([self.to_grid(spin) for spin in spins])
-        gradient, waves = None, 1j * self.vectors.T
+        """This rank's part of E_xc, and v_xc = df/d(rho) - div df/d(grad rho), by spin.
+
+        Collective.
+        """
+        density, gradient = np.array([self._to_grid(spin) for spin in spins]), None
         if functional.uses_gradient:
-            low = waves[:, : self.density_size]
-            gradient = np.array([[self.to_grid(spin * wave) for wave in low] for spin in spins])
+            waves = 1j * self.vectors[: self.density_size].T
+            gradient = np.array([[self._to_grid(spin * wave) for wave in waves] for spin in spins])
         values = exchange_correlation(functional, density, gradient)
+        energy = float(self._point_volume * np.sum(self._step_on_grid * values.energy))
+        size = self.potential_size
+        potential = np.array([self._from_grid(part, size) for part in values.potential])
         for spin, flux in enumerate(() if values.flux is None else values.flux):
-            parts = [self._from_grid(part, len(self.lengths)) for part in flux]
-            values.potential[spin] -= self.to_grid((waves * parts).sum(axis=0))
-        energy = self._point_volume * np.sum(self._step_on_grid * values.energy)
-        return float(energy), values.potential
+            for part, wave in zip(flux, self.vectors[:size].T, strict=True):
+                potential[spin] -= 1j * wave * self._from_grid(part, size)
+        return energy, potential

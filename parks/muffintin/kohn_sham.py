@@ -103,7 +103,7 @@ class KohnShamCrystal:
             for first, field in fields.items():
                 atom = cell.settings.species[int(cell.spheres[first].charge)].atom
                 local[first] = field * (atom.density[: field.shape[1]] / 2 + _THIN) ** (-2 / 3)
-            cut_out = interstitial.cut_out(interstitial.to_grid(waves)) * _THIN ** (-2 / 3)
+            cut_out = interstitial.cut_out(waves) * _THIN ** (-2 / 3)
             duals.append(hartree + 0.2 * cell.dual(cut_out, local))
         products = [np.vdot(other, duals) for other in changes]
         return total(cell.comm, np.array(products)) / len(cell.radii)

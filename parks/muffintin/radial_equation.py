@@ -9,7 +9,6 @@ With the small component eliminated, all three make this stationary, for a large
 K^2 (D u)^2 / (4 c^2). Linearised in E, this is an ordinary symmetric pencil.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -20,6 +19,15 @@ from parks.numerics import Array
 from parks.physics.shells import Shell
 
 ALPHA_SQUARED = 137.035999084**-2  # 1 / c^2, CODATA 2018
+
+
+@dataclass(frozen=True)
+class BoundState:
+    """A level, the `density` of one electron in it, and its large component: both are fields."""
+
+    level: float
+    density: Array
+    orbital: Array
 
 
 @dataclass(frozen=True)
@@ -63,8 +71,8 @@ class RadialEquation:
         charge = max(float(np.max(-self.potential * self.grid.r)), 0.0)
         return -1.0 - (charge / (self.ell + 1)) ** 2
 
-    def bound_states(self, count: int) -> list[tuple[float, Array]]:
-        """The lowest levels that vanish at the outer end, with their densities times 4 pi."""
+    def bound_states(self, count: int) -> list[BoundState]:
+        """The lowest levels that vanish at the outer end."""
         hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil())
         floor, size = self.floor(), len(overlap)
         # Inverted, since the tiny elements would swamp the low levels with rounding.
@@ -76,7 +84,7 @@ class RadialEquation:
             for inverse, vector in zip(inverses[::-1], vectors.T[::-1], strict=True)
         ]
 
-    def _refined(self, level: float, vector: Array) -> tuple[float, Array]:
+    def _refined(self, level: float, vector: Array) -> BoundState:
         """Newton's method on the dependence of K on the level."""
         for _ in range(2 if self.alpha2 and level < -3 else 0):
             hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil(level))
@@ -85,26 +93,26 @@ class RadialEquation:
             vector = scale * np.linalg.solve(shifted, scale * (overlap @ vector))
             level = float(vector @ hamiltonian @ vector / (vector @ overlap @ vector))
         function = np.append(vector, 0.0)[:, None]
-        density = (self.grid.values @ function)[:, 0] ** 2
-        density += (self.small_components(function, level) ** 2).sum(axis=(0, 1))
-        return level, density / (self.grid.weights @ density)
+        orbital = (self.grid.values @ function)[:, 0]
+        density = orbital**2 + (self.small_components(function, level) ** 2).sum(axis=(0, 1))
+        norm = self.grid.weights @ density
+        return BoundState(level, density / (4 * np.pi * norm), orbital / np.sqrt(norm))
 
 
 def solve_shells(
     grid: RadialGrid, potential: Array, alpha2: float, shells: list[Shell]
-) -> Mapping[Shell, tuple[float, Array]]:
-    """Each shell's level and its density per electron, both averaged over Dirac's j."""
-    solved = {shell: (0.0, np.zeros_like(grid.r)) for shell in shells}
+) -> dict[Shell, BoundState]:
+    """Levels and densities are averaged over Dirac's j; the orbital is that of the higher j."""
+    solved = {}
     for ell in sorted({shell.ell for shell in shells}):
         count = max(shell.n for shell in shells if shell.ell == ell) - ell
-        for kappa in (-ell - 1, ell) if alpha2 and ell else (None,):
-            share = 1.0 if kappa is None else abs(kappa) / (2 * ell + 1)
-            states = RadialEquation(grid, potential, alpha2, ell, kappa).bound_states(count)
-            for nodes, (level, density) in enumerate(states):
-                if (shell := Shell(nodes + ell + 1, ell)) in solved:
-                    levels, densities = solved[shell]
-                    solved[shell] = (
-                        levels + share * level,
-                        densities + share * density / (4 * np.pi),
-                    )
-    return solved
+        kappas = (-ell - 1, ell) if alpha2 and ell else (None,)
+        by_j = [RadialEquation(grid, potential, alpha2, ell, k).bound_states(count) for k in kappas]
+        share = ell / (2 * ell + 1)
+        for nodes, (high, low) in enumerate(zip(by_j[0], by_j[-1], strict=True)):
+            solved[Shell(nodes + ell + 1, ell)] = BoundState(
+                high.level + share * (low.level - high.level),
+                high.density + share * (low.density - high.density),
+                high.orbital,
+            )
+    return {shell: solved[shell] for shell in shells}

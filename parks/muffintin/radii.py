@@ -22,7 +22,7 @@ def size_of(number: int) -> float:
         return 0.85
     if 57 <= number <= 71 or number >= 89:
         return 1.2
-    if 21 <= number <= 32 or 39 <= number <= 50 or 72 <= number <= 82:
+    if 21 <= number <= 34 or 39 <= number <= 52 or 72 <= number <= 84:
         return 1.12
     return 1.0
 
@@ -33,10 +33,7 @@ def choose_radii(crystal: Crystal, pinned: Mapping[int, float]) -> dict[int, flo
     scales: dict[int, float] = {}
     for (a, b), contact in contacts.items():
         room = _FILL * contact.distance
-        if b in pinned:
-            scale = (room - pinned[b]) / size_of(a)
-        else:
-            scale = room / (size_of(a) + size_of(b))
+        scale = (room - pinned[b]) / size_of(a) if b in pinned else room / (size_of(a) + size_of(b))
         if a not in pinned:
             scales[a] = min(scale, scales.get(a, _LARGEST / size_of(a)))
     top = _MOST_UNEVEN * min(scales.values(), default=0.0)

@@ -7,10 +7,10 @@ from math import ceil, log10
 from ase.data import chemical_symbols
 
 from parks.errors import InputError
+from parks.muffintin.cutoff import cutoff_for
 from parks.muffintin.free_atom import FreeAtom
 from parks.muffintin.interstitial import Cutoffs
 from parks.muffintin.radial_basis import Recipe
-from parks.muffintin.radii import size_of
 from parks.numerics import Array
 from parks.physics.shells import Shell
 
@@ -53,9 +53,7 @@ class Species:
     @property
     def valence(self) -> list[Shell]:
         """The atom's occupied shells outside the core, semicore included, from the lowest."""
-        return sorted(
-            (s for s in self.atom.filling if s not in self.core), key=self.atom.levels.__getitem__
-        )
+        return [shell for shell in self.atom.levels if shell not in self.core]
 
     @property
     def semicore(self) -> list[Shell]:
@@ -124,19 +122,14 @@ class Settings:
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
             # The first extra function is the next mode, where that is near enough to matter.
             modes = len(deep) + (extra > 0 and ell <= resonant)
-            recipes.append(Recipe(energy, conditions, max(extra, 1), core, modes, deep))
+            derivatives = max(extra - max(ell - resonant, 0), 1)
+            recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))
         return recipes
 
     def bubbles(self, number: int) -> int:
         """How many functions of an element's sphere vanish at its surface."""
         recipes = enumerate(self.recipes(number))
         return sum((2 * ell + 1) * (recipe.size - recipe.conditions) for ell, recipe in recipes)
-
-
-def cutoff_for(precision: float, radii: Mapping[int, float]) -> float:
-    """The largest |k + G| that any sphere asks for."""
-    digits = -log10(min(precision, 1e-3))
-    return round(max((3.5 + 1.1 * digits) * size_of(z) / radius for z, radius in radii.items()), 2)
 
 
 def allowed_leakage(precision: float) -> float:
@@ -149,9 +142,11 @@ def choose_settings(
 ) -> Settings:
     """The calibrated rule, for all that is not pinned. Not collective."""
     digits = -log10(min(precision, 1e-3))
+    # Matching slopes too costs LAPW some freedom at a given cutoff.
+    allowed = min(precision, 1e-3) * (0.1 if method == "lapw" else 0.4)
     radii = {number: atom.inner.radius for number, atom in atoms.items()}
-    cutoff = pins.cutoff or cutoff_for(precision, radii)
-    lmax = _given(pins.lmax, min(ceil(cutoff * max(radii.values()) + 0.5), 20))
+    cutoff = pins.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
+    lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
     species = {
         z: Species(atom, _core(atom, precision, pins.core.get(z)), pins.linearization.get(z, ()))
         for z, atom in atoms.items()
@@ -167,8 +162,8 @@ def choose_settings(
         or round(max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff), 2),
         lmax,
         _given(pins.density_lmax, round(2 * digits)),
-        _given(pins.local_lmax, 4),
-        _given(pins.local_orbitals, 1),
+        _given(pins.local_lmax, round(digits)),
+        _given(pins.local_orbitals, max(ceil(digits / 2 - 1.01), 1)),
         _given(pins.degree, round(2 + digits)),
     )
 
@@ -178,7 +173,7 @@ def _given(pinned: int | None, rule: int) -> int:
 
 
 def _core(atom: FreeAtom, precision: float, pinned: tuple[Shell, ...] | None) -> tuple[Shell, ...]:
-    by_depth = sorted(atom.filling, key=atom.levels.__getitem__)
+    by_depth = list(atom.levels)
     if pinned is None:
         tight = allowed_leakage(precision)
         return tuple(

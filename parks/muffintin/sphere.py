@@ -15,8 +15,13 @@ from parks.physics.functional import Functional
 class Sphere:
     """The sphere around a nucleus of this `charge`."""
 
-    def __init__(self, charge: float, grid: RadialGrid, site: SiteHarmonics) -> None:
+    def __init__(
+        self, charge: float, grid: RadialGrid, site: SiteHarmonics, relativistic: bool
+    ) -> None:
         self.charge, self.grid, self.site = charge, grid, site
+        # A relativistic density is singular at the nucleus. The tiny first element cannot follow
+        # that, and the noise in its slope would put spikes into a GGA's potential.
+        self._resolved = grid.r > relativistic * grid.breaks[1]
         self.shape = len(site.degrees), len(grid.r)
         self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
         self.nuclear = -charge * (1 / grid.r - 1 / grid.radius)  # zero at the surface
@@ -47,13 +52,13 @@ class Sphere:
         grid, site, r = self.grid, self.site, self.grid.r
         gradient = None
         if functional.uses_gradient:
-            across = [slopes.T @ (spins / r) for slopes in site.slopes]
-            gradient = np.stack([site.values.T @ grid.slope(spins), *across], axis=1)
+            tangential = [slopes.T @ (spins / r) for slopes in site.slopes]
+            gradient = np.stack([site.values.T @ grid.slope(spins), *tangential], axis=1)
         values = exchange_correlation(functional, site.values.T @ spins, gradient)
         projection = site.values * site.weights
         potential = projection @ values.potential
         if values.flux is not None:
             outward = projection @ values.flux[:, 0]
-            potential -= grid.slope(outward) + 2 * outward / r
-            potential += (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1) / r
+            across = (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1)
+            potential -= self._resolved * (grid.slope(outward) + (2 * outward - across) / r)
         return float(site.weights @ values.energy @ grid.weights), potential

@@ -38,6 +38,6 @@ def _outer_share(field: Array) -> Array:
 def _spin_density(atom: FreeAtom, moment: float) -> Array:
     """In the shell that was filled last, as far as the density can bear it."""
     inside = len(atom.inner.r)
-    shape = atom.densities[list(atom.filling)[-1]][:inside]
+    shape = atom.states[list(atom.filling)[-1]].density[:inside]
     scaled = abs(moment) * shape / (4 * np.pi * atom.inner.weights @ shape)
     return np.sign(moment) * np.minimum(scaled, 0.9 * atom.density[:inside])

@@ -36,17 +36,13 @@ def bessels(lmax: int, x: Array, derivative: int = 0) -> Array:
     return _bessel_table(lmax, 16 * (int(x.max(initial=0)) // 16 + 1))(x, derivative)
 
 
-def ball_factor(x: Array) -> Array:
-    """The mean of a plane wave over a ball, 3 j_1(x) / x, with x = |G| R."""
-    return bessels(2, x)[::2].sum(axis=0)
-
-
 def radial_transform(r: Array, weighted: Array, lengths: Array) -> Array:
     """4 pi times the sum over `r` of `weighted` j_0(|G| r), for each of the `lengths` |G|."""
-    top = lengths.max(initial=0) + 0.1
-    table = np.linspace(0, top, int(6 * top * r.max()) + 10)
+    distinct, where = np.unique(lengths.round(13), return_inverse=True)
+    count = int(16 * lengths.max(initial=0) * r.max()) + 10
+    table = distinct if len(distinct) <= count else np.linspace(0, distinct[-1], count)
     values = 4 * np.pi * np.sinc(np.outer(table, r) / np.pi) @ weighted
-    return make_interp_spline(table, values, k=7)(lengths)
+    return values[where] if table is distinct else make_interp_spline(table, values, k=7)(lengths)
 
 
 def step_function(crystal: Crystal, radii: Array, vectors: Array) -> Array:
@@ -55,5 +51,7 @@ def step_function(crystal: Crystal, radii: Array, vectors: Array) -> Array:
     step = (lengths == 0).astype(complex)
     for radius in np.unique(radii):
         phases = sum(np.exp(-1j * (vectors @ at)) for at in crystal.positions[radii == radius])
-        step -= 4 * np.pi / 3 * radius**3 / crystal.volume * ball_factor(lengths * radius) * phases
+        x = np.maximum(lengths * radius, 1e-20)
+        ball = 3 * spherical_jn(1, x) / x
+        step -= 4 * np.pi / 3 * radius**3 / crystal.volume * ball * phases
     return step

@@ -1,6 +1,6 @@
 """The few patterns of communication that the solvers use."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 import numpy as np
@@ -16,6 +16,12 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     summed = np.array(local, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed)
     return summed
+
+
+def merged(comm: MPI.Comm, local: Mapping[int, T]) -> dict[int, T]:
+    """The entries of all ranks, by ascending key. Collective."""
+    found = {key: value for part in comm.allgather(local) for key, value in part.items()}
+    return {key: found[key] for key in sorted(found)}
 
 
 def exchange(

@@ -6,6 +6,8 @@ from typing import TypeVar
 
 from mpi4py import MPI
 
+from parks.parallel.messages import merged
+
 T = TypeVar("T")
 
 
@@ -20,7 +22,7 @@ class Teams:
     """
 
     def __init__(self, comm: MPI.Comm, tasks: int, count: int) -> None:
-        self.comm, self._tasks = comm, tasks
+        self.comm = comm
         self.count = min(count, comm.size)
         number = comm.rank * self.count // comm.size
         self.team = comm.Split(number, comm.rank)
@@ -29,8 +31,7 @@ class Teams:
     def gather(self, outcomes: Sequence[T]) -> list[T]:
         """The outcomes of all tasks in order, from those of this team's. Collective."""
         led = dict(zip(self.mine, outcomes, strict=True)) if self.team.rank == 0 else {}
-        found = {task: value for part in self.comm.allgather(led) for task, value in part.items()}
-        return [found[task] for task in range(self._tasks)]
+        return list(merged(self.comm, led).values())
 
     def __enter__(self) -> "Teams":
         return self

@@ -131,15 +131,16 @@ def solve_atom(
     screened = basis.matrix(-(1 + (number - 1) / (1 + 0.7 * number ** (1 / 3) * r) ** 2) / r)
     potentials = [screened] * len(fillings)
     previous: Array = np.zeros((len(fillings), len(r)))
-    for _ in range(_MAX_STEPS):
+    for step in range(_MAX_STEPS):
+        damping = _DAMPING if step < _MAX_STEPS // 4 else _DAMPING / 2  # a d shell may oscillate
         orbitals = [basis.solve(v, list(f)) for v, f in zip(potentials, fillings, strict=True)]
         charge, slope = _radial_charge(basis, orbitals, fillings)
         interaction, outputs = _interaction(basis, functional, charge, slope)
-        if (np.abs(charge - previous) @ weights).sum() < tolerance * _DAMPING:
+        if (np.abs(charge - previous) @ weights).sum() < tolerance * damping:
             break
         previous = charge
         potentials = [
-            old + _DAMPING * (nuclear + new - old)
+            old + damping * (nuclear + new - old)
             for old, new in zip(potentials, outputs, strict=True)
         ]
     else:

@@ -9,6 +9,7 @@ from ase.data import chemical_symbols
 from parks.io.plots import plot_plane
 from parks.muffintin.plane import density_on_plane
 from parks.muffintin.settings import allowed_leakage
+from parks.parallel.messages import merged
 from parks.physics.crystal import Crystal
 from parks.workflows.calculation import Context, Outcome
 from parks.workflows.crystal_plan import CrystalPlan, make_plan
@@ -76,8 +77,8 @@ class CrystalGroundState:
         """By l, for the first atom of each element and the first spin."""
         recipes = solution.potential.spins[0].recipes
         local = {first: [round(r.energy, 4) for r in by_l[:5]] for first, by_l in recipes.items()}
-        found = sorted(pair for part in self.context.comm.allgather(local) for pair in part.items())
-        return {solver.cell.crystal.symbols[first]: values for first, values in reversed(found)}
+        found = reversed(merged(self.context.comm, local).items())
+        return dict(sorted({solver.cell.crystal.symbols[i]: values for i, values in found}.items()))
 
     def _moments(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, Any]:
         if self.plan.spins == 1:

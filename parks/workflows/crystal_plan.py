@@ -123,13 +123,14 @@ def make_plan(
     mine = list(radii)[comm.rank :: comm.size]
     solved = on_every_rank(comm, lambda: {z: solve_free_atom(z, radii[z], alpha2) for z in mine})
     atoms = dict(sorted(pair for part in solved for pair in part.items()))
-    settings = choose_settings(
-        options.method, alpha2, options.precision, atoms, _pins(crystal, options)
+    pins = _pins(crystal, options)
+    # One rank decides, so that rounding cannot give the ranks different bases or groups.
+    settings = on_root(
+        comm, lambda: choose_settings(options.method, alpha2, options.precision, atoms, pins)
     )
     require_memory(
         comm, 8 * _PENCIL_COPIES * _unknowns(crystal, settings) ** 2, options.max_memory, "at least"
     )
-    # One rank decides, so that rounding cannot give the ranks different groups.
     symmetry = on_root(
         comm, lambda: find_symmetry(crystal, shape) if options.symmetry else no_symmetry(crystal)
     )

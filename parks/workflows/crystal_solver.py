@@ -63,7 +63,10 @@ class CrystalSolver:
     def solve(self, bonding: Array | None = None) -> CrystalSolution:
         """Start from the free atoms' density, plus `bonding` if that is known."""
         plan, options = self._plan, self._options
-        density = self.atoms if bonding is None else self.atoms + bonding
+        density = self.atoms
+        if bonding is not None:
+            neutral = self.cell.topped_up(bonding.sum(axis=0), 0.0)
+            density = density + bonding + (neutral - bonding.sum(axis=0)) / len(bonding)
         coarse = mesh_shape(self.cell.crystal, _COARSE_SPACING)
         worthwhile = 6 * prod(coarse) < prod(plan.mesh.shape) and plan.symmetry.keeps(coarse).all()
         if bonding is None and worthwhile and options.max_iterations > 10:

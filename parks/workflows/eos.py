@@ -15,8 +15,6 @@ from parks.workflows.crystal_solver import CrystalSolver
 from parks.workflows.events import BasisChosen, VolumeStarted
 
 RATIOS = np.linspace(0.94, 1.06, 7)
-# The next of equally spaced values, from the last one, two or three.
-_EXTRAPOLATION = {1: (1,), 2: (-1, 2), 3: (1, -3, 3)}
 
 
 class EquationOfState(CrystalGroundState):
@@ -33,16 +31,7 @@ class EquationOfState(CrystalGroundState):
         for ratio, volume in zip(RATIOS, volumes, strict=True):
             context.observe(VolumeStarted(ratio, volume))
             solver = CrystalSolver(context, self.plan, ratio, RATIOS[-1])
-            guess = None
-            if bonding:
-                guess = np.tensordot(_EXTRAPOLATION[len(bonding)], bonding, 1)
-                guess = np.array(
-                    [
-                        solver.cell.topped_up(spin, lone)
-                        for spin, lone in zip(guess, _neutral(solver, guess), strict=True)
-                    ]
-                )
-            solution = solver.solve(guess)
+            solution = solver.solve(2 * bonding[-1] - bonding[0] if bonding else None)
             steps += solver.steps
             if solution.failure is not None:
                 failure = f"At {ratio:.0%} of the volume: {solution.failure}"
@@ -54,19 +43,13 @@ class EquationOfState(CrystalGroundState):
             if np.isclose(ratio, 1):
                 central = self.outcome(solver, solution)
             energies.append(solution.state.energy)
-            bonding = [*bonding[-2:], solution.potential.density - solver.atoms]
+            bonding = [*bonding[-1:], solution.potential.density - solver.atoms]
         keys = central.keys | {
             "iterations": steps,
             "volumes": volumes.tolist(),
             "energies": energies,
         }
         return _fitted(replace(central, keys=keys), crystal.formula)
-
-
-def _neutral(solver: CrystalSolver, change: Array) -> Array:
-    """The charges by spin of a change of the density, less their mean."""
-    charges = np.array([solver.cell.electrons(spin) for spin in change])
-    return charges - charges.mean()
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
