@@ -31,7 +31,7 @@ def tail_of(inner: RadialGrid, grid: RadialGrid, density: Array) -> Tail:
     """For a `density` on a `grid` that extends `inner`. A Gaussian joins it in value and slope."""
     inside, radius = len(inner.r), inner.radius
     value, slope = grid.interpolate(np.array([density, grid.slope(density)]), np.array([radius]))
-    steepness = np.clip(-slope * radius / (2 * np.maximum(value, 1e-30)), 0, 10)
+    steepness = np.clip(-slope * value * radius / (2 * value**2 + 1e-60), 0, 10)
     smooth = value * np.exp(steepness * (1 - (inner.r / radius) ** 2))
     return Tail(grid.r, grid.weights * np.concatenate([smooth, density[inside:]]))
 
@@ -75,6 +75,8 @@ class MuffinTinCell:
         ]
         self._cuts = np.cumsum(sizes)[:-1]
         ones = {first: spherical(s, np.ones(s.shape[1])) for first, s in self.spheres.items()}
+        constant = self.interstitial.lengths[: self.interstitial.density_size] == 0
+        self._even = self.join(constant, ones) / crystal.volume
         self._unit = self.dual(self.interstitial.step[: self.interstitial.density_size], ones)
 
     def join(self, waves: Array, fields: Mapping[int, Array] | None = None) -> Array:
@@ -107,11 +109,8 @@ class MuffinTinCell:
         return float(self.comm.allreduce(density @ self._unit))
 
     def topped_up(self, density: Array, electrons: float) -> Array:
-        """With what it lacks of `electrons` spread evenly over the interstitial. Collective."""
-        level = (electrons - self.electrons(density)) / self.interstitial.volume
-        return density + self.join(
-            level * (self.interstitial.lengths[: self.interstitial.density_size] == 0)
-        )
+        """With what it lacks of `electrons` spread evenly over the cell. Collective."""
+        return density + (electrons - self.electrons(density)) * self._even
 
     def phases(self, atoms: Array, size: int) -> Array:
         """exp(i G . t) for these atoms and this rank's first vectors: (atoms, size)."""

@@ -69,10 +69,20 @@ class Coulomb:
                 row[of_degree(ell)] = self._angular[of_degree(ell), :size] @ part
         return dict(zip(cell.members, total(cell.comm, moments), strict=True))
 
-    def continued(self, waves: Array) -> dict[int, Array]:
+    def _continued(self, waves: Array) -> dict[int, Array]:
         """In each of this rank's spheres, the harmonic function that joins these plane waves."""
         surfaces = self._moments(waves, self._on_surface)
         return {first: s.continued(surfaces[first]) for first, s in self._cell.spheres.items()}
+
+    def joined(self, waves: Array, fields: dict[int, Array] | None = None) -> Array:
+        """A density of these parts, with harmonic functions added to close it at the surfaces.
+
+        A jump would change a GGA's energy in first order, so no trial density may have one.
+        """
+        inside = self._continued(waves)
+        for first, field in (fields or {}).items():
+            inside[first] += self._cell.spheres[first].without_surface(field)
+        return self._cell.join(waves, inside)
 
     def smoothed(self, density: Array, nuclei: bool = False) -> Array:
         """The plane waves of a charge that is smooth and has the same field in the interstitial."""
@@ -107,7 +117,7 @@ class Coulomb:
             / np.where(constant, np.inf, self._lengths**2)
         )
         waves -= constant * interstitial.integral(waves) / interstitial.volume
-        fields, inside = self.continued(waves), cell.split(density)[1]
+        fields, inside = self._continued(waves), cell.split(density)[1]
         on_nuclei = 0.0
         for first, sphere in cell.spheres.items():
             at_surface = fields[first][0, 0] * Y00

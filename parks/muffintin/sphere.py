@@ -42,6 +42,10 @@ class Sphere:
         """The harmonic function that has these coefficients of Y_lm at the surface."""
         return (self.site.expansion @ surface)[:, None] * self._powers
 
+    def without_surface(self, field: Array) -> Array:
+        """Less the harmonic function that has the same values at the surface."""
+        return field - self.grid.interpolate(field, np.array([self.grid.radius])) * self._powers
+
     def hartree(self, density: Array) -> Array:
         """The potential of a density, zero at the surface."""
         pairs = zip(density, self.site.degrees, strict=True)

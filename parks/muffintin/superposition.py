@@ -9,35 +9,27 @@ from parks.numerics import Array
 
 
 def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
-    """The densities by spin, with the crystal's moments inside the spheres. Collective."""
+    """The densities by spin, with the crystal's moments. Collective."""
     atoms = {first: cell.settings.species[int(s.charge)].atom for first, s in cell.spheres.items()}
-    waves = cell.superposed({i: tail_of(a.inner, a.grid, a.density) for i, a in atoms.items()})
-    fields = coulomb.continued(waves)  # the neighbours' tails, once the atom's own is taken off
-    for first, atom in atoms.items():
-        own = atom.density[: len(atom.inner.r)]
-        edge = atom.inner.interpolate(own, np.array([atom.inner.radius]))
-        fields[first] += spherical(cell.spheres[first], own - edge)
-    density = cell.join(waves, fields)
-    # The harmonic continuation overrates the tails; the outer electrons make up for that.
-    outer = cell.join(waves, {i: field * _outer_share(field) for i, field in fields.items()})
+
+    def added_up(densities: dict[int, Array]) -> Array:
+        tails = {i: tail_of(atom.inner, atom.grid, densities[i]) for i, atom in atoms.items()}
+        own = {i: spherical(s, densities[i][: s.shape[1]]) for i, s in cell.spheres.items()}
+        return coulomb.joined(cell.superposed(tails), own)
+
+    density = added_up({first: atom.density for first, atom in atoms.items()})
+    # Harmonic functions overrate the neighbours' tails; the outer shells make up for that.
+    outer = added_up({i: atom.states[list(atom.levels)[-1]].density for i, atom in atoms.items()})
     density += (
         outer * (cell.crystal.numbers.sum() - cell.electrons(density)) / cell.electrons(outer)
     )
     if (moments := cell.crystal.moments) is None:
         return density[None]
-    spin = {i: spherical(cell.spheres[i], _spin_density(a, moments[i])) for i, a in atoms.items()}
-    difference = cell.join(0 * waves, spin)
+    difference = added_up({i: _spin_density(atom, moments[i]) for i, atom in atoms.items()})
     return np.array([density + difference, density - difference]) / 2
-
-
-def _outer_share(field: Array) -> Array:
-    """1 at the surface, and falling to 0 where the density is that of inner shells."""
-    return np.minimum(field[0, -1] / field[0], 1.0)
 
 
 def _spin_density(atom: FreeAtom, moment: float) -> Array:
     """In the shell that was filled last, as far as the density can bear it."""
-    inside = len(atom.inner.r)
-    shape = atom.states[list(atom.filling)[-1]].density[:inside]
-    scaled = abs(moment) * shape / (4 * np.pi * atom.inner.weights @ shape)
-    return np.sign(moment) * np.minimum(scaled, 0.9 * atom.density[:inside])
+    wanted = abs(moment) * atom.states[list(atom.filling)[-1]].density
+    return np.sign(moment) * np.minimum(wanted, 0.9 * atom.density)

@@ -45,7 +45,8 @@ def ritz_pairs(pencil: DensePencil, trial: Array, most: int) -> tuple[Array, Arr
 
     def solve() -> tuple[Array, Array]:
         lengths, directions = eigh(gram)
-        basis = (directions / np.sqrt(np.abs(lengths)))[:, lengths > 1e-9 * lengths[-1]][:, -most:]
+        kept = np.flatnonzero(lengths > 1e-9 * lengths[-1])[-most:]
+        basis = directions[:, kept] / np.sqrt(lengths[kept])
         levels, vectors = eigh(basis.conj().T @ hamiltonian @ basis)
         return levels, basis @ vectors
 

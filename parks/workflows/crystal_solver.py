@@ -21,7 +21,7 @@ from parks.workflows.crystal_plan import CrystalPlan, Mesh, mesh_shape, reduced_
 from parks.workflows.events import MeshStarted
 
 _COARSE_SPACING = 0.3  # 1/angstrom
-_COARSE_TOLERANCE = 1e-6  # hartree per atom
+_COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
 _EMPTY = 1e-9  # the most that the highest band may be filled
 
 
@@ -60,22 +60,28 @@ class CrystalSolver:
             )
             self.atoms = superposed_atoms(self.cell, self._builder.coulomb)
 
-    def solve(self, bonding: Array | None = None) -> CrystalSolution:
-        """Start from the free atoms' density, plus `bonding` if that is known."""
+    def solve(self, bonding: Array | None = None, polish: bool = True) -> CrystalSolution:
+        """Start from the free atoms' density, plus `bonding` if that is known.
+
+        With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
+        by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
+        """
         plan, options = self._plan, self._options
         density = self.atoms
         if bonding is not None:
-            neutral = self.cell.topped_up(bonding.sum(axis=0), 0.0)
-            density = density + bonding + (neutral - bonding.sum(axis=0)) / len(bonding)
+            cell, coulomb = self.cell, self._builder.coulomb
+            bonding = np.array([coulomb.joined(*cell.split(spin)) for spin in bonding])
+            added = bonding.sum(axis=0)
+            density = density + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
         coarse = mesh_shape(self.cell.crystal, _COARSE_SPACING)
         worthwhile = 6 * prod(coarse) < prod(plan.mesh.shape) and plan.symmetry.keeps(coarse).all()
         if bonding is None and worthwhile and options.max_iterations > 10:
             mesh, limit = reduced_mesh(plan.symmetry, coarse), options.max_iterations // 2
             density = self._converge(mesh, density, _COARSE_TOLERANCE, limit).potential.density
-        tolerance = min(1e-4 * options.precision, 2e-9)
+        tolerance = min(1e-3 * options.precision, _TOLERANCE)
         if options.scf_tolerance:
-            tolerance = options.scf_tolerance / len(self.cell.radii)
-        return self._converge(plan.mesh, density, tolerance, options.max_iterations)
+            tolerance, polish = options.scf_tolerance / len(self.cell.radii), False
+        return self._converge(plan.mesh, density, tolerance, options.max_iterations, polish)
 
     def _teams(self, points: int) -> Teams:
         comm, tasks = self._context.comm, self._plan.spins * points
@@ -84,7 +90,7 @@ class CrystalSolver:
         )
 
     def _converge(
-        self, mesh: Mesh, density: Array, tolerance: float, limit: int
+        self, mesh: Mesh, density: Array, tolerance: float, limit: int, polish: bool = False
     ) -> CrystalSolution:
         context, spins = self._context, self._plan.spins
         with self._teams(len(mesh.points)) as teams:
@@ -98,19 +104,26 @@ class CrystalSolver:
                 [np.full(self._states, weights[task]) for task in teams.mine],
                 residual=0.1,
             )
-            for state in iterate(problem, fill, start, tolerance, context.stopwatch):
+            good_steps, aim = 0, _POLISHED if polish else tolerance
+            for state in iterate(problem, fill, start, aim, context.stopwatch):
+                good_steps = good_steps + 1 if state.residual**2 < tolerance else 0
                 self.steps += 1
                 context.report_step(self.steps, state)
                 fillings = np.array(teams.gather(state.occupations.numbers)) / weights[:, None]
                 too_few = fillings[:, -1].max() > _EMPTY
-                if too_few or self.steps >= limit or state.idle_steps >= STALL_STEPS:
+                if (
+                    too_few
+                    or good_steps > 2
+                    or self.steps >= limit
+                    or state.idle_steps >= STALL_STEPS
+                ):
                     break
             levels = np.array(teams.gather(state.levels))
         if too_few and self.steps < limit:
             self._states += 3 + self._states // 4
-            return self._converge(mesh, problem.last.density, tolerance, limit)
+            return self._converge(mesh, problem.last.density, tolerance, limit, polish)
         failure = None
-        if too_few or not state.converged:
+        if too_few or not good_steps:
             advice = "or try more smearing or more k-points"
             failure = why_unconverged(self.steps, limit, state.residual, advice)
         shape, operator = (spins, len(mesh.points), -1), problem.last.spins[0].operator

@@ -31,7 +31,7 @@ class EquationOfState(CrystalGroundState):
         for ratio, volume in zip(RATIOS, volumes, strict=True):
             context.observe(VolumeStarted(ratio, volume))
             solver = CrystalSolver(context, self.plan, ratio, RATIOS[-1])
-            solution = solver.solve(2 * bonding[-1] - bonding[0] if bonding else None)
+            solution = solver.solve(2 * bonding[-1] - bonding[0] if bonding else None, polish=False)
             steps += solver.steps
             if solution.failure is not None:
                 failure = f"At {ratio:.0%} of the volume: {solution.failure}"
