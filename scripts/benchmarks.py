@@ -1,23 +1,21 @@
-"""Time parks on two cores: beside PySCF, against one rank, and on benzene.
+"""Time parks on two cores: beside PySCF and Elk, against one rank, and on larger systems.
 
 Run it on an idle machine. Rivals take turns, and each figure is the median of the repeats. PySCF
-is installed into .venv-pyscf on first use; parks never depends on it.
+is installed into .venv-pyscf on first use, and Elk is Debian's elk-lapw; parks depends on neither.
 """
 
 import argparse
-import json
-import os
 import subprocess
 import sys
-import time
-from collections.abc import Callable, Mapping
-from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
-from statistics import median
 from tempfile import TemporaryDirectory
 
-ROOT = Path(__file__).resolve().parents[1]
+import ase.io
+import elk
+from ase.build import bulk
+from timing import ROOT, Figures, medians, parks, print_speed_ups, timed
+
 WATER_LIMIT = -75.913391  # LDA, hartree, good to about 2e-6
 PYSCF_WATER = """
 import json, resource, sys
@@ -29,45 +27,9 @@ memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 print(json.dumps({"energy": energy, "peak_memory": memory}))
 """
 
-Figures = dict[str, float]
 
-
-def timed(command: list[str | Path], threads: int) -> Figures:
-    """The numbers that a command prints as JSON, and its whole wall time as `wall`."""
-    environment = os.environ | {"OMP_NUM_THREADS": str(threads)}
-    with TemporaryDirectory() as folder:
-        start = time.perf_counter()
-        process = subprocess.run(
-            command, cwd=folder, env=environment, capture_output=True, text=True
-        )
-        wall = time.perf_counter() - start
-    if process.returncode:
-        sys.exit(process.stderr)
-    printed = json.loads(process.stdout)
-    return {key: value for key, value in printed.items() if isinstance(value, float)} | {
-        "wall": wall
-    }
-
-
-def parks(name: str, precision: str, ranks: int, xc: str = "lda") -> Figures:
-    options = ["--xc", xc, "--precision", precision, "--json"]
-    return timed(
-        [ROOT / "scripts/parks", "-n", str(ranks), "run", ROOT / f"jobs/{name}.xyz", *options], 1
-    )
-
-
-def side_by_side(run: Callable[[], Figures]) -> Figures:
-    """The slower of two independent runs at once: what the second core is worth here."""
-    with ThreadPoolExecutor(2) as pool:
-        return max(pool.map(lambda _: run(), range(2)), key=lambda figures: figures["wall"])
-
-
-def medians(runs: Mapping[str, Callable[[], Figures]], repeats: int) -> dict[str, Figures]:
-    rounds = [{name: run() for name, run in runs.items()} for _ in range(repeats)]
-    return {
-        name: {key: median(taken[name][key] for taken in rounds) for key in rounds[0][name]}
-        for name in runs
-    }
+def molecule(name: str, precision: str, ranks: int, xc: str = "lda") -> Figures:
+    return parks("run", ROOT / f"jobs/{name}.xyz", f"--xc {xc} --precision {precision}", ranks)
 
 
 def pyscf_python() -> Path:
@@ -82,7 +44,7 @@ def against_pyscf(repeats: int) -> None:
     command: list[str | Path] = [pyscf_python(), "-c", PYSCF_WATER, ROOT / "jobs/water.xyz"]
     results = medians(
         {
-            "parks, precision 1e-5": partial(parks, "water", "1e-5", 2),
+            "parks, precision 1e-5": partial(molecule, "water", "1e-5", 2),
             "PySCF, pc-4": partial(timed, [*command, "exact"], 2),
             "PySCF, pc-4, density fitting": partial(timed, [*command, "fit"], 2),
         },
@@ -96,27 +58,12 @@ def against_pyscf(repeats: int) -> None:
 
 
 def two_ranks(repeats: int) -> None:
-    print("\n| LDA | 1 rank, s | 2 ranks, s | speed-up | of the calculation | machine's limit |")
-    print("|---|---|---|---|---|---|")
-    for name, precision in ("water", "1e-5"), ("water", "1e-7"), ("neon", "1e-6"), ("neon", "1e-7"):
-        serial = partial(parks, name, precision, 1)
-        runs = {
-            "one": serial,
-            "two": partial(parks, name, precision, 2),
-            "twins": partial(side_by_side, serial),
-        }
-        one, two, twins = medians(runs, repeats).values()
-        ratios = (
-            one["wall"] / two["wall"],
-            one["seconds"] / two["seconds"],
-            2 * one["seconds"] / twins["seconds"],
-        )
-        cells = [f"{one['wall']:.1f}", f"{two['wall']:.1f}", *(f"{ratio:.2f}" for ratio in ratios)]
-        print(f"| {name}, {precision} | {' | '.join(cells)} |", flush=True)
+    cases = ("water", "1e-5"), ("water", "1e-7"), ("neon", "1e-6"), ("neon", "1e-7")
+    print_speed_ups({f"{name}, {p}": partial(molecule, name, p) for name, p in cases}, repeats)
 
 
 def benzene(repeats: int) -> None:
-    runs = {xc: partial(parks, "benzene", "1e-4", 2, xc) for xc in ("lda", "pbe")}
+    runs = {xc: partial(molecule, "benzene", "1e-4", 2, xc) for xc in ("lda", "pbe")}
     print("\n| benzene, 1e-4 | energy, Ha | seconds | GB |\n|---|---|---|---|")
     for xc, run in medians(runs, min(repeats, 3)).items():
         print(
@@ -124,8 +71,43 @@ def benzene(repeats: int) -> None:
         )
 
 
+def against_elk(repeats: int) -> None:
+    print("\n| equation of state | V0 | B0, GPa | B1 | seconds |\n|---|---|---|---|---|")
+    for name, points, radius in ("al", 16, 2.2), ("si", 8, 2.1):
+        file, options = ROOT / f"jobs/{name}.cif", f"--precision 1e-5 --kpts {f'{points} ' * 3}"
+        runs = {
+            "parks": partial(parks, "eos", file, options, 2),
+            "Elk": partial(elk.equation_of_state, ase.io.read(file), points, radius),
+        }
+        for code, run in medians(runs, min(repeats, 3)).items():
+            fit = f"{run['v0']:.3f} | {run['b0']:.1f} | {run['b1']:.2f}"
+            print(f"| {name.title()}, {points}^3, {code} | {fit} | {run['wall']:.0f} |", flush=True)
+
+
+def crystal_ranks(repeats: int) -> None:
+    with TemporaryDirectory() as folder:
+        cube, cells = bulk("Si", cubic=True), {}
+        for name, atoms in ("si8", cube), ("si16", cube.repeat((2, 1, 1))):
+            ase.io.write(cells.setdefault(name, Path(folder, f"{name}.cif")), atoms)
+        cases = {
+            "Al eos, 16^3, 1e-5": ("eos", ROOT / "jobs/al.cif", "--precision 1e-5 --kpts 16 16 16"),
+            "Si eos, 8^3, 1e-5": ("eos", ROOT / "jobs/si.cif", "--precision 1e-5 --kpts 8 8 8"),
+            "Si8, defaults": ("run", cells["si8"], ""),
+            "Si16, Gamma only": ("run", cells["si16"], "--kpts 1 1 1"),
+        }
+        print_speed_ups(
+            {name: partial(parks, *case) for name, case in cases.items()}, min(repeats, 3)
+        )
+
+
 def main() -> None:
-    parts = {"pyscf": against_pyscf, "ranks": two_ranks, "benzene": benzene}
+    parts = {
+        "pyscf": against_pyscf,
+        "ranks": two_ranks,
+        "benzene": benzene,
+        "elk": against_elk,
+        "crystals": crystal_ranks,
+    }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--repeats", type=int, default=5)

@@ -46,7 +46,7 @@ _PINS = {
     "--lmax": ("L", "of the orbitals in the spheres"),
     "--density-lmax": ("L", "of the density and the potential in the spheres"),
     "--local-lmax": ("L", "of the local orbitals"),
-    "--local-orbitals": ("N", "radial functions for each l beyond u and its energy derivative"),
+    "--local-orbitals": ("N", "richness of the local orbitals; 0 is the textbook basis"),
     "--degree": ("N", "of the nonconforming method's polynomials"),
     "--core": ("SHELLS", "as in 'Mg=1s 2s,O=1s'"),
     "--linearization": ("HA", "energy of the radial functions: one number, or as in Mg=0.1,O=0"),

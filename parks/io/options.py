@@ -70,7 +70,7 @@ class Options(Schema):
     lmax: int | None = Field(None, ge=0, le=20)
     density_lmax: int | None = Field(None, ge=2, le=20)
     local_lmax: int | None = Field(None, ge=0, le=20)
-    local_orbitals: int | None = Field(None, ge=0, le=6)
+    local_orbitals: int | None = Field(None, ge=0, le=16)
     degree: int | None = Field(None, ge=1, le=24)
     core: str | dict[str, str] | None = None
     linearization: _Levels | dict[str, _Levels] | None = None

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import cycle
 from pathlib import Path
 from typing import Any
 
@@ -101,7 +102,7 @@ def plot_study(folder: Path, number: int, study: Mapping[str, Any]) -> list[Path
     """One entry of the result's key `study`."""
     values = np.array(study["values"])
     with _figure(path := folder / f"study-{number}.png") as axes:
-        for curve in study["curves"]:
+        for curve, marker in zip(study["curves"], cycle("os^vx")):
             if study["show"] == "roots":
                 lines = axes.plot(values, np.array(curve["eigenvalues"]) - values[:, None], ".-")
                 axes.legend(
@@ -110,7 +111,13 @@ def plot_study(folder: Path, number: int, study: Mapping[str, Any]) -> list[Path
                 axes.axhline(0, color="grey", linewidth=0.7)
                 axes.set_ylabel("eigenvalue minus trial energy, Ha")
             else:
-                axes.semilogy(values, np.abs(curve["errors"]), "o-", label=curve["label"])
+                axes.semilogy(
+                    values,
+                    np.abs(curve["errors"]),
+                    f"{marker}-",
+                    fillstyle="none",
+                    label=curve["label"],
+                )
                 axes.set_ylabel("error, Ha")
                 axes.legend()
         axes.set_xlabel(study["vary"])

@@ -9,7 +9,7 @@ from parks.numerics import gauss_rule
 
 _REACH = 5.0  # bohr beyond the sphere
 _DAMPING = 1e-4  # of the fit, which could otherwise use huge waves that cancel
-_LEAST, _MOST = 5.0, 14.0  # cutoff times radius
+_LEAST, _MOST = 6.0, 15.0  # cutoff times radius
 
 
 def misfit(atom: FreeAtom, cutoff: float) -> float:

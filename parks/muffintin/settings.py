@@ -120,9 +120,10 @@ class Settings:
                 recipes.append(Recipe(energy, core=core, modes=modes, degree=degree))
                 continue
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
-            # The first extra function is the next mode, where that is near enough to matter.
+            derivatives = 1 + (extra > 1 and ell <= resonant)
+            # Further modes let tight shells yield to the crystal's field, which takes l = 2 to 5.
             modes = len(deep) + (extra > 0 and ell <= resonant)
-            derivatives = max(extra - max(ell - resonant, 0), 1)
+            modes += max(extra - 1, 0) // (1 if 2 <= ell <= 5 else 4)
             recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))
         return recipes
 
@@ -143,9 +144,12 @@ def choose_settings(
     """The calibrated rule, for all that is not pinned. Not collective."""
     digits = -log10(min(precision, 1e-3))
     # Matching slopes too costs LAPW some freedom at a given cutoff.
-    allowed = min(precision, 1e-3) * (0.1 if method == "lapw" else 0.4)
+    allowed = min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
+    extra = ceil(max(1, 2 * digits - 7, 4 * digits - 17) - 1e-6)
     radii = {number: atom.inner.radius for number, atom in atoms.items()}
     cutoff = pins.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
+    # The last term is for a GGA in thin densities, which varies on a scale of its own.
+    potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, 6 * digits - 22)
     lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
     species = {
         z: Species(atom, _core(atom, precision, pins.core.get(z)), pins.linearization.get(z, ()))
@@ -158,13 +162,12 @@ def choose_settings(
         alpha2,
         species,
         cutoff,
-        pins.potential_cutoff
-        or round(max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff), 2),
+        pins.potential_cutoff or round(potential_cutoff, 2),
         lmax,
         _given(pins.density_lmax, round(2 * digits)),
         _given(pins.local_lmax, round(digits)),
-        _given(pins.local_orbitals, max(ceil(digits / 2 - 1.01), 1)),
-        _given(pins.degree, round(2 + digits)),
+        _given(pins.local_orbitals, extra),
+        _given(pins.degree, 4 + extra),
     )
 
 

@@ -1,6 +1,7 @@
 """A crystal: nuclei in a periodic cell, checked for sense."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -37,7 +38,7 @@ class Crystal(Nuclei):
     cell: Array
     moments: Array | None = None
 
-    @property
+    @cached_property
     def volume(self) -> float:
         """Of the cell, bohr^3."""
         return float(abs(np.linalg.det(self.cell)))

@@ -24,6 +24,11 @@ class Molecule(Nuclei):
 
     electrons: tuple[int, ...]
 
+    def _elements(self) -> list[str]:
+        """In Hill's order."""
+        first = ("C", "H") if "C" in self.symbols else ()
+        return sorted(set(self.symbols), key=lambda symbol: (symbol not in first, symbol))
+
     @property
     def charge(self) -> int:
         """The net charge."""

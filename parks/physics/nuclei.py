@@ -24,11 +24,13 @@ class Nuclei:
 
     @property
     def formula(self) -> str:
-        """The sum formula, in Hill's order."""
+        """The sum formula."""
         counts = Counter(self.symbols)
-        first = ("C", "H") if "C" in counts else ()
-        order = sorted(counts, key=lambda symbol: (symbol not in first, symbol))
-        return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in order)
+        return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in self._elements())
+
+    def _elements(self) -> list[str]:
+        """In the formula's order: as they first appear."""
+        return list(dict.fromkeys(self.symbols))
 
 
 def check_nuclei(numbers: Array, positions: Array) -> None:
