@@ -3,7 +3,7 @@
 import os
 import warnings
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 from ase import Atoms
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from parks.io.result import Result
 from parks.parallel.failure import abort_on_failure, on_root
 from parks.workflows.runner import run_job
 
-Source = str | os.PathLike[str] | Atoms
+Source: TypeAlias = str | os.PathLike[str] | Atoms
 
 
 def run(

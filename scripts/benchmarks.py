@@ -86,14 +86,14 @@ def against_elk(repeats: int) -> None:
 
 def crystal_ranks(repeats: int) -> None:
     with TemporaryDirectory() as folder:
-        cube, cells = bulk("Si", cubic=True), {}
-        for name, atoms in ("si8", cube), ("si16", cube.repeat((2, 1, 1))):
-            ase.io.write(cells.setdefault(name, Path(folder, f"{name}.cif")), atoms)
+        cube, si8, si16 = bulk("Si", cubic=True), Path(folder, "si8.cif"), Path(folder, "si16.cif")
+        ase.io.write(si8, cube)
+        ase.io.write(si16, cube.repeat((2, 1, 1)))
         cases = {
             "Al eos, 16^3, 1e-5": ("eos", ROOT / "jobs/al.cif", "--precision 1e-5 --kpts 16 16 16"),
             "Si eos, 8^3, 1e-5": ("eos", ROOT / "jobs/si.cif", "--precision 1e-5 --kpts 8 8 8"),
-            "Si8, defaults": ("run", cells["si8"], ""),
-            "Si16, Gamma only": ("run", cells["si16"], "--kpts 1 1 1"),
+            "Si8, defaults": ("run", si8, ""),
+            "Si16, Gamma only": ("run", si16, "--kpts 1 1 1"),
         }
         print_speed_ups(
             {name: partial(parks, *case) for name, case in cases.items()}, min(repeats, 3)

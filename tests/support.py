@@ -12,13 +12,19 @@ from ase.units import Bohr
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
+from parks.io.job import load_job
+from parks.muffintin.cell import MuffinTinCell
+from parks.muffintin.effective import PotentialBuilder
 from parks.parallel.partition import Partition
+from parks.parallel.stopwatch import Stopwatch
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
 from parks.patches.mesh import Knots, Mesh
 from parks.patches.quadrature import GaussQuadrature
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space
+from parks.physics.functional import Functional
+from parks.workflows.crystal_plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 JOBS = ROOT / "jobs"
@@ -92,3 +98,18 @@ def engine(mesh, quadrature=None, comm=MPI.COMM_SELF, coarse=None):
 
 def dense(laplacian):
     return laplacian.apply(np.eye(laplacian.space.layout.size))
+
+
+def muffin_tin(atoms, **options):
+    """The cell and the potential's builder of a crystal, on one rank."""
+    job = load_job(atoms, {"kpts": (1, 1, 1), **options})
+    plan, _ = make_plan(MPI.COMM_SELF, job.system, job.options)
+    cell = MuffinTinCell(MPI.COMM_SELF, plan.symmetry, plan.settings)
+    return cell, PotentialBuilder(cell, Functional(job.options.xc), Stopwatch())
+
+
+def one_sided_crystal():
+    """Three elements in a triclinic cell, with no symmetry at all."""
+    positions = [(0.03, 0, 0.1), (0.5, 0.45, 0.5), (0.1, 0.55, 0.7)]
+    cell = [[2.6, 0.2, 0], [0.4, 2.7, 0], [0.1, 0.3, 2.5]]
+    return Atoms("LiHHe", scaled_positions=positions, cell=cell, pbc=True)

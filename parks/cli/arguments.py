@@ -14,7 +14,8 @@ _VALUES = {
     ),
     "--method": (
         "NAME",
-        "dg-iga for molecules; apw+lo (default), lapw or nonconforming for crystals; for model problems also apw and planewave",
+        "dg-iga for molecules; apw+lo (default), lapw or nonconforming for crystals; "
+        "for model problems also apw and planewave",
     ),
     "--charge": ("Q", "net charge (default 0)"),
     "--multiplicity": ("M", "2S+1 (default: the lowest possible)"),

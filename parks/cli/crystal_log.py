@@ -35,7 +35,8 @@ def basis_lines(event: BasisChosen) -> Iterator[str]:
     symmetry, pins = plan.symmetry, plan.description()
     pencil = "complex" if symmetry.partners is None else "real"
     yield ""
-    yield f"Symmetry    {symmetry.name}, {count(len(symmetry.rotations), 'operation')}, {pencil} matrices"
+    operations = count(len(symmetry.rotations), "operation")
+    yield f"Symmetry    {symmetry.name}, {operations}, {pencil} matrices"
     yield f"Basis       {pins.pop('method')}, about {count(plan.unknowns, 'function')} per k-point"
     yield "            " + ", ".join(
         f"{k} {v:g}" for k, v in pins.items() if isinstance(v, float | int)
@@ -44,7 +45,8 @@ def basis_lines(event: BasisChosen) -> Iterator[str]:
     for number, species in plan.settings.species.items():
         symbol, leakage = chemical_symbols[number], sum(map(species.atom.leakage, species.core))
         shells = [f"({s.name})" if s in species.semicore else s.name for s in species.valence]
-        yield f"  {symbol:<4}{species.radius:7.3f}{leakage:9.0e}  {pins['core'][symbol] or 'none'} | {' '.join(shells)}"
+        split = f"{pins['core'][symbol] or 'none'} | {' '.join(shells)}"
+        yield f"  {symbol:<4}{species.radius:7.3f}{leakage:9.0e}  {split}"
 
 
 def mesh_lines(event: MeshStarted) -> Iterator[str]:
@@ -75,6 +77,8 @@ def summary_lines(result: Result) -> Iterator[str]:
     yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
     if result.magnetic_moments is not None:
         spheres = " ".join(f"{moment:.3f}" for moment in result.magnetic_moments)
-        yield f"Moment      {result.magnetic_moment:.4f} Bohr magnetons per cell; in the spheres {spheres}"
+        moment = f"{result.magnetic_moment:.4f} Bohr magnetons per cell"
+        yield f"Moment      {moment}; in the spheres {spheres}"
     if result.v0 is not None:
-        yield f"Fit         V0 {result.v0:.5f} angstrom^3, B0 {result.b0:.3f} GPa, B1 {result.b1:.4f}"
+        moduli = f"B0 {result.b0:.3f} GPa, B1 {result.b1:.4f}"
+        yield f"Fit         V0 {result.v0:.5f} angstrom^3, {moduli}"

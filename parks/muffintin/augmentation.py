@@ -77,8 +77,8 @@ class Augmentation:
                 target = matrix[self._blocks[a], self._blocks[b]]
                 target[:] = block.transpose(0, 2, 1, 3).reshape(target.shape)
                 matrix[self._blocks[b], self._blocks[a]] = target.T
-        for ell, (channel, block) in enumerate(zip(self._channels, self._blocks, strict=True)):
-            matrix[block, block] += np.kron(channel.hamiltonian, np.eye(2 * ell + 1))
+        for ell, (channel, rows) in enumerate(zip(self._channels, self._blocks, strict=True)):
+            matrix[rows, rows] += np.kron(channel.hamiltonian, np.eye(2 * ell + 1))
         matchings = [channel.matching for channel in self._channels]
         degrees = np.repeat(np.arange(len(matchings)), [len(part) for part in matchings])
         return SphereMatrix(

@@ -108,7 +108,7 @@ class Basis:
     def _augmented(
         self, indices: Array, vectors: Array, spheres: Mapping[int, SphereMatrix]
     ) -> Iterator[tuple[int, Array, slice]]:
-        """Per sphere: its representative, its coefficients of the waves, and where its bubbles are."""
+        """Per sphere: its representative, the waves' coefficients, and where its bubbles are."""
         if not spheres:
             return
         lengths, angular = np.linalg.norm(vectors, axis=1), harmonics(self._lmax, vectors)

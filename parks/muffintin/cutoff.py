@@ -9,11 +9,14 @@ from parks.numerics import gauss_rule
 
 _REACH = 5.0  # bohr beyond the sphere
 _DAMPING = 1e-4  # of the fit, which could otherwise use huge waves that cancel
-_LEAST, _MOST = 6.0, 15.0  # cutoff times radius
+_LEAST, _MOST = 6.0, 14.0  # cutoff times radius
+# The damping puts a floor under the misfit. Below it, errors go on falling by this exponent for
+# each unit of cutoff times radius.
+_FLOOR, _RATE = 1e-5, 1.55
 
 
 def misfit(atom: FreeAtom, cutoff: float) -> float:
-    """Half the squared H1 error, outside the sphere, of all orbitals' fits by j_l(q r), q <= cutoff."""
+    """Half the squared H1 error of fitting all orbitals' tails by j_l(q r) with q <= cutoff."""
     radius = atom.inner.radius
     r, weights = gauss_rule(np.linspace(radius, radius + _REACH, 11), 8)
     weights = np.sqrt(weights) * r
@@ -47,10 +50,9 @@ def cutoff_for(atom: FreeAtom, error: float) -> float:
     factor = 13 * max(1.0, (radius / 2.6) ** 4)
 
     def excess(product: float) -> float:
-        return float(np.log(factor * misfit(atom, product / radius) / error))
+        return float(np.log(factor * misfit(atom, product / radius) / max(error, _FLOOR)))
 
-    if excess(_LEAST) < 0:
-        return _LEAST / radius
-    return (
-        _MOST if excess(_MOST) > 0 else float(brentq(excess, _LEAST, _MOST, xtol=0.02))
-    ) / radius
+    product = _LEAST
+    if excess(_LEAST) > 0:
+        product = _MOST if excess(_MOST) > 0 else float(brentq(excess, _LEAST, _MOST, xtol=0.02))
+    return (product + max(float(np.log(_FLOOR / error)), 0.0) / _RATE) / radius

@@ -71,10 +71,10 @@ class Interstitial:
 
     def _in_table(self, indices: Array) -> Array:
         places = tuple((indices + self.reaches).T)
-        return np.ravel_multi_index(places, 2 * self.reaches + 1, mode="clip")
+        return np.ravel_multi_index(places, tuple(2 * self.reaches + 1), mode="clip")
 
     def _stars(self, symmetry: Symmetry) -> tuple[Array, Array]:
-        """For each distinct rotation, where in a table each coefficient's image is, and its phase."""
+        """By distinct rotation, where in a table each coefficient's image is, and its phase."""
         rotations, first = np.unique(symmetry.rotations, axis=0, return_index=True)
         sources = np.array([self._in_table(self._indices @ rotation) for rotation in rotations])
         phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self._indices.T)

@@ -14,9 +14,9 @@ from parks.muffintin.radial_basis import Recipe
 from parks.numerics import Array
 from parks.physics.shells import Shell
 
-# Shallower shells stay in the valence whatever the radius. The two kinds differ in spin-orbit
-# coupling, so a split that followed the radius or the precision would change the model.
-_CORE_LEVEL = -6.0
+# Core and valence differ in their relativity, so a split that followed the radius or the precision
+# would change the model. Only a light atom's 1s, which is alike in both, may do so.
+_CORE_LEVEL, _MOST_LEAKAGE = -6.0, 1e-3
 _SEMICORE_DEPTH = 0.6  # hartree below the atom's highest level
 _ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean potential
 _PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
@@ -121,9 +121,9 @@ class Settings:
                 continue
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
             derivatives = 1 + (extra > 1 and ell <= resonant)
-            # Further modes let tight shells yield to the crystal's field, which takes l = 2 to 5.
+            # Further modes let tight shells yield to the crystal's field, and follow a GGA's ripples.
             modes = len(deep) + (extra > 0 and ell <= resonant)
-            modes += max(extra - 1, 0) // (1 if 2 <= ell <= 5 else 4)
+            modes += max(extra - 1, 0) // (1 if ell <= 5 else 4)
             recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))
         return recipes
 
@@ -135,7 +135,7 @@ class Settings:
 
 def allowed_leakage(precision: float) -> float:
     """The electrons that a core shell may have outside its sphere."""
-    return min(precision, 1e-3)
+    return min(2 * precision, _MOST_LEAKAGE)  # the error is up to a tenth of it
 
 
 def choose_settings(
@@ -152,7 +152,11 @@ def choose_settings(
     potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, 6 * digits - 22)
     lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
     species = {
-        z: Species(atom, _core(atom, precision, pins.core.get(z)), pins.linearization.get(z, ()))
+        z: Species(
+            atom,
+            _core(atom, bool(alpha2), precision, pins.core.get(z)),
+            pins.linearization.get(z, ()),
+        )
         for z, atom in atoms.items()
     }
     if lmax < max(shell.ell for kind in species.values() for shell in kind.valence):
@@ -175,12 +179,15 @@ def _given(pinned: int | None, rule: int) -> int:
     return rule if pinned is None else pinned
 
 
-def _core(atom: FreeAtom, precision: float, pinned: tuple[Shell, ...] | None) -> tuple[Shell, ...]:
+def _core(
+    atom: FreeAtom, relativistic: bool, precision: float, pinned: tuple[Shell, ...] | None
+) -> tuple[Shell, ...]:
     by_depth = list(atom.levels)
     if pinned is None:
         tight = allowed_leakage(precision)
+        limits = {s: _MOST_LEAKAGE if relativistic and s.n > 1 else tight for s in by_depth}
         return tuple(
-            s for s in by_depth if atom.levels[s] < _CORE_LEVEL and atom.leakage(s) < tight
+            s for s in by_depth if atom.levels[s] < _CORE_LEVEL and atom.leakage(s) < limits[s]
         )
     symbol = chemical_symbols[atom.number]
     for shell in pinned:

@@ -21,7 +21,7 @@ class Sphere:
         self.charge, self.grid, self.site = charge, grid, site
         # A relativistic density is singular at the nucleus. The tiny first element cannot follow
         # that, and the noise in its slope would put spikes into a GGA's potential.
-        self._resolved = grid.r > relativistic * grid.breaks[1]
+        self._resolved = np.where(grid.r > relativistic * grid.breaks[1], 1.0, 0.0)
         self.shape = len(site.degrees), len(grid.r)
         self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
         self.nuclear = -charge * (1 / grid.r - 1 / grid.radius)  # zero at the surface
@@ -60,7 +60,7 @@ class Sphere:
             gradient = np.stack([site.values.T @ grid.slope(spins), *tangential], axis=1)
         values = exchange_correlation(functional, site.values.T @ spins, gradient)
         projection = site.values * site.weights
-        potential = projection @ values.potential
+        potential: Array = projection @ values.potential
         if values.flux is not None:
             outward = projection @ values.flux[:, 0]
             across = (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1)

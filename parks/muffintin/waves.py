@@ -17,7 +17,7 @@ def reach(crystal: Crystal, cutoff: float) -> Array:
 
 def index_box(reaches: Array) -> Array:
     """All index triples up to `reaches` in size, (n, 3), in C order."""
-    return np.indices(2 * reaches + 1).reshape(3, -1).T - reaches
+    return np.indices(tuple(2 * reaches + 1)).reshape(3, -1).T - reaches
 
 
 def count_within(crystal: Crystal, cutoff: float) -> float:

@@ -11,7 +11,7 @@ from parks.numerics import Array
 class Well:
     """The potential -charge (1 / r - 1 / range) within `range` of a point, and zero beyond.
 
-    A `mirrored` well also has -charge (1 / (2 range - r) - 1 / range), so that it ends with no kink.
+    A `mirrored` well adds -charge (1 / (2 range - r) - 1 / range), so that it ends with no kink.
     """
 
     charge: float

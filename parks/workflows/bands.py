@@ -1,4 +1,4 @@
-"""The command `bands`: levels along a path, and the density of states, in the converged potential."""
+"""The command `bands`: levels along a path, and the density of states."""
 
 from functools import partial
 from typing import Any
@@ -21,7 +21,7 @@ _BROADENING = 0.006  # hartree, of the Gaussians
 
 
 class BandStructure(CrystalGroundState):
-    """The path is ASE's standard one for the cell. The states are counted on a mesh twice as fine."""
+    """The path is ASE's for the cell. The states are counted on a mesh twice as fine."""
 
     def solve(self) -> Outcome:
         """The ground state, and then its levels."""

@@ -101,7 +101,7 @@ class CrystalGroundState:
                     warnings.append(
                         f"The core shell {shell.name} of {chemical_symbols[number]} leaks "
                         f"{leakage:.1e} electrons from its sphere. The precision does not cover "
-                        "that: leave the shell in the valence, or enlarge the sphere."
+                        "that: leave the shell out of --core, or enlarge the sphere."
                     )
         return warnings
 

@@ -161,15 +161,10 @@ def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) 
 def _pins(crystal: Crystal, options: Options) -> Pins:
     cores: dict[int, str] = _by_element(crystal, options.core, "core")
     energies: dict[int, Any] = _by_element(crystal, options.linearization, "linearization")
-    return Pins(
-        **{pin.name: getattr(options, pin.name) for pin in fields(Pins)}
-        | {
-            "core": {number: parse_shells(text) for number, text in cores.items()},
-            "linearization": {
-                z: tuple(np.ravel(values).tolist()) for z, values in energies.items()
-            },
-        }
-    )
+    pins = {pin.name: getattr(options, pin.name) for pin in fields(Pins)}
+    pins["core"] = {number: parse_shells(text) for number, text in cores.items()}
+    pins["linearization"] = {z: tuple(np.ravel(values).tolist()) for z, values in energies.items()}
+    return Pins(**pins)
 
 
 def _unknowns(crystal: Crystal, settings: Settings) -> int:

@@ -26,7 +26,8 @@ class EquationOfState(CrystalGroundState):
         """Each volume starts from the bonding density that the last ones point to."""
         context, crystal = self.context, self.plan.symmetry.crystal
         context.observe(BasisChosen(self.plan))
-        volumes, energies, steps = RATIOS * crystal.volume * Bohr**3, [], 0
+        volumes, steps = RATIOS * crystal.volume * Bohr**3, 0
+        energies: list[float] = []
         bonding: list[Array] = []
         for ratio, volume in zip(RATIOS, volumes, strict=True):
             context.observe(VolumeStarted(ratio, volume))
@@ -35,21 +36,16 @@ class EquationOfState(CrystalGroundState):
             steps += solver.steps
             if solution.failure is not None:
                 failure = f"At {ratio:.0%} of the volume: {solution.failure}"
-                keys = self.outcome(solver, solution).keys | {"iterations": steps}
-                return Outcome(
-                    keys | {"volumes": volumes[: len(energies)].tolist(), "energies": energies},
-                    failure,
-                )
+                outcome = replace(self.outcome(solver, solution), failure=failure)
+                break
             if np.isclose(ratio, 1):
-                central = self.outcome(solver, solution)
+                outcome = self.outcome(solver, solution)
             energies.append(solution.state.energy)
             bonding = [*bonding[-1:], solution.potential.density - solver.atoms]
-        keys = central.keys | {
-            "iterations": steps,
-            "volumes": volumes.tolist(),
-            "energies": energies,
-        }
-        return _fitted(replace(central, keys=keys), crystal.formula)
+        outcome.keys.update(
+            iterations=steps, volumes=volumes[: len(energies)].tolist(), energies=energies
+        )
+        return outcome if outcome.failure else _fitted(outcome, crystal.formula)
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:

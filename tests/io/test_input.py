@@ -47,7 +47,7 @@ def test_other_formats_go_through_ase(tmp_path):
         ("a.xyz", CLEAN.replace("1.27", "1,27"), "line 4: '1,27' is not a coordinate"),
         ("a.xyz", CLEAN.replace("1.27", "nan"), "line 4: 'nan' is not a coordinate"),
         ("a.xyz", CLEAN.replace(" 1.27", ""), "line 4: expected an element and"),
-        ("a.xyz", CLEAN.replace("hydrogen chloride", 'Lattice="9 0 0 0 9 0 0 0 9"'), "periodic"),
+        ("a.xyz", CLEAN.replace("hydrogen", 'Lattice="9 0 0 0 9 0 0 0 9" pbc="T F F"'), "periodic"),
         ("a.cif", "nonsense", "a.cif"),
         ("a.unheard", "nonsense", "no known format"),
         ("a.toml", "xc = lda", "not valid TOML.*line 1"),
