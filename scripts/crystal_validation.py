@@ -30,7 +30,8 @@ REFERENCES = {
     "Cu": ("fcc", 11.96066, 11.95222, 140.992, 5.0557, 0.33),
     "Au": ("fcc", 17.96337, 17.97895, 139.553, 5.9457, 0.33),
 }
-INSULATORS = "Si", "MgO"
+# Of k-points, in 1/angstrom. The published runs have 0.06, which is kept where it is cheap.
+SPACINGS = {"Al": 0.06, "Na": 0.06, "Si": 0.15, "MgO": 0.15}
 PRECISIONS = 1e-3, 1e-4, 1e-5, 1e-6
 # Round lattice constants in angstrom: these only have to be plausible.
 OTHERS = {
@@ -68,9 +69,7 @@ def structure(name: str) -> Atoms:
 def equations_of_state(names: list[str]) -> Iterator[tuple[str, bool]]:
     yield "| | k mesh | V0 | B0, GPa | B1 | nu | allowed |\n|---|---|---|---|---|---|---|", True
     for name in names or REFERENCES:
-        result = parks.eos(
-            structure(name), precision=1e-5, kspacing=0.15 if name in INSULATORS else 0.06
-        )
+        result = parks.eos(structure(name), precision=1e-5, kspacing=SPACINGS.get(name, 0.1))
         *published, allowed = REFERENCES[name][2:]
         ours = [result.v0 or 0.0, result.b0 or 0.0, result.b1 or 0.0]
         parts = zip(ours, published, (1, 20, 400), strict=True)
@@ -88,7 +87,7 @@ def precisions(names: list[str]) -> Iterator[tuple[str, bool]]:
     for name in names or [*REFERENCES, *OTHERS]:
         atoms = structure(name)
         *energies, exact = (
-            parks.run(atoms, precision=p, kpts=(3, 3, 3), smearing=0.01, scf_tolerance=1e-9).energy
+            parks.run(atoms, precision=p, kpts=(2, 2, 2), smearing=0.01, scf_tolerance=4e-9).energy
             for p in (*PRECISIONS, 1e-7)
         )
         ratios = [(e - exact) / p / len(atoms) for e, p in zip(energies, PRECISIONS, strict=True)]

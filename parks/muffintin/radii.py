@@ -42,13 +42,14 @@ def choose_radii(crystal: Crystal, pinned: Mapping[int, float]) -> dict[int, flo
         for a, s in scales.items()
     }
     radii = {a: float(radius) for a, radius in sorted({**radii, **pinned}.items())}
-    for (a, b), contact in sorted(contacts.items(), key=lambda item: item[0][0] not in pinned):
+    for (a, b), contact in sorted(contacts.items(), key=lambda item: -pinned.get(item[0][0], 0.0)):
         if radii[a] + radii[b] > contact.distance:
             alike = a == b or radii[b] >= contact.distance - 0.3
             legal = contact.distance / 2 if alike else contact.distance - radii[b]
             raise InputError(
-                f"The spheres of {crystal.pair_name(contact)} overlap: their radii are "
-                f"{radii[a]:g} and {radii[b]:g} bohr, and they are {contact.distance:.4f} apart. "
+                f"The spheres of {crystal.pair_name(contact)} overlap: they are "
+                f"{contact.distance:.4f} bohr apart, and the radii add up to "
+                f"{radii[a] + radii[b]:g}. "
                 f"The largest legal radius for {chemical_symbols[a]}"
                 f"{' and its neighbour' * (alike and a != b)} is {np.floor(1e4 * legal) / 1e4:.4f}."
             )

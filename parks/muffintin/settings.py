@@ -121,7 +121,7 @@ class Settings:
                 continue
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
             derivatives = 1 + (extra > 1 and ell <= resonant)
-            # Further modes let tight shells yield to the crystal's field, and follow a GGA's ripples.
+            # Further modes let tight shells yield to the crystal's field and a GGA's ripples.
             modes = len(deep) + (extra > 0 and ell <= resonant)
             modes += max(extra - 1, 0) // (1 if ell <= 5 else 4)
             recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))

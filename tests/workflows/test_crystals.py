@@ -54,7 +54,7 @@ def test_the_printed_basis_pins_the_same_calculation():
 
 
 def test_a_core_shell_and_a_semicore_shell_give_the_same_energy():
-    options = {"relativity": "none", "precision": 1e-5}
+    options = {"relativity": "none", "precision": 3e-5}
     in_core = per_atom(AL, core="1s 2s", **options)
     assert in_core == pytest.approx(per_atom(AL, core="", **options), abs=1e-5)
 

@@ -28,14 +28,16 @@ def test_silicon_s_equation_of_state_is_smooth_and_near_the_published_one(tmp_pa
     assert result["v0"] == pytest.approx(40.915, rel=3e-3) and result["b0"] == pytest.approx(
         88.5, rel=0.02
     )
-    assert np.abs(np.diff(result["energies"], 4)).max() < 2e-5 and not result["warnings"]
+    volumes, energies = np.array([result["volumes"], result["energies"]])
+    misfit = birchmurnaghan(volumes, *fit_birch_murnaghan(volumes, energies)) - energies
+    assert np.abs(misfit).max() < 0.01 * 2 * 3e-4 and not result["warnings"]
     assert process.stderr.count("core | valence") == 1 and result["energy"] == result["energies"][3]
     assert (tmp_path / "si-eos.parks/eos.png").stat().st_size > 10_000
 
 
 def test_a_minimum_outside_the_volumes_is_reported():
     with pytest.warns(UserWarning, match="extrapolation"):
-        assert parks.eos(bulk("Li", a=3.2), kpts=(4, 4, 4), precision=1e-3).v0 > 17.5
+        assert parks.eos(bulk("Si", a=5.33), kpts=(4, 4, 4), precision=1e-3).v0 > 40.5
 
 
 def test_silicon_s_bands_and_states(tmp_path):
