@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from math import ceil, log10
 
+import numpy as np
 from ase.data import chemical_symbols
 
 from parks.errors import InputError
@@ -19,6 +20,9 @@ from parks.physics.shells import Shell
 _CORE_LEVEL, _MOST_LEAKAGE = -6.0, 1e-3
 _SEMICORE_DEPTH = 0.6  # hartree below the atom's highest level
 _ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean potential
+# Calibrated, by the digits of the precision: local orbitals, their lmax, the potential cutoff.
+_DIGITS = 3, 4, 5, 6, 7
+_BY_DIGITS = (1, 1, 3, 10, 14), (3, 4, 5, 8, 10), (0, 0, 8, 16, 24)
 _PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
 
 
@@ -145,11 +149,13 @@ def choose_settings(
     digits = -log10(min(precision, 1e-3))
     # Matching slopes too costs LAPW some freedom at a given cutoff.
     allowed = min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
-    extra = ceil(max(1, 2 * digits - 7, 4 * digits - 17) - 1e-6)
+    extra, local_lmax, least_potential = (
+        ceil(np.interp(digits, _DIGITS, row) - 1e-6) for row in _BY_DIGITS
+    )
     radii = {number: atom.inner.radius for number, atom in atoms.items()}
     cutoff = pins.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
     # The last term is for a GGA in thin densities, which varies on a scale of its own.
-    potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, 6 * digits - 22)
+    potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, least_potential)
     lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
     species = {
         z: Species(
@@ -169,7 +175,7 @@ def choose_settings(
         pins.potential_cutoff or round(potential_cutoff, 2),
         lmax,
         _given(pins.density_lmax, round(2 * digits)),
-        _given(pins.local_lmax, round(digits)),
+        _given(pins.local_lmax, local_lmax),
         _given(pins.local_orbitals, extra),
         _given(pins.degree, 4 + extra),
     )
