@@ -2,7 +2,8 @@ from functools import cache
 
 import pytest
 
-from tests.support import mpi_program, printed_json
+from parks.parallel.stack import debian_builds
+from tests.support import JOBS, mpi_program, parks_command, printed_json
 
 PROGRAM = """
 import json, parks
@@ -35,3 +36,14 @@ def energies(ranks):
 @pytest.mark.parametrize("ranks", [2, 3, 5])
 def test_energies_do_not_depend_on_the_rank_count(ranks):
     assert energies(ranks) == pytest.approx(energies(1), abs=1e-7)
+
+
+def test_a_complex_build_of_petsc_gives_the_same_molecule(tmp_path):
+    if not (build := debian_builds(("complex",))):
+        pytest.skip("Debian's complex PETSc is not installed; scripts/setup complex installs it")
+    command = "run", JOBS / "water.xyz", "--precision", "1e-3", "--json"
+    runs = [parks_command(*command, ranks=2, cwd=tmp_path, env=env) for env in ({}, build)]
+    assert printed_json(runs[1])["energy"] == pytest.approx(
+        printed_json(runs[0])["energy"], abs=1e-7
+    )
+    assert "Casting" not in runs[1].stderr
