@@ -7,6 +7,7 @@ is installed into .venv-pyscf on first use, and Elk is Debian's elk-lapw; parks 
 import argparse
 import subprocess
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -112,6 +113,7 @@ def main() -> None:
     parser.add_argument("--only", choices=parts, help="run one part")
     parser.add_argument("--repeats", type=int, default=5)
     options = parser.parse_args()
+    warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")
     for name in [options.only] if options.only else parts:
         parts[name](options.repeats)
 
