@@ -52,7 +52,7 @@ class Interstitial:
     def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
         self.comm, crystal = comm, symmetry.crystal
         self._transform = SlabTransform(comm, grid_shape(symmetry, cutoffs))
-        indices = self._transform.indices.reshape(-1, 3)
+        indices: Array = self._transform.indices.reshape(-1, 3)
         lengths = np.linalg.norm(indices @ crystal.reciprocal, axis=1)
         zones = np.searchsorted([cutoffs.density, cutoffs.potential, cutoffs.step], lengths)
         self.density_size, self.potential_size, count = np.bincount(zones, minlength=3).cumsum()[:3]

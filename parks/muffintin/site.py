@@ -26,7 +26,7 @@ class SiteHarmonics:
 
     def __init__(self, rotations: Array, field_lmax: int, lmax: int) -> None:
         projector = np.mean([rotation_of_harmonics(field_lmax, turn) for turn in rotations], axis=0)
-        blocks = [np.ones((1, 1))]
+        blocks: list[Array] = [np.ones((1, 1))]
         for ell in range(1, field_lmax + 1):
             shares, vectors = np.linalg.eigh(projector[of_degree(ell), of_degree(ell)])
             blocks.append(vectors[:, shares > 0.5].T)

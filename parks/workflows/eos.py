@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from ase.eos import birchmurnaghan
@@ -53,7 +54,7 @@ def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | 
 
     The energy is a cubic in V^(-2/3), so the least squares are linear, and need no first guess.
     """
-    cubic = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), energies - energies.mean(), 3)
+    cubic: Any = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), energies - energies.mean(), 3)
     for x in cubic.deriv().roots():
         if np.isreal(x) and (x := x.real) > 0 and (curvature := cubic.deriv(2)(x)) > 0:
             b1 = 4 + 2 / 3 * x * cubic.deriv(3)(x) / curvature
