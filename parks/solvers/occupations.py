@@ -13,6 +13,10 @@ from parks.parallel.teams import Teams
 DEGENERATE = 1e-3
 """Levels this close, in hartree, count as one. It exceeds the splitting that a mesh causes."""
 
+# Rough orbitals split degenerate levels further. Filling only one of them, even once, would break
+# the symmetry for good, and in some orientations only.
+_SPLITTING_PER_RESIDUAL, _WIDEST_SPLITTING = 0.03, 1e-2
+
 
 @dataclass(frozen=True)
 class Occupations:
@@ -76,11 +80,18 @@ class FixedSpinFilling:
         """The least number of levels that holds a channel's electrons."""
         return int(np.ceil(self.electrons[channel] / self.capacity))
 
-    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
-        """Fill ascending levels, one array per channel. The rest of the SCF state plays no part."""
+    def __call__(
+        self,
+        levels: Sequence[Array],
+        _orbitals: object = None,
+        _density: object = None,
+        residual: float = 0.0,
+    ) -> Occupations:
+        """Fill ascending levels, one array per channel, found `residual` from self-consistency."""
+        same = float(np.clip(_SPLITTING_PER_RESIDUAL * residual, DEGENERATE, _WIDEST_SPLITTING))
         return self.with_entropy(
             [
-                self.capacity * self._fractions(channel, count / self.capacity)
+                self.capacity * self._fractions(channel, count / self.capacity, same)
                 for channel, count in zip(levels, self.electrons, strict=True)
             ]
         )
@@ -91,12 +102,12 @@ class FixedSpinFilling:
         entropy = self.capacity * (entr(fractions) + entr(1 - fractions)).sum()
         return Occupations(numbers, 0.0 - float(self.smearing * entropy))
 
-    def _fractions(self, levels: Array, filled: float) -> Array:
+    def _fractions(self, levels: Array, filled: float, same: float) -> Array:
         if filled in (0, len(levels)):
             return np.full(len(levels), float(filled > 0))
         last = levels[int(np.ceil(filled)) - 1]
         if not self.smearing:
-            below, shared = levels < last - DEGENERATE, np.abs(levels - last) <= DEGENERATE
+            below, shared = levels < last - same, np.abs(levels - last) <= same
             return below + shared * (filled - below.sum()) / shared.sum()
         scaled = (levels - last) / self.smearing
         mu = brentq(lambda mu: expit(mu - scaled).sum() - filled, -50, scaled[-1] + 50, xtol=1e-14)

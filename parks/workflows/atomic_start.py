@@ -17,6 +17,7 @@ from parks.solvers.scf import Start
 # they drop below it: the atoms' potentials place them only roughly.
 _WINDOW = 0.25
 _MOST_EXTRA_SHELLS = 6
+_RESIDUAL = 0.3  # about how far the atoms are from self-consistency
 
 
 def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
@@ -54,9 +55,9 @@ def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling) -> Start:
     levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
     pencil.close()
     counts = [filling.states_within(levels, spin, _WINDOW, spare=1) for spin in range(len(density))]
-    occupations = filling([levels[:count] for count in counts]).numbers
+    occupations = filling([levels[:count] for count in counts], residual=_RESIDUAL).numbers
     orbitals = [vectors[:count] for count in counts]
     if len(density) == 2:  # the orbitals say where the spin is
         filled = problem.density(orbitals, occupations)
         density = filled * (density.sum(axis=0) / (filled.sum(axis=0) + 1e-30))
-    return Start(density, orbitals, occupations, residual=0.3, reserve=vectors)
+    return Start(density, orbitals, occupations, residual=_RESIDUAL, reserve=vectors)

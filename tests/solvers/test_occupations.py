@@ -58,3 +58,9 @@ def test_relaxed_filling_keeps_a_self_consistent_density(smearing):
     orbitals = [np.eye(2)]
     filled = RelaxedFilling(plain, TwoSites())([levels], orbitals, np.array([1.4, 0.6]), 0.0)
     assert TwoSites().density(orbitals, filled.numbers) == pytest.approx([1.4, 0.6], abs=1e-6)
+
+
+def test_levels_that_only_rough_orbitals_split_are_shared_until_they_settle():
+    fill, levels = FixedSpinFilling((4,)), [np.array([-1.0, -0.3, -0.297])]
+    assert fill(levels, residual=0.3).numbers[0].tolist() == [2, 1, 1]
+    assert fill(levels, residual=1e-3).numbers[0].tolist() == [2, 2, 0]
