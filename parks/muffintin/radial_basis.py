@@ -49,6 +49,11 @@ class Recipe:
         return 1 + self.derivatives + self.modes + len(self.semicore) + (self.degree or 0)
 
 
+def polynomial_degree(degree: int, ell: int) -> int:
+    """Of the polynomials that multiply r^l in the nonconforming basis of this `degree`."""
+    return max(degree - ell, min(degree, 2))
+
+
 @dataclass(frozen=True)
 class RadialFunctions:
     """Orthonormal functions of one l, the matched ones first.

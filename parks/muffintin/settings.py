@@ -11,7 +11,7 @@ from parks.errors import InputError
 from parks.muffintin.cutoff import cutoff_for
 from parks.muffintin.free_atom import FreeAtom
 from parks.muffintin.interstitial import Cutoffs
-from parks.muffintin.radial_basis import Recipe
+from parks.muffintin.radial_basis import Recipe, polynomial_degree
 from parks.numerics import Array
 from parks.physics.shells import Shell
 
@@ -28,7 +28,7 @@ _PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
 
 @dataclass(frozen=True)
 class Pins:
-    """What the user has fixed; docs/crystals.md describes each. Mappings are by atomic number."""
+    """What the user has fixed; docs/reference.md describes each. Mappings are by atomic number."""
 
     cutoff: float | None = None
     potential_cutoff: float | None = None
@@ -120,7 +120,7 @@ class Settings:
             if self.method == "nonconforming":
                 # Polynomials alone would need a high degree for the nodes near a heavy nucleus.
                 modes = len(deep) + 2 if ell <= resonant else 0
-                degree = max(self.degree - ell, min(self.degree, 2))
+                degree = polynomial_degree(self.degree, ell)
                 recipes.append(Recipe(energy, core=core, modes=modes, degree=degree))
                 continue
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2

@@ -7,7 +7,7 @@ import numpy as np
 from parks.errors import InputError
 from parks.muffintin.augmentation import Augmentation
 from parks.muffintin.basis import Basis, Frames, Operator
-from parks.muffintin.radial_basis import RadialModes, Recipe
+from parks.muffintin.radial_basis import RadialModes, Recipe, polynomial_degree
 from parks.muffintin.radial_equation import RadialEquation
 from parks.muffintin.radial_grid import RadialGrid, graded_breaks
 from parks.muffintin.symmetry import find_symmetry
@@ -82,7 +82,7 @@ class ModelOperators:
     def _recipe(self, modes: RadialModes, ell: int, energy: float) -> Recipe:
         choice, near = self._choice, modes.count_below(energy + _NEAR)
         if choice.method == "nonconforming":
-            return Recipe(energy, degree=max(choice.degree - ell, min(choice.degree, 2)))
+            return Recipe(energy, degree=polynomial_degree(choice.degree, ell))
         if choice.method == "apw":
             return Recipe(energy, modes=near)
         extra = choice.local_orbitals if ell <= 3 else 0

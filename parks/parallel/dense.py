@@ -8,6 +8,9 @@ from scipy.linalg import cholesky, solve_triangular
 
 from parks.numerics import Array
 
+PENCIL_COPIES = 7
+"""The matrices held at once: H, S, and the work arrays of building and solving them."""
+
 _PANEL = 128
 
 

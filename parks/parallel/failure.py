@@ -3,13 +3,14 @@
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from typing import TypeVar
 
 from mpi4py import MPI
 
 from parks.errors import ParksError
+from parks.parallel.messages import merged
 
 T = TypeVar("T")
 
@@ -22,6 +23,13 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
     with agreed_failure(comm):
         outcome = action()
     return comm.allgather(outcome)
+
+
+def dealt_out(comm: MPI.Comm, keys: Iterable[int], action: Callable[[int], T]) -> dict[int, T]:
+    """The outcome for each key on every rank, with the keys dealt out in turn. Collective."""
+    with agreed_failure(comm):
+        outcomes = {key: action(key) for key in list(keys)[comm.rank :: comm.size]}
+    return merged(comm, outcomes)
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:

@@ -32,14 +32,10 @@ def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
     return levels, np.ascontiguousarray(vectors.T.conj())
 
 
-def _summed(pencil: DensePencil, local: Array) -> Array:
-    return pencil.comm.allreduce(local)
-
-
 def ritz_pairs(pencil: DensePencil, trial: Array, most: int) -> tuple[Array, Array]:
     """Ritz pairs in the `most` dominant directions of the rows of `trial`. Collective."""
     hamiltonian, gram = (
-        _summed(pencil, trial.conj() @ dense.times(pencil.comm, rows, trial).T)
+        pencil.comm.allreduce(trial.conj() @ dense.times(pencil.comm, rows, trial).T)
         for rows in (pencil.hamiltonian, pencil.overlap)
     )
 

@@ -3,7 +3,7 @@
 from mpi4py import MPI
 
 from parks.errors import InputError
-from parks.parallel.failure import on_every_rank
+from parks.parallel.failure import dealt_out
 from parks.patches.kohn_sham import KohnShamPatches
 from parks.physics.functional import Functional
 from parks.physics.molecule import Molecule
@@ -43,9 +43,7 @@ def solve_atoms(
         filling = madelung_filling(min(number, molecule.electrons_on(number)))
         return solve_atom(number, [filling], Functional("lda"), shells[number])
 
-    mine = list(shells)[comm.rank :: comm.size]
-    solved = on_every_rank(comm, lambda: {number: solve(number) for number in mine})
-    return {number: atom for part in solved for number, atom in part.items()}
+    return dealt_out(comm, shells, solve)
 
 
 def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling) -> Start:

@@ -20,7 +20,8 @@ from parks.muffintin.settings import Pins, Settings, choose_settings
 from parks.muffintin.symmetry import Symmetry, find_symmetry, no_symmetry
 from parks.muffintin.waves import count_within
 from parks.numerics import Array
-from parks.parallel.failure import on_every_rank, on_root
+from parks.parallel.dense import PENCIL_COPIES
+from parks.parallel.failure import dealt_out, on_root
 from parks.parallel.resources import require_memory
 from parks.physics.crystal import Crystal
 from parks.physics.shells import parse_shells
@@ -30,7 +31,6 @@ T = TypeVar("T")
 _MOST_KPOINTS = 4_000_000
 _SHARED_SIZE = 700  # a smaller pencil is solved sooner by one rank than by a team
 _PENCIL_BYTES = 2e9  # that one rank should hold at most
-_PENCIL_COPIES = 7  # H, S, and the work arrays of building and solving them
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ class CrystalPlan:
     @property
     def pencil_bytes(self) -> float:
         """That one k-point takes while it is solved."""
-        return _PENCIL_COPIES * self.unknowns**2 * (16 if self.symmetry.partners is None else 8)
+        return PENCIL_COPIES * self.unknowns**2 * (16 if self.symmetry.partners is None else 8)
 
     def team_count(self, ranks: int, tasks: int, pinned_size: int | None) -> int:
         """Ranks work alone, unless pencils are large and either too few or too big for one."""
@@ -120,16 +120,14 @@ def make_plan(
         )
     radii = choose_radii(tightest, _by_element(crystal, options.radii, "radii"))
     alpha2 = ALPHA_SQUARED if options.relativity == "scalar" else 0.0
-    mine = list(radii)[comm.rank :: comm.size]
-    solved = on_every_rank(comm, lambda: {z: solve_free_atom(z, radii[z], alpha2) for z in mine})
-    atoms = dict(sorted(pair for part in solved for pair in part.items()))
+    atoms = dealt_out(comm, radii, lambda z: solve_free_atom(z, radii[z], alpha2))
     pins = _pins(crystal, options)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(
         comm, lambda: choose_settings(options.method, alpha2, options.precision, atoms, pins)
     )
     require_memory(
-        comm, 8 * _PENCIL_COPIES * _unknowns(crystal, settings) ** 2, options.max_memory, "at least"
+        comm, 8 * PENCIL_COPIES * _unknowns(crystal, settings) ** 2, options.max_memory, "at least"
     )
     symmetry = on_root(
         comm, lambda: find_symmetry(crystal, shape) if options.symmetry else no_symmetry(crystal)

@@ -9,6 +9,7 @@ from parks.errors import InputError, ParksError
 from parks.muffintin.waves import count_within
 from parks.muffintin.wells import ModelBasis, ModelOperators, largest_radius, lattice_of
 from parks.numerics import Array
+from parks.parallel.dense import PENCIL_COPIES
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
@@ -65,7 +66,7 @@ class ModelLevels:
                 f"The cutoff gives too few plane waves for {model.states} states. Set a higher one."
             )
         size = count_within(lattice, self._bases[-1].cutoff) + 800 * len(model.wells)
-        return require_memory(self._context.comm, 7 * 16 * size**2, options.max_memory)
+        return require_memory(self._context.comm, PENCIL_COPIES * 16 * size**2, options.max_memory)
 
     def solve(self) -> Outcome:
         """The change from one basis to the next is the error estimate."""
