@@ -11,7 +11,7 @@ from parks.errors import InputError, ParksError
 from parks.version import __version__
 
 if TYPE_CHECKING:
-    from parks.api import bands, eos, run
+    from parks.api import bands, eos, matrices, model, run, study
     from parks.io.result import ConvergenceError, Result
 
 __all__ = [
@@ -22,12 +22,15 @@ __all__ = [
     "__version__",
     "bands",
     "eos",
+    "matrices",
+    "model",
     "run",
+    "study",
 ]
 
-_HOMES = dict.fromkeys(("run", "eos", "bands"), "parks.api") | dict.fromkeys(
-    ("Result", "ConvergenceError"), "parks.io.result"
-)
+_HOMES = dict.fromkeys(
+    ("run", "eos", "bands", "study", "model", "matrices"), "parks.api"
+) | dict.fromkeys(("Result", "ConvergenceError"), "parks.io.result")
 
 
 def __getattr__(name: str) -> Any:

@@ -2,6 +2,8 @@
 
 import os
 import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
@@ -10,12 +12,27 @@ from mpi4py import MPI
 
 from parks.cli.log import Log
 from parks.errors import InputError
-from parks.io.job import load_job
+from parks.io.job import Job, load_job
+from parks.io.options import validate
 from parks.io.result import Result
-from parks.parallel.failure import abort_on_failure, on_root
+from parks.io.tables import ModelTable
+from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
+from parks.physics.model import Model
 from parks.workflows.runner import run_job
 
-Source: TypeAlias = str | os.PathLike[str] | Atoms
+Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
+
+
+def model(*, potential: Callable[..., Any] | None = None, **keys: Any) -> Model:
+    """A model problem, for `run`, `study` and `matrices`. Not collective.
+
+    Args:
+        potential: a function of the coordinates x, y, ..., added to that of the nuclei.
+        keys: those of a job file's [model] table.
+    """
+    if not (potential is None or callable(potential)):
+        raise InputError("The potential must be a function, such as lambda x, y: x**2 + y**2.")
+    return validate(ModelTable, keys).build(potential)
 
 
 def run(
@@ -28,7 +45,8 @@ def run(
     """Solve a molecule, a crystal or a model. Collective over `comm`; every rank gets the result.
 
     Args:
-        source: a structure file, a job file (.toml), or ASE's atoms. Rank 0's is used.
+        source: a structure file, a job file (.toml) or ASE's atoms, of which rank 0's is used;
+            or a `model`, the same on every rank.
         comm: the ranks to run on; by default all.
         log: a stream, such as sys.stdout, to which rank 0 writes the live log.
         options: as on the command line, with '_' for '-'. Files are written only if `output`
@@ -57,21 +75,58 @@ def bands(
     return _execute("bands", source, comm, log, options)
 
 
+def study(
+    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+) -> Result:
+    """Convergence studies, in the result's `study`. Otherwise as `run`.
+
+    The option `study` is a list of dictionaries, with the keys of a job file's [[study]] tables.
+    """
+    return _execute("study", source, comm, log, options)
+
+
+def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) -> tuple[Any, Any]:
+    """The assembled PETSc matrices (H, M) whose lowest eigenvalues `run` gives for a model.
+
+    Collective. Their rows are divided over `comm`, and the caller destroys them.
+    """
+    from parks.workflows.model_matrices import assemble_model
+
+    outer = MPI.COMM_WORLD if comm is None else comm
+    with _loaded("run", source, outer, options) as (private, job):
+        return assemble_model(private, job, outer)
+
+
 def _execute(
     command: str, source: Source, comm: MPI.Comm | None, log: TextIO | None, options: dict[str, Any]
 ) -> Result:
-    if not isinstance(source, str | os.PathLike | Atoms):
-        raise InputError(f"Cannot run a {type(source).__name__}. Give a file name or ASE's Atoms.")
-    given = source if isinstance(source, Atoms) else Path(source)
+    with _loaded(command, source, comm, options) as (private, job):
+        speaks = private.rank == 0
+        result = run_job(private, job, Log(log if speaks else None), job.options.output is not None)
+    for warning in result.warnings if log is None and speaks else ():
+        warnings.warn(warning, stacklevel=3)
+    return result
+
+
+@contextmanager
+def _loaded(
+    command: str, source: Source, comm: MPI.Comm | None, options: dict[str, Any]
+) -> Iterator[tuple[MPI.Comm, Job]]:
+    if not isinstance(source, str | os.PathLike | Atoms | Model):
+        raise InputError(
+            f"Cannot run a {type(source).__name__}. Give a file name, ASE's Atoms or a parks.model."
+        )
+    given = source if isinstance(source, Atoms | Model) else Path(source)
     # A private communicator keeps parks' messages apart from the caller's.
     private = (MPI.COMM_WORLD if comm is None else comm).Dup()
     try:
         with abort_on_failure(private):
-            job = on_root(private, lambda: load_job(given, options, command))
-            observer = Log(log if private.rank == 0 else None)
-            result = run_job(private, job, observer, save=job.options.output is not None)
-        for warning in result.warnings if log is None and private.rank == 0 else ():
-            warnings.warn(warning, stacklevel=3)
-        return result
+            if isinstance(given, Model):  # its function cannot be sent
+                with agreed_failure(private):
+                    job = load_job(given, options, command)
+                    job.description()
+            else:
+                job = on_root(private, lambda: load_job(given, options, command))
+            yield private, job
     finally:
         private.Free()

@@ -20,6 +20,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
 from parks.patches.mesh import Knots, Mesh
+from parks.patches.modes import Modes
 from parks.patches.quadrature import GaussQuadrature
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space
@@ -90,7 +91,7 @@ def mismatched_mesh(dimension, elements=2, degree=3):
 def engine(mesh, quadrature=None, comm=MPI.COMM_SELF, coarse=None):
     """The Laplacian, the grid and the sampler of a mesh."""
     partition = Partition([np.prod(mesh.shape(i)) for i in range(len(mesh.patches))], comm.size)
-    space = Space(comm, mesh, partition)
+    space = Space(comm, mesh, partition, Modes)
     order = max(knots.degree for patch in mesh.patches for knots in patch) + 2
     grid = Grid(comm, mesh, partition, quadrature or GaussQuadrature(order))
     return Laplacian(space, coarse), grid, Sampler(space, grid)

@@ -14,8 +14,8 @@ _VALUES = {
     ),
     "--method": (
         "NAME",
-        "dg-iga for molecules; apw+lo (default), lapw or nonconforming for crystals; "
-        "for model problems also apw and planewave",
+        "dg-iga (default), hp-dg or iga for molecules; apw+lo (default), lapw or nonconforming "
+        "for crystals; for model problems all these, apw and planewave",
     ),
     "--charge": ("Q", "net charge (default 0)"),
     "--multiplicity": ("M", "2S+1 (default: the lowest possible)"),
@@ -48,11 +48,27 @@ _PINS = {
     "--density-lmax": ("L", "of the density and the potential in the spheres"),
     "--local-lmax": ("L", "of the local orbitals"),
     "--local-orbitals": ("N", "richness of the local orbitals; 0 is the textbook basis"),
-    "--degree": ("N", "of the nonconforming method's polynomials"),
     "--core": ("SHELLS", "as in 'Mg=1s 2s,O=1s'"),
     "--linearization": ("HA", "energy of the radial functions: one number, or as in Mg=0.1,O=0"),
 }
+_MESH_PINS = {
+    "--degree": ("P", "of the splines, of hp-dg's core, or of the nonconforming method"),
+    "--elements": ("N", "along each axis of each patch"),
+    "--refine": ("N", "halve the elements so many times"),
+    "--multiscale": ("M", "patches with a nucleus are halved M times as often"),
+    "--layers": ("N", "of geometric grading towards each nucleus"),
+    "--sigma": ("S", "ratio of successive layers"),
+    "--slope": ("S", "rise of hp-dg's degree from layer to layer"),
+    "--penalty": ("C", "on jumps, in units of p (p + 1) / h; more than 0.5"),
+}
+_MODEL_VALUES = {
+    "--quadrature": ("NAME", "singular (default), or gauss for plain rules at the nuclei"),
+    "--assemble": ("on|off", "use sparse matrices (default: in one and two dimensions)"),
+    "--iteration": ("NAME", "mixing (default) or level-shift, for a nonlinear model"),
+    "--shift": ("B", "of the nonlinear iteration's level (default: by the nonlinearity)"),
+}
 _SWITCHES = {
+    "--plot": "draw a model's eigenfunctions, or a molecule's density",
     "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
     "--unpolarized": "equal spin densities, with fractional occupations over degenerate levels",
     "--json": "print the result as one JSON object, and the log on standard error",
@@ -63,7 +79,7 @@ _COMMANDS = {
     "bands": "compute a crystal's band structure and density of states",
     "study": "run the convergence studies of a job file",
 }
-FLAGS = (*_VALUES, *_CRYSTAL_VALUES, *_PINS, *_SWITCHES)
+FLAGS = (*_VALUES, *_CRYSTAL_VALUES, *_PINS, *_MESH_PINS, *_MODEL_VALUES, *_SWITCHES)
 
 
 class HelpRequest(Exception):
@@ -90,6 +106,8 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
         (command, _VALUES),
         (command.add_argument_group("crystals"), _CRYSTAL_VALUES),
         (command.add_argument_group("a crystal's basis (default: by precision)"), _PINS),
+        (command.add_argument_group("patches (default: by precision)"), _MESH_PINS),
+        (command.add_argument_group("model problems"), _MODEL_VALUES),
     ]
     for group, flags in groups:
         for flag, (metavar, text) in flags.items():

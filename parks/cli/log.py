@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import TextIO
 
-from parks.cli import crystal_log, molecule_log
+from parks.cli import crystal_log, model_log, molecule_log, study_log
 from parks.cli.phrases import atom_lines, count, electron_lines
 from parks.io.result import Result
 from parks.parallel.resources import GIGABYTE
@@ -18,6 +18,7 @@ _TERM_NAMES = {
     "exchange_correlation": "exchange-correlation",
     "nuclear_repulsion": "nuclear repulsion",
     "entropy": "entropy, -TS",
+    "thomas_fermi": "Thomas-Fermi",
 }
 
 
@@ -28,7 +29,7 @@ class Log:
         self._stream, self._json = stream, json
         self._symbols: list[str] = []
         self._energy: float | None = None
-        self._curve: tuple[str, str] | None = None
+        self._curve: tuple[int, str] | None = None
 
     def __call__(self, event: events.Event) -> None:
         if self._stream is not None:
@@ -57,15 +58,13 @@ class Log:
                 yield f"  {number:4d} {state.energy:18.9f} {progress}"
             case events.Relaxed():
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
-            case events.Refined(cutoff, unknowns, lowest, moved):
-                yield f"  {cutoff:8.3f} {unknowns:9,} {lowest:18.12f} " + (
-                    "" if moved is None else f"{moved:9.1e}"
-                )
-            case events.Sampled(curve, option, value, unknowns, error):
-                if self._curve != (curve, option):
-                    self._curve = curve, option
-                    yield f"\n{curve}\n  {option:>14} {'unknowns':>9} {'error, Ha':>10}"
-                yield f"  {value:14g} {unknowns:9,} {error:10.2e}"
+            case events.Refined() | events.Meshed():
+                yield model_log.basis_line(event)
+            case events.Sampled(study, curve):
+                if self._curve != (study, curve):
+                    self._curve = study, curve
+                    yield study_log.curve_header(event)
+                yield study_log.point_line(event)
             case events.Finished(result):
                 yield from _result_lines(result)
             case events.Saved(path):
@@ -78,11 +77,9 @@ def _job_lines(event: events.Started) -> Iterator[str]:
     memory = f"Memory      about {event.memory / GIGABYTE:.1f} GB in all\n"
     yield f"parks {__version__} on {count(event.ranks, 'rank')}\n"
     if isinstance(system, Model):
-        yield f"Model       {count(len(system.wells), 'well')} in a periodic box{origin}"
-        yield f"Method      {options.method}, for {count(system.states, 'level')}"
-        yield f"Precision   {options.precision:.3g} for each level"
+        yield from model_log.system_lines(system, options, origin)
         yield memory
-        yield f"  {'cutoff':>8} {'unknowns':>9} {'lowest level':>18} {'change':>9}"
+        yield model_log.basis_header(options)
         return
     if isinstance(system, Crystal):
         yield from crystal_log.system_lines(system, options.relativity, origin)
@@ -100,16 +97,17 @@ def _job_lines(event: events.Started) -> Iterator[str]:
 
 
 def _result_lines(result: Result) -> Iterator[str]:
-    kind = crystal_log if result.kpoints else molecule_log
-    for study in result.study or ():
-        if study["show"] == "error":
-            yield f"\nFitted b in error = exp(-b x {study['vary']})"
-            yield from (f"  {curve['rate']:8.2f}  {curve['label']}" for curve in study["curves"])
-    if result.energy_terms is None:
-        yield "\nLevels"
-        yield from (f"  {n + 1:4d} {level:18.12f}" for n, level in enumerate(result.eigenvalues))
-    else:
-        yield from kind.level_lines(result)
+    kind = (
+        crystal_log
+        if result.kpoints
+        else molecule_log
+        if result.occupations is not None
+        else model_log
+    )
+    for number, study in enumerate(result.study or (), 1):
+        yield from study_log.rate_lines(number, study)
+    yield from kind.level_lines(result)
+    if result.energy_terms is not None:
         yield "\nEnergy terms, Ha"
         for key, value in result.energy_terms.items():
             if key != "entropy" or result.smearing:
@@ -120,8 +118,7 @@ def _result_lines(result: Result) -> Iterator[str]:
     yield ""
     for warning in result.warnings:
         yield f"Warning     {warning}"
-    if result.energy_terms is not None:
-        yield from kind.summary_lines(result)
+    yield from kind.summary_lines(result)
     outcome = "converged in" if result.converged else "NOT CONVERGED after"
     yield f"Energy      {result.energy:.9f} Ha, {outcome} {count(result.iterations, 'step')}"
     yield f"Cost        {result.seconds:.1f} s, {result.peak_memory:.2f} GB in all"

@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from ase.units import Bohr, Debye, Hartree
 
-from parks.cli.phrases import STEP_HEADER, count
+from parks.cli.phrases import STEP_HEADER, count, span
 from parks.io.result import Result
 from parks.physics.molecule import Molecule
 from parks.workflows.events import StageStarted
@@ -29,16 +29,16 @@ def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
     yield ""
     yield (
         f"{'Final' if event.final else 'Start'} basis {count(plan.mesh.unknowns, 'unknown')} on "
-        f"{count(len(plan.cells), 'patch', 'es')}, degree {plan.resolution.orbitals.degree}, "
+        f"{count(len(plan.mesh.patches), 'patch', 'es')}, degree {span(plan.mesh.degrees)}, "
         f"vacuum {plan.vacuum:g} bohr"
     )
-    if event.final:
+    if event.final and plan.atoms:
         yield f"  {'atom':<7}  {'splines':<15} {'unknowns':>9} {'points':>11}  ranks"
-        for patch, cell in sorted(enumerate(plan.cells), key=lambda pair: pair[1].atom):
+        for patch, atom in sorted(enumerate(plan.atoms), key=lambda pair: pair[1]):
             shape, ranks = plan.mesh.shape(patch), plan.partition.ranks_of(patch)
             team = f"{ranks[0]}-{ranks[-1]}" if len(ranks) > 1 else ranks[0]
             yield (
-                f"  {cell.atom + 1:4d} {symbols[cell.atom]:<2}  {' x '.join(map(str, shape)):<15} "
+                f"  {atom + 1:4d} {symbols[atom]:<2}  {' x '.join(map(str, shape)):<15} "
                 f"{prod(shape):9,} {plan.points[patch]:11,}  {team}"
             )
     yield STEP_HEADER

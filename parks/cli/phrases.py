@@ -10,6 +10,11 @@ from parks.physics.nuclei import Nuclei
 STEP_HEADER = f"  {'step':>4} {'energy, Ha':>18} {'change':>9} {'residual':>9} {'seconds':>8}"
 
 
+def span(ends: tuple[int, int]) -> str:
+    """As in 3-7, or 5."""
+    return "-".join(map(str, dict.fromkeys(ends)))
+
+
 def count(number: int, noun: str, plural: str = "s") -> str:
     """A number with its noun."""
     return f"{number:,} {noun}{plural * (number != 1)}"

@@ -3,6 +3,7 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -41,17 +42,15 @@ class Job:
     def changed(self, overrides: Mapping[str, Any]) -> "Job":
         """The same job with other options."""
         values = _merged(self.options.model_dump(exclude_unset=True), overrides)
-        options = validate(Options, values).suited_to(_kind_of(self.source))
+        options = validate(Options, values)
+        options = _suited(options, self.source)
         return replace(self, system=build_system(self.source, options), options=options)
 
     def description(self) -> dict[str, Any]:
         """All that the answer depends on, as JSON data. Lengths are in bohr."""
         system = self.system
-        if isinstance(system, Model):
-            keys = asdict(system) | {"wells": [asdict(well) for well in system.wells]}
-            keys["box"] = system.box.tolist()
-        else:
-            keys = {"symbols": system.symbols}
+        keys: dict[str, Any]
+        keys = _model_keys(system) if isinstance(system, Model) else {"symbols": system.symbols}
         keys["positions"] = system.positions.tolist()
         if isinstance(system, Crystal):
             keys["cell"] = system.cell.tolist()
@@ -59,8 +58,33 @@ class Job:
         if self.command != "run":
             keys["command"] = self.command
         if self.command == "study":
-            keys["study"] = [study.model_dump(mode="json") for study in self.studies]
+            keys["study"] = [study.dump() for study in self.studies]
         return keys | self.options.defining(_kind_of(self.source))
+
+
+def _model_keys(model: Model) -> dict[str, Any]:
+    """Keys at their plainest value are left out, so that a new one does not make a new job."""
+    wells = [
+        {"charge": well.charge, "range": well.range if well.range < inf else None}
+        | {"mirrored": well.mirrored}
+        | ({} if well.exponent == 1 else {"exponent": well.exponent})
+        for well in model.wells
+    ]
+    keys = {name: getattr(model, name) for name in ("kinetic", "offset", "states")}
+    further = {
+        "boundary": not model.periodic and "dirichlet",
+        "nonlinearity": model.nonlinearity,
+        "thomas_fermi": model.thomas_fermi and asdict(model.thomas_fermi),
+        "potential": model.potential is not None and model.potential_fingerprint(),
+    }
+    return {"box": model.box.tolist(), **keys, "wells": wells} | {
+        name: value for name, value in further.items() if value
+    }
+
+
+def _suited(options: Options, source: Atoms | Model) -> Options:
+    waves = isinstance(source, Model) and source.unmet_by_plane_waves() is None
+    return options.suited_to(_kind_of(source), "nonconforming" if waves else None)
 
 
 def _kind_of(source: Atoms | Model) -> Kind:
@@ -81,8 +105,15 @@ def _merged(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
     return {key: value for key, value in values.items() if key not in dropped} | dict(overrides)
 
 
-def load_job(source: Path | Atoms, overrides: Mapping[str, Any], command: str = "run") -> Job:
-    """Read and check a job; `overrides` win over a job file's options. Not collective."""
+def load_job(
+    source: Path | Atoms | Model, overrides: Mapping[str, Any], command: str = "run"
+) -> Job:
+    """Read and check a job; `overrides` win over a job file's options. Not collective.
+
+    They may also replace its `study` tables.
+    """
+    overrides = dict(overrides)
+    studies = overrides.pop("study", None) if command == "study" else None
     path = source if isinstance(source, Path) else None
     values: dict[str, Any] = {}
     tables, json = Tables(), False
@@ -97,7 +128,8 @@ def load_job(source: Path | Atoms, overrides: Mapping[str, Any], command: str = 
         raise InputError(
             f"'{command}' needs a crystal, and this is a {kind}. Give a periodic cell."
         )
-    options = options.suited_to(kind)
+    options = _suited(options, given)
+    tables = tables if studies is None else validate(Tables, {"study": studies})
     return Job(given, build_system(given, options), options, command, tables.study, path, json)
 
 

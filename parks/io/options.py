@@ -17,20 +17,31 @@ _Radius = Annotated[float, Field(ge=0.3, le=6)]
 _Level = Annotated[float, Field(ge=-50, le=10)]
 _Levels = _Level | Annotated[list[_Level], Field(min_length=1)]
 
+_Degree = Annotated[int, Field(ge=1, le=24)]
+_Counts = Annotated[list[_Count], Field(min_length=1)]
+
 _MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
 _ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
 _WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
 _BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core"}
+_MESH = {"degree", "elements", "refine", "layers", "sigma", "penalty"}
+_MESH_OF = {
+    "dg-iga": _MESH | {"patches", "cuts", "multiscale"},
+    "hp-dg": _MESH | {"slope"},
+    "iga": _MESH,
+}
+_MODEL_SOLVER = {"quadrature", "assemble", "iteration", "shift"}
+_PICTURES = {"plane", "plot"}
 _OPTIONS_OF = {
     "molecule": _ELECTRONS | {"multiplicity", "vacuum"},
     "crystal": _ELECTRONS | _WAVES | _BANDS | {"potential_cutoff", "density_lmax", "local_lmax"},
-    "model problem": _WAVES,
+    "model problem": set(),
 }
 # The first method is the default.
 _METHODS_OF = {
-    "molecule": ("dg-iga",),
+    "molecule": tuple(_MESH_OF),
     "crystal": ("apw+lo", "lapw", "nonconforming"),
-    "model problem": ("nonconforming", "apw", "lapw", "apw+lo", "planewave"),
+    "model problem": (*_MESH_OF, "nonconforming", "apw", "lapw", "apw+lo", "planewave"),
 }
 _PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
 _CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
@@ -42,12 +53,23 @@ class Schema(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
+class PatchTable(Schema):
+    """One entry of `patches`."""
+
+    box: list[tuple[float, float]]
+    degree: _Degree | list[_Degree] | None = None
+    elements: _Count | _Counts | None = None
+    knots: list[list[float]] | None = None
+
+
 class Options(Schema):
     """See docs/reference.md. Energies are in hartree and lengths in bohr."""
 
     xc: str = "pbe"
     precision: float = 1e-4
-    method: Literal["dg-iga", "apw+lo", "lapw", "nonconforming", "apw", "planewave"] = "dg-iga"
+    method: Literal[
+        "dg-iga", "hp-dg", "iga", "apw+lo", "lapw", "nonconforming", "apw", "planewave"
+    ] = "dg-iga"
     charge: int = 0
     multiplicity: int | None = None
     unpolarized: bool = False
@@ -71,9 +93,23 @@ class Options(Schema):
     density_lmax: int | None = Field(None, ge=2, le=20)
     local_lmax: int | None = Field(None, ge=0, le=20)
     local_orbitals: int | None = Field(None, ge=0, le=16)
-    degree: int | None = Field(None, ge=1, le=24)
+    degree: _Degree | None = None
     core: str | dict[str, str] | None = None
     linearization: _Levels | dict[str, _Levels] | None = None
+    patches: list[PatchTable] | None = Field(None, min_length=1, max_length=2000)
+    cuts: list[Annotated[list[float], Field(max_length=30)]] | None = None
+    elements: _Count | _Counts | Annotated[list[_Counts], Field(min_length=1)] | None = None
+    refine: int | None = Field(None, ge=0, le=12)
+    multiscale: float | None = Field(None, ge=1, le=8)
+    layers: int | None = Field(None, ge=0, le=100)
+    sigma: float | None = Field(None, ge=0.01, le=0.9)
+    slope: float | None = Field(None, ge=0, le=12)
+    penalty: float | None = Field(None, le=1e4)
+    quadrature: Literal["singular", "gauss"] | None = None
+    assemble: bool | None = None
+    iteration: Literal["mixing", "level-shift"] | None = None
+    shift: float | None = Field(None, ge=0)
+    plot: bool = False
 
     @field_validator(
         "charge", "multiplicity", "precision", "max_iterations", "radii", "cutoff", mode="before"
@@ -107,19 +143,33 @@ class Options(Schema):
             raise ValueError(_PRECISIONS)
         return precision
 
-    def suited_to(self, kind: Kind) -> "Options":
-        """With the defaults of this kind of system, or an InputError if an option is not for it."""
+    @property
+    def on_patches(self) -> bool:
+        """Whether the method is one of the spline engine's."""
+        return self.method in _MESH_OF
+
+    @property
+    def mesh_pins(self) -> list[str]:
+        """The names of the options that are set, and that shape a mesh of patches."""
+        return sorted(n for n in _MESH_OF.get(self.method, ()) if getattr(self, n) is not None)
+
+    def suited_to(self, kind: Kind, method: str | None = None) -> "Options":
+        """With the defaults of this kind of system, or an InputError if an option is not for it.
+
+        `method` replaces the default one.
+        """
         given = self.model_dump(exclude_unset=True)
-        for name in given.keys() - self._names(kind) - _MACHINE:
-            if given[name] != Options.model_fields[name].default:
-                hint = " For spin in a crystal, use --magnetic." * (name == "multiplicity")
-                raise InputError(
-                    f"The option '{name}' does not apply to a {kind}. Remove it.{hint}"
-                )
-        defaults = {"method": _METHODS_OF[kind][0]} | (
+        defaults = {"method": method or _METHODS_OF[kind][0]} | (
             _CRYSTAL_DEFAULTS if kind == "crystal" else {}
         )
         options = self.model_copy(update={k: v for k, v in defaults.items() if k not in given})
+        for name in sorted(given.keys() - options._names(kind) - _MACHINE):
+            if given[name] != Options.model_fields[name].default:
+                hint = " For spin in a crystal, use --magnetic." * (name == "multiplicity")
+                raise InputError(
+                    f"The option '{name}' does not apply to a {kind} with the method "
+                    f"{options.method}. Remove it.{hint}"
+                )
         faults = {
             f"The method '{options.method}' does not solve a {kind}. Use "
             f"{' or '.join(_METHODS_OF[kind])}.": options.method not in _METHODS_OF[kind],
@@ -134,18 +184,30 @@ class Options(Schema):
             ),
             "'magnetic' contradicts 'unpolarized'. Drop one.": self.magnetic and self.unpolarized,
             "Both kpts and kspacing are given. Drop one.": self.kpts and "kspacing" in given,
+            "Both cuts and patches are given. Drop one.": self.cuts and self.patches,
         }
         for fault in (message for message, found in faults.items() if found):
             raise InputError(fault)
         return options
 
-    @staticmethod
-    def _names(kind: Kind) -> set[str]:
-        return _OPTIONS_OF[kind] | {"precision", "method"}
+    def _names(self, kind: Kind) -> set[str]:
+        names = _OPTIONS_OF[kind] | {"precision", "method"}
+        if kind == "crystal":
+            return names
+        if not self.on_patches:
+            return names | (_WAVES if kind == "model problem" else set())
+        return (
+            names
+            | _MESH_OF[self.method]
+            | {"plot"}
+            | (set() if kind == "molecule" else _MODEL_SOLVER)
+        )
 
     def defining(self, kind: Kind) -> dict[str, Any]:
-        """The options that the answer depends on."""
-        return self.model_dump(mode="json", include=self._names(kind) - {"plane"})
+        """The options that the answer depends on. Those of patches count only if set."""
+        pins = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
+        unset = {name for name in pins if getattr(self, name) is None}
+        return self.model_dump(mode="json", include=self._names(kind) - _PICTURES - unset)
 
 
 def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:
@@ -158,19 +220,19 @@ def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:
     rivals = [e for e in errors if e["loc"][0] == errors[0]["loc"][0]]
     first = min(rivals, key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
     path = [part for part in first["loc"] if isinstance(part, str)]
-    name = path[0] if schema is Options else ".".join(path)
+    flat = schema is Options and path[0] != "patches"
+    name = (
+        path[0]
+        if flat
+        else ".".join(part for part in path if part.isidentifier() or part == path[-1])
+    )
     if first["type"] == "extra_forbidden":
-        tables = [schema] if schema is Options else Schema.__subclasses__()
-        known = [
-            key
-            for table in tables
-            if (table is Options) == (schema is Options)
-            for key in table.model_fields
-        ]
+        tables = [table for table in Schema.__subclasses__() if (table is Options) == flat]
+        known = list(dict.fromkeys(key for table in tables for key in table.model_fields))
         close = get_close_matches(path[-1], [*known, "structure", "model", "study"], n=1)
         remedy = f"Did you mean '{close[0]}'?" if close else f"The options are {', '.join(known)}."
         raise InputError(f"{source}Unknown option '{name}'. {remedy}")
-    if first["type"] == "missing" and schema is not Options:
+    if first["type"] == "missing" and not flat:
         raise InputError(f"{source}'{name}' lacks a value. Add it.")
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     cause = "it should be three numbers" if first["type"] == "missing" else cause

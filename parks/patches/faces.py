@@ -1,42 +1,39 @@
 """The interior-penalty terms that couple two patches, through traces on their common face."""
 
-from dataclasses import dataclass
+from collections import defaultdict
 
 import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.messages import exchange
 from parks.patches.layout import Slab
+from parks.patches.modes import Modes, overlap
 from parks.patches.space import Space
-from parks.patches.tensor import along, kron_apply
+from parks.patches.tensor import along
 
 Traces = dict[tuple[int, int], Array]
 """By (patch, axis): a slab's tensor with that axis replaced by the rows of `Modes.traces`."""
 
-
-@dataclass(frozen=True)
-class _Link:
-    """The action of one side of a face on a slab of the other side."""
-
-    source: tuple[int, int, int]  # patch, axis, side
-    target: int
-    target_rows: slice
-    matrices: list[Array]
+_End = tuple[int, int, int]  # patch, axis, side
+_Link = tuple[_End, Array, Array]  # the facing end, and the overlaps that act from left and right
+_NORMAL_FIRST = (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)
+_IN_CACHE = 20_000  # numbers
 
 
-def _pick(tensor: Array, axis: int, rows: slice) -> Array:
-    """A view of some rows along a patch's `axis`, in a tensor whose first axis counts vectors."""
-    return tensor[(slice(None),) * (axis + 1) + (rows,)]
+def across_face(penalty: float) -> Array:
+    """The form between the (value, outward derivative) of one side and those of the other."""
+    return np.array([[-penalty, 0.5], [0.5, 0.0]])
 
 
 class FaceCoupling:
     """The part F of the Laplacian's form between different patches, as lift(couple(trace(u))).
 
     With u on one side, v on the other and each normal pointing outwards, it is the integral
-    over the face of `-s u v + (v du/dn + u dv/dn) / 2`, for the penalty s.
+    over the face of `-s u v + (v du/dn + u dv/dn) / 2`, for the penalty s. In any dimension, the
+    trace on one end travels as a sheet (vectors, 2, rows, columns).
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space[Modes]) -> None:
         self._space = space
         layout, mesh = space.layout, space.mesh
         self._slabs = {slab.patch: slab for slab in layout.slabs}
@@ -45,34 +42,44 @@ class FaceCoupling:
                 modes.traces[:, slab.rows if axis == 0 else slice(None)]
             )
             for slab in layout.slabs
-            for axis, modes in enumerate(space.modes[slab.patch])
+            for axis, modes in enumerate(space.axes[slab.patch])
             if modes.open_sides
         }
-        self._links: list[_Link] = []
-        readers: dict[tuple[int, int, int], set[int]] = {}
+        self._links: dict[_End, list[_Link]] = defaultdict(list)
+        readers: dict[_End, set[int]] = defaultdict(set)
         for face in mesh.faces:
             for source, target, side in ((face.below, face.above, 1), (face.above, face.below, 0)):
                 end = (source, face.axis, side)
                 if source in self._slabs:
-                    readers.setdefault(end, set()).update(layout.partition.ranks_of(target))
+                    readers[end].update(layout.holders[target])
                 if target in self._slabs:
-                    self._links.append(self._link(end, self._slabs[target]))
+                    link = self._link(end, self._slabs[target])
+                    self._links[target, face.axis, 1 - side].append(link)
         # Sorted, so that every pair of ranks agrees on the order of its messages.
         self._readers = sorted(readers.items())
-        self._sources = sorted({link.source for link in self._links})
+        sources = sorted({link[0] for links in self._links.values() for link in links})
+        self._senders = {end: layout.team(end[0]) for end in sources}
+        self._forms = {
+            (patch, axis, side): across_face(mesh.penalties(patch, axis)[side] or 0.0)
+            for patch, axis, side in self._links
+        }
 
-    def _link(self, source: tuple[int, int, int], slab: Slab) -> _Link:
-        patch, normal, side = source
-        mine, theirs = self._space.modes[slab.patch], self._space.modes[patch]
-        penalty = self._space.mesh.penalties(patch, normal)[side]
-        assert penalty is not None
-        matrices = [
-            np.array([[-penalty, 0.5], [0.5, 0.0]])
-            if axis == normal
-            else mine[axis].overlap(theirs[axis])[slab.rows if axis == 0 else slice(None)]
-            for axis in range(len(mine))
+    def _link(self, source: _End, slab: Slab) -> _Link:
+        pairs = zip(self._space.axes[slab.patch], self._space.axes[source[0]], strict=True)
+        overlaps = [
+            overlap(mine.splines, theirs.splines)[slab.rows if axis == 0 else slice(None)]
+            for axis, (mine, theirs) in enumerate(pairs)
+            if axis != source[1]
         ]
-        return _Link(source, slab.patch, mine[normal].trace_rows(1 - side), matrices)
+        left, right = [*overlaps, np.ones((1, 1)), np.ones((1, 1))][:2]
+        return source, left, np.ascontiguousarray(right.T)
+
+    def _sheet(self, traces: Traces, end: _End) -> Array:
+        """A view of the two rows that belong to one end."""
+        patch, axis, side = end
+        tensor = traces[patch, axis]
+        tensor = tensor[(..., *[None] * (4 - tensor.ndim))].transpose(_NORMAL_FIRST[axis])
+        return tensor[:, self._space.axes[patch][axis].trace_rows(side)]
 
     def trace(self, block: Array) -> Traces:
         """Values and outward derivatives of `block` (vectors, local size) on the open ends."""
@@ -84,48 +91,51 @@ class FaceCoupling:
 
     def couple(self, traces: Traces) -> Traces:
         """What the neighbours' traces contribute to each open end. Collective."""
-        fluxes = {key: np.zeros_like(trace) for key, trace in traces.items()}
+        fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
         arrived = self._exchange(traces)
-        for link in self._links:
-            axis = link.source[1]
-            target = _pick(fluxes[link.target, axis], axis, link.target_rows)
-            target += kron_apply(link.matrices, arrived[link.source])
+        for end, ((source, left, right), *others) in self._links.items():
+            facing = left @ arrived[source] @ right
+            for source, left, right in others:
+                facing += left @ arrived[source] @ right
+            flux = self._forms[end] @ facing.reshape(len(facing), 2, len(left) * right.shape[1])
+            self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
         return fluxes
 
     def add_lifted(self, fluxes: Traces, block: Array) -> None:
         """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
         dimension = self._space.mesh.dimension
         for (patch, axis), matrix in self.trace_matrices.items():
-            for target, flux in zip(
-                self._slabs[patch].view(block), fluxes[patch, axis], strict=True
-            ):
+            targets = self._slabs[patch].view(block)
+            if targets.size < _IN_CACHE:
+                targets += along(matrix.T, fluxes[patch, axis], axis - dimension)
+                continue
+            for target, flux in zip(targets, fluxes[patch, axis], strict=True):
                 target += along(matrix.T, flux, axis - dimension)
 
-    def _exchange(self, traces: Traces) -> dict[tuple[int, int, int], Array]:
-        """The whole trace on every end that faces a slab held here."""
+    def _exchange(self, traces: Traces) -> dict[_End, Array]:
+        """The whole sheet on every end that faces a slab held here."""
         if not traces:
             return {}
         layout, me = self._space.layout, self._space.comm.rank
         count = len(next(iter(traces.values())))
-        own = {
-            (patch, axis, side): np.ascontiguousarray(
-                _pick(traces[patch, axis], axis, self._space.modes[patch][axis].trace_rows(side))
-            )
-            for (patch, axis, side), _ in self._readers
-        }
+        own = {end: np.ascontiguousarray(self._sheet(traces, end)) for end, _ in self._readers}
         sends = [(rank, own[end]) for end, ranks in self._readers for rank in ranks if rank != me]
-        receives, parts = [], {end: list[Array]() for end in self._sources}
-        for end in self._sources:
-            patch, axis, _ = end
-            for rank, rows in layout.team(patch):
-                shape = [rows.stop - rows.start, *layout.shapes[patch][1:]]
-                shape[axis] = 2
-                parts[end].append(own[end] if rank == me else np.empty((count, *shape)))
-                if rank != me:
-                    receives.append((rank, parts[end][-1]))
+        receives, parts = [], {end: list[Array]() for end in self._senders}
+        for end, team in self._senders.items():
+            for rank, rows in team:
+                if rank == me:
+                    parts[end].append(own[end])
+                    continue
+                shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
+                del shape[end[1]]
+                parts[end].append(np.empty((count, 2, *shape)))
+                receives.append((rank, parts[end][-1]))
         exchange(layout.comm, sends, receives)
-        # Slabs are cut along the first axis: across it their traces add, beside it they stack.
-        return {
-            end: np.sum(pieces, axis=0) if end[1] == 0 else np.concatenate(pieces, axis=1)
-            for end, pieces in parts.items()
-        }
+        return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}
+
+
+def _joined(sheets: list[Array], normal: int) -> Array:
+    """Slabs are cut along the first axis: across it their traces add, beside it they stack."""
+    if len(sheets) == 1:
+        return sheets[0]
+    return np.sum(sheets, axis=0) if normal == 0 else np.concatenate(sheets, axis=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 from mpi4py import MPI
@@ -9,7 +10,7 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.layout import Layout, Slab
-from parks.patches.mesh import Mesh
+from parks.patches.mesh import Mesh, distances_to
 from parks.patches.quadrature import Quadrature, Rule
 from parks.patches.singular import singular_weights
 from parks.patches.tensor import outer_product, outer_sum
@@ -72,10 +73,31 @@ class Grid:
         """The integral of a field over the box. Collective."""
         return float(self.comm.allreduce(self.weights @ field))
 
-    def singular_values(self, slab: Slab, centre: Array, exponent: float = 1.0) -> Array:
-        """Values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent."""
-        weights = singular_weights(self.rules[slab.patch], centre, exponent, slab.rows)
-        return weights / self._plain_weights(slab)
+    def singular_values(
+        self, slab: Slab, centre: Array, exponent: float = 1.0, digits: float = 13
+    ) -> Array:
+        """Values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent.
+
+        They are point values where those are good to so many `digits`.
+        """
+        # A negative exponent is a power that is a polynomial on the elements, times a singular one.
+        step = min(self.mesh.dimension, 2)
+        smooth = step * max(ceil(-exponent / step), 0)
+        if not exponent + smooth or self._digits_at_points(slab.patch, centre) > digits:
+            return self.distances(slab, centre) ** -exponent
+        weights = singular_weights(self.rules[slab.patch], centre, exponent + smooth, slab.rows)
+        weights /= self._plain_weights(slab)
+        return weights * self.distances(slab, centre) ** smooth if smooth else weights
+
+    def _digits_at_points(self, patch: int, centre: Array) -> float:
+        """Of the rule on the nearest element, for a function with a singularity at `centre`."""
+        width = max(
+            np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinate)]
+            for knots, coordinate in zip(self.mesh.patches[patch], centre, strict=True)
+        )
+        gap = np.linalg.norm(distances_to(self.mesh.bounds[patch], centre))
+        order = min(rule.cardinals[0].k + 1 for rule in self.rules[patch])
+        return float(2 * order * np.arccosh(1 + 2 * gap / width) / np.log(10))
 
     @cached_property
     def _derivatives(self) -> list[list[Array]]:

@@ -1,12 +1,19 @@
 """The Hartree potential in free space."""
 
 import numpy as np
+from scipy.special import erf
 
 from parks.numerics import Array
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
 from parks.patches.poisson import solve_poisson
 from parks.patches.sampling import Sampler
+
+
+def gaussian_charge(distances: Array, width: float) -> tuple[Array, Array]:
+    """The density exp(-(r / width)^2) with unit charge, and its potential."""
+    scaled = np.maximum(distances / width, 1e-12)
+    return np.exp(-(scaled**2)) / (np.sqrt(np.pi) * width) ** 3, erf(scaled) / scaled / width
 
 
 class Hartree:

@@ -14,6 +14,7 @@ from parks.patches.grid import Grid
 from parks.patches.hartree import Hartree
 from parks.patches.laplacian import Laplacian
 from parks.patches.metric import DensityMetric
+from parks.patches.modes import Modes
 from parks.patches.plan import Plan
 from parks.patches.resolution import Integration
 from parks.patches.sampling import Sampler
@@ -26,6 +27,7 @@ from parks.physics.shells import solid_harmonics
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
 _REFERENCE_REACH = 12.0  # bohr
+_POINT_DIGITS = 9  # where 1/r is integrated this well on the nearest element, point values serve
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ class Spaces:
         """Collective."""
         return cls(
             plan,
-            Laplacian(Space(comm, plan.mesh, plan.partition), plan.coarse),
-            Laplacian(Space(comm, plan.hartree_mesh, plan.partition), plan.hartree_coarse),
+            Laplacian(Space(comm, plan.mesh, plan.partition, Modes), plan.coarse),
+            Laplacian(Space(comm, plan.hartree_mesh, plan.partition, Modes), plan.hartree_coarse),
         )
 
     def kinetic_energy(self, orbitals: Array, occupations: Array) -> float:
@@ -92,18 +94,14 @@ class KohnShamPatches:
         reach = min(spaces.plan.vacuum, _REFERENCE_REACH)
         tables = {z: atom.screening(molecule.electrons_on(z), reach) for z, atom in atoms.items()}
         for slab in grid.layout.slabs:
-            own = spaces.plan.cells[slab.patch].atom
-            for atom, (number, position) in enumerate(
-                zip(molecule.numbers, molecule.positions, strict=True)
-            ):
+            for number, position in zip(molecule.numbers, molecule.positions, strict=True):
                 distances = grid.distances(slab, position)
                 values = tables[number](distances)
                 slab.view(self._atomic)[...] += values[..., 0]
                 slab.view(model)[...] += values[..., 1]
                 slab.view(screening)[...] += values[..., 2] / distances
-                # The knots resolve the other nuclei's potentials, so point values serve for them.
-                slab.view(self._nuclear)[...] -= number * (
-                    grid.singular_values(slab, position) if atom == own else 1 / distances
+                slab.view(self._nuclear)[...] -= number * grid.singular_values(
+                    slab, position, digits=_POINT_DIGITS
                 )
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
 

@@ -1,6 +1,6 @@
 """One tensor per patch, divided over ranks by slabs of its first axis."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from math import prod
 
@@ -11,6 +11,9 @@ from parks.numerics import Array
 from parks.parallel.messages import exchange
 from parks.parallel.partition import Partition
 from parks.patches.tensor import along
+
+Readers = Sequence[Collection[int]]
+"""For each patch, the ranks that need it."""
 
 
 @dataclass(frozen=True)
@@ -38,6 +41,7 @@ class Layout:
         self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]
     ) -> None:
         self.comm, self.partition, self.shapes = comm, partition, list(shapes)
+        self.holders = [partition.ranks_of(patch) for patch in range(len(shapes))]
         self.slabs: list[Slab] = []
         self.size = 0
         for patch, share in partition.shares_of(comm.rank).items():
@@ -45,6 +49,11 @@ class Layout:
             shape = (rows.stop - rows.start, *shapes[patch][1:])
             self.slabs.append(Slab(patch, rows, shape, slice(self.size, self.size + prod(shape))))
             self.size += prod(shape)
+
+    @property
+    def first(self) -> int:
+        """The global index of this rank's first entry. Collective."""
+        return sum(self.comm.allgather(self.size)[: self.comm.rank])
 
     def team(self, patch: int) -> list[tuple[int, slice]]:
         """The ranks that hold a patch, each with its rows."""
@@ -56,8 +65,8 @@ class Layout:
         """The local vector made of one tensor per slab."""
         return np.concatenate([tensor.ravel() for tensor in tensors])
 
-    def gather(self, block: Array, readers: Partition) -> dict[int, Array]:
-        """The whole tensors (vectors, *shape) of the patches that `readers` gives this rank.
+    def gather(self, block: Array, readers: Readers) -> dict[int, Array]:
+        """The whole tensors (vectors, *shape) of the patches that this rank reads.
 
         Collective. A patch that this rank holds alone comes back as a view of `block`.
         """
@@ -66,13 +75,13 @@ class Layout:
         sends = [
             (rank, vector)
             for patch, part in held.items()
-            for rank in readers.ranks_of(patch)
+            for rank in readers[patch]
             if rank != me
             for vector in part
         ]
         whole, receives = {}, []
-        for patch in readers.shares_of(me):
-            if self.partition.ranks_of(patch) == [me]:
+        for patch in (patch for patch, ranks in enumerate(readers) if me in ranks):
+            if self.holders[patch] == [me]:
                 whole[patch] = held[patch]
                 continue
             whole[patch] = np.empty((len(block), *self.shapes[patch]))

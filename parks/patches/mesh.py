@@ -1,11 +1,15 @@
 """Boxes with their own knots and degrees, the faces between them, and the penalties there."""
 
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
+from typing import Any
 
 import numpy as np
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
 
 from parks.errors import InputError
 from parks.numerics import Array, open_knots
@@ -13,6 +17,7 @@ from parks.numerics import Array, open_knots
 # |u'(end)|^2 <= p (p + 1) / h * integral of u'^2, summed over both ends of an element, so the
 # form is coercive on every mesh if the penalty exceeds half of p (p + 1) / h.
 _LEAST_PENALTY = 0.5
+DEFAULT_PENALTY = 0.65
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +34,7 @@ class Knots:
     degree: int
     kinks: tuple[float, ...] = ()
 
-    @property
+    @cached_property
     def vector(self) -> Array:
         """The open knot vector."""
         return open_knots(self.breaks, self.degree, self.kinks)
@@ -43,9 +48,24 @@ class Knots:
         """The lower (side 0) or upper (side 1) end."""
         return float(self.breaks[-side])
 
+    @property
+    def trace_constants(self) -> Array:
+        """p (p + 1) / h of the first and the last element."""
+        return self.degree * (self.degree + 1) / np.diff(self.breaks)[[0, -1]]
+
 
 Patch = Sequence[Knots]
 """A box, as its knots along each axis."""
+
+
+def common_widths(first: Array, second: Array) -> Array:
+    """Of the intersection of boxes (..., dimension, 2), by axis; minus the gap where none is."""
+    return np.minimum(first[..., 1], second[..., 1]) - np.maximum(first[..., 0], second[..., 0])
+
+
+def distances_to(boxes: Array, point: Array) -> Array:
+    """From a point to boxes (..., dimension, 2), by axis."""
+    return np.abs(point - np.clip(point, boxes[..., 0], boxes[..., 1]))
 
 
 @dataclass(frozen=True)
@@ -60,48 +80,84 @@ class Face:
 class Mesh:
     """Patches that tile a box in 1, 2 or 3 dimensions. Their knots need not match.
 
-    The jump across a plane is penalised by `penalty` * p (p + 1) / h, the largest value among
-    the elements that touch it, with h normal to it. One value for the whole plane keeps each
-    patch's own block of the Laplacian a Kronecker sum. The outer walls are Dirichlet.
+    A jump is penalised by `penalty` * p (p + 1) / h, with h normal to the face. Faces that share
+    the end of a patch take the largest value among their elements, which keeps each patch's own
+    block of the Laplacian a Kronecker sum. The outer walls are Dirichlet, or `periodic` faces.
+
+    Attributes:
+        bounds: of the patches, (patches, dimension, 2).
+        box: of them all, (dimension, 2).
     """
 
-    def __init__(self, patches: Sequence[Patch], penalty: float = 0.65) -> None:
+    def __init__(
+        self, patches: Sequence[Patch], penalty: float = DEFAULT_PENALTY, periodic: bool = False
+    ) -> None:
         if penalty <= _LEAST_PENALTY:
             raise InputError(
                 f"The penalty {penalty:g} is too small to keep the form coercive. "
                 f"Use more than {_LEAST_PENALTY}."
             )
-        self.patches = list(patches)
+        self.patches, self.penalty, self.periodic = list(patches), penalty, periodic
         self.dimension = len(patches[0])
         self.bounds = np.array([[(k.end(0), k.end(1)) for k in patch] for patch in patches])
-        self.faces: list[Face] = []
-        self._penalties: dict[tuple[int, float], float] = {}
+        self.box = np.stack([self.bounds[..., 0].min(axis=0), self.bounds[..., 1].max(axis=0)], 1)
+        self.faces = list(self._find_faces())
+        self._penalties = penalty * self._shared_among_faces(
+            np.array([[k.trace_constants for k in patch] for patch in patches])
+        )
+
+    def _find_faces(self) -> Iterator[Face]:
         touching: dict[tuple[int, float], tuple[list[int], list[int]]] = defaultdict(
             lambda: ([], [])
         )
         for index, axis, side in np.ndindex(self.bounds.shape):
-            touching[axis, self.bounds[index, axis, side]][side].append(index)
-        for (axis, position), (above, below) in touching.items():
-            if above and below:
-                self.faces += [
-                    Face(i, j, axis) for i in below for j in above if self._meet(i, j, axis)
-                ]
-                ends = [(patches[i][axis], 1) for i in below] + [
-                    (patches[j][axis], 0) for j in above
-                ]
-                self._penalties[axis, position] = penalty * max(
-                    knots.degree * (knots.degree + 1) / np.diff(knots.breaks)[-side]
-                    for knots, side in ends
-                )
+            position = self.bounds[index, axis, side]
+            wraps = self.periodic and position == self.box[axis, 1]
+            touching[axis, self.box[axis, 0] if wraps else position][side].append(index)
+        for (axis, _), (above, below) in touching.items():
+            widths = common_widths(self.bounds[below, None], self.bounds[above])
+            for i, j in np.argwhere((np.delete(widths, axis, axis=-1) > 0).all(axis=-1)):
+                yield Face(below[i], above[j], axis)
 
-    def _meet(self, first: int, second: int, axis: int) -> bool:
-        pair = self.bounds[[first, second]]
-        widths = pair[..., 1].min(axis=0) - pair[..., 0].max(axis=0)
-        return bool((np.delete(widths, axis) > 0).all())
+    def _shared_among_faces(self, values: Array) -> Array:
+        """The largest of the `values` (patches, dimension, 2) of connected ends; 0 at a wall."""
+        ends = np.arange(values.size).reshape(values.shape)
+        pairs = [(ends[f.below, f.axis, 1], ends[f.above, f.axis, 0]) for f in self.faces]
+        first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
+        links = coo_matrix((np.ones(len(first)), (first, second)), shape=(values.size,) * 2)
+        count, groups = connected_components(links, directed=False)
+        largest = np.zeros(count)
+        np.maximum.at(largest, groups, values.ravel())
+        return (largest * (np.bincount(groups) > 1))[groups].reshape(values.shape)
 
     def penalties(self, index: int, axis: int) -> list[float | None]:
         """The penalties at a patch's lower and upper end along `axis`; None at a wall."""
-        return [self._penalties.get((axis, end)) for end in self.bounds[index, axis]]
+        return [value or None for value in self._penalties[index, axis].tolist()]
+
+    def overlapping(self, box: Array) -> list[int]:
+        """The patches that share some volume with a `box` (dimension, 2)."""
+        return np.flatnonzero((common_widths(self.bounds, box) > 0).all(axis=1)).tolist()
+
+    @property
+    def element_sizes(self) -> tuple[float, float]:
+        """The shortest and the longest edge of any element."""
+        widths = np.concatenate([np.diff(k.breaks) for patch in self.patches for k in patch])
+        return float(widths.min()), float(widths.max())
+
+    @property
+    def degrees(self) -> tuple[int, int]:
+        """The lowest and the highest."""
+        degrees = [knots.degree for patch in self.patches for knots in patch]
+        return min(degrees), max(degrees)
+
+    def description(self) -> dict[str, Any]:
+        """As JSON data."""
+        return {
+            "patches": len(self.patches),
+            "degrees": list(self.degrees),
+            "element_sizes": list(self.element_sizes),
+            "penalty": self.penalty,
+        }
 
     def shape(self, index: int) -> tuple[int, ...]:
         """The number of basis functions of a patch along each axis."""

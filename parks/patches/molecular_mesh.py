@@ -3,10 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 
 from parks.numerics import Array
-from parks.patches.mesh import Knots, Mesh, Patch
+from parks.patches.knots import anchored_breaks, equidistribute
+from parks.patches.mesh import DEFAULT_PENALTY, Knots, Mesh, Patch
+from parks.patches.tiling import Cell
 
 _SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
 _NUCLEI_THAT_MATTER = 16  # the nearest to a box; farther ones never set its element size
@@ -40,46 +41,6 @@ class Grading:
         return np.minimum(size, distances + 1)
 
 
-@dataclass(frozen=True)
-class Cell:
-    """The part of space that belongs to one atom: `bounds` (3, 2), infinite on the outside."""
-
-    atom: int
-    bounds: Array
-
-
-def cut_cells(positions: Array) -> list[Cell]:
-    """Bisect space through the widest gap between nuclei, until each cell holds one.
-
-    Cells that follow each other in the list lie near each other.
-    """
-    cells = []
-    pending = [(np.arange(len(positions)), np.tile([-np.inf, np.inf], (3, 1)))]
-    while pending:
-        atoms, bounds = pending.pop()
-        if len(atoms) == 1:
-            cells.append(Cell(int(atoms[0]), bounds))
-            continue
-        ordered = np.sort(positions[atoms], axis=0)
-        # Rounded, so that symmetric gaps tie however the molecule was shifted.
-        gaps = np.diff(ordered, axis=0).round(6)
-        row, axis = np.unravel_index(gaps.argmax(), gaps.shape)
-        cut = ordered[row : row + 2, axis].mean()
-        lower, upper = bounds.copy(), bounds.copy()
-        lower[axis, 1] = upper[axis, 0] = cut
-        below = positions[atoms, axis] < cut
-        pending += [(atoms[~below], upper), (atoms[below], lower)]
-    return cells
-
-
-def _equidistribute(samples: Array, sizes: Array) -> Array:
-    """The fewest breaks from the first sample to the last whose elements are within `sizes`."""
-    count = np.abs(cumulative_trapezoid(1 / sizes, samples, initial=0))
-    breaks = np.interp(np.linspace(0, count[-1], int(np.ceil(count[-1])) + 1), count, samples)
-    breaks[[0, -1]] = samples[[0, -1]]
-    return breaks
-
-
 class Mesher:
     """Knots for a molecule in a box whose walls are `vacuum` bohr beyond the outermost nuclei.
 
@@ -92,15 +53,30 @@ class Mesher:
         self._numbers, self._positions, self._grading = numbers, positions, grading
         self._hull = np.stack([positions.min(axis=0), positions.max(axis=0)], axis=1)
         distances = np.geomspace(_MARGIN, vacuum, len(_SAMPLES))
-        self._outer = _equidistribute(distances, grading.size(numbers.max(), distances))
+        self._outer = equidistribute(distances, grading.size(numbers.max(), distances))
 
     def _outer_breaks(self, axis: int, side: int) -> Array:
         """From the margin outwards to the wall."""
         return self._hull[axis, side] + (2 * side - 1) * self._outer
 
-    def mesh(self, cells: list[Cell]) -> Mesh:
+    def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> Mesh:
         """A patch for each cell."""
-        return Mesh([self._patch(cell) for cell in cells])
+        return Mesh([self._patch(cell) for cell in cells], penalty)
+
+    def single_patch(self) -> Mesh:
+        """The whole box, with knots through every nucleus."""
+        grading, patch = self._grading, []
+        for axis, coordinates in enumerate(self._positions.T):
+
+            def size(x: Array, coordinates: Array = coordinates) -> Array:
+                return grading.size(self._numbers, np.abs(x[:, None] - coordinates)).min(axis=1)
+
+            lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
+            anchors = coordinates[np.argsort(-self._numbers, kind="stable")]
+            inner, kinks = anchored_breaks(np.array([lower[0], upper[0]]), anchors, size)
+            breaks = np.concatenate([lower[:0:-1], inner, upper[1:]])
+            patch.append(Knots(breaks, grading.degree, kinks if grading.kinked else ()))
+        return Mesh([patch])
 
     def _patch(self, cell: Cell) -> Patch:
         numbers, positions, grading = self._numbers, self._positions, self._grading
@@ -116,7 +92,7 @@ class Mesher:
                 # A knot cuts the whole box, so it serves the nucleus that asks for the most there.
                 distances = np.sqrt((samples[:, None] - positions[near, axis]) ** 2 + beside)
                 sizes = grading.size(numbers[near], distances).min(axis=1)
-                halves.append(np.concatenate([_equidistribute(samples, sizes)[:-1], beyond]))
+                halves.append(np.concatenate([equidistribute(samples, sizes)[:-1], beyond]))
             breaks = np.concatenate([halves[0][:0:-1], halves[1]])
             patch.append(Knots(breaks, grading.degree, (centre,) if grading.kinked else ()))
         return patch
@@ -128,7 +104,7 @@ class Mesher:
             lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
             samples = np.linspace(lower[0], upper[0], int(8 * (upper[0] - lower[0])))
             distances = np.abs(samples[:, None] - coordinates).min(axis=1)
-            inner = _equidistribute(samples, np.maximum(_COARSE_SPACING, distances / 3))
+            inner = equidistribute(samples, np.maximum(_COARSE_SPACING, distances / 3))
             patch.append(
                 Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree)
             )

@@ -1,12 +1,21 @@
 """The meshes of a molecule at one resolution, their division over ranks, and their cost."""
 
+from dataclasses import replace
 from math import prod
 
+import numpy as np
+
+from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.partition import Partition
+from parks.patches.auxiliary import coarse_patch, free_space
+from parks.patches.design import Design, Domain, MeshPins
 from parks.patches.grid import grid_shapes
-from parks.patches.molecular_mesh import Mesher, cut_cells
-from parks.patches.resolution import Resolution
+from parks.patches.mesh import DEFAULT_PENALTY, Mesh
+from parks.patches.molecular_mesh import Mesher
+from parks.patches.resolution import HP_SIGMA, HP_SLOPE, HP_WIDEST, Resolution, on_gauss_points
+from parks.patches.singularity import Singularity
+from parks.patches.tiling import cut_cells
 
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.
@@ -14,24 +23,51 @@ _POINTWISE_WORK = 60
 _SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
 _MIXING_FIELDS = 18  # densities that the mixer holds
 _LEAST_UNKNOWNS = 4000  # of a patch
+_UNPINNED = MeshPins("dg-iga", DEFAULT_PENALTY)
 
 
 class Plan:
     """All that can be known before any large array exists. Not collective.
 
     The meshes do not depend on `ranks`; only the partition does.
+
+    Attributes:
+        atoms: the atom of each patch, if there is one patch for each.
     """
 
     def __init__(
-        self, numbers: Array, positions: Array, resolution: Resolution, vacuum: float, ranks: int
+        self,
+        numbers: Array,
+        positions: Array,
+        resolution: Resolution,
+        vacuum: float,
+        ranks: int,
+        pins: MeshPins = _UNPINNED,
     ) -> None:
-        self.resolution, self.vacuum = resolution, vacuum
-        self.cells = cut_cells(positions)
+        self.vacuum, self.atoms = vacuum, list[int]()
         far = max(resolution.hartree_vacuum, 2 * vacuum)
-        orbitals = Mesher(numbers, positions, resolution.orbitals, vacuum)
-        hartree = Mesher(numbers, positions, resolution.hartree, far)
-        self.mesh, self.coarse = orbitals.mesh(self.cells), orbitals.coarse_patch()
-        self.hartree_mesh, self.hartree_coarse = hartree.mesh(self.cells), hartree.coarse_patch()
+        if pins.fix_the_mesh or pins.method == "hp-dg":
+            self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, pins)
+            self.coarse = coarse_patch(self.mesh)
+            self.hartree_mesh, self.hartree_coarse = free_space(self.mesh, far)
+            resolution = on_gauss_points(resolution)
+        elif pins.patches is not None:
+            raise InputError("A molecule's own patches need their 'elements'. Give those too.")
+        else:
+            grading = replace(resolution.orbitals, degree=pins.degree or resolution.orbitals.degree)
+            orbitals = Mesher(numbers, positions, grading, vacuum)
+            hartree = Mesher(numbers, positions, resolution.hartree, far)
+            self.coarse, self.hartree_coarse = orbitals.coarse_patch(), hartree.coarse_patch()
+            if pins.method == "iga":
+                self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()
+            else:
+                cells = cut_cells(positions)
+                self.atoms = [cell.atom for cell in cells]
+                self.mesh, self.hartree_mesh = (
+                    orbitals.mesh(cells, pins.penalty),
+                    hartree.mesh(cells),
+                )
+        self.resolution = resolution
         self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
         costs = [
             points * (sum(self.mesh.shape(patch)) / 3 + _POINTWISE_WORK)
@@ -48,6 +84,24 @@ class Plan:
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
         evaluating = unknowns * sum(states) + final_points * fields
         return 8.0 * (max(iterating, evaluating) + 12 * self.hartree_mesh.unknowns)
+
+
+def box_around(positions: Array, vacuum: float) -> Array:
+    """The walls (3, 2), `vacuum` beyond the outermost nuclei."""
+    return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
+
+
+def _designed_mesh(
+    numbers: Array, positions: Array, resolution: Resolution, vacuum: float, pins: MeshPins
+) -> Mesh:
+    cusps = [Singularity(x, 1.0, 1.0 / z) for z, x in zip(numbers, positions, strict=True)]
+    domain = Domain(box_around(positions, vacuum), cusps)
+    if pins.fix_the_mesh:
+        return Design(domain, pins).pinned()
+    pins = replace(
+        pins, sigma=pins.sigma or HP_SIGMA, slope=HP_SLOPE if pins.slope is None else pins.slope
+    )
+    return Design(domain, pins).capped(resolution.hp_degree, HP_WIDEST * vacuum)
 
 
 def least_memory(atoms: int, states: list[int]) -> float:

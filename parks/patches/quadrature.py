@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +11,33 @@ from scipy.linalg import block_diag, eigvalsh
 
 from parks.numerics import Array, gauss_rule
 from parks.patches.mesh import Knots
+
+
+def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
+    """The points, the coefficients of the cardinal splines, and the weights."""
+    basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+    nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
+    values = basis(nodes)
+    weighted = values.T * masses
+    # Measured from the finer end, the points there keep their relative accuracy.
+    widths = np.diff(knots.breaks)
+    origin = knots.end(int(widths[-1] < widths[0]))
+    points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values)
+    coefficients = np.linalg.inv(basis(points))
+    return points, coefficients, weighted.sum(axis=1) @ coefficients
+
+
+def _one_element(knots: Knots) -> tuple[Array, Array, Array]:
+    """The same for Gauss's rule, whose points the eigenproblem would lose at a high degree."""
+    points, weights = gauss_rule(knots.breaks, knots.size)
+    return points, _gauss_cardinals(knots.size), weights
+
+
+@cache
+def _gauss_cardinals(order: int) -> Array:
+    unit = Knots(np.array([0.0, 1.0]), order - 1)
+    basis = BSpline(unit.vector, np.eye(order), order - 1)
+    return np.linalg.inv(basis(gauss_rule(unit.breaks, order)[0]))
 
 
 class Rule:
@@ -29,18 +57,12 @@ class Rule:
         self._points: list[Array] = []
         weights = []
         for knots in pieces:
-            basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
-            nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
-            values = basis(nodes)
-            weighted = values.T * masses
-            # Measured from the finer end, the points there keep their relative accuracy.
-            widths = np.diff(knots.breaks)
-            origin = knots.end(int(widths[-1] < widths[0]))
-            points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values)
-            coefficients = np.linalg.inv(basis(points))
+            points, coefficients, masses = (
+                _one_element(knots) if len(knots.breaks) == 2 else _many_elements(knots)
+            )
             self.cardinals.append(BSpline(knots.vector, coefficients, knots.degree))
             self._points.append(points)
-            weights.append(weighted.sum(axis=1) @ coefficients)
+            weights.append(masses)
         self.points: Array = np.concatenate(self._points)
         self.weights: Array = np.concatenate(weights)
 
@@ -52,18 +74,22 @@ class Rule:
 
 @dataclass(frozen=True)
 class GaussQuadrature:
-    """`order` Gauss points in every element. Exact for products of the basis at degree + 1."""
+    """`order` + `per_degree` x degree Gauss points in every element."""
 
     order: int
+    per_degree: float = 0.0
+
+    def _points(self, knots: Knots) -> int:
+        return self.order + int(self.per_degree * knots.degree)
 
     def size(self, knots: Knots) -> int:
         """The number of points on an axis with these knots."""
-        return self.order * (len(knots.breaks) - 1)
+        return self._points(knots) * (len(knots.breaks) - 1)
 
     def pieces(self, knots: Knots) -> Iterator[Knots]:
         """The interpolating splines for an axis with these knots."""
         for start in range(len(knots.breaks) - 1):
-            yield Knots(knots.breaks[start : start + 2], self.order - 1)
+            yield Knots(knots.breaks[start : start + 2], self._points(knots) - 1)
 
 
 @dataclass(frozen=True)

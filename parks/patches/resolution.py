@@ -3,15 +3,17 @@
 The constants are calibrated by `scripts/calibrate`; docs/validation.md has the outcome.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import log, log10, sqrt
 
 from parks.patches.molecular_mesh import Grading
-from parks.patches.quadrature import Quadrature, SplineQuadrature
+from parks.patches.quadrature import GaussQuadrature, Quadrature, SplineQuadrature
 
 LOOSEST_PRECISION, TIGHTEST_PRECISION = 1e-3, 1e-7
 START_VACUUM = 14.0
 """Bohr from the outermost nuclei to the walls, until the highest level is known."""
+
+HP_SIGMA, HP_SLOPE, HP_WIDEST = 0.25, 1.5, 1.0
 
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
 
@@ -31,6 +33,7 @@ class Resolution:
     Attributes:
         orbitals, hartree: the splines of the orbitals and of the Hartree potential.
         hartree_vacuum: bohr to the walls of the Hartree potential's box.
+        hp_degree: the highest degree of hp-DG, which replaces both.
         loop: for the SCF loop. Its error enters the final energy only squared.
         final: for one last evaluation of the energy.
     """
@@ -38,6 +41,7 @@ class Resolution:
     orbitals: Grading
     hartree: Grading
     hartree_vacuum: float
+    hp_degree: int
     loop: Integration
     final: Integration
 
@@ -56,9 +60,16 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         hartree=Grading(degree, 0.85 * growth, error ** (1 / 7), 1.0, tail=20.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
+        hp_degree=round(7 + 1.3 * log10(1e-5 / error) + 0.9 * log(heaviest / 8)),
         loop=Integration(SplineQuadrature(degree + 2, 1.5), 2e-3 * error**0.6),
         final=Integration(SplineQuadrature(degree + 3, 2.2), 0.0),
     )
+
+
+def on_gauss_points(resolution: Resolution) -> Resolution:
+    """With the quadrature for patches of few elements, or of several degrees."""
+    loop = replace(resolution.loop, quadrature=GaussQuadrature(2, 1))
+    return replace(resolution, loop=loop, final=Integration(GaussQuadrature(2, 1.5), 0.0))
 
 
 def resolution_for(precision: float, heaviest: int) -> Resolution:

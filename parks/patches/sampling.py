@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from math import prod
+from typing import Any
 
 import numpy as np
 
@@ -56,17 +57,17 @@ class Sampler:
     which are few; each member then works on its own planes of points, which are many.
     """
 
-    def __init__(self, space: Space, grid: Grid) -> None:
+    def __init__(self, space: Space[Any], grid: Grid) -> None:
         self._layout, self._points = space.layout, grid.layout.size
         self._transforms = []
         for slab in grid.layout.slabs:
-            axes = zip(space.modes[slab.patch], grid.coordinates(slab), strict=True)
-            self._transforms.append(_SlabTransform(slab, [modes.splines(x) for modes, x in axes]))
+            axes = zip(space.axes[slab.patch], grid.coordinates(slab), strict=True)
+            self._transforms.append(_SlabTransform(slab, [basis.splines(x) for basis, x in axes]))
 
     def _values(self, block: Array) -> Iterator[tuple[int, Slab, slice, Array]]:
         """The values of each row of `block`, in pieces: (row, slab, planes, values there)."""
         for batch in batches(len(block)):
-            whole = self._layout.gather(block[batch], self._layout.partition)
+            whole = self._layout.gather(block[batch], self._layout.holders)
             for transform in self._transforms:
                 for row, coefficients in enumerate(whole[transform.slab.patch], batch.start):
                     planes = transform.to_planes(coefficients)
@@ -105,7 +106,7 @@ class Sampler:
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
         """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
         for batch in batches(len(block)):
-            whole = self._layout.gather(block[batch], self._layout.partition)
+            whole = self._layout.gather(block[batch], self._layout.holders)
             partial: dict[int, list[Array]] = {}
             for transform in self._transforms:
                 potential = transform.slab.view(weighted)

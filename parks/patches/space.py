@@ -1,6 +1,7 @@
 """The discontinuous spline space on a mesh, divided over ranks."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 from mpi4py import MPI
@@ -8,10 +9,12 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel.messages import deliver
 from parks.parallel.partition import Partition
-from parks.patches.layout import Layout
-from parks.patches.mesh import Mesh
-from parks.patches.modes import Modes
+from parks.patches.layout import Layout, Readers
+from parks.patches.mesh import Knots, Mesh
+from parks.patches.modes import Splines, overlap
 from parks.patches.tensor import kron_apply
+
+Axis = TypeVar("Axis", bound=Splines)
 
 # Vectors that travel together: enough to hide latency, few enough to keep the buffers small.
 _BATCH = 4
@@ -22,45 +25,61 @@ def batches(count: int) -> Iterator[slice]:
     return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
 
 
-class Space:
-    """Tensor products of each patch's modes: an L2-orthonormal basis. Construction is collective.
+class Space(Generic[Axis]):
+    """Tensor products of a `basis` along each axis of each patch. Construction is collective.
 
     Attributes:
         layout: the coefficients that this rank holds.
-        modes: per axis, for the patches held here and their neighbours.
+        neighbourhood: for each patch, the ranks that hold it or a neighbour.
+        axes: the bases, for the patches held here and their neighbours.
     """
 
-    def __init__(self, comm: MPI.Comm, mesh: Mesh, partition: Partition) -> None:
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        mesh: Mesh,
+        partition: Partition,
+        basis: Callable[[Knots, Sequence[float | None]], Axis],
+    ) -> None:
         self.comm, self.mesh = comm, mesh
         self.layout = Layout(comm, partition, [mesh.shape(i) for i in range(len(mesh.patches))])
-        readers = [set(partition.ranks_of(i)) for i in range(len(mesh.patches))]
+        self.neighbourhood = [set(ranks) for ranks in self.layout.holders]
         for face in mesh.faces:
-            readers[face.below].update(partition.ranks_of(face.above))
-            readers[face.above].update(partition.ranks_of(face.below))
+            self.neighbourhood[face.below].update(partition.ranks_of(face.above))
+            self.neighbourhood[face.above].update(partition.ranks_of(face.below))
         # One rank solves for a patch's modes: on another processor their signs could differ.
-        self._led = [i for i, team in enumerate(partition.teams) if team[0].rank == comm.rank]
-        self.modes = deliver(comm, [(i, self._solve_modes(i), readers[i]) for i in self._led])
+        self._led = {
+            i: [basis(knots, mesh.penalties(i, axis)) for axis, knots in enumerate(mesh.patches[i])]
+            for i, ranks in enumerate(self.layout.holders)
+            if ranks[0] == comm.rank
+        }
+        self.axes = self.axes_for(self.neighbourhood)
 
-    def _solve_modes(self, patch: int) -> list[Modes]:
-        axes = enumerate(self.mesh.patches[patch])
-        return [Modes(knots, self.mesh.penalties(patch, axis)) for axis, knots in axes]
+    def axes_for(self, readers: Readers) -> dict[int, list[Axis]]:
+        """The bases of the patches that this rank reads. Collective."""
+        return deliver(self.comm, [(i, axes, readers[i]) for i, axes in self._led.items()])
 
-    def project(self, source: "Space", block: Array) -> Array:
-        """The L2 projection of functions (vectors, source size), patch by patch. Collective.
+    def readers_of(self, other: Mesh) -> Readers:
+        """For each patch of another mesh, the ranks whose patches overlap it."""
+        holders = self.layout.holders
+        return [{r for i in self.mesh.overlapping(box) for r in holders[i]} for box in other.bounds]
 
-        The two meshes have the same patches, but for their knots and their outer walls.
-        """
-        readers = self.layout.partition
-        old = deliver(self.comm, [(i, source.modes[i], readers.ranks_of(i)) for i in source._led])
-        overlaps = [
-            slab.restrict(
-                [a.overlap(b) for a, b in zip(self.modes[slab.patch], old[slab.patch], strict=True)]
-            )
+    def project(self, source: "Space[Any]", block: Array) -> Array:
+        """The L2 projection of functions (vectors, source size) on any mesh. Collective."""
+        readers = self.readers_of(source.mesh)
+        old = source.axes_for(readers)
+        parts = [
+            (slab, patch, slab.restrict(list(_projections(self.axes[slab.patch], old[patch]))))
             for slab in self.layout.slabs
+            for patch in source.mesh.overlapping(self.mesh.bounds[slab.patch])
         ]
-        projected = np.empty((len(block), self.layout.size))
+        projected = np.zeros((len(block), self.layout.size))
         for batch in batches(len(block)):
             whole = source.layout.gather(block[batch], readers)
-            for slab, matrices in zip(self.layout.slabs, overlaps, strict=True):
-                slab.view(projected[batch])[...] = kron_apply(matrices, whole[slab.patch])
+            for slab, patch, matrices in parts:
+                slab.view(projected[batch])[...] += kron_apply(matrices, whole[patch])
         return projected
+
+
+def _projections(new: Iterable[Splines], old: Iterable[Splines]) -> Iterator[Array]:
+    return (a.dual(overlap(a.splines, b.splines)) for a, b in zip(new, old, strict=True))

@@ -1,36 +1,83 @@
-"""A model problem: a fixed potential in a periodic box."""
+"""A model problem: a potential in a box, with or without a nonlinear term."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
+from itertools import product
+from math import inf, pi, sqrt
 
 import numpy as np
 
+from parks.errors import InputError
 from parks.numerics import Array
+
+THOMAS_FERMI_CONSTANT = 0.3 * (3 * pi**2) ** (2 / 3)
 
 
 @dataclass(frozen=True)
 class Well:
-    """The potential -charge (1 / r - 1 / range) within `range` of a point, and zero beyond.
+    """The potential -charge (r^-exponent - range^-exponent) within `range`, and zero beyond.
 
-    A `mirrored` well adds -charge (1 / (2 range - r) - 1 / range), so that it ends with no kink.
+    A `mirrored` well adds the same at 2 range - r, so that it ends with no kink. With no range it
+    is -charge r^-exponent.
     """
 
     charge: float
-    range: float
-    mirrored: bool
+    range: float = inf
+    mirrored: bool = False
+    exponent: float = 1.0
 
     def __call__(self, r: Array) -> Array:
         """At distances up to `range`."""
-        mirror = 1 / (2 * self.range - r) - 1 / self.range if self.mirrored else 0.0
-        return -self.charge * (1 / r - 1 / self.range + mirror)
+        return -self.charge * r**-self.exponent + self.smooth_part(r)
+
+    def smooth_part(self, r: Array) -> Array:
+        """The potential less -charge r^-exponent, at distances up to `range`."""
+        end = 0.0 if self.range == inf else self.range**-self.exponent
+        mirror = (2 * self.range - r) ** -self.exponent - end if self.mirrored else 0 * r
+        return self.charge * (end - mirror)
+
+    @property
+    def is_singular(self) -> bool:
+        """Whether it is other than a polynomial."""
+        return self.exponent > 0 or self.exponent % 2 != 0
+
+    def solution_exponent(self, kinetic: float) -> float:
+        """The alpha of the first term r^alpha of an eigenfunction that is not smooth."""
+        if self.exponent < 2:
+            return 2 - self.exponent
+        # Only in three dimensions. A barrier steeper than 1/r^2 leaves no power; this is nominal.
+        return sqrt(0.25 - self.charge / kinetic) - 0.5 if self.exponent == 2 else 0.5
+
+    def length(self, kinetic: float) -> float:
+        """The distance at which it balances the kinetic energy."""
+        if self.exponent == 2 or not self.charge:
+            return inf
+        return float(
+            np.exp(np.clip(np.log(kinetic / abs(self.charge)) / (2 - self.exponent), -99, 99))
+        )
+
+
+@dataclass(frozen=True)
+class ThomasFermi:
+    """The energy constant * integral of rho^(5/3), and perhaps Hartree's; rho = electrons u^2."""
+
+    electrons: float
+    constant: float
+    hartree: bool
 
 
 @dataclass(frozen=True)
 class Model:
-    """The lowest `states` of -kinetic Laplacian + offset + the wells and their periodic images.
+    """The lowest `states` of -kinetic Laplacian + offset + potential + wells + nonlinear terms.
+
+    In a `periodic` box a well with no range acts from its nearest image, and any other from all.
 
     Attributes:
-        box: the ends along each axis, (3, 2).
-        positions: of the wells, (wells, 3).
+        box: the ends along each axis, (dimension, 2).
+        positions: of the wells, (wells, dimension).
+        nonlinearity: the factor of u^3, for the ground state u.
+        potential: a function of the coordinates x, y, ..., as arrays or as numbers.
     """
 
     box: Array
@@ -39,10 +86,70 @@ class Model:
     states: int
     positions: Array
     wells: tuple[Well, ...]
+    periodic: bool = True
+    nonlinearity: float = 0.0
+    thomas_fermi: ThomasFermi | None = None
+    potential: Callable[..., Array] | None = None
 
     formula = "model"
 
     @property
+    def sides(self) -> Array:
+        """The lengths of the box."""
+        return self.box[:, 1] - self.box[:, 0]
+
+    @property
     def cell(self) -> Array:
         """The lattice vectors."""
-        return np.diag(self.box[:, 1] - self.box[:, 0])
+        return np.diag(self.sides)
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether the operator is independent of u."""
+        return not self.nonlinearity and self.thomas_fermi is None
+
+    def images(self, position: Array) -> Array:
+        """A point and, in a periodic box, its copies in the next boxes, (images, dimension)."""
+        shifts = product((0, -1, 1) if self.periodic else (0,), repeat=len(self.box))
+        return position + np.array(list(shifts)) * self.sides
+
+    def potential_fingerprint(self) -> str:
+        """Tells one function from another, by its values at a few fixed points."""
+        fractions = np.random.default_rng(0).random((64, len(self.box)))
+        values = self.sample_potential(list((self.box[:, 0] + fractions * self.sides).T))
+        return sha256(" ".join(f"{value:.9e}" for value in values).encode()).hexdigest()[:16]
+
+    def sample_potential(self, points: Sequence[Array]) -> Array:
+        """The checked values of `potential` at arrays of coordinates, all of one shape."""
+        assert self.potential is not None
+        try:
+            try:
+                values = np.broadcast_to(self.potential(*points), points[0].shape)
+            except (TypeError, ValueError):  # it may take only plain numbers
+                values = np.vectorize(self.potential, otypes=[float])(*points)
+            usable = np.isfinite(values) & np.isreal(values)
+        except Exception as error:
+            raise InputError(
+                f"The potential raised {type(error).__name__}: {error}. It must take one "
+                f"coordinate for each of the {len(points)} axes, and return a number."
+            ) from error
+        if not usable.all():
+            place = [float(x[~usable][0]) for x in points]
+            raise InputError(
+                f"The potential is {values[~usable][0]} at {place}. Make it real and finite, and "
+                "give its singularities as nuclei."
+            )
+        return values.real
+
+    def unmet_by_plane_waves(self) -> str | None:
+        """The first thing that the augmented plane waves need, and that this model lacks."""
+        needs = {
+            "a box in three dimensions": len(self.box) == 3,
+            'boundary = "periodic"': self.periodic,
+            "a linear model": self.is_linear,
+            "nuclei as the only potential": bool(self.wells) and self.potential is None,
+            "exponent = 1 for each nucleus": all(well.exponent == 1 for well in self.wells),
+            "a positive charge for each nucleus": all(well.charge > 0 for well in self.wells),
+            "a range for each nucleus": all(well.range < inf for well in self.wells),
+        }
+        return next((need for need, met in needs.items() if not met), None)

@@ -1,7 +1,6 @@
 """The lowest eigenpairs of a pencil, checked, by the block solver or by one of SLEPc's EPS."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -11,6 +10,7 @@ from parks.parallel import petsc
 from parks.parallel.dense import DensePencil
 from parks.parallel.messages import total
 from parks.parallel.operators import Pencil, ShellContext, shell_matrix
+from parks.parallel.sparse import multiply
 from parks.solvers import block_solver, dense_eigen
 
 OPTIONS_PREFIX = "orbitals_"
@@ -85,19 +85,7 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
 
 
 def _times_mass(pencil: Pencil, rows: Array) -> Array:
-    return rows if pencil.mass is None else _multiply(pencil.mass, rows)
-
-
-def _multiply(matrix: Any, rows: Array) -> Array:
-    source, target = matrix.createVecs()
-    products = np.empty_like(rows)
-    for row, product in zip(rows, products, strict=True):
-        source.array[:] = row
-        matrix.mult(source, target)
-        product[:] = target.array_r.real
-    source.destroy()
-    target.destroy()
-    return products
+    return rows if pencil.mass is None else multiply(pencil.mass, rows)
 
 
 def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
@@ -108,7 +96,7 @@ def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     scale = pencil.stiffness**-0.5
     shift = np.array([np.median(block_solver.ritz_pairs(pencil, start)[0])])
     hamiltonian = shell_matrix(
-        comm, len(scale), lambda x: scale * _multiply(pencil.hamiltonian, scale * x)
+        comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)
     )
     mass = shell_matrix(comm, len(scale), lambda x: scale * _times_mass(pencil, scale * x))
     solver = SLEPc.EPS().create(comm)

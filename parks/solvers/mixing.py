@@ -1,4 +1,4 @@
-"""Pulay's mixing of densities (Chem. Phys. Lett. 73, 393), kept within a trust region."""
+"""The SCF loop's next input: plainly, or by Pulay (Chem. Phys. Lett. 73, 393)."""
 
 from collections.abc import Callable
 
@@ -9,6 +9,21 @@ from parks.numerics import Array
 _HISTORY = 8
 _DAMPING = 0.75
 _FIRST_REACH = 0.2  # in the residual's norm; such a step moves a level by about 0.2 hartree
+
+
+class PlainIteration:
+    """The output is the next input. The methods are those of `PulayMixer`."""
+
+    def __init__(self, inner_products: Callable[[list[Array], Array], Array]) -> None:
+        self._inner_products = inner_products
+        self._output: Array = np.empty(0)
+
+    def record(self, density: Array, output: Array, noise: float) -> float:
+        self._output, residual = output, output - density
+        return float(np.sqrt(abs(self._inner_products([residual], residual)[0])))
+
+    def propose(self) -> Array:
+        return self._output
 
 
 class PulayMixer:

@@ -12,7 +12,7 @@ from parks.parallel.operators import Pencil
 from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.block_solver import ritz_pairs
 from parks.solvers.eigen import lowest_eigenpairs
-from parks.solvers.mixing import PulayMixer
+from parks.solvers.mixing import PlainIteration, PulayMixer
 from parks.solvers.occupations import Occupations
 from parks.solvers.protocol import Discretisation, Filling
 
@@ -61,13 +61,18 @@ class ScfState:
 
 
 def iterate(
-    problem: Discretisation, fill: Filling, start: Start, tolerance: float, stopwatch: Stopwatch
+    problem: Discretisation,
+    fill: Filling,
+    start: Start,
+    tolerance: float,
+    stopwatch: Stopwatch,
+    mixer: PlainIteration | PulayMixer | None = None,
 ) -> Iterator[ScfState]:
     """Yield a state per step, until residual^2 < `tolerance` (hartree). Collective.
 
     The caller decides what to do about a stall, and when to give up.
     """
-    mixer = PulayMixer(problem.inner_products, problem.precondition)
+    mixer = mixer or PulayMixer(problem.inner_products, problem.precondition)
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
     residuals = [start.residual]
     milestone, milestone_step = np.inf, 0

@@ -11,6 +11,7 @@ from parks.physics.functional import Functional
 from parks.solvers.scf import ScfState
 
 if TYPE_CHECKING:
+    from parks.patches.mesh import Mesh
     from parks.patches.plan import Plan
     from parks.workflows.crystal_plan import CrystalPlan
 
@@ -69,14 +70,25 @@ class Refined:
 
 
 @dataclass(frozen=True)
-class Sampled:
-    """A study has one more point of a curve."""
+class Meshed:
+    """A model problem is solved on one more mesh; `change`, if any, is the largest of any level."""
 
+    mesh: "Mesh"
+    lowest: float
+    change: float | None
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A study has one more point of a curve; `norms` are the lowest function's L2 and DG errors."""
+
+    study: int
     curve: str
     option: str
     value: float
     unknowns: int
     error: float
+    norms: tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -114,6 +126,7 @@ Event = (
     | VolumeStarted
     | MeshStarted
     | Refined
+    | Meshed
     | Sampled
     | Stepped
     | Relaxed

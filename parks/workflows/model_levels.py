@@ -1,4 +1,4 @@
-"""The command `run` for a model problem: its lowest levels, in bases that grow until they agree."""
+"""The command `run` for a model problem in plane waves, in bases that grow until they agree."""
 
 from dataclasses import asdict
 from math import ceil
@@ -30,6 +30,11 @@ class ModelLevels:
 
     def __init__(self, context: Context) -> None:
         assert isinstance(context.job.system, Model)
+        if need := context.job.system.unmet_by_plane_waves():
+            raise InputError(
+                f"The augmented plane waves need {need}. Use the method dg-iga or hp-dg, or see "
+                "jobs/papers/apw-1.toml."
+            )
         self._context, self._model, self._options = context, context.job.system, context.job.options
         self._bases: list[ModelBasis] = []
         self._solves = self._unknowns = 0

@@ -1,14 +1,24 @@
 """The command `run` for a molecule."""
 
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from parks.io.field_plots import plot_fields
 from parks.io.options import Options
+from parks.patches.functions import Functions
+from parks.patches.plan import box_around
 from parks.patches.resolution import vacuum_for
 from parks.physics.molecule import Molecule
 from parks.workflows.calculation import Context, Outcome, why_unconverged
 from parks.workflows.molecule_solver import MoleculeSolver, Solution, highest_occupied_level
+from parks.workflows.views import view_of
 
 _KRYPTON = 36
+_PLOT_MARGIN = 2.0  # bohr
 _OCCUPIED = 1e-6  # electrons
 
 
@@ -29,12 +39,26 @@ class MoleculeGroundState:
         options, solution = self._options, self._solver.solve()
         keys = _keys(options, solution) | {"warnings": _warnings(self._molecule, options, solution)}
         if solution.converged:
-            return Outcome(keys)
+            return Outcome(keys, None, [self._plot(solution)] if options.plot else [])
         advice = "try --smearing 0.01, or check the charge and the multiplicity"
         residual = solution.state.residual
         return Outcome(
             keys, why_unconverged(solution.steps, options.max_iterations, residual, advice)
         )
+
+    def _plot(self, solution: Solution) -> Callable[[Path], list[Path]]:
+        """The density around the nuclei, in the input's frame."""
+        centre, positions = self._molecule.centre, self._molecule.positions
+        view = view_of(box_around(positions, _PLOT_MARGIN), positions)
+        points = [x - origin for x, origin in zip(view, centre, strict=True)]
+        density = sum(
+            np.tensordot(numbers, Functions(solution.space, block).at(points) ** 2, 1)
+            for block, numbers in zip(
+                solution.state.orbitals, solution.state.occupations.numbers, strict=True
+            )
+            if len(block)
+        ) + np.zeros([1, *map(len, view)])
+        return partial(plot_fields, name="density", titles=["density"], view=view, values=density)
 
 
 def _keys(options: Options, solution: Solution) -> dict[str, Any]:
@@ -58,6 +82,7 @@ def _keys(options: Options, solution: Solution) -> dict[str, Any]:
         "vacuum": solution.plan.vacuum,
         "scf_residual": state.residual,
         "unknowns": solution.plan.mesh.unknowns,
+        "basis": solution.plan.mesh.description(),
     }
 
 
@@ -68,6 +93,8 @@ def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[
             "There are elements past Kr. The calculation is non-relativistic, which matters for "
             "them, and the precision is not calibrated for them."
         )
+    if pins := options.mesh_pins:
+        warnings.append(f"The mesh is pinned by {', '.join(pins)}, so the precision does not hold.")
     highest = highest_occupied_level(solution.state)
     if highest is not None and highest >= 0:
         warnings.append(

@@ -4,10 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.resources import require_memory
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.plan import Plan, least_memory
+from parks.patches.mesh import DEFAULT_PENALTY
+from parks.patches.modes import Modes
+from parks.patches.plan import Plan, box_around, least_memory
 from parks.patches.resolution import (
     START_VACUUM,
     Integration,
@@ -16,6 +19,7 @@ from parks.patches.resolution import (
     start_resolution_for,
     vacuum_for,
 )
+from parks.patches.space import Space
 from parks.physics.functional import Functional
 from parks.physics.molecule import Molecule
 from parks.physics.radial_atom import RadialAtom
@@ -25,6 +29,7 @@ from parks.solvers.scf import ScfState, Start, iterate
 from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.workflows.calculation import STALL_STEPS, Context
 from parks.workflows.events import Relaxed, StageStarted
+from parks.workflows.mesh_pins import mesh_pins
 
 _WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the final basis
 _START_TOLERANCE = 1e-6  # hartree per atom
@@ -35,7 +40,7 @@ _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
 
 @dataclass(frozen=True)
 class Solution:
-    """The last SCF state, with the Kohn-Sham energy terms and the dipole of its orbitals."""
+    """The last SCF state, with the energy terms, the dipole and the space of its orbitals."""
 
     state: ScfState
     converged: bool
@@ -44,6 +49,7 @@ class Solution:
     plan: Plan
     energy_terms: dict[str, float]
     dipole: Array
+    space: Space[Modes]
 
 
 class MoleculeSolver:
@@ -74,7 +80,7 @@ class MoleculeSolver:
             require_memory(
                 self._comm, least_memory(len(self._molecule.numbers), states), limit, "at least"
             )
-        plan = self._plan(self._resolution, vacuum_for(self._options.precision, -0.15))
+        plan = self._plan(self._resolution, vacuum_for(self._options.precision, -0.15), True)
         return require_memory(
             self._comm, plan.memory(states, self._functional.uses_gradient), limit
         )
@@ -100,14 +106,34 @@ class MoleculeSolver:
         with self._stopwatch.phase("final energy"):
             terms, dipole = self._evaluate(spaces, state, hartree)
         converged = final and state.converged
-        return Solution(state, converged, self._steps, self._relaxed, spaces.plan, terms, dipole)
+        return Solution(
+            state,
+            converged,
+            self._steps,
+            self._relaxed,
+            spaces.plan,
+            terms,
+            dipole,
+            spaces.orbitals.space,
+        )
 
-    def _plan(self, resolution: Resolution, vacuum: float) -> Plan:
-        numbers, positions = self._molecule.numbers, self._molecule.positions
-        return Plan(numbers, positions, resolution, self._options.vacuum or vacuum, self._comm.size)
+    def _plan(self, resolution: Resolution, vacuum: float, final: bool) -> Plan:
+        """The start basis is the default method's, whatever the options."""
+        options, numbers, positions = (
+            self._options,
+            self._molecule.numbers,
+            self._molecule.positions,
+        )
+        vacuum = options.vacuum or vacuum
+        if not final:
+            return Plan(numbers, positions, resolution, vacuum, self._comm.size)
+        pins = mesh_pins(options, box_around(positions, vacuum), DEFAULT_PENALTY)
+        if pins.patches is not None and options.vacuum is None:
+            raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
+        return Plan(numbers, positions, resolution, vacuum, self._comm.size, pins)
 
     def _spaces(self, resolution: Resolution, vacuum: float, final: bool) -> Spaces:
-        plan = self._plan(resolution, vacuum)
+        plan = self._plan(resolution, vacuum, final)
         self._observe(StageStarted(plan, final))
         return Spaces.build(self._comm, plan)
 

@@ -3,15 +3,25 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from parks.errors import InputError
-from parks.io.plots import plot_study
+from parks.io.field_plots import plot_fields
+from parks.io.job import Job
+from parks.io.study_plots import plot_study
 from parks.io.tables import StudyTable
 from parks.workflows.calculation import Calculation, Context, Outcome
 from parks.workflows.events import Sampled
+from parks.workflows.model_errors import Errors, Reference
+from parks.workflows.patch_model import PatchModel
+from parks.workflows.rates import law_for
+
+
+class _PointFailed(Exception):
+    """`args[0]` says which and why."""
 
 
 class Study:
@@ -22,17 +32,27 @@ class Study:
         if not job.studies:
             raise InputError("The job has no [[study]] table. See jobs/papers/apw-1.toml for one.")
         self._reference = kind(replace(context, job=job))
+        if isinstance(self._reference, PatchModel):
+            self._reference.role = "reference"
         quiet = replace(context, observe=lambda event: None)
         self._points = [
             [
-                [
-                    kind(replace(quiet, job=job.changed(curve | {table.vary: value})))
-                    for value in table.values
-                ]
+                [kind(replace(quiet, job=point)) for point in _jobs(job, table, curve)]
                 for curve in table.curves
             ]
             for table in job.studies
         ]
+        for table, curves in zip(job.studies, self._points, strict=True):
+            solved = [self._reference, *(point for curve in curves for point in curve)]
+            if table.show not in ("error", "roots") and not all(
+                isinstance(calculation, PatchModel) for calculation in solved
+            ):
+                raise InputError(
+                    f'show = "{table.show}" needs a model problem with dg-iga, hp-dg or iga, for '
+                    'the job and all its curves. Use show = "error".'
+                )
+        self._exact: Reference | None = None
+        self._writers: list[Callable[[Path], list[Path]]] = []
 
     def prepare(self) -> float:
         """Check every point before any is solved."""
@@ -44,34 +64,45 @@ class Study:
         reference = self._reference.solve()
         if reference.failure is not None:
             return reference
+        if isinstance(self._reference, PatchModel):
+            self._exact = Reference(self._reference, reference.keys["error_estimate"])
         studies = []
-        for table, curves in zip(self._context.job.studies, self._points, strict=True):
-            entries = []
-            for settings, points in zip(table.curves, curves, strict=True):
-                label = ", ".join(f"{name} = {value}" for name, value in settings.items())
-                entry = self._curve(table, label or "as given", points, reference.keys["energy"])
-                if isinstance(entry, str):
-                    return Outcome(reference.keys, entry)
-                entries.append(entry)
-            studies.append(table.model_dump() | {"curves": entries})
-        plots = [partial(plot_study, number=n, study=study) for n, study in enumerate(studies, 1)]
-        return Outcome(reference.keys | {"study": studies}, None, [*reference.writers, *plots])
+        for number, table in enumerate(self._context.job.studies, 1):
+            try:
+                curves = [
+                    self._curve(number, table, index, reference.keys["energy"])
+                    for index in range(len(table.curves))
+                ]
+            except _PointFailed as failure:
+                return Outcome(reference.keys, failure.args[0])
+            studies.append(table.dump() | {"curves": curves})
+            if table.show == "slopes":
+                studies[-1]["best_slope"] = _best_slopes(curves)
+            self._writers.append(partial(plot_study, number=number, study=studies[-1]))
+        return Outcome(reference.keys | {"study": studies}, None, reference.writers + self._writers)
 
-    def _curve(
-        self, table: StudyTable, label: str, points: list[Calculation], exact: float
-    ) -> dict[str, Any] | str:
-        """The numbers of one curve, or why a point failed."""
-        found = []
-        for value, point in zip(table.values, points, strict=True):
+    def _curve(self, number: int, table: StudyTable, index: int, exact: float) -> dict[str, Any]:
+        label, points = table.label(index), self._points[number - 1][index]
+        found, measured = [], list[Errors]()
+        for value in table.values:
+            point = points.pop(0)  # its solution may be large
+            if isinstance(point, PatchModel):
+                point.role = "point"
             outcome = point.solve()
             if outcome.failure is not None:
-                return f"With {label} and {table.vary} = {value:g}: {outcome.failure}"
+                raise _PointFailed(f"With {label} and {table.vary} = {value:g}: {outcome.failure}")
             found.append(keys := outcome.keys)
+            norms = None
+            if self._exact is not None and isinstance(point, PatchModel):
+                with self._context.stopwatch.phase("errors"):
+                    measured.append(self._exact.errors_of(point))
+                norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
+            error = keys["energy"] - exact
             self._context.observe(
-                Sampled(label, table.vary, value, keys["unknowns"], keys["energy"] - exact)
+                Sampled(number, label, table.vary, value, keys["unknowns"], error, norms)
             )
         errors = [keys["energy"] - exact for keys in found]
-        entry = {
+        entry: dict[str, Any] = {
             "label": label,
             "unknowns": [keys["unknowns"] for keys in found],
             "energies": [keys["energy"] for keys in found],
@@ -79,5 +110,40 @@ class Study:
         }
         if table.show == "roots":
             return entry | {"eigenvalues": [keys["eigenvalues"] for keys in found]}
-        slope = np.polyfit(table.values, np.log(np.maximum(np.abs(errors), 1e-15)), 1)[0]
-        return entry | {"rate": -float(slope)}
+        dimension = len(point.model.box) if isinstance(point, PatchModel) else None
+        law = law_for(table.vary, table.values, found, dimension)
+        entry |= {"law": str(law), "variable": law.variable, "x": law.x.tolist()}
+        if self._exact is None or not measured:
+            return entry | {"rate": law.rate(errors)}
+        if table.show == "map":
+            self._writers.append(
+                partial(
+                    plot_fields,
+                    name=f"study-{number}-map-{index + 1}",
+                    titles=[f"error at {table.vary} = {value:g}" for value in table.values],
+                    view=self._exact.view,
+                    values=np.array([errors.picture for errors in measured]),
+                )
+            )
+        entry["rate"] = law.rate(errors, self._exact.floors["levels"])
+        return entry | self._exact.curve(law, table.vary, measured)
+
+
+def _jobs(job: Job, table: StudyTable, curve: dict[str, Any]) -> list[Job]:
+    jobs = [job.changed(table.options | curve | {table.vary: value}) for value in table.values]
+    layered = table.vary == "layers" and jobs[0].options.method == "hp-dg"
+    if table.show == "slopes" and not layered:
+        raise InputError('show = "slopes" needs the method hp-dg and vary = "layers". Set both.')
+    return jobs
+
+
+def _best_slopes(curves: list[dict[str, Any]]) -> dict[str, float] | None:
+    """Where the ground state's rate in the DG norm is highest."""
+    rated = [curve for curve in curves if "slope" in curve and curve["rates"]["dg"][0] is not None]
+    if not rated:
+        return None
+    return {
+        "measured": max(rated, key=lambda curve: curve["rates"]["dg"][0])["slope"],
+        "estimated": max(rated, key=lambda curve: curve["predicted"]["dg"][0])["slope"],
+        "a_priori": rated[0]["a_priori_slope"],
+    }

@@ -20,7 +20,7 @@ def test_patches_tile_the_box_with_one_nucleus_each(seed, atoms, precision):
         np.prod(np.ptp(positions, axis=0) + 24)
     )
     inside = ((positions[:, None] > low) & (positions[:, None] < high)).all(axis=2)
-    assert np.array_equal(inside, np.eye(atoms, dtype=bool)[:, [cell.atom for cell in plan.cells]])
+    assert np.array_equal(inside, np.eye(atoms, dtype=bool)[:, plan.atoms])
     for mesh in (plan.mesh, plan.hartree_mesh):
         assert all(np.diff(knots.breaks).min() > 0 for patch in mesh.patches for knots in patch)
     assert plan.mesh.faces == plan.hartree_mesh.faces or set(plan.mesh.faces) == set(

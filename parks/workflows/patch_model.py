@@ -1,0 +1,182 @@
+"""The command `run` for a model problem on patches, on meshes that grow until they agree."""
+
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice, pairwise
+from math import log10
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.io.field_plots import plot_fields
+from parks.parallel.failure import on_root
+from parks.parallel.resources import require_memory
+from parks.patches.design import Design, MeshOutOfReach
+from parks.patches.functions import Functions
+from parks.patches.model_plan import ModelPlan
+from parks.patches.model_potential import domain_of
+from parks.physics.model import Model
+from parks.workflows.calculation import Context, Outcome
+from parks.workflows.events import Meshed
+from parks.workflows.mesh_pins import mesh_pins
+from parks.workflows.model_solver import ModelSolution, ModelSolver
+from parks.workflows.views import view_of
+
+_PENALTY = 1.0
+_DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
+_MOST_UNKNOWNS = {1: 100_000, 2: 500_000, 3: 1_500_000}  # of a mesh that the user has not pinned
+_PINNED_ACCURACY, _STUDY_SHARPNESS = 1e-9, 1e-8
+
+
+class PatchModel:
+    """Implements `Calculation`.
+
+    Attributes:
+        design: of the meshes.
+        solution: on the last mesh, once solved.
+        role: in a study, if any; its functions are then compared with others.
+    """
+
+    solution: ModelSolution
+
+    def __init__(self, context: Context) -> None:
+        assert isinstance(context.job.system, Model)
+        self._context, self.model, self._options = context, context.job.system, context.job.options
+        pins = mesh_pins(self._options, self.model.box, _PENALTY)
+        self.design = Design(domain_of(self.model), pins)
+        self.role: Literal["reference", "point"] | None = None
+        self._digits = 0.0
+
+    def prepare(self) -> float:
+        """Find the first meshes: the pinned one, or three that end near the precision."""
+        model, domain = self.model, self.design.domain
+        length = min([domain.radius, *(s.length for s in domain.singularities)])
+        self._digits = max(log10(model.kinetic / length**2 / self._options.precision), 3.0)
+        self._digits = min(self._digits, _MOST_DIGITS) - 2 * _DIGITS_PER_MESH
+        while True:
+            try:
+                plans = list(islice(self.plans(), 3))
+                break
+            except MeshOutOfReach:
+                # A coarser start still shows how much of the precision can be reached.
+                self._digits -= _DIGITS_PER_MESH
+                if self._digits < 0 or self.design.pins.fix_the_mesh:
+                    raise
+        if plans[0].mesh.unknowns < model.states and self.design.pins.fix_the_mesh:
+            raise InputError(f"The mesh is too coarse for {model.states} states. Refine it.")
+        return self._require_memory(plans[-1])
+
+    def _require_memory(self, plan: ModelPlan) -> float:
+        needed = plan.memory(self.model.states)
+        return require_memory(self._context.comm, needed, self._options.max_memory)
+
+    def plans(self) -> Iterator[ModelPlan]:
+        """The pinned mesh, or ever finer ones. Collective."""
+        if self.design.pins.fix_the_mesh:
+            yield self._plan(None)
+        else:
+            yield from map(self._plan, range(_MOST_MESHES))
+
+    def _plan(self, step: int | None) -> ModelPlan:
+        options, comm = self._options, self._context.comm
+
+        def make() -> ModelPlan:
+            if step is None:
+                mesh = self.design.pinned()
+            else:
+                # Past the expected mesh, the cause is likely a feature of the potential.
+                digits = min(self._digits + step * _DIGITS_PER_MESH, _MOST_DIGITS + step / 10)
+                mesh = self.design.for_digits(digits, 1.4 ** max(step - 3, 0))
+                if mesh.unknowns > _MOST_UNKNOWNS[mesh.dimension]:
+                    raise MeshOutOfReach(
+                        f"The mesh would have {mesh.unknowns:,} unknowns. Use a higher degree."
+                    )
+            return ModelPlan(mesh, comm.size, options.assemble, options.quadrature == "gauss")
+
+        return on_root(comm, make)  # one rank decides, so that rounding cannot part the ranks
+
+    def solve(self) -> Outcome:
+        """The changes from one mesh to the next give the error estimate."""
+        context, options, pinned = self._context, self._options, self.design.pins.fix_the_mesh
+        accuracy = min(options.precision / 10, _PINNED_ACCURACY if pinned else 1e-5)
+        sharpness = _STUDY_SHARPNESS if self.role else np.inf
+        solver = ModelSolver(context, accuracy, sharpness, self.role == "reference")
+        history, estimate, start, steps = [], None, None, 0
+        for plan in self._affordable_plans():
+            self.solution = solution = solver.solve(plan, start)
+            start, steps = solution.functions, steps + solution.steps
+            history.append(np.append(solution.levels[: self.model.states], solution.energy))
+            changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
+            estimate = _estimate(changes)
+            context.observe(
+                Meshed(plan.mesh, float(solution.levels[0]), changes[-1] if changes else None)
+            )
+            if solution.failure or (estimate is not None and estimate < options.precision):
+                break
+        failure = solution.failure
+        if not (failure or pinned or (estimate is not None and estimate < options.precision)):
+            failure = (
+                f"The levels have not converged with {solution.plan.mesh.unknowns:,} unknowns"
+                + (f" (error about {estimate:.0e})" if estimate else "")
+                + ", and no finer mesh is within reach. Loosen --precision, try another --method, "
+                "or put the ends of patches where the potential is not smooth."
+            )
+        if failure is None:
+            self._refuse_artefacts()
+        keys = {
+            "iterations": steps,
+            "energy": solution.energy,
+            "energy_terms": solution.terms,
+            "error_estimate": estimate,
+            "eigenvalues": solution.levels[: self.model.states].tolist(),
+            "unknowns": solution.plan.mesh.unknowns,
+            "basis": self._description(),
+        }
+        return Outcome(keys, failure, [self._plot()] if options.plot else [])
+
+    def _affordable_plans(self) -> Iterator[ModelPlan]:
+        with suppress(InputError):
+            for plan in self.plans():
+                self._require_memory(plan)
+                if plan.mesh.unknowns >= self.model.states:
+                    yield plan
+
+    def _refuse_artefacts(self) -> None:
+        """A function whose jumps cost more than all its kinetic energy lives on the penalty."""
+        solution, model = self.solution, self.model
+        functions = Functions(solution.functions.space, solution.functions.block[: model.states])
+        allowed = (
+            solution.kinetic_energies[: model.states] / model.kinetic + model.sides.max() ** -2
+        )
+        for state in np.flatnonzero(functions.jump_energies() > allowed):
+            raise InputError(
+                f"Level {state + 1} is spurious: it consists of jumps between patches. Raise the "
+                f"penalty above {solution.plan.mesh.penalty:g}, or refine the mesh."
+            )
+
+    def _description(self) -> dict[str, Any]:
+        plan, design = self.solution.plan, self.design
+        description = plan.mesh.description() | {"assembled": plan.assembled}
+        if design.pins.method == "hp-dg":
+            description |= {"sigma": design.sigma, "slope": design.slope}
+        return description
+
+    def _plot(self) -> Callable[[Path], list[Path]]:
+        functions = self.solution.functions
+        shown = Functions(functions.space, functions.block[: self.model.states])
+        titles = [f"level {level:.8g}" for level in self.solution.levels[: self.model.states]]
+        view = view_of(self.model.box, self.model.positions)
+        return partial(
+            plot_fields, name="eigenfunctions", titles=titles, view=view, values=shown.at(view)
+        )
+
+
+def _estimate(changes: list[float]) -> float | None:
+    """The error after these changes. One alone may vanish by symmetry or by chance."""
+    if len(changes) < 2:
+        return None
+    previous, last = changes[-2:]
+    return max(last, previous / 10) if last < previous / 2 else 3 * max(last, previous)

@@ -1,0 +1,46 @@
+"""Rates of convergence, fitted to the errors of a study."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from parks.numerics import Array
+
+_ASYMPTOTIC_POINTS = 3
+
+
+@dataclass(frozen=True)
+class Law:
+    """The errors go like x^b if `is_power`, and else like exp(-b x), for a `variable` x."""
+
+    variable: str
+    is_power: bool
+    x: Array
+
+    def __str__(self) -> str:
+        return f"{self.variable}^b" if self.is_power else f"exp(-b x {self.variable})"
+
+    def rate(self, errors: Sequence[float] | Array, floor: float = 0.0) -> float | None:
+        """The b that fits the errors above `floor`, if two are; for a power, the finest three."""
+        sizes = np.maximum(np.abs(errors), 1e-15)
+        used = np.flatnonzero(sizes > floor)
+        if self.is_power:
+            used = used[self.x[used].argsort()][:_ASYMPTOTIC_POINTS]
+        if len(set(self.x[used])) < 2:
+            return None
+        abscissas = np.log(self.x[used]) if self.is_power else -self.x[used]
+        return float(np.polyfit(abscissas, np.log(sizes[used]), 1)[0])
+
+
+def law_for(
+    vary: str, values: Sequence[float], points: Sequence[dict[str, Any]], dimension: int | None
+) -> Law:
+    """From the option that varies, and the `points`' result keys; `dimension` is a model's."""
+    if vary in ("refine", "elements"):
+        return Law("h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points]))
+    if vary == "layers" or (vary == "precision" and dimension):
+        root = (dimension or 3) + 1
+        return Law(f"N^(1/{root})", False, np.array([k["unknowns"] for k in points]) ** (1 / root))
+    return Law(vary, False, np.array(values))

@@ -1,0 +1,13 @@
+"""The points at which functions are shown."""
+
+import numpy as np
+
+from parks.numerics import Array
+
+
+def view_of(box: Array, positions: Array) -> list[Array]:
+    """Coordinates along each axis; in three dimensions, a plane z through the first position."""
+    view = [np.linspace(low, high, 801 if len(box) == 1 else 161) for low, high in box[:2]]
+    if len(box) == 3:
+        view.append(np.array([positions[0, 2] if len(positions) else box[2].mean()]))
+    return view
