@@ -13,7 +13,7 @@ from parks.patches.design import Design, Domain, MeshPins
 from parks.patches.grid import grid_shapes
 from parks.patches.mesh import DEFAULT_PENALTY, Mesh
 from parks.patches.molecular_mesh import Mesher
-from parks.patches.resolution import HP_SIGMA, HP_SLOPE, HP_WIDEST, Resolution, on_gauss_points
+from parks.patches.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
 from parks.patches.singularity import Singularity
 from parks.patches.tiling import cut_cells
 
@@ -101,7 +101,7 @@ def _designed_mesh(
     pins = replace(
         pins, sigma=pins.sigma or HP_SIGMA, slope=HP_SLOPE if pins.slope is None else pins.slope
     )
-    return Design(domain, pins).capped(resolution.hp_degree, HP_WIDEST * vacuum)
+    return Design(domain, pins).capped(resolution.hp_degree, vacuum)
 
 
 def least_memory(atoms: int, states: list[int]) -> float:

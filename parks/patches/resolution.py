@@ -4,7 +4,7 @@ The constants are calibrated by `scripts/calibrate`; docs/validation.md has the 
 """
 
 from dataclasses import dataclass, replace
-from math import log, log10, sqrt
+from math import ceil, log, log10, sqrt
 
 from parks.patches.molecular_mesh import Grading
 from parks.patches.quadrature import GaussQuadrature, Quadrature, SplineQuadrature
@@ -13,7 +13,8 @@ LOOSEST_PRECISION, TIGHTEST_PRECISION = 1e-3, 1e-7
 START_VACUUM = 14.0
 """Bohr from the outermost nuclei to the walls, until the highest level is known."""
 
-HP_SIGMA, HP_SLOPE, HP_WIDEST = 0.25, 1.5, 1.0
+HP_SIGMA, HP_SLOPE = 0.25, 1.5
+"""Orbitals decay, which a pure cusp does not, so these beat Gui and Babuska's 0.17 and 3."""
 
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
 
@@ -60,7 +61,8 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         hartree=Grading(degree, 0.85 * growth, error ** (1 / 7), 1.0, tail=20.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
-        hp_degree=round(7 + 1.3 * log10(1e-5 / error) + 0.9 * log(heaviest / 8)),
+        # With the degree p an atom errs by about Z^2.65 10^(-0.6 - 0.79 p).
+        hp_degree=max(ceil(log10(heaviest**2.65 / (8 * error)) / 0.79), 5),
         loop=Integration(SplineQuadrature(degree + 2, 1.5), 2e-3 * error**0.6),
         final=Integration(SplineQuadrature(degree + 3, 2.2), 0.0),
     )
