@@ -16,6 +16,7 @@ from parks.patches.singularity import Singularity
 from parks.patches.tiling import checked_tiling, cut_cells
 
 _MOST_ELEMENTS = 4096  # along one axis of a patch, whose 1D matrices are dense
+_LONG_PATCH = 128  # elements; an automatic mesh cuts a longer one
 _MOST_PATCHES = 20_000
 _FINEST = 1e-11  # element, as a part of the largest coordinate
 _PINNED_DEGREE, _PINNED_ELEMENTS = 2, 4
@@ -141,23 +142,24 @@ class Design:
         if self.pins.method == "hp-dg":
             top = self.pins.degree or max(round(digits / _DIGITS_PER_DEGREE), 2)
             return self.capped(top, self.domain.sides.min() / max(waves, 1) * 1.001)
-        degree = self.pins.degree or min(round(1 + 0.62 * digits), 8)
+        # Unrounded, it lets every mesh of a sequence gain alike.
+        nominal_degree = self.pins.degree or min(1 + 0.62 * digits, 8)
+        degree = round(nominal_degree)
         # Each digit takes 10^(1 / 2p) times the elements; on graded knots a higher p gains little.
-        growth = min(2.2 * 10 ** (-digits / (2 * min(degree, 6))), 1.0)
+        growth = min(2.2 * 10 ** (-digits / (2 * min(nominal_degree, 6))), 1.0)
         widest = 0.5 * growth * self.domain.sides.min() / waves
         cores = [
             min(s.length, self.domain.radius)
             * 10 ** (-digits / s.order)
-            * degree ** min(s.order, 1.5)
+            * nominal_degree ** min(s.order, 1.5)
             / 2
             for s in self.domain.singularities
         ]
-        return self._mesh(
-            [
-                self._graded_patch(patch, degree, cores, growth, np.full(len(patch.box), widest))
-                for patch in self._layout()
-            ]
-        )
+        layout = self._layout()
+        if self.pins.method == "dg-iga" and self.pins.patches is None:
+            layout = [part for patch in layout for part in _parts(patch, _LONG_PATCH * widest)]
+        sizes = np.full(len(self.domain.box), widest)
+        return self._mesh([self._graded_patch(p, degree, cores, growth, sizes) for p in layout])
 
     def capped(self, top: int, widest: float) -> Mesh:
         """hp-DG with the degree `top` wherever a singularity does not rule the solution."""
@@ -283,6 +285,11 @@ def tensor_layout(
             "as in cuts = [[0.5]] with elements = [[2, 8]]."
         )
     return [PatchPins(b, elements=n) for b, n in zip(boxes, product(*elements), strict=True)]
+
+
+def _parts(patch: PatchPins, longest: float) -> list[PatchPins]:
+    planes = [subdivided(ends, ceil(np.ptp(ends) / longest))[1:-1].tolist() for ends in patch.box]
+    return [PatchPins(box) for box in geometric.cut_box(patch.box, planes)]
 
 
 def _holds(box: Array, singularity: Singularity) -> bool:

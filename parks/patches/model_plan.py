@@ -42,6 +42,8 @@ class ModelPlan:
         """About the peak bytes in arrays, over all ranks; `assembled` if matrices are wanted."""
         mesh = self.mesh
         arrays = 8.0 * (8 * sum(self._points) + 16 * (states + 2) * mesh.unknowns)
+        # The basis at the points is a dense matrix along each axis.
+        arrays += 32.0 * sum(k.size * self.quadrature.size(k) for p in mesh.patches for k in p)
         entries = sum(
             prod(knots.size * min(2 * knots.degree + 1, knots.size) for knots in patch)
             for patch in mesh.patches

@@ -1,7 +1,7 @@
 """The fixed potential of a model problem on a grid, and what it means for a mesh."""
 
 from collections.abc import Iterator
-from math import inf
+from math import inf, pi, sqrt
 
 import numpy as np
 
@@ -13,6 +13,9 @@ from parks.patches.layout import Slab
 from parks.patches.singularity import Singularity
 from parks.patches.tensor import outer_product
 from parks.physics.model import Model, Well
+from parks.physics.semiclassical import greatest_kinetic_energy
+
+_MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 
 
 def domain_of(model: Model) -> Domain:
@@ -37,7 +40,10 @@ def domain_of(model: Model) -> Domain:
                 taken = np.array([low, high, *planes])
                 if np.abs(taken - plane).min() > 1e-6 * (high - low):
                     planes.add(float(plane))
-    waves = model.states ** (1 / len(model.box))
+    half_waves = model.sides.min() * sqrt(greatest_kinetic_energy(model) / model.kinetic) / pi
+    # A confined state is smooth on the scale of its waves; the meshes go on from there if not.
+    confined = min(half_waves / 3, _MOST_FIRST_WAVES[len(model.box)])
+    waves = max(model.states ** (1 / len(model.box)), confined)
     return Domain(model.box, singularities, model.periodic, [sorted(c) for c in creases], waves)
 
 

@@ -42,9 +42,11 @@ class NonlinearProblem:
 
     Attributes:
         last: the potential that was made last.
+        rectified: whether |u| takes the place of u, which is not exact where a mesh is coarse.
     """
 
     last: ShiftedPotential
+    rectified = False
 
     def __init__(self, linear: ModelProblem, orbital: Array, shift: float | None) -> None:
         self.comm, self._linear, self._model = linear.comm, linear, linear.model
@@ -107,7 +109,8 @@ class NonlinearProblem:
         """The field u, with a positive mean."""
         self._orbital = orbitals[0][0]
         values = self._sampler.values(self._orbital)
-        return np.copysign(1, self._grid.integral(values)) * values
+        sign = np.copysign(1, self._grid.integral(values))
+        return np.abs(values) if self.rectified else sign * values
 
     def integral(self, potential: Potential, density: Array) -> float:
         """The expectation of all that the pencil adds to the kinetic energy."""

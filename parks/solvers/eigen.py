@@ -46,13 +46,17 @@ def lowest_eigenpairs(
         return Eigenpairs(np.empty(0), start, np.empty(0))
     if _eps_is_chosen(pencil):
         start, max_steps = _solve_with_eps(pencil, start, tolerances.min()), 0
-    pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, max_steps))
-    overlaps = total(pencil.comm, pairs.vectors @ _times_mass(pencil, pairs.vectors).T)
-    if not (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
-        raise ParksError(
-            f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."
-        )
-    return pairs
+    # When the search spans nearly the whole space, rounding wears the basis down. A restart with
+    # no steps applies the operators afresh.
+    for steps in (max_steps, 0):
+        pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, steps))
+        start = pairs.vectors
+        overlaps = total(pencil.comm, start @ _times_mass(pencil, start).T)
+        if (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
+            return pairs
+    raise ParksError(
+        f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."
+    )
 
 
 def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:

@@ -1,8 +1,9 @@
 """The lowest levels of a model problem on one mesh."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import closing
 from dataclasses import dataclass, replace
+from itertools import islice
 
 import numpy as np
 
@@ -17,11 +18,12 @@ from parks.solvers.block_solver import ritz_pairs
 from parks.solvers.eigen import Eigenpairs, lowest_eigenpairs
 from parks.solvers.mixing import PlainIteration
 from parks.solvers.occupations import Occupations
-from parks.solvers.scf import Start, iterate
+from parks.solvers.scf import ScfState, Start, iterate
 from parks.workflows.calculation import STALL_STEPS, Context
 
 _GUARDS = 2  # levels beyond those asked for, which speed up the last and show what lies above
 _ROUNDS, _FIRST_STEPS, _STEPS = 40, 3, 25  # of the eigensolver, which is tuned between rounds
+_MOST_FIRST_STEPS, _NEAR_ENOUGH = 60, 3e-3  # of a nonlinear model with no start
 _NEAR = 0.02  # of the kinetic energy: so near a level may be degenerate with the last
 
 
@@ -132,13 +134,14 @@ class ModelSolver:
         if rows is None:
             rows = self._levels(linear, None, 1, 1e-2).vectors
         problem = NonlinearProblem(linear, rows[0], self._context.job.options.shift)
-        orbital, steps, failure = self._iterate(linear, problem, rows[:1], 0.3 if cold else 1e-2)
+        orbital = self._approach(problem, rows[:1]) if cold else rows[:1]
+        orbital, steps, failure = self._iterate(linear, problem, orbital)
         potential = problem.potential(problem.density([orbital], []), self._accuracy / 10)
         # The other levels are those of the operator that the ground state makes.
         found = self._linear(linear, potential.values, np.concatenate([orbital, rows[1:]]))
         level = linear.level(orbital[0]) + self._model.offset
         if failure is None and found.levels[0] < level - 100 * self._accuracy:
-            failure = "The iteration has ended in an excited state. Set a smaller --shift."
+            failure = "The iteration has ended in an excited state. Refine the mesh."
         found.levels[0], found.functions.block[0] = level, orbital[0]
         terms = {"kinetic": float(linear.kinetic_energies(orbital)[0])} | potential.energies
         terms["potential"] += self._model.offset
@@ -146,16 +149,28 @@ class ModelSolver:
         terms = {name: particles * energy for name, energy in terms.items()}
         return replace(found, terms=terms, steps=steps, failure=failure or found.failure)
 
-    def _iterate(
-        self, linear: ModelProblem, problem: NonlinearProblem, orbital: Array, distance: float
-    ) -> tuple[Array, int, str | None]:
-        options, one = self._context.job.options, [np.ones(1)]
-        start = Start(problem.density([orbital], one), [orbital], one, distance)
-        plain = options.iteration == "level-shift"
+    def _states(self, problem: NonlinearProblem, orbital: Array, plain: bool) -> Iterator[ScfState]:
+        one = [np.ones(1)]
+        start = Start(problem.density([orbital], one), [orbital], one, 0.03)
         fill: Callable[..., Occupations] = lambda *_: Occupations(one, 0.0)  # noqa: E731
         mixer = PlainIteration(problem.inner_products) if plain else None
-        states = iterate(problem, fill, start, 1e-24, self._context.stopwatch, mixer)
-        for steps, state in enumerate(states, 1):
+        return iterate(problem, fill, start, 1e-24, self._context.stopwatch, mixer)
+
+    def _approach(self, problem: NonlinearProblem, orbital: Array) -> Array:
+        """Plain steps on |u|. Where a repulsion spreads u, noise in its tail would grow nodes."""
+        problem.rectified = True
+        for state in islice(self._states(problem, orbital, plain=True), _MOST_FIRST_STEPS):
+            if state.residual < _NEAR_ENOUGH:
+                break
+        problem.rectified = False
+        return state.orbitals[0]
+
+    def _iterate(
+        self, linear: ModelProblem, problem: NonlinearProblem, orbital: Array
+    ) -> tuple[Array, int, str | None]:
+        options = self._context.job.options
+        plain = options.iteration == "level-shift"
+        for steps, state in enumerate(self._states(problem, orbital, plain), 1):
             last = problem.last
             energy = max(linear.kinetic_energies(state.orbitals[0])[0], linear.least_kinetic)
             # A shift shortens the steps, and a level errs like u itself, not like its square.

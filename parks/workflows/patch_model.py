@@ -12,6 +12,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.io.field_plots import plot_fields
+from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.parallel.resources import require_memory
 from parks.patches.design import Design, MeshOutOfReach
@@ -19,6 +20,7 @@ from parks.patches.functions import Functions
 from parks.patches.model_plan import ModelPlan
 from parks.patches.model_potential import domain_of
 from parks.physics.model import Model
+from parks.physics.semiclassical import greatest_kinetic_energy
 from parks.workflows.calculation import Context, Outcome
 from parks.workflows.events import Meshed
 from parks.workflows.mesh_pins import mesh_pins
@@ -27,6 +29,8 @@ from parks.workflows.views import view_of
 
 _PENALTY = 1.0
 _DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
+_MOST_FAILURES = 3
+_GROWTH = {1: 2.0, 2: 1.5, 3: 1.4}  # of the elements along an axis, from mesh to mesh
 _MOST_UNKNOWNS = {1: 100_000, 2: 500_000, 3: 1_500_000}  # of a mesh that the user has not pinned
 _PINNED_ACCURACY, _STUDY_SHARPNESS = 1e-9, 1e-8
 
@@ -54,7 +58,8 @@ class PatchModel:
         """Find the first meshes: the pinned one, or three that end near the precision."""
         model, domain = self.model, self.design.domain
         length = min([domain.radius, *(s.length for s in domain.singularities)])
-        self._digits = max(log10(model.kinetic / length**2 / self._options.precision), 3.0)
+        energy = max(model.kinetic / length**2, greatest_kinetic_energy(model) / 30)
+        self._digits = max(log10(energy / self._options.precision), 3.0)
         self._digits = min(self._digits, _MOST_DIGITS) - 2 * _DIGITS_PER_MESH
         while True:
             try:
@@ -89,7 +94,8 @@ class PatchModel:
             else:
                 # Past the expected mesh, the cause is likely a feature of the potential.
                 digits = min(self._digits + step * _DIGITS_PER_MESH, _MOST_DIGITS + step / 10)
-                mesh = self.design.for_digits(digits, 1.4 ** max(step - 3, 0))
+                growth = _GROWTH[len(self.model.box)]
+                mesh = self.design.for_digits(digits, growth ** max(step - 3, 0))
                 if mesh.unknowns > _MOST_UNKNOWNS[mesh.dimension]:
                     raise MeshOutOfReach(
                         f"The mesh would have {mesh.unknowns:,} unknowns. Use a higher degree."
@@ -104,20 +110,25 @@ class PatchModel:
         accuracy = min(options.precision / 10, _PINNED_ACCURACY if pinned else 1e-5)
         sharpness = _STUDY_SHARPNESS if self.role else np.inf
         solver = ModelSolver(context, accuracy, sharpness, self.role == "reference")
-        history, estimate, start, steps = [], None, None, 0
+        history: list[Array] = []
+        start, steps, failures = None, 0, 0
         for plan in self._affordable_plans():
             self.solution = solution = solver.solve(plan, start)
-            start, steps = solution.functions, steps + solution.steps
+            steps += solution.steps
             history.append(np.append(solution.levels[: self.model.states], solution.energy))
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
             context.observe(
                 Meshed(plan.mesh, float(solution.levels[0]), changes[-1] if changes else None)
             )
-            if solution.failure or (estimate is not None and estimate < options.precision):
+            met = estimate is not None and estimate < options.precision
+            start = solution.functions
+            if solution.failure:  # the mesh may just be too coarse
+                history, start, failures = [], None, failures + 1
+            if failures == _MOST_FAILURES or (met and not solution.failure):
                 break
         failure = solution.failure
-        if not (failure or pinned or (estimate is not None and estimate < options.precision)):
+        if not (failure or pinned or met):
             failure = (
                 f"The levels have not converged with {solution.plan.mesh.unknowns:,} unknowns"
                 + (f" (error about {estimate:.0e})" if estimate else "")
@@ -179,4 +190,4 @@ def _estimate(changes: list[float]) -> float | None:
     if len(changes) < 2:
         return None
     previous, last = changes[-2:]
-    return max(last, previous / 10) if last < previous / 2 else 3 * max(last, previous)
+    return max(last, previous / 4) if last < previous / 2 else 3 * max(last, previous)
