@@ -103,7 +103,7 @@ class StudyTable(Schema):
     vary: str
     values: list[float] = Field(min_length=2)
     curves: list[dict[str, Any]] = Field([{}], min_length=1)
-    show: Literal["error", "roots", "levels", "norms", "slopes", "map"] = "error"
+    show: Literal["error", "roots", "levels", "norms", "slopes", "map", "cost"] = "error"
     options: dict[str, Any] = Field(default_factory=dict)
 
     def label(self, curve: int) -> str:

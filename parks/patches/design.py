@@ -67,7 +67,7 @@ class Domain:
 
     Attributes:
         singularities: in a periodic box, with their images.
-        creases: for each axis, the planes across which the potential has a kink.
+        creases: for each axis, the planes across which the potential has a kink or a step.
         waves: about how many half-waves of the highest state fit along each axis.
     """
 

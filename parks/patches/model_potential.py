@@ -13,14 +13,14 @@ from parks.patches.layout import Slab
 from parks.patches.singularity import Singularity
 from parks.patches.tensor import outer_product
 from parks.physics.model import Model, Well
-from parks.physics.semiclassical import greatest_kinetic_energy
+from parks.physics.probing import greatest_kinetic_energy, steps_along
 
 _MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 
 
 def domain_of(model: Model) -> Domain:
     """The model's box and singularities, or an InputError if a nucleus is out of place."""
-    singularities, creases = [], [set[float]() for _ in model.box]
+    singularities, creases = [], [set(steps_along(model, axis)) for axis in range(len(model.box))]
     for number, (well, position) in enumerate(zip(model.wells, model.positions, strict=True), 1):
         if ((position < model.box[:, 0]) | (position > model.box[:, 1])).any():
             raise InputError(

@@ -27,7 +27,8 @@ class Law:
         sizes = np.maximum(np.abs(errors), 1e-15)
         used = np.flatnonzero(sizes > floor)
         if self.is_power:
-            used = used[self.x[used].argsort()][:_ASYMPTOTIC_POINTS]
+            coarseness = self.x[used] * (1 if self.variable == "h" else -1)
+            used = used[coarseness.argsort()][:_ASYMPTOTIC_POINTS]
         if len(set(self.x[used])) < 2:
             return None
         abscissas = np.log(self.x[used]) if self.is_power else -self.x[used]
@@ -37,7 +38,9 @@ class Law:
 def law_for(
     vary: str, values: Sequence[float], points: Sequence[dict[str, Any]], dimension: int | None
 ) -> Law:
-    """From the option that varies, and the `points`' result keys; `dimension` is a model's."""
+    """From what varies, and the `points`' result keys; `dimension` is a model's."""
+    if vary == "unknowns":
+        return Law("N", True, np.array([keys["unknowns"] for keys in points]))
     if vary in ("refine", "elements"):
         return Law("h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points]))
     if vary == "layers" or (vary == "precision" and dimension):

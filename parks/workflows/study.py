@@ -44,7 +44,7 @@ class Study:
         ]
         for table, curves in zip(job.studies, self._points, strict=True):
             solved = [self._reference, *(point for curve in curves for point in curve)]
-            if table.show not in ("error", "roots") and not all(
+            if table.show not in ("error", "roots", "cost") and not all(
                 isinstance(calculation, PatchModel) for calculation in solved
             ):
                 raise InputError(
@@ -86,14 +86,14 @@ class Study:
         found, measured = [], list[Errors]()
         for value in table.values:
             point = points.pop(0)  # its solution may be large
-            if isinstance(point, PatchModel):
+            if isinstance(point, PatchModel) and table.show != "cost":
                 point.role = "point"
             outcome = point.solve()
             if outcome.failure is not None:
                 raise _PointFailed(f"With {label} and {table.vary} = {value:g}: {outcome.failure}")
             found.append(keys := outcome.keys)
             norms = None
-            if self._exact is not None and isinstance(point, PatchModel):
+            if self._exact is not None and isinstance(point, PatchModel) and point.role:
                 with self._context.stopwatch.phase("errors"):
                     measured.append(self._exact.errors_of(point))
                 norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
@@ -111,7 +111,8 @@ class Study:
         if table.show == "roots":
             return entry | {"eigenvalues": [keys["eigenvalues"] for keys in found]}
         dimension = len(point.model.box) if isinstance(point, PatchModel) else None
-        law = law_for(table.vary, table.values, found, dimension)
+        by = "unknowns" if table.show == "cost" else table.vary
+        law = law_for(by, table.values, found, dimension)
         entry |= {"law": str(law), "variable": law.variable, "x": law.x.tolist()}
         if self._exact is None or not measured:
             return entry | {"rate": law.rate(errors)}
