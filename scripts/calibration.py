@@ -69,13 +69,13 @@ def system(name: str) -> tuple[Atoms, dict[str, int]]:
     return atoms, {"multiplicity": round(abs(atoms.get_initial_magnetic_moments().sum())) + 1}
 
 
-def solve(name: str, xc: str, precision: float, seed: int | None) -> Result:
+def solve(name: str, xc: str, precision: float, seed: int | None, method: str = "dg-iga") -> Result:
     """Run a case on this rank, turned at random if there is a seed."""
     atoms, options = system(name)
     if seed is not None:
         random = np.random.default_rng([zlib.crc32(name.encode()), seed])
         atoms.positions = Rotation.from_quat(random.normal(size=4)).apply(atoms.positions)
-    job = load_job(atoms, {"xc": xc, **options})
+    job = load_job(atoms, {"xc": xc, "method": method, **options})
     # Not validated again: a reference may be tighter than users can ask for.
     job = replace(job, options=job.options.model_copy(update={"precision": precision}))
     return run_job(MPI.COMM_SELF, job, lambda event: None, save=False)
@@ -101,7 +101,10 @@ def measure(name: str, options: argparse.Namespace) -> Iterator[float]:
     exact = reference(name, options.xc, options.reference, options.cache)
     turns = 1 if name in (*ATOMS, *IONS) else options.turns
     for index, precision in enumerate(options.precisions):
-        runs = [solve(name, options.xc, precision, index * turns + turn) for turn in range(turns)]
+        runs = [
+            solve(name, options.xc, precision, index * turns + turn, options.method)
+            for turn in range(turns)
+        ]
         yield max((run.energy - exact for run in runs), key=abs) / precision / len(system(name)[0])
 
 
@@ -109,6 +112,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(prog="scripts/calibrate", description=__doc__)
     parser.add_argument("names", nargs="*", help="cases, or 'atoms', or 'molecules' (default: all)")
     parser.add_argument("--xc", default="lda")
+    parser.add_argument("--method", default="dg-iga", help="the references keep the default")
     parser.add_argument("--precisions", type=float, nargs="+", default=[1e-3, 1e-4, 1e-5])
     parser.add_argument("--reference", type=float, help="its precision (default: tightest / 10)")
     parser.add_argument("--turns", type=int, default=1, help="orientations for each precision")

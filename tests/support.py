@@ -67,6 +67,10 @@ def molecule(symbols, bohr=((0, 0, 0),), seed=None):
     return Atoms(symbols, positions * Bohr)
 
 
+def nucleus(*position, **keys):
+    return {"position": list(position), **keys}
+
+
 def uniform(low, high, elements, degree):
     return Knots(np.linspace(low, high, elements + 1), degree)
 

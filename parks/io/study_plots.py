@@ -69,7 +69,9 @@ def _errors(axes: Any, study: Data, state: int) -> None:
             )
             axes.plot(curve["x"], errors, linestyle=line, label=label, **style)
     variable = study["curves"][0]["variable"]
-    axes.set(xlabel=variable, xscale="log" if variable in ("h", "N") else "linear", yscale="log")
+    axes.set(xlabel=variable, yscale="log")
+    if variable in ("h", "N"):
+        axes.set_xscale("log", base=2 if variable == "h" else 10)
     names = {"levels": f"error of level {state + 1}", "norms": f"error of function {state + 1}"}
     axes.set_ylabel(names.get(show, "error, Ha"))
     axes.legend(fontsize="small")

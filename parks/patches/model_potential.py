@@ -58,18 +58,18 @@ def external_potential(model: Model, grid: Grid, plain_gauss: bool) -> Array:
         for well, position in zip(model.wells, model.positions, strict=True):
             for image, reached in _reach(model, well, position, grid, slab):
                 distances = grid.distances(slab, image)
-                with np.errstate(divide="ignore"):
-                    power = (
-                        distances**-well.exponent
-                        if plain_gauss
-                        else grid.singular_values(slab, image, well.exponent)
-                    )
+                if plain_gauss:
+                    spacing = slab.view(grid.weights) ** (1 / len(image))
+                    if well.exponent > 0 and (distances < 0.01 * spacing).any():
+                        raise InputError(
+                            "A Gauss point lies on a nucleus. Put a knot there, or use the "
+                            "singular quadrature."
+                        )
+                    power = distances**-well.exponent
+                else:
+                    power = grid.singular_values(slab, image, well.exponent)
                 smooth = well.smooth_part(np.minimum(distances, well.range))
                 values += np.where(reached, smooth - well.charge * power, 0.0)
-        if not np.isfinite(values).all():
-            raise InputError(
-                "A Gauss point lies on a nucleus. Put a knot there, or use the singular quadrature."
-            )
         if model.potential is not None and values.size:
             values += model.sample_potential(np.meshgrid(*grid.coordinates(slab), indexing="ij"))
     return field

@@ -180,9 +180,8 @@ class PatchModel:
         shown = Functions(functions.space, functions.block[: self.model.states])
         titles = [f"level {level:.8g}" for level in self.solution.levels[: self.model.states]]
         view = view_of(self.model.box, self.model.positions)
-        return partial(
-            plot_fields, name="eigenfunctions", titles=titles, view=view, values=shown.at(view)
-        )
+        values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
+        return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)
 
 
 def _estimate(changes: list[float]) -> float | None:

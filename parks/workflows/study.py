@@ -66,13 +66,21 @@ class Study:
             return reference
         if isinstance(self._reference, PatchModel):
             self._exact = Reference(self._reference, reference.keys["error_estimate"])
-        studies = []
-        for number, table in enumerate(self._context.job.studies, 1):
+        studies: list[dict[str, Any]] = []
+        tables = self._context.job.studies
+        for number, table in enumerate(tables, 1):
+            # A plot of the norms needs nothing that one of the levels has not measured.
+            twin = table.model_copy(update={"show": "levels"}) if table.show == "norms" else None
+            known = [s["curves"] for s, t in zip(studies, tables, strict=False) if t == twin]
             try:
-                curves = [
-                    self._curve(number, table, index, reference.keys["energy"])
-                    for index in range(len(table.curves))
-                ]
+                curves = (
+                    known[0]
+                    if known
+                    else [
+                        self._curve(number, table, index, reference.keys["energy"])
+                        for index in range(len(table.curves))
+                    ]
+                )
             except _PointFailed as failure:
                 return Outcome(reference.keys, failure.args[0])
             studies.append(table.dump() | {"curves": curves})

@@ -87,6 +87,7 @@ def test_help_starts_neither_mpi_nor_numpy():
 
 
 def test_flags_job_keys_and_the_manual_agree():
-    assert {flag[2:].replace("-", "_") for flag in FLAGS} == {*Options.model_fields, "json"}
-    manual = (ROOT / "docs/reference.md").read_text()
+    keys = {*Options.model_fields, "json"} - {"patches", "cuts"}  # too long for a command line
+    assert {flag[2:].replace("-", "_") for flag in FLAGS} == keys
+    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("reference", "models"))
     assert [flag for flag in FLAGS if f"`{flag}" not in manual] == []

@@ -99,8 +99,8 @@ def test_a_mesh_on_the_command_line_overrides_a_spacing_in_the_file():
     ("old", "new", "cause"),
     [
         ("offset", "ofset", "Did you mean 'offset'"),
-        ("range = 5.0, ", "", "need a range"),
-        ('"periodic"', '"dirichlet"', 'need boundary = "periodic"'),
+        (", range = 5.0, mirrored = true", "", "a range for each"),
+        ('"periodic"', '"dirichlet"', 'boundary = "periodic"'),
         ("range = 5.0", "range = 11.0", "within the range of another"),
         ("precision = 1e-8", 'structure = "a.xyz"', "both a structure and"),
     ],
@@ -108,7 +108,7 @@ def test_a_mesh_on_the_command_line_overrides_a_spacing_in_the_file():
 def test_faults_in_a_model_are_named(old, new, cause, tmp_path):
     (tmp_path / "a.toml").write_text((JOBS / "papers/apw-1.toml").read_text().replace(old, new))
     with pytest.raises(parks.InputError, match=cause):
-        parks.run(tmp_path / "a.toml")
+        parks.run(tmp_path / "a.toml", method="nonconforming")
 
 
 @pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=lambda path: path.name)
@@ -117,7 +117,10 @@ def test_every_point_of_the_example_jobs_is_valid(path):
     for study in job.studies:
         for curve in study.curves:
             assert (
-                getattr(job.changed(curve | {study.vary: study.values[0]}).options, study.vary)
+                getattr(
+                    job.changed(study.options | curve | {study.vary: study.values[0]}).options,
+                    study.vary,
+                )
                 == study.values[0]
             )
     assert job.description()["method"] == job.options.method

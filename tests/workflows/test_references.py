@@ -33,9 +33,11 @@ SETTINGS = [
 ]
 
 
-def error_over_precision(name, precision, seed):
+def error_over_precision(name, precision, seed, method="dg-iga"):
     symbols, positions, options, energy = CASES[name]
-    result = parks.run(molecule(symbols, positions, seed), precision=precision, **options)
+    result = parks.run(
+        molecule(symbols, positions, seed), precision=precision, method=method, **options
+    )
     assert result.converged and not result.warnings
     return abs(result.energy - energy) / (precision * len(positions))
 
@@ -51,6 +53,19 @@ def test_energy_is_within_the_asked_precision(name, precision, seed):
 )
 def test_tight_precisions(name, precision):
     assert error_over_precision(name, precision, seed=2) < 1
+
+
+@pytest.mark.parametrize(
+    ("name", "precision", "method"),
+    [("Ne", 1e-4, "hp-dg"), ("H2", 1e-3, "hp-dg"), ("H2O", 1e-3, "iga")]
+    + [
+        pytest.param(name, precision, method, marks=pytest.mark.slow)
+        for name in CASES
+        for precision, method in [(1e-3, "hp-dg"), (1e-5, "hp-dg"), (1e-5, "iga")]
+    ],
+)
+def test_the_other_methods(name, precision, method):
+    assert error_over_precision(name, precision, 4, method) < 1
 
 
 @pytest.mark.parametrize(

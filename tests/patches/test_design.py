@@ -1,0 +1,55 @@
+"""Any automatic mesh tiles its box, and carries a sound Laplacian."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from parks.patches.design import Design, Domain, MeshPins
+from parks.patches.geometric import BEST_SIGMA, best_slope
+from parks.patches.singularity import Singularity
+from parks.patches.tiling import checked_tiling
+from tests.support import dense, engine
+
+
+@st.composite
+def domains(draw, most_axes):
+    sides = np.array(draw(st.lists(st.floats(0.5, 3), min_size=1, max_size=most_axes)))
+    place = st.tuples(*[st.integers(0, 20)] * len(sides))
+    places = draw(st.lists(place, min_size=1, max_size=3, unique=True))
+    singularities = [Singularity(np.array(p) / 20 * sides, 1.0, 1.0) for p in places]
+    return Domain(np.column_stack([0 * sides, sides]), singularities)
+
+
+def geometric_mesh(domain, sigma, layers, penalty=1.0):
+    return Design(
+        domain, MeshPins("hp-dg", penalty, layers=layers, sigma=sigma, slope=0.5)
+    ).pinned()
+
+
+@given(domains(3), st.floats(0.1, 0.6), st.integers(1, 4))
+def test_layers_tile_the_box_and_shrink_towards_each_singularity(domain, sigma, layers):
+    mesh = geometric_mesh(domain, sigma, layers)
+    assert checked_tiling(domain.box, mesh.bounds) == pytest.approx(mesh.bounds)
+    for singularity in domain.singularities:
+        around = mesh.overlapping(singularity.position[:, None] + [-1e-9, 1e-9])
+        assert np.ptp(mesh.bounds[around], axis=2).max() < 1.6 * domain.radius * sigma**layers
+
+
+@given(domains(3), st.floats(2, 5))
+def test_graded_spline_patches_tile_the_box(domain, digits):
+    mesh = Design(domain, MeshPins("dg-iga", 1.0)).for_digits(digits)
+    assert checked_tiling(domain.box, mesh.bounds) == pytest.approx(mesh.bounds)
+
+
+@given(domains(2), st.floats(0.15, 0.5))
+def test_the_form_is_symmetric_and_coercive_with_hanging_faces_and_the_least_penalty(domain, sigma):
+    matrix = dense(engine(geometric_mesh(domain, sigma, 2, penalty=0.501))[0])
+    assert np.abs(matrix - matrix.T).max() < 1e-11 * np.abs(matrix).max()
+    assert np.linalg.eigvalsh(matrix)[0] > 0
+
+
+@pytest.mark.parametrize("alpha", [0.7, 1.25, 1.5])
+def test_the_a_priori_slope_is_gui_and_babuska_s_2_alpha_minus_1(alpha):
+    order = Singularity(np.zeros(1), alpha, 1.0).order
+    assert best_slope(BEST_SIGMA, order, 1) == pytest.approx(2 * alpha - 1)
