@@ -1,7 +1,7 @@
 """The hp-DG meshes of Marcati and Maday: one element per patch, in layers around singularities."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise, product
 from math import ceil, floor, log, sqrt
 
@@ -20,6 +20,7 @@ MOST_DEGREE = 24
 _QUARTERED = 0.4  # from this sigma on, layers are also cut through the singularity
 _NEAR = 0.75  # a box this near a singularity, in radii of a layer, is cut
 _LEAST_CORE_DEGREE = 2
+_MOST_RISE = 1.6
 
 
 def gain_per_degree(sigma: float, dimension: int) -> float:
@@ -93,19 +94,27 @@ def geometric_patches(
         ]
     positions = np.array([position for position, _ in centres]).reshape(-1, len(boxes[0]))
     gain = gain_per_degree(sigma, positions.shape[1])
-    return [_as_patch(element, positions, gain) for element in elements]
+    return [patch for element in elements for patch in _as_patches(element, positions, gain)]
 
 
-def _as_patch(element: _Element, positions: Array, gain: float) -> Patch:
-    """The degree rises along an axis that passes a singularity closer than a regular layer does."""
+def _as_patches(element: _Element, positions: Array, gain: float) -> Iterator[Patch]:
+    """Along an axis that passes a singularity closer than a regular layer does, the degree rises.
+
+    If it had to rise much, the element is halved instead.
+    """
     gaps = distances_to(element.bounds, positions)
     middles, halves = element.bounds.mean(axis=1), np.ptp(element.bounds, axis=1) / 2
     apart = gaps.max(axis=1) > 0.1 * halves.min()
     beside = np.sqrt((gaps**2).sum(axis=1, keepdims=True) - gaps**2)
     ellipses = np.arccosh((positions - middles + 1j * beside)[apart] / halves).real
-    factors = np.clip(-log(gain) / np.maximum(ellipses.min(axis=0, initial=np.inf), 1e-3), 1, 1.7)
+    factors = np.maximum(-log(gain) / np.maximum(ellipses.min(axis=0, initial=np.inf), 1e-3), 1)
+    if factors.max() > _MOST_RISE:
+        planes = [[middle] * bool(axis == factors.argmax()) for axis, middle in enumerate(middles)]
+        for half in cut_box(element.bounds, planes):
+            yield from _as_patches(replace(element, bounds=half), positions, gain)
+        return
     degrees = np.minimum(np.ceil(element.degree * factors - 0.2), MOST_DEGREE)
-    return [Knots(ends, int(degree)) for ends, degree in zip(element.bounds, degrees, strict=True)]
+    yield [Knots(ends, int(degree)) for ends, degree in zip(element.bounds, degrees, strict=True)]
 
 
 def _layer(
