@@ -14,8 +14,8 @@ _VALUES = {
     ),
     "--method": (
         "NAME",
-        "dg-iga (default), hp-dg or iga for molecules; apw+lo (default), lapw or nonconforming "
-        "for crystals; for model problems all these, apw and planewave",
+        "dg-iga (default), hp-dg, iga, fem or two-scale for molecules; apw+lo (default), lapw or "
+        "nonconforming for crystals; for model problems all these, apw and planewave",
     ),
     "--charge": ("Q", "net charge (default 0)"),
     "--multiplicity": ("M", "2S+1 (default: the lowest possible)"),
@@ -67,6 +67,11 @@ _MODEL_VALUES = {
     "--iteration": ("NAME", "mixing (default) or level-shift, for a nonlinear model"),
     "--shift": ("B", "of the nonlinear iteration's level (default: by the nonlinearity)"),
 }
+_ELEMENT_PINS = {
+    "--nodes": ("N", "adapt the mesh up to so many unknowns (default: by precision)"),
+    "--bisections": ("N", "of each element, from two-scale's coarse mesh to the fine (default 3)"),
+    "--correction": ("NAME", "two-scale's fine solve: poisson (default) or inverse"),
+}
 _SWITCHES = {
     "--plot": "draw a model's eigenfunctions, or a molecule's density",
     "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
@@ -79,7 +84,15 @@ _COMMANDS = {
     "bands": "compute a crystal's band structure and density of states",
     "study": "run the convergence studies of a job file",
 }
-FLAGS = (*_VALUES, *_CRYSTAL_VALUES, *_PINS, *_MESH_PINS, *_MODEL_VALUES, *_SWITCHES)
+FLAGS = (
+    *_VALUES,
+    *_CRYSTAL_VALUES,
+    *_PINS,
+    *_MESH_PINS,
+    *_MODEL_VALUES,
+    *_ELEMENT_PINS,
+    *_SWITCHES,
+)
 
 
 class HelpRequest(Exception):
@@ -107,6 +120,7 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
         (command.add_argument_group("crystals"), _CRYSTAL_VALUES),
         (command.add_argument_group("a crystal's basis (default: by precision)"), _PINS),
         (command.add_argument_group("patches (default: by precision)"), _MESH_PINS),
+        (command.add_argument_group("tetrahedra"), _ELEMENT_PINS),
         (command.add_argument_group("model problems"), _MODEL_VALUES),
     ]
     for group, flags in groups:

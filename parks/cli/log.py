@@ -20,6 +20,7 @@ _TERM_NAMES = {
     "entropy": "entropy, -TS",
     "thomas_fermi": "Thomas-Fermi",
 }
+_ELEMENT_HEADER = f"  {'mesh':<9} {'unknowns':>9} {'energy, Ha':>18} {'error':>9}"
 
 
 class Log:
@@ -60,6 +61,8 @@ class Log:
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
             case events.Refined() | events.Meshed():
                 yield model_log.basis_line(event)
+            case events.Adapted(how, unknowns, energy, estimate):
+                yield f"  {how:<9} {unknowns:9,} {energy:18.9f} {estimate:9.1e}"
             case events.Sampled(study, curve):
                 if self._curve != (study, curve):
                     self._curve = study, curve
@@ -79,7 +82,7 @@ def _job_lines(event: events.Started) -> Iterator[str]:
     if isinstance(system, Model):
         yield from model_log.system_lines(system, options, origin)
         yield memory
-        yield model_log.basis_header(options)
+        yield _ELEMENT_HEADER if options.on_tetrahedra else model_log.basis_header(options)
         return
     if isinstance(system, Crystal):
         yield from crystal_log.system_lines(system, options.relativity, origin)
@@ -94,6 +97,8 @@ def _job_lines(event: events.Started) -> Iterator[str]:
     yield from atom_lines(system)
     if isinstance(system, Crystal):
         yield from crystal_log.cell_lines(system)
+    if options.on_tetrahedra:
+        yield f"\n{_ELEMENT_HEADER}"
 
 
 def _result_lines(result: Result) -> Iterator[str]:

@@ -58,4 +58,4 @@ def summary_lines(result: Result) -> Iterator[str]:
     if result.error_estimate is None:
         yield "Error       not estimated"
     else:
-        yield f"Error       at most about {result.error_estimate:.1e}, from the last changes"
+        yield f"Error       at most about {result.error_estimate:.1e}"

@@ -30,6 +30,7 @@ _MESH_OF = {
     "hp-dg": _MESH | {"slope"},
     "iga": _MESH,
 }
+_ELEMENTS_OF = {"fem": {"nodes"}, "two-scale": {"nodes", "bisections", "correction"}}
 _MODEL_SOLVER = {"quadrature", "assemble", "iteration", "shift"}
 _PICTURES = {"plane", "plot"}
 _OPTIONS_OF = {
@@ -39,9 +40,17 @@ _OPTIONS_OF = {
 }
 # The first method is the default.
 _METHODS_OF = {
-    "molecule": tuple(_MESH_OF),
+    "molecule": (*_MESH_OF, *_ELEMENTS_OF),
     "crystal": ("apw+lo", "lapw", "nonconforming"),
-    "model problem": (*_MESH_OF, "nonconforming", "apw", "lapw", "apw+lo", "planewave"),
+    "model problem": (
+        *_MESH_OF,
+        *_ELEMENTS_OF,
+        "nonconforming",
+        "apw",
+        "lapw",
+        "apw+lo",
+        "planewave",
+    ),
 }
 _PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
 _CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
@@ -68,7 +77,16 @@ class Options(Schema):
     xc: str = "pbe"
     precision: float = 1e-4
     method: Literal[
-        "dg-iga", "hp-dg", "iga", "apw+lo", "lapw", "nonconforming", "apw", "planewave"
+        "dg-iga",
+        "hp-dg",
+        "iga",
+        "fem",
+        "two-scale",
+        "apw+lo",
+        "lapw",
+        "nonconforming",
+        "apw",
+        "planewave",
     ] = "dg-iga"
     charge: int = 0
     multiplicity: int | None = None
@@ -109,6 +127,9 @@ class Options(Schema):
     assemble: bool | None = None
     iteration: Literal["mixing", "level-shift"] | None = None
     shift: float | None = Field(None, ge=0)
+    nodes: int | None = Field(None, ge=1, le=20_000_000)
+    bisections: int | None = Field(None, ge=1, le=9)
+    correction: Literal["poisson", "inverse"] | None = None
     plot: bool = False
 
     @field_validator(
@@ -147,6 +168,11 @@ class Options(Schema):
     def on_patches(self) -> bool:
         """Whether the method is one of the spline engine's."""
         return self.method in _MESH_OF
+
+    @property
+    def on_tetrahedra(self) -> bool:
+        """Whether the method is one of linear finite elements."""
+        return self.method in _ELEMENTS_OF
 
     @property
     def mesh_pins(self) -> list[str]:
@@ -194,6 +220,8 @@ class Options(Schema):
         names = _OPTIONS_OF[kind] | {"precision", "method"}
         if kind == "crystal":
             return names
+        if self.on_tetrahedra:
+            return names | _ELEMENTS_OF[self.method]
         if not self.on_patches:
             return names | (_WAVES if kind == "model problem" else set())
         return (

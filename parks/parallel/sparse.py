@@ -44,11 +44,12 @@ def multiply(matrix: Any, rows: Array, transposed: bool = False) -> Array:
     """A real PETSc Mat, or its transpose, times each of the `rows`. Collective."""
     right, left = matrix.createVecs()
     if transposed:
-        return _row_by_row(matrix.multTranspose, rows, left, right)
-    return _row_by_row(matrix.mult, rows, right, left)
+        return row_by_row(matrix.multTranspose, rows, left, right)
+    return row_by_row(matrix.mult, rows, right, left)
 
 
-def _row_by_row(action: Any, rows: Array, source: Any, target: Any) -> Array:
+def row_by_row(action: Any, rows: Array, source: Any, target: Any) -> Array:
+    """Apply a PETSc action(source, target) to each of the `rows`, and destroy both vectors."""
     results = np.empty((len(rows), target.getLocalSize()))
     for row, result in zip(rows, results, strict=True):
         source.array[:] = row
@@ -84,7 +85,7 @@ class Factors:
 
     def solve(self, rows: Array) -> Array:
         """The matrix's inverse times each of the `rows`."""
-        solutions = _row_by_row(self._solver.solve, rows, *self._matrix.createVecs())
+        solutions = row_by_row(self._solver.solve, rows, *self._matrix.createVecs())
         if (reason := self._solver.getConvergedReason()) < 0:
             raise ParksError(
                 f"The sparse solver failed (PETSc reason {reason}). Set assemble = false, or "

@@ -20,13 +20,9 @@ _MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 
 def domain_of(model: Model) -> Domain:
     """The model's box and singularities, or an InputError if a nucleus is out of place."""
+    model.require_nuclei_inside()
     singularities, creases = [], [set(steps_along(model, axis)) for axis in range(len(model.box))]
     for number, (well, position) in enumerate(zip(model.wells, model.positions, strict=True), 1):
-        if ((position < model.box[:, 0]) | (position > model.box[:, 1])).any():
-            raise InputError(
-                f"Nucleus {number}, at {position.tolist()}, lies outside the box "
-                f"{model.box.tolist()}. Move it inside."
-            )
         if model.periodic and model.sides.min() < well.range < inf:
             raise InputError(f"The range of nucleus {number} exceeds the period. Shorten it.")
         if well.is_singular:

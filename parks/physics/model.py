@@ -108,6 +108,15 @@ class Model:
         """Whether the operator is independent of u."""
         return not self.nonlinearity and self.thomas_fermi is None
 
+    def require_nuclei_inside(self) -> None:
+        """Raise an InputError if one is not."""
+        for number, position in enumerate(self.positions, 1):
+            if ((position < self.box[:, 0]) | (position > self.box[:, 1])).any():
+                raise InputError(
+                    f"Nucleus {number}, at {position.tolist()}, lies outside the box "
+                    f"{self.box.tolist()}. Move it inside."
+                )
+
     def images(self, position: Array) -> Array:
         """A point and, in a periodic box, its copies in the next boxes, (images, dimension)."""
         shifts = product((0, -1, 1) if self.periodic else (0,), repeat=len(self.box))

@@ -59,6 +59,14 @@ def lowest_eigenpairs(
     )
 
 
+def residuals_of(pencil: Pencil, rows: Array) -> tuple[Array, Array]:
+    """The Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
+    images, masses = multiply(pencil.hamiltonian, rows), _times_mass(pencil, rows)
+    products = total(pencil.comm, np.array([(rows * v).sum(axis=1) for v in (images, masses)]))
+    levels = products[0] / products[1]
+    return levels, images - levels[:, None] * masses
+
+
 def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
     return bool(petsc.start(pencil.comm)[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
 

@@ -1,16 +1,21 @@
 """The first density and orbitals of a molecule, from its free atoms."""
 
+from typing import Protocol
+
 from mpi4py import MPI
 
 from parks.errors import InputError
+from parks.numerics import Array
 from parks.parallel.failure import dealt_out
-from parks.patches.kohn_sham import KohnShamPatches
+from parks.parallel.operators import Pencil
 from parks.physics.functional import Functional
 from parks.physics.molecule import Molecule
+from parks.physics.potential import Potential
 from parks.physics.radial_atom import RadialAtom, solve_atom
 from parks.physics.shells import Shell, madelung_filling, minimal_shells
 from parks.solvers.block_solver import ritz_pairs
 from parks.solvers.occupations import FixedSpinFilling
+from parks.solvers.protocol import Discretisation
 from parks.solvers.scf import Start
 
 # Empty levels up to this far above the last filled one, in hartree, are carried along in case
@@ -18,6 +23,19 @@ from parks.solvers.scf import Start
 _WINDOW = 0.25
 _MOST_EXTRA_SHELLS = 6
 _RESIDUAL = 0.3  # about how far the atoms are from self-consistency
+
+
+class Molecular(Discretisation, Protocol):
+    """A discretisation that can express the free atoms. Every method is collective."""
+
+    def atomic_density(self) -> Array:
+        """Their density, unpolarised."""
+
+    def atomic_orbitals(self) -> Array:
+        """Their orbitals, (functions, local unknowns)."""
+
+    def pencil(self, potential: Potential, channel: int) -> Pencil:
+        """It is never a dense one."""
 
 
 def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
@@ -46,7 +64,7 @@ def solve_atoms(
     return dealt_out(comm, shells, solve)
 
 
-def atomic_start(problem: KohnShamPatches, filling: FixedSpinFilling) -> Start:
+def atomic_start(problem: Molecular, filling: FixedSpinFilling) -> Start:
     """The best combinations of the atoms' orbitals, in the atoms' potential. Collective."""
     density = problem.atomic_density()
     pencil = problem.pencil(problem.potential(density, 1e-2), 0)

@@ -79,6 +79,16 @@ class Meshed:
 
 
 @dataclass(frozen=True)
+class Adapted:
+    """One more mesh of tetrahedra is solved; `how` is "adapted" or "corrected"."""
+
+    how: str
+    unknowns: int
+    energy: float
+    estimate: float
+
+
+@dataclass(frozen=True)
 class Sampled:
     """A study has one more point of a curve; `norms` are the lowest function's L2 and DG errors."""
 
@@ -127,6 +137,7 @@ Event = (
     | MeshStarted
     | Refined
     | Meshed
+    | Adapted
     | Sampled
     | Stepped
     | Relaxed

@@ -9,6 +9,7 @@ import numpy as np
 
 from parks.io.field_plots import plot_fields
 from parks.io.options import Options
+from parks.numerics import Array
 from parks.patches.functions import Functions
 from parks.patches.plan import box_around
 from parks.patches.resolution import vacuum_for
@@ -61,22 +62,23 @@ class MoleculeGroundState:
         return partial(plot_fields, name="density", titles=["density"], view=view, values=density)
 
 
+def level_keys(levels: list[Array], occupations: list[Array]) -> dict[str, Any]:
+    """The result's keys for the levels of each spin. Empty ones are only rough, and left out."""
+    keys: dict[str, list[Any]] = {"eigenvalues": [], "occupations": []}
+    for energies, numbers in zip(levels, occupations, strict=True):
+        shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
+        keys["eigenvalues"].append(energies[shown].tolist())
+        keys["occupations"].append(numbers[shown].tolist())
+    return {name: spins[0] if len(spins) == 1 else spins for name, spins in keys.items()}
+
+
 def _keys(options: Options, solution: Solution) -> dict[str, Any]:
     state = solution.state
-    # Empty levels are only located roughly, so they are not reported.
-    levels, occupations = [], []
-    for energies, numbers in zip(state.levels, state.occupations.numbers, strict=True):
-        shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
-        levels.append([float(energies[i]) for i in shown])
-        occupations.append([float(numbers[i]) for i in shown])
-    restricted = len(levels) == 1
-    return {
+    return level_keys(state.levels, state.occupations.numbers) | {
         "iterations": solution.steps,
         "energy": sum(solution.energy_terms.values()),
         "error_estimate": None,
         "energy_terms": solution.energy_terms,
-        "eigenvalues": levels[0] if restricted else levels,
-        "occupations": occupations[0] if restricted else occupations,
         "dipole": [float(component) for component in solution.dipole],
         "smearing": options.smearing,
         "vacuum": solution.plan.vacuum,

@@ -33,6 +33,8 @@ def _calculation(context: Context) -> Calculation:
         from parks.workflows.bands import BandStructure as kind
     elif isinstance(job.system, Crystal):
         from parks.workflows.crystal_ground_state import CrystalGroundState as kind
+    elif job.options.on_tetrahedra:
+        from parks.workflows.element_ground_state import ElementGroundState as kind
     elif isinstance(job.system, Model) and job.options.on_patches:
         from parks.workflows.patch_model import PatchModel as kind
     elif isinstance(job.system, Model):

@@ -1,0 +1,98 @@
+"""The matrices of a Schroedinger operator on linear elements. Every method is collective."""
+
+from collections.abc import Iterable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.parallel.multigrid import Multigrid
+from parks.parallel.operators import Pencil
+from parks.parallel.sparse import aij_matrix, multiply
+from parks.tetrahedra.singular import singular_products
+from parks.tetrahedra.space import LinearElements
+
+_SOLVED = 1e-5  # relative, of a two-scale correction
+
+
+class ElementOperators:
+    """H = kinetic L - sum of charge / |x - centre|^exponent + a field, and the mass matrix.
+
+    Args:
+        poles: each (centre, charge, exponent).
+        shift: the eigensolver's preconditioner is multigrid for kinetic L + shift. With None it
+            is `poisson`, which spares a set-up.
+    """
+
+    def __init__(
+        self,
+        space: LinearElements,
+        kinetic: float,
+        poles: Iterable[tuple[Array, float, float]],
+        shift: float | None,
+    ) -> None:
+        self.space, self.comm, self.kinetic, self._shift = space, space.comm, kinetic, shift
+        self._laplacian, self._mass = space.laplacian(), space.assemble(space.products(1.0))
+        entries = space.products(0.0)
+        for centre, charge, exponent in poles:
+            entries -= charge * singular_products(space, centre, exponent)
+        self._poles = space.assemble(entries)
+        self._owned: list[Multigrid] = []
+
+    def _multigrid(self, rows: csr_matrix, prefix: str) -> Multigrid:
+        self._owned.append(Multigrid(self.comm, rows, prefix))
+        return self._owned[-1]
+
+    @cached_property
+    def poisson(self) -> Multigrid:
+        """For L."""
+        return self._multigrid(self._laplacian, "poisson_")
+
+    @cached_property
+    def _shifted(self) -> Multigrid:
+        if self._shift is None:
+            return self.poisson
+        return self._multigrid(self._laplacian + self._shift / self.kinetic * self._mass, "model_")
+
+    def _hamiltonian(self, field: Array | float) -> csr_matrix:
+        rows = self.kinetic * self._laplacian + self._poles
+        return rows + self.space.assemble(self.space.products(field))
+
+    def pencil(self, field: Array | float) -> Pencil:
+        """The caller closes it."""
+        first = self.comm.exscan(self._mass.shape[0]) or 0
+        return Pencil(
+            self.comm,
+            aij_matrix(self.comm, self._hamiltonian(field)),
+            aij_matrix(self.comm, self._mass),
+            lambda residuals, _levels: self._shifted.cycle(residuals) / self.kinetic,
+            (self.kinetic * self._laplacian + self._mass).diagonal(first),
+        )
+
+    def correction(self, kind: str, field: Array | float, residuals: Array, levels: Array) -> Array:
+        """The fine solve of the two-scale scheme: with kinetic L for "poisson", or else with H.
+
+        Below a negative level H is shifted, as in (2.5) of Gong et al., which makes it positive.
+        """
+        if kind == "poisson":
+            return self.poisson.solve(residuals, relative=_SOLVED) / self.kinetic
+        shift = max(-2 * levels[0], 0) + self.kinetic / np.ptp(self.space.mesh.breaks[0]) ** 2
+        rows = self._hamiltonian(field) + shift * (levels[0] <= 0) * self._mass
+        return self._multigrid(rows, "model_").solve(residuals, relative=_SOLVED)
+
+    def energies(self, block: Array) -> Array:
+        """The kinetic energy and the poles' energy of each row of `block`, (2, rows)."""
+        energies = []
+        for rows in self.kinetic * self._laplacian, self._poles:
+            matrix = aij_matrix(self.comm, rows)
+            energies.append(np.einsum("ij,ij->i", block, multiply(matrix, block)))
+            matrix.destroy()
+        return total(self.comm, np.array(energies))
+
+    def close(self) -> None:
+        """Destroy the PETSc objects, those of the space too."""
+        for solver in self._owned:
+            solver.close()
+        self.space.close()

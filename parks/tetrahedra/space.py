@@ -1,0 +1,134 @@
+"""Continuous linear functions on tetrahedra that vanish on the walls."""
+
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_matrix
+
+from parks.numerics import Array
+from parks.parallel.sparse import aij_matrix, multiply, own_rows
+from parks.tetrahedra.mesh import EDGES, Refinement, Tetrahedra
+
+PAIRS = np.vstack([np.arange(4).repeat(2).reshape(4, 2), EDGES])
+"""The ten entries of an element's symmetric matrix."""
+
+# The rule of degree 2: the barycentric coordinates of its four points, of equal weight.
+_POINTS = (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)
+_PRODUCTS = _POINTS[:, PAIRS].prod(axis=2)
+
+
+class LinearElements:
+    """A function is its values at this rank's interior vertices, and a field its values at this
+    rank's quadrature points. Construction, and every method but `points`, is collective.
+
+    Attributes:
+        corners: of the elements, (3 axes, 4 vertices, elements).
+        slopes: the gradients of their barycentric coordinates, of the same shape.
+        weights: the field w with sum(w f) = integral of f.
+        nodes: the positions of this rank's unknowns, (size, 3).
+        unknowns: over all ranks.
+    """
+
+    def __init__(self, mesh: Tetrahedra) -> None:
+        self.mesh, self.comm = mesh, mesh.comm
+        interior, used = mesh.interior(), np.zeros(len(mesh.keys), dtype=bool)
+        used[mesh.elements] = True
+        vertices = np.flatnonzero(used)
+        self._elements = (used.cumsum() - 1)[mesh.elements.T]
+        self._free, self.unknowns = interior[mesh.own], int(interior.sum())
+        self.nodes = mesh.positions(mesh.own)[self._free]
+        self._numbers = np.where(interior, interior.cumsum() - 1, -1)[vertices]
+        picks = np.ones(len(vertices)), vertices, np.arange(len(vertices) + 1)
+        self._pick = aij_matrix(
+            self.comm, csr_matrix(picks, shape=(len(vertices), len(used))), len(self._free)
+        )
+        self.corners = mesh.positions(vertices).T.take(self._elements, axis=1)
+        self.volumes, self.slopes = _geometry(self.corners)
+        self.weights = np.tile(self.volumes / 4, 4)
+        first, second = self._elements[EDGES[:, 0]], self._elements[EDGES[:, 1]]
+        codes = np.minimum(first, second) * len(vertices) + np.maximum(first, second)
+        codes, self._edge_of = np.unique(codes.T, return_inverse=True)
+        self._edges = self._numbers[np.array(np.divmod(codes, max(len(vertices), 1)))]
+
+    def points(self) -> Array:
+        """The fields x, y and z."""
+        return (_POINTS @ self.corners).reshape(3, -1)
+
+    def integral(self, field: Array) -> float:
+        """Over the box."""
+        return float(self.comm.allreduce(self.weights @ field))
+
+    def _with_walls(self, block: Array) -> Array:
+        padded = np.zeros((len(block), len(self._free)))
+        padded[:, self._free] = block
+        return padded
+
+    def _at_corners(self, function: Array) -> Array:
+        return multiply(self._pick, self._with_walls(function[None]))[0][self._elements]
+
+    def _summed(self, at_corners: Array) -> Array:
+        """From (4, elements) to this rank's vertices."""
+        sums = np.bincount(self._elements.ravel(), at_corners.ravel(), len(self._numbers))
+        return multiply(self._pick, sums[None], transposed=True)[0]
+
+    def values(self, function: Array) -> Array:
+        """As a field."""
+        return (_POINTS @ self._at_corners(function)).ravel()
+
+    def moments(self, field: Array) -> Array:
+        """The integrals of a field with each basis function."""
+        return self._summed(_POINTS @ (self.weights * field).reshape(4, -1))[self._free]
+
+    def products(self, field: Array | float) -> Array:
+        """The elements' integrals of field u v, (10, elements)."""
+        return _PRODUCTS.T @ (self.weights * field).reshape(4, -1)
+
+    def laplacian(self) -> csr_matrix:
+        """This rank's rows of the integrals of grad u . grad v."""
+        slopes = self.slopes
+        entries = [np.einsum("xe,xe->e", slopes[:, a], slopes[:, b]) for a, b in PAIRS]
+        return self.assemble(self.volumes * np.array(entries))
+
+    def assemble(self, entries: Array) -> csr_matrix:
+        """This rank's rows of the sum of the elements' matrices, (10, elements)."""
+        diagonal = np.bincount(self._elements.ravel(), entries[:4].ravel(), len(self._numbers))
+        edges = np.bincount(self._edge_of.ravel(), entries[4:].T.ravel(), self._edges.shape[1])
+        free, inner = self._numbers >= 0, (self._edges >= 0).all(axis=0)
+        (low, high), numbers = self._edges[:, inner], self._numbers[free]
+        parts = [(high, low, edges[inner]), (numbers, numbers, diagonal[free])]
+        return own_rows(self.comm, len(self.nodes), [*parts, (low, high, edges[inner])])
+
+    def recovery_errors(self, function: Array) -> Array:
+        """The integral of |G u - grad u|^2 over each element.
+
+        G u is linear, and at each vertex the mean gradient of the elements there, by volume.
+        """
+        gradient = np.einsum("xve,ve->xe", self.slopes, self._at_corners(function))
+        sums = [self._summed(np.tile(self.volumes * g, 4)) for g in (*gradient, 1.0)]
+        errors = np.zeros(len(self.volumes))
+        for own, mean in zip(gradient, multiply(self._pick, sums[:3] / sums[3]), strict=True):
+            gaps = mean[self._elements] - own
+            errors += np.einsum("ve,ve->e", gaps, gaps) + gaps.sum(axis=0) ** 2
+        return errors * self.volumes / 20
+
+    def prolong(self, coarse: "LinearElements", step: Refinement, block: Array) -> Array:
+        """The same functions, from the rows of `block` in the space of a coarser mesh."""
+        matrix: Any = aij_matrix(self.comm, step.interpolation(), len(coarse._free))
+        values = multiply(matrix, coarse._with_walls(block))
+        matrix.destroy()
+        return np.ascontiguousarray(values[:, self._free])
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        self._pick.destroy()
+
+
+def _geometry(corners: Array) -> tuple[Array, Array]:
+    """The volumes, and the gradients of the barycentric coordinates."""
+    edges, slopes = corners[:, 1:] - corners[:, :1], np.empty(corners.shape)
+    for vertex in range(3):
+        slopes[:, vertex + 1] = np.cross(edges[:, vertex - 2], edges[:, vertex - 1], axis=0)
+    determinants = np.einsum("xe,xe->e", edges[:, 0], slopes[:, 1])
+    slopes[:, 0] = -slopes[:, 1:].sum(axis=1)
+    slopes /= determinants
+    return np.abs(determinants) / 6, slopes

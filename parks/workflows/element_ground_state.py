@@ -1,0 +1,142 @@
+"""The command `run` on tetrahedra: adapted meshes, and for `two-scale` one fine correction."""
+
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.parallel.resources import require_memory
+from parks.physics.model import Model
+from parks.tetrahedra.adaptation import adapted, first_mesh
+from parks.tetrahedra.mesh import Refinement
+from parks.tetrahedra.operators import ElementOperators
+from parks.tetrahedra.space import LinearElements
+from parks.workflows.calculation import Context, Outcome
+from parks.workflows.element_systems import ElementModel, ElementMolecule, ElementSystem, Found
+from parks.workflows.events import Adapted
+
+_MOST_UNKNOWNS = 1_500_000
+_TRUSTED_UNKNOWNS = 5000  # from here on the error falls like unknowns^(-2/3)
+_BISECTIONS = 3
+_SAFETY = 1.2  # on the recovered gradient's estimate
+_BYTES = {"adapted": 9000, "corrected": 5000, "state": 200}  # for each unknown
+
+
+class ElementGroundState:
+    """Implements `Calculation`."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, self._options = context, context.job.options
+        kind = ElementModel if isinstance(context.job.system, Model) else ElementMolecule
+        self._system: ElementSystem = kind(context)
+        two_scale = self._options.method == "two-scale"
+        self._bisections = (self._options.bisections or _BISECTIONS) * two_scale
+        self._wanted = self._options.precision * self._system.atoms
+
+    def prepare(self) -> float:
+        """Make the first mesh. Without `nodes`, later ones are checked as they come."""
+        system, nodes = self._system, self._options.nodes
+        self._first = first_mesh(self._context.comm, system.box, system.centres, system.lengths)
+        while (least := int(self._first.interior().sum())) < 8 * system.states:
+            self._first = self._first.bisected(np.ones(len(self._first.elements), np.int8)).fine
+        if nodes is not None and nodes < least:
+            raise InputError(f"The first mesh has {least:,} nodes already. Ask for more.")
+        return self._require_memory(nodes or least)
+
+    def _require_memory(self, coarse: float) -> float:
+        fine = coarse * 2**self._bisections
+        needed = coarse * _BYTES["adapted"] + fine * self._system.states * _BYTES["state"]
+        needed += bool(self._bisections) * fine * _BYTES["corrected"]
+        return require_memory(self._context.comm, needed, self._options.max_memory)
+
+    def solve(self) -> Outcome:
+        """Adapt until the mesh has its `nodes`, or until the estimate meets the precision."""
+        phase, nodes = self._context.stopwatch.phase, self._options.nodes
+        with phase("assembly"):
+            operators = self._system.operators(LinearElements(self._first), False)
+        start, steps, excess = None, 0, 1.0
+        while True:
+            with closing(operators):
+                space = operators.space
+                found = self._system.solve(operators, start)
+                steps += found.steps
+                indicators, found = self._estimate(operators, found, "adapted")
+                # The two-scale error is about that of the fine mesh, times the last excess.
+                expected = excess * found.estimate / 4 ** (self._bisections / 3)
+                step = None if found.failure else self._next(space, indicators, expected)
+                if step is None and self._bisections and not found.failure:
+                    found = self._corrected(space, found)
+                    excess *= 1.1 * found.estimate / expected
+                    if nodes is None and found.estimate > self._wanted:
+                        step = self._next(space, indicators, 1.1 * found.estimate)
+                if step is None:
+                    return self._outcome(found, steps)
+                operators, start = self._moved(space, step, (found.coarse or found), False)
+
+    def _next(self, space: LinearElements, indicators: Array, error: float) -> Refinement | None:
+        """The next mesh, unless this one is the last that is needed or within reach."""
+        most: float | None = self._options.nodes
+        if most is None:
+            needed = space.unknowns * (error / self._wanted) ** 1.5
+            if error <= self._wanted or self._is_beyond_reach(needed, space.unknowns):
+                return None
+            most = max(1.15 * needed, 1.3 * space.unknowns + 100)
+        with self._context.stopwatch.phase("bisection"):
+            return adapted(space.mesh, indicators, most)
+
+    def _is_beyond_reach(self, needed: float, unknowns: int) -> bool:
+        if unknowns * 2**self._bisections < _TRUSTED_UNKNOWNS:
+            return False
+        try:
+            self._require_memory(needed)
+        except InputError:
+            return True
+        return bool(needed * 2**self._bisections > _MOST_UNKNOWNS)
+
+    def _moved(
+        self, space: LinearElements, step: Refinement, found: Found, once: bool
+    ) -> tuple[ElementOperators, Found]:
+        with self._context.stopwatch.phase("assembly"):
+            fine = LinearElements(step.fine)
+            orbitals = [fine.prolong(space, step, block) for block in found.orbitals]
+            return self._system.operators(fine, once), replace(found, orbitals=orbitals)
+
+    def _corrected(self, space: LinearElements, coarse: Found) -> Found:
+        with self._context.stopwatch.phase("bisection"):
+            step = space.mesh.bisected(np.full(len(space.volumes), self._bisections, np.int8))
+        operators, start = self._moved(space, step, coarse, True)
+        with closing(operators), self._context.stopwatch.phase("correction"):
+            found = self._system.correct(operators, start, self._options.correction or "poisson")
+            return replace(self._estimate(operators, found, "corrected")[1], coarse=coarse)
+
+    def _estimate(self, operators: ElementOperators, found: Found, how: str) -> tuple[Array, Found]:
+        """The error of a level is about the kinetic energy of its function's error."""
+        space, indicators, errors = operators.space, np.zeros(len(operators.space.volumes)), []
+        with self._context.stopwatch.phase("estimate"):
+            for block, weights in zip(found.orbitals, found.weights, strict=True):
+                for state in np.flatnonzero(weights):
+                    local = operators.kinetic * weights[state] * space.recovery_errors(block[state])
+                    indicators += local
+                    errors.append(local.sum())
+        error = _SAFETY * self._system.combine(total(space.comm, np.array(errors))) + found.unsolved
+        self._context.observe(Adapted(how, space.unknowns, found.keys["energy"], error))
+        return indicators, replace(found, estimate=error, unknowns=space.unknowns)
+
+    def _outcome(self, found: Found, steps: int) -> Outcome:
+        keys: dict[str, Any] = {"error_estimate": found.estimate, "unknowns": found.unknowns}
+        if found.coarse is not None:
+            coarse = found.coarse
+            keys["basis"] = {"nodes": coarse.unknowns, "coarse_energy": coarse.keys["energy"]}
+        failure = found.failure
+        if not failure and self._options.nodes is None and found.estimate > self._wanted:
+            needed = found.unknowns * (found.estimate / self._wanted) ** 1.5
+            failure = (
+                f"The error is about {found.estimate:.1e} with {found.unknowns:,} unknowns, and "
+                f"linear elements would need about {needed:.0e} for the precision. Loosen "
+                "--precision, set --nodes, or use the method dg-iga."
+            )
+        return Outcome(found.keys | keys | {"iterations": steps}, failure)

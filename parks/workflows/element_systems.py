@@ -1,0 +1,262 @@
+"""A model or a molecule on one mesh of tetrahedra. Every method is collective."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from functools import partial
+from math import inf
+from typing import Any, Protocol
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.numerics import Array
+from parks.parallel.failure import agreed_failure
+from parks.patches.plan import box_around
+from parks.physics.functional import Functional
+from parks.physics.model import Model
+from parks.physics.molecule import Molecule
+from parks.physics.radial_atom import RadialAtom
+from parks.solvers.block_solver import ritz_pairs
+from parks.solvers.eigen import lowest_eigenpairs
+from parks.solvers.occupations import FixedSpinFilling, Occupations
+from parks.solvers.scf import Start, iterate
+from parks.solvers.two_scale import corrected
+from parks.tetrahedra.kohn_sham import KohnShamElements
+from parks.tetrahedra.operators import ElementOperators
+from parks.tetrahedra.space import LinearElements
+from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.workflows.calculation import STALL_STEPS, Context, why_unconverged
+from parks.workflows.molecule_ground_state import level_keys
+
+_VACUUM = 10.0  # bohr
+_WINDOW = 0.25  # hartree; empty levels this near the last filled one go on to the next mesh
+# Far tighter than the elements need, so that the next mesh hardly depends on how it was solved.
+_RESIDUAL = 1e-5
+_GUARDS, _STEPS = 3, 600
+
+
+@dataclass(frozen=True)
+class Found:
+    """The `orbitals` by channel, how much each `weights` in the error, and the result's `keys`.
+
+    Attributes:
+        unsolved: the error that is left within the mesh's space.
+        estimate: the whole error, once known.
+        coarse: what a two-scale correction started from.
+    """
+
+    orbitals: list[Array]
+    weights: list[Array]
+    keys: dict[str, Any]
+    unsolved: float
+    steps: int = 1
+    failure: str | None = None
+    estimate: float = inf
+    unknowns: int = 0
+    coarse: "Found | None" = None
+
+
+class ElementSystem(Protocol):
+    """The first mesh resolves the `lengths` at the `centres`. The precision is per `atoms`."""
+
+    box: Array
+    centres: Array
+    lengths: Array
+    atoms: int
+    states: int
+
+    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
+        """They are used only `once` in a correction."""
+
+    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
+        """The eigenproblem, from orbitals in the same space if there are any."""
+
+    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+        """The two-scale correction of a coarse solution, written in the same space."""
+
+    def combine(self, errors: Array) -> float:
+        """What the precision applies to, from the weighted errors of the orbitals."""
+
+
+class ElementModel:
+    """Implements `ElementSystem`."""
+
+    def __init__(self, context: Context) -> None:
+        model = context.job.system
+        assert isinstance(model, Model)
+        ranged = any(well.range < inf for well in model.wells)
+        if len(model.box) < 3 or model.periodic or not model.is_linear or ranged:
+            raise InputError(
+                "Tetrahedra need a linear model in a Dirichlet box in three dimensions, whose "
+                "nuclei have no range. Use the method dg-iga."
+            )
+        model.require_nuclei_inside()
+        self._model, self._context = model, context
+        self.box, self.atoms, self.states = model.box, 1, model.states
+        poles = [index for index, well in enumerate(model.wells) if well.exponent > 0]
+        self.centres = model.positions[poles]
+        self.lengths = np.array([model.wells[index].length(model.kinetic) * 2 for index in poles])
+        self._shift = model.kinetic / min([model.sides.min() / 8, *self.lengths]) ** 2
+
+    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
+        wells = zip(self._model.positions, self._model.wells, strict=True)
+        poles = [(position, well.charge, well.exponent) for position, well in wells]
+        return ElementOperators(space, self._model.kinetic, poles, None if once else self._shift)
+
+    def _field(self, space: LinearElements) -> Array | float:
+        if self._model.potential is None:
+            return 0.0
+        with agreed_failure(space.comm):
+            return self._model.sample_potential(list(space.points())) if len(space.volumes) else 0.0
+
+    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
+        size = self.states + _GUARDS * (self.states > 1)
+        tolerances = np.where(np.arange(size) < self.states, _RESIDUAL, 1e-2)
+        with (
+            self._context.stopwatch.phase("eigensolver"),
+            closing(operators.pencil(self._field(operators.space))) as pencil,
+        ):
+            rows = self._trial(operators.space, size) if start is None else start.orbitals[0]
+            pairs = lowest_eigenpairs(
+                pencil, ritz_pairs(pencil, rows)[1][:size], tolerances, _STEPS
+            )
+        found = self._found(pairs.levels, pairs.vectors, pairs.norms)
+        if found.unsolved > 1e4 * _RESIDUAL**2:
+            return replace(found, failure="The eigensolver has stalled. Use the method dg-iga.")
+        return found
+
+    def _trial(self, space: LinearElements, count: int) -> Array:
+        """Random waves, bare and around each pole; the same on any number of ranks."""
+        random, x = np.random.default_rng(count), space.nodes
+        fractions = (x - self.box[:, 0]) / self._model.sides
+        waves = random.normal(size=(3, 3 * count)) * 3 * count ** (1 / 3)
+        rows = np.cos(fractions @ waves + random.uniform(0, 7, 3 * count)).T
+        wells = zip(self.centres, self.lengths, strict=True)
+        around = [np.exp(-np.linalg.norm(x - centre, axis=1) / length) for centre, length in wells]
+        return np.vstack([rows, *around]) * np.sin(np.pi * fractions).prod(axis=1)
+
+    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+        field = self._field(operators.space)
+        with closing(operators.pencil(field)) as pencil:
+            solve = partial(operators.correction, kind, field)
+            pairs = corrected(pencil, start.orbitals[0][: self.states], solve)
+        return self._found(pairs.levels, pairs.vectors, pairs.norms)
+
+    def _found(self, levels: Array, vectors: Array, norms: Array) -> Found:
+        shown = (levels[: self.states] + self._model.offset).tolist()
+        weights = 1.0 * (np.arange(len(levels)) < self.states)
+        unsolved = float(norms[: self.states].max()) ** 2
+        return Found([vectors], [weights], {"energy": shown[0], "eigenvalues": shown}, unsolved)
+
+    def combine(self, errors: Array) -> float:
+        return float(errors.max())
+
+
+class ElementMolecule:
+    """Implements `ElementSystem`."""
+
+    def __init__(self, context: Context) -> None:
+        molecule, options = context.job.system, context.job.options
+        assert isinstance(molecule, Molecule)
+        self._context, self._molecule, self._functional = context, molecule, Functional(options.xc)
+        if self._functional.uses_gradient:
+            raise InputError(
+                f"Linear elements are too rough for the GGA '{options.xc}'. Use --xc lda or "
+                "xalpha:0.7, or the method dg-iga."
+            )
+        self._vacuum = options.vacuum or _VACUUM
+        self.box = box_around(molecule.positions, self._vacuum)
+        self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
+        self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
+        filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
+        self.atoms, self.states = len(molecule.numbers), sum(filled)
+        self._shells = choose_shells(molecule, max(filled))
+        self._atoms: dict[int, RadialAtom] = {}
+
+    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
+        nuclei = zip(self.centres, self._molecule.numbers, strict=True)
+        shift = None if once else float(self._molecule.numbers.max()) / 3
+        return ElementOperators(space, 0.5, [(x, float(z), 1.0) for x, z in nuclei], shift)
+
+    def _problem(self, operators: ElementOperators) -> KohnShamElements:
+        self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
+        return KohnShamElements(
+            self._molecule, self._functional, self._atoms, operators, self._vacuum
+        )
+
+    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
+        options, stopwatch = self._context.job.options, self._context.stopwatch
+        with stopwatch.phase("potential"):
+            problem = self._problem(operators)
+            if start is None:
+                first = atomic_start(problem, self._filling)
+            else:
+                density = problem.density(start.orbitals, start.weights)
+                first = Start(density, start.orbitals, start.weights, 0.03)
+            tolerance = options.scf_tolerance or _RESIDUAL**2
+            states = iterate(problem, self._filling, first, tolerance, stopwatch)
+            for steps, state in enumerate(states, 1):
+                if steps == options.max_iterations or state.idle_steps >= STALL_STEPS:
+                    break
+            counts = [
+                self._filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)
+            ]
+            orbitals = [block[:n] for block, n in zip(state.orbitals, counts, strict=True)]
+            numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]
+            found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
+        advice = "try --smearing 0.01, or use the method dg-iga"
+        failure = why_unconverged(steps, options.max_iterations, state.residual, advice)
+        return replace(
+            found,
+            keys=found.keys | {"scf_residual": state.residual},
+            unsolved=state.residual**2,
+            steps=steps,
+            failure=None if state.converged else failure,
+        )
+
+    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+        """Section 4.1 of Gong et al., from the coarse mesh's self-consistent density."""
+        problem, orbitals, numbers, unsolved = self._problem(operators), [], [], 0.0
+        potential = problem.potential(problem.density(start.orbitals, start.weights), 1e-3)
+        for field, block, weights in zip(
+            potential.values, start.orbitals, start.weights, strict=True
+        ):
+            orbitals.append(block[weights > 0])
+            numbers.append(weights[weights > 0])
+            if len(numbers[-1]):
+                with closing(operators.pencil(field)) as pencil:
+                    solve = partial(operators.correction, kind, field)
+                    pairs = corrected(pencil, orbitals[-1], solve)
+                orbitals[-1], unsolved = pairs.vectors, unsolved + numbers[-1] @ pairs.norms**2
+        found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
+        return replace(found, unsolved=float(unsolved))
+
+    def _found(
+        self,
+        problem: KohnShamElements,
+        operators: ElementOperators,
+        orbitals: list[Array],
+        occupations: Occupations,
+    ) -> Found:
+        """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
+        space, numbers = operators.space, occupations.numbers
+        density = problem.density(orbitals, numbers)
+        potential, sums, levels = problem.potential(density, 1e-4), np.zeros(2), []
+        for field, block, weights in zip(potential.values, orbitals, numbers, strict=True):
+            energies = operators.energies(block)
+            sums += energies @ weights
+            screening = [space.integral(field * space.values(u) ** 2) for u in block]
+            levels.append(energies.sum(axis=0) + screening)
+        terms = {"kinetic": float(sums[0]), "electron_nuclear": float(sums[1])}
+        terms |= potential.energies | {"entropy": occupations.entropy_term}
+        keys = level_keys(levels, numbers) | {
+            "energy": sum(terms.values()),
+            "energy_terms": terms,
+            "dipole": problem.dipole(density).tolist(),
+            "smearing": self._filling.smearing,
+            "vacuum": self._vacuum,
+        }
+        return Found(orbitals, numbers, keys, 0.0)
+
+    def combine(self, errors: Array) -> float:
+        return float(errors.sum())
