@@ -79,6 +79,9 @@ def summary_lines(result: Result) -> Iterator[str]:
         spheres = " ".join(f"{moment:.3f}" for moment in result.magnetic_moments)
         moment = f"{result.magnetic_moment:.4f} Bohr magnetons per cell"
         yield f"Moment      {moment}; in the spheres {spheres}"
+    if result.error_estimate is not None:
+        error = f"{result.error_estimate:.1e} Ha"
+        yield f"Error       about {error} from the basis. This leaves out the k mesh."
     if result.v0 is not None:
         moduli = f"B0 {result.b0:.3f} GPa, B1 {result.b1:.4f}"
         yield f"Fit         V0 {result.v0:.5f} angstrom^3, {moduli}"

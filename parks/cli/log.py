@@ -59,6 +59,8 @@ class Log:
                 yield f"  {number:4d} {state.energy:18.9f} {progress}"
             case events.Relaxed():
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
+            case events.Missed(estimate, allowed):
+                yield f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked."
             case events.Refined() | events.Meshed():
                 yield model_log.basis_line(event)
             case events.Adapted(how, unknowns, energy, estimate):

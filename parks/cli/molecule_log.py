@@ -66,4 +66,7 @@ def summary_lines(result: Result) -> Iterator[str]:
     debyes = np.linalg.norm(result.dipole) * Bohr / Debye
     yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {debyes:.4f} debye"
     if result.error_estimate is not None:
-        yield f"Error       at most about {result.error_estimate:.1e}"
+        parts = ", ".join(f"{name} {part:.0e}" for name, part in (result.error_terms or {}).items())
+        yield f"Error       about {result.error_estimate:.1e} Ha" + f" ({parts})" * bool(parts)
+    if result.corrected_energy is not None:
+        yield f"Corrected   {result.corrected_energy:.9f} Ha, by the two-scale solves"

@@ -20,6 +20,9 @@ class Result:
     iterations: int
     energy: float
     error_estimate: float | None
+    error_terms: dict[str, float] | None = None
+    error_by_patch: list[float] | None = field(default=None, repr=False)
+    corrected_energy: float | None = None
     energy_terms: dict[str, float] | None = None
     eigenvalues: list[Any]
     occupations: list[Any] | None = None

@@ -94,6 +94,15 @@ class MuffinTinCell:
         }
         return waves.view(complex), fields
 
+    def padded(self, other: "MuffinTinCell", density: Array) -> Array:
+        """A density of the same crystal and spheres, from a cell of other cutoffs. Collective."""
+        waves, fields = other.split(density)
+        old, new = other.interstitial.reaches, self.interstitial.reaches
+        table = other.interstitial.to_table(waves).reshape(2 * old + 1)
+        table = np.pad(table, np.maximum(new - old, 0)[:, None])
+        table = table[tuple(slice(cut, -cut or None) for cut in np.maximum(old - new, 0))]
+        return self.join(self.interstitial.from_table(table.ravel()), fields)
+
     def dual(self, cut_out: Array, fields: Mapping[int, Array]) -> Array:
         """Of the field that is `fields` in the spheres, and `cut_out` times the step function."""
         return self.join(

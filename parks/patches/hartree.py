@@ -6,8 +6,10 @@ from scipy.special import erf
 from parks.numerics import Array
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
+from parks.patches.modes import Modes
 from parks.patches.poisson import solve_poisson
 from parks.patches.sampling import Sampler
+from parks.patches.space import Space
 
 
 def gaussian_charge(distances: Array, width: float) -> tuple[Array, Array]:
@@ -46,6 +48,11 @@ class Hartree:
         load = 4 * np.pi * self._sampler.moments(self._grid.weights * charge)
         return self._sampler.values(self._laplacian.precondition(load[None], np.zeros(1))[0])
 
+    def load(self, space: Space[Modes], density: Array) -> Array:
+        """The right side for a total density, in any space on the grid's patches. Collective."""
+        sampler = self._sampler if space is self._laplacian.space else Sampler(space, self._grid)
+        return 4 * np.pi * sampler.moments(self._grid.weights * (density - self._density))
+
     def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
         """The energy and the potential of a total density. Collective.
 
@@ -53,7 +60,7 @@ class Hartree:
         - |grad phi|^2 / (8 pi), so its error is the square of phi's, which `tolerance` bounds.
         """
         weights = self._grid.weights
-        load = 4 * np.pi * self._sampler.moments(weights * (density - self._density))
+        load = self.load(self._laplacian.space, density)
         residual = load - self._laplacian.apply(self.coefficients[None])[0]
         phi = self.coefficients = self.coefficients + solve_poisson(
             self._laplacian, residual, tolerance

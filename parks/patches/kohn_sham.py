@@ -30,6 +30,11 @@ _REFERENCE_REACH = 12.0  # bohr
 _POINT_DIGITS = 9  # where 1/r is integrated this well on the nearest element, point values serve
 
 
+def binding_shifts(levels: Array) -> Array:
+    """With these, (L + shift) / 2 is about H - level away from the nuclei."""
+    return 2 * np.maximum(-levels, _LEAST_BINDING)
+
+
 @dataclass(frozen=True)
 class Spaces:
     """The Laplacians of the orbitals' space and of the Hartree potential's."""
@@ -173,19 +178,33 @@ class KohnShamPatches:
 
     def pencil(self, potential: Potential, channel: int) -> Pencil:
         """H = L/2 + B^T diag(w v) B for one spin. The mass matrix is the identity."""
-        weighted = self._grid.weights * potential.values[channel]
-        laplacian, phase = self._laplacian, self._stopwatch.phase
+        return self._pencil(self._laplacian, self._sampler, potential, channel, self._stopwatch)
+
+    def pencil_on(self, laplacian: Laplacian, potential: Potential, channel: int) -> Pencil:
+        """The same in another space on the same patches. Its time counts as the caller's."""
+        sampler = Sampler(laplacian.space, self._grid)
+        return self._pencil(laplacian, sampler, potential, channel, Stopwatch())
+
+    def _pencil(
+        self,
+        laplacian: Laplacian,
+        sampler: Sampler,
+        potential: Potential,
+        channel: int,
+        stopwatch: Stopwatch,
+    ) -> Pencil:
+        weighted, phase = self._grid.weights * potential.values[channel], stopwatch.phase
 
         def hamiltonian(block: Array) -> Array:
             with phase("Hamiltonian"):
                 result = laplacian.apply(block)
                 result *= 0.5
-                self._sampler.add_product(weighted, block, result)
+                sampler.add_product(weighted, block, result)
                 return result
 
         def precondition(residuals: Array, levels: Array) -> Array:
             with phase("preconditioner"):
-                result = laplacian.precondition(residuals, 2 * np.maximum(-levels, _LEAST_BINDING))
+                result = laplacian.precondition(residuals, binding_shifts(levels))
                 result *= 2
                 return result
 

@@ -1,6 +1,7 @@
 """One box per nucleus, with knots graded towards every nucleus."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -33,6 +34,10 @@ class Grading:
     tail: float
     kinked: bool
 
+    def sharpened(self, gain: float) -> "Grading":
+        """For an error about `gain` times smaller. It goes like core^3, and growth^8 or faster."""
+        return replace(self, growth=self.growth / gain ** (1 / 8), core=self.core / gain ** (1 / 3))
+
     def size(self, numbers: Array, distances: Array) -> Array:
         """The element size, bohr."""
         growth, power = self.growth / numbers**0.2, 0.88 - 0.12 / numbers
@@ -47,10 +52,22 @@ class Mesher:
     Further than a margin from those nuclei, all patches and the preconditioner's coarse space
     share their knots. Elements are huge there, and faces that did not match would make the
     penalty dominate functions of very little energy.
+
+    Args:
+        gains: the grading is `sharpened` by these, each in the patch of one atom.
     """
 
-    def __init__(self, numbers: Array, positions: Array, grading: Grading, vacuum: float) -> None:
-        self._numbers, self._positions, self._grading = numbers, positions, grading
+    def __init__(
+        self,
+        numbers: Array,
+        positions: Array,
+        grading: Grading,
+        vacuum: float,
+        gains: Mapping[int, float] | None = None,
+    ) -> None:
+        self._numbers, self._positions = numbers, positions
+        self._gradings = [grading.sharpened((gains or {}).get(i, 1)) for i in range(len(numbers))]
+        self._grading = grading = min(self._gradings, key=lambda each: each.growth)
         self._hull = np.stack([positions.min(axis=0), positions.max(axis=0)], axis=1)
         distances = np.geomspace(_MARGIN, vacuum, len(_SAMPLES))
         self._outer = equidistribute(distances, grading.size(numbers.max(), distances))
@@ -79,7 +96,7 @@ class Mesher:
         return Mesh([patch])
 
     def _patch(self, cell: Cell) -> Patch:
-        numbers, positions, grading = self._numbers, self._positions, self._grading
+        numbers, positions, grading = self._numbers, self._positions, self._gradings[cell.atom]
         outside = (positions - np.clip(positions, *cell.bounds.T)) ** 2
         near = np.argsort(outside.sum(axis=1), kind="stable")[:_NUCLEI_THAT_MATTER]
         patch = []

@@ -55,7 +55,7 @@ class Plan:
             raise InputError("A molecule's own patches need their 'elements'. Give those too.")
         else:
             grading = replace(resolution.orbitals, degree=pins.degree or resolution.orbitals.degree)
-            orbitals = Mesher(numbers, positions, grading, vacuum)
+            orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
             hartree = Mesher(numbers, positions, resolution.hartree, far)
             self.coarse, self.hartree_coarse = orbitals.coarse_patch(), hartree.coarse_patch()
             if pins.method == "iga":

@@ -11,22 +11,24 @@ from parks.patches.laplacian import Laplacian
 _MAX_STEPS = 500
 
 
-def solve_poisson(laplacian: Laplacian, load: Array, tolerance: float) -> Array:
-    """The coefficients u with L u = load, to `tolerance` in the energy norm. Collective."""
+def solve_poisson(
+    laplacian: Laplacian, load: Array, tolerance: float, shift: float = 0.0, relative: float = 1e-12
+) -> Array:
+    """The u with (L + shift) u = load, to either tolerance in the energy norm. Collective."""
     comm = laplacian.space.comm
     PETSc, _ = petsc.start(comm)
-    matrix = shell_matrix(comm, len(load), laplacian.apply)
+    matrix = shell_matrix(comm, len(load), lambda u: laplacian.apply(u) + shift * u)
     solution, right_side = matrix.createVecs()
     solver = PETSc.KSP().create(comm)
     solver.setOptionsPrefix("poisson_")
     solver.setOperators(matrix)
     solver.setType(PETSc.KSP.Type.CG)
     solver.setNormType(PETSc.KSP.NormType.NATURAL)
-    solver.setTolerances(rtol=1e-12, atol=tolerance, max_it=_MAX_STEPS)
+    solver.setTolerances(rtol=relative, atol=tolerance, max_it=_MAX_STEPS)
     preconditioner = solver.getPC()
     preconditioner.setType(PETSc.PC.Type.PYTHON)
     preconditioner.setPythonContext(
-        ShellContext(lambda r: laplacian.precondition(r, np.zeros(len(r))))
+        ShellContext(lambda r: laplacian.precondition(r, np.full(len(r), shift)))
     )
     solver.setFromOptions()
     right_side.array[:] = load

@@ -3,7 +3,8 @@
 The constants are calibrated by `scripts/calibrate`; docs/validation.md has the outcome.
 """
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from math import ceil, log, log10, sqrt
 
 from parks.patches.molecular_mesh import Grading
@@ -37,6 +38,7 @@ class Resolution:
         hp_degree: the highest degree of hp-DG, which replaces both.
         loop: for the SCF loop. Its error enters the final energy only squared.
         final: for one last evaluation of the energy.
+        gains: by atom, how many times less than `orbitals` its patch should err.
     """
 
     orbitals: Grading
@@ -45,6 +47,7 @@ class Resolution:
     hp_degree: int
     loop: Integration
     final: Integration
+    gains: Mapping[int, float] = field(default_factory=dict)
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:

@@ -14,7 +14,7 @@ from parks.parallel.sparse import aij_matrix, multiply
 from parks.tetrahedra.singular import singular_products
 from parks.tetrahedra.space import LinearElements
 
-_SOLVED = 1e-5  # relative, of a two-scale correction
+_SOLVED = 1e-3  # relative, of a two-scale correction
 
 
 class ElementOperators:

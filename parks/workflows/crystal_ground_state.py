@@ -12,6 +12,7 @@ from parks.muffintin.settings import allowed_leakage
 from parks.parallel.messages import merged
 from parks.physics.crystal import Crystal
 from parks.workflows.calculation import Context, Outcome
+from parks.workflows.crystal_estimate import basis_error
 from parks.workflows.crystal_plan import CrystalPlan, make_plan
 from parks.workflows.crystal_solver import CrystalSolution, CrystalSolver
 from parks.workflows.events import BasisChosen
@@ -49,10 +50,14 @@ class CrystalGroundState:
         terms = {name: energies[name] for name in ("electrostatic", "exchange_correlation")}
         terms["entropy"] = state.occupations.entropy_term
         levels, electrons = solution.levels, solution.fillings * 2 / self.plan.spins
+        estimate = None
+        if solution.failure is None:
+            with self.context.stopwatch.phase("error estimate"):
+                estimate = basis_error(self.context, self.plan, solver, solution)
         keys = {
             "iterations": solver.steps,
             "energy": state.energy,
-            "error_estimate": None,
+            "error_estimate": estimate,
             "energy_terms": {"kinetic": state.energy - sum(terms.values())} | terms,
             "eigenvalues": (levels if len(levels) == 2 else levels[0]).tolist(),
             "occupations": (electrons if len(levels) == 2 else electrons[0]).tolist(),

@@ -1,6 +1,7 @@
 """The self-consistent state of a crystal at one volume: on a coarse mesh, then on the final one."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -58,7 +59,16 @@ class CrystalSolver:
             self._builder = PotentialBuilder(
                 self.cell, Functional(self._options.xc), context.stopwatch
             )
-            self.atoms = superposed_atoms(self.cell, self._builder.coulomb)
+
+    @cached_property
+    def atoms(self) -> Array:
+        """The free atoms' densities by spin."""
+        with self._context.stopwatch.phase("set-up"):
+            return superposed_atoms(self.cell, self._builder.coulomb)
+
+    def potential_of(self, density: Array) -> Effective:
+        """Of densities by spin."""
+        return self._builder(density)
 
     def solve(self, bonding: Array | None = None, polish: bool = True) -> CrystalSolution:
         """Start from the free atoms' density, plus `bonding` if that is known.

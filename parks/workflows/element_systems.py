@@ -217,7 +217,7 @@ class ElementMolecule:
     def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
         """Section 4.1 of Gong et al., from the coarse mesh's self-consistent density."""
         problem, orbitals, numbers, unsolved = self._problem(operators), [], [], 0.0
-        potential = problem.potential(problem.density(start.orbitals, start.weights), 1e-3)
+        potential = problem.potential(problem.density(start.orbitals, start.weights), 3e-3)
         for field, block, weights in zip(
             potential.values, start.orbitals, start.weights, strict=True
         ):
@@ -241,7 +241,7 @@ class ElementMolecule:
         """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
         space, numbers = operators.space, occupations.numbers
         density = problem.density(orbitals, numbers)
-        potential, sums, levels = problem.potential(density, 1e-4), np.zeros(2), []
+        potential, sums, levels = problem.potential(density, 3e-4), np.zeros(2), []
         for field, block, weights in zip(potential.values, orbitals, numbers, strict=True):
             energies = operators.energies(block)
             sums += energies @ weights

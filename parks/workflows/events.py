@@ -116,6 +116,14 @@ class Relaxed:
 
 
 @dataclass(frozen=True)
+class Missed:
+    """The `estimate` of the energy's error exceeds what the precision has `allowed`."""
+
+    estimate: float
+    allowed: float
+
+
+@dataclass(frozen=True)
 class Finished:
     """The result is ready, converged or not."""
 
@@ -141,6 +149,7 @@ Event = (
     | Sampled
     | Stepped
     | Relaxed
+    | Missed
     | Finished
     | Saved
 )

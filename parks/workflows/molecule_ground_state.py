@@ -39,6 +39,10 @@ class MoleculeGroundState:
         """Iterate to self-consistency."""
         options, solution = self._options, self._solver.solve()
         keys = _keys(options, solution) | {"warnings": _warnings(self._molecule, options, solution)}
+        if solution.converged and self._solver.misses_precision(solution):
+            return Outcome(
+                keys, _out_of_reach(keys, options.precision * len(self._molecule.numbers))
+            )
         if solution.converged:
             return Outcome(keys, None, [self._plot(solution)] if options.plot else [])
         advice = "try --smearing 0.01, or check the charge and the multiplicity"
@@ -53,7 +57,9 @@ class MoleculeGroundState:
         view = view_of(box_around(positions, _PLOT_MARGIN), positions)
         points = [x - origin for x, origin in zip(view, centre, strict=True)]
         density = sum(
-            np.tensordot(numbers, Functions(solution.space, block).at(points) ** 2, 1)
+            np.tensordot(
+                numbers, Functions(solution.spaces.orbitals.space, block).at(points) ** 2, 1
+            )
             for block, numbers in zip(
                 solution.state.orbitals, solution.state.occupations.numbers, strict=True
             )
@@ -74,22 +80,45 @@ def level_keys(levels: list[Array], occupations: list[Array]) -> dict[str, Any]:
 
 def _keys(options: Options, solution: Solution) -> dict[str, Any]:
     state = solution.state
-    return level_keys(state.levels, state.occupations.numbers) | {
-        "iterations": solution.steps,
-        "energy": sum(solution.energy_terms.values()),
-        "error_estimate": None,
-        "energy_terms": solution.energy_terms,
-        "dipole": [float(component) for component in solution.dipole],
-        "smearing": options.smearing,
-        "vacuum": solution.plan.vacuum,
-        "scf_residual": state.residual,
-        "unknowns": solution.plan.mesh.unknowns,
-        "basis": solution.plan.mesh.description(),
+    return (
+        level_keys(state.levels, state.occupations.numbers)
+        | _error_keys(solution)
+        | {
+            "iterations": solution.steps,
+            "energy": sum(solution.energy_terms.values()),
+            "energy_terms": solution.energy_terms,
+            "dipole": [float(component) for component in solution.dipole],
+            "smearing": options.smearing,
+            "vacuum": solution.spaces.plan.vacuum,
+            "scf_residual": state.residual,
+            "unknowns": solution.spaces.plan.mesh.unknowns,
+            "basis": solution.spaces.plan.mesh.description(),
+        }
+    )
+
+
+def _error_keys(solution: Solution) -> dict[str, Any]:
+    if (errors := solution.errors) is None:
+        return {"error_estimate": None}
+    atoms = solution.spaces.plan.atoms
+    return {
+        "error_estimate": errors.estimate,
+        "error_terms": errors.terms,
+        "error_by_patch": errors.patches[np.argsort(atoms) if atoms else slice(None)].tolist(),
+        "corrected_energy": sum(solution.energy_terms.values()) - errors.bias,
     }
 
 
+def _out_of_reach(keys: dict[str, Any], allowed: float) -> str:
+    worst = max(keys["error_terms"], key=keys["error_terms"].get)
+    return (
+        f"The energy's error is about {keys['error_estimate']:.1e} Ha, mostly from the {worst}, "
+        f"and no basis within reach meets {allowed:.1e}. Loosen --precision, or allow more memory."
+    )
+
+
 def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[str]:
-    warnings, precision, vacuum = [], options.precision, solution.plan.vacuum
+    warnings, precision, vacuum = [], options.precision, solution.spaces.plan.vacuum
     if molecule.numbers.max() > _KRYPTON:
         warnings.append(
             "There are elements past Kr. The calculation is non-relativistic, which matters for "

@@ -7,10 +7,11 @@ import numpy as np
 from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.resources import require_memory
+from parks.patches.estimate import Errors, hartree_error, orbital_errors, wall_error
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.mesh import DEFAULT_PENALTY
-from parks.patches.modes import Modes
 from parks.patches.plan import Plan, box_around, least_memory
+from parks.patches.refinement import refined, wider
 from parks.patches.resolution import (
     START_VACUUM,
     Integration,
@@ -19,7 +20,6 @@ from parks.patches.resolution import (
     start_resolution_for,
     vacuum_for,
 )
-from parks.patches.space import Space
 from parks.physics.functional import Functional
 from parks.physics.molecule import Molecule
 from parks.physics.radial_atom import RadialAtom
@@ -28,11 +28,13 @@ from parks.solvers.occupations import FixedSpinFilling
 from parks.solvers.scf import ScfState, Start, iterate
 from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.workflows.calculation import STALL_STEPS, Context
-from parks.workflows.events import Relaxed, StageStarted
+from parks.workflows.events import Missed, Relaxed, StageStarted
 from parks.workflows.mesh_pins import mesh_pins
 
 _WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the final basis
 _START_TOLERANCE = 1e-6  # hartree per atom
+_FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
+_MOST_REFINEMENTS = 3
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
@@ -40,16 +42,17 @@ _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
 
 @dataclass(frozen=True)
 class Solution:
-    """The last SCF state, with the energy terms, the dipole and the space of its orbitals."""
+    """The last SCF state, with the energy terms, the dipole and the Hartree coefficients."""
 
     state: ScfState
     converged: bool
     steps: int
     relaxed: bool
-    plan: Plan
+    spaces: Spaces
     energy_terms: dict[str, float]
     dipole: Array
-    space: Space[Modes]
+    errors: Errors | None
+    hartree: Array
 
 
 class MoleculeSolver:
@@ -66,6 +69,7 @@ class MoleculeSolver:
         self._filled = [
             self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))
         ]
+        self._allowed = options.precision * len(molecule.numbers)
         self._heaviest = int(molecule.numbers.max())
         self._resolution = resolution_for(options.precision, self._heaviest)
         self._shells = choose_shells(molecule, max(self._filled))
@@ -75,18 +79,18 @@ class MoleculeSolver:
 
     def require_memory(self) -> float:
         """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
-        limit, states = self._options.max_memory, [count + 1 for count in self._filled]
-        if len(self._molecule.numbers) > 200:
-            require_memory(
-                self._comm, least_memory(len(self._molecule.numbers), states), limit, "at least"
-            )
+        if (atoms := len(self._molecule.numbers)) > 200:
+            least = least_memory(atoms, [count + 1 for count in self._filled])
+            require_memory(self._comm, least, self._options.max_memory, "at least")
         plan = self._plan(self._resolution, vacuum_for(self._options.precision, -0.15), True)
-        return require_memory(
-            self._comm, plan.memory(states, self._functional.uses_gradient), limit
-        )
+        return self._require_memory(plan)
+
+    def _require_memory(self, plan: Plan) -> float:
+        needed = plan.memory([count + 1 for count in self._filled], self._functional.uses_gradient)
+        return require_memory(self._comm, needed, self._options.max_memory)
 
     def solve(self) -> Solution:
-        """Iterate to self-consistency, or until a stall or the limit on steps."""
+        """Iterate, estimate and refine until the precision is met, or until that fails."""
         options = self._options
         with self._stopwatch.phase("set-up"):
             self._atoms = solve_atoms(self._comm, self._molecule, self._shells)
@@ -94,28 +98,53 @@ class MoleculeSolver:
                 start_resolution_for(options.precision, self._heaviest), START_VACUUM, False
             )
         state, hartree = self._first_stage(spaces)
-        final = self._steps < options.max_iterations and state.residual < _HOPELESS
-        if final:
-            with self._stopwatch.phase("set-up"):
-                highest = highest_occupied_level(state)
-                vacuum = START_VACUUM if highest is None else vacuum_for(options.precision, highest)
-                coarse, spaces = spaces, self._spaces(self._resolution, vacuum, True)
-                state = self._transfer(state, coarse, spaces)
-                hartree = spaces.hartree.space.project(coarse.hartree.space, hartree[None])[0]
-            state, hartree = self._final_stage(spaces, state, hartree)
-        with self._stopwatch.phase("final energy"):
-            terms, dipole = self._evaluate(spaces, state, hartree)
-        converged = final and state.converged
-        return Solution(
-            state,
-            converged,
-            self._steps,
-            self._relaxed,
-            spaces.plan,
-            terms,
-            dipole,
-            spaces.orbitals.space,
+        if self._steps >= options.max_iterations or state.residual >= _HOPELESS:
+            return self._evaluate(spaces, state, hartree, False)
+        highest = highest_occupied_level(state)
+        vacuum = START_VACUUM if highest is None else vacuum_for(options.precision, highest)
+        solution = self._continue(spaces, state, hartree, self._resolution, vacuum)
+        for _ in range(_MOST_REFINEMENTS):
+            if not self.misses_precision(solution) or (finer := self._finer(solution)) is None:
+                break
+            solution = self._continue(solution.spaces, solution.state, solution.hartree, *finer)
+        return solution
+
+    def misses_precision(self, solution: Solution) -> bool:
+        """By the estimate. The walls and the SCF loop do not count if the user has set them."""
+        options, errors = self._options, solution.errors
+        if errors is None or (options.scf_tolerance or 0) > self._allowed / 10:
+            return False
+        return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
+
+    def _finer(self, solution: Solution) -> tuple[Resolution, float] | None:
+        """The next resolution and vacuum, unless they would not fit."""
+        errors, plan, atoms = solution.errors, solution.spaces.plan, len(self._molecule.numbers)
+        assert errors is not None
+        self._observe(Missed(errors.estimate, self._allowed))
+        highest = highest_occupied_level(solution.state) or 0.0
+        # One rank decides, so that rounding cannot give the ranks different meshes.
+        finer: tuple[Resolution, float] = self._comm.bcast(
+            (
+                refined(plan, atoms, errors, self._allowed),
+                wider(plan.vacuum, errors, self._allowed, highest),
+            )
         )
+        try:
+            self._require_memory(self._plan(*finer, True))
+        except InputError:
+            return None
+        return finer
+
+    def _continue(
+        self, coarse: Spaces, state: ScfState, hartree: Array, resolution: Resolution, vacuum: float
+    ) -> Solution:
+        """From the orbitals and the Hartree coefficients at hand, in finer spaces."""
+        with self._stopwatch.phase("set-up"):
+            spaces = self._spaces(resolution, vacuum, True)
+            state = self._transfer(state, coarse, spaces)
+            hartree = spaces.hartree.space.project(coarse.hartree.space, hartree[None])[0]
+        state, hartree = self._final_stage(spaces, state, hartree)
+        return self._evaluate(spaces, state, hartree, state.converged)
 
     def _plan(self, resolution: Resolution, vacuum: float, final: bool) -> Plan:
         """The start basis is the default method's, whatever the options."""
@@ -184,8 +213,7 @@ class MoleculeSolver:
             tolerance = options.scf_tolerance / len(self._molecule.numbers)
         state = self._converge(problem, _start_from(problem, state), tolerance)
         cost = self._filling.cost_of_sharing(state.levels, state.occupations.numbers)
-        allowed = options.precision * len(self._molecule.numbers) / 2
-        if state.converged and not self._relaxed and cost > allowed:
+        if state.converged and not self._relaxed and cost > self._allowed / 2:
             self._relax()
             state = self._converge(problem, _start_from(problem, state), tolerance)
         return state, problem.hartree.coefficients
@@ -212,17 +240,38 @@ class MoleculeSolver:
         self._observe(Relaxed())
 
     def _evaluate(
-        self, spaces: Spaces, state: ScfState, hartree: Array
-    ) -> tuple[dict[str, float], Array]:
+        self, spaces: Spaces, state: ScfState, hartree: Array, converged: bool
+    ) -> Solution:
         """The Kohn-Sham functional of the orbitals, on a finer quadrature than the loop's."""
-        problem = self._problem(spaces, spaces.plan.resolution.final, hartree)
-        occupations = state.occupations.numbers
-        density = problem.density(state.orbitals, occupations)
-        kinetic = sum(
-            spaces.kinetic_energy(*pair) for pair in zip(state.orbitals, occupations, strict=True)
+        orbitals, occupations, errors = state.orbitals, state.occupations.numbers, None
+        with self._stopwatch.phase("final energy"):
+            problem = self._problem(spaces, spaces.plan.resolution.final, hartree)
+            density = problem.density(orbitals, occupations)
+            potential, dipole = problem.potential(density, 2e-5), problem.dipole(density)
+            kinetic = sum(map(spaces.kinetic_energy, orbitals, occupations))
+            terms = {"kinetic": kinetic} | potential.energies
+            terms["entropy"] = state.occupations.entropy_term
+        space = spaces.orbitals.space
+        if converged and not self._options.mesh_pins:
+            with self._stopwatch.phase("error estimate"):
+                channels = zip(orbitals, state.levels, occupations, strict=True)
+                errors = Errors(
+                    orbital_errors(problem, spaces, potential, orbitals, occupations),
+                    hartree_error(problem, spaces, density),
+                    _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
+                    sum(wall_error(space, *channel) for channel in channels),
+                )
+        return Solution(
+            state,
+            converged,
+            self._steps,
+            self._relaxed,
+            spaces,
+            terms,
+            dipole,
+            errors,
+            problem.hartree.coefficients,
         )
-        terms = {"kinetic": kinetic} | problem.potential(density, 2e-5).energies
-        return terms | {"entropy": state.occupations.entropy_term}, problem.dipole(density)
 
 
 def _start_from(problem: KohnShamPatches, state: ScfState) -> Start:

@@ -1,0 +1,138 @@
+"""The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.patches.knots import subdivided
+from parks.patches.kohn_sham import KohnShamPatches, Spaces, binding_shifts
+from parks.patches.laplacian import Laplacian
+from parks.patches.mesh import Knots, Mesh
+from parks.patches.modes import Modes
+from parks.patches.poisson import solve_poisson
+from parks.patches.space import Space, batches
+from parks.patches.tensor import along
+from parks.physics.potential import Potential
+from parks.solvers.two_scale import corrections
+
+_SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
+_ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its square
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The parts of an energy's error, hartree. Only the Hartree potential's lowers the energy.
+
+    Attributes:
+        patches: each one's part of the orbitals' error, which includes what the SCF loop left.
+    """
+
+    patches: Array
+    hartree: float
+    quadrature: float
+    box: float
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """By name."""
+        parts = {"hartree": self.hartree, "quadrature": self.quadrature, "box": self.box}
+        return {"orbitals": float(self.patches.sum())} | parts
+
+    @property
+    def estimate(self) -> float:
+        """Of the whole error's size."""
+        return _SAFETY * sum(self.terms.values())
+
+    @property
+    def bias(self) -> float:
+        """The energy's excess, as far as its sign is known."""
+        return float(self.patches.sum()) + self.box - self.hartree
+
+
+def richer(space: Space[Modes], spaces: Spaces) -> Laplacian:
+    """Of a space that holds this one: with halved elements, or on a single one a higher degree."""
+
+    def enriched(knots: Knots) -> Knots:
+        if len(knots.breaks) == 2:
+            return replace(knots, degree=knots.degree + 2)
+        return replace(knots, breaks=subdivided(knots.breaks, 2))
+
+    mesh = Mesh([[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty)
+    return Laplacian(Space(space.comm, mesh, spaces.plan.partition, Modes))
+
+
+def orbital_errors(
+    problem: KohnShamPatches,
+    spaces: Spaces,
+    potential: Potential,
+    orbitals: list[Array],
+    occupations: list[Array],
+) -> Array:
+    """By patch: what the two-scale correction would gain in second order, sum of f r^T A^-1 r.
+
+    A is the kinetic energy less the level, which is nearly H less the level for so rough an r.
+    """
+    space = spaces.orbitals.space
+    rich = richer(space, spaces)
+
+    def solve(residuals: Array, levels: Array) -> Array:
+        pairs = zip(residuals, binding_shifts(levels), strict=True)
+        return 2 * np.array([solve_poisson(rich, r, 0.0, shift, _ROUGHLY) for r, shift in pairs])
+
+    gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
+    for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
+        block, numbers = block[numbers > 1e-6], numbers[numbers > 1e-6]
+        with closing(problem.pencil_on(rich, potential, channel)) as pencil:
+            for batch in batches(len(block)):
+                rows = rich.space.project(space, block[batch])
+                residuals, changes = corrections(pencil, rows, solve)
+                products = numbers[batch] @ (residuals * changes)
+                for slab in rich.space.layout.slabs:
+                    gains[slab.patch] += slab.view(products).sum()
+                excess = _extra_penalty(spaces.orbitals, block[batch], rich, rows)
+                penalty += numbers[batch] @ excess / 2
+    gains = np.abs(total(space.comm, gains))
+    return gains * abs(1 - penalty / (gains.sum() or inf))
+
+
+def _extra_penalty(coarse: Laplacian, block: Array, rich: Laplacian, rows: Array) -> Array:
+    """The same functions pay more for their jumps on smaller elements."""
+    if not coarse.space.mesh.faces:
+        return np.zeros(len(block))
+    forms = [(u * operator.apply(u)).sum(axis=1) for operator, u in ((rich, rows), (coarse, block))]
+    return total(coarse.space.comm, forms[0] - forms[1])
+
+
+def hartree_error(problem: KohnShamPatches, spaces: Spaces, density: Array) -> float:
+    """What the Hartree energy would gain in a richer space."""
+    coarse, phi = spaces.hartree, problem.hartree.coefficients[None]
+    rich = richer(coarse.space, spaces)
+    rows = rich.space.project(coarse.space, phi)
+    residual = problem.hartree.load(rich.space, density.sum(axis=0)) - rich.apply(rows)[0]
+    gain = rich.space.comm.allreduce(residual @ solve_poisson(rich, residual, 0.0, 0.0, _ROUGHLY))
+    return float(abs(gain - _extra_penalty(coarse, phi, rich, rows)[0]) / (8 * np.pi))
+
+
+def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:
+    """The walls' cost. A bound level falls at the rate (du/dn)^2 / 2 per area as they recede.
+
+    That rate dies out like exp(-2 kappa distance), with kappa = sqrt(-2 level).
+    """
+    rates, mesh = np.zeros(len(block)), space.mesh
+    for batch in batches(len(block)):
+        whole = space.layout.gather(block[batch], space.layout.holders)
+        for patch, tensor in whole.items():
+            for axis, modes in enumerate(space.axes[patch]):
+                for side in {0, 1} - {*modes.open_sides}:
+                    slopes = along(
+                        modes.trace(modes.splines, side)[1:], tensor, axis - mesh.dimension
+                    )
+                    squares = (slopes**2).reshape(len(tensor), -1).sum(axis=1)
+                    rates[batch] += squares / 2 / len(space.layout.holders[patch])
+    bound = levels < 0
+    costs = total(space.comm, rates)[bound] / (2 * np.sqrt(-2 * levels[bound]))
+    return float(occupations[bound] @ costs)
