@@ -11,15 +11,16 @@ from parks.workflows.calculation import Context
 from parks.workflows.crystal_plan import CrystalPlan
 from parks.workflows.crystal_solver import CrystalSolution, CrystalSolver
 
-_CUTOFF_FACTOR = 1.15
+# Of cutoff x radius. It removes about 70 % of the error; much more risks linear dependence.
+_MORE_WAVES = 0.8
 _SAMPLED = 1 / 8  # of the k-points
-_SAFETY = 1.3  # the richer basis has an error of its own
+_SAFETY = 1.5  # the richer basis has an error of its own
 
 
 def _richer(settings: Settings) -> Settings:
     return replace(
         settings,
-        cutoff=_CUTOFF_FACTOR * settings.cutoff,
+        cutoff=settings.cutoff + _MORE_WAVES / min(s.radius for s in settings.species.values()),
         lmax=settings.lmax + 1,
         local_lmax=settings.local_lmax + 1,
         local_orbitals=settings.local_orbitals + 2,

@@ -1,11 +1,13 @@
 """The command `run` for a crystal, and the result's keys for any solved crystal."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 from ase.data import chemical_symbols
 
+from parks.errors import ParksError
 from parks.io.plots import plot_plane
 from parks.muffintin.plane import density_on_plane
 from parks.muffintin.settings import allowed_leakage
@@ -52,7 +54,8 @@ class CrystalGroundState:
         levels, electrons = solution.levels, solution.fillings * 2 / self.plan.spins
         estimate = None
         if solution.failure is None:
-            with self.context.stopwatch.phase("error estimate"):
+            # A pinned cutoff may leave no room for a richer basis.
+            with self.context.stopwatch.phase("error estimate"), suppress(ParksError):
                 estimate = basis_error(self.context, self.plan, solver, solution)
         keys = {
             "iterations": solver.steps,
@@ -64,7 +67,7 @@ class CrystalGroundState:
             "smearing": options.smearing,
             "scf_residual": state.residual,
             "unknowns": solution.unknowns,
-            "warnings": self._warnings(solution),
+            "warnings": self._warnings(solution) + self._doubts(solution, estimate),
             "kpoints": self.plan.mesh.points.tolist(),
             "kpoint_weights": self.plan.mesh.weights.tolist(),
             "fermi_level": state.occupations.fermi_level,
@@ -97,6 +100,17 @@ class CrystalGroundState:
             "magnetic_moment": float(filled[0] - filled[1]),
             "magnetic_moments": cell.comm.allreduce(moments).tolist(),
         }
+
+    def _doubts(self, solution: CrystalSolution, estimate: float | None) -> list[str]:
+        allowed = self.context.job.options.precision * len(self.plan.symmetry.crystal.numbers)
+        if estimate is None:
+            failed = "A richer basis could not be solved, so the error is not estimated."
+            return [] if solution.failure else [failed]
+        missed = (
+            f"The basis errs by about {estimate:.1e} Ha, where the precision allows {allowed:.1e}. "
+            "Ask for a tighter one, or raise a pinned --cutoff."
+        )
+        return [missed] * (estimate > allowed)
 
     def _warnings(self, solution: CrystalSolution) -> list[str]:
         warnings, options = [], self.context.job.options

@@ -40,9 +40,7 @@ class MoleculeGroundState:
         options, solution = self._options, self._solver.solve()
         keys = _keys(options, solution) | {"warnings": _warnings(self._molecule, options, solution)}
         if solution.converged and self._solver.misses_precision(solution):
-            return Outcome(
-                keys, _out_of_reach(keys, options.precision * len(self._molecule.numbers))
-            )
+            return Outcome(keys, _out_of_reach(keys))
         if solution.converged:
             return Outcome(keys, None, [self._plot(solution)] if options.plot else [])
         advice = "try --smearing 0.01, or check the charge and the multiplicity"
@@ -109,11 +107,11 @@ def _error_keys(solution: Solution) -> dict[str, Any]:
     }
 
 
-def _out_of_reach(keys: dict[str, Any], allowed: float) -> str:
+def _out_of_reach(keys: dict[str, Any]) -> str:
     worst = max(keys["error_terms"], key=keys["error_terms"].get)
     return (
         f"The energy's error is about {keys['error_estimate']:.1e} Ha, mostly from the {worst}, "
-        f"and no basis within reach meets {allowed:.1e}. Loosen --precision, or allow more memory."
+        "and no basis within reach meets the precision. Loosen --precision, or allow more memory."
     )
 
 
