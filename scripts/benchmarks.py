@@ -18,6 +18,7 @@ from ase.build import bulk
 from timing import ROOT, Figures, medians, parks, print_speed_ups, timed
 
 WATER_LIMIT = -75.913391  # LDA, hartree, good to about 2e-6
+HELIUM_LIMIT = -2.8616783  # X-alpha
 PYSCF_WATER = """
 import json, resource, sys
 from pyscf import dft, gto
@@ -72,6 +73,16 @@ def benzene(repeats: int) -> None:
         )
 
 
+def two_scales(repeats: int) -> None:
+    job = ROOT / "jobs/papers/twoscale-3.toml"
+    settings = "--method fem --nodes 170000", "--nodes 4500 --correction inverse", "--nodes 6500"
+    print("\n| helium | error, Ha | seconds | GB |\n|---|---|---|---|")
+    runs = {options: partial(parks, "run", job, options, 2) for options in settings}
+    for options, run in medians(runs, min(repeats, 3)).items():
+        cost = f"{run['wall']:.1f} | {run['peak_memory']:.1f}"
+        print(f"| {options} | {run['energy'] - HELIUM_LIMIT:.2e} | {cost} |")
+
+
 def against_elk(repeats: int) -> None:
     print("\n| equation of state | V0 | B0, GPa | B1 | seconds |\n|---|---|---|---|---|")
     for name, points, radius in ("al", 16, 2.2), ("si", 8, 2.1):
@@ -106,6 +117,7 @@ def main() -> None:
         "pyscf": against_pyscf,
         "ranks": two_ranks,
         "benzene": benzene,
+        "two-scale": two_scales,
         "elk": against_elk,
         "crystals": crystal_ranks,
     }

@@ -99,9 +99,11 @@ def _kind_of(source: Atoms | Model) -> Kind:
 
 
 def _merged(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Either way of giving a k-point mesh overrides both."""
+    """Either way of giving a k-point mesh overrides both, and a method drops those of tetrahedra."""
     meshes = {"kpts", "kspacing"}
     dropped = meshes if meshes & overrides.keys() else set()
+    if (method := overrides.get("method", "two-scale")) != "two-scale":
+        dropped |= {"bisections", "correction"} | (set() if method == "fem" else {"nodes"})
     return {key: value for key, value in values.items() if key not in dropped} | dict(overrides)
 
 

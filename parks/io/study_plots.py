@@ -95,6 +95,7 @@ def _columns(study: Data, curve: Data) -> dict[str, Sequence[float] | Array]:
         "energy_hartree": curve["energies"],
         "error_hartree": curve["errors"],
     }
+    columns |= {key: curve[key] for key in ("coarse_unknowns", "coarse_errors") if key in curve}
     if "x" in curve:
         columns[curve["variable"]] = curve["x"]
     for kind, errors in curve.get("state_errors", {}).items():

@@ -97,7 +97,7 @@ class ModelTable(Schema):
 class StudyTable(Schema):
     """One plot of a study: the option `vary` takes the `values`, on each of the `curves`.
 
-    `options` hold for all curves.
+    `options` hold for all curves. An `exact` energy replaces that of the job as given.
     """
 
     vary: str
@@ -105,6 +105,7 @@ class StudyTable(Schema):
     curves: list[dict[str, Any]] = Field([{}], min_length=1)
     show: Literal["error", "roots", "levels", "norms", "slopes", "map", "cost"] = "error"
     options: dict[str, Any] = Field(default_factory=dict)
+    exact: float | None = None
 
     def label(self, curve: int) -> str:
         """A curve's options, in short."""
@@ -114,7 +115,8 @@ class StudyTable(Schema):
 
     def dump(self) -> dict[str, Any]:
         """As JSON data."""
-        return self.model_dump(mode="json", exclude=set() if self.options else {"options"})
+        unused = set() if self.options else {"options"}
+        return self.model_dump(mode="json", exclude=unused, exclude_none=True)
 
 
 class Tables(Schema):

@@ -62,7 +62,7 @@ class ElementOperators:
 
     def pencil(self, field: Array | float) -> Pencil:
         """The caller closes it."""
-        first = self.comm.exscan(self._mass.shape[0]) or 0
+        first = sum(self.comm.allgather(self._mass.shape[0])[: self.comm.rank])
         return Pencil(
             self.comm,
             aij_matrix(self.comm, self._hamiltonian(field)),

@@ -39,7 +39,7 @@ def law_for(
     vary: str, values: Sequence[float], points: Sequence[dict[str, Any]], dimension: int | None
 ) -> Law:
     """From what varies, and the `points`' result keys; `dimension` is a model's."""
-    if vary == "unknowns":
+    if vary in ("unknowns", "nodes"):
         return Law("N", True, np.array([keys["unknowns"] for keys in points]))
     if vary in ("refine", "elements"):
         return Law("h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points]))

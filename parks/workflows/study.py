@@ -92,6 +92,7 @@ class Study:
     def _curve(self, number: int, table: StudyTable, index: int, exact: float) -> dict[str, Any]:
         label, points = table.label(index), self._points[number - 1][index]
         found, measured = [], list[Errors]()
+        exact = exact if table.exact is None else table.exact
         for value in table.values:
             point = points.pop(0)  # its solution may be large
             if isinstance(point, PatchModel) and table.show != "cost":
@@ -116,6 +117,10 @@ class Study:
             "energies": [keys["energy"] for keys in found],
             "errors": errors,
         }
+        coarse = [keys.get("basis", {}) for keys in found]
+        if all("coarse_energy" in basis for basis in coarse):
+            entry["coarse_unknowns"] = [basis["nodes"] for basis in coarse]
+            entry["coarse_errors"] = [basis["coarse_energy"] - exact for basis in coarse]
         if table.show == "roots":
             return entry | {"eigenvalues": [keys["eigenvalues"] for keys in found]}
         dimension = len(point.model.box) if isinstance(point, PatchModel) else None

@@ -17,7 +17,7 @@ def test_json_goes_to_standard_output_and_the_log_to_standard_error(tmp_path):
     )
     result = printed_json(process)
     assert result == json.loads((tmp_path / "water.parks/result.json").read_text())
-    assert result["converged"] and result["ranks"] == 2 and result["error_estimate"] is None
+    assert result["converged"] and result["ranks"] == 2 and 0 < result["error_estimate"] < 3e-3
     assert result["energy"] == pytest.approx(-75.913391, abs=3e-3)
     assert (
         result["eigenvalues"] == sorted(result["eigenvalues"]) and len(result["eigenvalues"]) == 5
@@ -89,5 +89,7 @@ def test_help_starts_neither_mpi_nor_numpy():
 def test_flags_job_keys_and_the_manual_agree():
     keys = {*Options.model_fields, "json"} - {"patches", "cuts"}  # too long for a command line
     assert {flag[2:].replace("-", "_") for flag in FLAGS} == keys
-    manual = "".join((ROOT / f"docs/{page}.md").read_text() for page in ("reference", "models"))
+    manual = "".join(
+        (ROOT / f"docs/{page}.md").read_text() for page in ("reference", "models", "elements")
+    )
     assert [flag for flag in FLAGS if f"`{flag}" not in manual] == []

@@ -39,7 +39,12 @@ def error_over_precision(name, precision, seed, method="dg-iga"):
         molecule(symbols, positions, seed), precision=precision, method=method, **options
     )
     assert result.converged and not result.warnings
-    return abs(result.energy - energy) / (precision * len(positions))
+    error = abs(result.energy - energy)
+    if error > (
+        6e-6 if name in ("N", "H2", "NH", "H2O") else 1e-6
+    ):  # else too near the value's own
+        assert 1 / 3 < result.error_estimate / error < 3
+    return error / (precision * len(positions))
 
 
 @pytest.mark.parametrize(("precision", "seed"), SETTINGS)

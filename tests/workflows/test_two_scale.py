@@ -1,0 +1,117 @@
+"""Linear elements and the two-scale scheme, against exact values and Gong et al.'s tables."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+
+import parks
+from parks.parallel.stack import debian_builds
+from tests.support import JOBS, molecule, mpi_program, nucleus, printed_json
+
+OSCILLATOR, HYDROGEN, HELIUM, LITHIUM = (JOBS / f"papers/twoscale-{n}.toml" for n in (1, 2, 3, 4))
+HELIUM_LIMIT = -2.8616783
+
+
+@pytest.mark.parametrize(("job", "exact"), [(OSCILLATOR, 1.5), (HYDROGEN, -0.5)])
+def test_the_error_is_second_order_in_h_and_as_estimated(job, exact):
+    runs = [parks.run(job, method="fem", nodes=nodes) for nodes in (1635, 13000)]
+    errors, unknowns = np.transpose([(run.energy - exact, run.unknowns) for run in runs])
+    assert -3 * np.diff(np.log(errors)) / np.diff(np.log(unknowns)) == pytest.approx(2, abs=0.35)
+    assert [run.error_estimate for run in runs] == pytest.approx(1.25 * errors, rel=0.15)
+
+
+@pytest.mark.parametrize(
+    ("job", "exact", "nodes", "printed"),
+    [(OSCILLATOR, 1.5, 567, 9.517e-2), (HYDROGEN, -0.5, 3423, 1.540e-2)],
+)
+def test_the_first_coarse_entries_of_tables_4_1_and_4_2(job, exact, nodes, printed):
+    assert 0 < parks.run(job, method="fem", nodes=nodes).energy - exact < printed
+
+
+@pytest.mark.parametrize("correction", ["poisson", "inverse"])
+def test_halving_h_by_one_linear_solve_divides_the_error_by_nearly_four(correction):
+    result = parks.run(HYDROGEN, nodes=2000, bisections=3, correction=correction)
+    assert 3.3 < (result.basis["coarse_energy"] + 0.5) / (result.energy + 0.5) < 4.2
+
+
+def test_helium_extrapolates_to_its_limit_and_a_study_keeps_both_scales():
+    table = {"vary": "nodes", "values": [1500, 5000], "exact": HELIUM_LIMIT}
+    result = parks.study(HELIUM, nodes=500, bisections=3, study=[table])
+    (curve,) = result.study[0]["curves"]
+    assert curve["rate"] == pytest.approx(-2 / 3, abs=0.12)
+    assert (4 * curve["errors"][1] - curve["coarse_errors"][1]) / 3 == pytest.approx(0, abs=3e-3)
+    assert sum(result.energy_terms.values()) == pytest.approx(result.energy)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("job", "limit"), [(HELIUM, HELIUM_LIMIT), (LITHIUM, -7.4316515)])
+def test_the_atoms_of_examples_4_3_and_4_4(job, limit):
+    result = parks.run(job)
+    assert 0 < result.energy - limit < 2e-2 and result.unknowns <= 250_000
+
+
+@pytest.mark.parametrize("method", ["fem", "two-scale"])
+def test_a_turned_molecule_meets_a_loose_precision(method):
+    hydrogen = molecule("H2", [(0, 0, 0), (0, 0, 1.4)], seed=3)
+    result = parks.run(hydrogen, xc="lda", method=method, precision=2e-2)
+    assert 0 < result.energy + 1.1374808 < result.error_estimate < 4e-2
+
+
+def test_degenerate_levels_of_a_user_s_potential():
+    model = parks.model(
+        box=[[-5, 5]] * 3, states=4, potential=lambda x, y, z: (x**2 + y**2 + z**2) / 2
+    )
+    result = parks.run(model, method="two-scale", nodes=1500, correction="inverse")
+    assert result.eigenvalues == pytest.approx([1.5, 2.5, 2.5, 2.5], abs=result.error_estimate)
+    assert result.error_estimate < 0.06
+
+
+def test_a_precision_beyond_linear_elements_is_given_up_early():
+    model = parks.model(box=[[-10, 10]] * 3, nuclei=[nucleus(0, 0, 0)])
+    with pytest.raises(parks.ConvergenceError, match="would need about") as caught:
+        parks.run(model, method="fem", precision=1e-6)
+    assert caught.value.result.unknowns < 20_000
+
+
+@pytest.mark.parametrize(
+    ("source", "options", "cause"),
+    [
+        (HELIUM, {"xc": "pbe"}, "too rough for the GGA"),
+        (HELIUM, {"nodes": 10}, "Ask for more"),
+        (JOBS / "papers/dgiga-1.toml", {"method": "fem"}, "three dimensions"),
+        (JOBS / "al.cif", {"method": "fem"}, "does not solve a crystal"),
+    ],
+)
+def test_faults_are_named(source, options, cause):
+    with pytest.raises(parks.InputError, match=cause):
+        parks.run(source, **options)
+
+
+PROGRAM = """
+import json, parks
+from mpi4py import MPI
+from tests.support import JOBS
+
+runs = [
+    parks.run(JOBS / "papers/twoscale-1.toml", nodes=300, correction="inverse"),
+    parks.run(JOBS / "papers/twoscale-3.toml", nodes=700, bisections=3),
+    parks.run(JOBS / "lithium.xyz", xc="lda", method="fem", nodes=600),
+]
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps([run.energy for run in runs]))
+"""
+
+
+@cache
+def on_one_rank():
+    return printed_json(mpi_program(PROGRAM, 1))
+
+
+@pytest.mark.parametrize(("ranks", "complex_build"), [(3, False), (2, True)])
+def test_neither_the_ranks_nor_the_multigrid_matter(ranks, complex_build):
+    build = debian_builds(("complex",)) if complex_build else {}
+    if complex_build and not build:
+        pytest.skip("Debian's complex PETSc is not installed; scripts/setup complex installs it")
+    energies = printed_json(mpi_program(PROGRAM, ranks, env=build))
+    assert energies == pytest.approx(on_one_rank(), abs=1e-7)
