@@ -99,7 +99,7 @@ def _kind_of(source: Atoms | Model) -> Kind:
 
 
 def _merged(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """Either way of giving a k-point mesh overrides both, and a method drops those of tetrahedra."""
+    """Either way of giving a k-point mesh overrides both. Another method drops two-scale's."""
     meshes = {"kpts", "kspacing"}
     dropped = meshes if meshes & overrides.keys() else set()
     if (method := overrides.get("method", "two-scale")) != "two-scale":

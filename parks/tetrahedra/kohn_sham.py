@@ -26,6 +26,7 @@ class KohnShamElements:
 
     Args:
         vacuum: bohr from the nuclei to the nearest wall.
+        rest: a guess of that solution; the attribute has the last one.
     """
 
     def __init__(
@@ -35,6 +36,7 @@ class KohnShamElements:
         atoms: Mapping[int, RadialAtom],
         operators: ElementOperators,
         vacuum: float,
+        rest: Array | None,
     ) -> None:
         self._molecule, self._functional, self._atoms = molecule, functional, atoms
         self.comm, self._operators, self._space = operators.comm, operators, operators.space
@@ -51,7 +53,7 @@ class KohnShamElements:
         scale = sum(molecule.electrons) / (self._space.integral(self._model) or 1.0)
         self._model *= scale
         self._screening *= scale
-        self._rest = np.zeros(len(self._space.nodes))
+        self.rest = np.zeros(len(self._space.nodes)) if rest is None else rest
 
     def atomic_density(self) -> Array:
         """The spherical atoms' densities, unpolarised."""
@@ -80,8 +82,8 @@ class KohnShamElements:
         """v_H + v_xc. The Hartree energy is in its variational form, as on patches."""
         space, poisson, charge = self._space, self._operators.poisson, density.sum(axis=0)
         load = 4 * np.pi * space.moments(charge - self._model)
-        residual = load - multiply(poisson.matrix, self._rest[None])
-        rest = self._rest = self._rest + poisson.solve(residual, absolute=tolerance)[0]
+        residual = load - multiply(poisson.matrix, self.rest[None])
+        rest = self.rest = self.rest + poisson.solve(residual, absolute=tolerance)[0]
         hartree = rest @ (load - multiply(poisson.matrix, rest[None])[0] / 2) / (4 * np.pi)
         hartree += space.weights @ ((charge - self._model / 2) * self._screening)
         xc = self._functional.evaluate(density)

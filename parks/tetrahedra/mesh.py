@@ -5,6 +5,7 @@ Vertices lie on a dyadic grid, so one integer names each, and ranks agree on a m
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, permutations
 from math import ceil, log2
 
@@ -126,6 +127,7 @@ class Refinement:
     parents: Array
     own: Array
 
+    @cached_property
     def interpolation(self) -> csr_matrix:
         """This rank's rows of the matrix from values at all coarse vertices to the fine ones."""
         old, new = len(self.coarse.keys), len(self.parents)

@@ -14,7 +14,7 @@ from parks.parallel.sparse import aij_matrix, multiply
 from parks.tetrahedra.singular import singular_products
 from parks.tetrahedra.space import LinearElements
 
-_SOLVED = 1e-3  # relative, of a two-scale correction
+_SOLVED = 2e-6  # of a correction, whose relative error enters the energy in first order
 
 
 class ElementOperators:

@@ -1,7 +1,5 @@
 """Continuous linear functions on tetrahedra that vanish on the walls."""
 
-from typing import Any
-
 import numpy as np
 from scipy.sparse import csr_matrix
 
@@ -113,7 +111,7 @@ class LinearElements:
 
     def prolong(self, coarse: "LinearElements", step: Refinement, block: Array) -> Array:
         """The same functions, from the rows of `block` in the space of a coarser mesh."""
-        matrix: Any = aij_matrix(self.comm, step.interpolation(), len(coarse._free))
+        matrix = aij_matrix(self.comm, step.interpolation, len(coarse._free))
         values = multiply(matrix, coarse._with_walls(block))
         matrix.destroy()
         return np.ascontiguousarray(values[:, self._free])

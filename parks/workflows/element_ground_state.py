@@ -22,6 +22,9 @@ from parks.workflows.events import Adapted
 _MOST_UNKNOWNS = 1_500_000
 _TRUSTED_UNKNOWNS = 5000  # from here on the error falls like unknowns^(-2/3)
 _BISECTIONS = 3
+# Far tighter than the elements need, so that the next mesh hardly depends on how this one was
+# solved. What a correction starts from enters its energy in first order.
+_RESIDUAL, _POLISHED = 1e-5, 3e-7
 _SAFETY = 1.2  # on the recovered gradient's estimate
 _BYTES = {"adapted": 9000, "corrected": 5000, "state": 200}  # for each unknown
 
@@ -62,14 +65,14 @@ class ElementGroundState:
         while True:
             with closing(operators):
                 space = operators.space
-                found = self._system.solve(operators, start)
+                found = self._system.solve(operators, start, _RESIDUAL)
                 steps += found.steps
                 indicators, found = self._estimate(operators, found, "adapted")
                 # The two-scale error is about that of the fine mesh, times the last excess.
                 expected = excess * found.estimate / 4 ** (self._bisections / 3)
                 step = None if found.failure else self._next(space, indicators, expected)
                 if step is None and self._bisections and not found.failure:
-                    found = self._corrected(space, found)
+                    found = self._corrected(operators, found)
                     excess *= 1.1 * found.estimate / expected
                     if nodes is None and found.estimate > self._wanted:
                         step = self._next(space, indicators, 1.1 * found.estimate)
@@ -103,12 +106,17 @@ class ElementGroundState:
         with self._context.stopwatch.phase("assembly"):
             fine = LinearElements(step.fine)
             orbitals = [fine.prolong(space, step, block) for block in found.orbitals]
-            return self._system.operators(fine, once), replace(found, orbitals=orbitals)
+            rest = found.hartree
+            rest = None if rest is None else fine.prolong(space, step, rest[None])[0]
+            return self._system.operators(fine, once), replace(
+                found, orbitals=orbitals, hartree=rest
+            )
 
-    def _corrected(self, space: LinearElements, coarse: Found) -> Found:
+    def _corrected(self, operators: ElementOperators, coarse: Found) -> Found:
+        space, polished = operators.space, self._system.solve(operators, coarse, _POLISHED)
         with self._context.stopwatch.phase("bisection"):
             step = space.mesh.bisected(np.full(len(space.volumes), self._bisections, np.int8))
-        operators, start = self._moved(space, step, coarse, True)
+        operators, start = self._moved(space, step, polished, True)
         with closing(operators), self._context.stopwatch.phase("correction"):
             found = self._system.correct(operators, start, self._options.correction or "poisson")
             return replace(self._estimate(operators, found, "corrected")[1], coarse=coarse)

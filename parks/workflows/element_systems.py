@@ -30,8 +30,7 @@ from parks.workflows.molecule_ground_state import level_keys
 
 _VACUUM = 10.0  # bohr
 _WINDOW = 0.25  # hartree; empty levels this near the last filled one go on to the next mesh
-# Far tighter than the elements need, so that the next mesh hardly depends on how it was solved.
-_RESIDUAL = 1e-5
+_UNSOLVED = 1e30  # a tolerance that keeps the Hartree potential at hand
 _GUARDS, _STEPS = 3, 600
 
 
@@ -40,6 +39,7 @@ class Found:
     """The `orbitals` by channel, how much each `weights` in the error, and the result's `keys`.
 
     Attributes:
+        hartree: a molecule's `KohnShamElements.rest`.
         unsolved: the error that is left within the mesh's space.
         estimate: the whole error, once known.
         coarse: what a two-scale correction started from.
@@ -49,6 +49,7 @@ class Found:
     weights: list[Array]
     keys: dict[str, Any]
     unsolved: float
+    hartree: Array | None = None
     steps: int = 1
     failure: str | None = None
     estimate: float = inf
@@ -68,8 +69,8 @@ class ElementSystem(Protocol):
     def operators(self, space: LinearElements, once: bool) -> ElementOperators:
         """They are used only `once` in a correction."""
 
-    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
-        """The eigenproblem, from orbitals in the same space if there are any."""
+    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
+        """The eigenproblem, to this `residual`, from orbitals in the same space if any."""
 
     def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
         """The two-scale correction of a coarse solution, written in the same space."""
@@ -109,9 +110,9 @@ class ElementModel:
         with agreed_failure(space.comm):
             return self._model.sample_potential(list(space.points())) if len(space.volumes) else 0.0
 
-    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
+    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
         size = self.states + _GUARDS * (self.states > 1)
-        tolerances = np.where(np.arange(size) < self.states, _RESIDUAL, 1e-2)
+        tolerances = np.where(np.arange(size) < self.states, residual, 1e-2)
         with (
             self._context.stopwatch.phase("eigensolver"),
             closing(operators.pencil(self._field(operators.space))) as pencil,
@@ -121,7 +122,7 @@ class ElementModel:
                 pencil, ritz_pairs(pencil, rows)[1][:size], tolerances, _STEPS
             )
         found = self._found(pairs.levels, pairs.vectors, pairs.norms)
-        if found.unsolved > 1e4 * _RESIDUAL**2:
+        if found.unsolved > 1e4 * residual**2:
             return replace(found, failure="The eigensolver has stalled. Use the method dg-iga.")
         return found
 
@@ -178,22 +179,27 @@ class ElementMolecule:
         shift = None if once else float(self._molecule.numbers.max()) / 3
         return ElementOperators(space, 0.5, [(x, float(z), 1.0) for x, z in nuclei], shift)
 
-    def _problem(self, operators: ElementOperators) -> KohnShamElements:
+    def _problem(self, operators: ElementOperators, start: Found | None) -> KohnShamElements:
         self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
         return KohnShamElements(
-            self._molecule, self._functional, self._atoms, operators, self._vacuum
+            self._molecule,
+            self._functional,
+            self._atoms,
+            operators,
+            self._vacuum,
+            start and start.hartree,
         )
 
-    def solve(self, operators: ElementOperators, start: Found | None) -> Found:
+    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
         options, stopwatch = self._context.job.options, self._context.stopwatch
         with stopwatch.phase("potential"):
-            problem = self._problem(operators)
+            problem = self._problem(operators, start)
             if start is None:
                 first = atomic_start(problem, self._filling)
             else:
                 density = problem.density(start.orbitals, start.weights)
                 first = Start(density, start.orbitals, start.weights, 0.03)
-            tolerance = options.scf_tolerance or _RESIDUAL**2
+            tolerance = options.scf_tolerance or residual**2
             states = iterate(problem, self._filling, first, tolerance, stopwatch)
             for steps, state in enumerate(states, 1):
                 if steps == options.max_iterations or state.idle_steps >= STALL_STEPS:
@@ -215,9 +221,9 @@ class ElementMolecule:
         )
 
     def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
-        """Section 4.1 of Gong et al., from the coarse mesh's self-consistent density."""
-        problem, orbitals, numbers, unsolved = self._problem(operators), [], [], 0.0
-        potential = problem.potential(problem.density(start.orbitals, start.weights), 3e-3)
+        """Section 4.1 of Gong et al., in the coarse mesh's self-consistent potential."""
+        problem, orbitals, numbers, unsolved = self._problem(operators, start), [], [], 0.0
+        potential = problem.potential(problem.density(start.orbitals, start.weights), _UNSOLVED)
         for field, block, weights in zip(
             potential.values, start.orbitals, start.weights, strict=True
         ):
@@ -241,7 +247,7 @@ class ElementMolecule:
         """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
         space, numbers = operators.space, occupations.numbers
         density = problem.density(orbitals, numbers)
-        potential, sums, levels = problem.potential(density, 3e-4), np.zeros(2), []
+        potential, sums, levels = problem.potential(density, 2e-4), np.zeros(2), []
         for field, block, weights in zip(potential.values, orbitals, numbers, strict=True):
             energies = operators.energies(block)
             sums += energies @ weights
@@ -256,7 +262,7 @@ class ElementMolecule:
             "smearing": self._filling.smearing,
             "vacuum": self._vacuum,
         }
-        return Found(orbitals, numbers, keys, 0.0)
+        return Found(orbitals, numbers, keys, 0.0, problem.rest)
 
     def combine(self, errors: Array) -> float:
         return float(errors.sum())

@@ -40,9 +40,8 @@ def error_over_precision(name, precision, seed, method="dg-iga"):
     )
     assert result.converged and not result.warnings
     error = abs(result.energy - energy)
-    if error > (
-        6e-6 if name in ("N", "H2", "NH", "H2O") else 1e-6
-    ):  # else too near the value's own
+    sharp_enough = 6e-6 if name in ("N", "H2", "NH", "H2O") else 1e-6
+    if error > sharp_enough:
         assert 1 / 3 < result.error_estimate / error < 3
     return error / (precision * len(positions))
 

@@ -39,7 +39,7 @@ def test_helium_extrapolates_to_its_limit_and_a_study_keeps_both_scales():
     table = {"vary": "nodes", "values": [1500, 5000], "exact": HELIUM_LIMIT}
     result = parks.study(HELIUM, nodes=500, bisections=3, study=[table])
     (curve,) = result.study[0]["curves"]
-    assert curve["rate"] == pytest.approx(-2 / 3, abs=0.12)
+    assert curve["rate"] < -2 / 3  # second order in h, and the coarse mesh's share fades too
     assert (4 * curve["errors"][1] - curve["coarse_errors"][1]) / 3 == pytest.approx(0, abs=3e-3)
     assert sum(result.energy_terms.values()) == pytest.approx(result.energy)
 
