@@ -75,7 +75,7 @@ def benzene(repeats: int) -> None:
 
 def two_scales(repeats: int) -> None:
     job = ROOT / "jobs/papers/twoscale-3.toml"
-    settings = "--method fem --nodes 170000", "--nodes 4500 --correction inverse", "--nodes 6500"
+    settings = "--method fem --nodes 230000", "--nodes 4500 --correction inverse", "--nodes 6200"
     print("\n| helium | error, Ha | seconds | GB |\n|---|---|---|---|")
     runs = {options: partial(parks, "run", job, options, 2) for options in settings}
     for options, run in medians(runs, min(repeats, 3)).items():

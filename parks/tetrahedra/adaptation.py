@@ -11,7 +11,8 @@ from parks.tetrahedra.singular import is_near
 _SPARE_GENERATIONS = 12  # for the last adaptation, and for two-scale's fine mesh
 _BINS_PER_OCTAVE, _OCTAVES = 32, 60
 _MOST_TIMES = 3
-_GROWTH = 1.7  # of the vertices, from one mesh to the next
+# Of the unknowns, from mesh to mesh. Small steps spread the error more evenly, while they are cheap.
+_SLOW_GROWTH, _FAST_GROWTH, _CHEAP_UNKNOWNS = 1.25, 1.7, 15_000
 
 
 def first_mesh(comm: MPI.Comm, box: Array, centres: Array, lengths: Array) -> Tetrahedra:
@@ -38,7 +39,8 @@ def adapted(mesh: Tetrahedra, indicators: Array, most_unknowns: float) -> Refine
     counts = total(comm, np.bincount(bins.clip(max=last), minlength=last + 1))
     # For each threshold, how many elements are added if all above it are brought below it.
     added = np.convolve(counts[:last], 2.0 ** _times(np.arange(last)) - 1)[:last] / counts.sum()
-    growth = min(_GROWTH, most_unknowns / unknowns) - 1
+    factor = _SLOW_GROWTH if unknowns < _CHEAP_UNKNOWNS else _FAST_GROWTH
+    growth = min(factor, most_unknowns / unknowns) - 1
     share = 0.6 * growth  # conformity adds the rest
     while growth > 0.03 and share > 0.005 and added.any():
         step = mesh.bisected(_times(min(np.searchsorted(added, share), last - 1) - bins))
