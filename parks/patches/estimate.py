@@ -80,31 +80,35 @@ def orbital_errors(
     rich = richer(space, spaces)
 
     def solve(residuals: Array, levels: Array) -> Array:
-        pairs = zip(residuals, binding_shifts(levels), strict=True)
-        return 2 * np.array([solve_poisson(rich, r, 0.0, shift, _ROUGHLY) for r, shift in pairs])
+        return _roughly_solved(rich, 2 * residuals[0], binding_shifts(levels)[0])[None]
 
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
     for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
-        block, numbers = block[numbers > 1e-6], numbers[numbers > 1e-6]
         with closing(problem.pencil_on(rich, potential, channel)) as pencil:
-            for batch in batches(len(block)):
-                rows = rich.space.project(space, block[batch])
-                residuals, changes = corrections(pencil, rows, solve)
-                products = numbers[batch] @ (residuals * changes)
+            for state in np.flatnonzero(numbers > 1e-6):  # one at a time, since they are large
+                row = rich.space.project(space, block[state, None])
+                (residual,), (change,) = corrections(pencil, row, solve)
                 for slab in rich.space.layout.slabs:
-                    gains[slab.patch] += slab.view(products).sum()
-                excess = _extra_penalty(spaces.orbitals, block[batch], rich, rows)
-                penalty += numbers[batch] @ excess / 2
+                    product = np.vdot(slab.view(residual), slab.view(change))
+                    gains[slab.patch] += numbers[state] * product
+                excess = _extra_penalty(spaces.orbitals, block[state, None], rich, row)
+                penalty += numbers[state] * excess / 2
     gains = np.abs(total(space.comm, gains))
     return gains * abs(1 - penalty / (gains.sum() or inf))
 
 
-def _extra_penalty(coarse: Laplacian, block: Array, rich: Laplacian, rows: Array) -> Array:
-    """The same functions pay more for their jumps on smaller elements."""
+def _roughly_solved(laplacian: Laplacian, load: Array, shift: float) -> Array:
+    if not laplacian.space.mesh.faces:
+        return load / (laplacian.diagonal + shift)
+    return solve_poisson(laplacian, load, 0.0, shift, _ROUGHLY)
+
+
+def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) -> float:
+    """The same function, of shape (1, local size), pays more for its jumps on smaller elements."""
     if not coarse.space.mesh.faces:
-        return np.zeros(len(block))
-    forms = [(u * operator.apply(u)).sum(axis=1) for operator, u in ((rich, rows), (coarse, block))]
-    return total(coarse.space.comm, forms[0] - forms[1])
+        return 0.0
+    excess = np.vdot(same, rich.apply(same)) - np.vdot(row, coarse.apply(row))
+    return float(coarse.space.comm.allreduce(excess))
 
 
 def hartree_error(problem: KohnShamPatches, spaces: Spaces, density: Array) -> float:
@@ -113,8 +117,8 @@ def hartree_error(problem: KohnShamPatches, spaces: Spaces, density: Array) -> f
     rich = richer(coarse.space, spaces)
     rows = rich.space.project(coarse.space, phi)
     residual = problem.hartree.load(rich.space, density.sum(axis=0)) - rich.apply(rows)[0]
-    gain = rich.space.comm.allreduce(residual @ solve_poisson(rich, residual, 0.0, 0.0, _ROUGHLY))
-    return float(abs(gain - _extra_penalty(coarse, phi, rich, rows)[0]) / (8 * np.pi))
+    gain = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+    return float(abs(gain - _extra_penalty(coarse, phi, rich, rows)) / (8 * np.pi))
 
 
 def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:

@@ -21,6 +21,7 @@ from parks.patches.tiling import cut_cells
 # share of the transforms there.
 _POINTWISE_WORK = 60
 _SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
+_ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
 _LEAST_UNKNOWNS = 4000  # of a patch
 _UNPINNED = MeshPins("dg-iga", DEFAULT_PENALTY)
@@ -82,7 +83,7 @@ class Plan:
         fields = 10 + spins * (3 + 8 * uses_gradient)
         iterating = unknowns * (2 * sum(states) + _SOLVER_BLOCKS * max(states))
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
-        evaluating = unknowns * sum(states) + final_points * fields
+        evaluating = unknowns * (sum(states) + _ESTIMATE_VECTORS) + final_points * fields
         return 8.0 * (max(iterating, evaluating) + 12 * self.hartree_mesh.unknowns)
 
 

@@ -62,9 +62,12 @@ def lowest_eigenpairs(
 def residuals_of(pencil: Pencil, rows: Array) -> tuple[Array, Array]:
     """The Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
     images, masses = multiply(pencil.hamiltonian, rows), _times_mass(pencil, rows)
-    products = total(pencil.comm, np.array([(rows * v).sum(axis=1) for v in (images, masses)]))
+    products = total(
+        pencil.comm, np.array([np.einsum("ij,ij->i", rows, v) for v in (images, masses)])
+    )
     levels = products[0] / products[1]
-    return levels, images - levels[:, None] * masses
+    images -= levels[:, None] * masses
+    return levels, images
 
 
 def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
