@@ -11,7 +11,7 @@ from parks.tetrahedra.singular import is_near
 _SPARE_GENERATIONS = 12  # for the last adaptation, and for two-scale's fine mesh
 _BINS_PER_OCTAVE, _OCTAVES = 32, 60
 _MOST_TIMES = 3
-# Of the unknowns, from mesh to mesh. Small steps spread the error more evenly, while they are cheap.
+# Of the unknowns, from mesh to mesh. Small steps spread the error more evenly, but cost more.
 _SLOW_GROWTH, _FAST_GROWTH, _CHEAP_UNKNOWNS = 1.25, 1.7, 15_000
 
 

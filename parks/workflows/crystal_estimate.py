@@ -31,23 +31,26 @@ def _richer(settings: Settings) -> Settings:
 def basis_error(
     context: Context, plan: CrystalPlan, solver: CrystalSolver, solution: CrystalSolution
 ) -> float:
-    """About how far the Harris-Foulkes energy falls in the limit, hartree per cell. Collective.
+    """About how far the bands' energy falls in the limit, hartree per cell. Collective.
 
-    The bands' change varies little across the zone, so it is sampled at the most general points.
+    Their change varies little across the zone, so it is sampled at the most general points.
     """
-    quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's
-    rich = CrystalSolver(quiet, replace(plan, settings=_richer(plan.settings)))
-    old = solution.potential
-    density = np.array([rich.cell.padded(solver.cell, spin) for spin in old.density])
-    new = rich.potential_of(density)
     weights = plan.mesh.weights.round(12)
     general = np.flatnonzero(weights >= np.median(weights))
     count = ceil(_SAMPLED * len(weights))
     points = general[(2 * np.arange(count) + 1) * len(general) // (2 * count)]
-    fillings = solution.fillings[:, points]
-    levels = rich.levels_at(new, plan.mesh.points[points], fillings.shape[2])
-    change = plan.electrons * np.average(levels - solution.levels[:, points], weights=fillings)
-    for sign, potential in (1, new), (-1, old):
-        double = context.comm.allreduce(np.vdot(potential.values, potential.density))
-        change += sign * (sum(potential.energies.values()) - double)
-    return _SAFETY * abs(float(change))
+    fillings, levels = solution.fillings[:, points], []
+    # The given basis is solved again with the richer one's fields, since even a slight change of
+    # the potential would show in a sample.
+    rich = _richer(plan.settings)
+    stretch = rich.cutoff / plan.settings.cutoff
+    given = replace(plan.settings, potential_cutoff=rich.potential_cutoff / stretch)
+    quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's
+    for settings, largest in (given, stretch**3), (rich, 1.0):
+        other = CrystalSolver(quiet, replace(plan, settings=settings), largest=largest)
+        density = [other.cell.padded(solver.cell, spin) for spin in solution.potential.density]
+        potential = other.potential_of(np.array(density))
+        levels.append(other.levels_at(potential, plan.mesh.points[points], fillings.shape[2]))
+    return (
+        _SAFETY * plan.electrons * abs(float(np.average(levels[0] - levels[1], weights=fillings)))
+    )

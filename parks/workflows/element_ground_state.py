@@ -16,7 +16,9 @@ from parks.tetrahedra.mesh import Refinement
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
 from parks.workflows.calculation import Context, Outcome
-from parks.workflows.element_systems import ElementModel, ElementMolecule, ElementSystem, Found
+from parks.workflows.element_model import ElementModel
+from parks.workflows.element_molecule import ElementMolecule
+from parks.workflows.element_system import ElementSystem, Found
 from parks.workflows.events import Adapted
 
 _MOST_UNKNOWNS = 1_500_000

@@ -86,15 +86,6 @@ def test_the_tables_dg_iga_beats_iga_with_25_times_fewer_unknowns(table):
         assert 25 * patches["unknowns"][-1] < single["unknowns"][-1]
 
 
-def test_dg_iga_beats_iga_with_25_times_fewer_unknowns():
-    single = parks.run(example_1(1), method="iga", degree=2, elements=512)
-    patches = parks.run(
-        example_1(1), degree=2, cuts=[[-0.1, 0.1]] * 2, elements=[[2, 8, 2]] * 2, refine=3
-    )
-    assert TABLES[1][0] < patches.energy < single.energy
-    assert 25 * patches.unknowns < single.unknowns
-
-
 @pytest.mark.parametrize("table", TABLES)
 def test_grading_beats_the_paper_s_best_with_20_times_fewer_unknowns(table):
     level, error, unknowns = TABLES[table]

@@ -39,7 +39,7 @@ def serial():
     return energies(1)[0]
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow), 5])
 def test_the_energy_does_not_depend_on_the_ranks(ranks):
     assert energies(ranks)[0] == pytest.approx(serial(), abs=1e-8)
 

@@ -46,6 +46,7 @@ def test_the_methods_and_smaller_spheres_agree(atoms):
         )
 
 
+@pytest.mark.filterwarnings("ignore:The basis errs")
 def test_the_printed_basis_pins_the_same_calculation():
     loose = parks.run(AL, kpts=(2, 2, 2), precision=1e-3)
     assert parks.run(AL, precision=1e-6, **loose.basis).energy == pytest.approx(

@@ -56,6 +56,7 @@ def test_nitric_oxide_converges_with_defaults():
 
 
 @pytest.mark.filterwarnings("ignore:Levels compete")
+@pytest.mark.slow
 def test_iron_shares_electrons_between_3d_and_4s_at_the_least_energy():
     result = parks.run(molecule("Fe"), xc="lda", unpolarized=True, precision=1e-3)
     in_4s = [1.0, 1.05, 1.1]

@@ -191,6 +191,7 @@ def test_as_many_states_as_unknowns():
     assert parks.run(model, degree=1, elements=16).eigenvalues == pytest.approx(linear_elements)
 
 
+@pytest.mark.slow
 def test_a_precision_out_of_reach_is_not_claimed():
     model = parks.model(box=[[-3, 3]], potential=lambda x: np.abs(x - 0.1) ** 0.1)
     with pytest.raises(parks.ConvergenceError, match="have not converged") as caught:

@@ -61,7 +61,7 @@ def test_tight_precisions(name, precision):
 
 @pytest.mark.parametrize(
     ("name", "precision", "method"),
-    [("Ne", 1e-4, "hp-dg"), ("H2", 1e-3, "hp-dg"), ("H2O", 1e-3, "iga")]
+    [("He", 1e-4, "hp-dg"), ("H2O", 1e-3, "iga")]
     + [
         pytest.param(name, precision, method, marks=pytest.mark.slow)
         for name in CASES

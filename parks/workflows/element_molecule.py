@@ -1,23 +1,17 @@
-"""A model or a molecule on one mesh of tetrahedra. Every method is collective."""
+"""A molecule on one mesh of tetrahedra. Every method is collective."""
 
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from math import inf
-from typing import Any, Protocol
 
 import numpy as np
 
 from parks.errors import InputError
 from parks.numerics import Array
-from parks.parallel.failure import agreed_failure
 from parks.patches.plan import box_around
 from parks.physics.functional import Functional
-from parks.physics.model import Model
 from parks.physics.molecule import Molecule
 from parks.physics.radial_atom import RadialAtom
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.eigen import lowest_eigenpairs
 from parks.solvers.occupations import FixedSpinFilling, Occupations
 from parks.solvers.scf import Start, iterate
 from parks.solvers.two_scale import corrected
@@ -26,131 +20,12 @@ from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
 from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.workflows.calculation import STALL_STEPS, Context, why_unconverged
+from parks.workflows.element_system import Found
 from parks.workflows.molecule_ground_state import level_keys
 
 _VACUUM = 10.0  # bohr
 _WINDOW = 0.25  # hartree; empty levels this near the last filled one go on to the next mesh
 _UNSOLVED = 1e30  # a tolerance that keeps the Hartree potential at hand
-_GUARDS, _STEPS = 3, 600
-
-
-@dataclass(frozen=True)
-class Found:
-    """The `orbitals` by channel, how much each `weights` in the error, and the result's `keys`.
-
-    Attributes:
-        hartree: a molecule's `KohnShamElements.rest`.
-        unsolved: the error that is left within the mesh's space.
-        estimate: the whole error, once known.
-        coarse: what a two-scale correction started from.
-    """
-
-    orbitals: list[Array]
-    weights: list[Array]
-    keys: dict[str, Any]
-    unsolved: float
-    hartree: Array | None = None
-    steps: int = 1
-    failure: str | None = None
-    estimate: float = inf
-    unknowns: int = 0
-    coarse: "Found | None" = None
-
-
-class ElementSystem(Protocol):
-    """The first mesh resolves the `lengths` at the `centres`. The precision is per `atoms`."""
-
-    box: Array
-    centres: Array
-    lengths: Array
-    atoms: int
-    states: int
-
-    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
-        """They are used only `once` in a correction."""
-
-    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
-        """The eigenproblem, to this `residual`, from orbitals in the same space if any."""
-
-    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
-        """The two-scale correction of a coarse solution, written in the same space."""
-
-    def combine(self, errors: Array) -> float:
-        """What the precision applies to, from the weighted errors of the orbitals."""
-
-
-class ElementModel:
-    """Implements `ElementSystem`."""
-
-    def __init__(self, context: Context) -> None:
-        model = context.job.system
-        assert isinstance(model, Model)
-        ranged = any(well.range < inf for well in model.wells)
-        if len(model.box) < 3 or model.periodic or not model.is_linear or ranged:
-            raise InputError(
-                "Tetrahedra need a linear model in a Dirichlet box in three dimensions, whose "
-                "nuclei have no range. Use the method dg-iga."
-            )
-        model.require_nuclei_inside()
-        self._model, self._context = model, context
-        self.box, self.atoms, self.states = model.box, 1, model.states
-        poles = [index for index, well in enumerate(model.wells) if well.exponent > 0]
-        self.centres = model.positions[poles]
-        self.lengths = np.array([model.wells[index].length(model.kinetic) * 2 for index in poles])
-        self._shift = model.kinetic / min([model.sides.min() / 8, *self.lengths]) ** 2
-
-    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
-        wells = zip(self._model.positions, self._model.wells, strict=True)
-        poles = [(position, well.charge, well.exponent) for position, well in wells]
-        return ElementOperators(space, self._model.kinetic, poles, None if once else self._shift)
-
-    def _field(self, space: LinearElements) -> Array | float:
-        if self._model.potential is None:
-            return 0.0
-        with agreed_failure(space.comm):
-            return self._model.sample_potential(list(space.points())) if len(space.volumes) else 0.0
-
-    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
-        size = self.states + _GUARDS * (self.states > 1)
-        tolerances = np.where(np.arange(size) < self.states, residual, 1e-2)
-        with (
-            self._context.stopwatch.phase("eigensolver"),
-            closing(operators.pencil(self._field(operators.space))) as pencil,
-        ):
-            rows = self._trial(operators.space, size) if start is None else start.orbitals[0]
-            pairs = lowest_eigenpairs(
-                pencil, ritz_pairs(pencil, rows)[1][:size], tolerances, _STEPS
-            )
-        found = self._found(pairs.levels, pairs.vectors, pairs.norms)
-        if found.unsolved > 1e4 * residual**2:
-            return replace(found, failure="The eigensolver has stalled. Use the method dg-iga.")
-        return found
-
-    def _trial(self, space: LinearElements, count: int) -> Array:
-        """Random waves, bare and around each pole; the same on any number of ranks."""
-        random, x = np.random.default_rng(count), space.nodes
-        fractions = (x - self.box[:, 0]) / self._model.sides
-        waves = random.normal(size=(3, 3 * count)) * 3 * count ** (1 / 3)
-        rows = np.cos(fractions @ waves + random.uniform(0, 7, 3 * count)).T
-        wells = zip(self.centres, self.lengths, strict=True)
-        around = [np.exp(-np.linalg.norm(x - centre, axis=1) / length) for centre, length in wells]
-        return np.vstack([rows, *around]) * np.sin(np.pi * fractions).prod(axis=1)
-
-    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
-        field = self._field(operators.space)
-        with closing(operators.pencil(field)) as pencil:
-            solve = partial(operators.correction, kind, field)
-            pairs = corrected(pencil, start.orbitals[0][: self.states], solve)
-        return self._found(pairs.levels, pairs.vectors, pairs.norms)
-
-    def _found(self, levels: Array, vectors: Array, norms: Array) -> Found:
-        shown = (levels[: self.states] + self._model.offset).tolist()
-        weights = 1.0 * (np.arange(len(levels)) < self.states)
-        unsolved = float(norms[: self.states].max()) ** 2
-        return Found([vectors], [weights], {"energy": shown[0], "eigenvalues": shown}, unsolved)
-
-    def combine(self, errors: Array) -> float:
-        return float(errors.max())
 
 
 class ElementMolecule:
