@@ -6,6 +6,7 @@ The exit status is 1 if an error exceeds the precision. Each rank takes whole ca
 
 import argparse
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -16,6 +17,7 @@ from scipy.spatial.transform import Rotation
 
 import parks
 from parks.io.figures import figure
+from parks.numerics import Array
 
 ATOMS = "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar Ca Zn Kr Li+ Ne8+ Na+".split()
 # LDA, good to 2e-6: HelFEM (Int. J. Quantum Chem. 119, e25944), and for water a serial spline code.
@@ -30,6 +32,7 @@ SHARP = {True: 6e-6, False: 1e-7}  # the least error that a molecule's or an ato
 
 def measure(name: str) -> list[list[float]]:
     """For each precision: the true error, the estimate, what is allowed, the cost, and SHARP."""
+    options: dict[str, Any]
     if name in MOLECULES:
         positions, options, exact = MOLECULES[name]
         atoms = Atoms(name, Rotation.random(random_state=0).apply(positions) * Bohr)
@@ -45,7 +48,7 @@ def measure(name: str) -> list[list[float]]:
     return rows
 
 
-def plot(path: Path, true: np.ndarray, estimates: np.ndarray) -> None:
+def plot(path: Path, true: Array, estimates: Array) -> None:
     with figure(path) as axes:
         ends = np.array([true.min() / 2, true.max() * 2])
         axes.fill_between(ends, ends / 3, ends * 3, color="0.92", label="within a factor 3")

@@ -117,7 +117,7 @@ def hartree_error(problem: KohnShamPatches, spaces: Spaces, density: Array) -> f
     rich = richer(coarse.space, spaces)
     rows = rich.space.project(coarse.space, phi)
     residual = problem.hartree.load(rich.space, density.sum(axis=0)) - rich.apply(rows)[0]
-    gain = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+    gain: float = rich.space.comm.allreduce(float(residual @ _roughly_solved(rich, residual, 0.0)))
     return float(abs(gain - _extra_penalty(coarse, phi, rich, rows)) / (8 * np.pi))
 
 

@@ -32,8 +32,10 @@ def first_mesh(comm: MPI.Comm, box: Array, centres: Array, lengths: Array) -> Te
 def adapted(mesh: Tetrahedra, indicators: Array, most_unknowns: float) -> Refinement | None:
     """Bisect where the `indicators` are largest; None if too little room is left for that."""
     comm, unknowns = mesh.comm, int(mesh.interior().sum())
+    if not (largest := comm.allreduce(indicators.max(initial=0), MPI.MAX)):
+        return None
     # In bins, so that neither rounding nor the ranks part elements that symmetry makes equal.
-    ratios = comm.allreduce(indicators.max(initial=0), MPI.MAX) / np.maximum(indicators, 1e-200)
+    ratios = largest / np.maximum(indicators, 1e-200)
     bins = np.rint(_BINS_PER_OCTAVE * np.log2(ratios)).astype(int)
     bins[~_divisible(mesh)] = last = _BINS_PER_OCTAVE * _OCTAVES
     counts = total(comm, np.bincount(bins.clip(max=last), minlength=last + 1))

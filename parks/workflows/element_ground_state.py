@@ -75,7 +75,7 @@ class ElementGroundState:
                 step = None if found.failure else self._next(space, indicators, expected)
                 if step is None and self._bisections and not found.failure:
                     found = self._corrected(operators, found)
-                    excess *= 1.1 * found.estimate / expected
+                    excess *= 1.1 * found.estimate / (expected or 1.0)
                     if nodes is None and found.estimate > self._wanted:
                         step = self._next(space, indicators, 1.1 * found.estimate)
                 if step is None:

@@ -62,7 +62,7 @@ class ElementMolecule:
             self._atoms,
             operators,
             self._vacuum,
-            start and start.hartree,
+            start.hartree if start else None,
         )
 
     def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
