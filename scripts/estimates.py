@@ -32,15 +32,14 @@ SHARP = {True: 6e-6, False: 1e-7}  # the least error that a molecule's or an ato
 
 def measure(name: str) -> list[list[float]]:
     """For each precision: the true error, the estimate, what is allowed, the cost, and SHARP."""
-    options: dict[str, Any]
     if name in MOLECULES:
         positions, options, exact = MOLECULES[name]
         atoms = Atoms(name, Rotation.random(random_state=0).apply(positions) * Bohr)
     else:
         (atoms, options), exact = system(name), reference(name, "lda", 0.0, Path())
-    rows = []
+    rows, given = [], dict[str, Any](options)
     for precision in PRECISIONS:
-        run = parks.run(atoms, comm=MPI.COMM_SELF, xc="lda", precision=precision, **options)
+        run = parks.run(atoms, comm=MPI.COMM_SELF, xc="lda", precision=precision, **given)
         spent = run.seconds_by_phase["error estimate"]
         errors = abs(run.energy - exact), run.error_estimate or np.nan, precision * len(atoms)
         rows.append([*errors, spent / (run.seconds - spent), SHARP[name in MOLECULES]])

@@ -107,7 +107,7 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
     """The same function, of shape (1, local size), pays more for its jumps on smaller elements."""
     if not coarse.space.mesh.faces:
         return 0.0
-    excess = np.vdot(same, rich.apply(same)) - np.vdot(row, coarse.apply(row))
+    excess = same[0] @ rich.apply(same)[0] - row[0] @ coarse.apply(row)[0]
     return float(coarse.space.comm.allreduce(excess))
 
 
