@@ -11,29 +11,31 @@ from parks.errors import InputError, ParksError
 from parks.version import __version__
 
 if TYPE_CHECKING:
-    from parks.api import bands, eos, matrices, model, run, study
+    from parks.api import bands, eos, load, matrices, model, relax, run, study
+    from parks.calculator import Parks
     from parks.io.result import ConvergenceError, Result
 
 __all__ = [
     "ConvergenceError",
     "InputError",
+    "Parks",
     "ParksError",
     "Result",
     "__version__",
     "bands",
     "eos",
+    "load",
     "matrices",
     "model",
+    "relax",
     "run",
     "study",
 ]
 
-_HOMES = dict.fromkeys(
-    ("run", "eos", "bands", "study", "model", "matrices"), "parks.api"
-) | dict.fromkeys(("Result", "ConvergenceError"), "parks.io.result")
+_HOMES = {"Result": "io.result", "ConvergenceError": "io.result", "Parks": "calculator"}
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
+    if name not in __all__:
         raise AttributeError(f"module 'parks' has no attribute '{name}'")
-    return getattr(import_module(_HOMES[name]), name)
+    return getattr(import_module(f"parks.{_HOMES.get(name, 'api')}"), name)

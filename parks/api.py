@@ -14,10 +14,14 @@ from parks.cli.log import Log
 from parks.errors import InputError
 from parks.io.job import Job, load_job
 from parks.io.options import validate
-from parks.io.result import Result
+from parks.io.output import FIELDS, read_result
+from parks.io.probes import attach
+from parks.io.result import ConvergenceError, Result
 from parks.io.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
 from parks.physics.model import Model
+from parks.physics.molecule import Molecule
+from parks.workflows.calculation import Series
 from parks.workflows.runner import run_job
 
 Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
@@ -58,21 +62,43 @@ def run(
 
     Both are raised on every rank. Any other failure on one of several ranks aborts them all.
     """
-    return _execute("run", source, comm, log, options)
+    return execute("run", source, comm, log, options)
 
 
 def eos(
     source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
 ) -> Result:
     """A crystal's equation of state, with `v0`, `b0` and `b1`. Otherwise as `run`."""
-    return _execute("eos", source, comm, log, options)
+    return execute("eos", source, comm, log, options)
 
 
 def bands(
     source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
 ) -> Result:
     """A crystal's ground state, with `bands` and `dos`. Otherwise as `run`."""
-    return _execute("bands", source, comm, log, options)
+    return execute("bands", source, comm, log, options)
+
+
+def relax(
+    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+) -> Result:
+    """A molecule at the nearest minimum, with `positions` and `relaxation`. Otherwise as `run`."""
+    return execute("relax", source, comm, log, options)
+
+
+def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Result:
+    """The result in an output folder, with no new calculation. Collective, over any ranks.
+
+    Raises:
+        InputError: there is none.
+        ConvergenceError: the job did not converge.
+    """
+    comm, path = MPI.COMM_WORLD if comm is None else comm, Path(folder).absolute()
+    result = on_root(comm, lambda: read_result(path))
+    if not result.converged:
+        raise ConvergenceError(f"The job in {folder} has not converged. Run it again.", result)
+    attach(result, path / FIELDS, comm)
+    return result
 
 
 def study(
@@ -82,7 +108,7 @@ def study(
 
     The option `study` is a list of dictionaries, with the keys of a job file's [[study]] tables.
     """
-    return _execute("study", source, comm, log, options)
+    return execute("study", source, comm, log, options)
 
 
 def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) -> tuple[Any, Any]:
@@ -97,12 +123,21 @@ def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) ->
         return assemble_model(private, job, outer)
 
 
-def _execute(
-    command: str, source: Source, comm: MPI.Comm | None, log: TextIO | None, options: dict[str, Any]
+def execute(
+    command: str,
+    source: Source,
+    comm: MPI.Comm | None,
+    log: TextIO | None,
+    options: dict[str, Any],
+    series: Series | None = None,
 ) -> Result:
-    with _loaded(command, source, comm, options) as (private, job):
-        speaks = private.rank == 0
-        result = run_job(private, job, Log(log if speaks else None), job.options.output is not None)
+    """Any command, as for `run`. A molecule in a `series` gets its forces if it can."""
+    outer = MPI.COMM_WORLD if comm is None else comm
+    with _loaded(command, source, outer, options) as (private, job):
+        speaks, save = private.rank == 0, job.options.output is not None
+        if series and isinstance(job.system, Molecule) and job.options.on_patches:
+            job = job.changed({"forces": options.get("forces", True)})
+        result = run_job(private, job, Log(log if speaks else None), save, series, outer)
     for warning in result.warnings if log is None and speaks else ():
         warnings.warn(warning, stacklevel=3)
     return result
@@ -110,7 +145,7 @@ def _execute(
 
 @contextmanager
 def _loaded(
-    command: str, source: Source, comm: MPI.Comm | None, options: dict[str, Any]
+    command: str, source: Source, comm: MPI.Comm, options: dict[str, Any]
 ) -> Iterator[tuple[MPI.Comm, Job]]:
     if not isinstance(source, str | os.PathLike | Atoms | Model):
         raise InputError(
@@ -118,7 +153,7 @@ def _loaded(
         )
     given = source if isinstance(source, Atoms | Model) else Path(source)
     # A private communicator keeps parks' messages apart from the caller's.
-    private = (MPI.COMM_WORLD if comm is None else comm).Dup()
+    private = comm.Dup()
     try:
         with abort_on_failure(private):
             if isinstance(given, Model):  # its function cannot be sent

@@ -7,7 +7,10 @@ from parks.errors import InputError
 from parks.version import __version__
 
 _VALUES = {
-    "--xc": ("NAME", "lda, pz, pw92, pbe, xalpha:0.7, or libxc names joined by + (default pbe)"),
+    "--xc": (
+        "NAME",
+        "lda, pz, pw92, pbe (default), xalpha:0.7, hf, pbe0, b3lyp, or libxc names joined by +",
+    ),
     "--precision": (
         "HA",
         "wanted error of the energy in hartree per atom, 1e-3 to 1e-7 (default 1e-4)",
@@ -32,6 +35,13 @@ _VALUES = {
     "--max-iterations": ("N", "limit on SCF steps (default 200)"),
     "--max-memory": ("GB", "memory per node that the job may need (default: what is free)"),
     "--output": ("DIR", "folder for the results (default: NAME.parks, after FILE)"),
+    "--cube": ("NAMES", "write cube files of density, spin, homo or orbitals; join them by commas"),
+    "--cube-spacing": ("BOHR", "between their points (default 0.15)"),
+}
+_RELAXATION = {
+    "--fmax": ("F", "largest force left on an atom, hartree per bohr (default: by precision)"),
+    "--optimizer": ("NAME", "ASE's bfgs (default), lbfgs or fire"),
+    "--max-steps": ("N", "limit on moves of the atoms (default 100)"),
 }
 _CRYSTAL_VALUES = {
     "--kpts": (("A", "B", "C"), "Gamma-centred k-point mesh"),
@@ -73,6 +83,7 @@ _ELEMENT_PINS = {
     "--correction": ("NAME", "two-scale's fine solve: poisson (default) or inverse"),
 }
 _SWITCHES = {
+    "--forces": "also compute the forces on a molecule's nuclei",
     "--plot": "draw a model's eigenfunctions, or a molecule's density",
     "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
     "--unpolarized": "equal spin densities, with fractional occupations over degenerate levels",
@@ -82,10 +93,12 @@ _COMMANDS = {
     "run": "compute the ground state of a molecule or a crystal, or solve a model problem",
     "eos": "compute a crystal's equation of state, from 94 to 106 percent of its volume",
     "bands": "compute a crystal's band structure and density of states",
+    "relax": "optimise a molecule's geometry",
     "study": "run the convergence studies of a job file",
 }
 FLAGS = (
     *_VALUES,
+    *_RELAXATION,
     *_CRYSTAL_VALUES,
     *_PINS,
     *_MESH_PINS,
@@ -117,6 +130,7 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
         command.add_argument(flag, action="store_true", help=text)
     groups: list[tuple[Any, Any]] = [
         (command, _VALUES),
+        (command.add_argument_group("relax"), _RELAXATION),
         (command.add_argument_group("crystals"), _CRYSTAL_VALUES),
         (command.add_argument_group("a crystal's basis (default: by precision)"), _PINS),
         (command.add_argument_group("patches (default: by precision)"), _MESH_PINS),

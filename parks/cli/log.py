@@ -16,6 +16,7 @@ _TERM_NAMES = {
     "electron_nuclear": "electron-nuclear",
     "hartree": "Hartree",
     "exchange_correlation": "exchange-correlation",
+    "exact_exchange": "exact exchange",
     "nuclear_repulsion": "nuclear repulsion",
     "entropy": "entropy, -TS",
     "thomas_fermi": "Thomas-Fermi",
@@ -59,6 +60,11 @@ class Log:
                 yield f"  {number:4d} {state.energy:18.9f} {progress}"
             case events.Relaxed():
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
+            case events.ExchangeStarted():
+                yield "  That was the LDA, for a start. Now with exact exchange."
+            case events.Moved(step, energy, force):
+                self._energy = None
+                yield f"\nGeometry {step:<3}energy {energy:.9f} Ha, force up to {force:.1e} Ha/bohr"
             case events.Missed(estimate, allowed):
                 yield f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked."
             case events.Refined() | events.Meshed():

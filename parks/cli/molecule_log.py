@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from ase.units import Bohr, Debye, Hartree
 
-from parks.cli.phrases import STEP_HEADER, count, span
+from parks.cli.phrases import STEP_HEADER, count, span, vector_lines
 from parks.io.result import Result
 from parks.physics.molecule import Molecule
 from parks.workflows.events import StageStarted
@@ -45,7 +45,7 @@ def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
 
 
 def level_lines(result: Result) -> Iterator[str]:
-    """The occupied levels."""
+    """The occupied levels, and any forces and new positions."""
     assert result.occupations is not None
     channels = [("", result.eigenvalues, result.occupations)]
     if result.eigenvalues and isinstance(result.eigenvalues[0], list):
@@ -57,6 +57,15 @@ def level_lines(result: Result) -> Iterator[str]:
             yield f"\nOccupied levels{spin}\n  {'':4} {'Ha':>14} {'eV':>13} {'electrons':>10}"
         for index, (level, electrons) in enumerate(zip(levels, occupations, strict=True)):
             yield f"  {index + 1:4d} {level:14.6f} {level * Hartree:13.4f} {electrons:10.4f}"
+    if result.positions is not None:
+        yield "\nLast geometry"
+        yield from vector_lines(
+            result.job["symbols"], np.array(result.positions) * Bohr, "angstrom"
+        )
+    if result.forces is not None:
+        forces = np.array(result.forces)
+        yield f"\nForces; their sum, which should vanish, is {np.linalg.norm(forces.sum(0)):.0e}"
+        yield from vector_lines(result.job["symbols"], forces, "Ha/bohr")
 
 
 def summary_lines(result: Result) -> Iterator[str]:

@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 
+import numpy as np
 from ase.units import Bohr
 
+from parks.numerics import Array
 from parks.physics.functional import Functional
 from parks.physics.nuclei import Nuclei
 
@@ -22,17 +24,19 @@ def count(number: int, noun: str, plural: str = "s") -> str:
 
 def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
     """The functional and the smearing."""
-    parts = " + ".join(
-        name if factor == 1 else f"{factor:g} {name}" for name, factor in functional.parts
-    )
+    terms = [*functional.parts, ("exact exchange", functional.exact_exchange)]
+    parts = " + ".join(name if x == 1 else f"{x:g} {name}" for name, x in terms if x)
     yield f"Functional  {functional.name} ({parts})"
     yield "Smearing    " + (f"Fermi-Dirac, {smearing:g} Ha" if smearing else "none (0 Ha)")
 
 
 def atom_lines(nuclei: Nuclei) -> Iterator[str]:
     """The positions that were read."""
-    yield f"  {'atom':<7}{'x':>12}{'y':>12}{'z':>12}  angstrom"
-    for index, (symbol, position) in enumerate(
-        zip(nuclei.symbols, nuclei.positions * Bohr, strict=True)
-    ):
-        yield f"  {index + 1:4d} {symbol:<2}" + "".join(f"{x:12.6f}" for x in position)
+    return vector_lines(nuclei.symbols, nuclei.positions * Bohr, "angstrom")
+
+
+def vector_lines(symbols: list[str], vectors: Array, unit: str) -> Iterator[str]:
+    """One for each atom."""
+    yield f"  {'atom':<7}{'x':>12}{'y':>12}{'z':>12}  {unit}"
+    for index, (symbol, vector) in enumerate(zip(symbols, np.round(vectors, 6) + 0.0, strict=True)):
+        yield f"  {index + 1:4d} {symbol:<2}" + "".join(f"{x:12.6f}" for x in vector)

@@ -3,11 +3,13 @@
 import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
+from json import loads
 from math import inf
 from pathlib import Path
 from typing import Any
 
 from ase import Atoms
+from ase.io.jsonio import encode
 
 from parks.errors import InputError
 from parks.io.options import Kind, Options, validate
@@ -39,6 +41,15 @@ class Job:
     path: Path | None = None
     json: bool = False
 
+    @property
+    def wants_forces(self) -> bool:
+        """Whether the options or the command ask for them."""
+        return self.options.forces or self.command == "relax"
+
+    def moved(self, atoms: Atoms) -> "Job":
+        """The same job with another geometry."""
+        return replace(self, source=atoms, system=build_system(atoms, self.options))
+
     def changed(self, overrides: Mapping[str, Any]) -> "Job":
         """The same job with other options."""
         values = _merged(self.options.model_dump(exclude_unset=True), overrides)
@@ -57,6 +68,10 @@ class Job:
             keys["moments"] = None if system.moments is None else system.moments.tolist()
         if self.command != "run":
             keys["command"] = self.command
+        if self.command == "relax":
+            keys |= self.options.model_dump(include={"fmax", "optimizer"}, exclude_none=True)
+            if constraints := getattr(self.source, "constraints", None):
+                keys["constraints"] = loads(encode([c.todict() for c in constraints]))
         if self.command == "study":
             keys["study"] = [study.dump() for study in self.studies]
         return keys | self.options.defining(_kind_of(self.source))
@@ -131,6 +146,11 @@ def load_job(
             f"'{command}' needs a crystal, and this is a {kind}. Give a periodic cell."
         )
     options = _suited(options, given)
+    if command == "relax" and not (kind == "molecule" and options.on_patches):
+        raise InputError(
+            f"'relax' needs forces, and there are none for a {kind} with the method "
+            f"{options.method}. Give a molecule, with dg-iga, hp-dg or iga."
+        )
     tables = tables if studies is None else validate(Tables, {"study": studies})
     return Job(given, build_system(given, options), options, command, tables.study, path, json)
 

@@ -12,6 +12,9 @@ from parks.errors import InputError
 S = TypeVar("S", bound="Schema")
 Kind = Literal["molecule", "crystal", "model problem"]
 
+CUBE_SPACING = 0.15
+"""Bohr between the points of a cube file, unless another is asked for."""
+
 _Count = Annotated[int, Field(ge=1)]
 _Radius = Annotated[float, Field(ge=0.3, le=6)]
 _Level = Annotated[float, Field(ge=-50, le=10)]
@@ -32,7 +35,9 @@ _MESH_OF = {
 }
 _ELEMENTS_OF = {"fem": {"nodes"}, "two-scale": {"nodes", "bisections", "correction"}}
 _MODEL_SOLVER = {"quadrature", "assemble", "iteration", "shift"}
-_PICTURES = {"plane", "plot"}
+_CUBES = {"cube", "cube_spacing"}
+_RELAXATION = {"fmax", "optimizer", "max_steps"}
+_NOT_DEFINING = {"plane", "plot", "forces"} | _CUBES | _RELAXATION
 _OPTIONS_OF = {
     "molecule": _ELECTRONS | {"multiplicity", "vacuum"},
     "crystal": _ELECTRONS | _WAVES | _BANDS | {"potential_cutoff", "density_lmax", "local_lmax"},
@@ -131,6 +136,12 @@ class Options(Schema):
     bisections: int | None = Field(None, ge=1, le=9)
     correction: Literal["poisson", "inverse"] | None = None
     plot: bool = False
+    forces: bool = False
+    cube: list[Literal["density", "spin", "homo", "orbitals"]] | None = None
+    cube_spacing: float = Field(CUBE_SPACING, ge=0.01, le=2)
+    fmax: float | None = Field(None, ge=1e-6, le=1)
+    optimizer: Literal["bfgs", "lbfgs", "fire"] | None = None
+    max_steps: int = Field(100, ge=0)
 
     @field_validator(
         "charge", "multiplicity", "precision", "max_iterations", "radii", "cutoff", mode="before"
@@ -149,6 +160,12 @@ class Options(Schema):
             return value
         pairs = (entry.partition("=") for entry in value.split(","))
         return {symbol.strip(): text for symbol, _, text in pairs}
+
+    @field_validator("cube", mode="before")
+    @classmethod
+    def _as_a_list(cls, value: object) -> object:
+        """The command line's form: density,homo."""
+        return value.replace(",", " ").split() if isinstance(value, str) else value
 
     @field_validator("plane")
     @classmethod
@@ -210,6 +227,9 @@ class Options(Schema):
             ),
             "'magnetic' contradicts 'unpolarized'. Drop one.": self.magnetic and self.unpolarized,
             "Both kpts and kspacing are given. Drop one.": self.kpts and "kspacing" in given,
+            "A crystal's cube files are of its density or its spin. Leave out the orbitals.": (
+                kind == "crystal" and {"homo", "orbitals"} & {*(self.cube or ())}
+            ),
             "Both cuts and patches are given. Drop one.": self.cuts and self.patches,
         }
         for fault in (message for message, found in faults.items() if found):
@@ -219,7 +239,7 @@ class Options(Schema):
     def _names(self, kind: Kind) -> set[str]:
         names = _OPTIONS_OF[kind] | {"precision", "method"}
         if kind == "crystal":
-            return names
+            return names | _CUBES
         if self.on_tetrahedra:
             return names | _ELEMENTS_OF[self.method]
         if not self.on_patches:
@@ -228,14 +248,14 @@ class Options(Schema):
             names
             | _MESH_OF[self.method]
             | {"plot"}
-            | (set() if kind == "molecule" else _MODEL_SOLVER)
+            | ({"forces"} | _CUBES | _RELAXATION if kind == "molecule" else _MODEL_SOLVER)
         )
 
     def defining(self, kind: Kind) -> dict[str, Any]:
         """The options that the answer depends on. Those of patches count only if set."""
         pins = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
         unset = {name for name in pins if getattr(self, name) is None}
-        return self.model_dump(mode="json", include=self._names(kind) - _PICTURES - unset)
+        return self.model_dump(mode="json", include=self._names(kind) - _NOT_DEFINING - unset)
 
 
 def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:

@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Callable, Iterable
+from dataclasses import fields
 from itertools import count
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -11,7 +12,9 @@ from typing import Any
 from parks.errors import InputError, ParksError
 from parks.io.job import Job
 from parks.io.result import FORMAT_VERSION, Result
+from parks.io.text import read_text
 
+FIELDS = "fields.h5"
 _CLAIM, _RESULT, _UNCONVERGED = "job.json", "result.json", "result-unconverged.json"
 
 
@@ -76,6 +79,27 @@ def save_result(folder: Path, result: Result) -> Path:
             "Free some space, or choose another folder with --output."
         ) from None
     return path
+
+
+def read_result(folder: Path) -> Result:
+    """What `save_result` has written."""
+    path = folder / _RESULT
+    if not path.is_file():
+        raise InputError(f"{folder} holds no {_RESULT}. Name the output folder of a finished job.")
+    try:
+        stored = json.loads(read_text(path))
+        if (version := stored["format_version"]) != FORMAT_VERSION:
+            raise InputError(
+                f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
+                "Upgrade parks."
+            )
+        return Result(
+            **{key.name: stored[key.name] for key in fields(Result) if key.name in stored}
+        )
+    except (ValueError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged, or not a result of parks. Run the job again."
+        ) from None
 
 
 def save_extras(folder: Path, writers: Iterable[Callable[[Path], list[Path]]]) -> list[Path]:

@@ -5,15 +5,17 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from parks.errors import ParksError
+from parks.io.probes import Probes
 
 FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result:
+class Result(Probes):
     """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
 
     A key that does not apply to the system or the command is None, and is left out of the file.
+    The density and the orbitals are had by the methods of `Probes`.
     """
 
     converged: bool
@@ -27,6 +29,9 @@ class Result:
     eigenvalues: list[Any]
     occupations: list[Any] | None = None
     dipole: list[float] | None = None
+    forces: list[list[float]] | None = None
+    positions: list[list[float]] | None = None
+    relaxation: dict[str, Any] | None = field(default=None, repr=False)
     smearing: float | None = None
     vacuum: float | None = None
     scf_residual: float | None = None

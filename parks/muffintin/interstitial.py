@@ -47,6 +47,7 @@ class Interstitial:
     Attributes:
         weights: the cell's volume, doubled where G also stands for -G.
         step: the step function's coefficients.
+        indices: of a density's vectors, in the reciprocal lattice.
     """
 
     def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
@@ -66,7 +67,7 @@ class Interstitial:
         self.volume = crystal.volume - 4 * np.pi / 3 * float(np.sum(radii**3))
         self.reaches = reach(crystal, cutoffs.density)
         self.table_size = int(np.prod(2 * self.reaches + 1))
-        self._indices = indices[: self.density_size]
+        self.indices = indices[: self.density_size]
         self._sources, self._phases = self._stars(symmetry)
 
     def _in_table(self, indices: Array) -> Array:
@@ -76,10 +77,10 @@ class Interstitial:
     def _stars(self, symmetry: Symmetry) -> tuple[Array, Array]:
         """By distinct rotation, where in a table each coefficient's image is, and its phase."""
         rotations, first = np.unique(symmetry.rotations, axis=0, return_index=True)
-        sources = np.array([self._in_table(self._indices @ rotation) for rotation in rotations])
-        phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self._indices.T)
+        sources = np.array([self._in_table(self.indices @ rotation) for rotation in rotations])
+        phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self.indices.T)
         for shift in symmetry.translations[(symmetry.rotations == np.eye(3)).all(axis=(1, 2))]:
-            phases[:, np.cos(2 * np.pi * self._indices @ shift) < 1 - 1e-8] = 0
+            phases[:, np.cos(2 * np.pi * self.indices @ shift) < 1 - 1e-8] = 0
         return sources, phases / len(rotations)
 
     def from_table(self, table: Array) -> Array:
@@ -89,9 +90,9 @@ class Interstitial:
     def to_table(self, field: Array) -> Array:
         """A density's coefficients, whole. Collective."""
         table = np.zeros(self.table_size, dtype=complex)
-        upper = self._indices[:, 2] > 0
-        table[self._in_table(self._indices)] = field
-        table[self._in_table(-self._indices[upper])] = field[upper].conj()
+        upper = self.indices[:, 2] > 0
+        table[self._in_table(self.indices)] = field
+        table[self._in_table(-self.indices[upper])] = field[upper].conj()
         return total(self.comm, table.view(float)).view(complex)
 
     def _to_grid(self, field: Array) -> Array:

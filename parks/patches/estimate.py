@@ -8,12 +8,14 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.messages import total
+from parks.patches.exchange import PairPotentials
 from parks.patches.knots import subdivided
 from parks.patches.kohn_sham import KohnShamPatches, Spaces, binding_shifts
 from parks.patches.laplacian import Laplacian
 from parks.patches.mesh import Knots, Mesh
 from parks.patches.modes import Modes
 from parks.patches.poisson import solve_poisson
+from parks.patches.sampling import Sampler
 from parks.patches.space import Space, batches
 from parks.patches.tensor import along
 from parks.physics.potential import Potential
@@ -35,11 +37,13 @@ class Errors:
     hartree: float
     quadrature: float
     box: float
+    exchange: float | None = None
 
     @property
     def terms(self) -> dict[str, float]:
         """By name."""
         parts = {"hartree": self.hartree, "quadrature": self.quadrature, "box": self.box}
+        parts |= {} if self.exchange is None else {"exchange": self.exchange}
         return {"orbitals": float(self.patches.sum())} | parts
 
     @property
@@ -50,7 +54,7 @@ class Errors:
     @property
     def bias(self) -> float:
         """The energy's excess, as far as its sign is known."""
-        return float(self.patches.sum()) + self.box - self.hartree
+        return float(self.patches.sum()) + self.box - self.hartree + (self.exchange or 0.0)
 
 
 def richer(space: Space[Modes], spaces: Spaces) -> Laplacian:
@@ -111,14 +115,32 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
     return float(coarse.space.comm.allreduce(excess))
 
 
-def hartree_error(problem: KohnShamPatches, spaces: Spaces, density: Array) -> float:
-    """What the Hartree energy would gain in a richer space."""
-    coarse, phi = spaces.hartree, problem.hartree.coefficients[None]
-    rich = richer(coarse.space, spaces)
-    rows = rich.space.project(coarse.space, phi)
-    residual = problem.hartree.load(rich.space, density.sum(axis=0)) - rich.apply(rows)[0]
-    gain: float = rich.space.comm.allreduce(float(residual @ _roughly_solved(rich, residual, 0.0)))
-    return float(abs(gain - _extra_penalty(coarse, phi, rich, rows)) / (8 * np.pi))
+def coulomb_errors(
+    problem: KohnShamPatches, spaces: Spaces, density: Array, pairs: list[PairPotentials]
+) -> tuple[float, float | None]:
+    """What the sizes of the Hartree energy and of any exchange would gain in a richer space.
+
+    The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
+    energy. So one solve for each spin stands for those of all pairs.
+    """
+    coarse, rich = spaces.hartree, richer(spaces.hartree.space, spaces)
+
+    sampler = Sampler(rich.space, problem.grid, filtered=True)
+
+    def gain(phi: Array, source: Array) -> float:
+        rows = rich.space.project(coarse.space, phi[None])
+        residual = sampler.moments(source) - rich.apply(rows)[0]
+        square: float = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+        return float(abs(square - _extra_penalty(coarse, phi[None], rich, rows)) / (8 * np.pi))
+
+    hartree = gain(problem.hartree.coefficients, problem.hartree.source(density.sum(axis=0)))
+    if not pairs:
+        return hartree, None
+    exchange, weights = 0.0, 4 * np.pi * problem.grid.weights
+    for channel, field in zip(pairs, density, strict=True):
+        phi, neutral = channel.of_density(problem.grid, field)
+        exchange += channel.strength * gain(phi, weights * neutral)
+    return hartree, exchange
 
 
 def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:

@@ -6,10 +6,8 @@ from scipy.special import erf
 from parks.numerics import Array
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
-from parks.patches.modes import Modes
 from parks.patches.poisson import solve_poisson
 from parks.patches.sampling import Sampler
-from parks.patches.space import Space
 
 
 def gaussian_charge(distances: Array, width: float) -> tuple[Array, Array]:
@@ -39,7 +37,7 @@ class Hartree:
         start: Array | None = None,
     ) -> None:
         self._laplacian, self._grid = laplacian, grid
-        self._sampler = Sampler(laplacian.space, grid)
+        self._sampler = Sampler(laplacian.space, grid, filtered=True)
         self._density, self._potential = reference_density, reference_potential
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
 
@@ -48,10 +46,9 @@ class Hartree:
         load = 4 * np.pi * self._sampler.moments(self._grid.weights * charge)
         return self._sampler.values(self._laplacian.precondition(load[None], np.zeros(1))[0])
 
-    def load(self, space: Space[Modes], density: Array) -> Array:
-        """The right side for a total density, in any space on the grid's patches. Collective."""
-        sampler = self._sampler if space is self._laplacian.space else Sampler(space, self._grid)
-        return 4 * np.pi * sampler.moments(self._grid.weights * (density - self._density))
+    def source(self, density: Array) -> Array:
+        """The field whose moments are the right side for a total density."""
+        return 4 * np.pi * self._grid.weights * (density - self._density)
 
     def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
         """The energy and the potential of a total density. Collective.
@@ -60,11 +57,15 @@ class Hartree:
         - |grad phi|^2 / (8 pi), so its error is the square of phi's, which `tolerance` bounds.
         """
         weights = self._grid.weights
-        load = self.load(self._laplacian.space, density)
+        load = self._sampler.moments(self.source(density))
         residual = load - self._laplacian.apply(self.coefficients[None])[0]
         phi = self.coefficients = self.coefficients + solve_poisson(
             self._laplacian, residual, tolerance
         )
         energy = (density - self._density / 2) @ (weights * self._potential)
         energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
-        return float(self._grid.comm.allreduce(energy)), self._sampler.values(phi) + self._potential
+        return float(self._grid.comm.allreduce(energy)), self.potential()
+
+    def potential(self) -> Array:
+        """The field v_H of the last solve. Collective."""
+        return self._sampler.values(self.coefficients) + self._potential

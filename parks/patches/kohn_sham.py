@@ -8,18 +8,20 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
-from parks.parallel.operators import Pencil, shell_matrix
+from parks.parallel.operators import BlockMap, Pencil, shell_matrix
 from parks.parallel.stopwatch import Stopwatch
+from parks.patches.exchange import FockPotential
 from parks.patches.grid import Grid
 from parks.patches.hartree import Hartree
 from parks.patches.laplacian import Laplacian
+from parks.patches.layout import Slab
 from parks.patches.metric import DensityMetric
 from parks.patches.modes import Modes
 from parks.patches.plan import Plan
 from parks.patches.resolution import Integration
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space, batches
-from parks.physics.functional import Functional
+from parks.physics.functional import Functional, PointValues
 from parks.physics.molecule import Molecule
 from parks.physics.potential import Potential
 from parks.physics.radial_atom import RadialAtom
@@ -85,14 +87,14 @@ class KohnShamPatches:
         hartree_start: Array | None = None,
     ) -> None:
         self.comm = spaces.orbitals.space.comm
-        self._molecule, self._functional, self._atoms = molecule, functional, atoms
+        self.molecule, self.functional, self._atoms = molecule, functional, atoms
         self._laplacian, self._stopwatch = spaces.orbitals, stopwatch
-        self._grid = grid = Grid(
+        self.grid = grid = Grid(
             self.comm, spaces.plan.mesh, spaces.plan.partition, integration.quadrature
         )
         self._faint_density = integration.faint_density
-        self._sampler = Sampler(spaces.orbitals.space, grid)
-        self._nuclear, self._atomic, model, screening = (
+        self.sampler = Sampler(spaces.orbitals.space, grid)
+        self.nuclear, self._atomic, model, screening = (
             np.zeros(grid.layout.size) for _ in range(4)
         )
         # The Hartree potential's reference density must lie within the grid, however small the box.
@@ -105,24 +107,26 @@ class KohnShamPatches:
                 slab.view(self._atomic)[...] += values[..., 0]
                 slab.view(model)[...] += values[..., 1]
                 slab.view(screening)[...] += values[..., 2] / distances
-                slab.view(self._nuclear)[...] -= number * grid.singular_values(
-                    slab, position, digits=_POINT_DIGITS
-                )
+                slab.view(self.nuclear)[...] += self.attraction(slab, number, position)
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
+
+    def attraction(self, slab: Slab, number: int, position: Array) -> Array:
+        """-Z / r on a slab, in the form that the grid integrates. Not collective."""
+        return -number * self.grid.singular_values(slab, position, digits=_POINT_DIGITS)
 
     @cached_property
     def _metric(self) -> DensityMetric:
-        return DensityMetric(self._grid, self.hartree, self._atomic)
+        return DensityMetric(self.grid, self.hartree, self._atomic)
 
     def atomic_density(self) -> Array:
         """The spherical atoms' densities, unpolarised."""
-        spins = len(self._molecule.electrons)
+        spins = len(self.molecule.electrons)
         return np.tile(self._atomic / spins, (spins, 1))
 
     def atomic_orbitals(self) -> Array:
         """The L2 projections of the atoms' tabulated orbitals, (functions, local unknowns)."""
-        grid, rows = self._grid, []
-        for number, position in zip(self._molecule.numbers, self._molecule.positions, strict=True):
+        grid, rows = self.grid, []
+        for number, position in zip(self.molecule.numbers, self.molecule.positions, strict=True):
             distances = grid.distances_from(position)
             offsets = [
                 grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)
@@ -130,8 +134,7 @@ class KohnShamPatches:
             for shell, radial in self._atoms[number].orbitals.items():
                 weighted = grid.weights * radial(distances)
                 rows += [
-                    self._sampler.moments(weighted * y)
-                    for y in solid_harmonics(shell.ell, *offsets)
+                    self.sampler.moments(weighted * y) for y in solid_harmonics(shell.ell, *offsets)
                 ]
         return np.array(rows)
 
@@ -140,7 +143,7 @@ class KohnShamPatches:
         with self._stopwatch.phase("density"):
             return np.array(
                 [
-                    self._sampler.sum_of_squares(*pair)
+                    self.sampler.sum_of_squares(*pair)
                     for pair in zip(orbitals, occupations, strict=True)
                 ]
             )
@@ -153,36 +156,40 @@ class KohnShamPatches:
         with self._stopwatch.phase("exchange-correlation"):
             xc_energy, values = self._exchange_correlation(density)
         values += hartree
-        values += self._nuclear
+        values += self.nuclear
         energies = {
-            "electron_nuclear": self._grid.integral(charge * self._nuclear),
+            "electron_nuclear": self.grid.integral(charge * self.nuclear),
             "hartree": hartree_energy,
             "exchange_correlation": xc_energy,
-            "nuclear_repulsion": self._molecule.nuclear_repulsion(),
+            "nuclear_repulsion": self.molecule.nuclear_repulsion(),
         }
         return Potential(values, energies)
+
+    def functional_at(self, density: Array) -> tuple[PointValues, Array | None]:
+        """The functional's integrand, and a GGA's gradient (spins, 3, points) of the density."""
+        gradient = None
+        if self.functional.uses_gradient:
+            gradient = np.empty((len(density), 3, density.shape[1]))
+            for channel, slopes in zip(density, gradient, strict=True):
+                self.grid.gradient(channel, slopes)
+        return self.functional.evaluate(density, gradient, self._faint_density), gradient
 
     def _exchange_correlation(self, density: Array) -> tuple[float, Array]:
         # A GGA sees the gradient of the density's interpolant. Its potential is then a plain
         # field, the exact derivative of the discrete energy, and as cheap to apply as an LDA's.
-        gradient = None
-        if self._functional.uses_gradient:
-            gradient = np.empty((len(density), 3, density.shape[1]))
-            for channel, slopes in zip(density, gradient, strict=True):
-                self._grid.gradient(channel, slopes)
-        values = self._functional.evaluate(density, gradient, self._faint_density)
+        values = self.functional_at(density)[0]
         if values.flux is not None:
             for potential, flux in zip(values.potential, values.flux, strict=True):
-                potential += self._grid.gradient_adjoint(flux)
-        return self._grid.integral(values.energy), values.potential
+                potential += self.grid.gradient_adjoint(flux)
+        return self.grid.integral(values.energy), values.potential
 
     def pencil(self, potential: Potential, channel: int) -> Pencil:
-        """H = L/2 + B^T diag(w v) B for one spin. The mass matrix is the identity."""
-        return self._pencil(self._laplacian, self._sampler, potential, channel, self._stopwatch)
+        """H = L/2 + B^T diag(w v) B + any exchange, for one spin. The mass is the identity."""
+        return self._pencil(self._laplacian, self.sampler, potential, channel, self._stopwatch)
 
     def pencil_on(self, laplacian: Laplacian, potential: Potential, channel: int) -> Pencil:
         """The same in another space on the same patches. Its time counts as the caller's."""
-        sampler = Sampler(laplacian.space, self._grid)
+        sampler = Sampler(laplacian.space, self.grid)
         return self._pencil(laplacian, sampler, potential, channel, Stopwatch())
 
     def _pencil(
@@ -193,13 +200,18 @@ class KohnShamPatches:
         channel: int,
         stopwatch: Stopwatch,
     ) -> Pencil:
-        weighted, phase = self._grid.weights * potential.values[channel], stopwatch.phase
+        weighted, phase = self.grid.weights * potential.values[channel], stopwatch.phase
+        exchange: BlockMap | None = None
+        if isinstance(potential, FockPotential):
+            exchange = potential.exchange[channel].compressed(sampler)
 
         def hamiltonian(block: Array) -> Array:
             with phase("Hamiltonian"):
                 result = laplacian.apply(block)
                 result *= 0.5
                 sampler.add_product(weighted, block, result)
+                if exchange is not None:
+                    result += exchange(block)
                 return result
 
         def precondition(residuals: Array, levels: Array) -> Array:
@@ -213,7 +225,7 @@ class KohnShamPatches:
 
     def integral(self, potential: Potential, density: Array) -> float:
         """The integral of v rho, summed over spins."""
-        return self._grid.integral(np.einsum("sp,sp->p", potential.values, density))
+        return self.grid.integral(np.einsum("sp,sp->p", potential.values, density))
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Products of density changes, hartree."""
@@ -230,14 +242,14 @@ class KohnShamPatches:
     def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
         """Inner products of all pair densities u_i u_j with each other, and with `change`."""
         with self._stopwatch.phase("occupations"):
-            values = [np.array([self._sampler.values(u) for u in block]) for block in orbitals]
+            values = [np.array([self.sampler.values(u) for u in block]) for block in orbitals]
             shaped = [fields.reshape(len(fields), change.shape[1]) for fields in values]
             return self._metric.pair_products(shaped, change)
 
     def dipole(self, density: Array) -> Array:
         """The dipole moment of nuclei and electrons about the centre of nuclear charge, e bohr."""
-        charge, centre = density.sum(axis=0), self._molecule.centre
+        charge, centre = density.sum(axis=0), self.molecule.centre
         offsets = (
-            self._grid.sample(lambda *x, axis=axis: x[axis] - centre[axis]) for axis in range(3)
+            self.grid.sample(lambda *x, axis=axis: x[axis] - centre[axis]) for axis in range(3)
         )
-        return -np.array([self._grid.integral(charge * offset) for offset in offsets])
+        return -np.array([self.grid.integral(charge * offset) for offset in offsets])

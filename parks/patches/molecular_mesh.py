@@ -13,7 +13,6 @@ from parks.patches.tiling import Cell
 _SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
 _NUCLEI_THAT_MATTER = 16  # the nearest to a box; farther ones never set its element size
 _MARGIN = 3.0  # bohr
-_COARSE_SPACING = 0.6  # bohr
 
 
 @dataclass(frozen=True)
@@ -114,14 +113,14 @@ class Mesher:
             patch.append(Knots(breaks, grading.degree, (centre,) if grading.kinked else ()))
         return patch
 
-    def coarse_patch(self) -> Patch:
-        """One smooth patch over the whole box, blind to the cusps, for preconditioning."""
+    def coarse_patch(self, spacing: float) -> Patch:
+        """One smooth patch over the box, for preconditioning, with no element under `spacing`."""
         patch = []
         for axis, coordinates in enumerate(self._positions.T):
             lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
             samples = np.linspace(lower[0], upper[0], int(8 * (upper[0] - lower[0])))
             distances = np.abs(samples[:, None] - coordinates).min(axis=1)
-            inner = equidistribute(samples, np.maximum(_COARSE_SPACING, distances / 3))
+            inner = equidistribute(samples, np.maximum(spacing, distances / 3))
             patch.append(
                 Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree)
             )

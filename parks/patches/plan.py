@@ -16,6 +16,7 @@ from parks.patches.molecular_mesh import Mesher
 from parks.patches.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
 from parks.patches.singularity import Singularity
 from parks.patches.tiling import cut_cells
+from parks.physics.functional import Functional
 
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.
@@ -23,6 +24,8 @@ _POINTWISE_WORK = 60
 _SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
+_COARSE_SPACING = 0.6  # bohr
+_STRESS_FIELDS = 10
 _LEAST_UNKNOWNS = 4000  # of a patch
 _UNPINNED = MeshPins("dg-iga", DEFAULT_PENALTY)
 
@@ -58,7 +61,8 @@ class Plan:
             grading = replace(resolution.orbitals, degree=pins.degree or resolution.orbitals.degree)
             orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
             hartree = Mesher(numbers, positions, resolution.hartree, far)
-            self.coarse, self.hartree_coarse = orbitals.coarse_patch(), hartree.coarse_patch()
+            self.coarse = orbitals.coarse_patch(_COARSE_SPACING)
+            self.hartree_coarse = hartree.coarse_patch(resolution.coarse_spacing)
             if pins.method == "iga":
                 self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()
             else:
@@ -76,15 +80,20 @@ class Plan:
         ]
         self.partition = Partition(costs, ranks)
 
-    def memory(self, states: list[int], uses_gradient: bool) -> float:
+    def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""
-        unknowns, spins = self.mesh.unknowns, len(states)
+        unknowns, spins, orbitals = self.mesh.unknowns, len(states), sum(states)
         final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
-        fields = 10 + spins * (3 + 8 * uses_gradient)
-        iterating = unknowns * (2 * sum(states) + _SOLVER_BLOCKS * max(states))
+        fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
+        iterating = unknowns * (2 * orbitals + _SOLVER_BLOCKS * max(states))
+        if functional.exact_exchange:
+            fields += orbitals + max(states)
+            potentials += sum(count * (count + 1) // 2 for count in states)
+            iterating += unknowns * orbitals * _MIXING_FIELDS
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
-        evaluating = unknowns * (sum(states) + _ESTIMATE_VECTORS) + final_points * fields
-        return 8.0 * (max(iterating, evaluating) + 12 * self.hartree_mesh.unknowns)
+        evaluating = unknowns * (orbitals + _ESTIMATE_VECTORS)
+        evaluating += final_points * (fields + _STRESS_FIELDS * forces)
+        return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
 
 
 def box_around(positions: Array, vacuum: float) -> Array:

@@ -11,6 +11,7 @@ from scipy.linalg import block_diag, eigvalsh
 
 from parks.numerics import Array, gauss_rule
 from parks.patches.mesh import Knots
+from parks.patches.modes import overlap
 
 
 def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
@@ -65,6 +66,11 @@ class Rule:
             weights.append(masses)
         self.points: Array = np.concatenate(self._points)
         self.weights: Array = np.concatenate(weights)
+
+    def filtered(self, functions: BSpline) -> Array:
+        """Values (points, functions) that make the rule exact for them times any interpolant."""
+        moments = np.concatenate([overlap(cardinals, functions) for cardinals in self.cardinals])
+        return moments / self.weights[:, None]
 
     def derivative(self) -> Array:
         """The matrix that maps values at the points to the interpolant's slopes there."""

@@ -6,7 +6,7 @@ from math import ceil, log, log10, sqrt
 from parks.patches.estimate import Errors
 from parks.patches.plan import Plan
 from parks.patches.quadrature import SplineQuadrature
-from parks.patches.resolution import Integration, Resolution
+from parks.patches.resolution import DIGITS_PER_DEGREE, Integration, Resolution
 
 # What each part may take of the allowed error. One that takes more is brought to half of that.
 _ORBITALS, _OTHER = 0.5, 0.1
@@ -17,20 +17,20 @@ def _gain(error: float, allowed: float) -> float:
     return 1.0 if error <= allowed else min(2 * error / allowed, _MOST_GAIN)
 
 
-def refined(plan: Plan, atoms: int, errors: Errors, allowed: float) -> Resolution:
+def refined(old: Resolution, plan: Plan, atoms: int, errors: Errors, allowed: float) -> Resolution:
     """Finer only where the error is: in some patches, the Hartree potential or the quadrature."""
-    old = plan.resolution
     overall = _gain(errors.patches.sum(), _ORBITALS * allowed)
     gains = dict.fromkeys(range(atoms), overall)
     if plan.atoms and overall > 1:
         shares = zip(plan.atoms, errors.patches, strict=True)
         gains = {atom: _gain(error, _ORBITALS * allowed / atoms) for atom, error in shares}
     density = _gain(errors.quadrature, _OTHER * allowed) ** (1 / 6)
+    coulomb = errors.hartree + (errors.exchange or 0.0)
     return replace(
         old,
         gains={atom: old.gains.get(atom, 1.0) * gain for atom, gain in gains.items()},
-        hp_degree=old.hp_degree + ceil(log10(overall) / 0.79),
-        hartree=old.hartree.sharpened(_gain(errors.hartree, _OTHER * allowed)),
+        hp_degree=old.hp_degree + ceil(log10(overall) / DIGITS_PER_DEGREE),
+        hartree=old.hartree.sharpened(_gain(coulomb, _OTHER * allowed)),
         loop=_denser(old.loop, density),
         final=_denser(old.final, density),
     )

@@ -17,6 +17,9 @@ START_VACUUM = 14.0
 HP_SIGMA, HP_SLOPE = 0.25, 1.5
 """Orbitals decay, which a pure cusp does not, so these beat Gui and Babuska's 0.17 and 3."""
 
+DIGITS_PER_DEGREE = 0.79
+"""What hp-DG gains in an atom's energy."""
+
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
 
 
@@ -39,6 +42,7 @@ class Resolution:
         loop: for the SCF loop. Its error enters the final energy only squared.
         final: for one last evaluation of the energy.
         gains: by atom, how many times less than `orbitals` its patch should err.
+        coarse_spacing: bohr, in the coarse space of the Hartree potential's preconditioner.
     """
 
     orbitals: Grading
@@ -48,6 +52,7 @@ class Resolution:
     loop: Integration
     final: Integration
     gains: Mapping[int, float] = field(default_factory=dict)
+    coarse_spacing: float = 0.6
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -64,8 +69,8 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         hartree=Grading(degree, 0.85 * growth, error ** (1 / 7), 1.0, tail=20.0, kinked=False),
         # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
-        # With the degree p an atom errs by about Z^2.65 10^(-0.6 - 0.79 p).
-        hp_degree=max(ceil(log10(heaviest**2.65 / (8 * error)) / 0.79), 5),
+        # With the degree p an atom errs by about Z^2.65 10^(-0.6 - DIGITS_PER_DEGREE p).
+        hp_degree=max(ceil(log10(heaviest**2.65 / (8 * error)) / DIGITS_PER_DEGREE), 5),
         loop=Integration(SplineQuadrature(degree + 2, 1.5), 2e-3 * error**0.6),
         final=Integration(SplineQuadrature(degree + 3, 2.2), 0.0),
     )
@@ -85,6 +90,14 @@ def resolution_for(precision: float, heaviest: int) -> Resolution:
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     """A much cheaper resolution, on which the SCF loop takes most of its steps."""
     return _resolution(3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
+
+
+def for_exchange(resolution: Resolution, radius: float) -> Resolution:
+    """For the orbitals' pair potentials, in a molecule of this `radius`, bohr."""
+    # An orbital's dipole is taken about the centre of the box, and its image costs p^2 / L^3.
+    reach = resolution.hartree_vacuum * max(1.0, radius / 3) ** (2 / 3)
+    # With so many solves, a dearer preconditioner that halves their steps pays.
+    return replace(resolution, hartree_vacuum=reach, coarse_spacing=0.3)
 
 
 def vacuum_for(precision: float, highest_level: float) -> float:

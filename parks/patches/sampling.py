@@ -55,14 +55,29 @@ class Sampler:
 
     The space and the grid have the same partition. A team first shares its patch's coefficients,
     which are few; each member then works on its own planes of points, which are many.
+
+    Args:
+        derivative: an axis, for the functions' slopes along it in place of their values.
+        filtered: leave out what the grid cannot resolve. The `moments` are then exactly those of
+            a field's interpolant, however fine the space; plain values would alias.
     """
 
-    def __init__(self, space: Space[Any], grid: Grid) -> None:
+    def __init__(
+        self, space: Space[Any], grid: Grid, derivative: int | None = None, filtered: bool = False
+    ) -> None:
         self._layout, self._points = space.layout, grid.layout.size
         self._transforms = []
         for slab in grid.layout.slabs:
-            axes = zip(space.axes[slab.patch], grid.coordinates(slab), strict=True)
-            self._transforms.append(_SlabTransform(slab, [basis.splines(x) for basis, x in axes]))
+            axes = list(enumerate(zip(space.axes[slab.patch], grid.rules[slab.patch], strict=True)))
+            matrices = slab.restrict(
+                [
+                    rule.filtered(basis.splines)
+                    if filtered
+                    else basis.splines(rule.points, int(axis == derivative))
+                    for axis, (basis, rule) in axes
+                ]
+            )
+            self._transforms.append(_SlabTransform(slab, matrices))
 
     def _values(self, block: Array) -> Iterator[tuple[int, Slab, slice, Array]]:
         """The values of each row of `block`, in pieces: (row, slab, planes, values there)."""

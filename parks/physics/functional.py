@@ -14,12 +14,20 @@ _ALIASES = {
     "pz": "lda_x+lda_c_pz",
     "pw92": "lda_x+lda_c_pw",
     "pbe": "gga_x_pbe+gga_c_pbe",
+    "pbe0": "hyb_gga_xc_pbeh",
+    "b3lyp": "hyb_gga_xc_b3lyp",
 }
-_NEED_EXACT_EXCHANGE = ("hf", "pbe0", "b3lyp")
+_EXACT = "hf"
 _CHOICES = (
-    f"Use {', '.join(_ALIASES)}, xalpha:0.7, or libxc's LDA and GGA names joined by '+', "
-    "such as gga_x_b88+gga_c_lyp."
+    f"Use {', '.join(_ALIASES)}, hf, xalpha:0.7, or libxc's names of LDAs, GGAs and their global "
+    "hybrids, joined by '+', such as gga_x_b88+gga_c_lyp."
 )
+_PREFIXES = [
+    f"{hybrid}{family}_{kind}_"
+    for kind in ("xc", "x")
+    for hybrid in ("", "hyb_")
+    for family in ("gga", "mgga")
+]
 # Less density than this, in bohr^-3, holds under 1e-10 Ha in any box that parks builds.
 _DENSITY_THRESHOLD = 1e-12
 _POINTS_PER_CALL = 8192
@@ -41,23 +49,24 @@ class PointValues:
 
 
 class Functional:
-    """A sum of libxc's LDA and GGA functionals, named as for the option `xc`."""
+    """A sum of libxc's functionals, named as for the option `xc`.
+
+    Attributes:
+        parts: the libxc names, each with its factor.
+        exact_exchange: the part of Fock's exchange that must be added to what `evaluate` gives.
+    """
 
     def __init__(self, name: str) -> None:
         self.name = name.strip().lower()
-        self.parts = _parse(self.name)
-        numbers = [(_number(part), factor) for part, factor in self.parts]
+        parts = _parse(self.name)
+        self.parts = [(part, factor) for part, factor in parts if part != _EXACT]
         self._kernels = {
-            spins: [(libxc.Kernel(n, spins, _DENSITY_THRESHOLD), factor) for n, factor in numbers]
+            spins: [(_kernel(part, spins), factor) for part, factor in self.parts]
             for spins in (1, 2)
         }
-        for (part, _), (kernel, _) in zip(self.parts, self._kernels[1], strict=True):
-            if not kernel.is_semilocal or "hyb_" in part:
-                raise InputError(
-                    f"The functional '{part}' is not supported: it is not a three-dimensional "
-                    f"LDA or GGA with an exchange-correlation energy. {_CHOICES}"
-                )
         self.uses_gradient = any(kernel.uses_gradient for kernel, _ in self._kernels[1])
+        self.exact_exchange = float(len(parts) - len(self.parts))
+        self.exact_exchange += sum(kernel.exact_exchange for kernel, _ in self._kernels[1])
 
     def evaluate(
         self, density: Array, gradient: Array | None = None, faint: float = 0.0
@@ -124,10 +133,6 @@ class Functional:
 
 def _parse(name: str) -> list[tuple[str, float]]:
     """The libxc names that `name` stands for, each with its factor."""
-    if name in _NEED_EXACT_EXCHANGE:
-        raise InputError(
-            f"The functional '{name}' needs exact exchange, which parks lacks. {_CHOICES}"
-        )
     if name.partition(":")[0] == "xalpha":
         try:
             alpha = float(name.partition(":")[2])
@@ -139,8 +144,27 @@ def _parse(name: str) -> list[tuple[str, float]]:
     return [(part.strip(), 1.0) for part in _ALIASES.get(name, name).split("+")]
 
 
-def _number(name: str) -> int:
-    number = libxc.number_of(name)
-    if number is None:
-        raise InputError(f"Unknown functional '{name}'. {_CHOICES}")
-    return number
+def _kernel(name: str, spins: int) -> libxc.Kernel:
+    if (number := libxc.number_of(name)) is None:
+        raise InputError(_about_short_name(name))
+    kernel = libxc.Kernel(number, spins, _DENSITY_THRESHOLD)
+    if kernel.objection is not None:
+        raise InputError(_unsupported(name, kernel.objection))
+    return kernel
+
+
+def _unsupported(name: str, objection: str) -> str:
+    return f"The functional '{name}' is not supported: it is {objection}. {_CHOICES}"
+
+
+def _about_short_name(name: str) -> str:
+    """Why a name such as hse06 or scan cannot be used, or what libxc calls it."""
+    stems = dict.fromkeys([name.replace("-", "_"), name.replace("-", "")])
+    for full in (prefix + stem for stem in stems for prefix in _PREFIXES):
+        if (number := libxc.number_of(full)) is None:
+            continue
+        if objection := libxc.Kernel(number, 1, _DENSITY_THRESHOLD).objection:
+            return _unsupported(name, objection)
+        if "_xc_" in full:
+            return f"Unknown functional '{name}'. Did you mean {full}?"
+    return f"Unknown functional '{name}'. {_CHOICES}"

@@ -17,9 +17,10 @@ from parks.errors import ParksError
 from parks.numerics import Array
 
 # Constants of xc.h.
-_FAMILY_LDA, _FAMILY_GGA = 1, 2
+_LDAS, _GGAS, _META_GGAS = (1, 128), (2, 32), (4, 64)  # each family, and its hybrids
 _KIND_KINETIC = 3
 _HAS_ENERGY, _HAS_POTENTIAL, _THREE_DIMENSIONAL, _VV10 = 1 << 0, 1 << 1, 1 << 7, 1 << 10
+_RANGE_SEPARATED = 1 << 8 | 1 << 9 | 1 << 11 | 1 << 12
 
 _SIGNATURES = {
     "xc_func_alloc": (c_void_p, []),
@@ -32,6 +33,7 @@ _SIGNATURES = {
     "xc_func_info_get_flags": (c_int, [c_void_p]),
     "xc_func_set_dens_threshold": (None, [c_void_p, c_double]),
     "xc_functional_get_number": (c_int, [c_char_p]),
+    "xc_hyb_exx_coef": (c_double, [c_void_p]),
     "xc_lda_exc_vxc": (None, [c_void_p, c_size_t] + 3 * [c_void_p]),
     "xc_gga_exc_vxc": (None, [c_void_p, c_size_t] + 5 * [c_void_p]),
 }
@@ -79,7 +81,12 @@ def _release(handle: int) -> None:
 
 
 class Kernel:
-    """One libxc functional for one or two spin channels; zero below the density `threshold`."""
+    """One libxc functional for one or two spin channels; zero below the density `threshold`.
+
+    Attributes:
+        exact_exchange: the part of it that a hybrid adds to what `evaluate` gives.
+        objection: what kind of functional it is, if parks cannot compute that kind.
+    """
 
     def __init__(self, number: int, spins: int, threshold: float) -> None:
         xc = library()
@@ -91,12 +98,20 @@ class Kernel:
         info = xc.xc_func_get_info(self._handle)
         family, flags = xc.xc_func_info_get_family(info), xc.xc_func_info_get_flags(info)
         needed = _HAS_ENERGY | _HAS_POTENTIAL | _THREE_DIMENSIONAL
-        self.uses_gradient: bool = family == _FAMILY_GGA
-        self.is_semilocal: bool = (
-            family in (_FAMILY_LDA, _FAMILY_GGA)
-            and flags & (needed | _VV10) == needed
-            and xc.xc_func_info_get_kind(info) != _KIND_KINETIC
-        )
+        self.uses_gradient: bool = family in _GGAS
+        objections = {
+            "a meta-GGA": family in _META_GGAS,
+            "range-separated": flags & _RANGE_SEPARATED,
+            "non-local (VV10)": flags & _VV10,
+            "not a three-dimensional functional with an exchange-correlation energy": (
+                family not in _LDAS + _GGAS
+                or flags & needed != needed
+                or xc.xc_func_info_get_kind(info) == _KIND_KINETIC
+            ),
+        }
+        self.objection = next((kind for kind, found in objections.items() if found), None)
+        is_hybrid = family in (_LDAS[1], _GGAS[1]) and self.objection is None
+        self.exact_exchange: float = xc.xc_hyb_exx_coef(self._handle) if is_hybrid else 0.0
 
     def evaluate(self, rho: Array, sigma: Array | None) -> tuple[Array, Array, Array | None]:
         """Energy per electron, d(rho e)/d(rho) and, for a GGA, d(rho e)/d(sigma).

@@ -51,6 +51,13 @@ class Molecule(Nuclei):
             energy += self.numbers[i] * (self.numbers[:i] / distances).sum()
         return float(energy)
 
+    def repulsion_gradient(self) -> Array:
+        """The derivative of `nuclear_repulsion` by each position, (atoms, 3)."""
+        offsets = self.positions[:, None] - self.positions
+        distances = np.linalg.norm(offsets, axis=2) + np.eye(len(offsets))
+        strengths = np.outer(self.numbers, self.numbers) / distances**3
+        return -np.einsum("ab,abx->ax", strengths, offsets)
+
 
 def build_molecule(
     numbers: Array,

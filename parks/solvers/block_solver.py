@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
+from mpi4py import MPI
 from scipy.linalg import eigh
 
 from parks.errors import ParksError
@@ -106,6 +107,12 @@ def _orthonormaliser(gram: Array) -> Array:
     lengths, directions = eigh(gram * np.outer(scale, scale))
     kept = lengths > _DEPENDENT
     return scale[:, None] * directions[:, kept] / np.sqrt(lengths[kept])
+
+
+def orthonormal_rows(comm: MPI.Comm, rows: Array) -> Array:
+    """The nearest orthonormal ones (Loewdin), for the identity as the mass matrix. Collective."""
+    lengths, directions = np.linalg.eigh(total(comm, rows @ rows.T))
+    return directions / np.sqrt(lengths) @ directions.T @ rows
 
 
 def _rayleigh_ritz(projected: Array, count: int, moving: Array) -> tuple[Array, Array]:

@@ -2,6 +2,7 @@
 
 from typing import Protocol
 
+import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
@@ -64,16 +65,25 @@ def solve_atoms(
     return dealt_out(comm, shells, solve)
 
 
-def atomic_start(problem: Molecular, filling: FixedSpinFilling) -> Start:
-    """The best combinations of the atoms' orbitals, in the atoms' potential. Collective."""
-    density = problem.atomic_density()
+def atomic_start(
+    problem: Molecular, filling: FixedSpinFilling, known: Start | None = None
+) -> Start:
+    """The best combinations of the atoms' orbitals, in the atoms' potential. Collective.
+
+    Any `known` orbitals join them, and give the potential instead.
+    """
+    if known is None:
+        density, trial, residual = problem.atomic_density(), problem.atomic_orbitals(), _RESIDUAL
+    else:
+        density, residual = problem.density(known.orbitals, known.occupations), known.residual
+        trial = np.concatenate([*known.orbitals, problem.atomic_orbitals()])
     pencil = problem.pencil(problem.potential(density, 1e-2), 0)
-    levels, vectors = ritz_pairs(pencil, problem.atomic_orbitals())
+    levels, vectors = ritz_pairs(pencil, trial)
     pencil.close()
     counts = [filling.states_within(levels, spin, _WINDOW, spare=1) for spin in range(len(density))]
     occupations = filling([levels[:count] for count in counts], residual=_RESIDUAL).numbers
     orbitals = [vectors[:count] for count in counts]
-    if len(density) == 2:  # the orbitals say where the spin is
+    if len(density) == 2 and known is None:  # the orbitals say where the spin is
         filled = problem.density(orbitals, occupations)
         density = filled * (density.sum(axis=0) / (filled.sum(axis=0) + 1e-30))
-    return Start(density, orbitals, occupations, residual=_RESIDUAL, reserve=vectors)
+    return Start(density, orbitals, occupations, residual, reserve=vectors)

@@ -1,5 +1,6 @@
 """The command `bands`: levels along a path, and the density of states."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -49,9 +50,8 @@ class BandStructure(CrystalGroundState):
         seen = np.concatenate([levels.ravel(), np.ravel(bands["levels"])])
         zero = seen[seen < fermi].max() if outcome.keys["band_gap"] else fermi
         plot = partial(plot_bands, title=crystal.formula, bands=bands, states=states, zero=zero)
-        return Outcome(
-            outcome.keys | {"bands": bands, "dos": states}, None, [*outcome.writers, plot]
-        )
+        keys = outcome.keys | {"bands": bands, "dos": states}
+        return replace(outcome, keys=keys, writers=[*outcome.writers, plot])
 
 
 def _density_of_states(levels: Array, weights: Array, fermi: float) -> dict[str, Any]:

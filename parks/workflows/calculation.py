@@ -3,17 +3,35 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any, Protocol
 
 from mpi4py import MPI
 
+from parks.io.fields import Fields
 from parks.io.job import Job
 from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.scf import ScfState
 from parks.workflows.events import Observer, Stepped
 
+if TYPE_CHECKING:
+    from parks.workflows.molecule_guess import Guess
+
 STALL_STEPS = 25
 """So many SCF steps that fail to halve the residual are a stall."""
+
+
+@dataclass
+class Series:
+    """Geometries of one molecule with the same options, each of which helps the next to start."""
+
+    guess: "Guess | None" = None
+
+
+@dataclass
+class Workplace:
+    """Where a run keeps its files. There is no `folder` until the job is accepted, if at all."""
+
+    folder: Path | None = None
 
 
 @dataclass(frozen=True)
@@ -24,6 +42,8 @@ class Context:
     job: Job
     stopwatch: Stopwatch
     observe: Observer
+    place: Workplace = field(default_factory=Workplace)
+    series: Series | None = None
 
     def report_step(self, number: int, state: ScfState) -> None:
         """Tell the observer of an SCF step."""
@@ -38,11 +58,13 @@ class Outcome:
         keys: of the result, but for those on cost and provenance.
         failure: why it has not converged, and the remedy; None if it has.
         writers: each writes further files to a folder, and returns their paths.
+        fields: this rank's part of the density and the orbitals, if they can be had at points.
     """
 
     keys: dict[str, Any]
     failure: str | None = None
     writers: list[Callable[[Path], list[Path]]] = field(default_factory=list)
+    fields: Fields | None = None
 
 
 class Calculation(Protocol):

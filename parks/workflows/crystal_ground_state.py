@@ -8,8 +8,10 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from parks.errors import ParksError
+from parks.io.fields import CrystalFields
 from parks.io.plots import plot_plane
 from parks.muffintin.plane import density_on_plane
+from parks.muffintin.portable import PortableDensity
 from parks.muffintin.settings import allowed_leakage
 from parks.parallel.messages import merged
 from parks.physics.crystal import Crystal
@@ -74,12 +76,17 @@ class CrystalGroundState:
             "band_gap": _band_gap(solution),
             "basis": self.plan.description() | {"linearization": self._energies(solver, solution)},
         } | self._moments(solver, solution)
-        if options.plane is None:
+        if solution.failure is not None:
             return Outcome(keys, solution.failure)
-        plane = density_on_plane(solver.cell, solution.potential.density.sum(axis=0), options.plane)
-        title = f"{solver.cell.crystal.formula}, plane ({' '.join(map(str, options.plane))})"
-        plot = partial(plot_plane, title=title, axis=plane.axis, density=plane.density)
-        return Outcome(keys, solution.failure, [] if solution.failure else [plot])
+        density = PortableDensity.of(solver.cell, solution.potential.density)
+        given, writers = self.context.job.system, []
+        assert isinstance(given, Crystal)
+        fields = CrystalFields(given, given.positions[0] - density.crystal.positions[0], density)
+        if options.plane is not None:
+            axis, values = density_on_plane(self.context.comm, density, options.plane)
+            title = f"{density.crystal.formula}, plane ({' '.join(map(str, options.plane))})"
+            writers.append(partial(plot_plane, title=title, axis=axis, density=values))
+        return Outcome(keys, None, [*writers], fields)
 
     def _energies(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, list[float]]:
         """By l, for the first atom of each element and the first spin."""

@@ -92,4 +92,4 @@ def _fitted(outcome: Outcome, formula: str) -> Outcome:
         points=points,
         curve=np.array([volumes, birchmurnaghan(volumes, *fit)]),
     )
-    return Outcome(outcome.keys | keys, None, [*outcome.writers, plot])
+    return replace(outcome, keys=outcome.keys | keys, writers=[*outcome.writers, plot])

@@ -116,6 +116,20 @@ class Relaxed:
 
 
 @dataclass(frozen=True)
+class ExchangeStarted:
+    """The LDA's orbitals are good enough, and exact exchange is switched on."""
+
+
+@dataclass(frozen=True)
+class Moved:
+    """A relaxation has solved one more geometry; `step` counts from 0."""
+
+    step: int
+    energy: float
+    largest_force: float
+
+
+@dataclass(frozen=True)
 class Missed:
     """The `estimate` of the energy's error exceeds what the precision has `allowed`."""
 
@@ -149,6 +163,8 @@ Event = (
     | Sampled
     | Stepped
     | Relaxed
+    | ExchangeStarted
+    | Moved
     | Missed
     | Finished
     | Saved

@@ -8,19 +8,25 @@ from typing import Any
 import numpy as np
 
 from parks.io.field_plots import plot_fields
+from parks.io.fields import MoleculeFields
 from parks.io.options import Options
 from parks.numerics import Array
-from parks.patches.functions import Functions
 from parks.patches.plan import box_around
+from parks.patches.portable import SplineFunctions
 from parks.patches.resolution import vacuum_for
 from parks.physics.molecule import Molecule
 from parks.workflows.calculation import Context, Outcome, why_unconverged
-from parks.workflows.molecule_solver import MoleculeSolver, Solution, highest_occupied_level
+from parks.workflows.molecule_solution import Solution, highest_occupied_level
+from parks.workflows.molecule_solver import MoleculeSolver
 from parks.workflows.views import view_of
 
 _KRYPTON = 36
 _PLOT_MARGIN = 2.0  # bohr
 _OCCUPIED = 1e-6  # electrons
+_BROKEN_SYMMETRY = (
+    "The highest levels are degenerate or compete, and one determinant of them was chosen for "
+    "exact exchange. Another may be lower."
+)
 
 
 class MoleculeGroundState:
@@ -28,7 +34,7 @@ class MoleculeGroundState:
 
     def __init__(self, context: Context) -> None:
         assert isinstance(context.job.system, Molecule)
-        self._molecule, self._options = context.job.system, context.job.options
+        self._context, self._molecule = context, context.job.system
         self._solver = MoleculeSolver(context, self._molecule)
 
     def prepare(self) -> float:
@@ -36,61 +42,70 @@ class MoleculeGroundState:
         return self._solver.require_memory()
 
     def solve(self) -> Outcome:
-        """Iterate to self-consistency."""
-        options, solution = self._options, self._solver.solve()
-        keys = _keys(options, solution) | {"warnings": _warnings(self._molecule, options, solution)}
-        if solution.converged and self._solver.misses_precision(solution):
+        """Iterate to self-consistency, from the last geometry's orbitals if there are any."""
+        options, solver, series = self._context.job.options, self._solver, self._context.series
+        solution = solver.solve(series.guess if series else None)
+        warnings = _warnings(self._molecule, options, solution)
+        warnings += [_BROKEN_SYMMETRY] * solver.stages.broke_symmetry
+        keys = _keys(options, solution) | {"iterations": solver.steps, "warnings": warnings}
+        if not solution.converged:
+            advice = "try --smearing 0.01, or check the charge and the multiplicity"
+            residual, limit = solution.reached.state.residual, options.max_iterations
+            return Outcome(keys, why_unconverged(solver.steps, limit, residual, advice))
+        if solver.misses_precision(solution):
             return Outcome(keys, _out_of_reach(keys))
-        if solution.converged:
-            return Outcome(keys, None, [self._plot(solution)] if options.plot else [])
-        advice = "try --smearing 0.01, or check the charge and the multiplicity"
-        residual = solution.state.residual
-        return Outcome(
-            keys, why_unconverged(solution.steps, options.max_iterations, residual, advice)
-        )
+        if series:
+            series.guess = solver.guess()
+        fields = self._fields(solution)
+        return Outcome(keys, None, [self._plot(fields)] if options.plot else [], fields)
 
-    def _plot(self, solution: Solution) -> Callable[[Path], list[Path]]:
+    def _fields(self, solution: Solution) -> MoleculeFields:
+        state, space = solution.reached.state, solution.reached.spaces.orbitals.space
+        shown = list(map(_occupied, state.levels, state.occupations.numbers))
+        orbitals = [block[rows] for block, rows in zip(state.orbitals, shown, strict=True)]
+        numbers = [f[rows] for f, rows in zip(state.occupations.numbers, shown, strict=True)]
+        functions = SplineFunctions.of(space, orbitals)
+        return MoleculeFields(self._molecule, self._molecule.centre, functions, numbers)
+
+    def _plot(self, fields: MoleculeFields) -> Callable[[Path], list[Path]]:
         """The density around the nuclei, in the input's frame."""
-        centre, positions = self._molecule.centre, self._molecule.positions
+        positions = self._molecule.positions
         view = view_of(box_around(positions, _PLOT_MARGIN), positions)
-        points = [x - origin for x, origin in zip(view, centre, strict=True)]
-        density = sum(
-            np.tensordot(
-                numbers, Functions(solution.spaces.orbitals.space, block).at(points) ** 2, 1
-            )
-            for block, numbers in zip(
-                solution.state.orbitals, solution.state.occupations.numbers, strict=True
-            )
-            if len(block)
-        ) + np.zeros([1, *map(len, view)])
+        density = fields.densities_on(self._context.comm, view).sum(axis=0, keepdims=True)
         return partial(plot_fields, name="density", titles=["density"], view=view, values=density)
+
+
+def _occupied(levels: Array, numbers: Array) -> Array:
+    """Their indices, by ascending level."""
+    order = levels.argsort()
+    return order[numbers[order] > _OCCUPIED]
 
 
 def level_keys(levels: list[Array], occupations: list[Array]) -> dict[str, Any]:
     """The result's keys for the levels of each spin. Empty ones are only rough, and left out."""
     keys: dict[str, list[Any]] = {"eigenvalues": [], "occupations": []}
     for energies, numbers in zip(levels, occupations, strict=True):
-        shown = [i for i in energies.argsort() if numbers[i] > _OCCUPIED]
+        shown = _occupied(energies, numbers)
         keys["eigenvalues"].append(energies[shown].tolist())
         keys["occupations"].append(numbers[shown].tolist())
     return {name: spins[0] if len(spins) == 1 else spins for name, spins in keys.items()}
 
 
 def _keys(options: Options, solution: Solution) -> dict[str, Any]:
-    state = solution.state
+    state, plan = solution.reached.state, solution.reached.spaces.plan
     return (
         level_keys(state.levels, state.occupations.numbers)
         | _error_keys(solution)
         | {
-            "iterations": solution.steps,
+            "forces": None if solution.forces is None else solution.forces.tolist(),
             "energy": sum(solution.energy_terms.values()),
             "energy_terms": solution.energy_terms,
             "dipole": [float(component) for component in solution.dipole],
             "smearing": options.smearing,
-            "vacuum": solution.spaces.plan.vacuum,
+            "vacuum": plan.vacuum,
             "scf_residual": state.residual,
-            "unknowns": solution.spaces.plan.mesh.unknowns,
-            "basis": solution.spaces.plan.mesh.description(),
+            "unknowns": plan.mesh.unknowns,
+            "basis": plan.mesh.description(),
         }
     )
 
@@ -98,7 +113,7 @@ def _keys(options: Options, solution: Solution) -> dict[str, Any]:
 def _error_keys(solution: Solution) -> dict[str, Any]:
     if (errors := solution.errors) is None:
         return {"error_estimate": None}
-    atoms = solution.spaces.plan.atoms
+    atoms = solution.reached.spaces.plan.atoms
     return {
         "error_estimate": errors.estimate,
         "error_terms": errors.terms,
@@ -116,7 +131,7 @@ def _out_of_reach(keys: dict[str, Any]) -> str:
 
 
 def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[str]:
-    warnings, precision, vacuum = [], options.precision, solution.spaces.plan.vacuum
+    warnings, precision, vacuum = [], options.precision, solution.reached.spaces.plan.vacuum
     if molecule.numbers.max() > _KRYPTON:
         warnings.append(
             "There are elements past Kr. The calculation is non-relativistic, which matters for "
@@ -124,7 +139,7 @@ def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[
         )
     if pins := options.mesh_pins:
         warnings.append(f"The mesh is pinned by {', '.join(pins)}, so the precision does not hold.")
-    highest = highest_occupied_level(solution.state)
+    highest = highest_occupied_level(solution.reached.state)
     if highest is not None and highest >= 0:
         warnings.append(
             f"The highest occupied level, {highest:+.4f} Ha, is not bound. The energy depends on "
@@ -135,7 +150,7 @@ def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[
             f"A vacuum of {vacuum:g} bohr may be too small for this precision: the highest "
             f"occupied level, {highest:.4f} Ha, asks for {vacuum_for(precision, highest):g}."
         )
-    if solution.relaxed:
+    if solution.reached.stage.relaxed:
         warnings.append(
             "Levels compete for electrons, and their occupations were relaxed. The state is "
             "self-consistent, but such systems often have several, and another may be lower."

@@ -1,113 +1,77 @@
 """The ground state of a molecule: from its atoms, through a cheap basis, to the final one."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from parks.errors import InputError
-from parks.numerics import Array
 from parks.parallel.resources import require_memory
-from parks.patches.estimate import Errors, hartree_error, orbital_errors, wall_error
-from parks.patches.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.mesh import DEFAULT_PENALTY
-from parks.patches.plan import Plan, box_around, least_memory
+from parks.patches.plan import least_memory
 from parks.patches.refinement import refined, wider
-from parks.patches.resolution import (
-    START_VACUUM,
-    Integration,
-    Resolution,
-    resolution_for,
-    start_resolution_for,
-    vacuum_for,
-)
-from parks.physics.functional import Functional
+from parks.patches.resolution import START_VACUUM, resolution_for, start_resolution_for, vacuum_for
 from parks.physics.molecule import Molecule
-from parks.physics.radial_atom import RadialAtom
 from parks.solvers.ensemble import RelaxedFilling
-from parks.solvers.occupations import FixedSpinFilling
-from parks.solvers.scf import ScfState, Start, iterate
-from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.solvers.protocol import Filling
+from parks.solvers.scf import iterate
 from parks.workflows.calculation import STALL_STEPS, Context
-from parks.workflows.events import Missed, Relaxed, StageStarted
-from parks.workflows.mesh_pins import mesh_pins
+from parks.workflows.events import ExchangeStarted, Missed, Relaxed
+from parks.workflows.molecule_guess import Guess
+from parks.workflows.molecule_solution import Solution, evaluate, highest_occupied_level
+from parks.workflows.molecule_stages import Reached, Round, Stage, Stages
 
-_WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the final basis
-_START_TOLERANCE = 1e-6  # hartree per atom
-_FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
+_START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
 _MOST_REFINEMENTS = 3
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
 
 
-@dataclass(frozen=True)
-class Solution:
-    """The last SCF state, with the energy terms, the dipole and the Hartree coefficients."""
-
-    state: ScfState
-    converged: bool
-    steps: int
-    relaxed: bool
-    spaces: Spaces
-    energy_terms: dict[str, float]
-    dipole: Array
-    errors: Errors | None
-    hartree: Array
-
-
 class MoleculeSolver:
-    """Runs one calculation. Every method is collective."""
+    """Runs one calculation. Every method is collective.
+
+    Attributes:
+        steps: of the SCF loop, over all stages.
+    """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
-        self._options = options = context.job.options
-        self._comm, self._functional = context.comm, Functional(options.xc)
-        self._stopwatch, self._observe = context.stopwatch, context.observe
-        self._report_step = context.report_step
-        # Near the origin, the tiny elements at the nuclei keep all their digits.
-        self._molecule = replace(molecule, positions=molecule.positions - molecule.centre)
-        self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
-        self._filled = [
-            self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))
-        ]
-        self._allowed = options.precision * len(molecule.numbers)
-        self._heaviest = int(molecule.numbers.max())
-        self._resolution = resolution_for(options.precision, self._heaviest)
-        self._shells = choose_shells(molecule, max(self._filled))
-        self._atoms: dict[int, RadialAtom] = {}
-        self._steps = 0
-        self._relaxed = False
+        self._context, self._options = context, context.job.options
+        self.stages, self.steps = Stages(context, molecule), 0
+        self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
+        self._allowed = self._options.precision * self._atoms
+        self._resolution = resolution_for(self._options.precision, self._heaviest)
+        self._searched = self.stages.molecule.positions
+        self._on_atoms: Reached | None = None
 
     def require_memory(self) -> float:
         """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
-        if (atoms := len(self._molecule.numbers)) > 200:
-            least = least_memory(atoms, [count + 1 for count in self._filled])
-            require_memory(self._comm, least, self._options.max_memory, "at least")
-        plan = self._plan(self._resolution, vacuum_for(self._options.precision, -0.15), True)
-        return self._require_memory(plan)
+        if self._atoms > 200:
+            least = least_memory(self._atoms, [count + 1 for count in self.stages.filled])
+            require_memory(self._context.comm, least, self._options.max_memory, "at least")
+        vacuum = vacuum_for(self._options.precision, -0.15)
+        return self._require_memory(Stage(self._resolution, vacuum, final=True))
 
-    def _require_memory(self, plan: Plan) -> float:
-        needed = plan.memory([count + 1 for count in self._filled], self._functional.uses_gradient)
-        return require_memory(self._comm, needed, self._options.max_memory)
+    def _require_memory(self, stage: Stage) -> float:
+        states, forces = [n + 1 for n in self.stages.filled], self._context.job.wants_forces
+        needed = self.stages.plan(stage).memory(states, self.stages.functional, forces)
+        return require_memory(self._context.comm, needed, self._options.max_memory)
 
-    def solve(self) -> Solution:
+    def solve(self, guess: Guess | None = None) -> Solution:
         """Iterate, estimate and refine until the precision is met, or until that fails."""
-        options = self._options
-        with self._stopwatch.phase("set-up"):
-            self._atoms = solve_atoms(self._comm, self._molecule, self._shells)
-            spaces = self._spaces(
-                start_resolution_for(options.precision, self._heaviest), START_VACUUM, False
-            )
-        state, hartree = self._first_stage(spaces)
-        if self._steps >= options.max_iterations or state.residual >= _HOPELESS:
-            return self._evaluate(spaces, state, hartree, False)
-        highest = highest_occupied_level(state)
-        vacuum = START_VACUUM if highest is None else vacuum_for(options.precision, highest)
-        solution = self._continue(spaces, state, hartree, self._resolution, vacuum)
-        for _ in range(_MOST_REFINEMENTS):
-            if not self.misses_precision(solution) or (finer := self._finer(solution)) is None:
-                break
-            solution = self._continue(solution.spaces, solution.state, solution.hartree, *finer)
-        return solution
+        reached = self._converge(self._first_round(guess))
+        while True:
+            if reached.spaces.plan.atoms:
+                self._on_atoms = reached
+            if (stage := self._next_stage(reached)) is None:
+                converged = reached.stage.final and reached.state.converged
+                solution = evaluate(self._context, self.stages, reached, converged)
+                if (stage := self._finer(solution)) is None:
+                    return solution
+            reached = self._converge(self._round_after(reached, stage))
+
+    def guess(self) -> Guess:
+        """What another geometry can start from, after `solve`."""
+        assert self._on_atoms is not None
+        return Guess.of(self.stages, self._on_atoms, self._searched)
 
     def misses_precision(self, solution: Solution) -> bool:
         """By the estimate. The walls and the SCF loop do not count if the user has set them."""
@@ -116,171 +80,91 @@ class MoleculeSolver:
             return False
         return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
 
-    def _finer(self, solution: Solution) -> tuple[Resolution, float] | None:
-        """The next resolution and vacuum, unless they would not fit."""
-        errors, plan, atoms = solution.errors, solution.spaces.plan, len(self._molecule.numbers)
+    def _first_round(self, guess: Guess | None) -> Round:
+        first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
+        with self._context.stopwatch.phase("set-up"):
+            if guess is None or (helped := guess.round_for(self.stages, first)) is None:
+                return self.stages.from_atoms(first, self.stages.spaces(first))
+        if helped.stage.final:
+            self._searched = guess.searched
+        return helped
+
+    def _round_after(self, reached: Reached, stage: Stage) -> Round:
+        if stage.exchange and not reached.stage.exchange:
+            self._context.observe(ExchangeStarted())
+        if stage.relaxed and not reached.stage.relaxed:
+            self._context.observe(Relaxed())
+        with self._context.stopwatch.phase("set-up"):
+            return self.stages.after(reached, stage)
+
+    def _next_stage(self, reached: Reached) -> Stage | None:
+        """None if the orbitals are as good as they will get in this basis."""
+        stage, state = reached.stage, reached.state
+        if self.steps >= self._options.max_iterations:
+            return None
+        if stage.final:
+            cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
+            costly = state.converged and cost > self._allowed / 2
+            return replace(stage, relaxed=True) if costly and _may_relax(stage) else None
+        if self.stages.functional.exact_exchange and not stage.exchange:
+            return replace(stage, exchange=True, relaxed=False)
+        if state.residual >= _HOPELESS:
+            return None
+        highest = highest_occupied_level(state)
+        vacuum = START_VACUUM if highest is None else vacuum_for(self._options.precision, highest)
+        return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
+
+    def _finer(self, solution: Solution) -> Stage | None:
+        """If the precision is missed, and a better basis is within reach."""
+        errors, reached = solution.errors, solution.reached
+        if not self.misses_precision(solution) or reached.stage.refinements >= _MOST_REFINEMENTS:
+            return None
         assert errors is not None
-        self._observe(Missed(errors.estimate, self._allowed))
-        highest = highest_occupied_level(solution.state) or 0.0
-        # One rank decides, so that rounding cannot give the ranks different meshes.
-        finer: tuple[Resolution, float] = self._comm.bcast(
-            (
-                refined(plan, atoms, errors, self._allowed),
-                wider(plan.vacuum, errors, self._allowed, highest),
-            )
+        self._context.observe(Missed(errors.estimate, self._allowed))
+        plan, highest = reached.spaces.plan, highest_occupied_level(reached.state) or 0.0
+        finer = replace(
+            reached.stage,
+            resolution=refined(reached.stage.resolution, plan, self._atoms, errors, self._allowed),
+            vacuum=wider(plan.vacuum, errors, self._allowed, highest),
+            refinements=reached.stage.refinements + 1,
         )
+        # One rank decides, so that rounding cannot give the ranks different meshes.
+        finer = self._context.comm.bcast(finer)
         try:
-            self._require_memory(self._plan(*finer, True))
+            self._require_memory(finer)
         except InputError:
             return None
         return finer
 
-    def _continue(
-        self, coarse: Spaces, state: ScfState, hartree: Array, resolution: Resolution, vacuum: float
-    ) -> Solution:
-        """From the orbitals and the Hartree coefficients at hand, in finer spaces."""
-        with self._stopwatch.phase("set-up"):
-            spaces = self._spaces(resolution, vacuum, True)
-            state = self._transfer(state, coarse, spaces)
-            hartree = spaces.hartree.space.project(coarse.hartree.space, hartree[None])[0]
-        state, hartree = self._final_stage(spaces, state, hartree)
-        return self._evaluate(spaces, state, hartree, state.converged)
-
-    def _plan(self, resolution: Resolution, vacuum: float, final: bool) -> Plan:
-        """The start basis is the default method's, whatever the options."""
-        options, numbers, positions = (
-            self._options,
-            self._molecule.numbers,
-            self._molecule.positions,
-        )
-        vacuum = options.vacuum or vacuum
-        if not final:
-            return Plan(numbers, positions, resolution, vacuum, self._comm.size)
-        pins = mesh_pins(options, box_around(positions, vacuum), DEFAULT_PENALTY)
-        if pins.patches is not None and options.vacuum is None:
-            raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
-        return Plan(numbers, positions, resolution, vacuum, self._comm.size, pins)
-
-    def _spaces(self, resolution: Resolution, vacuum: float, final: bool) -> Spaces:
-        plan = self._plan(resolution, vacuum, final)
-        self._observe(StageStarted(plan, final))
-        return Spaces.build(self._comm, plan)
-
-    def _problem(
-        self, spaces: Spaces, integration: Integration, hartree: Array | None = None
-    ) -> KohnShamPatches:
-        return KohnShamPatches(
-            self._molecule,
-            self._functional,
-            self._atoms,
-            spaces,
-            integration,
-            self._stopwatch,
-            hartree,
-        )
-
-    def _first_stage(self, spaces: Spaces) -> tuple[ScfState, Array]:
-        with self._stopwatch.phase("set-up"):
-            problem = self._problem(spaces, spaces.plan.resolution.loop)
-            start = atomic_start(problem, self._filling)
-        state = self._converge(problem, start, _START_TOLERANCE)
-        return state, problem.hartree.coefficients
-
-    def _transfer(self, state: ScfState, source: Spaces, target: Spaces) -> ScfState:
-        """The levels that still matter, with their orbitals projected onto other spaces."""
-        counts = [
-            self._filling.states_within(e, spin, _WINDOW) for spin, e in enumerate(state.levels)
-        ]
-        levels = [channel[:count] for channel, count in zip(state.levels, counts, strict=True)]
-        numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
-        orbitals = [
-            target.orbitals.space.project(source.orbitals.space, block[:count])
-            for block, count in zip(state.orbitals, counts, strict=True)
-        ]
-        return replace(
-            state, levels=levels, orbitals=orbitals, occupations=self._filling.with_entropy(numbers)
-        )
-
-    def _final_stage(
-        self, spaces: Spaces, state: ScfState, hartree: Array
-    ) -> tuple[ScfState, Array]:
+    def _tolerance(self, stage: Stage) -> float:
+        """Of the energy, hartree."""
         options = self._options
-        with self._stopwatch.phase("set-up"):
-            problem = self._problem(spaces, spaces.plan.resolution.loop, hartree)
-        # Levels and dipoles err like the residual, not its square: aim at ten times the precision.
-        tolerance = float(np.clip(10 * options.precision, 5e-6, 1.5e-4)) ** 2
-        if options.scf_tolerance:
-            tolerance = options.scf_tolerance / len(self._molecule.numbers)
-        state = self._converge(problem, _start_from(problem, state), tolerance)
-        cost = self._filling.cost_of_sharing(state.levels, state.occupations.numbers)
-        if state.converged and not self._relaxed and cost > self._allowed / 2:
-            self._relax()
-            state = self._converge(problem, _start_from(problem, state), tolerance)
-        return state, problem.hartree.coefficients
+        if not stage.final:
+            stands_in = self.stages.functional.exact_exchange and not stage.exchange
+            return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
+        # Levels and forces err like the residual, not its square: aim at ten times the precision.
+        residual = float(np.clip(10 * options.precision, 5e-6, 1.5e-4))
+        return options.scf_tolerance or self._atoms * residual**2
 
-    def _converge(self, problem: KohnShamPatches, start: Start, per_atom: float) -> ScfState:
+    def _converge(self, current: Round) -> Reached:
         """Run the SCF loop; if levels trade places, start again with relaxed occupations."""
-        filling = RelaxedFilling(self._filling, problem) if self._relaxed else self._filling
-        tolerance = per_atom * len(self._molecule.numbers)
-        for state in iterate(problem, filling, start, tolerance, self._stopwatch):
-            self._steps += 1
-            self._report_step(self._steps, state)
-            if self._steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS:
-                return state
-            trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
-            if trading and not self._relaxed:
+        context, stage = self._context, current.stage
+        filling: Filling = self.stages.filling
+        if stage.relaxed:
+            filling = RelaxedFilling(self.stages.filling, current.local)
+        tolerance = self._tolerance(stage)
+        for state in iterate(current.problem, filling, current.start, tolerance, context.stopwatch):
+            self.steps += 1
+            context.report_step(self.steps, state)
+            if self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS:
                 break
-        else:
-            return state
-        self._relax()
-        return self._converge(problem, start, per_atom)
-
-    def _relax(self) -> None:
-        self._relaxed = True
-        self._observe(Relaxed())
-
-    def _evaluate(
-        self, spaces: Spaces, state: ScfState, hartree: Array, converged: bool
-    ) -> Solution:
-        """The Kohn-Sham functional of the orbitals, on a finer quadrature than the loop's."""
-        orbitals, occupations, errors = state.orbitals, state.occupations.numbers, None
-        with self._stopwatch.phase("final energy"):
-            problem = self._problem(spaces, spaces.plan.resolution.final, hartree)
-            density = problem.density(orbitals, occupations)
-            potential, dipole = problem.potential(density, 2e-5), problem.dipole(density)
-            kinetic = sum(map(spaces.kinetic_energy, orbitals, occupations))
-            terms = {"kinetic": kinetic} | potential.energies
-            terms["entropy"] = state.occupations.entropy_term
-        space = spaces.orbitals.space
-        if converged and not self._options.mesh_pins:
-            with self._stopwatch.phase("error estimate"):
-                channels = zip(orbitals, state.levels, occupations, strict=True)
-                errors = Errors(
-                    orbital_errors(problem, spaces, potential, orbitals, occupations),
-                    hartree_error(problem, spaces, density),
-                    _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
-                    sum(wall_error(space, *channel) for channel in channels),
-                )
-        return Solution(
-            state,
-            converged,
-            self._steps,
-            self._relaxed,
-            spaces,
-            terms,
-            dipole,
-            errors,
-            problem.hartree.coefficients,
-        )
+            trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
+            if trading and _may_relax(stage):
+                context.observe(Relaxed())
+                return self._converge(replace(current, stage=replace(stage, relaxed=True)))
+        hartree = current.local.hartree.coefficients
+        return Reached(stage, current.spaces, state, hartree, current.pairs)
 
 
-def _start_from(problem: KohnShamPatches, state: ScfState) -> Start:
-    occupations = state.occupations.numbers
-    density = problem.density(state.orbitals, occupations)
-    return Start(density, state.orbitals, occupations, residual=0.03)
-
-
-def highest_occupied_level(state: ScfState) -> float | None:
-    """Over all channels, ignoring the thin tail of a smearing; None if there are no electrons."""
-    levels = np.concatenate(state.levels)[np.concatenate(state.occupations.numbers) > 1e-2]
-    return float(levels.max()) if len(levels) else None
+def _may_relax(stage: Stage) -> bool:
+    return not (stage.relaxed or stage.exchange)

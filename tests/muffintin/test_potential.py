@@ -3,6 +3,7 @@ import pytest
 from ase.build import bulk
 
 from parks.muffintin.plane import density_on_plane
+from parks.muffintin.portable import PortableDensity
 from parks.muffintin.superposition import superposed_atoms
 from tests.support import muffin_tin, one_sided_crystal
 
@@ -56,9 +57,8 @@ def test_the_density_on_a_plane_does_not_depend_on_the_use_of_symmetry():
     planes = []
     for symmetry in True, False:
         cell, builder = muffin_tin(bulk("Si"), symmetry=symmetry, precision=1e-3)
-        planes.append(
-            density_on_plane(cell, superposed_atoms(cell, builder.coulomb)[0], (1, -1, 0))
-        )
-    density = planes[0].density
-    assert np.allclose(density, planes[1].density, rtol=1e-5)
+        density = PortableDensity.of(cell, superposed_atoms(cell, builder.coulomb))
+        planes.append(density_on_plane(cell.comm, density, (1, -1, 0))[1])
+    density = planes[0]
+    assert np.allclose(density, planes[1], rtol=1e-5)
     assert density.min() > 0 and density[80, 80] == density.max() > 1000

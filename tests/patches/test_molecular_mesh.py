@@ -6,6 +6,7 @@ from scipy.spatial.distance import pdist
 
 from parks.patches.plan import Plan, least_memory
 from parks.patches.resolution import resolution_for
+from parks.physics.functional import Functional
 
 
 @given(st.integers(0, 10_000), st.integers(1, 9), st.sampled_from([1e-3, 3e-5, 1e-7]))
@@ -26,4 +27,4 @@ def test_patches_tile_the_box_with_one_nucleus_each(seed, atoms, precision):
     assert plan.mesh.faces == plan.hartree_mesh.faces or set(plan.mesh.faces) == set(
         plan.hartree_mesh.faces
     )
-    assert least_memory(atoms, [50]) < plan.memory([50], uses_gradient=False)
+    assert least_memory(atoms, [50]) < plan.memory([50], Functional("lda"), False)

@@ -1,0 +1,189 @@
+"""parks as a calculator of ASE."""
+
+from collections.abc import Sequence
+from typing import Any, ClassVar, TextIO
+
+import numpy as np
+from ase import Atoms
+from ase.calculators import calculator as ase
+from ase.units import Bohr, Hartree
+from mpi4py import MPI
+
+from parks.api import execute
+from parks.errors import InputError
+from parks.io.options import Options, validate
+from parks.io.result import ConvergenceError, Result
+from parks.numerics import Array
+from parks.workflows.calculation import Series
+
+
+class _BadInput(InputError, ase.InputError):  # type: ignore[misc]
+    """Scripts may catch ASE's error or parks'."""
+
+
+class _Unconverged(ConvergenceError, ase.SCFError):  # type: ignore[misc]
+    """The same."""
+
+
+class Parks(ase.Calculator):  # type: ignore[misc]
+    """Gives eV and angstrom, and takes the options of `parks.run` in their own units.
+
+    Calculations are collective over `comm`, by default all ranks. Where the options are silent,
+    the atoms' initial charges and moments set the charge and the spin. A molecule starts from the
+    orbitals of its last geometry.
+
+    Attributes:
+        result: of the last calculation, as from `parks.run`.
+    """
+
+    implemented_properties: ClassVar = [
+        "energy",
+        "free_energy",
+        "forces",
+        "dipole",
+        "magmom",
+        "magmoms",
+    ]
+    discard_results_on_any_change = True
+    results: dict[str, Any]
+
+    def __init__(
+        self,
+        *,
+        atoms: Atoms | None = None,
+        comm: MPI.Comm | None = None,
+        log: TextIO | None = None,
+        **options: Any,
+    ) -> None:
+        self._comm, self._log = comm, log
+        self._series, self._kind = Series(), ""
+        self.result: Result | None = None
+        super().__init__(atoms=atoms, **options)
+
+    def set(self, **options: Any) -> dict[str, Any]:
+        """Change options, and return those that have changed."""
+        try:
+            validate(Options, {**self.parameters, **options})
+        except InputError as error:
+            raise _BadInput(*error.args) from None
+        changed: dict[str, Any] = super().set(**options)
+        return changed
+
+    def calculate(
+        self,
+        atoms: Atoms | None = None,
+        properties: Sequence[str] = ("energy",),
+        system_changes: Sequence[str] = tuple(ase.all_changes),
+    ) -> None:
+        """Find all properties at once. Collective."""
+        super().calculate(atoms)
+        atoms = self.atoms
+        missing = {"forces", "dipole"} if atoms.pbc.any() else {"magmoms"}
+        for name in missing.intersection(properties):
+            system = "crystal" if atoms.pbc.any() else "molecule"
+            raise ase.PropertyNotImplementedError(f"parks gives no {name} for a {system}.")
+        if self.results and not system_changes:
+            return
+        self.results, self.result = {}, None
+        try:
+            options = _implied_by(atoms, self.parameters) | self.parameters
+            if (kind := repr((atoms.numbers.tolist(), options))) != self._kind:
+                self._series, self._kind = Series(), kind
+            self.result = execute("run", atoms.copy(), self._comm, self._log, options, self._series)
+        except InputError as error:
+            raise _BadInput(*error.args) from None
+        except ConvergenceError as error:
+            raise _Unconverged(*error.args) from None
+        self.results = _properties(atoms, self.result)
+
+    def _solved(self) -> Result:
+        if self.result is None or not self.results:
+            raise ase.PropertyNotPresent("There is no result yet. Ask for the energy first.")
+        return self.result
+
+    def _by_spin(self, name: str, kpt: int, spin: int) -> Array:
+        values = getattr(result := self._solved(), name)
+        values = (values if self.get_spin_polarized() else [values])[spin]
+        return np.array((values if result.kpoints else [values])[kpt])
+
+    def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Array:
+        """In eV: a molecule's occupied levels, or a crystal's bands."""
+        return self._by_spin("eigenvalues", kpt, spin) * Hartree
+
+    def get_occupation_numbers(self, kpt: int = 0, spin: int = 0) -> Array:
+        """The electrons in those levels, without the k-point's weight."""
+        return self._by_spin("occupations", kpt, spin)
+
+    def get_fermi_level(self) -> float:
+        """In eV; of a molecule, the highest level that is more than a little occupied."""
+        if (level := self._solved().fermi_level) is not None:
+            return float(level * Hartree)
+        spins = range(self.get_number_of_spins())
+        filled = [
+            self.get_eigenvalues(0, s)[self.get_occupation_numbers(0, s) > 1e-2] for s in spins
+        ]
+        if not sum(map(len, filled)):
+            raise ase.PropertyNotPresent("There are no electrons, and so no Fermi level.")
+        return float(np.concatenate(filled).max())
+
+    def get_spin_polarized(self) -> bool:
+        """Whether the spins have levels of their own."""
+        return _polarised(self._solved())
+
+    def get_number_of_spins(self) -> int:
+        """1 or 2."""
+        return 1 + self.get_spin_polarized()
+
+    def get_number_of_bands(self) -> int:
+        """Of the first spin, which has the most."""
+        return len(self.get_eigenvalues())
+
+    def get_ibz_k_points(self) -> Array:
+        """In units of the reciprocal vectors."""
+        return np.array(self._solved().kpoints or [[0.0, 0.0, 0.0]])
+
+    def get_k_point_weights(self) -> Array:
+        """They add up to 1."""
+        return np.array(self._solved().kpoint_weights or [1.0])
+
+
+def _implied_by(atoms: Atoms, given: dict[str, Any]) -> dict[str, Any]:
+    """The options that ASE's conventions take from the atoms."""
+    moments, options = atoms.get_initial_magnetic_moments(), {}
+    if "charge" not in given and (charge := atoms.get_initial_charges().sum()):
+        options["charge"] = round(charge)
+    if not moments.any() or given.get("unpolarized"):
+        return options
+    if atoms.pbc.any():
+        return options | {"magnetic": True}
+    # A sum that the electrons cannot have, as in the ion of a radical, is left unused.
+    electrons = atoms.numbers.sum() - (options | given).get("charge", 0)
+    unpaired = round(float(np.linalg.norm(moments.sum(axis=0))))
+    return options | ({} if (electrons - unpaired) % 2 else {"multiplicity": unpaired + 1})
+
+
+def _polarised(result: Result) -> bool:
+    if result.kpoints:
+        return result.magnetic_moment is not None
+    return any(isinstance(entry, list) for entry in result.eigenvalues)
+
+
+def _properties(atoms: Atoms, result: Result) -> dict[str, Any]:
+    assert result.energy_terms is not None and result.occupations is not None
+    properties: dict[str, Any] = {
+        # ASE's energy is extrapolated to no smearing: half way from the free energy to E.
+        "energy": (result.energy - result.energy_terms.get("entropy", 0.0) / 2) * Hartree,
+        "free_energy": result.energy * Hartree,
+        "magmom": result.magnetic_moment or 0.0,
+    }
+    if result.kpoints:
+        return properties | {"magmoms": np.array(result.magnetic_moments or np.zeros(len(atoms)))}
+    if _polarised(result):
+        up, down = map(sum, result.occupations)
+        properties["magmom"] = float(round(up - down))
+    if result.forces is not None:
+        properties["forces"] = np.array(result.forces) * Hartree / Bohr
+    if result.dipole is not None:
+        centre = atoms.numbers @ atoms.positions / atoms.numbers.sum()
+        properties["dipole"] = np.array(result.dipole) * Bohr + result.job["charge"] * centre
+    return properties

@@ -1,0 +1,218 @@
+"""HDF5 files of arrays that are divided over ranks by rows. No rank ever holds one whole.
+
+Rank 0 lays the file out, with contiguous datasets. Each rank then writes its rows to their place
+through MPI-IO, which asks nothing of the build of HDF5. Where some rank cannot see the file, the
+rows go through rank 0, one part at a time. Beside each dataset NAME is NAME.sums, a checksum of
+each row. The dataset `header` is JSON text.
+"""
+
+import errno
+import json
+import os
+import shutil
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from math import prod
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.errors import InputError, ParksError
+from parks.numerics import Array
+from parks.parallel.failure import agreed_failure, on_root
+
+FORMAT_VERSION = 1
+_BYTES_AT_ONCE = 2**26
+_BYTES_PER_DATASET = 2048  # of HDF5's own, at most
+
+_Shapes = dict[str, tuple[tuple[int, ...], str]]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The rows of the array `name` from `first` on. The `values` have 8 or 16 bytes each."""
+
+    name: str
+    values: Array
+    first: int = 0
+
+
+def _sums(values: Array) -> Array:
+    words = np.ascontiguousarray(values).reshape(len(values), prod(values.shape[1:]))
+    return words.view(np.uint64).sum(axis=1, dtype=np.uint64) + np.uint64(1)  # zeros must not pass
+
+
+def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Sequence[Rows]) -> None:
+    """Replace the file in one step, or raise a ParksError and leave it. Collective.
+
+    The `parts` of all ranks must tile their arrays. Rank 0's `header` is used.
+    """
+    extents = [
+        (p.name, p.first + len(p.values), p.values.shape[1:], p.values.dtype.str) for p in parts
+    ]
+    shapes: _Shapes = {}
+    for name, rows, others, dtype in sorted(e for some in comm.gather(extents) or () for e in some):
+        shapes[name], shapes[f"{name}.sums"] = ((rows, *others), dtype), ((rows,), "<u8")
+    text = json.dumps({"format_version": FORMAT_VERSION} | header)
+    partial = path.with_name(f"{path.name}.partial")
+    try:
+        offsets = on_root(comm, lambda: _lay_out(partial, text, shapes))
+        runs = _runs(parts, offsets)
+        if comm.size == 1 or not _write_together(comm, partial, runs):
+            _write_in_turn(comm, partial, runs)
+        on_root(comm, lambda: _put_in_place(partial, path))
+    except ParksError as error:
+        if comm.rank == 0:
+            with suppress(OSError):
+                partial.unlink()
+        raise ParksError(
+            f"Cannot write {path}: {error}. Any earlier file of that name is whole. Free some "
+            "space, or choose another folder with --output."
+        ) from None
+
+
+@contextmanager
+def _reporting() -> Iterator[None]:
+    try:
+        yield
+    except (OSError, MPI.Exception) as error:
+        raise ParksError(getattr(error, "strerror", None) or str(error)) from None
+
+
+def _lay_out(path: Path, header: str, shapes: _Shapes) -> dict[str, int]:
+    """Make the file, and return where each dataset's bytes belong."""
+    import h5py
+
+    own = len(header) + _BYTES_PER_DATASET * (len(shapes) + 4)
+    size = own + sum(prod(shape) * np.dtype(dtype).itemsize for shape, dtype in shapes.values())
+    with _reporting():
+        # HDF5 does not recover from a failed write, so find out first whether there is room.
+        with path.open("wb") as probe:
+            if shutil.disk_usage(path.parent).free < size:
+                raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+            probe.write(bytes(own))
+            probe.truncate(size)
+        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+        with h5py.File(path, "w", locking=False) as file:
+            file["header"] = np.bytes_(header)
+            return {
+                name: file.create_dataset(name, shape, dtype, dcpl=layout.copy()).id.get_offset()
+                for name, (shape, dtype) in shapes.items()
+            }
+
+
+def _runs(parts: Sequence[Rows], offsets: dict[str, int]) -> Iterator[tuple[int, Array]]:
+    """This rank's bytes in short runs, each with its place in the file."""
+    for part in (part for part in parts if part.values.size):
+        step = _BYTES_AT_ONCE // part.values[0].nbytes + 1
+        for start in range(0, len(part.values), step):
+            values = np.ascontiguousarray(part.values[start : start + step])
+            for name, rows in (part.name, values), (f"{part.name}.sums", _sums(values)):
+                place = offsets[name] + (part.first + start) * rows[0].nbytes
+                yield place, rows.reshape(-1).view(np.uint8)
+
+
+def _write_together(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]]) -> bool:
+    """False, with nothing written, if MPI-IO cannot be used."""
+    # Another node may have a folder of the same name on a disk of its own.
+    seen = None
+    with suppress(OSError):
+        seen = path.stat().st_size, path.stat().st_mtime_ns
+    if os.environ.get("PARKS_MPI_IO") == "off" or len(set(comm.allgather(seen))) > 1:
+        return False
+    try:
+        file = MPI.File.Open(MPI.Intracomm(comm), str(path), MPI.MODE_WRONLY)
+    except MPI.Exception:
+        return False
+    try:
+        with agreed_failure(comm), _reporting():
+            status = MPI.Status()
+            for place, data in runs:
+                file.Write_at(place, data, status)
+                if status.Get_count() != len(data):
+                    raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        with agreed_failure(comm), _reporting():
+            file.Sync()
+    finally:
+        file.Close()
+    return True
+
+
+def _write_in_turn(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]]) -> None:
+    with agreed_failure(comm):
+        if comm.rank != 0:
+            for run in runs:
+                comm.ssend(run, 0)
+            comm.ssend(None, 0)
+            return
+
+        def arriving() -> Iterator[tuple[int, Array]]:
+            yield from runs
+            for rank in range(1, comm.size):
+                while (run := comm.recv(source=rank)) is not None:
+                    yield run
+
+        waiting = arriving()
+        try:
+            with _reporting(), path.open("r+b") as file:
+                for place, data in waiting:
+                    file.seek(place)
+                    file.write(data.data)
+                file.flush()
+                os.fsync(file.fileno())
+        finally:
+            for _ in waiting:  # the others must get rid of their rows, whatever has happened
+                pass
+
+
+def _put_in_place(partial: Path, path: Path) -> None:
+    with _reporting():
+        partial.replace(path)
+
+
+class Store:
+    """A file that `write_store` has written, open on this rank."""
+
+    def __init__(self, file: Any) -> None:
+        self._file = file
+        self.header: dict[str, Any] = json.loads(file["header"][()])
+
+    def length(self, name: str) -> int:
+        """The number of an array's rows."""
+        return len(self._file[name])
+
+    def read(self, name: str, rows: slice = slice(None)) -> Array:
+        """Those rows of an array, checked."""
+        values: Array = self._file[name][rows]
+        if values.size and (_sums(values) != self._file[f"{name}.sums"][rows]).any():
+            raise OSError(f"the checksums of {name} are wrong")
+        return values
+
+
+@contextmanager
+def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
+    """The file, open on every rank. Collective, but nothing in the block may be.
+
+    It takes no lock, so that it works on any disk, and while others have the file open.
+    """
+    import h5py
+
+    with agreed_failure(comm):
+        try:
+            with h5py.File(path, "r", locking=False) as file:
+                store = Store(file)
+                if (version := store.header["format_version"]) != FORMAT_VERSION:
+                    raise InputError(
+                        f"{path} has format_version {version!r}, and this parks reads "
+                        f"{FORMAT_VERSION}. Upgrade parks."
+                    )
+                yield store
+        except FileNotFoundError:
+            raise InputError(f"{path} does not exist, or not on every node. {remedy}") from None
+        except (OSError, KeyError, ValueError, RuntimeError) as error:
+            raise InputError(f"{path} is damaged ({error}). {remedy}") from None

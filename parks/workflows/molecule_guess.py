@@ -1,0 +1,72 @@
+"""Orbitals that one geometry of a molecule hands on to the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.patches.portable import SplineFunctions
+from parks.physics.radial_atom import RadialAtom
+from parks.solvers.block_solver import orthonormal_rows
+from parks.solvers.scf import Start
+from parks.workflows.molecule_stages import Reached, Round, Stage, Stages
+
+# Bohr. Once a nucleus has moved further than this, levels may have crossed, and the cheap basis
+# with the atoms' orbitals looks for them again.
+_DRIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A solved stage with one patch for each atom. It holds no communicator.
+
+    Attributes:
+        positions: of the nuclei, about their centre of charge.
+        searched: their positions when all low levels were last looked for.
+        owners: the atom of each patch.
+    """
+
+    stage: Stage
+    positions: Array
+    searched: Array
+    owners: list[int]
+    orbitals: SplineFunctions
+    occupations: list[Array]
+    atoms: dict[int, RadialAtom]
+    broke_symmetry: bool
+
+    @classmethod
+    def of(cls, stages: Stages, reached: Reached, searched: Array) -> "Guess":
+        """Collective."""
+        kept = stages.kept(reached.state)
+        return cls(
+            reached.stage,
+            stages.molecule.positions,
+            searched,
+            reached.spaces.plan.atoms,
+            SplineFunctions.of(reached.spaces.orbitals.space, kept.orbitals),
+            kept.occupations,
+            stages.atoms,
+            stages.broke_symmetry,
+        )
+
+    def round_for(self, stages: Stages, first: Stage) -> Round | None:
+        """For the same molecule in another geometry, unless that is too far. Collective."""
+        positions, stages.atoms = stages.molecule.positions, self.atoms
+        shifts = positions - self.positions
+        functions = self.orbitals.dragged(self.positions[self.owners], shifts[self.owners])
+        if functions is None:
+            return None
+        near = self.stage.final and np.abs(positions - self.searched).max() < _DRIFT
+        stage = self.stage if near else replace(first, exchange=self.stage.exchange)
+        spaces = stages.spaces(stage)
+        space, cuts = spaces.orbitals.space, np.cumsum([len(f) for f in self.occupations])[:-1]
+        orbitals = [
+            orthonormal_rows(space.comm, u) for u in np.split(functions.projected(space), cuts)
+        ]
+        residual = float(np.clip(2 * np.abs(shifts).max(), 1e-4 if near else 0.03, 0.3))
+        known = Start(np.empty(0), orbitals, self.occupations, residual)
+        if near or stage.exchange:
+            stages.broke_symmetry = self.broke_symmetry
+            return stages.from_orbitals(stage, spaces, known)
+        return stages.from_atoms(stage, spaces, known)

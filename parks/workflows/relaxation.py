@@ -1,0 +1,95 @@
+"""The command `relax`: ASE's optimisers move a molecule's nuclei until the forces vanish."""
+
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+
+from parks.errors import InputError
+from parks.io.trajectory import Frame, save_geometry, save_trajectory
+from parks.parallel.failure import on_root
+from parks.workflows.calculation import Context, Outcome, Series
+from parks.workflows.events import Event, Moved
+from parks.workflows.molecule_ground_state import MoleculeGroundState
+from parks.workflows.optimiser import driving_forces, next_geometry
+
+
+class Relaxation:
+    """Implements `Calculation`. The keys that `run` has too are those of the last geometry."""
+
+    def __init__(self, context: Context) -> None:
+        self._context, job = replace(context, series=Series()), context.job
+        assert isinstance(job.source, Atoms)
+        self._atoms, self._options = job.source, job.options
+        self._fmax = job.options.fmax or float(np.clip(3 * job.options.precision, 5e-5, 1e-3))
+
+    def prepare(self) -> float:
+        """Check the memory."""
+        return MoleculeGroundState(self._context).prepare()
+
+    def solve(self) -> Outcome:
+        """Each geometry starts from the last one's orbitals."""
+        context, comm, atoms = self._context, self._context.comm, self._atoms
+        frames: list[Frame] = []
+        failure: str | None
+        steps, outcome = 0, self._solve_at(atoms, True)
+        while True:
+            steps += outcome.keys["iterations"]
+            if outcome.failure is not None:
+                failure = f"At geometry {len(frames)}: {outcome.failure}"
+                break
+            frames.append(Frame(atoms, outcome.keys["energy"], np.array(outcome.keys["forces"])))
+            largest = on_root(comm, partial(self._record, frames))
+            context.observe(Moved(len(frames) - 1, frames[-1].energy, largest))
+            failure = None if largest <= self._fmax else self._why_stopped(frames, largest)
+            if failure is None or len(frames) > self._options.max_steps:
+                break
+            moved = on_root(comm, partial(next_geometry, frames, self._options.optimizer or "bfgs"))
+            try:
+                atoms, outcome = moved, self._solve_at(moved, False)
+            except InputError as error:
+                failure = f"The optimiser has left what can be solved. {error}"
+                break
+        keys = outcome.keys | {
+            "iterations": steps,
+            "positions": context.job.moved(atoms).system.positions.tolist(),
+            "relaxation": {
+                "fmax": self._fmax,
+                "energies": [frame.energy for frame in frames],
+                "largest_forces": [_largest_force(frame) for frame in frames],
+            },
+        }
+        writer = partial(save_geometry, frames=frames, relaxed=failure is None)
+        return Outcome(keys, failure, [*outcome.writers, writer], outcome.fields)
+
+    def _solve_at(self, atoms: Atoms, aloud: bool) -> Outcome:
+        context = self._context
+
+        def observe(event: Event) -> None:
+            if aloud:
+                context.observe(event)
+
+        calculation = MoleculeGroundState(
+            replace(context, job=context.job.moved(atoms), observe=observe)
+        )
+        calculation.prepare()
+        return calculation.solve()
+
+    def _record(self, frames: list[Frame]) -> float:
+        """On rank 0, which also decides when the forces are small enough."""
+        folder: Path | None = self._context.place.folder
+        if folder is not None:
+            save_trajectory(folder, frames)
+        return _largest_force(frames[-1])
+
+    def _why_stopped(self, frames: list[Frame], largest: float) -> str:
+        return (
+            f"After {len(frames) - 1} moves the largest force is {largest:.1e} Ha/bohr, and "
+            f"{self._fmax:.1e} is asked. Raise --max-steps or --fmax, or tighten --precision."
+        )
+
+
+def _largest_force(frame: Frame) -> float:
+    return float(np.linalg.norm(driving_forces(frame), axis=1).max())
