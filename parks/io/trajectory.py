@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from pathlib import Path
 
-import ase.io
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io.extxyz import write_extxyz
 from ase.io.trajectory import TrajectoryWriter
 from ase.parallel import DummyMPI
 from ase.units import Bohr, Hartree
@@ -54,5 +54,6 @@ def save_geometry(folder: Path, frames: list[Frame], relaxed: bool) -> list[Path
     if not frames:
         return []
     path = folder / ("relaxed.xyz" if relaxed else "unrelaxed.xyz")
-    ase.io.write(path, frames[-1].image(), parallel=False, do_not_split_by_at_sign=True)
+    with path.open("w") as file:
+        write_extxyz(file, frames[-1].image())
     return [folder / _TRAJECTORY, path]

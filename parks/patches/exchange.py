@@ -136,7 +136,7 @@ class PairPotentials:
         return np.exp(-np.minimum(grid.distances_from(self._centre) ** 2, 200.0)) / np.pi**1.5
 
     def of_density(self, grid: Grid, density: Array) -> tuple[Array, Array]:
-        """The potential of the orbitals' `density` less a Gaussian of its charge, and that field."""
+        """The potential of the orbitals' `density` less a Gaussian of its charge; and the rest."""
         rows, columns = np.triu_indices(len(self.occupations))
         charge = self.occupations.sum()
         phi = self.occupations @ self._potentials[rows == columns] - charge * self._gaussian

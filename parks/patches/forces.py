@@ -13,11 +13,14 @@ plus w(R) e . (the Hellmann-Feynman gradient) at each nucleus R. With h = df/d(g
 
 and exact exchange adds a term like v_H's for each pair potential. The integral vanishes at the
 basis-set limit. In a finite basis it is the Pulay term, and cancels the large error that a core
-leaves in the Hellmann-Feynman force. The terms of the faces would be of the order of the energy's
-error, and are left out. One Gaussian w on each nucleus gives as many equations as forces.
+leaves in the Hellmann-Feynman force. One Gaussian w on each nucleus gives as many equations as
+there are forces.
+
+The faces' terms enter through the orbitals' derivatives, which include their jumps. Only a GGA
+needs that: it leaves small jumps that are smooth along a face, while others average out.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -29,9 +32,7 @@ from parks.patches.exchange import PairPotentials
 from parks.patches.grid import Grid
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.mesh import distances_to
-from parks.patches.modes import Modes
 from parks.patches.sampling import Sampler
-from parks.patches.space import Space
 
 _WIDTH, _WIDEST = 0.6, 1.3  # of the distance to the nearest nucleus; bohr
 _REACH = 6.0  # widths
@@ -95,13 +96,13 @@ def nuclear_forces(
     """(atoms, 3), hartree per bohr, after the `problem` has solved for `density`. Collective."""
     molecule, grid = problem.molecule, problem.grid
     gaussians = _Gaussians(grid, molecule.positions)
+    charge, slopes = density.sum(axis=0), np.empty((3, density.shape[1]))
+    grid.gradient(charge, slopes)
     states = zip((u for block in orbitals for u in block), np.concatenate(occupations), strict=True)
-    pulay = -gaussians.divergence(_slope_products(spaces.orbitals.space, grid, states))
+    pulay = -gaussians.divergence(_products(_orbital_slopes(problem, spaces, states, slopes), grid))
     pulay += _coulomb_terms(problem, spaces, pairs, gaussians)
     pulay += _functional_terms(problem, density, gaussians)
 
-    charge, slopes = density.sum(axis=0), np.empty((3, density.shape[1]))
-    grid.gradient(charge, slopes)
     pulay -= gaussians.gradient(problem.nuclear * charge)
     for axis, slope in enumerate(slopes):
         pulay -= gaussians.gradient(slope, axis) / 4
@@ -116,17 +117,31 @@ def nuclear_forces(
     return -gradient - molecule.repulsion_gradient()
 
 
-def _slope_products(
-    space: Space[Modes], grid: Grid, functions: Iterable[tuple[Array, float]]
-) -> Array:
-    """The components `_PAIRS` of the sum of factor d_a u d_b u, over pairs (u, factor)."""
-    samplers = [Sampler(space, grid, axis) for axis in range(3)]
+def _orbital_slopes(
+    problem: KohnShamPatches,
+    spaces: Spaces,
+    states: Iterable[tuple[Array, float]],
+    density_slopes: Array,
+) -> Iterator[list[Array]]:
+    """sqrt(f) grad u for each (u, f). The jumps' part is also added to the `density_slopes`."""
+    samplers = [Sampler(spaces.orbitals.space, problem.grid, axis) for axis in range(3)]
+    for scaled in (np.sqrt(electrons) * u for u, electrons in states if electrons):
+        slopes = [sampler.values(scaled) for sampler in samplers]
+        if problem.functional.uses_gradient:
+            values = problem.sampler.values(2 * scaled)
+            for axis, lifted in enumerate(spaces.orbitals.lifted_jumps(scaled)):
+                if any(face.axis == axis for face in spaces.plan.mesh.faces):
+                    slopes[axis] += (jumps := problem.sampler.values(lifted))
+                    density_slopes[axis] += values * jumps
+        yield slopes
+
+
+def _products(vectors: Iterable[Sequence[Array] | Array], grid: Grid) -> Array:
+    """The components `_PAIRS` of the sum of the outer products of vector fields."""
     products = np.zeros((len(_PAIRS), grid.layout.size))
-    for coefficients, factor in functions:
-        if factor:
-            slopes = [sampler.values(np.sqrt(factor) * coefficients) for sampler in samplers]
-            for product, (a, b) in zip(products, _PAIRS, strict=True):
-                product += slopes[a] * slopes[b]
+    for vector in vectors:
+        for product, (a, b) in zip(products, _PAIRS, strict=True):
+            product += vector[a] * vector[b]
     return products
 
 
@@ -135,11 +150,12 @@ def _coulomb_terms(
 ) -> Array:
     """Maxwell's stress of the Hartree potential, less that of the pair potentials."""
     grid, slopes = problem.grid, np.empty((3, problem.grid.layout.size))
-    potentials = ((phi, weight) for channel in pairs for _, _, weight, phi in channel)
-    products = -_slope_products(spaces.hartree.space, grid, potentials)
     grid.gradient(problem.hartree.potential(), slopes)
-    for product, (a, b) in zip(products, _PAIRS, strict=True):
-        product += slopes[a] * slopes[b]
+    products = _products([slopes], grid)
+    for channel in pairs:
+        samplers = [Sampler(spaces.hartree.space, grid, axis) for axis in range(3)]
+        scaled = (np.sqrt(weight) * phi for _, _, weight, phi in channel)
+        products -= _products(([each.values(phi) for each in samplers] for phi in scaled), grid)
     trace = products[[a == b for a, b in _PAIRS]].sum(axis=0)
     return (gaussians.divergence(products) - gaussians.gradient(trace) / 2) / (4 * np.pi)
 

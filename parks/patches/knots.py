@@ -1,14 +1,17 @@
 """Breaks along one axis, from a wanted size of the elements."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
 from parks.numerics import Array
+from parks.patches.mesh import Knots, Patch
 
 _SAMPLES = np.append(0.0, np.geomspace(1e-13, 0.5, 1500))
+_DRAG = 3.0  # bohr; so far from a nucleus, knots follow it
+_MOST_STRAIN = 0.4  # a shift over the distance in which it fades; knots would cross at 2 / pi
 
 
 def equidistribute(samples: Array, sizes: Array) -> Array:
@@ -38,6 +41,23 @@ def anchored_breaks(
         samples = np.append(low + (high - low) * _SAMPLES, high - (high - low) * _SAMPLES[-2::-1])
         parts.append(equidistribute(samples, size(samples))[1:])
     return np.concatenate(parts), tuple(fixed[1:-1])
+
+
+def dragged(patches: Sequence[Patch], centres: Array, shifts: Array) -> list[Patch] | None:
+    """With the knots around one point of each patch shifted, and its ends kept; None if too far."""
+    moved: list[Patch] = []
+    for patch, centre, shift in zip(patches, centres, shifts, strict=True):
+        axes = []
+        for knots, x, step in zip(patch, centre, shift, strict=True):
+            below, above = np.minimum(np.abs(knots.breaks[[0, -1]] - x), _DRAG)
+            if abs(step) > _MOST_STRAIN * min(below, above):
+                return None
+            fading = np.abs(knots.breaks - x) / np.where(knots.breaks < x, below, above)
+            breaks = knots.breaks + step * (1 + np.cos(np.pi * np.minimum(fading, 1))) / 2
+            kinks = tuple(breaks[np.isin(knots.breaks, knots.kinks)])
+            axes.append(Knots(breaks, knots.degree, kinks))
+        moved.append(axes)
+    return moved
 
 
 def subdivided(breaks: Array, parts: int) -> Array:

@@ -11,6 +11,7 @@ from parks.parallel.partition import Partition
 from parks.patches.auxiliary import coarse_patch, free_space
 from parks.patches.design import Design, Domain, MeshPins
 from parks.patches.grid import grid_shapes
+from parks.patches.knots import dragged
 from parks.patches.mesh import DEFAULT_PENALTY, Mesh
 from parks.patches.molecular_mesh import Mesher
 from parks.patches.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
@@ -79,6 +80,19 @@ class Plan:
             for patch, points in enumerate(self.points)
         ]
         self.partition = Partition(costs, ranks)
+
+    def follow(self, old: Array, new: Array) -> bool:
+        """Drag the knots along as the nuclei move a little, if that can be done.
+
+        The energy then changes smoothly, where a new plan could have other patches or more knots.
+        """
+        centres, shifts = old[self.atoms], (new - old)[self.atoms]
+        meshes = self.mesh, self.hartree_mesh
+        orbitals, hartree = (dragged(mesh.patches, centres, shifts) for mesh in meshes)
+        if orbitals is None or hartree is None:
+            return False
+        self.mesh, self.hartree_mesh = Mesh(orbitals, self.mesh.penalty), Mesh(hartree)
+        return True
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""

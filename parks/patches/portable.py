@@ -16,8 +16,6 @@ from parks.patches.space import Space, batches
 from parks.patches.tensor import kron_apply
 
 _NUMBERS_AT_ONCE = 400_000
-_DRAG = 3.0  # bohr; so far from a nucleus, knots follow it
-_MOST_STRAIN = 0.4  # a shift over the distance in which it fades; knots would cross at 2 / pi
 
 
 @dataclass(frozen=True)
@@ -89,16 +87,6 @@ class SplineFunctions:
                     slab.view(block[batch])[...] += kron_apply(matrices[key, slab.patch], tensor)
         return block
 
-    def dragged(self, centres: Array, shifts: Array) -> "SplineFunctions | None":
-        """With one point of each patch shifted, and the patches' ends kept; None if too far."""
-        patches = []
-        for patch, centre, shift in zip(self.patches, centres, shifts, strict=True):
-            axes = [_dragged(*along) for along in zip(patch, centre, shift, strict=True)]
-            if None in axes:
-                return None
-            patches.append([knots for knots in axes if knots is not None])
-        return replace(self, patches=patches)
-
     def at(self, comm: MPI.Comm, points: Array) -> Array:
         """The values (functions, n) at `points` (n, 3); zero beyond the walls. Collective."""
         values = np.zeros((len(points), self.count))
@@ -139,13 +127,3 @@ def _nonzero_splines(knots: Knots, x: Array) -> tuple[Array, Array]:
     """Their indices and their values, each (n, degree + 1)."""
     matrix = BSpline.design_matrix(x, knots.vector, knots.degree)
     return matrix.indices.reshape(len(x), -1), matrix.data.reshape(len(x), -1)
-
-
-def _dragged(knots: Knots, centre: float, shift: float) -> Knots | None:
-    below, above = np.minimum(np.abs(knots.breaks[[0, -1]] - centre), _DRAG)
-    if abs(shift) > _MOST_STRAIN * min(below, above):
-        return None
-    offsets = knots.breaks - centre
-    fading = np.minimum(np.abs(offsets) / np.where(offsets < 0, below, above), 1)
-    breaks = knots.breaks + shift * (1 + np.cos(np.pi * fading)) / 2
-    return Knots(breaks, knots.degree, tuple(breaks[np.isin(knots.breaks, knots.kinks)]))

@@ -5,14 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.numerics import Array
+from parks.patches.knots import dragged
 from parks.patches.portable import SplineFunctions
 from parks.physics.radial_atom import RadialAtom
 from parks.solvers.block_solver import orthonormal_rows
 from parks.solvers.scf import Start
 from parks.workflows.molecule_stages import Reached, Round, Stage, Stages
 
-# Bohr. Once a nucleus has moved further than this, levels may have crossed, and the cheap basis
-# with the atoms' orbitals looks for them again.
+# Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
+# crossed, and the cheap basis with the atoms' orbitals looks for them again.
 _DRIFT = 0.05
 
 
@@ -22,13 +23,11 @@ class Guess:
 
     Attributes:
         positions: of the nuclei, about their centre of charge.
-        searched: their positions when all low levels were last looked for.
         owners: the atom of each patch.
     """
 
     stage: Stage
     positions: Array
-    searched: Array
     owners: list[int]
     orbitals: SplineFunctions
     occupations: list[Array]
@@ -36,13 +35,12 @@ class Guess:
     broke_symmetry: bool
 
     @classmethod
-    def of(cls, stages: Stages, reached: Reached, searched: Array) -> "Guess":
+    def of(cls, stages: Stages, reached: Reached) -> "Guess":
         """Collective."""
         kept = stages.kept(reached.state)
         return cls(
             reached.stage,
             stages.molecule.positions,
-            searched,
             reached.spaces.plan.atoms,
             SplineFunctions.of(reached.spaces.orbitals.space, kept.orbitals),
             kept.occupations,
@@ -54,11 +52,14 @@ class Guess:
         """For the same molecule in another geometry, unless that is too far. Collective."""
         positions, stages.atoms = stages.molecule.positions, self.atoms
         shifts = positions - self.positions
-        functions = self.orbitals.dragged(self.positions[self.owners], shifts[self.owners])
-        if functions is None:
+        patches = dragged(self.orbitals.patches, self.positions[self.owners], shifts[self.owners])
+        if patches is None:
             return None
-        near = self.stage.final and np.abs(positions - self.searched).max() < _DRIFT
-        stage = self.stage if near else replace(first, exchange=self.stage.exchange)
+        anchor = self.positions if self.stage.anchor is None else self.stage.anchor
+        near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
+        stage = replace(first, exchange=self.stage.exchange)
+        stage = replace(self.stage, anchor=anchor) if near else stage
+        functions = replace(self.orbitals, patches=patches)
         spaces = stages.spaces(stage)
         space, cuts = spaces.orbitals.space, np.cumsum([len(f) for f in self.occupations])[:-1]
         orbitals = [

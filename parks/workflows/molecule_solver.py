@@ -39,7 +39,6 @@ class MoleculeSolver:
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
-        self._searched = self.stages.molecule.positions
         self._on_atoms: Reached | None = None
 
     def require_memory(self) -> float:
@@ -71,7 +70,7 @@ class MoleculeSolver:
     def guess(self) -> Guess:
         """What another geometry can start from, after `solve`."""
         assert self._on_atoms is not None
-        return Guess.of(self.stages, self._on_atoms, self._searched)
+        return Guess.of(self.stages, self._on_atoms)
 
     def misses_precision(self, solution: Solution) -> bool:
         """By the estimate. The walls and the SCF loop do not count if the user has set them."""
@@ -83,11 +82,8 @@ class MoleculeSolver:
     def _first_round(self, guess: Guess | None) -> Round:
         first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
         with self._context.stopwatch.phase("set-up"):
-            if guess is None or (helped := guess.round_for(self.stages, first)) is None:
-                return self.stages.from_atoms(first, self.stages.spaces(first))
-        if helped.stage.final:
-            self._searched = guess.searched
-        return helped
+            helped = guess and guess.round_for(self.stages, first)
+            return helped or self.stages.from_atoms(first, self.stages.spaces(first))
 
     def _round_after(self, reached: Reached, stage: Stage) -> Round:
         if stage.exchange and not reached.stage.exchange:
@@ -143,7 +139,8 @@ class MoleculeSolver:
             stands_in = self.stages.functional.exact_exchange and not stage.exchange
             return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
         # Levels and forces err like the residual, not its square: aim at ten times the precision.
-        residual = float(np.clip(10 * options.precision, 5e-6, 1.5e-4))
+        loosest = 4e-5 if self._context.job.command == "relax" else 1.5e-4
+        residual = float(np.clip(10 * options.precision, 5e-6, loosest))
         return options.scf_tolerance or self._atoms * residual**2
 
     def _converge(self, current: Round) -> Reached:

@@ -36,6 +36,7 @@ class Stage:
         exchange: exact exchange is on. Until it is, the LDA stands in for a hybrid.
         relaxed: the occupations are `RelaxedFilling`'s.
         refinements: how often the estimate has asked for a finer basis.
+        anchor: the nuclei's positions when the basis was made, if they may have moved since.
     """
 
     resolution: Resolution
@@ -44,6 +45,7 @@ class Stage:
     exchange: bool = False
     relaxed: bool = False
     refinements: int = 0
+    anchor: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -89,7 +91,13 @@ class Stages:
 
     def plan(self, stage: Stage) -> Plan:
         """The meshes."""
-        options, positions, resolution = self._options, self.molecule.positions, stage.resolution
+        positions, anchor = self.molecule.positions, stage.anchor
+        if anchor is not None and (plan := self._plan_at(anchor, stage)).follow(anchor, positions):
+            return plan
+        return self._plan_at(positions, stage)
+
+    def _plan_at(self, positions: Array, stage: Stage) -> Plan:
+        options, resolution = self._options, stage.resolution
         vacuum = options.vacuum or stage.vacuum
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)

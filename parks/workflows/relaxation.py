@@ -23,7 +23,7 @@ class Relaxation:
         self._context, job = replace(context, series=Series()), context.job
         assert isinstance(job.source, Atoms)
         self._atoms, self._options = job.source, job.options
-        self._fmax = job.options.fmax or float(np.clip(3 * job.options.precision, 5e-5, 1e-3))
+        self._fmax = job.options.fmax or float(np.clip(job.options.precision, 5e-5, 5e-4))
 
     def prepare(self) -> float:
         """Check the memory."""

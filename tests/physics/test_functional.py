@@ -36,14 +36,22 @@ def test_two_equal_spins_are_one_unpolarised_density():
     assert np.allclose(halves.energy, pbe.evaluate(rho, gradient).energy, rtol=1e-12)
 
 
+def test_the_share_of_exact_exchange():
+    shares = {"pbe": 0, "pbe0": 0.25, "b3lyp": 0.2, "hf": 1, "hf+gga_c_lyp": 1}
+    assert {name: Functional(name).exact_exchange for name in shares} == pytest.approx(shares)
+
+
 @pytest.mark.parametrize(
     ("name", "cause"),
     [
         ("pbee", "Unknown functional 'pbee'"),
         ("lda_x+", "Unknown functional ''"),
-        ("pbe0", "exact exchange"),
-        ("hyb_gga_xc_b3lyp", "not supported"),
-        ("mgga_x_scan", "not supported"),
+        ("hse06", "'hse06' is not supported: it is range-separated"),
+        ("hyb_gga_xc_cam_b3lyp", "range-separated"),
+        ("CAM-B3LYP", "range-separated"),
+        ("mgga_x_scan", "'mgga_x_scan' is not supported: it is a meta-GGA"),
+        ("tpssh", "meta-GGA"),
+        ("b3pw91", "Did you mean hyb_gga_xc_b3pw91"),
         ("gga_k_tfvw", "not supported"),
         ("lda_x_2d", "not supported"),
         ("gga_x_lb", "not supported"),

@@ -1,0 +1,93 @@
+"""Hartree-Fock and hybrids against published limits, exact solutions and PySCF."""
+
+import numpy as np
+import pytest
+from ase.build import bulk
+
+import parks
+from tests.support import JOBS, molecule, parks_command, printed_json
+
+
+def pair(symbols, distance):
+    return molecule(symbols, [(0, 0, 0), (0, 0, distance)], seed=2)
+
+
+# x2dhf (Kobus, Comput. Phys. Commun. 184, 799); H2 from HelFEM (Lehtola, Int. J. Quantum Chem.
+# 119, e25944).
+LIMITS = {
+    "He": (molecule("He"), -2.86168000),
+    "Ne": (molecule("Ne"), -128.54709811),
+    "H2": (pair("H2", 1.4), -1.1336296),
+    "LiH": (pair("LiH", 3.015), -7.98735224),
+    "N2": (pair("N2", 2.068), -108.99382564),
+}
+QUICK = [("He", 1e-6), ("H2", 1e-5), ("LiH", 1e-4)]
+SLOW = [(name, p) for name in LIMITS for p in (1e-5, 1e-6) if (name, p) not in QUICK]
+
+
+@pytest.mark.parametrize(
+    ("name", "precision"), [*QUICK, *(pytest.param(*case, marks=pytest.mark.slow) for case in SLOW)]
+)
+def test_hartree_fock_limits(name, precision):
+    atoms, limit = LIMITS[name]
+    result = parks.run(atoms, xc="hf", precision=precision)
+    error = result.energy - limit
+    print(f"{name} {precision:g}: {error / precision / len(atoms):.2f} of the precision")
+    assert abs(error) < precision * len(atoms)
+    assert abs(error) - 1e-7 < result.error_estimate < 3 * abs(error) + 1e-7
+
+
+def test_one_electron_does_not_repel_itself():
+    result = parks.run(molecule("He"), xc="hf", charge=1, precision=1e-5)
+    assert result.energy == pytest.approx(-2, abs=1e-5)
+    assert result.eigenvalues[0] == pytest.approx([-2], abs=1e-3)
+
+
+def test_distant_fragments_do_not_feel_the_walls():
+    result = parks.run(pair("H2", 30), xc="hf", multiplicity=3)
+    assert 0 < result.energy + 1 < result.error_estimate
+
+
+def test_a_degenerate_shell_becomes_one_determinant():
+    with pytest.warns(UserWarning, match="one determinant"):
+        result = parks.run(molecule("B"), xc="hf", precision=1e-3)
+    assert result.occupations == [[1, 1, 1], [1, 1]]
+    assert result.energy == pytest.approx(-24.53314, abs=1e-3)  # PySCF, UHF with pc-4
+
+
+@pytest.mark.parametrize(("xc", "energy"), [("pbe0", -2.895175), ("b3lyp", -2.915215)])
+def test_hybrids_for_helium(xc, energy):  # PySCF with pc-4
+    assert parks.run(molecule("He"), xc=xc, precision=1e-5).energy == pytest.approx(
+        energy, abs=2e-5
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("xc", "gaussian"), [("pbe0", -76.3877376), ("b3lyp", -76.4742542)])
+def test_water_lies_just_below_pyscf_with_pc4(xc, gaussian):
+    below = gaussian - parks.run(JOBS / "water.xyz", xc=xc, precision=1e-5).energy
+    print(f"{xc}: {below:.1e} below")
+    assert 0 < below < 1e-4
+
+
+def test_the_ranks_do_not_matter(tmp_path):
+    pair("LiH", 3.1).write(tmp_path / "lih.xyz")
+    options = {"xc": "pbe0", "charge": 1, "precision": 1e-3, "forces": True}
+    alone = parks.run(tmp_path / "lih.xyz", **options)
+    flags = "--xc pbe0 --charge 1 --precision 1e-3 --forces --json".split()
+    shared = printed_json(parks_command("run", "lih.xyz", *flags, ranks=3, cwd=tmp_path))
+    assert shared["energy"] == pytest.approx(alone.energy, abs=1e-7)
+    assert np.array(shared["forces"]) == pytest.approx(np.array(alone.forces), abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options", "cause"),
+    [
+        (bulk("Si"), {"xc": "pbe0"}, "'pbe0' needs exact exchange.* in a crystal"),
+        (molecule("He"), {"xc": "hf", "method": "fem"}, "'hf' needs exact exchange.* fem"),
+        (bulk("Si"), {"forces": True}, "'forces' does not apply to a crystal"),
+    ],
+)
+def test_what_cannot_be_done_is_refused(atoms, options, cause):
+    with pytest.raises(parks.InputError, match=cause):
+        parks.run(atoms, **options)

@@ -1,0 +1,88 @@
+"""The command `relax`."""
+
+import ase.io
+import numpy as np
+import pytest
+from ase import Atoms
+from ase.build import bulk
+from ase.constraints import FixAtoms
+from ase.units import Bohr, Hartree
+
+import parks
+from tests.support import molecule, parks_command, printed_json
+
+H2_BOND = 1.4459  # bohr; PySCF, LDA with pc-3
+QUICK = {"xc": "lda", "precision": 1e-3}
+
+
+def hydrogen(distance=1.6):
+    return molecule("H2", [(0, 0, 0), (0, 0, distance)], seed=1)
+
+
+def relaxed(atoms, **options):
+    return Atoms(atoms.numbers, np.array(parks.relax(atoms, **options).positions) * Bohr)
+
+
+def test_the_command_writes_a_trajectory_and_the_geometry(tmp_path):
+    hydrogen().write(tmp_path / "h2.xyz")
+    flags = "--xc lda --precision 1e-3 --json".split()
+    result = printed_json(parks_command("relax", "h2.xyz", *flags, ranks=2, cwd=tmp_path))
+    frames = ase.io.read(tmp_path / "h2-relax.parks/relax.traj", ":")
+    last = ase.io.read(tmp_path / "h2-relax.parks/relaxed.xyz")
+    assert last.get_distance(0, 1) / Bohr == pytest.approx(H2_BOND, abs=3e-3)
+    assert frames[0].get_distance(0, 1) / Bohr == pytest.approx(1.6)
+    assert frames[-1].positions / Bohr == pytest.approx(np.array(result["positions"]))
+    energies = [frame.get_potential_energy() / Hartree for frame in frames]
+    assert energies == pytest.approx(result["relaxation"]["energies"])
+    assert energies[-1] == pytest.approx(result["energy"]) and energies[-1] < energies[0]
+    fresh = parks.run(last, **QUICK)
+    assert fresh.energy == pytest.approx(result["energy"], abs=fresh.error_estimate)
+    assert result["iterations"] < 0.8 * len(frames) * fresh.iterations  # orbitals are reused
+
+
+def test_a_fixed_atom_stays():
+    atoms = hydrogen(1.5)
+    atoms.set_constraint(FixAtoms([0]))
+    final = relaxed(atoms, optimizer="lbfgs", **QUICK)
+    assert final.positions[0] == pytest.approx(atoms.positions[0], abs=1e-12)
+    assert final.get_distance(0, 1) / Bohr == pytest.approx(H2_BOND, abs=3e-3)
+
+
+def test_too_few_moves_are_a_failure(tmp_path):
+    with pytest.raises(parks.ConvergenceError, match="After 1 moves.*Raise --max-steps") as caught:
+        parks.relax(hydrogen(), max_steps=1, optimizer="fire", output=tmp_path, **QUICK)
+    assert len(caught.value.result.relaxation["energies"]) == 2
+    assert (tmp_path / "unrelaxed.xyz").exists() and not (tmp_path / "relaxed.xyz").exists()
+
+
+def test_a_crystal_is_refused():
+    with pytest.raises(parks.InputError, match="'relax' needs forces"):
+        parks.relax(bulk("Si"))
+
+
+# The bonds, in angstrom, and the angles are PySCF's with pc-3.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("xc", "bond", "angle"), [("lda", 0.96999, 104.978), ("pbe", 0.96888, 104.211)]
+)
+def test_water(xc, bond, angle):
+    water = relaxed(molecule("OH2", [(0, 0, 0), (0, 1.6, 1.2), (0.1, -1.2, 1.15)], seed=3), xc=xc)
+    print(water.get_distances(0, [1, 2]) - bond, water.get_angle(1, 0, 2) - angle)
+    assert water.get_distances(0, [1, 2]) == pytest.approx([bond, bond], abs=1e-3)
+    assert water.get_angle(1, 0, 2) == pytest.approx(angle, abs=0.1)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("xc", "bond"), [("lda", 1.09452), ("pbe", 1.10204)])
+def test_nitrogen(xc, bond):
+    nitrogen = relaxed(molecule("N2", [(0, 0, 0), (0, 0, 2.2)], seed=2), xc=xc)
+    print(nitrogen.get_distance(0, 1) - bond)
+    assert nitrogen.get_distance(0, 1) == pytest.approx(bond, abs=1e-3)
+
+
+@pytest.mark.slow
+def test_the_patches_may_change_on_the_way():
+    """The three gaps that could be cut first are equal at the minimum, and far from it at first."""
+    start = molecule("H3", [(0, 0, 0), (2.4, 0.3, 0), (0.2, 1.3, 0.9)])
+    cation = relaxed(start, charge=1, fmax=2e-5, **QUICK)
+    assert np.ptp(cation.get_all_distances()[np.triu_indices(3, 1)]) < 1e-3
