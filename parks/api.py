@@ -22,6 +22,7 @@ from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
 from parks.physics.model import Model
 from parks.physics.molecule import Molecule
 from parks.workflows.calculation import Series
+from parks.workflows.diagnosis import require_one_world
 from parks.workflows.runner import run_job
 
 Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
@@ -96,7 +97,9 @@ def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Res
     comm, path = MPI.COMM_WORLD if comm is None else comm, Path(folder).absolute()
     result = on_root(comm, lambda: read_result(path))
     if not result.converged:
-        raise ConvergenceError(f"The job in {folder} has not converged. Run it again.", result)
+        raise ConvergenceError(
+            f"The job in {folder} has not converged. Resume it with --restart.", result
+        )
     attach(result, path / FIELDS, comm)
     return result
 
@@ -135,9 +138,13 @@ def execute(
     outer = MPI.COMM_WORLD if comm is None else comm
     with _loaded(command, source, outer, options) as (private, job):
         speaks, save = private.rank == 0, job.options.output is not None
+        if save and comm is None:
+            require_one_world()
         if series and isinstance(job.system, Molecule) and job.options.on_patches:
             job = job.changed({"forces": options.get("forces", True)})
-        result = run_job(private, job, Log(log if speaks else None), save, series, outer)
+        result = run_job(
+            private, job, Log(log if speaks else None), save, series=series, outer=outer
+        )
     for warning in result.warnings if log is None and speaks else ():
         warnings.warn(warning, stacklevel=3)
     return result

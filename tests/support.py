@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -118,3 +119,9 @@ def one_sided_crystal():
     positions = [(0.03, 0, 0.1), (0.5, 0.45, 0.5), (0.1, 0.55, 0.7)]
     cell = [[2.6, 0.2, 0], [0.4, 2.7, 0], [0.1, 0.3, 2.5]]
     return Atoms("LiHHe", scaled_positions=positions, cell=cell, pbc=True)
+
+
+def steps_in(log):
+    """The energy and the residual of each SCF step, (steps, 2)."""
+    found = re.findall(r"^ +\d+ +(-?\d+\.\d{9}) .* (\d\.\de[+-]\d+) +\d+\.\d$", log, re.M)
+    return np.array(found, dtype=float).reshape(-1, 2)

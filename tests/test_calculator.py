@@ -18,8 +18,8 @@ QUICK = {"xc": "lda", "precision": 1e-3}
 def test_a_molecule():
     atoms = molecule("HeH", [(0, 0, 0), (0, 0, 1.6)], seed=1)
     atoms.set_initial_charges([0, 1])
-    atoms.calc = calculator = parks.Parks(**QUICK)
-    plain = parks.run(atoms, charge=1, forces=True, **QUICK)
+    atoms.calc = calculator = parks.Parks(xc="lda")
+    plain = parks.run(atoms, charge=1, forces=True, xc="lda")
     assert atoms.get_potential_energy() == pytest.approx(plain.energy * Hartree)
     first = calculator.result
     forces = atoms.get_forces()

@@ -35,6 +35,8 @@ _VALUES = {
     "--max-iterations": ("N", "limit on SCF steps (default 200)"),
     "--max-memory": ("GB", "memory per node that the job may need (default: what is free)"),
     "--output": ("DIR", "folder for the results (default: NAME.parks, after FILE)"),
+    "--walltime": ("TIME", "stop with a checkpoint before this time: seconds, 90m or HH:MM:SS"),
+    "--checkpoint-interval": ("TIME", "between checkpoints (default: a tenth of the time so far)"),
     "--cube": ("NAMES", "write cube files of density, spin, homo or orbitals; join them by commas"),
     "--cube-spacing": ("BOHR", "between their points (default 0.15)"),
 }
@@ -48,6 +50,7 @@ _CRYSTAL_VALUES = {
     "--kspacing": ("S", "largest spacing of k-points in 1/angstrom, 2 pi included (default 0.2)"),
     "--symmetry": ("on|off", "use the space group (default on)"),
     "--plane": (("H", "K", "L"), "plot the density on this lattice plane through the first atom"),
+    "--point": ("N", "eos: solve only this volume, 1 to 7; eos --restart then collects them"),
     "--ranks-per-kpoint": ("N", "ranks that share one eigenproblem (default: by its size)"),
 }
 _PINS = {
@@ -83,6 +86,7 @@ _ELEMENT_PINS = {
     "--correction": ("NAME", "two-scale's fine solve: poisson (default) or inverse"),
 }
 _SWITCHES = {
+    "--restart": "resume from the checkpoint in the output folder, if there is one",
     "--forces": "also compute the forces on a molecule's nuclei",
     "--plot": "draw a model's eigenfunctions, or a molecule's density",
     "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
@@ -164,6 +168,9 @@ def parse(arguments: list[str]) -> dict[str, Any]:
             allow_abbrev=False,
         )
         _add_flags(command)
+    summary = "show the MPI, PETSc, SLEPc, BLAS, libxc and HDF5 in use, and what is wrong with them"
+    doctor = commands.add_parser("doctor", help=summary, description=summary)
+    doctor.add_argument("--json", action="store_true", help="print one JSON object")
     values = vars(parser.parse_args(arguments))
     if values.pop("version"):
         raise HelpRequest(f"parks {__version__}\n")

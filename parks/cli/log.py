@@ -76,6 +76,14 @@ class Log:
                     self._curve = study, curve
                     yield study_log.curve_header(event)
                 yield study_log.point_line(event)
+            case events.Checkpointed(path, seconds):
+                yield f"  Checkpoint {path}, written in {seconds:.2f} s"
+            case events.Resumed(path):
+                yield "\nRestart     " + (
+                    f"from {path}" if path else "no checkpoint yet, so afresh"
+                )
+            case events.Cautioned(text):
+                yield f"\nWarning     {text}"
             case events.Finished(result):
                 yield from _result_lines(result)
             case events.Saved(path):

@@ -70,10 +70,10 @@ def level_lines(result: Result) -> Iterator[str]:
 
 def summary_lines(result: Result) -> Iterator[str]:
     """The dipole, and any error estimate."""
-    assert result.dipole is not None
-    x, y, z = np.round(result.dipole, 5) + 0.0
-    debyes = np.linalg.norm(result.dipole) * Bohr / Debye
-    yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {debyes:.4f} debye"
+    if result.dipole is not None:
+        x, y, z = np.round(result.dipole, 5) + 0.0
+        debyes = np.linalg.norm(result.dipole) * Bohr / Debye
+        yield f"Dipole      ({x:.5f}, {y:.5f}, {z:.5f}) e bohr, {debyes:.4f} debye"
     if result.error_estimate is not None:
         parts = ", ".join(f"{name} {part:.0e}" for name, part in (result.error_terms or {}).items())
         yield f"Error       about {result.error_estimate:.1e} Ha" + f" ({parts})" * bool(parts)

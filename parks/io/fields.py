@@ -12,9 +12,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
-from parks.io.store import Rows, Store, reading, write_store
+from parks.io.store import Store, Stored, reading, write_store
 from parks.numerics import Array
-from parks.physics.crystal import Crystal
 from parks.physics.nuclei import Nuclei
 
 if TYPE_CHECKING:
@@ -22,7 +21,6 @@ if TYPE_CHECKING:
     from parks.patches.portable import SplineFunctions
 
 _NUMBERS_AT_ONCE = 4_000_000
-_Stored = tuple[dict[str, Any], list[Rows]]
 
 
 @dataclass(frozen=True)
@@ -68,16 +66,6 @@ class MoleculeFields:
         place = int(index) % count + spin * len(self.occupations[0])
         return self.orbitals.chosen(slice(place, place + 1))
 
-    def stored(self, comm: MPI.Comm) -> _Stored:
-        """The header's entries, and this rank's rows."""
-        from parks.io.stored_splines import spline_header, spline_rows
-
-        header = {
-            "orbitals": spline_header(self.orbitals),
-            "occupations": [numbers.tolist() for numbers in self.occupations],
-        }
-        return header, spline_rows("orbitals", self.orbitals)
-
 
 @dataclass(frozen=True)
 class CrystalFields:
@@ -91,65 +79,50 @@ class CrystalFields:
         """(spins, n), for points (n, 3)."""
         return self.density.at(comm, points - self.origin)
 
-    def stored(self, comm: MPI.Comm) -> _Stored:
-        """The header's entries, and this rank's rows."""
-        density = self.density
-        header = {
-            "cell": density.crystal.cell.tolist(),
-            "centres": density.crystal.positions.tolist(),
-            **{n: getattr(density, n).tolist() for n in ("radii", "representatives", "rotations")},
-        }
-        first = sum(comm.allgather(len(density.waves))[: comm.rank])
-        rows = [Rows("indices", density.indices, first), Rows("waves", density.waves, first)]
-        for atom, (breaks, field) in density.spheres.items():
-            rows += [Rows(f"breaks/{atom}", breaks), Rows(f"spheres/{atom}", field)]
-        return header, rows
-
 
 Fields = MoleculeFields | CrystalFields
 
 
+def stored_fields(comm: MPI.Comm, fields: Fields) -> Stored:
+    """Collective."""
+    common = vars(fields.nuclei) | {"origin": fields.origin}
+    header = {name: common[name].tolist() for name in ("numbers", "positions", "origin")}
+    if isinstance(fields, CrystalFields):
+        from parks.io.stored_waves import stored_density
+
+        entries, rows = stored_density(comm, "density", fields.density)
+        return header | entries, rows
+    from parks.io.stored_splines import spline_header, spline_rows
+
+    header["orbitals"] = spline_header(fields.orbitals)
+    header["occupations"] = [numbers.tolist() for numbers in fields.occupations]
+    return header, spline_rows("orbitals", fields.orbitals)
+
+
+def read_fields(store: Store) -> Fields:
+    """This rank's even share. Not collective."""
+    header = store.header
+    nuclei = Nuclei(np.array(header["numbers"]), np.array(header["positions"]))
+    origin = np.array(header["origin"])
+    if "density" in header:
+        from parks.io.stored_waves import read_density
+
+        return CrystalFields(nuclei, origin, read_density(store, "density"))
+    from parks.io.stored_splines import read_splines
+
+    occupations = [np.array(numbers) for numbers in header["occupations"]]
+    return MoleculeFields(nuclei, origin, read_splines(store, "orbitals"), occupations)
+
+
 def save_fields(comm: MPI.Comm, path: Path, fields: Fields, job: dict[str, Any]) -> None:
     """With the description of their `job`. Collective."""
-    header, rows = fields.stored(comm)
-    common = vars(fields.nuclei) | {"origin": fields.origin}
-    header |= {name: common[name].tolist() for name in ("numbers", "positions", "origin")}
+    header, rows = stored_fields(comm, fields)
     write_store(comm, path, {"job": job} | header, rows)
 
 
 def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
     """Those of this `job`, shared out anew. Collective."""
     with reading(comm, path, "Run the job again to have its density and orbitals.") as store:
-        header = store.header
-        if header["job"] != job:
+        if store.header["job"] != job:
             raise InputError(f"{path} now belongs to another job. Load the folder again.")
-        nuclei = Nuclei(np.array(header["numbers"]), np.array(header["positions"]))
-        origin = np.array(header["origin"])
-        if "orbitals" not in header:
-            return CrystalFields(nuclei, origin, _read_density(comm, store, nuclei.numbers))
-        from parks.io.stored_splines import read_splines
-
-        occupations = [np.array(numbers) for numbers in header["occupations"]]
-        return MoleculeFields(nuclei, origin, read_splines(comm, store, "orbitals"), occupations)
-
-
-def _read_density(comm: MPI.Comm, store: Store, numbers: Array) -> "PortableDensity":
-    from parks.muffintin.portable import PortableDensity
-
-    names = "centres", "cell", "radii", "representatives", "rotations"
-    centres, cell, radii, firsts, rotations = (np.array(store.header[name]) for name in names)
-    rows = slice(
-        *(store.length("waves") * rank // comm.size for rank in (comm.rank, comm.rank + 1))
-    )
-    return PortableDensity(
-        Crystal(numbers, centres, cell),
-        radii,
-        firsts,
-        rotations,
-        store.read("indices", rows),
-        store.read("waves", rows),
-        {
-            atom: (store.read(f"breaks/{atom}"), store.read(f"spheres/{atom}"))
-            for atom in np.unique(firsts)[comm.rank :: comm.size]
-        },
-    )
+        return read_fields(store)

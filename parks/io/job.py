@@ -151,6 +151,8 @@ def load_job(
             f"'relax' needs forces, and there are none for a {kind} with the method "
             f"{options.method}. Give a molecule, with dg-iga, hp-dg or iga."
         )
+    if options.point is not None and command != "eos":
+        raise InputError("The option 'point' is for the command eos. Remove it.")
     tables = tables if studies is None else validate(Tables, {"study": studies})
     return Job(given, build_system(given, options), options, command, tables.study, path, json)
 

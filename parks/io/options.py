@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
 from parks.errors import InputError
+from parks.io.durations import seconds_of
 
 S = TypeVar("S", bound="Schema")
 Kind = Literal["molecule", "crystal", "model problem"]
@@ -24,9 +25,10 @@ _Degree = Annotated[int, Field(ge=1, le=24)]
 _Counts = Annotated[list[_Count], Field(min_length=1)]
 
 _MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
+_MACHINE |= {"restart", "walltime", "checkpoint_interval"}
 _ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
 _WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
-_BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core"}
+_BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core", "point"}
 _MESH = {"degree", "elements", "refine", "layers", "sigma", "penalty"}
 _MESH_OF = {
     "dg-iga": _MESH | {"patches", "cuts", "multiscale"},
@@ -37,7 +39,7 @@ _ELEMENTS_OF = {"fem": {"nodes"}, "two-scale": {"nodes", "bisections", "correcti
 _MODEL_SOLVER = {"quadrature", "assemble", "iteration", "shift"}
 _CUBES = {"cube", "cube_spacing"}
 _RELAXATION = {"fmax", "optimizer", "max_steps"}
-_NOT_DEFINING = {"plane", "plot", "forces"} | _CUBES | _RELAXATION
+_NOT_DEFINING = {"plane", "plot", "forces", "point"} | _CUBES | _RELAXATION
 _OPTIONS_OF = {
     "molecule": _ELECTRONS | {"multiplicity", "vacuum"},
     "crystal": _ELECTRONS | _WAVES | _BANDS | {"potential_cutoff", "density_lmax", "local_lmax"},
@@ -142,6 +144,10 @@ class Options(Schema):
     fmax: float | None = Field(None, ge=1e-6, le=1)
     optimizer: Literal["bfgs", "lbfgs", "fire"] | None = None
     max_steps: int = Field(100, ge=0)
+    restart: bool = False
+    walltime: float | None = Field(None, gt=0)
+    checkpoint_interval: float | None = Field(None, ge=0)
+    point: int | None = Field(None, ge=1, le=7)
 
     @field_validator(
         "charge", "multiplicity", "precision", "max_iterations", "radii", "cutoff", mode="before"
@@ -160,6 +166,11 @@ class Options(Schema):
             return value
         pairs = (entry.partition("=") for entry in value.split(","))
         return {symbol.strip(): text for symbol, _, text in pairs}
+
+    @field_validator("walltime", "checkpoint_interval", mode="before")
+    @classmethod
+    def _in_seconds(cls, value: object) -> object:
+        return seconds_of(value)
 
     @field_validator("cube", mode="before")
     @classmethod

@@ -3,18 +3,22 @@
 import json
 import os
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import fields
 from itertools import count
 from pathlib import Path
-from tempfile import TemporaryFile
 from typing import Any
+from uuid import uuid4
+
+import numpy as np
 
 from parks.errors import InputError, ParksError
 from parks.io.job import Job
 from parks.io.result import FORMAT_VERSION, Result
+from parks.io.store import PARTIAL
 from parks.io.text import read_text
 
-FIELDS = "fields.h5"
+FIELDS, CHECKPOINT = "fields.h5", "checkpoint.h5"
 _CLAIM, _RESULT, _UNCONVERGED = "job.json", "result.json", "result-unconverged.json"
 
 
@@ -22,18 +26,68 @@ def claim_folder(job: Job) -> Path:
     """Make the job's folder, and mark it so that no other job writes there.
 
     Without the option `output` it is NAME.parks in the working folder, or else NAME.parks-2, ...
+    A restart takes no new folder beside those of other jobs, since it was meant for one of them.
     """
-    if (folder := job.options.output) is not None:
-        if not _claim(folder, job):
-            raise InputError(
-                f"{folder} belongs to another job, whose results parks will not overwrite. "
-                "Choose another output folder, or delete this one."
-            )
+    if (folder := job.options.output) is None:
+        name = job.path.stem if job.path else job.system.formula
+        name += f"-{job.command}" * (job.command != "run")
+        for folder in (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1)):
+            if job.options.restart and folder.name[-1].isdigit() and not folder.exists():
+                folder = Path(f"{name}.parks")
+                break
+            if not folder.is_file() and _claim(folder, job):
+                return folder
+    assert folder is not None
+    if _claim(folder, job):
         return folder
-    name = job.path.stem if job.path else job.system.formula
-    name += f"-{job.command}" * (job.command != "run")
-    candidates = (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1))
-    return next(folder for folder in candidates if not folder.is_file() and _claim(folder, job))
+    theirs = _read(folder / _RESULT).get("job") or _read(folder / _CLAIM).get("job")
+    unlike = differences(theirs, job.description()) if isinstance(theirs, dict) else ""
+    remedy = "Choose another output folder, or delete this one."
+    if job.options.restart:
+        remedy = "To resume it, restore those; to start afresh, choose another output folder."
+    raise InputError(
+        f"{folder} belongs to another job{f' with {unlike}' * bool(unlike)}, whose results parks "
+        f"will not overwrite. {remedy}"
+    )
+
+
+def differences(theirs: dict[str, Any], ours: dict[str, Any]) -> str:
+    """How one job's description differs from another's, in words; empty if it does not."""
+    words = []
+    for key in (key for key in theirs | ours if theirs.get(key) != ours.get(key)):
+        if key == "positions" and len(theirs.get(key, ())) == len(ours[key]):
+            shifts = np.linalg.norm(np.subtract(theirs[key], ours[key]), axis=1)
+            words.append(
+                f"another geometry (atom {shifts.argmax() + 1} is {shifts.max():.2g} bohr off)"
+            )
+        elif isinstance(theirs.get(key), list | dict) or isinstance(ours.get(key), list | dict):
+            words.append(f"other {key}")
+        else:
+            words.append(f"{key} = {theirs.get(key)} (here {ours.get(key)})")
+    return ", ".join(words)
+
+
+def point_folder(folder: Path, point: int) -> Path:
+    """Where one volume of an equation of state is kept, if it is solved by itself."""
+    return folder / f"point-{point}"
+
+
+def prepare_folder(job: Job) -> Path:
+    """The claimed folder that this run writes to, without what killed runs have left unfinished."""
+    folder = claim_folder(job)
+    if job.options.point is not None:
+        _claim(folder := point_folder(folder, job.options.point), job)
+    for partial in folder.glob(f"*{PARTIAL}"):
+        with suppress(OSError):
+            partial.unlink()
+    return folder
+
+
+def finished_result(folder: Path) -> Result | None:
+    """The converged result of a run that has written all its files, and its fields among them."""
+    if (folder / CHECKPOINT).exists() or not (folder / FIELDS).exists():
+        return None
+    return read_result(folder) if _read(folder / _RESULT).get("converged") else None
 
 
 def _claim(folder: Path, job: Job) -> bool:
@@ -42,16 +96,29 @@ def _claim(folder: Path, job: Job) -> bool:
         folder.mkdir(parents=True, exist_ok=True)
         if (folder / _RESULT).exists() and _read(folder / _RESULT).get("job") != mark["job"]:
             return False
-        TemporaryFile(dir=folder).close()
-        try:
-            with (folder / _CLAIM).open("x") as file:  # exclusive: two jobs may start at once
-                json.dump(mark, file, indent=2)
-        except FileExistsError:
+        if not _create(folder / _CLAIM, json.dumps(mark, indent=2)):
             return bool(_read(folder / _CLAIM).get("job") == mark["job"])
     except OSError as error:
         raise InputError(
             f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --output."
         ) from None
+    return True
+
+
+def _create(path: Path, text: str) -> bool:
+    """Whole or not at all, and only if there is none: jobs may start at once, or be killed."""
+    draft = path.with_name(f"{path.name}.{uuid4().hex}.tmp")
+    try:
+        draft.write_text(text)
+        try:
+            path.hardlink_to(draft)
+        except OSError:  # it exists, which shows again below, or the file system has no links
+            with path.open("x") as file:
+                file.write(text)
+    except FileExistsError:
+        return False
+    finally:
+        draft.unlink(missing_ok=True)
     return True
 
 
@@ -68,7 +135,7 @@ def save_result(folder: Path, result: Result) -> Path:
     path = folder / _RESULT
     if not result.converged and _read(path).get("converged"):
         path = folder / _UNCONVERGED
-    partial = path.with_suffix(f".{os.getpid()}.tmp")
+    partial = path.with_suffix(f".{os.getpid()}{PARTIAL}")
     try:
         partial.write_text(result.to_json())
         partial.replace(path)

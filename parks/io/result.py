@@ -8,6 +8,9 @@ from parks.errors import ParksError
 from parks.io.probes import Probes
 
 FORMAT_VERSION = 1
+_OF_THE_RUN = (
+    "converged stopped ranks seconds seconds_by_phase peak_memory formula job parks_version".split()
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,6 +22,7 @@ class Result(Probes):
     """
 
     converged: bool
+    stopped: str | None = None
     iterations: int
     energy: float
     error_estimate: float | None
@@ -66,6 +70,11 @@ class Result(Probes):
         """The text of result.json."""
         keys = {k: v for k, v in vars(self).items() if v is not None or k == "error_estimate"}
         return json.dumps(keys, indent=2, allow_nan=False) + "\n"
+
+
+def findings(result: Result) -> dict[str, Any]:
+    """The keys but for those on the run itself: its end, its cost and its provenance."""
+    return {key: value for key, value in vars(result).items() if key not in _OF_THE_RUN}
 
 
 class ConvergenceError(ParksError):

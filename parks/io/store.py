@@ -2,16 +2,17 @@
 
 Rank 0 lays the file out, with contiguous datasets. Each rank then writes its rows to their place
 through MPI-IO, which asks nothing of the build of HDF5. Where some rank cannot see the file, the
-rows go through rank 0, one part at a time. Beside each dataset NAME is NAME.sums, a checksum of
-each row. The dataset `header` is JSON text.
+rows go through rank 0, one part at a time. The dataset `header` is JSON text. It has the sum of
+each array's 64-bit words, so that damage is noticed however the rows are divided.
 """
 
 import errno
 import json
 import os
 import shutil
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from math import prod
 from pathlib import Path
@@ -25,6 +26,9 @@ from parks.numerics import Array
 from parks.parallel.failure import agreed_failure, on_root
 
 FORMAT_VERSION = 1
+PARTIAL = ".partial"
+"""The ending of a file that is still being written."""
+
 _BYTES_AT_ONCE = 2**26
 _BYTES_PER_DATASET = 2048  # of HDF5's own, at most
 
@@ -40,9 +44,12 @@ class Rows:
     first: int = 0
 
 
-def _sums(values: Array) -> Array:
-    words = np.ascontiguousarray(values).reshape(len(values), prod(values.shape[1:]))
-    return words.view(np.uint64).sum(axis=1, dtype=np.uint64) + np.uint64(1)  # zeros must not pass
+Stored = tuple[dict[str, Any], list[Rows]]
+"""Entries of the header, and this rank's rows."""
+
+
+def _checksum(values: Array) -> int:
+    return int(np.ascontiguousarray(values).reshape(-1).view(np.uint64).sum(dtype=np.uint64))
 
 
 def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Sequence[Rows]) -> None:
@@ -51,13 +58,23 @@ def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Seque
     The `parts` of all ranks must tile their arrays. Rank 0's `header` is used.
     """
     extents = [
-        (p.name, p.first + len(p.values), p.values.shape[1:], p.values.dtype.str) for p in parts
+        (
+            p.name,
+            (p.first + len(p.values), *p.values.shape[1:]),
+            p.values.dtype.str,
+            _checksum(p.values),
+        )
+        for p in parts
     ]
     shapes: _Shapes = {}
-    for name, rows, others, dtype in sorted(e for some in comm.gather(extents) or () for e in some):
-        shapes[name], shapes[f"{name}.sums"] = ((rows, *others), dtype), ((rows,), "<u8")
-    text = json.dumps({"format_version": FORMAT_VERSION} | header)
-    partial = path.with_name(f"{path.name}.partial")
+    sums: dict[str, int] = {}
+    for name, shape, dtype, checksum in sorted(
+        e for some in comm.gather(extents) or () for e in some
+    ):
+        shapes[name], sums[name] = (shape, dtype), (sums.get(name, 0) + checksum) % 2**64
+    text = json.dumps({"format_version": FORMAT_VERSION, "checksums": sums} | header)
+    # The ranks of a killed job may live on for a moment, and must not write to this one's file.
+    partial = path.with_name(f"{path.name}.{comm.bcast(os.getpid())}{PARTIAL}")
     try:
         offsets = on_root(comm, lambda: _lay_out(partial, text, shapes))
         runs = _runs(parts, offsets)
@@ -112,9 +129,8 @@ def _runs(parts: Sequence[Rows], offsets: dict[str, int]) -> Iterator[tuple[int,
         step = _BYTES_AT_ONCE // part.values[0].nbytes + 1
         for start in range(0, len(part.values), step):
             values = np.ascontiguousarray(part.values[start : start + step])
-            for name, rows in (part.name, values), (f"{part.name}.sums", _sums(values)):
-                place = offsets[name] + (part.first + start) * rows[0].nbytes
-                yield place, rows.reshape(-1).view(np.uint8)
+            place = offsets[part.name] + (part.first + start) * values[0].nbytes
+            yield place, values.reshape(-1).view(np.uint8)
 
 
 def _write_together(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]]) -> bool:
@@ -176,22 +192,30 @@ def _put_in_place(partial: Path, path: Path) -> None:
 
 
 class Store:
-    """A file that `write_store` has written, open on this rank."""
+    """A file that `write_store` has written, open on this rank of `comm`."""
 
-    def __init__(self, file: Any) -> None:
-        self._file = file
+    def __init__(self, comm: MPI.Comm, file: Any) -> None:
+        self.comm, self._file = comm, file
         self.header: dict[str, Any] = json.loads(file["header"][()])
+        self._rows, self._sums = Counter[str](), Counter[str]()
 
     def length(self, name: str) -> int:
         """The number of an array's rows."""
         return len(self._file[name])
 
     def read(self, name: str, rows: slice = slice(None)) -> Array:
-        """Those rows of an array, checked."""
+        """Those rows of an array. Over all ranks, each row must be read equally often."""
         values: Array = self._file[name][rows]
-        if values.size and (_sums(values) != self._file[f"{name}.sums"][rows]).any():
-            raise OSError(f"the checksums of {name} are wrong")
+        self._rows[name] += len(values)
+        self._sums[name] += _checksum(values)
         return values
+
+    def check(self) -> None:
+        """Raise an OSError if what was read is not what was written. Collective."""
+        rows, sums = self.comm.allreduce(self._rows), self.comm.allreduce(self._sums)
+        for name, count in rows.items():
+            if (count // self.length(name) * self.header["checksums"][name] - sums[name]) % 2**64:
+                raise OSError(f"the checksum of {name} is wrong")
 
 
 @contextmanager
@@ -202,17 +226,25 @@ def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
     """
     import h5py
 
-    with agreed_failure(comm):
-        try:
-            with h5py.File(path, "r", locking=False) as file:
-                store = Store(file)
-                if (version := store.header["format_version"]) != FORMAT_VERSION:
-                    raise InputError(
-                        f"{path} has format_version {version!r}, and this parks reads "
-                        f"{FORMAT_VERSION}. Upgrade parks."
-                    )
-                yield store
-        except FileNotFoundError:
-            raise InputError(f"{path} does not exist, or not on every node. {remedy}") from None
-        except (OSError, KeyError, ValueError, RuntimeError) as error:
-            raise InputError(f"{path} is damaged ({error}). {remedy}") from None
+    @contextmanager
+    def naming_damage() -> Iterator[None]:
+        with agreed_failure(comm):
+            try:
+                yield
+            except FileNotFoundError:
+                raise InputError(f"{path} does not exist, or not on every node. {remedy}") from None
+            except (OSError, KeyError, ValueError, RuntimeError) as error:
+                raise InputError(f"{path} is damaged ({error}). {remedy}") from None
+
+    with ExitStack() as stack:
+        with naming_damage():
+            store = Store(comm, stack.enter_context(h5py.File(path, "r", locking=False)))
+            if (version := store.header["format_version"]) != FORMAT_VERSION:
+                raise InputError(
+                    f"{path} has format_version {version!r}, and this parks reads "
+                    f"{FORMAT_VERSION}. Upgrade parks."
+                )
+        with naming_damage():
+            yield store
+        with naming_damage():
+            store.check()

@@ -4,7 +4,6 @@ from math import prod
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from parks.io.store import Rows, Store
 from parks.parallel.partition import Partition
@@ -26,15 +25,17 @@ def spline_rows(name: str, functions: SplineFunctions) -> list[Rows]:
     return [Rows(f"{name}/{p.patch}", p.coefficients, p.first) for p in functions.pieces]
 
 
-def read_splines(comm: MPI.Comm, store: Store, name: str) -> SplineFunctions:
+def read_splines(store: Store, name: str) -> SplineFunctions:
     """This rank's even share. Not collective."""
     patches = [
         [Knots(np.array(k["breaks"]), k["degree"], tuple(k["kinks"])) for k in patch]
         for patch in store.header[name]["patches"]
     ]
-    partition = Partition([prod(knots.size for knots in patch) for patch in patches], comm.size)
+    partition = Partition(
+        [prod(knots.size for knots in patch) for patch in patches], store.comm.size
+    )
     pieces = []
-    for patch, share in partition.shares_of(comm.rank).items():
+    for patch, share in partition.shares_of(store.comm.rank).items():
         rows = share.rows(patches[patch][0].size)
         pieces.append(Piece(patch, rows.start, store.read(f"{name}/{patch}", rows)))
     return SplineFunctions(patches, pieces, store.header[name]["count"])

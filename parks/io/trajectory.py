@@ -11,6 +11,7 @@ from ase.parallel import DummyMPI
 from ase.units import Bohr, Hartree
 
 from parks.errors import ParksError
+from parks.io.store import PARTIAL
 from parks.numerics import Array
 
 _TRAJECTORY = "relax.traj"
@@ -37,7 +38,7 @@ class Frame:
 
 def save_trajectory(folder: Path, frames: list[Frame]) -> None:
     """Replace it in one step."""
-    partial = folder / f"{_TRAJECTORY}.partial"
+    partial = folder / f"{_TRAJECTORY}{PARTIAL}"
     try:
         with TrajectoryWriter(partial, master=True, comm=DummyMPI()) as writer:
             for frame in frames:

@@ -97,9 +97,6 @@ class MuffinTinCell:
     def padded(self, other: "MuffinTinCell", density: Array) -> Array:
         """A density of the same crystal and spheres, from a cell of other cutoffs. Collective."""
         waves, fields = other.split(density)
-        for first, sphere in self.spheres.items():  # each cell has chosen its own harmonics
-            turn = sphere.site.expansion @ other.spheres[first].site.expansion.T
-            fields[first] = turn @ fields[first]
         old, new = other.interstitial.reaches, self.interstitial.reaches
         table = other.interstitial.to_table(waves).reshape(2 * old + 1)
         table = np.pad(table, np.maximum(new - old, 0)[:, None])

@@ -70,14 +70,15 @@ class Interstitial:
         self.indices = indices[: self.density_size]
         self._sources, self._phases = self._stars(symmetry)
 
-    def _in_table(self, indices: Array) -> Array:
+    def in_table(self, indices: Array) -> Array:
+        """Where these vectors' coefficients stand."""
         places = tuple((indices + self.reaches).T)
         return np.ravel_multi_index(places, tuple(2 * self.reaches + 1), mode="clip")
 
     def _stars(self, symmetry: Symmetry) -> tuple[Array, Array]:
         """By distinct rotation, where in a table each coefficient's image is, and its phase."""
         rotations, first = np.unique(symmetry.rotations, axis=0, return_index=True)
-        sources = np.array([self._in_table(self.indices @ rotation) for rotation in rotations])
+        sources = np.array([self.in_table(self.indices @ rotation) for rotation in rotations])
         phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self.indices.T)
         for shift in symmetry.translations[(symmetry.rotations == np.eye(3)).all(axis=(1, 2))]:
             phases[:, np.cos(2 * np.pi * self.indices @ shift) < 1 - 1e-8] = 0
@@ -91,8 +92,8 @@ class Interstitial:
         """A density's coefficients, whole. Collective."""
         table = np.zeros(self.table_size, dtype=complex)
         upper = self.indices[:, 2] > 0
-        table[self._in_table(self.indices)] = field
-        table[self._in_table(-self.indices[upper])] = field[upper].conj()
+        table[self.in_table(self.indices)] = field
+        table[self.in_table(-self.indices[upper])] = field[upper].conj()
         return total(self.comm, table.view(float)).view(complex)
 
     def _to_grid(self, field: Array) -> Array:

@@ -28,8 +28,7 @@ class SiteHarmonics:
         projector = np.mean([rotation_of_harmonics(field_lmax, turn) for turn in rotations], axis=0)
         blocks: list[Array] = [np.ones((1, 1))]
         for ell in range(1, field_lmax + 1):
-            shares, vectors = np.linalg.eigh(projector[of_degree(ell), of_degree(ell)])
-            blocks.append(vectors[:, shares > 0.5].T)
+            blocks.append(_range_of(projector[of_degree(ell), of_degree(ell)]))
         self.expansion = np.concatenate(
             [
                 np.pad(block, ((0, 0), (ell**2, (field_lmax + 1) ** 2 - (ell + 1) ** 2)))
@@ -47,6 +46,15 @@ class SiteHarmonics:
     def at(self, vectors: Array) -> Array:
         """K in the directions of (n, 3) vectors."""
         return self.expansion @ harmonics(round(self.expansion.shape[1] ** 0.5) - 1, vectors)
+
+
+def _range_of(projector: Array) -> Array:
+    """Orthonormal rows. Unlike eigenvectors, they are the same whenever the projector nearly is."""
+    size, rank = len(projector), round(np.trace(projector))
+    if not rank:
+        return np.empty((0, size))
+    left, _, right = np.linalg.svd(np.random.default_rng(0).normal(size=(rank, size)) @ projector)
+    return left @ right[:rank]
 
 
 def _reduced(directions: Array, weights: Array, rotations: Array) -> tuple[Array, Array]:

@@ -48,17 +48,21 @@ class HybridPatches:
         pairs = zip(factors, self.reference, strict=True)
         return fields.reshape(len(factors), -1), [x.reshape(block.shape) for x, block in pairs]
 
+    def join(self, fields: Array, factors: list[Array]) -> Array:
+        """The inverse of `split`."""
+        return np.concatenate([part.ravel() for part in (fields, *factors)])
+
     def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
         """The fields and the factors."""
-        parts = [self._local.density(orbitals, occupations)]
+        factors = []
         for block, numbers, reference in zip(orbitals, occupations, self.reference, strict=True):
             roots = np.sqrt(numbers)
             overlaps = total(self.comm, reference @ block.T) * roots
             left, _, right = self.comm.bcast(
                 np.linalg.svd(overlaps) if self.comm.rank == 0 else None
             )
-            parts.append(left @ right * roots @ block)
-        return np.concatenate([part.ravel() for part in parts])
+            factors.append(left @ right * roots @ block)
+        return self.join(self._local.density(orbitals, occupations), factors)
 
     def potential(
         self, density: Array, tolerance: float, last: float | None = None

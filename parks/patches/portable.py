@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
-from parks.patches.mesh import Knots, Patch
+from parks.patches.mesh import Knots, Mesh, Patch
 from parks.patches.modes import overlap
 from parks.patches.space import Space, batches
 from parks.patches.tensor import kron_apply
@@ -58,6 +58,13 @@ class SplineFunctions:
         """A view of some of them."""
         pieces = [replace(p, coefficients=p.coefficients[..., functions]) for p in self.pieces]
         return SplineFunctions(self.patches, pieces, len(range(self.count)[functions]))
+
+    def lie_on(self, mesh: Mesh) -> bool:
+        """Whether the mesh has the same patches and knots, but for rounding."""
+        ours, theirs = (
+            np.concatenate([k.vector for p in ps for k in p]) for ps in (self.patches, mesh.patches)
+        )
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=0, atol=1e-9)
 
     def _bases(self, piece: Piece) -> list[BSpline]:
         first, *others = (np.eye(knots.size) for knots in self.patches[piece.patch])

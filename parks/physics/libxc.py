@@ -23,6 +23,7 @@ _HAS_ENERGY, _HAS_POTENTIAL, _THREE_DIMENSIONAL, _VV10 = 1 << 0, 1 << 1, 1 << 7,
 _RANGE_SEPARATED = 1 << 8 | 1 << 9 | 1 << 11 | 1 << 12
 
 _SIGNATURES = {
+    "xc_version_string": (c_char_p, []),
     "xc_func_alloc": (c_void_p, []),
     "xc_func_init": (c_int, [c_void_p, c_int, c_int]),
     "xc_func_end": (None, [c_void_p]),
@@ -67,6 +68,11 @@ def library() -> ctypes.CDLL:
         f"libxc cannot be loaded: {cause}. Run scripts/parks once to install it, "
         "or set PARKS_LIBXC to the path of libxc.so."
     )
+
+
+def description() -> str:
+    """Its version."""
+    return str(library().xc_version_string().decode())
 
 
 def number_of(name: str) -> int | None:

@@ -1,6 +1,7 @@
 """The SCF loop's next input: plainly, or by Pulay (Chem. Phys. Lett. 73, 393)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -25,6 +26,12 @@ class PlainIteration:
     def propose(self) -> Array:
         return self._output
 
+    def memory(self) -> tuple[list[Array], dict[str, Any]]:
+        return [], {}
+
+    def recall(self, densities: list[Array], numbers: dict[str, Any]) -> None:
+        """There is nothing to remember."""
+
 
 class PulayMixer:
     """Proposes the combination of past densities whose residuals cancel best, plus a damped step.
@@ -45,6 +52,17 @@ class PulayMixer:
         self._noise: list[float] = []
         self._gram: Array = np.empty((0, 0))
         self._reach = _FIRST_REACH
+
+    def memory(self) -> tuple[list[Array], dict[str, Any]]:
+        """All that the next steps depend on: densities, and JSON data."""
+        numbers = {"noise": list(self._noise), "gram": self._gram.tolist(), "reach": self._reach}
+        return self._damped + self._residuals, numbers
+
+    def recall(self, densities: list[Array], numbers: dict[str, Any]) -> None:
+        """Take up another mixer's `memory`."""
+        self._noise, self._reach = list(numbers["noise"]), numbers["reach"]
+        self._damped, self._residuals = densities[: len(self._noise)], densities[len(self._noise) :]
+        self._gram = np.array(numbers["gram"])
 
     def record(self, density: Array, output: Array, noise: float) -> float:
         """Remember one step, and return the norm of its residual, output - density. Collective.

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
+from typing import Any
 
 import numpy as np
 
@@ -24,6 +25,14 @@ _FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
 
 
 @dataclass(frozen=True)
+class History:
+    """What the loop remembers of its steps: `densities`, and `numbers` that are JSON data."""
+
+    densities: list[Array]
+    numbers: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Start:
     """Where the loop starts. The lists have one entry per channel.
 
@@ -31,6 +40,7 @@ class Start:
         residual: how far from self-consistency this is thought to be.
         reserve: trial orbitals that rejoin the search while the potential swings widely. The
             eigensolver keeps symmetries, so it could never find a lost level again by itself.
+        history: of an earlier loop, which this one continues as if it had never stopped.
     """
 
     density: Array
@@ -38,6 +48,7 @@ class Start:
     occupations: list[Array]
     residual: float
     reserve: Array | None = None
+    history: History | None = None
 
 
 @dataclass(frozen=True)
@@ -49,6 +60,7 @@ class ScfState:
         residual: the distance from self-consistency, of density and orbitals together. Its
             square estimates the energy's error, hartree.
         idle_steps: the steps since the residual last halved; many mean a stall.
+        following: where the next step would start. It is large, so drop it when the loop is over.
     """
 
     energy: float
@@ -58,6 +70,7 @@ class ScfState:
     levels: list[Array]
     orbitals: list[Array]
     occupations: Occupations
+    following: Start | None = None
 
 
 def iterate(
@@ -76,7 +89,11 @@ def iterate(
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
     residuals = [start.residual]
     milestone, milestone_step = np.inf, 0
-    for step in count():
+    if start.history is not None:
+        mixer.recall(start.history.densities, start.history.numbers["mixer"])
+        residuals = list(start.history.numbers["residuals"])
+        milestone, milestone_step = start.history.numbers["milestone"]
+    for step in count(len(residuals) - 1):
         accuracy = _INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
         potential = problem.potential(density, accuracy)
         reserve = start.reserve if max(residuals[1:][-2:], default=0) > _TURBULENT else None
@@ -102,16 +119,19 @@ def iterate(
         output = problem.density(orbitals, occupations)
         with stopwatch.phase("mixing"):
             mismatch = mixer.record(density, output, _RESPONSE * unsolved)
+            density = mixer.propose()
         residual = float(np.hypot(mismatch, unsolved))
         residuals.append(residual)
         if residual < milestone / 2:
             milestone, milestone_step = residual, step
-        converged = residual**2 < tolerance
-        yield ScfState(energy, residual, converged, step - milestone_step, levels, orbitals, filled)
+        densities, mixed = mixer.memory()
+        notes = {"residuals": list(residuals), "milestone": [milestone, milestone_step]}
+        history = History(densities, notes | {"mixer": mixed})
+        following = Start(density, orbitals, occupations, residual, start.reserve, history)
+        converged, idle = residual**2 < tolerance, step - milestone_step
+        yield ScfState(energy, residual, converged, idle, levels, orbitals, filled, following)
         if converged:
             return
-        with stopwatch.phase("mixing"):
-            density = mixer.propose()
 
 
 def _tolerances(occupations: Array, accuracy: float) -> Array:

@@ -1,5 +1,6 @@
 """What the runner needs from each kind of calculation."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -11,6 +12,7 @@ from parks.io.fields import Fields
 from parks.io.job import Job
 from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.scf import ScfState
+from parks.workflows.checkpoints import Checkpoints
 from parks.workflows.events import Observer, Stepped
 
 if TYPE_CHECKING:
@@ -27,13 +29,6 @@ class Series:
     guess: "Guess | None" = None
 
 
-@dataclass
-class Workplace:
-    """Where a run keeps its files. There is no `folder` until the job is accepted, if at all."""
-
-    folder: Path | None = None
-
-
 @dataclass(frozen=True)
 class Context:
     """What a calculation is given."""
@@ -42,8 +37,17 @@ class Context:
     job: Job
     stopwatch: Stopwatch
     observe: Observer
-    place: Workplace = field(default_factory=Workplace)
+    checkpoints: Checkpoints
     series: Series | None = None
+
+    @classmethod
+    def of(
+        cls, comm: MPI.Comm, job: Job, observe: Observer, began: float | None = None
+    ) -> "Context":
+        """With its clocks started now, or the wall time's when it `began`, by `time.monotonic`."""
+        stopwatch = Stopwatch()
+        checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
+        return cls(comm, job, stopwatch, observe, checkpoints)
 
     def report_step(self, number: int, state: ScfState) -> None:
         """Tell the observer of an SCF step."""
@@ -82,7 +86,7 @@ def why_unconverged(steps: int, limit: int, residual: float, advice: str) -> str
     if steps >= limit:
         return (
             f"The SCF loop has not converged in {steps} steps (residual {residual:.1e}). "
-            "Raise --max-iterations."
+            "Raise --max-iterations, and add --restart to go on from here."
         )
     return (
         f"The SCF loop has stalled after {steps} steps, with the energy good to about "

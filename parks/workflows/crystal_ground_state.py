@@ -70,8 +70,8 @@ class CrystalGroundState:
             "scf_residual": state.residual,
             "unknowns": solution.unknowns,
             "warnings": self._warnings(solution) + self._doubts(solution, estimate),
-            "kpoints": self.plan.mesh.points.tolist(),
-            "kpoint_weights": self.plan.mesh.weights.tolist(),
+            "kpoints": solution.mesh.points.tolist(),
+            "kpoint_weights": solution.mesh.weights.tolist(),
             "fermi_level": state.occupations.fermi_level,
             "band_gap": _band_gap(solution),
             "basis": self.plan.description() | {"linearization": self._energies(solver, solution)},
@@ -79,14 +79,21 @@ class CrystalGroundState:
         if solution.failure is not None:
             return Outcome(keys, solution.failure)
         density = PortableDensity.of(solver.cell, solution.potential.density)
-        given, writers = self.context.job.system, []
+        given = self.context.job.system
         assert isinstance(given, Crystal)
-        fields = CrystalFields(given, given.positions[0] - density.crystal.positions[0], density)
-        if options.plane is not None:
-            axis, values = density_on_plane(self.context.comm, density, options.plane)
-            title = f"{density.crystal.formula}, plane ({' '.join(map(str, options.plane))})"
-            writers.append(partial(plot_plane, title=title, axis=axis, density=values))
-        return Outcome(keys, None, [*writers], fields)
+        given = given.scaled(solver.ratio)
+        origin = given.positions[0] - density.crystal.positions[0]
+        return self.with_fields(keys, CrystalFields(given, origin, density))
+
+    def with_fields(self, keys: dict[str, Any], fields: CrystalFields) -> Outcome:
+        """A converged outcome, with any plot of its density."""
+        if (plane := self.context.job.options.plane) is None:
+            return Outcome(keys, None, [], fields)
+        axis, values = density_on_plane(self.context.comm, fields.density, plane)
+        title = f"{fields.nuclei.formula}, plane ({' '.join(map(str, plane))})"
+        return Outcome(
+            keys, None, [partial(plot_plane, title=title, axis=axis, density=values)], fields
+        )
 
     def _energies(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, list[float]]:
         """By l, for the first atom of each element and the first spin."""
@@ -102,7 +109,7 @@ class CrystalGroundState:
         moments = np.zeros(len(cell.radii))
         for first, field in cell.split(up - down)[1].items():
             moments[cell.members[first]] = cell.spheres[first].electrons(field)
-        filled = solution.fillings.sum(axis=2) @ self.plan.mesh.weights
+        filled = solution.fillings.sum(axis=2) @ solution.mesh.weights
         return {
             "magnetic_moment": float(filled[0] - filled[1]),
             "magnetic_moments": cell.comm.allreduce(moments).tolist(),

@@ -1,14 +1,17 @@
 """The self-consistent state of a crystal at one volume: on a coarse mesh, then on the final one."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
 
+from parks.io.store import Stored
+from parks.io.stored_waves import read_into, stored_density
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.effective import Effective, PotentialBuilder
 from parks.muffintin.kohn_sham import KohnShamCrystal
+from parks.muffintin.portable import PortableDensity
 from parks.muffintin.superposition import superposed_atoms
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
@@ -16,13 +19,14 @@ from parks.parallel.teams import Teams
 from parks.physics.functional import Functional
 from parks.solvers.eigen import lowest_eigenpairs
 from parks.solvers.occupations import FermiFilling
-from parks.solvers.scf import ScfState, Start, iterate
+from parks.solvers.scf import History, ScfState, Start, iterate
 from parks.workflows.calculation import STALL_STEPS, Context, why_unconverged
 from parks.workflows.crystal_plan import CrystalPlan, Mesh, mesh_shape, reduced_mesh
 from parks.workflows.events import MeshStarted
 
 _COARSE_SPACING = 0.3  # 1/angstrom
 _COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
+_STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps
 _EMPTY = 1e-9  # the most that the highest band may be filled
 
 
@@ -30,12 +34,22 @@ _EMPTY = 1e-9  # the most that the highest band may be filled
 class CrystalSolution:
     """The last SCF step. `levels` and their `fillings`, up to 1, are (spins, k-points, bands)."""
 
+    mesh: Mesh
     state: ScfState
     failure: str | None
     potential: Effective
     levels: Array
     fillings: Array
     unknowns: int
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a loop starts, or goes on; `good_steps` have met the tolerance in a row."""
+
+    density: Array
+    history: History | None = None
+    good_steps: int = 0
 
 
 class CrystalSolver:
@@ -48,7 +62,7 @@ class CrystalSolver:
         self, context: Context, plan: CrystalPlan, ratio: float = 1.0, largest: float = 1.0
     ) -> None:
         self._context, self._plan, self._options = context, plan, context.job.options
-        self._states, self.steps = plan.states, 0
+        self._states, self.steps, self.ratio = plan.states, 0, ratio
         with context.stopwatch.phase("set-up"):
             self.cell = MuffinTinCell(
                 context.comm,
@@ -76,22 +90,63 @@ class CrystalSolver:
         With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
         by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
         """
-        plan, options = self._plan, self._options
-        density = self.atoms
-        if bonding is not None:
-            cell, coulomb = self.cell, self._builder.coulomb
-            bonding = np.array([coulomb.joined(*cell.split(spin)) for spin in bonding])
-            added = bonding.sum(axis=0)
-            density = density + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
-        coarse = mesh_shape(self.cell.crystal, _COARSE_SPACING)
-        worthwhile = 6 * prod(coarse) < prod(plan.mesh.shape) and plan.symmetry.keeps(coarse).all()
-        if bonding is None and worthwhile and options.max_iterations > 10:
-            mesh, limit = reduced_mesh(plan.symmetry, coarse), options.max_iterations // 2
-            density = self._converge(mesh, density, _COARSE_TOLERANCE, limit).potential.density
+        plan, options, checkpoints = self._plan, self._options, self._context.checkpoints
+        if checkpoints.pending is not None:
+            shape, place = self._resumed()
+        else:
+            shape, place = (
+                mesh_shape(self.cell.crystal, _COARSE_SPACING),
+                _Place(self._start(bonding)),
+            )
+            worthwhile = (
+                6 * prod(shape) < prod(plan.mesh.shape) and plan.symmetry.keeps(shape).all()
+            )
+            if bonding is not None or not worthwhile or options.max_iterations <= 10:
+                shape = plan.mesh.shape
+        if shape != plan.mesh.shape:
+            mesh, limit = reduced_mesh(plan.symmetry, shape), max(options.max_iterations // 2, 1)
+            rough = self._converge(mesh, place, _COARSE_TOLERANCE, limit)
+            if checkpoints.stopped or self.steps >= options.max_iterations:
+                return replace(rough, failure=rough.failure or self._why_unconverged(rough.state))
+            place = _Place(rough.potential.density)
         tolerance = min(1e-3 * options.precision, _TOLERANCE)
         if options.scf_tolerance:
             tolerance, polish = options.scf_tolerance / len(self.cell.radii), False
-        return self._converge(plan.mesh, density, tolerance, options.max_iterations, polish)
+        return self._converge(plan.mesh, place, tolerance, options.max_iterations, polish)
+
+    def _start(self, bonding: Array | None) -> Array:
+        if bonding is None:
+            return self.atoms
+        cell, coulomb = self.cell, self._builder.coulomb
+        bonding = np.array([coulomb.joined(*cell.split(spin)) for spin in bonding])
+        added = bonding.sum(axis=0)
+        return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
+
+    def _stored(self, mesh: Mesh, start: Start | None, good_steps: int) -> Stored:
+        """Orbitals are left out: each step solves its dense pencils in full."""
+        assert start is not None and start.history is not None
+        densities = PortableDensity.of(
+            self.cell, np.concatenate([start.density, *start.history.densities])
+        )
+        header, rows = stored_density(self._context.comm, "densities", densities)
+        header["scf"] = {"mesh": mesh.shape, "states": self._states, "good_steps": good_steps}
+        header["scf"]["history"] = start.history.numbers
+        return header, rows
+
+    def _resumed(self) -> tuple[tuple[int, ...], _Place]:
+        """The mesh and the place of the pending checkpoint, which is then used up."""
+        with self._context.checkpoints.reading() as store:
+            header, densities = store.header["scf"], read_into(self.cell, store, "densities")
+        self._context.checkpoints.pending, self._states = None, header["states"]
+        density, *earlier = np.split(densities, len(densities) // self._plan.spins)
+        history = History(earlier, header["history"])
+        return tuple(header["mesh"]), _Place(density, history, header["good_steps"])
+
+    def _why_unconverged(self, state: ScfState) -> str:
+        if self._context.checkpoints.stopped:
+            return self._context.checkpoints.why_stopped()
+        advice = "or try more smearing or more k-points"
+        return why_unconverged(self.steps, self._options.max_iterations, state.residual, advice)
 
     def _teams(self, points: int) -> Teams:
         comm, tasks = self._context.comm, self._plan.spins * points
@@ -100,7 +155,7 @@ class CrystalSolver:
         )
 
     def _converge(
-        self, mesh: Mesh, density: Array, tolerance: float, limit: int, polish: bool = False
+        self, mesh: Mesh, place: _Place, tolerance: float, limit: int, polish: bool = False
     ) -> CrystalSolution:
         context, spins = self._context, self._plan.spins
         with self._teams(len(mesh.points)) as teams:
@@ -109,37 +164,44 @@ class CrystalSolver:
             weights = np.tile(mesh.weights, spins) * 2 / spins
             fill = FermiFilling(self._plan.electrons, self._options.smearing, weights, teams)
             start = Start(
-                density,
+                place.density,
                 [np.empty((self._states, 0)) for _ in teams.mine],
                 [np.full(self._states, weights[task]) for task in teams.mine],
                 residual=0.1,
+                history=place.history,
             )
-            good_steps, aim = 0, _POLISHED if polish else tolerance
+            good_steps, aim = place.good_steps, _POLISHED if polish else tolerance
             for state in iterate(problem, fill, start, aim, context.stopwatch):
                 good_steps = good_steps + 1 if state.residual**2 < tolerance else 0
                 self.steps += 1
                 context.report_step(self.steps, state)
                 fillings = np.array(teams.gather(state.occupations.numbers)) / weights[:, None]
                 too_few = fillings[:, -1].max() > _EMPTY
-                if (
-                    too_few
-                    or good_steps > 2
-                    or self.steps >= limit
-                    or state.idle_steps >= STALL_STEPS
-                ):
+                spent = self.steps >= limit or state.idle_steps >= STALL_STEPS
+                done = state.converged or good_steps > 2
+                ahead = _STEPS_TO_MOVE_ON * len(self._plan.mesh.points) / len(mesh.points)
+                last = spent and (too_few or not good_steps)
+                stored = partial(self._stored, mesh, state.following, good_steps)
+                stopped = context.checkpoints.after_step(
+                    stored, last, ahead if done or too_few else None
+                )
+                if too_few or done or spent or stopped:
                     break
-            levels = np.array(teams.gather(state.levels))
-        if too_few and self.steps < limit:
+            state, levels = replace(state, following=None), np.array(teams.gather(state.levels))
+        if too_few and self.steps < limit and not stopped:
             self._states += 3 + self._states // 4
-            return self._converge(mesh, problem.last.density, tolerance, limit, polish)
-        failure = None
-        if too_few or not good_steps:
-            advice = "or try more smearing or more k-points"
-            failure = why_unconverged(self.steps, limit, state.residual, advice)
+            return self._converge(mesh, _Place(problem.last.density), tolerance, limit, polish)
+        failure = self._why_unconverged(state) if too_few or stopped or not good_steps else None
         shape, operator = (spins, len(mesh.points), -1), problem.last.spins[0].operator
         unknowns = problem.basis.size(mesh.points[0], operator)
         return CrystalSolution(
-            state, failure, problem.last, levels.reshape(shape), fillings.reshape(shape), unknowns
+            mesh,
+            state,
+            failure,
+            problem.last,
+            levels.reshape(shape),
+            fillings.reshape(shape),
+            unknowns,
         )
 
     def levels_at(self, potential: Effective, kpoints: Array, count: int) -> Array:

@@ -8,18 +8,26 @@ import numpy as np
 from ase.eos import birchmurnaghan
 from ase.units import Bohr, GPa, Hartree
 
+from parks.io.fields import CrystalFields, load_fields, read_fields, stored_fields
+from parks.io.output import FIELDS, finished_result, point_folder
 from parks.io.plots import plot_eos
+from parks.io.result import findings
 from parks.numerics import Array
+from parks.parallel.failure import on_root
 from parks.workflows.calculation import Outcome
 from parks.workflows.crystal_ground_state import CrystalGroundState
 from parks.workflows.crystal_solver import CrystalSolver
 from parks.workflows.events import BasisChosen, VolumeStarted
 
 RATIOS = np.linspace(0.94, 1.06, 7)
+_GIVEN = 3  # the index of the given volume
 
 
 class EquationOfState(CrystalGroundState):
-    """The keys that `run` has too are those of the given volume."""
+    """The keys that `run` has too are those of the given volume.
+
+    With the option `point`, one volume alone is solved, and the keys are its own.
+    """
 
     smallest_volume = RATIOS[0]
 
@@ -28,25 +36,69 @@ class EquationOfState(CrystalGroundState):
         context, crystal = self.context, self.plan.symmetry.crystal
         context.observe(BasisChosen(self.plan))
         volumes, steps = RATIOS * crystal.volume * Bohr**3, 0
-        energies: list[float] = []
+        if (point := context.job.options.point) is not None:
+            solver = self._solver(point - 1)
+            return self.outcome(solver, solver.solve(polish=False))
+        energies, outcome = self._finished()
         bonding: list[Array] = []
-        for ratio, volume in zip(RATIOS, volumes, strict=True):
-            context.observe(VolumeStarted(ratio, volume))
-            solver = CrystalSolver(context, self.plan, ratio, RATIOS[-1])
+        for index in (index for index, energy in enumerate(energies) if energy is None):
+            self._note_progress(energies, outcome)
+            solver = self._solver(index)
             solution = solver.solve(2 * bonding[-1] - bonding[0] if bonding else None, polish=False)
             steps += solver.steps
             if solution.failure is not None:
-                failure = f"At {ratio:.0%} of the volume: {solution.failure}"
+                failure = f"At {RATIOS[index]:.0%} of the volume: {solution.failure}"
                 outcome = replace(self.outcome(solver, solution), failure=failure)
                 break
-            if np.isclose(ratio, 1):
+            if index == _GIVEN:
                 outcome = self.outcome(solver, solution)
-            energies.append(solution.state.energy)
+            energies[index] = solution.state.energy
             bonding = [*bonding[-1:], solution.potential.density - solver.atoms]
+        assert outcome is not None
+        done = [index for index, energy in enumerate(energies) if energy is not None]
         outcome.keys.update(
-            iterations=steps, volumes=volumes[: len(energies)].tolist(), energies=energies
+            iterations=steps, volumes=volumes[done].tolist(), energies=[energies[i] for i in done]
         )
         return outcome if outcome.failure else _fitted(outcome, crystal.formula)
+
+    def _solver(self, index: int) -> CrystalSolver:
+        ratio = RATIOS[index]
+        self.context.observe(
+            VolumeStarted(ratio, ratio * self.plan.symmetry.crystal.volume * Bohr**3)
+        )
+        return CrystalSolver(self.context, self.plan, ratio, RATIOS[-1])
+
+    def _note_progress(self, energies: list[float | None], given: Outcome | None) -> None:
+        fields = given and given.fields
+        header, rows = stored_fields(self.context.comm, fields) if fields else ({}, [])
+        header["eos"] = {"energies": list(energies), "keys": given and given.keys}
+        self.context.checkpoints.outer = header, rows
+
+    def _finished(self) -> tuple[list[float | None], Outcome | None]:
+        """From a checkpoint and single points: the energies, and the given volume's outcome."""
+        comm, checkpoints, job = self.context.comm, self.context.checkpoints, self.context.job
+        energies: list[float | None] = [None] * len(RATIOS)
+        keys, fields = None, None
+        if checkpoints.pending is not None:
+            with checkpoints.reading() as store:
+                energies, keys = store.header["eos"]["energies"], store.header["eos"]["keys"]
+                fields = keys and read_fields(store)
+        interrupted = energies.index(None)
+        for index in range(interrupted, len(RATIOS) * job.options.restart):
+            assert checkpoints.folder is not None
+            folder = point_folder(checkpoints.folder, index + 1)
+            if energies[index] is None and (
+                result := on_root(comm, partial(finished_result, folder))
+            ):
+                energies[index] = result.energy
+                if index == _GIVEN:
+                    keys, fields = findings(result), load_fields(comm, folder / FIELDS, result.job)
+        if energies[interrupted] is not None:
+            checkpoints.pending = None
+        if keys is None:
+            return energies, None
+        assert isinstance(fields, CrystalFields)
+        return energies, self.with_fields(keys, fields)
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:

@@ -138,6 +138,28 @@ class Missed:
 
 
 @dataclass(frozen=True)
+class Checkpointed:
+    """This checkpoint is written, which took so many `seconds`."""
+
+    path: Path
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Resumed:
+    """A restart goes on from this file; or from the beginning, if there is none."""
+
+    path: Path | None
+
+
+@dataclass(frozen=True)
+class Cautioned:
+    """Something about the run, not about its result, that the user should know now."""
+
+    text: str
+
+
+@dataclass(frozen=True)
 class Finished:
     """The result is ready, converged or not."""
 
@@ -166,6 +188,9 @@ Event = (
     | ExchangeStarted
     | Moved
     | Missed
+    | Checkpointed
+    | Resumed
+    | Cautioned
     | Finished
     | Saved
 )

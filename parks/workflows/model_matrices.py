@@ -10,7 +10,6 @@ from parks.parallel import petsc
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import one_blas_thread, require_memory
 from parks.parallel.sparse import aij_matrix
-from parks.parallel.stopwatch import Stopwatch
 from parks.patches.assembly import Assembler
 from parks.patches.grid import Grid
 from parks.patches.model_potential import external_potential
@@ -32,7 +31,7 @@ def assemble_model(comm: MPI.Comm, job: Job, owner: MPI.Comm) -> tuple[Any, Any]
             "Matrices are assembled for model problems with dg-iga, hp-dg or iga only."
         )
     PETSc, _ = petsc.start(comm)
-    calculation = PatchModel(Context(comm, job, Stopwatch(), lambda event: None))
+    calculation = PatchModel(Context.of(comm, job, lambda event: None))
     with one_blas_thread():
         calculation.prepare()
         if calculation.design.pins.fix_the_mesh and model.is_linear:

@@ -48,6 +48,8 @@ class MoleculeGroundState:
         warnings = _warnings(self._molecule, options, solution)
         warnings += [_BROKEN_SYMMETRY] * solver.stages.broke_symmetry
         keys = _keys(options, solution) | {"iterations": solver.steps, "warnings": warnings}
+        if self._context.checkpoints.stopped:
+            return Outcome(keys, self._context.checkpoints.why_stopped())
         if not solution.converged:
             advice = "try --smearing 0.01, or check the charge and the multiplicity"
             residual, limit = solution.reached.state.residual, options.max_iterations
@@ -98,9 +100,9 @@ def _keys(options: Options, solution: Solution) -> dict[str, Any]:
         | _error_keys(solution)
         | {
             "forces": None if solution.forces is None else solution.forces.tolist(),
-            "energy": sum(solution.energy_terms.values()),
+            "energy": solution.energy,
             "energy_terms": solution.energy_terms,
-            "dipole": [float(component) for component in solution.dipole],
+            "dipole": None if solution.dipole is None else solution.dipole.tolist(),
             "smearing": options.smearing,
             "vacuum": plan.vacuum,
             "scf_residual": state.residual,
@@ -118,7 +120,7 @@ def _error_keys(solution: Solution) -> dict[str, Any]:
         "error_estimate": errors.estimate,
         "error_terms": errors.terms,
         "error_by_patch": errors.patches[np.argsort(atoms) if atoms else slice(None)].tolist(),
-        "corrected_energy": sum(solution.energy_terms.values()) - errors.bias,
+        "corrected_energy": solution.energy - errors.bias,
     }
 
 

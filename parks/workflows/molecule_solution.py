@@ -20,14 +20,19 @@ _PAIR_TOLERANCE = 0.02  # over the root of the precision
 
 @dataclass(frozen=True)
 class Solution:
-    """In hartree and bohr. Only a converged one has `forces` or `errors`."""
+    """In hartree and bohr. One that was stopped has only its last SCF step."""
 
     reached: Reached
     converged: bool
-    energy_terms: dict[str, float]
-    dipole: Array
-    forces: Array | None
-    errors: Errors | None
+    energy_terms: dict[str, float] | None = None
+    dipole: Array | None = None
+    forces: Array | None = None
+    errors: Errors | None = None
+
+    @property
+    def energy(self) -> float:
+        """The total."""
+        return sum(self.energy_terms.values()) if self.energy_terms else self.reached.state.energy
 
 
 def evaluate(context: Context, stages: Stages, reached: Reached, converged: bool) -> Solution:

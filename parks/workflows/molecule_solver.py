@@ -1,10 +1,12 @@
 """The ground state of a molecule: from its atoms, through a cheap basis, to the final one."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parks.errors import InputError
+from parks.io.store import Stored
 from parks.parallel.resources import require_memory
 from parks.patches.plan import least_memory
 from parks.patches.refinement import refined, wider
@@ -12,7 +14,7 @@ from parks.patches.resolution import START_VACUUM, resolution_for, start_resolut
 from parks.physics.molecule import Molecule
 from parks.solvers.ensemble import RelaxedFilling
 from parks.solvers.protocol import Filling
-from parks.solvers.scf import iterate
+from parks.solvers.scf import ScfState, iterate
 from parks.workflows.calculation import STALL_STEPS, Context
 from parks.workflows.events import ExchangeStarted, Missed, Relaxed
 from parks.workflows.molecule_guess import Guess
@@ -24,6 +26,8 @@ _MOST_REFINEMENTS = 3
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
+# After a stage has converged, the time until the next step has ended, in steps of that stage.
+_STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
 
 
 class MoleculeSolver:
@@ -57,7 +61,7 @@ class MoleculeSolver:
     def solve(self, guess: Guess | None = None) -> Solution:
         """Iterate, estimate and refine until the precision is met, or until that fails."""
         reached = self._converge(self._first_round(guess))
-        while True:
+        while not self._context.checkpoints.stopped:
             if reached.spaces.plan.atoms:
                 self._on_atoms = reached
             if (stage := self._next_stage(reached)) is None:
@@ -66,11 +70,11 @@ class MoleculeSolver:
                 if (stage := self._finer(solution)) is None:
                     return solution
             reached = self._converge(self._round_after(reached, stage))
+        return Solution(reached, converged=False)
 
-    def guess(self) -> Guess:
+    def guess(self) -> Guess | None:
         """What another geometry can start from, after `solve`."""
-        assert self._on_atoms is not None
-        return Guess.of(self.stages, self._on_atoms)
+        return Guess.of(self.stages, self._on_atoms) if self._on_atoms else None
 
     def misses_precision(self, solution: Solution) -> bool:
         """By the estimate. The walls and the SCF loop do not count if the user has set them."""
@@ -82,7 +86,12 @@ class MoleculeSolver:
     def _first_round(self, guess: Guess | None) -> Round:
         first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
         with self._context.stopwatch.phase("set-up"):
-            helped = guess and guess.round_for(self.stages, first)
+            if self._context.checkpoints.pending is not None:
+                from parks.workflows.molecule_checkpoint import resumed_round
+
+                helped = resumed_round(self.stages, self._context.checkpoints)
+            else:
+                helped = guess.round_for(self.stages, first) if guess else None
             return helped or self.stages.from_atoms(first, self.stages.spaces(first))
 
     def _round_after(self, reached: Reached, stage: Stage) -> Round:
@@ -153,14 +162,31 @@ class MoleculeSolver:
         for state in iterate(current.problem, filling, current.start, tolerance, context.stopwatch):
             self.steps += 1
             context.report_step(self.steps, state)
-            if self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS:
-                break
+            spent = self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS
             trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
-            if trading and _may_relax(stage):
+            if trading and _may_relax(stage) and not spent:
                 context.observe(Relaxed())
-                return self._converge(replace(current, stage=replace(stage, relaxed=True)))
+                return self._converge(self._again_relaxed(current))
+            ahead = (_STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON) * state.converged
+            stored = partial(self._stored, current, state)
+            if context.checkpoints.after_step(stored, spent, ahead or None) or spent:
+                break
         hartree = current.local.hartree.coefficients
-        return Reached(stage, current.spaces, state, hartree, current.pairs)
+        return Reached(
+            stage, current.spaces, replace(state, following=None), hartree, current.pairs
+        )
+
+    def _again_relaxed(self, current: Round) -> Round:
+        stage = replace(current.stage, relaxed=True)
+        if current.start.history is not None and not stage.final:  # its own start is long gone
+            return self.stages.from_atoms(stage, current.spaces)
+        return replace(current, stage=stage, start=replace(current.start, history=None))
+
+    def _stored(self, current: Round, state: ScfState) -> Stored:
+        from parks.workflows.molecule_checkpoint import stored_round
+
+        assert state.following is not None
+        return stored_round(self.stages, current, state.following)
 
 
 def _may_relax(stage: Stage) -> bool:

@@ -155,7 +155,7 @@ class Stages:
         """From the levels of the `last` stage that still matter."""
         known, old, hartree = self.kept(last.state), last.spaces, last.hartree
         spaces = old
-        if stage.resolution is not last.stage.resolution:
+        if (stage.final, stage.refinements) != (last.stage.final, last.stage.refinements):
             spaces = self.spaces(stage)
             orbitals = [
                 spaces.orbitals.space.project(old.orbitals.space, u) for u in known.orbitals

@@ -2,7 +2,6 @@
 
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 from ase import Atoms
@@ -31,24 +30,28 @@ class Relaxation:
 
     def solve(self) -> Outcome:
         """Each geometry starts from the last one's orbitals."""
-        context, comm, atoms = self._context, self._context.comm, self._atoms
-        frames: list[Frame] = []
-        failure: str | None
-        steps, outcome = 0, self._solve_at(atoms, True)
+        context, comm, options = self._context, self._context.comm, self._options
+        (frames, atoms), steps = self._resumed(), 0
+        self._note_progress(frames, atoms)
+        outcome = self._solve_at(atoms, aloud=True)
         while True:
             steps += outcome.keys["iterations"]
             if outcome.failure is not None:
-                failure = f"At geometry {len(frames)}: {outcome.failure}"
+                failure: str | None = f"At geometry {len(frames)}: {outcome.failure}"
                 break
             frames.append(Frame(atoms, outcome.keys["energy"], np.array(outcome.keys["forces"])))
             largest = on_root(comm, partial(self._record, frames))
             context.observe(Moved(len(frames) - 1, frames[-1].energy, largest))
             failure = None if largest <= self._fmax else self._why_stopped(frames, largest)
-            if failure is None or len(frames) > self._options.max_steps:
+            if failure is None:
                 break
-            moved = on_root(comm, partial(next_geometry, frames, self._options.optimizer or "bfgs"))
+            moved = on_root(comm, partial(next_geometry, frames, options.optimizer or "bfgs"))
+            self._note_progress(frames, moved)
+            if len(frames) > options.max_steps:
+                context.checkpoints.write()
+                break
             try:
-                atoms, outcome = moved, self._solve_at(moved, False)
+                atoms, outcome = moved, self._solve_at(moved, aloud=False)
             except InputError as error:
                 failure = f"The optimiser has left what can be solved. {error}"
                 break
@@ -63,6 +66,26 @@ class Relaxation:
         }
         writer = partial(save_geometry, frames=frames, relaxed=failure is None)
         return Outcome(keys, failure, [*outcome.writers, writer], outcome.fields)
+
+    def _note_progress(self, frames: list[Frame], following: Atoms) -> None:
+        solved = [(f.atoms.positions.tolist(), f.energy, f.forces.tolist()) for f in frames]
+        progress = {"frames": solved, "following": following.positions.tolist()}
+        self._context.checkpoints.outer = {"relaxation": progress}, []
+
+    def _resumed(self) -> tuple[list[Frame], Atoms]:
+        """The geometries that are solved, and the next."""
+        if self._context.checkpoints.pending is None:
+            return [], self._atoms
+
+        def placed(positions: list[list[float]]) -> Atoms:
+            atoms = self._atoms.copy()
+            atoms.positions = positions
+            return atoms
+
+        with self._context.checkpoints.reading() as store:
+            progress = store.header["relaxation"]
+        frames = [Frame(placed(x), energy, np.array(f)) for x, energy, f in progress["frames"]]
+        return frames, placed(progress["following"])
 
     def _solve_at(self, atoms: Atoms, aloud: bool) -> Outcome:
         context = self._context
@@ -79,7 +102,7 @@ class Relaxation:
 
     def _record(self, frames: list[Frame]) -> float:
         """On rank 0, which also decides when the forces are small enough."""
-        folder: Path | None = self._context.place.folder
+        folder = self._context.checkpoints.folder
         if folder is not None:
             save_trajectory(folder, frames)
         return _largest_force(frames[-1])
@@ -87,7 +110,8 @@ class Relaxation:
     def _why_stopped(self, frames: list[Frame], largest: float) -> str:
         return (
             f"After {len(frames) - 1} moves the largest force is {largest:.1e} Ha/bohr, and "
-            f"{self._fmax:.1e} is asked. Raise --max-steps or --fmax, or tighten --precision."
+            f"{self._fmax:.1e} is asked. Raise --max-steps and add --restart to go on, or"
+            " tighten --precision."
         )
 
 

@@ -1,26 +1,38 @@
 """From a job to its result, checked and saved."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
+from dataclasses import replace
 from pathlib import Path
 
 from mpi4py import MPI
 
 from parks.errors import InputError
-from parks.io.fields import save_fields
+from parks.io.fields import load_fields, save_fields
 from parks.io.job import Job
-from parks.io.output import FIELDS, claim_folder, save_extras, save_result
+from parks.io.output import (
+    CHECKPOINT,
+    FIELDS,
+    finished_result,
+    prepare_folder,
+    save_extras,
+    save_result,
+)
 from parks.io.probes import attach
-from parks.io.result import ConvergenceError, Result
-from parks.parallel import petsc
-from parks.parallel.failure import on_every_rank, on_root
+from parks.io.result import ConvergenceError, Result, findings
+from parks.parallel import signals
+from parks.parallel.failure import on_root
 from parks.parallel.resources import GIGABYTE, one_blas_thread, peak_memory
-from parks.parallel.stopwatch import Stopwatch
 from parks.physics.crystal import Crystal
 from parks.physics.functional import Functional
 from parks.physics.model import Model
 from parks.version import __version__
-from parks.workflows.calculation import Calculation, Context, Outcome, Series, Workplace
-from parks.workflows.events import Finished, Observer, Saved, Started
+from parks.workflows import events
+from parks.workflows.calculation import Calculation, Context, Outcome, Series
+from parks.workflows.diagnosis import require_sound
+
+# Calculations that keep no checkpoint can stop after these.
+_STOPPING_POINTS = (events.Refined, events.Meshed, events.Adapted, events.Sampled)
 
 
 def _check_functional(job: Job) -> None:
@@ -67,32 +79,80 @@ def _calculation(context: Context) -> Calculation:
 def run_job(
     comm: MPI.Comm,
     job: Job,
-    observe: Observer,
+    observe: events.Observer,
     save: bool,
+    *,
     series: Series | None = None,
     outer: MPI.Comm | None = None,
+    began: float | None = None,
 ) -> Result:
     """The converged result, the same on every rank; with `save`, also written to disk. Collective.
 
-    If `comm` does not outlive the call, the result's methods use `outer`, which has the same ranks.
+    Args:
+        outer: the same ranks, for the result's methods, if `comm` does not outlive the call.
+        began: when the wall time started, by `time.monotonic`, if not now.
 
     Raises:
         InputError: before any real work is done, and before anything is written.
         ConvergenceError: after the unconverged result has been observed and saved.
     """
-    on_every_rank(comm, lambda: Functional(job.options.xc).name)  # libxc may be missing on one node
-    petsc.start(comm)
-    stopwatch, place = Stopwatch(), Workplace()
-    calculation = _calculation(Context(comm, job, stopwatch, observe, place, series))
-    with one_blas_thread():
-        with stopwatch.phase("set-up"):
+    doubts = require_sound(comm)
+    if job.options.restart and not save:
+        raise InputError("A restart needs the folder of its checkpoint. Give 'output'.")
+
+    def watch(event: events.Event) -> None:
+        observe(event)
+        if isinstance(event, _STOPPING_POINTS):
+            context.checkpoints.stop_if_asked()
+
+    context = replace(Context.of(comm, job, watch, began), series=series)
+    calculation, checkpoints = _calculation(context), context.checkpoints
+    with one_blas_thread(), signals.listening() if save else nullcontext():
+        with context.stopwatch.phase("set-up"):
             memory = calculation.prepare()
-        place.folder = on_root(comm, lambda: claim_folder(job)) if save else None
-        observe(Started(job, Functional(job.options.xc), comm.size, memory))
-        outcome = calculation.solve()
-    phases = comm.bcast(stopwatch.seconds())
-    result = Result(
+        checkpoints.folder = on_root(comm, lambda: prepare_folder(job)) if save else None
+        observe(events.Started(job, Functional(job.options.xc), comm.size, memory))
+        for doubt in doubts:
+            observe(events.Cautioned(doubt))
+        outcome = _resume(context) or calculation.solve()
+        result = _result(context, outcome)
+        attach(result, outcome.fields, comm if outer is None else outer)
+        observe(events.Finished(result))
+        if checkpoints.folder is not None:
+            for path in _save(comm, checkpoints.folder, job, result, outcome):
+                observe(events.Saved(path))
+    if outcome.failure is not None:
+        raise ConvergenceError(outcome.failure, result)
+    return result
+
+
+def _resume(context: Context) -> Outcome | None:
+    """Take up any checkpoint, if that is asked for. Returns the outcome if no work is left."""
+    comm, options, folder = context.comm, context.job.options, context.checkpoints.folder
+    if folder is None:
+        return None
+    interrupted = on_root(comm, (folder / CHECKPOINT).exists)
+    if interrupted and options.restart:
+        context.checkpoints.resume_from(folder / CHECKPOINT)
+    elif interrupted:
+        text = f"This run will replace {folder / CHECKPOINT}. To resume from it, use --restart."
+        context.observe(events.Cautioned(text))
+    elif options.restart:
+        done = on_root(comm, lambda: finished_result(folder))
+        if done and (done.forces or not options.forces) and not (options.plot or options.plane):
+            context.observe(events.Resumed(folder))
+            fields = load_fields(comm, folder / FIELDS, done.job)
+            return Outcome(findings(done) | {"iterations": 0}, fields=fields)
+        context.observe(events.Resumed(None))
+    return None
+
+
+def _result(context: Context, outcome: Outcome) -> Result:
+    comm, job = context.comm, context.job
+    phases = comm.bcast(context.stopwatch.seconds())
+    return Result(
         converged=outcome.failure is None,
+        stopped=context.checkpoints.stopped,
         ranks=comm.size,
         seconds=sum(phases.values()),
         seconds_by_phase=phases,
@@ -102,14 +162,6 @@ def run_job(
         parks_version=__version__,
         **outcome.keys,
     )
-    attach(result, outcome.fields, comm if outer is None else outer)
-    observe(Finished(result))
-    if place.folder is not None:
-        for path in _save(comm, place.folder, job, result, outcome):
-            observe(Saved(path))
-    if outcome.failure is not None:
-        raise ConvergenceError(outcome.failure, result)
-    return result
 
 
 def _save(
@@ -125,3 +177,5 @@ def _save(
             from parks.io.cube import write_cubes
 
             yield from write_cubes(comm, folder, outcome.fields, names, job.options.cube_spacing)
+    if result.converged:
+        on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))

@@ -28,6 +28,7 @@ class Study:
     """Implements `Calculation`. `kind` makes the calculation of one job."""
 
     def __init__(self, context: Context, kind: Callable[[Context], Calculation]) -> None:
+        context = replace(context, checkpoints=context.checkpoints.without_files())
         self._context, job = context, replace(context.job, command="run")
         if not job.studies:
             raise InputError("The job has no [[study]] table. See jobs/papers/apw-1.toml for one.")

@@ -96,16 +96,16 @@ if MPI.COMM_WORLD.rank == 2:
 
 
 def test_what_cannot_be_loaded_is_named(radical, tmp_path):
-    with pytest.raises(parks.InputError, match="holds no result.json"):
+    with pytest.raises(parks.InputError, match=r"holds no result.json"):
         parks.load(tmp_path)
     keys = json.loads((radical / "result.json").read_text())
     (tmp_path / "result.json").write_text(json.dumps(keys))
-    with pytest.raises(parks.InputError, match="fields.h5 does not exist"):
+    with pytest.raises(parks.InputError, match=r"fields.h5 does not exist"):
         parks.load(tmp_path).density(POINTS)
     whole = (radical / "fields.h5").read_bytes()
     for damaged in whole[: len(whole) // 2], whole[:-90_000] + bytes(9000) + whole[-81_000:]:
         (tmp_path / "fields.h5").write_bytes(damaged)
-        with pytest.raises(parks.InputError, match="fields.h5 is damaged"):
+        with pytest.raises(parks.InputError, match=r"fields.h5 is damaged"):
             parks.load(tmp_path).density(POINTS)
     for change, error, cause in [
         ({"converged": False}, parks.ConvergenceError, "not converged"),

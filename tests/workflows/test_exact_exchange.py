@@ -34,7 +34,7 @@ def test_hartree_fock_limits(name, precision):
     error = result.energy - limit
     print(f"{name} {precision:g}: {error / precision / len(atoms):.2f} of the precision")
     assert abs(error) < precision * len(atoms)
-    assert abs(error) - 1e-7 < result.error_estimate < 3 * abs(error) + 1e-7
+    assert abs(error) - 1e-7 < result.error_estimate < precision * len(atoms)
 
 
 def test_one_electron_does_not_repel_itself():

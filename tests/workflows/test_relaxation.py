@@ -49,7 +49,7 @@ def test_a_fixed_atom_stays():
 
 
 def test_too_few_moves_are_a_failure(tmp_path):
-    with pytest.raises(parks.ConvergenceError, match="After 1 moves.*Raise --max-steps") as caught:
+    with pytest.raises(parks.ConvergenceError, match=r"After 1 moves.*Raise --max-steps") as caught:
         parks.relax(hydrogen(), max_steps=1, optimizer="fire", output=tmp_path, **QUICK)
     assert len(caught.value.result.relaxation["energies"]) == 2
     assert (tmp_path / "unrelaxed.xyz").exists() and not (tmp_path / "relaxed.xyz").exists()
