@@ -37,6 +37,10 @@ _VALUES = {
     "--output": ("DIR", "folder for the results (default: NAME.parks, after FILE)"),
     "--walltime": ("TIME", "stop with a checkpoint before this time: seconds, 90m or HH:MM:SS"),
     "--checkpoint-interval": ("TIME", "between checkpoints (default: a tenth of the time so far)"),
+    "--profile": (
+        "WHAT",
+        "write profile.csv by rank and phase: times, or counts of work and traffic",
+    ),
     "--cube": ("NAMES", "write cube files of density, spin, homo or orbitals; join them by commas"),
     "--cube-spacing": ("BOHR", "between their points (default 0.15)"),
 }

@@ -25,7 +25,7 @@ _Degree = Annotated[int, Field(ge=1, le=24)]
 _Counts = Annotated[list[_Count], Field(min_length=1)]
 
 _MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
-_MACHINE |= {"restart", "walltime", "checkpoint_interval"}
+_MACHINE |= {"restart", "walltime", "checkpoint_interval", "profile"}
 _ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
 _WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
 _BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core", "point"}
@@ -147,6 +147,7 @@ class Options(Schema):
     restart: bool = False
     walltime: float | None = Field(None, gt=0)
     checkpoint_interval: float | None = Field(None, ge=0)
+    profile: Literal["times", "counts"] | None = None
     point: int | None = Field(None, ge=1, le=7)
 
     @field_validator(

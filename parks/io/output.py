@@ -13,6 +13,7 @@ from uuid import uuid4
 import numpy as np
 
 from parks.errors import InputError, ParksError
+from parks.io.figures import table
 from parks.io.job import Job
 from parks.io.result import FORMAT_VERSION, Result
 from parks.io.store import PARTIAL
@@ -167,6 +168,16 @@ def read_result(folder: Path) -> Result:
         raise InputError(
             f"{path} is damaged, or not a result of parks. Run the job again."
         ) from None
+
+
+def save_profile(folder: Path, ranks: list[dict[str, dict[str, float]]]) -> list[Path]:
+    """A row for each rank and phase, from each rank's figures by phase."""
+    rows = [
+        [rank, phase, *own.values()]
+        for rank, phases in enumerate(ranks)
+        for phase, own in phases.items()
+    ]
+    return [table(folder / "profile.csv", ["rank", "phase", *ranks[0]["set-up"]], rows)]
 
 
 def save_extras(folder: Path, writers: Iterable[Callable[[Path], list[Path]]]) -> list[Path]:

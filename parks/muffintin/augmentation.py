@@ -10,6 +10,7 @@ from parks.muffintin.harmonics import Y00, of_degree
 from parks.muffintin.radial_basis import RadialFunctions
 from parks.muffintin.sphere import Sphere
 from parks.numerics import Array
+from parks.parallel import work
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ class Augmentation:
             allowed = (b - a <= degrees) & (degrees <= a + b) & ((a + b + degrees) % 2 == 0)
             if allowed.any():
                 coupling = np.flatnonzero(allowed)
+                radial = len(self._channels[a].values) * len(self._channels[b].values)
+                work.count(
+                    2 * radial * len(coupling) * (sphere.shape[1] + (2 * a + 1) * (2 * b + 1))
+                )
                 yield a, b, coupling, sphere.site.gaunt[coupling, of_degree(a), of_degree(b)]
 
     def _products(self, a: int, b: int) -> Array:

@@ -24,6 +24,7 @@ from parks.muffintin.harmonics import harmonics, rotation_of_harmonics
 from parks.muffintin.symmetry import Symmetry
 from parks.muffintin.waves import bessels, index_box, reach
 from parks.numerics import Array
+from parks.parallel import work
 from parks.parallel.dense import DensePencil, own_rows
 
 
@@ -157,6 +158,7 @@ class Basis:
             matrix, count = operator.spheres[first].hamiltonian, len(matched)
             own = np.ascontiguousarray(matched[:, mine].conj())
             applied = _real_times(matrix[:, :count], own)
+            work.count(own.size * (2 * len(matrix) + 4 * waves), own)
             hamiltonian[plane] += applied[:count].T @ matched
             overlap[plane] += own.T @ matched
             hamiltonian[plane[0], bubbles] = applied[count:].T
@@ -184,6 +186,7 @@ class Basis:
         indices, vectors = self._waves(kpoint)
         mine, waves = own_rows(team), orbitals[:, : len(indices)]
         pairs = waves[:, mine].T @ waves.conj() / self._crystal.volume
+        work.count(2 * pairs.size * len(waves), pairs)
         if operator.alpha2:
             pairs *= 1 + operator.alpha2 / 4 * vectors[mine] @ vectors.T
         places = self._differences(indices, mine).ravel()
@@ -195,6 +198,8 @@ class Basis:
             if turn % team.size == team.rank:
                 inside = np.concatenate([matched @ waves.T, orbitals[:, bubbles].T])
                 inside = np.ascontiguousarray(inside).view(float)
+                work.count(2 * matched.size * len(waves), matched)
+                work.count(inside.size * len(inside))
                 matrices[first][:] += inside @ inside.T
 
 

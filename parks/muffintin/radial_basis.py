@@ -19,6 +19,7 @@ from scipy.linalg import eigh, solve_triangular
 
 from parks.muffintin.radial_equation import RadialEquation
 from parks.numerics import Array
+from parks.parallel import work
 
 
 @dataclass(frozen=True)
@@ -78,6 +79,7 @@ class RadialModes:
         self._hamiltonian, overlap = equation.pencil()
         self._shifted = self._hamiltonian - self._floor * overlap
         inverses, modes = eigh(overlap[:-1, :-1], self._shifted[:-1, :-1], check_finite=False)
+        work.count(7 * len(modes) ** 3)
         self._inverses = inverses[::-1]
         self._modes = np.pad(modes[:, ::-1], ((0, 1), (0, 0)))
         self._at_floor = -self._modes @ (self._modes.T @ self._shifted[-1])

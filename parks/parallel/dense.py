@@ -7,6 +7,7 @@ from mpi4py import MPI
 from scipy.linalg import cholesky, solve_triangular
 
 from parks.numerics import Array
+from parks.parallel import work
 
 PENCIL_COPIES = 7
 """The matrices held at once: H, S, and the work arrays of building and solving them."""
@@ -32,11 +33,13 @@ def whole(comm: MPI.Comm, block: Array) -> Array:
 
 def times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
     """A matrix applied to each vector of a block (count, own). Collective."""
+    work.count(2 * rows.size * len(block), rows)
     return whole(comm, block) @ rows.T
 
 
 def adjoint_times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
     """The same for the matrix's adjoint. Collective."""
+    work.count(2 * rows.size * len(block), rows)
     partial = block.conj() @ rows
     parts = comm.alltoall([partial[:, rank :: comm.size] for rank in range(comm.size)])
     return np.sum(parts, axis=0).conj()
@@ -64,6 +67,7 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
         identity = np.eye(stop - start)
         panel[:, start:stop] = identity
         panel = solve_triangular(pivot, identity, lower=True, check_finite=False) @ panel
+        work.count(2 * panel.size * (len(panel) + len(rows) - last), rows)
         rows[last:, start:stop] = 0
         rows[last:] -= panel[:, numbers[last:]].conj().T @ panel
         rows[first:last] = panel[numbers[first:last] - start]

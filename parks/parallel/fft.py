@@ -5,6 +5,7 @@ from mpi4py import MPI
 from scipy import fft
 
 from parks.numerics import Array
+from parks.parallel import work
 
 
 class SlabTransform:
@@ -27,9 +28,13 @@ class SlabTransform:
     def _swap(self, parts: list[Array]) -> list[Array]:
         return self._comm.alltoall(parts) if self._comm.size > 1 else parts
 
+    def _count(self, field: Array) -> None:
+        work.count(2.5 * field.size * np.log2(self.shape).sum())
+
     def forward(self, field: Array) -> Array:
         """This rank's coefficients from its slab of the field."""
         size = self._comm.size
+        self._count(field)
         planes = fft.rfft2(field, norm="forward")
         columns = np.concatenate(self._swap([planes[:, rank::size] for rank in range(size)]))
         return fft.fft(columns, axis=0, norm="forward", overwrite_x=True)
@@ -40,4 +45,6 @@ class SlabTransform:
         planes = np.empty((len(parts[0]), self.shape[1], coefficients.shape[2]), dtype=complex)
         for rank, part in enumerate(parts):
             planes[:, rank :: len(parts)] = part
-        return fft.irfft2(planes, self.shape[1:], norm="forward", overwrite_x=True)
+        field: Array = fft.irfft2(planes, self.shape[1:], norm="forward", overwrite_x=True)
+        self._count(field)
+        return field

@@ -34,3 +34,10 @@ class Stopwatch:
         """Seconds by phase so far. They add up to the time since construction."""
         self._charge()
         return dict(self._seconds)
+
+    def figures(self) -> dict[str, dict[str, float]]:
+        """All that is known of each phase, by name."""
+        return {phase: {"seconds": seconds} for phase, seconds in self.seconds().items()}
+
+    def close(self) -> None:
+        """There is nothing to stop."""

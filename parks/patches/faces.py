@@ -1,10 +1,13 @@
 """The interior-penalty terms that couple two patches, through traces on their common face."""
 
 from collections import defaultdict
+from functools import reduce
+from math import prod
 
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel import work
 from parks.parallel.messages import exchange
 from parks.patches.layout import Slab
 from parks.patches.modes import Modes, overlap
@@ -93,11 +96,9 @@ class FaceCoupling:
         """What the neighbours' traces contribute to each open end. Collective."""
         fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
         arrived = self._exchange(traces)
-        for end, ((source, left, right), *others) in self._links.items():
-            facing = left @ arrived[source] @ right
-            for source, left, right in others:
-                facing += left @ arrived[source] @ right
-            flux = self._forms[end] @ facing.reshape(len(facing), 2, len(left) * right.shape[1])
+        for end, links in self._links.items():
+            facing = reduce(np.add, (_seen(arrived[source], a, b) for source, a, b in links))
+            flux = self._forms[end] @ facing.reshape(len(facing), 2, prod(facing.shape[2:]))
             self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
         return fluxes
 
@@ -132,6 +133,13 @@ class FaceCoupling:
                 receives.append((rank, parts[end][-1]))
         exchange(layout.comm, sends, receives)
         return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}
+
+
+def _seen(sheet: Array, left: Array, right: Array) -> Array:
+    """In the basis of the facing end."""
+    half = left @ sheet
+    work.count(2 * half.size * (left.shape[1] + right.shape[1]))
+    return half @ right
 
 
 def _joined(sheets: list[Array], normal: int) -> Array:

@@ -8,6 +8,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
+from parks.parallel import work
 from parks.parallel.operators import BlockMap, Pencil, shell_matrix
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.exchange import FockPotential
@@ -29,6 +30,7 @@ from parks.physics.shells import solid_harmonics
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
 _REFERENCE_REACH = 12.0  # bohr
+_FLOPS_FAR, _FLOPS_NEAR = 40, 100  # taken as the work of 1 / r, and of a table's entry
 _POINT_DIGITS = 9  # where 1/r is integrated this well on the nearest element, point values serve
 
 
@@ -94,20 +96,23 @@ class KohnShamPatches:
         )
         self._faint_density = integration.faint_density
         self.sampler = Sampler(spaces.orbitals.space, grid)
-        self.nuclear, self._atomic, model, screening = (
-            np.zeros(grid.layout.size) for _ in range(4)
-        )
+        self.nuclear, self._atomic, model, screening = np.zeros((4, grid.layout.size))
         # The Hartree potential's reference density must lie within the grid, however small the box.
         reach = min(spaces.plan.vacuum, _REFERENCE_REACH)
         tables = {z: atom.screening(molecule.electrons_on(z), reach) for z, atom in atoms.items()}
         for slab in grid.layout.slabs:
             for number, position in zip(molecule.numbers, molecule.positions, strict=True):
-                distances = grid.distances(slab, position)
-                values = tables[number](distances)
-                slab.view(self._atomic)[...] += values[..., 0]
-                slab.view(model)[...] += values[..., 1]
-                slab.view(screening)[...] += values[..., 2] / distances
                 slab.view(self.nuclear)[...] += self.attraction(slab, number, position)
+                # Beyond its reach an atom is a point charge, and needs no table.
+                offsets = [x - c for x, c in zip(grid.coordinates(slab), position, strict=True)]
+                near = tuple(slice(*np.searchsorted(x, (-reach, reach))) for x in offsets)
+                distances = grid.distances(slab, position)
+                values, charge = tables[number](distances[near]), molecule.electrons_on(number)
+                work.count(_FLOPS_FAR * distances.size + _FLOPS_NEAR * values.size)
+                slab.view(self._atomic)[near] += values[..., 0]
+                slab.view(model)[near] += values[..., 1]
+                slab.view(screening)[near] += (values[..., 2] - charge) / distances[near]
+                slab.view(screening)[...] += charge / distances
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
 
     def attraction(self, slab: Slab, number: int, position: Array) -> Array:
@@ -126,11 +131,9 @@ class KohnShamPatches:
     def atomic_orbitals(self) -> Array:
         """The L2 projections of the atoms' tabulated orbitals, (functions, local unknowns)."""
         grid, rows = self.grid, []
+        points = np.array([grid.sample(lambda *x, axis=axis: x[axis]) for axis in range(3)])
         for number, position in zip(self.molecule.numbers, self.molecule.positions, strict=True):
-            distances = grid.distances_from(position)
-            offsets = [
-                grid.sample(lambda *x, axis=axis: x[axis]) - position[axis] for axis in range(3)
-            ]
+            distances, offsets = grid.distances_from(position), points - position[:, None]
             for shell, radial in self._atoms[number].orbitals.items():
                 weighted = grid.weights * radial(distances)
                 rows += [

@@ -1,15 +1,14 @@
 """The symmetric interior-penalty Laplacian, and a two-level approximation of its inverse."""
 
 import numpy as np
-from scipy.interpolate import BSpline
 
 from parks.numerics import Array
-from parks.parallel.messages import total
-from parks.patches.faces import FaceCoupling, Traces
+from parks.patches.coarse import CoarseSpace
+from parks.patches.faces import FaceCoupling
 from parks.patches.mesh import Patch
-from parks.patches.modes import Modes, overlap
+from parks.patches.modes import Modes
 from parks.patches.space import Space, batches
-from parks.patches.tensor import along, kron_apply, outer_sum
+from parks.patches.tensor import along, outer_sum
 
 
 class Laplacian:
@@ -35,7 +34,7 @@ class Laplacian:
         )
         self._faces = FaceCoupling(space)
         self._coarse = (
-            _CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
+            CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
         )
 
     def apply(self, block: Array) -> Array:
@@ -86,50 +85,3 @@ class Laplacian:
             self._faces.add_lifted({k: -f for k, f in self._faces.couple(traces).items()}, part)
             part /= diagonal
         return result
-
-
-class _CoarseSpace:
-    """A global tensor-product spline space, seen only through the traces of its L2 projection."""
-
-    def __init__(self, space: Space[Modes], faces: FaceCoupling, patch: Patch) -> None:
-        self._comm, mesh = space.comm, space.mesh
-        coarse = space.comm.bcast(
-            [Modes(k, [None, None], mesh.periodic) for k in patch] if space.comm.rank == 0 else None
-        )
-        # The floor is for the constant of a periodic box.
-        self._stiffness = np.maximum(
-            outer_sum([modes.stiffness for modes in coarse]), np.ptp(mesh.box, axis=1).max() ** -2.0
-        )
-        self._to_splines = [modes.splines.c for modes in coarse]
-        # In B-splines, a patch sees only a window of the coarse space.
-        splines = [BSpline(knots.vector, np.eye(knots.size), knots.degree) for knots in patch]
-        self._windows, projections = {}, {}
-        for slab in space.layout.slabs:
-            axes = zip(space.axes[slab.patch], splines, strict=True)
-            overlaps = [overlap(fine.splines, columns) for fine, columns in axes]
-            used = [np.flatnonzero(matrix.any(axis=0)) for matrix in overlaps]
-            window = [slice(columns[0], columns[-1] + 1) for columns in used]
-            self._windows[slab.patch] = (slice(None), *window)
-            projections[slab.patch] = slab.restrict(
-                [
-                    matrix[:, columns].copy()
-                    for matrix, columns in zip(overlaps, window, strict=True)
-                ]
-            )
-        self._to_traces = {
-            (index, normal): [
-                trace @ matrix if axis == normal else matrix
-                for axis, matrix in enumerate(projections[index])
-            ]
-            for (index, normal), trace in faces.trace_matrices.items()
-        }
-
-    def correct(self, traces: Traces, fluxes: Traces, shifts: Array) -> None:
-        """Add the traces of the coarse solution for the residual -lift(fluxes). Collective."""
-        load = np.zeros((len(shifts), *(len(matrix) for matrix in self._to_splines)))
-        for key, matrices in self._to_traces.items():
-            load[self._windows[key[0]]] += kron_apply([m.T for m in matrices], fluxes[key])
-        solution = kron_apply([matrix.T for matrix in self._to_splines], total(self._comm, load))
-        solution = kron_apply(self._to_splines, solution / np.add.outer(shifts, self._stiffness))
-        for key, matrices in self._to_traces.items():
-            traces[key] -= kron_apply(matrices, solution[self._windows[key[0]]])

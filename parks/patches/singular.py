@@ -8,6 +8,7 @@ from scipy.interpolate import BSpline
 
 from parks.errors import InputError
 from parks.numerics import Array, gauss_rule
+from parks.parallel import work
 from parks.patches.quadrature import Rule
 
 _STEP = 0.18  # in ln t; the trapezoidal rule's relative error is about exp(-pi^2 / (2 step))
@@ -51,6 +52,7 @@ def singular_weights(
     weights = np.empty((len(first), factors[1].shape[1], factors[2].shape[1]))
     for plane, row in zip(weights, first, strict=True):
         np.matmul(factors[1].T * row, factors[2], out=plane)
+    work.count(2 * weights.size * len(rates))
     return weights
 
 

@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel import work
 
 
 def along(matrix: Array, tensor: Array, axis: int) -> Array:
@@ -19,6 +20,7 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
         product = tensor.reshape(prod(before), shape[-1]) @ matrix.T
     else:  # a view into a block of vectors: keep its first axis, to avoid a copy
         product = tensor.reshape(shape[0], prod(before[1:]), shape[-1]) @ matrix.T
+    work.count(2 * product.size * shape[axis])
     return product.reshape(*before, len(matrix), *after)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.numerics import Array
+from parks.parallel import work
 from parks.physics import libxc
 
 _ALIASES = {
@@ -31,6 +32,7 @@ _PREFIXES = [
 # Less density than this, in bohr^-3, holds under 1e-10 Ha in any box that parks builds.
 _DENSITY_THRESHOLD = 1e-12
 _POINTS_PER_CALL = 8192
+_FLOPS = 200, 600  # taken as the work of an LDA and of a GGA at a point
 
 
 @dataclass(frozen=True)
@@ -118,6 +120,7 @@ class Functional:
             sigma = np.stack([(gradient[a] * gradient[b]).sum(axis=0) for a, b in pairs], axis=1)
         for kernel, factor in self._kernels[spins]:
             per_electron, by_rho, slopes = kernel.evaluate(np.ascontiguousarray(rho.T), sigma)
+            work.count(rho.size * _FLOPS[kernel.uses_gradient])
             energy += factor * per_electron
             potential += factor * by_rho.T
             if slopes is not None:

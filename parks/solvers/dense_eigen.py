@@ -5,7 +5,7 @@ from scipy.linalg import eigh
 
 from parks.errors import ParksError
 from parks.numerics import Array
-from parks.parallel import dense
+from parks.parallel import dense, work
 from parks.parallel.dense import DensePencil
 from parks.parallel.operators import BlockMap, Pencil, shell_matrix
 
@@ -28,6 +28,7 @@ def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
         )
     except np.linalg.LinAlgError:
         raise ParksError(_SINGULAR) from None
+    work.count(8 / 3 * len(vectors) ** 3, vectors)
     # LAPACK's column order made it solve the conjugate problem.
     return levels, np.ascontiguousarray(vectors.T.conj())
 
@@ -81,6 +82,7 @@ def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
         shift = levels[-1] - _BELOW_TOP * 2.5**attempt
         lifts = 2 * np.maximum(shift + _BELOW_TOP - levels, 0)
         rows = images.T * lifts @ everywhere
+        work.count(2 * rows.size * len(levels), rows)
         rows += pencil.hamiltonian
         rows -= shift * pencil.overlap
         if dense.invert_factor(pencil.comm, rows):

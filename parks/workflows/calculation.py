@@ -46,6 +46,10 @@ class Context:
     ) -> "Context":
         """With its clocks started now, or the wall time's when it `began`, by `time.monotonic`."""
         stopwatch = Stopwatch()
+        if job.options.profile == "counts":
+            from parks.parallel.metering import CountingComm, Meter
+
+            comm, stopwatch = CountingComm(comm), Meter(comm)
         checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
         return cls(comm, job, stopwatch, observe, checkpoints)
 

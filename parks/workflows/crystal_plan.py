@@ -30,6 +30,7 @@ T = TypeVar("T")
 
 _MOST_KPOINTS = 4_000_000
 _SHARED_SIZE = 700  # a smaller pencil is solved sooner by one rank than by a team
+_TEAM_EFFICIENCY = 0.65  # of a rank in a team, against LAPACK on a rank by itself
 _PENCIL_BYTES = 2e9  # that one rank should hold at most
 
 
@@ -77,7 +78,12 @@ class CrystalPlan:
             return max(ranks // pinned_size, 1)
         if self.unknowns < _SHARED_SIZE:
             return ranks
-        return max(min(tasks, ranks // ceil(self.pencil_bytes / _PENCIL_BYTES)), 1)
+
+        def duration(teams: int) -> float:
+            return ceil(tasks / teams) / max(_TEAM_EFFICIENCY * (ranks // teams), 1)
+
+        most = max(min(tasks, ranks // ceil(self.pencil_bytes / _PENCIL_BYTES)), 1)
+        return min(range(most, 0, -1)[: most // 2 + 1], key=duration)
 
     def description(self) -> dict[str, Any]:
         """The basis as the options that would pin it."""

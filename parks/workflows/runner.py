@@ -1,8 +1,9 @@
 """From a job to its result, checked and saved."""
 
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 from mpi4py import MPI
@@ -16,6 +17,7 @@ from parks.io.output import (
     finished_result,
     prepare_folder,
     save_extras,
+    save_profile,
     save_result,
 )
 from parks.io.probes import attach
@@ -106,8 +108,9 @@ def run_job(
             context.checkpoints.stop_if_asked()
 
     context = replace(Context.of(comm, job, watch, began), series=series)
-    calculation, checkpoints = _calculation(context), context.checkpoints
-    with one_blas_thread(), signals.listening() if save else nullcontext():
+    checkpoints, listening = context.checkpoints, signals.listening() if save else nullcontext()
+    with one_blas_thread(), listening, closing(context.stopwatch):
+        calculation = _calculation(context)
         with context.stopwatch.phase("set-up"):
             memory = calculation.prepare()
         checkpoints.folder = on_root(comm, lambda: prepare_folder(job)) if save else None
@@ -116,6 +119,9 @@ def run_job(
             observe(events.Cautioned(doubt))
         outcome = _resume(context) or calculation.solve()
         result = _result(context, outcome)
+        if job.options.profile:
+            profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
+            outcome = replace(outcome, writers=[*outcome.writers, profile])
         attach(result, outcome.fields, comm if outer is None else outer)
         observe(events.Finished(result))
         if checkpoints.folder is not None:

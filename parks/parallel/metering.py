@@ -1,0 +1,110 @@
+"""Work, traffic and memory by phase, for scaling studies. They do not depend on the machine."""
+
+import pickle
+import resource
+import tracemalloc
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.parallel import petsc, work
+from parks.parallel.stopwatch import Stopwatch
+
+COUNTS = ("flops", "messages", "collectives", "bytes", "array_bytes", "resident_bytes")
+_traffic: Counter[str] = Counter()
+
+
+def _size(data: Any) -> int:
+    return data.nbytes if isinstance(data, np.ndarray) else len(pickle.dumps(data, -1))
+
+
+def _collective(name: str, place: int = 0) -> Callable[..., Any]:
+    """The method `name`, whose argument at this `place` is what this rank contributes."""
+
+    def method(comm: MPI.Comm, *arguments: Any, **keywords: Any) -> Any:
+        if comm.size > 1:
+            own = arguments[place] if arguments[place] is not MPI.IN_PLACE else arguments[1]
+            _traffic.update(collectives=1, bytes=_size(own))
+        return getattr(MPI.Intracomm, name)(comm, *arguments, **keywords)
+
+    return method
+
+
+def _count_sends(comm: MPI.Comm, sizes: dict[int, int]) -> None:
+    sizes = {rank: size for rank, size in sizes.items() if size and rank != comm.rank}
+    _traffic.update(messages=len(sizes), bytes=sum(sizes.values()))
+
+
+class CountingComm(MPI.Intracomm):
+    """Counts what this rank sends. All-to-all exchanges count as the messages that they are."""
+
+    __module__ = MPI.__name__  # petsc4py knows mpi4py's communicators by this alone
+
+    Allreduce, Reduce = _collective("Allreduce"), _collective("Reduce")
+    allreduce, bcast = _collective("allreduce"), _collective("bcast")
+    allgather, gather = _collective("allgather"), _collective("gather")
+
+    def Isend(self, buf: Any, dest: int, tag: int = 0) -> MPI.Request:
+        _count_sends(self, {dest: buf.nbytes})
+        return super().Isend(buf, dest, tag)
+
+    def alltoall(self, sendobj: Any) -> list[Any]:
+        _count_sends(self, {rank: _size(part) for rank, part in enumerate(sendobj)})
+        return super().alltoall(sendobj)
+
+    def Alltoallv(self, sendbuf: Any, recvbuf: Any) -> None:
+        data, counts = sendbuf
+        _count_sends(self, dict(enumerate(int(n) * data.itemsize for n in counts)))
+        super().Alltoallv(sendbuf, recvbuf)
+
+    def Split(self, color: int = 0, key: int = 0) -> "CountingComm":
+        return CountingComm(super().Split(color, key))
+
+
+class Meter(Stopwatch):
+    """A stopwatch that also charges `COUNTS` to the phases, and so runs slower. Collective.
+
+    PETSc's own log gives its share. The peak of NumPy's arrays is traced, and leaves out PETSc's.
+    """
+
+    def __init__(self, comm: MPI.Comm) -> None:
+        super().__init__()
+        log = petsc.start(comm)[0].Log
+        log.begin()
+        self._event = log.Event("parks")
+        self._counts: dict[str, dict[str, float]] = defaultdict(lambda: dict.fromkeys(COUNTS, 0.0))
+        self._event.begin()
+        self._totals = self._read()
+        tracemalloc.start()
+
+    def _read(self) -> dict[str, float]:
+        self._event.end()
+        theirs = self._event.getPerfInfo()
+        self._event.begin()
+        return {
+            "flops": work.counted() + theirs["flops"],
+            "messages": _traffic["messages"] + theirs["numMessages"],
+            "collectives": _traffic["collectives"] + theirs["numReductions"],
+            "bytes": _traffic["bytes"] + theirs["messageLength"],
+        }
+
+    def _charge(self) -> None:
+        super()._charge()
+        counts, before, self._totals = self._counts[self._open[-1]], self._totals, self._read()
+        for name, value in self._totals.items():
+            counts[name] += value - before[name]
+        counts["array_bytes"] = max(counts["array_bytes"], tracemalloc.get_traced_memory()[1])
+        counts["resident_bytes"] = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+        tracemalloc.reset_peak()
+
+    def figures(self) -> dict[str, dict[str, float]]:
+        """The seconds and the counts."""
+        return {phase: own | self._counts[phase] for phase, own in super().figures().items()}
+
+    def close(self) -> None:
+        """Stop tracing."""
+        self._event.end()
+        tracemalloc.stop()

@@ -1,0 +1,15 @@
+"""A tally of this process's floating-point operations, which the costly kernels add to."""
+
+from parks.numerics import Array
+
+_flops = [0.0]
+
+
+def count(flops: float, like: Array | None = None) -> None:
+    """Add so many; four times as many if they are on numbers `like` these, which are complex."""
+    _flops[0] += flops if like is None or like.dtype.kind != "c" else 4 * flops
+
+
+def counted() -> float:
+    """All so far."""
+    return _flops[0]
