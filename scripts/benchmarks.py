@@ -30,8 +30,10 @@ print(json.dumps({"energy": energy, "peak_memory": memory}))
 """
 
 
-def molecule(name: str, precision: str, ranks: int, xc: str = "lda") -> Figures:
-    return parks("run", ROOT / f"jobs/{name}.xyz", f"--xc {xc} --precision {precision}", ranks)
+def molecule(name: str, precision: str, ranks: int, xc: str = "lda", flags: str = "") -> Figures:
+    return parks(
+        "run", ROOT / f"jobs/{name}.xyz", f"--xc {xc} --precision {precision} {flags}", ranks
+    )
 
 
 def pyscf_python() -> Path:
@@ -70,6 +72,21 @@ def benzene(repeats: int) -> None:
     for xc, run in medians(runs, min(repeats, 3)).items():
         print(
             f"| {xc.upper()} | {run['energy']:.5f} | {run['wall']:.0f} | {run['peak_memory']:.1f} |"
+        )
+
+
+def chemistry(repeats: int) -> None:
+    cases = [(xc, flags) for xc in ("lda", "pbe", "pbe0", "hf") for flags in ("", "--forces")]
+    runs = medians({" ".join(c): partial(molecule, "water", "1e-5", 2, *c) for c in cases}, repeats)
+    print("\n| water, 1e-5 | seconds | over the LDA's | forces add | GB |\n|---|---|---|---|---|")
+    for xc, _ in cases[::2]:
+        plain, forces = runs[f"{xc} "], runs[f"{xc} --forces"]
+        ratio, added = (
+            plain["seconds"] / runs["lda "]["seconds"],
+            forces["seconds"] / plain["seconds"] - 1,
+        )
+        print(
+            f"| {xc} | {plain['seconds']:.1f} | {ratio:.1f} | {added:.0%} | {plain['peak_memory']:.2f} |"
         )
 
 
@@ -117,6 +134,7 @@ def main() -> None:
         "pyscf": against_pyscf,
         "ranks": two_ranks,
         "benzene": benzene,
+        "chemistry": chemistry,
         "two-scale": two_scales,
         "elk": against_elk,
         "crystals": crystal_ranks,

@@ -35,6 +35,22 @@ enter_environment() {
     configure_mpi
 }
 
+# Runs a launcher, and returns its status. mpirun and srun answer SIGTERM by killing the ranks, but
+# pass SIGUSR1 on, which lets them write a checkpoint. So the launcher is shielded from the one and
+# sent the other. It dies if this script does.
+relaying() {
+    local shield=(setpriv --pdeathsig KILL env --block-signal=TERM) launcher status
+    "${shield[@]}" true 2>/dev/null || shield=()
+    "${shield[@]}" "$@" </dev/null &
+    launcher=$!
+    trap "kill -USR1 $launcher 2>/dev/null || true" TERM USR1
+    trap "kill -INT $launcher 2>/dev/null || true" INT HUP
+    # A trapped signal also ends a wait.
+    until wait $launcher && status=0 || status=$?; ((status <= 128)) || ! kill -0 $launcher 2>/dev/null; do :; done
+    trap - TERM USR1 INT HUP
+    return $status
+}
+
 physical_cores() {
     local cores allowed
     cores=$(lscpu -p=core,socket 2>/dev/null | grep -v '^#' | sort -u | wc -l)

@@ -1,4 +1,4 @@
-"""The examples of the page on models run as printed."""
+"""The examples of the pages on models and on ASE run as printed."""
 
 import re
 
@@ -21,3 +21,9 @@ def test_the_program(capsys):
     exec(re.search(r"```python\n(.*?)```", PAGE, re.S)[1], {})
     levels, size = map(eval, capsys.readouterr().out.splitlines())
     assert levels == pytest.approx([0.5, 1.5, 2.5], abs=1e-8) and size == (41, 41)
+
+
+def test_the_calculator(capsys):
+    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/chemistry.md").read_text(), re.S)[1], {})
+    energy, density = map(float, capsys.readouterr().out.split())
+    assert energy == pytest.approx(-30.96, abs=0.03) and 0.2 < density < 0.3
