@@ -12,7 +12,7 @@ from parks.parallel import work
 PENCIL_COPIES = 7
 """The matrices held at once: H, S, and the work arrays of building and solving them."""
 
-_PANEL = 128
+_PANELS = 16, 128  # rows, at least and at most
 
 
 def own_rows(comm: MPI.Comm) -> slice:
@@ -52,8 +52,10 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
     """
     size = rows.shape[1]
     numbers = np.arange(size)[own_rows(comm)]
-    for start in range(0, size, _PANEL):
-        stop = min(start + _PANEL, size)
+    # Every rank solves for each whole panel, so one must be small beside a rank's own rows.
+    width = int(np.clip(size // (6 * comm.size), *_PANELS))
+    for start in range(0, size, width):
+        stop = min(start + width, size)
         first, last = np.searchsorted(numbers, (start, stop))
         panel = np.empty((stop - start, size), dtype=rows.dtype)
         for rank, part in enumerate(comm.allgather(rows[first:last])):

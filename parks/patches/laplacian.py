@@ -10,6 +10,8 @@ from parks.patches.modes import Modes
 from parks.patches.space import Space, batches
 from parks.patches.tensor import along, outer_sum
 
+_NUMBERS_AT_ONCE = 200_000
+
 
 class Laplacian:
     """The matrix L = D + F of the form for minus the Laplacian, (3.9) of Li and Meng doubled:
@@ -33,6 +35,8 @@ class Laplacian:
             ]
         )
         self._faces = FaceCoupling(space)
+        # Small shares travel in larger batches, or latency would outweigh the work.
+        self._batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.mesh.unknowns, 4, 24))
         self._coarse = (
             CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
         )
@@ -73,7 +77,7 @@ class Laplacian:
         patch solve the residual lives on the faces alone, so the middle step needs only traces.
         """
         result = np.empty(block.shape)
-        for batch in batches(len(block)):
+        for batch in batches(len(block), self._batch):
             diagonal = self.diagonal + shifts[batch, None]
             part = np.divide(block[batch], diagonal, out=result[batch])
             if not self.space.mesh.faces:

@@ -72,14 +72,12 @@ class Layout:
         """
         me = self.comm.rank
         held = {slab.patch: slab.view(block) for slab in self.slabs}
-        sends = [
-            (rank, vector)
-            for patch, part in held.items()
-            for rank in readers[patch]
-            if rank != me
-            for vector in part
-        ]
-        whole, receives = {}, []
+        sends = []
+        for patch, part in held.items():
+            if others := [rank for rank in readers[patch] if rank != me]:
+                packed = np.ascontiguousarray(part)
+                sends += [(rank, packed) for rank in others]
+        whole, receives, places = {}, [], []
         for patch in (patch for patch, ranks in enumerate(readers) if me in ranks):
             if self.holders[patch] == [me]:
                 whole[patch] = held[patch]
@@ -89,8 +87,11 @@ class Layout:
                 if rank == me:
                     whole[patch][:, rows] = held[patch]
                 else:
-                    receives += [(rank, vector[rows]) for vector in whole[patch]]
+                    places.append(whole[patch][:, rows])
+                    receives.append((rank, np.empty(places[-1].shape)))
         exchange(self.comm, sends, receives)
+        for place, (_, arrived) in zip(places, receives, strict=True):
+            place[...] = arrived
         return whole
 
     def add_up(self, partial: Mapping[int, Sequence[Array]], out: Array) -> None:
@@ -105,8 +106,8 @@ class Layout:
             for rank, rows in self.team(slab.patch):
                 if rank != self.comm.rank:
                     arriving = np.empty((len(out), *slab.shape))
-                    sends += [(rank, vector[rows]) for vector in partial[slab.patch]]
-                    receives += [(rank, vector) for vector in arriving]
+                    sends.append((rank, np.array([vector[rows] for vector in partial[slab.patch]])))
+                    receives.append((rank, arriving))
                     pending.append((slab.view(out), arriving))
         exchange(self.comm, sends, receives)
         for target, arrived in pending:

@@ -20,9 +20,9 @@ Axis = TypeVar("Axis", bound=Splines)
 _BATCH = 4
 
 
-def batches(count: int) -> Iterator[slice]:
+def batches(count: int, size: int = _BATCH) -> Iterator[slice]:
     """The rows of a block of `count` vectors, a few at a time."""
-    return (slice(start, start + _BATCH) for start in range(0, count, _BATCH))
+    return (slice(start, start + size) for start in range(0, count, size))
 
 
 class Space(Generic[Axis]):
