@@ -53,12 +53,14 @@ def _run(options: dict[str, Any]) -> None:
 
     from parks.cli.log import Log
     from parks.io.job import load_job
+    from parks.parallel.allocator import keep_freed_memory
     from parks.parallel.failure import abort_on_failure, on_root
     from parks.workflows.diagnosis import require_one_world
     from parks.workflows.runner import run_job
 
     gc.freeze()
     gc.enable()
+    keep_freed_memory()
     comm = MPI.COMM_WORLD
     command, json = options.pop("command"), options.pop("json", False)
     if command == "doctor":

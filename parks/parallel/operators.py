@@ -18,12 +18,12 @@ class ShellContext:
     """Presents a block map to PETSc as a Python matrix or preconditioner."""
 
     def __init__(self, action: BlockMap) -> None:
-        self._action = action
+        self.action = action
 
     def _act(self, block: Array) -> Array:
         if not np.iscomplexobj(block):
-            return self._action(block)
-        parts = self._action(np.concatenate([block.real, block.imag]))
+            return self.action(block)
+        parts = self.action(np.concatenate([block.real, block.imag]))
         return parts[: len(block)] + 1j * parts[len(block) :]
 
     def mult(self, _owner: Any, x: Any, y: Any) -> None:

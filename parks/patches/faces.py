@@ -1,26 +1,45 @@
 """The interior-penalty terms that couple two patches, through traces on their common face."""
 
 from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from functools import reduce
 from math import prod
+from typing import Protocol
 
 import numpy as np
+from scipy.interpolate import BSpline
 
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import exchange
-from parks.patches.layout import Slab
-from parks.patches.modes import Modes, overlap
-from parks.patches.space import Space
-from parks.patches.tensor import along
+from parks.patches.layout import Layout, Slab
+from parks.patches.mesh import Mesh
+from parks.patches.modes import overlap
+from parks.patches.tensor import add_along, along, laid_out
 
 Traces = dict[tuple[int, int], Array]
-"""By (patch, axis): a slab's tensor with that axis replaced by the rows of `Modes.traces`."""
+"""By (patch, axis): a slab's tensor with that axis replaced by the rows of `Traced.traces`."""
 
 _End = tuple[int, int, int]  # patch, axis, side
 _Link = tuple[_End, Array, Array]  # the facing end, and the overlaps that act from left and right
 _NORMAL_FIRST = (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)
 _IN_CACHE = 20_000  # numbers
+
+
+class Traced(Protocol):
+    """The basis along one axis of a patch."""
+
+    @property
+    def splines(self) -> BSpline:
+        """With a column for each function."""
+
+    @property
+    def open_sides(self) -> list[int]:
+        """The ends (0 lower, 1 upper) that face another patch."""
+
+    @property
+    def traces(self) -> Array:
+        """For each of them, a row of values, and perhaps one of outward derivatives."""
 
 
 def across_face(penalty: float) -> Array:
@@ -33,19 +52,25 @@ class FaceCoupling:
 
     With u on one side, v on the other and each normal pointing outwards, it is the integral
     over the face of `-s u v + (v du/dn + u dv/dn) / 2`, for the penalty s. In any dimension, the
-    trace on one end travels as a sheet (vectors, 2, rows, columns).
+    trace on one end travels as a sheet (vectors, traces, rows, columns).
+
+    Args:
+        axes: of the patches held here, and their neighbours.
+        jumps: the form is (u - v) v instead, and the traces are values alone.
     """
 
-    def __init__(self, space: Space[Modes]) -> None:
-        self._space = space
-        layout, mesh = space.layout, space.mesh
+    def __init__(
+        self, layout: Layout, mesh: Mesh, axes: Mapping[int, Sequence[Traced]], jumps: bool = False
+    ) -> None:
+        self._layout, self._dimension, self._axes = layout, mesh.dimension, axes
+        self._depth = 1 if jumps else 2
         self._slabs = {slab.patch: slab for slab in layout.slabs}
         self.trace_matrices = {
-            (slab.patch, axis): np.ascontiguousarray(
-                modes.traces[:, slab.rows if axis == 0 else slice(None)]
+            (slab.patch, axis): laid_out(
+                modes.traces[:, slab.rows if axis == 0 else slice(None)], axis - mesh.dimension
             )
             for slab in layout.slabs
-            for axis, modes in enumerate(space.axes[slab.patch])
+            for axis, modes in enumerate(axes[slab.patch])
             if modes.open_sides
         }
         self._links: dict[_End, list[_Link]] = defaultdict(list)
@@ -58,17 +83,21 @@ class FaceCoupling:
                 if target in self._slabs:
                     link = self._link(end, self._slabs[target])
                     self._links[target, face.axis, 1 - side].append(link)
+        for end, links in self._links.items() if jumps else ():
+            _, left, right = self._link(end, self._slabs[end[0]])
+            links.append((end, -left, right))
+            readers[end].update(layout.holders[end[0]])
         # Sorted, so that every pair of ranks agrees on the order of its messages.
         self._readers = sorted(readers.items())
         sources = sorted({link[0] for links in self._links.values() for link in links})
         self._senders = {end: layout.team(end[0]) for end in sources}
         self._forms = {
-            (patch, axis, side): across_face(mesh.penalties(patch, axis)[side] or 0.0)
+            (patch, axis, side): np.eye(1) if jumps else across_face(mesh.penalties(patch, axis)[side] or 0.0)
             for patch, axis, side in self._links
         }
 
     def _link(self, source: _End, slab: Slab) -> _Link:
-        pairs = zip(self._space.axes[slab.patch], self._space.axes[source[0]], strict=True)
+        pairs = zip(self._axes[slab.patch], self._axes[source[0]], strict=True)
         overlaps = [
             overlap(mine.splines, theirs.splines)[slab.rows if axis == 0 else slice(None)]
             for axis, (mine, theirs) in enumerate(pairs)
@@ -78,18 +107,19 @@ class FaceCoupling:
         return source, left, np.ascontiguousarray(right.T)
 
     def _sheet(self, traces: Traces, end: _End) -> Array:
-        """A view of the two rows that belong to one end."""
+        """A view of the rows that belong to one end."""
         patch, axis, side = end
         tensor = traces[patch, axis]
         tensor = tensor[(..., *[None] * (4 - tensor.ndim))].transpose(_NORMAL_FIRST[axis])
-        return tensor[:, self._space.axes[patch][axis].trace_rows(side)]
+        first = self._depth * self._axes[patch][axis].open_sides.index(side)
+        return tensor[:, first : first + self._depth]
 
-    def trace(self, block: Array) -> Traces:
-        """Values and outward derivatives of `block` (vectors, local size) on the open ends."""
-        dimension = self._space.mesh.dimension
+    def trace(self, block: Array, normal: int | None = None) -> Traces:
+        """Of `block` (vectors, local size) on the open ends, or on those with this `normal`."""
         return {
-            (patch, axis): along(matrix, self._slabs[patch].view(block), axis - dimension)
+            (patch, axis): along(matrix, self._slabs[patch].view(block), axis - self._dimension)
             for (patch, axis), matrix in self.trace_matrices.items()
+            if normal in (None, axis)
         }
 
     def couple(self, traces: Traces) -> Traces:
@@ -98,26 +128,26 @@ class FaceCoupling:
         arrived = self._exchange(traces)
         for end, links in self._links.items():
             facing = reduce(np.add, (_seen(arrived[source], a, b) for source, a, b in links))
-            flux = self._forms[end] @ facing.reshape(len(facing), 2, prod(facing.shape[2:]))
+            flux = self._forms[end] @ facing.reshape(*facing.shape[:2], prod(facing.shape[2:]))
             self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
         return fluxes
 
     def add_lifted(self, fluxes: Traces, block: Array) -> None:
         """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
-        dimension = self._space.mesh.dimension
-        for (patch, axis), matrix in self.trace_matrices.items():
-            targets = self._slabs[patch].view(block)
-            if targets.size < _IN_CACHE:
-                targets += along(matrix.T, fluxes[patch, axis], axis - dimension)
-                continue
-            for target, flux in zip(targets, fluxes[patch, axis], strict=True):
-                target += along(matrix.T, flux, axis - dimension)
+        for patch, slab in self._slabs.items():
+            targets = slab.view(block)
+            # Each vector takes all its faces while it is in cache.
+            for rows in [slice(None)] if targets.size < _IN_CACHE else range(len(targets)):
+                for axis in range(self._dimension):
+                    if (flux := fluxes.get((patch, axis))) is not None:
+                        matrix = self.trace_matrices[patch, axis].T
+                        add_along(matrix, flux[rows], axis - self._dimension, targets[rows])
 
     def _exchange(self, traces: Traces) -> dict[_End, Array]:
         """The whole sheet on every end that faces a slab held here."""
         if not traces:
             return {}
-        layout, me = self._space.layout, self._space.comm.rank
+        layout, me = self._layout, self._layout.comm.rank
         count = len(next(iter(traces.values())))
         own = {end: np.ascontiguousarray(self._sheet(traces, end)) for end, _ in self._readers}
         sends = [(rank, own[end]) for end, ranks in self._readers for rank in ranks if rank != me]
@@ -129,7 +159,7 @@ class FaceCoupling:
                     continue
                 shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
                 del shape[end[1]]
-                parts[end].append(np.empty((count, 2, *shape)))
+                parts[end].append(np.empty((count, self._depth, *shape)))
                 receives.append((rank, parts[end][-1]))
         exchange(layout.comm, sends, receives)
         return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}

@@ -14,10 +14,7 @@ plus w(R) e . (the Hellmann-Feynman gradient) at each nucleus R. With h = df/d(g
 and exact exchange adds a term like v_H's for each pair potential. The integral vanishes at the
 basis-set limit. In a finite basis it is the Pulay term, and cancels the large error that a core
 leaves in the Hellmann-Feynman force. One Gaussian w on each nucleus gives as many equations as
-there are forces.
-
-The faces' terms enter through the orbitals' derivatives, which include their jumps. Only a GGA
-needs that: it leaves small jumps that are smooth along a face, while others average out.
+there are forces. The orbitals' jumps on the faces oscillate, and average out.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -97,9 +94,9 @@ def nuclear_forces(
     molecule, grid = problem.molecule, problem.grid
     gaussians = _Gaussians(grid, molecule.positions)
     charge, slopes = density.sum(axis=0), np.empty((3, density.shape[1]))
-    grid.gradient(charge, slopes)
+    problem.gradient(charge, slopes)
     states = zip((u for block in orbitals for u in block), np.concatenate(occupations), strict=True)
-    pulay = -gaussians.divergence(_products(_orbital_slopes(problem, spaces, states, slopes), grid))
+    pulay = -gaussians.divergence(_products(_orbital_slopes(problem, spaces, states), grid))
     pulay += _coulomb_terms(problem, spaces, pairs, gaussians)
     pulay += _functional_terms(problem, density, gaussians)
 
@@ -118,22 +115,12 @@ def nuclear_forces(
 
 
 def _orbital_slopes(
-    problem: KohnShamPatches,
-    spaces: Spaces,
-    states: Iterable[tuple[Array, float]],
-    density_slopes: Array,
+    problem: KohnShamPatches, spaces: Spaces, states: Iterable[tuple[Array, float]]
 ) -> Iterator[list[Array]]:
-    """sqrt(f) grad u for each (u, f). The jumps' part is also added to the `density_slopes`."""
+    """sqrt(f) grad u for each (u, f)."""
     samplers = [Sampler(spaces.orbitals.space, problem.grid, axis) for axis in range(3)]
     for scaled in (np.sqrt(electrons) * u for u, electrons in states if electrons):
-        slopes = [sampler.values(scaled) for sampler in samplers]
-        if problem.functional.uses_gradient:
-            values = problem.sampler.values(2 * scaled)
-            for axis, lifted in enumerate(spaces.orbitals.lifted_jumps(scaled)):
-                if any(face.axis == axis for face in spaces.plan.mesh.faces):
-                    slopes[axis] += (jumps := problem.sampler.values(lifted))
-                    density_slopes[axis] += values * jumps
-        yield slopes
+        yield [sampler.values(scaled) for sampler in samplers]
 
 
 def _products(vectors: Iterable[Sequence[Array] | Array], grid: Grid) -> Array:
@@ -150,7 +137,7 @@ def _coulomb_terms(
 ) -> Array:
     """Maxwell's stress of the Hartree potential, less that of the pair potentials."""
     grid, slopes = problem.grid, np.empty((3, problem.grid.layout.size))
-    grid.gradient(problem.hartree.potential(), slopes)
+    problem.gradient(problem.hartree.potential(), slopes)
     products = _products([slopes], grid)
     for channel in pairs:
         samplers = [Sampler(spaces.hartree.space, grid, axis) for axis in range(3)]

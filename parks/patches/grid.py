@@ -1,7 +1,6 @@
-"""The quadrature points of a mesh, divided over ranks, and calculus on fields given there."""
+"""The quadrature points of a mesh, divided over ranks, and integrals of fields given there."""
 
-from collections.abc import Callable, Sequence
-from functools import cached_property
+from collections.abc import Callable
 from math import ceil
 
 import numpy as np
@@ -33,15 +32,16 @@ class Grid:
     def __init__(
         self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature
     ) -> None:
-        self.comm, self.mesh = comm, mesh
+        self.comm, self.mesh, self._quadrature = comm, mesh, quadrature
         self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))
-        self.rules = {
-            slab.patch: [Rule(list(quadrature.pieces(knots))) for knots in mesh.patches[slab.patch]]
-            for slab in self.layout.slabs
-        }
+        self.rules = {slab.patch: self.rules_of(slab.patch) for slab in self.layout.slabs}
         self.weights = self.layout.flatten(
             [self._plain_weights(slab) for slab in self.layout.slabs]
         )
+
+    def rules_of(self, patch: int) -> list[Rule]:
+        """Of any patch, made anew."""
+        return [Rule(list(self._quadrature.pieces(knots))) for knots in self.mesh.patches[patch]]
 
     def _plain_weights(self, slab: Slab) -> Array:
         return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
@@ -98,28 +98,3 @@ class Grid:
         gap = np.linalg.norm(distances_to(self.mesh.bounds[patch], centre))
         order = min(rule.cardinals[0].k + 1 for rule in self.rules[patch])
         return float(2 * order * np.arccosh(1 + 2 * gap / width) / np.log(10))
-
-    @cached_property
-    def _derivatives(self) -> list[list[Array]]:
-        return [
-            [self.rules[slab.patch][axis].derivative() for slab in self.layout.slabs]
-            for axis in range(self.mesh.dimension)
-        ]
-
-    def gradient(self, field: Array, out: Array) -> None:
-        """Put the gradient of the interpolant into `out` (dimensions, points). Collective."""
-        for axis, matrices in enumerate(self._derivatives):
-            out[axis] = self.layout.along_axis(matrices, field, axis)
-
-    def gradient_adjoint(self, flux: Sequence[Array] | Array) -> Array:
-        """The field v with integral of v f = integral of flux . gradient(f), for every f.
-
-        This is minus the divergence, with the terms on the faces included. Collective.
-        """
-        result = np.zeros_like(self.weights)
-        for axis, matrices in enumerate(self._derivatives):
-            result += self.layout.along_axis(
-                [m.T for m in matrices], self.weights * flux[axis], axis
-            )
-        result /= self.weights
-        return result

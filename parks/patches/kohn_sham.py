@@ -12,6 +12,7 @@ from parks.parallel import work
 from parks.parallel.operators import BlockMap, Pencil, shell_matrix
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.exchange import FockPotential
+from parks.patches.gradient import Gradient
 from parks.patches.grid import Grid
 from parks.patches.hartree import Hartree
 from parks.patches.laplacian import Laplacian
@@ -109,15 +110,20 @@ class KohnShamPatches:
                 distances = grid.distances(slab, position)
                 values, charge = tables[number](distances[near]), molecule.electrons_on(number)
                 work.count(_FLOPS_FAR * distances.size + _FLOPS_NEAR * values.size)
-                slab.view(self._atomic)[near] += values[..., 0]
-                slab.view(model)[near] += values[..., 1]
-                slab.view(screening)[near] += (values[..., 2] - charge) / distances[near]
+                slab.view(self._atomic)[near] += values[0]
+                slab.view(model)[near] += values[1]
+                slab.view(screening)[near] += (values[2] - charge) / distances[near]
                 slab.view(screening)[...] += charge / distances
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
 
     def attraction(self, slab: Slab, number: int, position: Array) -> Array:
         """-Z / r on a slab, in the form that the grid integrates. Not collective."""
         return -number * self.grid.singular_values(slab, position, digits=_POINT_DIGITS)
+
+    @cached_property
+    def gradient(self) -> Gradient:
+        """Of fields on the grid."""
+        return Gradient(self.grid)
 
     @cached_property
     def _metric(self) -> DensityMetric:
@@ -174,7 +180,7 @@ class KohnShamPatches:
         if self.functional.uses_gradient:
             gradient = np.empty((len(density), 3, density.shape[1]))
             for channel, slopes in zip(density, gradient, strict=True):
-                self.grid.gradient(channel, slopes)
+                self.gradient(channel, slopes)
         return self.functional.evaluate(density, gradient, self._faint_density), gradient
 
     def _exchange_correlation(self, density: Array) -> tuple[float, Array]:
@@ -183,7 +189,7 @@ class KohnShamPatches:
         values = self.functional_at(density)[0]
         if values.flux is not None:
             for potential, flux in zip(values.potential, values.flux, strict=True):
-                potential += self.grid.gradient_adjoint(flux)
+                potential += self.gradient.adjoint(flux)
         return self.grid.integral(values.energy), values.potential
 
     def pencil(self, potential: Potential, channel: int) -> Pencil:
@@ -210,8 +216,7 @@ class KohnShamPatches:
 
         def hamiltonian(block: Array) -> Array:
             with phase("Hamiltonian"):
-                result = laplacian.apply(block)
-                result *= 0.5
+                result = laplacian.apply(block, 0.5)
                 sampler.add_product(weighted, block, result)
                 if exchange is not None:
                     result += exchange(block)

@@ -8,7 +8,7 @@ from parks.patches.faces import FaceCoupling
 from parks.patches.mesh import Patch
 from parks.patches.modes import Modes
 from parks.patches.space import Space, batches
-from parks.patches.tensor import along, outer_sum
+from parks.patches.tensor import outer_sum
 
 _NUMBERS_AT_ONCE = 200_000
 
@@ -34,41 +34,19 @@ class Laplacian:
                 for slab in space.layout.slabs
             ]
         )
-        self._faces = FaceCoupling(space)
+        self._faces = FaceCoupling(space.layout, space.mesh, space.axes)
         # Small shares travel in larger batches, or latency would outweigh the work.
         self._batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.mesh.unknowns, 4, 24))
         self._coarse = (
             CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
         )
 
-    def apply(self, block: Array) -> Array:
-        """L times the rows of `block` (vectors, local size). Collective."""
-        result = block * self.diagonal
-        self._faces.add_lifted(self._faces.couple(self._faces.trace(block)), result)
+    def apply(self, block: Array, factor: float = 1.0) -> Array:
+        """`factor` L times the rows of `block` (vectors, local size). Collective."""
+        result = block * (self.diagonal if factor == 1 else factor * self.diagonal)
+        fluxes = self._faces.couple(self._faces.trace(block))
+        self._faces.add_lifted({key: factor * flux for key, flux in fluxes.items()}, result)
         return result
-
-    def lifted_jumps(self, coefficients: Array) -> Array:
-        """For each axis, what one function's jumps add to its derivative as a distribution.
-
-        That is the r with (r, v) = the integral over the faces of (u above - u below) {v}, for
-        all v in the space: (dimension, local size). Collective.
-        """
-        space = self.space
-        fluxes = self._faces.couple(self._faces.trace(coefficients[None]))
-        lifted = np.empty((space.mesh.dimension, len(coefficients)))
-        for axis, row in enumerate(lifted):
-            own, theirs = [], {key: np.zeros_like(flux) for key, flux in fluxes.items()}
-            for slab in space.layout.slabs:
-                modes = space.axes[slab.patch][axis]
-                signs, values = 2.0 * np.array(modes.open_sides) - 1, modes.traces[::2]
-                own.append(-values.T * signs @ values / 2)
-                if len(signs):  # of an end's two fluxes, the second is half the neighbour's value
-                    picks = np.kron(np.diag(signs), [[0, 1], [0, 0]])
-                    flux = fluxes[slab.patch, axis]
-                    theirs[slab.patch, axis] = along(picks, flux, axis - space.mesh.dimension)
-            row[:] = space.layout.along_axis(own, coefficients, axis)
-            self._faces.add_lifted(theirs, row[None])
-        return lifted
 
     def precondition(self, block: Array, shifts: Array) -> Array:
         """A positive definite approximation of (L + shift)^-1, with a shift per row. Collective.

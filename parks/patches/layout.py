@@ -1,6 +1,7 @@
 """One tensor per patch, divided over ranks by slabs of its first axis."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
 
@@ -94,19 +95,23 @@ class Layout:
             place[...] = arrived
         return whole
 
-    def add_up(self, partial: Mapping[int, Sequence[Array]], out: Array) -> None:
-        """Add to `out` (vectors, local size) each team's sum of its whole tensors, one per vector.
+    @contextmanager
+    def summing(self, out: Array) -> Iterator[dict[int, Array]]:
+        """By patch, whole tensors (vectors, *shape) to add to. Collective.
 
-        Collective.
+        At the end, each team's sum of them has been added to `out` (vectors, local size).
         """
+        sums = {slab.patch: slab.view(out) for slab in self.slabs}
+        shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
+        sums |= {slab.patch: np.zeros((len(out), *self.shapes[slab.patch])) for slab in shared}
+        yield sums
         sends, receives, pending = [], [], []
-        for slab in self.slabs:
-            for target, vector in zip(slab.view(out), partial[slab.patch], strict=True):
-                target += vector[slab.rows]
+        for slab in shared:
+            pending.append((slab.view(out), sums[slab.patch][:, slab.rows]))
             for rank, rows in self.team(slab.patch):
                 if rank != self.comm.rank:
                     arriving = np.empty((len(out), *slab.shape))
-                    sends.append((rank, np.array([vector[rows] for vector in partial[slab.patch]])))
+                    sends.append((rank, sums[slab.patch][:, rows]))
                     receives.append((rank, arriving))
                     pending.append((slab.view(out), arriving))
         exchange(self.comm, sends, receives)

@@ -103,11 +103,6 @@ class Modes(Splines):
         traces = [self.trace(basis, side) for side in self.open_sides]
         self.traces: Array = np.reshape(traces, (2 * len(traces), len(vectors))) @ vectors
 
-    def trace_rows(self, side: int) -> slice:
-        """The two rows of `traces` that belong to an open end."""
-        start = 2 * self.open_sides.index(side)
-        return slice(start, start + 2)
-
     def dual(self, moments: Array) -> Array:
         """The basis is orthonormal."""
         return moments

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -55,27 +55,31 @@ class Rule:
 
     def __init__(self, pieces: Sequence[Knots]) -> None:
         self.cardinals: list[BSpline] = []
-        self._points: list[Array] = []
-        weights = []
+        nodes, weights = [], []
         for knots in pieces:
             points, coefficients, masses = (
                 _one_element(knots) if len(knots.breaks) == 2 else _many_elements(knots)
             )
             self.cardinals.append(BSpline(knots.vector, coefficients, knots.degree))
-            self._points.append(points)
+            nodes.append(points)
             weights.append(masses)
-        self.points: Array = np.concatenate(self._points)
+        self.points: Array = np.concatenate(nodes)
         self.weights: Array = np.concatenate(weights)
+
+    @cached_property
+    def splines(self) -> BSpline:
+        """The cardinals of all pieces, as one spline with a column for each point."""
+        degree, last = self.cardinals[0].k, self.cardinals[-1]
+        knots = [*(piece.t[: -degree - 1] for piece in self.cardinals[:-1]), last.t]
+        return BSpline(np.concatenate(knots), block_diag(*(c.c for c in self.cardinals)), degree)
 
     def filtered(self, functions: BSpline) -> Array:
         """Values (points, functions) that make the rule exact for them times any interpolant."""
-        moments = np.concatenate([overlap(cardinals, functions) for cardinals in self.cardinals])
-        return moments / self.weights[:, None]
+        return overlap(self.splines, functions) / self.weights[:, None]
 
     def derivative(self) -> Array:
         """The matrix that maps values at the points to the interpolant's slopes there."""
-        pieces = zip(self.cardinals, self._points, strict=True)
-        return block_diag(*(cardinals(points, 1) for cardinals, points in pieces))
+        return self.splines(self.points, 1)
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel import work
 from parks.patches.grid import Grid
 from parks.patches.layout import Slab
 from parks.patches.space import Space, batches
-from parks.patches.tensor import along
+from parks.patches.tensor import add_along, along, laid_out
 
 _POINTS_IN_CACHE = 24_000
 
@@ -20,8 +21,9 @@ class _SlabTransform:
 
     def __init__(self, slab: Slab, matrices: list[Array]) -> None:
         self.slab = slab
-        self._forward = matrices
-        self._backward = [np.ascontiguousarray(matrix.T) for matrix in matrices]
+        axes = range(-len(matrices), 0)
+        self._forward = [laid_out(matrices[axis], axis) for axis in axes]
+        self._backward = [laid_out(matrices[axis].T, axis) for axis in axes]
         self._dimension = len(matrices)
         self._planes_at_once = max(1, _POINTS_IN_CACHE // prod(slab.shape[1:]))
 
@@ -33,21 +35,34 @@ class _SlabTransform:
     def to_planes(self, coefficients: Array) -> Array:
         return along(self._forward[0], coefficients, -self._dimension)
 
-    def from_planes(self, planes: Array) -> Array:
-        return along(self._backward[0], planes, -self._dimension)
+    def add_from_planes(self, planes: Array, coefficients: Array) -> None:
+        add_along(self._backward[0], planes, -self._dimension, coefficients)
 
     def empty_planes(self) -> Array:
         return np.empty((self.slab.shape[0], *(len(matrix) for matrix in self._backward[1:])))
 
+    # These two are the innermost loop, and leave the counting of their work to `count`.
     def to_points(self, planes: Array) -> Array:
-        for axis in range(1 - self._dimension, 0):
-            planes = along(self._forward[axis], planes, axis)
-        return planes
+        if self._dimension == 3:
+            planes = self._forward[1] @ planes
+        if self._dimension == 1:
+            return planes
+        values = planes.reshape(-1, planes.shape[-1]) @ self._forward[-1].T
+        return values.reshape(-1, *self.slab.shape[1:])
 
-    def from_points(self, values: Array) -> Array:
-        for axis in range(-1, -self._dimension, -1):
-            values = along(self._backward[axis], values, axis)
-        return values
+    def from_points(self, values: Array, planes: Array) -> None:
+        if self._dimension == 3:
+            lines = values.reshape(-1, values.shape[2]) @ self._backward[2].T
+            np.matmul(self._backward[1], lines.reshape(*values.shape[:2], -1), out=planes)
+        else:
+            planes[...] = values @ self._backward[1].T if self._dimension == 2 else values
+
+    def count(self, passes: int) -> None:
+        """Tally so many passes of `to_points` or `from_points` over all planes."""
+        shape = [self.slab.shape[0], *(matrix.shape[1] for matrix in self._forward[1:])]
+        for axis, matrix in enumerate(self._forward[1:], 1):
+            work.count(2 * passes * prod(shape) * len(matrix))
+            shape[axis] = len(matrix)
 
 
 class Sampler:
@@ -86,6 +101,7 @@ class Sampler:
             for transform in self._transforms:
                 for row, coefficients in enumerate(whole[transform.slab.patch], batch.start):
                     planes = transform.to_planes(coefficients)
+                    transform.count(1)
                     for chunk in transform.chunks():
                         yield row, transform.slab, chunk, transform.to_points(planes[chunk])
 
@@ -108,29 +124,28 @@ class Sampler:
 
     def moments(self, weighted: Array) -> Array:
         """B^T f: the integrals of a field with each basis function, if f includes the weights."""
-        partial = {}
-        for transform in self._transforms:
-            planes, values = transform.empty_planes(), transform.slab.view(weighted)
-            for chunk in transform.chunks():
-                planes[chunk] = transform.from_points(values[chunk])
-            partial[transform.slab.patch] = [transform.from_planes(planes)]
         result = np.zeros((1, self._layout.size))
-        self._layout.add_up(partial, result)
+        with self._layout.summing(result) as sums:
+            for transform in self._transforms:
+                planes, values = transform.empty_planes(), transform.slab.view(weighted)
+                for chunk in transform.chunks():
+                    transform.from_points(values[chunk], planes[chunk])
+                transform.add_from_planes(planes, sums[transform.slab.patch][0])
+                transform.count(1)
         return result[0]
 
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
         """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
         for batch in batches(len(block)):
             whole = self._layout.gather(block[batch], self._layout.holders)
-            partial: dict[int, list[Array]] = {}
-            for transform in self._transforms:
-                potential = transform.slab.view(weighted)
-                products = partial[transform.slab.patch] = []
-                for coefficients in whole[transform.slab.patch]:
-                    planes = transform.to_planes(coefficients)
-                    for chunk in transform.chunks():
-                        values = transform.to_points(planes[chunk])
-                        values *= potential[chunk]
-                        planes[chunk] = transform.from_points(values)
-                    products.append(transform.from_planes(planes))
-            self._layout.add_up(partial, out[batch])
+            with self._layout.summing(out[batch]) as sums:
+                for transform in self._transforms:
+                    potential, patch = transform.slab.view(weighted), transform.slab.patch
+                    for coefficients, target in zip(whole[patch], sums[patch], strict=True):
+                        planes = transform.to_planes(coefficients)
+                        for chunk in transform.chunks():
+                            values = transform.to_points(planes[chunk])
+                            values *= potential[chunk]
+                            transform.from_points(values, planes[chunk])
+                        transform.add_from_planes(planes, target)
+                        transform.count(2)

@@ -5,6 +5,7 @@ from functools import reduce
 from math import prod
 
 import numpy as np
+from scipy.linalg.blas import dgemm
 
 from parks.numerics import Array
 from parks.parallel import work
@@ -22,6 +23,24 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
         product = tensor.reshape(shape[0], prod(before[1:]), shape[-1]) @ matrix.T
     work.count(2 * product.size * shape[axis])
     return product.reshape(*before, len(matrix), *after)
+
+
+def laid_out(matrix: Array, axis: int) -> Array:
+    """In the order of memory that lets `along` spare BLAS a transposition on this axis."""
+    return np.asarray(matrix, order="F" if axis == -1 else "C")
+
+
+def add_along(matrix: Array, tensor: Array, axis: int, out: Array) -> None:
+    """Add `along` to `out`; on its first or last axis, in one pass over it."""
+    if axis not in (-1, -out.ndim) or not (out.flags.c_contiguous and out.size and tensor.size):
+        out += along(matrix, tensor, axis)
+        return
+    new, old = matrix.shape
+    if axis == -1:
+        dgemm(1.0, matrix, tensor.reshape(-1, old).T, 1.0, out.reshape(-1, new).T, overwrite_c=True)
+    else:
+        dgemm(1.0, tensor.reshape(old, -1).T, matrix.T, 1.0, out.reshape(new, -1).T, overwrite_c=True)
+    work.count(2 * out.size * old)
 
 
 def kron_apply(matrices: Sequence[Array], tensor: Array) -> Array:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel import work
 from parks.physics import libxc
+from parks.physics.log_table import LOG_STEP, LogTable
 
 _ALIASES = {
     "lda": "lda_x+lda_c_vwn",
@@ -31,6 +33,7 @@ _PREFIXES = [
 ]
 # Less density than this, in bohr^-3, holds under 1e-10 Ha in any box that parks builds.
 _DENSITY_THRESHOLD = 1e-12
+_DENSEST = 1e8  # far above any density at a nucleus
 _POINTS_PER_CALL = 8192
 _FLOPS = 200, 600  # taken as the work of an LDA and of a GGA at a point
 
@@ -81,8 +84,13 @@ class Functional:
             faint: a density below which discretisation noise may outweigh the gradient, and
                 would give a GGA's potential wells and spikes. If it is not zero, each gradient is
                 damped by rho^2 / (rho^2 + faint^2), and each spin lends this part of its density
-                to the other. The derivatives are those of the functional so changed.
+                to the other. The derivatives are those of the functional so changed. It is for
+                an SCF loop, whose errors enter squared, so an unpolarised LDA is then tabulated.
         """
+        if faint and gradient is None and len(density) == 1:
+            work.count(density.size * _FLOPS[0] / 4)
+            per_electron, potential = self._table(density[0])
+            return PointValues(per_electron * np.maximum(density[0], 0.0), potential[None], None)
         values = PointValues(
             np.zeros(density.shape[1]),
             np.zeros_like(density),
@@ -101,6 +109,12 @@ class Functional:
             if values.flux is not None:
                 values.flux[..., at] = part.flux
         return values
+
+    @cached_property
+    def _table(self) -> LogTable:
+        rho = np.exp(np.arange(np.log(10 * _DENSITY_THRESHOLD), np.log(_DENSEST), LOG_STEP))
+        values = self._exact(rho[None], None)
+        return LogTable(rho, np.array([values.energy / rho, values.potential[0]]))
 
     def _damped(self, rho: Array, gradient: Array, faint: float) -> PointValues:
         inverse = 1 / (rho**2 + faint**2)

@@ -10,27 +10,15 @@ from scipy.linalg import eigh
 from parks.errors import ParksError
 from parks.numerics import Array, gauss_rule, open_knots
 from parks.physics.functional import Functional
+from parks.physics.log_table import LOG_STEP, LogTable
 from parks.physics.shells import Shell
 
 _RADIUS = 45.0
 _DEGREE = 8
-_TABLE_STEP = 0.005  # in ln r; cubic interpolation is then good to about 1e-11
 _DAMPING = 0.45
 _MAX_STEPS = 400
 
 Filling = Mapping[Shell, float]
-
-
-class RadialTable:
-    """Functions of the radius, interpolated in ln r and constant beyond the table's ends."""
-
-    def __init__(self, radii: Array, values: Array) -> None:
-        self._ends = radii[0], radii[-1]
-        self._spline = CubicSpline(np.log(radii), values)
-
-    def __call__(self, radii: Array) -> Array:
-        """Values of shape radii.shape + values.shape[1:]."""
-        return self._spline(np.log(np.clip(radii, *self._ends)))
 
 
 @dataclass(frozen=True)
@@ -48,10 +36,10 @@ class RadialAtom:
     levels: list[dict[Shell, float]]
     radii: Array
     density: Array
-    orbitals: dict[Shell, RadialTable]
+    orbitals: dict[Shell, LogTable]
 
-    def screening(self, electrons: float, reach: float) -> RadialTable:
-        """Three columns: the atom's density, a model of it, and r times the model's potential.
+    def screening(self, electrons: float, reach: float) -> LogTable:
+        """Three rows: the atom's density, a model of it, and r times the model's potential.
 
         The model is the density faded out within `reach` bohr, plus a Gaussian that brings its
         charge to `electrons`.
@@ -68,7 +56,7 @@ class RadialAtom:
         # Integrating the table itself keeps density and potential consistent to its accuracy.
         outside = running_integral(model, 2)
         potential = running_integral(model, 3) + radii * (outside[-1] - outside)
-        return RadialTable(radii, np.stack([self.density, model, potential], axis=1))
+        return LogTable(radii, np.array([self.density, model, potential]))
 
 
 class _RadialBasis:
@@ -152,7 +140,7 @@ def solve_atom(
         energy += sum(filling[s] * bare[s] for s in channel)
         levels.append({s: bare[s] + float(c @ output @ c) for s, c in channel.items()})
 
-    radii = np.exp(np.arange(np.log(_RADIUS), np.log(1e-7 / number), -_TABLE_STEP))[::-1]
+    radii = np.exp(np.arange(np.log(_RADIUS), np.log(1e-7 / number), -LOG_STEP))[::-1]
     table = basis.splines(radii) / radii[:, None]
     confined = basis.solve(potentials[0] + basis.matrix((r / 12) ** 4), shells) | orbitals[0]
     density = np.zeros_like(radii)
@@ -164,7 +152,7 @@ def solve_atom(
         levels,
         radii,
         density,
-        {s: RadialTable(radii, table @ confined[s] / radii**s.ell) for s in shells},
+        {s: LogTable(radii, table @ confined[s] / radii**s.ell) for s in shells},
     )
 
 

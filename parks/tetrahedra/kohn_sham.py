@@ -46,9 +46,9 @@ class KohnShamElements:
         for number, position in zip(molecule.numbers, molecule.positions, strict=True):
             distances = np.sqrt(((points - position[:, None]) ** 2).sum(axis=0))
             values = tables[number](distances)
-            self._atomic += values[:, 0]
-            self._model += values[:, 1]
-            self._screening += values[:, 2] / np.maximum(distances, 1e-12)
+            self._atomic += values[0]
+            self._model += values[1]
+            self._screening += values[2] / np.maximum(distances, 1e-12)
         # The rule is too rough for a core's charge, and the rest must be neutral.
         scale = sum(molecule.electrons) / (self._space.integral(self._model) or 1.0)
         self._model *= scale

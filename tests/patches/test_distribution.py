@@ -9,6 +9,7 @@ import json, numpy as np
 from mpi4py import MPI
 from parks.parallel.partition import Partition
 from parks.patches.poisson import solve_poisson
+from parks.patches.gradient import Gradient
 from parks.patches.modes import Modes
 from parks.patches.space import Space
 from tests.support import engine, mismatched_mesh, uniform
@@ -24,11 +25,11 @@ for dimension, elements, degree in (1, 1, 1), (2, 2, 3), (3, 2, 3):
     product = laplacian.precondition(laplacian.apply(block), np.arange(6.0))
     sampler.add_product(grid.weights * field, block, product)
     gradient = np.empty((dimension, len(field)))
-    grid.gradient(sampler.sum_of_squares(block, np.arange(6.0)), gradient)
+    Gradient(grid)(sampler.sum_of_squares(block, np.arange(6.0)), gradient)
     finer = Space(comm, mismatched_mesh(dimension, 3, 4), Partition([5, 1, 2], comm.size), Modes)
     moved = finer.project(laplacian.space, block)
     numbers += comm.allreduce(block @ product.T).ravel().tolist()
-    numbers += [grid.integral(field * grid.gradient_adjoint(gradient))]
+    numbers += [grid.integral(field * Gradient(grid).adjoint(gradient))]
     numbers += [comm.allreduce(np.vdot(moved, moved))]
     sizes = comm.allgather((len(u), len(field)))
 if comm.rank == 0:

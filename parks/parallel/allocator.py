@@ -1,0 +1,13 @@
+"""A setting of the C library's allocator, for a process that is parks' own."""
+
+import ctypes
+
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # of glibc's malloc.h
+_MEGABYTE = 2**20
+
+
+def keep_freed_memory() -> None:
+    """Let temporary arrays reuse their pages, which glibc would give back and fault in anew."""
+    if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+        mallopt(_MMAP_THRESHOLD, 32 * _MEGABYTE)
+        mallopt(_TRIM_THRESHOLD, 128 * _MEGABYTE)
