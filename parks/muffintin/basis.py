@@ -167,7 +167,7 @@ class Basis:
             hamiltonian[local, :waves] = _real_times(coupling[:, :count], matched)
             hamiltonian[local, bubbles] = coupling[:, count:]
             overlap[local, rows[local]] = 1.0
-        return DensePencil(team, hamiltonian, overlap)
+        return DensePencil(team, hamiltonian, overlap, size - waves)
 
     def accumulate(
         self,

@@ -79,11 +79,15 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
 
 @dataclass(frozen=True)
 class DensePencil:
-    """The eigenproblem H u = e S u, as this rank's rows (own, size), real or complex."""
+    """The eigenproblem H u = e S u, as this rank's rows (own, size), real or complex.
+
+    The last `orthonormal` functions are orthogonal to all others, and of unit length.
+    """
 
     comm: MPI.Comm
     hamiltonian: Array
     overlap: Array
+    orthonormal: int = 0
 
     def close(self) -> None:
         """Nothing to destroy: PETSc wraps these rows only while they are solved."""

@@ -92,7 +92,9 @@ class FaceCoupling:
         sources = sorted({link[0] for links in self._links.values() for link in links})
         self._senders = {end: layout.team(end[0]) for end in sources}
         self._forms = {
-            (patch, axis, side): np.eye(1) if jumps else across_face(mesh.penalties(patch, axis)[side] or 0.0)
+            (patch, axis, side): np.eye(1)
+            if jumps
+            else across_face(mesh.penalties(patch, axis)[side] or 0.0)
             for patch, axis, side in self._links
         }
 

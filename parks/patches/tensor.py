@@ -39,7 +39,9 @@ def add_along(matrix: Array, tensor: Array, axis: int, out: Array) -> None:
     if axis == -1:
         dgemm(1.0, matrix, tensor.reshape(-1, old).T, 1.0, out.reshape(-1, new).T, overwrite_c=True)
     else:
-        dgemm(1.0, tensor.reshape(old, -1).T, matrix.T, 1.0, out.reshape(new, -1).T, overwrite_c=True)
+        dgemm(
+            1.0, tensor.reshape(old, -1).T, matrix.T, 1.0, out.reshape(new, -1).T, overwrite_c=True
+        )
     work.count(2 * out.size * old)
 
 

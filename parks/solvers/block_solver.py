@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import eigh
+from scipy.linalg import eigh, lapack
 
 from parks.errors import ParksError
 from parks.numerics import Array
-from parks.parallel import petsc
+from parks.parallel import petsc, work
 from parks.parallel.messages import total
 from parks.parallel.operators import Pencil
 
@@ -104,9 +104,10 @@ def _rows_of(basis: Any) -> Iterator[Array]:
 def _orthonormaliser(gram: Array) -> Array:
     """C with C^T gram C = 1, leaving out the directions that are numerically dependent."""
     scale = 1 / np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
-    lengths, directions = eigh(gram * np.outer(scale, scale))
-    kept = lengths > _DEPENDENT
-    return scale[:, None] * directions[:, kept] / np.sqrt(lengths[kept])
+    factor, order, rank, _ = lapack.dpstrf(gram * np.outer(scale, scale), tol=_DEPENDENT)
+    basis = np.zeros((len(gram), rank))
+    basis[order[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
+    return scale[:, None] * basis
 
 
 def orthonormal_rows(comm: MPI.Comm, rows: Array) -> Array:
@@ -122,13 +123,13 @@ def _rayleigh_ritz(projected: Array, count: int, moving: Array) -> tuple[Array, 
     """
     hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
     basis = _orthonormaliser(gram)
-    levels, vectors = eigh(basis.T @ hamiltonian @ basis)
-    ritz = basis @ vectors
-    lowest, rest = ritz[:, :count], ritz[:, count:]
-    if not len(moving) or not rest.size:
-        return levels[:count], lowest
-    steps = rest.T @ gram[:, count:] @ lowest[count:, moving]
-    return levels[:count], np.hstack([lowest, rest @ np.linalg.qr(steps)[0]])
+    work.count(8 * len(gram) ** 3)
+    last = min(count, basis.shape[1]) - 1
+    levels, vectors = eigh(basis.T @ hamiltonian @ basis, subset_by_index=(0, last))
+    if len(moving):
+        steps = basis.T @ (gram[:, count:] @ (basis[count:] @ vectors[:, moving]))
+        vectors = np.hstack([vectors, np.linalg.qr(np.hstack([vectors, steps]))[0][:, count:]])
+    return levels, basis @ vectors
 
 
 def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:

@@ -1,7 +1,9 @@
 """Dense pencils: by LAPACK on one rank, and as PETSc operators for SLEPc on several."""
 
+from functools import partial
+
 import numpy as np
-from scipy.linalg import eigh
+from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
 
 from parks.errors import ParksError
 from parks.numerics import Array
@@ -19,17 +21,23 @@ _MAX_SHIFTS = 12
 
 def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
     """The lowest levels, and their vectors as rows, of a pencil that one rank holds."""
-    try:
-        levels, vectors = eigh(
-            pencil.hamiltonian.T,
-            pencil.overlap.T,
-            subset_by_index=(0, count - 1),
-            check_finite=False,
-        )
-    except np.linalg.LinAlgError:
-        raise ParksError(_SINGULAR) from None
-    work.count(8 / 3 * len(vectors) ** 3, vectors)
-    # LAPACK's column order made it solve the conjugate problem.
+    # LAPACK's column order makes it solve the conjugate problem.
+    matrix, size = pencil.hamiltonian.T.copy(order="F"), len(pencil.overlap)
+    first = size - pencil.orthonormal
+    names = "potrf", "hegst" if np.iscomplexobj(matrix) else "sygst"
+    factorise, reduce = get_lapack_funcs(names, (matrix,))
+    factor, singular = factorise(pencil.overlap.T[:first, :first], lower=True)
+    if singular:
+        raise ParksError(_SINGULAR)
+    solve = partial(solve_triangular, factor, lower=True, check_finite=False)
+    matrix[:first, :first] = reduce(matrix[:first, :first], factor, lower=True)[0]
+    if pencil.orthonormal:
+        matrix[first:, :first] = solve(matrix[:first, first:]).conj().T
+    levels, vectors = eigh(
+        matrix, subset_by_index=(0, count - 1), overwrite_a=True, check_finite=False, driver="evx"
+    )
+    vectors[:first] = solve(vectors[:first], trans="C")
+    work.count(4 / 3 * size**3 + first**2 * (size + first / 3), vectors)
     return levels, np.ascontiguousarray(vectors.T.conj())
 
 
@@ -41,6 +49,7 @@ def ritz_pairs(pencil: DensePencil, trial: Array, most: int) -> tuple[Array, Arr
     )
 
     def solve() -> tuple[Array, Array]:
+        work.count(20 * len(gram) ** 3, gram)
         lengths, directions = eigh(gram)
         kept = np.flatnonzero(lengths > 1e-9 * lengths[-1])[-most:]
         basis = directions[:, kept] / np.sqrt(lengths[kept])

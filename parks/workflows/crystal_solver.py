@@ -26,13 +26,17 @@ from parks.workflows.events import MeshStarted
 
 _COARSE_SPACING = 0.3  # 1/angstrom
 _COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
+_ENERGY_TOLERANCE = 1e-8
 _STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps
 _EMPTY = 1e-9  # the most that the highest band may be filled
 
 
 @dataclass(frozen=True)
 class CrystalSolution:
-    """The last SCF step. `levels` and their `fillings`, up to 1, are (spins, k-points, bands)."""
+    """The last SCF step. `levels` and their `fillings`, up to 1, are (spins, k-points, bands).
+
+    `proposal` is the density that a further step would have started from.
+    """
 
     mesh: Mesh
     state: ScfState
@@ -41,6 +45,7 @@ class CrystalSolution:
     levels: Array
     fillings: Array
     unknowns: int
+    proposal: Array
 
 
 @dataclass(frozen=True)
@@ -84,11 +89,14 @@ class CrystalSolver:
         """Of densities by spin."""
         return self._builder(density)
 
-    def solve(self, bonding: Array | None = None, polish: bool = True) -> CrystalSolution:
+    def solve(
+        self, bonding: Array | None = None, polish: bool = True, energy_only: bool = False
+    ) -> CrystalSolution:
         """Start from the free atoms' density, plus `bonding` if that is known.
 
         With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
         by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
+        With `energy_only`, the density and the levels may stay rougher.
         """
         plan, options, checkpoints = self._plan, self._options, self._context.checkpoints
         if checkpoints.pending is not None:
@@ -108,8 +116,8 @@ class CrystalSolver:
             rough = self._converge(mesh, place, _COARSE_TOLERANCE, limit)
             if checkpoints.stopped or self.steps >= options.max_iterations:
                 return replace(rough, failure=rough.failure or self._why_unconverged(rough.state))
-            place = _Place(rough.potential.density)
-        tolerance = min(1e-3 * options.precision, _TOLERANCE)
+            place = _Place(rough.proposal)
+        tolerance = min(1e-3 * options.precision, _ENERGY_TOLERANCE if energy_only else _TOLERANCE)
         if options.scf_tolerance:
             tolerance, polish = options.scf_tolerance / len(self.cell.radii), False
         return self._converge(plan.mesh, place, tolerance, options.max_iterations, polish)
@@ -187,6 +195,8 @@ class CrystalSolver:
                 )
                 if too_few or done or spent or stopped:
                     break
+            assert state.following is not None
+            proposal = state.following.density
             state, levels = replace(state, following=None), np.array(teams.gather(state.levels))
         if too_few and self.steps < limit and not stopped:
             self._states += 3 + self._states // 4
@@ -202,6 +212,7 @@ class CrystalSolver:
             levels.reshape(shape),
             fillings.reshape(shape),
             unknowns,
+            proposal,
         )
 
     def levels_at(self, potential: Effective, kpoints: Array, count: int) -> Array:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -44,7 +45,7 @@ class EquationOfState(CrystalGroundState):
         for index in (index for index, energy in enumerate(energies) if energy is None):
             self._note_progress(energies, outcome)
             solver = self._solver(index)
-            solution = solver.solve(2 * bonding[-1] - bonding[0] if bonding else None, polish=False)
+            solution = solver.solve(_extrapolated(bonding), False, energy_only=index != _GIVEN)
             steps += solver.steps
             if solution.failure is not None:
                 failure = f"At {RATIOS[index]:.0%} of the volume: {solution.failure}"
@@ -53,7 +54,7 @@ class EquationOfState(CrystalGroundState):
             if index == _GIVEN:
                 outcome = self.outcome(solver, solution)
             energies[index] = solution.state.energy
-            bonding = [*bonding[-1:], solution.potential.density - solver.atoms]
+            bonding = [*bonding[-2:], solution.proposal - solver.atoms]
         assert outcome is not None
         done = [index for index, energy in enumerate(energies) if energy is not None]
         outcome.keys.update(
@@ -99,6 +100,13 @@ class EquationOfState(CrystalGroundState):
             return energies, None
         assert isinstance(fields, CrystalFields)
         return energies, self.with_fields(keys, fields)
+
+
+def _extrapolated(series: list[Array]) -> Array | None:
+    """The next of an evenly spaced series, by the polynomial through it."""
+    count = len(series)
+    signs = [(-1) ** (count - 1 - k) * comb(count, k) for k in range(count)]
+    return np.tensordot(signs, series, 1) if series else None
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
