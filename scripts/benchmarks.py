@@ -1,39 +1,55 @@
-"""Time parks on two cores: beside PySCF and Elk, against one rank, and on larger systems.
+"""Time parks on two cores, beside PySCF and Elk. It takes about an hour; keep the machine idle.
 
-Run it on an idle machine. Rivals take turns, and each figure is the median of the repeats. PySCF
-is installed into .venv-pyscf on first use, and Elk is Debian's elk-lapw; parks depends on neither.
+Rivals take turns, whole processes are timed, and each figure is the median of the repeats. PySCF
+is installed into .venv-pyscf and Elk from Debian's elk-lapw; parks depends on neither. Each part
+prints a table, and writes it to the folder as CSV; those on molecules also plot error against time.
 """
 
 import argparse
 import subprocess
 import sys
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from tempfile import TemporaryDirectory
+from typing import Any
 
 import ase.io
 import elk
-from ase.build import bulk
-from timing import ROOT, Figures, medians, parks, print_speed_ups, timed
+from timing import ROOT, Figures, medians, parks, timed
 
-WATER_LIMIT = -75.913391  # LDA, hartree, good to about 2e-6
+from parks.io.figures import figure, table
+
 HELIUM_LIMIT = -2.8616783  # X-alpha
-PYSCF_WATER = """
+PYSCF = """
 import json, resource, sys
 from pyscf import dft, gto
-solver = dft.RKS(gto.M(atom=sys.argv[1], basis="pc-4", verbose=0), xc="slater,vwn5")
-solver.grids.level = 4
-energy = (solver.density_fit() if sys.argv[2] == "fit" else solver).kernel()
+file, xc, basis, fitting = sys.argv[1:]
+solver = dft.RKS(gto.M(atom=file, basis=basis, verbose=0, max_memory=12000), xc=xc)
+if fitting != "exact":
+    solver = solver.density_fit(None if fitting == "even-tempered" else fitting)
+energy = solver.run(conv_tol=1e-7, chkfile=None).e_tot
+assert solver.converged
 memory = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 print(json.dumps({"energy": energy, "peak_memory": memory}))
 """
+_PYSCF_XC = {"lda": "slater,vwn5", "pbe": "pbe"}
+_JKFIT = "def2-universal-jkfit"
+_ALONE = ", 1 rank"
+Settings = argparse.Namespace
 
 
-def molecule(name: str, precision: str, ranks: int, xc: str = "lda", flags: str = "") -> Figures:
-    return parks(
-        "run", ROOT / f"jobs/{name}.xyz", f"--xc {xc} --precision {precision} {flags}", ranks
-    )
+def report(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    rows = list(rows)
+    table(path.with_suffix(".csv"), header, rows)
+    print()
+    for row in header, ["---"] * len(header), *rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def molecule(name: str, xc: str, precision: str, ranks: int = 2, flags: str = "") -> Figures:
+    options = f"--xc {xc} --precision {precision} {flags}"
+    return parks("run", ROOT / f"jobs/{name}.xyz", options, ranks)
 
 
 def pyscf_python() -> Path:
@@ -44,108 +60,162 @@ def pyscf_python() -> Path:
     return python
 
 
-def against_pyscf(repeats: int) -> None:
-    command: list[str | Path] = [pyscf_python(), "-c", PYSCF_WATER, ROOT / "jobs/water.xyz"]
-    results = medians(
-        {
-            "parks, precision 1e-5": partial(molecule, "water", "1e-5", 2),
-            "PySCF, pc-4": partial(timed, [*command, "exact"], 2),
-            "PySCF, pc-4, density fitting": partial(timed, [*command, "fit"], 2),
-        },
-        repeats,
+def efficiency(runs: Mapping[str, Figures], name: str) -> str:
+    """Of two ranks against one: for the whole process, and without its start."""
+    if (alone := runs.get(name + _ALONE)) is None:
+        return ""
+    return "{:.2f} ({:.2f})".format(*(alone[k] / runs[name][k] / 2 for k in ("wall", "seconds")))
+
+
+def against_pyscf(
+    settings: Settings,
+    name: str,
+    xc: str,
+    precisions: Sequence[str],
+    bases: Sequence[tuple[str, str]],
+    repeats: int,
+) -> None:
+    """The last precision gives the limit, by its corrected energy; the first also runs alone."""
+    command: list[str | Path] = [pyscf_python(), "-c", PYSCF, ROOT / f"jobs/{name}.xyz"]
+    jobs = {f"parks, {p}": partial(molecule, name, xc, p) for p in sorted(precisions)}
+    jobs[f"parks, {precisions[0]}{_ALONE}"] = partial(molecule, name, xc, precisions[0], 1)
+    for basis, fitting in bases:
+        peer = [*command, _PYSCF_XC[xc], basis, fitting]
+        jobs[f"PySCF, {basis}, {fitting}"] = partial(timed, peer, 2, settings.limit)
+    runs = medians(jobs, repeats)
+    limit = runs[f"parks, {precisions[-1]}"]["corrected_energy"]
+    errors = {job: run["energy"] - limit for job, run in runs.items() if "energy" in run}
+    rows = [
+        [job, f"{errors[job]:.1e}", f"{run['wall']:.1f}", f"{run['peak_memory']:.2f}"]
+        if job in errors
+        else [job, "", f"over {run['wall']:.0f}", ""]
+        for job, run in runs.items()
+    ]
+    title = f"{name}, {xc.upper()}, against {limit:.7f} Ha"
+    header = title, "error, Ha", "seconds", "GB", "efficiency"
+    report(settings.folder / name, header, ([*row, efficiency(runs, row[0])] for row in rows))
+    with figure(settings.folder / f"{name}.png") as axes:
+        curves: dict[str, list[str]] = {}
+        for job in (job for job in errors if not job.endswith(_ALONE)):
+            curves.setdefault(", ".join(job.split(", ")[::2]), []).append(job)
+        for label, members in curves.items():
+            points = [(runs[job]["wall"], abs(errors[job])) for job in members]
+            axes.loglog(*zip(*points, strict=True), "o-", label=label)
+            for job, point in zip(members, points, strict=True):
+                axes.annotate(job.split(", ")[1], point, (4, 4), textcoords="offset points", size=8)
+        axes.set(title=title, xlabel="seconds on two cores, whole process", ylabel="|error|, Ha")
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.margins(0.12)
+        axes.legend(fontsize="small")
+
+
+def water(settings: Settings) -> None:
+    bases = [(f"pc-{n}", _JKFIT) for n in (2, 3, 4)]
+    bases += [("pc-4", "even-tempered"), ("aug-pc-4", "even-tempered"), ("pc-4", "exact")]
+    precisions = "1e-5", "1e-3", "1e-4", "1e-6"
+    against_pyscf(settings, "water", "lda", precisions, bases, settings.repeats)
+
+
+def benzene(settings: Settings) -> None:
+    bases = [(f"pc-{n}", _JKFIT) for n in (2, 3, 4)]
+    against_pyscf(
+        settings, "benzene", "pbe", ("1e-4", "1e-3", "1e-5"), bases, settings.long_repeats
     )
-    ours = next(iter(results.values()))["wall"]
-    print("\n| water, LDA | error, Ha | seconds | time over parks' | GB |\n|---|---|---|---|---|")
-    for name, run in results.items():
-        cost = f"{run['wall']:.1f} | {run['wall'] / ours:.1f} | {run['peak_memory']:.2f}"
-        print(f"| {name} | {run['energy'] - WATER_LIMIT:.1e} | {cost} |", flush=True)
 
 
-def two_ranks(repeats: int) -> None:
-    cases = ("water", "1e-5"), ("water", "1e-7"), ("neon", "1e-6"), ("neon", "1e-7")
-    print_speed_ups({f"{name}, {p}": partial(molecule, name, p) for name, p in cases}, repeats)
+def against_elk(settings: Settings) -> None:
+    elk.install()
+    rows = []
+    for name, points, radius in ("Al", 16, 2.2), ("Si", 8, 2.1), ("MgO", 8, 1.9):
+        file = ROOT / f"jobs/{name.lower()}.cif"
+        ours = partial(parks, "eos", file, f"--precision 1e-5 --kpts {f'{points} ' * 3}")
+        theirs = partial(elk.equation_of_state, ase.io.read(file), points, radius)
+        jobs = {"parks": partial(ours, 2), "Elk": theirs, f"parks{_ALONE}": partial(ours, 1)}
+        runs = medians(jobs, settings.long_repeats)
+        for code in "parks", "Elk":
+            numbers = map(runs[code].get, ("v0", "b0", "b1", "wall"))
+            cells = "{:.3f} {:.1f} {:.2f} {:.0f}".format(*numbers).split()
+            rows.append([f"{name}, {points}^3, {code}", *cells, efficiency(runs, code)])
+    header = "equation of state", "V0, angstrom^3", "B0, GPa", "B1", "seconds", "efficiency"
+    report(settings.folder / "elk", header, rows)
 
 
-def benzene(repeats: int) -> None:
-    runs = {xc: partial(molecule, "benzene", "1e-4", 2, xc) for xc in ("lda", "pbe")}
-    print("\n| benzene, 1e-4 | energy, Ha | seconds | GB |\n|---|---|---|---|")
-    for xc, run in medians(runs, min(repeats, 3)).items():
-        print(
-            f"| {xc.upper()} | {run['energy']:.5f} | {run['wall']:.0f} | {run['peak_memory']:.1f} |"
-        )
+def chemistry(settings: Settings) -> None:
+    names = "lda", "pbe", "pbe0", "hf"
+    jobs = {
+        xc + flag: partial(molecule, "water", xc, "1e-5", 2, flag)
+        for xc in names
+        for flag in ("", " --forces")
+    }
+    runs, rows = medians(jobs, settings.repeats), []
+    for xc in names:
+        wall, added = runs[xc]["wall"], runs[f"{xc} --forces"]["wall"] / runs[xc]["wall"] - 1
+        ratio = wall / runs["lda"]["wall"]
+        rows.append([xc, f"{wall:.1f}", f"{ratio:.2f}", f"{added:.0%}"])
+    header = "water, 1e-5", "seconds", "over the LDA's", "forces add"
+    report(settings.folder / "chemistry", header, rows)
 
 
-def chemistry(repeats: int) -> None:
-    cases = [(xc, flags) for xc in ("lda", "pbe", "pbe0", "hf") for flags in ("", "--forces")]
-    runs = medians({" ".join(c): partial(molecule, "water", "1e-5", 2, *c) for c in cases}, repeats)
-    print("\n| water, 1e-5 | seconds | over the LDA's | forces add | GB |\n|---|---|---|---|---|")
-    for xc, _ in cases[::2]:
-        plain, forces = runs[f"{xc} "], runs[f"{xc} --forces"]
-        ratio, added = (
-            plain["seconds"] / runs["lda "]["seconds"],
-            forces["seconds"] / plain["seconds"] - 1,
-        )
-        print(
-            f"| {xc} | {plain['seconds']:.1f} | {ratio:.1f} | {added:.0%} | {plain['peak_memory']:.2f} |"
-        )
+def kernel(settings: Settings) -> None:
+    rows, script = [], ROOT / "scripts/hamiltonian_rate.py"
+    for name, precision in ("water", "1e-5"), ("benzene", "1e-4"):
+        job = partial(timed, [sys.executable, script, ROOT / f"jobs/{name}.xyz", precision], 1)
+        run = medians({name: job}, settings.repeats)[name]
+        rates = [f"{run[key] / 1e9:.1f}" for key in ("flops", "rate", "dgemm")]
+        block = f"{run['orbitals']:.0f} x {run['unknowns']:,.0f}"
+        rows.append([f"{name}, {precision}", block, *rates, f"{run['rate'] / run['dgemm']:.2f}"])
+    header = "Hamiltonian", "block", "Gflop", "Gflop/s", "DGEMM, Gflop/s", "ratio"
+    report(settings.folder / "kernel", header, rows)
 
 
-def two_scales(repeats: int) -> None:
-    job = ROOT / "jobs/papers/twoscale-3.toml"
-    settings = "--method fem --nodes 230000", "--nodes 4500 --correction inverse", "--nodes 6200"
-    print("\n| helium | error, Ha | seconds | GB |\n|---|---|---|---|")
-    runs = {options: partial(parks, "run", job, options, 2) for options in settings}
-    for options, run in medians(runs, min(repeats, 3)).items():
-        cost = f"{run['wall']:.1f} | {run['peak_memory']:.1f}"
-        print(f"| {options} | {run['energy'] - HELIUM_LIMIT:.2e} | {cost} |")
+def start_up(settings: Settings) -> None:
+    jobs = {
+        "scripts/parks --help": partial(timed, [ROOT / "scripts/parks", "--help"], 1),
+        "python -m parks --help": partial(timed, [sys.executable, "-m", "parks", "--help"], 1),
+        "He with the defaults": partial(parks, "run", ROOT / "jobs/helium.xyz", "", 2),
+    }
+    runs = medians(jobs, 2 * settings.repeats + 1)
+    rows = [[name, f"{run['wall']:.2f}"] for name, run in runs.items()]
+    report(settings.folder / "start-up", ("start-up", "seconds"), rows)
 
 
-def against_elk(repeats: int) -> None:
-    print("\n| equation of state | V0 | B0, GPa | B1 | seconds |\n|---|---|---|---|---|")
-    for name, points, radius in ("al", 16, 2.2), ("si", 8, 2.1):
-        file, options = ROOT / f"jobs/{name}.cif", f"--precision 1e-5 --kpts {f'{points} ' * 3}"
-        runs = {
-            "parks": partial(parks, "eos", file, options, 2),
-            "Elk": partial(elk.equation_of_state, ase.io.read(file), points, radius),
-        }
-        for code, run in medians(runs, min(repeats, 3)).items():
-            fit = f"{run['v0']:.3f} | {run['b0']:.1f} | {run['b1']:.2f}"
-            print(f"| {name.title()}, {points}^3, {code} | {fit} | {run['wall']:.0f} |", flush=True)
-
-
-def crystal_ranks(repeats: int) -> None:
-    with TemporaryDirectory() as folder:
-        cube, si8, si16 = bulk("Si", cubic=True), Path(folder, "si8.cif"), Path(folder, "si16.cif")
-        ase.io.write(si8, cube)
-        ase.io.write(si16, cube.repeat((2, 1, 1)))
-        cases = {
-            "Al eos, 16^3, 1e-5": ("eos", ROOT / "jobs/al.cif", "--precision 1e-5 --kpts 16 16 16"),
-            "Si eos, 8^3, 1e-5": ("eos", ROOT / "jobs/si.cif", "--precision 1e-5 --kpts 8 8 8"),
-            "Si8, defaults": ("run", si8, ""),
-            "Si16, Gamma only": ("run", si16, "--kpts 1 1 1"),
-        }
-        print_speed_ups(
-            {name: partial(parks, *case) for name, case in cases.items()}, min(repeats, 3)
-        )
+def two_scales(settings: Settings) -> None:
+    file = ROOT / "jobs/papers/twoscale-3.toml"
+    choices = "--method fem --nodes 230000", "--nodes 6200", "--nodes 4500 --correction inverse"
+    runs = medians({c: partial(parks, "run", file, c, 2) for c in choices}, settings.long_repeats)
+    rows = [
+        [
+            name,
+            f"{run['energy'] - HELIUM_LIMIT:.2e}",
+            f"{run['wall']:.1f}",
+            f"{run['peak_memory']:.1f}",
+        ]
+        for name, run in runs.items()
+    ]
+    report(settings.folder / "two-scale", ("helium", "error, Ha", "seconds", "GB"), rows)
 
 
 def main() -> None:
     parts = {
-        "pyscf": against_pyscf,
-        "ranks": two_ranks,
+        "water": water,
         "benzene": benzene,
-        "chemistry": chemistry,
-        "two-scale": two_scales,
         "elk": against_elk,
-        "crystals": crystal_ranks,
+        "chemistry": chemistry,
+        "kernel": kernel,
+        "start-up": start_up,
+        "two-scale": two_scales,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
-    parser.add_argument("--only", choices=parts, help="run one part")
-    parser.add_argument("--repeats", type=int, default=5)
-    options = parser.parse_args()
+    parser.add_argument("--only", choices=parts, nargs="+", help="run these parts")
+    parser.add_argument("--folder", type=Path, default=Path("benchmark.parks"))
+    parser.add_argument("--repeats", type=int, default=3, help="of short runs (default 3)")
+    parser.add_argument("--long-repeats", type=int, default=1, help="of long ones (default 1)")
+    parser.add_argument("--limit", type=float, default=1800, help="seconds for a run of PySCF")
+    settings = parser.parse_args()
+    settings.folder.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")
-    for name in [options.only] if options.only else parts:
-        parts[name](options.repeats)
+    for name in settings.only or parts:
+        parts[name](settings)
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -15,7 +16,7 @@ from ase.units import Bohr, GPa, Hartree
 
 from parks.workflows.eos import RATIOS, fit_birch_murnaghan
 
-_INPUT = """tasks\n0\n
+_INPUT = """tasks\n{task}\n
 highq\n.true.\n
 autokpt\n.false.\n
 ngridk\n{points} {points} {points}\n
@@ -25,7 +26,7 @@ swidth\n0.00225\n
 rmtall\n{radius}\n
 sppath\n'/usr/share/elk-lapw/species/'\n
 avec\n{cell}\n
-atoms\n1\n'{symbol}.in'\n{count}\n{positions}\n
+atoms\n{elements}\n{species}\n
 """
 # A small field breaks the symmetry between the spins, and fades from step to step.
 _MAGNETIC = "spinpol\n.true.\n\nbfieldc\n0 0 -0.5\n\nreducebf\n0.5\n\n"
@@ -35,21 +36,35 @@ def _rows(array: np.typing.NDArray[np.float64]) -> str:
     return "\n".join(" ".join(f"{x:.12f}" for x in row) for row in array)
 
 
-def ground_state(
-    atoms: Atoms, points: int, radius: float, magnetic: bool = False
-) -> dict[str, float]:
-    """The energy and the moment of a crystal of one element, on a mesh of points^3."""
+def _species(atoms: Atoms) -> list[str]:
+    places, symbols = np.pad(atoms.get_scaled_positions(), ((0, 0), (0, 3))), atoms.symbols
+    return [f"'{s}.in'\n{len(i)}\n{_rows(places[i])}" for s, i in symbols.indices().items()]
+
+
+def install() -> None:
+    """From Debian's package, if that is allowed."""
+    if not shutil.which("elk-lapw") and shutil.which("apt-get"):
+        apt = ["sudo"] * (os.geteuid() != 0) + ["apt-get", "-qq"]
+        subprocess.run([*apt, "update"], stdout=sys.stderr)
+        subprocess.run([*apt, "install", "-y", "elk-lapw"], stdout=sys.stderr)
     if not shutil.which("elk-lapw"):
         sys.exit("Elk is not installed. Install Debian's package elk-lapw.")
+
+
+def ground_state(
+    atoms: Atoms, points: int, radius: float, magnetic: bool = False, kept: str | None = None
+) -> dict[str, float]:
+    """The energy and the moment on a mesh of points^3, from any density in the folder `kept`."""
+    install()
     text = _INPUT.format(
+        task=int(kept is not None and Path(kept, "STATE.OUT").exists()),
         points=points,
         radius=radius,
         cell=_rows(atoms.cell.array / Bohr),
-        symbol=atoms[0].symbol,
-        count=len(atoms),
-        positions=_rows(np.pad(atoms.get_scaled_positions(), ((0, 0), (0, 3)))),
+        elements=len(_species(atoms)),
+        species="\n".join(_species(atoms)),
     )
-    with TemporaryDirectory() as folder:
+    with nullcontext(kept) if kept else TemporaryDirectory() as folder:
         Path(folder, "elk.in").write_text(text + _MAGNETIC * magnetic)
         threads = {"OMP_NUM_THREADS": "2", "OPENBLAS_NUM_THREADS": "1", "OMP_STACKSIZE": "256M"}
         command = "ulimit -s unlimited; elk-lapw"
@@ -72,10 +87,11 @@ def ground_state(
 def equation_of_state(atoms: Atoms, points: int, radius: float) -> dict[str, float]:
     """The keys `v0`, `b0` and `b1` of parks' command `eos`, and the `wall` time."""
     start, energies = time.perf_counter(), []
-    for ratio in RATIOS:
-        scaled = atoms.copy()
-        scaled.set_cell(atoms.cell * ratio ** (1 / 3), scale_atoms=True)
-        energies.append(ground_state(scaled, points, radius)["energy"])
+    with TemporaryDirectory() as folder:  # each volume starts from the last, as in parks
+        for ratio in RATIOS:
+            scaled = atoms.copy()
+            scaled.set_cell(atoms.cell * ratio ** (1 / 3), scale_atoms=True)
+            energies.append(ground_state(scaled, points, radius, kept=folder)["energy"])
     fit = fit_birch_murnaghan(RATIOS * atoms.get_volume(), np.array(energies))
     assert fit is not None
     return {

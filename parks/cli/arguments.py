@@ -1,6 +1,8 @@
 """The commands and their flags. Values are checked by the schema in `parks.io.options`."""
 
 import argparse
+import re
+from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from parks.errors import InputError
@@ -35,6 +37,7 @@ _VALUES = {
     "--max-iterations": ("N", "limit on SCF steps (default 200)"),
     "--max-memory": ("GB", "memory per node that the job may need (default: what is free)"),
     "--output": ("DIR", "folder for the results (default: NAME.parks, after FILE)"),
+    "--ranks": ("N", "that --dry-run should plan for (default: those that are running)"),
     "--walltime": ("TIME", "stop with a checkpoint before this time: seconds, 90m or HH:MM:SS"),
     "--checkpoint-interval": ("TIME", "between checkpoints (default: a tenth of the time so far)"),
     "--profile": (
@@ -90,9 +93,10 @@ _ELEMENT_PINS = {
     "--correction": ("NAME", "two-scale's fine solve: poisson (default) or inverse"),
 }
 _SWITCHES = {
+    "--dry-run": "print the system, the basis, the layout and the memory, and solve nothing",
     "--restart": "resume from the checkpoint in the output folder, if there is one",
     "--forces": "also compute the forces on a molecule's nuclei",
-    "--plot": "draw a model's eigenfunctions, or a molecule's density",
+    "--plot": "draw the patches or spheres, the SCF history, and a density or eigenfunctions",
     "--magnetic": "collinear spin in a crystal, from the structure's moments or a default start",
     "--unpolarized": "equal spin densities, with fractional occupations over degenerate levels",
     "--json": "print the result as one JSON object, and the log on standard error",
@@ -124,7 +128,11 @@ class _Parser(argparse.ArgumentParser):
     """Raises where argparse would print and exit, since only one rank may speak."""
 
     def error(self, message: str) -> NoReturn:
-        raise InputError(f"{message[0].upper()}{message[1:]}. See '{self.prog} --help'.")
+        unknown = re.findall(r"(?:unrecognized arguments: |invalid choice: ')([\w-]+)", message)
+        known = [*FLAGS, *_COMMANDS, "doctor"]
+        close = get_close_matches(unknown[0].lower(), known, n=1) if unknown else []
+        remedy = f"Did you mean {close[0]}?" if close else f"See '{self.prog} --help'."
+        raise InputError(f"{message[0].upper()}{message[1:]}. {remedy}")
 
     def print_help(self, file: object = None) -> NoReturn:
         raise HelpRequest(self.format_help())

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from ase.data import chemical_symbols
 from ase.units import Bohr, Hartree
 
-from parks.cli.phrases import STEP_HEADER, count
+from parks.cli.phrases import count
 from parks.io.result import Result
 from parks.physics.crystal import Crystal
 from parks.workflows.events import BasisChosen, MeshStarted
@@ -56,7 +56,6 @@ def mesh_lines(event: MeshStarted) -> Iterator[str]:
         f"k-points    {' x '.join(map(str, event.shape))}, {event.points:,} irreducible, "
         f"{count(event.bands, 'band')}, on {count(event.teams, 'team')} of ranks"
     )
-    yield STEP_HEADER
 
 
 def level_lines(result: Result) -> Iterator[str]:

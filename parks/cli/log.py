@@ -1,10 +1,16 @@
-"""The live log: events as lines of text."""
+"""The live log: events as lines of text.
 
+They are whole lines, flushed at once, with no cursor movement: a launcher gives its ranks a
+terminal even when the output goes to a file.
+"""
+
+import json
+import time
 from collections.abc import Iterator
-from typing import TextIO
+from typing import Any, TextIO
 
 from parks.cli import crystal_log, model_log, molecule_log, study_log
-from parks.cli.phrases import atom_lines, count, electron_lines
+from parks.cli.phrases import atom_lines, count, electron_lines, span
 from parks.io.result import Result
 from parks.parallel.resources import GIGABYTE
 from parks.physics.crystal import Crystal
@@ -21,6 +27,8 @@ _TERM_NAMES = {
     "entropy": "entropy, -TS",
     "thomas_fermi": "Thomas-Fermi",
 }
+_SILENCE = 20.0  # seconds, or a tenth of the run so far, after which the phase is named
+_STEP_HEADER = f"  {'step':>4} {'energy, Ha':>18} {'change':>9} {'residual':>9} {'seconds':>8}"
 _ELEMENT_HEADER = f"  {'mesh':<9} {'unknowns':>9} {'energy, Ha':>18} {'error':>9}"
 
 
@@ -32,15 +40,25 @@ class Log:
         self._symbols: list[str] = []
         self._energy: float | None = None
         self._curve: tuple[int, str] | None = None
+        self._began = self._spoke = time.monotonic()
+        self._new_loop = False
 
     def __call__(self, event: events.Event) -> None:
-        if self._stream is not None:
-            print("\n".join(self._lines(event)), file=self._stream, flush=True)
+        if self._stream is not None and (lines := list(self._lines(event))):
+            print("\n".join(lines), file=self._stream, flush=True)
+            self._spoke = time.monotonic()
         if self._json is not None and isinstance(event, events.Finished):
             print(event.result.to_json(), end="", file=self._json, flush=True)
+        if self._json is not None and isinstance(event, events.Planned):
+            print(json.dumps(event.keys, indent=2), file=self._json, flush=True)
 
     def _lines(self, event: events.Event) -> Iterator[str]:
+        self._new_loop |= isinstance(event, events.StageStarted | events.MeshStarted)
         match event:
+            case events.Working(phase):
+                seconds = time.monotonic() - self._began
+                if time.monotonic() - self._spoke > max(_SILENCE, seconds / 10):
+                    yield f"  ... {phase}, at {seconds:.0f} s"
             case events.Started(job):
                 self._symbols = [] if isinstance(job.system, Model) else job.system.symbols
                 yield from _job_lines(event)
@@ -54,6 +72,8 @@ class Log:
             case events.MeshStarted():
                 yield from crystal_log.mesh_lines(event)
             case events.Stepped(number, state, seconds):
+                yield from [_STEP_HEADER] * self._new_loop
+                self._new_loop = False
                 change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
                 self._energy = state.energy
                 progress = f"{change:>9} {state.residual:9.1e} {seconds:8.1f}"
@@ -84,6 +104,8 @@ class Log:
                 )
             case events.Cautioned(text):
                 yield f"\nWarning     {text}"
+            case events.Planned(keys):
+                yield from _plan_lines(keys)
             case events.Finished(result):
                 yield from _result_lines(result)
             case events.Saved(path):
@@ -98,7 +120,8 @@ def _job_lines(event: events.Started) -> Iterator[str]:
     if isinstance(system, Model):
         yield from model_log.system_lines(system, options, origin)
         yield memory
-        yield _ELEMENT_HEADER if options.on_tetrahedra else model_log.basis_header(options)
+        if not options.dry_run:
+            yield _ELEMENT_HEADER if options.on_tetrahedra else model_log.basis_header(options)
         return
     if isinstance(system, Crystal):
         yield from crystal_log.system_lines(system, options.relativity, origin)
@@ -113,8 +136,20 @@ def _job_lines(event: events.Started) -> Iterator[str]:
     yield from atom_lines(system)
     if isinstance(system, Crystal):
         yield from crystal_log.cell_lines(system)
-    if options.on_tetrahedra:
+    if options.on_tetrahedra and not options.dry_run:
         yield f"\n{_ELEMENT_HEADER}"
+
+
+def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
+    layout, ranks = dict(keys["layout"]), keys["ranks"]
+    if teams := layout.pop("ranks_by_patch", None):
+        sizes = [last - first + 1 for first, last in teams]
+        layout = {"patches": len(teams), "ranks_per_patch": span((min(sizes), max(sizes)))}
+    parts = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in layout.items())
+    yield f"\nUnknowns    about {keys['unknowns']:,}"
+    yield f"Layout      {count(ranks, 'rank')}: {parts}"
+    yield f"Memory      about {keys['memory'] / ranks:.2f} GB for each rank"
+    yield "Dry run     nothing was solved or written"
 
 
 def _result_lines(result: Result) -> Iterator[str]:

@@ -56,7 +56,7 @@ def _run(options: dict[str, Any]) -> None:
     from parks.parallel.allocator import keep_freed_memory
     from parks.parallel.failure import abort_on_failure, on_root
     from parks.workflows.diagnosis import require_one_world
-    from parks.workflows.runner import run_job
+    from parks.workflows.runner import plan_job, run_job
 
     gc.freeze()
     gc.enable()
@@ -75,4 +75,6 @@ def _run(options: dict[str, Any]) -> None:
             log = Log(None)
         else:
             log = Log(sys.stderr, json=sys.stdout) if json or job.json else Log(sys.stdout)
+        if job.options.dry_run:
+            return plan_job(comm, job, log)
         run_job(comm, job, log, save=True, began=began)

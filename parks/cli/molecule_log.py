@@ -6,7 +6,7 @@ from math import prod
 import numpy as np
 from ase.units import Bohr, Debye, Hartree
 
-from parks.cli.phrases import STEP_HEADER, count, span, vector_lines
+from parks.cli.phrases import count, span, vector_lines
 from parks.io.result import Result
 from parks.physics.molecule import Molecule
 from parks.workflows.events import StageStarted
@@ -41,7 +41,6 @@ def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
                 f"  {atom + 1:4d} {symbols[atom]:<2}  {' x '.join(map(str, shape)):<15} "
                 f"{prod(shape):9,} {plan.points[patch]:11,}  {team}"
             )
-    yield STEP_HEADER
 
 
 def level_lines(result: Result) -> Iterator[str]:

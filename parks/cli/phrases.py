@@ -9,8 +9,6 @@ from parks.numerics import Array
 from parks.physics.functional import Functional
 from parks.physics.nuclei import Nuclei
 
-STEP_HEADER = f"  {'step':>4} {'energy, Ha':>18} {'change':>9} {'residual':>9} {'seconds':>8}"
-
 
 def span(ends: tuple[int, int]) -> str:
     """As in 3-7, or 5."""

@@ -11,8 +11,7 @@ from ase.units import Bohr
 from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
-from parks.io.fields import CrystalFields, Fields, MoleculeFields
-from parks.io.probes import spin_part
+from parks.io.fields import CrystalFields, Fields, MoleculeFields, spin_part
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 

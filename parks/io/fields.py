@@ -126,3 +126,8 @@ def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
         if store.header["job"] != job:
             raise InputError(f"{path} now belongs to another job. Load the folder again.")
         return read_fields(store)
+
+
+def spin_part(densities: Array) -> Array:
+    """Up less down, of densities by spin; zero if there is only their sum."""
+    return densities[0] - densities[-1]

@@ -1,6 +1,5 @@
 """A job: a system and its options, from a job file, a structure file or ASE's atoms."""
 
-import tomllib
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from json import loads
@@ -12,16 +11,14 @@ from ase import Atoms
 from ase.io.jsonio import encode
 
 from parks.errors import InputError
+from parks.io.job_file import JobFile, read_job_file
 from parks.io.options import Kind, Options, validate
 from parks.io.structure import read_structure
 from parks.io.systems import build_system
 from parks.io.tables import StudyTable, Tables
-from parks.io.text import read_text
 from parks.physics.crystal import Crystal
 from parks.physics.model import Model
 from parks.physics.molecule import Molecule
-
-FORMAT_VERSION = 1
 
 
 @dataclass(frozen=True)
@@ -132,13 +129,11 @@ def load_job(
     overrides = dict(overrides)
     studies = overrides.pop("study", None) if command == "study" else None
     path = source if isinstance(source, Path) else None
-    values: dict[str, Any] = {}
-    tables, json = Tables(), False
+    file = JobFile(path, {}, Tables(), False)
     if path is not None and path.suffix.lower() == ".toml":
-        source, values, tables, json = _read_job_file(path)
-        validate(Options, {k: v for k, v in values.items() if k not in overrides}, f"{path}: ")
-    options = validate(Options, _merged(values, overrides))
-    given = read_structure(source) if isinstance(source, Path) else source
+        file = read_job_file(path, set(overrides))
+    options, tables = validate(Options, _merged(file.values, overrides)), file.tables
+    given: Any = read_structure(file.structure) if file.structure else source
     given = given if tables.model is None else tables.model.build()
     kind = _kind_of(given)
     if command in ("eos", "bands") and kind != "crystal":
@@ -154,38 +149,4 @@ def load_job(
     if options.point is not None and command != "eos":
         raise InputError("The option 'point' is for the command eos. Remove it.")
     tables = tables if studies is None else validate(Tables, {"study": studies})
-    return Job(given, build_system(given, options), options, command, tables.study, path, json)
-
-
-def _read_job_file(path: Path) -> tuple[Path | None, dict[str, Any], Tables, bool]:
-    """The structure's path, the options, the tables and `json`. Paths are relative to the file."""
-    try:
-        table = tomllib.loads(read_text(path))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f'{path} is not valid TOML: {error}. Write lines such as xc = "lda".'
-        ) from None
-    values = {key.replace("-", "_"): value for key, value in table.items()}
-    if len(values) < len(table):
-        raise InputError(f"{path} gives an option twice, with '-' and with '_'. Keep one.")
-    if (version := values.pop("format_version", FORMAT_VERSION)) != FORMAT_VERSION:
-        raise InputError(
-            f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
-            "Upgrade parks."
-        )
-    structure, json = values.pop("structure", None), values.pop("json", False)
-    if not isinstance(json, bool):
-        raise InputError(f"{path}: Cannot use json = {json!r}: it should be true or false.")
-    tables = validate(
-        Tables, {k: values.pop(k) for k in ("model", "study") if k in values}, f"{path}: "
-    )
-    if isinstance(values.get("output"), str):
-        values["output"] = path.parent / values["output"]
-    if tables.model is not None:
-        if structure is not None:
-            raise InputError(f"{path} has both a structure and a [model]. Keep one.")
-        return None, values, tables, json
-    if not isinstance(structure, str):
-        validate(Options, values, f"{path}: ")  # a misspelt key is the likelier cause
-        raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
-    return path.parent / structure, values, tables, json
+    return Job(given, build_system(given, options), options, command, tables.study, path, file.json)

@@ -1,6 +1,7 @@
 """The options of a calculation: one schema for the command line, job files and Python."""
 
-from collections.abc import Mapping
+import reprlib
+from collections.abc import Callable, Mapping
 from difflib import get_close_matches
 from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar
@@ -25,7 +26,7 @@ _Degree = Annotated[int, Field(ge=1, le=24)]
 _Counts = Annotated[list[_Count], Field(min_length=1)]
 
 _MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
-_MACHINE |= {"restart", "walltime", "checkpoint_interval", "profile"}
+_MACHINE |= {"restart", "walltime", "checkpoint_interval", "profile", "dry_run", "ranks"}
 _ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
 _WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
 _BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core", "point"}
@@ -60,6 +61,7 @@ _METHODS_OF = {
     ),
 }
 _PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
+_FILE_KEYS = "structure", "model", "study", "json", "format_version"
 _CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
 
 
@@ -148,6 +150,8 @@ class Options(Schema):
     walltime: float | None = Field(None, gt=0)
     checkpoint_interval: float | None = Field(None, ge=0)
     profile: Literal["times", "counts"] | None = None
+    dry_run: bool = False
+    ranks: int | None = Field(None, ge=1, le=1_000_000)
     point: int | None = Field(None, ge=1, le=7)
 
     @field_validator(
@@ -243,6 +247,9 @@ class Options(Schema):
                 kind == "crystal" and {"homo", "orbitals"} & {*(self.cube or ())}
             ),
             "Both cuts and patches are given. Drop one.": self.cuts and self.patches,
+            "'ranks' is for --dry-run. A real run has those of its launcher, as in mpirun -n 64.": (
+                self.ranks and not self.dry_run
+            ),
         }
         for fault in (message for message, found in faults.items() if found):
             raise InputError(fault)
@@ -251,7 +258,7 @@ class Options(Schema):
     def _names(self, kind: Kind) -> set[str]:
         names = _OPTIONS_OF[kind] | {"precision", "method"}
         if kind == "crystal":
-            return names | _CUBES
+            return names | _CUBES | {"plot"}
         if self.on_tetrahedra:
             return names | _ELEMENTS_OF[self.method]
         if not self.on_patches:
@@ -270,8 +277,10 @@ class Options(Schema):
         return self.model_dump(mode="json", include=self._names(kind) - _NOT_DEFINING - unset)
 
 
-def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:
-    """A table from its names and values, or an InputError that starts with `source`."""
+def validate(
+    schema: type[S], values: Mapping[str, Any], place: Callable[[str], str] = lambda _: ""
+) -> S:
+    """A table from its names and values, or an InputError that starts with the key's `place`."""
     try:
         return schema(**values)
     except ValidationError as error:
@@ -286,14 +295,15 @@ def validate(schema: type[S], values: Mapping[str, Any], source: str = "") -> S:
         if flat
         else ".".join(part for part in path if part.isidentifier() or part == path[-1])
     )
+    source = place(name.rpartition(".")[2])
     if first["type"] == "extra_forbidden":
         tables = [table for table in Schema.__subclasses__() if (table is Options) == flat]
         known = list(dict.fromkeys(key for table in tables for key in table.model_fields))
-        close = get_close_matches(path[-1], [*known, "structure", "model", "study"], n=1)
+        close = get_close_matches(path[-1].lower(), [*known, *_FILE_KEYS], n=1)
         remedy = f"Did you mean '{close[0]}'?" if close else f"The options are {', '.join(known)}."
         raise InputError(f"{source}Unknown option '{name}'. {remedy}")
     if first["type"] == "missing" and not flat:
         raise InputError(f"{source}'{name}' lacks a value. Add it.")
     cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
     cause = "it should be three numbers" if first["type"] == "missing" else cause
-    raise InputError(f"{source}Cannot use {name} = {first['input']!r}: {cause}.")
+    raise InputError(f"{source}Cannot use {name} = {reprlib.repr(first['input'])}: {cause}.")

@@ -17,7 +17,6 @@ from parks.io.figures import table
 from parks.io.job import Job
 from parks.io.result import FORMAT_VERSION, Result
 from parks.io.store import PARTIAL
-from parks.io.text import read_text
 
 FIELDS, CHECKPOINT = "fields.h5", "checkpoint.h5"
 _CLAIM, _RESULT, _UNCONVERGED = "job.json", "result.json", "result-unconverged.json"
@@ -155,7 +154,7 @@ def read_result(folder: Path) -> Result:
     if not path.is_file():
         raise InputError(f"{folder} holds no {_RESULT}. Name the output folder of a finished job.")
     try:
-        stored = json.loads(read_text(path))
+        stored = json.loads(path.read_bytes())
         if (version := stored["format_version"]) != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
@@ -164,7 +163,7 @@ def read_result(folder: Path) -> Result:
         return Result(
             **{key.name: stored[key.name] for key in fields(Result) if key.name in stored}
         )
-    except (ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError):
         raise InputError(
             f"{path} is damaged, or not a result of parks. Run the job again."
         ) from None

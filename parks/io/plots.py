@@ -1,6 +1,6 @@
-"""The plots of crystals, and the tables behind them. Nothing here is collective."""
+"""The plots of SCF loops and of crystals, and their tables. Nothing here is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,23 @@ from ase.units import Hartree
 
 from parks.io.figures import figure, table
 from parks.numerics import Array
+
+
+def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -> list[Path]:
+    """Each of the `steps` has its seconds, its energy and its residual."""
+    _, energies, residuals = np.transpose(steps)
+    numbers = np.arange(len(steps)) + 1
+    with figure(path := folder / "scf.png") as axes:
+        changes = np.abs(np.diff(energies))
+        axes.semilogy(numbers, residuals**2, "o-", label="residual squared")
+        axes.semilogy(
+            numbers[1:], np.where(changes, changes, np.nan), "s--", label="energy's change"
+        )
+        axes.set(title=title, xlabel="SCF step, over all bases and meshes", ylabel="Ha")
+        axes.locator_params("x", integer=True)
+        axes.legend()
+    header = "step", "seconds", "energy_hartree", "residual"
+    return [path, table(folder / "scf.csv", header, ([n, *s] for n, s in enumerate(steps, 1)))]
 
 
 def plot_eos(folder: Path, title: str, points: Array, curve: Array | None) -> list[Path]:

@@ -17,11 +17,6 @@ if TYPE_CHECKING:
     from parks.io.fields import Fields, MoleculeFields
 
 
-def spin_part(densities: Array) -> Array:
-    """Up less down, of densities by spin; zero if there is only their sum."""
-    return densities[0] - densities[-1]
-
-
 class Probes:
     """Points are (..., 3), in bohr and in the input's frame. Every method is collective over the
     communicator that made or loaded the result, and all ranks must give the same arguments.
@@ -43,6 +38,8 @@ class Probes:
 
     def spin_density(self, points: ArrayLike) -> Array:
         """Up less down, electrons per bohr^3, of shape (...)."""
+        from parks.io.fields import spin_part
+
         return spin_part(self._densities(points))
 
     def orbital(self, index: int, points: ArrayLike, spin: int = 0) -> Array:

@@ -1,30 +1,88 @@
-"""The one place where input files become text."""
+"""The one place where input files become text, and words become numbers and elements."""
 
+import bz2
 import codecs
+import gzip
+import lzma
+import math
+import re
+import zlib
+from collections.abc import Callable
 from pathlib import Path
+from typing import Any
+
+from ase.data import atomic_numbers, chemical_symbols
 
 from parks.errors import InputError
 
+MEGABYTE = 10**6
+_OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_REMEDY = "Give a structure file or a job file."
 
-def require_file(path: Path) -> None:
-    """Refuse a path that is not a file with something in it."""
+
+def ending(path: Path) -> str:
+    """In lower case, and before that of any compression."""
+    return (Path(path.stem) if path.suffix in _OPENERS else path).suffix.lower()
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A regular file, unpacked, that has something in it and at most `limit` bytes."""
     try:
         if path.is_dir():
-            raise InputError(f"{path} is a folder. Give a structure file or a job file.")
-        with path.open("rb") as file:
-            if not file.read(1):
-                raise InputError(f"{path} is empty. Give a structure file or a job file.")
+            raise InputError(f"{path} is a folder. {_REMEDY}")
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is a pipe or a device. {_REMEDY}")
+        with _OPENERS.get(path.suffix, open)(path, "rb") as file:
+            data: bytes = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the working folder.") from None
-    except OSError as error:
+    except (OSError, EOFError, ValueError, lzma.LZMAError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
         raise InputError(
-            f"{path} cannot be read: {error.strerror}. Check its permissions."
+            f"{path} cannot be read: {cause}. Check the file and its rights."
         ) from None
+    if not data:
+        raise InputError(f"{path} is empty. {_REMEDY}")
+    if len(data) > limit:
+        raise InputError(
+            f"{path} is too large: the limit is {limit / MEGABYTE:g} MB. Give a file with just "
+            "one structure, or one job."
+        )
+    return data
 
 
-def read_text(path: Path) -> str:
-    """A file as UTF-8, or as UTF-16 if it is so marked. Other bytes become U+FFFD."""
-    require_file(path)
-    data = path.read_bytes()
-    wide = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    return data.decode("utf-16" if wide else "utf-8-sig", errors="replace")
+def decoded(data: bytes) -> str:
+    """UTF-8, or a wider Unicode, with plain line ends and spaces. Other bytes become U+FFFD."""
+    encoding = "utf-8"
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-le" if data[0] else "utf-16-be"
+    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\0\x1a")
+    return re.sub("\r+\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+
+
+def number_in(word: str, place: str, meaning: str = "a coordinate") -> float:
+    """A finite number, perhaps in Fortran's form 1.0D-3; an InputError starts with `place`."""
+    plain = word.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
+    is_number = re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", plain[:100])
+    if not (is_number and len(plain) <= 100 and math.isfinite(float(plain))):
+        raise InputError(f"{place}: '{word[:40]}' is not {meaning}. Use a number such as -1.25.")
+    return float(plain)
+
+
+def element_in(word: str, place: str) -> str:
+    """The symbol for one in any case, for an atomic number, or for a label such as C1."""
+    label = re.sub(r"(?<=[A-Za-z])[0-9]+$", "", word).capitalize()
+    number = int(label) if re.fullmatch("[0-9]{1,3}", label) else atomic_numbers.get(label, 0)
+    if not 0 < number < len(chemical_symbols):
+        raise InputError(f"{place}: unknown element '{word[:40]}'. Use a symbol such as H or Cl.")
+    return str(chemical_symbols[number])
+
+
+def place_of(path: Path, text: str, pattern: str) -> str:
+    """The file, and the first line in which the regular expression is found, if there is one."""
+    found = re.search(pattern, text, re.MULTILINE)
+    return f"{path}, line {text.count(chr(10), 0, found.end() - 1) + 1}" if found else str(path)

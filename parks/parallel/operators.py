@@ -9,6 +9,8 @@ from mpi4py import MPI
 
 from parks.numerics import Array
 from parks.parallel import petsc
+from parks.parallel.messages import total
+from parks.parallel.sparse import multiply
 
 BlockMap = Callable[[Array], Array]
 """A real linear map of the rows of a (vectors, local size) array. Collective."""
@@ -69,6 +71,18 @@ class Pencil:
     mass: Any | None
     precondition: Callable[[Array, Array], Array]
     stiffness: Array
+
+    def times_mass(self, rows: Array) -> Array:
+        """M times each. Collective."""
+        return rows if self.mass is None else multiply(self.mass, rows)
+
+    def residuals(self, rows: Array) -> tuple[Array, Array]:
+        """The Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
+        images, masses = multiply(self.hamiltonian, rows), self.times_mass(rows)
+        products = [np.einsum("ij,ij->i", rows, v) for v in (images, masses)]
+        levels = np.divide(*total(self.comm, np.array(products)))
+        images -= levels[:, None] * masses
+        return levels, images
 
     def close(self) -> None:
         """Destroy the matrices. Collective."""

@@ -46,6 +46,10 @@ class Partition:
         """The ranks of a subdomain's team, ascending."""
         return [share.rank for share in self.teams[subdomain]]
 
+    def description(self) -> dict[str, list[list[int]]]:
+        """The first and the last rank of each team, as JSON data."""
+        return {"ranks_by_patch": [[team[0].rank, team[-1].rank] for team in self.teams]}
+
     def shares_of(self, rank: int) -> dict[int, Share]:
         """The shares of one rank, by ascending subdomain."""
         return {

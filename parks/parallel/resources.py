@@ -14,7 +14,7 @@ from parks.parallel.failure import on_every_rank
 from parks.parallel.threads import threads_are_set
 
 GIGABYTE = 1e9
-_BYTES_PER_RANK = 0.16e9  # Python, MPI, PETSc and SciPy, loaded
+BYTES_PER_RANK = 0.16e9  # Python, MPI, PETSc and SciPy, loaded
 
 
 def one_blas_thread() -> AbstractContextManager[object]:
@@ -37,7 +37,7 @@ def require_memory(
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     ranks_here = node.size
     node.Free()
-    needed = array_bytes + _BYTES_PER_RANK * comm.size
+    needed = array_bytes + BYTES_PER_RANK * comm.size
 
     def check() -> None:
         here = needed * ranks_here / comm.size
@@ -62,7 +62,7 @@ def _memory_limits(ranks_here: int) -> Iterator[float]:
     yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, IndexError):
         free = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])
-        yield 1024 * free + _BYTES_PER_RANK * ranks_here  # the ranks have theirs already
+        yield 1024 * free + BYTES_PER_RANK * ranks_here  # the ranks have theirs already
     if (address_space := resource.getrlimit(resource.RLIMIT_AS)[0]) != resource.RLIM_INFINITY:
         yield address_space * ranks_here
     with suppress(KeyError, ValueError):

@@ -2,14 +2,19 @@
 
 import time
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 
 class Stopwatch:
-    """Charges this rank's time to the innermost phase that is open."""
+    """Charges this rank's time to the innermost phase that is open.
+
+    Attributes:
+        announce: is told of each phase as it opens.
+    """
 
     def __init__(self) -> None:
+        self.announce: Callable[[str], None] = lambda _: None
         self._seconds: dict[str, float] = defaultdict(float)
         self._open = ["other"]
         self._last = time.perf_counter()
@@ -24,6 +29,7 @@ class Stopwatch:
         """Charge the time in this block to `name`."""
         self._charge()
         self._open.append(name)
+        self.announce(name)
         try:
             yield
         finally:

@@ -288,8 +288,8 @@ def tensor_layout(
 
 
 def _parts(patch: PatchPins, longest: float) -> list[PatchPins]:
-    planes = [subdivided(ends, ceil(np.ptp(ends) / longest))[1:-1].tolist() for ends in patch.box]
-    return [PatchPins(box) for box in geometric.cut_box(patch.box, planes)]
+    counts = np.ceil(np.ptp(patch.box, axis=1) / longest)
+    return [PatchPins(box) for box in geometric.equal_parts(patch.box, counts)]
 
 
 def _holds(box: Array, singularity: Singularity) -> bool:

@@ -19,7 +19,6 @@ from parks.patches.sampling import Sampler
 from parks.patches.space import Space, batches
 from parks.patches.tensor import along
 from parks.physics.potential import Potential
-from parks.solvers.two_scale import corrections
 
 _SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
 _ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its square
@@ -82,16 +81,13 @@ def orbital_errors(
     """
     space = spaces.orbitals.space
     rich = richer(space, spaces)
-
-    def solve(residuals: Array, levels: Array) -> Array:
-        return _roughly_solved(rich, 2 * residuals[0], binding_shifts(levels)[0])[None]
-
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
     for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
         with closing(problem.pencil_on(rich, potential, channel)) as pencil:
             for state in np.flatnonzero(numbers > 1e-6):  # one at a time, since they are large
                 row = rich.space.project(space, block[state, None])
-                (residual,), (change,) = corrections(pencil, row, solve)
+                levels, (residual,) = pencil.residuals(row)
+                change = _roughly_solved(rich, 2 * residual, binding_shifts(levels)[0])
                 for slab in rich.space.layout.slabs:
                     product = np.vdot(slab.view(residual), slab.view(change))
                     gains[slab.patch] += numbers[state] * product

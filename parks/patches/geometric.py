@@ -153,16 +153,19 @@ def cut_box(box: Array, planes: Sequence[Sequence[float]]) -> list[Array]:
     return [np.array(bounds, dtype=float) for bounds in product(*spans)]
 
 
+def equal_parts(box: Array, counts: Array) -> list[Array]:
+    """So many along each axis."""
+    planes = [subdivided(ends, int(n))[1:-1].tolist() for ends, n in zip(box, counts, strict=True)]
+    return cut_box(box, planes)
+
+
 def split_patches(patches: Sequence[Patch], parts: Sequence[Array]) -> list[Patch]:
     """Each one-element patch in equal `parts` along each axis."""
     split: list[Patch] = []
     for patch, counts in zip(patches, parts, strict=True):
         box = np.array([knots.breaks for knots in patch])
-        planes = [
-            subdivided(ends, int(n))[1:-1].tolist() for ends, n in zip(box, counts, strict=True)
-        ]
         split += [
             [Knots(ends, knots.degree) for ends, knots in zip(piece, patch, strict=True)]
-            for piece in cut_box(box, planes)
+            for piece in equal_parts(box, counts)
         ]
     return split

@@ -150,6 +150,10 @@ class Mesh:
         degrees = [knots.degree for patch in self.patches for knots in patch]
         return min(degrees), max(degrees)
 
+    def summary(self) -> dict[str, Any]:
+        """The result's keys `unknowns` and `basis`."""
+        return {"unknowns": self.unknowns, "basis": self.description()}
+
     def description(self) -> dict[str, Any]:
         """As JSON data."""
         return {

@@ -9,6 +9,8 @@ from ase.data import chemical_symbols
 from parks.errors import InputError
 from parks.numerics import Array
 
+_MOST_ATOMS = 10_000
+
 
 @dataclass(frozen=True)
 class Nuclei:
@@ -33,10 +35,20 @@ class Nuclei:
         return list(dict.fromkeys(self.symbols))
 
 
+def check_count(atoms: int, place: str = "") -> None:
+    """Refuse too many, with a message that starts with `place`."""
+    if atoms > _MOST_ATOMS:
+        raise InputError(
+            f"{place}There are {atoms:,} atoms, and the limit is {_MOST_ATOMS:,}. "
+            "Use a smaller cell, or a fragment."
+        )
+
+
 def check_nuclei(numbers: Array, positions: Array) -> None:
     """Refuse an empty structure, an atom that is no element, or a coordinate that is no number."""
     if not len(numbers):
         raise InputError("The structure has no atoms. Give at least one.")
+    check_count(len(numbers))
     for i in np.flatnonzero((numbers < 1) | (numbers >= len(chemical_symbols))):
         raise InputError(
             f"Atom {i + 1} is not an element (number {numbers[i]}). Remove or rename it."

@@ -51,23 +51,12 @@ def lowest_eigenpairs(
     for steps in (max_steps, 0):
         pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, steps))
         start = pairs.vectors
-        overlaps = total(pencil.comm, start @ _times_mass(pencil, start).T)
+        overlaps = total(pencil.comm, start @ pencil.times_mass(start).T)
         if (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
             return pairs
     raise ParksError(
         f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."
     )
-
-
-def residuals_of(pencil: Pencil, rows: Array) -> tuple[Array, Array]:
-    """The Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
-    images, masses = multiply(pencil.hamiltonian, rows), _times_mass(pencil, rows)
-    products = total(
-        pencil.comm, np.array([np.einsum("ij,ij->i", rows, v) for v in (images, masses)])
-    )
-    levels = products[0] / products[1]
-    images -= levels[:, None] * masses
-    return levels, images
 
 
 def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
@@ -99,10 +88,6 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
     )
 
 
-def _times_mass(pencil: Pencil, rows: Array) -> Array:
-    return rows if pencil.mass is None else multiply(pencil.mass, rows)
-
-
 def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     """Rows that span the lowest eigenvectors."""
     comm, count = pencil.comm, len(start)
@@ -113,7 +98,7 @@ def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     hamiltonian = shell_matrix(
         comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)
     )
-    mass = shell_matrix(comm, len(scale), lambda x: scale * _times_mass(pencil, scale * x))
+    mass = shell_matrix(comm, len(scale), lambda x: scale * pencil.times_mass(scale * x))
     solver = SLEPc.EPS().create(comm)
     solver.setOptionsPrefix(OPTIONS_PREFIX)
     solver.setOperators(hamiltonian, mass)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol
+from typing import Any, Protocol
 
 from mpi4py import MPI
 
@@ -13,10 +13,7 @@ from parks.io.job import Job
 from parks.parallel.stopwatch import Stopwatch
 from parks.solvers.scf import ScfState
 from parks.workflows.checkpoints import Checkpoints
-from parks.workflows.events import Observer, Stepped
-
-if TYPE_CHECKING:
-    from parks.workflows.molecule_guess import Guess
+from parks.workflows.events import Observer, Stepped, Working
 
 STALL_STEPS = 25
 """So many SCF steps that fail to halve the residual are a stall."""
@@ -26,7 +23,7 @@ STALL_STEPS = 25
 class Series:
     """Geometries of one molecule with the same options, each of which helps the next to start."""
 
-    guess: "Guess | None" = None
+    guess: Any = None  # a `MoleculeSolver`'s own
 
 
 @dataclass(frozen=True)
@@ -50,8 +47,14 @@ class Context:
             from parks.parallel.metering import CountingComm, Meter
 
             comm, stopwatch = CountingComm(comm), Meter(comm)
+        stopwatch.announce = lambda phase: observe(Working(phase))
         checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
         return cls(comm, job, stopwatch, observe, checkpoints)
+
+    @property
+    def ranks(self) -> int:
+        """That the work is divided over; in a dry run, perhaps more than are running."""
+        return self.job.options.ranks or self.comm.size
 
     def report_step(self, number: int, state: ScfState) -> None:
         """Tell the observer of an SCF step."""
@@ -76,10 +79,13 @@ class Outcome:
 
 
 class Calculation(Protocol):
-    """Both methods are collective."""
+    """Every method is collective."""
 
     def prepare(self) -> float:
         """Choose the basis, and return the bytes needed in all; or raise an InputError."""
+
+    def preview(self) -> dict[str, Any]:
+        """After `prepare`: announce the basis, and return its `unknowns`, `basis` and `layout`."""
 
     def solve(self) -> Outcome:
         """Do the work."""

@@ -1,13 +1,16 @@
 """The command `run` for a crystal, and the result's keys for any solved crystal."""
 
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from ase.data import chemical_symbols
 
 from parks.errors import ParksError
+from parks.io.domain_plots import plot_spheres
 from parks.io.fields import CrystalFields
 from parks.io.plots import plot_plane
 from parks.muffintin.plane import density_on_plane
@@ -19,7 +22,7 @@ from parks.workflows.calculation import Context, Outcome
 from parks.workflows.crystal_estimate import basis_error
 from parks.workflows.crystal_plan import CrystalPlan, make_plan
 from parks.workflows.crystal_solver import CrystalSolution, CrystalSolver
-from parks.workflows.events import BasisChosen
+from parks.workflows.events import BasisChosen, MeshStarted
 
 
 class CrystalGroundState:
@@ -37,6 +40,16 @@ class CrystalGroundState:
         assert isinstance(job.system, Crystal)
         self.plan, memory = make_plan(comm, job.system, job.options, self.smallest_volume)
         return memory
+
+    def preview(self) -> dict[str, Any]:
+        """The plan, and its teams."""
+        plan, context = self.plan, self.context
+        tasks, ranks = plan.spins * len(plan.mesh.points), context.ranks
+        teams = plan.team_count(ranks, tasks, context.job.options.ranks_per_kpoint)
+        context.observe(BasisChosen(plan))
+        context.observe(MeshStarted(plan.mesh.shape, len(plan.mesh.points), plan.states, teams))
+        layout = {"eigenproblems": tasks, "teams": teams, "ranks_per_team": ranks // teams}
+        return {"unknowns": plan.unknowns, "basis": plan.description(), "layout": layout}
 
     def solve(self) -> Outcome:
         """At the given volume."""
@@ -86,14 +99,17 @@ class CrystalGroundState:
         return self.with_fields(keys, CrystalFields(given, origin, density))
 
     def with_fields(self, keys: dict[str, Any], fields: CrystalFields) -> Outcome:
-        """A converged outcome, with any plot of its density."""
-        if (plane := self.context.job.options.plane) is None:
-            return Outcome(keys, None, [], fields)
-        axis, values = density_on_plane(self.context.comm, fields.density, plane)
-        title = f"{fields.nuclei.formula}, plane ({' '.join(map(str, plane))})"
-        return Outcome(
-            keys, None, [partial(plot_plane, title=title, axis=axis, density=values)], fields
-        )
+        """A converged outcome, with any plots of its spheres and its density."""
+        options, crystal = self.context.job.options, fields.density.crystal
+        writers: list[Callable[[Path], list[Path]]] = []
+        if options.plot:
+            radii = np.array([self.plan.settings.species[z].radius for z in crystal.numbers])
+            writers.append(partial(plot_spheres, crystal=crystal, radii=radii))
+        if (plane := options.plane) is not None:
+            axis, values = density_on_plane(self.context.comm, fields.density, plane)
+            title = f"{fields.nuclei.formula}, plane ({' '.join(map(str, plane))})"
+            writers.append(partial(plot_plane, title=title, axis=axis, density=values))
+        return Outcome(keys, None, writers, fields)
 
     def _energies(self, solver: CrystalSolver, solution: CrystalSolution) -> dict[str, list[float]]:
         """By l, for the first atom of each element and the first spin."""

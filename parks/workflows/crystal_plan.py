@@ -117,7 +117,7 @@ def make_plan(
     comm: MPI.Comm, crystal: Crystal, options: Options, smallest: float = 1.0
 ) -> tuple[CrystalPlan, float]:
     """A plan that serves down to the volume ratio `smallest`, and its bytes in all. Collective."""
-    tightest = crystal.scaled(smallest)
+    tightest, ranks = crystal.scaled(smallest), options.ranks or comm.size
     shape = options.kpts or mesh_shape(tightest, options.kspacing)
     if prod(shape) > _MOST_KPOINTS:
         raise InputError(
@@ -146,7 +146,7 @@ def make_plan(
             f"A cutoff of {settings.cutoff:g} / bohr gives too few plane waves for "
             f"{plan.states} bands. Raise it."
         )
-    return plan, require_memory(comm, _bytes(plan, comm.size, options), options.max_memory)
+    return plan, require_memory(comm, _bytes(plan, ranks, options), options.max_memory)
 
 
 def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) -> dict[int, T]:

@@ -50,7 +50,15 @@ class ElementGroundState:
             self._first = self._first.bisected(np.ones(len(self._first.elements), np.int8)).fine
         if nodes is not None and nodes < least:
             raise InputError(f"The first mesh has {least:,} nodes already. Ask for more.")
-        return self._require_memory(nodes or least)
+        self._nodes = nodes or least
+        return self._require_memory(self._nodes)
+
+    def preview(self) -> dict[str, Any]:
+        """Without `nodes`, of the first mesh: the later ones follow from its solution."""
+        fine = self._nodes * 2**self._bisections
+        basis = {"nodes": self._nodes, "bisections": self._bisections}
+        layout = {"rows_per_rank": -(-fine // self._context.ranks)}
+        return {"unknowns": fine, "basis": basis, "layout": layout}
 
     def _require_memory(self, coarse: float) -> float:
         fine = coarse * 2**self._bisections

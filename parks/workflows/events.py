@@ -1,9 +1,9 @@
-"""What a calculation tells its observer as it goes. Every rank sees the same events."""
+"""What a calculation tells its observer as it goes."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from parks.io.job import Job
 from parks.io.result import Result
@@ -160,6 +160,20 @@ class Cautioned:
 
 
 @dataclass(frozen=True)
+class Working:
+    """This rank enters a phase. These are many, and differ between ranks."""
+
+    phase: str
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A dry run is over; docs/reference.md describes its `keys`."""
+
+    keys: dict[str, Any]
+
+
+@dataclass(frozen=True)
 class Finished:
     """The result is ready, converged or not."""
 
@@ -191,6 +205,8 @@ Event = (
     | Checkpointed
     | Resumed
     | Cautioned
+    | Working
+    | Planned
     | Finished
     | Saved
 )

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from math import ceil
+from typing import Any
 
 import numpy as np
 
@@ -72,6 +73,12 @@ class ModelLevels:
             )
         size = count_within(lattice, self._bases[-1].cutoff) + 800 * len(model.wells)
         return require_memory(self._context.comm, PENCIL_COPIES * 16 * size**2, options.max_memory)
+
+    def preview(self) -> dict[str, Any]:
+        """Of the richest basis that may be tried, counting its plane waves alone."""
+        waves = round(count_within(lattice_of(self._model), self._bases[-1].cutoff))
+        layout = {"rows_per_rank": ceil(waves / self._context.ranks)}
+        return {"unknowns": waves, "basis": asdict(self._bases[-1]), "layout": layout}
 
     def solve(self) -> Outcome:
         """The change from one basis to the next is the error estimate."""

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parks.io.domain_plots import plot_patches
 from parks.io.field_plots import plot_fields
 from parks.io.fields import MoleculeFields
 from parks.io.options import Options
@@ -16,6 +17,7 @@ from parks.patches.portable import SplineFunctions
 from parks.patches.resolution import vacuum_for
 from parks.physics.molecule import Molecule
 from parks.workflows.calculation import Context, Outcome, why_unconverged
+from parks.workflows.events import StageStarted
 from parks.workflows.molecule_solution import Solution, highest_occupied_level
 from parks.workflows.molecule_solver import MoleculeSolver
 from parks.workflows.views import view_of
@@ -41,6 +43,12 @@ class MoleculeGroundState:
         """Check the memory."""
         return self._solver.require_memory()
 
+    def preview(self) -> dict[str, Any]:
+        """Of the final basis. Its box may yet change with the highest level."""
+        plan = self._solver.stages.plan(self._solver.likely_stage())
+        self._context.observe(StageStarted(plan, final=True))
+        return plan.mesh.summary() | {"layout": plan.partition.description()}
+
     def solve(self) -> Outcome:
         """Iterate to self-consistency, from the last geometry's orbitals if there are any."""
         options, solver, series = self._context.job.options, self._solver, self._context.series
@@ -59,7 +67,8 @@ class MoleculeGroundState:
         if series:
             series.guess = solver.guess()
         fields = self._fields(solution)
-        return Outcome(keys, None, [self._plot(fields)] if options.plot else [], fields)
+        plots = [self._plot(fields), self._patches(solution)] if options.plot else []
+        return Outcome(keys, None, plots, fields)
 
     def _fields(self, solution: Solution) -> MoleculeFields:
         state, space = solution.reached.state, solution.reached.spaces.orbitals.space
@@ -75,6 +84,13 @@ class MoleculeGroundState:
         view = view_of(box_around(positions, _PLOT_MARGIN), positions)
         density = fields.densities_on(self._context.comm, view).sum(axis=0, keepdims=True)
         return partial(plot_fields, name="density", titles=["density"], view=view, values=density)
+
+    def _patches(self, solution: Solution) -> Callable[[Path], list[Path]]:
+        molecule, patches = self._molecule, solution.reached.spaces.plan.mesh.patches
+        breaks = [[k.breaks + c for k, c in zip(p, molecule.centre, strict=True)] for p in patches]
+        window = box_around(molecule.positions, 1.5 * _PLOT_MARGIN)
+        nuclei = list(zip(molecule.symbols, molecule.positions, strict=True))
+        return partial(plot_patches, patches=breaks, window=window, nuclei=nuclei)
 
 
 def _occupied(levels: Array, numbers: Array) -> Array:
@@ -106,9 +122,8 @@ def _keys(options: Options, solution: Solution) -> dict[str, Any]:
             "smearing": options.smearing,
             "vacuum": plan.vacuum,
             "scf_residual": state.residual,
-            "unknowns": plan.mesh.unknowns,
-            "basis": plan.mesh.description(),
         }
+        | plan.mesh.summary()
     )
 
 

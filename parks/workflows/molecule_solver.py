@@ -50,8 +50,11 @@ class MoleculeSolver:
         if self._atoms > 200:
             least = least_memory(self._atoms, [count + 1 for count in self.stages.filled])
             require_memory(self._context.comm, least, self._options.max_memory, "at least")
-        vacuum = vacuum_for(self._options.precision, -0.15)
-        return self._require_memory(Stage(self._resolution, vacuum, final=True))
+        return self._require_memory(self.likely_stage())
+
+    def likely_stage(self) -> Stage:
+        """The final one, as far as it is known before the highest level is."""
+        return Stage(self._resolution, vacuum_for(self._options.precision, -0.15), final=True)
 
     def _require_memory(self, stage: Stage) -> float:
         states, forces = [n + 1 for n in self.stages.filled], self._context.job.wants_forces

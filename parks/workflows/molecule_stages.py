@@ -101,7 +101,7 @@ class Stages:
         vacuum = options.vacuum or stage.vacuum
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
-        given = self.molecule.numbers, positions, resolution, vacuum, self._context.comm.size
+        given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
         if not stage.final:
             return Plan(*given)
         pins = mesh_pins(options, box_around(positions, vacuum), DEFAULT_PENALTY)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from parks.errors import InputError
+from parks.io.domain_plots import plot_patches
 from parks.io.field_plots import plot_fields
 from parks.numerics import Array
 from parks.parallel.failure import on_root
@@ -72,7 +73,12 @@ class PatchModel:
                     raise
         if plans[0].mesh.unknowns < model.states and self.design.pins.fix_the_mesh:
             raise InputError(f"The mesh is too coarse for {model.states} states. Refine it.")
+        self._likely = plans[-1]
         return self._require_memory(plans[-1])
+
+    def preview(self) -> dict[str, Any]:
+        """Of the mesh that should meet the precision."""
+        return self._likely.mesh.summary() | {"layout": self._likely.partition.description()}
 
     def _require_memory(self, plan: ModelPlan) -> float:
         needed = plan.memory(self.model.states)
@@ -86,7 +92,7 @@ class PatchModel:
             yield from map(self._plan, range(_MOST_MESHES))
 
     def _plan(self, step: int | None) -> ModelPlan:
-        options, comm = self._options, self._context.comm
+        options, comm, ranks = self._options, self._context.comm, self._context.ranks
 
         def make() -> ModelPlan:
             if step is None:
@@ -100,7 +106,7 @@ class PatchModel:
                     raise MeshOutOfReach(
                         f"The mesh would have {mesh.unknowns:,} unknowns. Use a higher degree."
                     )
-            return ModelPlan(mesh, comm.size, options.assemble, options.quadrature == "gauss")
+            return ModelPlan(mesh, ranks, options.assemble, options.quadrature == "gauss")
 
         return on_root(comm, make)  # one rank decides, so that rounding cannot part the ranks
 
@@ -146,7 +152,7 @@ class PatchModel:
             "unknowns": solution.plan.mesh.unknowns,
             "basis": self._description(),
         }
-        return Outcome(keys, failure, [self._plot()] if options.plot else [])
+        return Outcome(keys, failure, [self._plot(), self._patches()] if options.plot else [])
 
     def _affordable_plans(self) -> Iterator[ModelPlan]:
         with suppress(InputError):
@@ -182,6 +188,11 @@ class PatchModel:
         view = view_of(self.model.box, self.model.positions)
         values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
         return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)
+
+    def _patches(self) -> Callable[[Path], list[Path]]:
+        breaks = [[knots.breaks for knots in patch] for patch in self.solution.plan.mesh.patches]
+        nuclei = [("", position) for position in self.model.positions]
+        return partial(plot_patches, patches=breaks, window=self.model.box, nuclei=nuclei)
 
 
 def _estimate(changes: list[float]) -> float | None:

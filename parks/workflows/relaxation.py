@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 from ase import Atoms
@@ -27,6 +28,10 @@ class Relaxation:
     def prepare(self) -> float:
         """Check the memory."""
         return MoleculeGroundState(self._context).prepare()
+
+    def preview(self) -> dict[str, Any]:
+        """Of the first geometry."""
+        return MoleculeGroundState(self._context).preview()
 
     def solve(self) -> Outcome:
         """Each geometry starts from the last one's orbitals."""

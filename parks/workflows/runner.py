@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
+from math import inf
 from pathlib import Path
 
 from mpi4py import MPI
@@ -20,11 +21,12 @@ from parks.io.output import (
     save_profile,
     save_result,
 )
+from parks.io.plots import plot_history
 from parks.io.probes import attach
 from parks.io.result import ConvergenceError, Result, findings
 from parks.parallel import signals
 from parks.parallel.failure import on_root
-from parks.parallel.resources import GIGABYTE, one_blas_thread, peak_memory
+from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, one_blas_thread, peak_memory
 from parks.physics.crystal import Crystal
 from parks.physics.functional import Functional
 from parks.physics.model import Model
@@ -78,6 +80,21 @@ def _calculation(context: Context) -> Calculation:
     return kind(context)
 
 
+def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
+    """Tell the observer what `run_job` would do. Nothing is solved or written. Collective."""
+    require_sound(comm)
+    # The job may be meant for another machine.
+    job = replace(job, options=job.options.model_copy(update={"max_memory": inf}))
+    context = Context.of(comm, job, observe)
+    with one_blas_thread(), closing(context.stopwatch):
+        calculation, ranks = _calculation(context), context.ranks
+        memory = calculation.prepare() + BYTES_PER_RANK * (ranks - comm.size)
+        observe(events.Started(job, Functional(job.options.xc), ranks, memory))
+        keys = {"dry_run": True, "formula": job.system.formula, **calculation.preview()}
+    cost = {"ranks": ranks, "memory": memory / GIGABYTE, "job": job.description()}
+    observe(events.Planned(keys | cost))
+
+
 def run_job(
     comm: MPI.Comm,
     job: Job,
@@ -98,12 +115,16 @@ def run_job(
         InputError: before any real work is done, and before anything is written.
         ConvergenceError: after the unconverged result has been observed and saved.
     """
-    doubts = require_sound(comm)
+    if job.options.dry_run:
+        raise InputError("A dry run gives no result. It is for the command line; drop 'dry_run'.")
+    doubts, history = require_sound(comm), []
     if job.options.restart and not save:
         raise InputError("A restart needs the folder of its checkpoint. Give 'output'.")
 
     def watch(event: events.Event) -> None:
         observe(event)
+        if isinstance(event, events.Stepped):
+            history.append((event.seconds, event.state.energy, event.state.residual))
         if isinstance(event, _STOPPING_POINTS):
             context.checkpoints.stop_if_asked()
 
@@ -122,6 +143,9 @@ def run_job(
         if job.options.profile:
             profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
             outcome = replace(outcome, writers=[*outcome.writers, profile])
+        if job.options.plot and history:
+            plot = partial(plot_history, title=result.formula, steps=history)
+            outcome = replace(outcome, writers=[*outcome.writers, plot])
         attach(result, outcome.fields, comm if outer is None else outer)
         observe(events.Finished(result))
         if checkpoints.folder is not None:

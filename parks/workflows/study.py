@@ -60,6 +60,10 @@ class Study:
         points = [point for table in self._points for curve in table for point in curve]
         return max(calculation.prepare() for calculation in (self._reference, *points))
 
+    def preview(self) -> dict[str, Any]:
+        """Of the reference."""
+        return self._reference.preview()
+
     def solve(self) -> Outcome:
         """The keys are the reference's, with `study` added."""
         reference = self._reference.solve()

@@ -53,7 +53,11 @@ def test_other_formats_go_through_ase(tmp_path):
         ("a.toml", "xc = lda", "not valid TOML.*line 1"),
         ("a.toml", 'xc = "lda"', "names no structure"),
         ("a.toml", 'structur = "b.xyz"', "Did you mean 'structure'"),
-        ("a.toml", 'structure = "b.xyz"\nprecison = 1e-5', "a.toml: .* Did you mean 'precision'"),
+        (
+            "a.toml",
+            'structure = "b.xyz"\nprecison = 1e-5',
+            "a.toml, line 2: .* Did you mean 'precision'",
+        ),
         ("a.toml", 'structure = "b.xyz"\nprecision = 1e-12', "between 1e-7"),
         ("a.toml", 'structure = "b.xyz"\ncharge = 0.5', "charge = 0.5"),
         ("a.toml", 'structure = "b.xyz"\ncharge = true', "charge = True"),
