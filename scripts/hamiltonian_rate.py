@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from contextlib import closing
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -17,6 +18,7 @@ from mpi4py import MPI
 from parks.io.job import load_job
 from parks.parallel import work
 from parks.parallel.allocator import keep_freed_memory
+from parks.parallel.sparse import multiply
 from parks.patches.resolution import resolution_for, vacuum_for
 from parks.physics.molecule import Molecule
 from parks.workflows.calculation import Context
@@ -43,7 +45,7 @@ def main(file: str, precision: float) -> None:
     matrix = np.random.default_rng(0).normal(size=(_ORDER, _ORDER))
     other, product = matrix.copy(), matrix.copy()
     with closing(problem.pencil(problem.potential(problem.atomic_density(), 1e-2), 0)) as pencil:
-        apply, before = pencil.hamiltonian.getPythonContext().action, work.counted()
+        apply, before = partial(multiply, pencil.hamiltonian), work.counted()
         apply(block)
         flops = work.counted() - before
         rounds = [

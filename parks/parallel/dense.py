@@ -1,6 +1,8 @@
 """Dense Hermitian matrices whose rows are dealt out to ranks in turn."""
 
 from dataclasses import dataclass
+from itertools import count
+from math import ceil
 
 import numpy as np
 from mpi4py import MPI
@@ -20,29 +22,38 @@ def own_rows(comm: MPI.Comm) -> slice:
     return slice(comm.rank, None, comm.size)
 
 
-def whole(comm: MPI.Comm, block: Array) -> Array:
+def _joined(comm: MPI.Comm, part: Array, length: int) -> Array:
+    """Each rank's `part`, padded with zeros to `length` rows: (length, ranks, ...)."""
+    parts = np.zeros((comm.size, length, *part.shape[1:]), dtype=part.dtype)
+    parts[comm.rank, : len(part)] = part
+    comm.Allgather(MPI.IN_PLACE, parts)
+    return parts.swapaxes(0, 1)
+
+
+def whole(comm: MPI.Comm, block: Array, size: int | None = None) -> Array:
     """Vectors (count, size) from each rank's entries (count, own). Collective."""
     if comm.size == 1:
         return block
-    parts = comm.allgather(block)
-    vectors = np.empty((len(block), sum(part.shape[1] for part in parts)), dtype=block.dtype)
-    for rank, part in enumerate(parts):
-        vectors[:, rank :: comm.size] = part
-    return vectors
+    size = comm.allreduce(block.shape[1]) if size is None else size
+    length = ceil(size / comm.size)
+    return _joined(comm, block.T, length).reshape(length * comm.size, len(block))[:size].T
 
 
 def times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
     """A matrix applied to each vector of a block (count, own). Collective."""
     work.count(2 * rows.size * len(block), rows)
-    return whole(comm, block) @ rows.T
+    return whole(comm, block, rows.shape[1]) @ rows.T
 
 
 def adjoint_times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
     """The same for the matrix's adjoint. Collective."""
     work.count(2 * rows.size * len(block), rows)
-    partial = block.conj() @ rows
-    parts = comm.alltoall([partial[:, rank :: comm.size] for rank in range(comm.size)])
-    return np.sum(parts, axis=0).conj()
+    size, length = rows.shape[1], ceil(rows.shape[1] / comm.size)
+    partial = np.zeros((length, comm.size, len(block)), dtype=rows.dtype)
+    partial.reshape(-1, len(block))[:size] = rows.T @ block.conj().T
+    own = np.empty_like(partial[:, 0])
+    comm.Reduce_scatter_block(np.ascontiguousarray(partial.swapaxes(0, 1)), own)
+    return own[: len(rows)].T.conj()
 
 
 def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
@@ -53,19 +64,18 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
     size = rows.shape[1]
     numbers = np.arange(size)[own_rows(comm)]
     # Every rank solves for each whole panel, so one must be small beside a rank's own rows.
-    width = int(np.clip(size // (6 * comm.size), *_PANELS))
-    for start in range(0, size, width):
-        stop = min(start + width, size)
-        first, last = np.searchsorted(numbers, (start, stop))
-        panel = np.empty((stop - start, size), dtype=rows.dtype)
-        for rank, part in enumerate(comm.allgather(rows[first:last])):
-            panel[(rank - start) % comm.size :: comm.size] = part
+    depth = ceil(np.clip(size // (6 * comm.size), *_PANELS) / comm.size)
+    failed = False
+    for first, start in zip(count(0, depth), range(0, size, depth * comm.size)):
+        last, stop = min(first + depth, len(rows)), min(start + depth * comm.size, size)
+        panel = _joined(comm, rows[first:last], depth).reshape(-1, size)[: stop - start]
+        if np.isnan(panel[:, 0]).any():
+            return False
         try:
             pivot = cholesky(panel[:, start:stop], lower=True, check_finite=False)
         except np.linalg.LinAlgError:
-            pivot = None
-        if comm.allreduce(pivot is None):
-            return False
+            rows[:, 0], failed = np.nan, True  # the next panel tells the others
+            continue
         identity = np.eye(stop - start)
         panel[:, start:stop] = identity
         panel = solve_triangular(pivot, identity, lower=True, check_finite=False) @ panel
@@ -74,7 +84,7 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
         rows[last:] -= panel[:, numbers[last:]].conj().T @ panel
         rows[first:last] = panel[numbers[first:last] - start]
         rows[first:last, stop:] = 0
-    return True
+    return not comm.allreduce(failed)
 
 
 @dataclass(frozen=True)

@@ -21,13 +21,13 @@ def _size(data: Any) -> int:
     return data.nbytes if isinstance(data, np.ndarray) else len(pickle.dumps(data, -1))
 
 
-def _collective(name: str, place: int = 0) -> Callable[..., Any]:
-    """The method `name`, whose argument at this `place` is what this rank contributes."""
+def _collective(name: str, to_all: bool = False) -> Callable[..., Any]:
+    """The method `name`. If what this rank gives goes `to_all`, it counts once for each."""
 
     def method(comm: MPI.Comm, *arguments: Any, **keywords: Any) -> Any:
         if comm.size > 1:
-            own = arguments[place] if arguments[place] is not MPI.IN_PLACE else arguments[1]
-            _traffic.update(collectives=1, bytes=_size(own))
+            own = arguments[arguments[0] is MPI.IN_PLACE]
+            _traffic.update(collectives=1, bytes=_size(own) * (comm.size - 1 if to_all else 1))
         return getattr(MPI.Intracomm, name)(comm, *arguments, **keywords)
 
     return method
@@ -45,7 +45,8 @@ class CountingComm(MPI.Intracomm):
 
     Allreduce, Reduce = _collective("Allreduce"), _collective("Reduce")
     allreduce, bcast = _collective("allreduce"), _collective("bcast")
-    allgather, gather = _collective("allgather"), _collective("gather")
+    allgather, gather = _collective("allgather", to_all=True), _collective("gather")
+    Allgather, Reduce_scatter_block = _collective("Allgather"), _collective("Reduce_scatter_block")
 
     def Isend(self, buf: Any, dest: int, tag: int = 0) -> MPI.Request:
         _count_sends(self, {dest: buf.nbytes})

@@ -42,6 +42,8 @@ def aij_matrix(comm: MPI.Comm, rows: csr_matrix, local_columns: int | None = Non
 
 def multiply(matrix: Any, rows: Array, transposed: bool = False) -> Array:
     """A real PETSc Mat, or its transpose, times each of the `rows`. Collective."""
+    if matrix.getType() == "python":  # a symmetric shell, which takes them all at once
+        return matrix.getPythonContext().action(rows)
     right, left = matrix.createVecs()
     if transposed:
         return row_by_row(matrix.multTranspose, rows, left, right)

@@ -10,15 +10,13 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import eigh, lapack
 
 from parks.errors import ParksError
 from parks.numerics import Array
-from parks.parallel import petsc, work
+from parks.parallel import petsc
 from parks.parallel.messages import total
 from parks.parallel.operators import Pencil
-
-_DEPENDENT = 1e-11  # a direction with less of its squared length left than this is dropped
+from parks.solvers.rayleigh_ritz import lowest_ritz
 
 
 class _Block:
@@ -101,35 +99,10 @@ def _rows_of(basis: Any) -> Iterator[Array]:
     basis.restoreMat(matrix)
 
 
-def _orthonormaliser(gram: Array) -> Array:
-    """C with C^T gram C = 1, leaving out the directions that are numerically dependent."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(gram), np.finfo(float).tiny))
-    factor, order, rank, _ = lapack.dpstrf(gram * np.outer(scale, scale), tol=_DEPENDENT)
-    basis = np.zeros((len(gram), rank))
-    basis[order[:rank] - 1] = np.triu(lapack.dtrtri(factor[:rank, :rank])[0])
-    return scale[:, None] * basis
-
-
 def orthonormal_rows(comm: MPI.Comm, rows: Array) -> Array:
     """The nearest orthonormal ones (Loewdin), for the identity as the mass matrix. Collective."""
     lengths, directions = np.linalg.eigh(total(comm, rows @ rows.T))
     return directions / np.sqrt(lengths) @ directions.T @ rows
-
-
-def _rayleigh_ritz(projected: Array, count: int, moving: Array) -> tuple[Array, Array]:
-    """The lowest Ritz values, and coefficients of an orthonormal basis [X, P].
-
-    X holds the Ritz vectors. P spans the step just taken by the states in `moving`.
-    """
-    hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
-    basis = _orthonormaliser(gram)
-    work.count(8 * len(gram) ** 3)
-    last = min(count, basis.shape[1]) - 1
-    levels, vectors = eigh(basis.T @ hamiltonian @ basis, subset_by_index=(0, last))
-    if len(moving):
-        steps = basis.T @ (gram[:, count:] @ (basis[count:] @ vectors[:, moving]))
-        vectors = np.hstack([vectors, np.linalg.qr(np.hstack([vectors, steps]))[0][:, count:]])
-    return levels, basis @ vectors
 
 
 def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
@@ -146,9 +119,9 @@ def _agreed_ritz(
     # One rank decides: on another processor, degenerate vectors could come out rotated.
     if not np.isfinite(projected).all():
         raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
-    comm = pencil.comm
+    comm, (hamiltonian, gram) = pencil.comm, (projected + projected.transpose(0, 2, 1)) / 2
     agreed: tuple[Array, Array] = comm.bcast(
-        _rayleigh_ritz(projected, count, moving) if comm.rank == 0 else None
+        lowest_ritz(hamiltonian, gram, count, moving) if comm.rank == 0 else None
     )
     return agreed
 

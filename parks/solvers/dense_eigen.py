@@ -10,6 +10,7 @@ from parks.numerics import Array
 from parks.parallel import dense, work
 from parks.parallel.dense import DensePencil
 from parks.parallel.operators import BlockMap, Pencil, shell_matrix
+from parks.solvers.rayleigh_ritz import lowest_ritz
 
 _SINGULAR = (
     "The basis is linearly dependent to rounding. "
@@ -41,19 +42,24 @@ def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
     return levels, np.ascontiguousarray(vectors.T.conj())
 
 
-def ritz_pairs(pencil: DensePencil, trial: Array, most: int) -> tuple[Array, Array]:
-    """Ritz pairs in the `most` dominant directions of the rows of `trial`. Collective."""
+def ritz_pairs(
+    pencil: DensePencil, trial: Array, count: int, doubled: bool = False
+) -> tuple[Array, Array]:
+    """The lowest Ritz pairs in the span of the rows of `trial`. Collective.
+
+    If they are `doubled`, as u and i u, only their `count` dominant directions are used.
+    """
     hamiltonian, gram = (
         pencil.comm.allreduce(trial.conj() @ dense.times(pencil.comm, rows, trial).T)
         for rows in (pencil.hamiltonian, pencil.overlap)
     )
 
     def solve() -> tuple[Array, Array]:
-        work.count(20 * len(gram) ** 3, gram)
-        lengths, directions = eigh(gram)
-        kept = np.flatnonzero(lengths > 1e-9 * lengths[-1])[-most:]
-        basis = directions[:, kept] / np.sqrt(lengths[kept])
-        levels, vectors = eigh(basis.conj().T @ hamiltonian @ basis)
+        if not doubled:
+            return lowest_ritz(hamiltonian, gram, count)
+        work.count(4 * len(gram) ** 3, gram)
+        basis = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1]
+        levels, vectors = lowest_ritz(*(basis.conj().T @ [hamiltonian, gram] @ basis), count)
         return levels, basis @ vectors
 
     # One rank decides: on another processor, degenerate vectors could come out rotated.
@@ -67,7 +73,7 @@ def first_guess(pencil: DensePencil, count: int) -> Array:
     numbers = np.arange(size)[dense.own_rows(comm)]
     diagonal = np.arange(len(numbers)), numbers
     norms = pencil.overlap[diagonal].real
-    energies = dense.whole(comm, (pencil.hamiltonian[diagonal].real / norms)[None])[0]
+    energies = dense.whole(comm, (pencil.hamiltonian[diagonal].real / norms)[None], size)[0]
     chosen = np.argsort(energies.round(8), kind="stable")[: 4 * count + 30]
     trial = (chosen[:, None] == numbers) / np.sqrt(norms)
     # The eigensolver keeps symmetries, so it could never find a level that the start lacks.
@@ -76,7 +82,7 @@ def first_guess(pencil: DensePencil, count: int) -> Array:
         * np.sin(np.outer(chosen + 1.0, numbers + 1.0) ** 1.5)
         / (1 + np.abs(energies[numbers])) ** 2
     )
-    return ritz_pairs(pencil, (trial + noise).astype(pencil.overlap.dtype), len(chosen))[1][:count]
+    return ritz_pairs(pencil, (trial + noise).astype(pencil.overlap.dtype), count)[1]
 
 
 def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
@@ -86,7 +92,7 @@ def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
     """
     levels, vectors = ritz_pairs(pencil, start, len(start))
     images = dense.times(pencil.comm, pencil.overlap, vectors)
-    everywhere = dense.whole(pencil.comm, images).conj()
+    everywhere = dense.whole(pencil.comm, images, pencil.overlap.shape[1]).conj()
     for attempt in range(_MAX_SHIFTS):
         shift = levels[-1] - _BELOW_TOP * 2.5**attempt
         lifts = 2 * np.maximum(shift + _BELOW_TOP - levels, 0)

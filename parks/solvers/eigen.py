@@ -77,7 +77,9 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
         pairs = lowest_eigenpairs(operators, rows, tolerances.repeat(copies), _DENSE_STEPS)
         operators.close()
         if copies == 2:
-            levels, vectors = dense_eigen.ritz_pairs(pencil, pairs.vectors.view(complex), count)
+            levels, vectors = dense_eigen.ritz_pairs(
+                pencil, pairs.vectors.view(complex), count, True
+            )
             pairs = Eigenpairs(levels, vectors, pairs.norms.reshape(-1, 2).max(axis=1))
         if (pairs.norms <= np.maximum(tolerances, 1e-7)).all():
             return pairs

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import replace
 from functools import partial
-from math import inf
 from pathlib import Path
 
 from mpi4py import MPI
@@ -84,7 +83,7 @@ def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
     """Tell the observer what `run_job` would do. Nothing is solved or written. Collective."""
     require_sound(comm)
     # The job may be meant for another machine.
-    job = replace(job, options=job.options.model_copy(update={"max_memory": inf}))
+    job = replace(job, options=job.options.model_copy(update={"max_memory": 1e15}))
     context = Context.of(comm, job, observe)
     with one_blas_thread(), closing(context.stopwatch):
         calculation, ranks = _calculation(context), context.ranks

@@ -56,7 +56,7 @@ def test_an_unconverged_run_says_so_and_exits_with_3(tmp_path):
         (["run", WATER, "--multiplicity", "2"], "10 electrons"),
         (["run", WATER, "--charge", "11"], "impossible"),
         (["run", WATER, "--precision", "fine"], "precision = 'fine'"),
-        (["run", WATER, "--precison", "1e-5"], "--precison"),
+        (["run", WATER, "--precison", "1e-5"], r"--precison.*Did you mean --precision\?"),
         (["run", WATER, "--output", "/dev/null/results"], "Cannot write"),
         (["run", WATER, "--max-memory", "0.1"], r"needs about 0\.\d GB"),
         (["fly"], "'fly'"),

@@ -1,0 +1,35 @@
+"""The small projected eigenproblem of an iterative solver, by LAPACK. Not collective."""
+
+import numpy as np
+from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
+
+from parks.numerics import Array
+from parks.parallel import work
+
+_DEPENDENT = 1e-11  # a direction with less of its squared length left than this is dropped
+
+
+def lowest_ritz(
+    hamiltonian: Array, gram: Array, count: int, moving: Array | None = None
+) -> tuple[Array, Array]:
+    """Up to `count` Ritz values, and as columns the coefficients of an orthonormal basis [X, P].
+
+    X holds the Ritz vectors. P spans the step that takes the states in `moving` from the first
+    `count` functions to X. The matrices are Hermitian.
+    """
+    names = "pstrf", "hegst" if np.iscomplexobj(gram) else "sygst"
+    factorise, reduce = get_lapack_funcs(names, (gram,))
+    scale = 1 / np.sqrt(np.maximum(np.diag(gram).real, np.finfo(float).tiny))
+    scaling = np.outer(scale, scale)
+    factor, order, rank, _ = factorise(gram * scaling, tol=_DEPENDENT)
+    kept, factor = order[:rank] - 1, np.triu(factor[:rank, :rank])
+    reduced = reduce((hamiltonian * scaling)[np.ix_(kept, kept)], factor)[0]
+    levels, vectors = eigh(reduced, lower=False, subset_by_index=(0, min(count, rank) - 1))
+    if moving is not None and len(moving):
+        steps = (kept >= count)[:, None] * solve_triangular(factor, vectors[:, moving])
+        both = np.linalg.qr(np.hstack([vectors, factor @ steps]))[0]
+        vectors = np.hstack([vectors, both[:, count:]])
+    coefficients = np.zeros((len(gram), vectors.shape[1]), dtype=gram.dtype)
+    coefficients[kept] = solve_triangular(factor, vectors)
+    work.count(rank**2 * (8 / 3 * rank + 5 * vectors.shape[1]), gram)
+    return levels, scale[:, None] * coefficients
