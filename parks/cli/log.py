@@ -145,7 +145,7 @@ def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
     if teams := layout.pop("ranks_by_patch", None):
         sizes = [last - first + 1 for first, last in teams]
         layout = {"patches": len(teams), "ranks_per_patch": span((min(sizes), max(sizes)))}
-    parts = ", ".join(f"{name.replace('_', ' ')} {value}" for name, value in layout.items())
+    parts = ", ".join(f"{value} {name.replace('_', ' ')}" for name, value in layout.items())
     yield f"\nUnknowns    about {keys['unknowns']:,}"
     yield f"Layout      {count(ranks, 'rank')}: {parts}"
     yield f"Memory      about {keys['memory'] / ranks:.2f} GB for each rank"

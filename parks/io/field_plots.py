@@ -12,13 +12,20 @@ _MOST_PANELS = 12
 
 
 def plot_fields(
-    folder: Path, name: str, titles: Sequence[str], view: Sequence[Array], values: Array
+    folder: Path,
+    name: str,
+    titles: Sequence[str],
+    view: Sequence[Array],
+    values: Array,
+    logarithmic: bool = False,
 ) -> list[Path]:
     """`values` (functions, *shape) on the tensor grid `view`, whose third axis is one point.
 
     A plane z of three dimensions also gets the line along x through the first function's peak.
     """
     path, shown = folder / f"{name}.png", list(zip(titles, values, strict=True))[:_MOST_PANELS]
+    if logarithmic:
+        shown = [(f"log₁₀ {title}", np.log10(np.maximum(field, 1e-8))) for title, field in shown]
     if len(view) == 1:
         with figure(path) as axes:
             for title, field in shown:
@@ -31,6 +38,7 @@ def plot_fields(
                 plane = field.reshape(field.shape[:2])
                 axes.figure.colorbar(axes.contourf(*view[:2], plane.T, levels=30))
                 axes.set(title=title, xlabel="x", ylabel="y", aspect="equal")
+                axes.locator_params(nbins=5)
             if len(view) == 3:
                 row = np.abs(values[0]).max(axis=0).argmax()
                 for title, field in shown:

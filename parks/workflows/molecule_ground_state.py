@@ -83,7 +83,8 @@ class MoleculeGroundState:
         positions = self._molecule.positions
         view = view_of(box_around(positions, _PLOT_MARGIN), positions)
         density = fields.densities_on(self._context.comm, view).sum(axis=0, keepdims=True)
-        return partial(plot_fields, name="density", titles=["density"], view=view, values=density)
+        plot = partial(plot_fields, name="density", titles=["density"], logarithmic=True)
+        return partial(plot, view=view, values=density)
 
     def _patches(self, solution: Solution) -> Callable[[Path], list[Path]]:
         molecule, patches = self._molecule, solution.reached.spaces.plan.mesh.patches
