@@ -1,11 +1,12 @@
-"""The examples of the pages on models and on ASE run as printed."""
+"""The manual's examples run as printed, and its links lead somewhere."""
 
 import re
+import shlex
 
 import pytest
 
 import parks
-from tests.support import ROOT
+from tests.support import ROOT, launch
 
 PAGE = (ROOT / "docs/models.md").read_text()
 
@@ -27,3 +28,37 @@ def test_the_calculator(capsys):
     exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/chemistry.md").read_text(), re.S)[1], {})
     energy, density = map(float, capsys.readouterr().out.split())
     assert energy == pytest.approx(-30.96, abs=0.03) and 0.2 < density < 0.3
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/reference.md"])
+def test_a_page_from_top_to_bottom(page, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "jobs").symlink_to(ROOT / "jobs")
+    blocks = re.findall(r"```(\w+)\n(.*?)```", (ROOT / page).read_text(), re.S)
+    assert blocks
+    for language, text in blocks:
+        if language == "python":
+            exec(text, {})
+        elif language == "toml":
+            (tmp_path / "triplet.toml").write_text(text)
+            assert (
+                launch([ROOT / "scripts/parks", "run", "triplet.toml", "--dry-run"]).returncode == 0
+            )
+        for line, shown in re.findall(r"^\$ scripts/parks (.*)\n([^$]*)", text, re.M):
+            process = launch([ROOT / "scripts/parks", *shlex.split(line)])
+            assert process.returncode == 0, process.stderr
+            for label, number in re.findall(r"^(Energy|Fit +V0) +(\S+)", shown, re.M):
+                printed = re.findall(rf"^{label} +(-?\d\S+)", process.stdout, re.M)[-1]
+                assert float(printed) == pytest.approx(
+                    float(number), rel=2e-5 if "V0" in label else 1e-8
+                )
+
+
+def test_links():
+    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
+        for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
+            target = page.parent / name if name else page
+            assert target.exists(), (page.name, name)
+            titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
+            anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert not anchor or anchor in anchors, (page.name, name, anchor)

@@ -30,6 +30,13 @@ def test_the_corrected_energy_is_much_nearer():
     assert abs(result.corrected_energy - HELIUM) < (result.energy - HELIUM) / 5
 
 
+def test_a_gga_gains_nothing_from_the_faces():
+    hydrogen = molecule("H2", [(0, 0, 0), (0, 0, 1.4)])
+    limit = parks.run(hydrogen, method="iga", precision=2e-6).corrected_energy
+    result = parks.run(hydrogen, precision=3e-5)
+    assert 0.9 < result.error_estimate / (result.energy - limit) < 1.5
+
+
 def test_the_walls_are_accounted_for():
     with pytest.warns(UserWarning, match="vacuum"):
         result = helium(precision=1e-6, vacuum=5)
