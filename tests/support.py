@@ -8,6 +8,8 @@ import sys
 from pathlib import Path
 
 import numpy as np
+import petsc4py
+import pytest
 from ase import Atoms
 from ase.units import Bohr
 from mpi4py import MPI
@@ -17,6 +19,7 @@ from parks.io.job import load_job
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.effective import PotentialBuilder
 from parks.parallel.partition import Partition
+from parks.parallel.stack import debian_builds
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
@@ -51,6 +54,15 @@ def parks_command(*arguments, ranks=1, **settings):
 def mpi_program(source, ranks, **settings):
     """Run Python source under mpirun."""
     return launch(["mpirun", "-n", ranks, sys.executable, "-c", source], cwd=ROOT, **settings)
+
+
+def debian_petsc(scalar):
+    """The variables that choose one of Debian's builds; the test is skipped if they cannot."""
+    if "petscdir" not in petsc4py.__file__:
+        pytest.skip("this Python has a PETSc of its own")
+    if not (build := debian_builds((scalar,))):
+        pytest.skip(f"Debian's {scalar} PETSc is not installed; scripts/setup complex installs it")
+    return build
 
 
 def printed_json(process):

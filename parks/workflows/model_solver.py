@@ -126,7 +126,8 @@ class ModelSolver:
                 if (pairs.norms <= tolerances).all() or best / 2 < worst < self._enough:
                     break
                 best = min(best, worst)
-        return pairs
+            # The solver updates H u by recurrence, which on tiny elements costs the levels digits.
+            return Eigenpairs(*ritz_pairs(pencil, rows), pairs.norms)
 
     def _nonlinear(self, linear: ModelProblem, rows: Array | None) -> ModelSolution:
         cold = rows is None

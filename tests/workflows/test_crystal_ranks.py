@@ -2,8 +2,7 @@ from functools import cache
 
 import pytest
 
-from parks.parallel.stack import debian_builds
-from tests.support import mpi_program, printed_json
+from tests.support import debian_petsc, mpi_program, printed_json
 
 PROGRAM = """
 import json, warnings
@@ -46,9 +45,7 @@ def test_the_energy_does_not_depend_on_the_ranks(ranks):
 
 @pytest.mark.parametrize("scalar", ["real", "complex"])
 def test_both_builds_of_petsc_give_the_same_energy(scalar):
-    if not (build := debian_builds((scalar,))):
-        pytest.skip(f"Debian's {scalar} PETSc is not installed; scripts/setup complex installs it")
-    found, loaded = energies(2, ["Gamma, shared", "complex, shared"], build)
+    found, loaded = energies(2, ["Gamma, shared", "complex, shared"], debian_petsc(scalar))
     assert ("complex" in loaded) == (scalar == "complex")
     assert found == pytest.approx({name: serial()[name] for name in found}, abs=1e-8)
 

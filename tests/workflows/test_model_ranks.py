@@ -4,8 +4,7 @@ from functools import cache
 
 import pytest
 
-from parks.parallel.stack import debian_builds
-from tests.support import mpi_program, printed_json
+from tests.support import debian_petsc, mpi_program, printed_json
 
 PROGRAM = """
 import json, numpy as np, parks
@@ -68,9 +67,7 @@ def test_levels_and_errors_do_not_depend_on_the_rank_count(ranks):
 
 
 def test_a_complex_build_of_petsc_gives_the_same():
-    if not (build := debian_builds(("complex",))):
-        pytest.skip("Debian's complex PETSc is not installed; scripts/setup complex installs it")
-    assert_as_on_one_rank(mpi_program(PROGRAM, 2, env=build))
+    assert_as_on_one_rank(mpi_program(PROGRAM, 2, env=debian_petsc("complex")))
 
 
 def test_the_matrices_have_the_levels_that_run_gives():
