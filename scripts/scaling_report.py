@@ -124,6 +124,8 @@ def report(folder: Path, kind: str, cases: list[Case], network: Network) -> None
         ),
     )
     rows = [_summary(case, cases[0], network) for case in cases]
+    for row in rows if kind == "size" else ():  # a small system's rates say little of a large one's
+        del row["projected_seconds"]
     table(folder / "summary.csv", list(rows[0]), (row.values() for row in rows))
     columns = {key: np.array([row[key] for row in rows]) for key in list(rows[0])[1:]}
     for key, values in columns.items():
@@ -131,8 +133,9 @@ def report(folder: Path, kind: str, cases: list[Case], network: Network) -> None
             f"{key:<26}"
             + "".join(f"{v:16.9f}" if key == "energy" else f"{v:16.4g}" for v in values)
         )
-    print(f"Projected with {network.latency:g} s for a message, and {network.bandwidth:g} bytes/s.")
-    if kind == "size" and len(cases) > 1:
+    if kind != "size":
+        print(f"Projected with {network.latency:g} s a message, and {network.bandwidth:g} bytes/s.")
+    elif len(cases) > 1:
         for key in "unknowns", "array_bytes_per_orbital", "measured_seconds_per_step":
             power = np.polyfit(np.log(columns["atoms"]), np.log(columns[key]), 1)[0]
             print(f"{key} grows like atoms^{power:.2f}")
@@ -143,7 +146,10 @@ def _plot(path: Path, by: str, cases: list[Case], columns: dict[str, Array]) -> 
     x = columns[by]
     with panel_grid(path, 6) as (time, balance, memory, *by_phase):
         time.loglog(x, columns["measured_seconds"], "o-", label="measured")
-        time.loglog(x, columns["projected_seconds"], "x--", label="projected from counts")
+        if "projected_seconds" in columns:
+            time.loglog(x, columns["projected_seconds"], "x--", label="projected from counts")
+        time.yaxis.set_minor_formatter("{x:g}")
+        time.yaxis.set_major_formatter("{x:g}")
         balance.semilogx(x, columns["work_max_over_mean"], "o-", label="counted work")
         balance.semilogx(x, columns["memory_max_over_mean"], "s-", label="arrays")
         for name in "array_bytes", "resident_bytes":
@@ -165,5 +171,8 @@ def _plot(path: Path, by: str, cases: list[Case], columns: dict[str, Array]) -> 
             axes.set_xlabel(by)
             axes.set_xticks(x, [str(n) for n in x])
             axes.set_xticks([], minor=True)
-            if axes.lines:
-                axes.legend(fontsize="small")
+        for axes in time, balance, memory:
+            axes.legend(fontsize="small")
+        phases = by_phase[0].get_legend_handles_labels()
+        time.figure.legend(*phases, loc="lower center", ncols=7, fontsize="small")
+        time.figure.get_layout_engine().set(rect=(0, 0.06, 1, 0.94))
