@@ -16,6 +16,7 @@ from typing import Any
 
 import ase.io
 import elk
+from matplotlib.ticker import LogLocator
 from timing import ROOT, Figures, medians, parks, timed
 
 from parks.io.figures import figure, table
@@ -104,7 +105,9 @@ def against_pyscf(
             for job, point in zip(members, points, strict=True):
                 axes.annotate(job.split(", ")[1], point, (4, 4), textcoords="offset points", size=8)
         axes.set(title=title, xlabel="seconds on two cores, whole process", ylabel="|error|, Ha")
+        axes.xaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
         axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
         axes.margins(0.12)
         axes.legend(fontsize="small")
 

@@ -11,7 +11,7 @@ from parks.muffintin.harmonics import Y00
 from parks.muffintin.interstitial import Interstitial
 from parks.muffintin.radial_grid import RadialGrid
 from parks.muffintin.settings import Settings
-from parks.muffintin.site import SiteHarmonics
+from parks.muffintin.site import SiteHarmonics, Sites
 from parks.muffintin.sphere import Sphere
 from parks.muffintin.symmetry import Symmetry
 from parks.muffintin.waves import radial_transform
@@ -49,7 +49,12 @@ class MuffinTinCell:
     """
 
     def __init__(
-        self, comm: MPI.Comm, symmetry: Symmetry, settings: Settings, stretch: float = 1.0
+        self,
+        comm: MPI.Comm,
+        symmetry: Symmetry,
+        settings: Settings,
+        stretch: float = 1.0,
+        sites: Sites | None = None,
     ) -> None:
         self.comm, self.symmetry, self.settings = comm, symmetry, settings
         self.crystal = crystal = symmetry.crystal
@@ -61,12 +66,11 @@ class MuffinTinCell:
         self.members = {int(first): np.flatnonzero(firsts == first) for first in np.unique(firsts)}
         self.owners = {first: -(turn + 1) % comm.size for turn, first in enumerate(self.members)}
         self.spheres: dict[int, Sphere] = {}
-        sites: dict[bytes, SiteHarmonics] = {}
+        sites, degrees = {} if sites is None else sites, (settings.density_lmax, settings.lmax)
         for first in (first for first, owner in self.owners.items() if owner == comm.rank):
             operations, number = symmetry.taking(first, first), int(crystal.numbers[first])
-            if (key := symmetry.rotations[operations].tobytes()) not in sites:
-                rotations = symmetry.cartesian(operations)
-                sites[key] = SiteHarmonics(rotations, settings.density_lmax, settings.lmax)
+            if (key := (symmetry.rotations[operations].tobytes(), *degrees)) not in sites:
+                sites[key] = SiteHarmonics(symmetry.cartesian(operations), *degrees)
             grid = settings.species[number].atom.inner
             self.spheres[first] = Sphere(number, grid, sites[key], bool(settings.alpha2))
         sizes = [

@@ -48,6 +48,10 @@ class SiteHarmonics:
         return self.expansion @ harmonics(round(self.expansion.shape[1] ** 0.5) - 1, vectors)
 
 
+Sites = dict[tuple[bytes, int, int], SiteHarmonics]
+"""Those that a rank has built for one lattice, by rotations and degrees; they serve any volume."""
+
+
 def _range_of(projector: Array) -> Array:
     """Orthonormal rows. Unlike eigenvectors, they are the same whenever the projector nearly is."""
     size, rank = len(projector), round(np.trace(projector))

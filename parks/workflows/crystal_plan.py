@@ -1,7 +1,7 @@
 """What is settled before a crystal is solved: basis, symmetry, k-points, teams and memory."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from math import ceil, prod
 from typing import Any, TypeVar
 
@@ -17,6 +17,7 @@ from parks.muffintin.interstitial import grid_shape
 from parks.muffintin.radial_equation import ALPHA_SQUARED
 from parks.muffintin.radii import choose_radii
 from parks.muffintin.settings import Pins, Settings, choose_settings
+from parks.muffintin.site import Sites
 from parks.muffintin.symmetry import Symmetry, find_symmetry, no_symmetry
 from parks.muffintin.waves import count_within
 from parks.numerics import Array
@@ -45,12 +46,13 @@ class Mesh:
 
 @dataclass(frozen=True)
 class CrystalPlan:
-    """The same on every rank. `states` is the number of bands to start with."""
+    """The same on every rank, but for `sites`. `states` is the number of bands to start with."""
 
     symmetry: Symmetry
     settings: Settings
     mesh: Mesh
     states: int
+    sites: Sites = field(default_factory=dict)
 
     @property
     def spins(self) -> int:

@@ -74,6 +74,7 @@ class CrystalSolver:
                 plan.symmetry.scaled(ratio),
                 plan.settings,
                 (largest / ratio) ** (1 / 3),
+                plan.sites,
             )
             self._builder = PotentialBuilder(
                 self.cell, Functional(self._options.xc), context.stopwatch
