@@ -19,12 +19,12 @@ from parks.physics.nuclei import check_count
 
 _SYMBOLS, _LABELS = "_atom_site_type_symbol", "_atom_site_label"
 _FRACTIONS = [f"_atom_site_fract_{axis}" for axis in "xyz"]
-_NUMBERS = [*CIFBlock.cell_tags, *_FRACTIONS, *(f"_atom_site_cartn_{axis}" for axis in "xyz")]
+_SITES = {*_FRACTIONS, *(f"_atom_site_cartn_{axis}" for axis in "xyz")}
 
 
 def read_cif(path: Path, text: str) -> list[Atoms]:
     """A structure for each block that has sites."""
-    blocks = [_checked(path, text, block) for block in _blocks(path, text)]
+    blocks = [_checked(path, text, block) for block in _blocks(path, text) if block.keys() & _SITES]
     blocks = [block for block in blocks if block.has_structure()]
     for block in blocks:
         _check_size(path, block)
@@ -77,7 +77,7 @@ def _checked(path: Path, text: str, block: Any) -> Any:
     def number(value: Any) -> float:
         return number_in(value, place(value), "a number") if isinstance(value, str) else value
 
-    for tag in tags.keys() & _NUMBERS:
+    for tag in tags.keys() & {*CIFBlock.cell_tags, *_SITES}:
         values = tags[tag]
         tags[tag] = list(map(number, values)) if isinstance(values, list) else number(values)
     for tag in [tag for tag in (_SYMBOLS, _LABELS) if isinstance(tags.get(tag), list)][:1]:

@@ -46,6 +46,7 @@ def test_each_form_is_the_same_job(name, form, tmp_path):
         ("a.cif", "Si  Si", "si4+  Si"),
         ("a.cif", "0.25  0.25  0.25", "0.25(3)  2.5D-1  '0.25'"),
         ("a.cif", "data_image0", "# Å\ndata_x\nloop_\n_author\n_year\nA. B. 1999\n"),
+        ("a.cif", "data_image0", "data_global\n_cell_length_a ?\ndata_x"),
         ("POSCAR", "Si\n2\nDirect", "si_pv/5d4c ! symbols\n2\nSelective\n  direct"),
         ("POSCAR", "0.25 0.25 0.25", "2.5D-1 .25 0.25 Si\n\n0 0 0\n0 0 0"),
     ],

@@ -61,7 +61,7 @@ def assert_as_on_one_rank(process):
         assert values == pytest.approx(on_one_rank()[name], abs=2e-8), name
 
 
-@pytest.mark.parametrize("ranks", [2, 5])
+@pytest.mark.parametrize("ranks", [2, pytest.param(5, marks=pytest.mark.slow)])
 def test_levels_and_errors_do_not_depend_on_the_rank_count(ranks):
     assert_as_on_one_rank(mpi_program(PROGRAM, ranks))
 

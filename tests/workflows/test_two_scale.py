@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 
 import parks
-from parks.parallel.stack import debian_builds
-from tests.support import JOBS, molecule, mpi_program, nucleus, printed_json
+from tests.support import JOBS, debian_petsc, molecule, mpi_program, nucleus, printed_json
 
 OSCILLATOR, HYDROGEN, HELIUM, LITHIUM = (JOBS / f"papers/twoscale-{n}.toml" for n in (1, 2, 3, 4))
 HELIUM_LIMIT = -2.8616783
@@ -108,10 +107,11 @@ def on_one_rank():
     return printed_json(mpi_program(PROGRAM, 1))
 
 
-@pytest.mark.parametrize(("ranks", "complex_build"), [(3, False), (2, True)])
+@pytest.mark.parametrize(
+    ("ranks", "complex_build"),
+    [(2, False), (2, True), pytest.param(3, False, marks=pytest.mark.slow)],
+)
 def test_neither_the_ranks_nor_the_multigrid_matter(ranks, complex_build):
-    build = debian_builds(("complex",)) if complex_build else {}
-    if complex_build and not build:
-        pytest.skip("Debian's complex PETSc is not installed; scripts/setup complex installs it")
+    build = debian_petsc("complex") if complex_build else {}
     energies = printed_json(mpi_program(PROGRAM, ranks, env=build))
     assert energies == pytest.approx(on_one_rank(), abs=1e-7)
