@@ -59,7 +59,8 @@ def ritz_pairs(
             return lowest_ritz(hamiltonian, gram, count)
         work.count(4 * len(gram) ** 3, gram)
         basis = eigh(gram, subset_by_index=(len(gram) - count, len(gram) - 1))[1]
-        levels, vectors = lowest_ritz(*(basis.conj().T @ [hamiltonian, gram] @ basis), count)
+        reduced = basis.conj().T @ [hamiltonian, gram] @ basis
+        levels, vectors = lowest_ritz(reduced[0], reduced[1], count)
         return levels, basis @ vectors
 
     # One rank decides: on another processor, degenerate vectors could come out rotated.
