@@ -13,10 +13,10 @@ from mpi4py import MPI
 from parks.cli.log import Log
 from parks.errors import InputError
 from parks.io.job import Job, load_job
-from parks.io.options import validate
 from parks.io.output import FIELDS, read_result
 from parks.io.probes import attach
 from parks.io.result import ConvergenceError, Result
+from parks.io.schema import validate
 from parks.io.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
 from parks.physics.model import Model

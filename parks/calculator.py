@@ -11,8 +11,9 @@ from mpi4py import MPI
 
 from parks.api import execute
 from parks.errors import InputError
-from parks.io.options import Options, validate
+from parks.io.options import Options
 from parks.io.result import ConvergenceError, Result
+from parks.io.schema import validate
 from parks.numerics import Array
 from parks.workflows.calculation import Series
 

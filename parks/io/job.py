@@ -12,7 +12,8 @@ from ase.io.jsonio import encode
 
 from parks.errors import InputError
 from parks.io.job_file import JobFile, read_job_file
-from parks.io.options import Kind, Options, validate
+from parks.io.options import Kind, Options
+from parks.io.schema import validate
 from parks.io.structure import read_structure
 from parks.io.systems import build_system
 from parks.io.tables import StudyTable, Tables

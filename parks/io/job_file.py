@@ -7,7 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from parks.errors import InputError
-from parks.io.options import Options, validate
+from parks.io.options import Options
+from parks.io.schema import validate
 from parks.io.tables import Tables
 from parks.io.text import MEGABYTE, decoded, place_of, read_bytes
 

@@ -1,17 +1,14 @@
 """The options of a calculation: one schema for the command line, job files and Python."""
 
-import reprlib
-from collections.abc import Callable, Mapping
-from difflib import get_close_matches
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import Field, field_validator
 
 from parks.errors import InputError
 from parks.io.durations import seconds_of
+from parks.io.schema import Schema
 
-S = TypeVar("S", bound="Schema")
 Kind = Literal["molecule", "crystal", "model problem"]
 
 CUBE_SPACING = 0.15
@@ -61,14 +58,7 @@ _METHODS_OF = {
     ),
 }
 _PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
-_FILE_KEYS = "structure", "model", "study", "json", "format_version"
 _CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
-
-
-class Schema(BaseModel):
-    """A table of a job file."""
-
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
 
 class PatchTable(Schema):
@@ -82,6 +72,8 @@ class PatchTable(Schema):
 
 class Options(Schema):
     """See docs/reference.md. Energies are in hartree and lengths in bohr."""
+
+    top_level = True
 
     xc: str = "pbe"
     precision: float = 1e-4
@@ -275,35 +267,3 @@ class Options(Schema):
         pins = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
         unset = {name for name in pins if getattr(self, name) is None}
         return self.model_dump(mode="json", include=self._names(kind) - _NOT_DEFINING - unset)
-
-
-def validate(
-    schema: type[S], values: Mapping[str, Any], place: Callable[[str], str] = lambda _: ""
-) -> S:
-    """A table from its names and values, or an InputError that starts with the key's `place`."""
-    try:
-        return schema(**values)
-    except ValidationError as error:
-        errors = error.errors()
-    # Of the forms that an option may take, name the one that came nearest to fitting.
-    rivals = [e for e in errors if e["loc"][0] == errors[0]["loc"][0]]
-    first = min(rivals, key=lambda e: (e["type"] != "extra_forbidden", e["type"].endswith("_type")))
-    path = [part for part in first["loc"] if isinstance(part, str)]
-    flat = schema is Options and path[0] != "patches"
-    name = (
-        path[0]
-        if flat
-        else ".".join(part for part in path if part.isidentifier() or part == path[-1])
-    )
-    source = place(name.rpartition(".")[2])
-    if first["type"] == "extra_forbidden":
-        tables = [table for table in Schema.__subclasses__() if (table is Options) == flat]
-        known = list(dict.fromkeys(key for table in tables for key in table.model_fields))
-        close = get_close_matches(path[-1].lower(), [*known, *_FILE_KEYS], n=1)
-        remedy = f"Did you mean '{close[0]}'?" if close else f"The options are {', '.join(known)}."
-        raise InputError(f"{source}Unknown option '{name}'. {remedy}")
-    if first["type"] == "missing" and not flat:
-        raise InputError(f"{source}'{name}' lacks a value. Add it.")
-    cause = first["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-    cause = "it should be three numbers" if first["type"] == "missing" else cause
-    raise InputError(f"{source}Cannot use {name} = {reprlib.repr(first['input'])}: {cause}.")

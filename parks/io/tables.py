@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from parks.errors import InputError
-from parks.io.options import Schema
+from parks.io.schema import Schema
 from parks.numerics import Array
 from parks.physics.model import THOMAS_FERMI_CONSTANT, Model, ThomasFermi, Well
 
