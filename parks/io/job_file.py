@@ -44,7 +44,8 @@ def read_job_file(path: Path, overridden: set[str]) -> JobFile:
     values = {key.replace("-", "_"): value for key, value in table.items()}
     if len(values) < len(table):
         raise InputError(f"{path} gives an option twice, with '-' and with '_'. Keep one.")
-    if (version := values.pop("format_version", FORMAT_VERSION)) not in (1, "1"):
+    version = values.pop("format_version", FORMAT_VERSION)
+    if version not in (FORMAT_VERSION, str(FORMAT_VERSION)):
         raise InputError(
             f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
             "Upgrade parks."

@@ -47,7 +47,9 @@ def basis_error(
     given = replace(plan.settings, potential_cutoff=rich.potential_cutoff / stretch)
     quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's
     for settings, largest in (given, stretch**3), (rich, 1.0):
-        other = CrystalSolver(quiet, replace(plan, settings=settings), largest=largest)
+        # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
+        changed = replace(plan, settings=settings, sites=dict(plan.sites))
+        other = CrystalSolver(quiet, changed, largest=largest)
         density = [other.cell.padded(solver.cell, spin) for spin in solution.potential.density]
         potential = other.potential_of(np.array(density))
         levels.append(other.levels_at(potential, plan.mesh.points[points], fillings.shape[2]))
