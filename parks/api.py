@@ -19,8 +19,8 @@ from parks.io.result import ConvergenceError, Result
 from parks.io.schema import validate
 from parks.io.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
-from parks.physics.model import Model
-from parks.physics.molecule import Molecule
+from parks.physics.systems.model import Model
+from parks.physics.systems.molecule import Molecule
 from parks.workflows.calculation import Series
 from parks.workflows.diagnosis import require_one_world
 from parks.workflows.runner import run_job

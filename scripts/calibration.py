@@ -20,9 +20,9 @@ from scipy.spatial.transform import Rotation
 
 from parks.io.job import load_job
 from parks.io.result import Result
-from parks.physics.functional import Functional
-from parks.physics.radial_atom import solve_atom
-from parks.physics.shells import Shell, madelung_filling
+from parks.physics.atom.shells import Shell, madelung_filling
+from parks.physics.atom.solver import solve_atom
+from parks.physics.xc.functional import Functional
 from parks.workflows.runner import run_job
 
 # Unpolarised, Ti to Ni share electrons between 3d and 4s, which the radial solver does not.

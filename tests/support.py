@@ -28,7 +28,7 @@ from parks.patches.modes import Modes
 from parks.patches.quadrature import GaussQuadrature
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space
-from parks.physics.functional import Functional
+from parks.physics.xc.functional import Functional
 from parks.workflows.crystal_plan import make_plan
 
 ROOT = Path(__file__).parents[1]

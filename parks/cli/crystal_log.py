@@ -7,7 +7,7 @@ from ase.units import Bohr, Hartree
 
 from parks.cli.phrases import count
 from parks.io.result import Result
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 from parks.workflows.events import BasisChosen, MeshStarted
 
 

@@ -13,8 +13,8 @@ from parks.cli import crystal_log, model_log, molecule_log, study_log
 from parks.cli.phrases import atom_lines, count, electron_lines, span
 from parks.io.result import Result
 from parks.parallel.resources import GIGABYTE
-from parks.physics.crystal import Crystal
-from parks.physics.model import Model
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
 from parks.version import __version__
 from parks.workflows import events
 

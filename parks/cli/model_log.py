@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from parks.cli.phrases import count, span
 from parks.io.options import Options
 from parks.io.result import Result
-from parks.physics.model import Model
+from parks.physics.systems.model import Model
 from parks.workflows.events import Meshed, Refined
 
 

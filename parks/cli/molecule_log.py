@@ -8,7 +8,7 @@ from ase.units import Bohr, Debye, Hartree
 
 from parks.cli.phrases import count, span, vector_lines
 from parks.io.result import Result
-from parks.physics.molecule import Molecule
+from parks.physics.systems.molecule import Molecule
 from parks.workflows.events import StageStarted
 
 

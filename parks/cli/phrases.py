@@ -6,8 +6,8 @@ import numpy as np
 from ase.units import Bohr
 
 from parks.numerics import Array
-from parks.physics.functional import Functional
-from parks.physics.nuclei import Nuclei
+from parks.physics.systems.nuclei import Nuclei
+from parks.physics.xc.functional import Functional
 
 
 def span(ends: tuple[int, int]) -> str:

@@ -15,7 +15,7 @@ from ase.io.cif import CIFBlock, parse_cif
 
 from parks.errors import InputError
 from parks.io.text import element_in, number_in, place_of
-from parks.physics.nuclei import check_count
+from parks.physics.systems.nuclei import check_count
 
 _SYMBOLS, _LABELS = "_atom_site_type_symbol", "_atom_site_label"
 _FRACTIONS = [f"_atom_site_fract_{axis}" for axis in "xyz"]

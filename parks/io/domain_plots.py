@@ -9,7 +9,7 @@ import numpy as np
 
 from parks.io.figures import figure, panel_grid
 from parks.numerics import Array
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 
 Breaks = Sequence[Array]
 """The ends of a patch's elements along each axis."""

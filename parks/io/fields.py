@@ -14,7 +14,7 @@ from mpi4py import MPI
 from parks.errors import InputError
 from parks.io.store import Store, Stored, reading, write_store
 from parks.numerics import Array
-from parks.physics.nuclei import Nuclei
+from parks.physics.systems.nuclei import Nuclei
 
 if TYPE_CHECKING:
     from parks.muffintin.portable import PortableDensity

@@ -17,9 +17,9 @@ from parks.io.schema import validate
 from parks.io.structure import read_structure
 from parks.io.systems import build_system
 from parks.io.tables import StudyTable, Tables
-from parks.physics.crystal import Crystal
-from parks.physics.model import Model
-from parks.physics.molecule import Molecule
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
+from parks.physics.systems.molecule import Molecule
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from parks.io.store import Rows, Store, Stored
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.portable import PortableDensity
 from parks.numerics import Array
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 
 _OF_CRYSTAL, _OF_ATOMS = ("numbers", "positions", "cell"), ("radii", "representatives", "rotations")
 _WAVES_AT_ONCE = 4096

@@ -7,10 +7,10 @@ from ase.units import Bohr
 from parks.errors import InputError
 from parks.io.options import Options
 from parks.numerics import Array
-from parks.physics.crystal import Crystal, build_crystal
-from parks.physics.model import Model
-from parks.physics.molecule import Molecule, build_molecule
-from parks.physics.shells import madelung_filling
+from parks.physics.atom.shells import madelung_filling
+from parks.physics.systems.crystal import Crystal, build_crystal
+from parks.physics.systems.model import Model
+from parks.physics.systems.molecule import Molecule, build_molecule
 
 
 def build_system(source: Atoms | Model, options: Options) -> Molecule | Crystal | Model:

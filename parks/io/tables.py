@@ -10,7 +10,7 @@ from pydantic import Field
 from parks.errors import InputError
 from parks.io.schema import Schema
 from parks.numerics import Array
-from parks.physics.model import THOMAS_FERMI_CONSTANT, Model, ThomasFermi, Well
+from parks.physics.systems.model import THOMAS_FERMI_CONSTANT, Model, ThomasFermi, Well
 
 _COLLAPSE = 11.7009  # the squared norm of Townes's soliton (Weinstein, Comm. Math. Phys. 87, 567)
 

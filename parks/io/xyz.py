@@ -9,7 +9,7 @@ from ase import Atoms
 
 from parks.errors import InputError
 from parks.io.text import element_in, number_in
-from parks.physics.nuclei import check_count
+from parks.physics.systems.nuclei import check_count
 
 _ATOM_LINE = "an element and x, y, z in angstrom"
 

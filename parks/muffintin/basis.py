@@ -19,13 +19,13 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
+from parks.linalg.dense import DensePencil, own_rows
 from parks.muffintin.augmentation import SphereMatrix
 from parks.muffintin.harmonics import harmonics, rotation_of_harmonics
 from parks.muffintin.symmetry import Symmetry
 from parks.muffintin.waves import bessels, index_box, reach
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.dense import DensePencil, own_rows
 
 
 @dataclass(frozen=True)

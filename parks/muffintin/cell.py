@@ -9,7 +9,6 @@ from mpi4py import MPI
 from parks.muffintin.basis import Frames
 from parks.muffintin.harmonics import Y00
 from parks.muffintin.interstitial import Interstitial
-from parks.muffintin.radial_grid import RadialGrid
 from parks.muffintin.settings import Settings
 from parks.muffintin.site import SiteHarmonics, Sites
 from parks.muffintin.sphere import Sphere
@@ -17,6 +16,7 @@ from parks.muffintin.symmetry import Symmetry
 from parks.muffintin.waves import radial_transform
 from parks.numerics import Array
 from parks.parallel.messages import merged
+from parks.physics.atom.radial_grid import RadialGrid
 
 
 @dataclass(frozen=True)

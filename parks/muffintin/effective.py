@@ -11,13 +11,13 @@ from parks.muffintin.cell import MuffinTinCell, spherical, tail_of
 from parks.muffintin.coulomb import Coulomb
 from parks.muffintin.harmonics import Y00
 from parks.muffintin.radial_basis import RadialModes, Recipe
-from parks.muffintin.radial_equation import RadialEquation, solve_shells
-from parks.muffintin.radial_grid import RadialGrid, extended_breaks
 from parks.numerics import Array
 from parks.parallel.messages import deliver, merged, total
 from parks.parallel.stopwatch import Stopwatch
-from parks.physics.functional import Functional
+from parks.physics.atom.radial_equation import RadialEquation, solve_shells
+from parks.physics.atom.radial_grid import RadialGrid, extended_breaks
 from parks.physics.potential import Potential
+from parks.physics.xc.functional import Functional
 
 _CORE_REACH = 7.0  # bohr beyond the sphere
 

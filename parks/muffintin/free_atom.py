@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.errors import ParksError
-from parks.muffintin.radial_equation import BoundState, solve_shells
-from parks.muffintin.radial_grid import RadialGrid, extended_breaks, graded_breaks
 from parks.numerics import Array
-from parks.physics.functional import Functional
-from parks.physics.shells import Shell, madelung_filling
+from parks.physics.atom.radial_equation import BoundState, solve_shells
+from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
+from parks.physics.atom.shells import Shell, madelung_filling
+from parks.physics.xc.functional import Functional
 
 _REACH = 18.0  # bohr beyond the sphere
 _HISTORY, _DAMPING, _MAX_STEPS = 5, 0.5, 100

@@ -12,7 +12,7 @@ from parks.muffintin.xc import exchange_correlation
 from parks.numerics import Array
 from parks.parallel.fft import SlabTransform
 from parks.parallel.messages import total
-from parks.physics.functional import Functional
+from parks.physics.xc.functional import Functional
 
 
 @dataclass(frozen=True)

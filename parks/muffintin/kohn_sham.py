@@ -3,10 +3,10 @@
 import numpy as np
 from mpi4py import MPI
 
+from parks.linalg.dense import DensePencil, whole
 from parks.muffintin.basis import Basis
 from parks.muffintin.effective import Effective, PotentialBuilder
 from parks.numerics import Array
-from parks.parallel.dense import DensePencil, whole
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams

@@ -10,10 +10,10 @@ from scipy.spatial import cKDTree
 
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.harmonics import harmonics
-from parks.muffintin.radial_grid import RadialGrid
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.physics.crystal import Crystal
+from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.systems.crystal import Crystal
 
 _NUMBERS_AT_ONCE, _POINTS_AT_ONCE = 1_000_000, 2000
 _NEAREST = 1e-4  # bohr; a relativistic density is infinite at a point nucleus

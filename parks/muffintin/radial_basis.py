@@ -17,9 +17,9 @@ import numpy as np
 from numpy.polynomial.legendre import legvander
 from scipy.linalg import eigh, solve_triangular
 
-from parks.muffintin.radial_equation import RadialEquation
 from parks.numerics import Array
 from parks.parallel import work
+from parks.physics.atom.radial_equation import RadialEquation
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from parks.errors import InputError
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 
 _LARGEST = 3.6  # bohr
 _FILL = 0.99

@@ -13,7 +13,7 @@ from parks.muffintin.free_atom import FreeAtom
 from parks.muffintin.interstitial import Cutoffs
 from parks.muffintin.radial_basis import Recipe, polynomial_degree
 from parks.numerics import Array
-from parks.physics.shells import Shell
+from parks.physics.atom.shells import Shell
 
 # Core and valence differ in their relativity, so a split that followed the radius or the precision
 # would change the model. Only a light atom's 1s, which is alike in both, may do so.

@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 
 from parks.muffintin.harmonics import Y00
-from parks.muffintin.radial_grid import RadialGrid
 from parks.muffintin.site import SiteHarmonics
 from parks.muffintin.xc import exchange_correlation
 from parks.numerics import Array
-from parks.physics.functional import Functional
+from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.xc.functional import Functional
 
 
 class Sphere:

@@ -11,7 +11,7 @@ from scipy.linalg import sqrtm
 from scipy.spatial import cKDTree
 
 from parks.numerics import Array
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 
 _TOLERANCE = 1e-5  # bohr. Rounding this much off moves the energy by its square.
 

@@ -7,7 +7,7 @@ from scipy.interpolate import CubicSpline, make_interp_spline
 from scipy.special import spherical_jn
 
 from parks.numerics import Array
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 
 
 def reach(crystal: Crystal, cutoff: float) -> Array:

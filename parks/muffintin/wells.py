@@ -8,13 +8,13 @@ from parks.errors import InputError
 from parks.muffintin.augmentation import Augmentation
 from parks.muffintin.basis import Basis, Frames, Operator
 from parks.muffintin.radial_basis import RadialModes, Recipe, polynomial_degree
-from parks.muffintin.radial_equation import RadialEquation
-from parks.muffintin.radial_grid import RadialGrid, graded_breaks
 from parks.muffintin.symmetry import find_symmetry
 from parks.muffintin.waves import index_box, radial_transform, reach, step_function
 from parks.numerics import gauss_rule
-from parks.physics.crystal import Crystal
-from parks.physics.model import Model
+from parks.physics.atom.radial_equation import RadialEquation
+from parks.physics.atom.radial_grid import RadialGrid, graded_breaks
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
 
 _NEAR = 0.3  # hartree; an asymptote this far above the energy is already taken out
 

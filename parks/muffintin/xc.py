@@ -3,7 +3,7 @@
 import numpy as np
 
 from parks.numerics import Array
-from parks.physics.functional import Functional, PointValues
+from parks.physics.xc.functional import Functional, PointValues
 
 # In a vacuum, rounding in the plane waves outweighs the gradient of a density this thin.
 _FAINT = 3e-7

@@ -7,8 +7,8 @@ from math import prod
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from parks.linalg.sparse import Entries, own_rows
 from parks.numerics import Array
-from parks.parallel.sparse import Entries, own_rows
 from parks.patches.faces import across_face
 from parks.patches.grid import Grid
 from parks.patches.layout import Slab

@@ -7,9 +7,9 @@ import numpy as np
 from mpi4py import MPI
 from scipy.linalg import eigh
 
+from parks.linalg.operators import BlockMap
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.operators import BlockMap
 from parks.patches.grid import Grid
 from parks.patches.laplacian import Laplacian
 from parks.patches.poisson import solve_poisson

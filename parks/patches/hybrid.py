@@ -3,9 +3,9 @@
 import numpy as np
 from scipy.linalg import eigh
 
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.exchange import FockPotential, PairPotentials, natural_orbitals
 from parks.patches.kohn_sham import KohnShamPatches

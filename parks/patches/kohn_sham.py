@@ -7,9 +7,9 @@ from functools import cached_property
 import numpy as np
 from mpi4py import MPI
 
+from parks.linalg.operators import BlockMap, Pencil, shell_matrix
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.operators import BlockMap, Pencil, shell_matrix
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.exchange import FockPotential
 from parks.patches.gradient import Gradient
@@ -23,11 +23,11 @@ from parks.patches.plan import Plan
 from parks.patches.resolution import Integration
 from parks.patches.sampling import Sampler
 from parks.patches.space import Space, batches
-from parks.physics.functional import Functional, PointValues
-from parks.physics.molecule import Molecule
+from parks.physics.atom.shells import solid_harmonics
+from parks.physics.atom.solver import RadialAtom
 from parks.physics.potential import Potential
-from parks.physics.radial_atom import RadialAtom
-from parks.physics.shells import solid_harmonics
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional, PointValues
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
 _REFERENCE_REACH = 12.0  # bohr
@@ -69,7 +69,7 @@ class Spaces:
 
 
 class KohnShamPatches:
-    """The discretisation that the SCF loop works on; see `parks.solvers.protocol`.
+    """The discretisation that the SCF loop works on; see `parks.scf.protocol`.
 
     Orbitals are blocks (states, local unknowns). Densities and potentials are fields on the
     quadrature grid, (spins, local points). Construction and every method are collective.

@@ -12,8 +12,8 @@ from parks.patches.grid import Grid
 from parks.patches.layout import Slab
 from parks.patches.singularity import Singularity
 from parks.patches.tensor import outer_product
-from parks.physics.model import Model, Well
-from parks.physics.probing import greatest_kinetic_energy, steps_along
+from parks.physics.systems.model import Model, Well
+from parks.physics.systems.probing import greatest_kinetic_energy, steps_along
 
 _MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 

@@ -6,17 +6,17 @@ from math import ceil
 import numpy as np
 from mpi4py import MPI
 
+from parks.linalg.operators import Pencil, shell_matrix
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil, shell_matrix
 from parks.patches.grid import Grid
 from parks.patches.model_plan import ModelPlan
 from parks.patches.model_potential import external_potential
 from parks.patches.modes import common_rule
 from parks.patches.operators import Assembled, MatrixFree, Operators
 from parks.patches.tensor import outer_product
-from parks.physics.model import Model
+from parks.physics.systems.model import Model
 
 _RETUNE = 0.4  # the preconditioner is made anew when its level or shift is off by this part
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil
 from parks.patches.auxiliary import coarse_patch, free_space
 from parks.patches.hartree import Hartree, gaussian_charge
 from parks.patches.laplacian import Laplacian

@@ -5,10 +5,10 @@ from typing import Any, Protocol
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from parks.linalg.operators import BlockMap
+from parks.linalg.sparse import Factors, aij_matrix, multiply
 from parks.numerics import Array
-from parks.parallel.operators import BlockMap
 from parks.parallel.partition import Partition
-from parks.parallel.sparse import Factors, aij_matrix, multiply
 from parks.patches.assembly import Assembler
 from parks.patches.auxiliary import coarse_patch
 from parks.patches.grid import Grid

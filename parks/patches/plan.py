@@ -17,7 +17,7 @@ from parks.patches.molecular_mesh import Mesher
 from parks.patches.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
 from parks.patches.singularity import Singularity
 from parks.patches.tiling import cut_cells
-from parks.physics.functional import Functional
+from parks.physics.xc.functional import Functional
 
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.

@@ -3,9 +3,9 @@
 import numpy as np
 
 from parks.errors import ParksError
+from parks.linalg.operators import ShellContext, shell_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.operators import ShellContext, shell_matrix
 from parks.patches.laplacian import Laplacian
 
 _MAX_STEPS = 500

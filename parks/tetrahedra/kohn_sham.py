@@ -4,15 +4,15 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from parks.linalg.operators import Pencil
+from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil
-from parks.parallel.sparse import multiply
-from parks.physics.functional import Functional
-from parks.physics.molecule import Molecule
+from parks.physics.atom.shells import solid_harmonics
+from parks.physics.atom.solver import RadialAtom
 from parks.physics.potential import Potential
-from parks.physics.radial_atom import RadialAtom
-from parks.physics.shells import solid_harmonics
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
 from parks.tetrahedra.operators import ElementOperators
 
 _VALENCE_DENSITY = 0.01  # bohr^-3; in mixing, thinner regions all weigh the same

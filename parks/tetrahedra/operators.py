@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from parks.linalg.multigrid import Multigrid
+from parks.linalg.operators import Pencil
+from parks.linalg.sparse import aij_matrix, multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.multigrid import Multigrid
-from parks.parallel.operators import Pencil
-from parks.parallel.sparse import aij_matrix, multiply
 from parks.tetrahedra.singular import singular_products
 from parks.tetrahedra.space import LinearElements
 

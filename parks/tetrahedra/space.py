@@ -3,8 +3,8 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from parks.linalg.sparse import aij_matrix, multiply, own_rows
 from parks.numerics import Array
-from parks.parallel.sparse import aij_matrix, multiply, own_rows
 from parks.tetrahedra.mesh import EDGES, Refinement, Tetrahedra
 
 PAIRS = np.vstack([np.arange(4).repeat(2).reshape(4, 2), EDGES])

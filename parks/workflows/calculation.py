@@ -11,7 +11,7 @@ from mpi4py import MPI
 from parks.io.fields import Fields
 from parks.io.job import Job
 from parks.parallel.stopwatch import Stopwatch
-from parks.solvers.scf import ScfState
+from parks.scf.loop import ScfState
 from parks.workflows.checkpoints import Checkpoints
 from parks.workflows.events import Observer, Stepped, Working
 

@@ -17,7 +17,7 @@ from parks.muffintin.plane import density_on_plane
 from parks.muffintin.portable import PortableDensity
 from parks.muffintin.settings import allowed_leakage
 from parks.parallel.messages import merged
-from parks.physics.crystal import Crystal
+from parks.physics.systems.crystal import Crystal
 from parks.workflows.calculation import Context, Outcome
 from parks.workflows.crystal_estimate import basis_error
 from parks.workflows.crystal_plan import CrystalPlan, make_plan

@@ -12,20 +12,20 @@ from mpi4py import MPI
 
 from parks.errors import InputError
 from parks.io.options import Options
+from parks.linalg.dense import PENCIL_COPIES
 from parks.muffintin.free_atom import solve_free_atom
 from parks.muffintin.interstitial import grid_shape
-from parks.muffintin.radial_equation import ALPHA_SQUARED
 from parks.muffintin.radii import choose_radii
 from parks.muffintin.settings import Pins, Settings, choose_settings
 from parks.muffintin.site import Sites
 from parks.muffintin.symmetry import Symmetry, find_symmetry, no_symmetry
 from parks.muffintin.waves import count_within
 from parks.numerics import Array
-from parks.parallel.dense import PENCIL_COPIES
 from parks.parallel.failure import dealt_out, on_root
 from parks.parallel.resources import require_memory
-from parks.physics.crystal import Crystal
-from parks.physics.shells import parse_shells
+from parks.physics.atom.radial_equation import ALPHA_SQUARED
+from parks.physics.atom.shells import parse_shells
+from parks.physics.systems.crystal import Crystal
 
 T = TypeVar("T")
 

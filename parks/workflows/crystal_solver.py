@@ -8,6 +8,7 @@ import numpy as np
 
 from parks.io.store import Stored
 from parks.io.stored_waves import read_into, stored_density
+from parks.linalg.eigen import lowest_eigenpairs
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.effective import Effective, PotentialBuilder
 from parks.muffintin.kohn_sham import KohnShamCrystal
@@ -16,10 +17,9 @@ from parks.muffintin.superposition import superposed_atoms
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.teams import Teams
-from parks.physics.functional import Functional
-from parks.solvers.eigen import lowest_eigenpairs
-from parks.solvers.occupations import FermiFilling
-from parks.solvers.scf import History, ScfState, Start, iterate
+from parks.physics.xc.functional import Functional
+from parks.scf.loop import History, ScfState, Start, iterate
+from parks.scf.occupations import FermiFilling
 from parks.workflows.calculation import STALL_STEPS, Context, why_unconverged
 from parks.workflows.crystal_plan import CrystalPlan, Mesh, mesh_shape, reduced_mesh
 from parks.workflows.events import MeshStarted

@@ -16,7 +16,7 @@ from parks.errors import ParksError
 from parks.parallel import petsc
 from parks.parallel.launcher import Apart, launched_ranks
 from parks.parallel.resources import one_blas_thread
-from parks.physics import libxc
+from parks.physics.xc import libxc
 from parks.version import __version__
 
 

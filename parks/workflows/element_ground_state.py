@@ -10,7 +10,7 @@ from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.resources import require_memory
-from parks.physics.model import Model
+from parks.physics.systems.model import Model
 from parks.tetrahedra.adaptation import adapted, first_mesh
 from parks.tetrahedra.mesh import Refinement
 from parks.tetrahedra.operators import ElementOperators

@@ -8,12 +8,12 @@ from math import inf
 import numpy as np
 
 from parks.errors import InputError
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.eigen import lowest_eigenpairs
+from parks.linalg.two_scale import corrected
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
-from parks.physics.model import Model
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.eigen import lowest_eigenpairs
-from parks.solvers.two_scale import corrected
+from parks.physics.systems.model import Model
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
 from parks.workflows.calculation import Context

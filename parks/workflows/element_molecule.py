@@ -7,18 +7,18 @@ from functools import partial
 import numpy as np
 
 from parks.errors import InputError
+from parks.linalg.two_scale import corrected
 from parks.numerics import Array
 from parks.patches.plan import box_around
-from parks.physics.functional import Functional
-from parks.physics.molecule import Molecule
-from parks.physics.radial_atom import RadialAtom
-from parks.solvers.occupations import FixedSpinFilling, Occupations
-from parks.solvers.scf import Start, iterate
-from parks.solvers.two_scale import corrected
+from parks.physics.atom.solver import RadialAtom
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
+from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.loop import Start, iterate
+from parks.scf.occupations import FixedSpinFilling, Occupations
 from parks.tetrahedra.kohn_sham import KohnShamElements
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
-from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.workflows.calculation import STALL_STEPS, Context, why_unconverged
 from parks.workflows.element_system import Found
 from parks.workflows.molecule_ground_state import level_keys

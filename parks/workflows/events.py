@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from parks.io.job import Job
 from parks.io.result import Result
-from parks.physics.functional import Functional
-from parks.solvers.scf import ScfState
+from parks.physics.xc.functional import Functional
+from parks.scf.loop import ScfState
 
 if TYPE_CHECKING:
     from parks.patches.mesh import Mesh

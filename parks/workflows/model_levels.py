@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from parks.errors import InputError, ParksError
+from parks.linalg.dense import PENCIL_COPIES
+from parks.linalg.eigen import lowest_eigenpairs
 from parks.muffintin.waves import count_within
 from parks.muffintin.wells import ModelBasis, ModelOperators, largest_radius, lattice_of
 from parks.numerics import Array
-from parks.parallel.dense import PENCIL_COPIES
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
-from parks.physics.model import Model
-from parks.solvers.eigen import lowest_eigenpairs
+from parks.physics.systems.model import Model
 from parks.workflows.calculation import Context, Outcome
 from parks.workflows.events import Refined
 

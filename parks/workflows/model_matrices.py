@@ -6,16 +6,16 @@ from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
 from parks.io.job import Job
+from parks.linalg.sparse import aij_matrix
 from parks.parallel import petsc
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import one_blas_thread, require_memory
-from parks.parallel.sparse import aij_matrix
 from parks.patches.assembly import Assembler
 from parks.patches.grid import Grid
 from parks.patches.model_potential import external_potential
 from parks.patches.modes import Splines
 from parks.patches.space import Space
-from parks.physics.model import Model
+from parks.physics.systems.model import Model
 from parks.workflows.calculation import Context
 from parks.workflows.patch_model import PatchModel
 

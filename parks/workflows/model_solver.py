@@ -8,17 +8,17 @@ from itertools import islice
 import numpy as np
 
 from parks.errors import InputError
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
 from parks.numerics import Array
 from parks.patches.functions import Functions
 from parks.patches.model_plan import ModelPlan
 from parks.patches.model_problem import ModelProblem
 from parks.patches.nonlinear import NonlinearProblem
-from parks.physics.model import Model
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.eigen import Eigenpairs, lowest_eigenpairs
-from parks.solvers.mixing import PlainIteration
-from parks.solvers.occupations import Occupations
-from parks.solvers.scf import ScfState, Start, iterate
+from parks.physics.systems.model import Model
+from parks.scf.loop import ScfState, Start, iterate
+from parks.scf.mixing import PlainIteration
+from parks.scf.occupations import Occupations
 from parks.workflows.calculation import STALL_STEPS, Context
 
 _GUARDS = 2  # levels beyond those asked for, which speed up the last and show what lies above

@@ -15,7 +15,7 @@ from parks.numerics import Array
 from parks.patches.plan import box_around
 from parks.patches.portable import SplineFunctions
 from parks.patches.resolution import vacuum_for
-from parks.physics.molecule import Molecule
+from parks.physics.systems.molecule import Molecule
 from parks.workflows.calculation import Context, Outcome, why_unconverged
 from parks.workflows.events import StageStarted
 from parks.workflows.molecule_solution import Solution, highest_occupied_level

@@ -4,12 +4,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parks.linalg.block_solver import orthonormal_rows
 from parks.numerics import Array
 from parks.patches.knots import dragged
 from parks.patches.portable import SplineFunctions
-from parks.physics.radial_atom import RadialAtom
-from parks.solvers.block_solver import orthonormal_rows
-from parks.solvers.scf import Start
+from parks.physics.atom.solver import RadialAtom
+from parks.scf.loop import Start
 from parks.workflows.molecule_stages import Reached, Round, Stage, Stages
 
 # Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have

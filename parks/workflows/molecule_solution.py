@@ -9,7 +9,7 @@ from parks.patches.estimate import Errors, coulomb_errors, orbital_errors, wall_
 from parks.patches.forces import nuclear_forces
 from parks.patches.hybrid import HybridPatches
 from parks.physics.potential import Potential
-from parks.solvers.scf import ScfState
+from parks.scf.loop import ScfState
 from parks.workflows.calculation import Context
 from parks.workflows.molecule_stages import Reached, Stages
 

@@ -11,10 +11,10 @@ from parks.parallel.resources import require_memory
 from parks.patches.plan import least_memory
 from parks.patches.refinement import refined, wider
 from parks.patches.resolution import START_VACUUM, resolution_for, start_resolution_for, vacuum_for
-from parks.physics.molecule import Molecule
-from parks.solvers.ensemble import RelaxedFilling
-from parks.solvers.protocol import Filling
-from parks.solvers.scf import ScfState, iterate
+from parks.physics.systems.molecule import Molecule
+from parks.scf.ensemble import RelaxedFilling
+from parks.scf.loop import ScfState, iterate
+from parks.scf.protocol import Filling
 from parks.workflows.calculation import STALL_STEPS, Context
 from parks.workflows.events import ExchangeStarted, Missed, Relaxed
 from parks.workflows.molecule_guess import Guess

@@ -13,12 +13,12 @@ from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.mesh import DEFAULT_PENALTY
 from parks.patches.plan import Plan, box_around
 from parks.patches.resolution import Integration, Resolution, for_exchange
-from parks.physics.functional import Functional
-from parks.physics.molecule import Molecule
-from parks.physics.radial_atom import RadialAtom
-from parks.solvers.occupations import FixedSpinFilling
-from parks.solvers.scf import ScfState, Start
-from parks.workflows.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.physics.atom.solver import RadialAtom
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
+from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.loop import ScfState, Start
+from parks.scf.occupations import FixedSpinFilling
 from parks.workflows.calculation import Context
 from parks.workflows.events import StageStarted
 from parks.workflows.mesh_pins import mesh_pins

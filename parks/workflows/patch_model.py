@@ -20,8 +20,8 @@ from parks.patches.design import Design, MeshOutOfReach
 from parks.patches.functions import Functions
 from parks.patches.model_plan import ModelPlan
 from parks.patches.model_potential import domain_of
-from parks.physics.model import Model
-from parks.physics.probing import greatest_kinetic_energy
+from parks.physics.systems.model import Model
+from parks.physics.systems.probing import greatest_kinetic_energy
 from parks.workflows.calculation import Context, Outcome
 from parks.workflows.events import Meshed
 from parks.workflows.mesh_pins import mesh_pins

@@ -26,9 +26,9 @@ from parks.io.result import ConvergenceError, Result, findings
 from parks.parallel import signals
 from parks.parallel.failure import on_root
 from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, one_blas_thread, peak_memory
-from parks.physics.crystal import Crystal
-from parks.physics.functional import Functional
-from parks.physics.model import Model
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
+from parks.physics.xc.functional import Functional
 from parks.version import __version__
 from parks.workflows import events
 from parks.workflows.calculation import Calculation, Context, Outcome, Series

@@ -6,8 +6,8 @@ from scipy.special import spherical_jn
 
 from parks.muffintin.free_atom import solve_free_atom
 from parks.muffintin.radial_basis import RadialModes, Recipe
-from parks.muffintin.radial_equation import ALPHA_SQUARED, RadialEquation
-from parks.muffintin.radial_grid import RadialGrid, extended_breaks, graded_breaks
+from parks.physics.atom.radial_equation import ALPHA_SQUARED, RadialEquation
+from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
 
 
 @pytest.mark.parametrize("charge", [1, 8, 29, 54, 86])

@@ -8,9 +8,9 @@ from parks.patches.grid import Grid
 from parks.patches.kohn_sham import KohnShamPatches, Spaces
 from parks.patches.plan import Plan
 from parks.patches.resolution import resolution_for
-from parks.physics.functional import Functional
-from parks.physics.molecule import build_molecule
-from parks.workflows.atomic_start import choose_shells, solve_atoms
+from parks.physics.systems.molecule import build_molecule
+from parks.physics.xc.functional import Functional
+from parks.scf.atomic_start import choose_shells, solve_atoms
 
 POSITIONS = np.array([(0.1, -0.2, 0.0), (0.9, 0.7, 1.2)])
 

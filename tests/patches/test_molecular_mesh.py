@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist
 
 from parks.patches.plan import Plan, least_memory
 from parks.patches.resolution import resolution_for
-from parks.physics.functional import Functional
+from parks.physics.xc.functional import Functional
 
 
 @given(st.integers(0, 10_000), st.integers(1, 9), st.sampled_from([1e-3, 3e-5, 1e-7]))

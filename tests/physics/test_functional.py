@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from parks import InputError
-from parks.physics.functional import Functional
+from parks.physics.xc.functional import Functional
 
 
 def test_xalpha_is_its_formula():

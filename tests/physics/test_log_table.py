@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from parks.physics.functional import Functional
 from parks.physics.log_table import LOG_STEP, LogTable
+from parks.physics.xc.functional import Functional
 
 
 def test_values_between_and_beyond_the_points():

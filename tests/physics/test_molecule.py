@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parks import InputError
-from parks.physics.molecule import build_molecule
+from parks.physics.systems.molecule import build_molecule
 
 WATER = [8, 1, 1], [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)]
 

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
-from parks.physics.functional import Functional
-from parks.physics.radial_atom import solve_atom
-from parks.physics.shells import Shell, madelung_filling, minimal_shells, solid_harmonics
+from parks.physics.atom.shells import Shell, madelung_filling, minimal_shells, solid_harmonics
+from parks.physics.atom.solver import solve_atom
+from parks.physics.xc.functional import Functional
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import parks
-from parks.physics.functional import Functional
-from parks.physics.radial_atom import solve_atom
-from parks.physics.shells import Shell, madelung_filling
+from parks.physics.atom.shells import Shell, madelung_filling
+from parks.physics.atom.solver import solve_atom
+from parks.physics.xc.functional import Functional
 from tests.support import molecule
 
 

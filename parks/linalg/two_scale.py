@@ -4,11 +4,11 @@ from collections.abc import Callable
 
 import numpy as np
 
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.eigen import Eigenpairs
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.eigen import Eigenpairs
 
 Solve = Callable[[Array, Array], Array]
 """A^-1 times residuals, from those and their levels. Collective."""

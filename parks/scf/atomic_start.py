@@ -6,18 +6,18 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.failure import dealt_out
-from parks.parallel.operators import Pencil
-from parks.physics.functional import Functional
-from parks.physics.molecule import Molecule
+from parks.physics.atom.shells import Shell, madelung_filling, minimal_shells
+from parks.physics.atom.solver import RadialAtom, solve_atom
 from parks.physics.potential import Potential
-from parks.physics.radial_atom import RadialAtom, solve_atom
-from parks.physics.shells import Shell, madelung_filling, minimal_shells
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.occupations import FixedSpinFilling
-from parks.solvers.protocol import Discretisation
-from parks.solvers.scf import Start
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
+from parks.scf.loop import Start
+from parks.scf.occupations import FixedSpinFilling
+from parks.scf.protocol import Discretisation
 
 # Empty levels up to this far above the last filled one, in hartree, are carried along in case
 # they drop below it: the atoms' potentials place them only roughly.

@@ -5,9 +5,9 @@ from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
 from parks.errors import ParksError
+from parks.linalg.sparse import aij_matrix, row_by_row
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.sparse import aij_matrix, row_by_row
 
 # hypre's defaults are for two dimensions, and make dense coarse levels in three.
 _HYPRE = {"strong_threshold": 0.35, "coarsen_type": "HMIS", "interp_type": "ext+i", "P_max": 4}

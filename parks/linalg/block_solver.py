@@ -12,11 +12,11 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.errors import ParksError
+from parks.linalg.operators import Pencil
+from parks.linalg.rayleigh_ritz import lowest_ritz
 from parks.numerics import Array
 from parks.parallel import petsc
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil
-from parks.solvers.rayleigh_ritz import lowest_ritz
 
 
 class _Block:

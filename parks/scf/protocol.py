@@ -4,11 +4,11 @@ from typing import Protocol
 
 from mpi4py import MPI
 
+from parks.linalg.dense import DensePencil
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
-from parks.parallel.dense import DensePencil
-from parks.parallel.operators import Pencil
 from parks.physics.potential import Potential
-from parks.solvers.occupations import Occupations
+from parks.scf.occupations import Occupations
 
 
 class Discretisation(Protocol):

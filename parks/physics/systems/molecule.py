@@ -8,7 +8,7 @@ from scipy.spatial import cKDTree
 
 from parks.errors import InputError
 from parks.numerics import Array
-from parks.physics.nuclei import Nuclei, check_nuclei
+from parks.physics.systems.nuclei import Nuclei, check_nuclei
 
 _LEAST_DISTANCE = 0.2  # bohr; a seventh of the shortest bond
 _LARGEST_EXTENT = 1000.0  # bohr; beyond it rounding in the graded meshes costs digits

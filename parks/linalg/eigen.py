@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.errors import ParksError
+from parks.linalg import block_solver, dense_eigen
+from parks.linalg.dense import DensePencil
+from parks.linalg.operators import Pencil, ShellContext, shell_matrix
+from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.dense import DensePencil
 from parks.parallel.messages import total
-from parks.parallel.operators import Pencil, ShellContext, shell_matrix
-from parks.parallel.sparse import multiply
-from parks.solvers import block_solver, dense_eigen
 
 OPTIONS_PREFIX = "orbitals_"
 _ORTHONORMAL = 1e-8

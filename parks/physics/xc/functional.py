@@ -9,8 +9,8 @@ import numpy as np
 from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel import work
-from parks.physics import libxc
 from parks.physics.log_table import LOG_STEP, LogTable
+from parks.physics.xc import libxc
 
 _ALIASES = {
     "lda": "lda_x+lda_c_vwn",

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy.linalg import eigvalsh
 
-from parks.solvers.eigen import lowest_eigenpairs
-from tests.solvers.toy import TrappedGas
+from parks.linalg.eigen import lowest_eigenpairs
+from tests.scf.toy import TrappedGas
 from tests.support import JOBS, parks_command, printed_json
 
 

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.eigen import lowest_eigenpairs
+from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
-from parks.parallel.operators import Pencil
 from parks.parallel.stopwatch import Stopwatch
-from parks.solvers.block_solver import ritz_pairs
-from parks.solvers.eigen import lowest_eigenpairs
-from parks.solvers.mixing import PlainIteration, PulayMixer
-from parks.solvers.occupations import Occupations
-from parks.solvers.protocol import Discretisation, Filling
+from parks.scf.mixing import PlainIteration, PulayMixer
+from parks.scf.occupations import Occupations
+from parks.scf.protocol import Discretisation, Filling
 
 _INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
 _EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree

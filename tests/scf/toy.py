@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
+from parks.linalg.operators import Pencil
 from parks.parallel import petsc
-from parks.parallel.operators import Pencil
 from parks.physics.potential import Potential
 
 

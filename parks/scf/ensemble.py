@@ -21,7 +21,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from parks.numerics import Array
-from parks.solvers.occupations import FixedSpinFilling, Occupations
+from parks.scf.occupations import FixedSpinFilling, Occupations
 
 _MOST_LEVELS = 14  # per channel; the work grows like their number to the fourth power
 _MAX_STEPS = 2000

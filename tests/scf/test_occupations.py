@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from mpi4py import MPI
 
-from parks.solvers.ensemble import RelaxedFilling
-from parks.solvers.occupations import FixedSpinFilling
+from parks.scf.ensemble import RelaxedFilling
+from parks.scf.occupations import FixedSpinFilling
 
 
 @given(

@@ -6,9 +6,9 @@ PROGRAM = """
 import numpy as np
 from mpi4py import MPI
 from scipy.linalg import eigh
-from parks.parallel import dense
+from parks.linalg import dense
 from parks.parallel.fft import SlabTransform
-from parks.solvers.eigen import lowest_eigenpairs
+from parks.linalg.eigen import lowest_eigenpairs
 
 comm, random, size = MPI.COMM_WORLD, np.random.default_rng(0), 200
 mine = dense.own_rows(comm)

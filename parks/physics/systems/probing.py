@@ -6,7 +6,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from parks.numerics import Array
-from parks.physics.model import Model
+from parks.physics.systems.model import Model
 
 _SAMPLES = 20_000
 _LINES, _POINTS_ON_A_LINE, _BISECTIONS, _MOST_STEPS = 64, 1000, 42, 40

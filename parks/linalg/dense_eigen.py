@@ -6,11 +6,12 @@ import numpy as np
 from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
 
 from parks.errors import ParksError
+from parks.linalg import dense
+from parks.linalg.dense import DensePencil
+from parks.linalg.operators import BlockMap, Pencil, shell_matrix
+from parks.linalg.rayleigh_ritz import lowest_ritz
 from parks.numerics import Array
-from parks.parallel import dense, work
-from parks.parallel.dense import DensePencil
-from parks.parallel.operators import BlockMap, Pencil, shell_matrix
-from parks.solvers.rayleigh_ritz import lowest_ritz
+from parks.parallel import work
 
 _SINGULAR = (
     "The basis is linearly dependent to rounding. "

@@ -11,7 +11,7 @@ from scipy.spatial import cKDTree
 
 from parks.errors import InputError
 from parks.numerics import Array
-from parks.physics.nuclei import Nuclei, check_nuclei
+from parks.physics.systems.nuclei import Nuclei, check_nuclei
 
 _LEAST_DISTANCE = 0.8  # bohr; closer than any bond, and the spheres would be tiny
 _HEAVIEST = 103

@@ -9,9 +9,9 @@ from scipy.linalg import eigh
 
 from parks.errors import ParksError
 from parks.numerics import Array, gauss_rule, open_knots
-from parks.physics.functional import Functional
+from parks.physics.atom.shells import Shell
 from parks.physics.log_table import LOG_STEP, LogTable
-from parks.physics.shells import Shell
+from parks.physics.xc.functional import Functional
 
 _RADIUS = 45.0
 _DEGREE = 8

@@ -3,9 +3,9 @@ import pytest
 from scipy.optimize import minimize
 
 from parks.parallel.stopwatch import Stopwatch
-from parks.solvers.occupations import FixedSpinFilling
-from parks.solvers.scf import Start, iterate
-from tests.solvers.toy import TrappedGas
+from parks.scf.loop import Start, iterate
+from parks.scf.occupations import FixedSpinFilling
+from tests.scf.toy import TrappedGas
 
 
 def test_the_loop_finds_the_minimum_of_another_discretisation_s_energy():

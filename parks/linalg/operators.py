@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
+from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel import petsc
 from parks.parallel.messages import total
-from parks.parallel.sparse import multiply
 
 BlockMap = Callable[[Array], Array]
 """A real linear map of the rows of a (vectors, local size) array. Collective."""

@@ -14,9 +14,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import eigh
 
-from parks.muffintin.radial_grid import RadialGrid
 from parks.numerics import Array
-from parks.physics.shells import Shell
+from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.atom.shells import Shell
 
 ALPHA_SQUARED = 137.035999084**-2  # 1 / c^2, CODATA 2018
 

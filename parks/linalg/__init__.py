@@ -1,0 +1,1 @@
+"""Eigensolvers, PETSc operators, and distributed dense and sparse matrices."""

@@ -1,0 +1,1 @@
+"""What is solved: molecules, crystals and model problems, each checked for sense."""

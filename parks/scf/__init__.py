@@ -1,0 +1,1 @@
+"""The self-consistent field loop, its mixing and its occupations, for any discretisation."""

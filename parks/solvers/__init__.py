@@ -1,1 +1,0 @@
-"""The SCF loop, mixing, occupations and eigensolvers, for any discretisation."""
