@@ -19,7 +19,7 @@ from parks.io.job import load_job
 from parks.linalg.sparse import multiply
 from parks.parallel import work
 from parks.parallel.allocator import keep_freed_memory
-from parks.patches.resolution import resolution_for, vacuum_for
+from parks.patches.molecule.resolution import resolution_for, vacuum_for
 from parks.physics.systems.molecule import Molecule
 from parks.workflows.calculation import Context
 from parks.workflows.molecule_stages import Stage, Stages

@@ -17,17 +17,17 @@ from scipy.spatial.transform import Rotation
 
 from parks.io.job import load_job
 from parks.muffintin.cell import MuffinTinCell
-from parks.muffintin.effective import PotentialBuilder
+from parks.muffintin.potential.effective import PotentialBuilder
 from parks.parallel.partition import Partition
 from parks.parallel.stack import debian_builds
 from parks.parallel.stopwatch import Stopwatch
-from parks.patches.grid import Grid
-from parks.patches.laplacian import Laplacian
-from parks.patches.mesh import Knots, Mesh
-from parks.patches.modes import Modes
-from parks.patches.quadrature import GaussQuadrature
-from parks.patches.sampling import Sampler
-from parks.patches.space import Space
+from parks.patches.integration.grid import Grid
+from parks.patches.integration.quadrature import GaussQuadrature
+from parks.patches.integration.sampling import Sampler
+from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.operators.laplacian import Laplacian
+from parks.patches.splines.modes import Modes
+from parks.patches.splines.space import Space
 from parks.physics.xc.functional import Functional
 from parks.workflows.crystal_plan import make_plan
 

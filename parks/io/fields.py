@@ -17,8 +17,8 @@ from parks.numerics import Array
 from parks.physics.systems.nuclei import Nuclei
 
 if TYPE_CHECKING:
-    from parks.muffintin.portable import PortableDensity
-    from parks.patches.portable import SplineFunctions
+    from parks.muffintin.density.portable import PortableDensity
+    from parks.patches.splines.portable import SplineFunctions
 
 _NUMBERS_AT_ONCE = 4_000_000
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from parks.io.store import Rows, Store
 from parks.parallel.partition import Partition
-from parks.patches.mesh import Knots
-from parks.patches.portable import Piece, SplineFunctions
+from parks.patches.mesh.patch_mesh import Knots
+from parks.patches.splines.portable import Piece, SplineFunctions
 
 
 def spline_header(functions: SplineFunctions) -> dict[str, Any]:

@@ -5,7 +5,7 @@ from mpi4py import MPI
 
 from parks.io.store import Rows, Store, Stored
 from parks.muffintin.cell import MuffinTinCell
-from parks.muffintin.portable import PortableDensity
+from parks.muffintin.density.portable import PortableDensity
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from parks.muffintin.basis import Frames
-from parks.muffintin.harmonics import Y00
-from parks.muffintin.interstitial import Interstitial
-from parks.muffintin.settings import Settings
-from parks.muffintin.site import SiteHarmonics, Sites
-from parks.muffintin.sphere import Sphere
-from parks.muffintin.symmetry import Symmetry
-from parks.muffintin.waves import radial_transform
+from parks.muffintin.basis.apw import Frames
+from parks.muffintin.basis.settings import Settings
+from parks.muffintin.geometry.harmonics import Y00
+from parks.muffintin.geometry.site import SiteHarmonics, Sites
+from parks.muffintin.geometry.symmetry import Symmetry
+from parks.muffintin.geometry.waves import radial_transform
+from parks.muffintin.regions.interstitial import Interstitial
+from parks.muffintin.regions.sphere import Sphere
 from parks.numerics import Array
 from parks.parallel.messages import merged
 from parks.physics.atom.radial_grid import RadialGrid

@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.linalg.dense import DensePencil, whole
-from parks.muffintin.basis import Basis
-from parks.muffintin.effective import Effective, PotentialBuilder
+from parks.muffintin.basis.apw import Basis
+from parks.muffintin.potential.effective import Effective, PotentialBuilder
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch

@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from parks.muffintin.settings import Settings
+from parks.muffintin.basis.settings import Settings
 from parks.parallel.stopwatch import Stopwatch
 from parks.workflows.calculation import Context
 from parks.workflows.crystal_plan import CrystalPlan

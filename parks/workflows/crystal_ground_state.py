@@ -13,9 +13,9 @@ from parks.errors import ParksError
 from parks.io.domain_plots import plot_spheres
 from parks.io.fields import CrystalFields
 from parks.io.plots import plot_plane
-from parks.muffintin.plane import density_on_plane
-from parks.muffintin.portable import PortableDensity
-from parks.muffintin.settings import allowed_leakage
+from parks.muffintin.basis.settings import allowed_leakage
+from parks.muffintin.density.plane import density_on_plane
+from parks.muffintin.density.portable import PortableDensity
 from parks.parallel.messages import merged
 from parks.physics.systems.crystal import Crystal
 from parks.workflows.calculation import Context, Outcome

@@ -13,13 +13,13 @@ from mpi4py import MPI
 from parks.errors import InputError
 from parks.io.options import Options
 from parks.linalg.dense import PENCIL_COPIES
-from parks.muffintin.free_atom import solve_free_atom
-from parks.muffintin.interstitial import grid_shape
-from parks.muffintin.radii import choose_radii
-from parks.muffintin.settings import Pins, Settings, choose_settings
-from parks.muffintin.site import Sites
-from parks.muffintin.symmetry import Symmetry, find_symmetry, no_symmetry
-from parks.muffintin.waves import count_within
+from parks.muffintin.basis.free_atom import solve_free_atom
+from parks.muffintin.basis.settings import Pins, Settings, choose_settings
+from parks.muffintin.geometry.radii import choose_radii
+from parks.muffintin.geometry.site import Sites
+from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry
+from parks.muffintin.geometry.waves import count_within
+from parks.muffintin.regions.interstitial import grid_shape
 from parks.numerics import Array
 from parks.parallel.failure import dealt_out, on_root
 from parks.parallel.resources import require_memory

@@ -10,10 +10,10 @@ from parks.io.store import Stored
 from parks.io.stored_waves import read_into, stored_density
 from parks.linalg.eigen import lowest_eigenpairs
 from parks.muffintin.cell import MuffinTinCell
-from parks.muffintin.effective import Effective, PotentialBuilder
+from parks.muffintin.density.portable import PortableDensity
+from parks.muffintin.density.superposition import superposed_atoms
 from parks.muffintin.kohn_sham import KohnShamCrystal
-from parks.muffintin.portable import PortableDensity
-from parks.muffintin.superposition import superposed_atoms
+from parks.muffintin.potential.effective import Effective, PotentialBuilder
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.teams import Teams

@@ -9,7 +9,7 @@ import numpy as np
 from parks.errors import InputError
 from parks.linalg.two_scale import corrected
 from parks.numerics import Array
-from parks.patches.plan import box_around
+from parks.patches.molecule.plan import box_around
 from parks.physics.atom.solver import RadialAtom
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional

@@ -11,8 +11,8 @@ from parks.physics.xc.functional import Functional
 from parks.scf.loop import ScfState
 
 if TYPE_CHECKING:
-    from parks.patches.mesh import Mesh
-    from parks.patches.plan import Plan
+    from parks.patches.mesh.patch_mesh import Mesh
+    from parks.patches.molecule.plan import Plan
     from parks.workflows.crystal_plan import CrystalPlan
 
 

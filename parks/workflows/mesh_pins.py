@@ -8,7 +8,7 @@ import numpy as np
 from parks.errors import InputError
 from parks.io.options import Options, PatchTable
 from parks.numerics import Array
-from parks.patches.design import MeshPins, PatchPins, tensor_layout
+from parks.patches.mesh.design import MeshPins, PatchPins, tensor_layout
 
 
 def mesh_pins(options: Options, box: Array, penalty: float) -> MeshPins:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from parks.numerics import Array
-from parks.patches.design import Design
-from parks.patches.functions import Functions
-from parks.patches.geometric import estimated_error, sloped_degrees
+from parks.patches.mesh.design import Design
+from parks.patches.mesh.geometric import estimated_error, sloped_degrees
+from parks.patches.splines.functions import Functions
 from parks.workflows.patch_model import PatchModel
 from parks.workflows.rates import Law
 from parks.workflows.views import view_of

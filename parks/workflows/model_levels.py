@@ -9,8 +9,8 @@ import numpy as np
 from parks.errors import InputError, ParksError
 from parks.linalg.dense import PENCIL_COPIES
 from parks.linalg.eigen import lowest_eigenpairs
-from parks.muffintin.waves import count_within
-from parks.muffintin.wells import ModelBasis, ModelOperators, largest_radius, lattice_of
+from parks.muffintin.geometry.waves import count_within
+from parks.muffintin.model import ModelBasis, ModelOperators, largest_radius, lattice_of
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory

@@ -10,11 +10,11 @@ from parks.linalg.sparse import aij_matrix
 from parks.parallel import petsc
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import one_blas_thread, require_memory
-from parks.patches.assembly import Assembler
-from parks.patches.grid import Grid
-from parks.patches.model_potential import external_potential
-from parks.patches.modes import Splines
-from parks.patches.space import Space
+from parks.patches.integration.grid import Grid
+from parks.patches.model.potential import external_potential
+from parks.patches.operators.assembly import Assembler
+from parks.patches.splines.modes import Splines
+from parks.patches.splines.space import Space
 from parks.physics.systems.model import Model
 from parks.workflows.calculation import Context
 from parks.workflows.patch_model import PatchModel

@@ -11,10 +11,10 @@ from parks.errors import InputError
 from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
 from parks.numerics import Array
-from parks.patches.functions import Functions
-from parks.patches.model_plan import ModelPlan
-from parks.patches.model_problem import ModelProblem
-from parks.patches.nonlinear import NonlinearProblem
+from parks.patches.model.nonlinear import NonlinearProblem
+from parks.patches.model.plan import ModelPlan
+from parks.patches.model.problem import ModelProblem
+from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.scf.loop import ScfState, Start, iterate
 from parks.scf.mixing import PlainIteration

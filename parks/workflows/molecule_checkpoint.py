@@ -14,9 +14,9 @@ from parks.io.store import Rows, Stored
 from parks.io.stored_splines import read_splines, spline_header, spline_rows
 from parks.linalg.block_solver import orthonormal_rows
 from parks.numerics import Array
-from parks.patches.hybrid import HybridPatches
-from parks.patches.portable import SplineFunctions
-from parks.patches.resolution import Resolution
+from parks.patches.molecule.hybrid import HybridPatches
+from parks.patches.molecule.resolution import Resolution
+from parks.patches.splines.portable import SplineFunctions
 from parks.scf.loop import History, Start
 from parks.workflows.checkpoints import Checkpoints
 from parks.workflows.molecule_stages import Round, Stage, Stages

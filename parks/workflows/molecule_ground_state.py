@@ -12,9 +12,9 @@ from parks.io.field_plots import plot_fields
 from parks.io.fields import MoleculeFields
 from parks.io.options import Options
 from parks.numerics import Array
-from parks.patches.plan import box_around
-from parks.patches.portable import SplineFunctions
-from parks.patches.resolution import vacuum_for
+from parks.patches.molecule.plan import box_around
+from parks.patches.molecule.resolution import vacuum_for
+from parks.patches.splines.portable import SplineFunctions
 from parks.physics.systems.molecule import Molecule
 from parks.workflows.calculation import Context, Outcome, why_unconverged
 from parks.workflows.events import StageStarted

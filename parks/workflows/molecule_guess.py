@@ -6,8 +6,8 @@ import numpy as np
 
 from parks.linalg.block_solver import orthonormal_rows
 from parks.numerics import Array
-from parks.patches.knots import dragged
-from parks.patches.portable import SplineFunctions
+from parks.patches.mesh.knots import dragged
+from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.solver import RadialAtom
 from parks.scf.loop import Start
 from parks.workflows.molecule_stages import Reached, Round, Stage, Stages

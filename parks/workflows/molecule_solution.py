@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.numerics import Array
-from parks.patches.estimate import Errors, coulomb_errors, orbital_errors, wall_error
-from parks.patches.forces import nuclear_forces
-from parks.patches.hybrid import HybridPatches
+from parks.patches.molecule.estimate import Errors, coulomb_errors, orbital_errors, wall_error
+from parks.patches.molecule.forces import nuclear_forces
+from parks.patches.molecule.hybrid import HybridPatches
 from parks.physics.potential import Potential
 from parks.scf.loop import ScfState
 from parks.workflows.calculation import Context

@@ -8,9 +8,14 @@ import numpy as np
 from parks.errors import InputError
 from parks.io.store import Stored
 from parks.parallel.resources import require_memory
-from parks.patches.plan import least_memory
-from parks.patches.refinement import refined, wider
-from parks.patches.resolution import START_VACUUM, resolution_for, start_resolution_for, vacuum_for
+from parks.patches.molecule.plan import least_memory
+from parks.patches.molecule.refinement import refined, wider
+from parks.patches.molecule.resolution import (
+    START_VACUUM,
+    resolution_for,
+    start_resolution_for,
+    vacuum_for,
+)
 from parks.physics.systems.molecule import Molecule
 from parks.scf.ensemble import RelaxedFilling
 from parks.scf.loop import ScfState, iterate

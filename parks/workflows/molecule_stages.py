@@ -7,12 +7,12 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.numerics import Array
-from parks.patches.exchange import PairPotentials
-from parks.patches.hybrid import OCCUPIED, HybridPatches, one_determinant
-from parks.patches.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.mesh import DEFAULT_PENALTY
-from parks.patches.plan import Plan, box_around
-from parks.patches.resolution import Integration, Resolution, for_exchange
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
+from parks.patches.molecule.exchange import PairPotentials
+from parks.patches.molecule.hybrid import OCCUPIED, HybridPatches, one_determinant
+from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
+from parks.patches.molecule.plan import Plan, box_around
+from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
 from parks.physics.atom.solver import RadialAtom
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional

@@ -16,10 +16,10 @@ from parks.io.field_plots import plot_fields
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.parallel.resources import require_memory
-from parks.patches.design import Design, MeshOutOfReach
-from parks.patches.functions import Functions
-from parks.patches.model_plan import ModelPlan
-from parks.patches.model_potential import domain_of
+from parks.patches.mesh.design import Design, MeshOutOfReach
+from parks.patches.model.plan import ModelPlan
+from parks.patches.model.potential import domain_of
+from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.physics.systems.probing import greatest_kinetic_energy
 from parks.workflows.calculation import Context, Outcome

@@ -8,8 +8,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 
 from parks.io.job import load_job
-from parks.muffintin.radii import choose_radii
-from parks.muffintin.symmetry import find_symmetry
+from parks.muffintin.geometry.radii import choose_radii
+from parks.muffintin.geometry.symmetry import find_symmetry
 
 seeds = st.integers(0, 2**32 - 1)
 

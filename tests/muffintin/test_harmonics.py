@@ -5,15 +5,15 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 from scipy.special import spherical_jn
 
-from parks.muffintin.harmonics import (
+from parks.muffintin.geometry.harmonics import (
     degrees,
     harmonics,
     rotation_of_harmonics,
     sphere_rule,
     tangential_slopes,
 )
-from parks.muffintin.site import SiteHarmonics
-from parks.muffintin.waves import bessels
+from parks.muffintin.geometry.site import SiteHarmonics
+from parks.muffintin.geometry.waves import bessels
 
 seeds = st.integers(0, 2**32 - 1)
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from ase.build import bulk
 
-from parks.muffintin.plane import density_on_plane
-from parks.muffintin.portable import PortableDensity
-from parks.muffintin.superposition import superposed_atoms
+from parks.muffintin.density.plane import density_on_plane
+from parks.muffintin.density.portable import PortableDensity
+from parks.muffintin.density.superposition import superposed_atoms
 from tests.support import muffin_tin, one_sided_crystal
 
 

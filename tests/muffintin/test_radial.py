@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import spherical_jn
 
-from parks.muffintin.free_atom import solve_free_atom
-from parks.muffintin.radial_basis import RadialModes, Recipe
+from parks.muffintin.basis.free_atom import solve_free_atom
+from parks.muffintin.basis.radial import RadialModes, Recipe
 from parks.physics.atom.radial_equation import ALPHA_SQUARED, RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
 

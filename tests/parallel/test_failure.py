@@ -5,7 +5,7 @@ from tests.support import mpi_program, printed_json
 FAILING = """
 import sys, ase, parks
 from mpi4py import MPI
-from parks.patches.kohn_sham import KohnShamPatches
+from parks.patches.molecule.kohn_sham import KohnShamPatches
 
 calls, density = [], KohnShamPatches.density
 def faulty(*arguments):

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parks.patches.design import Design, Domain, MeshPins
-from parks.patches.geometric import BEST_SIGMA, best_slope
-from parks.patches.singularity import Singularity
-from parks.patches.tiling import checked_tiling
+from parks.patches.mesh.design import Design, Domain, MeshPins
+from parks.patches.mesh.geometric import BEST_SIGMA, best_slope
+from parks.patches.mesh.singularity import Singularity
+from parks.patches.mesh.tiling import checked_tiling
 from tests.support import dense, engine
 
 

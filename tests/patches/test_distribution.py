@@ -8,10 +8,10 @@ PROGRAM = """
 import json, numpy as np
 from mpi4py import MPI
 from parks.parallel.partition import Partition
-from parks.patches.poisson import solve_poisson
-from parks.patches.gradient import Gradient
-from parks.patches.modes import Modes
-from parks.patches.space import Space
+from parks.patches.operators.poisson import solve_poisson
+from parks.patches.operators.gradient import Gradient
+from parks.patches.splines.modes import Modes
+from parks.patches.splines.space import Space
 from tests.support import engine, mismatched_mesh, uniform
 
 comm, numbers, sizes = MPI.COMM_WORLD, [], []

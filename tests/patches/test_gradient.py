@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from parks.patches.gradient import Gradient
-from parks.patches.quadrature import GaussQuadrature, SplineQuadrature
+from parks.patches.integration.quadrature import GaussQuadrature, SplineQuadrature
+from parks.patches.operators.gradient import Gradient
 from tests.support import engine, mismatched_mesh
 
 

@@ -4,10 +4,10 @@ from mpi4py import MPI
 from scipy.special import erf
 
 from parks.parallel.stopwatch import Stopwatch
-from parks.patches.grid import Grid
-from parks.patches.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.plan import Plan
-from parks.patches.resolution import resolution_for
+from parks.patches.integration.grid import Grid
+from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
+from parks.patches.molecule.plan import Plan
+from parks.patches.molecule.resolution import resolution_for
 from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
 from parks.scf.atomic_start import choose_shells, solve_atoms

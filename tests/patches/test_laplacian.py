@@ -7,8 +7,8 @@ from scipy.linalg import block_diag, eigvalsh
 
 from parks import InputError
 from parks.numerics import gauss_rule
-from parks.patches.mesh import Knots, Mesh
-from parks.patches.poisson import solve_poisson
+from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.operators.poisson import solve_poisson
 from tests.support import dense, engine, mismatched_mesh, uniform
 
 

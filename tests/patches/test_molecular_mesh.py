@@ -4,8 +4,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from parks.patches.plan import Plan, least_memory
-from parks.patches.resolution import resolution_for
+from parks.patches.molecule.plan import Plan, least_memory
+from parks.patches.molecule.resolution import resolution_for
 from parks.physics.xc.functional import Functional
 
 

@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 from parks import InputError
-from parks.patches.mesh import Knots
-from parks.patches.quadrature import GaussQuadrature, Rule, SplineQuadrature
-from parks.patches.singular import singular_weights
+from parks.patches.integration.quadrature import GaussQuadrature, Rule, SplineQuadrature
+from parks.patches.integration.singular import singular_weights
+from parks.patches.mesh.patch_mesh import Knots
 from tests.support import uniform
 
 

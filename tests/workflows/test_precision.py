@@ -8,8 +8,8 @@ import pytest
 from ase.build import bulk
 
 import parks
-from parks.patches.quadrature import SplineQuadrature
-from parks.patches.resolution import Integration, resolution_for
+from parks.patches.integration.quadrature import SplineQuadrature
+from parks.patches.molecule.resolution import Integration, resolution_for
 from parks.workflows import molecule_solver
 from tests.support import molecule
 

@@ -1,0 +1,208 @@
+"""The one builder of every basis: plane waves, augmented in the spheres, and the spheres' bubbles.
+
+In a sphere at t, exp(i q . r) / sqrt(volume) is replaced by the sum over l and m of
+
+    4 pi / sqrt(volume) i^l exp(i q . t) Y_lm(q) Y_lm(r - t) f_l(|r - t|),
+
+where f_l is made of the matched functions so that it joins j_l(q r). With no spheres this is the
+plain plane-wave basis. The factor exp(i k . t) is common to a whole sphere, and is left out.
+
+A sphere's coefficients are taken in the frame of the first atom that is equivalent to it, so that
+equivalent atoms share one matrix. With a centre of inversion at the origin, the coefficients of
+opposite atoms are conjugate. Their real and imaginary parts then take their place, and the pencil
+is real.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.linalg.dense import DensePencil, own_rows
+from parks.muffintin.basis.augmentation import SphereMatrix
+from parks.muffintin.geometry.harmonics import harmonics, rotation_of_harmonics
+from parks.muffintin.geometry.symmetry import Symmetry
+from parks.muffintin.geometry.waves import bessels, index_box, reach
+from parks.numerics import Array
+from parks.parallel import work
+
+
+@dataclass(frozen=True)
+class Operator:
+    """The Hamiltonian and the overlap of one spin, for any k-point.
+
+    Attributes:
+        step, potential: tables of the step function, and of the potential times it.
+        spheres: by the first atom of each set of equivalent ones.
+        alpha2: 1 / c^2, or zero.
+    """
+
+    step: Array
+    potential: Array
+    spheres: Mapping[int, SphereMatrix]
+    alpha2: float = 0.0
+
+
+class Frames:
+    """How each sphere's frame is turned against that of its representative. Not collective."""
+
+    def __init__(self, symmetry: Symmetry, lmax: int) -> None:
+        self.representatives = symmetry.representatives
+        turns: dict[bytes, Array] = {}
+        self._turns: list[Array | None] = []
+        for atom, representative in enumerate(self.representatives):
+            operation = symmetry.taking(representative, atom)[0]
+            rotation = symmetry.rotations[operation]
+            if (key := rotation.tobytes()) not in turns and (rotation != np.eye(3)).any():
+                turns[key] = rotation_of_harmonics(lmax, symmetry.cartesian(operation))
+            self._turns.append(turns.get(key))
+
+    def to_local(self, atom: int, coefficients: Array) -> Array:
+        """From the crystal's frame, along the first axis."""
+        size, turn = len(coefficients), self._turns[atom]
+        return coefficients if turn is None else turn[:size, :size] @ coefficients
+
+    def to_crystal(self, atom: int, coefficients: Array) -> Array:
+        """To the crystal's frame, along the first axis."""
+        size, turn = len(coefficients), self._turns[atom]
+        return coefficients if turn is None else turn[:size, :size].T @ coefficients
+
+
+class Basis:
+    """The basis at any k-point, with |k + G| <= `cutoff`, for tables up to these `reaches`.
+
+    The functions are the plane waves, and then the bubbles of one sphere after another. A `team`
+    of ranks shares a k-point by rows, as in `DensePencil`.
+    """
+
+    def __init__(
+        self, symmetry: Symmetry, frames: Frames, cutoff: float, lmax: int, reaches: Array
+    ) -> None:
+        self._crystal, self._frames = symmetry.crystal, frames
+        self._cutoff, self._lmax, self._partners = cutoff, lmax, symmetry.partners
+        self._dtype = complex if self._partners is None else float
+        self._candidates = index_box(reach(self._crystal, cutoff) + 1)
+        self._reciprocal = self._crystal.reciprocal
+        widths = 2 * reaches + 1
+        self._strides = np.array([widths[1] * widths[2], widths[2], 1])
+        self._table_size = int(widths.prod())
+
+    def _waves(self, kpoint: Array) -> tuple[Array, Array]:
+        """The indices of G, and the vectors k + G."""
+        vectors = (self._candidates + kpoint - np.rint(kpoint)) @ self._reciprocal
+        inside = np.einsum("ij,ij->i", vectors, vectors) <= self._cutoff**2
+        return self._candidates[inside], vectors[inside]
+
+    def size(self, kpoint: Array, operator: Operator) -> int:
+        """The number of basis functions."""
+        spheres = [
+            operator.spheres[first] for first in self._frames.representatives if operator.spheres
+        ]
+        return len(self._waves(kpoint)[0]) + sum(sphere.bubbles for sphere in spheres)
+
+    def _differences(self, indices: Array, rows: slice) -> Array:
+        """Where G - G' stands in a table."""
+        places = indices @ self._strides
+        return (places[rows, None] + self._table_size // 2) - places
+
+    def _augmented(
+        self, indices: Array, vectors: Array, spheres: Mapping[int, SphereMatrix]
+    ) -> Iterator[tuple[int, Array, slice]]:
+        """Per sphere: its representative, the waves' coefficients, and where its bubbles are."""
+        if not spheres:
+            return
+        lengths, angular = np.linalg.norm(vectors, axis=1), harmonics(self._lmax, vectors)
+        radial = {}
+        for first, sphere in spheres.items():
+            x, ell = lengths * sphere.radius, sphere.degrees
+            radial[first] = (4 * np.pi / np.sqrt(self._crystal.volume)) * (
+                sphere.matching[:, :1] * bessels(self._lmax, x)[ell]
+                + sphere.matching[:, 1:] * lengths * bessels(self._lmax, x, 1)[ell]
+            )
+        start, waves = len(indices), indices @ self._reciprocal
+        for atom, first in enumerate(self._frames.representatives):
+            partner = atom if self._partners is None else self._partners[atom]
+            if partner < atom:
+                continue
+            sphere, phases = spheres[first], np.exp(1j * (waves @ self._crystal.positions[atom]))
+            shapes = radial[first] * (1j**sphere.degrees)[:, None] * phases
+            if self._partners is None:
+                parts = [shapes]
+            elif partner == atom:  # even l are real and odd l imaginary, and they do not couple
+                parts = [shapes.real + shapes.imag]
+            else:
+                parts = [np.sqrt(2) * shapes.real, np.sqrt(2) * shapes.imag]
+            turned = self._frames.to_local(atom, angular)[sphere.angular]
+            for part in parts:
+                yield first, part[sphere.radial] * turned, slice(start, start + sphere.bubbles)
+                start += sphere.bubbles
+
+    def pencil(self, team: MPI.Comm, kpoint: Array, operator: Operator) -> DensePencil:
+        """This rank's rows of H and S. Not collective."""
+        indices, vectors = self._waves(kpoint)
+        size, waves, mine = self.size(kpoint, operator), len(indices), own_rows(team)
+        rows = np.arange(size)[mine]
+        hamiltonian, overlap = np.zeros((2, len(rows), size), dtype=self._dtype)
+        places = self._differences(indices, mine)
+        plane = np.s_[: len(places), :waves]
+        step, potential = (
+            (table if self._partners is None else table.real)[places]
+            for table in (operator.step, operator.potential)
+        )
+        kinetic = vectors[mine] / 2 @ vectors.T
+        hamiltonian[plane] = potential + kinetic * (step + operator.alpha2 / 2 * potential)
+        overlap[plane] = step * (1 + operator.alpha2 / 2 * kinetic)
+        del places, step, potential, kinetic
+        for first, matched, bubbles in self._augmented(indices, vectors, operator.spheres):
+            matrix, count = operator.spheres[first].hamiltonian, len(matched)
+            own = np.ascontiguousarray(matched[:, mine].conj())
+            applied = _real_times(matrix[:, :count], own)
+            work.count(own.size * (2 * len(matrix) + 4 * waves), own)
+            hamiltonian[plane] += applied[:count].T @ matched
+            overlap[plane] += own.T @ matched
+            hamiltonian[plane[0], bubbles] = applied[count:].T
+            local = np.flatnonzero((bubbles.start <= rows) & (rows < bubbles.stop))
+            coupling = matrix[count + rows[local] - bubbles.start]
+            hamiltonian[local, :waves] = _real_times(coupling[:, :count], matched)
+            hamiltonian[local, bubbles] = coupling[:, count:]
+            overlap[local, rows[local]] = 1.0
+        return DensePencil(team, hamiltonian, overlap, size - waves)
+
+    def accumulate(
+        self,
+        team: MPI.Comm,
+        kpoint: Array,
+        operator: Operator,
+        orbitals: Array,
+        table: Array,
+        matrices: Mapping[int, Array],
+    ) -> None:
+        """Add this rank's share of the density of whole `orbitals` (states, size). Not collective.
+
+        The plane waves' coefficients go to `table`, and each sphere's density matrix goes to that
+        of its representative. Neither is symmetric yet.
+        """
+        indices, vectors = self._waves(kpoint)
+        mine, waves = own_rows(team), orbitals[:, : len(indices)]
+        pairs = waves[:, mine].T @ waves.conj() / self._crystal.volume
+        work.count(2 * pairs.size * len(waves), pairs)
+        if operator.alpha2:
+            pairs *= 1 + operator.alpha2 / 4 * vectors[mine] @ vectors.T
+        places = self._differences(indices, mine).ravel()
+        table.real += np.bincount(places, pairs.real.ravel(), len(table))
+        if self._partners is None:
+            table.imag += np.bincount(places, pairs.imag.ravel(), len(table))
+        spheres = self._augmented(indices, vectors, operator.spheres)
+        for turn, (first, matched, bubbles) in enumerate(spheres):
+            if turn % team.size == team.rank:
+                inside = np.concatenate([matched @ waves.T, orbitals[:, bubbles].T])
+                inside = np.ascontiguousarray(inside).view(float)
+                work.count(2 * matched.size * len(waves), matched)
+                work.count(inside.size * len(inside))
+                matrices[first][:] += inside @ inside.T
+
+
+def _real_times(matrix: Array, other: Array) -> Array:
+    """A real matrix times a contiguous one, at half the cost of a complex product."""
+    return (matrix @ other.view(float)).view(other.dtype)

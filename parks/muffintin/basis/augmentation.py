@@ -1,0 +1,111 @@
+"""A sphere's basis: radial functions times Y_lm, their matrix, and their density."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from parks.muffintin.basis.radial import RadialFunctions
+from parks.muffintin.geometry.harmonics import Y00, of_degree
+from parks.muffintin.regions.sphere import Sphere
+from parks.numerics import Array
+from parks.parallel import work
+
+
+@dataclass(frozen=True)
+class SphereMatrix:
+    """All that a k-point needs of a sphere. Its orthonormal functions start with the matched ones.
+
+    Attributes:
+        hamiltonian: in the sphere's own frame.
+        matching: (matched radial functions, 2), from a value and a slope to coefficients.
+        degrees: the l of each matched radial function.
+        radial, angular: the radial function and the Y_lm of each matched row.
+    """
+
+    radius: float
+    hamiltonian: Array
+    matching: Array
+    degrees: Array
+    radial: Array
+    angular: Array
+
+    @property
+    def bubbles(self) -> int:
+        """The number of functions that vanish at the surface."""
+        return len(self.hamiltonian) - len(self.radial)
+
+
+class Augmentation:
+    """The functions of one sphere and spin, from those of each l. Not collective."""
+
+    def __init__(self, radius: float, channels: Sequence[RadialFunctions]) -> None:
+        self._radius, self._channels = radius, channels
+        rows = np.array(
+            [
+                (ell, index >= len(channel.matching), angular)
+                for ell, channel in enumerate(channels)
+                for index in range(len(channel.values))
+                for angular in range(ell**2, (ell + 1) ** 2)
+            ]
+        )
+        self._order = np.argsort(rows[:, 1], kind="stable")
+        self._angular = rows[rows[:, 1] == 0, 2]
+        ends = np.cumsum(np.bincount(rows[:, 0]))
+        self._blocks = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
+
+    def _pairs(self, sphere: Sphere) -> Iterator[tuple[int, int, Array, Array]]:
+        """l, l' >= l, the harmonics that couple them, and their Gaunt coefficients."""
+        degrees = sphere.site.degrees
+        for a, b in combinations_with_replacement(range(len(self._channels)), 2):
+            allowed = (b - a <= degrees) & (degrees <= a + b) & ((a + b + degrees) % 2 == 0)
+            if allowed.any():
+                coupling = np.flatnonzero(allowed)
+                radial = len(self._channels[a].values) * len(self._channels[b].values)
+                work.count(
+                    2 * radial * len(coupling) * (sphere.shape[1] + (2 * a + 1) * (2 * b + 1))
+                )
+                yield a, b, coupling, sphere.site.gaunt[coupling, of_degree(a), of_degree(b)]
+
+    def _products(self, a: int, b: int) -> Array:
+        return self._channels[a].values[:, None] * self._channels[b].values
+
+    def matrix(self, sphere: Sphere | None = None, potential: Array | None = None) -> SphereMatrix:
+        """The Hamiltonian, with the non-spherical part of `potential` if there is one."""
+        matrix = np.zeros((len(self._order), len(self._order)))
+        if sphere is not None and potential is not None:
+            weighted = potential * sphere.grid.weights
+            weighted[0] = 0
+            for a, b, coupling, gaunt in self._pairs(sphere):
+                block = np.tensordot(self._products(a, b) @ weighted[coupling].T, gaunt, 1)
+                target = matrix[self._blocks[a], self._blocks[b]]
+                target[:] = block.transpose(0, 2, 1, 3).reshape(target.shape)
+                matrix[self._blocks[b], self._blocks[a]] = target.T
+        for ell, (channel, rows) in enumerate(zip(self._channels, self._blocks, strict=True)):
+            matrix[rows, rows] += np.kron(channel.hamiltonian, np.eye(2 * ell + 1))
+        matchings = [channel.matching for channel in self._channels]
+        degrees = np.repeat(np.arange(len(matchings)), [len(part) for part in matchings])
+        return SphereMatrix(
+            self._radius,
+            matrix[np.ix_(self._order, self._order)],
+            np.concatenate(matchings),
+            degrees,
+            np.repeat(np.arange(len(degrees)), 2 * degrees + 1),
+            self._angular,
+        )
+
+    def density(self, sphere: Sphere, occupation: Array) -> Array:
+        """The symmetric part of the density of a real symmetric density matrix."""
+        back = np.argsort(self._order)
+        occupation = occupation[np.ix_(back, back)]
+        density = np.zeros(sphere.shape)
+        for a, b, coupling, gaunt in self._pairs(sphere):
+            block = occupation[self._blocks[a], self._blocks[b]]
+            block = block.reshape(len(self._channels[a].values), 2 * a + 1, -1, 2 * b + 1)
+            amplitudes = np.tensordot(gaunt, block, ((1, 2), (1, 3)))
+            density[coupling] += (2 - (a == b)) * np.tensordot(amplitudes, self._products(a, b))
+            if a == b:
+                small = self._channels[a].small
+                density[0] += Y00 * (np.einsum("imjm->ij", block) @ small * small).sum(axis=(0, 1))
+        return density

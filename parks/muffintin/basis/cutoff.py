@@ -1,0 +1,58 @@
+"""The plane-wave cutoff that an atom needs, from how well its orbitals' tails can be fitted."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from parks.muffintin.basis.free_atom import FreeAtom
+from parks.muffintin.geometry.waves import bessels
+from parks.numerics import gauss_rule
+
+_REACH = 5.0  # bohr beyond the sphere
+_DAMPING = 1e-4  # of the fit, which could otherwise use huge waves that cancel
+_LEAST, _MOST = 6.0, 14.0  # cutoff times radius
+# The damping puts a floor under the misfit. Below it, errors go on falling by this exponent for
+# each unit of cutoff times radius.
+_FLOOR, _RATE = 1e-5, 1.55
+
+
+def misfit(atom: FreeAtom, cutoff: float) -> float:
+    """Half the squared H1 error of fitting all orbitals' tails by j_l(q r) with q <= cutoff."""
+    radius = atom.inner.radius
+    r, weights = gauss_rule(np.linspace(radius, radius + _REACH, 11), 8)
+    weights = np.sqrt(weights) * r
+    count = int(cutoff * (radius + _REACH) / 2) + 8
+    q = cutoff * np.cos(np.linspace(0, np.pi / 2, count, endpoint=False))
+    waves, slopes = bessels(3, np.outer(r, q)), q * bessels(3, np.outer(r, q), 1)
+    error = 0.0
+    for ell in {shell.ell for shell in atom.filling}:
+        scales = np.concatenate([weights * np.sqrt(1 + ell * (ell + 1) / r**2), weights])
+        fits = scales[:, None] * np.concatenate([waves[ell], slopes[ell]])
+        directions, sizes, _ = np.linalg.svd(fits, full_matrices=False)
+        reached = sizes**2 / (sizes**2 + (_DAMPING * sizes[0]) ** 2)
+        for shell in (shell for shell in atom.filling if shell.ell == ell):
+            orbital = atom.states[shell].orbital
+            tail = (
+                scales
+                * atom.grid.interpolate(np.array([orbital, atom.grid.slope(orbital)]), r).ravel()
+            )
+            error += (
+                atom.filling[shell]
+                / 2
+                * np.sum((tail - directions @ (reached * (tail @ directions))) ** 2)
+            )
+    return error
+
+
+def cutoff_for(atom: FreeAtom, error: float) -> float:
+    """The cutoff at which a crystal's energy errs by about `error` hartree for each such atom."""
+    radius = atom.inner.radius
+    # Measured on crystals, where the neighbours' tails have to be fitted at the same time.
+    factor = 13 * max(1.0, (radius / 2.6) ** 4)
+
+    def excess(product: float) -> float:
+        return float(np.log(factor * misfit(atom, product / radius) / max(error, _FLOOR)))
+
+    product = _LEAST
+    if excess(_LEAST) > 0:
+        product = _MOST if excess(_MOST) > 0 else float(brentq(excess, _LEAST, _MOST, xtol=0.02))
+    return (product + max(float(np.log(_FLOOR / error)), 0.0) / _RATE) / radius

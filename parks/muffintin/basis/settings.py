@@ -1,0 +1,213 @@
+"""From a precision to a basis: cutoffs, the core, and the radial functions of each element."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from math import ceil, log10
+
+import numpy as np
+from ase.data import chemical_symbols
+
+from parks.errors import InputError
+from parks.muffintin.basis.cutoff import cutoff_for
+from parks.muffintin.basis.free_atom import FreeAtom
+from parks.muffintin.basis.radial import Recipe, polynomial_degree
+from parks.muffintin.regions.interstitial import Cutoffs
+from parks.numerics import Array
+from parks.physics.atom.shells import Shell
+
+# Core and valence differ in their relativity, so a split that followed the radius or the precision
+# would change the model. Only a light atom's 1s, which is alike in both, may do so.
+_CORE_LEVEL, _MOST_LEAKAGE = -6.0, 1e-3
+_SEMICORE_DEPTH = 0.6  # hartree below the atom's highest level
+_ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean potential
+# Calibrated, by the digits of the precision: local orbitals, their lmax, the potential cutoff.
+_DIGITS = 3, 4, 5, 6, 7
+_BY_DIGITS = (1, 1, 3, 10, 14), (3, 4, 5, 8, 10), (0, 0, 8, 16, 24)
+_PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
+
+
+@dataclass(frozen=True)
+class Pins:
+    """What the user has fixed; docs/reference.md describes each. Mappings are by atomic number."""
+
+    cutoff: float | None = None
+    potential_cutoff: float | None = None
+    lmax: int | None = None
+    density_lmax: int | None = None
+    local_lmax: int | None = None
+    local_orbitals: int | None = None
+    degree: int | None = None
+    core: Mapping[int, tuple[Shell, ...]] = field(default_factory=dict)
+    linearization: Mapping[int, tuple[float, ...]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Species:
+    """An element in the crystal. `energies` are pinned ones by l; the last serves all higher l."""
+
+    atom: FreeAtom
+    core: tuple[Shell, ...]
+    energies: tuple[float, ...] = ()
+
+    @property
+    def radius(self) -> float:
+        """Of the sphere, bohr."""
+        return self.atom.inner.radius
+
+    @property
+    def valence(self) -> list[Shell]:
+        """The atom's occupied shells outside the core, semicore included, from the lowest."""
+        return [shell for shell in self.atom.levels if shell not in self.core]
+
+    @property
+    def semicore(self) -> list[Shell]:
+        """The valence shells that are too deep to share a linearisation energy with the rest."""
+        levels = self.atom.levels
+        deep = max(levels.values()) - _SEMICORE_DEPTH
+        return [s for s in self.valence if levels[s] < deep or Shell(s.n + 1, s.ell) in levels]
+
+    @property
+    def electrons(self) -> float:
+        """Outside the core."""
+        return sum(self.atom.filling[shell] for shell in self.valence)
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Everything that defines a crystal's basis. Cutoffs are in 1/bohr."""
+
+    method: str
+    alpha2: float
+    species: Mapping[int, Species]
+    cutoff: float
+    potential_cutoff: float
+    lmax: int
+    density_lmax: int
+    local_lmax: int
+    local_orbitals: int
+    degree: int
+
+    def cutoffs(self, stretch: float = 1.0) -> Cutoffs:
+        """Of the fields. `stretch` keeps one set of vectors while a cell shrinks by that factor."""
+        density = 2 * self.cutoff * stretch
+        return Cutoffs(density, max(density, self.potential_cutoff * stretch))
+
+    def recipes(
+        self, number: int, potential: Array | None = None, floor: float = 0.0
+    ) -> list[Recipe]:
+        """By l, for a sphere's spherical `potential` and the interstitial's mean, `floor`.
+
+        The energies are the free atom's levels, moved with the potential. Without one, they are
+        the atom's own.
+        """
+        species = self.species[number]
+        atom, semicore = species.atom, species.semicore
+        levels = {
+            s: atom.levels[s] if potential is None else atom.level_in(s, potential)
+            for s in species.valence
+        }
+        # The next l after the occupied ones may have a resonance: 3d in Ca, 4f in Ba.
+        resonant = min(max(shell.ell for shell in atom.filling) + 1, 3)
+        recipes = []
+        for ell in range(self.lmax + 1):
+            own = [e for shell, e in levels.items() if shell.ell == ell and shell not in semicore]
+            energy = own[0] if own else floor + _ABOVE_INTERSTITIAL
+            if species.energies:
+                energy = species.energies[min(ell, len(species.energies) - 1)]
+            deep = tuple(levels[shell] for shell in semicore if shell.ell == ell)
+            core = sum(shell.ell == ell for shell in species.core)
+            extra = self.local_orbitals if ell <= self.local_lmax else 0
+            if self.method == "nonconforming":
+                # Polynomials alone would need a high degree for the nodes near a heavy nucleus.
+                modes = len(deep) + 2 if ell <= resonant else 0
+                degree = polynomial_degree(self.degree, ell)
+                recipes.append(Recipe(energy, core=core, modes=modes, degree=degree))
+                continue
+            conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
+            derivatives = 1 + (extra > 1 and ell <= resonant)
+            # Further modes let tight shells yield to the crystal's field and a GGA's ripples.
+            modes = len(deep) + (extra > 0 and ell <= resonant)
+            modes += max(extra - 1, 0) // (1 if ell <= 5 else 4)
+            recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))
+        return recipes
+
+    def bubbles(self, number: int) -> int:
+        """How many functions of an element's sphere vanish at its surface."""
+        recipes = enumerate(self.recipes(number))
+        return sum((2 * ell + 1) * (recipe.size - recipe.conditions) for ell, recipe in recipes)
+
+
+def allowed_leakage(precision: float) -> float:
+    """The electrons that a core shell may have outside its sphere."""
+    return min(2 * precision, _MOST_LEAKAGE)  # the error is up to a tenth of it
+
+
+def choose_settings(
+    method: str, alpha2: float, precision: float, atoms: Mapping[int, FreeAtom], pins: Pins
+) -> Settings:
+    """The calibrated rule, for all that is not pinned. Not collective."""
+    digits = -log10(min(precision, 1e-3))
+    # Matching slopes too costs LAPW some freedom at a given cutoff.
+    allowed = min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
+    extra, local_lmax, least_potential = (
+        ceil(np.interp(digits, _DIGITS, row) - 1e-6) for row in _BY_DIGITS
+    )
+    radii = {number: atom.inner.radius for number, atom in atoms.items()}
+    cutoff = pins.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
+    # The last term is for a GGA in thin densities, which varies on a scale of its own.
+    potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, least_potential)
+    lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
+    species = {
+        z: Species(
+            atom,
+            _core(atom, bool(alpha2), precision, pins.core.get(z)),
+            pins.linearization.get(z, ()),
+        )
+        for z, atom in atoms.items()
+    }
+    if lmax < max(shell.ell for kind in species.values() for shell in kind.valence):
+        raise InputError(f"With lmax = {lmax}, an occupied shell has no basis. Raise lmax.")
+    return Settings(
+        method,
+        alpha2,
+        species,
+        cutoff,
+        pins.potential_cutoff or round(potential_cutoff, 2),
+        lmax,
+        _given(pins.density_lmax, round(2 * digits)),
+        _given(pins.local_lmax, local_lmax),
+        _given(pins.local_orbitals, extra),
+        _given(pins.degree, 4 + extra),
+    )
+
+
+def _given(pinned: int | None, rule: int) -> int:
+    return rule if pinned is None else pinned
+
+
+def _core(
+    atom: FreeAtom, relativistic: bool, precision: float, pinned: tuple[Shell, ...] | None
+) -> tuple[Shell, ...]:
+    by_depth = list(atom.levels)
+    if pinned is None:
+        tight = allowed_leakage(precision)
+        limits = {s: _MOST_LEAKAGE if relativistic and s.n > 1 else tight for s in by_depth}
+        return tuple(
+            s for s in by_depth if atom.levels[s] < _CORE_LEVEL and atom.leakage(s) < limits[s]
+        )
+    symbol = chemical_symbols[atom.number]
+    for shell in pinned:
+        below = Shell(shell.n - 1, shell.ell)
+        if atom.filling.get(shell) != 2 * shell.size or atom.levels[shell] > -1:
+            deep = [
+                s.name for s in by_depth if atom.levels[s] < -1 and atom.filling[s] == 2 * s.size
+            ]
+            raise InputError(
+                f"The {shell.name} shell of {symbol} cannot be core: it is not a full shell below "
+                f"-1 Ha. Choose among: {' '.join(deep) or 'none'}."
+            )
+        if below in atom.filling and below not in pinned:
+            raise InputError(f"The core of {symbol} has {shell.name} but not {below.name}. Add it.")
+    if set(pinned) == set(atom.filling):
+        raise InputError(f"The core of {symbol} leaves it no valence shell. Remove the last one.")
+    return tuple(shell for shell in by_depth if shell in pinned)

@@ -1,0 +1,1 @@
+"""A crystal's symmetry, muffin-tin radii, reciprocal vectors and lattice harmonics."""

@@ -1,0 +1,69 @@
+"""The harmonics that a site's point group allows, and their integrals over directions."""
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from parks.muffintin.geometry.harmonics import (
+    harmonics,
+    of_degree,
+    rotation_of_harmonics,
+    sphere_rule,
+    tangential_slopes,
+)
+from parks.numerics import Array
+
+
+class SiteHarmonics:
+    """Orthonormal combinations K of the Y_lm with l <= `field_lmax` that the rotations keep.
+
+    Attributes:
+        expansion: (harmonics, Y_lm). The first harmonic is Y_00.
+        degrees: the l of each harmonic.
+        gaunt: the integrals of K Y_lm Y_l'm' for l, l' <= `lmax`.
+        weights, values, slopes: a rule for integrals of symmetric fields over directions, with K
+            and the two parts of its tangential gradient at the points.
+    """
+
+    def __init__(self, rotations: Array, field_lmax: int, lmax: int) -> None:
+        projector = np.mean([rotation_of_harmonics(field_lmax, turn) for turn in rotations], axis=0)
+        blocks: list[Array] = [np.ones((1, 1))]
+        for ell in range(1, field_lmax + 1):
+            blocks.append(_range_of(projector[of_degree(ell), of_degree(ell)]))
+        self.expansion = np.concatenate(
+            [
+                np.pad(block, ((0, 0), (ell**2, (field_lmax + 1) ** 2 - (ell + 1) ** 2)))
+                for ell, block in enumerate(blocks)
+            ]
+        )
+        self.degrees = np.repeat(np.arange(field_lmax + 1), [len(block) for block in blocks])
+        directions, weights = sphere_rule(2 * lmax + field_lmax)
+        waves, fields = harmonics(lmax, directions), self.at(directions) * weights
+        self.gaunt = np.array([waves * field @ waves.T for field in fields])
+        directions, self.weights = _reduced(*sphere_rule(3 * field_lmax + 1), rotations)
+        self.values = self.at(directions)
+        self.slopes = self.expansion @ tangential_slopes(field_lmax, directions)
+
+    def at(self, vectors: Array) -> Array:
+        """K in the directions of (n, 3) vectors."""
+        return self.expansion @ harmonics(round(self.expansion.shape[1] ** 0.5) - 1, vectors)
+
+
+Sites = dict[tuple[bytes, int, int], SiteHarmonics]
+"""Those that a rank has built for one lattice, by rotations and degrees; they serve any volume."""
+
+
+def _range_of(projector: Array) -> Array:
+    """Orthonormal rows. Unlike eigenvectors, they are the same whenever the projector nearly is."""
+    size, rank = len(projector), round(np.trace(projector))
+    if not rank:
+        return np.empty((0, size))
+    left, _, right = np.linalg.svd(np.random.default_rng(0).normal(size=(rank, size)) @ projector)
+    return left @ right[:rank]
+
+
+def _reduced(directions: Array, weights: Array, rotations: Array) -> tuple[Array, Array]:
+    """The same rule, with the points that a rotation joins merged into one."""
+    distances, images = cKDTree(directions).query(directions @ rotations)
+    first = np.where(distances < 1e-9, images, len(directions)).min(axis=0)
+    kept, groups = np.unique(first, return_inverse=True)
+    return directions[kept], np.bincount(groups, weights)

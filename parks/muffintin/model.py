@@ -1,0 +1,101 @@
+"""A model problem in each basis of the family. Nothing here is collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.muffintin.basis.apw import Basis, Frames, Operator
+from parks.muffintin.basis.augmentation import Augmentation
+from parks.muffintin.basis.radial import RadialModes, Recipe, polynomial_degree
+from parks.muffintin.geometry.symmetry import find_symmetry
+from parks.muffintin.geometry.waves import index_box, radial_transform, reach, step_function
+from parks.numerics import gauss_rule
+from parks.physics.atom.radial_equation import RadialEquation
+from parks.physics.atom.radial_grid import RadialGrid, graded_breaks
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
+
+_NEAR = 0.3  # hartree; an asymptote this far above the energy is already taken out
+
+
+@dataclass(frozen=True)
+class ModelBasis:
+    """One basis of the family. Plane waves have the radius zero."""
+
+    method: str
+    cutoff: float
+    radius: float
+    lmax: int
+    degree: int
+    local_orbitals: int
+
+
+def lattice_of(model: Model) -> Crystal:
+    """The wells as a crystal, in which each distinct well is an element of its own."""
+    kinds = np.array([model.wells.index(well) + 1 for well in model.wells])
+    return Crystal(kinds, model.positions, model.cell)
+
+
+def largest_radius(model: Model) -> float:
+    """Of spheres that do not overlap, and in which the potential is spherical and smooth."""
+    limit = min(well.range for well in model.wells)
+    for contact in lattice_of(model).contacts().values():
+        limit = min(
+            limit, contact.distance / 2, contact.distance - model.wells[contact.second].range
+        )
+    if limit < 0.05:
+        raise InputError(
+            "A nucleus lies within the range of another or of a periodic image, or nearly so. "
+            "The potential must be spherical around each: shorten the ranges, or move the nuclei."
+        )
+    return limit
+
+
+class ModelOperators:
+    """The pencil of a model, scaled so that its kinetic factor is 1/2, and without the offset."""
+
+    def __init__(self, model: Model, choice: ModelBasis) -> None:
+        self._choice, scale = choice, 0.5 / model.kinetic
+        symmetry = find_symmetry(lattice_of(model), (1, 1, 1))
+        crystal, radius = symmetry.crystal, choice.radius
+        reaches = reach(crystal, 2 * choice.cutoff)
+        frames = Frames(symmetry, choice.lmax)
+        self.basis = Basis(symmetry, frames, choice.cutoff, choice.lmax, reaches)
+        vectors = index_box(reaches) @ crystal.reciprocal
+        self._step = step_function(crystal, np.full(len(model.wells), radius), vectors)
+        self._potential, lengths = np.zeros_like(self._step), np.linalg.norm(vectors, axis=1)
+        for well, position in zip(model.wells, crystal.positions, strict=True):
+            pieces = int(lengths.max() * well.range / 6) + 2
+            r, weights = gauss_rule(np.linspace(radius, well.range, pieces), 16)
+            shape = radial_transform(r, weights * r**2 * scale * well(r), lengths)
+            self._potential += shape * np.exp(-1j * (vectors @ position)) / crystal.volume
+        self._modes: dict[int, list[RadialModes]] = {}
+        for first in np.unique(frames.representatives) if radius else ():
+            well = model.wells[first]
+            grid = RadialGrid(graded_breaks(max(abs(scale * well.charge), 1.0), radius, False))
+            self._modes[int(first)] = [
+                RadialModes(RadialEquation(grid, scale * well(grid.r), 0.0, ell))
+                for ell in range(choice.lmax + 1)
+            ]
+
+    def _recipe(self, modes: RadialModes, ell: int, energy: float) -> Recipe:
+        choice, near = self._choice, modes.count_below(energy + _NEAR)
+        if choice.method == "nonconforming":
+            return Recipe(energy, degree=polynomial_degree(choice.degree, ell))
+        if choice.method == "apw":
+            return Recipe(energy, modes=near)
+        extra = choice.local_orbitals if ell <= 3 else 0
+        conditions = 1 if choice.method == "apw+lo" and ell <= 3 else 2
+        return Recipe(energy, conditions, 1 + extra, modes=near if extra else 0)
+
+    def at(self, energy: float) -> Operator:
+        """With the radial functions of this energy."""
+        spheres = {
+            first: Augmentation(
+                self._choice.radius,
+                [m.functions(self._recipe(m, ell, energy)) for ell, m in enumerate(channels)],
+            ).matrix()
+            for first, channels in self._modes.items()
+        }
+        return Operator(self._step, self._potential, spheres)

@@ -1,0 +1,133 @@
+"""The periodic Coulomb potential by pseudo-charges (Weinert, J. Math. Phys. 22, 2433).
+
+Outside a sphere only its multipoles matter, so its charge may be replaced by a smooth one with the
+same multipoles, for which plane waves solve Poisson's equation. That gives the potential in the
+interstitial and on the surfaces; within each sphere a Dirichlet problem is left.
+
+The smooth charges are r^l I_0(b sqrt(1 - r^2 / R^2)), with b the cutoff times R: Kaiser's window
+in place of Weinert's polynomial. Their transforms fall by about exp(-b) up to the cutoff.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import hyp0f1
+
+from parks.muffintin.cell import MuffinTinCell, spherical
+from parks.muffintin.geometry.harmonics import Y00, harmonics, of_degree
+from parks.muffintin.geometry.waves import bessels
+from parks.numerics import Array
+from parks.parallel.messages import merged, total
+
+
+@dataclass(frozen=True)
+class Electrostatics:
+    """This rank's part of a potential, with mean zero in the interstitial, and of its energy.
+
+    Attributes:
+        waves, fields: the potential in the interstitial and in the spheres.
+        dual: of the whole.
+    """
+
+    waves: Array
+    fields: dict[int, Array]
+    dual: Array
+    energy: float
+
+
+class Coulomb:
+    """Solves Poisson's equation in a cell. Every method is collective."""
+
+    def __init__(self, cell: MuffinTinCell) -> None:
+        self._cell, self._lmax = cell, cell.settings.density_lmax
+        interstitial = cell.interstitial
+        size = interstitial.potential_size
+        self._lengths = interstitial.lengths[:size]
+        self._angular = harmonics(self._lmax, interstitial.vectors[:size])
+        self._phases = cell.phases(np.arange(len(cell.radii)), size)
+        self._weights = 4 * np.pi * interstitial.weights[:size] / cell.crystal.volume
+        ell = np.arange(self._lmax + 1)[:, None]
+        distinct, where = np.unique(self._lengths.round(11), return_inverse=True)
+        self._on_surface, self._in_ball, self._pseudo = {}, {}, {}
+        for radius in np.unique(cell.radii):
+            x, edge = distinct * radius, cell.cutoffs.potential * radius
+            waves = bessels(self._lmax + 2, x)
+            self._on_surface[radius] = waves[:-2, where]
+            # j_(l+1)(x) / x, by the recurrence
+            self._in_ball[radius] = (radius**3 * (waves[:-2] + waves[2:]) / (2 * ell + 3))[:, where]
+            window = hyp0f1(ell + 2.5, (edge**2 - x**2) / 4) / hyp0f1(ell + 2.5, edge**2 / 4)
+            self._pseudo[radius] = (x**ell / np.cumprod(2.0 * ell + 1, axis=0) * window)[:, where]
+
+    def _moments(self, waves: Array, radial: dict[float, Array]) -> dict[int, Array]:
+        """4 pi i^l times the sum over G of wave exp(i G . t) Y_lm(G) radial_l(G), by sphere."""
+        cell, size = self._cell, len(waves)
+        moments = np.empty((len(cell.members), len(self._angular)))
+        for row, first in zip(moments, cell.members, strict=True):
+            shifted = waves * self._weights[:size] * self._phases[first, :size]
+            for ell, factor in enumerate(radial[cell.radii[first]][:, :size]):
+                part = (1j**ell * shifted).real * factor
+                row[of_degree(ell)] = self._angular[of_degree(ell), :size] @ part
+        return dict(zip(cell.members, total(cell.comm, moments), strict=True))
+
+    def _continued(self, waves: Array) -> dict[int, Array]:
+        """In each of this rank's spheres, the harmonic function that joins these plane waves."""
+        surfaces = self._moments(waves, self._on_surface)
+        return {first: s.continued(surfaces[first]) for first, s in self._cell.spheres.items()}
+
+    def joined(self, waves: Array, fields: dict[int, Array] | None = None) -> Array:
+        """A density of these parts, with harmonic functions added to close it at the surfaces.
+
+        A jump would change a GGA's energy in first order, so no trial density may have one.
+        """
+        inside = self._continued(waves)
+        for first, field in (fields or {}).items():
+            inside[first] += self._cell.spheres[first].without_surface(field)
+        return self._cell.join(waves, inside)
+
+    def smoothed(self, density: Array, nuclei: bool = False) -> Array:
+        """The plane waves of a charge that is smooth and has the same field in the interstitial."""
+        cell = self._cell
+        waves, fields = cell.split(density)
+        lacking = {}
+        smooth_moments = self._moments(waves, self._in_ball)
+        for first, sphere in cell.spheres.items():
+            lacking[first] = sphere.multipoles(fields[first]) - smooth_moments[first]
+            lacking[first][0] -= nuclei * sphere.charge * Y00
+        smooth = np.zeros(len(self._lengths), dtype=complex)
+        for first, moments in merged(cell.comm, lacking).items():
+            atoms = cell.members[first]
+            turned = np.array([cell.frames.to_crystal(atom, moments) for atom in atoms])
+            shapes = np.zeros((2, len(atoms), len(smooth)))  # of even and of odd l
+            for ell, factor in enumerate(self._pseudo[cell.radii[first]]):
+                angular = turned[:, of_degree(ell)] @ self._angular[of_degree(ell)]
+                shapes[ell % 2] += (-1) ** (ell // 2) * factor * angular
+            smooth += ((shapes[0] - 1j * shapes[1]) * self._phases[atoms].conj()).sum(axis=0)
+        smooth *= 4 * np.pi / cell.crystal.volume
+        smooth[: len(waves)] += waves
+        return smooth
+
+    def solve(self, density: Array, nuclei: bool = False) -> Electrostatics:
+        """For an electron in the field of a density, with or without the nuclei; neutral in all."""
+        cell, interstitial = self._cell, self._cell.interstitial
+        constant = self._lengths == 0
+        waves = (
+            4
+            * np.pi
+            * self.smoothed(density, nuclei)
+            / np.where(constant, np.inf, self._lengths**2)
+        )
+        waves -= constant * interstitial.integral(waves) / interstitial.volume
+        fields, inside = self._continued(waves), cell.split(density)[1]
+        on_nuclei = 0.0
+        for first, sphere in cell.spheres.items():
+            at_surface = fields[first][0, 0] * Y00
+            fields[first] += sphere.hartree(inside[first])
+            if nuclei:
+                fields[first] += spherical(sphere, sphere.nuclear)
+                charge, radius = sphere.charge, sphere.grid.radius
+                own = float(sphere.electrons(inside[first] * sphere.nuclear))
+                on_nuclei += len(cell.members[first]) * (
+                    own - charge * (at_surface + charge / radius)
+                )
+        dual = cell.dual(interstitial.cut_out(waves), fields)
+        return Electrostatics(waves, fields, dual, float(dual @ density + on_nuclei) / 2)

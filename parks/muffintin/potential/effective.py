@@ -1,0 +1,149 @@
+"""All that follows from a crystal's density: potential, energies, core states and operators."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from parks.muffintin.basis.apw import Operator
+from parks.muffintin.basis.augmentation import Augmentation
+from parks.muffintin.basis.radial import RadialModes, Recipe
+from parks.muffintin.cell import MuffinTinCell, spherical, tail_of
+from parks.muffintin.geometry.harmonics import Y00
+from parks.muffintin.potential.coulomb import Coulomb
+from parks.numerics import Array
+from parks.parallel.messages import deliver, merged, total
+from parks.parallel.stopwatch import Stopwatch
+from parks.physics.atom.radial_equation import RadialEquation, solve_shells
+from parks.physics.atom.radial_grid import RadialGrid, extended_breaks
+from parks.physics.potential import Potential
+from parks.physics.xc.functional import Functional
+
+_CORE_REACH = 7.0  # bohr beyond the sphere
+
+
+@dataclass(frozen=True)
+class SpinChannel:
+    """What the potential of one spin gives. Mappings are by this rank's spheres.
+
+    Attributes:
+        core: the core states' density.
+        core_energy: this rank's part of their kinetic and potential energy.
+    """
+
+    operator: Operator
+    recipes: dict[int, list[Recipe]]
+    augmentations: dict[int, Augmentation]
+    core: Array
+    core_energy: float
+
+
+@dataclass(frozen=True)
+class Effective(Potential):
+    """The potential of `density`. Its `values` are duals by spin."""
+
+    density: Array
+    spins: list[SpinChannel]
+
+
+class PotentialBuilder:
+    """Builds the effective potential in a cell. Every method is collective."""
+
+    def __init__(self, cell: MuffinTinCell, functional: Functional, stopwatch: Stopwatch) -> None:
+        self.cell, self.coulomb = cell, Coulomb(cell)
+        self._functional, self._stopwatch = functional, stopwatch
+        interstitial = cell.interstitial
+        self._step = interstitial.to_table(interstitial.step[: interstitial.density_size])
+        self._core_grids = {
+            number: RadialGrid(extended_breaks(species.atom.inner.breaks, _CORE_REACH))
+            for number, species in cell.settings.species.items()
+        }
+
+    def __call__(self, density: Array) -> Effective:
+        """For densities by spin; with one spin, for the total density."""
+        cell, interstitial = self.cell, self.cell.interstitial
+        with self._stopwatch.phase("Hartree"):
+            coulomb = self.coulomb.solve(density.sum(axis=0), nuclei=True)
+        with self._stopwatch.phase("exchange-correlation"):
+            waves, inside = cell.split(density)
+            xc_energy, outside = interstitial.exchange_correlation(self._functional, waves)
+            cut_outs = [interstitial.cut_out(coulomb.waves + xc) for xc in outside]
+            tables = [interstitial.to_table(cut_out) for cut_out in cut_outs]
+            fields = {}
+            for first, sphere in cell.spheres.items():
+                energy, xc = sphere.exchange_correlation(self._functional, inside[first])
+                xc_energy += len(cell.members[first]) * energy
+                fields[first] = coulomb.fields[first] + xc
+        duals, spins = [], []
+        with self._stopwatch.phase("spheres"):
+            for spin, (cut_out, table) in enumerate(zip(cut_outs, tables, strict=True)):
+                own = {first: field[spin] for first, field in fields.items()}
+                duals.append(cell.dual(cut_out, own))
+                spins.append(self._spin_channel(table, own, duals[-1], 1 / len(density)))
+        local = [coulomb.energy, xc_energy, sum(spin.core_energy for spin in spins)]
+        names = "electrostatic", "exchange_correlation", "core"
+        energies = dict(zip(names, map(float, total(cell.comm, np.array(local))), strict=True))
+        return Effective(np.array(duals), energies, density, spins)
+
+    def _spin_channel(
+        self, table: Array, fields: dict[int, Array], dual: Array, share: float
+    ) -> SpinChannel:
+        cell, settings = self.cell, self.cell.settings
+        floor = table[len(table) // 2].real * cell.crystal.volume / cell.interstitial.volume
+        spherical_parts = {first: field[0] * Y00 for first, field in fields.items()}
+        recipes = {
+            first: settings.recipes(int(cell.crystal.numbers[first]), potential, floor)
+            for first, potential in spherical_parts.items()
+        }
+        augmentations = self._augmentations(spherical_parts, recipes)
+        matrices = {i: augmentations[i].matrix(s, fields[i]) for i, s in cell.spheres.items()}
+        core, kinetic = self._core(fields, share)
+        operator = Operator(self._step, table, merged(cell.comm, matrices), settings.alpha2)
+        return SpinChannel(operator, recipes, augmentations, core, kinetic + float(dual @ core))
+
+    def _augmentations(
+        self, potentials: dict[int, Array], recipes: dict[int, list[Recipe]]
+    ) -> dict[int, Augmentation]:
+        """Of this rank's spheres. All ranks share the radial problems, since spheres may be few."""
+        cell, settings, comm = self.cell, self.cell.settings, self.cell.comm
+        wanted = merged(comm, {first: (potentials[first], recipes[first]) for first in recipes})
+        channels, parcels = settings.lmax + 1, []
+        for first, ell in list(product(wanted, range(channels)))[comm.rank :: comm.size]:
+            grid = settings.species[cell.crystal.numbers[first]].atom.inner
+            modes = RadialModes(RadialEquation(grid, wanted[first][0], settings.alpha2, ell))
+            functions = modes.functions(wanted[first][1][ell])
+            parcels.append((first * channels + ell, functions, [cell.owners[first]]))
+        found = deliver(comm, parcels)
+        return {
+            first: Augmentation(
+                s.grid.radius, [found[first * channels + ell] for ell in range(channels)]
+            )
+            for first, s in cell.spheres.items()
+        }
+
+    def _core(self, fields: dict[int, Array], share: float) -> tuple[Array, float]:
+        """The density of this `share` of the core electrons, and this rank's part of their T.
+
+        They see the spherical potential, constant beyond the sphere. Their tails go into the
+        interstitial, and feel the true potential there.
+        """
+        cell, settings = self.cell, self.cell.settings
+        inside, tails, kinetic = {}, {}, 0.0
+        for first, sphere in cell.spheres.items():
+            species, grid = (
+                settings.species[int(sphere.charge)],
+                self._core_grids[int(sphere.charge)],
+            )
+            potential = np.pad(fields[first][0] * Y00, (0, len(grid.r) - sphere.shape[1]), "edge")
+            states = solve_shells(grid, potential, settings.alpha2, list(species.core))
+            density, levels = np.zeros_like(grid.r), 0.0
+            for shell, state in states.items():
+                density += 2 * shell.size * share * state.density
+                levels += 2 * shell.size * share * state.level
+            kinetic += len(cell.members[first]) * (
+                levels - 4 * np.pi * grid.weights @ (density * potential)
+            )
+            inside[first] = spherical(sphere, density[: sphere.shape[1]])
+            tails[first] = tail_of(sphere.grid, grid, density)
+        electrons = sum(z - settings.species[z].electrons for z in cell.crystal.numbers)
+        return cell.topped_up(cell.join(cell.superposed(tails), inside), share * electrons), kinetic

@@ -1,0 +1,137 @@
+"""Fields in the interstitial, as plane waves that are spread over the ranks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.fft import next_fast_len
+
+from parks.muffintin.geometry.symmetry import Symmetry
+from parks.muffintin.geometry.waves import reach, step_function
+from parks.muffintin.regions.xc import exchange_correlation
+from parks.numerics import Array
+from parks.parallel.fft import SlabTransform
+from parks.parallel.messages import total
+from parks.physics.xc.functional import Functional
+
+
+@dataclass(frozen=True)
+class Cutoffs:
+    """Lengths of reciprocal lattice vectors, 1/bohr.
+
+    The step function reaches `density` + `potential`, so that the integral of a density times a
+    potential over the interstitial is exact.
+    """
+
+    density: float
+    potential: float
+
+    @property
+    def step(self) -> float:
+        """Of the step function."""
+        return self.density + self.potential
+
+
+def grid_shape(symmetry: Symmetry, cutoffs: Cutoffs) -> tuple[int, ...]:
+    """The grid that holds the step function."""
+    reaches = reach(symmetry.crystal, cutoffs.step)
+    return tuple(next_fast_len(int(2 * n + 1), real=True) for n in reaches)
+
+
+class Interstitial:
+    """This rank's reciprocal lattice vectors G, of one half-space, and its slab of the grid.
+
+    A field is its coefficients for the first `density_size` or `potential_size` vectors. A table
+    has a density's coefficients for all of an `index_box`, and is whole on every rank.
+
+    Attributes:
+        weights: the cell's volume, doubled where G also stands for -G.
+        step: the step function's coefficients.
+        indices: of a density's vectors, in the reciprocal lattice.
+    """
+
+    def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
+        self.comm, crystal = comm, symmetry.crystal
+        self._transform = SlabTransform(comm, grid_shape(symmetry, cutoffs))
+        indices: Array = self._transform.indices.reshape(-1, 3)
+        lengths = np.linalg.norm(indices @ crystal.reciprocal, axis=1)
+        zones = np.searchsorted([cutoffs.density, cutoffs.potential, cutoffs.step], lengths)
+        self.density_size, self.potential_size, count = np.bincount(zones, minlength=3).cumsum()[:3]
+        self._places = np.argsort(zones, kind="stable")[:count]
+        indices, self.lengths = indices[self._places], lengths[self._places]
+        self.vectors = indices @ crystal.reciprocal
+        self.weights = crystal.volume * np.where(indices[:, 2] > 0, 2.0, 1.0)
+        self._point_volume = crystal.volume / np.prod(self._transform.shape)
+        self.step = step_function(crystal, radii, self.vectors)
+        self._step_on_grid = self._to_grid(self.step)
+        self.volume = crystal.volume - 4 * np.pi / 3 * float(np.sum(radii**3))
+        self.reaches = reach(crystal, cutoffs.density)
+        self.table_size = int(np.prod(2 * self.reaches + 1))
+        self.indices = indices[: self.density_size]
+        self._sources, self._phases = self._stars(symmetry)
+
+    def in_table(self, indices: Array) -> Array:
+        """Where these vectors' coefficients stand."""
+        places = tuple((indices + self.reaches).T)
+        return np.ravel_multi_index(places, tuple(2 * self.reaches + 1), mode="clip")
+
+    def _stars(self, symmetry: Symmetry) -> tuple[Array, Array]:
+        """By distinct rotation, where in a table each coefficient's image is, and its phase."""
+        rotations, first = np.unique(symmetry.rotations, axis=0, return_index=True)
+        sources = np.array([self.in_table(self.indices @ rotation) for rotation in rotations])
+        phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self.indices.T)
+        for shift in symmetry.translations[(symmetry.rotations == np.eye(3)).all(axis=(1, 2))]:
+            phases[:, np.cos(2 * np.pi * self.indices @ shift) < 1 - 1e-8] = 0
+        return sources, phases / len(rotations)
+
+    def from_table(self, table: Array) -> Array:
+        """This rank's part of a table, averaged over the space group. Not collective."""
+        return (table[self._sources] * self._phases).sum(axis=0)
+
+    def to_table(self, field: Array) -> Array:
+        """A density's coefficients, whole. Collective."""
+        table = np.zeros(self.table_size, dtype=complex)
+        upper = self.indices[:, 2] > 0
+        table[self.in_table(self.indices)] = field
+        table[self.in_table(-self.indices[upper])] = field[upper].conj()
+        return total(self.comm, table.view(float)).view(complex)
+
+    def _to_grid(self, field: Array) -> Array:
+        """This rank's slab of a field. Collective."""
+        coefficients = np.zeros(self._transform.indices.shape[:-1], dtype=complex)
+        coefficients.reshape(-1)[self._places[: len(field)]] = field
+        return self._transform.backward(coefficients)
+
+    def _from_grid(self, values: Array, size: int) -> Array:
+        return self._transform.forward(values).reshape(-1)[self._places[:size]]
+
+    def cut_out(self, field: Array) -> Array:
+        """The step function times a field, as a density. Collective.
+
+        This is exact, as it must be: combinations of plane waves can all but vanish in the
+        interstitial, and any potential that leaked into the spheres would make ghosts of them.
+        """
+        return self._from_grid(self._step_on_grid * self._to_grid(field), self.density_size)
+
+    def integral(self, field: Array) -> float:
+        """The integral of a field over the interstitial. Collective."""
+        local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
+        return float(self.comm.allreduce(local))
+
+    def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
+        """This rank's part of E_xc, and v_xc = df/d(rho) - div df/d(grad rho), by spin.
+
+        Collective.
+        """
+        density, gradient = np.array([self._to_grid(spin) for spin in spins]), None
+        if functional.uses_gradient:
+            waves = 1j * self.vectors[: self.density_size].T
+            gradient = np.array([[self._to_grid(spin * wave) for wave in waves] for spin in spins])
+        values = exchange_correlation(functional, density, gradient)
+        energy = float(self._point_volume * np.sum(self._step_on_grid * values.energy))
+        size = self.potential_size
+        potential = np.array([self._from_grid(part, size) for part in values.potential])
+        for spin, flux in enumerate(() if values.flux is None else values.flux):
+            for part, wave in zip(flux, self.vectors[:size].T, strict=True):
+                potential[spin] -= 1j * wave * self._from_grid(part, size)
+        return energy, potential

@@ -1,0 +1,68 @@
+"""Fields in one sphere, as (harmonics, radial points) arrays. Nothing here is collective."""
+
+from functools import cached_property
+
+import numpy as np
+
+from parks.muffintin.geometry.harmonics import Y00
+from parks.muffintin.geometry.site import SiteHarmonics
+from parks.muffintin.regions.xc import exchange_correlation
+from parks.numerics import Array
+from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.xc.functional import Functional
+
+
+class Sphere:
+    """The sphere around a nucleus of this `charge`."""
+
+    def __init__(
+        self, charge: float, grid: RadialGrid, site: SiteHarmonics, relativistic: bool
+    ) -> None:
+        self.charge, self.grid, self.site = charge, grid, site
+        # A relativistic density is singular at the nucleus. The tiny first element cannot follow
+        # that, and the noise in its slope would put spikes into a GGA's potential.
+        self._resolved = np.where(grid.r > relativistic * grid.breaks[1], 1.0, 0.0)
+        self.shape = len(site.degrees), len(grid.r)
+        self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
+        self.nuclear = -charge * (1 / grid.r - 1 / grid.radius)  # zero at the surface
+
+    @cached_property
+    def _greens(self) -> dict[int, Array]:
+        return {ell: self.grid.green(ell) for ell in np.unique(self.site.degrees)}
+
+    def electrons(self, density: Array) -> Array:
+        """The integral of fields (..., harmonics, points)."""
+        return density[..., 0, :] @ self.grid.weights / Y00
+
+    def multipoles(self, density: Array) -> Array:
+        """The integrals of a field times (r / R)^l Y_lm."""
+        return (density * self._powers) @ self.grid.weights @ self.site.expansion
+
+    def continued(self, surface: Array) -> Array:
+        """The harmonic function that has these coefficients of Y_lm at the surface."""
+        return (self.site.expansion @ surface)[:, None] * self._powers
+
+    def without_surface(self, field: Array) -> Array:
+        """Less the harmonic function that has the same values at the surface."""
+        return field - self.grid.interpolate(field, np.array([self.grid.radius])) * self._powers
+
+    def hartree(self, density: Array) -> Array:
+        """The potential of a density, zero at the surface."""
+        pairs = zip(density, self.site.degrees, strict=True)
+        return np.array([part @ self._greens[ell] for part, ell in pairs])
+
+    def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
+        """E_xc, and v_xc = df/d(rho) - div df/d(grad rho), for densities by spin."""
+        grid, site, r = self.grid, self.site, self.grid.r
+        gradient = None
+        if functional.uses_gradient:
+            tangential = [slopes.T @ (spins / r) for slopes in site.slopes]
+            gradient = np.stack([site.values.T @ grid.slope(spins), *tangential], axis=1)
+        values = exchange_correlation(functional, site.values.T @ spins, gradient)
+        projection = site.values * site.weights
+        potential: Array = projection @ values.potential
+        if values.flux is not None:
+            outward = projection @ values.flux[:, 0]
+            across = (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1)
+            potential -= self._resolved * (grid.slope(outward) + (2 * outward - across) / r)
+        return float(site.weights @ values.energy @ grid.weights), potential

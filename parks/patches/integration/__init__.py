@@ -1,0 +1,1 @@
+"""Quadrature grids, and the passage between spline coefficients and values on them."""

@@ -1,0 +1,100 @@
+"""The quadrature points of a mesh, divided over ranks, and integrals of fields given there."""
+
+from collections.abc import Callable
+from math import ceil
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.partition import Partition
+from parks.patches.integration.quadrature import Quadrature, Rule
+from parks.patches.integration.singular import singular_weights
+from parks.patches.mesh.patch_mesh import Mesh, distances_to
+from parks.patches.splines.layout import Layout, Slab
+from parks.patches.splines.tensor import outer_product, outer_sum
+
+
+def grid_shapes(mesh: Mesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
+    """The number of points along each axis of each patch."""
+    return [tuple(quadrature.size(knots) for knots in patch) for patch in mesh.patches]
+
+
+class Grid:
+    """Tensor-product points on every patch. A field is a local vector of values at them.
+
+    Attributes:
+        layout: the planes of points that this rank holds.
+        rules: per axis, for the patches held here.
+        weights: the field w with sum(w f) = integral of f.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature
+    ) -> None:
+        self.comm, self.mesh, self._quadrature = comm, mesh, quadrature
+        self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))
+        self.rules = {slab.patch: self.rules_of(slab.patch) for slab in self.layout.slabs}
+        self.weights = self.layout.flatten(
+            [self._plain_weights(slab) for slab in self.layout.slabs]
+        )
+
+    def rules_of(self, patch: int) -> list[Rule]:
+        """Of any patch, made anew."""
+        return [Rule(list(self._quadrature.pieces(knots))) for knots in self.mesh.patches[patch]]
+
+    def _plain_weights(self, slab: Slab) -> Array:
+        return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
+
+    def coordinates(self, slab: Slab) -> list[Array]:
+        """The points of a slab along each axis."""
+        return slab.restrict([rule.points for rule in self.rules[slab.patch]])
+
+    def distances(self, slab: Slab, centre: Array) -> Array:
+        """The distance of each of a slab's points from `centre`."""
+        return np.sqrt(
+            outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)])
+        )
+
+    def distances_from(self, centre: Array) -> Array:
+        """The field |x - centre|."""
+        return self.layout.flatten([self.distances(slab, centre) for slab in self.layout.slabs])
+
+    def sample(self, function: Callable[..., Array]) -> Array:
+        """The field function(x, y, ...); the arguments broadcast against each other."""
+        return self.layout.flatten(
+            [
+                np.broadcast_to(function(*np.ix_(*self.coordinates(s))), s.shape)
+                for s in self.layout.slabs
+            ]
+        )
+
+    def integral(self, field: Array) -> float:
+        """The integral of a field over the box. Collective."""
+        return float(self.comm.allreduce(self.weights @ field))
+
+    def singular_values(
+        self, slab: Slab, centre: Array, exponent: float = 1.0, digits: float = 13
+    ) -> Array:
+        """Values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent.
+
+        They are point values where those are good to so many `digits`.
+        """
+        # A negative exponent is a power that is a polynomial on the elements, times a singular one.
+        step = min(self.mesh.dimension, 2)
+        smooth = step * max(ceil(-exponent / step), 0)
+        if not exponent + smooth or self._digits_at_points(slab.patch, centre) > digits:
+            return self.distances(slab, centre) ** -exponent
+        weights = singular_weights(self.rules[slab.patch], centre, exponent + smooth, slab.rows)
+        weights /= self._plain_weights(slab)
+        return weights * self.distances(slab, centre) ** smooth if smooth else weights
+
+    def _digits_at_points(self, patch: int, centre: Array) -> float:
+        """Of the rule on the nearest element, for a function with a singularity at `centre`."""
+        width = max(
+            np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinate)]
+            for knots, coordinate in zip(self.mesh.patches[patch], centre, strict=True)
+        )
+        gap = np.linalg.norm(distances_to(self.mesh.bounds[patch], centre))
+        order = min(rule.cardinals[0].k + 1 for rule in self.rules[patch])
+        return float(2 * order * np.arccosh(1 + 2 * gap / width) / np.log(10))

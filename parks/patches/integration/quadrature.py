@@ -1,0 +1,131 @@
+"""One-dimensional interpolatory rules: points, weights and the cardinal splines behind them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+from itertools import pairwise
+
+import numpy as np
+from scipy.interpolate import BSpline, PchipInterpolator
+from scipy.linalg import block_diag, eigvalsh
+
+from parks.numerics import Array, gauss_rule
+from parks.patches.mesh.patch_mesh import Knots
+from parks.patches.splines.modes import overlap
+
+
+def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
+    """The points, the coefficients of the cardinal splines, and the weights."""
+    basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+    nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
+    values = basis(nodes)
+    weighted = values.T * masses
+    # Measured from the finer end, the points there keep their relative accuracy.
+    widths = np.diff(knots.breaks)
+    origin = knots.end(int(widths[-1] < widths[0]))
+    points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values)
+    coefficients = np.linalg.inv(basis(points))
+    return points, coefficients, weighted.sum(axis=1) @ coefficients
+
+
+def _one_element(knots: Knots) -> tuple[Array, Array, Array]:
+    """The same for Gauss's rule, whose points the eigenproblem would lose at a high degree."""
+    points, weights = gauss_rule(knots.breaks, knots.size)
+    return points, _gauss_cardinals(knots.size), weights
+
+
+@cache
+def _gauss_cardinals(order: int) -> Array:
+    unit = Knots(np.array([0.0, 1.0]), order - 1)
+    basis = BSpline(unit.vector, np.eye(order), order - 1)
+    return np.linalg.inv(basis(gauss_rule(unit.breaks, order)[0]))
+
+
+class Rule:
+    """Integrates the spline that interpolates a function at the rule's points.
+
+    The interpolating splines are discontinuous between `pieces`. The points of a piece are the
+    eigenvalues of the position operator in its splines. For a single element those are Gauss
+    points; for many, they stay Gauss-like at the ends and need only one point per element.
+
+    Attributes:
+        points, weights: (size,). No point lies on the end of a piece.
+        cardinals: per piece, the splines that are 1 at one of its points and 0 at the others.
+    """
+
+    def __init__(self, pieces: Sequence[Knots]) -> None:
+        self.cardinals: list[BSpline] = []
+        nodes, weights = [], []
+        for knots in pieces:
+            points, coefficients, masses = (
+                _one_element(knots) if len(knots.breaks) == 2 else _many_elements(knots)
+            )
+            self.cardinals.append(BSpline(knots.vector, coefficients, knots.degree))
+            nodes.append(points)
+            weights.append(masses)
+        self.points: Array = np.concatenate(nodes)
+        self.weights: Array = np.concatenate(weights)
+
+    @cached_property
+    def splines(self) -> BSpline:
+        """The cardinals of all pieces, as one spline with a column for each point."""
+        degree, last = self.cardinals[0].k, self.cardinals[-1]
+        knots = [*(piece.t[: -degree - 1] for piece in self.cardinals[:-1]), last.t]
+        return BSpline(np.concatenate(knots), block_diag(*(c.c for c in self.cardinals)), degree)
+
+    def filtered(self, functions: BSpline) -> Array:
+        """Values (points, functions) that make the rule exact for them times any interpolant."""
+        return overlap(self.splines, functions) / self.weights[:, None]
+
+    def derivative(self) -> Array:
+        """The matrix that maps values at the points to the interpolant's slopes there."""
+        return self.splines(self.points, 1)
+
+
+@dataclass(frozen=True)
+class GaussQuadrature:
+    """`order` + `per_degree` x degree Gauss points in every element."""
+
+    order: int
+    per_degree: float = 0.0
+
+    def _points(self, knots: Knots) -> int:
+        return self.order + int(self.per_degree * knots.degree)
+
+    def size(self, knots: Knots) -> int:
+        """The number of points on an axis with these knots."""
+        return self._points(knots) * (len(knots.breaks) - 1)
+
+    def pieces(self, knots: Knots) -> Iterator[Knots]:
+        """The interpolating splines for an axis with these knots."""
+        for start in range(len(knots.breaks) - 1):
+            yield Knots(knots.breaks[start : start + 2], self._points(knots) - 1)
+
+
+@dataclass(frozen=True)
+class SplineQuadrature:
+    """Smooth splines of `degree` on elements `ratio` times finer: about `ratio` points in each."""
+
+    degree: int
+    ratio: float
+
+    def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
+        """The breaks between one kink and the next, with the number of finer elements there."""
+        kinks = np.flatnonzero(np.isin(knots.breaks[1:-1], knots.kinks)) + 1
+        for first, last in pairwise([0, *kinks, len(knots.breaks) - 1]):
+            yield knots.breaks[first : last + 1], int(np.ceil((last - first) * self.ratio))
+
+    def size(self, knots: Knots) -> int:
+        """The number of points on an axis with these knots."""
+        return sum(elements + self.degree for _, elements in self._runs(knots))
+
+    def pieces(self, knots: Knots) -> Iterator[Knots]:
+        """The interpolating splines for an axis with these knots, cut at its kinks."""
+        for coarse, elements in self._runs(knots):
+            grading = PchipInterpolator(np.linspace(0, 1, len(coarse)), coarse)
+            breaks = grading(np.linspace(0, 1, elements + 1))
+            breaks[[0, -1]] = coarse[[0, -1]]
+            yield Knots(breaks, self.degree)
+
+
+Quadrature = GaussQuadrature | SplineQuadrature

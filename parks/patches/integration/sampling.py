@@ -1,0 +1,151 @@
+"""Between the coefficients of a space and values on a grid, by sum factorisation."""
+
+from collections.abc import Iterator
+from math import prod
+from typing import Any
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.parallel import work
+from parks.patches.integration.grid import Grid
+from parks.patches.splines.layout import Slab
+from parks.patches.splines.space import Space, batches
+from parks.patches.splines.tensor import add_along, along, laid_out
+
+_POINTS_IN_CACHE = 24_000
+
+
+class _SlabTransform:
+    """The basis of one patch at this rank's planes of its points."""
+
+    def __init__(self, slab: Slab, matrices: list[Array]) -> None:
+        self.slab = slab
+        axes = range(-len(matrices), 0)
+        self._forward = [laid_out(matrices[axis], axis) for axis in axes]
+        self._backward = [laid_out(matrices[axis].T, axis) for axis in axes]
+        self._dimension = len(matrices)
+        self._planes_at_once = max(1, _POINTS_IN_CACHE // prod(slab.shape[1:]))
+
+    def chunks(self) -> Iterator[slice]:
+        """Groups of planes that are small enough to be finished while in cache."""
+        step = self._planes_at_once
+        return (slice(start, start + step) for start in range(0, self.slab.shape[0], step))
+
+    def to_planes(self, coefficients: Array) -> Array:
+        return along(self._forward[0], coefficients, -self._dimension)
+
+    def add_from_planes(self, planes: Array, coefficients: Array) -> None:
+        add_along(self._backward[0], planes, -self._dimension, coefficients)
+
+    def empty_planes(self) -> Array:
+        return np.empty((self.slab.shape[0], *(len(matrix) for matrix in self._backward[1:])))
+
+    # These two are the innermost loop, and leave the counting of their work to `count`.
+    def to_points(self, planes: Array) -> Array:
+        if self._dimension == 3:
+            planes = self._forward[1] @ planes
+        if self._dimension == 1:
+            return planes
+        values = planes.reshape(-1, planes.shape[-1]) @ self._forward[-1].T
+        return values.reshape(-1, *self.slab.shape[1:])
+
+    def from_points(self, values: Array, planes: Array) -> None:
+        if self._dimension == 3:
+            lines = values.reshape(-1, values.shape[2]) @ self._backward[2].T
+            np.matmul(self._backward[1], lines.reshape(*values.shape[:2], -1), out=planes)
+        else:
+            planes[...] = values @ self._backward[1].T if self._dimension == 2 else values
+
+    def count(self, passes: int) -> None:
+        """Tally so many passes of `to_points` or `from_points` over all planes."""
+        shape = [self.slab.shape[0], *(matrix.shape[1] for matrix in self._forward[1:])]
+        for axis, matrix in enumerate(self._forward[1:], 1):
+            work.count(2 * passes * prod(shape) * len(matrix))
+            shape[axis] = len(matrix)
+
+
+class Sampler:
+    """The matrix B of a space's basis functions at a grid's points. All methods are collective.
+
+    The space and the grid have the same partition. A team first shares its patch's coefficients,
+    which are few; each member then works on its own planes of points, which are many.
+
+    Args:
+        derivative: an axis, for the functions' slopes along it in place of their values.
+        filtered: leave out what the grid cannot resolve. The `moments` are then exactly those of
+            a field's interpolant, however fine the space; plain values would alias.
+    """
+
+    def __init__(
+        self, space: Space[Any], grid: Grid, derivative: int | None = None, filtered: bool = False
+    ) -> None:
+        self._layout, self._points = space.layout, grid.layout.size
+        self._transforms = []
+        for slab in grid.layout.slabs:
+            axes = list(enumerate(zip(space.axes[slab.patch], grid.rules[slab.patch], strict=True)))
+            matrices = slab.restrict(
+                [
+                    rule.filtered(basis.splines)
+                    if filtered
+                    else basis.splines(rule.points, int(axis == derivative))
+                    for axis, (basis, rule) in axes
+                ]
+            )
+            self._transforms.append(_SlabTransform(slab, matrices))
+
+    def _values(self, block: Array) -> Iterator[tuple[int, Slab, slice, Array]]:
+        """The values of each row of `block`, in pieces: (row, slab, planes, values there)."""
+        for batch in batches(len(block)):
+            whole = self._layout.gather(block[batch], self._layout.holders)
+            for transform in self._transforms:
+                for row, coefficients in enumerate(whole[transform.slab.patch], batch.start):
+                    planes = transform.to_planes(coefficients)
+                    transform.count(1)
+                    for chunk in transform.chunks():
+                        yield row, transform.slab, chunk, transform.to_points(planes[chunk])
+
+    def values(self, coefficients: Array) -> Array:
+        """The field B u of one function."""
+        field = np.empty(self._points)
+        for _, slab, chunk, values in self._values(coefficients[None]):
+            slab.view(field)[chunk] = values
+        return field
+
+    def sum_of_squares(self, block: Array, factors: Array) -> Array:
+        """The field sum of factor_i (B u_i)^2 over the rows of `block`."""
+        field = np.zeros(self._points)
+        used = np.flatnonzero(factors)
+        for row, slab, chunk, values in self._values(block[: used[-1] + 1 if len(used) else 0]):
+            values *= values
+            values *= factors[row]
+            slab.view(field)[chunk] += values
+        return field
+
+    def moments(self, weighted: Array) -> Array:
+        """B^T f: the integrals of a field with each basis function, if f includes the weights."""
+        result = np.zeros((1, self._layout.size))
+        with self._layout.summing(result) as sums:
+            for transform in self._transforms:
+                planes, values = transform.empty_planes(), transform.slab.view(weighted)
+                for chunk in transform.chunks():
+                    transform.from_points(values[chunk], planes[chunk])
+                transform.add_from_planes(planes, sums[transform.slab.patch][0])
+                transform.count(1)
+        return result[0]
+
+    def add_product(self, weighted: Array, block: Array, out: Array) -> None:
+        """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
+        for batch in batches(len(block)):
+            whole = self._layout.gather(block[batch], self._layout.holders)
+            with self._layout.summing(out[batch]) as sums:
+                for transform in self._transforms:
+                    potential, patch = transform.slab.view(weighted), transform.slab.patch
+                    for coefficients, target in zip(whole[patch], sums[patch], strict=True):
+                        planes = transform.to_planes(coefficients)
+                        for chunk in transform.chunks():
+                            values = transform.to_points(planes[chunk])
+                            values *= potential[chunk]
+                            transform.from_points(values, planes[chunk])
+                        transform.add_from_planes(planes, target)
+                        transform.count(2)

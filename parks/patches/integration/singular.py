@@ -1,0 +1,71 @@
+"""Quadrature weights for the singular factor 1 / |x - centre|^exponent, in any dimension."""
+
+from collections.abc import Sequence
+from math import gamma
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from parks.errors import InputError
+from parks.numerics import Array, gauss_rule
+from parks.parallel import work
+from parks.patches.integration.quadrature import Rule
+
+_STEP = 0.18  # in ln t; the trapezoidal rule's relative error is about exp(-pi^2 / (2 step))
+_TRUNCATION = 1e-13  # the relative error from ending the sum of Gaussians at either end
+
+
+def singular_weights(
+    rules: Sequence[Rule], centre: Array, exponent: float = 1.0, rows: slice = slice(None)
+) -> Array:
+    """Weights w with sum(w f) = integral of (interpolant of f) / |x - centre|^exponent.
+
+    It uses 1 / r^g = 2 / Gamma(g/2) * integral of t^g exp(-t^2 r^2) d(ln t), whose Gaussians
+    separate by axis. The centre may lie anywhere. The result has one axis per rule, the first
+    restricted to `rows`. Not collective.
+    """
+    dimension = len(rules)
+    if not 0 < exponent < dimension:
+        raise InputError(
+            f"1 / r^{exponent:g} is not an integrable singularity in {dimension} dimensions. "
+            f"Use an exponent between 0 and {dimension}."
+        )
+    reach = max(np.abs(rule.points - c).max() for rule, c in zip(rules, centre, strict=True))
+    finest = min(rule.weights.min() for rule in rules)
+    widest = reach / _TRUNCATION ** (1 / (exponent + 2))
+    narrowest = finest * _TRUNCATION ** (1 / (dimension - exponent + 1))
+    rates = np.exp(np.arange(-np.log(widest), -np.log(narrowest), _STEP))
+    amplitudes = 2 / gamma(exponent / 2) * _STEP * rates**exponent
+    # Beyond both ends the terms form geometric series: constants, and multiples of a delta.
+    amplitudes[0] /= -np.expm1(-exponent * _STEP)
+    amplitudes[-1] /= -np.expm1((exponent - dimension) * _STEP)
+
+    factors = [
+        np.hstack([_gaussian_moments(cardinals, c, rates) for cardinals in rule.cardinals])
+        for rule, c in zip(rules, centre, strict=True)
+    ]
+    first = factors[0][:, rows].T * amplitudes
+    if dimension == 1:
+        return first.sum(axis=1)
+    if dimension == 2:
+        return first @ factors[1]
+    weights = np.empty((len(first), factors[1].shape[1], factors[2].shape[1]))
+    for plane, row in zip(weights, first, strict=True):
+        np.matmul(factors[1].T * row, factors[2], out=plane)
+    work.count(2 * weights.size * len(rates))
+    return weights
+
+
+def _gaussian_moments(cardinals: BSpline, centre: float, rates: Array) -> Array:
+    """Integrals of each cardinal spline with exp(-t^2 (x - centre)^2), (rates, splines)."""
+    knots = cardinals.t - centre
+    # Halving intervals towards the centre resolve every Gaussian with the same points.
+    farthest = np.abs(knots).max()
+    halvings = farthest * 0.5 ** np.arange(int(np.log2(farthest * rates[-1])) + 2)
+    breaks = np.unique(
+        np.clip(np.concatenate([knots, halvings, -halvings, [0]]), knots[0], knots[-1])
+    )
+    points, weights = gauss_rule(breaks, max(10, cardinals.k + 2))
+    values = BSpline(knots, cardinals.c, cardinals.k)(points)
+    # Capping the exponent avoids denormal numbers, which are slow.
+    return np.exp(-np.minimum(np.outer(rates, points) ** 2, 150.0)) @ (weights[:, None] * values)

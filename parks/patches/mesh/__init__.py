@@ -1,0 +1,1 @@
+"""Patches and their knots: the meshes of molecules and of model problems."""

@@ -1,0 +1,127 @@
+"""One box per nucleus, with knots graded towards every nucleus."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.patches.mesh.knots import anchored_breaks, equidistribute
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Knots, Mesh, Patch
+from parks.patches.mesh.tiling import Cell
+
+_SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
+_NUCLEI_THAT_MATTER = 16  # the nearest to a box; farther ones never set its element size
+_MARGIN = 3.0  # bohr
+
+
+@dataclass(frozen=True)
+class Grading:
+    """Splines of `degree` whose elements, at a distance d from a nucleus Z, have the size
+
+        growth / Z^0.2 * (d + d0)^(0.88 - 0.12 / Z) * (1 + (d / tail)^2),
+
+    but at most about d. The offset d0 makes this `core` / Z^`core_power` at the nucleus. The
+    fixed numbers minimise the H1 error of atomic orbitals for a given number of elements.
+    With `kinked` the splines are only continuous through the nucleus.
+    """
+
+    degree: int
+    growth: float
+    core: float
+    core_power: float
+    tail: float
+    kinked: bool
+
+    def sharpened(self, gain: float) -> "Grading":
+        """For an error about `gain` times smaller. It goes like core^3, and growth^8 or faster."""
+        return replace(self, growth=self.growth / gain ** (1 / 8), core=self.core / gain ** (1 / 3))
+
+    def size(self, numbers: Array, distances: Array) -> Array:
+        """The element size, bohr."""
+        growth, power = self.growth / numbers**0.2, 0.88 - 0.12 / numbers
+        offset = (self.core / numbers**self.core_power / growth) ** (1 / power)
+        size = growth * (distances + offset) ** power * (1 + (distances / self.tail) ** 2)
+        return np.minimum(size, distances + 1)
+
+
+class Mesher:
+    """Knots for a molecule in a box whose walls are `vacuum` bohr beyond the outermost nuclei.
+
+    Further than a margin from those nuclei, all patches and the preconditioner's coarse space
+    share their knots. Elements are huge there, and faces that did not match would make the
+    penalty dominate functions of very little energy.
+
+    Args:
+        gains: the grading is `sharpened` by these, each in the patch of one atom.
+    """
+
+    def __init__(
+        self,
+        numbers: Array,
+        positions: Array,
+        grading: Grading,
+        vacuum: float,
+        gains: Mapping[int, float] | None = None,
+    ) -> None:
+        self._numbers, self._positions = numbers, positions
+        self._gradings = [grading.sharpened((gains or {}).get(i, 1)) for i in range(len(numbers))]
+        self._grading = grading = min(self._gradings, key=lambda each: each.growth)
+        self._hull = np.stack([positions.min(axis=0), positions.max(axis=0)], axis=1)
+        distances = np.geomspace(_MARGIN, vacuum, len(_SAMPLES))
+        self._outer = equidistribute(distances, grading.size(numbers.max(), distances))
+
+    def _outer_breaks(self, axis: int, side: int) -> Array:
+        """From the margin outwards to the wall."""
+        return self._hull[axis, side] + (2 * side - 1) * self._outer
+
+    def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> Mesh:
+        """A patch for each cell."""
+        return Mesh([self._patch(cell) for cell in cells], penalty)
+
+    def single_patch(self) -> Mesh:
+        """The whole box, with knots through every nucleus."""
+        grading, patch = self._grading, []
+        for axis, coordinates in enumerate(self._positions.T):
+
+            def size(x: Array, coordinates: Array = coordinates) -> Array:
+                return grading.size(self._numbers, np.abs(x[:, None] - coordinates)).min(axis=1)
+
+            lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
+            anchors = coordinates[np.argsort(-self._numbers, kind="stable")]
+            inner, kinks = anchored_breaks(np.array([lower[0], upper[0]]), anchors, size)
+            breaks = np.concatenate([lower[:0:-1], inner, upper[1:]])
+            patch.append(Knots(breaks, grading.degree, kinks if grading.kinked else ()))
+        return Mesh([patch])
+
+    def _patch(self, cell: Cell) -> Patch:
+        numbers, positions, grading = self._numbers, self._positions, self._gradings[cell.atom]
+        outside = (positions - np.clip(positions, *cell.bounds.T)) ** 2
+        near = np.argsort(outside.sum(axis=1), kind="stable")[:_NUCLEI_THAT_MATTER]
+        patch = []
+        for axis, centre in enumerate(positions[cell.atom]):
+            beside = np.delete(outside[near], axis, axis=1).sum(axis=1)
+            halves = []
+            for side, cut in enumerate(cell.bounds[axis]):
+                beyond = self._outer_breaks(axis, side) if np.isinf(cut) else np.array([cut])
+                samples = centre + _SAMPLES * (beyond[0] - centre)
+                # A knot cuts the whole box, so it serves the nucleus that asks for the most there.
+                distances = np.sqrt((samples[:, None] - positions[near, axis]) ** 2 + beside)
+                sizes = grading.size(numbers[near], distances).min(axis=1)
+                halves.append(np.concatenate([equidistribute(samples, sizes)[:-1], beyond]))
+            breaks = np.concatenate([halves[0][:0:-1], halves[1]])
+            patch.append(Knots(breaks, grading.degree, (centre,) if grading.kinked else ()))
+        return patch
+
+    def coarse_patch(self, spacing: float) -> Patch:
+        """One smooth patch over the box, for preconditioning, with no element under `spacing`."""
+        patch = []
+        for axis, coordinates in enumerate(self._positions.T):
+            lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)
+            samples = np.linspace(lower[0], upper[0], int(8 * (upper[0] - lower[0])))
+            distances = np.abs(samples[:, None] - coordinates).min(axis=1)
+            inner = equidistribute(samples, np.maximum(spacing, distances / 3))
+            patch.append(
+                Knots(np.concatenate([lower[:0:-1], inner, upper[1:]]), self._grading.degree)
+            )
+        return patch

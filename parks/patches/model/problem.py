@@ -1,0 +1,136 @@
+"""The linear eigenproblem of a model on patches, for any potential."""
+
+from collections.abc import Callable, Iterator
+from math import ceil
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.linalg.operators import Pencil, shell_matrix
+from parks.numerics import Array
+from parks.parallel.failure import agreed_failure
+from parks.parallel.messages import total
+from parks.patches.integration.grid import Grid
+from parks.patches.model.operators import Assembled, MatrixFree, Operators
+from parks.patches.model.plan import ModelPlan
+from parks.patches.model.potential import external_potential
+from parks.patches.splines.modes import common_rule
+from parks.patches.splines.tensor import outer_product
+from parks.physics.systems.model import Model
+
+_RETUNE = 0.4  # the preconditioner is made anew when its level or shift is off by this part
+
+
+class ModelProblem:
+    """H = kinetic L + v, with v on the grid and without the offset. Every method is collective.
+
+    Attributes:
+        external: the model's fixed potential.
+        least_kinetic: a kinetic energy that any state but a constant exceeds.
+    """
+
+    def __init__(self, comm: MPI.Comm, model: Model, plan: ModelPlan) -> None:
+        self.comm, self.model, self.plan = comm, model, plan
+        self.grid = Grid(comm, plan.mesh, plan.partition, plan.quadrature)
+        with agreed_failure(comm):
+            self.external = external_potential(model, self.grid, plan.plain_gauss)
+        kind = Assembled if plan.assembled else MatrixFree
+        self.operators: Operators = kind(self.grid, plan.partition)
+        self.least_kinetic = model.kinetic * float(np.pi / model.sides.max()) ** 2
+        self._values, self._tuned = self.external, np.full(2, np.inf)
+
+    def set_potential(self, values: Array) -> None:
+        """Choose v."""
+        self._values = values
+        self.operators.set_potential(self.grid.weights * values)
+
+    def kinetic_energies(self, block: Array) -> Array:
+        """Of the rows of `block`."""
+        return self.model.kinetic * self._expectations(block, self.operators.laplacian(block))
+
+    def level(self, orbital: Array) -> float:
+        """The expectation of H in a normalised function."""
+        return float(self._expectations(orbital[None], self._hamiltonian(orbital[None]))[0])
+
+    def _expectations(self, block: Array, images: Array) -> Array:
+        return total(self.comm, np.einsum("ij,ij->i", block, images))
+
+    def _hamiltonian(self, block: Array) -> Array:
+        return self.model.kinetic * self.operators.laplacian(block) + self.operators.potential(
+            block
+        )
+
+    def tune(self, orbital: Array, shift: float = 0.0) -> None:
+        """Precondition by kinetic L + |v - level| + energy + `shift`, which is always positive.
+
+        The level and the kinetic energy are those of `orbital`, which is near the ground state.
+        """
+        energy = max(self.kinetic_energies(orbital[None])[0], self.least_kinetic) + shift
+        wanted, kinetic = np.array([self.level(orbital), energy]), self.model.kinetic
+        if np.abs(wanted - self._tuned).max() > _RETUNE * energy:
+            self._tuned = wanted
+            field = self.grid.weights * np.abs(self._values - wanted[0])
+            self.operators.set_preconditioner(field / kinetic, energy / kinetic)
+
+    def pencil(self, lowered: Array | None = None) -> Pencil:
+        """Of H, less m m^T for the vector m = `lowered`. The caller closes it."""
+        operators, size = self.operators, self.operators.space.layout.size
+
+        def hamiltonian(block: Array) -> Array:
+            product = self._hamiltonian(block)
+            if lowered is not None:
+                product -= np.outer(total(self.comm, block @ lowered), lowered)
+            return product
+
+        return Pencil(
+            self.comm,
+            shell_matrix(self.comm, size, hamiltonian),
+            None if operators.mass is None else shell_matrix(self.comm, size, operators.mass),
+            lambda residuals, _levels: operators.precondition(residuals) / self.model.kinetic,
+            operators.stiffness,
+        )
+
+    def trial_functions(self, count: int) -> Array:
+        """At least 2 `count` smooth functions with no symmetry, the same on any number of ranks."""
+        space, rows = self.operators.space, []
+        for factors in self._separable(count):
+            tensors = []
+            for slab in space.layout.slabs:
+                vectors = []
+                for axis, factor in zip(space.axes[slab.patch], factors, strict=True):
+                    x, weights = common_rule(axis.splines, axis.splines)
+                    vectors.append(axis.dual((weights * factor(x)) @ axis.splines(x)))
+                tensors.append(outer_product(slab.restrict(vectors)))
+            rows.append(space.layout.flatten(tensors))
+        return np.array(rows)
+
+    def _separable(self, count: int) -> Iterator[list[Callable[[Array], Array]]]:
+        """Random sums of the box's lowest waves along each axis, bare and around each well."""
+        model, random = self.model, np.random.default_rng(count)
+        waves = np.arange(ceil(count ** (1 / len(model.box))) + 2)
+
+        def factor(axis: int, centre: float, width: float) -> Callable[[Array], Array]:
+            amplitudes, phases = random.normal(size=len(waves)), random.uniform(0, 7, len(waves))
+            low, side = model.box[axis, 0], model.sides[axis]
+
+            def function(x: Array) -> Array:
+                t = np.pi * (x[:, None] - low) / side
+                if model.periodic:
+                    smooth = np.cos(2 * waves * t + phases) @ (amplitudes / (1 + waves))
+                else:
+                    smooth = np.sin((waves + 1) * t) @ (amplitudes / (1 + waves))
+                return smooth * np.exp(-np.minimum(np.abs(x - centre) / width, 50))
+
+            return function
+
+        centres = [(model.box[:, 0], np.inf)] * (2 * count) + [
+            (position, well.length(model.kinetic))
+            for well, position in zip(model.wells, model.positions, strict=True)
+            if well.charge > 0 and well.length(model.kinetic) < model.sides.max() / 4
+        ]
+        for position, width in centres:
+            yield [factor(axis, centre, width) for axis, centre in enumerate(position)]
+
+    def close(self) -> None:
+        """Destroy the PETSc objects."""
+        self.operators.close()

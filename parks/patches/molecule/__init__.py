@@ -1,0 +1,1 @@
+"""A molecule on patches: its Kohn-Sham equations, forces and error estimate."""

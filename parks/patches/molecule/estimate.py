@@ -1,0 +1,160 @@
+"""The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
+
+from contextlib import closing
+from dataclasses import dataclass, replace
+from math import inf
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.patches.integration.sampling import Sampler
+from parks.patches.mesh.knots import subdivided
+from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.molecule.exchange import PairPotentials
+from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces, binding_shifts
+from parks.patches.operators.laplacian import Laplacian
+from parks.patches.operators.poisson import solve_poisson
+from parks.patches.splines.modes import Modes
+from parks.patches.splines.space import Space, batches
+from parks.patches.splines.tensor import along
+from parks.physics.potential import Potential
+
+_SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
+_ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its square
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The parts of an energy's error, hartree. Only the Hartree potential's lowers the energy.
+
+    Attributes:
+        patches: each one's part of the orbitals' error, which includes what the SCF loop left.
+    """
+
+    patches: Array
+    hartree: float
+    quadrature: float
+    box: float
+    exchange: float | None = None
+
+    @property
+    def terms(self) -> dict[str, float]:
+        """By name."""
+        parts = {"hartree": self.hartree, "quadrature": self.quadrature, "box": self.box}
+        parts |= {} if self.exchange is None else {"exchange": self.exchange}
+        return {"orbitals": float(self.patches.sum())} | parts
+
+    @property
+    def estimate(self) -> float:
+        """Of the whole error's size."""
+        return _SAFETY * sum(self.terms.values())
+
+    @property
+    def bias(self) -> float:
+        """The energy's excess, as far as its sign is known."""
+        return float(self.patches.sum()) + self.box - self.hartree + (self.exchange or 0.0)
+
+
+def richer(space: Space[Modes], spaces: Spaces) -> Laplacian:
+    """Of a space that holds this one: with halved elements, or on a single one a higher degree."""
+
+    def enriched(knots: Knots) -> Knots:
+        if len(knots.breaks) == 2:
+            return replace(knots, degree=knots.degree + 2)
+        return replace(knots, breaks=subdivided(knots.breaks, 2))
+
+    mesh = Mesh([[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty)
+    return Laplacian(Space(space.comm, mesh, spaces.plan.partition, Modes))
+
+
+def orbital_errors(
+    problem: KohnShamPatches,
+    spaces: Spaces,
+    potential: Potential,
+    orbitals: list[Array],
+    occupations: list[Array],
+) -> Array:
+    """By patch: what the two-scale correction would gain in second order, sum of f r^T A^-1 r.
+
+    A is the kinetic energy less the level, which is nearly H less the level for so rough an r.
+    """
+    space = spaces.orbitals.space
+    rich = richer(space, spaces)
+    gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
+    for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
+        with closing(problem.pencil_on(rich, potential, channel)) as pencil:
+            for state in np.flatnonzero(numbers > 1e-6):  # one at a time, since they are large
+                row = rich.space.project(space, block[state, None])
+                levels, (residual,) = pencil.residuals(row)
+                change = _roughly_solved(rich, 2 * residual, binding_shifts(levels)[0])
+                for slab in rich.space.layout.slabs:
+                    product = np.vdot(slab.view(residual), slab.view(change))
+                    gains[slab.patch] += numbers[state] * product
+                excess = _extra_penalty(spaces.orbitals, block[state, None], rich, row)
+                penalty += numbers[state] * excess / 2
+    gains = np.abs(total(space.comm, gains))
+    return gains * abs(1 - penalty / (gains.sum() or inf))
+
+
+def _roughly_solved(laplacian: Laplacian, load: Array, shift: float) -> Array:
+    if not laplacian.space.mesh.faces:
+        return load / (laplacian.diagonal + shift)
+    return solve_poisson(laplacian, load, 0.0, shift, _ROUGHLY)
+
+
+def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) -> float:
+    """The same function, of shape (1, local size), pays more for its jumps on smaller elements."""
+    if not coarse.space.mesh.faces:
+        return 0.0
+    excess = same[0] @ rich.apply(same)[0] - row[0] @ coarse.apply(row)[0]
+    return float(coarse.space.comm.allreduce(excess))
+
+
+def coulomb_errors(
+    problem: KohnShamPatches, spaces: Spaces, density: Array, pairs: list[PairPotentials]
+) -> tuple[float, float | None]:
+    """What the sizes of the Hartree energy and of any exchange would gain in a richer space.
+
+    The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
+    energy. So one solve for each spin stands for those of all pairs.
+    """
+    coarse, rich = spaces.hartree, richer(spaces.hartree.space, spaces)
+
+    sampler = Sampler(rich.space, problem.grid, filtered=True)
+
+    def gain(phi: Array, source: Array) -> float:
+        rows = rich.space.project(coarse.space, phi[None])
+        residual = sampler.moments(source) - rich.apply(rows)[0]
+        square: float = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+        return float(abs(square - _extra_penalty(coarse, phi[None], rich, rows)) / (8 * np.pi))
+
+    hartree = gain(problem.hartree.coefficients, problem.hartree.source(density.sum(axis=0)))
+    if not pairs:
+        return hartree, None
+    exchange, weights = 0.0, 4 * np.pi * problem.grid.weights
+    for channel, field in zip(pairs, density, strict=True):
+        phi, neutral = channel.of_density(problem.grid, field)
+        exchange += channel.strength * gain(phi, weights * neutral)
+    return hartree, exchange
+
+
+def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:
+    """The walls' cost. A bound level falls at the rate (du/dn)^2 / 2 per area as they recede.
+
+    That rate dies out like exp(-2 kappa distance), with kappa = sqrt(-2 level).
+    """
+    rates, mesh = np.zeros(len(block)), space.mesh
+    for batch in batches(len(block)):
+        whole = space.layout.gather(block[batch], space.layout.holders)
+        for patch, tensor in whole.items():
+            for axis, modes in enumerate(space.axes[patch]):
+                for side in {0, 1} - {*modes.open_sides}:
+                    slopes = along(
+                        modes.trace(modes.splines, side)[1:], tensor, axis - mesh.dimension
+                    )
+                    squares = (slopes**2).reshape(len(tensor), -1).sum(axis=1)
+                    rates[batch] += squares / 2 / len(space.layout.holders[patch])
+    bound = levels < 0
+    costs = total(space.comm, rates)[bound] / (2 * np.sqrt(-2 * levels[bound]))
+    return float(occupations[bound] @ costs)

@@ -1,0 +1,169 @@
+"""Exact exchange from Poisson solves on pairs of orbitals, and its compression (ACE)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import eigh
+
+from parks.linalg.operators import BlockMap
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.patches.integration.grid import Grid
+from parks.patches.integration.sampling import Sampler
+from parks.patches.operators.laplacian import Laplacian
+from parks.patches.operators.poisson import solve_poisson
+from parks.physics.potential import Potential
+
+_NUMBERS_AT_ONCE = 2_000_000
+_ROUGHLY = 0.02
+
+
+@dataclass(frozen=True)
+class Exchange:
+    """The exchange operator K of one spin, as far as its orbitals u_i see it.
+
+    Attributes:
+        images: the fields K u_i, times the grid's weights.
+        matrix: (u_i, K u_j), negative definite.
+        expectation: the sum of f_i (u_i, K u_i). Up to the solves' error it is twice the `energy`.
+    """
+
+    comm: MPI.Comm
+    images: Array
+    matrix: Array
+    energy: float
+    expectation: float
+
+    def compressed(self, sampler: Sampler) -> BlockMap:
+        """The operator of least rank that acts on the u_i as K does, in the sampler's space.
+
+        That is K U (U^T K U)^-1 U^T K (Lin, J. Chem. Theory Comput. 12, 2242). Collective.
+        """
+        if not len(self.images):
+            return np.zeros_like
+        projectors = np.array([sampler.moments(image) for image in self.images])
+        inverse = np.linalg.inv(self.matrix)
+        return lambda block: total(self.comm, block @ projectors.T) @ inverse @ projectors
+
+
+@dataclass(frozen=True)
+class FockPotential(Potential):
+    """A local potential, with the exchange operator of each spin."""
+
+    exchange: list[Exchange]
+
+
+class PairPotentials:
+    """The phi_ij with -Laplacian(phi_ij) = 4 pi u_i u_j, for the orbitals of one spin.
+
+    The exchange energy is -`strength` / 2 times the sum of f_i f_j (u_i u_j, phi_ij). They lie in
+    the Hartree potential's space, whose far walls and coarse outer elements lower each phi_ii by a
+    constant. That is measured with a Gaussian charge at `centre`, and added again. They are kept
+    to start the next solves.
+
+    Attributes:
+        orbitals, occupations: those of the last solves.
+    """
+
+    def __init__(self, laplacian: Laplacian, strength: float, centre: Array) -> None:
+        self._laplacian, self.strength, self._centre = laplacian, strength, centre
+        self.orbitals: Array = np.empty((0, 0))
+        self.occupations: Array = np.empty(0)
+        self._potentials: Array = np.empty((0, laplacian.space.layout.size))
+        self._gaussian: Array = np.zeros(laplacian.space.layout.size)
+
+    def start_from(self, other: "PairPotentials", orbitals: Array) -> None:
+        """Take those of another space, whose orbitals are these in ours. Collective."""
+        self.orbitals = orbitals
+        self._potentials = self._laplacian.space.project(other._laplacian.space, other._potentials)
+
+    def __iter__(self) -> Iterator[tuple[int, int, float, Array]]:
+        """For i <= j: the weight of the pair's Hartree energy in -E_x, and phi_ij."""
+        f = self.occupations
+        for i, j, phi in zip(*np.triu_indices(len(f)), self._potentials, strict=True):
+            yield i, j, self.strength * f[i] * f[j] * (1 + (i != j)), phi
+
+    def solve(
+        self,
+        grid: Grid,
+        sampler: Sampler,
+        orbitals: Array,
+        occupations: Array,
+        tolerance: float,
+        roughly: bool,
+    ) -> Exchange:
+        """For orthonormal orbitals in the `sampler`'s space. Collective.
+
+        The energy is variational, so its error is about the square of `tolerance`. With `roughly`,
+        a solve that starts from earlier potentials also ends when its error is 50 times smaller:
+        what is left is of short wavelength, and hardly acts on the orbitals.
+        """
+        comm, coulomb = grid.comm, Sampler(self._laplacian.space, grid, filtered=True)
+        relative = _ROUGHLY if self._turn_to(orbitals) and roughly else 0.0
+        self.occupations, weights = occupations, 4 * np.pi * grid.weights
+
+        def improve(phi: Array, density: Array, relative: float) -> float:
+            """In place. Returns this rank's part of the density's Hartree energy."""
+            load = coulomb.moments(weights * density)
+            residual = load - self._laplacian.apply(phi[None])[0]
+            change = solve_poisson(self._laplacian, residual, tolerance, relative=relative)
+            # Conjugate gradients leave a residual that is orthogonal to their change.
+            energy = (phi @ (load + residual) + change @ residual) / (8 * np.pi)
+            phi += change
+            return float(energy)
+
+        measured = comm.allreduce(improve(self._gaussian, self._unit_charge(grid), 0.0))
+        constant = np.sqrt(2 / np.pi) - 2 * measured
+        values = np.empty((len(orbitals), len(weights)))
+        for field, orbital in zip(values, orbitals, strict=True):
+            field[:] = sampler.values(orbital)
+        images, energy = values * (constant * occupations)[:, None], 0.0
+        for i, j, weight, phi in self:
+            energy += weight * improve(phi, values[i] * values[j], relative)
+            potential = coulomb.values(phi)
+            images[i] += occupations[j] * potential * values[j]
+            if i != j:
+                images[j] += occupations[i] * potential * values[i]
+        images *= -self.strength * grid.weights
+        matrix = total(comm, values @ images.T)
+        energy = comm.allreduce(energy) + self.strength * constant * (occupations**2).sum() / 2
+        expectation = float(occupations @ matrix.diagonal())
+        return Exchange(comm, images, (matrix + matrix.T) / 2, -float(energy), expectation)
+
+    def _unit_charge(self, grid: Grid) -> Array:
+        return np.exp(-np.minimum(grid.distances_from(self._centre) ** 2, 200.0)) / np.pi**1.5
+
+    def of_density(self, grid: Grid, density: Array) -> tuple[Array, Array]:
+        """The potential of the orbitals' `density` less a Gaussian of its charge; and the rest."""
+        rows, columns = np.triu_indices(len(self.occupations))
+        charge = self.occupations.sum()
+        phi = self.occupations @ self._potentials[rows == columns] - charge * self._gaussian
+        return phi, density - charge * self._unit_charge(grid)
+
+    def _turn_to(self, orbitals: Array) -> bool:
+        """The potentials are bilinear in the orbitals, so they follow these; or start afresh."""
+        count, old, known = len(orbitals), self._potentials, len(self.orbitals)
+        rows, columns = np.triu_indices(count)
+        if count != known or not count:
+            self._potentials = np.zeros((len(rows), old.shape[1]))
+        else:
+            turn = total(self._laplacian.space.comm, orbitals @ self.orbitals.T)
+            step = _NUMBERS_AT_ONCE // count**2 + 1
+            for part in (old[:, start : start + step] for start in range(0, old.shape[1], step)):
+                square = np.empty((count, count, part.shape[1]))
+                square[rows, columns] = square[columns, rows] = part
+                part[...] = np.tensordot(turn, turn @ square, 1)[rows, columns]
+        self.orbitals = orbitals
+        return count == known
+
+
+def natural_orbitals(comm: MPI.Comm, factor: Array, least: float) -> tuple[Array, Array]:
+    """Of the density matrix factor^T factor, with their occupations above `least`. Collective."""
+    gram = total(comm, factor @ factor.T)
+    if not len(gram):
+        return factor, np.empty(0)
+    numbers, vectors = comm.bcast(eigh(gram) if comm.rank == 0 else None)
+    kept = numbers > least
+    return (vectors[:, kept] / np.sqrt(numbers[kept])).T @ factor, numbers[kept]

@@ -1,0 +1,133 @@
+"""The meshes of a molecule at one resolution, their division over ranks, and their cost."""
+
+from dataclasses import replace
+from math import prod
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.numerics import Array
+from parks.parallel.partition import Partition
+from parks.patches.integration.grid import grid_shapes
+from parks.patches.mesh.auxiliary import coarse_patch, free_space
+from parks.patches.mesh.design import Design, Domain, MeshPins
+from parks.patches.mesh.knots import dragged
+from parks.patches.mesh.molecular import Mesher
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Mesh
+from parks.patches.mesh.singularity import Singularity
+from parks.patches.mesh.tiling import cut_cells
+from parks.patches.molecule.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
+from parks.physics.xc.functional import Functional
+
+# The pointwise work at a point (libxc, mixing, products), in units of one basis function's
+# share of the transforms there.
+_POINTWISE_WORK = 60
+_SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
+_ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
+_MIXING_FIELDS = 18  # densities that the mixer holds
+_COARSE_SPACING = 0.6  # bohr
+_STRESS_FIELDS = 10
+_LEAST_UNKNOWNS = 4000  # of a patch
+_UNPINNED = MeshPins("dg-iga", DEFAULT_PENALTY)
+
+
+class Plan:
+    """All that can be known before any large array exists. Not collective.
+
+    The meshes do not depend on `ranks`; only the partition does.
+
+    Attributes:
+        atoms: the atom of each patch, if there is one patch for each.
+    """
+
+    def __init__(
+        self,
+        numbers: Array,
+        positions: Array,
+        resolution: Resolution,
+        vacuum: float,
+        ranks: int,
+        pins: MeshPins = _UNPINNED,
+    ) -> None:
+        self.vacuum, self.atoms = vacuum, list[int]()
+        far = max(resolution.hartree_vacuum, 2 * vacuum)
+        if pins.fix_the_mesh or pins.method == "hp-dg":
+            self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, pins)
+            self.coarse = coarse_patch(self.mesh)
+            self.hartree_mesh, self.hartree_coarse = free_space(self.mesh, far)
+            resolution = on_gauss_points(resolution)
+        elif pins.patches is not None:
+            raise InputError("A molecule's own patches need their 'elements'. Give those too.")
+        else:
+            grading = replace(resolution.orbitals, degree=pins.degree or resolution.orbitals.degree)
+            orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
+            hartree = Mesher(numbers, positions, resolution.hartree, far)
+            self.coarse = orbitals.coarse_patch(_COARSE_SPACING)
+            self.hartree_coarse = hartree.coarse_patch(resolution.coarse_spacing)
+            if pins.method == "iga":
+                self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()
+            else:
+                cells = cut_cells(positions)
+                self.atoms = [cell.atom for cell in cells]
+                self.mesh, self.hartree_mesh = (
+                    orbitals.mesh(cells, pins.penalty),
+                    hartree.mesh(cells),
+                )
+        self.resolution = resolution
+        self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
+        costs = [
+            points * (sum(self.mesh.shape(patch)) / 3 + _POINTWISE_WORK)
+            for patch, points in enumerate(self.points)
+        ]
+        self.partition = Partition(costs, ranks)
+
+    def follow(self, old: Array, new: Array) -> bool:
+        """Drag the knots along as the nuclei move a little, if that can be done.
+
+        The energy then changes smoothly, where a new plan could have other patches or more knots.
+        """
+        centres, shifts = old[self.atoms], (new - old)[self.atoms]
+        meshes = self.mesh, self.hartree_mesh
+        orbitals, hartree = (dragged(mesh.patches, centres, shifts) for mesh in meshes)
+        if orbitals is None or hartree is None:
+            return False
+        self.mesh, self.hartree_mesh = Mesh(orbitals, self.mesh.penalty), Mesh(hartree)
+        return True
+
+    def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
+        """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""
+        unknowns, spins, orbitals = self.mesh.unknowns, len(states), sum(states)
+        final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
+        fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
+        iterating = unknowns * (2 * orbitals + _SOLVER_BLOCKS * max(states))
+        if functional.exact_exchange:
+            fields += orbitals + max(states)
+            potentials += sum(count * (count + 1) // 2 for count in states)
+            iterating += unknowns * orbitals * _MIXING_FIELDS
+        iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
+        evaluating = unknowns * (orbitals + _ESTIMATE_VECTORS)
+        evaluating += final_points * (fields + _STRESS_FIELDS * forces)
+        return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
+
+
+def box_around(positions: Array, vacuum: float) -> Array:
+    """The walls (3, 2), `vacuum` beyond the outermost nuclei."""
+    return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
+
+
+def _designed_mesh(
+    numbers: Array, positions: Array, resolution: Resolution, vacuum: float, pins: MeshPins
+) -> Mesh:
+    cusps = [Singularity(x, 1.0, 1.0 / z) for z, x in zip(numbers, positions, strict=True)]
+    domain = Domain(box_around(positions, vacuum), cusps)
+    if pins.fix_the_mesh:
+        return Design(domain, pins).pinned()
+    pins = replace(
+        pins, sigma=pins.sigma or HP_SIGMA, slope=HP_SLOPE if pins.slope is None else pins.slope
+    )
+    return Design(domain, pins).capped(resolution.hp_degree, vacuum)
+
+
+def least_memory(atoms: int, states: list[int]) -> float:
+    """A lower bound on `Plan.memory` that is instant even when a plan would take minutes."""
+    return 8.0 * _LEAST_UNKNOWNS * atoms * _SOLVER_BLOCKS * max(states)

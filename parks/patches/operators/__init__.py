@@ -1,0 +1,1 @@
+"""The Laplacian with its interior penalty, the gradient, and Poisson's equation."""

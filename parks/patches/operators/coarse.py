@@ -1,0 +1,131 @@
+"""The preconditioner's global spline space, solved by all ranks together."""
+
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+from scipy.interpolate import BSpline
+
+from parks.numerics import Array
+from parks.patches.mesh.patch_mesh import Patch
+from parks.patches.operators.faces import FaceCoupling, Traces
+from parks.patches.splines.modes import Modes, overlap
+from parks.patches.splines.space import Space
+from parks.patches.splines.tensor import along, kron_apply, outer_sum
+
+
+class CoarseSpace:
+    """A tensor-product space over the box, seen only through the traces of its L2 projection.
+
+    In B-splines, a rank's patches see only a window of it. Construction is collective.
+    """
+
+    def __init__(self, space: Space[Modes], faces: FaceCoupling, patch: Patch) -> None:
+        splines = [BSpline(knots.vector, np.eye(knots.size), knots.degree) for knots in patch]
+        ends, projections = {}, {}
+        for slab in space.layout.slabs:
+            axes = zip(space.axes[slab.patch], splines, strict=True)
+            overlaps = [overlap(fine.splines, columns) for fine, columns in axes]
+            used = [np.flatnonzero(matrix.any(axis=0)) for matrix in overlaps]
+            ends[slab.patch] = np.array([(columns[0], columns[-1] + 1) for columns in used])
+            pairs = zip(overlaps, ends[slab.patch], strict=True)
+            projections[slab.patch] = slab.restrict([m[:, slice(*e)].copy() for m, e in pairs])
+        every = np.array(list(ends.values()))
+        window = np.stack([every[..., 0].min(axis=0), every[..., 1].max(axis=0)], axis=1)
+        self._shape = np.ptp(window, axis=1)
+        self._parts = {i: (slice(None), *_slices(own - window[:, :1])) for i, own in ends.items()}
+        self._to_traces = {
+            (index, normal): [
+                trace @ matrix if axis == normal else matrix
+                for axis, matrix in enumerate(projections[index])
+            ]
+            for (index, normal), trace in faces.trace_matrices.items()
+        }
+        self._solver = _TensorSolver(space.comm, patch, space.mesh.periodic, window)
+
+    def correct(self, traces: Traces, fluxes: Traces, shifts: Array) -> None:
+        """Add the traces of the coarse solution for the residual -lift(fluxes). Collective."""
+        load = np.zeros((len(shifts), *self._shape))
+        for key, matrices in self._to_traces.items():
+            load[self._parts[key[0]]] += kron_apply([m.T for m in matrices], fluxes[key])
+        solution = self._solver.solve(load.swapaxes(0, 1), shifts).swapaxes(0, 1)
+        for key, matrices in self._to_traces.items():
+            traces[key] -= kron_apply(matrices, solution[self._parts[key[0]]])
+
+
+class _TensorSolver:
+    """(L + shift)^-1 on one patch, by its modes, between each rank's `window` of its B-splines.
+
+    Tensors are (first axis, vectors, other axes). A rank transforms some planes along the other
+    axes, and then some columns along the first, so that no rank holds the whole.
+    """
+
+    def __init__(self, comm: MPI.Comm, patch: Patch, periodic: bool, window: Array) -> None:
+        self._comm = comm
+        modes = comm.bcast(
+            [Modes(knots, [None, None], periodic) for knots in patch] if comm.rank == 0 else None
+        )
+        self._first, *self._others = (axis.splines.c for axis in modes)
+        others = outer_sum([np.zeros(1), *(axis.stiffness for axis in modes[1:])]).ravel()
+        planes, self._columns = (
+            np.arange(comm.size + 1) * count // comm.size
+            for count in (len(self._first), len(others))
+        )
+        self._planes, mine = np.diff(planes), planes[comm.rank : comm.rank + 2]
+        stiffness = modes[0].stiffness[:, None] + others[slice(*self._columns[comm.rank :][:2])]
+        # The floor is for the constant of a periodic box.
+        self._stiffness = np.maximum(stiffness, max(np.ptp(k.breaks) for k in patch) ** -2.0)
+        self._to_owners = np.diff(np.clip(planes, *window[0])) * prod(np.ptp(window[1:], axis=1))
+        windows = np.array(comm.allgather(window))
+        windows[:, 0] = np.clip(windows[:, 0], *mine) - mine[0]
+        self._from_windows = np.ptp(windows, axis=2).prod(axis=1)
+        self._visitors = [
+            (rows, slice(None), *rest)
+            for rows, *rest in map(_slices, windows[self._from_windows > 0])
+        ]
+
+    def _swap(self, data: Array, sent: Array, received: Array) -> Array:
+        """So many consecutive numbers go to each rank, and come from each."""
+        if self._comm.size == 1:
+            return data.ravel()
+        arrived = np.empty(received.sum())
+        self._comm.Alltoallv([data.ravel(), sent], [arrived, received])
+        return arrived
+
+    def solve(self, load: Array, shifts: Array) -> Array:
+        """The window of the solution for the sum of all ranks' loads. Collective."""
+        count, rank, widths = len(shifts), self._comm.rank, np.diff(self._columns)
+        windows = count * self._to_owners, count * self._from_windows
+        planes = np.zeros((self._planes[rank], count, *map(len, self._others)))
+        _add_from([planes[part] for part in self._visitors], self._swap(load, *windows))
+        planes = kron_apply([matrix.T for matrix in self._others], planes)
+
+        flat = planes.reshape(len(planes), count, self._columns[-1])
+        parts = np.split(flat, self._columns[1:-1], axis=2) if len(flat) else []
+        turns = count * len(planes) * widths, count * self._planes * widths[rank]
+        columns = self._swap(_packed(parts), *turns).reshape(len(self._first), count * widths[rank])
+        stiffness = self._stiffness[:, None] + shifts[:, None]
+        columns = along(self._first.T, columns, -2) / stiffness.reshape(
+            len(stiffness), columns.shape[1]
+        )
+        flat[...] = 0
+        _add_from(parts, self._swap(along(self._first, columns, -2), *turns[::-1]))
+
+        planes = kron_apply(self._others, flat.reshape(planes.shape))
+        solution = self._swap(_packed([planes[part] for part in self._visitors]), *windows[::-1])
+        return solution.reshape(load.shape)
+
+
+def _slices(ends: Array) -> list[slice]:
+    return [slice(*pair) for pair in ends]
+
+
+def _packed(parts: list[Array]) -> Array:
+    return np.concatenate([np.empty(0), *parts], axis=None)
+
+
+def _add_from(parts: list[Array], packed: Array) -> None:
+    done = 0
+    for part in parts:
+        part += packed[done : done + part.size].reshape(part.shape)
+        done += part.size

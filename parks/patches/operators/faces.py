@@ -1,0 +1,181 @@
+"""The interior-penalty terms that couple two patches, through traces on their common face."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from functools import reduce
+from math import prod
+from typing import Protocol
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from parks.numerics import Array
+from parks.parallel import work
+from parks.parallel.messages import exchange
+from parks.patches.mesh.patch_mesh import Mesh
+from parks.patches.splines.layout import Layout, Slab
+from parks.patches.splines.modes import overlap
+from parks.patches.splines.tensor import add_along, along, laid_out
+
+Traces = dict[tuple[int, int], Array]
+"""By (patch, axis): a slab's tensor with that axis replaced by the rows of `Traced.traces`."""
+
+_End = tuple[int, int, int]  # patch, axis, side
+_Link = tuple[_End, Array, Array]  # the facing end, and the overlaps that act from left and right
+_NORMAL_FIRST = (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)
+_IN_CACHE = 20_000  # numbers
+
+
+class Traced(Protocol):
+    """The basis along one axis of a patch."""
+
+    @property
+    def splines(self) -> BSpline:
+        """With a column for each function."""
+
+    @property
+    def open_sides(self) -> list[int]:
+        """The ends (0 lower, 1 upper) that face another patch."""
+
+    @property
+    def traces(self) -> Array:
+        """For each of them, a row of values, and perhaps one of outward derivatives."""
+
+
+def across_face(penalty: float) -> Array:
+    """The form between the (value, outward derivative) of one side and those of the other."""
+    return np.array([[-penalty, 0.5], [0.5, 0.0]])
+
+
+class FaceCoupling:
+    """The part F of the Laplacian's form between different patches, as lift(couple(trace(u))).
+
+    With u on one side, v on the other and each normal pointing outwards, it is the integral
+    over the face of `-s u v + (v du/dn + u dv/dn) / 2`, for the penalty s. In any dimension, the
+    trace on one end travels as a sheet (vectors, traces, rows, columns).
+
+    Args:
+        axes: of the patches held here, and their neighbours.
+        jumps: the form is (u - v) v instead, and the traces are values alone.
+    """
+
+    def __init__(
+        self, layout: Layout, mesh: Mesh, axes: Mapping[int, Sequence[Traced]], jumps: bool = False
+    ) -> None:
+        self._layout, self._dimension, self._axes = layout, mesh.dimension, axes
+        self._depth = 1 if jumps else 2
+        self._slabs = {slab.patch: slab for slab in layout.slabs}
+        self.trace_matrices = {
+            (slab.patch, axis): laid_out(
+                modes.traces[:, slab.rows if axis == 0 else slice(None)], axis - mesh.dimension
+            )
+            for slab in layout.slabs
+            for axis, modes in enumerate(axes[slab.patch])
+            if modes.open_sides
+        }
+        self._links: dict[_End, list[_Link]] = defaultdict(list)
+        readers: dict[_End, set[int]] = defaultdict(set)
+        for face in mesh.faces:
+            for source, target, side in ((face.below, face.above, 1), (face.above, face.below, 0)):
+                end = (source, face.axis, side)
+                if source in self._slabs:
+                    readers[end].update(layout.holders[target])
+                if target in self._slabs:
+                    link = self._link(end, self._slabs[target])
+                    self._links[target, face.axis, 1 - side].append(link)
+        for end, links in self._links.items() if jumps else ():
+            _, left, right = self._link(end, self._slabs[end[0]])
+            links.append((end, -left, right))
+            readers[end].update(layout.holders[end[0]])
+        # Sorted, so that every pair of ranks agrees on the order of its messages.
+        self._readers = sorted(readers.items())
+        sources = sorted({link[0] for links in self._links.values() for link in links})
+        self._senders = {end: layout.team(end[0]) for end in sources}
+        self._forms = {
+            (patch, axis, side): np.eye(1)
+            if jumps
+            else across_face(mesh.penalties(patch, axis)[side] or 0.0)
+            for patch, axis, side in self._links
+        }
+
+    def _link(self, source: _End, slab: Slab) -> _Link:
+        pairs = zip(self._axes[slab.patch], self._axes[source[0]], strict=True)
+        overlaps = [
+            overlap(mine.splines, theirs.splines)[slab.rows if axis == 0 else slice(None)]
+            for axis, (mine, theirs) in enumerate(pairs)
+            if axis != source[1]
+        ]
+        left, right = [*overlaps, np.ones((1, 1)), np.ones((1, 1))][:2]
+        return source, left, np.ascontiguousarray(right.T)
+
+    def _sheet(self, traces: Traces, end: _End) -> Array:
+        """A view of the rows that belong to one end."""
+        patch, axis, side = end
+        tensor = traces[patch, axis]
+        tensor = tensor[(..., *[None] * (4 - tensor.ndim))].transpose(_NORMAL_FIRST[axis])
+        first = self._depth * self._axes[patch][axis].open_sides.index(side)
+        return tensor[:, first : first + self._depth]
+
+    def trace(self, block: Array, normal: int | None = None) -> Traces:
+        """Of `block` (vectors, local size) on the open ends, or on those with this `normal`."""
+        return {
+            (patch, axis): along(matrix, self._slabs[patch].view(block), axis - self._dimension)
+            for (patch, axis), matrix in self.trace_matrices.items()
+            if normal in (None, axis)
+        }
+
+    def couple(self, traces: Traces) -> Traces:
+        """What the neighbours' traces contribute to each open end. Collective."""
+        fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
+        arrived = self._exchange(traces)
+        for end, links in self._links.items():
+            facing = reduce(np.add, (_seen(arrived[source], a, b) for source, a, b in links))
+            flux = self._forms[end] @ facing.reshape(*facing.shape[:2], prod(facing.shape[2:]))
+            self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
+        return fluxes
+
+    def add_lifted(self, fluxes: Traces, block: Array) -> None:
+        """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
+        for patch, slab in self._slabs.items():
+            targets = slab.view(block)
+            # Each vector takes all its faces while it is in cache.
+            for rows in [slice(None)] if targets.size < _IN_CACHE else range(len(targets)):
+                for axis in range(self._dimension):
+                    if (flux := fluxes.get((patch, axis))) is not None:
+                        matrix = self.trace_matrices[patch, axis].T
+                        add_along(matrix, flux[rows], axis - self._dimension, targets[rows])
+
+    def _exchange(self, traces: Traces) -> dict[_End, Array]:
+        """The whole sheet on every end that faces a slab held here."""
+        if not traces:
+            return {}
+        layout, me = self._layout, self._layout.comm.rank
+        count = len(next(iter(traces.values())))
+        own = {end: np.ascontiguousarray(self._sheet(traces, end)) for end, _ in self._readers}
+        sends = [(rank, own[end]) for end, ranks in self._readers for rank in ranks if rank != me]
+        receives, parts = [], {end: list[Array]() for end in self._senders}
+        for end, team in self._senders.items():
+            for rank, rows in team:
+                if rank == me:
+                    parts[end].append(own[end])
+                    continue
+                shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
+                del shape[end[1]]
+                parts[end].append(np.empty((count, self._depth, *shape)))
+                receives.append((rank, parts[end][-1]))
+        exchange(layout.comm, sends, receives)
+        return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}
+
+
+def _seen(sheet: Array, left: Array, right: Array) -> Array:
+    """In the basis of the facing end."""
+    half = left @ sheet
+    work.count(2 * half.size * (left.shape[1] + right.shape[1]))
+    return half @ right
+
+
+def _joined(sheets: list[Array], normal: int) -> Array:
+    """Slabs are cut along the first axis: across it their traces add, beside it they stack."""
+    if len(sheets) == 1:
+        return sheets[0]
+    return np.sum(sheets, axis=0) if normal == 0 else np.concatenate(sheets, axis=2)

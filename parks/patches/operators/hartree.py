@@ -1,0 +1,71 @@
+"""The Hartree potential in free space."""
+
+import numpy as np
+from scipy.special import erf
+
+from parks.numerics import Array
+from parks.patches.integration.grid import Grid
+from parks.patches.integration.sampling import Sampler
+from parks.patches.operators.laplacian import Laplacian
+from parks.patches.operators.poisson import solve_poisson
+
+
+def gaussian_charge(distances: Array, width: float) -> tuple[Array, Array]:
+    """The density exp(-(r / width)^2) with unit charge, and its potential."""
+    scaled = np.maximum(distances / width, 1e-12)
+    return np.exp(-(scaled**2)) / (np.sqrt(np.pi) * width) ** 3, erf(scaled) / scaled / width
+
+
+class Hartree:
+    """v_H = v_0 + phi, with -Laplacian(phi) = 4 pi (rho - rho_0).
+
+    The reference density rho_0 has the same charge as rho and a known free-space potential v_0.
+    The rest is neutral and smooth, and is solved for in a space whose walls are so far away that
+    the image of its dipole is negligible; this holds for a molecule of any shape.
+
+    Args:
+        laplacian: of that space. It has the grid's patches, reaching further outwards.
+        start: a guess for the coefficients of phi.
+    """
+
+    def __init__(
+        self,
+        laplacian: Laplacian,
+        grid: Grid,
+        reference_density: Array,
+        reference_potential: Array,
+        start: Array | None = None,
+    ) -> None:
+        self._laplacian, self._grid = laplacian, grid
+        self._sampler = Sampler(laplacian.space, grid, filtered=True)
+        self._density, self._potential = reference_density, reference_potential
+        self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
+
+    def rough_potential(self, charge: Array) -> Array:
+        """A cheap, symmetric, positive definite stand-in for a charge's potential. Collective."""
+        load = 4 * np.pi * self._sampler.moments(self._grid.weights * charge)
+        return self._sampler.values(self._laplacian.precondition(load[None], np.zeros(1))[0])
+
+    def source(self, density: Array) -> Array:
+        """The field whose moments are the right side for a total density."""
+        return 4 * np.pi * self._grid.weights * (density - self._density)
+
+    def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
+        """The energy and the potential of a total density. Collective.
+
+        The energy is the maximum over phi of (rho - rho_0/2, v_0) + (rho - rho_0, phi)
+        - |grad phi|^2 / (8 pi), so its error is the square of phi's, which `tolerance` bounds.
+        """
+        weights = self._grid.weights
+        load = self._sampler.moments(self.source(density))
+        residual = load - self._laplacian.apply(self.coefficients[None])[0]
+        phi = self.coefficients = self.coefficients + solve_poisson(
+            self._laplacian, residual, tolerance
+        )
+        energy = (density - self._density / 2) @ (weights * self._potential)
+        energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
+        return float(self._grid.comm.allreduce(energy)), self.potential()
+
+    def potential(self) -> Array:
+        """The field v_H of the last solve. Collective."""
+        return self._sampler.values(self.coefficients) + self._potential

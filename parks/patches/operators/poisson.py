@@ -1,0 +1,45 @@
+"""Poisson's equation on patches, by PETSc's conjugate gradients (options prefix `poisson_`)."""
+
+import numpy as np
+
+from parks.errors import ParksError
+from parks.linalg.operators import ShellContext, shell_matrix
+from parks.numerics import Array
+from parks.parallel import petsc
+from parks.patches.operators.laplacian import Laplacian
+
+_MAX_STEPS = 500
+
+
+def solve_poisson(
+    laplacian: Laplacian, load: Array, tolerance: float, shift: float = 0.0, relative: float = 1e-12
+) -> Array:
+    """The u with (L + shift) u = load, to either tolerance in the energy norm. Collective."""
+    comm = laplacian.space.comm
+    PETSc, _ = petsc.start(comm)
+    matrix = shell_matrix(comm, len(load), lambda u: laplacian.apply(u) + shift * u)
+    solution, right_side = matrix.createVecs()
+    solver = PETSc.KSP().create(comm)
+    solver.setOptionsPrefix("poisson_")
+    solver.setOperators(matrix)
+    solver.setType(PETSc.KSP.Type.CG)
+    solver.setNormType(PETSc.KSP.NormType.NATURAL)
+    solver.setTolerances(rtol=relative, atol=tolerance, max_it=_MAX_STEPS)
+    preconditioner = solver.getPC()
+    preconditioner.setType(PETSc.PC.Type.PYTHON)
+    preconditioner.setPythonContext(
+        ShellContext(lambda r: laplacian.precondition(r, np.full(len(r), shift)))
+    )
+    solver.setFromOptions()
+    right_side.array[:] = load
+    solver.solve(right_side, solution)
+    reason, steps = solver.getConvergedReason(), solver.getIterationNumber()
+    coefficients = np.array(solution.array_r.real)
+    for owned in (preconditioner, solver, solution, right_side, matrix):
+        owned.destroy()
+    if reason < 0:
+        raise ParksError(
+            f"The Poisson solver failed after {steps} steps (PETSc reason {reason}). "
+            "Remove any -poisson_ setting from PETSC_OPTIONS."
+        )
+    return coefficients

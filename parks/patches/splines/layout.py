@@ -1,0 +1,150 @@
+"""One tensor per patch, divided over ranks by slabs of its first axis."""
+
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from math import prod
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.messages import exchange
+from parks.parallel.partition import Partition
+from parks.patches.splines.tensor import along
+
+Readers = Sequence[Collection[int]]
+"""For each patch, the ranks that need it."""
+
+
+@dataclass(frozen=True)
+class Slab:
+    """The `rows` of one patch's tensor that live here, stored at `span` of the local vector."""
+
+    patch: int
+    rows: slice
+    shape: tuple[int, ...]
+    span: slice
+
+    def view(self, block: Array) -> Array:
+        """This slab of `block` (..., local size), as a view of shape (..., *shape)."""
+        return block[..., self.span].reshape(*block.shape[:-1], *self.shape)
+
+    def restrict(self, factors: Sequence[Array]) -> list[Array]:
+        """Per-axis arrays, with the rows of the first cut down to this slab."""
+        return [factors[0][self.rows], *factors[1:]]
+
+
+class Layout:
+    """Where each rank's slabs lie in its flat vector. Holds coefficients and point values alike."""
+
+    def __init__(
+        self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]
+    ) -> None:
+        self.comm, self.partition, self.shapes = comm, partition, list(shapes)
+        self.holders = [partition.ranks_of(patch) for patch in range(len(shapes))]
+        self.slabs: list[Slab] = []
+        self.size = 0
+        for patch, share in partition.shares_of(comm.rank).items():
+            rows = share.rows(shapes[patch][0])
+            shape = (rows.stop - rows.start, *shapes[patch][1:])
+            self.slabs.append(Slab(patch, rows, shape, slice(self.size, self.size + prod(shape))))
+            self.size += prod(shape)
+
+    @property
+    def first(self) -> int:
+        """The global index of this rank's first entry. Collective."""
+        return sum(self.comm.allgather(self.size)[: self.comm.rank])
+
+    def team(self, patch: int) -> list[tuple[int, slice]]:
+        """The ranks that hold a patch, each with its rows."""
+        return [
+            (share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]
+        ]
+
+    def flatten(self, tensors: Sequence[Array]) -> Array:
+        """The local vector made of one tensor per slab."""
+        return np.concatenate([tensor.ravel() for tensor in tensors])
+
+    def gather(self, block: Array, readers: Readers) -> dict[int, Array]:
+        """The whole tensors (vectors, *shape) of the patches that this rank reads.
+
+        Collective. A patch that this rank holds alone comes back as a view of `block`.
+        """
+        me = self.comm.rank
+        held = {slab.patch: slab.view(block) for slab in self.slabs}
+        sends = []
+        for patch, part in held.items():
+            if others := [rank for rank in readers[patch] if rank != me]:
+                packed = np.ascontiguousarray(part)
+                sends += [(rank, packed) for rank in others]
+        whole, receives, places = {}, [], []
+        for patch in (patch for patch, ranks in enumerate(readers) if me in ranks):
+            if self.holders[patch] == [me]:
+                whole[patch] = held[patch]
+                continue
+            whole[patch] = np.empty((len(block), *self.shapes[patch]))
+            for rank, rows in self.team(patch):
+                if rank == me:
+                    whole[patch][:, rows] = held[patch]
+                else:
+                    places.append(whole[patch][:, rows])
+                    receives.append((rank, np.empty(places[-1].shape)))
+        exchange(self.comm, sends, receives)
+        for place, (_, arrived) in zip(places, receives, strict=True):
+            place[...] = arrived
+        return whole
+
+    @contextmanager
+    def summing(self, out: Array) -> Iterator[dict[int, Array]]:
+        """By patch, whole tensors (vectors, *shape) to add to. Collective.
+
+        At the end, each team's sum of them has been added to `out` (vectors, local size).
+        """
+        sums = {slab.patch: slab.view(out) for slab in self.slabs}
+        shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
+        sums |= {slab.patch: np.zeros((len(out), *self.shapes[slab.patch])) for slab in shared}
+        yield sums
+        sends, receives, pending = [], [], []
+        for slab in shared:
+            pending.append((slab.view(out), sums[slab.patch][:, slab.rows]))
+            for rank, rows in self.team(slab.patch):
+                if rank != self.comm.rank:
+                    arriving = np.empty((len(out), *slab.shape))
+                    sends.append((rank, sums[slab.patch][:, rows]))
+                    receives.append((rank, arriving))
+                    pending.append((slab.view(out), arriving))
+        exchange(self.comm, sends, receives)
+        for target, arrived in pending:
+            target += arrived
+
+    def along_axis(self, matrices: Sequence[Array], vector: Array, axis: int) -> Array:
+        """Apply one square matrix per slab to an axis of the patches' tensors. Collective."""
+        result = np.empty_like(vector)
+        divided = []
+        for slab, matrix in zip(self.slabs, matrices, strict=True):
+            if axis == 0 and len(self.partition.teams[slab.patch]) > 1:
+                divided.append((slab, matrix))
+            else:
+                slab.view(result)[...] = along(matrix, slab.view(vector), axis - len(slab.shape))
+        # Along the divided axis, a team trades rows for columns, multiplies, and trades back.
+        row_parts: list[tuple[int, Array]] = []
+        column_parts: list[tuple[int, Array]] = []
+        targets, products = [], []
+        for slab, matrix in divided:
+            team, width = self.partition.teams[slab.patch], prod(slab.shape[1:])
+            mine = next(share.rows(width) for share in team if share.rank == self.comm.rank)
+            columns = np.empty((len(matrix), mine.stop - mine.start))
+            products.append((matrix, columns))
+            source, target = (v[slab.span].reshape(slab.shape[0], width) for v in (vector, result))
+            for share in team:
+                row_parts.append((share.rank, source[:, share.rows(width)].copy()))
+                column_parts.append((share.rank, columns[share.rows(len(matrix))]))
+                targets.append(target[:, share.rows(width)])
+        exchange(self.comm, row_parts, column_parts)
+        for matrix, columns in products:
+            columns[...] = matrix @ columns
+        exchange(self.comm, column_parts, row_parts)
+        for place, (_, part) in zip(targets, row_parts, strict=True):
+            place[...] = part
+        return result

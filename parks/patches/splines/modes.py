@@ -1,0 +1,108 @@
+"""One axis of a patch: its splines, and the basis in which they diagonalise mass and stiffness."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.polynomial import Legendre
+from scipy.interpolate import BSpline
+from scipy.linalg import eigh
+
+from parks.numerics import Array, gauss_rule
+from parks.patches.mesh.patch_mesh import Knots
+
+
+def common_rule(first: BSpline, second: BSpline) -> tuple[Array, Array]:
+    """Points and weights that are exact for products of two splines, where both live."""
+    ends = max(first.t[0], second.t[0]), min(first.t[-1], second.t[-1])
+    breaks = np.unique(np.clip(np.concatenate([first.t, second.t]), *ends))
+    return gauss_rule(breaks, max(first.k, second.k) + 1)
+
+
+def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
+    """Exact integrals of the products of two sets of splines, or of their derivatives."""
+    points, weights = common_rule(rows, columns)
+    return rows(points, derivative).T * weights @ columns(points, derivative)
+
+
+def _local_basis(knots: Knots) -> BSpline:
+    """B-splines; on one element, where their condition grows like 4^p, Lobatto's cardinals."""
+    basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+    if len(knots.breaks) > 2:
+        return basis
+    nodes = np.concatenate([[-1], Legendre.basis(knots.degree).deriv().roots(), [1]])
+    reference = BSpline(np.repeat([-1.0, 1.0], knots.size), basis.c, knots.degree)
+    return BSpline(knots.vector, np.linalg.inv(reference(nodes)), knots.degree)
+
+
+class Splines:
+    """A local basis along one axis of a patch. At an end whose penalty is None it vanishes.
+
+    Attributes:
+        complete: the functions that add up to 1, as one spline with a column for each.
+        kept: those of its columns that vanish on the walls.
+        splines: the basis, in the same form.
+        open_sides: the ends (0 lower, 1 upper) that have a penalty.
+    """
+
+    def __init__(self, knots: Knots, penalties: Sequence[float | None]) -> None:
+        self.knots, self._penalties = knots, penalties
+        self.open_sides = [side for side in (0, 1) if penalties[side] is not None]
+        self.complete = _local_basis(knots)
+        self.kept = slice(int(penalties[0] is None), knots.size - (penalties[1] is None))
+        self.splines = self._spline(self.complete.c[:, self.kept])
+
+    def _spline(self, coefficients: Array) -> BSpline:
+        return BSpline(self.knots.vector, coefficients, self.knots.degree)
+
+    def trace(self, functions: BSpline, side: int) -> Array:
+        """A row of values and a row of outward derivatives at one end."""
+        end = self.knots.end(side)
+        return np.array([functions(end), (2 * side - 1) * functions(end, 1)])
+
+    def own_form(self, functions: BSpline) -> Array:
+        """The patch's own part of the form for -d^2/dx^2.
+
+        That is the integral of u' v', plus `s u v - (u dv/dn + v du/dn) / 2` at each end with a
+        penalty s.
+        """
+        form = overlap(functions, functions, 1)
+        for side in self.open_sides:
+            trace = self.trace(functions, side)
+            form += trace.T @ np.array([[self._penalties[side], -0.5], [-0.5, 0.0]]) @ trace
+        return form
+
+    def dual(self, moments: Array) -> Array:
+        """The coefficients of the functions that have these integrals with the basis (rows)."""
+        return np.linalg.solve(overlap(self.splines, self.splines), moments)
+
+
+class Modes(Splines):
+    """The L2-orthonormal eigenfunctions of `own_form`. With `tied` ends they are periodic.
+
+    Attributes:
+        stiffness: the eigenvalues, ascending, bohr^-2.
+        traces: for each open end, a row of values and a row of outward derivatives.
+    """
+
+    def __init__(self, knots: Knots, penalties: Sequence[float | None], tied: bool = False) -> None:
+        super().__init__(knots, penalties)
+        basis = self.splines
+        if tied:
+            ends = self.complete.c[:, [0, -1]].sum(axis=1)
+            basis = self._spline(np.column_stack([basis.c, ends]))
+        mass, shift = overlap(basis, basis), max(1.0, np.ptp(knots.breaks) ** -2.0)
+        shifted = self.own_form(basis) / shift + mass
+        # Inverted and scaled, the pencil keeps the low end of a spectrum 1e12 wide accurate.
+        scale = np.diag(shifted) ** -0.5
+        scaling = np.outer(scale, scale)
+        inverses, vectors = eigh(mass * scaling, shifted * scaling)
+        inverses = np.maximum(inverses[::-1], np.finfo(float).eps)
+        vectors = vectors[:, ::-1] * scale[:, None] / np.sqrt(inverses)
+        self.stiffness: Array = shift * (1 / inverses - 1)
+        self.splines = self._spline(basis.c @ vectors)
+        traces = [self.trace(basis, side) for side in self.open_sides]
+        self.traces: Array = np.reshape(traces, (2 * len(traces), len(vectors))) @ vectors
+
+    def dual(self, moments: Array) -> Array:
+        """The basis is orthonormal."""
+        return moments

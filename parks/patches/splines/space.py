@@ -1,0 +1,85 @@
+"""The discontinuous spline space on a mesh, divided over ranks."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.numerics import Array
+from parks.parallel.messages import deliver
+from parks.parallel.partition import Partition
+from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.splines.layout import Layout, Readers
+from parks.patches.splines.modes import Splines, overlap
+from parks.patches.splines.tensor import kron_apply
+
+Axis = TypeVar("Axis", bound=Splines)
+
+# Vectors that travel together: enough to hide latency, few enough to keep the buffers small.
+_BATCH = 4
+
+
+def batches(count: int, size: int = _BATCH) -> Iterator[slice]:
+    """The rows of a block of `count` vectors, a few at a time."""
+    return (slice(start, start + size) for start in range(0, count, size))
+
+
+class Space(Generic[Axis]):
+    """Tensor products of a `basis` along each axis of each patch. Construction is collective.
+
+    Attributes:
+        layout: the coefficients that this rank holds.
+        neighbourhood: for each patch, the ranks that hold it or a neighbour.
+        axes: the bases, for the patches held here and their neighbours.
+    """
+
+    def __init__(
+        self,
+        comm: MPI.Comm,
+        mesh: Mesh,
+        partition: Partition,
+        basis: Callable[[Knots, Sequence[float | None]], Axis],
+    ) -> None:
+        self.comm, self.mesh = comm, mesh
+        self.layout = Layout(comm, partition, [mesh.shape(i) for i in range(len(mesh.patches))])
+        self.neighbourhood = [set(ranks) for ranks in self.layout.holders]
+        for face in mesh.faces:
+            self.neighbourhood[face.below].update(partition.ranks_of(face.above))
+            self.neighbourhood[face.above].update(partition.ranks_of(face.below))
+        # One rank solves for a patch's modes: on another processor their signs could differ.
+        self._led = {
+            i: [basis(knots, mesh.penalties(i, axis)) for axis, knots in enumerate(mesh.patches[i])]
+            for i, ranks in enumerate(self.layout.holders)
+            if ranks[0] == comm.rank
+        }
+        self.axes = self.axes_for(self.neighbourhood)
+
+    def axes_for(self, readers: Readers) -> dict[int, list[Axis]]:
+        """The bases of the patches that this rank reads. Collective."""
+        return deliver(self.comm, [(i, axes, readers[i]) for i, axes in self._led.items()])
+
+    def readers_of(self, other: Mesh) -> Readers:
+        """For each patch of another mesh, the ranks whose patches overlap it."""
+        holders = self.layout.holders
+        return [{r for i in self.mesh.overlapping(box) for r in holders[i]} for box in other.bounds]
+
+    def project(self, source: "Space[Any]", block: Array) -> Array:
+        """The L2 projection of functions (vectors, source size) on any mesh. Collective."""
+        readers = self.readers_of(source.mesh)
+        old = source.axes_for(readers)
+        parts = [
+            (slab, patch, slab.restrict(list(_projections(self.axes[slab.patch], old[patch]))))
+            for slab in self.layout.slabs
+            for patch in source.mesh.overlapping(self.mesh.bounds[slab.patch])
+        ]
+        projected = np.zeros((len(block), self.layout.size))
+        for batch in batches(len(block)):
+            whole = source.layout.gather(block[batch], readers)
+            for slab, patch, matrices in parts:
+                slab.view(projected[batch])[...] += kron_apply(matrices, whole[patch])
+        return projected
+
+
+def _projections(new: Iterable[Splines], old: Iterable[Splines]) -> Iterator[Array]:
+    return (a.dual(overlap(a.splines, b.splines)) for a, b in zip(new, old, strict=True))
