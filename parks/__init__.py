@@ -13,7 +13,7 @@ from parks.version import __version__
 if TYPE_CHECKING:
     from parks.api import bands, eos, load, matrices, model, relax, run, study
     from parks.calculator import Parks
-    from parks.io.result import ConvergenceError, Result
+    from parks.results.result import ConvergenceError, Result
 
 __all__ = [
     "ConvergenceError",
@@ -32,7 +32,7 @@ __all__ = [
     "study",
 ]
 
-_HOMES = {"Result": "io.result", "ConvergenceError": "io.result", "Parks": "calculator"}
+_HOMES = {"Result": "results.result", "ConvergenceError": "results.result", "Parks": "calculator"}
 
 
 def __getattr__(name: str) -> Any:

@@ -10,20 +10,20 @@ from typing import Any, TextIO, TypeAlias
 from ase import Atoms
 from mpi4py import MPI
 
-from parks.cli.log import Log
+from parks.cli.log.writer import Log
+from parks.commands.runner import run_job
 from parks.errors import InputError
-from parks.io.job import Job, load_job
-from parks.io.output import FIELDS, read_result
-from parks.io.probes import attach
-from parks.io.result import ConvergenceError, Result
-from parks.io.schema import validate
-from parks.io.tables import ModelTable
+from parks.job.job import Job, load_job
+from parks.job.schema import validate
+from parks.job.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
-from parks.workflows.calculation import Series
-from parks.workflows.diagnosis import require_one_world
-from parks.workflows.runner import run_job
+from parks.results.field_access import attach
+from parks.results.folder import FIELDS, read_result
+from parks.results.result import ConvergenceError, Result
+from parks.runtime.context import Series
+from parks.runtime.diagnosis import require_one_world
 
 Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
 
@@ -119,7 +119,7 @@ def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) ->
 
     Collective. Their rows are divided over `comm`, and the caller destroys them.
     """
-    from parks.workflows.model_matrices import assemble_model
+    from parks.methods.model.matrices import assemble_model
 
     outer = MPI.COMM_WORLD if comm is None else comm
     with _loaded("run", source, outer, options) as (private, job):

@@ -11,11 +11,11 @@ from mpi4py import MPI
 
 from parks.api import execute
 from parks.errors import InputError
-from parks.io.options import Options
-from parks.io.result import ConvergenceError, Result
-from parks.io.schema import validate
+from parks.job.options import Options
+from parks.job.schema import validate
 from parks.numerics import Array
-from parks.workflows.calculation import Series
+from parks.results.result import ConvergenceError, Result
+from parks.runtime.context import Series
 
 
 class _BadInput(InputError, ase.InputError):  # type: ignore[misc]

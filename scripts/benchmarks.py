@@ -19,7 +19,7 @@ import elk
 from matplotlib.ticker import LogLocator
 from timing import ROOT, Figures, medians, parks, timed
 
-from parks.io.figures import figure, table
+from parks.results.plots.figures import figure, table
 
 HELIUM_LIMIT = -2.8616783  # X-alpha
 PYSCF = """

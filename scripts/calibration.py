@@ -18,12 +18,12 @@ from ase.data import chemical_symbols
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from parks.io.job import load_job
-from parks.io.result import Result
+from parks.commands.runner import run_job
+from parks.job.job import load_job
 from parks.physics.atom.shells import Shell, madelung_filling
 from parks.physics.atom.solver import solve_atom
 from parks.physics.xc.functional import Functional
-from parks.workflows.runner import run_job
+from parks.results.result import Result
 
 # Unpolarised, Ti to Ni share electrons between 3d and 4s, which the radial solver does not.
 ATOMS = chemical_symbols[1:22] + chemical_symbols[29:37]

@@ -14,7 +14,7 @@ import numpy as np
 from ase import Atoms
 from ase.units import Bohr, GPa, Hartree
 
-from parks.workflows.eos import RATIOS, fit_birch_murnaghan
+from parks.commands.eos import RATIOS, fit_birch_murnaghan
 
 _INPUT = """tasks\n{task}\n
 highq\n.true.\n

@@ -16,8 +16,8 @@ from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
 import parks
-from parks.io.figures import figure
 from parks.numerics import Array
+from parks.results.plots.figures import figure
 
 ATOMS = "H He Li Be B C N O F Ne Na Mg Al Si P S Cl Ar Ca Zn Kr Li+ Ne8+ Na+".split()
 # LDA, good to 2e-6: HelFEM (Int. J. Quantum Chem. 119, e25944), and for water a serial spline code.

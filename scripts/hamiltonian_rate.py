@@ -15,14 +15,14 @@ from statistics import median
 import numpy as np
 from mpi4py import MPI
 
-from parks.io.job import load_job
+from parks.job.job import load_job
 from parks.linalg.sparse import multiply
+from parks.methods.molecule.stages import Stage, Stages
 from parks.parallel import work
 from parks.parallel.allocator import keep_freed_memory
 from parks.patches.molecule.resolution import resolution_for, vacuum_for
 from parks.physics.systems.molecule import Molecule
-from parks.workflows.calculation import Context
-from parks.workflows.molecule_stages import Stage, Stages
+from parks.runtime.context import Context
 
 _ORDER, _ROUNDS = 1500, 9
 

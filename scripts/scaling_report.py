@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from parks.io.figures import panel_grid, table
 from parks.numerics import Array
+from parks.results.plots.figures import panel_grid, table
 
 _OUTSIDE_THE_LOOP = ("other", "set-up", "final energy", "error estimate", "forces", "checkpoints")
 Profile = dict[str, dict[str, Array]]

@@ -15,7 +15,8 @@ from ase.units import Bohr
 from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
-from parks.io.job import load_job
+from parks.job.job import load_job
+from parks.methods.crystal.plan import make_plan
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.potential.effective import PotentialBuilder
 from parks.parallel.partition import Partition
@@ -29,7 +30,6 @@ from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.physics.xc.functional import Functional
-from parks.workflows.crystal_plan import make_plan
 
 ROOT = Path(__file__).parents[1]
 JOBS = ROOT / "jobs"

@@ -1,4 +1,4 @@
-"""The commands and their flags. Values are checked by the schema in `parks.io.options`."""
+"""The commands and their flags. Values are checked by the schema in `parks.job.options`."""
 
 import argparse
 import re

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
 from parks.parallel.launcher import is_first
-from parks.workflows.diagnosis import diagnose, require_one_world
+from parks.runtime.diagnosis import diagnose, require_one_world
 
 
 def doctor(comm: MPI.Comm, as_json: bool) -> None:

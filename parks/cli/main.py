@@ -51,12 +51,12 @@ def _run(options: dict[str, Any]) -> None:
     gc.disable()
     from mpi4py import MPI
 
-    from parks.cli.log import Log
-    from parks.io.job import load_job
+    from parks.cli.log.writer import Log
+    from parks.commands.runner import plan_job, run_job
+    from parks.job.job import load_job
     from parks.parallel.allocator import keep_freed_memory
     from parks.parallel.failure import abort_on_failure, on_root
-    from parks.workflows.diagnosis import require_one_world
-    from parks.workflows.runner import plan_job, run_job
+    from parks.runtime.diagnosis import require_one_world
 
     gc.freeze()
     gc.enable()

@@ -5,7 +5,7 @@ import sys
 import pytest
 
 from parks.cli.arguments import FLAGS
-from parks.io.options import Options
+from parks.job.options import Options
 from tests.support import JOBS, ROOT, launch, parks_command, printed_json
 
 WATER = JOBS / "water.xyz"

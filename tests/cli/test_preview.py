@@ -7,8 +7,8 @@ import pytest
 from matplotlib.image import imread
 
 import parks
-from parks.cli import log
-from parks.workflows import events
+from parks.cli.log import writer as log
+from parks.runtime import events
 from tests.support import JOBS, nucleus, parks_command, printed_json
 
 

@@ -7,7 +7,7 @@ from ase.units import Bohr
 from hypothesis import assume, given
 from hypothesis import strategies as st
 
-from parks.io.job import load_job
+from parks.job.job import load_job
 from parks.muffintin.geometry.radii import choose_radii
 from parks.muffintin.geometry.symmetry import find_symmetry
 

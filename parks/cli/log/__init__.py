@@ -1,0 +1,1 @@
+"""The live log: the events of a calculation as lines of text."""

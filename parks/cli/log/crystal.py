@@ -1,0 +1,86 @@
+"""The lines of the log that only a crystal has."""
+
+from collections.abc import Iterator
+
+from ase.data import chemical_symbols
+from ase.units import Bohr, Hartree
+
+from parks.cli.log.phrases import count
+from parks.physics.systems.crystal import Crystal
+from parks.results.result import Result
+from parks.runtime.events import BasisChosen, MeshStarted
+
+
+def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str]:
+    """What was read."""
+    spin = "unpolarised"
+    if crystal.moments is not None:
+        spin = f"collinear spin, starting from {crystal.moments.sum():g} Bohr magnetons"
+    yield f"Crystal     {crystal.formula}, {crystal.volume * Bohr**3:.5f} angstrom^3{origin}"
+    yield f"Electrons   {crystal.numbers.sum()}, {spin}"
+    yield "Relativity  " + (
+        "scalar in the valence, Dirac in the core" if relativity == "scalar" else "none"
+    )
+
+
+def cell_lines(crystal: Crystal) -> Iterator[str]:
+    """The lattice vectors, below the positions."""
+    for name, vector in zip("abc", crystal.cell * Bohr, strict=True):
+        yield f"  {name:>7}" + "".join(f"{x:12.6f}" for x in vector)
+
+
+def basis_lines(event: BasisChosen) -> Iterator[str]:
+    """All that was chosen, under the names of the options that would pin it."""
+    plan = event.plan
+    symmetry, pins = plan.symmetry, plan.description()
+    pencil = "complex" if symmetry.partners is None else "real"
+    yield ""
+    operations = count(len(symmetry.rotations), "operation")
+    yield f"Symmetry    {symmetry.name}, {operations}, {pencil} matrices"
+    yield f"Basis       {pins.pop('method')}, about {count(plan.unknowns, 'function')} per k-point"
+    yield "            " + ", ".join(
+        f"{k} {v:g}" for k, v in pins.items() if isinstance(v, float | int)
+    )
+    yield f"  {'':4}{'radius':>7}{'leakage':>9}  core | valence (semicore in brackets)"
+    for number, species in plan.settings.species.items():
+        symbol, leakage = chemical_symbols[number], sum(map(species.atom.leakage, species.core))
+        shells = [f"({s.name})" if s in species.semicore else s.name for s in species.valence]
+        split = f"{pins['core'][symbol] or 'none'} | {' '.join(shells)}"
+        yield f"  {symbol:<4}{species.radius:7.3f}{leakage:9.0e}  {split}"
+
+
+def mesh_lines(event: MeshStarted) -> Iterator[str]:
+    """The k-points and their teams."""
+    yield ""
+    yield (
+        f"k-points    {' x '.join(map(str, event.shape))}, {event.points:,} irreducible, "
+        f"{count(event.bands, 'band')}, on {count(event.teams, 'team')} of ranks"
+    )
+
+
+def level_lines(result: Result) -> Iterator[str]:
+    """The linearisation energies, and the points of an equation of state."""
+    assert result.basis is not None
+    yield "\nLinearisation energies for l = 0, 1, ..., Ha"
+    for symbol, energies in result.basis["linearization"].items():
+        yield f"  {symbol:<4}" + "".join(f"{energy:9.4f}" for energy in energies)
+    if result.volumes and result.energies:
+        yield f"\n  {'angstrom^3':>12} {'energy, Ha':>18}"
+        for volume, energy in zip(result.volumes, result.energies, strict=True):
+            yield f"  {volume:12.5f} {energy:18.9f}"
+
+
+def summary_lines(result: Result) -> Iterator[str]:
+    """The Fermi level, the gap, the moment and the fit."""
+    gap = f"gap {result.band_gap * Hartree:.3f} eV on this mesh" if result.band_gap else "no gap"
+    yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
+    if result.magnetic_moments is not None:
+        spheres = " ".join(f"{moment:.3f}" for moment in result.magnetic_moments)
+        moment = f"{result.magnetic_moment:.4f} Bohr magnetons per cell"
+        yield f"Moment      {moment}; in the spheres {spheres}"
+    if result.error_estimate is not None:
+        error = f"{result.error_estimate:.1e} Ha"
+        yield f"Error       about {error} from the basis. This leaves out the k mesh."
+    if result.v0 is not None:
+        moduli = f"B0 {result.b0:.3f} GPa, B1 {result.b1:.4f}"
+        yield f"Fit         V0 {result.v0:.5f} angstrom^3, {moduli}"

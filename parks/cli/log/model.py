@@ -1,0 +1,61 @@
+"""The lines of the log that only a model problem has."""
+
+from collections.abc import Iterator
+
+from parks.cli.log.phrases import count, span
+from parks.job.options import Options
+from parks.physics.systems.model import Model
+from parks.results.result import Result
+from parks.runtime.events import Meshed, Refined
+
+
+def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
+    """What was read."""
+    parts = [count(len(model.wells), "well")] + ["a function"] * (model.potential is not None)
+    walls = "periodic" if model.periodic else "Dirichlet"
+    yield f"Model       {' and '.join(parts)} in a {walls} box in {len(model.box)}D{origin}"
+    if model.nonlinearity:
+        yield f"Nonlinear   Gross-Pitaevskii, {model.nonlinearity:g} u^3"
+    if (gas := model.thomas_fermi) is not None:
+        yield f"Nonlinear   Thomas-Fermi-von Weizsaecker, {gas.electrons:g} electrons"
+    yield f"Method      {options.method}, for {count(model.states, 'level')}"
+    yield f"Precision   {options.precision:.3g} for each level, unless the basis is pinned"
+
+
+def basis_header(options: Options) -> str:
+    """For `basis_line`."""
+    basis = (
+        f"{'patches':>8} {'degree':>7} {'least h':>9}" if options.on_patches else f"{'cutoff':>8}"
+    )
+    return f"  {basis} {'unknowns':>9} {'lowest level':>18} {'change':>9}"
+
+
+def basis_line(event: Meshed | Refined) -> str:
+    """The outcome in one basis."""
+    if isinstance(event, Refined):
+        basis = f"{event.cutoff:8.3f} {event.unknowns:9,}"
+    else:
+        mesh = event.mesh
+        degrees = span(mesh.degrees)
+        basis = (
+            f"{len(mesh.patches):8d} {degrees:>7} {mesh.element_sizes[0]:9.1e} {mesh.unknowns:9,}"
+        )
+    return f"  {basis} {event.lowest:18.12f}" + (
+        "" if event.change is None else f" {event.change:9.1e}"
+    )
+
+
+def level_lines(result: Result) -> Iterator[str]:
+    """The levels."""
+    yield "\nLevels"
+    yield from (f"  {n + 1:4d} {level:18.12f}" for n, level in enumerate(result.eigenvalues))
+
+
+def summary_lines(result: Result) -> Iterator[str]:
+    """The error estimate, and hp-DG's parameters."""
+    if result.basis and "slope" in result.basis:
+        yield f"Grading     sigma {result.basis['sigma']:.4g}, slope {result.basis['slope']:.4g}"
+    if result.error_estimate is None:
+        yield "Error       not estimated"
+    else:
+        yield f"Error       at most about {result.error_estimate:.1e}"

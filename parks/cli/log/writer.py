@@ -1,0 +1,183 @@
+"""The live log: events as lines of text.
+
+They are whole lines, flushed at once, with no cursor movement: a launcher gives its ranks a
+terminal even when the output goes to a file.
+"""
+
+import json
+import time
+from collections.abc import Iterator
+from typing import Any, TextIO
+
+from parks.cli.log import crystal as crystal_log
+from parks.cli.log import model as model_log
+from parks.cli.log import molecule as molecule_log
+from parks.cli.log import study as study_log
+from parks.cli.log.phrases import atom_lines, count, electron_lines, span
+from parks.parallel.resources import GIGABYTE
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
+from parks.results.result import Result
+from parks.runtime import events
+from parks.version import __version__
+
+_TERM_NAMES = {
+    "electron_nuclear": "electron-nuclear",
+    "hartree": "Hartree",
+    "exchange_correlation": "exchange-correlation",
+    "exact_exchange": "exact exchange",
+    "nuclear_repulsion": "nuclear repulsion",
+    "entropy": "entropy, -TS",
+    "thomas_fermi": "Thomas-Fermi",
+}
+_SILENCE = 20.0  # seconds, or a tenth of the run so far, after which the phase is named
+_STEP_HEADER = f"  {'step':>4} {'energy, Ha':>18} {'change':>9} {'residual':>9} {'seconds':>8}"
+_ELEMENT_HEADER = f"  {'mesh':<9} {'unknowns':>9} {'energy, Ha':>18} {'error':>9}"
+
+
+class Log:
+    """An observer that writes the log to `stream` and the result to `json`; None is silent."""
+
+    def __init__(self, stream: TextIO | None, json: TextIO | None = None) -> None:
+        self._stream, self._json = stream, json
+        self._symbols: list[str] = []
+        self._energy: float | None = None
+        self._curve: tuple[int, str] | None = None
+        self._began = self._spoke = time.monotonic()
+        self._new_loop = False
+
+    def __call__(self, event: events.Event) -> None:
+        if self._stream is not None and (lines := list(self._lines(event))):
+            print("\n".join(lines), file=self._stream, flush=True)
+            self._spoke = time.monotonic()
+        if self._json is not None and isinstance(event, events.Finished):
+            print(event.result.to_json(), end="", file=self._json, flush=True)
+        if self._json is not None and isinstance(event, events.Planned):
+            print(json.dumps(event.keys, indent=2), file=self._json, flush=True)
+
+    def _lines(self, event: events.Event) -> Iterator[str]:
+        self._new_loop |= isinstance(event, events.StageStarted | events.MeshStarted)
+        match event:
+            case events.Working(phase):
+                seconds = time.monotonic() - self._began
+                if time.monotonic() - self._spoke > max(_SILENCE, seconds / 10):
+                    yield f"  ... {phase}, at {seconds:.0f} s"
+            case events.Started(job):
+                self._symbols = [] if isinstance(job.system, Model) else job.system.symbols
+                yield from _job_lines(event)
+            case events.StageStarted():
+                yield from molecule_log.stage_lines(event, self._symbols)
+            case events.BasisChosen():
+                yield from crystal_log.basis_lines(event)
+            case events.VolumeStarted(ratio, volume):
+                self._energy = None
+                yield f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
+            case events.MeshStarted():
+                yield from crystal_log.mesh_lines(event)
+            case events.Stepped(number, state, seconds):
+                yield from [_STEP_HEADER] * self._new_loop
+                self._new_loop = False
+                change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
+                self._energy = state.energy
+                progress = f"{change:>9} {state.residual:9.1e} {seconds:8.1f}"
+                yield f"  {number:4d} {state.energy:18.9f} {progress}"
+            case events.Relaxed():
+                yield "  Levels compete for electrons: again, with relaxed fractional occupations."
+            case events.ExchangeStarted():
+                yield "  That was the LDA, for a start. Now with exact exchange."
+            case events.Moved(step, energy, force):
+                self._energy = None
+                yield f"\nGeometry {step:<3}energy {energy:.9f} Ha, force up to {force:.1e} Ha/bohr"
+            case events.Missed(estimate, allowed):
+                yield f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked."
+            case events.Refined() | events.Meshed():
+                yield model_log.basis_line(event)
+            case events.Adapted(how, unknowns, energy, estimate):
+                yield f"  {how:<9} {unknowns:9,} {energy:18.9f} {estimate:9.1e}"
+            case events.Sampled(study, curve):
+                if self._curve != (study, curve):
+                    self._curve = study, curve
+                    yield study_log.curve_header(event)
+                yield study_log.point_line(event)
+            case events.Checkpointed(path, seconds):
+                yield f"  Checkpoint {path}, written in {seconds:.2f} s"
+            case events.Resumed(path):
+                yield "\nRestart     " + (
+                    f"from {path}" if path else "no checkpoint yet, so afresh"
+                )
+            case events.Cautioned(text):
+                yield f"\nWarning     {text}"
+            case events.Planned(keys):
+                yield from _plan_lines(keys)
+            case events.Finished(result):
+                yield from _result_lines(result)
+            case events.Saved(path):
+                yield f"Saved       {path}"
+
+
+def _job_lines(event: events.Started) -> Iterator[str]:
+    system, options = event.job.system, event.job.options
+    origin = f", from {event.job.path}" if event.job.path else ""
+    memory = f"Memory      about {event.memory / GIGABYTE:.1f} GB in all\n"
+    yield f"parks {__version__} on {count(event.ranks, 'rank')}\n"
+    if isinstance(system, Model):
+        yield from model_log.system_lines(system, options, origin)
+        yield memory
+        if not options.dry_run:
+            yield _ELEMENT_HEADER if options.on_tetrahedra else model_log.basis_header(options)
+        return
+    if isinstance(system, Crystal):
+        yield from crystal_log.system_lines(system, options.relativity, origin)
+    else:
+        yield from molecule_log.system_lines(system, options.unpolarized, origin)
+    yield from electron_lines(event.functional, options.smearing)
+    yield (
+        f"Precision   {options.precision:.3g} Ha per atom"
+        + ", leaving out the k mesh" * isinstance(system, Crystal)
+    )
+    yield memory
+    yield from atom_lines(system)
+    if isinstance(system, Crystal):
+        yield from crystal_log.cell_lines(system)
+    if options.on_tetrahedra and not options.dry_run:
+        yield f"\n{_ELEMENT_HEADER}"
+
+
+def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
+    layout, ranks = dict(keys["layout"]), keys["ranks"]
+    if teams := layout.pop("ranks_by_patch", None):
+        sizes = [last - first + 1 for first, last in teams]
+        layout = {"patches": len(teams), "ranks_per_patch": span((min(sizes), max(sizes)))}
+    parts = ", ".join(f"{value} {name.replace('_', ' ')}" for name, value in layout.items())
+    yield f"\nUnknowns    about {keys['unknowns']:,}"
+    yield f"Layout      {count(ranks, 'rank')}: {parts}"
+    yield f"Memory      about {keys['memory'] / ranks:.2f} GB for each rank"
+    yield "Dry run     nothing was solved or written"
+
+
+def _result_lines(result: Result) -> Iterator[str]:
+    kind = (
+        crystal_log
+        if result.kpoints
+        else molecule_log
+        if result.occupations is not None
+        else model_log
+    )
+    for number, study in enumerate(result.study or (), 1):
+        yield from study_log.rate_lines(number, study)
+    yield from kind.level_lines(result)
+    if result.energy_terms is not None:
+        yield "\nEnergy terms, Ha"
+        for key, value in result.energy_terms.items():
+            if key != "entropy" or result.smearing:
+                yield f"  {_TERM_NAMES.get(key, key):<22}{value:18.9f}"
+    yield "\nTime by phase, seconds on rank 0"
+    for phase, seconds in sorted(result.seconds_by_phase.items(), key=lambda item: -item[1]):
+        yield f"  {phase:<22}{seconds:9.2f} {seconds / result.seconds:5.0%}"
+    yield ""
+    for warning in result.warnings:
+        yield f"Warning     {warning}"
+    yield from kind.summary_lines(result)
+    outcome = "converged in" if result.converged else "NOT CONVERGED after"
+    yield f"Energy      {result.energy:.9f} Ha, {outcome} {count(result.iterations, 'step')}"
+    yield f"Cost        {result.seconds:.1f} s, {result.peak_memory:.2f} GB in all"

@@ -1,0 +1,1 @@
+"""The commands, each written once against `Method`, and the runner that they share."""

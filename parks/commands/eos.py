@@ -1,0 +1,155 @@
+"""The command `eos`: seven volumes with one basis and one mesh, and a Birch-Murnaghan fit."""
+
+from dataclasses import replace
+from functools import partial
+from math import comb
+from typing import Any
+
+import numpy as np
+from ase.eos import birchmurnaghan
+from ase.units import Bohr, GPa, Hartree
+
+from parks.methods.crystal.method import CrystalGroundState
+from parks.methods.crystal.solver import CrystalSolver
+from parks.numerics import Array
+from parks.parallel.failure import on_root
+from parks.results.fields import CrystalFields, load_fields, read_fields, stored_fields
+from parks.results.folder import FIELDS, finished_result, point_folder
+from parks.results.plots.curves import plot_eos
+from parks.results.result import findings
+from parks.runtime.context import Outcome
+from parks.runtime.events import BasisChosen, VolumeStarted
+
+RATIOS = np.linspace(0.94, 1.06, 7)
+_GIVEN = 3  # the index of the given volume
+
+
+class EquationOfState(CrystalGroundState):
+    """The keys that `run` has too are those of the given volume.
+
+    With the option `point`, one volume alone is solved, and the keys are its own.
+    """
+
+    smallest_volume = RATIOS[0]
+
+    def solve(self) -> Outcome:
+        """Each volume starts from the bonding density that the last ones point to."""
+        context, crystal = self.context, self.plan.symmetry.crystal
+        context.observe(BasisChosen(self.plan))
+        volumes, steps = RATIOS * crystal.volume * Bohr**3, 0
+        if (point := context.job.options.point) is not None:
+            solver = self._solver(point - 1)
+            return self.outcome(solver, solver.solve(polish=False))
+        energies, outcome = self._finished()
+        bonding: list[Array] = []
+        for index in (index for index, energy in enumerate(energies) if energy is None):
+            self._note_progress(energies, outcome)
+            solver = self._solver(index)
+            solution = solver.solve(_extrapolated(bonding), False, energy_only=index != _GIVEN)
+            steps += solver.steps
+            if solution.failure is not None:
+                failure = f"At {RATIOS[index]:.0%} of the volume: {solution.failure}"
+                outcome = replace(self.outcome(solver, solution), failure=failure)
+                break
+            if index == _GIVEN:
+                outcome = self.outcome(solver, solution)
+            energies[index] = solution.state.energy
+            bonding = [*bonding[-2:], solution.proposal - solver.atoms]
+        assert outcome is not None
+        done = [index for index, energy in enumerate(energies) if energy is not None]
+        outcome.keys.update(
+            iterations=steps, volumes=volumes[done].tolist(), energies=[energies[i] for i in done]
+        )
+        return outcome if outcome.failure else _fitted(outcome, crystal.formula)
+
+    def _solver(self, index: int) -> CrystalSolver:
+        ratio = RATIOS[index]
+        self.context.observe(
+            VolumeStarted(ratio, ratio * self.plan.symmetry.crystal.volume * Bohr**3)
+        )
+        return CrystalSolver(self.context, self.plan, ratio, RATIOS[-1])
+
+    def _note_progress(self, energies: list[float | None], given: Outcome | None) -> None:
+        fields = given and given.fields
+        header, rows = stored_fields(self.context.comm, fields) if fields else ({}, [])
+        header["eos"] = {"energies": list(energies), "keys": given and given.keys}
+        self.context.checkpoints.outer = header, rows
+
+    def _finished(self) -> tuple[list[float | None], Outcome | None]:
+        """From a checkpoint and single points: the energies, and the given volume's outcome."""
+        comm, checkpoints, job = self.context.comm, self.context.checkpoints, self.context.job
+        energies: list[float | None] = [None] * len(RATIOS)
+        keys, fields = None, None
+        if checkpoints.pending is not None:
+            with checkpoints.reading() as store:
+                energies, keys = store.header["eos"]["energies"], store.header["eos"]["keys"]
+                fields = keys and read_fields(store)
+        interrupted = energies.index(None)
+        for index in range(interrupted, len(RATIOS) * job.options.restart):
+            assert checkpoints.folder is not None
+            folder = point_folder(checkpoints.folder, index + 1)
+            if energies[index] is None and (
+                result := on_root(comm, partial(finished_result, folder))
+            ):
+                energies[index] = result.energy
+                if index == _GIVEN:
+                    keys, fields = findings(result), load_fields(comm, folder / FIELDS, result.job)
+        if energies[interrupted] is not None:
+            checkpoints.pending = None
+        if keys is None:
+            return energies, None
+        assert isinstance(fields, CrystalFields)
+        return energies, self.with_fields(keys, fields)
+
+
+def _extrapolated(series: list[Array]) -> Array | None:
+    """The next of an evenly spaced series, by the polynomial through it."""
+    count = len(series)
+    signs = [(-1) ** (count - 1 - k) * comb(count, k) for k in range(count)]
+    return np.tensordot(signs, series, 1) if series else None
+
+
+def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
+    """E0, B0, B1 and V0 in the units given, or None if the curve has no minimum.
+
+    The energy is a cubic in V^(-2/3), so the least squares are linear, and need no first guess.
+    """
+    cubic: Any = np.polynomial.Polynomial.fit(volumes ** (-2 / 3), energies - energies.mean(), 3)
+    for x in cubic.deriv().roots():
+        if np.isreal(x) and (x := x.real) > 0 and (curvature := cubic.deriv(2)(x)) > 0:
+            b1 = 4 + 2 / 3 * x * cubic.deriv(3)(x) / curvature
+            return cubic(x) + energies.mean(), 4 / 9 * curvature * x**3.5, b1, x**-1.5
+    return None
+
+
+def _fitted(outcome: Outcome, formula: str) -> Outcome:
+    points = np.array([outcome.keys["volumes"], outcome.keys["energies"]])
+    fit = fit_birch_murnaghan(*points)
+    if fit is None:
+        way = "larger" if points[1, -1] < points[1, 0] else "smaller"
+        failure = f"The energy has no minimum near these volumes. Start from a {way} cell."
+        plot = partial(plot_eos, title=f"{formula}: no minimum", points=points, curve=None)
+        return Outcome(outcome.keys, failure, [*outcome.writers, plot])
+    e0, b0, b1, v0 = map(float, fit)
+    warnings = list(outcome.keys["warnings"])
+    if not points[0, 0] <= v0 <= points[0, -1]:
+        warnings.append(
+            f"V0 = {v0:.3f} angstrom^3 lies outside the volumes computed, so the fit is an "
+            "extrapolation. Run again from a cell of that volume."
+        )
+    misfit = np.abs(birchmurnaghan(points[0], *fit) - points[1]).max()
+    if misfit > 0.005 * np.ptp(points[1]):
+        warnings.append(
+            f"The energies lie up to {misfit:.1e} Ha off the fitted curve, so B0 and B1 are "
+            "doubtful. Ask for a tighter precision or more k-points, or look for a change of state."
+        )
+    keys = {"e0": e0, "v0": v0, "b0": b0 * Hartree / GPa, "b1": b1, "warnings": warnings}
+    volumes = np.linspace(points[0, 0], points[0, -1], 200)
+    title = f"{formula}: V₀ = {v0:.3f} Å³, B₀ = {keys['b0']:.1f} GPa, B₁ = {b1:.2f}"
+    plot = partial(
+        plot_eos,
+        title=title,
+        points=points,
+        curve=np.array([volumes, birchmurnaghan(volumes, *fit)]),
+    )
+    return replace(outcome, keys=outcome.keys | keys, writers=[*outcome.writers, plot])

@@ -1,1 +1,0 @@
-"""Job files, structure files and results."""

@@ -1,0 +1,1 @@
+"""The ground state of a crystal in augmented plane waves."""

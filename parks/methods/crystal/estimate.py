@@ -1,0 +1,58 @@
+"""The error of a crystal's basis, from richer functions at the converged density."""
+
+from dataclasses import replace
+from math import ceil
+
+import numpy as np
+
+from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.muffintin.basis.settings import Settings
+from parks.parallel.stopwatch import Stopwatch
+from parks.runtime.context import Context
+
+# Of cutoff x radius. It removes about 70 % of the error; much more risks linear dependence.
+_MORE_WAVES = 0.8
+_SAMPLED = 1 / 8  # of the k-points
+_SAFETY = 1.5  # the richer basis has an error of its own
+
+
+def _richer(settings: Settings) -> Settings:
+    return replace(
+        settings,
+        cutoff=settings.cutoff + _MORE_WAVES / min(s.radius for s in settings.species.values()),
+        lmax=settings.lmax + 1,
+        local_lmax=settings.local_lmax + 1,
+        local_orbitals=settings.local_orbitals + 2,
+        degree=settings.degree + 2,
+    )
+
+
+def basis_error(
+    context: Context, plan: CrystalPlan, solver: CrystalSolver, solution: CrystalSolution
+) -> float:
+    """About how far the bands' energy falls in the limit, hartree per cell. Collective.
+
+    Their change varies little across the zone, so it is sampled at the most general points.
+    """
+    weights = plan.mesh.weights.round(12)
+    general = np.flatnonzero(weights >= np.median(weights))
+    count = ceil(_SAMPLED * len(weights))
+    points = general[(2 * np.arange(count) + 1) * len(general) // (2 * count)]
+    fillings, levels = solution.fillings[:, points], []
+    # The given basis is solved again with the richer one's fields, since even a slight change of
+    # the potential would show in a sample.
+    rich = _richer(plan.settings)
+    stretch = rich.cutoff / plan.settings.cutoff
+    given = replace(plan.settings, potential_cutoff=rich.potential_cutoff / stretch)
+    quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's
+    for settings, largest in (given, stretch**3), (rich, 1.0):
+        # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
+        changed = replace(plan, settings=settings, sites=dict(plan.sites))
+        other = CrystalSolver(quiet, changed, largest=largest)
+        density = [other.cell.padded(solver.cell, spin) for spin in solution.potential.density]
+        potential = other.potential_of(np.array(density))
+        levels.append(other.levels_at(potential, plan.mesh.points[points], fillings.shape[2]))
+    return (
+        _SAFETY * plan.electrons * abs(float(np.average(levels[0] - levels[1], weights=fillings)))
+    )

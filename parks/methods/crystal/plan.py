@@ -1,0 +1,203 @@
+"""What is settled before a crystal is solved: basis, symmetry, k-points, teams and memory."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
+from math import ceil, prod
+from typing import Any, TypeVar
+
+import numpy as np
+from ase.data import atomic_numbers, chemical_symbols
+from ase.units import Bohr
+from mpi4py import MPI
+
+from parks.errors import InputError
+from parks.job.options import Options
+from parks.linalg.dense import PENCIL_COPIES
+from parks.muffintin.basis.free_atom import solve_free_atom
+from parks.muffintin.basis.settings import Pins, Settings, choose_settings
+from parks.muffintin.geometry.radii import choose_radii
+from parks.muffintin.geometry.site import Sites
+from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry
+from parks.muffintin.geometry.waves import count_within
+from parks.muffintin.regions.interstitial import grid_shape
+from parks.numerics import Array
+from parks.parallel.failure import dealt_out, on_root
+from parks.parallel.resources import require_memory
+from parks.physics.atom.radial_equation import ALPHA_SQUARED
+from parks.physics.atom.shells import parse_shells
+from parks.physics.systems.crystal import Crystal
+
+T = TypeVar("T")
+
+_MOST_KPOINTS = 4_000_000
+_SHARED_SIZE = 700  # a smaller pencil is solved sooner by one rank than by a team
+_TEAM_EFFICIENCY = 0.65  # of a rank in a team, against LAPACK on a rank by itself
+_PENCIL_BYTES = 2e9  # that one rank should hold at most
+
+
+@dataclass(frozen=True)
+class Mesh:
+    """A Gamma-centred mesh, and its irreducible fractional `points` with `weights` of sum 1."""
+
+    shape: tuple[int, ...]
+    points: Array
+    weights: Array
+
+
+@dataclass(frozen=True)
+class CrystalPlan:
+    """The same on every rank, but for `sites`. `states` is the number of bands to start with."""
+
+    symmetry: Symmetry
+    settings: Settings
+    mesh: Mesh
+    states: int
+    sites: Sites = field(default_factory=dict)
+
+    @property
+    def spins(self) -> int:
+        """1 or 2."""
+        return 1 if self.symmetry.crystal.moments is None else 2
+
+    @property
+    def electrons(self) -> float:
+        """In the bands."""
+        return sum(self.settings.species[z].electrons for z in self.symmetry.crystal.numbers)
+
+    @property
+    def unknowns(self) -> int:
+        """The size of a typical k-point's basis."""
+        return _unknowns(self.symmetry.crystal, self.settings)
+
+    @property
+    def pencil_bytes(self) -> float:
+        """That one k-point takes while it is solved."""
+        return PENCIL_COPIES * self.unknowns**2 * (16 if self.symmetry.partners is None else 8)
+
+    def team_count(self, ranks: int, tasks: int, pinned_size: int | None) -> int:
+        """Ranks work alone, unless pencils are large and either too few or too big for one."""
+        if pinned_size:
+            return max(ranks // pinned_size, 1)
+        if self.unknowns < _SHARED_SIZE:
+            return ranks
+
+        def duration(teams: int) -> float:
+            return ceil(tasks / teams) / max(_TEAM_EFFICIENCY * (ranks // teams), 1)
+
+        most = max(min(tasks, ranks // ceil(self.pencil_bytes / _PENCIL_BYTES)), 1)
+        return min(range(most, 0, -1)[: most // 2 + 1], key=duration)
+
+    def description(self) -> dict[str, Any]:
+        """The basis as the options that would pin it."""
+        settings = self.settings
+        species = {chemical_symbols[z]: kind for z, kind in settings.species.items()}
+        radial = (
+            ["degree"] if settings.method == "nonconforming" else ["local_lmax", "local_orbitals"]
+        )
+        names = ["method", "cutoff", "potential_cutoff", "lmax", "density_lmax", *radial]
+        return {name: getattr(settings, name) for name in names} | {
+            "radii": {symbol: kind.radius for symbol, kind in species.items()},
+            "core": {
+                symbol: " ".join(s.name for s in kind.core) for symbol, kind in species.items()
+            },
+            "kpts": list(self.mesh.shape),
+        }
+
+
+def mesh_shape(crystal: Crystal, spacing: float) -> tuple[int, ...]:
+    """The coarsest mesh with at most this spacing, in 1/angstrom."""
+    lengths = np.linalg.norm(crystal.reciprocal, axis=1) / Bohr
+    return tuple(ceil(length / spacing - 1e-6) for length in lengths)
+
+
+def reduced_mesh(symmetry: Symmetry, shape: tuple[int, ...]) -> Mesh:
+    """By the symmetry's operations and time reversal."""
+    return Mesh(shape, *symmetry.reduced_mesh(shape))
+
+
+def make_plan(
+    comm: MPI.Comm, crystal: Crystal, options: Options, smallest: float = 1.0
+) -> tuple[CrystalPlan, float]:
+    """A plan that serves down to the volume ratio `smallest`, and its bytes in all. Collective."""
+    tightest, ranks = crystal.scaled(smallest), options.ranks or comm.size
+    shape = options.kpts or mesh_shape(tightest, options.kspacing)
+    if prod(shape) > _MOST_KPOINTS:
+        raise InputError(
+            f"The mesh has {prod(shape):,} k-points, and the limit is {_MOST_KPOINTS:,}. "
+            "Use a coarser one; --kspacing is in 1/angstrom, with 2 pi included."
+        )
+    radii = choose_radii(tightest, _by_element(crystal, options.radii, "radii"))
+    alpha2 = ALPHA_SQUARED if options.relativity == "scalar" else 0.0
+    atoms = dealt_out(comm, radii, lambda z: solve_free_atom(z, radii[z], alpha2))
+    pins = _pins(crystal, options)
+    # One rank decides, so that rounding cannot give the ranks different bases or groups.
+    settings = on_root(
+        comm, lambda: choose_settings(options.method, alpha2, options.precision, atoms, pins)
+    )
+    require_memory(
+        comm, 8 * PENCIL_COPIES * _unknowns(crystal, settings) ** 2, options.max_memory, "at least"
+    )
+    symmetry = on_root(
+        comm, lambda: find_symmetry(crystal, shape) if options.symmetry else no_symmetry(crystal)
+    )
+    plan = CrystalPlan(
+        symmetry, settings, reduced_mesh(symmetry, shape), _states(crystal, settings)
+    )
+    if count_within(tightest, settings.cutoff) < 1.5 * plan.states:
+        raise InputError(
+            f"A cutoff of {settings.cutoff:g} / bohr gives too few plane waves for "
+            f"{plan.states} bands. Raise it."
+        )
+    return plan, require_memory(comm, _bytes(plan, ranks, options), options.max_memory)
+
+
+def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) -> dict[int, T]:
+    """An option's values by atomic number; a single value stands for all elements."""
+    if given is None:
+        return {}
+    if not isinstance(given, Mapping):
+        return {int(number): given for number in crystal.numbers}
+    for symbol in (symbol for symbol in given if symbol not in crystal.symbols):
+        raise InputError(
+            f"The option {name} names '{symbol}', which {crystal.formula} lacks. Remove it."
+        )
+    return {atomic_numbers[symbol]: value for symbol, value in given.items()}
+
+
+def _pins(crystal: Crystal, options: Options) -> Pins:
+    cores: dict[int, str] = _by_element(crystal, options.core, "core")
+    energies: dict[int, Any] = _by_element(crystal, options.linearization, "linearization")
+    pins = {pin.name: getattr(options, pin.name) for pin in fields(Pins)}
+    pins["core"] = {number: parse_shells(text) for number, text in cores.items()}
+    pins["linearization"] = {z: tuple(np.ravel(values).tolist()) for z, values in energies.items()}
+    return Pins(**pins)
+
+
+def _unknowns(crystal: Crystal, settings: Settings) -> int:
+    bubbles = {number: settings.bubbles(number) for number in settings.species}
+    return round(count_within(crystal, settings.cutoff)) + sum(bubbles[z] for z in crystal.numbers)
+
+
+def _states(crystal: Crystal, settings: Settings) -> int:
+    """Enough bands for the electrons, with all of any narrow d or f shell and some to spare."""
+    count = 0.0
+    for number in crystal.numbers:
+        species = settings.species[number]
+        for shell in species.valence:
+            count += shell.size if shell.ell >= 2 else species.atom.filling[shell] / 2
+    return ceil(1.05 * count + 0.5 * len(crystal.numbers)) + 4
+
+
+def _bytes(plan: CrystalPlan, ranks: int, options: Options) -> float:
+    settings, crystal = plan.settings, plan.symmetry.crystal
+    tasks, cutoffs = plan.spins * len(plan.mesh.points), settings.cutoffs()
+    pencils = (
+        min(tasks, plan.team_count(ranks, tasks, options.ranks_per_kpoint)) * plan.pencil_bytes
+    )
+    orbitals = 2 * 16 * tasks * plan.states * plan.unknowns
+    grid = 8 * (12 + 16 * plan.spins) * prod(grid_shape(plan.symmetry, cutoffs))
+    harmonics, rows = (settings.density_lmax + 1) ** 2, 2.5 * (settings.lmax + 1) ** 2
+    coulomb = 8 * (harmonics + 3 * len(crystal.numbers)) * count_within(crystal, cutoffs.potential)
+    sets = len(np.unique(plan.symmetry.representatives))
+    spheres = 8 * sets * rows**2 * (ranks * (1 + 2 * plan.spins) + harmonics / 6)
+    return pencils + orbitals + grid + coulomb + spheres

@@ -1,0 +1,233 @@
+"""The self-consistent state of a crystal at one volume: on a coarse mesh, then on the final one."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
+from math import prod
+
+import numpy as np
+
+from parks.linalg.eigen import lowest_eigenpairs
+from parks.methods.crystal.plan import CrystalPlan, Mesh, mesh_shape, reduced_mesh
+from parks.muffintin.cell import MuffinTinCell
+from parks.muffintin.density.portable import PortableDensity
+from parks.muffintin.density.superposition import superposed_atoms
+from parks.muffintin.kohn_sham import KohnShamCrystal
+from parks.muffintin.potential.effective import Effective, PotentialBuilder
+from parks.numerics import Array
+from parks.parallel.failure import agreed_failure
+from parks.parallel.teams import Teams
+from parks.physics.xc.functional import Functional
+from parks.results.hdf5.store import Stored
+from parks.results.hdf5.waves import read_into, stored_density
+from parks.runtime.context import STALL_STEPS, Context, why_unconverged
+from parks.runtime.events import MeshStarted
+from parks.scf.loop import History, ScfState, Start, iterate
+from parks.scf.occupations import FermiFilling
+
+_COARSE_SPACING = 0.3  # 1/angstrom
+_COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
+_ENERGY_TOLERANCE = 1e-8
+_STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps
+_EMPTY = 1e-9  # the most that the highest band may be filled
+
+
+@dataclass(frozen=True)
+class CrystalSolution:
+    """The last SCF step. `levels` and their `fillings`, up to 1, are (spins, k-points, bands).
+
+    `proposal` is the density that a further step would have started from.
+    """
+
+    mesh: Mesh
+    state: ScfState
+    failure: str | None
+    potential: Effective
+    levels: Array
+    fillings: Array
+    unknowns: int
+    proposal: Array
+
+
+@dataclass(frozen=True)
+class _Place:
+    """Where a loop starts, or goes on; `good_steps` have met the tolerance in a row."""
+
+    density: Array
+    history: History | None = None
+    good_steps: int = 0
+
+
+class CrystalSolver:
+    """Solves a planned crystal at a ratio of its volume. Every method is collective.
+
+    Densities are laid out alike at all volumes up to the ratio `largest`.
+    """
+
+    def __init__(
+        self, context: Context, plan: CrystalPlan, ratio: float = 1.0, largest: float = 1.0
+    ) -> None:
+        self._context, self._plan, self._options = context, plan, context.job.options
+        self._states, self.steps, self.ratio = plan.states, 0, ratio
+        with context.stopwatch.phase("set-up"):
+            self.cell = MuffinTinCell(
+                context.comm,
+                plan.symmetry.scaled(ratio),
+                plan.settings,
+                (largest / ratio) ** (1 / 3),
+                plan.sites,
+            )
+            self._builder = PotentialBuilder(
+                self.cell, Functional(self._options.xc), context.stopwatch
+            )
+
+    @cached_property
+    def atoms(self) -> Array:
+        """The free atoms' densities by spin."""
+        with self._context.stopwatch.phase("set-up"):
+            return superposed_atoms(self.cell, self._builder.coulomb)
+
+    def potential_of(self, density: Array) -> Effective:
+        """Of densities by spin."""
+        return self._builder(density)
+
+    def solve(
+        self, bonding: Array | None = None, polish: bool = True, energy_only: bool = False
+    ) -> CrystalSolution:
+        """Start from the free atoms' density, plus `bonding` if that is known.
+
+        With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
+        by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
+        With `energy_only`, the density and the levels may stay rougher.
+        """
+        plan, options, checkpoints = self._plan, self._options, self._context.checkpoints
+        if checkpoints.pending is not None:
+            shape, place = self._resumed()
+        else:
+            shape, place = (
+                mesh_shape(self.cell.crystal, _COARSE_SPACING),
+                _Place(self._start(bonding)),
+            )
+            worthwhile = (
+                6 * prod(shape) < prod(plan.mesh.shape) and plan.symmetry.keeps(shape).all()
+            )
+            if bonding is not None or not worthwhile or options.max_iterations <= 10:
+                shape = plan.mesh.shape
+        if shape != plan.mesh.shape:
+            mesh, limit = reduced_mesh(plan.symmetry, shape), max(options.max_iterations // 2, 1)
+            rough = self._converge(mesh, place, _COARSE_TOLERANCE, limit)
+            if checkpoints.stopped or self.steps >= options.max_iterations:
+                return replace(rough, failure=rough.failure or self._why_unconverged(rough.state))
+            place = _Place(rough.proposal)
+        tolerance = min(1e-3 * options.precision, _ENERGY_TOLERANCE if energy_only else _TOLERANCE)
+        if options.scf_tolerance:
+            tolerance, polish = options.scf_tolerance / len(self.cell.radii), False
+        return self._converge(plan.mesh, place, tolerance, options.max_iterations, polish)
+
+    def _start(self, bonding: Array | None) -> Array:
+        if bonding is None:
+            return self.atoms
+        cell, coulomb = self.cell, self._builder.coulomb
+        bonding = np.array([coulomb.joined(*cell.split(spin)) for spin in bonding])
+        added = bonding.sum(axis=0)
+        return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
+
+    def _stored(self, mesh: Mesh, start: Start | None, good_steps: int) -> Stored:
+        """Orbitals are left out: each step solves its dense pencils in full."""
+        assert start is not None and start.history is not None
+        densities = PortableDensity.of(
+            self.cell, np.concatenate([start.density, *start.history.densities])
+        )
+        header, rows = stored_density(self._context.comm, "densities", densities)
+        header["scf"] = {"mesh": mesh.shape, "states": self._states, "good_steps": good_steps}
+        header["scf"]["history"] = start.history.numbers
+        return header, rows
+
+    def _resumed(self) -> tuple[tuple[int, ...], _Place]:
+        """The mesh and the place of the pending checkpoint, which is then used up."""
+        with self._context.checkpoints.reading() as store:
+            header, densities = store.header["scf"], read_into(self.cell, store, "densities")
+        self._context.checkpoints.pending, self._states = None, header["states"]
+        density, *earlier = np.split(densities, len(densities) // self._plan.spins)
+        history = History(earlier, header["history"])
+        return tuple(header["mesh"]), _Place(density, history, header["good_steps"])
+
+    def _why_unconverged(self, state: ScfState) -> str:
+        if self._context.checkpoints.stopped:
+            return self._context.checkpoints.why_stopped()
+        advice = "or try more smearing or more k-points"
+        return why_unconverged(self.steps, self._options.max_iterations, state.residual, advice)
+
+    def _teams(self, points: int) -> Teams:
+        comm, tasks = self._context.comm, self._plan.spins * points
+        return Teams(
+            comm, tasks, self._plan.team_count(comm.size, tasks, self._options.ranks_per_kpoint)
+        )
+
+    def _converge(
+        self, mesh: Mesh, place: _Place, tolerance: float, limit: int, polish: bool = False
+    ) -> CrystalSolution:
+        context, spins = self._context, self._plan.spins
+        with self._teams(len(mesh.points)) as teams:
+            context.observe(MeshStarted(mesh.shape, len(mesh.points), self._states, teams.count))
+            problem = KohnShamCrystal(self._builder, mesh.points, teams, context.stopwatch)
+            weights = np.tile(mesh.weights, spins) * 2 / spins
+            fill = FermiFilling(self._plan.electrons, self._options.smearing, weights, teams)
+            start = Start(
+                place.density,
+                [np.empty((self._states, 0)) for _ in teams.mine],
+                [np.full(self._states, weights[task]) for task in teams.mine],
+                residual=0.1,
+                history=place.history,
+            )
+            good_steps, aim = place.good_steps, _POLISHED if polish else tolerance
+            for state in iterate(problem, fill, start, aim, context.stopwatch):
+                good_steps = good_steps + 1 if state.residual**2 < tolerance else 0
+                self.steps += 1
+                context.report_step(self.steps, state)
+                fillings = np.array(teams.gather(state.occupations.numbers)) / weights[:, None]
+                too_few = fillings[:, -1].max() > _EMPTY
+                spent = self.steps >= limit or state.idle_steps >= STALL_STEPS
+                done = state.converged or good_steps > 2
+                ahead = _STEPS_TO_MOVE_ON * len(self._plan.mesh.points) / len(mesh.points)
+                last = spent and (too_few or not good_steps)
+                stored = partial(self._stored, mesh, state.following, good_steps)
+                stopped = context.checkpoints.after_step(
+                    stored, last, ahead if done or too_few else None
+                )
+                if too_few or done or spent or stopped:
+                    break
+            assert state.following is not None
+            proposal = state.following.density
+            state, levels = replace(state, following=None), np.array(teams.gather(state.levels))
+        if too_few and self.steps < limit and not stopped:
+            self._states += 3 + self._states // 4
+            return self._converge(mesh, _Place(problem.last.density), tolerance, limit, polish)
+        failure = self._why_unconverged(state) if too_few or stopped or not good_steps else None
+        shape, operator = (spins, len(mesh.points), -1), problem.last.spins[0].operator
+        unknowns = problem.basis.size(mesh.points[0], operator)
+        return CrystalSolution(
+            mesh,
+            state,
+            failure,
+            problem.last,
+            levels.reshape(shape),
+            fillings.reshape(shape),
+            unknowns,
+            proposal,
+        )
+
+    def levels_at(self, potential: Effective, kpoints: Array, count: int) -> Array:
+        """The lowest levels in a fixed potential: (spins, k-points, count)."""
+        stopwatch = self._context.stopwatch
+        with self._teams(len(kpoints)) as teams, stopwatch.phase("eigensolver"):
+            problem = KohnShamCrystal(self._builder, kpoints, teams, stopwatch)
+            problem.last = potential
+            start, tolerances = np.empty((count, 0)), np.full(count, 1e-3)
+            with agreed_failure(self._context.comm):
+                levels = [
+                    lowest_eigenpairs(
+                        problem.pencil(potential, channel), start, tolerances, 0
+                    ).levels
+                    for channel in range(len(teams.mine))
+                ]
+            return np.reshape(teams.gather(levels), (self._plan.spins, len(kpoints), count))

@@ -1,0 +1,143 @@
+"""A molecule on one mesh of tetrahedra. Every method is collective."""
+
+from contextlib import closing
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.linalg.two_scale import corrected
+from parks.methods.elements.system import Found
+from parks.methods.molecule.method import level_keys
+from parks.numerics import Array
+from parks.patches.molecule.plan import box_around
+from parks.physics.atom.solver import RadialAtom
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
+from parks.runtime.context import STALL_STEPS, Context, why_unconverged
+from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.loop import Start, iterate
+from parks.scf.occupations import FixedSpinFilling, Occupations
+from parks.tetrahedra.kohn_sham import KohnShamElements
+from parks.tetrahedra.operators import ElementOperators
+from parks.tetrahedra.space import LinearElements
+
+_VACUUM = 10.0  # bohr
+_WINDOW = 0.25  # hartree; empty levels this near the last filled one go on to the next mesh
+_UNSOLVED = 1e30  # a tolerance that keeps the Hartree potential at hand
+
+
+class ElementMolecule:
+    """Implements `ElementSystem`."""
+
+    def __init__(self, context: Context) -> None:
+        molecule, options = context.job.system, context.job.options
+        assert isinstance(molecule, Molecule)
+        self._context, self._molecule, self._functional = context, molecule, Functional(options.xc)
+        if self._functional.uses_gradient:
+            raise InputError(
+                f"Linear elements are too rough for the GGA '{options.xc}'. Use --xc lda or "
+                "xalpha:0.7, or the method dg-iga."
+            )
+        self._vacuum = options.vacuum or _VACUUM
+        self.box = box_around(molecule.positions, self._vacuum)
+        self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
+        self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
+        filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
+        self.atoms, self.states = len(molecule.numbers), sum(filled)
+        self._shells = choose_shells(molecule, max(filled))
+        self._atoms: dict[int, RadialAtom] = {}
+
+    def operators(self, space: LinearElements, once: bool) -> ElementOperators:
+        nuclei = zip(self.centres, self._molecule.numbers, strict=True)
+        shift = None if once else float(self._molecule.numbers.max()) / 3
+        return ElementOperators(space, 0.5, [(x, float(z), 1.0) for x, z in nuclei], shift)
+
+    def _problem(self, operators: ElementOperators, start: Found | None) -> KohnShamElements:
+        self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
+        return KohnShamElements(
+            self._molecule,
+            self._functional,
+            self._atoms,
+            operators,
+            self._vacuum,
+            start.hartree if start else None,
+        )
+
+    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
+        options, stopwatch = self._context.job.options, self._context.stopwatch
+        with stopwatch.phase("potential"):
+            problem = self._problem(operators, start)
+            if start is None:
+                first = atomic_start(problem, self._filling)
+            else:
+                density = problem.density(start.orbitals, start.weights)
+                first = Start(density, start.orbitals, start.weights, 0.03)
+            tolerance = options.scf_tolerance or residual**2
+            states = iterate(problem, self._filling, first, tolerance, stopwatch)
+            for steps, state in enumerate(states, 1):
+                if steps == options.max_iterations or state.idle_steps >= STALL_STEPS:
+                    break
+            counts = [
+                self._filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)
+            ]
+            orbitals = [block[:n] for block, n in zip(state.orbitals, counts, strict=True)]
+            numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]
+            found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
+        advice = "try --smearing 0.01, or use the method dg-iga"
+        failure = why_unconverged(steps, options.max_iterations, state.residual, advice)
+        return replace(
+            found,
+            keys=found.keys | {"scf_residual": state.residual},
+            unsolved=state.residual**2,
+            steps=steps,
+            failure=None if state.converged else failure,
+        )
+
+    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+        """Section 4.1 of Gong et al., in the coarse mesh's self-consistent potential."""
+        problem, orbitals, numbers, unsolved = self._problem(operators, start), [], [], 0.0
+        potential = problem.potential(problem.density(start.orbitals, start.weights), _UNSOLVED)
+        for field, block, weights in zip(
+            potential.values, start.orbitals, start.weights, strict=True
+        ):
+            orbitals.append(block[weights > 0])
+            numbers.append(weights[weights > 0])
+            if len(numbers[-1]):
+                with closing(operators.pencil(field)) as pencil:
+                    solve = partial(operators.correction, kind, field)
+                    pairs = corrected(pencil, orbitals[-1], solve)
+                orbitals[-1], unsolved = pairs.vectors, unsolved + numbers[-1] @ pairs.norms**2
+        found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
+        return replace(found, unsolved=float(unsolved))
+
+    def _found(
+        self,
+        problem: KohnShamElements,
+        operators: ElementOperators,
+        orbitals: list[Array],
+        occupations: Occupations,
+    ) -> Found:
+        """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
+        space, numbers = operators.space, occupations.numbers
+        density = problem.density(orbitals, numbers)
+        potential, sums, levels = problem.potential(density, 2e-4), np.zeros(2), []
+        for field, block, weights in zip(potential.values, orbitals, numbers, strict=True):
+            energies = operators.energies(block)
+            sums += energies @ weights
+            screening = [space.integral(field * space.values(u) ** 2) for u in block]
+            levels.append(energies.sum(axis=0) + screening)
+        terms = {"kinetic": float(sums[0]), "electron_nuclear": float(sums[1])}
+        terms |= potential.energies | {"entropy": occupations.entropy_term}
+        keys = level_keys(levels, numbers) | {
+            "energy": sum(terms.values()),
+            "energy_terms": terms,
+            "dipole": problem.dipole(density).tolist(),
+            "smearing": self._filling.smearing,
+            "vacuum": self._vacuum,
+        }
+        return Found(orbitals, numbers, keys, 0.0, problem.rest)
+
+    def combine(self, errors: Array) -> float:
+        return float(errors.sum())

@@ -1,0 +1,63 @@
+"""From the options to the pins of a mesh."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.job.options import Options, PatchTable
+from parks.numerics import Array
+from parks.patches.mesh.design import MeshPins, PatchPins, tensor_layout
+
+
+def mesh_pins(options: Options, box: Array, penalty: float) -> MeshPins:
+    """For a `box` (dimension, 2), with this `penalty` unless the options have one."""
+    dimension, elements = len(box), options.elements
+    by_interval = isinstance(elements, list) and isinstance(elements[0], list)
+    patches = None
+    if options.cuts is not None:
+        cuts = _by_axis(options.cuts, dimension, "cuts")
+        patches = tensor_layout(box, cuts, elements if by_interval else None)  # type: ignore[arg-type]
+    elif by_interval:
+        raise InputError("'elements' is given by interval, but there are no 'cuts'. Add them.")
+    elif options.patches is not None:
+        patches = [_patch_pins(table, dimension) for table in options.patches]
+    pins = MeshPins(
+        options.method,
+        penalty if options.penalty is None else options.penalty,
+        options.degree,
+        patches,
+        None if by_interval else _by_axis(elements, dimension, "elements"),
+        options.refine,
+        options.multiscale,
+        options.layers,
+        options.sigma,
+        options.slope,
+    )
+    if options.method == "hp-dg" and options.degree and not pins.fix_the_mesh:
+        raise InputError("For hp-dg, 'degree' is that of the innermost layer. Set 'layers' too.")
+    if options.method != "hp-dg" and options.sigma and options.layers is None:
+        raise InputError("'sigma' grades the knots only together with 'layers'. Set that too.")
+    return pins
+
+
+def _patch_pins(table: PatchTable, dimension: int) -> PatchPins:
+    if table.elements is not None and table.knots is not None:
+        raise InputError("A patch has both 'elements' and 'knots'. Keep one.")
+    box, degree, elements, knots = (
+        _by_axis(getattr(table, key), dimension, f"patches.{key}")
+        for key in ("box", "degree", "elements", "knots")
+    )
+    return PatchPins(np.array(box), degree, elements, knots)
+
+
+def _by_axis(value: int | Sequence[Any] | None, dimension: int, name: str) -> Any:
+    if isinstance(value, int):
+        return [value] * dimension
+    if value is not None and len(value) != dimension:
+        raise InputError(
+            f"'{name}' has {len(value)} entries, and the box has {dimension} axes. "
+            "Give one for each."
+        )
+    return value

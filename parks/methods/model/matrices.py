@@ -1,0 +1,56 @@
+"""The assembled matrices of a model problem, for the user's own solvers."""
+
+from typing import Any
+
+from mpi4py import MPI
+
+from parks.errors import InputError, ParksError
+from parks.job.job import Job
+from parks.linalg.sparse import aij_matrix
+from parks.methods.model.patch_method import PatchModel
+from parks.parallel import petsc
+from parks.parallel.failure import agreed_failure
+from parks.parallel.resources import one_blas_thread, require_memory
+from parks.patches.integration.grid import Grid
+from parks.patches.model.potential import external_potential
+from parks.patches.operators.assembly import Assembler
+from parks.patches.splines.modes import Splines
+from parks.patches.splines.space import Space
+from parks.physics.systems.model import Model
+from parks.runtime.context import Context
+
+
+def assemble_model(comm: MPI.Comm, job: Job, owner: MPI.Comm) -> tuple[Any, Any]:
+    """H and M on the communicator `owner`, which has the ranks of `comm`. Collective.
+
+    The model is solved first if the mesh or the potential depends on its solution.
+    """
+    model = job.system
+    if not (isinstance(model, Model) and job.options.on_patches):
+        raise InputError(
+            "Matrices are assembled for model problems with dg-iga, hp-dg or iga only."
+        )
+    PETSc, _ = petsc.start(comm)
+    calculation = PatchModel(Context.of(comm, job, lambda event: None))
+    with one_blas_thread():
+        calculation.prepare()
+        if calculation.design.pins.fix_the_mesh and model.is_linear:
+            plan, potential = next(calculation.plans()), None
+        elif (failure := calculation.solve().failure) is not None:
+            raise ParksError(failure)
+        else:
+            plan, potential = calculation.solution.plan, calculation.solution.potential
+        require_memory(comm, plan.memory(0, assembled=True), job.options.max_memory)
+        grid = Grid(comm, plan.mesh, plan.partition, plan.quadrature)
+        with agreed_failure(comm):
+            if potential is None:
+                potential = external_potential(model, grid, plan.plain_gauss)
+        assembler = Assembler(Space(comm, plan.mesh, plan.partition, Splines), grid)
+        mass = assembler.mass()
+        rows = model.kinetic * assembler.laplacian()[0] + model.offset * mass
+        rows += assembler.potential(grid.weights * potential)
+    pencil = aij_matrix(owner, rows), aij_matrix(owner, mass)
+    for matrix in pencil:
+        matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
+        matrix.setOption(PETSc.Mat.Option.HERMITIAN, True)
+    return pencil

@@ -1,0 +1,195 @@
+"""The lowest levels of a model problem on one mesh."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from itertools import islice
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.linalg.block_solver import ritz_pairs
+from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
+from parks.numerics import Array
+from parks.patches.model.nonlinear import NonlinearProblem
+from parks.patches.model.plan import ModelPlan
+from parks.patches.model.problem import ModelProblem
+from parks.patches.splines.functions import Functions
+from parks.physics.systems.model import Model
+from parks.runtime.context import STALL_STEPS, Context
+from parks.scf.loop import ScfState, Start, iterate
+from parks.scf.mixing import PlainIteration
+from parks.scf.occupations import Occupations
+
+_GUARDS = 2  # levels beyond those asked for, which speed up the last and show what lies above
+_ROUNDS, _FIRST_STEPS, _STEPS = 40, 3, 25  # of the eigensolver, which is tuned between rounds
+_MOST_FIRST_STEPS, _NEAR_ENOUGH = 60, 3e-3  # of a nonlinear model with no start
+_NEAR = 0.02  # of the kinetic energy: so near a level may be degenerate with the last
+
+
+@dataclass(frozen=True)
+class ModelSolution:
+    """Ascending `levels` with the offset, and their `functions`; more rows may follow.
+
+    Attributes:
+        terms: of the ground state's energy, for a nonlinear model.
+        failure: why a loop has not converged, and the remedy.
+        potential: the field v of the last operator.
+    """
+
+    plan: ModelPlan
+    levels: Array
+    functions: Functions
+    kinetic_energies: Array
+    potential: Array
+    terms: dict[str, float] | None = None
+    steps: int = 1
+    failure: str | None = None
+
+    @property
+    def energy(self) -> float:
+        """The lowest level, or the minimum of a nonlinear model's functional."""
+        return float(self.levels[0]) if self.terms is None else sum(self.terms.values())
+
+
+class ModelSolver:
+    """Every method is collective.
+
+    Args:
+        accuracy: wanted of the levels. The functions get `sharpness` in the energy norm, if
+            rounding allows it.
+        whole_eigenspaces: add the levels that are degenerate with the last one asked for.
+    """
+
+    def __init__(
+        self, context: Context, accuracy: float, sharpness: float, whole_eigenspaces: bool
+    ) -> None:
+        assert isinstance(context.job.system, Model)
+        self._context, self._model = context, context.job.system
+        self._accuracy, self._whole = accuracy, whole_eigenspaces
+        self._enough = 0.1 * np.sqrt(accuracy)
+        self._sharpness = min(sharpness, self._enough / 3)
+
+    def solve(self, plan: ModelPlan, start: Functions | None) -> ModelSolution:
+        """From the functions of another mesh, if there are any."""
+        phase = self._context.stopwatch.phase
+        with phase("set-up"):
+            problem = ModelProblem(self._context.comm, self._model, plan)
+            space = problem.operators.space
+            rows = None if start is None else space.project(start.space, start.block)
+        with closing(problem), phase("eigensolver"):
+            if not self._model.is_linear:
+                return self._nonlinear(problem, rows)
+            return self._linear(problem, problem.external, rows)
+
+    def _linear(self, problem: ModelProblem, values: Array, rows: Array | None) -> ModelSolution:
+        problem.set_potential(values)
+        count = self._model.states
+        while True:
+            pairs = self._levels(problem, rows, count, self._sharpness)
+            energies = problem.kinetic_energies(pairs.vectors[:count])
+            near = _NEAR * max(energies[-1], problem.least_kinetic)
+            following = int(np.sum(pairs.levels[count:] < pairs.levels[count - 1] + near))
+            if not (self._whole and following):
+                break
+            count, rows = count + following, pairs.vectors
+        failure = None
+        if (norm := pairs.norms[:count].max()) > self._enough:
+            failure = (
+                f"The eigensolver has stalled with the levels good to about {norm**2:.0e}. "
+                "Loosen --precision, or try another setting of --assemble."
+            )
+        functions = Functions(problem.operators.space, pairs.vectors)
+        levels = pairs.levels[:count] + self._model.offset
+        return ModelSolution(problem.plan, levels, functions, energies, values, failure=failure)
+
+    def _levels(
+        self, problem: ModelProblem, rows: Array | None, count: int, sharpness: float
+    ) -> Eigenpairs:
+        size = min(count + _GUARDS, problem.plan.mesh.unknowns)
+        with closing(problem.pencil()) as pencil:
+            if rows is None or len(rows) < size:
+                fresh = problem.trial_functions(size)
+                rows = fresh if rows is None else np.concatenate([rows, fresh])
+            rows = ritz_pairs(pencil, rows)[1][:size]
+            if len(rows) < count:
+                raise InputError(f"The mesh is too coarse for {count} states. Refine it.")
+            energy = max(problem.kinetic_energies(rows[:1])[0], problem.least_kinetic)
+            tolerances = np.full(len(rows), max(3e-3 * np.sqrt(min(energy, 1)), sharpness))
+            tolerances[:count], best = sharpness, np.inf
+            for done in range(_ROUNDS):
+                problem.tune(rows[0])
+                pairs = lowest_eigenpairs(
+                    pencil, rows, tolerances, _STEPS if done else _FIRST_STEPS
+                )
+                rows, worst = pairs.vectors, pairs.norms[:count].max()
+                if (pairs.norms <= tolerances).all() or best / 2 < worst < self._enough:
+                    break
+                best = min(best, worst)
+            # The solver updates H u by recurrence, which on tiny elements costs the levels digits.
+            return Eigenpairs(*ritz_pairs(pencil, rows), pairs.norms)
+
+    def _nonlinear(self, linear: ModelProblem, rows: Array | None) -> ModelSolution:
+        cold = rows is None
+        linear.set_potential(linear.external)
+        if rows is None:
+            rows = self._levels(linear, None, 1, 1e-2).vectors
+        problem = NonlinearProblem(linear, rows[0], self._context.job.options.shift)
+        orbital = self._approach(problem, rows[:1]) if cold else rows[:1]
+        orbital, steps, failure = self._iterate(linear, problem, orbital)
+        potential = problem.potential(problem.density([orbital], []), self._accuracy / 10)
+        # The other levels are those of the operator that the ground state makes.
+        found = self._linear(linear, potential.values, np.concatenate([orbital, rows[1:]]))
+        level = linear.level(orbital[0]) + self._model.offset
+        if failure is None and found.levels[0] < level - 100 * self._accuracy:
+            failure = "The iteration has ended in an excited state. Refine the mesh."
+        found.levels[0], found.functions.block[0] = level, orbital[0]
+        terms = {"kinetic": float(linear.kinetic_energies(orbital)[0])} | potential.energies
+        terms["potential"] += self._model.offset
+        particles = self._model.thomas_fermi.electrons if self._model.thomas_fermi else 1
+        terms = {name: particles * energy for name, energy in terms.items()}
+        return replace(found, terms=terms, steps=steps, failure=failure or found.failure)
+
+    def _states(self, problem: NonlinearProblem, orbital: Array, plain: bool) -> Iterator[ScfState]:
+        one = [np.ones(1)]
+        start = Start(problem.density([orbital], one), [orbital], one, 0.03)
+        fill: Callable[..., Occupations] = lambda *_: Occupations(one, 0.0)  # noqa: E731
+        mixer = PlainIteration(problem.inner_products) if plain else None
+        return iterate(problem, fill, start, 1e-24, self._context.stopwatch, mixer)
+
+    def _approach(self, problem: NonlinearProblem, orbital: Array) -> Array:
+        """Plain steps on |u|. Where a repulsion spreads u, noise in its tail would grow nodes."""
+        problem.rectified = True
+        for state in islice(self._states(problem, orbital, plain=True), _MOST_FIRST_STEPS):
+            if state.residual < _NEAR_ENOUGH:
+                break
+        problem.rectified = False
+        return state.orbitals[0]
+
+    def _iterate(
+        self, linear: ModelProblem, problem: NonlinearProblem, orbital: Array
+    ) -> tuple[Array, int, str | None]:
+        options = self._context.job.options
+        plain = options.iteration == "level-shift"
+        for steps, state in enumerate(self._states(problem, orbital, plain), 1):
+            last = problem.last
+            energy = max(linear.kinetic_energies(state.orbitals[0])[0], linear.least_kinetic)
+            # A shift shortens the steps, and a level errs like u itself, not like its square.
+            distance = state.residual * (1 + last.shift / (energy + last.stiffness))
+            error = distance * max(last.stiffness, distance * energy)
+            if error < self._accuracy / 3 and distance < self._sharpness:
+                return state.orbitals[0], steps, None
+            if steps == options.max_iterations or state.idle_steps >= 4 * STALL_STEPS:
+                break
+            if error < 3 * self._accuracy and state.idle_steps >= STALL_STEPS // 3 and not plain:
+                break
+        if error < 3 * self._accuracy:
+            return state.orbitals[0], steps, None
+        remedy = (
+            "Raise --max-iterations" if steps == options.max_iterations else "Loosen --precision"
+        )
+        failure = (
+            f"The nonlinear iteration has not converged in {steps} steps: the level is good to "
+            f"about {error:.0e}. {remedy}, or try another --shift than {last.shift:.3g}."
+        )
+        return state.orbitals[0], steps, failure

@@ -1,0 +1,169 @@
+"""The command `run` for a model problem in plane waves, in bases that grow until they agree."""
+
+from dataclasses import asdict
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from parks.errors import InputError, ParksError
+from parks.linalg.dense import PENCIL_COPIES
+from parks.linalg.eigen import lowest_eigenpairs
+from parks.muffintin.geometry.waves import count_within
+from parks.muffintin.model import ModelBasis, ModelOperators, largest_radius, lattice_of
+from parks.numerics import Array
+from parks.parallel.failure import agreed_failure
+from parks.parallel.resources import require_memory
+from parks.parallel.teams import Teams
+from parks.physics.systems.model import Model
+from parks.runtime.context import Context, Outcome
+from parks.runtime.events import Refined
+
+_REFINEMENTS = 7
+_MOST_WAVES = 6000  # in a basis that the user has not asked for
+_SHARED_WAVES = 1500
+_MAX_TRACING_STEPS = 30
+_PINS = "cutoff", "lmax", "degree", "local_orbitals", "linearization"
+
+
+class ModelLevels:
+    """Implements `Calculation`. Levels are kept as those of `ModelOperators` until the end."""
+
+    def __init__(self, context: Context) -> None:
+        assert isinstance(context.job.system, Model)
+        if need := context.job.system.unmet_by_plane_waves():
+            raise InputError(
+                f"The augmented plane waves need {need}. Use the method dg-iga or hp-dg, or see "
+                "jobs/papers/apw-1.toml."
+            )
+        self._context, self._model, self._options = context, context.job.system, context.job.options
+        self._bases: list[ModelBasis] = []
+        self._solves = self._unknowns = 0
+
+    def prepare(self) -> float:
+        """List the bases to try: just one, if the cutoff is pinned."""
+        options, model, lattice = self._options, self._model, lattice_of(self._model)
+        if any(isinstance(value, dict | list) for value in (options.radii, options.linearization)):
+            raise InputError("A model has no elements. Give radii and linearization as one number.")
+        radius = 0.0
+        if options.method != "planewave":
+            limit = largest_radius(model)
+            radius = options.radii if isinstance(options.radii, float) else round(0.7 * limit, 3)
+            if radius > limit:
+                raise InputError(
+                    f"A sphere of radius {radius:g} overlaps another, or the potential in it is "
+                    f"not spherical. The largest legal radius is {limit:g}."
+                )
+        length = radius or lattice.volume ** (1 / 3) / 3
+        for step in range(_REFINEMENTS):
+            cutoff = options.cutoff or (6 + 1.5 * step) / length
+            if step and (options.cutoff or count_within(lattice, cutoff) > _MOST_WAVES):
+                break
+            late = 3 if options.cutoff else step
+            rule = {
+                "lmax": min(ceil(cutoff * radius) + 1, 20),
+                "degree": 8 + 2 * late,
+                "local_orbitals": late,
+            }
+            pinned = {key: value for key in rule if (value := getattr(options, key)) is not None}
+            self._bases.append(ModelBasis(options.method, cutoff, radius, **rule | pinned))
+        if count_within(lattice, self._bases[0].cutoff) < 2 * model.states + 4:
+            raise InputError(
+                f"The cutoff gives too few plane waves for {model.states} states. Set a higher one."
+            )
+        size = count_within(lattice, self._bases[-1].cutoff) + 800 * len(model.wells)
+        return require_memory(self._context.comm, PENCIL_COPIES * 16 * size**2, options.max_memory)
+
+    def preview(self) -> dict[str, Any]:
+        """Of the richest basis that may be tried, counting its plane waves alone."""
+        waves = round(count_within(lattice_of(self._model), self._bases[-1].cutoff))
+        layout = {"rows_per_rank": ceil(waves / self._context.ranks)}
+        return {"unknowns": waves, "basis": asdict(self._bases[-1]), "layout": layout}
+
+    def solve(self) -> Outcome:
+        """The change from one basis to the next is the error estimate."""
+        options, model = self._options, self._model
+        levels, change = None, None
+        for basis in self._bases:
+            previous, levels = levels, self._levels(basis, levels)
+            reported = 2 * model.kinetic * levels + model.offset
+            if previous is not None:
+                change = 2 * model.kinetic * float(np.abs(levels - previous).max())
+            self._context.observe(Refined(basis.cutoff, self._unknowns, float(reported[0]), change))
+            if change is not None and change < options.precision:
+                break
+        failure = None
+        if not options.cutoff and not (change is not None and change < options.precision):
+            failure = (
+                f"The levels have not converged with {self._unknowns:,} unknowns"
+                + (f" (last change {change:.1e})" if change else "")
+                + ". Loosen --precision, choose another --method, or set --cutoff yourself."
+            )
+        pinned = any(getattr(options, name) is not None for name in _PINS)
+        description = asdict(basis)
+        keys = {
+            "iterations": self._solves,
+            "energy": float(reported[0]),
+            # Plane waves converge too slowly for the last change to bound the error.
+            "error_estimate": None if pinned or options.method == "planewave" else change,
+            "eigenvalues": reported.tolist(),
+            "unknowns": self._unknowns,
+            "basis": {"radii": description.pop("radius")} | description,
+        }
+        return Outcome(keys, failure)
+
+    def _levels(self, basis: ModelBasis, guess: Array | None) -> Array:
+        model, pinned = self._model, self._options.linearization
+        with self._context.stopwatch.phase("set-up"):
+            operators = ModelOperators(model, basis)
+        if isinstance(pinned, float):
+            return self._at(operators, basis, (pinned - model.offset) / (2 * model.kinetic))
+        if basis.method in ("planewave", "nonconforming"):
+            return self._at(operators, basis, 0.0)
+        if guess is None:
+            guess = self._at(operators, basis, 0.0)
+            guess = self._at(operators, basis, (guess[0] + guess[-1]) / 2)
+        if basis.method != "apw":
+            return self._at(operators, basis, (guess[0] + guess[-1]) / 2)
+        return self._trace_roots(operators, basis, guess)
+
+    def _trace_roots(self, operators: ModelOperators, basis: ModelBasis, guess: Array) -> Array:
+        """Solve level_j(E) = E for each j.
+
+        level_j is least at its root, so E <- level_j(E) converges like Newton's method. The modes
+        up to E are in the basis, so no asymptote can hide a root or fake one.
+        """
+        roots, tolerance = [], 0.1 * np.sqrt(min(self._options.precision, 1e-8))
+        levels, energy = guess, np.inf
+        for state in range(len(guess)):
+            for _ in range(_MAX_TRACING_STEPS):
+                if abs(levels[state] - energy) < tolerance:
+                    break
+                energy = levels[state]
+                levels = self._at(operators, basis, energy)
+            else:
+                raise ParksError(
+                    f"Root tracing does not find level {state + 1}. Try another radius."
+                )
+            roots.append(levels[state])
+        return np.array(roots)
+
+    def _at(self, operators: ModelOperators, basis: ModelBasis, energy: float) -> Array:
+        """The levels with the radial functions of one energy."""
+        comm, stopwatch, count = self._context.comm, self._context.stopwatch, self._model.states
+        large = count_within(lattice_of(self._model), basis.cutoff) > _SHARED_WAVES
+        size = self._options.ranks_per_kpoint or (comm.size if large else 1)
+        operator, gamma, levels = operators.at(energy), np.zeros(3), []
+        self._solves += 1
+        self._unknowns = operators.basis.size(gamma, operator)
+        tolerances = np.append(
+            np.full(count, 0.1 * np.sqrt(self._options.precision)), np.full(4, 1e-2)
+        )
+        with Teams(comm, 1, max(comm.size // size, 1)) as teams:
+            with agreed_failure(comm), stopwatch.phase("eigensolver"):
+                for _ in teams.mine:
+                    pencil = operators.basis.pencil(teams.team, gamma, operator)
+                    levels.append(
+                        lowest_eigenpairs(pencil, np.empty((count + 4, 0)), tolerances, 0).levels
+                    )
+            return teams.gather(levels)[0][:count]

@@ -1,0 +1,1 @@
+"""The ground state of a molecule on spline patches."""

@@ -1,0 +1,109 @@
+"""A molecule's SCF loop in a checkpoint. Both functions are collective.
+
+Orbitals are kept as B-splines, which any basis can take up. The mixer's densities are values on
+the grid; they are used only if the same patches and points are built again.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from pydantic import TypeAdapter
+
+from parks.linalg.block_solver import orthonormal_rows
+from parks.methods.molecule.stages import Round, Stage, Stages
+from parks.numerics import Array
+from parks.patches.molecule.hybrid import HybridPatches
+from parks.patches.molecule.resolution import Resolution
+from parks.patches.splines.portable import SplineFunctions
+from parks.results.hdf5.splines import read_splines, spline_header, spline_rows
+from parks.results.hdf5.store import Rows, Stored
+from parks.runtime.checkpoints import Checkpoints
+from parks.scf.loop import History, Start
+
+_RESOLUTION = TypeAdapter(Resolution)
+
+
+def stored_round(stages: Stages, current: Round, start: Start) -> Stored:
+    """The loop of the `current` round would go on from `start`."""
+    stage, problem, history = current.stage, current.problem, start.history
+    assert history is not None
+    fields = [start.density, *history.densities]
+    blocks = [*start.orbitals, start.orbitals[0][:0] if start.reserve is None else start.reserve]
+    if isinstance(problem, HybridPatches):
+        parts = [problem.split(density) for density in fields]
+        fields = [field for field, _ in parts]
+        blocks += [*problem.reference, *(x for _, factors in parts for x in factors)]
+    functions = SplineFunctions.of(current.spaces.orbitals.space, blocks)
+    header = {
+        "stage": vars(stage)
+        | {
+            "resolution": _RESOLUTION.dump_python(stage.resolution, mode="json"),
+            "anchor": None if stage.anchor is None else stage.anchor.tolist(),
+        },
+        "broke_symmetry": stages.broke_symmetry,
+        "occupations": [numbers.tolist() for numbers in start.occupations],
+        "residual": start.residual,
+        "history": history.numbers,
+        "densities": len(fields),
+        "points": current.spaces.plan.points,
+        "blocks": [len(block) for block in blocks],
+    }
+    first, rows = current.local.grid.layout.first, spline_rows("functions", functions)
+    for index, spins in enumerate(fields):
+        rows += [Rows(f"densities/{index}/{spin}", x, first) for spin, x in enumerate(spins)]
+    return {"scf": header, "functions": spline_header(functions)}, rows
+
+
+def resumed_round(stages: Stages, checkpoints: Checkpoints) -> Round | None:
+    """From the pending checkpoint, which is then used up; None if that has no SCF loop."""
+    with checkpoints.reading() as store:
+        if (header := store.header.get("scf")) is not None:
+            stage, functions = _stage(header["stage"]), read_splines(store, "functions")
+    if header is None:
+        checkpoints.pending = None
+        return None
+    spaces, spins = stages.spaces(stage), len(header["occupations"])
+    space, stages.broke_symmetry = spaces.orbitals.space, header["broke_symmetry"]
+    blocks = np.split(functions.projected(space), np.cumsum(header["blocks"])[:-1])
+    orbitals, (reserve, *hybrid) = blocks[:spins], blocks[spins:]
+    known = Start(
+        np.empty(0),
+        [orthonormal_rows(space.comm, block) for block in orbitals],
+        [np.array(numbers) for numbers in header["occupations"]],
+        header["residual"],
+        reserve.copy() if len(reserve) else None,
+    )
+    resumed = stages.from_orbitals(stage, spaces, known)
+    if header["points"] == spaces.plan.points and functions.lie_on(space.mesh):
+        density, *earlier = _densities(checkpoints, header, resumed, hybrid)
+        history = History(earlier, header["history"])
+        resumed = replace(resumed, start=replace(known, density=density, history=history))
+    checkpoints.pending = None
+    return resumed
+
+
+def _stage(keys: dict[str, Any]) -> Stage:
+    anchor = None if keys["anchor"] is None else np.array(keys["anchor"])
+    resolution = _RESOLUTION.validate_python(keys["resolution"])
+    return replace(Stage(**keys), resolution=resolution, anchor=anchor)
+
+
+def _densities(
+    checkpoints: Checkpoints, header: dict[str, Any], resumed: Round, hybrid: list[Array]
+) -> list[Array]:
+    """`hybrid` has the reference of each spin, and then the factors of each density."""
+    layout, spins = resumed.local.grid.layout, len(header["occupations"])
+    mine = slice(first := layout.first, first + layout.size)
+    with checkpoints.reading() as store:
+        fields = [
+            np.array([store.read(f"densities/{index}/{spin}", mine) for spin in range(spins)])
+            for index in range(header["densities"])
+        ]
+    if not isinstance(resumed.problem, HybridPatches):
+        return fields
+    resumed.problem.reference = [block.copy() for block in hybrid[:spins]]
+    return [
+        resumed.problem.join(field, hybrid[spins * index : spins * (index + 1)])
+        for index, field in enumerate(fields, 1)
+    ]

@@ -1,0 +1,78 @@
+"""What follows from a molecule's last orbitals: energy, dipole, forces and the error estimate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parks.methods.molecule.stages import Reached, Stages
+from parks.numerics import Array
+from parks.patches.molecule.estimate import Errors, coulomb_errors, orbital_errors, wall_error
+from parks.patches.molecule.forces import nuclear_forces
+from parks.patches.molecule.hybrid import HybridPatches
+from parks.physics.potential import Potential
+from parks.runtime.context import Context
+from parks.scf.loop import ScfState
+
+_FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
+_POISSON_TOLERANCE = 2e-5
+_PAIR_TOLERANCE = 0.02  # over the root of the precision
+
+
+@dataclass(frozen=True)
+class Solution:
+    """In hartree and bohr. One that was stopped has only its last SCF step."""
+
+    reached: Reached
+    converged: bool
+    energy_terms: dict[str, float] | None = None
+    dipole: Array | None = None
+    forces: Array | None = None
+    errors: Errors | None = None
+
+    @property
+    def energy(self) -> float:
+        """The total."""
+        return sum(self.energy_terms.values()) if self.energy_terms else self.reached.state.energy
+
+
+def evaluate(context: Context, stages: Stages, reached: Reached, converged: bool) -> Solution:
+    """The functional of the orbitals, on a finer quadrature than the loop's. Collective."""
+    options, phase = context.job.options, context.stopwatch.phase
+    spaces, state = reached.spaces, reached.state
+    orbitals, occupations = state.orbitals, state.occupations.numbers
+    pairs, forces, errors = reached.pairs or stages.pairs(spaces), None, None
+    potential: Potential
+    with phase("final energy"):
+        local = stages.local(spaces, spaces.plan.resolution.final, reached.hartree, True)
+        if pairs:
+            hybrid = HybridPatches(local, pairs, orbitals, context.stopwatch)
+            whole = hybrid.density(orbitals, occupations)
+            density, last = hybrid.split(whole)[0], _PAIR_TOLERANCE * options.precision**0.5
+            potential = hybrid.potential(whole, _POISSON_TOLERANCE, last)
+        else:
+            density = local.density(orbitals, occupations)
+            potential = local.potential(density, _POISSON_TOLERANCE)
+        terms = {"kinetic": sum(map(spaces.kinetic_energy, orbitals, occupations))}
+        terms |= potential.energies | {"entropy": state.occupations.entropy_term}
+        dipole = local.dipole(density)
+    if converged and context.job.wants_forces:
+        with phase("forces"):
+            forces = nuclear_forces(local, spaces, orbitals, occupations, density, pairs)
+    if converged and not options.mesh_pins:
+        with phase("error estimate"):
+            channels = zip(orbitals, state.levels, occupations, strict=True)
+            hartree, exchange = coulomb_errors(local, spaces, density, pairs)
+            errors = Errors(
+                orbital_errors(local, spaces, potential, orbitals, occupations),
+                hartree,
+                _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
+                sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),
+                exchange,
+            )
+    return Solution(reached, converged, terms, dipole, forces, errors)
+
+
+def highest_occupied_level(state: ScfState) -> float | None:
+    """Over all channels, ignoring the thin tail of a smearing; None if there are no electrons."""
+    levels = np.concatenate(state.levels)[np.concatenate(state.occupations.numbers) > 1e-2]
+    return float(levels.max()) if len(levels) else None

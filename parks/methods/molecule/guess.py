@@ -1,0 +1,73 @@
+"""Orbitals that one geometry of a molecule hands on to the next."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from parks.linalg.block_solver import orthonormal_rows
+from parks.methods.molecule.stages import Reached, Round, Stage, Stages
+from parks.numerics import Array
+from parks.patches.mesh.knots import dragged
+from parks.patches.splines.portable import SplineFunctions
+from parks.physics.atom.solver import RadialAtom
+from parks.scf.loop import Start
+
+# Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
+# crossed, and the cheap basis with the atoms' orbitals looks for them again.
+_DRIFT = 0.05
+
+
+@dataclass(frozen=True)
+class Guess:
+    """A solved stage with one patch for each atom. It holds no communicator.
+
+    Attributes:
+        positions: of the nuclei, about their centre of charge.
+        owners: the atom of each patch.
+    """
+
+    stage: Stage
+    positions: Array
+    owners: list[int]
+    orbitals: SplineFunctions
+    occupations: list[Array]
+    atoms: dict[int, RadialAtom]
+    broke_symmetry: bool
+
+    @classmethod
+    def of(cls, stages: Stages, reached: Reached) -> "Guess":
+        """Collective."""
+        kept = stages.kept(reached.state)
+        return cls(
+            reached.stage,
+            stages.molecule.positions,
+            reached.spaces.plan.atoms,
+            SplineFunctions.of(reached.spaces.orbitals.space, kept.orbitals),
+            kept.occupations,
+            stages.atoms,
+            stages.broke_symmetry,
+        )
+
+    def round_for(self, stages: Stages, first: Stage) -> Round | None:
+        """For the same molecule in another geometry, unless that is too far. Collective."""
+        positions, stages.atoms = stages.molecule.positions, self.atoms
+        shifts = positions - self.positions
+        patches = dragged(self.orbitals.patches, self.positions[self.owners], shifts[self.owners])
+        if patches is None:
+            return None
+        anchor = self.positions if self.stage.anchor is None else self.stage.anchor
+        near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
+        stage = replace(first, exchange=self.stage.exchange)
+        stage = replace(self.stage, anchor=anchor) if near else stage
+        functions = replace(self.orbitals, patches=patches)
+        spaces = stages.spaces(stage)
+        space, cuts = spaces.orbitals.space, np.cumsum([len(f) for f in self.occupations])[:-1]
+        orbitals = [
+            orthonormal_rows(space.comm, u) for u in np.split(functions.projected(space), cuts)
+        ]
+        residual = float(np.clip(2 * np.abs(shifts).max(), 1e-4 if near else 0.03, 0.3))
+        known = Start(np.empty(0), orbitals, self.occupations, residual)
+        if near or stage.exchange:
+            stages.broke_symmetry = self.broke_symmetry
+            return stages.from_orbitals(stage, spaces, known)
+        return stages.from_atoms(stage, spaces, known)

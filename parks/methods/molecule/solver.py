@@ -1,0 +1,201 @@
+"""The ground state of a molecule: from its atoms, through a cheap basis, to the final one."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.methods.molecule.evaluation import Solution, evaluate, highest_occupied_level
+from parks.methods.molecule.guess import Guess
+from parks.methods.molecule.stages import Reached, Round, Stage, Stages
+from parks.parallel.resources import require_memory
+from parks.patches.molecule.plan import least_memory
+from parks.patches.molecule.refinement import refined, wider
+from parks.patches.molecule.resolution import (
+    START_VACUUM,
+    resolution_for,
+    start_resolution_for,
+    vacuum_for,
+)
+from parks.physics.systems.molecule import Molecule
+from parks.results.hdf5.store import Stored
+from parks.runtime.context import STALL_STEPS, Context
+from parks.runtime.events import ExchangeStarted, Missed, Relaxed
+from parks.scf.ensemble import RelaxedFilling
+from parks.scf.loop import ScfState, iterate
+from parks.scf.protocol import Filling
+
+_START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
+_MOST_REFINEMENTS = 3
+_HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
+# Levels that trade places show as a residual that is both large and idle.
+_TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
+# After a stage has converged, the time until the next step has ended, in steps of that stage.
+_STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
+
+
+class MoleculeSolver:
+    """Runs one calculation. Every method is collective.
+
+    Attributes:
+        steps: of the SCF loop, over all stages.
+    """
+
+    def __init__(self, context: Context, molecule: Molecule) -> None:
+        self._context, self._options = context, context.job.options
+        self.stages, self.steps = Stages(context, molecule), 0
+        self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
+        self._allowed = self._options.precision * self._atoms
+        self._resolution = resolution_for(self._options.precision, self._heaviest)
+        self._on_atoms: Reached | None = None
+
+    def require_memory(self) -> float:
+        """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
+        if self._atoms > 200:
+            least = least_memory(self._atoms, [count + 1 for count in self.stages.filled])
+            require_memory(self._context.comm, least, self._options.max_memory, "at least")
+        return self._require_memory(self.likely_stage())
+
+    def likely_stage(self) -> Stage:
+        """The final one, as far as it is known before the highest level is."""
+        return Stage(self._resolution, vacuum_for(self._options.precision, -0.15), final=True)
+
+    def _require_memory(self, stage: Stage) -> float:
+        states, forces = [n + 1 for n in self.stages.filled], self._context.job.wants_forces
+        needed = self.stages.plan(stage).memory(states, self.stages.functional, forces)
+        return require_memory(self._context.comm, needed, self._options.max_memory)
+
+    def solve(self, guess: Guess | None = None) -> Solution:
+        """Iterate, estimate and refine until the precision is met, or until that fails."""
+        reached = self._converge(self._first_round(guess))
+        while not self._context.checkpoints.stopped:
+            if reached.spaces.plan.atoms:
+                self._on_atoms = reached
+            if (stage := self._next_stage(reached)) is None:
+                converged = reached.stage.final and reached.state.converged
+                solution = evaluate(self._context, self.stages, reached, converged)
+                if (stage := self._finer(solution)) is None:
+                    return solution
+            reached = self._converge(self._round_after(reached, stage))
+        return Solution(reached, converged=False)
+
+    def guess(self) -> Guess | None:
+        """What another geometry can start from, after `solve`."""
+        return Guess.of(self.stages, self._on_atoms) if self._on_atoms else None
+
+    def misses_precision(self, solution: Solution) -> bool:
+        """By the estimate. The walls and the SCF loop do not count if the user has set them."""
+        options, errors = self._options, solution.errors
+        if errors is None or (options.scf_tolerance or 0) > self._allowed / 10:
+            return False
+        return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
+
+    def _first_round(self, guess: Guess | None) -> Round:
+        first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
+        with self._context.stopwatch.phase("set-up"):
+            if self._context.checkpoints.pending is not None:
+                from parks.methods.molecule.checkpoint import resumed_round
+
+                helped = resumed_round(self.stages, self._context.checkpoints)
+            else:
+                helped = guess.round_for(self.stages, first) if guess else None
+            return helped or self.stages.from_atoms(first, self.stages.spaces(first))
+
+    def _round_after(self, reached: Reached, stage: Stage) -> Round:
+        if stage.exchange and not reached.stage.exchange:
+            self._context.observe(ExchangeStarted())
+        if stage.relaxed and not reached.stage.relaxed:
+            self._context.observe(Relaxed())
+        with self._context.stopwatch.phase("set-up"):
+            return self.stages.after(reached, stage)
+
+    def _next_stage(self, reached: Reached) -> Stage | None:
+        """None if the orbitals are as good as they will get in this basis."""
+        stage, state = reached.stage, reached.state
+        if self.steps >= self._options.max_iterations:
+            return None
+        if stage.final:
+            cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
+            costly = state.converged and cost > self._allowed / 2
+            return replace(stage, relaxed=True) if costly and _may_relax(stage) else None
+        if self.stages.functional.exact_exchange and not stage.exchange:
+            return replace(stage, exchange=True, relaxed=False)
+        if state.residual >= _HOPELESS:
+            return None
+        highest = highest_occupied_level(state)
+        vacuum = START_VACUUM if highest is None else vacuum_for(self._options.precision, highest)
+        return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
+
+    def _finer(self, solution: Solution) -> Stage | None:
+        """If the precision is missed, and a better basis is within reach."""
+        errors, reached = solution.errors, solution.reached
+        if not self.misses_precision(solution) or reached.stage.refinements >= _MOST_REFINEMENTS:
+            return None
+        assert errors is not None
+        self._context.observe(Missed(errors.estimate, self._allowed))
+        plan, highest = reached.spaces.plan, highest_occupied_level(reached.state) or 0.0
+        finer = replace(
+            reached.stage,
+            resolution=refined(reached.stage.resolution, plan, self._atoms, errors, self._allowed),
+            vacuum=wider(plan.vacuum, errors, self._allowed, highest),
+            refinements=reached.stage.refinements + 1,
+        )
+        # One rank decides, so that rounding cannot give the ranks different meshes.
+        finer = self._context.comm.bcast(finer)
+        try:
+            self._require_memory(finer)
+        except InputError:
+            return None
+        return finer
+
+    def _tolerance(self, stage: Stage) -> float:
+        """Of the energy, hartree."""
+        options = self._options
+        if not stage.final:
+            stands_in = self.stages.functional.exact_exchange and not stage.exchange
+            return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
+        # Levels and forces err like the residual, not its square: aim at ten times the precision.
+        loosest = 4e-5 if self._context.job.command == "relax" else 1.5e-4
+        residual = float(np.clip(10 * options.precision, 5e-6, loosest))
+        return options.scf_tolerance or self._atoms * residual**2
+
+    def _converge(self, current: Round) -> Reached:
+        """Run the SCF loop; if levels trade places, start again with relaxed occupations."""
+        context, stage = self._context, current.stage
+        filling: Filling = self.stages.filling
+        if stage.relaxed:
+            filling = RelaxedFilling(self.stages.filling, current.local)
+        tolerance = self._tolerance(stage)
+        for state in iterate(current.problem, filling, current.start, tolerance, context.stopwatch):
+            self.steps += 1
+            context.report_step(self.steps, state)
+            spent = self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS
+            trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
+            if trading and _may_relax(stage) and not spent:
+                context.observe(Relaxed())
+                return self._converge(self._again_relaxed(current))
+            ahead = (_STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON) * state.converged
+            stored = partial(self._stored, current, state)
+            if context.checkpoints.after_step(stored, spent, ahead or None) or spent:
+                break
+        hartree = current.local.hartree.coefficients
+        return Reached(
+            stage, current.spaces, replace(state, following=None), hartree, current.pairs
+        )
+
+    def _again_relaxed(self, current: Round) -> Round:
+        stage = replace(current.stage, relaxed=True)
+        if current.start.history is not None and not stage.final:  # its own start is long gone
+            return self.stages.from_atoms(stage, current.spaces)
+        return replace(current, stage=stage, start=replace(current.start, history=None))
+
+    def _stored(self, current: Round, state: ScfState) -> Stored:
+        from parks.methods.molecule.checkpoint import stored_round
+
+        assert state.following is not None
+        return stored_round(self.stages, current, state.following)
+
+
+def _may_relax(stage: Stage) -> bool:
+    return not (stage.relaxed or stage.exchange)

@@ -1,0 +1,194 @@
+"""The stages of a molecule's SCF loop: their bases, and their starts from what is at hand."""
+
+from dataclasses import dataclass, replace
+from math import hypot
+
+import numpy as np
+
+from parks.errors import InputError
+from parks.methods.mesh_overrides import mesh_pins
+from parks.numerics import Array
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
+from parks.patches.molecule.exchange import PairPotentials
+from parks.patches.molecule.hybrid import OCCUPIED, HybridPatches, one_determinant
+from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
+from parks.patches.molecule.plan import Plan, box_around
+from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
+from parks.physics.atom.solver import RadialAtom
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.functional import Functional
+from parks.runtime.context import Context
+from parks.runtime.events import StageStarted
+from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.loop import ScfState, Start
+from parks.scf.occupations import FixedSpinFilling
+
+_WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the next stage
+_RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next one's
+
+
+@dataclass(frozen=True)
+class Stage:
+    """What the SCF loop solves.
+
+    Attributes:
+        final: the basis is that of the options. Otherwise it is a cheap one of the default method.
+        exchange: exact exchange is on. Until it is, the LDA stands in for a hybrid.
+        relaxed: the occupations are `RelaxedFilling`'s.
+        refinements: how often the estimate has asked for a finer basis.
+        anchor: the nuclei's positions when the basis was made, if they may have moved since.
+    """
+
+    resolution: Resolution
+    vacuum: float
+    final: bool = False
+    exchange: bool = False
+    relaxed: bool = False
+    refinements: int = 0
+    anchor: Array | None = None
+
+
+@dataclass(frozen=True)
+class Round:
+    """A stage that is ready for the loop. Without exact exchange, `problem` is `local`."""
+
+    stage: Stage
+    spaces: Spaces
+    local: KohnShamPatches
+    pairs: list[PairPotentials]
+    problem: KohnShamPatches | HybridPatches
+    start: Start
+
+
+@dataclass(frozen=True)
+class Reached:
+    """Where the loop has left a stage, with the coefficients of the Hartree potential."""
+
+    stage: Stage
+    spaces: Spaces
+    state: ScfState
+    hartree: Array
+    pairs: list[PairPotentials]
+
+
+class Stages:
+    """Builds the stages of one molecule. Every method but `plan` is collective.
+
+    Attributes:
+        molecule: about its centre of charge, where the tiny elements keep all their digits.
+        broke_symmetry: fractional occupations have been made whole for exact exchange.
+    """
+
+    def __init__(self, context: Context, molecule: Molecule) -> None:
+        self._context, self._options = context, context.job.options
+        self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
+        self.functional = Functional(self._options.xc)
+        self.filling = FixedSpinFilling(molecule.electrons, self._options.smearing)
+        self.filled = [self.filling.filled_levels(s) for s in range(len(molecule.electrons))]
+        self._shells = choose_shells(molecule, max(self.filled))
+        self.atoms: dict[int, RadialAtom] = {}
+        self.broke_symmetry = False
+
+    def plan(self, stage: Stage) -> Plan:
+        """The meshes."""
+        positions, anchor = self.molecule.positions, stage.anchor
+        if anchor is not None and (plan := self._plan_at(anchor, stage)).follow(anchor, positions):
+            return plan
+        return self._plan_at(positions, stage)
+
+    def _plan_at(self, positions: Array, stage: Stage) -> Plan:
+        options, resolution = self._options, stage.resolution
+        vacuum = options.vacuum or stage.vacuum
+        if self.functional.exact_exchange:
+            resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
+        given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
+        if not stage.final:
+            return Plan(*given)
+        pins = mesh_pins(options, box_around(positions, vacuum), DEFAULT_PENALTY)
+        if pins.patches is not None and options.vacuum is None:
+            raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
+        return Plan(*given, pins)
+
+    def spaces(self, stage: Stage) -> Spaces:
+        """Announced to the observer."""
+        self._context.observe(StageStarted(plan := self.plan(stage), stage.final))
+        return Spaces.build(self._context.comm, plan)
+
+    def local(
+        self, spaces: Spaces, integration: Integration, hartree: Array | None, exchange: bool
+    ) -> KohnShamPatches:
+        """All but the exact exchange."""
+        comm, stopwatch = self._context.comm, self._context.stopwatch
+        self.atoms = self.atoms or solve_atoms(comm, self.molecule, self._shells)
+        stands_in = self.functional.exact_exchange and not exchange
+        functional = Functional("lda") if stands_in else self.functional
+        return KohnShamPatches(
+            self.molecule, functional, self.atoms, spaces, integration, stopwatch, hartree
+        )
+
+    def pairs(self, spaces: Spaces) -> list[PairPotentials]:
+        """For each spin, if the functional has exact exchange."""
+        strength = self.functional.exact_exchange / self.filling.capacity
+        positions = self.molecule.positions
+        centre = positions[np.linalg.norm(positions, axis=1).round(6).argmin()]
+        return [PairPotentials(spaces.hartree, strength, centre) for _ in self.filled if strength]
+
+    def from_atoms(self, stage: Stage, spaces: Spaces, known: Start | None = None) -> Round:
+        """From the free atoms, helped by any `known` orbitals and occupations."""
+        local = self.local(spaces, spaces.plan.resolution.loop, None, False)
+        return Round(stage, spaces, local, [], local, atomic_start(local, self.filling, known))
+
+    def from_orbitals(
+        self, stage: Stage, spaces: Spaces, known: Start, hartree: Array | None = None
+    ) -> Round:
+        """From the `known` orbitals, occupations and residual."""
+        local = self.local(spaces, spaces.plan.resolution.loop, hartree, stage.exchange)
+        problem: KohnShamPatches | HybridPatches = local
+        pairs = self.pairs(spaces) if stage.exchange else []
+        if stage.exchange:
+            known = self._occupied(local, known)
+            problem = HybridPatches(local, pairs, known.orbitals, self._context.stopwatch)
+        density = problem.density(known.orbitals, known.occupations)
+        return Round(stage, spaces, local, pairs, problem, replace(known, density=density))
+
+    def after(self, last: Reached, stage: Stage) -> Round:
+        """From the levels of the `last` stage that still matter."""
+        known, old, hartree = self.kept(last.state), last.spaces, last.hartree
+        spaces = old
+        if (stage.final, stage.refinements) != (last.stage.final, last.stage.refinements):
+            spaces = self.spaces(stage)
+            orbitals = [
+                spaces.orbitals.space.project(old.orbitals.space, u) for u in known.orbitals
+            ]
+            known = replace(known, orbitals=orbitals)
+            hartree = spaces.hartree.space.project(old.hartree.space, hartree[None])[0]
+        following = self.from_orbitals(stage, spaces, known, hartree)
+        for new, solved in zip(following.pairs, last.pairs, strict=False):
+            new.start_from(
+                solved, spaces.orbitals.space.project(old.orbitals.space, solved.orbitals)
+            )
+        return following
+
+    def kept(self, state: ScfState) -> Start:
+        """The filled levels and those just above them, as a start that has no density yet."""
+        counts = [self.filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)]
+        orbitals, numbers = (
+            [channel[:count] for channel, count in zip(spins, counts, strict=True)]
+            for spins in (state.orbitals, state.occupations.numbers)
+        )
+        return Start(np.empty(0), orbitals, numbers, _RESIDUAL)
+
+    def _occupied(self, local: KohnShamPatches, known: Start) -> Start:
+        """Exact exchange favours whole occupations, and leaves no use for empty levels."""
+        orbitals, occupations = [], []
+        for block, numbers, filled in zip(
+            known.orbitals, known.occupations, self.filled, strict=True
+        ):
+            if self._options.smearing or self._options.unpolarized:
+                orbitals.append(block[numbers > OCCUPIED])
+                occupations.append(numbers[numbers > OCCUPIED])
+                continue
+            self.broke_symmetry |= bool((numbers > 1e-2).sum() > filled)
+            orbitals.append(one_determinant(local, block, numbers, filled))
+            occupations.append(np.full(filled, self.filling.capacity))
+        return replace(known, orbitals=orbitals, occupations=occupations)

@@ -1,0 +1,1 @@
+"""What the user gets: the result, its folder, its fields and its pictures."""

@@ -1,0 +1,95 @@
+"""Gaussian cube files of densities and orbitals, in atomic units. Every function is collective."""
+
+from collections.abc import Iterator, Sequence
+from math import prod
+from pathlib import Path
+
+import numpy as np
+from ase import Atoms
+from ase.io.cube import write_cube
+from ase.units import Bohr
+from mpi4py import MPI
+
+from parks.errors import InputError, ParksError
+from parks.numerics import Array
+from parks.parallel.failure import on_root
+from parks.results.fields import CrystalFields, Fields, MoleculeFields, spin_part
+
+_MARGIN = 6.0  # bohr around a molecule's nuclei
+_MOST_POINTS = 50_000_000
+
+
+class CubeGrid:
+    """A crystal's cell, or a box around a molecule, with points at most `spacing` bohr apart."""
+
+    def __init__(self, comm: MPI.Comm, fields: Fields, spacing: float) -> None:
+        self._comm, self._fields, positions = comm, fields, fields.nuclei.positions
+        if not spacing > 0:
+            raise InputError(f"Cannot use spacing = {spacing!r}. Give a length, such as 0.15 bohr.")
+        if isinstance(fields, CrystalFields):
+            self._cell, self._corner = fields.density.crystal.cell, np.zeros(3)
+            counts = np.ceil(np.linalg.norm(self._cell, axis=1) / spacing)
+        else:
+            counts = np.ceil((np.ptp(positions, axis=0) + 2 * _MARGIN) / spacing) + 1
+            self._cell = np.diag(counts * spacing)
+            self._corner = (positions.min(0) + positions.max(0) - (counts - 1) * spacing) / 2
+        if prod(counts) > _MOST_POINTS:
+            raise InputError(
+                f"A cube file would have {prod(counts):,.0f} points, and the limit is "
+                f"{_MOST_POINTS:,}. Use a wider spacing than {spacing:g} bohr."
+            )
+        self._edges = [
+            np.outer(np.arange(n) / n, a) for n, a in zip(counts, self._cell, strict=True)
+        ]
+        self._axes = [self._corner[axis] + edge[:, axis] for axis, edge in enumerate(self._edges)]
+
+    def write_density(self, path: Path, of_spin: bool) -> Path:
+        """Of all electrons, or up less down."""
+        fields, (first, *others) = self._fields, self._edges
+        if isinstance(fields, CrystalFields):
+            spins = fields.density.on_grid(self._comm, [first - fields.origin, *others])
+        else:
+            spins = fields.densities_on(self._comm, self._axes)
+        values = spin_part(spins) if of_spin else spins.sum(axis=0)
+        return self._write(path, values, f"{'spin' if of_spin else 'electron'} density, bohr^-3")
+
+    def write_orbital(self, path: Path, index: int, spin: int) -> Path:
+        """Counted as for `MoleculeFields.orbital`."""
+        fields = self._fields
+        assert isinstance(fields, MoleculeFields)
+        axes = [x - start for x, start in zip(self._axes, fields.origin, strict=True)]
+        values = fields.orbital(index, spin).on_grid(self._comm, axes)[0]
+        return self._write(path, values, "orbital, bohr^-3/2")
+
+    def _write(self, path: Path, values: Array, what: str) -> Path:
+        nuclei = self._fields.nuclei
+        atoms = Atoms(nuclei.numbers, nuclei.positions * Bohr, cell=self._cell * Bohr)
+
+        def write() -> Path:
+            try:
+                with path.open("w") as file:
+                    write_cube(file, atoms, values, self._corner * Bohr, f"parks: {what}")
+            except OSError as error:
+                raise ParksError(
+                    f"Cannot write {path}: {error.strerror or error}. Free some space, or choose "
+                    "another folder."
+                ) from None
+            return path
+
+        return on_root(self._comm, write)
+
+
+def write_cubes(
+    comm: MPI.Comm, folder: Path, fields: Fields, names: Sequence[str], spacing: float
+) -> Iterator[Path]:
+    """The files that the option `cube` names. Orbitals count from 1, as in the log."""
+    grid = CubeGrid(comm, fields, spacing)
+    for name in (name for name in ("density", "spin") if name in names):
+        yield grid.write_density(folder / f"{name}.cube", name == "spin")
+    spins = fields.occupations if isinstance(fields, MoleculeFields) else []
+    for spin, numbers in enumerate(spins):
+        suffix = ("-up", "-down")[spin] * (len(spins) == 2)
+        for index in range(len(numbers) if "orbitals" in names else 0):
+            yield grid.write_orbital(folder / f"orbital-{index + 1}{suffix}.cube", index, spin)
+        if "homo" in names and len(numbers):
+            yield grid.write_orbital(folder / f"homo{suffix}.cube", -1, spin)

@@ -1,0 +1,133 @@
+"""A solved system's densities and orbitals, in the input's frame: at points, and in a file.
+
+A rank holds a part, and every method that takes a communicator is collective.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from mpi4py import MPI
+
+from parks.errors import InputError
+from parks.numerics import Array
+from parks.physics.systems.nuclei import Nuclei
+from parks.results.hdf5.store import Store, Stored, reading, write_store
+
+if TYPE_CHECKING:
+    from parks.muffintin.density.portable import PortableDensity
+    from parks.patches.splines.portable import SplineFunctions
+
+_NUMBERS_AT_ONCE = 4_000_000
+
+
+@dataclass(frozen=True)
+class MoleculeFields:
+    """The occupied `orbitals`, one spin after the other, about the point `origin`."""
+
+    nuclei: Nuclei
+    origin: Array
+    orbitals: "SplineFunctions"
+    occupations: list[Array]
+
+    def _densities(self, values: Array) -> Array:
+        spins = np.split(values**2, np.cumsum([len(f) for f in self.occupations])[:-1])
+        return np.array(
+            [np.tensordot(f, u, 1) for f, u in zip(self.occupations, spins, strict=True)]
+        )
+
+    def _parts(self, rows: Array, size: int) -> list[Array]:
+        return np.array_split(rows, len(rows) * size * self.orbitals.count // _NUMBERS_AT_ONCE + 1)
+
+    def densities_at(self, comm: MPI.Comm, points: Array) -> Array:
+        """(spins, n), for points (n, 3)."""
+        parts = self._parts(points - self.origin, 1)
+        return np.hstack([self._densities(self.orbitals.at(comm, part)) for part in parts])
+
+    def densities_on(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
+        """(spins, nx, ny, nz), for coordinates along each axis."""
+        x, y, z = (along - start for along, start in zip(axes, self.origin, strict=True))
+        parts = self._parts(x, len(y) * len(z))
+        return np.hstack([self._densities(self.orbitals.on_grid(comm, [p, y, z])) for p in parts])
+
+    def orbital(self, index: int, spin: int) -> "SplineFunctions":
+        """Counted as in a list of the spin's levels."""
+        if spin not in (0, 1):
+            raise InputError(f"There is no spin {spin!r}. Use 0 for up, or 1 for down.")
+        spin = min(spin, len(self.occupations) - 1)
+        count = len(self.occupations[spin])
+        if index not in range(-count, count):
+            raise InputError(
+                f"There is no orbital {index!r}: only the {count} occupied ones are kept. Count "
+                "them from 0, or from -1 for the highest."
+            )
+        place = int(index) % count + spin * len(self.occupations[0])
+        return self.orbitals.chosen(slice(place, place + 1))
+
+
+@dataclass(frozen=True)
+class CrystalFields:
+    """The `density`, about the point `origin`."""
+
+    nuclei: Nuclei
+    origin: Array
+    density: "PortableDensity"
+
+    def densities_at(self, comm: MPI.Comm, points: Array) -> Array:
+        """(spins, n), for points (n, 3)."""
+        return self.density.at(comm, points - self.origin)
+
+
+Fields = MoleculeFields | CrystalFields
+
+
+def stored_fields(comm: MPI.Comm, fields: Fields) -> Stored:
+    """Collective."""
+    common = vars(fields.nuclei) | {"origin": fields.origin}
+    header = {name: common[name].tolist() for name in ("numbers", "positions", "origin")}
+    if isinstance(fields, CrystalFields):
+        from parks.results.hdf5.waves import stored_density
+
+        entries, rows = stored_density(comm, "density", fields.density)
+        return header | entries, rows
+    from parks.results.hdf5.splines import spline_header, spline_rows
+
+    header["orbitals"] = spline_header(fields.orbitals)
+    header["occupations"] = [numbers.tolist() for numbers in fields.occupations]
+    return header, spline_rows("orbitals", fields.orbitals)
+
+
+def read_fields(store: Store) -> Fields:
+    """This rank's even share. Not collective."""
+    header = store.header
+    nuclei = Nuclei(np.array(header["numbers"]), np.array(header["positions"]))
+    origin = np.array(header["origin"])
+    if "density" in header:
+        from parks.results.hdf5.waves import read_density
+
+        return CrystalFields(nuclei, origin, read_density(store, "density"))
+    from parks.results.hdf5.splines import read_splines
+
+    occupations = [np.array(numbers) for numbers in header["occupations"]]
+    return MoleculeFields(nuclei, origin, read_splines(store, "orbitals"), occupations)
+
+
+def save_fields(comm: MPI.Comm, path: Path, fields: Fields, job: dict[str, Any]) -> None:
+    """With the description of their `job`. Collective."""
+    header, rows = stored_fields(comm, fields)
+    write_store(comm, path, {"job": job} | header, rows)
+
+
+def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
+    """Those of this `job`, shared out anew. Collective."""
+    with reading(comm, path, "Run the job again to have its density and orbitals.") as store:
+        if store.header["job"] != job:
+            raise InputError(f"{path} now belongs to another job. Load the folder again.")
+        return read_fields(store)
+
+
+def spin_part(densities: Array) -> Array:
+    """Up less down, of densities by spin; zero if there is only their sum."""
+    return densities[0] - densities[-1]

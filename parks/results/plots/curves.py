@@ -1,0 +1,97 @@
+"""The plots of SCF loops and of crystals, and their tables. Nothing here is collective."""
+
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from ase.units import Hartree
+
+from parks.numerics import Array
+from parks.results.plots.figures import figure, table
+
+
+def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -> list[Path]:
+    """Each of the `steps` has its seconds, its energy and its residual."""
+    _, energies, residuals = np.transpose(steps)
+    numbers = np.arange(len(steps)) + 1
+    with figure(path := folder / "scf.png") as axes:
+        changes = np.abs(np.diff(energies))
+        axes.semilogy(numbers, residuals**2, "o-", label="residual squared")
+        axes.semilogy(
+            numbers[1:], np.where(changes, changes, np.nan), "s--", label="energy's change"
+        )
+        axes.set(title=title, xlabel="SCF step, over all bases and meshes", ylabel="Ha")
+        axes.locator_params("x", integer=True)
+        axes.legend()
+    header = "step", "seconds", "energy_hartree", "residual"
+    return [path, table(folder / "scf.csv", header, ([n, *s] for n, s in enumerate(steps, 1)))]
+
+
+def plot_eos(folder: Path, title: str, points: Array, curve: Array | None) -> list[Path]:
+    """`points` and the fitted `curve` are rows of volumes in angstrom^3, and of energies."""
+    lowest = (points if curve is None else curve)[1].min()
+    with figure(path := folder / "eos.png") as axes:
+        if curve is not None:
+            axes.plot(curve[0], 1e3 * (curve[1] - lowest), label="Birch-Murnaghan")
+        axes.plot(points[0], 1e3 * (points[1] - lowest), "o", label="computed")
+        axes.set(title=title, xlabel="volume, Å³ per cell", ylabel="energy above the least, mHa")
+        axes.legend()
+    return [path, table(folder / "eos.csv", ("volume_angstrom3", "energy_hartree"), points.T)]
+
+
+def plot_bands(
+    folder: Path, title: str, bands: Mapping[str, Any], states: Mapping[str, Any], zero: float
+) -> list[Path]:
+    """The result's keys `bands` and `dos`, in electronvolts from the level `zero`."""
+    distances, levels = np.array(bands["distances"]), np.array(bands["levels"])
+    energies, values = np.array(states["energies"]), np.array(states["values"])
+    jumps = np.flatnonzero(np.diff(distances) < 1e-9) + 1
+    with figure(path := folder / "bands.png", 2, sharey=True, width_ratios=(3, 1)) as (
+        left,
+        right,
+    ):
+        for spin, (lines, density) in enumerate(zip(levels, values, strict=True)):
+            for x, y in zip(np.split(distances, jumps), np.split(lines, jumps), strict=True):
+                left.plot(x, (y - zero) * Hartree, color=f"C{spin}", linewidth=1.1)
+            right.plot(density / Hartree, (energies - zero) * Hartree, label=("up", "down")[spin])
+        ticks: dict[float, str] = {}
+        for place, label in zip(bands["ticks"], bands["labels"], strict=True):
+            name = label.replace("G", "Γ")
+            ticks[place] = f"{ticks[place]}|{name}" if place in ticks else name
+        left.set_xticks(list(ticks), list(ticks.values()))
+        left.grid(axis="x")
+        left.set(title=title, xlim=distances[[0, -1]], ylim=(energies[[0, -1]] - zero) * Hartree)
+        left.set_ylabel("energy from the highest filled level, eV")
+        right.set(xlabel="states per eV and cell", xlim=(0, None))
+        for axes in left, right:
+            axes.axhline(0, color="grey", linewidth=0.7, linestyle="--")
+        if len(levels) == 2:
+            right.legend()
+    spins = ("_up", "_down") if len(levels) == 2 else ("",)
+    names = [f"band_{n + 1}{spin}_hartree" for spin in spins for n in range(levels.shape[2])]
+    return [
+        path,
+        table(
+            folder / "bands.csv",
+            ["distance_per_bohr", *names],
+            np.column_stack([distances, *levels]),
+        ),
+        table(
+            folder / "dos.csv",
+            ["energy_hartree", *(f"states{spin}_per_hartree" for spin in spins)],
+            np.column_stack([energies, *values]),
+        ),
+    ]
+
+
+def plot_plane(folder: Path, title: str, axis: Array, density: Array) -> list[Path]:
+    """A `density` (n, n) at the coordinates `axis`, on a logarithmic scale."""
+    with figure(path := folder / "density.png") as axes:
+        logs = np.log10(np.maximum(density.T, 1e-8))
+        filled = axes.contourf(axis, axis, logs, levels=30)
+        axes.figure.colorbar(filled, label="log₁₀ of the density in bohr⁻³")
+        axes.set(title=title, xlabel="bohr", ylabel="bohr", aspect="equal")
+    x, y = np.meshgrid(axis, axis, indexing="ij")
+    rows = np.column_stack([x.ravel(), y.ravel(), density.ravel()])
+    return [path, table(folder / "density.csv", ("x_bohr", "y_bohr", "density_per_bohr3"), rows)]

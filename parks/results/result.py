@@ -1,0 +1,90 @@
+"""The result of a calculation."""
+
+import json
+from dataclasses import dataclass, field
+from typing import Any
+
+from parks.errors import ParksError
+from parks.results.field_access import Probes
+
+FORMAT_VERSION = 1
+_OF_THE_RUN = (
+    "converged stopped ranks seconds seconds_by_phase peak_memory formula job parks_version".split()
+)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Result(Probes):
+    """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
+
+    A key that does not apply to the system or the command is None, and is left out of the file.
+    The density and the orbitals are had by the methods of `Probes`.
+    """
+
+    converged: bool
+    stopped: str | None = None
+    iterations: int
+    energy: float
+    error_estimate: float | None
+    error_terms: dict[str, float] | None = None
+    error_by_patch: list[float] | None = field(default=None, repr=False)
+    corrected_energy: float | None = None
+    energy_terms: dict[str, float] | None = None
+    eigenvalues: list[Any]
+    occupations: list[Any] | None = None
+    dipole: list[float] | None = None
+    forces: list[list[float]] | None = None
+    positions: list[list[float]] | None = None
+    relaxation: dict[str, Any] | None = field(default=None, repr=False)
+    smearing: float | None = None
+    vacuum: float | None = None
+    scf_residual: float | None = None
+    fermi_level: float | None = None
+    band_gap: float | None = None
+    magnetic_moment: float | None = None
+    magnetic_moments: list[float] | None = None
+    kpoints: list[list[float]] | None = field(default=None, repr=False)
+    kpoint_weights: list[float] | None = field(default=None, repr=False)
+    basis: dict[str, Any] | None = None
+    v0: float | None = None
+    b0: float | None = None
+    b1: float | None = None
+    e0: float | None = None
+    volumes: list[float] | None = None
+    energies: list[float] | None = None
+    bands: dict[str, Any] | None = field(default=None, repr=False)
+    dos: dict[str, Any] | None = field(default=None, repr=False)
+    study: list[dict[str, Any]] | None = field(default=None, repr=False)
+    unknowns: int
+    ranks: int
+    seconds: float
+    seconds_by_phase: dict[str, float]
+    peak_memory: float
+    warnings: list[str] = field(default_factory=list)
+    formula: str
+    job: dict[str, Any] = field(repr=False)
+    parks_version: str
+    format_version: int = FORMAT_VERSION
+
+    def to_json(self) -> str:
+        """The text of result.json."""
+        keys = {k: v for k, v in vars(self).items() if v is not None or k == "error_estimate"}
+        return json.dumps(keys, indent=2, allow_nan=False) + "\n"
+
+
+def findings(result: Result) -> dict[str, Any]:
+    """The keys but for those on the run itself: its end, its cost and its provenance."""
+    return {key: value for key, value in vars(result).items() if key not in _OF_THE_RUN}
+
+
+class ConvergenceError(ParksError):
+    """The calculation stopped before it converged. `result` holds its last state."""
+
+    exit_status = 3
+
+    def __init__(self, message: str, result: Result) -> None:
+        super().__init__(message, result)
+        self.result = result
+
+    def __str__(self) -> str:
+        return str(self.args[0])

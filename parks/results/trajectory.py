@@ -1,0 +1,60 @@
+"""The geometries of a relaxation, as ASE's files and in its units. Nothing here is collective."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from ase import Atoms
+from ase.calculators.singlepoint import SinglePointCalculator
+from ase.io.extxyz import write_extxyz
+from ase.io.trajectory import TrajectoryWriter
+from ase.parallel import DummyMPI
+from ase.units import Bohr, Hartree
+
+from parks.errors import ParksError
+from parks.numerics import Array
+from parks.results.hdf5.store import PARTIAL
+
+_TRAJECTORY = "relax.traj"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """ASE's `atoms`, with their `energy` in hartree and their `forces` in hartree per bohr."""
+
+    atoms: Atoms
+    energy: float
+    forces: Array
+
+    def image(self) -> Atoms:
+        """A copy of the atoms that knows the two."""
+        atoms, energy, forces = (
+            self.atoms.copy(),
+            self.energy * Hartree,
+            self.forces * Hartree / Bohr,
+        )
+        atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, forces=forces)
+        return atoms
+
+
+def save_trajectory(folder: Path, frames: list[Frame]) -> None:
+    """Replace it in one step."""
+    partial = folder / f"{_TRAJECTORY}{PARTIAL}"
+    try:
+        with TrajectoryWriter(partial, master=True, comm=DummyMPI()) as writer:
+            for frame in frames:
+                writer.write(frame.image())
+        partial.replace(folder / _TRAJECTORY)
+    except OSError as error:
+        raise ParksError(
+            f"Cannot write {folder / _TRAJECTORY}: {error.strerror}. Free some space."
+        ) from None
+
+
+def save_geometry(folder: Path, frames: list[Frame], relaxed: bool) -> list[Path]:
+    """The last frame, as extended XYZ. Returns its path and the trajectory's."""
+    if not frames:
+        return []
+    path = folder / ("relaxed.xyz" if relaxed else "unrelaxed.xyz")
+    with path.open("w") as file:
+        write_extxyz(file, frames[-1].image())
+    return [folder / _TRAJECTORY, path]

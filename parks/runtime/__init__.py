@@ -1,0 +1,1 @@
+"""What every calculation runs within: events, checkpoints and the wall time."""

@@ -1,0 +1,132 @@
+"""When a run saves its state, and when it stops."""
+
+import time
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from pathlib import Path
+
+from mpi4py import MPI
+
+from parks.errors import InputError, ParksError
+from parks.job.job import Job
+from parks.parallel import signals
+from parks.parallel.stopwatch import Stopwatch
+from parks.results.folder import CHECKPOINT, differences
+from parks.results.hdf5.store import Store, Stored, reading, write_store
+from parks.runtime.events import Checkpointed, Observer, Resumed
+
+# The default interval, in seconds: a tenth of the run so far, within these ends, and long enough
+# for writing to take only a small part of the time.
+_SHORTEST, _LONGEST, _PER_WRITE = 5.0, 600.0, 25
+_STEP_AHEAD = 1.5  # the next step's time over the last one's, at most
+_EXIT_SECONDS = 1.0
+
+
+class Interrupted(ParksError):
+    """A calculation that keeps no checkpoint was asked to stop."""
+
+    exit_status = 3
+
+
+class Checkpoints:
+    """Decides for all ranks, and writes the file. Every method is collective.
+
+    Args:
+        began: when the wall time started, by `time.monotonic`.
+
+    Attributes:
+        folder: the job's, once it is accepted; without one, nothing is written.
+        pending: the checkpoint that the next SCF loop should resume from.
+        outer: what an enclosing loop, over volumes or geometries, adds to each checkpoint.
+        stopped: why the run must stop, once it must.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, job: Job, stopwatch: Stopwatch, observe: Observer, began: float
+    ) -> None:
+        self._comm, self._job, self._stopwatch, self._observe = comm, job, stopwatch, observe
+        self.folder: Path | None = None
+        self.pending: Path | None = None
+        self.outer: Stored = {}, []
+        self.stopped: str | None = None
+        self._began, self._steps, self._writing = began, 0, 0.0
+        self._stepped = self._written = time.monotonic()
+
+    def without_files(self) -> "Checkpoints":
+        """For calculations that are parts of another, and stop with it."""
+        return Checkpoints(self._comm, self._job, self._stopwatch, self._observe, self._began)
+
+    def resume_from(self, path: Path) -> None:
+        """Make it `pending`, or raise an InputError if it is damaged or another job's."""
+        self.pending = path
+        with self.reading() as store:
+            if unlike := differences(store.header["job"], self._job.description()):
+                raise InputError(
+                    f"{path} belongs to a job with {unlike}. Restore those, or start afresh in "
+                    "another folder."
+                )
+        self._observe(Resumed(path))
+
+    def reading(self) -> AbstractContextManager[Store]:
+        """The `pending` checkpoint; see `parks.results.hdf5.store.reading`."""
+        assert self.pending is not None
+        return reading(self._comm, self.pending, "Delete it, and the job will start afresh.")
+
+    def after_step(self, state: Callable[[], Stored], last: bool, ahead: float | None) -> bool:
+        """Write the SCF loop's `state` if that is due, and return whether the run must stop.
+
+        Args:
+            last: the loop gives up here, so its state is wanted in any case.
+            ahead: if a stage has converged, how many steps' time may pass until the next call.
+        """
+        due = self._decide(ahead)
+        if self.stopped or last or due:
+            self.write(state)
+        self._stepped = time.monotonic()
+        return self.stopped is not None
+
+    def stop_if_asked(self) -> None:
+        """For a calculation that has no state to write; its steps may grow severalfold."""
+        self._decide(4.0)
+        self._stepped = time.monotonic()
+        if self.stopped:
+            raise Interrupted(
+                f"Stopped by {self.stopped}. This kind of calculation keeps no checkpoint: run it "
+                "again with more time."
+            )
+
+    def _decide(self, ahead: float | None) -> bool:
+        """Set `stopped`, and return whether a checkpoint is due."""
+        options, now = self._job.options, time.monotonic()
+        elapsed, step = now - self._began, now - self._stepped
+        self._steps += 1
+        needed = (ahead or _STEP_AHEAD) * step + 2 * (self._writing or step / 2) + _EXIT_SECONDS
+        # A resumed run must get beyond a converged stage, or a chain of runs would never end.
+        late = elapsed + needed > (options.walltime or float("inf"))
+        late &= ahead is None or self._steps > 1
+        interval = options.checkpoint_interval
+        if interval is None:
+            interval = max(_SHORTEST, min(elapsed / 10, _LONGEST), _PER_WRITE * self._writing)
+        reason = signals.received() or ("the wall time" if late else "")
+        reason, due = self._comm.allreduce((reason, now - self._written >= interval), op=max)
+        self.stopped = reason or None
+        return bool(due)
+
+    def write(self, state: Callable[[], Stored] = lambda: ({}, [])) -> None:
+        """Replace the checkpoint by this `state` and the `outer` one."""
+        if self.folder is None:
+            return
+        before, path = time.monotonic(), self.folder / CHECKPOINT
+        with self._stopwatch.phase("checkpoints"):
+            header, rows = state()
+            header |= self.outer[0] | {"job": self._job.description()}
+            write_store(self._comm, path, header, rows + self.outer[1])
+        self._written = time.monotonic()
+        self._writing = self._written - before
+        self._observe(Checkpointed(path, self._writing))
+
+    def why_stopped(self) -> str:
+        """The failure of a run that was `stopped`."""
+        if self.folder is None:
+            return f"Stopped by {self.stopped}, with no checkpoint. Allow more time."
+        return f"Stopped by {self.stopped}. Run the same command with --restart to go on."

@@ -1,0 +1,213 @@
+"""What a calculation tells its observer as it goes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from parks.job.job import Job
+from parks.physics.xc.functional import Functional
+from parks.results.result import Result
+from parks.scf.loop import ScfState
+
+if TYPE_CHECKING:
+    from parks.methods.crystal.plan import CrystalPlan
+    from parks.patches.mesh.patch_mesh import Mesh
+    from parks.patches.molecule.plan import Plan
+
+
+@dataclass(frozen=True)
+class Started:
+    """The job is accepted. `memory` is the estimate in bytes over all ranks."""
+
+    job: Job
+    functional: Functional
+    ranks: int
+    memory: float
+
+
+@dataclass(frozen=True)
+class StageStarted:
+    """The SCF loop moves to a new basis, the `final` one or the one to start on."""
+
+    plan: "Plan"
+    final: bool
+
+
+@dataclass(frozen=True)
+class BasisChosen:
+    """A crystal will be solved by this plan."""
+
+    plan: "CrystalPlan"
+
+
+@dataclass(frozen=True)
+class VolumeStarted:
+    """An equation of state moves to a `ratio` of the given volume; `volume` is in angstrom^3."""
+
+    ratio: float
+    volume: float
+
+
+@dataclass(frozen=True)
+class MeshStarted:
+    """The SCF loop starts on a k-point mesh, with `points` irreducible ones."""
+
+    shape: tuple[int, ...]
+    points: int
+    bands: int
+    teams: int
+
+
+@dataclass(frozen=True)
+class Refined:
+    """A model problem is solved in one more basis; `change` is the largest of any level."""
+
+    cutoff: float
+    unknowns: int
+    lowest: float
+    change: float | None
+
+
+@dataclass(frozen=True)
+class Meshed:
+    """A model problem is solved on one more mesh; `change`, if any, is the largest of any level."""
+
+    mesh: "Mesh"
+    lowest: float
+    change: float | None
+
+
+@dataclass(frozen=True)
+class Adapted:
+    """One more mesh of tetrahedra is solved; `how` is "adapted" or "corrected"."""
+
+    how: str
+    unknowns: int
+    energy: float
+    estimate: float
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """A study has one more point of a curve; `norms` are the lowest function's L2 and DG errors."""
+
+    study: int
+    curve: str
+    option: str
+    value: float
+    unknowns: int
+    error: float
+    norms: tuple[float, float] | None
+
+
+@dataclass(frozen=True)
+class Stepped:
+    """SCF step `number`, counted from 1 over all stages, ended `seconds` into the run."""
+
+    number: int
+    state: ScfState
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    """Levels compete for electrons, so the loop starts again with relaxed occupations."""
+
+
+@dataclass(frozen=True)
+class ExchangeStarted:
+    """The LDA's orbitals are good enough, and exact exchange is switched on."""
+
+
+@dataclass(frozen=True)
+class Moved:
+    """A relaxation has solved one more geometry; `step` counts from 0."""
+
+    step: int
+    energy: float
+    largest_force: float
+
+
+@dataclass(frozen=True)
+class Missed:
+    """The `estimate` of the energy's error exceeds what the precision has `allowed`."""
+
+    estimate: float
+    allowed: float
+
+
+@dataclass(frozen=True)
+class Checkpointed:
+    """This checkpoint is written, which took so many `seconds`."""
+
+    path: Path
+    seconds: float
+
+
+@dataclass(frozen=True)
+class Resumed:
+    """A restart goes on from this file; or from the beginning, if there is none."""
+
+    path: Path | None
+
+
+@dataclass(frozen=True)
+class Cautioned:
+    """Something about the run, not about its result, that the user should know now."""
+
+    text: str
+
+
+@dataclass(frozen=True)
+class Working:
+    """This rank enters a phase. These are many, and differ between ranks."""
+
+    phase: str
+
+
+@dataclass(frozen=True)
+class Planned:
+    """A dry run is over; docs/reference.md describes its `keys`."""
+
+    keys: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Finished:
+    """The result is ready, converged or not."""
+
+    result: Result
+
+
+@dataclass(frozen=True)
+class Saved:
+    """This file is written."""
+
+    path: Path
+
+
+Event = (
+    Started
+    | StageStarted
+    | BasisChosen
+    | VolumeStarted
+    | MeshStarted
+    | Refined
+    | Meshed
+    | Adapted
+    | Sampled
+    | Stepped
+    | Relaxed
+    | ExchangeStarted
+    | Moved
+    | Missed
+    | Checkpointed
+    | Resumed
+    | Cautioned
+    | Working
+    | Planned
+    | Finished
+    | Saved
+)
+Observer = Callable[[Event], None]

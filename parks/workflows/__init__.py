@@ -1,1 +1,0 @@
-"""Whole calculations, from a job to a result."""

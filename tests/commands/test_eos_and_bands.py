@@ -1,0 +1,68 @@
+import numpy as np
+import pytest
+from ase.build import bulk
+from ase.eos import birchmurnaghan
+from ase.units import Hartree
+from hypothesis import given
+from hypothesis import strategies as st
+
+import parks
+from parks.commands.eos import RATIOS, fit_birch_murnaghan
+from tests.support import JOBS, parks_command, printed_json
+
+
+@given(st.floats(5, 500), st.floats(0.9, 1.1), st.floats(1e-3, 0.1), st.floats(2.5, 7))
+def test_the_fit_recovers_an_exact_curve(volume, ratio, b0, b1):
+    exact = -300.0, b0, b1, volume * ratio
+    volumes = RATIOS * volume
+    assert fit_birch_murnaghan(volumes, birchmurnaghan(volumes, *exact)) == pytest.approx(
+        exact, rel=1e-5
+    )
+
+
+def test_silicon_s_equation_of_state_is_smooth_and_near_the_published_one(tmp_path):
+    options = "--kpts", "6", "6", "6", "--precision", "3e-4", "--json"
+    process = parks_command("eos", JOBS / "si.cif", *options, ranks=2, cwd=tmp_path)
+    result = printed_json(process)
+    # Bosoni et al., Nat. Rev. Phys. 6, 45; this mesh is not converged.
+    assert result["v0"] == pytest.approx(40.915, rel=3e-3) and result["b0"] == pytest.approx(
+        88.5, rel=0.02
+    )
+    volumes, energies = np.array([result["volumes"], result["energies"]])
+    misfit = birchmurnaghan(volumes, *fit_birch_murnaghan(volumes, energies)) - energies
+    assert np.abs(misfit).max() < 0.01 * 2 * 3e-4 and not result["warnings"]
+    assert process.stderr.count("core | valence") == 1 and result["energy"] == result["energies"][3]
+    assert (tmp_path / "si-eos.parks/eos.png").stat().st_size > 10_000
+
+
+def test_a_minimum_outside_the_volumes_is_reported():
+    with pytest.warns(UserWarning, match="extrapolation"):
+        assert parks.eos(bulk("Si", a=5.33), kpts=(4, 4, 4), precision=1e-3).v0 > 40.5
+
+
+def test_silicon_s_bands_and_states(tmp_path):
+    result = parks.bands(
+        JOBS / "si.cif", kpts=(4, 4, 4), precision=1e-3, plane=(1, -1, 0), output=tmp_path
+    )
+    levels = np.array(result.bands["levels"][0])[:, 8:]  # above 2s and 2p
+    assert levels[0, :6] == pytest.approx(result.eigenvalues[0][8:14], abs=1e-9)
+    assert (levels[:, 4].min() - levels[:, 3].max()) * Hartree == pytest.approx(0.6, abs=0.06)
+    energies, states = np.array(result.dos["energies"]), np.array(result.dos["values"][0])
+    assert states[energies < result.fermi_level].sum() * np.diff(energies)[0] == pytest.approx(
+        8, abs=0.02
+    )
+    assert {path.name for path in tmp_path.glob("*.png")} == {"bands.png", "density.png"}
+
+
+def test_a_metal_needs_no_options(tmp_path):
+    process = parks_command("run", JOBS / "al.cif", ranks=2, cwd=tmp_path)
+    assert process.returncode == 0 and not process.stderr
+    for part in (
+        "Al, 16.48998",
+        "Fermi-Dirac, 0.00225 Ha",
+        "Fm-3m",
+        "14 x 14 x 14",
+        "cutoff",
+        "no gap",
+    ):
+        assert part in process.stdout

@@ -1,0 +1,91 @@
+"""The parts of the error estimate, and the loop that refines until it is met."""
+
+import io
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ase.build import bulk
+
+import parks
+from parks.methods.molecule import solver as molecule_solver
+from parks.patches.integration.quadrature import SplineQuadrature
+from parks.patches.molecule.resolution import Integration, resolution_for
+from tests.support import molecule
+
+HELIUM = -2.83483562
+
+
+def start_from(monkeypatch, spoil):
+    """Make the first guess of the resolution a bad one."""
+    monkeypatch.setattr(molecule_solver, "resolution_for", lambda *a: spoil(resolution_for(*a)))
+
+
+def helium(**options):
+    return parks.run(molecule("He"), xc="lda", **options)
+
+
+def test_the_corrected_energy_is_much_nearer():
+    result = helium(precision=1e-4)
+    assert abs(result.corrected_energy - HELIUM) < (result.energy - HELIUM) / 5
+
+
+def test_a_gga_gains_nothing_from_the_faces():
+    hydrogen = molecule("H2", [(0, 0, 0), (0, 0, 1.4)])
+    limit = parks.run(hydrogen, method="iga", precision=2e-6).corrected_energy
+    result = parks.run(hydrogen, precision=3e-5)
+    assert 0.9 < result.error_estimate / (result.energy - limit) < 1.5
+
+
+def test_the_walls_are_accounted_for():
+    with pytest.warns(UserWarning, match="vacuum"):
+        result = helium(precision=1e-6, vacuum=5)
+    assert result.error_terms["box"] == pytest.approx(result.energy - HELIUM, rel=0.3)
+
+
+def test_a_rough_hartree_potential_is_accounted_for(monkeypatch):
+    hydrogen, options = molecule("H2", [(0, 0, 0), (0, 0, 1.4)]), {"xc": "lda", "precision": 1e-3}
+    fine = parks.run(hydrogen, **options)
+    start_from(monkeypatch, lambda r: replace(r, hartree=replace(r.hartree, degree=2, growth=0.9)))
+    rough = parks.run(hydrogen, **options)
+    lost = fine.energy - rough.energy
+    assert lost > 1e-5 and lost / 2 < rough.error_terms["hartree"] < 2 * lost
+
+
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda r: replace(r, orbitals=r.orbitals.sharpened(1e-3)),
+        lambda r: replace(r, loop=Integration(SplineQuadrature(3, 1.3), 0.0), gains={0: 0.05}),
+    ],
+    ids=["knots", "knots and quadrature"],
+)
+def test_the_loop_recovers_from_a_bad_guess(spoil, monkeypatch):
+    start_from(monkeypatch, spoil)
+    result = helium(precision=1e-6, log=(log := io.StringIO()))
+    assert "is asked" in log.getvalue()
+    assert abs(result.energy - HELIUM) < 1.1 * result.error_estimate < 1.1e-6
+
+
+def test_only_the_patch_that_needs_it_is_refined(monkeypatch):
+    pair, options = molecule("He2", [(0, 0, 0), (0, 0, 9)]), {"xc": "lda", "precision": 1e-4}
+    start_from(monkeypatch, lambda r: replace(r, gains={0: 2, 1: 0.02}))
+    monkeypatch.setattr(molecule_solver, "_MOST_REFINEMENTS", 0)
+    with pytest.raises(parks.ConvergenceError, match="mostly from the orbitals") as caught:
+        parks.run(pair, **options)
+    before = caught.value.result.error_by_patch
+    assert before[1] > 10 * before[0] and not caught.value.result.converged
+    monkeypatch.setattr(molecule_solver, "_MOST_REFINEMENTS", 3)
+    gains = np.divide(before, parks.run(pair, **options).error_by_patch)
+    assert gains[0] == pytest.approx(1, abs=0.3) and gains[1] > 5
+
+
+def test_a_crystal_s_estimate_is_near_its_error_and_leaves_out_the_mesh():
+    log = io.StringIO()
+    loose, tight = (
+        parks.run(bulk("Al"), kpts=(3, 3, 3), precision=p, log=log) for p in (1e-3, 1e-5)
+    )
+    assert 1 < loose.error_estimate / (loose.energy - tight.energy) < 2
+    assert "This leaves out the k mesh" in log.getvalue()
+    with pytest.warns(UserWarning, match="raise a pinned --cutoff"):
+        parks.run(bulk("Al"), kpts=(2, 2, 2), cutoff=2.2)
