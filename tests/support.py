@@ -25,7 +25,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import GaussQuadrature
 from parks.patches.integration.sampling import Sampler
-from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
@@ -95,8 +95,8 @@ def mismatched_mesh(dimension, elements=2, degree=3):
         return [uniform(*ends, elements + extra, degree + extra % 2) for ends in bounds[:dimension]]
 
     if dimension == 1:
-        return Mesh([patch([(0, 0.4)], 0), patch([(0.4, 0.7)], 1), patch([(0.7, 1)], 2)])
-    return Mesh(
+        return PatchMesh([patch([(0, 0.4)], 0), patch([(0.4, 0.7)], 1), patch([(0.7, 1)], 2)])
+    return PatchMesh(
         [
             patch([(0, 0.4), (0, 1), (0, 1)], 2),
             patch([(0.4, 1), (0, 0.55), (0, 1)], 1),

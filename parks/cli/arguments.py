@@ -60,7 +60,7 @@ _CRYSTAL_VALUES = {
     "--point": ("N", "eos: solve only this volume, 1 to 7; eos --restart then collects them"),
     "--ranks-per-kpoint": ("N", "ranks that share one eigenproblem (default: by its size)"),
 }
-_PINS = {
+_OVERRIDES = {
     "--radii": ("BOHR", "of the spheres: one number, or as in Mg=2.0,O=1.8"),
     "--cutoff": ("K", "largest |k + G| in 1/bohr"),
     "--potential-cutoff": ("G", "largest |G| of the Coulomb potential in 1/bohr"),
@@ -112,7 +112,7 @@ FLAGS = (
     *_VALUES,
     *_RELAXATION,
     *_CRYSTAL_VALUES,
-    *_PINS,
+    *_OVERRIDES,
     *_MESH_PINS,
     *_MODEL_VALUES,
     *_ELEMENT_PINS,
@@ -148,7 +148,7 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
         (command, _VALUES),
         (command.add_argument_group("relax"), _RELAXATION),
         (command.add_argument_group("crystals"), _CRYSTAL_VALUES),
-        (command.add_argument_group("a crystal's basis (default: by precision)"), _PINS),
+        (command.add_argument_group("a crystal's basis (default: by precision)"), _OVERRIDES),
         (command.add_argument_group("patches (default: by precision)"), _MESH_PINS),
         (command.add_argument_group("tetrahedra"), _ELEMENT_PINS),
         (command.add_argument_group("model problems"), _MODEL_VALUES),

@@ -31,7 +31,7 @@ def main(arguments: list[str] | None = None) -> int:
         from mpi4py import MPI
 
         if MPI.COMM_WORLD.rank == 0 and (
-            not isinstance(error, launcher.Apart) or launcher.is_first()
+            not isinstance(error, launcher.LauncherMismatch) or launcher.is_first()
         ):
             print(f"parks: error: {error}", file=sys.stderr, flush=True)
         MPI.COMM_WORLD.Barrier()  # the first rank to exit would have the others killed

@@ -13,7 +13,7 @@ from parks.methods.molecule.method import MoleculeGroundState
 from parks.parallel.failure import on_root
 from parks.results.trajectory import Frame, save_geometry, save_trajectory
 from parks.runtime.context import Context, Outcome, Series
-from parks.runtime.events import Event, Moved
+from parks.runtime.events import Event, GeometrySolved
 
 
 class Relaxation:
@@ -46,7 +46,7 @@ class Relaxation:
                 break
             frames.append(Frame(atoms, outcome.keys["energy"], np.array(outcome.keys["forces"])))
             largest = on_root(comm, partial(self._record, frames))
-            context.observe(Moved(len(frames) - 1, frames[-1].energy, largest))
+            context.observe(GeometrySolved(len(frames) - 1, frames[-1].energy, largest))
             failure = None if largest <= self._fmax else self._why_stopped(frames, largest)
             if failure is None:
                 break

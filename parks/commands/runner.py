@@ -35,7 +35,12 @@ from parks.runtime.diagnosis import require_sound
 from parks.version import __version__
 
 # Calculations that keep no checkpoint can stop after these.
-_STOPPING_POINTS = (events.Refined, events.Meshed, events.Adapted, events.Sampled)
+_STOPPING_POINTS = (
+    events.WaveBasisSolved,
+    events.PatchMeshSolved,
+    events.TetrahedraSolved,
+    events.StudyPointSolved,
+)
 
 
 def _check_functional(job: Job) -> None:
@@ -88,10 +93,10 @@ def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
     with one_blas_thread(), closing(context.stopwatch):
         calculation, ranks = _calculation(context), context.ranks
         memory = calculation.prepare() + BYTES_PER_RANK * (ranks - comm.size)
-        observe(events.Started(job, Functional(job.options.xc), ranks, memory))
+        observe(events.JobStarted(job, Functional(job.options.xc), ranks, memory))
         keys = {"dry_run": True, "formula": job.system.formula, **calculation.preview()}
     cost = {"ranks": ranks, "memory": memory / GIGABYTE, "job": job.description()}
-    observe(events.Planned(keys | cost))
+    observe(events.DryRunFinished(keys | cost))
 
 
 def run_job(
@@ -122,7 +127,7 @@ def run_job(
 
     def watch(event: events.Event) -> None:
         observe(event)
-        if isinstance(event, events.Stepped):
+        if isinstance(event, events.ScfStepDone):
             history.append((event.seconds, event.state.energy, event.state.residual))
         if isinstance(event, _STOPPING_POINTS):
             context.checkpoints.stop_if_asked()
@@ -134,9 +139,9 @@ def run_job(
         with context.stopwatch.phase("set-up"):
             memory = calculation.prepare()
         checkpoints.folder = on_root(comm, lambda: prepare_folder(job)) if save else None
-        observe(events.Started(job, Functional(job.options.xc), comm.size, memory))
+        observe(events.JobStarted(job, Functional(job.options.xc), comm.size, memory))
         for doubt in doubts:
-            observe(events.Cautioned(doubt))
+            observe(events.RunWarning(doubt))
         outcome = _resume(context) or calculation.solve()
         result = _result(context, outcome)
         if job.options.profile:
@@ -146,10 +151,10 @@ def run_job(
             plot = partial(plot_history, title=result.formula, steps=history)
             outcome = replace(outcome, writers=[*outcome.writers, plot])
         attach(result, outcome.fields, comm if outer is None else outer)
-        observe(events.Finished(result))
+        observe(events.JobFinished(result))
         if checkpoints.folder is not None:
             for path in _save(comm, checkpoints.folder, job, result, outcome):
-                observe(events.Saved(path))
+                observe(events.FileSaved(path))
     if outcome.failure is not None:
         raise ConvergenceError(outcome.failure, result)
     return result
@@ -165,14 +170,14 @@ def _resume(context: Context) -> Outcome | None:
         context.checkpoints.resume_from(folder / CHECKPOINT)
     elif interrupted:
         text = f"This run will replace {folder / CHECKPOINT}. To resume from it, use --restart."
-        context.observe(events.Cautioned(text))
+        context.observe(events.RunWarning(text))
     elif options.restart:
         done = on_root(comm, lambda: finished_result(folder))
         if done and (done.forces or not options.forces) and not (options.plot or options.plane):
-            context.observe(events.Resumed(folder))
+            context.observe(events.Restarted(folder))
             fields = load_fields(comm, folder / FIELDS, done.job)
             return Outcome(findings(done) | {"iterations": 0}, fields=fields)
-        context.observe(events.Resumed(None))
+        context.observe(events.Restarted(None))
     return None
 
 

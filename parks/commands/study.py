@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from parks.commands.study_errors import Errors, Reference
+from parks.commands.study_errors import ReferenceSolution, StateErrors
 from parks.commands.study_rates import law_for
 from parks.errors import InputError
 from parks.job.job import Job
@@ -17,7 +17,7 @@ from parks.methods.model.patch_method import PatchModel
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.studies import plot_study
 from parks.runtime.context import Calculation, Context, Outcome
-from parks.runtime.events import Sampled
+from parks.runtime.events import StudyPointSolved
 
 
 class _PointFailed(Exception):
@@ -52,7 +52,7 @@ class Study:
                     f'show = "{table.show}" needs a model problem with dg-iga, hp-dg or iga, for '
                     'the job and all its curves. Use show = "error".'
                 )
-        self._exact: Reference | None = None
+        self._exact: ReferenceSolution | None = None
         self._writers: list[Callable[[Path], list[Path]]] = []
 
     def prepare(self) -> float:
@@ -70,7 +70,7 @@ class Study:
         if reference.failure is not None:
             return reference
         if isinstance(self._reference, PatchModel):
-            self._exact = Reference(self._reference, reference.keys["error_estimate"])
+            self._exact = ReferenceSolution(self._reference, reference.keys["error_estimate"])
         studies: list[dict[str, Any]] = []
         tables = self._context.job.studies
         for number, table in enumerate(tables, 1):
@@ -96,7 +96,7 @@ class Study:
 
     def _curve(self, number: int, table: StudyTable, index: int, exact: float) -> dict[str, Any]:
         label, points = table.label(index), self._points[number - 1][index]
-        found, measured = [], list[Errors]()
+        found, measured = [], list[StateErrors]()
         exact = exact if table.exact is None else table.exact
         for value in table.values:
             point = points.pop(0)  # its solution may be large
@@ -113,7 +113,7 @@ class Study:
                 norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
             error = keys["energy"] - exact
             self._context.observe(
-                Sampled(number, label, table.vary, value, keys["unknowns"], error, norms)
+                StudyPointSolved(number, label, table.vary, value, keys["unknowns"], error, norms)
             )
         errors = [keys["energy"] - exact for keys in found]
         entry: dict[str, Any] = {

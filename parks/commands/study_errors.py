@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from parks.commands.study_rates import Law
+from parks.commands.study_rates import ConvergenceLaw
 from parks.methods.model.patch_method import PatchModel
 from parks.numerics import Array
-from parks.patches.mesh.design import Design
+from parks.patches.mesh.design import MeshDesign
 from parks.patches.mesh.geometric import estimated_error, sloped_degrees
 from parks.patches.splines.functions import Functions
 from parks.results.plots.views import view_of
@@ -18,16 +18,16 @@ _VANISHING = 1e-3  # of a function's typical value, or of its typical slope
 
 
 @dataclass(frozen=True)
-class Errors:
+class StateErrors:
     """By kind ("levels", "l2", "dg") for each state of a solution; a `picture` of the first."""
 
     by_kind: dict[str, list[float]]
     picture: Array
-    design: Design
+    design: MeshDesign
     degree: int
 
 
-class Reference:
+class ReferenceSolution:
     """A solved model that others are measured against. Every method is collective."""
 
     def __init__(self, calculation: PatchModel, estimate: float | None) -> None:
@@ -59,7 +59,7 @@ class Reference:
         small = _VANISHING**2 / sides.prod()
         return (self._same @ values < small) * (1 + (self._same @ slopes < 100 * small))
 
-    def errors_of(self, calculation: PatchModel) -> Errors:
+    def errors_of(self, calculation: PatchModel) -> StateErrors:
         """Each function is compared with the nearest normalised one of the exact eigenspace."""
         solution, states = calculation.solution, self._model.states
         functions = Functions(solution.functions.space, solution.functions.block[:states])
@@ -70,14 +70,16 @@ class Reference:
         exact = Functions(self._functions.space, weights @ self._functions.block)
         l2, dg = functions.distances(exact)
         by_kind = {"levels": solution.levels[:states] - self._levels[:states], "l2": l2, "dg": dg}
-        return Errors(
+        return StateErrors(
             {kind: errors.tolist() for kind, errors in by_kind.items()},
             np.abs(functions.at(self.view) - exact.at(self.view))[0],
             calculation.design,
             solution.plan.mesh.degrees[0],
         )
 
-    def curve(self, law: Law, vary: str, points: Sequence[Errors]) -> dict[str, Any]:
+    def curve(
+        self, law: ConvergenceLaw, vary: str, points: Sequence[StateErrors]
+    ) -> dict[str, Any]:
         """The keys that a curve of a study has for a model on patches."""
         errors = {kind: [point.by_kind[kind] for point in points] for kind in self.floors}
         rates = {
@@ -88,26 +90,30 @@ class Reference:
         design = points[-1].design
         if law.is_power:
             keys["predicted"] = self._by_theorem(points[-1])
-        elif design.pins.method == "hp-dg" and vary == "layers" and self._singularities:
+        elif design.overrides.method == "hp-dg" and vary == "layers" and self._singularities:
             keys |= {"predicted": self._by_estimate(law, points), "slope": design.slope}
             keys["a_priori_slope"] = design.best_slope
         return keys
 
-    def _by_theorem(self, point: Errors) -> dict[str, list[float | None]]:
+    def _by_theorem(self, point: StateErrors) -> dict[str, list[float | None]]:
         """Li and Meng's Theorem 3.4 with Remark 3.3, in powers of the largest element."""
-        faster, states = point.design.pins.multiscale or 1, self._model.states
+        faster, states = point.design.overrides.multiscale or 1, self._model.states
         dg, gain = np.full(states, float(point.degree)), 1.0
         for singularity, orders in zip(self._singularities, self._orders, strict=True):
             dg = np.minimum(dg, faster * (singularity.order / 2 + orders[:states]))
             gain = min(gain, faster * singularity.order / 2)  # the dual solution may not be in H^2
         return {"levels": (2 * dg).tolist(), "l2": (dg + gain).tolist(), "dg": dg.tolist()}
 
-    def _by_estimate(self, law: Law, points: Sequence[Errors]) -> dict[str, list[float | None]]:
+    def _by_estimate(
+        self, law: ConvergenceLaw, points: Sequence[StateErrors]
+    ) -> dict[str, list[float | None]]:
         """Gui and Babuska's sum for the ground state, fitted like the errors."""
         sums = []
         for design in (point.design for point in points):
-            assert design.domain.worst is not None and design.pins.layers is not None
-            degrees = sloped_degrees(design.pins.layers, design.pins.degree or 1, design.slope)
+            assert design.domain.worst is not None and design.overrides.layers is not None
+            degrees = sloped_degrees(
+                design.overrides.layers, design.overrides.degree or 1, design.slope
+            )
             sums.append(estimated_error(design.sigma, degrees, design.domain.worst))
         others: list[float | None] = [None] * (self._model.states - 1)
         return {

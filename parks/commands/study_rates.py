@@ -12,7 +12,7 @@ _ASYMPTOTIC_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Law:
+class ConvergenceLaw:
     """The errors go like x^b if `is_power`, and else like exp(-b x), for a `variable` x."""
 
     variable: str
@@ -37,13 +37,17 @@ class Law:
 
 def law_for(
     vary: str, values: Sequence[float], points: Sequence[dict[str, Any]], dimension: int | None
-) -> Law:
+) -> ConvergenceLaw:
     """From what varies, and the `points`' result keys; `dimension` is a model's."""
     if vary in ("unknowns", "nodes"):
-        return Law("N", True, np.array([keys["unknowns"] for keys in points]))
+        return ConvergenceLaw("N", True, np.array([keys["unknowns"] for keys in points]))
     if vary in ("refine", "elements"):
-        return Law("h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points]))
+        return ConvergenceLaw(
+            "h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points])
+        )
     if vary == "layers" or (vary == "precision" and dimension):
         root = (dimension or 3) + 1
-        return Law(f"N^(1/{root})", False, np.array([k["unknowns"] for k in points]) ** (1 / root))
-    return Law(vary, False, np.array(values))
+        return ConvergenceLaw(
+            f"N^(1/{root})", False, np.array([k["unknowns"] for k in points]) ** (1 / root)
+        )
+    return ConvergenceLaw(vary, False, np.array(values))

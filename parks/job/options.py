@@ -200,7 +200,7 @@ class Options(Schema):
         return self.method in _ELEMENTS_OF
 
     @property
-    def mesh_pins(self) -> list[str]:
+    def mesh_overrides(self) -> list[str]:
         """The names of the options that are set, and that shape a mesh of patches."""
         return sorted(n for n in _MESH_OF.get(self.method, ()) if getattr(self, n) is not None)
 
@@ -264,6 +264,6 @@ class Options(Schema):
 
     def defining(self, kind: Kind) -> dict[str, Any]:
         """The options that the answer depends on. Those of patches count only if set."""
-        pins = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
-        unset = {name for name in pins if getattr(self, name) is None}
+        overrides = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
+        unset = {name for name in overrides if getattr(self, name) is None}
         return self.model_dump(mode="json", include=self._names(kind) - _NOT_DEFINING - unset)

@@ -62,7 +62,7 @@ def row_by_row(action: Any, rows: Array, source: Any, target: Any) -> Array:
     return results
 
 
-class Factors:
+class CholeskyFactors:
     """Cholesky's factors of a positive definite matrix, as a KSP. Every method is collective.
 
     They are MUMPS's, divided over the ranks. Without MUMPS each rank factorises the whole matrix.

@@ -8,10 +8,10 @@ import numpy as np
 from parks.errors import InputError
 from parks.job.options import Options, PatchTable
 from parks.numerics import Array
-from parks.patches.mesh.design import MeshPins, PatchPins, tensor_layout
+from parks.patches.mesh.design import MeshOverrides, PatchOverrides, tensor_layout
 
 
-def mesh_pins(options: Options, box: Array, penalty: float) -> MeshPins:
+def mesh_overrides(options: Options, box: Array, penalty: float) -> MeshOverrides:
     """For a `box` (dimension, 2), with this `penalty` unless the options have one."""
     dimension, elements = len(box), options.elements
     by_interval = isinstance(elements, list) and isinstance(elements[0], list)
@@ -22,8 +22,8 @@ def mesh_pins(options: Options, box: Array, penalty: float) -> MeshPins:
     elif by_interval:
         raise InputError("'elements' is given by interval, but there are no 'cuts'. Add them.")
     elif options.patches is not None:
-        patches = [_patch_pins(table, dimension) for table in options.patches]
-    pins = MeshPins(
+        patches = [_patch_overrides(table, dimension) for table in options.patches]
+    overrides = MeshOverrides(
         options.method,
         penalty if options.penalty is None else options.penalty,
         options.degree,
@@ -35,21 +35,21 @@ def mesh_pins(options: Options, box: Array, penalty: float) -> MeshPins:
         options.sigma,
         options.slope,
     )
-    if options.method == "hp-dg" and options.degree and not pins.fix_the_mesh:
+    if options.method == "hp-dg" and options.degree and not overrides.fix_the_mesh:
         raise InputError("For hp-dg, 'degree' is that of the innermost layer. Set 'layers' too.")
     if options.method != "hp-dg" and options.sigma and options.layers is None:
         raise InputError("'sigma' grades the knots only together with 'layers'. Set that too.")
-    return pins
+    return overrides
 
 
-def _patch_pins(table: PatchTable, dimension: int) -> PatchPins:
+def _patch_overrides(table: PatchTable, dimension: int) -> PatchOverrides:
     if table.elements is not None and table.knots is not None:
         raise InputError("A patch has both 'elements' and 'knots'. Keep one.")
     box, degree, elements, knots = (
         _by_axis(getattr(table, key), dimension, f"patches.{key}")
         for key in ("box", "degree", "elements", "knots")
     )
-    return PatchPins(np.array(box), degree, elements, knots)
+    return PatchOverrides(np.array(box), degree, elements, knots)
 
 
 def _by_axis(value: int | Sequence[Any] | None, dimension: int, name: str) -> Any:

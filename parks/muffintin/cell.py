@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from parks.muffintin.basis.apw import Frames
-from parks.muffintin.basis.settings import Settings
+from parks.muffintin.basis.apw import SiteFrames
+from parks.muffintin.basis.settings import ApwSettings
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.site import SiteHarmonics, Sites
 from parks.muffintin.geometry.symmetry import Symmetry
@@ -52,7 +52,7 @@ class MuffinTinCell:
         self,
         comm: MPI.Comm,
         symmetry: Symmetry,
-        settings: Settings,
+        settings: ApwSettings,
         stretch: float = 1.0,
         sites: Sites | None = None,
     ) -> None:
@@ -61,7 +61,7 @@ class MuffinTinCell:
         self.radii = np.array([settings.species[number].radius for number in crystal.numbers])
         self.cutoffs = settings.cutoffs(stretch)
         self.interstitial = Interstitial(comm, symmetry, self.radii, self.cutoffs)
-        self.frames = Frames(symmetry, max(settings.lmax, settings.density_lmax))
+        self.frames = SiteFrames(symmetry, max(settings.lmax, settings.density_lmax))
         firsts = self.frames.representatives
         self.members = {int(first): np.flatnonzero(firsts == first) for first in np.unique(firsts)}
         self.owners = {first: -(turn + 1) % comm.size for turn, first in enumerate(self.members)}

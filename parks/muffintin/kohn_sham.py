@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.linalg.dense import DensePencil, whole
-from parks.muffintin.basis.apw import Basis
-from parks.muffintin.potential.effective import Effective, PotentialBuilder
+from parks.muffintin.basis.apw import ApwBasis
+from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
@@ -32,10 +32,10 @@ class KohnShamCrystal:
             (task // len(kpoints), kpoints[task % len(kpoints)]) for task in teams.mine
         ]
         settings = cell.settings
-        self.basis = Basis(
+        self.basis = ApwBasis(
             cell.symmetry, cell.frames, settings.cutoff, settings.lmax, cell.interstitial.reaches
         )
-        self.last: Effective
+        self.last: EffectivePotential
 
     def potential(self, density: Array, tolerance: float) -> Potential:
         """With the core states' energy among the terms. Nothing here is iterative."""

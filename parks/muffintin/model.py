@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.errors import InputError
-from parks.muffintin.basis.apw import Basis, Frames, Operator
+from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian, SiteFrames
 from parks.muffintin.basis.augmentation import Augmentation
-from parks.muffintin.basis.radial import RadialModes, Recipe, polynomial_degree
+from parks.muffintin.basis.radial import RadialModes, RadialRecipe, polynomial_degree
 from parks.muffintin.geometry.symmetry import find_symmetry
 from parks.muffintin.geometry.waves import index_box, radial_transform, reach, step_function
 from parks.numerics import gauss_rule
@@ -60,8 +60,8 @@ class ModelOperators:
         symmetry = find_symmetry(lattice_of(model), (1, 1, 1))
         crystal, radius = symmetry.crystal, choice.radius
         reaches = reach(crystal, 2 * choice.cutoff)
-        frames = Frames(symmetry, choice.lmax)
-        self.basis = Basis(symmetry, frames, choice.cutoff, choice.lmax, reaches)
+        frames = SiteFrames(symmetry, choice.lmax)
+        self.basis = ApwBasis(symmetry, frames, choice.cutoff, choice.lmax, reaches)
         vectors = index_box(reaches) @ crystal.reciprocal
         self._step = step_function(crystal, np.full(len(model.wells), radius), vectors)
         self._potential, lengths = np.zeros_like(self._step), np.linalg.norm(vectors, axis=1)
@@ -79,17 +79,17 @@ class ModelOperators:
                 for ell in range(choice.lmax + 1)
             ]
 
-    def _recipe(self, modes: RadialModes, ell: int, energy: float) -> Recipe:
+    def _recipe(self, modes: RadialModes, ell: int, energy: float) -> RadialRecipe:
         choice, near = self._choice, modes.count_below(energy + _NEAR)
         if choice.method == "nonconforming":
-            return Recipe(energy, degree=polynomial_degree(choice.degree, ell))
+            return RadialRecipe(energy, degree=polynomial_degree(choice.degree, ell))
         if choice.method == "apw":
-            return Recipe(energy, modes=near)
+            return RadialRecipe(energy, modes=near)
         extra = choice.local_orbitals if ell <= 3 else 0
         conditions = 1 if choice.method == "apw+lo" and ell <= 3 else 2
-        return Recipe(energy, conditions, 1 + extra, modes=near if extra else 0)
+        return RadialRecipe(energy, conditions, 1 + extra, modes=near if extra else 0)
 
-    def at(self, energy: float) -> Operator:
+    def at(self, energy: float) -> CrystalHamiltonian:
         """With the radial functions of this energy."""
         spheres = {
             first: Augmentation(
@@ -98,4 +98,4 @@ class ModelOperators:
             ).matrix()
             for first, channels in self._modes.items()
         }
-        return Operator(self._step, self._potential, spheres)
+        return CrystalHamiltonian(self._step, self._potential, spheres)

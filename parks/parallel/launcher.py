@@ -8,7 +8,7 @@ _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS")
 _RANKS = ("OMPI_COMM_WORLD_RANK", "PMIX_RANK", "PMI_RANK", "SLURM_PROCID")
 
 
-class Apart(InputError):
+class LauncherMismatch(InputError):
     """The launcher's processes cannot see each other, so each is its own rank 0."""
 
 

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from parks.results.fields import Fields, MoleculeFields
 
 
-class Probes:
+class FieldAccess:
     """Points are (..., 3), in bohr and in the input's frame. Every method is collective over the
     communicator that made or loaded the result, and all ranks must give the same arguments.
     """
@@ -108,7 +108,7 @@ class Probes:
         return fields
 
 
-def attach(result: Probes, fields: "Fields | Path | None", comm: MPI.Comm) -> None:
+def attach(result: FieldAccess, fields: "Fields | Path | None", comm: MPI.Comm) -> None:
     """Give a result its fields, or the file that holds them."""
     object.__setattr__(result, "_fields", fields)
     object.__setattr__(result, "_comm", comm)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from parks.errors import ParksError
-from parks.results.field_access import Probes
+from parks.results.field_access import FieldAccess
 
 FORMAT_VERSION = 1
 _OF_THE_RUN = (
@@ -14,11 +14,11 @@ _OF_THE_RUN = (
 
 
 @dataclass(frozen=True, kw_only=True)
-class Result(Probes):
+class Result(FieldAccess):
     """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
 
     A key that does not apply to the system or the command is None, and is left out of the file.
-    The density and the orbitals are had by the methods of `Probes`.
+    The density and the orbitals are had by the methods of `FieldAccess`.
     """
 
     converged: bool

@@ -13,7 +13,7 @@ from parks.parallel import signals
 from parks.parallel.stopwatch import Stopwatch
 from parks.results.folder import CHECKPOINT, differences
 from parks.results.hdf5.store import Store, Stored, reading, write_store
-from parks.runtime.events import Checkpointed, Observer, Resumed
+from parks.runtime.events import CheckpointWritten, Observer, Restarted
 
 # The default interval, in seconds: a tenth of the run so far, within these ends, and long enough
 # for writing to take only a small part of the time.
@@ -65,7 +65,7 @@ class Checkpoints:
                     f"{path} belongs to a job with {unlike}. Restore those, or start afresh in "
                     "another folder."
                 )
-        self._observe(Resumed(path))
+        self._observe(Restarted(path))
 
     def reading(self) -> AbstractContextManager[Store]:
         """The `pending` checkpoint; see `parks.results.hdf5.store.reading`."""
@@ -123,7 +123,7 @@ class Checkpoints:
             write_store(self._comm, path, header, rows + self.outer[1])
         self._written = time.monotonic()
         self._writing = self._written - before
-        self._observe(Checkpointed(path, self._writing))
+        self._observe(CheckpointWritten(path, self._writing))
 
     def why_stopped(self) -> str:
         """The failure of a run that was `stopped`."""

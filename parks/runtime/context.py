@@ -12,7 +12,7 @@ from parks.job.job import Job
 from parks.parallel.stopwatch import Stopwatch
 from parks.results.fields import Fields
 from parks.runtime.checkpoints import Checkpoints
-from parks.runtime.events import Observer, Stepped, Working
+from parks.runtime.events import Observer, PhaseEntered, ScfStepDone
 from parks.scf.loop import ScfState
 
 STALL_STEPS = 25
@@ -47,7 +47,7 @@ class Context:
             from parks.parallel.metering import CountingComm, Meter
 
             comm, stopwatch = CountingComm(comm), Meter(comm)
-        stopwatch.announce = lambda phase: observe(Working(phase))
+        stopwatch.announce = lambda phase: observe(PhaseEntered(phase))
         checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
         return cls(comm, job, stopwatch, observe, checkpoints)
 
@@ -58,7 +58,7 @@ class Context:
 
     def report_step(self, number: int, state: ScfState) -> None:
         """Tell the observer of an SCF step."""
-        self.observe(Stepped(number, state, sum(self.stopwatch.seconds().values())))
+        self.observe(ScfStepDone(number, state, sum(self.stopwatch.seconds().values())))
 
 
 @dataclass(frozen=True)

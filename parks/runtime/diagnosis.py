@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_info
 
 from parks.errors import ParksError
 from parks.parallel import petsc
-from parks.parallel.launcher import Apart, launched_ranks
+from parks.parallel.launcher import LauncherMismatch, launched_ranks
 from parks.parallel.resources import one_blas_thread
 from parks.physics.xc import libxc
 from parks.version import __version__
@@ -65,7 +65,7 @@ def require_one_world() -> None:
     """An InputError if the launcher has started several processes that cannot see each other."""
     variable, ranks = launched_ranks()
     if ranks > 1 and MPI.COMM_WORLD.size == 1 and not os.environ.get("PARKS_SERIAL"):
-        raise Apart(
+        raise LauncherMismatch(
             f"The launcher has started {ranks} ranks ({variable}), but MPI sees one, so each would "
             f"run the whole job. mpi4py uses {_library()}: start it with that library's mpirun, "
             "or with srun --mpi=pmix. If separate runs are meant, set PARKS_SERIAL=1."

@@ -12,12 +12,12 @@ from parks.scf.loop import ScfState
 
 if TYPE_CHECKING:
     from parks.methods.crystal.plan import CrystalPlan
-    from parks.patches.mesh.patch_mesh import Mesh
-    from parks.patches.molecule.plan import Plan
+    from parks.patches.mesh.patch_mesh import PatchMesh
+    from parks.patches.molecule.plan import MoleculePlan
 
 
 @dataclass(frozen=True)
-class Started:
+class JobStarted:
     """The job is accepted. `memory` is the estimate in bytes over all ranks."""
 
     job: Job
@@ -30,7 +30,7 @@ class Started:
 class StageStarted:
     """The SCF loop moves to a new basis, the `final` one or the one to start on."""
 
-    plan: "Plan"
+    plan: "MoleculePlan"
     final: bool
 
 
@@ -50,7 +50,7 @@ class VolumeStarted:
 
 
 @dataclass(frozen=True)
-class MeshStarted:
+class KPointsChosen:
     """The SCF loop starts on a k-point mesh, with `points` irreducible ones."""
 
     shape: tuple[int, ...]
@@ -60,7 +60,7 @@ class MeshStarted:
 
 
 @dataclass(frozen=True)
-class Refined:
+class WaveBasisSolved:
     """A model problem is solved in one more basis; `change` is the largest of any level."""
 
     cutoff: float
@@ -70,16 +70,16 @@ class Refined:
 
 
 @dataclass(frozen=True)
-class Meshed:
+class PatchMeshSolved:
     """A model problem is solved on one more mesh; `change`, if any, is the largest of any level."""
 
-    mesh: "Mesh"
+    mesh: "PatchMesh"
     lowest: float
     change: float | None
 
 
 @dataclass(frozen=True)
-class Adapted:
+class TetrahedraSolved:
     """One more mesh of tetrahedra is solved; `how` is "adapted" or "corrected"."""
 
     how: str
@@ -89,7 +89,7 @@ class Adapted:
 
 
 @dataclass(frozen=True)
-class Sampled:
+class StudyPointSolved:
     """A study has one more point of a curve; `norms` are the lowest function's L2 and DG errors."""
 
     study: int
@@ -102,7 +102,7 @@ class Sampled:
 
 
 @dataclass(frozen=True)
-class Stepped:
+class ScfStepDone:
     """SCF step `number`, counted from 1 over all stages, ended `seconds` into the run."""
 
     number: int
@@ -111,7 +111,7 @@ class Stepped:
 
 
 @dataclass(frozen=True)
-class Relaxed:
+class EnsembleStarted:
     """Levels compete for electrons, so the loop starts again with relaxed occupations."""
 
 
@@ -121,7 +121,7 @@ class ExchangeStarted:
 
 
 @dataclass(frozen=True)
-class Moved:
+class GeometrySolved:
     """A relaxation has solved one more geometry; `step` counts from 0."""
 
     step: int
@@ -130,7 +130,7 @@ class Moved:
 
 
 @dataclass(frozen=True)
-class Missed:
+class PrecisionMissed:
     """The `estimate` of the energy's error exceeds what the precision has `allowed`."""
 
     estimate: float
@@ -138,7 +138,7 @@ class Missed:
 
 
 @dataclass(frozen=True)
-class Checkpointed:
+class CheckpointWritten:
     """This checkpoint is written, which took so many `seconds`."""
 
     path: Path
@@ -146,68 +146,68 @@ class Checkpointed:
 
 
 @dataclass(frozen=True)
-class Resumed:
+class Restarted:
     """A restart goes on from this file; or from the beginning, if there is none."""
 
     path: Path | None
 
 
 @dataclass(frozen=True)
-class Cautioned:
+class RunWarning:
     """Something about the run, not about its result, that the user should know now."""
 
     text: str
 
 
 @dataclass(frozen=True)
-class Working:
+class PhaseEntered:
     """This rank enters a phase. These are many, and differ between ranks."""
 
     phase: str
 
 
 @dataclass(frozen=True)
-class Planned:
+class DryRunFinished:
     """A dry run is over; docs/reference.md describes its `keys`."""
 
     keys: dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Finished:
+class JobFinished:
     """The result is ready, converged or not."""
 
     result: Result
 
 
 @dataclass(frozen=True)
-class Saved:
+class FileSaved:
     """This file is written."""
 
     path: Path
 
 
 Event = (
-    Started
+    JobStarted
     | StageStarted
     | BasisChosen
     | VolumeStarted
-    | MeshStarted
-    | Refined
-    | Meshed
-    | Adapted
-    | Sampled
-    | Stepped
-    | Relaxed
+    | KPointsChosen
+    | WaveBasisSolved
+    | PatchMeshSolved
+    | TetrahedraSolved
+    | StudyPointSolved
+    | ScfStepDone
+    | EnsembleStarted
     | ExchangeStarted
-    | Moved
-    | Missed
-    | Checkpointed
-    | Resumed
-    | Cautioned
-    | Working
-    | Planned
-    | Finished
-    | Saved
+    | GeometrySolved
+    | PrecisionMissed
+    | CheckpointWritten
+    | Restarted
+    | RunWarning
+    | PhaseEntered
+    | DryRunFinished
+    | JobFinished
+    | FileSaved
 )
 Observer = Callable[[Event], None]

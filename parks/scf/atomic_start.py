@@ -15,8 +15,8 @@ from parks.physics.atom.solver import RadialAtom, solve_atom
 from parks.physics.potential import Potential
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
-from parks.scf.loop import Start
-from parks.scf.occupations import FixedSpinFilling
+from parks.scf.loop import ScfStart
+from parks.scf.occupations import FixedSpinOccupations
 from parks.scf.protocol import Discretisation
 
 # Empty levels up to this far above the last filled one, in hartree, are carried along in case
@@ -66,8 +66,8 @@ def solve_atoms(
 
 
 def atomic_start(
-    problem: Molecular, filling: FixedSpinFilling, known: Start | None = None
-) -> Start:
+    problem: Molecular, filling: FixedSpinOccupations, known: ScfStart | None = None
+) -> ScfStart:
     """The best combinations of the atoms' orbitals, in the atoms' potential. Collective.
 
     Any `known` orbitals join them, and give the potential instead.
@@ -86,4 +86,4 @@ def atomic_start(
     if len(density) == 2 and known is None:  # the orbitals say where the spin is
         filled = problem.density(orbitals, occupations)
         density = filled * (density.sum(axis=0) / (filled.sum(axis=0) + 1e-30))
-    return Start(density, orbitals, occupations, residual, reserve=vectors)
+    return ScfStart(density, orbitals, occupations, residual, reserve=vectors)

@@ -21,7 +21,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from parks.numerics import Array
-from parks.scf.occupations import FixedSpinFilling, Occupations
+from parks.scf.occupations import FixedSpinOccupations, Occupations
 
 _MOST_LEVELS = 14  # per channel; the work grows like their number to the fourth power
 _MAX_STEPS = 2000
@@ -43,10 +43,10 @@ class PairModel(Protocol):
 
 
 @dataclass(frozen=True)
-class RelaxedFilling:
+class EnsembleOccupations:
     """Fills levels as `plain` does at self-consistency, but approaches that smoothly."""
 
-    plain: FixedSpinFilling
+    plain: FixedSpinOccupations
     problem: PairModel
 
     def __call__(

@@ -13,9 +13,9 @@ from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.stopwatch import Stopwatch
-from parks.scf.mixing import PlainIteration, PulayMixer
+from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.occupations import Occupations
-from parks.scf.protocol import Discretisation, Filling
+from parks.scf.protocol import Discretisation, OccupationRule
 
 _INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
 _EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
@@ -25,7 +25,7 @@ _FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
 
 
 @dataclass(frozen=True)
-class History:
+class ScfHistory:
     """What the loop remembers of its steps: `densities`, and `numbers` that are JSON data."""
 
     densities: list[Array]
@@ -33,7 +33,7 @@ class History:
 
 
 @dataclass(frozen=True)
-class Start:
+class ScfStart:
     """Where the loop starts. The lists have one entry per channel.
 
     Attributes:
@@ -48,7 +48,7 @@ class Start:
     occupations: list[Array]
     residual: float
     reserve: Array | None = None
-    history: History | None = None
+    history: ScfHistory | None = None
 
 
 @dataclass(frozen=True)
@@ -70,22 +70,22 @@ class ScfState:
     levels: list[Array]
     orbitals: list[Array]
     occupations: Occupations
-    following: Start | None = None
+    following: ScfStart | None = None
 
 
 def iterate(
     problem: Discretisation,
-    fill: Filling,
-    start: Start,
+    fill: OccupationRule,
+    start: ScfStart,
     tolerance: float,
     stopwatch: Stopwatch,
-    mixer: PlainIteration | PulayMixer | None = None,
+    mixer: PlainIteration | DiisMixer | None = None,
 ) -> Iterator[ScfState]:
     """Yield a state per step, until residual^2 < `tolerance` (hartree). Collective.
 
     The caller decides what to do about a stall, and when to give up.
     """
-    mixer = mixer or PulayMixer(problem.inner_products, problem.precondition)
+    mixer = mixer or DiisMixer(problem.inner_products, problem.precondition)
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
     residuals = [start.residual]
     milestone, milestone_step = np.inf, 0
@@ -126,8 +126,8 @@ def iterate(
             milestone, milestone_step = residual, step
         densities, mixed = mixer.memory()
         notes = {"residuals": list(residuals), "milestone": [milestone, milestone_step]}
-        history = History(densities, notes | {"mixer": mixed})
-        following = Start(density, orbitals, occupations, residual, start.reserve, history)
+        history = ScfHistory(densities, notes | {"mixer": mixed})
+        following = ScfStart(density, orbitals, occupations, residual, start.reserve, history)
         converged, idle = residual**2 < tolerance, step - milestone_step
         yield ScfState(energy, residual, converged, idle, levels, orbitals, filled, following)
         if converged:

@@ -13,7 +13,7 @@ _FIRST_REACH = 0.2  # in the residual's norm; such a step moves a level by about
 
 
 class PlainIteration:
-    """The output is the next input. The methods are those of `PulayMixer`."""
+    """The output is the next input. The methods are those of `DiisMixer`."""
 
     def __init__(self, inner_products: Callable[[list[Array], Array], Array]) -> None:
         self._inner_products = inner_products
@@ -33,7 +33,7 @@ class PlainIteration:
         """There is nothing to remember."""
 
 
-class PulayMixer:
+class DiisMixer:
     """Proposes the combination of past densities whose residuals cancel best, plus a damped step.
 
     Far from self-consistency the linear model behind this fails, so the length of a step is

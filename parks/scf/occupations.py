@@ -28,7 +28,7 @@ class Occupations:
 
 
 @dataclass(frozen=True)
-class FermiFilling:
+class FermiOccupations:
     """f = 1 / (1 + exp((e - mu) / smearing)), with one chemical potential for all channels.
 
     The channels are the tasks of `teams`, and a full level of each holds `weights` electrons.
@@ -61,7 +61,7 @@ class FermiFilling:
 
 
 @dataclass(frozen=True)
-class FixedSpinFilling:
+class FixedSpinOccupations:
     """Keeps the number of electrons of each channel: (all,) or (up, down).
 
     With no `smearing` the lowest levels fill, and those degenerate with the last share equally.

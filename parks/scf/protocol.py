@@ -47,7 +47,7 @@ class Discretisation(Protocol):
         """The change of the input density that would about remove a residual."""
 
 
-class Filling(Protocol):
+class OccupationRule(Protocol):
     """A rule for occupations."""
 
     def __call__(

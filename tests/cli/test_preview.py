@@ -68,5 +68,5 @@ def test_a_long_silence_is_broken_by_one_line(monkeypatch):
     monkeypatch.setattr(log.time, "monotonic", lambda: now[0])
     observe = log.Log(stream)
     for now[0] in 1.0, 19.0, 30.0, 31.0:
-        observe(events.Working("Hartree"))
+        observe(events.PhaseEntered("Hartree"))
     assert stream.getvalue() == "  ... Hartree, at 30 s\n"

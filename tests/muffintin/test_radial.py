@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.special import spherical_jn
 
 from parks.muffintin.basis.free_atom import solve_free_atom
-from parks.muffintin.basis.radial import RadialModes, Recipe
+from parks.muffintin.basis.radial import RadialModes, RadialRecipe
 from parks.physics.atom.radial_equation import ALPHA_SQUARED, RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
 
@@ -38,7 +38,7 @@ def test_free_atoms_converge_and_are_neutral(number):
 def test_the_radial_functions_span_the_free_wave_even_on_an_asymptote(ell, energy):
     grid = RadialGrid(graded_breaks(1, 2.0, False))
     modes = RadialModes(RadialEquation(grid, 0 * grid.r, 0.0, ell))
-    values = modes.functions(Recipe(energy, modes=modes.count_below(energy + 0.3))).values
+    values = modes.functions(RadialRecipe(energy, modes=modes.count_below(energy + 0.3))).values
     wave = spherical_jn(ell, np.sqrt(2 * energy) * grid.r)
     rest = wave - values * grid.weights @ wave @ values
     assert np.allclose(values * grid.weights @ values.T, np.eye(len(values)))
@@ -47,7 +47,10 @@ def test_the_radial_functions_span_the_free_wave_even_on_an_asymptote(ell, energ
 
 @pytest.mark.parametrize(
     "recipe",
-    [Recipe(0.1, 2, 4, core=2, modes=5, semicore=(-2.0,)), Recipe(0.1, core=2, modes=3, degree=14)],
+    [
+        RadialRecipe(0.1, 2, 4, core=2, modes=5, semicore=(-2.0,)),
+        RadialRecipe(0.1, core=2, modes=3, degree=14),
+    ],
 )
 def test_no_rich_basis_can_hold_a_core_state(recipe):
     atom = solve_free_atom(23, 2.3, ALPHA_SQUARED)

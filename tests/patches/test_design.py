@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from parks.patches.mesh.design import Design, Domain, MeshPins
+from parks.patches.mesh.design import Domain, MeshDesign, MeshOverrides
 from parks.patches.mesh.geometric import BEST_SIGMA, best_slope
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import checked_tiling
@@ -22,9 +22,9 @@ def domains(draw, most_axes):
 
 
 def geometric_mesh(domain, sigma, layers, penalty=1.0):
-    return Design(
-        domain, MeshPins("hp-dg", penalty, layers=layers, sigma=sigma, slope=0.5)
-    ).pinned()
+    return MeshDesign(
+        domain, MeshOverrides("hp-dg", penalty, layers=layers, sigma=sigma, slope=0.5)
+    ).fixed_mesh()
 
 
 @given(domains(3), st.floats(0.1, 0.6), st.integers(1, 4))
@@ -38,7 +38,7 @@ def test_layers_tile_the_box_and_shrink_towards_each_singularity(domain, sigma, 
 
 @given(domains(3), st.floats(2, 5))
 def test_graded_spline_patches_tile_the_box(domain, digits):
-    mesh = Design(domain, MeshPins("dg-iga", 1.0)).for_digits(digits)
+    mesh = MeshDesign(domain, MeshOverrides("dg-iga", 1.0)).for_digits(digits)
     assert checked_tiling(domain.box, mesh.bounds) == pytest.approx(mesh.bounds)
 
 

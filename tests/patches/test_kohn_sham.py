@@ -5,8 +5,8 @@ from scipy.special import erf
 
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
-from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.molecule.plan import Plan
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import resolution_for
 from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
@@ -20,9 +20,9 @@ def hydrogen_pair(xc, precision, **electrons):
         build_molecule([1, 1], POSITIONS, **electrons),
         resolution_for(precision, 1),
     )
-    plan = Plan(molecule.numbers, POSITIONS, resolution, 10.0, 1)
+    plan = MoleculePlan(molecule.numbers, POSITIONS, resolution, 10.0, 1)
     atoms = solve_atoms(MPI.COMM_SELF, molecule, choose_shells(molecule, 1))
-    spaces = Spaces.build(MPI.COMM_SELF, plan)
+    spaces = MoleculeSpaces.build(MPI.COMM_SELF, plan)
     problem = KohnShamPatches(molecule, Functional(xc), atoms, spaces, resolution.loop, Stopwatch())
     return problem, Grid(MPI.COMM_SELF, plan.mesh, plan.partition, resolution.loop.quadrature)
 

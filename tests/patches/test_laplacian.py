@@ -7,7 +7,7 @@ from scipy.linalg import block_diag, eigvalsh
 
 from parks import InputError
 from parks.numerics import gauss_rule
-from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.operators.poisson import solve_poisson
 from tests.support import dense, engine, mismatched_mesh, uniform
 
@@ -26,7 +26,7 @@ def test_eigenvalue_error_falls_like_h_to_twice_the_degree(degree):
     def error(n):
         left = [uniform(0, 0.5, 2 * n, degree), uniform(0, 1, 4 * n, degree)]
         right = [uniform(0.5, 1, 3 * n, degree), uniform(0, 1, 5 * n, degree)]
-        return abs(eigvalsh(dense(engine(Mesh([left, right]))[0]))[0] - 2 * np.pi**2)
+        return abs(eigvalsh(dense(engine(PatchMesh([left, right]))[0]))[0] - 2 * np.pi**2)
 
     assert np.log2(error(3) / error(6)) == pytest.approx(2 * degree, abs=0.3)
 
@@ -36,7 +36,7 @@ def test_against_a_plain_assembly_in_b_splines():
         [uniform(0, 1, 2, 2), uniform(0, 1, 3, 2)],
         [uniform(1, 2, 3, 3), uniform(0, 1, 2, 3)],
     )
-    mesh = Mesh([left, right])
+    mesh = PatchMesh([left, right])
     s, w = gauss_rule(np.linspace(0, 1, 7), 5)
 
     def basis(patch, x, kept, dx=0, dy=0):
@@ -68,7 +68,7 @@ def test_form_and_preconditioner_are_positive_on_any_mesh(seed):
         return Knots(np.array([low, *inner, high]), int(random.integers(2, 5)))
 
     boxes = [((0, 1), (0, 2)), ((1, 2), (0, 1)), ((1, 2), (1, 2)), ((2, 3), (0, 2))]
-    mesh = Mesh([[knots(*ends) for ends in box] for box in boxes], penalty=0.51)
+    mesh = PatchMesh([[knots(*ends) for ends in box] for box in boxes], penalty=0.51)
     laplacian = engine(mesh, coarse=[uniform(0, 3, 4, 3), uniform(0, 2, 3, 3)])[0]
     size = laplacian.space.layout.size
     inverse = laplacian.precondition(np.eye(size), np.zeros(size))
@@ -91,4 +91,4 @@ def test_poisson_with_a_known_solution(dimension):
 
 def test_a_penalty_too_small_is_refused():
     with pytest.raises(InputError, match="coercive"):
-        Mesh([[uniform(0, 1, 1, 1)], [uniform(1, 2, 1, 1)]], penalty=0.3)
+        PatchMesh([[uniform(0, 1, 1, 1)], [uniform(1, 2, 1, 1)]], penalty=0.3)

@@ -4,7 +4,7 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from parks.patches.molecule.plan import Plan, least_memory
+from parks.patches.molecule.plan import MoleculePlan, least_memory
 from parks.patches.molecule.resolution import resolution_for
 from parks.physics.xc.functional import Functional
 
@@ -15,7 +15,7 @@ def test_patches_tile_the_box_with_one_nucleus_each(seed, atoms, precision):
     numbers = random.integers(1, 37, atoms)
     positions = random.uniform(-4, 4, (atoms, 3)).round(seed % 3)  # often in common planes
     assume(atoms == 1 or pdist(positions).min() > 0.5)
-    plan = Plan(numbers, positions, resolution_for(precision, numbers.max()), 12.0, ranks=3)
+    plan = MoleculePlan(numbers, positions, resolution_for(precision, numbers.max()), 12.0, ranks=3)
     low, high = plan.mesh.bounds[..., 0], plan.mesh.bounds[..., 1]
     assert np.prod(high - low, axis=1).sum() == pytest.approx(
         np.prod(np.ptp(positions, axis=0) + 24)

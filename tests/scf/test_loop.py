@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import minimize
 
 from parks.parallel.stopwatch import Stopwatch
-from parks.scf.loop import Start, iterate
-from parks.scf.occupations import FixedSpinFilling
+from parks.scf.loop import ScfStart, iterate
+from parks.scf.occupations import FixedSpinOccupations
 from tests.scf.toy import TrappedGas
 
 
@@ -17,9 +17,9 @@ def test_the_loop_finds_the_minimum_of_another_discretisation_s_energy():
         return 2 * u @ gas.kinetic @ u + potential.energies["all"]
 
     guess = np.exp(-(gas.x**2) / 2)
-    start = Start(0 * guess, [guess[None]], [np.array([2.0])], residual=1.0)
+    start = ScfStart(0 * guess, [guess[None]], [np.array([2.0])], residual=1.0)
     steps = zip(
-        range(80), iterate(gas, FixedSpinFilling((2,)), start, 1e-14, Stopwatch()), strict=False
+        range(80), iterate(gas, FixedSpinOccupations((2,)), start, 1e-14, Stopwatch()), strict=False
     )
     last = [state for _, state in steps][-1]
     assert last.converged

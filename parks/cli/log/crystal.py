@@ -8,7 +8,7 @@ from ase.units import Bohr, Hartree
 from parks.cli.log.phrases import count
 from parks.physics.systems.crystal import Crystal
 from parks.results.result import Result
-from parks.runtime.events import BasisChosen, MeshStarted
+from parks.runtime.events import BasisChosen, KPointsChosen
 
 
 def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str]:
@@ -32,24 +32,25 @@ def cell_lines(crystal: Crystal) -> Iterator[str]:
 def basis_lines(event: BasisChosen) -> Iterator[str]:
     """All that was chosen, under the names of the options that would pin it."""
     plan = event.plan
-    symmetry, pins = plan.symmetry, plan.description()
+    symmetry, chosen = plan.symmetry, plan.description()
     pencil = "complex" if symmetry.partners is None else "real"
     yield ""
     operations = count(len(symmetry.rotations), "operation")
     yield f"Symmetry    {symmetry.name}, {operations}, {pencil} matrices"
-    yield f"Basis       {pins.pop('method')}, about {count(plan.unknowns, 'function')} per k-point"
+    functions = count(plan.unknowns, "function")
+    yield f"Basis       {chosen.pop('method')}, about {functions} per k-point"
     yield "            " + ", ".join(
-        f"{k} {v:g}" for k, v in pins.items() if isinstance(v, float | int)
+        f"{k} {v:g}" for k, v in chosen.items() if isinstance(v, float | int)
     )
     yield f"  {'':4}{'radius':>7}{'leakage':>9}  core | valence (semicore in brackets)"
     for number, species in plan.settings.species.items():
         symbol, leakage = chemical_symbols[number], sum(map(species.atom.leakage, species.core))
         shells = [f"({s.name})" if s in species.semicore else s.name for s in species.valence]
-        split = f"{pins['core'][symbol] or 'none'} | {' '.join(shells)}"
+        split = f"{chosen['core'][symbol] or 'none'} | {' '.join(shells)}"
         yield f"  {symbol:<4}{species.radius:7.3f}{leakage:9.0e}  {split}"
 
 
-def mesh_lines(event: MeshStarted) -> Iterator[str]:
+def mesh_lines(event: KPointsChosen) -> Iterator[str]:
     """The k-points and their teams."""
     yield ""
     yield (

@@ -6,7 +6,7 @@ from parks.cli.log.phrases import count, span
 from parks.job.options import Options
 from parks.physics.systems.model import Model
 from parks.results.result import Result
-from parks.runtime.events import Meshed, Refined
+from parks.runtime.events import PatchMeshSolved, WaveBasisSolved
 
 
 def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
@@ -19,7 +19,7 @@ def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
     if (gas := model.thomas_fermi) is not None:
         yield f"Nonlinear   Thomas-Fermi-von Weizsaecker, {gas.electrons:g} electrons"
     yield f"Method      {options.method}, for {count(model.states, 'level')}"
-    yield f"Precision   {options.precision:.3g} for each level, unless the basis is pinned"
+    yield f"Precision   {options.precision:.3g} for each level, unless options fix the basis"
 
 
 def basis_header(options: Options) -> str:
@@ -30,9 +30,9 @@ def basis_header(options: Options) -> str:
     return f"  {basis} {'unknowns':>9} {'lowest level':>18} {'change':>9}"
 
 
-def basis_line(event: Meshed | Refined) -> str:
+def basis_line(event: PatchMeshSolved | WaveBasisSolved) -> str:
     """The outcome in one basis."""
-    if isinstance(event, Refined):
+    if isinstance(event, WaveBasisSolved):
         basis = f"{event.cutoff:8.3f} {event.unknowns:9,}"
     else:
         mesh = event.mesh

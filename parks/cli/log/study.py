@@ -3,19 +3,19 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from parks.runtime.events import Sampled
+from parks.runtime.events import StudyPointSolved
 
 _KINDS = {"levels": "level", "l2": "L2 norm", "dg": "DG norm"}
 
 
-def curve_header(event: Sampled) -> str:
+def curve_header(event: StudyPointSolved) -> str:
     """For `point_line`."""
     norms = "" if event.norms is None else f" {'in L2':>10} {'in DG norm':>10}"
     columns = f"{event.option:>14} {'unknowns':>9} {'error, Ha':>10}{norms}"
     return f"\nStudy {event.study}: {event.curve}\n  {columns}"
 
 
-def point_line(event: Sampled) -> str:
+def point_line(event: StudyPointSolved) -> str:
     """The errors of the energy, and of the lowest eigenfunction."""
     errors = " ".join(f"{error:10.2e}" for error in (event.error, *(event.norms or ())))
     return f"  {event.value:14g} {event.unknowns:9,} {errors}"

@@ -50,19 +50,19 @@ class Log:
         if self._stream is not None and (lines := list(self._lines(event))):
             print("\n".join(lines), file=self._stream, flush=True)
             self._spoke = time.monotonic()
-        if self._json is not None and isinstance(event, events.Finished):
+        if self._json is not None and isinstance(event, events.JobFinished):
             print(event.result.to_json(), end="", file=self._json, flush=True)
-        if self._json is not None and isinstance(event, events.Planned):
+        if self._json is not None and isinstance(event, events.DryRunFinished):
             print(json.dumps(event.keys, indent=2), file=self._json, flush=True)
 
     def _lines(self, event: events.Event) -> Iterator[str]:
-        self._new_loop |= isinstance(event, events.StageStarted | events.MeshStarted)
+        self._new_loop |= isinstance(event, events.StageStarted | events.KPointsChosen)
         match event:
-            case events.Working(phase):
+            case events.PhaseEntered(phase):
                 seconds = time.monotonic() - self._began
                 if time.monotonic() - self._spoke > max(_SILENCE, seconds / 10):
                     yield f"  ... {phase}, at {seconds:.0f} s"
-            case events.Started(job):
+            case events.JobStarted(job):
                 self._symbols = [] if isinstance(job.system, Model) else job.system.symbols
                 yield from _job_lines(event)
             case events.StageStarted():
@@ -72,50 +72,50 @@ class Log:
             case events.VolumeStarted(ratio, volume):
                 self._energy = None
                 yield f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
-            case events.MeshStarted():
+            case events.KPointsChosen():
                 yield from crystal_log.mesh_lines(event)
-            case events.Stepped(number, state, seconds):
+            case events.ScfStepDone(number, state, seconds):
                 yield from [_STEP_HEADER] * self._new_loop
                 self._new_loop = False
                 change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
                 self._energy = state.energy
                 progress = f"{change:>9} {state.residual:9.1e} {seconds:8.1f}"
                 yield f"  {number:4d} {state.energy:18.9f} {progress}"
-            case events.Relaxed():
+            case events.EnsembleStarted():
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
             case events.ExchangeStarted():
                 yield "  That was the LDA, for a start. Now with exact exchange."
-            case events.Moved(step, energy, force):
+            case events.GeometrySolved(step, energy, force):
                 self._energy = None
                 yield f"\nGeometry {step:<3}energy {energy:.9f} Ha, force up to {force:.1e} Ha/bohr"
-            case events.Missed(estimate, allowed):
+            case events.PrecisionMissed(estimate, allowed):
                 yield f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked."
-            case events.Refined() | events.Meshed():
+            case events.WaveBasisSolved() | events.PatchMeshSolved():
                 yield model_log.basis_line(event)
-            case events.Adapted(how, unknowns, energy, estimate):
+            case events.TetrahedraSolved(how, unknowns, energy, estimate):
                 yield f"  {how:<9} {unknowns:9,} {energy:18.9f} {estimate:9.1e}"
-            case events.Sampled(study, curve):
+            case events.StudyPointSolved(study, curve):
                 if self._curve != (study, curve):
                     self._curve = study, curve
                     yield study_log.curve_header(event)
                 yield study_log.point_line(event)
-            case events.Checkpointed(path, seconds):
+            case events.CheckpointWritten(path, seconds):
                 yield f"  Checkpoint {path}, written in {seconds:.2f} s"
-            case events.Resumed(path):
+            case events.Restarted(path):
                 yield "\nRestart     " + (
                     f"from {path}" if path else "no checkpoint yet, so afresh"
                 )
-            case events.Cautioned(text):
+            case events.RunWarning(text):
                 yield f"\nWarning     {text}"
-            case events.Planned(keys):
+            case events.DryRunFinished(keys):
                 yield from _plan_lines(keys)
-            case events.Finished(result):
+            case events.JobFinished(result):
                 yield from _result_lines(result)
-            case events.Saved(path):
+            case events.FileSaved(path):
                 yield f"Saved       {path}"
 
 
-def _job_lines(event: events.Started) -> Iterator[str]:
+def _job_lines(event: events.JobStarted) -> Iterator[str]:
     system, options = event.job.system, event.job.options
     origin = f", from {event.job.path}" if event.job.path else ""
     memory = f"Memory      about {event.memory / GIGABYTE:.1f} GB in all\n"

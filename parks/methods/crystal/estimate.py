@@ -7,7 +7,7 @@ import numpy as np
 
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.muffintin.basis.settings import Settings
+from parks.muffintin.basis.settings import ApwSettings
 from parks.parallel.stopwatch import Stopwatch
 from parks.runtime.context import Context
 
@@ -17,7 +17,7 @@ _SAMPLED = 1 / 8  # of the k-points
 _SAFETY = 1.5  # the richer basis has an error of its own
 
 
-def _richer(settings: Settings) -> Settings:
+def _richer(settings: ApwSettings) -> ApwSettings:
     return replace(
         settings,
         cutoff=settings.cutoff + _MORE_WAVES / min(s.radius for s in settings.species.values()),

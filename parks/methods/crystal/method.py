@@ -22,7 +22,7 @@ from parks.results.fields import CrystalFields
 from parks.results.plots.curves import plot_plane
 from parks.results.plots.domains import plot_spheres
 from parks.runtime.context import Context, Outcome
-from parks.runtime.events import BasisChosen, MeshStarted
+from parks.runtime.events import BasisChosen, KPointsChosen
 
 
 class CrystalGroundState:
@@ -47,7 +47,7 @@ class CrystalGroundState:
         tasks, ranks = plan.spins * len(plan.mesh.points), context.ranks
         teams = plan.team_count(ranks, tasks, context.job.options.ranks_per_kpoint)
         context.observe(BasisChosen(plan))
-        context.observe(MeshStarted(plan.mesh.shape, len(plan.mesh.points), plan.states, teams))
+        context.observe(KPointsChosen(plan.mesh.shape, len(plan.mesh.points), plan.states, teams))
         layout = {"eigenproblems": tasks, "teams": teams, "ranks_per_team": ranks // teams}
         return {"unknowns": plan.unknowns, "basis": plan.description(), "layout": layout}
 
@@ -69,7 +69,7 @@ class CrystalGroundState:
         levels, electrons = solution.levels, solution.fillings * 2 / self.plan.spins
         estimate = None
         if solution.failure is None:
-            # A pinned cutoff may leave no room for a richer basis.
+            # A cutoff that the user has set may leave no room for a richer basis.
             with self.context.stopwatch.phase("error estimate"), suppress(ParksError):
                 estimate = basis_error(self.context, self.plan, solver, solution)
         keys = {
@@ -138,7 +138,7 @@ class CrystalGroundState:
             return [] if solution.failure else [failed]
         missed = (
             f"The basis errs by about {estimate:.1e} Ha, where the precision allows {allowed:.1e}. "
-            "Ask for a tighter one, or raise a pinned --cutoff."
+            "Ask for a tighter one, or raise --cutoff if you have set it."
         )
         return [missed] * (estimate > allowed)
 

@@ -14,7 +14,7 @@ from parks.errors import InputError
 from parks.job.options import Options
 from parks.linalg.dense import PENCIL_COPIES
 from parks.muffintin.basis.free_atom import solve_free_atom
-from parks.muffintin.basis.settings import Pins, Settings, choose_settings
+from parks.muffintin.basis.settings import ApwSettings, BasisOverrides, choose_settings
 from parks.muffintin.geometry.radii import choose_radii
 from parks.muffintin.geometry.site import Sites
 from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry
@@ -36,7 +36,7 @@ _PENCIL_BYTES = 2e9  # that one rank should hold at most
 
 
 @dataclass(frozen=True)
-class Mesh:
+class KPointMesh:
     """A Gamma-centred mesh, and its irreducible fractional `points` with `weights` of sum 1."""
 
     shape: tuple[int, ...]
@@ -49,8 +49,8 @@ class CrystalPlan:
     """The same on every rank, but for `sites`. `states` is the number of bands to start with."""
 
     symmetry: Symmetry
-    settings: Settings
-    mesh: Mesh
+    settings: ApwSettings
+    mesh: KPointMesh
     states: int
     sites: Sites = field(default_factory=dict)
 
@@ -74,10 +74,10 @@ class CrystalPlan:
         """That one k-point takes while it is solved."""
         return PENCIL_COPIES * self.unknowns**2 * (16 if self.symmetry.partners is None else 8)
 
-    def team_count(self, ranks: int, tasks: int, pinned_size: int | None) -> int:
+    def team_count(self, ranks: int, tasks: int, fixed_size: int | None) -> int:
         """Ranks work alone, unless pencils are large and either too few or too big for one."""
-        if pinned_size:
-            return max(ranks // pinned_size, 1)
+        if fixed_size:
+            return max(ranks // fixed_size, 1)
         if self.unknowns < _SHARED_SIZE:
             return ranks
 
@@ -110,9 +110,9 @@ def mesh_shape(crystal: Crystal, spacing: float) -> tuple[int, ...]:
     return tuple(ceil(length / spacing - 1e-6) for length in lengths)
 
 
-def reduced_mesh(symmetry: Symmetry, shape: tuple[int, ...]) -> Mesh:
+def reduced_mesh(symmetry: Symmetry, shape: tuple[int, ...]) -> KPointMesh:
     """By the symmetry's operations and time reversal."""
-    return Mesh(shape, *symmetry.reduced_mesh(shape))
+    return KPointMesh(shape, *symmetry.reduced_mesh(shape))
 
 
 def make_plan(
@@ -129,10 +129,10 @@ def make_plan(
     radii = choose_radii(tightest, _by_element(crystal, options.radii, "radii"))
     alpha2 = ALPHA_SQUARED if options.relativity == "scalar" else 0.0
     atoms = dealt_out(comm, radii, lambda z: solve_free_atom(z, radii[z], alpha2))
-    pins = _pins(crystal, options)
+    overrides = _overrides(crystal, options)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(
-        comm, lambda: choose_settings(options.method, alpha2, options.precision, atoms, pins)
+        comm, lambda: choose_settings(options.method, alpha2, options.precision, atoms, overrides)
     )
     require_memory(
         comm, 8 * PENCIL_COPIES * _unknowns(crystal, settings) ** 2, options.max_memory, "at least"
@@ -164,21 +164,27 @@ def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) 
     return {atomic_numbers[symbol]: value for symbol, value in given.items()}
 
 
-def _pins(crystal: Crystal, options: Options) -> Pins:
+def _overrides(crystal: Crystal, options: Options) -> BasisOverrides:
     cores: dict[int, str] = _by_element(crystal, options.core, "core")
     energies: dict[int, Any] = _by_element(crystal, options.linearization, "linearization")
-    pins = {pin.name: getattr(options, pin.name) for pin in fields(Pins)}
-    pins["core"] = {number: parse_shells(text) for number, text in cores.items()}
-    pins["linearization"] = {z: tuple(np.ravel(values).tolist()) for z, values in energies.items()}
-    return Pins(**pins)
+    overrides = {
+        override.name: getattr(options, override.name) for override in fields(BasisOverrides)
+    }
+    overrides["core"] = {number: parse_shells(text) for number, text in cores.items()}
+    overrides["linearization"] = {
+        z: tuple(np.ravel(values).tolist()) for z, values in energies.items()
+    }
+    return BasisOverrides(**overrides)
 
 
-def _unknowns(crystal: Crystal, settings: Settings) -> int:
-    bubbles = {number: settings.bubbles(number) for number in settings.species}
-    return round(count_within(crystal, settings.cutoff)) + sum(bubbles[z] for z in crystal.numbers)
+def _unknowns(crystal: Crystal, settings: ApwSettings) -> int:
+    local_orbitals = {number: settings.local_orbital_count(number) for number in settings.species}
+    return round(count_within(crystal, settings.cutoff)) + sum(
+        local_orbitals[z] for z in crystal.numbers
+    )
 
 
-def _states(crystal: Crystal, settings: Settings) -> int:
+def _states(crystal: Crystal, settings: ApwSettings) -> int:
     """Enough bands for the electrons, with all of any narrow d or f shell and some to spare."""
     count = 0.0
     for number in crystal.numbers:

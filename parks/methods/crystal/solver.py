@@ -7,12 +7,12 @@ from math import prod
 import numpy as np
 
 from parks.linalg.eigen import lowest_eigenpairs
-from parks.methods.crystal.plan import CrystalPlan, Mesh, mesh_shape, reduced_mesh
+from parks.methods.crystal.plan import CrystalPlan, KPointMesh, mesh_shape, reduced_mesh
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.density.portable import PortableDensity
 from parks.muffintin.density.superposition import superposed_atoms
 from parks.muffintin.kohn_sham import KohnShamCrystal
-from parks.muffintin.potential.effective import Effective, PotentialBuilder
+from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.teams import Teams
@@ -20,9 +20,9 @@ from parks.physics.xc.functional import Functional
 from parks.results.hdf5.store import Stored
 from parks.results.hdf5.waves import read_into, stored_density
 from parks.runtime.context import STALL_STEPS, Context, why_unconverged
-from parks.runtime.events import MeshStarted
-from parks.scf.loop import History, ScfState, Start, iterate
-from parks.scf.occupations import FermiFilling
+from parks.runtime.events import KPointsChosen
+from parks.scf.loop import ScfHistory, ScfStart, ScfState, iterate
+from parks.scf.occupations import FermiOccupations
 
 _COARSE_SPACING = 0.3  # 1/angstrom
 _COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
@@ -38,10 +38,10 @@ class CrystalSolution:
     `proposal` is the density that a further step would have started from.
     """
 
-    mesh: Mesh
+    mesh: KPointMesh
     state: ScfState
     failure: str | None
-    potential: Effective
+    potential: EffectivePotential
     levels: Array
     fillings: Array
     unknowns: int
@@ -53,7 +53,7 @@ class _Place:
     """Where a loop starts, or goes on; `good_steps` have met the tolerance in a row."""
 
     density: Array
-    history: History | None = None
+    history: ScfHistory | None = None
     good_steps: int = 0
 
 
@@ -86,7 +86,7 @@ class CrystalSolver:
         with self._context.stopwatch.phase("set-up"):
             return superposed_atoms(self.cell, self._builder.coulomb)
 
-    def potential_of(self, density: Array) -> Effective:
+    def potential_of(self, density: Array) -> EffectivePotential:
         """Of densities by spin."""
         return self._builder(density)
 
@@ -131,7 +131,7 @@ class CrystalSolver:
         added = bonding.sum(axis=0)
         return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
 
-    def _stored(self, mesh: Mesh, start: Start | None, good_steps: int) -> Stored:
+    def _stored(self, mesh: KPointMesh, start: ScfStart | None, good_steps: int) -> Stored:
         """Orbitals are left out: each step solves its dense pencils in full."""
         assert start is not None and start.history is not None
         densities = PortableDensity.of(
@@ -148,7 +148,7 @@ class CrystalSolver:
             header, densities = store.header["scf"], read_into(self.cell, store, "densities")
         self._context.checkpoints.pending, self._states = None, header["states"]
         density, *earlier = np.split(densities, len(densities) // self._plan.spins)
-        history = History(earlier, header["history"])
+        history = ScfHistory(earlier, header["history"])
         return tuple(header["mesh"]), _Place(density, history, header["good_steps"])
 
     def _why_unconverged(self, state: ScfState) -> str:
@@ -164,15 +164,15 @@ class CrystalSolver:
         )
 
     def _converge(
-        self, mesh: Mesh, place: _Place, tolerance: float, limit: int, polish: bool = False
+        self, mesh: KPointMesh, place: _Place, tolerance: float, limit: int, polish: bool = False
     ) -> CrystalSolution:
         context, spins = self._context, self._plan.spins
         with self._teams(len(mesh.points)) as teams:
-            context.observe(MeshStarted(mesh.shape, len(mesh.points), self._states, teams.count))
+            context.observe(KPointsChosen(mesh.shape, len(mesh.points), self._states, teams.count))
             problem = KohnShamCrystal(self._builder, mesh.points, teams, context.stopwatch)
             weights = np.tile(mesh.weights, spins) * 2 / spins
-            fill = FermiFilling(self._plan.electrons, self._options.smearing, weights, teams)
-            start = Start(
+            fill = FermiOccupations(self._plan.electrons, self._options.smearing, weights, teams)
+            start = ScfStart(
                 place.density,
                 [np.empty((self._states, 0)) for _ in teams.mine],
                 [np.full(self._states, weights[task]) for task in teams.mine],
@@ -216,7 +216,7 @@ class CrystalSolver:
             proposal,
         )
 
-    def levels_at(self, potential: Effective, kpoints: Array, count: int) -> Array:
+    def levels_at(self, potential: EffectivePotential, kpoints: Array, count: int) -> Array:
         """The lowest levels in a fixed potential: (spins, k-points, count)."""
         stopwatch = self._context.stopwatch
         with self._teams(len(kpoints)) as teams, stopwatch.phase("eigensolver"):

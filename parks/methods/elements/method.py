@@ -9,13 +9,13 @@ import numpy as np
 from parks.errors import InputError
 from parks.methods.elements.model import ElementModel
 from parks.methods.elements.molecule import ElementMolecule
-from parks.methods.elements.system import ElementSystem, Found
+from parks.methods.elements.system import ElementSolution, ElementSystem
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.resources import require_memory
 from parks.physics.systems.model import Model
 from parks.runtime.context import Context, Outcome
-from parks.runtime.events import Adapted
+from parks.runtime.events import TetrahedraSolved
 from parks.tetrahedra.adaptation import adapted, first_mesh
 from parks.tetrahedra.mesh import Refinement
 from parks.tetrahedra.operators import ElementOperators
@@ -111,8 +111,8 @@ class ElementGroundState:
         return bool(needed * 2**self._bisections > _MOST_UNKNOWNS)
 
     def _moved(
-        self, space: LinearElements, step: Refinement, found: Found, once: bool
-    ) -> tuple[ElementOperators, Found]:
+        self, space: LinearElements, step: Refinement, found: ElementSolution, once: bool
+    ) -> tuple[ElementOperators, ElementSolution]:
         with self._context.stopwatch.phase("assembly"):
             fine = LinearElements(step.fine)
             orbitals = [fine.prolong(space, step, block) for block in found.orbitals]
@@ -122,7 +122,7 @@ class ElementGroundState:
                 found, orbitals=orbitals, hartree=rest
             )
 
-    def _corrected(self, operators: ElementOperators, coarse: Found) -> Found:
+    def _corrected(self, operators: ElementOperators, coarse: ElementSolution) -> ElementSolution:
         space, polished = operators.space, self._system.solve(operators, coarse, _POLISHED)
         with self._context.stopwatch.phase("bisection"):
             step = space.mesh.bisected(np.full(len(space.volumes), self._bisections, np.int8))
@@ -131,7 +131,9 @@ class ElementGroundState:
             found = self._system.correct(operators, start, self._options.correction or "poisson")
             return replace(self._estimate(operators, found, "corrected")[1], coarse=coarse)
 
-    def _estimate(self, operators: ElementOperators, found: Found, how: str) -> tuple[Array, Found]:
+    def _estimate(
+        self, operators: ElementOperators, found: ElementSolution, how: str
+    ) -> tuple[Array, ElementSolution]:
         """The error of a level is about the kinetic energy of its function's error."""
         space, indicators, errors = operators.space, np.zeros(len(operators.space.volumes)), []
         with self._context.stopwatch.phase("estimate"):
@@ -141,10 +143,10 @@ class ElementGroundState:
                     indicators += local
                     errors.append(local.sum())
         error = _SAFETY * self._system.combine(total(space.comm, np.array(errors))) + found.unsolved
-        self._context.observe(Adapted(how, space.unknowns, found.keys["energy"], error))
+        self._context.observe(TetrahedraSolved(how, space.unknowns, found.keys["energy"], error))
         return indicators, replace(found, estimate=error, unknowns=space.unknowns)
 
-    def _outcome(self, found: Found, steps: int) -> Outcome:
+    def _outcome(self, found: ElementSolution, steps: int) -> Outcome:
         keys: dict[str, Any] = {"error_estimate": found.estimate, "unknowns": found.unknowns}
         if found.coarse is not None:
             coarse = found.coarse

@@ -11,7 +11,7 @@ from parks.errors import InputError
 from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import lowest_eigenpairs
 from parks.linalg.two_scale import corrected
-from parks.methods.elements.system import Found
+from parks.methods.elements.system import ElementSolution
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.physics.systems.model import Model
@@ -53,7 +53,9 @@ class ElementModel:
         with agreed_failure(space.comm):
             return self._model.sample_potential(list(space.points())) if len(space.volumes) else 0.0
 
-    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
+    def solve(
+        self, operators: ElementOperators, start: ElementSolution | None, residual: float
+    ) -> ElementSolution:
         size = self.states + _GUARDS * (self.states > 1)
         tolerances = np.where(np.arange(size) < self.states, residual, 1e-2)
         with (
@@ -79,18 +81,22 @@ class ElementModel:
         around = [np.exp(-np.linalg.norm(x - centre, axis=1) / length) for centre, length in wells]
         return np.vstack([rows, *around]) * np.sin(np.pi * fractions).prod(axis=1)
 
-    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+    def correct(
+        self, operators: ElementOperators, start: ElementSolution, kind: str
+    ) -> ElementSolution:
         field = self._field(operators.space)
         with closing(operators.pencil(field)) as pencil:
             solve = partial(operators.correction, kind, field)
             pairs = corrected(pencil, start.orbitals[0][: self.states], solve)
         return self._found(pairs.levels, pairs.vectors, pairs.norms)
 
-    def _found(self, levels: Array, vectors: Array, norms: Array) -> Found:
+    def _found(self, levels: Array, vectors: Array, norms: Array) -> ElementSolution:
         shown = (levels[: self.states] + self._model.offset).tolist()
         weights = 1.0 * (np.arange(len(levels)) < self.states)
         unsolved = float(norms[: self.states].max()) ** 2
-        return Found([vectors], [weights], {"energy": shown[0], "eigenvalues": shown}, unsolved)
+        return ElementSolution(
+            [vectors], [weights], {"energy": shown[0], "eigenvalues": shown}, unsolved
+        )
 
     def combine(self, errors: Array) -> float:
         return float(errors.max())

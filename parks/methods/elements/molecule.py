@@ -8,7 +8,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.linalg.two_scale import corrected
-from parks.methods.elements.system import Found
+from parks.methods.elements.system import ElementSolution
 from parks.methods.molecule.method import level_keys
 from parks.numerics import Array
 from parks.patches.molecule.plan import box_around
@@ -17,8 +17,8 @@ from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import STALL_STEPS, Context, why_unconverged
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
-from parks.scf.loop import Start, iterate
-from parks.scf.occupations import FixedSpinFilling, Occupations
+from parks.scf.loop import ScfStart, iterate
+from parks.scf.occupations import FixedSpinOccupations, Occupations
 from parks.tetrahedra.kohn_sham import KohnShamElements
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
@@ -43,7 +43,7 @@ class ElementMolecule:
         self._vacuum = options.vacuum or _VACUUM
         self.box = box_around(molecule.positions, self._vacuum)
         self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
-        self._filling = FixedSpinFilling(molecule.electrons, options.smearing)
+        self._filling = FixedSpinOccupations(molecule.electrons, options.smearing)
         filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
         self.atoms, self.states = len(molecule.numbers), sum(filled)
         self._shells = choose_shells(molecule, max(filled))
@@ -54,7 +54,9 @@ class ElementMolecule:
         shift = None if once else float(self._molecule.numbers.max()) / 3
         return ElementOperators(space, 0.5, [(x, float(z), 1.0) for x, z in nuclei], shift)
 
-    def _problem(self, operators: ElementOperators, start: Found | None) -> KohnShamElements:
+    def _problem(
+        self, operators: ElementOperators, start: ElementSolution | None
+    ) -> KohnShamElements:
         self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
         return KohnShamElements(
             self._molecule,
@@ -65,7 +67,9 @@ class ElementMolecule:
             start.hartree if start else None,
         )
 
-    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
+    def solve(
+        self, operators: ElementOperators, start: ElementSolution | None, residual: float
+    ) -> ElementSolution:
         options, stopwatch = self._context.job.options, self._context.stopwatch
         with stopwatch.phase("potential"):
             problem = self._problem(operators, start)
@@ -73,7 +77,7 @@ class ElementMolecule:
                 first = atomic_start(problem, self._filling)
             else:
                 density = problem.density(start.orbitals, start.weights)
-                first = Start(density, start.orbitals, start.weights, 0.03)
+                first = ScfStart(density, start.orbitals, start.weights, 0.03)
             tolerance = options.scf_tolerance or residual**2
             states = iterate(problem, self._filling, first, tolerance, stopwatch)
             for steps, state in enumerate(states, 1):
@@ -95,7 +99,9 @@ class ElementMolecule:
             failure=None if state.converged else failure,
         )
 
-    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+    def correct(
+        self, operators: ElementOperators, start: ElementSolution, kind: str
+    ) -> ElementSolution:
         """Section 4.1 of Gong et al., in the coarse mesh's self-consistent potential."""
         problem, orbitals, numbers, unsolved = self._problem(operators, start), [], [], 0.0
         potential = problem.potential(problem.density(start.orbitals, start.weights), _UNSOLVED)
@@ -118,7 +124,7 @@ class ElementMolecule:
         operators: ElementOperators,
         orbitals: list[Array],
         occupations: Occupations,
-    ) -> Found:
+    ) -> ElementSolution:
         """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
         space, numbers = operators.space, occupations.numbers
         density = problem.density(orbitals, numbers)
@@ -137,7 +143,7 @@ class ElementMolecule:
             "smearing": self._filling.smearing,
             "vacuum": self._vacuum,
         }
-        return Found(orbitals, numbers, keys, 0.0, problem.rest)
+        return ElementSolution(orbitals, numbers, keys, 0.0, problem.rest)
 
     def combine(self, errors: Array) -> float:
         return float(errors.sum())

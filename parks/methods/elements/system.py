@@ -10,7 +10,7 @@ from parks.tetrahedra.space import LinearElements
 
 
 @dataclass(frozen=True)
-class Found:
+class ElementSolution:
     """The `orbitals` by channel, how much each `weights` in the error, and the result's `keys`.
 
     Attributes:
@@ -29,7 +29,7 @@ class Found:
     failure: str | None = None
     estimate: float = inf
     unknowns: int = 0
-    coarse: "Found | None" = None
+    coarse: "ElementSolution | None" = None
 
 
 class ElementSystem(Protocol):
@@ -44,10 +44,14 @@ class ElementSystem(Protocol):
     def operators(self, space: LinearElements, once: bool) -> ElementOperators:
         """They are used only `once` in a correction."""
 
-    def solve(self, operators: ElementOperators, start: Found | None, residual: float) -> Found:
+    def solve(
+        self, operators: ElementOperators, start: ElementSolution | None, residual: float
+    ) -> ElementSolution:
         """The eigenproblem, to this `residual`, from orbitals in the same space if any."""
 
-    def correct(self, operators: ElementOperators, start: Found, kind: str) -> Found:
+    def correct(
+        self, operators: ElementOperators, start: ElementSolution, kind: str
+    ) -> ElementSolution:
         """The two-scale correction of a coarse solution, written in the same space."""
 
     def combine(self, errors: Array) -> float:

@@ -34,7 +34,7 @@ def assemble_model(comm: MPI.Comm, job: Job, owner: MPI.Comm) -> tuple[Any, Any]
     calculation = PatchModel(Context.of(comm, job, lambda event: None))
     with one_blas_thread():
         calculation.prepare()
-        if calculation.design.pins.fix_the_mesh and model.is_linear:
+        if calculation.design.overrides.fix_the_mesh and model.is_linear:
             plan, potential = next(calculation.plans()), None
         elif (failure := calculation.solve().failure) is not None:
             raise ParksError(failure)

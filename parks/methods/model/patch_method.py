@@ -11,12 +11,12 @@ from typing import Any, Literal
 import numpy as np
 
 from parks.errors import InputError
-from parks.methods.mesh_overrides import mesh_pins
+from parks.methods.mesh_overrides import mesh_overrides
 from parks.methods.model.patch_solver import ModelSolution, ModelSolver
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.parallel.resources import require_memory
-from parks.patches.mesh.design import Design, MeshOutOfReach
+from parks.patches.mesh.design import MeshDesign, MeshOutOfReach
 from parks.patches.model.plan import ModelPlan
 from parks.patches.model.potential import domain_of
 from parks.patches.splines.functions import Functions
@@ -26,14 +26,14 @@ from parks.results.plots.domains import plot_patches
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import view_of
 from parks.runtime.context import Context, Outcome
-from parks.runtime.events import Meshed
+from parks.runtime.events import PatchMeshSolved
 
 _PENALTY = 1.0
 _DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
 _MOST_FAILURES = 3
 _GROWTH = {1: 2.0, 2: 1.5, 3: 1.4}  # of the elements along an axis, from mesh to mesh
 _MOST_UNKNOWNS = {1: 100_000, 2: 500_000, 3: 1_500_000}  # of a mesh that the user has not pinned
-_PINNED_ACCURACY, _STUDY_SHARPNESS = 1e-9, 1e-8
+_FIXED_MESH_ACCURACY, _STUDY_SHARPNESS = 1e-9, 1e-8
 
 
 class PatchModel:
@@ -50,8 +50,8 @@ class PatchModel:
     def __init__(self, context: Context) -> None:
         assert isinstance(context.job.system, Model)
         self._context, self.model, self._options = context, context.job.system, context.job.options
-        pins = mesh_pins(self._options, self.model.box, _PENALTY)
-        self.design = Design(domain_of(self.model), pins)
+        overrides = mesh_overrides(self._options, self.model.box, _PENALTY)
+        self.design = MeshDesign(domain_of(self.model), overrides)
         self.role: Literal["reference", "point"] | None = None
         self._digits = 0.0
 
@@ -69,9 +69,9 @@ class PatchModel:
             except MeshOutOfReach:
                 # A coarser start still shows how much of the precision can be reached.
                 self._digits -= _DIGITS_PER_MESH
-                if self._digits < 0 or self.design.pins.fix_the_mesh:
+                if self._digits < 0 or self.design.overrides.fix_the_mesh:
                     raise
-        if plans[0].mesh.unknowns < model.states and self.design.pins.fix_the_mesh:
+        if plans[0].mesh.unknowns < model.states and self.design.overrides.fix_the_mesh:
             raise InputError(f"The mesh is too coarse for {model.states} states. Refine it.")
         self._likely = plans[-1]
         return self._require_memory(plans[-1])
@@ -86,7 +86,7 @@ class PatchModel:
 
     def plans(self) -> Iterator[ModelPlan]:
         """The pinned mesh, or ever finer ones. Collective."""
-        if self.design.pins.fix_the_mesh:
+        if self.design.overrides.fix_the_mesh:
             yield self._plan(None)
         else:
             yield from map(self._plan, range(_MOST_MESHES))
@@ -96,7 +96,7 @@ class PatchModel:
 
         def make() -> ModelPlan:
             if step is None:
-                mesh = self.design.pinned()
+                mesh = self.design.fixed_mesh()
             else:
                 # Past the expected mesh, the cause is likely a feature of the potential.
                 digits = min(self._digits + step * _DIGITS_PER_MESH, _MOST_DIGITS + step / 10)
@@ -112,8 +112,8 @@ class PatchModel:
 
     def solve(self) -> Outcome:
         """The changes from one mesh to the next give the error estimate."""
-        context, options, pinned = self._context, self._options, self.design.pins.fix_the_mesh
-        accuracy = min(options.precision / 10, _PINNED_ACCURACY if pinned else 1e-5)
+        context, options, fixed = self._context, self._options, self.design.overrides.fix_the_mesh
+        accuracy = min(options.precision / 10, _FIXED_MESH_ACCURACY if fixed else 1e-5)
         sharpness = _STUDY_SHARPNESS if self.role else np.inf
         solver = ModelSolver(context, accuracy, sharpness, self.role == "reference")
         history: list[Array] = []
@@ -125,7 +125,9 @@ class PatchModel:
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
             context.observe(
-                Meshed(plan.mesh, float(solution.levels[0]), changes[-1] if changes else None)
+                PatchMeshSolved(
+                    plan.mesh, float(solution.levels[0]), changes[-1] if changes else None
+                )
             )
             met = estimate is not None and estimate < options.precision
             start = solution.functions
@@ -134,7 +136,7 @@ class PatchModel:
             if failures == _MOST_FAILURES or (met and not solution.failure):
                 break
         failure = solution.failure
-        if not (failure or pinned or met):
+        if not (failure or fixed or met):
             failure = (
                 f"The levels have not converged with {solution.plan.mesh.unknowns:,} unknowns"
                 + (f" (error about {estimate:.0e})" if estimate else "")
@@ -177,7 +179,7 @@ class PatchModel:
     def _description(self) -> dict[str, Any]:
         plan, design = self.solution.plan, self.design
         description = plan.mesh.description() | {"assembled": plan.assembled}
-        if design.pins.method == "hp-dg":
+        if design.overrides.method == "hp-dg":
             description |= {"sigma": design.sigma, "slope": design.slope}
         return description
 

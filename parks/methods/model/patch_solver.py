@@ -17,7 +17,7 @@ from parks.patches.model.problem import ModelProblem
 from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.runtime.context import STALL_STEPS, Context
-from parks.scf.loop import ScfState, Start, iterate
+from parks.scf.loop import ScfStart, ScfState, iterate
 from parks.scf.mixing import PlainIteration
 from parks.scf.occupations import Occupations
 
@@ -152,7 +152,7 @@ class ModelSolver:
 
     def _states(self, problem: NonlinearProblem, orbital: Array, plain: bool) -> Iterator[ScfState]:
         one = [np.ones(1)]
-        start = Start(problem.density([orbital], one), [orbital], one, 0.03)
+        start = ScfStart(problem.density([orbital], one), [orbital], one, 0.03)
         fill: Callable[..., Occupations] = lambda *_: Occupations(one, 0.0)  # noqa: E731
         mixer = PlainIteration(problem.inner_products) if plain else None
         return iterate(problem, fill, start, 1e-24, self._context.stopwatch, mixer)

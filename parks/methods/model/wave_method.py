@@ -17,13 +17,13 @@ from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
 from parks.physics.systems.model import Model
 from parks.runtime.context import Context, Outcome
-from parks.runtime.events import Refined
+from parks.runtime.events import WaveBasisSolved
 
 _REFINEMENTS = 7
 _MOST_WAVES = 6000  # in a basis that the user has not asked for
 _SHARED_WAVES = 1500
 _MAX_TRACING_STEPS = 30
-_PINS = "cutoff", "lmax", "degree", "local_orbitals", "linearization"
+_OVERRIDES = "cutoff", "lmax", "degree", "local_orbitals", "linearization"
 
 
 class ModelLevels:
@@ -65,8 +65,8 @@ class ModelLevels:
                 "degree": 8 + 2 * late,
                 "local_orbitals": late,
             }
-            pinned = {key: value for key in rule if (value := getattr(options, key)) is not None}
-            self._bases.append(ModelBasis(options.method, cutoff, radius, **rule | pinned))
+            fixed = {key: value for key in rule if (value := getattr(options, key)) is not None}
+            self._bases.append(ModelBasis(options.method, cutoff, radius, **rule | fixed))
         if count_within(lattice, self._bases[0].cutoff) < 2 * model.states + 4:
             raise InputError(
                 f"The cutoff gives too few plane waves for {model.states} states. Set a higher one."
@@ -89,7 +89,9 @@ class ModelLevels:
             reported = 2 * model.kinetic * levels + model.offset
             if previous is not None:
                 change = 2 * model.kinetic * float(np.abs(levels - previous).max())
-            self._context.observe(Refined(basis.cutoff, self._unknowns, float(reported[0]), change))
+            self._context.observe(
+                WaveBasisSolved(basis.cutoff, self._unknowns, float(reported[0]), change)
+            )
             if change is not None and change < options.precision:
                 break
         failure = None
@@ -99,13 +101,13 @@ class ModelLevels:
                 + (f" (last change {change:.1e})" if change else "")
                 + ". Loosen --precision, choose another --method, or set --cutoff yourself."
             )
-        pinned = any(getattr(options, name) is not None for name in _PINS)
+        fixed = any(getattr(options, name) is not None for name in _OVERRIDES)
         description = asdict(basis)
         keys = {
             "iterations": self._solves,
             "energy": float(reported[0]),
             # Plane waves converge too slowly for the last change to bound the error.
-            "error_estimate": None if pinned or options.method == "planewave" else change,
+            "error_estimate": None if fixed or options.method == "planewave" else change,
             "eigenvalues": reported.tolist(),
             "unknowns": self._unknowns,
             "basis": {"radii": description.pop("radius")} | description,
@@ -113,11 +115,11 @@ class ModelLevels:
         return Outcome(keys, failure)
 
     def _levels(self, basis: ModelBasis, guess: Array | None) -> Array:
-        model, pinned = self._model, self._options.linearization
+        model, fixed = self._model, self._options.linearization
         with self._context.stopwatch.phase("set-up"):
             operators = ModelOperators(model, basis)
-        if isinstance(pinned, float):
-            return self._at(operators, basis, (pinned - model.offset) / (2 * model.kinetic))
+        if isinstance(fixed, float):
+            return self._at(operators, basis, (fixed - model.offset) / (2 * model.kinetic))
         if basis.method in ("planewave", "nonconforming"):
             return self._at(operators, basis, 0.0)
         if guess is None:

@@ -11,7 +11,7 @@ import numpy as np
 from pydantic import TypeAdapter
 
 from parks.linalg.block_solver import orthonormal_rows
-from parks.methods.molecule.stages import Round, Stage, Stages
+from parks.methods.molecule.stages import Stage, StageProblem, Stages
 from parks.numerics import Array
 from parks.patches.molecule.hybrid import HybridPatches
 from parks.patches.molecule.resolution import Resolution
@@ -19,12 +19,12 @@ from parks.patches.splines.portable import SplineFunctions
 from parks.results.hdf5.splines import read_splines, spline_header, spline_rows
 from parks.results.hdf5.store import Rows, Stored
 from parks.runtime.checkpoints import Checkpoints
-from parks.scf.loop import History, Start
+from parks.scf.loop import ScfHistory, ScfStart
 
 _RESOLUTION = TypeAdapter(Resolution)
 
 
-def stored_round(stages: Stages, current: Round, start: Start) -> Stored:
+def stored_round(stages: Stages, current: StageProblem, start: ScfStart) -> Stored:
     """The loop of the `current` round would go on from `start`."""
     stage, problem, history = current.stage, current.problem, start.history
     assert history is not None
@@ -55,7 +55,7 @@ def stored_round(stages: Stages, current: Round, start: Start) -> Stored:
     return {"scf": header, "functions": spline_header(functions)}, rows
 
 
-def resumed_round(stages: Stages, checkpoints: Checkpoints) -> Round | None:
+def resumed_round(stages: Stages, checkpoints: Checkpoints) -> StageProblem | None:
     """From the pending checkpoint, which is then used up; None if that has no SCF loop."""
     with checkpoints.reading() as store:
         if (header := store.header.get("scf")) is not None:
@@ -67,7 +67,7 @@ def resumed_round(stages: Stages, checkpoints: Checkpoints) -> Round | None:
     space, stages.broke_symmetry = spaces.orbitals.space, header["broke_symmetry"]
     blocks = np.split(functions.projected(space), np.cumsum(header["blocks"])[:-1])
     orbitals, (reserve, *hybrid) = blocks[:spins], blocks[spins:]
-    known = Start(
+    known = ScfStart(
         np.empty(0),
         [orthonormal_rows(space.comm, block) for block in orbitals],
         [np.array(numbers) for numbers in header["occupations"]],
@@ -77,7 +77,7 @@ def resumed_round(stages: Stages, checkpoints: Checkpoints) -> Round | None:
     resumed = stages.from_orbitals(stage, spaces, known)
     if header["points"] == spaces.plan.points and functions.lie_on(space.mesh):
         density, *earlier = _densities(checkpoints, header, resumed, hybrid)
-        history = History(earlier, header["history"])
+        history = ScfHistory(earlier, header["history"])
         resumed = replace(resumed, start=replace(known, density=density, history=history))
     checkpoints.pending = None
     return resumed
@@ -90,7 +90,7 @@ def _stage(keys: dict[str, Any]) -> Stage:
 
 
 def _densities(
-    checkpoints: Checkpoints, header: dict[str, Any], resumed: Round, hybrid: list[Array]
+    checkpoints: Checkpoints, header: dict[str, Any], resumed: StageProblem, hybrid: list[Array]
 ) -> list[Array]:
     """`hybrid` has the reference of each spin, and then the factors of each density."""
     layout, spins = resumed.local.grid.layout, len(header["occupations"])

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parks.methods.molecule.stages import Reached, Stages
+from parks.methods.molecule.stages import StageResult, Stages
 from parks.numerics import Array
-from parks.patches.molecule.estimate import Errors, coulomb_errors, orbital_errors, wall_error
+from parks.patches.molecule.estimate import ErrorTerms, coulomb_errors, orbital_errors, wall_error
 from parks.patches.molecule.forces import nuclear_forces
 from parks.patches.molecule.hybrid import HybridPatches
 from parks.physics.potential import Potential
@@ -19,15 +19,15 @@ _PAIR_TOLERANCE = 0.02  # over the root of the precision
 
 
 @dataclass(frozen=True)
-class Solution:
+class MoleculeSolution:
     """In hartree and bohr. One that was stopped has only its last SCF step."""
 
-    reached: Reached
+    reached: StageResult
     converged: bool
     energy_terms: dict[str, float] | None = None
     dipole: Array | None = None
     forces: Array | None = None
-    errors: Errors | None = None
+    errors: ErrorTerms | None = None
 
     @property
     def energy(self) -> float:
@@ -35,7 +35,9 @@ class Solution:
         return sum(self.energy_terms.values()) if self.energy_terms else self.reached.state.energy
 
 
-def evaluate(context: Context, stages: Stages, reached: Reached, converged: bool) -> Solution:
+def evaluate(
+    context: Context, stages: Stages, reached: StageResult, converged: bool
+) -> MoleculeSolution:
     """The functional of the orbitals, on a finer quadrature than the loop's. Collective."""
     options, phase = context.job.options, context.stopwatch.phase
     spaces, state = reached.spaces, reached.state
@@ -58,21 +60,21 @@ def evaluate(context: Context, stages: Stages, reached: Reached, converged: bool
     if converged and context.job.wants_forces:
         with phase("forces"):
             forces = nuclear_forces(local, spaces, orbitals, occupations, density, pairs)
-    if converged and not options.mesh_pins:
+    if converged and not options.mesh_overrides:
         with phase("error estimate"):
             channels = zip(orbitals, state.levels, occupations, strict=True)
             hartree, exchange = coulomb_errors(local, spaces, density, pairs)
-            errors = Errors(
+            errors = ErrorTerms(
                 orbital_errors(local, spaces, potential, orbitals, occupations),
                 hartree,
                 _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
                 sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),
                 exchange,
             )
-    return Solution(reached, converged, terms, dipole, forces, errors)
+    return MoleculeSolution(reached, converged, terms, dipole, forces, errors)
 
 
-def highest_occupied_level(state: ScfState) -> float | None:
+def homo_level(state: ScfState) -> float | None:
     """Over all channels, ignoring the thin tail of a smearing; None if there are no electrons."""
     levels = np.concatenate(state.levels)[np.concatenate(state.occupations.numbers) > 1e-2]
     return float(levels.max()) if len(levels) else None

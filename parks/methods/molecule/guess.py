@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.linalg.block_solver import orthonormal_rows
-from parks.methods.molecule.stages import Reached, Round, Stage, Stages
+from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.numerics import Array
 from parks.patches.mesh.knots import dragged
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.solver import RadialAtom
-from parks.scf.loop import Start
+from parks.scf.loop import ScfStart
 
 # Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
 # crossed, and the cheap basis with the atoms' orbitals looks for them again.
@@ -18,7 +18,7 @@ _DRIFT = 0.05
 
 
 @dataclass(frozen=True)
-class Guess:
+class MoleculeGuess:
     """A solved stage with one patch for each atom. It holds no communicator.
 
     Attributes:
@@ -35,7 +35,7 @@ class Guess:
     broke_symmetry: bool
 
     @classmethod
-    def of(cls, stages: Stages, reached: Reached) -> "Guess":
+    def of(cls, stages: Stages, reached: StageResult) -> "MoleculeGuess":
         """Collective."""
         kept = stages.kept(reached.state)
         return cls(
@@ -48,7 +48,7 @@ class Guess:
             stages.broke_symmetry,
         )
 
-    def round_for(self, stages: Stages, first: Stage) -> Round | None:
+    def round_for(self, stages: Stages, first: Stage) -> StageProblem | None:
         """For the same molecule in another geometry, unless that is too far. Collective."""
         positions, stages.atoms = stages.molecule.positions, self.atoms
         shifts = positions - self.positions
@@ -66,7 +66,7 @@ class Guess:
             orthonormal_rows(space.comm, u) for u in np.split(functions.projected(space), cuts)
         ]
         residual = float(np.clip(2 * np.abs(shifts).max(), 1e-4 if near else 0.03, 0.3))
-        known = Start(np.empty(0), orbitals, self.occupations, residual)
+        known = ScfStart(np.empty(0), orbitals, self.occupations, residual)
         if near or stage.exchange:
             stages.broke_symmetry = self.broke_symmetry
             return stages.from_orbitals(stage, spaces, known)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parks.job.options import Options
-from parks.methods.molecule.evaluation import Solution, highest_occupied_level
+from parks.methods.molecule.evaluation import MoleculeSolution, homo_level
 from parks.methods.molecule.solver import MoleculeSolver
 from parks.numerics import Array
 from parks.patches.molecule.plan import box_around
@@ -70,7 +70,7 @@ class MoleculeGroundState:
         plots = [self._plot(fields), self._patches(solution)] if options.plot else []
         return Outcome(keys, None, plots, fields)
 
-    def _fields(self, solution: Solution) -> MoleculeFields:
+    def _fields(self, solution: MoleculeSolution) -> MoleculeFields:
         state, space = solution.reached.state, solution.reached.spaces.orbitals.space
         shown = list(map(_occupied, state.levels, state.occupations.numbers))
         orbitals = [block[rows] for block, rows in zip(state.orbitals, shown, strict=True)]
@@ -86,7 +86,7 @@ class MoleculeGroundState:
         plot = partial(plot_fields, name="density", titles=["density"], logarithmic=True)
         return partial(plot, view=view, values=density)
 
-    def _patches(self, solution: Solution) -> Callable[[Path], list[Path]]:
+    def _patches(self, solution: MoleculeSolution) -> Callable[[Path], list[Path]]:
         molecule, patches = self._molecule, solution.reached.spaces.plan.mesh.patches
         breaks = [[k.breaks + c for k, c in zip(p, molecule.centre, strict=True)] for p in patches]
         window = box_around(molecule.positions, 1.5 * _PLOT_MARGIN)
@@ -110,7 +110,7 @@ def level_keys(levels: list[Array], occupations: list[Array]) -> dict[str, Any]:
     return {name: spins[0] if len(spins) == 1 else spins for name, spins in keys.items()}
 
 
-def _keys(options: Options, solution: Solution) -> dict[str, Any]:
+def _keys(options: Options, solution: MoleculeSolution) -> dict[str, Any]:
     state, plan = solution.reached.state, solution.reached.spaces.plan
     return (
         level_keys(state.levels, state.occupations.numbers)
@@ -128,7 +128,7 @@ def _keys(options: Options, solution: Solution) -> dict[str, Any]:
     )
 
 
-def _error_keys(solution: Solution) -> dict[str, Any]:
+def _error_keys(solution: MoleculeSolution) -> dict[str, Any]:
     if (errors := solution.errors) is None:
         return {"error_estimate": None}
     atoms = solution.reached.spaces.plan.atoms
@@ -148,16 +148,16 @@ def _out_of_reach(keys: dict[str, Any]) -> str:
     )
 
 
-def _warnings(molecule: Molecule, options: Options, solution: Solution) -> list[str]:
+def _warnings(molecule: Molecule, options: Options, solution: MoleculeSolution) -> list[str]:
     warnings, precision, vacuum = [], options.precision, solution.reached.spaces.plan.vacuum
     if molecule.numbers.max() > _KRYPTON:
         warnings.append(
             "There are elements past Kr. The calculation is non-relativistic, which matters for "
             "them, and the precision is not calibrated for them."
         )
-    if pins := options.mesh_pins:
-        warnings.append(f"The mesh is pinned by {', '.join(pins)}, so the precision does not hold.")
-    highest = highest_occupied_level(solution.reached.state)
+    if given := options.mesh_overrides:
+        warnings.append(f"The mesh is fixed by {', '.join(given)}, so the precision does not hold.")
+    highest = homo_level(solution.reached.state)
     if highest is not None and highest >= 0:
         warnings.append(
             f"The highest occupied level, {highest:+.4f} Ha, is not bound. The energy depends on "

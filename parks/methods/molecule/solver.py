@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 
 from parks.errors import InputError
-from parks.methods.molecule.evaluation import Solution, evaluate, highest_occupied_level
-from parks.methods.molecule.guess import Guess
-from parks.methods.molecule.stages import Reached, Round, Stage, Stages
+from parks.methods.molecule.evaluation import MoleculeSolution, evaluate, homo_level
+from parks.methods.molecule.guess import MoleculeGuess
+from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.parallel.resources import require_memory
 from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
@@ -21,10 +21,10 @@ from parks.patches.molecule.resolution import (
 from parks.physics.systems.molecule import Molecule
 from parks.results.hdf5.store import Stored
 from parks.runtime.context import STALL_STEPS, Context
-from parks.runtime.events import ExchangeStarted, Missed, Relaxed
-from parks.scf.ensemble import RelaxedFilling
+from parks.runtime.events import EnsembleStarted, ExchangeStarted, PrecisionMissed
+from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.loop import ScfState, iterate
-from parks.scf.protocol import Filling
+from parks.scf.protocol import OccupationRule
 
 _START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
 _MOST_REFINEMENTS = 3
@@ -48,7 +48,7 @@ class MoleculeSolver:
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
-        self._on_atoms: Reached | None = None
+        self._on_atoms: StageResult | None = None
 
     def require_memory(self) -> float:
         """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
@@ -66,7 +66,7 @@ class MoleculeSolver:
         needed = self.stages.plan(stage).memory(states, self.stages.functional, forces)
         return require_memory(self._context.comm, needed, self._options.max_memory)
 
-    def solve(self, guess: Guess | None = None) -> Solution:
+    def solve(self, guess: MoleculeGuess | None = None) -> MoleculeSolution:
         """Iterate, estimate and refine until the precision is met, or until that fails."""
         reached = self._converge(self._first_round(guess))
         while not self._context.checkpoints.stopped:
@@ -78,20 +78,20 @@ class MoleculeSolver:
                 if (stage := self._finer(solution)) is None:
                     return solution
             reached = self._converge(self._round_after(reached, stage))
-        return Solution(reached, converged=False)
+        return MoleculeSolution(reached, converged=False)
 
-    def guess(self) -> Guess | None:
+    def guess(self) -> MoleculeGuess | None:
         """What another geometry can start from, after `solve`."""
-        return Guess.of(self.stages, self._on_atoms) if self._on_atoms else None
+        return MoleculeGuess.of(self.stages, self._on_atoms) if self._on_atoms else None
 
-    def misses_precision(self, solution: Solution) -> bool:
+    def misses_precision(self, solution: MoleculeSolution) -> bool:
         """By the estimate. The walls and the SCF loop do not count if the user has set them."""
         options, errors = self._options, solution.errors
         if errors is None or (options.scf_tolerance or 0) > self._allowed / 10:
             return False
         return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
 
-    def _first_round(self, guess: Guess | None) -> Round:
+    def _first_round(self, guess: MoleculeGuess | None) -> StageProblem:
         first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
         with self._context.stopwatch.phase("set-up"):
             if self._context.checkpoints.pending is not None:
@@ -102,15 +102,15 @@ class MoleculeSolver:
                 helped = guess.round_for(self.stages, first) if guess else None
             return helped or self.stages.from_atoms(first, self.stages.spaces(first))
 
-    def _round_after(self, reached: Reached, stage: Stage) -> Round:
+    def _round_after(self, reached: StageResult, stage: Stage) -> StageProblem:
         if stage.exchange and not reached.stage.exchange:
             self._context.observe(ExchangeStarted())
         if stage.relaxed and not reached.stage.relaxed:
-            self._context.observe(Relaxed())
+            self._context.observe(EnsembleStarted())
         with self._context.stopwatch.phase("set-up"):
             return self.stages.after(reached, stage)
 
-    def _next_stage(self, reached: Reached) -> Stage | None:
+    def _next_stage(self, reached: StageResult) -> Stage | None:
         """None if the orbitals are as good as they will get in this basis."""
         stage, state = reached.stage, reached.state
         if self.steps >= self._options.max_iterations:
@@ -123,18 +123,18 @@ class MoleculeSolver:
             return replace(stage, exchange=True, relaxed=False)
         if state.residual >= _HOPELESS:
             return None
-        highest = highest_occupied_level(state)
+        highest = homo_level(state)
         vacuum = START_VACUUM if highest is None else vacuum_for(self._options.precision, highest)
         return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
 
-    def _finer(self, solution: Solution) -> Stage | None:
+    def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """If the precision is missed, and a better basis is within reach."""
         errors, reached = solution.errors, solution.reached
         if not self.misses_precision(solution) or reached.stage.refinements >= _MOST_REFINEMENTS:
             return None
         assert errors is not None
-        self._context.observe(Missed(errors.estimate, self._allowed))
-        plan, highest = reached.spaces.plan, highest_occupied_level(reached.state) or 0.0
+        self._context.observe(PrecisionMissed(errors.estimate, self._allowed))
+        plan, highest = reached.spaces.plan, homo_level(reached.state) or 0.0
         finer = replace(
             reached.stage,
             resolution=refined(reached.stage.resolution, plan, self._atoms, errors, self._allowed),
@@ -160,12 +160,12 @@ class MoleculeSolver:
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
         return options.scf_tolerance or self._atoms * residual**2
 
-    def _converge(self, current: Round) -> Reached:
+    def _converge(self, current: StageProblem) -> StageResult:
         """Run the SCF loop; if levels trade places, start again with relaxed occupations."""
         context, stage = self._context, current.stage
-        filling: Filling = self.stages.filling
+        filling: OccupationRule = self.stages.filling
         if stage.relaxed:
-            filling = RelaxedFilling(self.stages.filling, current.local)
+            filling = EnsembleOccupations(self.stages.filling, current.local)
         tolerance = self._tolerance(stage)
         for state in iterate(current.problem, filling, current.start, tolerance, context.stopwatch):
             self.steps += 1
@@ -173,24 +173,24 @@ class MoleculeSolver:
             spent = self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS
             trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
             if trading and _may_relax(stage) and not spent:
-                context.observe(Relaxed())
+                context.observe(EnsembleStarted())
                 return self._converge(self._again_relaxed(current))
             ahead = (_STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON) * state.converged
             stored = partial(self._stored, current, state)
             if context.checkpoints.after_step(stored, spent, ahead or None) or spent:
                 break
         hartree = current.local.hartree.coefficients
-        return Reached(
+        return StageResult(
             stage, current.spaces, replace(state, following=None), hartree, current.pairs
         )
 
-    def _again_relaxed(self, current: Round) -> Round:
+    def _again_relaxed(self, current: StageProblem) -> StageProblem:
         stage = replace(current.stage, relaxed=True)
         if current.start.history is not None and not stage.final:  # its own start is long gone
             return self.stages.from_atoms(stage, current.spaces)
         return replace(current, stage=stage, start=replace(current.start, history=None))
 
-    def _stored(self, current: Round, state: ScfState) -> Stored:
+    def _stored(self, current: StageProblem, state: ScfState) -> Stored:
         from parks.methods.molecule.checkpoint import stored_round
 
         assert state.following is not None

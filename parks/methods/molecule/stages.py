@@ -6,13 +6,13 @@ from math import hypot
 import numpy as np
 
 from parks.errors import InputError
-from parks.methods.mesh_overrides import mesh_pins
+from parks.methods.mesh_overrides import mesh_overrides
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.hybrid import OCCUPIED, HybridPatches, one_determinant
-from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
-from parks.patches.molecule.plan import Plan, box_around
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.plan import MoleculePlan, box_around
 from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
 from parks.physics.atom.solver import RadialAtom
 from parks.physics.systems.molecule import Molecule
@@ -20,8 +20,8 @@ from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 from parks.runtime.events import StageStarted
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
-from parks.scf.loop import ScfState, Start
-from parks.scf.occupations import FixedSpinFilling
+from parks.scf.loop import ScfStart, ScfState
+from parks.scf.occupations import FixedSpinOccupations
 
 _WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the next stage
 _RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next one's
@@ -34,7 +34,7 @@ class Stage:
     Attributes:
         final: the basis is that of the options. Otherwise it is a cheap one of the default method.
         exchange: exact exchange is on. Until it is, the LDA stands in for a hybrid.
-        relaxed: the occupations are `RelaxedFilling`'s.
+        relaxed: the occupations are `EnsembleOccupations`'s.
         refinements: how often the estimate has asked for a finer basis.
         anchor: the nuclei's positions when the basis was made, if they may have moved since.
     """
@@ -49,23 +49,23 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Round:
+class StageProblem:
     """A stage that is ready for the loop. Without exact exchange, `problem` is `local`."""
 
     stage: Stage
-    spaces: Spaces
+    spaces: MoleculeSpaces
     local: KohnShamPatches
     pairs: list[PairPotentials]
     problem: KohnShamPatches | HybridPatches
-    start: Start
+    start: ScfStart
 
 
 @dataclass(frozen=True)
-class Reached:
+class StageResult:
     """Where the loop has left a stage, with the coefficients of the Hartree potential."""
 
     stage: Stage
-    spaces: Spaces
+    spaces: MoleculeSpaces
     state: ScfState
     hartree: Array
     pairs: list[PairPotentials]
@@ -83,39 +83,43 @@ class Stages:
         self._context, self._options = context, context.job.options
         self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
         self.functional = Functional(self._options.xc)
-        self.filling = FixedSpinFilling(molecule.electrons, self._options.smearing)
+        self.filling = FixedSpinOccupations(molecule.electrons, self._options.smearing)
         self.filled = [self.filling.filled_levels(s) for s in range(len(molecule.electrons))]
         self._shells = choose_shells(molecule, max(self.filled))
         self.atoms: dict[int, RadialAtom] = {}
         self.broke_symmetry = False
 
-    def plan(self, stage: Stage) -> Plan:
+    def plan(self, stage: Stage) -> MoleculePlan:
         """The meshes."""
         positions, anchor = self.molecule.positions, stage.anchor
         if anchor is not None and (plan := self._plan_at(anchor, stage)).follow(anchor, positions):
             return plan
         return self._plan_at(positions, stage)
 
-    def _plan_at(self, positions: Array, stage: Stage) -> Plan:
+    def _plan_at(self, positions: Array, stage: Stage) -> MoleculePlan:
         options, resolution = self._options, stage.resolution
         vacuum = options.vacuum or stage.vacuum
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
         if not stage.final:
-            return Plan(*given)
-        pins = mesh_pins(options, box_around(positions, vacuum), DEFAULT_PENALTY)
-        if pins.patches is not None and options.vacuum is None:
+            return MoleculePlan(*given)
+        overrides = mesh_overrides(options, box_around(positions, vacuum), DEFAULT_PENALTY)
+        if overrides.patches is not None and options.vacuum is None:
             raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
-        return Plan(*given, pins)
+        return MoleculePlan(*given, overrides)
 
-    def spaces(self, stage: Stage) -> Spaces:
+    def spaces(self, stage: Stage) -> MoleculeSpaces:
         """Announced to the observer."""
         self._context.observe(StageStarted(plan := self.plan(stage), stage.final))
-        return Spaces.build(self._context.comm, plan)
+        return MoleculeSpaces.build(self._context.comm, plan)
 
     def local(
-        self, spaces: Spaces, integration: Integration, hartree: Array | None, exchange: bool
+        self,
+        spaces: MoleculeSpaces,
+        integration: Integration,
+        hartree: Array | None,
+        exchange: bool,
     ) -> KohnShamPatches:
         """All but the exact exchange."""
         comm, stopwatch = self._context.comm, self._context.stopwatch
@@ -126,21 +130,25 @@ class Stages:
             self.molecule, functional, self.atoms, spaces, integration, stopwatch, hartree
         )
 
-    def pairs(self, spaces: Spaces) -> list[PairPotentials]:
+    def pairs(self, spaces: MoleculeSpaces) -> list[PairPotentials]:
         """For each spin, if the functional has exact exchange."""
         strength = self.functional.exact_exchange / self.filling.capacity
         positions = self.molecule.positions
         centre = positions[np.linalg.norm(positions, axis=1).round(6).argmin()]
         return [PairPotentials(spaces.hartree, strength, centre) for _ in self.filled if strength]
 
-    def from_atoms(self, stage: Stage, spaces: Spaces, known: Start | None = None) -> Round:
+    def from_atoms(
+        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart | None = None
+    ) -> StageProblem:
         """From the free atoms, helped by any `known` orbitals and occupations."""
         local = self.local(spaces, spaces.plan.resolution.loop, None, False)
-        return Round(stage, spaces, local, [], local, atomic_start(local, self.filling, known))
+        return StageProblem(
+            stage, spaces, local, [], local, atomic_start(local, self.filling, known)
+        )
 
     def from_orbitals(
-        self, stage: Stage, spaces: Spaces, known: Start, hartree: Array | None = None
-    ) -> Round:
+        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart, hartree: Array | None = None
+    ) -> StageProblem:
         """From the `known` orbitals, occupations and residual."""
         local = self.local(spaces, spaces.plan.resolution.loop, hartree, stage.exchange)
         problem: KohnShamPatches | HybridPatches = local
@@ -149,9 +157,9 @@ class Stages:
             known = self._occupied(local, known)
             problem = HybridPatches(local, pairs, known.orbitals, self._context.stopwatch)
         density = problem.density(known.orbitals, known.occupations)
-        return Round(stage, spaces, local, pairs, problem, replace(known, density=density))
+        return StageProblem(stage, spaces, local, pairs, problem, replace(known, density=density))
 
-    def after(self, last: Reached, stage: Stage) -> Round:
+    def after(self, last: StageResult, stage: Stage) -> StageProblem:
         """From the levels of the `last` stage that still matter."""
         known, old, hartree = self.kept(last.state), last.spaces, last.hartree
         spaces = old
@@ -169,16 +177,16 @@ class Stages:
             )
         return following
 
-    def kept(self, state: ScfState) -> Start:
+    def kept(self, state: ScfState) -> ScfStart:
         """The filled levels and those just above them, as a start that has no density yet."""
         counts = [self.filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)]
         orbitals, numbers = (
             [channel[:count] for channel, count in zip(spins, counts, strict=True)]
             for spins in (state.orbitals, state.occupations.numbers)
         )
-        return Start(np.empty(0), orbitals, numbers, _RESIDUAL)
+        return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
 
-    def _occupied(self, local: KohnShamPatches, known: Start) -> Start:
+    def _occupied(self, local: KohnShamPatches, known: ScfStart) -> ScfStart:
         """Exact exchange favours whole occupations, and leaves no use for empty levels."""
         orbitals, occupations = [], []
         for block, numbers, filled in zip(

@@ -29,7 +29,7 @@ from parks.parallel import work
 
 
 @dataclass(frozen=True)
-class Operator:
+class CrystalHamiltonian:
     """The Hamiltonian and the overlap of one spin, for any k-point.
 
     Attributes:
@@ -44,7 +44,7 @@ class Operator:
     alpha2: float = 0.0
 
 
-class Frames:
+class SiteFrames:
     """How each sphere's frame is turned against that of its representative. Not collective."""
 
     def __init__(self, symmetry: Symmetry, lmax: int) -> None:
@@ -69,7 +69,7 @@ class Frames:
         return coefficients if turn is None else turn[:size, :size].T @ coefficients
 
 
-class Basis:
+class ApwBasis:
     """The basis at any k-point, with |k + G| <= `cutoff`, for tables up to these `reaches`.
 
     The functions are the plane waves, and then the bubbles of one sphere after another. A `team`
@@ -77,7 +77,7 @@ class Basis:
     """
 
     def __init__(
-        self, symmetry: Symmetry, frames: Frames, cutoff: float, lmax: int, reaches: Array
+        self, symmetry: Symmetry, frames: SiteFrames, cutoff: float, lmax: int, reaches: Array
     ) -> None:
         self._crystal, self._frames = symmetry.crystal, frames
         self._cutoff, self._lmax, self._partners = cutoff, lmax, symmetry.partners
@@ -94,12 +94,12 @@ class Basis:
         inside = np.einsum("ij,ij->i", vectors, vectors) <= self._cutoff**2
         return self._candidates[inside], vectors[inside]
 
-    def size(self, kpoint: Array, operator: Operator) -> int:
+    def size(self, kpoint: Array, operator: CrystalHamiltonian) -> int:
         """The number of basis functions."""
         spheres = [
             operator.spheres[first] for first in self._frames.representatives if operator.spheres
         ]
-        return len(self._waves(kpoint)[0]) + sum(sphere.bubbles for sphere in spheres)
+        return len(self._waves(kpoint)[0]) + sum(sphere.local_orbital_count for sphere in spheres)
 
     def _differences(self, indices: Array, rows: slice) -> Array:
         """Where G - G' stands in a table."""
@@ -135,10 +135,14 @@ class Basis:
                 parts = [np.sqrt(2) * shapes.real, np.sqrt(2) * shapes.imag]
             turned = self._frames.to_local(atom, angular)[sphere.angular]
             for part in parts:
-                yield first, part[sphere.radial] * turned, slice(start, start + sphere.bubbles)
-                start += sphere.bubbles
+                yield (
+                    first,
+                    part[sphere.radial] * turned,
+                    slice(start, start + sphere.local_orbital_count),
+                )
+                start += sphere.local_orbital_count
 
-    def pencil(self, team: MPI.Comm, kpoint: Array, operator: Operator) -> DensePencil:
+    def pencil(self, team: MPI.Comm, kpoint: Array, operator: CrystalHamiltonian) -> DensePencil:
         """This rank's rows of H and S. Not collective."""
         indices, vectors = self._waves(kpoint)
         size, waves, mine = self.size(kpoint, operator), len(indices), own_rows(team)
@@ -154,18 +158,18 @@ class Basis:
         hamiltonian[plane] = potential + kinetic * (step + operator.alpha2 / 2 * potential)
         overlap[plane] = step * (1 + operator.alpha2 / 2 * kinetic)
         del places, step, potential, kinetic
-        for first, matched, bubbles in self._augmented(indices, vectors, operator.spheres):
+        for first, matched, local_orbitals in self._augmented(indices, vectors, operator.spheres):
             matrix, count = operator.spheres[first].hamiltonian, len(matched)
             own = np.ascontiguousarray(matched[:, mine].conj())
             applied = _real_times(matrix[:, :count], own)
             work.count(own.size * (2 * len(matrix) + 4 * waves), own)
             hamiltonian[plane] += applied[:count].T @ matched
             overlap[plane] += own.T @ matched
-            hamiltonian[plane[0], bubbles] = applied[count:].T
-            local = np.flatnonzero((bubbles.start <= rows) & (rows < bubbles.stop))
-            coupling = matrix[count + rows[local] - bubbles.start]
+            hamiltonian[plane[0], local_orbitals] = applied[count:].T
+            local = np.flatnonzero((local_orbitals.start <= rows) & (rows < local_orbitals.stop))
+            coupling = matrix[count + rows[local] - local_orbitals.start]
             hamiltonian[local, :waves] = _real_times(coupling[:, :count], matched)
-            hamiltonian[local, bubbles] = coupling[:, count:]
+            hamiltonian[local, local_orbitals] = coupling[:, count:]
             overlap[local, rows[local]] = 1.0
         return DensePencil(team, hamiltonian, overlap, size - waves)
 
@@ -173,7 +177,7 @@ class Basis:
         self,
         team: MPI.Comm,
         kpoint: Array,
-        operator: Operator,
+        operator: CrystalHamiltonian,
         orbitals: Array,
         table: Array,
         matrices: Mapping[int, Array],
@@ -194,9 +198,9 @@ class Basis:
         if self._partners is None:
             table.imag += np.bincount(places, pairs.imag.ravel(), len(table))
         spheres = self._augmented(indices, vectors, operator.spheres)
-        for turn, (first, matched, bubbles) in enumerate(spheres):
+        for turn, (first, matched, local_orbitals) in enumerate(spheres):
             if turn % team.size == team.rank:
-                inside = np.concatenate([matched @ waves.T, orbitals[:, bubbles].T])
+                inside = np.concatenate([matched @ waves.T, orbitals[:, local_orbitals].T])
                 inside = np.ascontiguousarray(inside).view(float)
                 work.count(2 * matched.size * len(waves), matched)
                 work.count(inside.size * len(inside))

@@ -32,7 +32,7 @@ class SphereMatrix:
     angular: Array
 
     @property
-    def bubbles(self) -> int:
+    def local_orbital_count(self) -> int:
         """The number of functions that vanish at the surface."""
         return len(self.hamiltonian) - len(self.radial)
 

@@ -23,7 +23,7 @@ from parks.physics.atom.radial_equation import RadialEquation
 
 
 @dataclass(frozen=True)
-class Recipe:
+class RadialRecipe:
     """The radial functions of one l.
 
     Attributes:
@@ -96,10 +96,10 @@ class RadialModes:
         factor = inverses ** (derivative - 1) if derivative else height
         return self._residues[modes] * factor / (1 - height * inverses) ** (derivative + 1)
 
-    def _span(self, recipe: Recipe) -> Array:
+    def _span(self, recipe: RadialRecipe) -> Array:
         """Columns that vanish at the surface, and a last one that is 1 there."""
         core, rest = slice(recipe.core), slice(recipe.core + recipe.modes, None)
-        bubbles = [self._modes[:, core.stop : rest.start]]
+        local_orbitals = [self._modes[:, core.stop : rest.start]]
         if recipe.degree is None:
             regular = self._amplitudes(recipe.energy, 0, rest)
             lifting = self._at_floor + self._modes[:, rest] @ regular
@@ -107,7 +107,7 @@ class RadialModes:
                 *(self._amplitudes(recipe.energy, n + 1, rest) for n in range(recipe.derivatives)),
                 *(self._amplitudes(energy, 0, rest) - regular for energy in recipe.semicore),
             ]
-            bubbles += [self._modes[:, rest] @ amplitudes[:, None] for amplitudes in others]
+            local_orbitals += [self._modes[:, rest] @ amplitudes[:, None] for amplitudes in others]
         else:
             x = self._equation.grid.nodes / self._equation.grid.radius
             polynomials = x[:, None] ** self._equation.ell * legvander(2 * x - 1, recipe.degree)
@@ -116,12 +116,12 @@ class RadialModes:
                 self._modes[:, core].T @ self._shifted @ polynomials
             )
             lifting = polynomials[:, 0]
-            bubbles.append(np.diff(polynomials, axis=1))
+            local_orbitals.append(np.diff(polynomials, axis=1))
         # Valence states that reach the surface are not quite orthogonal to the core modes.
         lifting = lifting + self._modes[:, core] @ self._amplitudes(recipe.energy, 0, core)
-        return np.column_stack([*bubbles, lifting])
+        return np.column_stack([*local_orbitals, lifting])
 
-    def functions(self, recipe: Recipe) -> RadialFunctions:
+    def functions(self, recipe: RadialRecipe) -> RadialFunctions:
         """The span of a recipe, split into matched functions and bubbles."""
         equation, grid = self._equation, self._equation.grid
         span = self._span(recipe)
@@ -131,10 +131,15 @@ class RadialModes:
             span = solve_triangular(triangle, span.T, trans="T", check_finite=False).T
         matched = recipe.conditions
         span = span @ np.linalg.qr(grid.at_surface(span)[:matched].T, "complete")[0]
-        bubbles = span[:, matched:]
-        bubbles = bubbles @ np.linalg.eigh(bubbles.T @ self._hamiltonian @ bubbles)[1]
+        local_orbitals = span[:, matched:]
+        local_orbitals = (
+            local_orbitals
+            @ np.linalg.eigh(local_orbitals.T @ self._hamiltonian @ local_orbitals)[1]
+        )
         # With fixed signs, the last step's orbitals remain a good start.
-        span[:, matched:] = bubbles * np.where(grid.weights @ grid.values @ bubbles < 0, -1, 1)
+        span[:, matched:] = local_orbitals * np.where(
+            grid.weights @ grid.values @ local_orbitals < 0, -1, 1
+        )
         matching = np.zeros((matched, 2))
         matching[:, :matched] = np.linalg.inv(grid.at_surface(span)[:matched, :matched])
         return RadialFunctions(

@@ -10,7 +10,7 @@ from ase.data import chemical_symbols
 from parks.errors import InputError
 from parks.muffintin.basis.cutoff import cutoff_for
 from parks.muffintin.basis.free_atom import FreeAtom
-from parks.muffintin.basis.radial import Recipe, polynomial_degree
+from parks.muffintin.basis.radial import RadialRecipe, polynomial_degree
 from parks.muffintin.regions.interstitial import Cutoffs
 from parks.numerics import Array
 from parks.physics.atom.shells import Shell
@@ -27,7 +27,7 @@ _PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
 
 
 @dataclass(frozen=True)
-class Pins:
+class BasisOverrides:
     """What the user has fixed; docs/reference.md describes each. Mappings are by atomic number."""
 
     cutoff: float | None = None
@@ -73,7 +73,7 @@ class Species:
 
 
 @dataclass(frozen=True)
-class Settings:
+class ApwSettings:
     """Everything that defines a crystal's basis. Cutoffs are in 1/bohr."""
 
     method: str
@@ -94,7 +94,7 @@ class Settings:
 
     def recipes(
         self, number: int, potential: Array | None = None, floor: float = 0.0
-    ) -> list[Recipe]:
+    ) -> list[RadialRecipe]:
         """By l, for a sphere's spherical `potential` and the interstitial's mean, `floor`.
 
         The energies are the free atom's levels, moved with the potential. Without one, they are
@@ -121,17 +121,17 @@ class Settings:
                 # Polynomials alone would need a high degree for the nodes near a heavy nucleus.
                 modes = len(deep) + 2 if ell <= resonant else 0
                 degree = polynomial_degree(self.degree, ell)
-                recipes.append(Recipe(energy, core=core, modes=modes, degree=degree))
+                recipes.append(RadialRecipe(energy, core=core, modes=modes, degree=degree))
                 continue
             conditions = 1 if self.method == "apw+lo" and ell <= self.local_lmax else 2
             derivatives = 1 + (extra > 1 and ell <= resonant)
             # Further modes let tight shells yield to the crystal's field and a GGA's ripples.
             modes = len(deep) + (extra > 0 and ell <= resonant)
             modes += max(extra - 1, 0) // (1 if ell <= 5 else 4)
-            recipes.append(Recipe(energy, conditions, derivatives, core, modes, deep))
+            recipes.append(RadialRecipe(energy, conditions, derivatives, core, modes, deep))
         return recipes
 
-    def bubbles(self, number: int) -> int:
+    def local_orbital_count(self, number: int) -> int:
         """How many functions of an element's sphere vanish at its surface."""
         recipes = enumerate(self.recipes(number))
         return sum((2 * ell + 1) * (recipe.size - recipe.conditions) for ell, recipe in recipes)
@@ -143,8 +143,12 @@ def allowed_leakage(precision: float) -> float:
 
 
 def choose_settings(
-    method: str, alpha2: float, precision: float, atoms: Mapping[int, FreeAtom], pins: Pins
-) -> Settings:
+    method: str,
+    alpha2: float,
+    precision: float,
+    atoms: Mapping[int, FreeAtom],
+    overrides: BasisOverrides,
+) -> ApwSettings:
     """The calibrated rule, for all that is not pinned. Not collective."""
     digits = -log10(min(precision, 1e-3))
     # Matching slopes too costs LAPW some freedom at a given cutoff.
@@ -153,50 +157,50 @@ def choose_settings(
         ceil(np.interp(digits, _DIGITS, row) - 1e-6) for row in _BY_DIGITS
     )
     radii = {number: atom.inner.radius for number, atom in atoms.items()}
-    cutoff = pins.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
+    cutoff = overrides.cutoff or round(max(cutoff_for(atom, allowed) for atom in atoms.values()), 2)
     # The last term is for a GGA in thin densities, which varies on a scale of its own.
     potential_cutoff = max(_PSEUDO_CHARGE_REACH / min(radii.values()), 2 * cutoff, least_potential)
-    lmax = _given(pins.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
+    lmax = _given(overrides.lmax, min(round(cutoff * max(radii.values()) + 2), 20))
     species = {
         z: Species(
             atom,
-            _core(atom, bool(alpha2), precision, pins.core.get(z)),
-            pins.linearization.get(z, ()),
+            _core(atom, bool(alpha2), precision, overrides.core.get(z)),
+            overrides.linearization.get(z, ()),
         )
         for z, atom in atoms.items()
     }
     if lmax < max(shell.ell for kind in species.values() for shell in kind.valence):
         raise InputError(f"With lmax = {lmax}, an occupied shell has no basis. Raise lmax.")
-    return Settings(
+    return ApwSettings(
         method,
         alpha2,
         species,
         cutoff,
-        pins.potential_cutoff or round(potential_cutoff, 2),
+        overrides.potential_cutoff or round(potential_cutoff, 2),
         lmax,
-        _given(pins.density_lmax, round(2 * digits)),
-        _given(pins.local_lmax, local_lmax),
-        _given(pins.local_orbitals, extra),
-        _given(pins.degree, 4 + extra),
+        _given(overrides.density_lmax, round(2 * digits)),
+        _given(overrides.local_lmax, local_lmax),
+        _given(overrides.local_orbitals, extra),
+        _given(overrides.degree, 4 + extra),
     )
 
 
-def _given(pinned: int | None, rule: int) -> int:
-    return rule if pinned is None else pinned
+def _given(fixed: int | None, rule: int) -> int:
+    return rule if fixed is None else fixed
 
 
 def _core(
-    atom: FreeAtom, relativistic: bool, precision: float, pinned: tuple[Shell, ...] | None
+    atom: FreeAtom, relativistic: bool, precision: float, fixed: tuple[Shell, ...] | None
 ) -> tuple[Shell, ...]:
     by_depth = list(atom.levels)
-    if pinned is None:
+    if fixed is None:
         tight = allowed_leakage(precision)
         limits = {s: _MOST_LEAKAGE if relativistic and s.n > 1 else tight for s in by_depth}
         return tuple(
             s for s in by_depth if atom.levels[s] < _CORE_LEVEL and atom.leakage(s) < limits[s]
         )
     symbol = chemical_symbols[atom.number]
-    for shell in pinned:
+    for shell in fixed:
         below = Shell(shell.n - 1, shell.ell)
         if atom.filling.get(shell) != 2 * shell.size or atom.levels[shell] > -1:
             deep = [
@@ -206,8 +210,8 @@ def _core(
                 f"The {shell.name} shell of {symbol} cannot be core: it is not a full shell below "
                 f"-1 Ha. Choose among: {' '.join(deep) or 'none'}."
             )
-        if below in atom.filling and below not in pinned:
+        if below in atom.filling and below not in fixed:
             raise InputError(f"The core of {symbol} has {shell.name} but not {below.name}. Add it.")
-    if set(pinned) == set(atom.filling):
+    if set(fixed) == set(atom.filling):
         raise InputError(f"The core of {symbol} leaves it no valence shell. Remove the last one.")
-    return tuple(shell for shell in by_depth if shell in pinned)
+    return tuple(shell for shell in by_depth if shell in fixed)

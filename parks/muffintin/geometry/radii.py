@@ -27,22 +27,22 @@ def size_of(number: int) -> float:
     return 1.0
 
 
-def choose_radii(crystal: Crystal, pinned: Mapping[int, float]) -> dict[int, float]:
-    """Nearly touching spheres in proportion to their needs, in the room that `pinned` leaves."""
+def choose_radii(crystal: Crystal, fixed: Mapping[int, float]) -> dict[int, float]:
+    """Nearly touching spheres in proportion to their needs, in the room that `fixed` leaves."""
     contacts = crystal.contacts()
     scales: dict[int, float] = {}
     for (a, b), contact in contacts.items():
         room = _FILL * contact.distance
-        scale = (room - pinned[b]) / size_of(a) if b in pinned else room / (size_of(a) + size_of(b))
-        if a not in pinned:
+        scale = (room - fixed[b]) / size_of(a) if b in fixed else room / (size_of(a) + size_of(b))
+        if a not in fixed:
             scales[a] = min(scale, scales.get(a, _LARGEST / size_of(a)))
     top = _MOST_UNEVEN * min(scales.values(), default=0.0)
     radii = {
         a: max(np.floor(100 * min(s, top) * size_of(a) + 1e-6) / 100, 0.3)
         for a, s in scales.items()
     }
-    radii = {a: float(radius) for a, radius in sorted({**radii, **pinned}.items())}
-    for (a, b), contact in sorted(contacts.items(), key=lambda item: -pinned.get(item[0][0], 0.0)):
+    radii = {a: float(radius) for a, radius in sorted({**radii, **fixed}.items())}
+    for (a, b), contact in sorted(contacts.items(), key=lambda item: -fixed.get(item[0][0], 0.0)):
         if radii[a] + radii[b] > contact.distance:
             alike = a == b or radii[b] >= contact.distance - 0.3
             legal = contact.distance / 2 if alike else contact.distance - radii[b]

@@ -5,9 +5,9 @@ from itertools import product
 
 import numpy as np
 
-from parks.muffintin.basis.apw import Operator
+from parks.muffintin.basis.apw import CrystalHamiltonian
 from parks.muffintin.basis.augmentation import Augmentation
-from parks.muffintin.basis.radial import RadialModes, Recipe
+from parks.muffintin.basis.radial import RadialModes, RadialRecipe
 from parks.muffintin.cell import MuffinTinCell, spherical, tail_of
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.potential.coulomb import Coulomb
@@ -31,15 +31,15 @@ class SpinChannel:
         core_energy: this rank's part of their kinetic and potential energy.
     """
 
-    operator: Operator
-    recipes: dict[int, list[Recipe]]
+    operator: CrystalHamiltonian
+    recipes: dict[int, list[RadialRecipe]]
     augmentations: dict[int, Augmentation]
     core: Array
     core_energy: float
 
 
 @dataclass(frozen=True)
-class Effective(Potential):
+class EffectivePotential(Potential):
     """The potential of `density`. Its `values` are duals by spin."""
 
     density: Array
@@ -59,7 +59,7 @@ class PotentialBuilder:
             for number, species in cell.settings.species.items()
         }
 
-    def __call__(self, density: Array) -> Effective:
+    def __call__(self, density: Array) -> EffectivePotential:
         """For densities by spin; with one spin, for the total density."""
         cell, interstitial = self.cell, self.cell.interstitial
         with self._stopwatch.phase("Hartree"):
@@ -83,7 +83,7 @@ class PotentialBuilder:
         local = [coulomb.energy, xc_energy, sum(spin.core_energy for spin in spins)]
         names = "electrostatic", "exchange_correlation", "core"
         energies = dict(zip(names, map(float, total(cell.comm, np.array(local))), strict=True))
-        return Effective(np.array(duals), energies, density, spins)
+        return EffectivePotential(np.array(duals), energies, density, spins)
 
     def _spin_channel(
         self, table: Array, fields: dict[int, Array], dual: Array, share: float
@@ -98,11 +98,13 @@ class PotentialBuilder:
         augmentations = self._augmentations(spherical_parts, recipes)
         matrices = {i: augmentations[i].matrix(s, fields[i]) for i, s in cell.spheres.items()}
         core, kinetic = self._core(fields, share)
-        operator = Operator(self._step, table, merged(cell.comm, matrices), settings.alpha2)
+        operator = CrystalHamiltonian(
+            self._step, table, merged(cell.comm, matrices), settings.alpha2
+        )
         return SpinChannel(operator, recipes, augmentations, core, kinetic + float(dual @ core))
 
     def _augmentations(
-        self, potentials: dict[int, Array], recipes: dict[int, list[Recipe]]
+        self, potentials: dict[int, Array], recipes: dict[int, list[RadialRecipe]]
     ) -> dict[int, Augmentation]:
         """Of this rank's spheres. All ranks share the radial problems, since spheres may be few."""
         cell, settings, comm = self.cell, self.cell.settings, self.cell.comm

@@ -10,12 +10,12 @@ from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.integration.quadrature import Quadrature, Rule
 from parks.patches.integration.singular import singular_weights
-from parks.patches.mesh.patch_mesh import Mesh, distances_to
+from parks.patches.mesh.patch_mesh import PatchMesh, distances_to
 from parks.patches.splines.layout import Layout, Slab
 from parks.patches.splines.tensor import outer_product, outer_sum
 
 
-def grid_shapes(mesh: Mesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
+def grid_shapes(mesh: PatchMesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
     """The number of points along each axis of each patch."""
     return [tuple(quadrature.size(knots) for knots in patch) for patch in mesh.patches]
 
@@ -30,7 +30,7 @@ class Grid:
     """
 
     def __init__(
-        self, comm: MPI.Comm, mesh: Mesh, partition: Partition, quadrature: Quadrature
+        self, comm: MPI.Comm, mesh: PatchMesh, partition: Partition, quadrature: Quadrature
     ) -> None:
         self.comm, self.mesh, self._quadrature = comm, mesh, quadrature
         self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))

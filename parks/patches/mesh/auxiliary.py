@@ -6,7 +6,7 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.patches.mesh.knots import equidistribute
-from parks.patches.mesh.patch_mesh import Knots, Mesh, Patch
+from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
 
 _COARSE_DEGREE = 3
 _COARSE_SHARE = 0.6  # of the mesh's greatest density of functions along an axis
@@ -15,7 +15,7 @@ _FINEST_COARSE = 1e-6  # of the box; finer modes are lost in rounding
 _OUTWARD_GROWTH = 1.8
 
 
-def coarse_patch(mesh: Mesh) -> Patch:
+def coarse_patch(mesh: PatchMesh) -> Patch:
     """One smooth patch over the box, about as fine along each axis as the mesh is anywhere."""
     patch = []
     for axis, side in enumerate(np.ptp(mesh.box, axis=1)):
@@ -53,8 +53,8 @@ def stretched(patch: Patch, box: Array, reach: float) -> Patch:
     return longer
 
 
-def free_space(mesh: Mesh, reach: float) -> tuple[Mesh, Patch]:
+def free_space(mesh: PatchMesh, reach: float) -> tuple[PatchMesh, Patch]:
     """The same patches with walls `reach` further out, and a coarse patch for them."""
-    wider = Mesh([stretched(patch, mesh.box, reach) for patch in mesh.patches], mesh.penalty)
+    wider = PatchMesh([stretched(patch, mesh.box, reach) for patch in mesh.patches], mesh.penalty)
     coarse = stretched(coarse_patch(mesh), mesh.box, reach)
     return wider, [Knots(knots.breaks, knots.degree) for knots in coarse]

@@ -11,7 +11,7 @@ from parks.errors import InputError
 from parks.numerics import Array
 from parks.patches.mesh import geometric
 from parks.patches.mesh.knots import anchored_breaks, subdivided
-from parks.patches.mesh.patch_mesh import Knots, Mesh, Patch, distances_to
+from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh, distances_to
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import checked_tiling, cut_cells
 
@@ -19,7 +19,7 @@ _MOST_ELEMENTS = 4096  # along one axis of a patch, whose 1D matrices are dense
 _LONG_PATCH = 128  # elements; an automatic mesh cuts a longer one
 _MOST_PATCHES = 20_000
 _FINEST = 1e-11  # element, as a part of the largest coordinate
-_PINNED_DEGREE, _PINNED_ELEMENTS = 2, 4
+_FIXED_DEGREE, _FIXED_ELEMENTS = 2, 4
 _KNOT_SIGMA = 0.5
 _DIGITS_PER_DEGREE = 0.75  # of an energy, at the best sigma
 
@@ -29,7 +29,7 @@ class MeshOutOfReach(InputError):
 
 
 @dataclass(frozen=True)
-class PatchPins:
+class PatchOverrides:
     """A patch's `box` (dimension, 2), and by axis what else is fixed; `knots` are inner breaks."""
 
     box: Array
@@ -39,13 +39,13 @@ class PatchPins:
 
 
 @dataclass(frozen=True)
-class MeshPins:
+class MeshOverrides:
     """What the user has fixed; docs/models.md describes each. `elements` is by axis."""
 
     method: str
     penalty: float
     degree: int | None = None
-    patches: Sequence[PatchPins] | None = None
+    patches: Sequence[PatchOverrides] | None = None
     elements: Sequence[int] | None = None
     refine: int | None = None
     multiscale: float | None = None
@@ -100,17 +100,17 @@ class Domain:
 
 
 @dataclass(frozen=True)
-class Design:
+class MeshDesign:
     """Makes the meshes of one problem. Nothing here is collective."""
 
     domain: Domain
-    pins: MeshPins
+    overrides: MeshOverrides
 
     @property
     def sigma(self) -> float:
         """The ratio of successive layers."""
-        hp = self.pins.method == "hp-dg"
-        return self.pins.sigma or (geometric.BEST_SIGMA if hp else _KNOT_SIGMA)
+        hp = self.overrides.method == "hp-dg"
+        return self.overrides.sigma or (geometric.BEST_SIGMA if hp else _KNOT_SIGMA)
 
     @property
     def best_slope(self) -> float:
@@ -121,29 +121,29 @@ class Design:
     @property
     def slope(self) -> float:
         """The rise of the degree from one layer to the next."""
-        return self.best_slope if self.pins.slope is None else self.pins.slope
+        return self.best_slope if self.overrides.slope is None else self.overrides.slope
 
-    def pinned(self) -> Mesh:
+    def fixed_mesh(self) -> PatchMesh:
         """The one mesh of pins that fix it."""
-        pins = self.pins
-        if pins.method != "hp-dg":
-            return self._mesh([self._pinned_patch(patch) for patch in self._layout()])
-        degrees = geometric.sloped_degrees(pins.layers or 0, pins.degree or 1, self.slope)
-        singular = self.domain.singularities if pins.layers is not None else ()
-        widest = self.domain.sides / (pins.elements or 1)
+        overrides = self.overrides
+        if overrides.method != "hp-dg":
+            return self._mesh([self._fixed_patch(patch) for patch in self._layout()])
+        degrees = geometric.sloped_degrees(overrides.layers or 0, overrides.degree or 1, self.slope)
+        singular = self.domain.singularities if overrides.layers is not None else ()
+        widest = self.domain.sides / (overrides.elements or 1)
         return self._hp_mesh([(s.position, degrees) for s in singular], degrees[0], widest)
 
-    def for_digits(self, digits: float, density: float = 1.0) -> Mesh:
+    def for_digits(self, digits: float, density: float = 1.0) -> PatchMesh:
         """A mesh for a relative error of about 10^-digits in energies.
 
         `density` multiplies the number of elements where the solution is smooth.
         """
         waves = self.domain.waves * density
-        if self.pins.method == "hp-dg":
-            top = self.pins.degree or max(round(digits / _DIGITS_PER_DEGREE), 2)
+        if self.overrides.method == "hp-dg":
+            top = self.overrides.degree or max(round(digits / _DIGITS_PER_DEGREE), 2)
             return self.capped(top, self.domain.sides.min() / max(waves, 1) * 1.001)
         # Unrounded, it lets every mesh of a sequence gain alike.
-        nominal_degree = self.pins.degree or min(1 + 0.62 * digits, 8)
+        nominal_degree = self.overrides.degree or min(1 + 0.62 * digits, 8)
         degree = round(nominal_degree)
         # Each digit takes 10^(1 / 2p) times the elements; on graded knots a higher p gains little.
         growth = min(2.2 * 10 ** (-digits / (2 * min(nominal_degree, 6))), 1.0)
@@ -156,12 +156,12 @@ class Design:
             for s in self.domain.singularities
         ]
         layout = self._layout()
-        if self.pins.method == "dg-iga" and self.pins.patches is None:
+        if self.overrides.method == "dg-iga" and self.overrides.patches is None:
             layout = [part for patch in layout for part in _parts(patch, _LONG_PATCH * widest)]
         sizes = np.full(len(self.domain.box), widest)
         return self._mesh([self._graded_patch(p, degree, cores, growth, sizes) for p in layout])
 
-    def capped(self, top: int, widest: float) -> Mesh:
+    def capped(self, top: int, widest: float) -> PatchMesh:
         """hp-DG with the degree `top` wherever a singularity does not rule the solution."""
         if not self.slope:
             raise InputError("With slope = 0 the precision cannot choose the layers. Set layers.")
@@ -172,8 +172,10 @@ class Design:
         ]
         return self._hp_mesh(centres, top, np.full(len(self.domain.box), widest))
 
-    def _hp_mesh(self, centres: list[tuple[Array, list[int]]], top: int, widest: Array) -> Mesh:
-        domain, pins = self.domain, self.pins
+    def _hp_mesh(
+        self, centres: list[tuple[Array, list[int]]], top: int, widest: Array
+    ) -> PatchMesh:
+        domain, overrides = self.domain, self.overrides
         depth = max((len(degrees) - 1 for _, degrees in centres), default=0)
         self._require_digits(domain.radius * self.sigma**depth)
         if top > geometric.MOST_DEGREE:
@@ -184,7 +186,7 @@ class Design:
         boxes = geometric.cut_box(domain.box, domain.creases[: len(domain.box)])
         patches = geometric.geometric_patches(boxes, centres, domain.radius, self.sigma, top)
         widths = np.array([[np.ptp(knots.breaks) for knots in patch] for patch in patches])
-        parts = np.ceil(widths / widest - 1e-9).clip(1) * 2.0 ** (pins.refine or 0)
+        parts = np.ceil(widths / widest - 1e-9).clip(1) * 2.0 ** (overrides.refine or 0)
         if (count := parts.prod(axis=1).sum()) > _MOST_PATCHES:
             raise MeshOutOfReach(
                 f"The mesh would have {count:,.0f} elements, and hp-dg's limit is "
@@ -192,46 +194,49 @@ class Design:
             )
         return self._mesh(geometric.split_patches(patches, list(parts)))
 
-    def _layout(self) -> list[PatchPins]:
-        box, pins = self.domain.box, self.pins
-        if pins.patches is not None:
-            boxes = checked_tiling(box, np.array([patch.box for patch in pins.patches]))
+    def _layout(self) -> list[PatchOverrides]:
+        box, overrides = self.domain.box, self.overrides
+        if overrides.patches is not None:
+            boxes = checked_tiling(box, np.array([patch.box for patch in overrides.patches]))
             return [
-                replace(patch, box=ends) for patch, ends in zip(pins.patches, boxes, strict=True)
+                replace(patch, box=ends)
+                for patch, ends in zip(overrides.patches, boxes, strict=True)
             ]
         inside = [s.position for s in self.domain.singularities if _holds(box, s)]
-        if pins.method == "iga" or not inside:
-            return [PatchPins(box)]
+        if overrides.method == "iga" or not inside:
+            return [PatchOverrides(box)]
         return [
-            PatchPins(cell.bounds.clip(box[:, :1], box[:, 1:]))
+            PatchOverrides(cell.bounds.clip(box[:, :1], box[:, 1:]))
             for cell in cut_cells(np.array(inside))
         ]
 
-    def _pinned_patch(self, patch: PatchPins) -> Patch:
-        pins, dimension = self.pins, len(patch.box)
-        counts = patch.elements or pins.elements or [_PINNED_ELEMENTS] * dimension
+    def _fixed_patch(self, patch: PatchOverrides) -> Patch:
+        overrides, dimension = self.overrides, len(patch.box)
+        counts = patch.elements or overrides.elements or [_FIXED_ELEMENTS] * dimension
         _require_elements(max(counts))
-        cores = [self.domain.radius * self.sigma ** (pins.layers or 0)] * len(
+        cores = [self.domain.radius * self.sigma ** (overrides.layers or 0)] * len(
             self.domain.singularities
         )
         nuclear = any(_holds(patch.box, s) for s in self.domain.singularities)
-        degrees = patch.degree or [pins.degree or _PINNED_DEGREE] * dimension
+        degrees = patch.degree or [overrides.degree or _FIXED_DEGREE] * dimension
         if patch.knots is not None:
             axes = [
                 _given_knots(*given) for given in zip(patch.box, patch.knots, degrees, strict=True)
             ]
-        elif pins.layers is not None and nuclear:
+        elif overrides.layers is not None and nuclear:
             widest = np.ptp(patch.box, axis=1) / counts
             axes = list(self._graded_patch(patch, degrees[0], cores, -np.log(self.sigma), widest))
         else:
             uniform = zip(patch.box, counts, degrees, strict=True)
             axes = [Knots(subdivided(ends, count), degree) for ends, count, degree in uniform]
-        parts = round(2.0 ** ((pins.refine or 0) * ((pins.multiscale or 1) if nuclear else 1)))
+        parts = round(
+            2.0 ** ((overrides.refine or 0) * ((overrides.multiscale or 1) if nuclear else 1))
+        )
         _require_elements(parts * max(len(knots.breaks) - 1 for knots in axes))
         return [replace(knots, breaks=subdivided(knots.breaks, parts)) for knots in axes]
 
     def _graded_patch(
-        self, patch: PatchPins, degree: int, cores: list[float], growth: float, widest: Array
+        self, patch: PatchOverrides, degree: int, cores: list[float], growth: float, widest: Array
     ) -> Patch:
         """Elements of size core + growth x distance from each singularity, at most `widest`."""
         self._require_digits(min(cores, default=inf))
@@ -253,8 +258,8 @@ class Design:
             axes.append(Knots(breaks, patch.degree[axis] if patch.degree else degree, kinks))
         return axes
 
-    def _mesh(self, patches: list[Patch]) -> Mesh:
-        mesh = Mesh(patches, self.pins.penalty, self.domain.periodic)
+    def _mesh(self, patches: list[Patch]) -> PatchMesh:
+        mesh = PatchMesh(patches, self.overrides.penalty, self.domain.periodic)
         self._require_digits(mesh.element_sizes[0] * 10)
         return mesh
 
@@ -268,7 +273,7 @@ class Design:
 
 def tensor_layout(
     box: Array, cuts: Sequence[Sequence[float]], elements: Sequence[Sequence[int]] | None
-) -> list[PatchPins]:
+) -> list[PatchOverrides]:
     """The patches between `cuts` along each axis, with the `elements` of each interval."""
     for (low, high), planes in zip(box, cuts, strict=True):
         if (np.diff([low, *planes, high]) <= 0).any():
@@ -278,18 +283,18 @@ def tensor_layout(
             )
     boxes = geometric.cut_box(box, cuts)
     if elements is None:
-        return [PatchPins(bounds) for bounds in boxes]
+        return [PatchOverrides(bounds) for bounds in boxes]
     if [len(counts) for counts in elements] != [len(planes) + 1 for planes in cuts]:
         raise InputError(
             "'elements' must have one number for each interval between the cuts, along each axis, "
             "as in cuts = [[0.5]] with elements = [[2, 8]]."
         )
-    return [PatchPins(b, elements=n) for b, n in zip(boxes, product(*elements), strict=True)]
+    return [PatchOverrides(b, elements=n) for b, n in zip(boxes, product(*elements), strict=True)]
 
 
-def _parts(patch: PatchPins, longest: float) -> list[PatchPins]:
+def _parts(patch: PatchOverrides, longest: float) -> list[PatchOverrides]:
     counts = np.ceil(np.ptp(patch.box, axis=1) / longest)
-    return [PatchPins(box) for box in geometric.equal_parts(patch.box, counts)]
+    return [PatchOverrides(box) for box in geometric.equal_parts(patch.box, counts)]
 
 
 def _holds(box: Array, singularity: Singularity) -> bool:

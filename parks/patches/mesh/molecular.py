@@ -7,7 +7,7 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.patches.mesh.knots import anchored_breaks, equidistribute
-from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Knots, Mesh, Patch
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Knots, Patch, PatchMesh
 from parks.patches.mesh.tiling import Cell
 
 _SAMPLES = np.linspace(0.0, 1.0, 401) ** 5
@@ -75,11 +75,11 @@ class Mesher:
         """From the margin outwards to the wall."""
         return self._hull[axis, side] + (2 * side - 1) * self._outer
 
-    def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> Mesh:
+    def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> PatchMesh:
         """A patch for each cell."""
-        return Mesh([self._patch(cell) for cell in cells], penalty)
+        return PatchMesh([self._patch(cell) for cell in cells], penalty)
 
-    def single_patch(self) -> Mesh:
+    def single_patch(self) -> PatchMesh:
         """The whole box, with knots through every nucleus."""
         grading, patch = self._grading, []
         for axis, coordinates in enumerate(self._positions.T):
@@ -92,7 +92,7 @@ class Mesher:
             inner, kinks = anchored_breaks(np.array([lower[0], upper[0]]), anchors, size)
             breaks = np.concatenate([lower[:0:-1], inner, upper[1:]])
             patch.append(Knots(breaks, grading.degree, kinks if grading.kinked else ()))
-        return Mesh([patch])
+        return PatchMesh([patch])
 
     def _patch(self, cell: Cell) -> Patch:
         numbers, positions, grading = self._numbers, self._positions, self._gradings[cell.atom]

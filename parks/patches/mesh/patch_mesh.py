@@ -77,7 +77,7 @@ class Face:
     axis: int
 
 
-class Mesh:
+class PatchMesh:
     """Patches that tile a box in 1, 2 or 3 dimensions. Their knots need not match.
 
     A jump is penalised by `penalty` * p (p + 1) / h, with h normal to the face. Faces that share

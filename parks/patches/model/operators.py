@@ -6,7 +6,7 @@ import numpy as np
 from scipy.sparse import csr_matrix
 
 from parks.linalg.operators import BlockMap
-from parks.linalg.sparse import Factors, aij_matrix, multiply
+from parks.linalg.sparse import CholeskyFactors, aij_matrix, multiply
 from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.integration.grid import Grid
@@ -104,7 +104,7 @@ class Assembled:
             "differences": aij_matrix(comm, differences, len(self._sums)),
         }
         self.mass = lambda block: multiply(self._matrices["mass"], block)
-        self._factors: Factors | None = None
+        self._factors: CholeskyFactors | None = None
 
     def laplacian(self, block: Array) -> Array:
         """As sum over j of L_ij (u_j - u_i) + (row sum) u_i.
@@ -127,7 +127,7 @@ class Assembled:
         if self._factors is not None:
             self._factors.close()
         rows = self._laplacian_rows + self._assembler.potential(field) + shift * self._mass_rows
-        self._factors = Factors(self._comm, rows, OPTIONS_PREFIX)
+        self._factors = CholeskyFactors(self._comm, rows, OPTIONS_PREFIX)
 
     def precondition(self, block: Array) -> Array:
         assert self._factors is not None

@@ -8,7 +8,7 @@ from parks.parallel.partition import Partition
 from parks.patches.integration.grid import grid_shapes
 from parks.patches.integration.quadrature import GaussQuadrature, Quadrature, SplineQuadrature
 from parks.patches.mesh.design import MeshOutOfReach
-from parks.patches.mesh.patch_mesh import Mesh
+from parks.patches.mesh.patch_mesh import PatchMesh
 
 _MOST_ASSEMBLED = 500_000  # unknowns; beyond, the factors cost more than they save
 _MOST_EXACT_POINTS = {1: np.inf, 2: 1.5e7, 3: 4e6}
@@ -24,7 +24,9 @@ class ModelPlan:
         plain_gauss: degree + 1 Gauss points, and no care for the singularities.
     """
 
-    def __init__(self, mesh: Mesh, ranks: int, assemble: bool | None, plain_gauss: bool) -> None:
+    def __init__(
+        self, mesh: PatchMesh, ranks: int, assemble: bool | None, plain_gauss: bool
+    ) -> None:
         self.mesh, self.plain_gauss = mesh, plain_gauss
         small = mesh.dimension < 3 and mesh.unknowns <= _MOST_ASSEMBLED
         self.assembled = small if assemble is None else assemble
@@ -51,11 +53,11 @@ class ModelPlan:
         return arrays + (self.assembled or assembled) * _BYTES_PER_ENTRY[mesh.dimension] * entries
 
 
-def _points(mesh: Mesh, quadrature: Quadrature) -> list[int]:
+def _points(mesh: PatchMesh, quadrature: Quadrature) -> list[int]:
     return [prod(shape) for shape in grid_shapes(mesh, quadrature)]
 
 
-def _quadrature(mesh: Mesh) -> Quadrature:
+def _quadrature(mesh: PatchMesh) -> Quadrature:
     """With 2p + 1 points the singular weights are exact, but smooth splines get very many."""
     exact, highest = GaussQuadrature(1, 2), mesh.degrees[1]
     elements = max(len(knots.breaks) - 1 for patch in mesh.patches for knots in patch)

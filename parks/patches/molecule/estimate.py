@@ -10,9 +10,9 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.integration.sampling import Sampler
 from parks.patches.mesh.knots import subdivided
-from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces, binding_shifts
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces, binding_shifts
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.modes import Modes
@@ -25,7 +25,7 @@ _ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its squar
 
 
 @dataclass(frozen=True)
-class Errors:
+class ErrorTerms:
     """The parts of an energy's error, hartree. Only the Hartree potential's lowers the energy.
 
     Attributes:
@@ -56,7 +56,7 @@ class Errors:
         return float(self.patches.sum()) + self.box - self.hartree + (self.exchange or 0.0)
 
 
-def richer(space: Space[Modes], spaces: Spaces) -> Laplacian:
+def richer(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
     """Of a space that holds this one: with halved elements, or on a single one a higher degree."""
 
     def enriched(knots: Knots) -> Knots:
@@ -64,13 +64,15 @@ def richer(space: Space[Modes], spaces: Spaces) -> Laplacian:
             return replace(knots, degree=knots.degree + 2)
         return replace(knots, breaks=subdivided(knots.breaks, 2))
 
-    mesh = Mesh([[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty)
+    mesh = PatchMesh(
+        [[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty
+    )
     return Laplacian(Space(space.comm, mesh, spaces.plan.partition, Modes))
 
 
 def orbital_errors(
     problem: KohnShamPatches,
-    spaces: Spaces,
+    spaces: MoleculeSpaces,
     potential: Potential,
     orbitals: list[Array],
     occupations: list[Array],
@@ -112,7 +114,7 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
 
 
 def coulomb_errors(
-    problem: KohnShamPatches, spaces: Spaces, density: Array, pairs: list[PairPotentials]
+    problem: KohnShamPatches, spaces: MoleculeSpaces, density: Array, pairs: list[PairPotentials]
 ) -> tuple[float, float | None]:
     """What the sizes of the Hartree energy and of any exchange would gain in a richer space.
 

@@ -21,7 +21,7 @@ _ROUGHLY = 0.02
 
 
 @dataclass(frozen=True)
-class Exchange:
+class ExchangeOperator:
     """The exchange operator K of one spin, as far as its orbitals u_i see it.
 
     Attributes:
@@ -52,7 +52,7 @@ class Exchange:
 class FockPotential(Potential):
     """A local potential, with the exchange operator of each spin."""
 
-    exchange: list[Exchange]
+    exchange: list[ExchangeOperator]
 
 
 class PairPotentials:
@@ -93,7 +93,7 @@ class PairPotentials:
         occupations: Array,
         tolerance: float,
         roughly: bool,
-    ) -> Exchange:
+    ) -> ExchangeOperator:
         """For orthonormal orbitals in the `sampler`'s space. Collective.
 
         The energy is variational, so its error is about the square of `tolerance`. With `roughly`,
@@ -130,7 +130,7 @@ class PairPotentials:
         matrix = total(comm, values @ images.T)
         energy = comm.allreduce(energy) + self.strength * constant * (occupations**2).sum() / 2
         expectation = float(occupations @ matrix.diagonal())
-        return Exchange(comm, images, (matrix + matrix.T) / 2, -float(energy), expectation)
+        return ExchangeOperator(comm, images, (matrix + matrix.T) / 2, -float(energy), expectation)
 
     def _unit_charge(self, grid: Grid) -> Array:
         return np.exp(-np.minimum(grid.distances_from(self._centre) ** 2, 200.0)) / np.pi**1.5

@@ -29,7 +29,7 @@ from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.mesh.patch_mesh import distances_to
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.kohn_sham import KohnShamPatches, Spaces
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 
 _WIDTH, _WIDEST = 0.6, 1.3  # of the distance to the nearest nucleus; bohr
 _REACH = 6.0  # widths
@@ -84,7 +84,7 @@ class _Gaussians:
 
 def nuclear_forces(
     problem: KohnShamPatches,
-    spaces: Spaces,
+    spaces: MoleculeSpaces,
     orbitals: list[Array],
     occupations: list[Array],
     density: Array,
@@ -115,7 +115,7 @@ def nuclear_forces(
 
 
 def _orbital_slopes(
-    problem: KohnShamPatches, spaces: Spaces, states: Iterable[tuple[Array, float]]
+    problem: KohnShamPatches, spaces: MoleculeSpaces, states: Iterable[tuple[Array, float]]
 ) -> Iterator[list[Array]]:
     """sqrt(f) grad u for each (u, f)."""
     samplers = [Sampler(spaces.orbitals.space, problem.grid, axis) for axis in range(3)]
@@ -133,7 +133,10 @@ def _products(vectors: Iterable[Sequence[Array] | Array], grid: Grid) -> Array:
 
 
 def _coulomb_terms(
-    problem: KohnShamPatches, spaces: Spaces, pairs: list[PairPotentials], gaussians: _Gaussians
+    problem: KohnShamPatches,
+    spaces: MoleculeSpaces,
+    pairs: list[PairPotentials],
+    gaussians: _Gaussians,
 ) -> Array:
     """Maxwell's stress of the Hartree potential, less that of the pair potentials."""
     grid, slopes = problem.grid, np.empty((3, problem.grid.layout.size))

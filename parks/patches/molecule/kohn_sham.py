@@ -15,7 +15,7 @@ from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.molecule.exchange import FockPotential
 from parks.patches.molecule.metric import DensityMetric
-from parks.patches.molecule.plan import Plan
+from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import Integration
 from parks.patches.operators.gradient import Gradient
 from parks.patches.operators.hartree import Hartree
@@ -41,15 +41,15 @@ def binding_shifts(levels: Array) -> Array:
 
 
 @dataclass(frozen=True)
-class Spaces:
+class MoleculeSpaces:
     """The Laplacians of the orbitals' space and of the Hartree potential's."""
 
-    plan: Plan
+    plan: MoleculePlan
     orbitals: Laplacian
     hartree: Laplacian
 
     @classmethod
-    def build(cls, comm: MPI.Comm, plan: Plan) -> "Spaces":
+    def build(cls, comm: MPI.Comm, plan: MoleculePlan) -> "MoleculeSpaces":
         """Collective."""
         return cls(
             plan,
@@ -84,7 +84,7 @@ class KohnShamPatches:
         molecule: Molecule,
         functional: Functional,
         atoms: Mapping[int, RadialAtom],
-        spaces: Spaces,
+        spaces: MoleculeSpaces,
         integration: Integration,
         stopwatch: Stopwatch,
         hartree_start: Array | None = None,

@@ -10,10 +10,10 @@ from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.integration.grid import grid_shapes
 from parks.patches.mesh.auxiliary import coarse_patch, free_space
-from parks.patches.mesh.design import Design, Domain, MeshPins
+from parks.patches.mesh.design import Domain, MeshDesign, MeshOverrides
 from parks.patches.mesh.knots import dragged
 from parks.patches.mesh.molecular import Mesher
-from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Mesh
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, PatchMesh
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import cut_cells
 from parks.patches.molecule.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
@@ -28,10 +28,10 @@ _MIXING_FIELDS = 18  # densities that the mixer holds
 _COARSE_SPACING = 0.6  # bohr
 _STRESS_FIELDS = 10
 _LEAST_UNKNOWNS = 4000  # of a patch
-_UNPINNED = MeshPins("dg-iga", DEFAULT_PENALTY)
+_NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
 
 
-class Plan:
+class MoleculePlan:
     """All that can be known before any large array exists. Not collective.
 
     The meshes do not depend on `ranks`; only the partition does.
@@ -47,30 +47,32 @@ class Plan:
         resolution: Resolution,
         vacuum: float,
         ranks: int,
-        pins: MeshPins = _UNPINNED,
+        overrides: MeshOverrides = _NO_OVERRIDES,
     ) -> None:
         self.vacuum, self.atoms = vacuum, list[int]()
         far = max(resolution.hartree_vacuum, 2 * vacuum)
-        if pins.fix_the_mesh or pins.method == "hp-dg":
-            self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, pins)
+        if overrides.fix_the_mesh or overrides.method == "hp-dg":
+            self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, overrides)
             self.coarse = coarse_patch(self.mesh)
             self.hartree_mesh, self.hartree_coarse = free_space(self.mesh, far)
             resolution = on_gauss_points(resolution)
-        elif pins.patches is not None:
+        elif overrides.patches is not None:
             raise InputError("A molecule's own patches need their 'elements'. Give those too.")
         else:
-            grading = replace(resolution.orbitals, degree=pins.degree or resolution.orbitals.degree)
+            grading = replace(
+                resolution.orbitals, degree=overrides.degree or resolution.orbitals.degree
+            )
             orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
             hartree = Mesher(numbers, positions, resolution.hartree, far)
             self.coarse = orbitals.coarse_patch(_COARSE_SPACING)
             self.hartree_coarse = hartree.coarse_patch(resolution.coarse_spacing)
-            if pins.method == "iga":
+            if overrides.method == "iga":
                 self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()
             else:
                 cells = cut_cells(positions)
                 self.atoms = [cell.atom for cell in cells]
                 self.mesh, self.hartree_mesh = (
-                    orbitals.mesh(cells, pins.penalty),
+                    orbitals.mesh(cells, overrides.penalty),
                     hartree.mesh(cells),
                 )
         self.resolution = resolution
@@ -91,7 +93,7 @@ class Plan:
         orbitals, hartree = (dragged(mesh.patches, centres, shifts) for mesh in meshes)
         if orbitals is None or hartree is None:
             return False
-        self.mesh, self.hartree_mesh = Mesh(orbitals, self.mesh.penalty), Mesh(hartree)
+        self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
         return True
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
@@ -116,18 +118,24 @@ def box_around(positions: Array, vacuum: float) -> Array:
 
 
 def _designed_mesh(
-    numbers: Array, positions: Array, resolution: Resolution, vacuum: float, pins: MeshPins
-) -> Mesh:
+    numbers: Array,
+    positions: Array,
+    resolution: Resolution,
+    vacuum: float,
+    overrides: MeshOverrides,
+) -> PatchMesh:
     cusps = [Singularity(x, 1.0, 1.0 / z) for z, x in zip(numbers, positions, strict=True)]
     domain = Domain(box_around(positions, vacuum), cusps)
-    if pins.fix_the_mesh:
-        return Design(domain, pins).pinned()
-    pins = replace(
-        pins, sigma=pins.sigma or HP_SIGMA, slope=HP_SLOPE if pins.slope is None else pins.slope
+    if overrides.fix_the_mesh:
+        return MeshDesign(domain, overrides).fixed_mesh()
+    overrides = replace(
+        overrides,
+        sigma=overrides.sigma or HP_SIGMA,
+        slope=HP_SLOPE if overrides.slope is None else overrides.slope,
     )
-    return Design(domain, pins).capped(resolution.hp_degree, vacuum)
+    return MeshDesign(domain, overrides).capped(resolution.hp_degree, vacuum)
 
 
 def least_memory(atoms: int, states: list[int]) -> float:
-    """A lower bound on `Plan.memory` that is instant even when a plan would take minutes."""
+    """Return a lower bound on `MoleculePlan.memory`, at once where a plan would take minutes."""
     return 8.0 * _LEAST_UNKNOWNS * atoms * _SOLVER_BLOCKS * max(states)

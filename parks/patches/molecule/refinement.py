@@ -4,8 +4,8 @@ from dataclasses import replace
 from math import ceil, log, log10, sqrt
 
 from parks.patches.integration.quadrature import SplineQuadrature
-from parks.patches.molecule.estimate import Errors
-from parks.patches.molecule.plan import Plan
+from parks.patches.molecule.estimate import ErrorTerms
+from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import DIGITS_PER_DEGREE, Integration, Resolution
 
 # What each part may take of the allowed error. One that takes more is brought to half of that.
@@ -17,7 +17,9 @@ def _gain(error: float, allowed: float) -> float:
     return 1.0 if error <= allowed else min(2 * error / allowed, _MOST_GAIN)
 
 
-def refined(old: Resolution, plan: Plan, atoms: int, errors: Errors, allowed: float) -> Resolution:
+def refined(
+    old: Resolution, plan: MoleculePlan, atoms: int, errors: ErrorTerms, allowed: float
+) -> Resolution:
     """Finer only where the error is: in some patches, the Hartree potential or the quadrature."""
     overall = _gain(errors.patches.sum(), _ORBITALS * allowed)
     gains = dict.fromkeys(range(atoms), overall)
@@ -43,7 +45,7 @@ def _denser(integration: Integration, factor: float) -> Integration:
     return replace(integration, quadrature=replace(rule, ratio=rule.ratio * factor))
 
 
-def wider(vacuum: float, errors: Errors, allowed: float, highest_level: float) -> float:
+def wider(vacuum: float, errors: ErrorTerms, allowed: float, highest_level: float) -> float:
     """Bohr to the walls, whose cost falls like the highest level's density."""
     kappa = sqrt(max(-2 * highest_level, 0.01))
     added = log(_gain(errors.box, _OTHER * allowed)) / (2 * kappa)

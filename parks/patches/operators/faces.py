@@ -12,7 +12,7 @@ from scipy.interpolate import BSpline
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import exchange
-from parks.patches.mesh.patch_mesh import Mesh
+from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.patches.splines.layout import Layout, Slab
 from parks.patches.splines.modes import overlap
 from parks.patches.splines.tensor import add_along, along, laid_out
@@ -60,7 +60,11 @@ class FaceCoupling:
     """
 
     def __init__(
-        self, layout: Layout, mesh: Mesh, axes: Mapping[int, Sequence[Traced]], jumps: bool = False
+        self,
+        layout: Layout,
+        mesh: PatchMesh,
+        axes: Mapping[int, Sequence[Traced]],
+        jumps: bool = False,
     ) -> None:
         self._layout, self._dimension, self._axes = layout, mesh.dimension, axes
         self._depth = 1 if jumps else 2

@@ -10,7 +10,7 @@ from scipy.interpolate import BSpline
 
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
-from parks.patches.mesh.patch_mesh import Knots, Mesh, Patch
+from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
 from parks.patches.splines.modes import overlap
 from parks.patches.splines.space import Space, batches
 from parks.patches.splines.tensor import kron_apply
@@ -59,7 +59,7 @@ class SplineFunctions:
         pieces = [replace(p, coefficients=p.coefficients[..., functions]) for p in self.pieces]
         return SplineFunctions(self.patches, pieces, len(range(self.count)[functions]))
 
-    def lie_on(self, mesh: Mesh) -> bool:
+    def lie_on(self, mesh: PatchMesh) -> bool:
         """Whether the mesh has the same patches and knots, but for rounding."""
         ours, theirs = (
             np.concatenate([k.vector for p in ps for k in p]) for ps in (self.patches, mesh.patches)

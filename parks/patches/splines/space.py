@@ -9,7 +9,7 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel.messages import deliver
 from parks.parallel.partition import Partition
-from parks.patches.mesh.patch_mesh import Knots, Mesh
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.splines.layout import Layout, Readers
 from parks.patches.splines.modes import Splines, overlap
 from parks.patches.splines.tensor import kron_apply
@@ -37,7 +37,7 @@ class Space(Generic[Axis]):
     def __init__(
         self,
         comm: MPI.Comm,
-        mesh: Mesh,
+        mesh: PatchMesh,
         partition: Partition,
         basis: Callable[[Knots, Sequence[float | None]], Axis],
     ) -> None:
@@ -59,7 +59,7 @@ class Space(Generic[Axis]):
         """The bases of the patches that this rank reads. Collective."""
         return deliver(self.comm, [(i, axes, readers[i]) for i, axes in self._led.items()])
 
-    def readers_of(self, other: Mesh) -> Readers:
+    def readers_of(self, other: PatchMesh) -> Readers:
         """For each patch of another mesh, the ranks whose patches overlap it."""
         holders = self.layout.holders
         return [{r for i in self.mesh.overlapping(box) for r in holders[i]} for box in other.bounds]

@@ -18,7 +18,7 @@ _DEGREE = 8
 _DAMPING = 0.45
 _MAX_STEPS = 400
 
-Filling = Mapping[Shell, float]
+ShellOccupations = Mapping[Shell, float]
 
 
 @dataclass(frozen=True)
@@ -97,7 +97,7 @@ class _RadialBasis:
 
 def solve_atom(
     number: int,
-    fillings: Sequence[Filling],
+    fillings: Sequence[ShellOccupations],
     functional: Functional,
     shells: Sequence[Shell] = (),
     tolerance: float = 1e-6,
@@ -157,7 +157,9 @@ def solve_atom(
 
 
 def _radial_charge(
-    basis: _RadialBasis, orbitals: Sequence[Mapping[Shell, Array]], fillings: Sequence[Filling]
+    basis: _RadialBasis,
+    orbitals: Sequence[Mapping[Shell, Array]],
+    fillings: Sequence[ShellOccupations],
 ) -> tuple[Array, Array]:
     """4 pi r^2 times the density and times its slope, each (spins, points)."""
     charge, slope = np.zeros((2, len(fillings), len(basis.r)))

@@ -87,5 +87,5 @@ def test_a_crystal_s_estimate_is_near_its_error_and_leaves_out_the_mesh():
     )
     assert 1 < loose.error_estimate / (loose.energy - tight.energy) < 2
     assert "This leaves out the k mesh" in log.getvalue()
-    with pytest.warns(UserWarning, match="raise a pinned --cutoff"):
+    with pytest.warns(UserWarning, match="raise --cutoff"):
         parks.run(bulk("Al"), kpts=(2, 2, 2), cutoff=2.2)
