@@ -20,6 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from parks.commands.runner import run_job
 from parks.job.job import load_job
+from parks.physics.atom.radial_splines import RadialSplines
 from parks.physics.atom.shells import Shell, madelung_filling
 from parks.physics.atom.solver import solve_atom
 from parks.physics.xc.functional import Functional
@@ -89,7 +90,7 @@ def reference(name: str, xc: str, precision: float, cache: Path) -> float:
         filling = madelung_filling(number - options.get("charge", 0))
         if name == "Cu":
             filling |= {Shell(3, 2): 10, Shell(4, 0): 1}
-        return solve_atom(number, [filling], Functional(xc), growth=0.1).energy
+        return solve_atom(number, [filling], Functional(xc), RadialSplines(number, 0.1)).energy
     path = cache / f"{name}-{xc}-{precision:g}.json"
     if not path.exists():
         path.write_text(solve(name, xc, precision, None).to_json())

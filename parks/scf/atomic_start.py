@@ -10,11 +10,10 @@ from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.failure import dealt_out
-from parks.physics.atom.shells import Shell, madelung_filling, minimal_shells
-from parks.physics.atom.solver import RadialAtom, solve_atom
+from parks.physics.atom.shells import Shell, minimal_shells
+from parks.physics.atom.tables import AtomTables
 from parks.physics.potential import Potential
 from parks.physics.systems.molecule import Molecule
-from parks.physics.xc.functional import Functional
 from parks.scf.loop import ScfStart
 from parks.scf.occupations import FixedSpinOccupations
 from parks.scf.protocol import Discretisation
@@ -51,16 +50,15 @@ def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shel
 
 def solve_atoms(
     comm: MPI.Comm, molecule: Molecule, shells: dict[int, list[Shell]]
-) -> dict[int, RadialAtom]:
+) -> dict[int, AtomTables]:
     """The LDA atom of each element, with the elements dealt out to ranks. Collective.
 
     The atoms of a cation lack their share of electrons. Those of an anion stay neutral, since
     more electrons would unbind their orbitals.
     """
 
-    def solve(number: int) -> RadialAtom:
-        filling = madelung_filling(min(number, molecule.electrons_on(number)))
-        return solve_atom(number, [filling], Functional("lda"), shells[number])
+    def solve(number: int) -> AtomTables:
+        return AtomTables.of(number, min(number, molecule.electrons_on(number)), shells[number])
 
     return dealt_out(comm, shells, solve)
 

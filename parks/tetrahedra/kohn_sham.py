@@ -9,7 +9,7 @@ from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.physics.atom.shells import solid_harmonics
-from parks.physics.atom.solver import RadialAtom
+from parks.physics.atom.tables import AtomTables
 from parks.physics.potential import Potential
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
@@ -33,7 +33,7 @@ class KohnShamElements:
         self,
         molecule: Molecule,
         functional: Functional,
-        atoms: Mapping[int, RadialAtom],
+        atoms: Mapping[int, AtomTables],
         operators: ElementOperators,
         vacuum: float,
         rest: Array | None,

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import spherical_jn
 
-from parks.muffintin.basis.free_atom import solve_free_atom
+from parks.muffintin.basis.free_atom import atom_in_sphere
 from parks.muffintin.basis.radial import RadialModes, RadialRecipe
 from parks.physics.atom.radial_equation import ALPHA_SQUARED, RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
@@ -23,13 +23,13 @@ def test_one_electron_ions_have_dirac_s_levels(charge, ell, kappa):
 
 
 def test_free_neon_has_nist_s_levels():
-    levels = list(solve_free_atom(10, 2.0, 0.0).levels.values())
+    levels = list(atom_in_sphere(10, 2.0, 0.0).levels.values())
     assert levels == pytest.approx([-30.30585469, -1.32280857, -0.49803413], abs=1e-3)
 
 
 @pytest.mark.parametrize("number", [3, 24, 46, 58, 64, 79, 86, 92, 103])
 def test_free_atoms_converge_and_are_neutral(number):
-    atom = solve_free_atom(number, 2.5, ALPHA_SQUARED)
+    atom = atom_in_sphere(number, 2.5, ALPHA_SQUARED)
     assert 4 * np.pi * atom.grid.weights @ atom.density == pytest.approx(number)
     assert max(atom.levels.values()) < 0
 
@@ -53,7 +53,7 @@ def test_the_radial_functions_span_the_free_wave_even_on_an_asymptote(ell, energ
     ],
 )
 def test_no_rich_basis_can_hold_a_core_state(recipe):
-    atom = solve_free_atom(23, 2.3, ALPHA_SQUARED)
+    atom = atom_in_sphere(23, 2.3, ALPHA_SQUARED)
     equation = RadialEquation(atom.inner, atom.potential[: len(atom.inner.r)], ALPHA_SQUARED, 0)
     lowest = np.linalg.eigvalsh(RadialModes(equation).functions(recipe).hamiltonian)[0]
     assert lowest == pytest.approx(atom.levels[3, 0], abs=0.05)

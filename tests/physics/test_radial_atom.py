@@ -7,6 +7,7 @@ from scipy.integrate import trapezoid
 
 from parks.physics.atom.shells import Shell, madelung_filling, minimal_shells, solid_harmonics
 from parks.physics.atom.solver import solve_atom
+from parks.physics.atom.tables import AtomTables
 from parks.physics.xc.functional import Functional
 
 
@@ -33,17 +34,15 @@ def test_polarised_nitrogen():
 
 
 def test_neon_levels():
-    levels = solve_atom(10, [madelung_filling(10)], Functional("lda"), tolerance=1e-8).levels[0]
-    assert list(levels.values()) == pytest.approx(
+    states = solve_atom(10, [madelung_filling(10)], Functional("lda"), tolerance=1e-8).states[0]
+    assert [state.level for state in states.values()] == pytest.approx(
         [-30.30585469, -1.32280857, -0.49803413], abs=2e-7
     )
 
 
 def test_every_element_starts_with_its_charge_screened():
     for number in [*range(1, 37), 46, 64, 79, 92, 118]:
-        atom = solve_atom(
-            number, [madelung_filling(number)], Functional("lda"), minimal_shells(number)
-        )
+        atom = AtomTables.of(number, number, minimal_shells(number))
         assert trapezoid(
             4 * np.pi * atom.radii**3 * atom.density, np.log(atom.radii)
         ) == pytest.approx(number)

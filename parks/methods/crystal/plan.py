@@ -13,7 +13,7 @@ from mpi4py import MPI
 from parks.errors import InputError
 from parks.job.options import Options
 from parks.linalg.dense import PENCIL_COPIES
-from parks.muffintin.basis.free_atom import solve_free_atom
+from parks.muffintin.basis.free_atom import atom_in_sphere
 from parks.muffintin.basis.settings import ApwSettings, BasisOverrides, choose_settings
 from parks.muffintin.geometry.radii import choose_radii
 from parks.muffintin.geometry.site import Sites
@@ -128,7 +128,7 @@ def make_plan(
         )
     radii = choose_radii(tightest, _by_element(crystal, options.radii, "radii"))
     alpha2 = ALPHA_SQUARED if options.relativity == "scalar" else 0.0
-    atoms = dealt_out(comm, radii, lambda z: solve_free_atom(z, radii[z], alpha2))
+    atoms = dealt_out(comm, radii, lambda z: atom_in_sphere(z, radii[z], alpha2))
     overrides = _overrides(crystal, options)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(

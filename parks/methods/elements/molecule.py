@@ -12,7 +12,7 @@ from parks.methods.elements.system import ElementSolution
 from parks.methods.molecule.method import level_keys
 from parks.numerics import Array
 from parks.patches.molecule.plan import box_around
-from parks.physics.atom.solver import RadialAtom
+from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import STALL_STEPS, Context, why_unconverged
@@ -47,7 +47,7 @@ class ElementMolecule:
         filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
         self.atoms, self.states = len(molecule.numbers), sum(filled)
         self._shells = choose_shells(molecule, max(filled))
-        self._atoms: dict[int, RadialAtom] = {}
+        self._atoms: dict[int, AtomTables] = {}
 
     def operators(self, space: LinearElements, once: bool) -> ElementOperators:
         nuclei = zip(self.centres, self._molecule.numbers, strict=True)

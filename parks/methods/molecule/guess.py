@@ -9,7 +9,7 @@ from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stag
 from parks.numerics import Array
 from parks.patches.mesh.knots import dragged
 from parks.patches.splines.portable import SplineFunctions
-from parks.physics.atom.solver import RadialAtom
+from parks.physics.atom.tables import AtomTables
 from parks.scf.loop import ScfStart
 
 # Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
@@ -31,7 +31,7 @@ class MoleculeGuess:
     owners: list[int]
     orbitals: SplineFunctions
     occupations: list[Array]
-    atoms: dict[int, RadialAtom]
+    atoms: dict[int, AtomTables]
     broke_symmetry: bool
 
     @classmethod

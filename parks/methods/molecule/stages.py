@@ -14,7 +14,7 @@ from parks.patches.molecule.hybrid import OCCUPIED, HybridPatches, one_determina
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.plan import MoleculePlan, box_around
 from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
-from parks.physics.atom.solver import RadialAtom
+from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
@@ -86,7 +86,7 @@ class Stages:
         self.filling = FixedSpinOccupations(molecule.electrons, self._options.smearing)
         self.filled = [self.filling.filled_levels(s) for s in range(len(molecule.electrons))]
         self._shells = choose_shells(molecule, max(self.filled))
-        self.atoms: dict[int, RadialAtom] = {}
+        self.atoms: dict[int, AtomTables] = {}
         self.broke_symmetry = False
 
     def plan(self, stage: Stage) -> MoleculePlan:

@@ -20,6 +20,7 @@ from scipy.linalg import eigh, solve_triangular
 from parks.numerics import Array
 from parks.parallel import work
 from parks.physics.atom.radial_equation import RadialEquation
+from parks.physics.atom.radial_grid import RadialGrid
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ class RadialFunctions:
 class RadialModes:
     """All modes of a radial equation that vanish at the surface. Not collective."""
 
-    def __init__(self, equation: RadialEquation) -> None:
+    def __init__(self, equation: RadialEquation[RadialGrid]) -> None:
         self._equation, self._floor = equation, equation.floor()
         self._hamiltonian, overlap = equation.pencil()
         self._shifted = self._hamiltonian - self._floor * overlap

@@ -8,6 +8,7 @@ from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.site import SiteHarmonics
 from parks.muffintin.regions.xc import exchange_correlation
 from parks.numerics import Array
+from parks.physics.atom.radial_equation import green
 from parks.physics.atom.radial_grid import RadialGrid
 from parks.physics.xc.functional import Functional
 
@@ -28,7 +29,7 @@ class Sphere:
 
     @cached_property
     def _greens(self) -> dict[int, Array]:
-        return {ell: self.grid.green(ell) for ell in np.unique(self.site.degrees)}
+        return {ell: green(self.grid, ell) for ell in np.unique(self.site.degrees)}
 
     def electrons(self, density: Array) -> Array:
         """The integral of fields (..., harmonics, points)."""

@@ -24,7 +24,7 @@ from parks.patches.splines.layout import Slab
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space, batches
 from parks.physics.atom.shells import solid_harmonics
-from parks.physics.atom.solver import RadialAtom
+from parks.physics.atom.tables import AtomTables
 from parks.physics.potential import Potential
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional, PointValues
@@ -83,7 +83,7 @@ class KohnShamPatches:
         self,
         molecule: Molecule,
         functional: Functional,
-        atoms: Mapping[int, RadialAtom],
+        atoms: Mapping[int, AtomTables],
         spaces: MoleculeSpaces,
         integration: Integration,
         stopwatch: Stopwatch,

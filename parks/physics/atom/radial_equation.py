@@ -10,54 +10,100 @@ K^2 (D u)^2 / (4 c^2). Linearised in E, this is an ordinary symmetric pencil.
 """
 
 from dataclasses import dataclass
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 from scipy.linalg import eigh
 
 from parks.numerics import Array
-from parks.physics.atom.radial_grid import RadialGrid
 from parks.physics.atom.shells import Shell
 
 ALPHA_SQUARED = 137.035999084**-2  # 1 / c^2, CODATA 2018
 
 
+class RadialBasis(Protocol):
+    """Radial functions, of which only the last is non-zero at `radius`, and their Gauss rule.
+
+    Attributes:
+        r, weights: the points in bohr, and their weights for integrals with r^2 dr.
+        values, slopes: of the functions, (points, functions).
+    """
+
+    radius: float
+    r: Array
+    weights: Array
+    values: Array
+    slopes: Array
+
+    def matrix(
+        self, plain: Array, sloped: Array | float = 0.0, mixed: Array | float = 0.0
+    ) -> Array:
+        """Return the integrals of plain u v + sloped u' v' + mixed (u v)' over r^2 dr."""
+
+
+B = TypeVar("B", bound=RadialBasis)
+
+
+def green(basis: RadialBasis, ell: int) -> Array:
+    """Return the G for which density @ G solves Poisson's equation for one l, and ends at zero."""
+    stiffness = basis.matrix(ell * (ell + 1) / basis.r**2, 1.0)[:-1, :-1]
+    scale = np.diag(stiffness) ** -0.5
+    inner = basis.values[:, :-1] * scale
+    solved = np.linalg.solve(stiffness * np.outer(scale, scale), inner.T)
+    return 4 * np.pi * basis.weights[:, None] * inner @ solved
+
+
 @dataclass(frozen=True)
 class BoundState:
-    """A level, the `density` of one electron in it, and its large component: both are fields."""
+    """A level in hartree, with one electron's `density` and large component at a grid's points.
+
+    The `coefficients` are those of the large component `orbital` in the radial basis.
+    """
 
     level: float
     density: Array
     orbital: Array
+    coefficients: Array
 
 
 @dataclass(frozen=True)
-class RadialEquation:
-    """One angular channel. `alpha2` is 1 / c^2, or zero; `kappa` is Dirac's, or None."""
+class RadialEquation(Generic[B]):
+    """The radial equation of one angular momentum `ell`, in hartree. Nothing is collective.
 
-    grid: RadialGrid
+    Attributes:
+        potential: V at the grid's points.
+        alpha2: 1 / c^2, or zero without relativity.
+        kappa: Dirac's quantum number, or None without spin-orbit coupling.
+        flux: a GGA's df/d(rho'), which adds the integral of flux (u v)' r^2 dr to H.
+    """
+
+    grid: B
     potential: Array
     alpha2: float
     ell: int
     kappa: int | None = None
+    flux: Array | float = 0.0
 
     def _kinetic_factor(self, energy: float) -> Array:
         return 1 / (1 + self.alpha2 * (energy - self.potential) / 2)
 
-    def _form(self, plain: Array | float, kinetic: Array) -> Array:
+    def _form(self, plain: Array | float, kinetic: Array, flux: Array | float = 0.0) -> Array:
         r = self.grid.r
         if self.kappa is None:
-            return self.grid.matrix(plain + kinetic * self.ell * (self.ell + 1) / r**2, kinetic)
+            centrifugal = kinetic * self.ell * (self.ell + 1) / r**2
+            return self.grid.matrix(plain + centrifugal, kinetic, flux)
         pull = (1 + self.kappa) / r
-        return self.grid.matrix(plain + kinetic * pull**2, kinetic, kinetic * pull)
+        return self.grid.matrix(plain + kinetic * pull**2, kinetic, kinetic * pull + flux)
 
     def pencil(self, energy: float = 0.0) -> tuple[Array, Array]:
-        """H and S, exact at `energy` and in error by ((E - energy) / 2 c^2)^2 elsewhere."""
+        """Return H and S, exact at `energy` and in error by ((E - energy) / 2 c^2)^2 elsewhere."""
         factor = self._kinetic_factor(energy)
         small = self.alpha2 / 4 * factor**2
-        return self._form(self.potential, factor / 2 + energy * small), self._form(1.0, small)
+        hamiltonian = self._form(self.potential, factor / 2 + energy * small, self.flux)
+        return hamiltonian, self._form(1.0, small)
 
     def small_components(self, functions: Array, energy: float = 0.0) -> Array:
-        """Fields (parts, functions, points) whose products add up to the small density."""
+        """Return fields (parts, functions, points) whose products sum to the small density."""
         grid = self.grid
         slopes, ratios = (grid.slopes @ functions).T, (grid.values @ functions).T / grid.r
         if self.kappa is None:
@@ -67,12 +113,12 @@ class RadialEquation:
         return np.sqrt(self.alpha2) / 2 * self._kinetic_factor(energy) * np.array(parts)
 
     def floor(self) -> float:
-        """An energy below every level."""
+        """Return an energy that lies below every level."""
         charge = max(float(np.max(-self.potential * self.grid.r)), 0.0)
         return -1.0 - (charge / (self.ell + 1)) ** 2
 
     def bound_states(self, count: int) -> list[BoundState]:
-        """The lowest levels that vanish at the outer end."""
+        """Return the lowest `count` states that vanish at the grid's outer end."""
         hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil())
         floor, size = self.floor(), len(overlap)
         # Inverted, since the tiny elements would swamp the low levels with rounding.
@@ -85,7 +131,7 @@ class RadialEquation:
         ]
 
     def _refined(self, level: float, vector: Array) -> BoundState:
-        """Newton's method on the dependence of K on the level."""
+        """Return the normalised state, after Newton's method on K's dependence on the level."""
         for _ in range(2 if self.alpha2 and level < -3 else 0):
             hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil(level))
             scale = np.diag(hamiltonian - self.floor() * overlap) ** -0.5
@@ -96,23 +142,39 @@ class RadialEquation:
         orbital = (self.grid.values @ function)[:, 0]
         density = orbital**2 + (self.small_components(function, level) ** 2).sum(axis=(0, 1))
         norm = self.grid.weights @ density
-        return BoundState(level, density / (4 * np.pi * norm), orbital / np.sqrt(norm))
+        return BoundState(
+            level,
+            density / (4 * np.pi * norm),
+            orbital / np.sqrt(norm),
+            function[:, 0] / np.sqrt(norm),
+        )
 
 
 def solve_shells(
-    grid: RadialGrid, potential: Array, alpha2: float, shells: list[Shell]
+    grid: RadialBasis,
+    potential: Array,
+    alpha2: float,
+    shells: list[Shell],
+    flux: Array | float = 0.0,
 ) -> dict[Shell, BoundState]:
-    """Levels and densities are averaged over Dirac's j; the orbital is that of the higher j."""
+    """Return the bound states of these shells in a fixed potential; see `RadialEquation`.
+
+    Levels and densities are averaged over Dirac's j, and the orbital is that of the higher j.
+    """
     solved = {}
     for ell in sorted({shell.ell for shell in shells}):
         count = max(shell.n for shell in shells if shell.ell == ell) - ell
         kappas = (-ell - 1, ell) if alpha2 and ell else (None,)
-        by_j = [RadialEquation(grid, potential, alpha2, ell, k).bound_states(count) for k in kappas]
+        by_j = [
+            RadialEquation(grid, potential, alpha2, ell, k, flux).bound_states(count)
+            for k in kappas
+        ]
         share = ell / (2 * ell + 1)
         for nodes, (high, low) in enumerate(zip(by_j[0], by_j[-1], strict=True)):
             solved[Shell(nodes + ell + 1, ell)] = BoundState(
                 high.level + share * (low.level - high.level),
                 high.density + share * (low.density - high.density),
                 high.orbital,
+                high.coefficients,
             )
     return {shell: solved[shell] for shell in shells}

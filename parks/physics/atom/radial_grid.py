@@ -112,11 +112,3 @@ class RadialGrid:
         local = (radii - self.breaks[element]) / self._halves[element] - 1
         pieces = field.reshape(*field.shape[:-1], -1, _POINTS)[..., element, :]
         return (pieces * _lagrange(_reference_element()[1], local)).sum(axis=-1)
-
-    def green(self, ell: int) -> Array:
-        """G such that density @ G solves Poisson's equation for one l and is zero at the end."""
-        stiffness = self.matrix(ell * (ell + 1) / self.r**2, 1.0)[:-1, :-1]
-        scale = np.diag(stiffness) ** -0.5
-        inner = self.values[:, :-1] * scale
-        solved = np.linalg.solve(stiffness * np.outer(scale, scale), inner.T)
-        return 4 * np.pi * self.weights[:, None] * inner @ solved

@@ -1,0 +1,68 @@
+"""A free atom's density and orbitals as tables, for the many points of a molecule's grid."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.interpolate import CubicSpline
+
+from parks.numerics import Array
+from parks.physics.atom.radial_equation import solve_shells
+from parks.physics.atom.radial_splines import RadialSplines
+from parks.physics.atom.shells import Shell, madelung_filling
+from parks.physics.atom.solver import solve_atom
+from parks.physics.log_table import LOG_STEP, LogTable
+from parks.physics.xc.functional import Functional
+
+_CONFINEMENT = 12.0  # bohr; empty shells feel (r / this)^4 hartree, to stay useful as a guess
+
+
+@dataclass(frozen=True)
+class AtomTables:
+    """The spherical, unpolarised LDA atom, as functions of the distance from its nucleus.
+
+    Attributes:
+        radii, density: the electrons per bohr^3 on a fine logarithmic grid, in bohr.
+        orbitals: R(r) / r^ell, by shell.
+    """
+
+    radii: Array
+    density: Array
+    orbitals: dict[Shell, LogTable]
+
+    @classmethod
+    def of(cls, number: int, electrons: float, shells: Sequence[Shell]) -> "AtomTables":
+        """Solve the atom, filled by Madelung's rule, and tabulate its `shells`. Not collective."""
+        grid, occupations = RadialSplines(number), madelung_filling(electrons)
+        atom = solve_atom(number, [occupations], Functional("lda"), grid)
+        empty = [shell for shell in shells if shell not in occupations]
+        confining = atom.potentials[0] + (grid.r / _CONFINEMENT) ** 4
+        states = solve_shells(grid, confining, 0.0, empty) | atom.states[0]
+        radii = np.exp(np.arange(np.log(grid.radius), np.log(1e-7 / number), -LOG_STEP))[::-1]
+        values = (
+            np.array([state.coefficients for state in states.values()]) @ grid.values_at(radii).T
+        )
+        radial = dict(zip(states, values, strict=True))
+        density = np.array([occupations.get(shell, 0.0) for shell in states]) @ values**2
+        orbitals = {shell: LogTable(radii, radial[shell] / radii**shell.ell) for shell in shells}
+        return cls(radii, density / (4 * np.pi), orbitals)
+
+    def screening(self, electrons: float, reach: float) -> LogTable:
+        """Tabulate the atom's density, a model of it, and r times the model's Hartree potential.
+
+        The model is the density faded out within `reach` bohr, plus a Gaussian that brings its
+        charge to `electrons`.
+        """
+        radii, logs = self.radii, np.log(self.radii)
+
+        def running_integral(density: Array, power: int) -> Array:
+            return CubicSpline(logs, 4 * np.pi * density * radii**power).antiderivative()(logs)
+
+        fading = np.exp(-((2.3 * radii / reach) ** 4))
+        model, gaussian = self.density * fading, np.exp(-(radii**2) / 3) * fading
+        lacking = electrons - running_integral(model, 3)[-1]
+        model += gaussian * lacking / running_integral(gaussian, 3)[-1]
+        # Integrating the table itself keeps density and potential consistent to its accuracy.
+        outside = running_integral(model, 2)
+        potential = running_integral(model, 3) + radii * (outside[-1] - outside)
+        return LogTable(radii, np.array([self.density, model, potential]))
