@@ -40,7 +40,7 @@ def main(file: str, precision: float) -> None:
     stages = Stages(Context.of(MPI.COMM_SELF, job, lambda _: None, None), job.system)
     resolution = resolution_for(precision, int(job.system.numbers.max()))
     spaces = stages.spaces(Stage(resolution, vacuum_for(precision, -0.25), final=True))
-    problem = stages.local(spaces, resolution.loop, None, False)
+    problem = stages.kohn_sham(spaces, resolution.loop)
     block = problem.atomic_orbitals()[: stages.filled[0]]
     matrix = np.random.default_rng(0).normal(size=(_ORDER, _ORDER))
     other, product = matrix.copy(), matrix.copy()

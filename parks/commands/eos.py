@@ -46,7 +46,7 @@ class EquationOfState(CrystalGroundState):
             self._note_progress(energies, outcome)
             solver = self._solver(index)
             solution = solver.solve(_extrapolated(bonding), False, energy_only=index != _GIVEN)
-            steps += solver.steps
+            steps += solver.driver.steps
             if solution.failure is not None:
                 failure = f"At {RATIOS[index]:.0%} of the volume: {solution.failure}"
                 outcome = replace(self.outcome(solver, solution), failure=failure)

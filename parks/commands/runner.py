@@ -128,7 +128,7 @@ def run_job(
     def watch(event: events.Event) -> None:
         observe(event)
         if isinstance(event, events.ScfStepDone):
-            history.append((event.seconds, event.state.energy, event.state.residual))
+            history.append((event.seconds, event.energy, event.residual))
         if isinstance(event, _STOPPING_POINTS):
             context.checkpoints.stop_if_asked()
 

@@ -5,21 +5,20 @@ from mpi4py import MPI
 
 from parks.linalg.dense import DensePencil, whole
 from parks.muffintin.basis.apw import ApwBasis
-from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
+from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder, SpinChannel
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
-from parks.physics.potential import Potential
 
 _THIN = 0.01  # bohr^-3; the metric treats a thinner density of one spin as this one
 
 
 class KohnShamCrystal:
-    """Implements `Discretisation`. Every method but `pencil` is collective.
+    """A crystal's `Discretisation` in APWs. `pencil` is collective over a team, all else over all.
 
     The tasks of `teams` are the k-points of one spin after the other, and the channels are this
-    team's tasks. The radial functions follow the potential, so orbitals belong to the `last` one.
+    team's tasks. The radial functions follow the potential, so orbitals belong to theirs.
     """
 
     def __init__(
@@ -35,35 +34,33 @@ class KohnShamCrystal:
         self.basis = ApwBasis(
             cell.symmetry, cell.frames, settings.cutoff, settings.lmax, cell.interstitial.reaches
         )
-        self.last: EffectivePotential
 
-    def potential(self, density: Array, tolerance: float) -> Potential:
-        """With the core states' energy among the terms. Nothing here is iterative."""
-        self.last = self._builder(density)
-        return self.last
+    def potential(self, density: Array, tolerance: float) -> EffectivePotential:
+        """Return the effective potential, with the core states' energy among the terms."""
+        return self._builder(density)
 
-    def pencil(self, potential: Potential, channel: int) -> DensePencil:
-        """This rank's rows."""
+    def pencil(self, potential: EffectivePotential, channel: int) -> DensePencil:
+        """Return this rank's rows of the Hamiltonian and the overlap at one spin and k-point."""
         spin, kpoint = self._channels[channel]
         with self._stopwatch.phase("matrices"):
-            return self.basis.pencil(self._teams.team, kpoint, self.last.spins[spin].operator)
+            return self.basis.pencil(self._teams.team, kpoint, potential.spins[spin].operator)
 
     def channel_sum(self, local: Array) -> Array:
-        """Each team counts once."""
+        """Return the sum over all spins and k-points, in which each team counts once."""
         return total(self._cell.comm, local * (self._teams.team.rank == 0))
 
-    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
-        """Symmetrised, and with the core's; the occupations include the k-points' weights."""
+    def density(
+        self, orbitals: list[Array], occupations: list[Array], potential: EffectivePotential
+    ) -> Array:
+        """Return the symmetrised density with the core's; occupations include the k weights."""
         with self._stopwatch.phase("density"):
-            return np.array(
-                [
-                    self._spin_density(spin, orbitals, occupations)
-                    for spin in range(len(self.last.spins))
-                ]
-            )
+            spins = enumerate(potential.spins)
+            return np.array([self._spin_density(*spin, orbitals, occupations) for spin in spins])
 
-    def _spin_density(self, spin: int, orbitals: list[Array], occupations: list[Array]) -> Array:
-        cell, team, state = self._cell, self._teams.team, self.last.spins[spin]
+    def _spin_density(
+        self, spin: int, state: SpinChannel, orbitals: list[Array], occupations: list[Array]
+    ) -> Array:
+        cell, team = self._cell, self._teams.team
         table = np.zeros(cell.interstitial.table_size, dtype=complex)
         matrices = {i: np.zeros_like(s.hamiltonian) for i, s in state.operator.spheres.items()}
         for (own, kpoint), block, numbers in zip(
@@ -88,12 +85,12 @@ class KohnShamCrystal:
         }
         return cell.join(waves, fields) + state.core
 
-    def integral(self, potential: Potential, density: Array) -> float:
-        """Over the cell."""
+    def integral(self, potential: EffectivePotential, density: Array) -> float:
+        """Return the integral of a potential times a density over the cell, in hartree."""
         return float(self._cell.comm.allreduce(np.vdot(potential.values, density)))
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
-        """Per atom: the Hartree energy of a change, plus the size of its LDA exchange energy."""
+        """Return, per atom, the Hartree energy of a change plus the size of its LDA exchange."""
         cell, interstitial = self._cell, self._cell.interstitial
         hartree = self._builder.coulomb.solve(change.sum(axis=0)).dual / 2
         duals = []
@@ -108,16 +105,13 @@ class KohnShamCrystal:
         products = [np.vdot(other, duals) for other in changes]
         return total(cell.comm, np.array(products)) / len(cell.radii)
 
-    def precondition(self, residual: Array) -> Array:
-        """Kerker's factor G^2 / (G^2 + q^2), on the waves that are longer than the spheres.
+    def precondition(self, residual: Array, density: Array) -> Array:
+        """Apply Kerker's factor G^2 / (G^2 + q^2) to the waves that are longer than the spheres.
 
         q is the Thomas-Fermi wave number of the interstitial's mean density.
         """
         cell, interstitial, coulomb = self._cell, self._cell.interstitial, self._builder.coulomb
-        mean = (
-            interstitial.integral(cell.split(self.last.density.sum(axis=0))[0])
-            / interstitial.volume
-        )
+        mean = interstitial.integral(cell.split(density.sum(axis=0))[0]) / interstitial.volume
         screening = 4 / np.pi * np.cbrt(3 * np.pi**2 * max(mean, 1e-12))
         squares = interstitial.lengths[: interstitial.density_size] ** 2
         factor = (

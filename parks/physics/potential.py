@@ -7,9 +7,10 @@ from parks.numerics import Array
 
 @dataclass(frozen=True)
 class Potential:
-    """For one density: all energy terms but the kinetic, by name, and their derivative.
+    """The terms of one density's energy by name, in hartree, and their derivative `values`.
 
-    `values` is laid out as the discretisation that made it chooses.
+    The `values` are laid out as the discretisation that made them chooses. In the SCF loop the
+    `energies` lack the kinetic one, which is in the sum of the levels.
     """
 
     values: Array

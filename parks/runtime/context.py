@@ -12,11 +12,7 @@ from parks.job.job import Job
 from parks.parallel.stopwatch import Stopwatch
 from parks.results.fields import Fields
 from parks.runtime.checkpoints import Checkpoints
-from parks.runtime.events import Observer, PhaseEntered, ScfStepDone
-from parks.scf.loop import ScfState
-
-STALL_STEPS = 25
-"""So many SCF steps that fail to halve the residual are a stall."""
+from parks.runtime.events import Observer, PhaseEntered
 
 
 @dataclass
@@ -56,10 +52,6 @@ class Context:
         """That the work is divided over; in a dry run, perhaps more than are running."""
         return self.job.options.ranks or self.comm.size
 
-    def report_step(self, number: int, state: ScfState) -> None:
-        """Tell the observer of an SCF step."""
-        self.observe(ScfStepDone(number, state, sum(self.stopwatch.seconds().values())))
-
 
 @dataclass(frozen=True)
 class Outcome:
@@ -89,16 +81,3 @@ class Calculation(Protocol):
 
     def solve(self) -> Outcome:
         """Do the work."""
-
-
-def why_unconverged(steps: int, limit: int, residual: float, advice: str) -> str:
-    """The failure of an SCF loop that ran out of steps or stalled; `advice` is for a stall."""
-    if steps >= limit:
-        return (
-            f"The SCF loop has not converged in {steps} steps (residual {residual:.1e}). "
-            "Raise --max-iterations, and add --restart to go on from here."
-        )
-    return (
-        f"The SCF loop has stalled after {steps} steps, with the energy good to about "
-        f"{residual**2:.0e} Ha (residual {residual:.1e}). Loosen --scf-tolerance, {advice}."
-    )

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 from parks.job.job import Job
 from parks.physics.xc.functional import Functional
 from parks.results.result import Result
-from parks.scf.loop import ScfState
 
 if TYPE_CHECKING:
     from parks.methods.crystal.plan import CrystalPlan
@@ -106,7 +105,8 @@ class ScfStepDone:
     """SCF step `number`, counted from 1 over all stages, ended `seconds` into the run."""
 
     number: int
-    state: ScfState
+    energy: float
+    residual: float
     seconds: float
 
 

@@ -1,22 +1,17 @@
 """The first density and orbitals of a molecule, from its free atoms."""
 
-from typing import Protocol
-
 import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
 from parks.linalg.block_solver import ritz_pairs
-from parks.linalg.operators import Pencil
-from parks.numerics import Array
 from parks.parallel.failure import dealt_out
 from parks.physics.atom.shells import Shell, minimal_shells
 from parks.physics.atom.tables import AtomTables
-from parks.physics.potential import Potential
 from parks.physics.systems.molecule import Molecule
 from parks.scf.loop import ScfStart
+from parks.scf.molecular import MolecularKohnSham
 from parks.scf.occupations import FixedSpinOccupations
-from parks.scf.protocol import Discretisation
 
 # Empty levels up to this far above the last filled one, in hartree, are carried along in case
 # they drop below it: the atoms' potentials place them only roughly.
@@ -25,21 +20,8 @@ _MOST_EXTRA_SHELLS = 6
 _RESIDUAL = 0.3  # about how far the atoms are from self-consistency
 
 
-class Molecular(Discretisation, Protocol):
-    """A discretisation that can express the free atoms. Every method is collective."""
-
-    def atomic_density(self) -> Array:
-        """Their density, unpolarised."""
-
-    def atomic_orbitals(self) -> Array:
-        """Their orbitals, (functions, local unknowns)."""
-
-    def pencil(self, potential: Potential, channel: int) -> Pencil:
-        """It is never a dense one."""
-
-
 def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
-    """The fewest atomic shells, by element, that leave one level empty."""
+    """Return the fewest atomic shells, by element, that leave one level empty."""
     numbers = [int(number) for number in molecule.numbers]
     for extra in range(_MOST_EXTRA_SHELLS + 1):
         shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
@@ -51,7 +33,7 @@ def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shel
 def solve_atoms(
     comm: MPI.Comm, molecule: Molecule, shells: dict[int, list[Shell]]
 ) -> dict[int, AtomTables]:
-    """The LDA atom of each element, with the elements dealt out to ranks. Collective.
+    """Return the LDA atom of each element, with the elements dealt out to ranks. Collective.
 
     The atoms of a cation lack their share of electrons. Those of an anion stay neutral, since
     more electrons would unbind their orbitals.
@@ -64,9 +46,9 @@ def solve_atoms(
 
 
 def atomic_start(
-    problem: Molecular, filling: FixedSpinOccupations, known: ScfStart | None = None
+    problem: MolecularKohnSham, filling: FixedSpinOccupations, known: ScfStart | None = None
 ) -> ScfStart:
-    """The best combinations of the atoms' orbitals, in the atoms' potential. Collective.
+    """Return the best combinations of the atoms' orbitals, in the atoms' potential. Collective.
 
     Any `known` orbitals join them, and give the potential instead.
     """

@@ -15,7 +15,7 @@ from parks.parallel.failure import agreed_failure
 from parks.parallel.stopwatch import Stopwatch
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.occupations import Occupations
-from parks.scf.protocol import Discretisation, OccupationRule
+from parks.scf.protocol import Discretisation, OccupationRule, P
 
 _INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
 _EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
@@ -26,7 +26,7 @@ _FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
 
 @dataclass(frozen=True)
 class ScfHistory:
-    """What the loop remembers of its steps: `densities`, and `numbers` that are JSON data."""
+    """The SCF loop's DIIS history: `densities`, and `numbers` that are JSON data."""
 
     densities: list[Array]
     numbers: dict[str, Any]
@@ -34,7 +34,7 @@ class ScfHistory:
 
 @dataclass(frozen=True)
 class ScfStart:
-    """Where the loop starts. The lists have one entry per channel.
+    """The state that the SCF loop starts from. The lists have one entry per channel.
 
     Attributes:
         residual: how far from self-consistency this is thought to be.
@@ -53,7 +53,7 @@ class ScfStart:
 
 @dataclass(frozen=True)
 class ScfState:
-    """The outcome of one step. The lists have one entry per channel.
+    """The outcome of one SCF step. The lists have one entry per channel.
 
     Attributes:
         energy: the Harris-Foulkes free energy, hartree.
@@ -74,16 +74,16 @@ class ScfState:
 
 
 def iterate(
-    problem: Discretisation,
+    problem: Discretisation[P],
     fill: OccupationRule,
     start: ScfStart,
     tolerance: float,
     stopwatch: Stopwatch,
     mixer: PlainIteration | DiisMixer | None = None,
-) -> Iterator[ScfState]:
-    """Yield a state per step, until residual^2 < `tolerance` (hartree). Collective.
+) -> Iterator[tuple[ScfState, P]]:
+    """Yield each step's state and input potential, until residual^2 < `tolerance`, in hartree.
 
-    The caller decides what to do about a stall, and when to give up.
+    The caller decides what to do about a stall, and when to give up. Collective.
     """
     mixer = mixer or DiisMixer(problem.inner_products, problem.precondition)
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
@@ -116,7 +116,7 @@ def iterate(
         bands, squares = problem.channel_sum(sums)
         energy, unsolved = float(bands) + filled.entropy_term, float(np.sqrt(squares))
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
-        output = problem.density(orbitals, occupations)
+        output = problem.density(orbitals, occupations, potential)
         with stopwatch.phase("mixing"):
             mismatch = mixer.record(density, output, _RESPONSE * unsolved)
             density = mixer.propose()
@@ -129,11 +129,12 @@ def iterate(
         history = ScfHistory(densities, notes | {"mixer": mixed})
         following = ScfStart(density, orbitals, occupations, residual, start.reserve, history)
         converged, idle = residual**2 < tolerance, step - milestone_step
-        yield ScfState(energy, residual, converged, idle, levels, orbitals, filled, following)
+        state = ScfState(energy, residual, converged, idle, levels, orbitals, filled, following)
+        yield state, potential
         if converged:
             return
 
 
 def _tolerances(occupations: Array, accuracy: float) -> Array:
-    """An orbital's error counts by the root of its occupation, so empty ones may stay rough."""
+    """Return each orbital's tolerance. Its error counts by the root of its occupation."""
     return np.minimum(accuracy / np.sqrt(np.clip(occupations, 1e-20, 1.0)), _EMPTY_ACCURACY)

@@ -43,7 +43,7 @@ class DiisMixer:
     def __init__(
         self,
         inner_products: Callable[[list[Array], Array], Array],
-        precondition: Callable[[Array], Array],
+        precondition: Callable[[Array, Array], Array],
     ) -> None:
         self._inner_products, self._precondition = inner_products, precondition
         self._last: Array = np.empty(0)
@@ -75,7 +75,7 @@ class DiisMixer:
             self._gram = self._gram[1:, 1:]
         residual = output - density
         self._residuals.append(residual)
-        self._damped.append(density + _DAMPING * self._precondition(residual))
+        self._damped.append(density + _DAMPING * self._precondition(residual, density))
         self._last = density
         self._noise.append(noise)
         self._gram = np.pad(self._gram, (0, 1))

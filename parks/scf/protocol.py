@@ -1,6 +1,6 @@
 """What the SCF loop needs from a discretisation, and from a rule for occupations."""
 
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from mpi4py import MPI
 
@@ -10,45 +10,53 @@ from parks.numerics import Array
 from parks.physics.potential import Potential
 from parks.scf.occupations import Occupations
 
+P = TypeVar("P", bound=Potential)
+"""A discretisation's own form of the effective potential."""
 
-class Discretisation(Protocol):
-    """A Kohn-Sham problem in some basis. Every method is collective.
+
+class Discretisation(Protocol[P]):
+    """A Kohn-Sham problem in some basis, in hartree. Every method is collective.
 
     A channel is one eigenproblem: a spin, or a spin and a k-point. A rank sees only the channels
     that it works on, and only their ranks call `pencil`. A channel's orbitals are the rows of a
     (states, local size) array. A density is this rank's part of a real array of any shape; the
     loop only takes linear combinations of densities.
+
+    Beyond its arguments, a method may remember only what starts an iterative solve.
     """
 
     comm: MPI.Comm
 
-    def potential(self, density: Array, tolerance: float) -> Potential:
-        """The effective potential and the energies of a density, good to tolerance^2 hartree."""
+    def potential(self, density: Array, tolerance: float) -> P:
+        """Return the effective potential and the energies of a density, good to tolerance^2."""
 
-    def pencil(self, potential: Potential, channel: int) -> Pencil | DensePencil:
-        """The eigenproblem of one channel in a potential. The caller closes it."""
+    def pencil(self, potential: P, channel: int) -> Pencil | DensePencil:
+        """Return one channel's Fock and overlap matrices in a potential. The caller closes them."""
 
     def channel_sum(self, local: Array) -> Array:
-        """The sum over all channels, from the sum over this rank's."""
+        """Return the sum over all channels, from the sum over this rank's."""
 
-    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
-        """The density of the orbitals of all channels."""
+    def density(self, orbitals: list[Array], occupations: list[Array], potential: P) -> Array:
+        """Return the density of all channels' orbitals, which solve the pencils of `potential`.
 
-    def integral(self, potential: Potential, density: Array) -> float:
-        """The integral of a potential times a density, hartree."""
-
-    def inner_products(self, changes: list[Array], change: Array) -> Array:
-        """The products of each of `changes` with `change`, all changes of the density.
-
-        The product of a change with itself should be about the energy that it costs, hartree.
+        That matters where the basis and the core states follow the potential.
         """
 
-    def precondition(self, residual: Array) -> Array:
-        """The change of the input density that would about remove a residual."""
+    def integral(self, potential: P, density: Array) -> float:
+        """Return the integral of a potential times the density that made it."""
+
+    def inner_products(self, changes: list[Array], change: Array) -> Array:
+        """Return the products of each of `changes` with `change`, all changes of the density.
+
+        The product of a change with itself should be about the energy that it costs.
+        """
+
+    def precondition(self, residual: Array, density: Array) -> Array:
+        """Return the change of the input `density` that would about remove its residual."""
 
 
 class OccupationRule(Protocol):
-    """A rule for occupations."""
+    """A rule that shares the electrons among the levels."""
 
     def __call__(
         self, levels: list[Array], orbitals: list[Array], density: Array, residual: float, /

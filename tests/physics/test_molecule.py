@@ -1,9 +1,12 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
 from parks import InputError
+from parks.physics.energy.terms.nuclear_repulsion import NuclearRepulsion
 from parks.physics.systems.molecule import build_molecule
 
 WATER = [8, 1, 1], [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)]
@@ -12,7 +15,8 @@ WATER = [8, 1, 1], [(0, 0, 0), (0, 1.43, 1.11), (0, -1.43, 1.11)]
 def test_formula_and_repulsion():
     water = build_molecule(*WATER)
     assert (water.formula, water.electrons) == ("H2O", (10,))
-    assert water.nuclear_repulsion() == pytest.approx(16 / np.hypot(1.43, 1.11) + 1 / 2.86)
+    repulsion = NuclearRepulsion().evaluate(SimpleNamespace(molecule=water), None, 0.0).energy
+    assert repulsion == pytest.approx(16 / np.hypot(1.43, 1.11) + 1 / 2.86)
     assert build_molecule([35, 1, 6], 3 * np.eye(3)).formula == "CHBr"
 
 

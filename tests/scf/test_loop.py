@@ -21,6 +21,6 @@ def test_the_loop_finds_the_minimum_of_another_discretisation_s_energy():
     steps = zip(
         range(80), iterate(gas, FixedSpinOccupations((2,)), start, 1e-14, Stopwatch()), strict=False
     )
-    last = [state for _, state in steps][-1]
+    last = [state for _, (state, _) in steps][-1]
     assert last.converged
     assert last.energy == pytest.approx(minimize(energy, guess, tol=1e-7).fun, abs=1e-8)

@@ -38,7 +38,7 @@ class TrappedGas:
             MPI.COMM_SELF, hamiltonian, mass, lambda r, e: r @ inverse, np.ones(len(self.x))
         )
 
-    def density(self, orbitals, occupations):
+    def density(self, orbitals, occupations, potential):
         return occupations[0] @ orbitals[0] ** 2
 
     def integral(self, potential, density):
@@ -47,7 +47,7 @@ class TrappedGas:
     def channel_sum(self, local):
         return local
 
-    def precondition(self, residual):
+    def precondition(self, residual, density):
         return residual
 
     def inner_products(self, changes, change):

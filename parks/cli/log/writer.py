@@ -74,13 +74,13 @@ class Log:
                 yield f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
             case events.KPointsChosen():
                 yield from crystal_log.mesh_lines(event)
-            case events.ScfStepDone(number, state, seconds):
+            case events.ScfStepDone(number, energy, residual, seconds):
                 yield from [_STEP_HEADER] * self._new_loop
                 self._new_loop = False
-                change = "" if self._energy is None else f"{state.energy - self._energy:.1e}"
-                self._energy = state.energy
-                progress = f"{change:>9} {state.residual:9.1e} {seconds:8.1f}"
-                yield f"  {number:4d} {state.energy:18.9f} {progress}"
+                change = "" if self._energy is None else f"{energy - self._energy:.1e}"
+                self._energy = energy
+                progress = f"{change:>9} {residual:9.1e} {seconds:8.1f}"
+                yield f"  {number:4d} {energy:18.9f} {progress}"
             case events.EnsembleStarted():
                 yield "  Levels compete for electrons: again, with relaxed fractional occupations."
             case events.ExchangeStarted():

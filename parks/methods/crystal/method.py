@@ -73,7 +73,7 @@ class CrystalGroundState:
             with self.context.stopwatch.phase("error estimate"), suppress(ParksError):
                 estimate = basis_error(self.context, self.plan, solver, solution)
         keys = {
-            "iterations": solver.steps,
+            "iterations": solver.driver.steps,
             "energy": state.energy,
             "error_estimate": estimate,
             "energy_terms": {"kinetic": state.energy - sum(terms.values())} | terms,

@@ -1,7 +1,7 @@
 """The self-consistent state of a crystal at one volume: on a coarse mesh, then on the final one."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -19,15 +19,17 @@ from parks.parallel.teams import Teams
 from parks.physics.xc.functional import Functional
 from parks.results.hdf5.store import Stored
 from parks.results.hdf5.waves import read_into, stored_density
-from parks.runtime.context import STALL_STEPS, Context, why_unconverged
+from parks.runtime.context import Context
 from parks.runtime.events import KPointsChosen
-from parks.scf.loop import ScfHistory, ScfStart, ScfState, iterate
+from parks.runtime.scf_driver import Resumable, ScfDriver, Verdict
+from parks.scf.loop import ScfHistory, ScfStart, ScfState
 from parks.scf.occupations import FermiOccupations
 
 _COARSE_SPACING = 0.3  # 1/angstrom
 _COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
 _ENERGY_TOLERANCE = 1e-8
 _STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps
+_ADVICE = "or try more smearing or more k-points"
 _EMPTY = 1e-9  # the most that the highest band may be filled
 
 
@@ -67,7 +69,7 @@ class CrystalSolver:
         self, context: Context, plan: CrystalPlan, ratio: float = 1.0, largest: float = 1.0
     ) -> None:
         self._context, self._plan, self._options = context, plan, context.job.options
-        self._states, self.steps, self.ratio = plan.states, 0, ratio
+        self._states, self.driver, self.ratio = plan.states, ScfDriver(context), ratio
         with context.stopwatch.phase("set-up"):
             self.cell = MuffinTinCell(
                 context.comm,
@@ -115,8 +117,10 @@ class CrystalSolver:
         if shape != plan.mesh.shape:
             mesh, limit = reduced_mesh(plan.symmetry, shape), max(options.max_iterations // 2, 1)
             rough = self._converge(mesh, place, _COARSE_TOLERANCE, limit)
-            if checkpoints.stopped or self.steps >= options.max_iterations:
-                return replace(rough, failure=rough.failure or self._why_unconverged(rough.state))
+            if self.driver.must_end:
+                return replace(
+                    rough, failure=rough.failure or self.driver.failure(rough.state, _ADVICE)
+                )
             place = _Place(rough.proposal)
         tolerance = min(1e-3 * options.precision, _ENERGY_TOLERANCE if energy_only else _TOLERANCE)
         if options.scf_tolerance:
@@ -131,9 +135,9 @@ class CrystalSolver:
         added = bonding.sum(axis=0)
         return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
 
-    def _stored(self, mesh: KPointMesh, start: ScfStart | None, good_steps: int) -> Stored:
+    def _stored(self, mesh: KPointMesh, start: ScfStart, good_steps: int) -> Stored:
         """Orbitals are left out: each step solves its dense pencils in full."""
-        assert start is not None and start.history is not None
+        assert start.history is not None
         densities = PortableDensity.of(
             self.cell, np.concatenate([start.density, *start.history.densities])
         )
@@ -150,12 +154,6 @@ class CrystalSolver:
         density, *earlier = np.split(densities, len(densities) // self._plan.spins)
         history = ScfHistory(earlier, header["history"])
         return tuple(header["mesh"]), _Place(density, history, header["good_steps"])
-
-    def _why_unconverged(self, state: ScfState) -> str:
-        if self._context.checkpoints.stopped:
-            return self._context.checkpoints.why_stopped()
-        advice = "or try more smearing or more k-points"
-        return why_unconverged(self.steps, self._options.max_iterations, state.residual, advice)
 
     def _teams(self, points: int) -> Teams:
         comm, tasks = self._context.comm, self._plan.spins * points
@@ -179,41 +177,38 @@ class CrystalSolver:
                 residual=0.1,
                 history=place.history,
             )
-            good_steps, aim = place.good_steps, _POLISHED if polish else tolerance
-            for state in iterate(problem, fill, start, aim, context.stopwatch):
+            good_steps, fillings = place.good_steps, np.empty(0)
+
+            def judge(state: ScfState, _potential: object) -> Verdict:
+                nonlocal good_steps, fillings
                 good_steps = good_steps + 1 if state.residual**2 < tolerance else 0
-                self.steps += 1
-                context.report_step(self.steps, state)
                 fillings = np.array(teams.gather(state.occupations.numbers)) / weights[:, None]
-                too_few = fillings[:, -1].max() > _EMPTY
-                spent = self.steps >= limit or state.idle_steps >= STALL_STEPS
-                done = state.converged or good_steps > 2
-                ahead = _STEPS_TO_MOVE_ON * len(self._plan.mesh.points) / len(mesh.points)
-                last = spent and (too_few or not good_steps)
-                stored = partial(self._stored, mesh, state.following, good_steps)
-                stopped = context.checkpoints.after_step(
-                    stored, last, ahead if done or too_few else None
-                )
-                if too_few or done or spent or stopped:
-                    break
-            assert state.following is not None
-            proposal = state.following.density
-            state, levels = replace(state, following=None), np.array(teams.gather(state.levels))
-        if too_few and self.steps < limit and not stopped:
+                return Verdict.DONE if good_steps > 2 or _lacks_bands(fillings) else Verdict.GO_ON
+
+            ahead = _STEPS_TO_MOVE_ON * len(self._plan.mesh.points) / len(mesh.points)
+            resumable = Resumable(
+                lambda following: self._stored(mesh, following, good_steps), ahead
+            )
+            aim = _POLISHED if polish else tolerance
+            end = self.driver.run(
+                problem, fill, start, aim, judge, resumable=resumable, limit=limit
+            )
+            levels = np.array(teams.gather(end.state.levels))
+        too_few, stopped = _lacks_bands(fillings), context.checkpoints.stopped
+        if too_few and self.driver.steps < limit and not stopped:
             self._states += 3 + self._states // 4
-            return self._converge(mesh, _Place(problem.last.density), tolerance, limit, polish)
-        failure = self._why_unconverged(state) if too_few or stopped or not good_steps else None
-        shape, operator = (spins, len(mesh.points), -1), problem.last.spins[0].operator
-        unknowns = problem.basis.size(mesh.points[0], operator)
+            return self._converge(mesh, _Place(end.potential.density), tolerance, limit, polish)
+        failed = too_few or stopped or not good_steps
+        shape, operator = (spins, len(mesh.points), -1), end.potential.spins[0].operator
         return CrystalSolution(
             mesh,
-            state,
-            failure,
-            problem.last,
+            end.state,
+            self.driver.failure(end.state, _ADVICE) if failed else None,
+            end.potential,
             levels.reshape(shape),
             fillings.reshape(shape),
-            unknowns,
-            proposal,
+            problem.basis.size(mesh.points[0], operator),
+            end.next_density,
         )
 
     def levels_at(self, potential: EffectivePotential, kpoints: Array, count: int) -> Array:
@@ -221,7 +216,6 @@ class CrystalSolver:
         stopwatch = self._context.stopwatch
         with self._teams(len(kpoints)) as teams, stopwatch.phase("eigensolver"):
             problem = KohnShamCrystal(self._builder, kpoints, teams, stopwatch)
-            problem.last = potential
             start, tolerances = np.empty((count, 0)), np.full(count, 1e-3)
             with agreed_failure(self._context.comm):
                 levels = [
@@ -231,3 +225,8 @@ class CrystalSolver:
                     for channel in range(len(teams.mine))
                 ]
             return np.reshape(teams.gather(levels), (self._plan.spins, len(kpoints), count))
+
+
+def _lacks_bands(fillings: Array) -> bool:
+    """Return whether the highest band of any eigenproblem holds electrons."""
+    return bool(fillings[:, -1].max() > _EMPTY)

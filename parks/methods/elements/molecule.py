@@ -4,8 +4,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from parks.errors import InputError
 from parks.linalg.two_scale import corrected
 from parks.methods.elements.system import ElementSolution
@@ -13,11 +11,14 @@ from parks.methods.molecule.method import level_keys
 from parks.numerics import Array
 from parks.patches.molecule.plan import box_around
 from parks.physics.atom.tables import AtomTables
+from parks.physics.energy.density import Density, Orbitals
+from parks.physics.energy.total import MolecularEnergy
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
-from parks.runtime.context import STALL_STEPS, Context, why_unconverged
+from parks.runtime.context import Context
+from parks.runtime.scf_driver import ScfDriver
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
-from parks.scf.loop import ScfStart, iterate
+from parks.scf.loop import ScfStart
 from parks.scf.occupations import FixedSpinOccupations, Occupations
 from parks.tetrahedra.kohn_sham import KohnShamElements
 from parks.tetrahedra.operators import ElementOperators
@@ -60,9 +61,10 @@ class ElementMolecule:
         self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
         return KohnShamElements(
             self._molecule,
-            self._functional,
+            MolecularEnergy.of(self._functional),
             self._atoms,
             operators,
+            self._context.stopwatch,
             self._vacuum,
             start.hartree if start else None,
         )
@@ -79,10 +81,8 @@ class ElementMolecule:
                 density = problem.density(start.orbitals, start.weights)
                 first = ScfStart(density, start.orbitals, start.weights, 0.03)
             tolerance = options.scf_tolerance or residual**2
-            states = iterate(problem, self._filling, first, tolerance, stopwatch)
-            for steps, state in enumerate(states, 1):
-                if steps == options.max_iterations or state.idle_steps >= STALL_STEPS:
-                    break
+            driver = ScfDriver(self._context)
+            state = driver.run(problem, self._filling, first, tolerance).state
             counts = [
                 self._filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)
             ]
@@ -90,13 +90,12 @@ class ElementMolecule:
             numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]
             found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
         advice = "try --smearing 0.01, or use the method dg-iga"
-        failure = why_unconverged(steps, options.max_iterations, state.residual, advice)
         return replace(
             found,
             keys=found.keys | {"scf_residual": state.residual},
             unsolved=state.residual**2,
-            steps=steps,
-            failure=None if state.converged else failure,
+            steps=driver.steps,
+            failure=None if state.converged else driver.failure(state, advice),
         )
 
     def correct(
@@ -127,15 +126,14 @@ class ElementMolecule:
     ) -> ElementSolution:
         """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
         space, numbers = operators.space, occupations.numbers
-        density = problem.density(orbitals, numbers)
-        potential, sums, levels = problem.potential(density, 2e-4), np.zeros(2), []
-        for field, block, weights in zip(potential.values, orbitals, numbers, strict=True):
-            energies = operators.energies(block)
-            sums += energies @ weights
+        filled = Orbitals(orbitals, numbers)
+        density = Density(problem.density(orbitals, numbers), filled)
+        potential, levels = problem.evaluate(density, 2e-4), []
+        spins = zip(potential.values, orbitals, problem.core_energies(filled), strict=True)
+        for field, block, core in spins:
             screening = [space.integral(field * space.values(u) ** 2) for u in block]
-            levels.append(energies.sum(axis=0) + screening)
-        terms = {"kinetic": float(sums[0]), "electron_nuclear": float(sums[1])}
-        terms |= potential.energies | {"entropy": occupations.entropy_term}
+            levels.append(core.sum(axis=0) + screening)
+        terms = potential.energies | {"entropy": occupations.entropy_term}
         keys = level_keys(levels, numbers) | {
             "energy": sum(terms.values()),
             "energy_terms": terms,

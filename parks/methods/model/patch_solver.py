@@ -1,9 +1,8 @@
 """The lowest levels of a model problem on one mesh."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, replace
-from itertools import islice
 
 import numpy as np
 
@@ -11,13 +10,14 @@ from parks.errors import InputError
 from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
 from parks.numerics import Array
-from parks.patches.model.nonlinear import NonlinearProblem
+from parks.patches.model.nonlinear import NonlinearProblem, ShiftedPotential
 from parks.patches.model.plan import ModelPlan
 from parks.patches.model.problem import ModelProblem
 from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
-from parks.runtime.context import STALL_STEPS, Context
-from parks.scf.loop import ScfStart, ScfState, iterate
+from parks.runtime.context import Context
+from parks.runtime.scf_driver import STALL_STEPS, ScfDriver, ScfEnd, Verdict
+from parks.scf.loop import ScfStart, ScfState
 from parks.scf.mixing import PlainIteration
 from parks.scf.occupations import Occupations
 
@@ -150,46 +150,64 @@ class ModelSolver:
         terms = {name: particles * energy for name, energy in terms.items()}
         return replace(found, terms=terms, steps=steps, failure=failure or found.failure)
 
-    def _states(self, problem: NonlinearProblem, orbital: Array, plain: bool) -> Iterator[ScfState]:
-        one = [np.ones(1)]
-        start = ScfStart(problem.density([orbital], one), [orbital], one, 0.03)
-        fill: Callable[..., Occupations] = lambda *_: Occupations(one, 0.0)  # noqa: E731
-        mixer = PlainIteration(problem.inner_products) if plain else None
-        return iterate(problem, fill, start, 1e-24, self._context.stopwatch, mixer)
+    def _run(
+        self,
+        problem: NonlinearProblem,
+        orbital: Array,
+        plain: bool,
+        judge: Callable[[ScfState, ShiftedPotential], Verdict],
+        limit: int,
+        stall_steps: float,
+    ) -> tuple[ScfEnd[ShiftedPotential], int]:
+        """Iterate u, with `plain` steps or else with DIIS; return the end, and the steps taken."""
+        one, driver = [np.ones(1)], ScfDriver(self._context)
+        end = driver.run(
+            problem,
+            lambda *_: Occupations(one, 0.0),
+            ScfStart(problem.density([orbital], one), [orbital], one, 0.03),
+            1e-24,  # only the judge ends the loop
+            judge,
+            limit=limit,
+            stall_steps=stall_steps,
+            mixer=PlainIteration(problem.inner_products) if plain else None,
+        )
+        return end, driver.steps
 
     def _approach(self, problem: NonlinearProblem, orbital: Array) -> Array:
-        """Plain steps on |u|. Where a repulsion spreads u, noise in its tail would grow nodes."""
+        """Take plain steps on |u|: where a repulsion spreads u, noise would grow nodes in it."""
+
+        def judge(state: ScfState, _potential: object) -> Verdict:
+            return Verdict.DONE if state.residual < _NEAR_ENOUGH else Verdict.GO_ON
+
         problem.rectified = True
-        for state in islice(self._states(problem, orbital, plain=True), _MOST_FIRST_STEPS):
-            if state.residual < _NEAR_ENOUGH:
-                break
+        end, _ = self._run(problem, orbital, True, judge, _MOST_FIRST_STEPS, np.inf)
         problem.rectified = False
-        return state.orbitals[0]
+        return end.state.orbitals[0]
 
     def _iterate(
         self, linear: ModelProblem, problem: NonlinearProblem, orbital: Array
     ) -> tuple[Array, int, str | None]:
-        options = self._context.job.options
+        """Return the self-consistent u, the steps taken, and any failure."""
+        options, error = self._context.job.options, np.inf
         plain = options.iteration == "level-shift"
-        for steps, state in enumerate(self._states(problem, orbital, plain), 1):
-            last = problem.last
+
+        def judge(state: ScfState, potential: ShiftedPotential) -> Verdict:
+            nonlocal error
             energy = max(linear.kinetic_energies(state.orbitals[0])[0], linear.least_kinetic)
             # A shift shortens the steps, and a level errs like u itself, not like its square.
-            distance = state.residual * (1 + last.shift / (energy + last.stiffness))
-            error = distance * max(last.stiffness, distance * energy)
-            if error < self._accuracy / 3 and distance < self._sharpness:
-                return state.orbitals[0], steps, None
-            if steps == options.max_iterations or state.idle_steps >= 4 * STALL_STEPS:
-                break
-            if error < 3 * self._accuracy and state.idle_steps >= STALL_STEPS // 3 and not plain:
-                break
+            distance = state.residual * (1 + potential.shift / (energy + potential.stiffness))
+            error = distance * max(potential.stiffness, distance * energy)
+            met = error < self._accuracy / 3 and distance < self._sharpness
+            idle = error < 3 * self._accuracy and state.idle_steps >= STALL_STEPS // 3
+            return Verdict.DONE if met or (idle and not plain) else Verdict.GO_ON
+
+        limit = options.max_iterations
+        end, steps = self._run(problem, orbital, plain, judge, limit, 4 * STALL_STEPS)
         if error < 3 * self._accuracy:
-            return state.orbitals[0], steps, None
-        remedy = (
-            "Raise --max-iterations" if steps == options.max_iterations else "Loosen --precision"
-        )
+            return end.state.orbitals[0], steps, None
+        remedy = "Raise --max-iterations" if steps == limit else "Loosen --precision"
         failure = (
             f"The nonlinear iteration has not converged in {steps} steps: the level is good to "
-            f"about {error:.0e}. {remedy}, or try another --shift than {last.shift:.3g}."
+            f"about {error:.0e}. {remedy}, or try another --shift than {end.potential.shift:.3g}."
         )
-        return state.orbitals[0], steps, failure
+        return end.state.orbitals[0], steps, failure

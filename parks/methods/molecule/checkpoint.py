@@ -34,7 +34,7 @@ def stored_round(stages: Stages, current: StageProblem, start: ScfStart) -> Stor
         parts = [problem.split(density) for density in fields]
         fields = [field for field, _ in parts]
         blocks += [*problem.reference, *(x for _, factors in parts for x in factors)]
-    functions = SplineFunctions.of(current.spaces.orbitals.space, blocks)
+    functions = SplineFunctions.of(current.local.spaces.orbitals.space, blocks)
     header = {
         "stage": vars(stage)
         | {
@@ -46,7 +46,7 @@ def stored_round(stages: Stages, current: StageProblem, start: ScfStart) -> Stor
         "residual": start.residual,
         "history": history.numbers,
         "densities": len(fields),
-        "points": current.spaces.plan.points,
+        "points": current.local.spaces.plan.points,
         "blocks": [len(block) for block in blocks],
     }
     first, rows = current.local.grid.layout.first, spline_rows("functions", functions)

@@ -6,10 +6,9 @@ import numpy as np
 
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.numerics import Array
+from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.estimate import ErrorTerms, coulomb_errors, orbital_errors, wall_error
-from parks.patches.molecule.forces import nuclear_forces
-from parks.patches.molecule.hybrid import HybridPatches
-from parks.physics.potential import Potential
+from parks.physics.energy.density import Density, Orbitals
 from parks.runtime.context import Context
 from parks.scf.loop import ScfState
 
@@ -43,29 +42,28 @@ def evaluate(
     spaces, state = reached.spaces, reached.state
     orbitals, occupations = state.orbitals, state.occupations.numbers
     pairs, forces, errors = reached.pairs or stages.pairs(spaces), None, None
-    potential: Potential
     with phase("final energy"):
-        local = stages.local(spaces, spaces.plan.resolution.final, reached.hartree, True)
-        if pairs:
-            hybrid = HybridPatches(local, pairs, orbitals, context.stopwatch)
-            whole = hybrid.density(orbitals, occupations)
-            density, last = hybrid.split(whole)[0], _PAIR_TOLERANCE * options.precision**0.5
-            potential = hybrid.potential(whole, _POISSON_TOLERANCE, last)
-        else:
-            density = local.density(orbitals, occupations)
-            potential = local.potential(density, _POISSON_TOLERANCE)
-        terms = {"kinetic": sum(map(spaces.kinetic_energy, orbitals, occupations))}
-        terms |= potential.energies | {"entropy": state.occupations.entropy_term}
-        dipole = local.dipole(density)
+        pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
+        integration = spaces.plan.resolution.final
+        problem = stages.kohn_sham(spaces, integration, reached.hartree, pairs, pair_tolerance)
+        factors = [
+            np.sqrt(f)[:, None] * u for u, f, _ in zip(orbitals, occupations, pairs, strict=False)
+        ]
+        rho = problem.density(orbitals, occupations)
+        density = Density(rho, Orbitals(orbitals, occupations), factors)
+        potential = problem.evaluate(density, _POISSON_TOLERANCE)
+        terms = potential.energies | {"entropy": state.occupations.entropy_term}
+        dipole = problem.dipole(density)
     if converged and context.job.wants_forces:
         with phase("forces"):
-            forces = nuclear_forces(local, spaces, orbitals, occupations, density, pairs)
+            forces = problem.energy.forces(GaussianDeformation(problem, density))
+    del density  # it holds large sums that the estimate has no use for
     if converged and not options.mesh_overrides:
         with phase("error estimate"):
             channels = zip(orbitals, state.levels, occupations, strict=True)
-            hartree, exchange = coulomb_errors(local, spaces, density, pairs)
+            hartree, exchange = coulomb_errors(problem, spaces, rho, pairs)
             errors = ErrorTerms(
-                orbital_errors(local, spaces, potential, orbitals, occupations),
+                orbital_errors(problem, spaces, potential, orbitals, occupations),
                 hartree,
                 _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
                 sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),

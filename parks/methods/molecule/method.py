@@ -19,7 +19,7 @@ from parks.results.fields import MoleculeFields
 from parks.results.plots.domains import plot_patches
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import view_of
-from parks.runtime.context import Context, Outcome, why_unconverged
+from parks.runtime.context import Context, Outcome
 from parks.runtime.events import StageStarted
 
 _KRYPTON = 36
@@ -55,13 +55,10 @@ class MoleculeGroundState:
         solution = solver.solve(series.guess if series else None)
         warnings = _warnings(self._molecule, options, solution)
         warnings += [_BROKEN_SYMMETRY] * solver.stages.broke_symmetry
-        keys = _keys(options, solution) | {"iterations": solver.steps, "warnings": warnings}
-        if self._context.checkpoints.stopped:
-            return Outcome(keys, self._context.checkpoints.why_stopped())
+        keys = _keys(options, solution) | {"iterations": solver.driver.steps, "warnings": warnings}
         if not solution.converged:
             advice = "try --smearing 0.01, or check the charge and the multiplicity"
-            residual, limit = solution.reached.state.residual, options.max_iterations
-            return Outcome(keys, why_unconverged(solver.steps, limit, residual, advice))
+            return Outcome(keys, solver.driver.failure(solution.reached.state, advice))
         if solver.misses_precision(solution):
             return Outcome(keys, _out_of_reach(keys))
         if series:

@@ -20,10 +20,11 @@ from parks.patches.molecule.resolution import (
 )
 from parks.physics.systems.molecule import Molecule
 from parks.results.hdf5.store import Stored
-from parks.runtime.context import STALL_STEPS, Context
+from parks.runtime.context import Context
 from parks.runtime.events import EnsembleStarted, ExchangeStarted, PrecisionMissed
+from parks.runtime.scf_driver import Resumable, ScfDriver, Verdict
 from parks.scf.ensemble import EnsembleOccupations
-from parks.scf.loop import ScfState, iterate
+from parks.scf.loop import ScfStart, ScfState
 from parks.scf.protocol import OccupationRule
 
 _START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
@@ -39,12 +40,12 @@ class MoleculeSolver:
     """Runs one calculation. Every method is collective.
 
     Attributes:
-        steps: of the SCF loop, over all stages.
+        driver: of the SCF loops of all stages.
     """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
         self._context, self._options = context, context.job.options
-        self.stages, self.steps = Stages(context, molecule), 0
+        self.stages, self.driver = Stages(context, molecule), ScfDriver(context)
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
@@ -113,7 +114,7 @@ class MoleculeSolver:
     def _next_stage(self, reached: StageResult) -> Stage | None:
         """None if the orbitals are as good as they will get in this basis."""
         stage, state = reached.stage, reached.state
-        if self.steps >= self._options.max_iterations:
+        if self.driver.must_end:
             return None
         if stage.final:
             cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
@@ -162,39 +163,42 @@ class MoleculeSolver:
 
     def _converge(self, current: StageProblem) -> StageResult:
         """Run the SCF loop; if levels trade places, start again with relaxed occupations."""
-        context, stage = self._context, current.stage
-        filling: OccupationRule = self.stages.filling
+        stage = current.stage
+        occupy: OccupationRule = self.stages.filling
         if stage.relaxed:
-            filling = EnsembleOccupations(self.stages.filling, current.local)
-        tolerance = self._tolerance(stage)
-        for state in iterate(current.problem, filling, current.start, tolerance, context.stopwatch):
-            self.steps += 1
-            context.report_step(self.steps, state)
-            spent = self.steps >= self._options.max_iterations or state.idle_steps >= STALL_STEPS
+            occupy = EnsembleOccupations(self.stages.filling, current.local)
+
+        def judge(state: ScfState, _potential: object) -> Verdict:
             trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
-            if trading and _may_relax(stage) and not spent:
-                context.observe(EnsembleStarted())
-                return self._converge(self._again_relaxed(current))
-            ahead = (_STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON) * state.converged
-            stored = partial(self._stored, current, state)
-            if context.checkpoints.after_step(stored, spent, ahead or None) or spent:
-                break
-        hartree = current.local.hartree.coefficients
-        return StageResult(
-            stage, current.spaces, replace(state, following=None), hartree, current.pairs
+            return Verdict.ABANDON if trading and _may_relax(stage) else Verdict.GO_ON
+
+        ahead = _STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON
+        resumable = Resumable(partial(self._stored, current), ahead)
+        end = self.driver.run(
+            current.problem,
+            occupy,
+            current.start,
+            self._tolerance(stage),
+            judge,
+            resumable=resumable,
         )
+        if end.abandoned:
+            del end
+            self._context.observe(EnsembleStarted())
+            return self._converge(self._again_relaxed(current))
+        local = current.local
+        return StageResult(stage, local.spaces, end.state, local.hartree.coefficients, local.pairs)
 
     def _again_relaxed(self, current: StageProblem) -> StageProblem:
         stage = replace(current.stage, relaxed=True)
         if current.start.history is not None and not stage.final:  # its own start is long gone
-            return self.stages.from_atoms(stage, current.spaces)
+            return self.stages.from_atoms(stage, current.local.spaces)
         return replace(current, stage=stage, start=replace(current.start, history=None))
 
-    def _stored(self, current: StageProblem, state: ScfState) -> Stored:
+    def _stored(self, current: StageProblem, start: ScfStart) -> Stored:
         from parks.methods.molecule.checkpoint import stored_round
 
-        assert state.following is not None
-        return stored_round(self.stages, current, state.following)
+        return stored_round(self.stages, current, start)
 
 
 def _may_relax(stage: Stage) -> bool:

@@ -1,5 +1,6 @@
 """The stages of a molecule's SCF loop: their bases, and their starts from what is at hand."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
 
@@ -9,12 +10,13 @@ from parks.errors import InputError
 from parks.methods.mesh_overrides import mesh_overrides
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
-from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.hybrid import OCCUPIED, HybridPatches, one_determinant
+from parks.patches.molecule.exchange import OCCUPIED, PairPotentials
+from parks.patches.molecule.hybrid import HybridPatches, one_determinant
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.plan import MoleculePlan, box_around
 from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
 from parks.physics.atom.tables import AtomTables
+from parks.physics.energy.total import MolecularEnergy
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
@@ -53,9 +55,7 @@ class StageProblem:
     """A stage that is ready for the loop. Without exact exchange, `problem` is `local`."""
 
     stage: Stage
-    spaces: MoleculeSpaces
     local: KohnShamPatches
-    pairs: list[PairPotentials]
     problem: KohnShamPatches | HybridPatches
     start: ScfStart
 
@@ -68,7 +68,7 @@ class StageResult:
     spaces: MoleculeSpaces
     state: ScfState
     hartree: Array
-    pairs: list[PairPotentials]
+    pairs: Sequence[PairPotentials]
 
 
 class Stages:
@@ -110,28 +110,36 @@ class Stages:
         return MoleculePlan(*given, overrides)
 
     def spaces(self, stage: Stage) -> MoleculeSpaces:
-        """Announced to the observer."""
+        """Build a stage's spline spaces, and report that the stage has begun."""
         self._context.observe(StageStarted(plan := self.plan(stage), stage.final))
         return MoleculeSpaces.build(self._context.comm, plan)
 
-    def local(
+    def kohn_sham(
         self,
         spaces: MoleculeSpaces,
         integration: Integration,
-        hartree: Array | None,
-        exchange: bool,
+        hartree: Array | None = None,
+        pairs: Sequence[PairPotentials] = (),
+        pair_tolerance: float | None = None,
     ) -> KohnShamPatches:
-        """All but the exact exchange."""
-        comm, stopwatch = self._context.comm, self._context.stopwatch
-        self.atoms = self.atoms or solve_atoms(comm, self.molecule, self._shells)
-        stands_in = self.functional.exact_exchange and not exchange
+        """Build the Kohn-Sham equations. Without `pairs`, the LDA stands in for a hybrid."""
+        self.atoms = self.atoms or solve_atoms(self._context.comm, self.molecule, self._shells)
+        stands_in = self.functional.exact_exchange and not pairs
         functional = Functional("lda") if stands_in else self.functional
         return KohnShamPatches(
-            self.molecule, functional, self.atoms, spaces, integration, stopwatch, hartree
+            self.molecule,
+            MolecularEnergy.of(functional, (), integration.faint_density),
+            self.atoms,
+            spaces,
+            integration.quadrature,
+            self._context.stopwatch,
+            hartree,
+            pairs,
+            pair_tolerance,
         )
 
     def pairs(self, spaces: MoleculeSpaces) -> list[PairPotentials]:
-        """For each spin, if the functional has exact exchange."""
+        """Return unsolved pair potentials for each spin; none without exact exchange."""
         strength = self.functional.exact_exchange / self.filling.capacity
         positions = self.molecule.positions
         centre = positions[np.linalg.norm(positions, axis=1).round(6).argmin()]
@@ -141,23 +149,21 @@ class Stages:
         self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart | None = None
     ) -> StageProblem:
         """From the free atoms, helped by any `known` orbitals and occupations."""
-        local = self.local(spaces, spaces.plan.resolution.loop, None, False)
-        return StageProblem(
-            stage, spaces, local, [], local, atomic_start(local, self.filling, known)
-        )
+        local = self.kohn_sham(spaces, spaces.plan.resolution.loop)
+        return StageProblem(stage, local, local, atomic_start(local, self.filling, known))
 
     def from_orbitals(
         self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart, hartree: Array | None = None
     ) -> StageProblem:
         """From the `known` orbitals, occupations and residual."""
-        local = self.local(spaces, spaces.plan.resolution.loop, hartree, stage.exchange)
-        problem: KohnShamPatches | HybridPatches = local
         pairs = self.pairs(spaces) if stage.exchange else []
+        local = self.kohn_sham(spaces, spaces.plan.resolution.loop, hartree, pairs)
+        problem: KohnShamPatches | HybridPatches = local
         if stage.exchange:
             known = self._occupied(local, known)
-            problem = HybridPatches(local, pairs, known.orbitals, self._context.stopwatch)
+            problem = HybridPatches(local, known.orbitals)
         density = problem.density(known.orbitals, known.occupations)
-        return StageProblem(stage, spaces, local, pairs, problem, replace(known, density=density))
+        return StageProblem(stage, local, problem, replace(known, density=density))
 
     def after(self, last: StageResult, stage: Stage) -> StageProblem:
         """From the levels of the `last` stage that still matter."""
@@ -171,7 +177,7 @@ class Stages:
             known = replace(known, orbitals=orbitals)
             hartree = spaces.hartree.space.project(old.hartree.space, hartree[None])[0]
         following = self.from_orbitals(stage, spaces, known, hartree)
-        for new, solved in zip(following.pairs, last.pairs, strict=False):
+        for new, solved in zip(following.local.pairs, last.pairs, strict=False):
             new.start_from(
                 solved, spaces.orbitals.space.project(old.orbitals.space, solved.orbitals)
             )

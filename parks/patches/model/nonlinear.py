@@ -20,7 +20,7 @@ _FAR = 500  # boxes to the walls of free space; a dipole's image there costs und
 
 @dataclass(frozen=True)
 class ShiftedPotential(Potential):
-    """With the normalised field `amplitude` that made it, whose level is lowered by `shift`.
+    """A potential with the normalised field `amplitude` that made it, lowered by `shift`.
 
     `stiffness` is about the change of the level for a unit change of the amplitude in L2.
     """
@@ -41,11 +41,9 @@ class NonlinearProblem:
         shift: None follows the strength of the nonlinear term, which keeps the steps stable.
 
     Attributes:
-        last: the potential that was made last.
         rectified: whether |u| takes the place of u, which is not exact where a mesh is coarse.
     """
 
-    last: ShiftedPotential
     rectified = False
 
     def __init__(self, linear: ModelProblem, orbital: Array, shift: float | None) -> None:
@@ -70,7 +68,7 @@ class NonlinearProblem:
         return Hartree(Laplacian(space, coarse), grid, density, reference[1])
 
     def potential(self, density: Array, tolerance: float) -> ShiftedPotential:
-        """v = external + g u^2 + 5/3 C (N u^2)^(2/3) + N u^2 * 1/r."""
+        """Return v = external + g u^2 + 5/3 C (N u^2)^(2/3) + N u^2 * 1/r."""
         model, integral = self._model, self._grid.integral
         amplitude = density / np.sqrt(integral(density**2))
         square = amplitude**2
@@ -90,38 +88,37 @@ class NonlinearProblem:
             stiffness += 2 * (power - 1) * power * abs(energies[name])
         values = self._linear.external + sum(field for field, _ in terms.values())
         shift = stiffness * (model.nonlinearity >= 0) if self._shift is None else self._shift
-        self.last = ShiftedPotential(values, energies, amplitude, stiffness, shift)
-        return self.last
+        return ShiftedPotential(values, energies, amplitude, stiffness, shift)
 
-    def pencil(self, potential: Potential, channel: int) -> Pencil:
-        """H[u] - shift |u><u|."""
-        assert isinstance(potential, ShiftedPotential)
+    def pencil(self, potential: ShiftedPotential, channel: int) -> Pencil:
+        """Return the eigenproblem of H[u] - shift |u><u|. The caller closes it."""
         self._linear.set_potential(potential.values)
         self._linear.tune(self._orbital, potential.shift)
         moments = self._sampler.moments(self._grid.weights * potential.amplitude)
         return self._linear.pencil(np.sqrt(potential.shift) * moments)
 
     def channel_sum(self, local: Array) -> Array:
-        """There is one channel."""
+        """Return the sum unchanged, since there is one channel."""
         return local
 
-    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
-        """The field u, with a positive mean."""
+    def density(
+        self, orbitals: list[Array], occupations: list[Array], potential: object = None
+    ) -> Array:
+        """Return the field u of the one orbital, with a positive mean."""
         self._orbital = orbitals[0][0]
         values = self._sampler.values(self._orbital)
         sign = np.copysign(1, self._grid.integral(values))
         return np.abs(values) if self.rectified else sign * values
 
-    def integral(self, potential: Potential, density: Array) -> float:
-        """The expectation of all that the pencil adds to the kinetic energy."""
-        assert isinstance(potential, ShiftedPotential)
+    def integral(self, potential: ShiftedPotential, density: Array) -> float:
+        """Return the expectation of all that the pencil adds to the kinetic energy."""
         return self._grid.integral(potential.values * potential.amplitude**2) - potential.shift
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
-        """In L2."""
+        """Return the L2 products of each of `changes` with `change`, all changes of u."""
         weighted = self._grid.weights * change
         return total(self.comm, np.array([other @ weighted for other in changes]))
 
-    def precondition(self, residual: Array) -> Array:
-        """The shift has damped it already."""
+    def precondition(self, residual: Array, density: Array) -> Array:
+        """Return the residual unchanged: the level shift has damped it already."""
         return residual

@@ -1,5 +1,6 @@
 """The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
 
+from collections.abc import Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from math import inf
@@ -18,7 +19,7 @@ from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space, batches
 from parks.patches.splines.tensor import along
-from parks.physics.potential import Potential
+from parks.physics.energy.total import MolecularPotential
 
 _SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
 _ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its square
@@ -73,7 +74,7 @@ def richer(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
 def orbital_errors(
     problem: KohnShamPatches,
     spaces: MoleculeSpaces,
-    potential: Potential,
+    potential: MolecularPotential,
     orbitals: list[Array],
     occupations: list[Array],
 ) -> Array:
@@ -114,7 +115,10 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
 
 
 def coulomb_errors(
-    problem: KohnShamPatches, spaces: MoleculeSpaces, density: Array, pairs: list[PairPotentials]
+    problem: KohnShamPatches,
+    spaces: MoleculeSpaces,
+    density: Array,
+    pairs: Sequence[PairPotentials],
 ) -> tuple[float, float | None]:
     """What the sizes of the Hartree energy and of any exchange would gain in a richer space.
 

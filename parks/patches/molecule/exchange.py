@@ -14,7 +14,9 @@ from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import solve_poisson
-from parks.physics.potential import Potential
+
+OCCUPIED = 1e-8
+"""The electrons that a level needs to take part in exchange."""
 
 _NUMBERS_AT_ONCE = 2_000_000
 _ROUGHLY = 0.02
@@ -37,7 +39,7 @@ class ExchangeOperator:
     expectation: float
 
     def compressed(self, sampler: Sampler) -> BlockMap:
-        """The operator of least rank that acts on the u_i as K does, in the sampler's space.
+        """Return the operator of least rank that acts on the u_i as K does, in the sampler's space.
 
         That is K U (U^T K U)^-1 U^T K (Lin, J. Chem. Theory Comput. 12, 2242). Collective.
         """
@@ -46,13 +48,6 @@ class ExchangeOperator:
         projectors = np.array([sampler.moments(image) for image in self.images])
         inverse = np.linalg.inv(self.matrix)
         return lambda block: total(self.comm, block @ projectors.T) @ inverse @ projectors
-
-
-@dataclass(frozen=True)
-class FockPotential(Potential):
-    """A local potential, with the exchange operator of each spin."""
-
-    exchange: list[ExchangeOperator]
 
 
 class PairPotentials:
@@ -75,12 +70,12 @@ class PairPotentials:
         self._gaussian: Array = np.zeros(laplacian.space.layout.size)
 
     def start_from(self, other: "PairPotentials", orbitals: Array) -> None:
-        """Take those of another space, whose orbitals are these in ours. Collective."""
+        """Take up another space's potentials, whose `orbitals` are these in ours. Collective."""
         self.orbitals = orbitals
         self._potentials = self._laplacian.space.project(other._laplacian.space, other._potentials)
 
     def __iter__(self) -> Iterator[tuple[int, int, float, Array]]:
-        """For i <= j: the weight of the pair's Hartree energy in -E_x, and phi_ij."""
+        """Yield i, j, the weight of the pair's Hartree energy in -E_x, and phi_ij, for i <= j."""
         f = self.occupations
         for i, j, phi in zip(*np.triu_indices(len(f)), self._potentials, strict=True):
             yield i, j, self.strength * f[i] * f[j] * (1 + (i != j)), phi
@@ -94,7 +89,7 @@ class PairPotentials:
         tolerance: float,
         roughly: bool,
     ) -> ExchangeOperator:
-        """For orthonormal orbitals in the `sampler`'s space. Collective.
+        """Return the operator K of orthonormal orbitals in the `sampler`'s space. Collective.
 
         The energy is variational, so its error is about the square of `tolerance`. With `roughly`,
         a solve that starts from earlier potentials also ends when its error is 50 times smaller:
@@ -105,7 +100,7 @@ class PairPotentials:
         self.occupations, weights = occupations, 4 * np.pi * grid.weights
 
         def improve(phi: Array, density: Array, relative: float) -> float:
-            """In place. Returns this rank's part of the density's Hartree energy."""
+            """Improve phi in place, and return this rank's part of the density's Hartree energy."""
             load = coulomb.moments(weights * density)
             residual = load - self._laplacian.apply(phi[None])[0]
             change = solve_poisson(self._laplacian, residual, tolerance, relative=relative)
@@ -136,14 +131,14 @@ class PairPotentials:
         return np.exp(-np.minimum(grid.distances_from(self._centre) ** 2, 200.0)) / np.pi**1.5
 
     def of_density(self, grid: Grid, density: Array) -> tuple[Array, Array]:
-        """The potential of the orbitals' `density` less a Gaussian of its charge; and the rest."""
+        """Return phi and rho for the orbitals' `density` less a Gaussian of the same charge."""
         rows, columns = np.triu_indices(len(self.occupations))
         charge = self.occupations.sum()
         phi = self.occupations @ self._potentials[rows == columns] - charge * self._gaussian
         return phi, density - charge * self._unit_charge(grid)
 
     def _turn_to(self, orbitals: Array) -> bool:
-        """The potentials are bilinear in the orbitals, so they follow these; or start afresh."""
+        """Rotate the potentials to new orbitals, or return False and start afresh from zero."""
         count, old, known = len(orbitals), self._potentials, len(self.orbitals)
         rows, columns = np.triu_indices(count)
         if count != known or not count:
@@ -159,11 +154,11 @@ class PairPotentials:
         return count == known
 
 
-def natural_orbitals(comm: MPI.Comm, factor: Array, least: float) -> tuple[Array, Array]:
-    """Of the density matrix factor^T factor, with their occupations above `least`. Collective."""
+def natural_orbitals(comm: MPI.Comm, factor: Array) -> tuple[Array, Array]:
+    """Return the occupied eigenvectors of factor^T factor, and their occupations. Collective."""
     gram = total(comm, factor @ factor.T)
     if not len(gram):
         return factor, np.empty(0)
     numbers, vectors = comm.bcast(eigh(gram) if comm.rank == 0 else None)
-    kept = numbers > least
+    kept = numbers > OCCUPIED
     return (vectors[:, kept] / np.sqrt(numbers[kept])).T @ factor, numbers[kept]

@@ -8,8 +8,7 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.integration.grid import Grid
 from parks.patches.operators.hartree import Hartree
-
-_VALENCE_DENSITY = 0.01  # bohr^-3; thinner regions all weigh the same
+from parks.scf.molecular import mixing_weights
 
 
 class DensityMetric:
@@ -19,7 +18,7 @@ class DensityMetric:
 
     def __init__(self, grid: Grid, hartree: Hartree, typical: Array) -> None:
         self._grid, self._hartree = grid, hartree
-        self._local = grid.weights / np.cbrt(typical + _VALENCE_DENSITY) ** 2 / 6
+        self._local = grid.weights * mixing_weights(typical)
 
     def _dual(self, change: Array) -> Array:
         dual = change * (self._local * len(change))
@@ -27,14 +26,14 @@ class DensityMetric:
         return dual
 
     def products(self, changes: list[Array], change: Array) -> Array:
-        """The products of each of `changes` with `change`. Collective."""
+        """Return the products of each of `changes` with `change`. Collective."""
         dual = self._dual(change)
         return total(self._grid.comm, np.array([np.vdot(other, dual) for other in changes]))
 
     def pair_products(self, values: Sequence[Array], change: Array) -> tuple[Array, Array]:
-        """Products of all pairs u_i u_j with each other, and with `change`. Collective.
+        """Return the products of all pairs u_i u_j with each other, and with `change`.
 
-        `values` holds the orbitals of each spin as fields. No pair density is stored.
+        `values` holds the orbitals of each spin as fields. No pair density is stored. Collective.
         """
 
         def with_pairs(density: Array) -> Array:

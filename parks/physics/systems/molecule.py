@@ -43,21 +43,6 @@ class Molecule(Nuclei):
         """The centre of nuclear charge, bohr."""
         return self.numbers @ self.positions / self.numbers.sum()
 
-    def nuclear_repulsion(self) -> float:
-        """The sum over pairs of Z_i Z_j / |R_i - R_j|, hartree."""
-        energy = 0.0
-        for i in range(1, len(self.numbers)):
-            distances = np.linalg.norm(self.positions[:i] - self.positions[i], axis=1)
-            energy += self.numbers[i] * (self.numbers[:i] / distances).sum()
-        return float(energy)
-
-    def repulsion_gradient(self) -> Array:
-        """The derivative of `nuclear_repulsion` by each position, (atoms, 3)."""
-        offsets = self.positions[:, None] - self.positions
-        distances = np.linalg.norm(offsets, axis=2) + np.eye(len(offsets))
-        strengths = np.outer(self.numbers, self.numbers) / distances**3
-        return -np.einsum("ab,abx->ax", strengths, offsets)
-
 
 def build_molecule(
     numbers: Array,

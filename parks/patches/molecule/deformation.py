@@ -1,0 +1,83 @@
+"""The integrals behind a molecule's forces, on spline patches."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.polynomial.hermite import hermvander
+
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.patches.integration.sampling import Sampler
+from parks.patches.mesh.patch_mesh import distances_to
+from parks.patches.molecule.kohn_sham import KohnShamPatches
+from parks.patches.splines.modes import Modes
+from parks.patches.splines.space import Space
+from parks.physics.energy.deformation import Deformation, VectorField
+from parks.physics.energy.density import Density
+
+_WIDTH, _WIDEST = 0.6, 1.3  # of the distance to the nearest nucleus; bohr
+_REACH = 6.0  # widths
+
+
+class GaussianDeformation(Deformation):
+    """Each w_A is a sum of Gaussians, one on each nucleus. Every method is collective.
+
+    The patches move along too. The orbitals' jumps on their faces oscillate, and average out.
+
+    Attributes:
+        widths: of the Gaussians exp(-(r / width)^2), in bohr.
+        coefficients: of each w_A in them, (atoms, Gaussians).
+    """
+
+    def __init__(self, problem: KohnShamPatches, density: Density) -> None:
+        super().__init__(problem, density)
+        self._problem, grid, positions = problem, problem.grid, problem.molecule.positions
+        distances = np.linalg.norm(positions[:, None] - positions, axis=2)
+        nearest = np.where(distances > 0, distances, np.inf).min(axis=1)
+        self.widths = widths = np.minimum(_WIDTH * nearest, _WIDEST)
+        self.coefficients = np.linalg.inv(np.exp(-((distances / widths[:, None]) ** 2)))
+        self._slabs = []
+        for slab in grid.layout.slabs:
+            gaps = np.linalg.norm(distances_to(grid.mesh.bounds[slab.patch], positions), axis=1)
+            near, factors = np.flatnonzero(gaps < _REACH * widths), []
+            weights = slab.restrict([rule.weights for rule in grid.rules[slab.patch]])
+            for axis, x in enumerate(grid.coordinates(slab)):
+                scaled = (x - positions[near, axis, None]) / widths[near, None]
+                values = weights[axis] * np.exp(-np.minimum(scaled**2, 100.0))
+                signs = (-widths[near, None, None]) ** -np.arange(3.0)
+                factors.append(hermvander(scaled, 2) * signs * values[..., None])
+            self._slabs.append((slab, near, factors))
+
+    def moments(self, field: Array, *axes: int) -> Array:
+        sums = np.zeros(len(self.widths))
+        for slab, near, factors in self._slabs:
+            x, y, z = (factor[..., axes.count(axis)] for axis, factor in enumerate(factors))
+            sums[near] += np.einsum("ija,ai,aj->a", slab.view(field) @ z.T, x, y)
+        return self.coefficients @ total(self._problem.comm, sums)
+
+    def attractions(self, fields: Array) -> Array:
+        problem, molecule = self._problem, self._problem.molecule
+        sums = np.zeros((len(self.widths), 3))
+        for slab in problem.grid.layout.slabs:
+            weighted = fields[:, slab.span] * problem.grid.weights[slab.span]
+            for atom, nucleus in enumerate(zip(molecule.numbers, molecule.positions, strict=True)):
+                sums[atom] += weighted @ problem.nuclear_potential(slab, *nucleus).ravel()
+        return total(problem.comm, sums)
+
+    def hartree_potential(self) -> Array:
+        return self._problem.hartree.potential()
+
+    def orbital_gradients(self) -> Iterator[VectorField]:
+        orbitals = self.density.orbitals
+        assert orbitals is not None
+        spins = zip(orbitals.coefficients, orbitals.occupations, strict=True)
+        scaled = (np.sqrt(f) * u for spin in spins for u, f in zip(*spin, strict=True) if f)
+        return self._gradients(self._problem.spaces.orbitals.space, scaled)
+
+    def pair_gradients(self) -> Iterator[VectorField]:
+        scaled = (np.sqrt(weight) * phi for spin in self._problem.pairs for *_, weight, phi in spin)
+        return self._gradients(self._problem.spaces.hartree.space, scaled)
+
+    def _gradients(self, space: Space[Modes], functions: Iterator[Array]) -> Iterator[VectorField]:
+        samplers = [Sampler(space, self._problem.grid, axis) for axis in range(3)]
+        return ([sampler.values(function) for sampler in samplers] for function in functions)

@@ -1,0 +1,37 @@
+"""The electrons, as the terms of the energy see them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from parks.numerics import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Orbitals:
+    """For each spin, this rank's `coefficients` (orbitals, local size) and their `occupations`."""
+
+    coefficients: list[Array]
+    occupations: list[Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Density:
+    """What a term's energy is a function of. A rank holds its part of each array.
+
+    Attributes:
+        rho: electrons per bohr^3 on the quadrature grid, (spins, local points).
+        orbitals: those that make `rho`, and with it the kinetic energy density tau. A density that
+            the SCF loop has mixed has none.
+        exchange: for each spin a factor X of the density matrix X^T X, (orbitals, local size).
+            Only exact exchange needs it.
+    """
+
+    rho: Array
+    orbitals: Orbitals | None = None
+    exchange: Sequence[Array] = ()
+
+    @cached_property
+    def charge(self) -> Array:
+        """The density of both spins together, (local points,)."""
+        return self.rho.sum(axis=0)

@@ -1,0 +1,71 @@
+"""The integrals that a discretisation does for the terms of the energy."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, Protocol
+
+from parks.numerics import Array
+from parks.physics.energy.density import Density, Orbitals
+from parks.physics.systems.molecule import Molecule
+
+
+class FockExchange(Protocol):
+    """The exchange part K of one spin's Fock matrix, with its energies in hartree."""
+
+    @property
+    def energy(self) -> float:
+        """This spin's exact exchange energy."""
+
+    @property
+    def expectation(self) -> float:
+        """The sum of f_i (u_i, K u_i) over the orbitals that made K."""
+
+    def compressed(self, sampler: Any) -> Callable[[Array], Array]:
+        """Return K as a map of blocks of orbitals in the sampler's space. Collective."""
+
+
+class Integrals(ABC):
+    """A molecule in a basis with a quadrature grid, in hartree and bohr.
+
+    A field is this rank's values at the grid's points. Every method but `offsets` is collective.
+    Only a discretisation that takes GGAs has the gradient, and only one that takes hybrids has
+    `exchange`.
+    """
+
+    molecule: Molecule
+
+    @abstractmethod
+    def integrate(self, field: Array) -> float:
+        """Return the integral of a field over the box."""
+
+    @abstractmethod
+    def offsets(self, axis: int) -> Array:
+        """Return the field of one coordinate, counted from the centre of nuclear charge."""
+
+    @abstractmethod
+    def kinetic_energy(self, orbitals: Orbitals) -> float:
+        """Return the sum of f_i (grad u_i, grad u_i) / 2."""
+
+    @abstractmethod
+    def attraction(self, density: Density) -> tuple[float | None, Array | None]:
+        """Return the electrons' energy in the potential -sum of Z / r, and that as a field.
+
+        A basis may keep the nuclei in its own matrices, beside the kinetic energy. There is then
+        no field, and an energy only if the density has orbitals.
+        """
+
+    @abstractmethod
+    def coulomb(self, charge: Array, tolerance: float) -> tuple[float, Array]:
+        """Return a total density's Hartree energy, good to tolerance^2, and its potential."""
+
+    def gradient(self, field: Array, out: Array) -> None:
+        """Put the gradient of a field into `out`, (3, local points)."""
+        raise NotImplementedError
+
+    def gradient_adjoint(self, flux: Array) -> Array:
+        """Return the adjoint of `gradient` applied to a vector field: minus its divergence."""
+        raise NotImplementedError
+
+    def exchange(self, factors: Sequence[Array], tolerance: float) -> Sequence[FockExchange]:
+        """Return each spin's exchange operator, for the density matrices X^T X of `factors` X."""
+        raise NotImplementedError

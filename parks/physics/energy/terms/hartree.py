@@ -1,0 +1,21 @@
+"""The classical repulsion between the electrons."""
+
+from parks.numerics import Array
+from parks.physics.energy.deformation import Deformation
+from parks.physics.energy.density import Density
+from parks.physics.energy.integrals import Integrals
+from parks.physics.energy.term import Contribution, Term
+
+
+class HartreeEnergy(Term):
+    """E_H = the integral of rho v_H / 2, for -Laplacian(v_H) = 4 pi rho in free space."""
+
+    name, phase = "hartree", "Hartree"
+
+    def evaluate(self, integrals: Integrals, density: Density, tolerance: float) -> Contribution:
+        """Return E_H and v_H."""
+        return Contribution(*integrals.coulomb(density.charge, tolerance))
+
+    def forces(self, deformation: Deformation) -> Array:
+        """Return the forces from Maxwell's stress of v_H."""
+        return deformation.coulomb_forces([deformation.gradient(deformation.hartree_potential())])
