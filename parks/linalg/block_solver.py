@@ -34,11 +34,12 @@ class _Block:
         self._bases = [self.vectors, self.images] + [self.masses] * (pencil.mass is not None)
 
     def resize(self, count: int) -> None:
+        """Make the first `count` columns the active ones."""
         for basis in self._bases:
             basis.setActiveColumns(0, count)
 
     def load(self, rows: Array) -> None:
-        """Take these vectors, and apply the operators to them."""
+        """Set the vectors V to `rows`, and compute H V and M V."""
         self.resize(len(rows))
         with _rows_of(self.vectors) as target:
             target[:] = rows
@@ -47,7 +48,7 @@ class _Block:
             self.vectors.matMult(self._pencil.mass, self.masses)
 
     def project(self, other: "_Block") -> Array:
-        """other^T H V and other^T M V, stacked."""
+        """Return the projections W^T H V and W^T M V, stacked, for the vectors W of `other`."""
         projections = []
         for basis in (self.images, self.masses):
             matrix = basis.dot(other.vectors)
@@ -58,7 +59,7 @@ class _Block:
     def combine(
         self, own: Array, other: "_Block | None" = None, theirs: Array | None = None
     ) -> None:
-        """V = V own + other theirs."""
+        """Replace V by V `own` + W `theirs`, for the vectors W of `other`; the images likewise."""
         with self._small_matrix(own) as matrix:
             for basis in self._bases:
                 basis.multInPlace(matrix, 0, own.shape[1])
@@ -69,7 +70,7 @@ class _Block:
                     basis.mult(1.0, 1.0, added, matrix)
 
     def residuals(self, levels: Array, states: Array) -> Array:
-        """H v - e M v for the columns `states`, as rows."""
+        """Return the residuals H v - e M v of the columns `states`, as rows."""
         with _rows_of(self.images) as images, _rows_of(self.masses) as masses:
             residuals = np.empty((len(states), images.shape[1]))
             for residual, state in zip(residuals, states, strict=True):
@@ -79,6 +80,7 @@ class _Block:
 
     @contextmanager
     def _small_matrix(self, values: Array) -> Iterator[Any]:
+        """Yield `values` as a sequential dense PETSc Mat, and destroy it afterwards."""
         entries = np.asfortranarray(values, dtype=self._petsc.ScalarType)
         matrix = self._petsc.Mat().createDense(
             values.shape, array=entries, comm=self._petsc.COMM_SELF
@@ -87,20 +89,24 @@ class _Block:
         matrix.destroy()
 
     def destroy(self) -> None:
+        """Destroy the SLEPc objects."""
         for basis in self._bases:
             basis.destroy()
 
 
 @contextmanager
 def _rows_of(basis: Any) -> Iterator[Array]:
-    """The local part of a BV's active columns, as the rows of a view."""
+    """Yield the local part of a BV's active columns, as the rows of a view."""
     matrix = basis.getMat()
     yield matrix.getDenseArray().T
     basis.restoreMat(matrix)
 
 
 def orthonormal_rows(comm: MPI.Comm, rows: Array) -> Array:
-    """The nearest orthonormal ones (Loewdin), for the identity as the mass matrix. Collective."""
+    """Orthonormalise `rows` by Loewdin's method, with the identity as mass matrix. Collective.
+
+    The result is the nearest orthonormal set.
+    """
     lengths, directions = np.linalg.eigh(total(comm, rows @ rows.T))
     return directions / np.sqrt(lengths) @ directions.T @ rows
 
@@ -116,6 +122,7 @@ def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
 def _agreed_ritz(
     pencil: Pencil, projected: Array, count: int, moving: Array
 ) -> tuple[Array, Array]:
+    """Do the Rayleigh-Ritz step for the `projected` H and M on rank 0, and broadcast it."""
     # One rank decides: on another processor, degenerate vectors could come out rotated.
     if not np.isfinite(projected).all():
         raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
@@ -127,7 +134,10 @@ def _agreed_ritz(
 
 
 def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
-    """Ascending Ritz values and vectors in the span of the rows of `trial`. Collective."""
+    """Return the Rayleigh-Ritz values and vectors in the span of the rows of `trial`.
+
+    The values ascend, and the vectors are M-orthonormal rows. Collective.
+    """
     block = _Block(pencil, len(trial))
     levels = _start(pencil, block, trial)
     with _rows_of(block.vectors) as rows:
@@ -139,9 +149,9 @@ def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
 def improve(
     pencil: Pencil, start: Array, tolerances: Array, max_steps: int
 ) -> tuple[Array, Array, Array]:
-    """Iterate the rows of `start` towards the lowest eigenvectors. Collective.
+    """Iterate the rows of `start` towards the lowest eigenvectors by LOBPCG. Collective.
 
-    A state rests once its residual r has sqrt(r^T T r) below its tolerance, with T the
+    A state is soft-locked once its residual r has sqrt(r^T T r) below its tolerance, with T the
     preconditioner; the square of this norm estimates the error of the level.
 
     Returns:

@@ -1,4 +1,4 @@
-"""Dense Hermitian matrices whose rows are dealt out to ranks in turn."""
+"""Dense Hermitian matrices whose rows are distributed cyclically over ranks."""
 
 from dataclasses import dataclass
 from itertools import count
@@ -12,18 +12,18 @@ from parks.numerics import Array
 from parks.parallel import work
 
 PENCIL_COPIES = 7
-"""The matrices held at once: H, S, and the work arrays of building and solving them."""
+"""The number of matrices held at once: H, S, and the work arrays of building and solving them."""
 
 _PANELS = 16, 128  # rows, at least and at most
 
 
 def own_rows(comm: MPI.Comm) -> slice:
-    """The rows of a matrix, and the entries of a vector, that this rank holds."""
+    """Return the slice of a matrix's rows, or of a vector's entries, that this rank holds."""
     return slice(comm.rank, None, comm.size)
 
 
 def _joined(comm: MPI.Comm, part: Array, length: int) -> Array:
-    """Each rank's `part`, padded with zeros to `length` rows: (length, ranks, ...)."""
+    """Gather each rank's `part`, padded with zeros to `length` rows, as (length, ranks, ...)."""
     parts = np.zeros((comm.size, length, *part.shape[1:]), dtype=part.dtype)
     parts[comm.rank, : len(part)] = part
     comm.Allgather(MPI.IN_PLACE, parts)
@@ -31,7 +31,7 @@ def _joined(comm: MPI.Comm, part: Array, length: int) -> Array:
 
 
 def whole(comm: MPI.Comm, block: Array, size: int | None = None) -> Array:
-    """Vectors (count, size) from each rank's entries (count, own). Collective."""
+    """Gather whole vectors (count, size) from each rank's entries (count, own). Collective."""
     if comm.size == 1:
         return block
     size = comm.allreduce(block.shape[1]) if size is None else size
@@ -40,13 +40,13 @@ def whole(comm: MPI.Comm, block: Array, size: int | None = None) -> Array:
 
 
 def times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
-    """A matrix applied to each vector of a block (count, own). Collective."""
+    """Apply the matrix with these `rows` to each vector of `block` (count, own). Collective."""
     work.count(2 * rows.size * len(block), rows)
     return whole(comm, block, rows.shape[1]) @ rows.T
 
 
 def adjoint_times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
-    """The same for the matrix's adjoint. Collective."""
+    """Apply the adjoint of the matrix with these `rows` to `block` (count, own). Collective."""
     work.count(2 * rows.size * len(block), rows)
     size, length = rows.shape[1], ceil(rows.shape[1] / comm.size)
     partial = np.zeros((length, comm.size, len(block)), dtype=rows.dtype)
@@ -57,8 +57,9 @@ def adjoint_times(comm: MPI.Comm, rows: Array, block: Array) -> Array:
 
 
 def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
-    """Overwrite A = L L^H with L^-1, or return False if A is not positive definite. Collective.
+    """Overwrite the `rows` of A = L L^H with those of L^-1, its inverse Cholesky factor.
 
+    The result is False, and the rows are spoilt, if A is not positive definite. Collective.
     PETSc factorises distributed dense matrices only through packages that many builds lack.
     """
     size = rows.shape[1]
@@ -89,9 +90,10 @@ def invert_factor(comm: MPI.Comm, rows: Array) -> bool:
 
 @dataclass(frozen=True)
 class DensePencil:
-    """The eigenproblem H u = e S u, as this rank's rows (own, size), real or complex.
+    """The dense eigenproblem H u = e S u, real or complex, as this rank's rows (own, size).
 
-    The last `orthonormal` functions are orthogonal to all others, and of unit length.
+    S is the overlap matrix. The last `orthonormal` basis functions are orthogonal to all others,
+    and of unit length.
     """
 
     comm: MPI.Comm
@@ -100,4 +102,4 @@ class DensePencil:
     orthonormal: int = 0
 
     def close(self) -> None:
-        """Nothing to destroy: PETSc wraps these rows only while they are solved."""
+        """Do nothing: PETSc wraps these rows only during a solve, so there is none to destroy."""

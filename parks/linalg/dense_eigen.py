@@ -1,4 +1,4 @@
-"""Dense pencils: by LAPACK on one rank, and as PETSc operators for SLEPc on several."""
+"""Dense eigenproblems: by LAPACK on one rank, and as PETSc operators for SLEPc on several."""
 
 from functools import partial
 
@@ -17,12 +17,15 @@ _SINGULAR = (
     "The basis is linearly dependent to rounding. "
     "Lower the cutoff, or make the spheres' radii smaller or more alike."
 )
-_BELOW_TOP = 0.6  # hartree; where the preconditioner is exact, from the highest wanted level
+_BELOW_TOP = 0.6  # hartree from the highest wanted level down to the preconditioner's shift
 _MAX_SHIFTS = 12
 
 
 def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
-    """The lowest levels, and their vectors as rows, of a pencil that one rank holds."""
+    """Return the `count` lowest levels and their vectors, as rows, by LAPACK on one rank.
+
+    That rank must hold the whole pencil.
+    """
     # LAPACK's column order makes it solve the conjugate problem.
     matrix, size = pencil.hamiltonian.T.copy(order="F"), len(pencil.overlap)
     first = size - pencil.orthonormal
@@ -46,9 +49,9 @@ def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
 def ritz_pairs(
     pencil: DensePencil, trial: Array, count: int, doubled: bool = False
 ) -> tuple[Array, Array]:
-    """The lowest Ritz pairs in the span of the rows of `trial`. Collective.
+    """Return the `count` lowest Rayleigh-Ritz pairs in the span of `trial`'s rows. Collective.
 
-    If they are `doubled`, as u and i u, only their `count` dominant directions are used.
+    If the rows are `doubled`, as u and i u, only their `count` dominant directions are used.
     """
     hamiltonian, gram = (
         pencil.comm.allreduce(trial.conj() @ dense.times(pencil.comm, rows, trial).T)
@@ -70,7 +73,7 @@ def ritz_pairs(
 
 
 def first_guess(pencil: DensePencil, count: int) -> Array:
-    """The lowest Ritz vectors among the basis functions of least energy. Collective."""
+    """Return starting vectors: Ritz vectors of the basis functions of least energy. Collective."""
     comm, size = pencil.comm, pencil.hamiltonian.shape[1]
     numbers = np.arange(size)[dense.own_rows(comm)]
     diagonal = np.arange(len(numbers)), numbers
@@ -88,9 +91,10 @@ def first_guess(pencil: DensePencil, count: int) -> Array:
 
 
 def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
-    """L^-1 for L L^H = H - shift S, with the levels of `start` lifted above the shift.
+    """Return this rank's rows of the preconditioner's factor L^-1, where L L^H = H - shift S.
 
-    Only a factorisation copes with the near dependence of augmented plane waves.
+    The levels of `start` are lifted above the shift, to make that matrix positive definite. Only
+    a factorisation copes with the near dependence of augmented plane waves.
     """
     levels, vectors = ritz_pairs(pencil, start, len(start))
     images = dense.times(pencil.comm, pencil.overlap, vectors)
@@ -108,7 +112,7 @@ def _inverse_factor(pencil: DensePencil, start: Array) -> Array:
 
 
 def real_form(pencil: DensePencil, start: Array) -> tuple[Pencil, Array]:
-    """The pencil as real distributed PETSc matrices, and `start` to match. Collective.
+    """Wrap a dense pencil as real PETSc shell matrices, and convert `start` to match. Collective.
 
     A complex vector becomes a real one of twice the length, and each level appears twice, for u
     and i u. That serves real and complex builds of PETSc alike. The caller closes the pencil.

@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a pencil, checked, by the block solver or by one of SLEPc's EPS."""
+"""The lowest eigenpairs of a pencil, by LOBPCG, LAPACK or one of SLEPc's EPS solvers."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _DENSE_ROUNDS, _DENSE_STEPS = 12, 15
 
 @dataclass(frozen=True)
 class Eigenpairs:
-    """Ascending `levels`, orthonormal `vectors` as rows, and the `norms` of their residuals.
+    """Ascending `levels`, their orthonormal `vectors` as rows, and their residuals' `norms`.
 
     The square of a norm estimates the error of the level, in hartree.
     """
@@ -34,11 +34,13 @@ class Eigenpairs:
 def lowest_eigenpairs(
     pencil: Pencil | DensePencil, start: Array, tolerances: Array, max_steps: int
 ) -> Eigenpairs:
-    """Improve the rows of `start` until their norms meet `tolerances`, or for `max_steps`.
+    """Return the lowest eigenpairs, one for each row of the guess `start`, by default by LOBPCG.
 
-    Collective. The caller must look at the norms. Setting the PETSc option `-orbitals_eps_type`
+    It stops when the residuals' norms meet `tolerances`, or after `max_steps`, so the caller must
+    look at the norms. Orthonormality is checked. Setting the PETSc option `-orbitals_eps_type`
     hands the problem to that SLEPc solver, which always runs to the least of the tolerances.
     A dense pencil is always solved to its tolerances, and its `start` may have no columns.
+    Collective.
     """
     if isinstance(pencil, DensePencil):
         return _solve_dense(pencil, start, tolerances)
@@ -46,7 +48,7 @@ def lowest_eigenpairs(
         return Eigenpairs(np.empty(0), start, np.empty(0))
     if _eps_is_chosen(pencil):
         start, max_steps = _solve_with_eps(pencil, start, tolerances.min()), 0
-    # When the search spans nearly the whole space, rounding wears the basis down. A restart with
+    # When the search spans nearly the whole space, rounding spoils orthonormality. A restart with
     # no steps applies the operators afresh.
     for steps in (max_steps, 0):
         pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, steps))
@@ -64,6 +66,7 @@ def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
 
 
 def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenpairs:
+    """Solve a dense pencil: by LAPACK on one rank, or else iteratively in its real form."""
     count = len(start)
     if count > pencil.overlap.shape[1]:
         raise ParksError(f"The basis is too small for {count} levels. Raise the cutoff.")
@@ -91,7 +94,7 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
 
 
 def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
-    """Rows that span the lowest eigenvectors."""
+    """Return rows that span the lowest eigenvectors, from the SLEPc EPS that the options name."""
     comm, count = pencil.comm, len(start)
     PETSc, SLEPc = petsc.start(comm)
     # Scaled on both sides, the pencil's residual norm is an H^-1 norm, as the tolerance assumes.

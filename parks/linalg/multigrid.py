@@ -15,7 +15,11 @@ _MAX_STEPS = 400
 
 
 class Multigrid:
-    """For a positive definite `matrix`, given by each rank's rows. Every method is collective."""
+    """A multigrid-preconditioned conjugate gradient solver for a positive definite matrix.
+
+    Each rank gives its own `rows`, and `prefix` is that of the PETSc options. Every method is
+    collective.
+    """
 
     def __init__(self, comm: MPI.Comm, rows: csr_matrix, prefix: str) -> None:
         PETSc, _ = petsc.start(comm)
@@ -38,11 +42,11 @@ class Multigrid:
             del options[name]
 
     def cycle(self, rows: Array) -> Array:
-        """One cycle on each of the `rows`: about the inverse, and positive definite."""
+        """Apply one multigrid cycle, a positive definite approximate inverse, to each row."""
         return row_by_row(self._method.apply, rows, *self.matrix.createVecs())
 
     def solve(self, rows: Array, relative: float = 1e-12, absolute: float = 1e-50) -> Array:
-        """The inverse times each of the `rows`, to either tolerance in the energy norm."""
+        """Solve A x = b for each row b, to either tolerance in the energy norm."""
         self._solver.setTolerances(relative, absolute, max_it=_MAX_STEPS)
         solutions = np.empty(rows.shape)
         for row, solution in zip(rows, solutions, strict=True):

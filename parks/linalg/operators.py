@@ -17,12 +17,13 @@ BlockMap = Callable[[Array], Array]
 
 
 class ShellContext:
-    """Presents a block map to PETSc as a Python matrix or preconditioner."""
+    """The context that presents a block map to PETSc as a Python matrix or preconditioner."""
 
     def __init__(self, action: BlockMap) -> None:
         self.action = action
 
     def _act(self, block: Array) -> Array:
+        """Apply the real map to a block; to the real and imaginary parts of a complex one."""
         if not np.iscomplexobj(block):
             return self.action(block)
         parts = self.action(np.concatenate([block.real, block.imag]))
@@ -37,14 +38,14 @@ class ShellContext:
         return kind == "AB"
 
     def productSymbolic(self, _matrix: Any, _product: Any, _kind: str, *_factors: Any) -> None:
-        """Nothing to lay out: SLEPc hands over an allocated product."""
+        """Do nothing: SLEPc hands over a product matrix that is already allocated."""
 
     def productNumeric(self, _matrix: Any, product: Any, _kind: str, *factors: Any) -> None:
         product.getDenseArray().T[:] = self._act(factors[1].getDenseArray().T)
 
 
 def shell_matrix(comm: MPI.Comm, local_size: int, action: BlockMap) -> Any:
-    """A symmetric PETSc Mat that applies `action`. Collective; the caller destroys it."""
+    """Build a symmetric PETSc Mat that applies `action`. Collective; the caller destroys it."""
     PETSc, _ = petsc.start(comm)
     sizes = (local_size, comm.allreduce(local_size))
     matrix = PETSc.Mat().createPython((sizes, sizes), ShellContext(action), comm=comm)
@@ -56,11 +57,11 @@ def shell_matrix(comm: MPI.Comm, local_size: int, action: BlockMap) -> Any:
 
 @dataclass(frozen=True)
 class Pencil:
-    """The symmetric eigenproblem H u = e M u.
+    """The symmetric generalised eigenproblem H u = e M u (a matrix pencil), with a preconditioner.
 
     Attributes:
         hamiltonian: H, a PETSc Mat.
-        mass: M, a PETSc Mat, or None for the identity.
+        mass: the overlap (mass) matrix M, a PETSc Mat, or None for the identity.
         precondition: maps residuals (states, local size) and their levels e to approximations
             of (H - e M)^-1 residual. Positive definite; collective.
         stiffness: a positive diagonal (local size,) that grows like H at high frequencies.
@@ -73,11 +74,11 @@ class Pencil:
     stiffness: Array
 
     def times_mass(self, rows: Array) -> Array:
-        """M times each. Collective."""
+        """Return M times each of the `rows` (vectors, local size). Collective."""
         return rows if self.mass is None else multiply(self.mass, rows)
 
     def residuals(self, rows: Array) -> tuple[Array, Array]:
-        """The Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
+        """Return the Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
         images, masses = multiply(self.hamiltonian, rows), self.times_mass(rows)
         products = [np.einsum("ij,ij->i", rows, v) for v in (images, masses)]
         levels = np.divide(*total(self.comm, np.array(products)))

@@ -1,4 +1,4 @@
-"""The small projected eigenproblem of an iterative solver, by LAPACK. Not collective."""
+"""The Rayleigh-Ritz step: an iterative solver's small projected eigenproblem. Not collective."""
 
 import numpy as np
 from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
@@ -12,10 +12,11 @@ _DEPENDENT = 1e-11  # a direction with less of its squared length left than this
 def lowest_ritz(
     hamiltonian: Array, gram: Array, count: int, moving: Array | None = None
 ) -> tuple[Array, Array]:
-    """Up to `count` Ritz values, and as columns the coefficients of an orthonormal basis [X, P].
+    """Return up to `count` lowest Ritz values, and the coefficients of LOBPCG's basis [X, P].
 
-    X holds the Ritz vectors. P spans the step that takes the states in `moving` from the first
-    `count` functions to X. The matrices are Hermitian.
+    The basis is orthonormal, with a column for each vector. X holds the Ritz vectors. P spans the
+    step that takes the states in `moving` from the first `count` functions to X. The Hamiltonian
+    and the Gram (overlap) matrix are Hermitian. LAPACK solves, without nearly dependent directions.
     """
     names = "pstrf", "hegst" if np.iscomplexobj(gram) else "sygst"
     factorise, reduce = get_lapack_funcs(names, (gram,))

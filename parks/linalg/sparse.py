@@ -12,11 +12,11 @@ from parks.numerics import Array
 from parks.parallel import petsc
 
 Entries = tuple[Array, Array, Array]
-"""Global rows, global columns and values. Entries in the same place add up."""
+"""A sparse matrix's entries as global rows, global columns and values. Duplicates add up."""
 
 
 def own_rows(comm: MPI.Comm, local_size: int, parts: Iterable[Entries]) -> csr_matrix:
-    """This rank's rows of the square matrix that all ranks' entries add up to. Collective."""
+    """Sum all ranks' entries into a square matrix, and return this rank's rows. Collective."""
     starts = np.cumsum([0, *comm.allgather(local_size)])
     none = np.empty(0, dtype=int)
     rows, columns, values = map(np.concatenate, zip((none, none, none), *parts, strict=True))
@@ -29,7 +29,10 @@ def own_rows(comm: MPI.Comm, local_size: int, parts: Iterable[Entries]) -> csr_m
 
 
 def aij_matrix(comm: MPI.Comm, rows: csr_matrix, local_columns: int | None = None) -> Any:
-    """A PETSc Mat from each rank's rows; square by default. Collective; the caller destroys it."""
+    """Build a PETSc AIJ matrix from each rank's rows. Collective; the caller destroys it.
+
+    It is square, unless `local_columns` gives this rank's share of the columns.
+    """
     PETSc, _ = petsc.start(comm)
     rows.sort_indices()
     count, width = rows.shape
@@ -41,7 +44,7 @@ def aij_matrix(comm: MPI.Comm, rows: csr_matrix, local_columns: int | None = Non
 
 
 def multiply(matrix: Any, rows: Array, transposed: bool = False) -> Array:
-    """A real PETSc Mat, or its transpose, times each of the `rows`. Collective."""
+    """Apply a real PETSc Mat, or its transpose, to each of the `rows`. Collective."""
     if matrix.getType() == "python":  # a symmetric shell, which takes them all at once
         return matrix.getPythonContext().action(rows)
     right, left = matrix.createVecs()
@@ -63,7 +66,7 @@ def row_by_row(action: Any, rows: Array, source: Any, target: Any) -> Array:
 
 
 class CholeskyFactors:
-    """Cholesky's factors of a positive definite matrix, as a KSP. Every method is collective.
+    """The Cholesky factors of a positive definite matrix, as a KSP. Every method is collective.
 
     They are MUMPS's, divided over the ranks. Without MUMPS each rank factorises the whole matrix.
     """
@@ -86,7 +89,7 @@ class CholeskyFactors:
         self._solver.setFromOptions()
 
     def solve(self, rows: Array) -> Array:
-        """The matrix's inverse times each of the `rows`."""
+        """Solve A x = b for each row b of `rows` (vectors, local size)."""
         solutions = row_by_row(self._solver.solve, rows, *self._matrix.createVecs())
         if (reason := self._solver.getConvergedReason()) < 0:
             raise ParksError(

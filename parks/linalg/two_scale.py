@@ -11,17 +11,17 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 
 Solve = Callable[[Array, Array], Array]
-"""A^-1 times residuals, from those and their levels. Collective."""
+"""A map from residuals (states, local size) and their levels to A^-1 residuals. Collective."""
 
 
 def corrected(pencil: Pencil, coarse: Array, solve: Solve) -> Eigenpairs:
-    """The Ritz pairs of the functions u - A^-1 (H - e M) u. Collective.
+    """Return the Rayleigh-Ritz pairs of the corrected functions u - A^-1 (H - e M) u. Collective.
 
-    With the kinetic energy for A these are Steps 2 and 3 of their Section 3.2, and with H those of
-    their Remark 3.1.
+    With the kinetic energy for A these are Steps 2 and 3 of Section 3.2 of Gong et al., and with H
+    those of their Remark 3.1.
 
     Args:
-        pencil: of the fine space.
+        pencil: the eigenproblem in the fine space.
         coarse: the coarse space's eigenfunctions u, written in the fine one.
     """
     levels, residuals = pencil.residuals(coarse)

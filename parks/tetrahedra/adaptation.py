@@ -1,4 +1,4 @@
-"""Which tetrahedra to bisect. Every function is collective."""
+"""Adaptive refinement: the choice of tetrahedra to bisect. Every function is collective."""
 
 import numpy as np
 from mpi4py import MPI
@@ -11,12 +11,15 @@ from parks.tetrahedra.singular import is_near
 _SPARE_GENERATIONS = 12  # for the last adaptation, and for two-scale's fine mesh
 _BINS_PER_OCTAVE, _OCTAVES = 32, 60
 _MOST_TIMES = 3
-# Of the unknowns, from mesh to mesh. Small steps spread the error more evenly, but cost more.
+# The unknowns' growth from mesh to mesh. Small steps spread the error more evenly, but cost more.
 _SLOW_GROWTH, _FAST_GROWTH, _CHEAP_UNKNOWNS = 1.25, 1.7, 15_000
 
 
 def first_mesh(comm: MPI.Comm, box: Array, centres: Array, lengths: Array) -> Tetrahedra:
-    """Elements about as large as their distance from the centres, down to each one's length."""
+    """Build a starting mesh of `box`, graded towards the `centres`.
+
+    An element is about as large as its distance from a centre, down to that centre's length.
+    """
     mesh = Tetrahedra.of_grid(comm, grid_through(box, centres))
     while True:
         corners = mesh.positions(mesh.elements.T.ravel()).T.reshape(3, 4, -1)
@@ -30,11 +33,14 @@ def first_mesh(comm: MPI.Comm, box: Array, centres: Array, lengths: Array) -> Te
 
 
 def adapted(mesh: Tetrahedra, indicators: Array, most_unknowns: float) -> Refinement | None:
-    """Bisect where the `indicators` are largest; None if too little room is left for that."""
+    """Bisect the elements whose error `indicators` are largest, within `most_unknowns`.
+
+    The result is None if too little room is left for that, or no element can gain from it.
+    """
     comm, unknowns = mesh.comm, int(mesh.interior().sum())
     if not (largest := comm.allreduce(indicators.max(initial=0), MPI.MAX)):
         return None
-    # In bins, so that neither rounding nor the ranks part elements that symmetry makes equal.
+    # Bin the indicators, so that neither rounding nor the ranks separate symmetric elements.
     ratios = largest / np.maximum(indicators, 1e-200)
     bins = np.rint(_BINS_PER_OCTAVE * np.log2(ratios)).astype(int)
     bins[~_divisible(mesh)] = last = _BINS_PER_OCTAVE * _OCTAVES
@@ -53,10 +59,14 @@ def adapted(mesh: Tetrahedra, indicators: Array, most_unknowns: float) -> Refine
 
 
 def _times(bins_above: Array) -> Array:
-    """A bisection divides an indicator by 2^(5/3). Far-reaching forecasts are not trusted."""
+    """Return how often to bisect elements whose indicators are so many bins above a threshold.
+
+    A bisection divides an indicator by 2^(5/3). Far-reaching forecasts are not trusted.
+    """
     times = 0.6 * bins_above / _BINS_PER_OCTAVE + 1
     return np.floor(times).clip(0, _MOST_TIMES).astype(np.int8)
 
 
 def _divisible(mesh: Tetrahedra) -> Array:
+    """Return whether each element can be bisected and still leave the spare generations."""
     return mesh.generations < mesh.last_generation - _SPARE_GENERATIONS

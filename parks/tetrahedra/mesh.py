@@ -1,6 +1,7 @@
 """Kuhn's tetrahedra in a box, refined by Maubach's bisection (SIAM J. Sci. Comput. 16, 210).
 
-Vertices lie on a dyadic grid, so one integer names each, and ranks agree on a midpoint unasked.
+Vertices lie on a dyadic grid, so one integer key names each, and ranks agree on the key of a
+midpoint without communication.
 """
 
 from collections.abc import Sequence
@@ -27,13 +28,13 @@ _CHILDREN = np.array(
 
 @dataclass(frozen=True)
 class Tetrahedra:
-    """A conforming mesh. Each rank has its own elements, and the integer of every vertex.
+    """A conforming tetrahedral mesh. Each rank has its own elements, and every vertex's key.
 
     A rank owns a range of the vertices, and the elements whose lowest vertex it owns.
 
     Attributes:
         breaks: the first grid's planes along each axis.
-        keys: of the vertices, ascending; a vertex's number is its place here.
+        keys: the integers that encode the vertices, ascending; a vertex's number is its place here.
         elements: (local elements, 4) numbers of vertices.
         generations: how often each element's ancestors were bisected.
     """
@@ -46,7 +47,7 @@ class Tetrahedra:
 
     @classmethod
     def of_grid(cls, comm: MPI.Comm, breaks: Sequence[Array]) -> "Tetrahedra":
-        """Six tetrahedra in each cell, mirrored from one cell to the next. Collective."""
+        """Cut each cell of a grid into six tetrahedra, mirrored from cell to cell. Collective."""
         shape, unit = [len(planes) for planes in breaks], 1 << _depth(breaks)
         cells = np.indices([count - 1 for count in shape]).reshape(3, -1).T
         cells = cells[comm.rank :: comm.size]
@@ -60,34 +61,34 @@ class Tetrahedra:
 
     @property
     def starts(self) -> Array:
-        """The first vertex of each rank, and the end."""
+        """The number of each rank's first vertex, followed by the count of all vertices."""
         return len(self.keys) * np.arange(self.comm.size + 1) // self.comm.size
 
     @property
     def own(self) -> slice:
-        """This rank's vertices."""
+        """The range of vertices that this rank owns."""
         return slice(*self.starts[self.comm.rank : self.comm.rank + 2])
 
     @property
     def last_generation(self) -> int:
-        """Beyond it, a midpoint would leave the dyadic grid."""
+        """The most bisections an element can take before a midpoint leaves the dyadic grid."""
         return 3 * _depth(self.breaks)
 
     def _grid_coordinates(self, vertices: Array | slice) -> Array:
         return self.keys[vertices, None] // _STRIDES % (1 << _BITS) / (1 << _depth(self.breaks))
 
     def positions(self, vertices: Array | slice) -> Array:
-        """Of these vertices, (vertices, 3)."""
+        """Return the Cartesian positions of these vertices, (vertices, 3)."""
         columns = zip(self._grid_coordinates(vertices).T, self.breaks, strict=True)
         return np.column_stack([np.interp(x, range(len(b)), b) for x, b in columns])
 
     def interior(self) -> Array:
-        """Whether each vertex is off the walls."""
+        """Return a mask of the vertices, of all ranks, that lie off the walls."""
         coordinates = self._grid_coordinates(slice(None))
         return ((coordinates > 0) & (coordinates < [len(b) - 1 for b in self.breaks])).all(axis=1)
 
     def bisected(self, times: Array) -> "Refinement":
-        """Each element so many `times`, and as many more as conformity needs. Collective."""
+        """Bisect each element so many `times`, and further as conformity needs. Collective."""
         keys, elements, generations, owed = self.keys, self.elements, self.generations, times
         parents, chosen = np.empty((0, 2), dtype=elements.dtype), times > 0
         while self.comm.allreduce(chosen.any(), MPI.LOR):
@@ -115,7 +116,7 @@ class Tetrahedra:
 
 @dataclass(frozen=True)
 class Refinement:
-    """Two nested meshes.
+    """A coarse mesh, the fine one made by bisecting it, and the interpolation between them.
 
     Attributes:
         parents: the ends of each new vertex's edge. New ones are numbered on from the coarse ones.
@@ -141,7 +142,7 @@ class Refinement:
 
 
 def grid_through(box: Array, points: Array) -> list[Array]:
-    """Planes along each axis that cut a box into nearly cubic cells, through most `points`."""
+    """Return planes by axis that cut a box into nearly cubic cells, through most `points`."""
     side, fixed = np.ptp(box, axis=1).max(), [list(ends) for ends in box]
     for point in points:
         for planes, x in zip(fixed, point, strict=True):
@@ -163,15 +164,17 @@ def grid_through(box: Array, points: Array) -> list[Array]:
 
 
 def _depth(breaks: Sequence[Array]) -> int:
+    """Return how often a cell of the first grid can be halved within the bits of a key."""
     return _BITS - 1 - ceil(log2(max(len(planes) - 1 for planes in breaks)))
 
 
 def _middles(keys: Array, ends: Array) -> Array:
+    """Return the keys of the midpoints of edges, given by their `ends` (..., 2)."""
     return keys[ends[..., 0]] + (keys[ends[..., 1]] - keys[ends[..., 0]]) // 2
 
 
 def _find(keys: Array, first: int, wanted: Array) -> Array:
-    """The places of the `wanted` keys among those from `first` on; -1 for any that is not there."""
+    """Return the places of the `wanted` keys among those from `first` on; -1 for any not there."""
     if first == len(keys):
         return np.full(wanted.shape, -1)
     order = first + keys[first:].argsort()
@@ -180,7 +183,7 @@ def _find(keys: Array, first: int, wanted: Array) -> Array:
 
 
 def _hanging(keys: Array, first_new: int, parents: Array, elements: Array) -> Array:
-    """Whether each element has a new vertex in the middle of an edge."""
+    """Return whether each element has a hanging node: a new vertex in the middle of an edge."""
     is_parent = np.zeros(len(keys), dtype=bool)
     is_parent[parents] = True
     suspects, edges = np.nonzero(is_parent[elements][:, EDGES].all(axis=2))
@@ -191,7 +194,7 @@ def _hanging(keys: Array, first_new: int, parents: Array, elements: Array) -> Ar
 
 
 def _dealt_out(mesh: Tetrahedra) -> Tetrahedra:
-    """With each element on the rank of its lowest vertex, and in the order of those."""
+    """Send each element to the rank of its lowest vertex, and sort by that vertex. Collective."""
     table = np.column_stack([mesh.elements, mesh.generations]).astype(np.int32)
     owners = np.searchsorted(mesh.starts, mesh.elements.min(axis=1), side="right") - 1
     table = np.vstack(mesh.comm.alltoall([table[owners == r] for r in range(mesh.comm.size)]))

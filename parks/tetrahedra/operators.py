@@ -14,14 +14,16 @@ from parks.parallel.messages import total
 from parks.tetrahedra.singular import singular_products
 from parks.tetrahedra.space import LinearElements
 
-_SOLVED = 2e-6  # of a correction, whose relative error enters the energy in first order
+_SOLVED = 2e-6  # a correction's relative tolerance; its error enters the energy in first order
 
 
 class ElementOperators:
-    """H = kinetic L - sum of charge / |x - centre|^exponent + a field, and the mass matrix.
+    """The Hamiltonian and the overlap (mass) matrix on linear elements, with their solvers.
+
+    H = kinetic L - sum of charge / |x - centre|^exponent + a field, where L is minus the Laplacian.
 
     Args:
-        poles: each (centre, charge, exponent).
+        poles: the (centre, charge, exponent) of each singular term.
         shift: the eigensolver's preconditioner is multigrid for kinetic L + shift. With None it
             is `poisson`, which spares a set-up.
     """
@@ -47,11 +49,12 @@ class ElementOperators:
 
     @cached_property
     def poisson(self) -> Multigrid:
-        """For L."""
+        """The multigrid solver for Poisson's equation, L u = f."""
         return self._multigrid(self._laplacian, "poisson_")
 
     @cached_property
     def _shifted(self) -> Multigrid:
+        """The multigrid solver whose cycle preconditions the eigensolver."""
         if self._shift is None:
             return self.poisson
         return self._multigrid(self._laplacian + self._shift / self.kinetic * self._mass, "model_")
@@ -61,7 +64,7 @@ class ElementOperators:
         return rows + self.space.assemble(self.space.products(field))
 
     def pencil(self, field: Array | float) -> Pencil:
-        """The caller closes it."""
+        """Assemble the eigenproblem of H with the potential `field`. The caller closes it."""
         first = sum(self.comm.allgather(self._mass.shape[0])[: self.comm.rank])
         return Pencil(
             self.comm,
@@ -72,9 +75,10 @@ class ElementOperators:
         )
 
     def correction(self, kind: str, field: Array | float, residuals: Array, levels: Array) -> Array:
-        """The fine solve of the two-scale scheme: with kinetic L for "poisson", or else with H.
+        """Return A^-1 times each residual: the fine solve of the two-scale scheme.
 
-        Below a negative level H is shifted, as in (2.5) of Gong et al., which makes it positive.
+        A is kinetic L if `kind` is "poisson", or else H. Unless the lowest level is positive, H is
+        shifted as in (2.5) of Gong et al., which makes it positive.
         """
         if kind == "poisson":
             return self.poisson.solve(residuals, relative=_SOLVED) / self.kinetic
@@ -83,7 +87,7 @@ class ElementOperators:
         return self._multigrid(rows, "model_").solve(residuals, relative=_SOLVED)
 
     def energies(self, block: Array) -> Array:
-        """The kinetic energy and the poles' energy of each row of `block`, (2, rows)."""
+        """Return the kinetic energy and the poles' energy of each row of `block`, (2, rows)."""
         energies = []
         for rows in self.kinetic * self._laplacian, self._poles:
             matrix = aij_matrix(self.comm, rows)

@@ -5,19 +5,23 @@ import numpy as np
 from parks.numerics import Array, gauss_rule
 from parks.tetrahedra.space import PAIRS, LinearElements
 
-_NEAR = 2.0  # longest edges; further away, the plain rule errs far less than the elements do
+_NEAR = 2.0  # in longest edges; further away, the plain rule errs far less than the elements do
 _AT_ONCE = 4000
 
 
 def _triangle_rule(order: int) -> tuple[Array, Array]:
-    """Barycentric points (points, 3) of a collapsed Gauss rule, and weights of sum 1."""
+    """Return a collapsed Gauss rule's barycentric points (points, 3), and weights of sum 1."""
     x, weights = gauss_rule(np.array([0.0, 1.0]), order)
     s, t = (grid.ravel() for grid in np.meshgrid(x, x, indexing="ij"))
     return np.column_stack([1 - s, s * (1 - t), s * t]), 2 * s * np.outer(weights, weights).ravel()
 
 
 def singular_products(space: LinearElements, centre: Array, exponent: float) -> Array:
-    """As `LinearElements.products`, for an exponent under 3 and a centre anywhere."""
+    """Return each element's integrals of u v / |x - centre|^exponent, (10, elements).
+
+    The entries are ordered as in `LinearElements.products`. The exponent must be under 3, and the
+    centre may lie anywhere.
+    """
     squares = sum((x - c) ** 2 for x, c in zip(space.points(), centre, strict=True))
     entries = space.products(np.maximum(squares, 1e-60) ** (-exponent / 2))
     near = np.flatnonzero(is_near(space.corners, centre, _NEAR))
@@ -30,9 +34,10 @@ def singular_products(space: LinearElements, centre: Array, exponent: float) -> 
 
 
 def is_near(corners: Array, centre: Array, edges: float, least: float = 0.0) -> Array:
-    """Whether max(distance of an element's middle, `least`) is under so many of its longest edge.
+    """Return whether each element's middle is within `edges` times its longest edge of `centre`.
 
-    In Maubach's order, that edge starts at vertex 0.
+    A distance under `least` counts as `least`. In Maubach's order, the longest edge starts at
+    vertex 0.
     """
     spans = corners[:, 1:] - corners[:, :1]
     longest = np.einsum("xve,xve->ve", spans, spans).max(axis=0)
@@ -41,9 +46,10 @@ def is_near(corners: Array, centre: Array, edges: float, least: float = 0.0) -> 
 
 
 def _cone_integrals(offsets: Array, slopes: Array, exponent: float) -> Array:
-    """Per volume. An element is a signed sum of cones from the centre to its four faces.
+    """Return the elements' singular integrals per unit volume, (10, elements).
 
-    Along a ray the integrand is a power times a quadratic, so only the faces need a rule.
+    An element is a signed sum of cones from the centre to its four faces. Along a ray the
+    integrand is a power times a quadratic, so only the faces need a rule.
     """
     apex = -np.einsum("xve,xe->ve", slopes, offsets[:, 0])
     apex[0] += 1  # the centre's barycentric coordinates, which are the cones' shares of the volume

@@ -8,7 +8,7 @@ from parks.numerics import Array
 from parks.tetrahedra.mesh import EDGES, Refinement, Tetrahedra
 
 PAIRS = np.vstack([np.arange(4).repeat(2).reshape(4, 2), EDGES])
-"""The ten entries of an element's symmetric matrix."""
+"""The pairs of vertices of the ten entries of an element's symmetric matrix, diagonal first."""
 
 # The rule of degree 2: the barycentric coordinates of its four points, of equal weight.
 _POINTS = (5 - np.sqrt(5)) / 20 + np.eye(4) / np.sqrt(5)
@@ -16,15 +16,17 @@ _PRODUCTS = _POINTS[:, PAIRS].prod(axis=2)
 
 
 class LinearElements:
-    """A function is its values at this rank's interior vertices, and a field its values at this
-    rank's quadrature points. Construction, and every method but `points`, is collective.
+    """The space of linear finite elements on a tetrahedral mesh, with Dirichlet walls.
+
+    A function is its values at this rank's interior vertices, and a field its values at this rank's
+    quadrature points. Construction, and every method but `points` and `products`, is collective.
 
     Attributes:
-        corners: of the elements, (3 axes, 4 vertices, elements).
-        slopes: the gradients of their barycentric coordinates, of the same shape.
+        corners: the positions of the elements' vertices, (3 axes, 4 vertices, elements).
+        slopes: the gradients of the elements' barycentric coordinates, of the same shape.
         weights: the field w with sum(w f) = integral of f.
         nodes: the positions of this rank's unknowns, (size, 3).
-        unknowns: over all ranks.
+        unknowns: the number of interior vertices, over all ranks.
     """
 
     def __init__(self, mesh: Tetrahedra) -> None:
@@ -49,46 +51,48 @@ class LinearElements:
         self._edges = self._numbers[np.array(np.divmod(codes, max(len(vertices), 1)))]
 
     def points(self) -> Array:
-        """The fields x, y and z."""
+        """Return the coordinates of this rank's quadrature points, (3, points)."""
         return (_POINTS @ self.corners).reshape(3, -1)
 
     def integral(self, field: Array) -> float:
-        """Over the box."""
+        """Return the integral of a field over the box."""
         return float(self.comm.allreduce(self.weights @ field))
 
     def _with_walls(self, block: Array) -> Array:
+        """Pad the rows of `block` with zeros at this rank's vertices on the walls."""
         padded = np.zeros((len(block), len(self._free)))
         padded[:, self._free] = block
         return padded
 
     def _at_corners(self, function: Array) -> Array:
+        """Return a function's values at the vertices of this rank's elements, (4, elements)."""
         return multiply(self._pick, self._with_walls(function[None]))[0][self._elements]
 
     def _summed(self, at_corners: Array) -> Array:
-        """From (4, elements) to this rank's vertices."""
+        """Sum all ranks' values at element corners (4, elements) onto this rank's vertices."""
         sums = np.bincount(self._elements.ravel(), at_corners.ravel(), len(self._numbers))
         return multiply(self._pick, sums[None], transposed=True)[0]
 
     def values(self, function: Array) -> Array:
-        """As a field."""
+        """Return a function's values at the quadrature points, as a field."""
         return (_POINTS @ self._at_corners(function)).ravel()
 
     def moments(self, field: Array) -> Array:
-        """The integrals of a field with each basis function."""
+        """Return the integrals of a field with each of this rank's basis functions."""
         return self._summed(_POINTS @ (self.weights * field).reshape(4, -1))[self._free]
 
     def products(self, field: Array | float) -> Array:
-        """The elements' integrals of field u v, (10, elements)."""
+        """Return each element's integrals of field u v for the `PAIRS`, (10, elements)."""
         return _PRODUCTS.T @ (self.weights * field).reshape(4, -1)
 
     def laplacian(self) -> csr_matrix:
-        """This rank's rows of the integrals of grad u . grad v."""
+        """Assemble this rank's rows of the stiffness matrix, the integrals of grad u . grad v."""
         slopes = self.slopes
         entries = [np.einsum("xe,xe->e", slopes[:, a], slopes[:, b]) for a, b in PAIRS]
         return self.assemble(self.volumes * np.array(entries))
 
     def assemble(self, entries: Array) -> csr_matrix:
-        """This rank's rows of the sum of the elements' matrices, (10, elements)."""
+        """Sum the element matrices `entries` (10, elements) into this rank's global rows."""
         diagonal = np.bincount(self._elements.ravel(), entries[:4].ravel(), len(self._numbers))
         edges = np.bincount(self._edge_of.ravel(), entries[4:].T.ravel(), self._edges.shape[1])
         free, inner = self._numbers >= 0, (self._edges >= 0).all(axis=0)
@@ -97,7 +101,7 @@ class LinearElements:
         return own_rows(self.comm, len(self.nodes), [*parts, (low, high, edges[inner])])
 
     def recovery_errors(self, function: Array) -> Array:
-        """The integral of |G u - grad u|^2 over each element.
+        """Return each element's gradient-recovery indicator, the integral of |G u - grad u|^2.
 
         G u is linear, and at each vertex the mean gradient of the elements there, by volume.
         """
@@ -110,7 +114,7 @@ class LinearElements:
         return errors * self.volumes / 20
 
     def prolong(self, coarse: "LinearElements", step: Refinement, block: Array) -> Array:
-        """The same functions, from the rows of `block` in the space of a coarser mesh."""
+        """Interpolate the rows of `block` exactly from the `coarse` space into this one."""
         matrix = aij_matrix(self.comm, step.interpolation, len(coarse._free))
         values = multiply(matrix, coarse._with_walls(block))
         matrix.destroy()
@@ -122,7 +126,7 @@ class LinearElements:
 
 
 def _geometry(corners: Array) -> tuple[Array, Array]:
-    """The volumes, and the gradients of the barycentric coordinates."""
+    """Return the elements' volumes, and the gradients of their barycentric coordinates."""
     edges, slopes = corners[:, 1:] - corners[:, :1], np.empty(corners.shape)
     for vertex in range(3):
         slopes[:, vertex + 1] = np.cross(edges[:, vertex - 2], edges[:, vertex - 1], axis=0)

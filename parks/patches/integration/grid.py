@@ -16,16 +16,18 @@ from parks.patches.splines.tensor import outer_product, outer_sum
 
 
 def grid_shapes(mesh: PatchMesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
-    """The number of points along each axis of each patch."""
+    """Return the number of quadrature points along each axis of each patch."""
     return [tuple(quadrature.size(knots) for knots in patch) for patch in mesh.patches]
 
 
 class Grid:
-    """Tensor-product points on every patch. A field is a local vector of values at them.
+    """The quadrature grid: tensor-product points on every patch, divided over ranks.
+
+    A field is a vector of values at this rank's points. Only `integral` is collective.
 
     Attributes:
-        layout: the planes of points that this rank holds.
-        rules: per axis, for the patches held here.
+        layout: the division of the points over ranks, by planes.
+        rules: the 1D quadrature rules along each axis, for the patches held here.
         weights: the field w with sum(w f) = integral of f.
     """
 
@@ -40,28 +42,28 @@ class Grid:
         )
 
     def rules_of(self, patch: int) -> list[Rule]:
-        """Of any patch, made anew."""
+        """Build the 1D quadrature rules along each axis of any patch, held here or not."""
         return [Rule(list(self._quadrature.pieces(knots))) for knots in self.mesh.patches[patch]]
 
     def _plain_weights(self, slab: Slab) -> Array:
         return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
 
     def coordinates(self, slab: Slab) -> list[Array]:
-        """The points of a slab along each axis."""
+        """Return the coordinates of a slab's points along each axis."""
         return slab.restrict([rule.points for rule in self.rules[slab.patch]])
 
     def distances(self, slab: Slab, centre: Array) -> Array:
-        """The distance of each of a slab's points from `centre`."""
+        """Return the distance of each of a slab's points from `centre`, in the slab's shape."""
         return np.sqrt(
             outer_sum([(x - c) ** 2 for x, c in zip(self.coordinates(slab), centre, strict=True)])
         )
 
     def distances_from(self, centre: Array) -> Array:
-        """The field |x - centre|."""
+        """Return the field |x - centre|."""
         return self.layout.flatten([self.distances(slab, centre) for slab in self.layout.slabs])
 
     def sample(self, function: Callable[..., Array]) -> Array:
-        """The field function(x, y, ...); the arguments broadcast against each other."""
+        """Return the field function(x, y, ...), whose arguments broadcast against each other."""
         return self.layout.flatten(
             [
                 np.broadcast_to(function(*np.ix_(*self.coordinates(s))), s.shape)
@@ -70,15 +72,15 @@ class Grid:
         )
 
     def integral(self, field: Array) -> float:
-        """The integral of a field over the box. Collective."""
+        """Return the integral of a field over the box. Collective."""
         return float(self.comm.allreduce(self.weights @ field))
 
     def singular_values(
         self, slab: Slab, centre: Array, exponent: float = 1.0, digits: float = 13
     ) -> Array:
-        """Values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent.
+        """Return values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent.
 
-        They are point values where those are good to so many `digits`.
+        They are the power's plain values if the patch's rule integrates those to so many `digits`.
         """
         # A negative exponent is a power that is a polynomial on the elements, times a singular one.
         step = min(self.mesh.dimension, 2)
@@ -90,7 +92,7 @@ class Grid:
         return weights * self.distances(slab, centre) ** smooth if smooth else weights
 
     def _digits_at_points(self, patch: int, centre: Array) -> float:
-        """Of the rule on the nearest element, for a function with a singularity at `centre`."""
+        """Estimate the digits of the plain rule on the element nearest a pole at `centre`."""
         width = max(
             np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinate)]
             for knots, coordinate in zip(self.mesh.patches[patch], centre, strict=True)

@@ -15,7 +15,7 @@ from parks.patches.splines.modes import overlap
 
 
 def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
-    """The points, the coefficients of the cardinal splines, and the weights."""
+    """Return the points, cardinal splines' coefficients and weights of a rule on many elements."""
     basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
     nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
     values = basis(nodes)
@@ -29,20 +29,24 @@ def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
 
 
 def _one_element(knots: Knots) -> tuple[Array, Array, Array]:
-    """The same for Gauss's rule, whose points the eigenproblem would lose at a high degree."""
+    """Return the points, cardinal splines' coefficients and weights of Gauss's rule.
+
+    At a high degree, the eigenproblem of `_many_elements` would lose these points to rounding.
+    """
     points, weights = gauss_rule(knots.breaks, knots.size)
     return points, _gauss_cardinals(knots.size), weights
 
 
 @cache
 def _gauss_cardinals(order: int) -> Array:
+    """Return the B-spline coefficients of the Lagrange polynomials at `order` Gauss points."""
     unit = Knots(np.array([0.0, 1.0]), order - 1)
     basis = BSpline(unit.vector, np.eye(order), order - 1)
     return np.linalg.inv(basis(gauss_rule(unit.breaks, order)[0]))
 
 
 class Rule:
-    """Integrates the spline that interpolates a function at the rule's points.
+    """A 1D quadrature rule that integrates the spline interpolating a function at its points.
 
     The interpolating splines are discontinuous between `pieces`. The points of a piece are the
     eigenvalues of the position operator in its splines. For a single element those are Gauss
@@ -68,23 +72,26 @@ class Rule:
 
     @cached_property
     def splines(self) -> BSpline:
-        """The cardinals of all pieces, as one spline with a column for each point."""
+        """The cardinal splines of all pieces, as one spline with a column for each point."""
         degree, last = self.cardinals[0].k, self.cardinals[-1]
         knots = [*(piece.t[: -degree - 1] for piece in self.cardinals[:-1]), last.t]
         return BSpline(np.concatenate(knots), block_diag(*(c.c for c in self.cardinals)), degree)
 
     def filtered(self, functions: BSpline) -> Array:
-        """Values (points, functions) that make the rule exact for them times any interpolant."""
+        """Return values (points, functions) of `functions` projected so that they do not alias.
+
+        With these values the rule is exact for each function times any interpolant.
+        """
         return overlap(self.splines, functions) / self.weights[:, None]
 
     def derivative(self) -> Array:
-        """The matrix that maps values at the points to the interpolant's slopes there."""
+        """Return the matrix that maps values at the points to the interpolant's slopes there."""
         return self.splines(self.points, 1)
 
 
 @dataclass(frozen=True)
 class GaussQuadrature:
-    """`order` + `per_degree` x degree Gauss points in every element."""
+    """A quadrature with `order` + `per_degree` x degree Gauss points per element and axis."""
 
     order: int
     per_degree: float = 0.0
@@ -93,34 +100,38 @@ class GaussQuadrature:
         return self.order + int(self.per_degree * knots.degree)
 
     def size(self, knots: Knots) -> int:
-        """The number of points on an axis with these knots."""
+        """Return the number of points on an axis with these knots."""
         return self._points(knots) * (len(knots.breaks) - 1)
 
     def pieces(self, knots: Knots) -> Iterator[Knots]:
-        """The interpolating splines for an axis with these knots."""
+        """Yield the knots of the interpolating polynomials, one for each element of an axis."""
         for start in range(len(knots.breaks) - 1):
             yield Knots(knots.breaks[start : start + 2], self._points(knots) - 1)
 
 
 @dataclass(frozen=True)
 class SplineQuadrature:
-    """Smooth splines of `degree` on elements `ratio` times finer: about `ratio` points in each."""
+    """A quadrature that interpolates by smooth splines of `degree`, on finer elements.
+
+    They are `ratio` times finer than the mesh's, which gives about `ratio` points per element and
+    axis.
+    """
 
     degree: int
     ratio: float
 
     def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
-        """The breaks between one kink and the next, with the number of finer elements there."""
+        """Yield the breaks from each kink to the next, and the number of finer elements there."""
         kinks = np.flatnonzero(np.isin(knots.breaks[1:-1], knots.kinks)) + 1
         for first, last in pairwise([0, *kinks, len(knots.breaks) - 1]):
             yield knots.breaks[first : last + 1], int(np.ceil((last - first) * self.ratio))
 
     def size(self, knots: Knots) -> int:
-        """The number of points on an axis with these knots."""
+        """Return the number of points on an axis with these knots."""
         return sum(elements + self.degree for _, elements in self._runs(knots))
 
     def pieces(self, knots: Knots) -> Iterator[Knots]:
-        """The interpolating splines for an axis with these knots, cut at its kinks."""
+        """Yield the knots of the interpolating splines on an axis, cut at its kinks."""
         for coarse, elements in self._runs(knots):
             grading = PchipInterpolator(np.linspace(0, 1, len(coarse)), coarse)
             breaks = grading(np.linspace(0, 1, elements + 1))

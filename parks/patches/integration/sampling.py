@@ -1,4 +1,4 @@
-"""Between the coefficients of a space and values on a grid, by sum factorisation."""
+"""Transforms between spline coefficients and values on a grid, by sum factorisation."""
 
 from collections.abc import Iterator
 from math import prod
@@ -17,7 +17,10 @@ _POINTS_IN_CACHE = 24_000
 
 
 class _SlabTransform:
-    """The basis of one patch at this rank's planes of its points."""
+    """The sum factorisation from one patch's coefficients to this rank's slab of its points.
+
+    Between the two lie "planes": values along the first axis, coefficients along the others.
+    """
 
     def __init__(self, slab: Slab, matrices: list[Array]) -> None:
         self.slab = slab
@@ -28,21 +31,25 @@ class _SlabTransform:
         self._planes_at_once = max(1, _POINTS_IN_CACHE // prod(slab.shape[1:]))
 
     def chunks(self) -> Iterator[slice]:
-        """Groups of planes that are small enough to be finished while in cache."""
+        """Yield groups of planes that are small enough to be finished while in cache."""
         step = self._planes_at_once
         return (slice(start, start + step) for start in range(0, self.slab.shape[0], step))
 
     def to_planes(self, coefficients: Array) -> Array:
+        """Evaluate a patch's coefficients along the first axis only."""
         return along(self._forward[0], coefficients, -self._dimension)
 
     def add_from_planes(self, planes: Array, coefficients: Array) -> None:
+        """Add the transpose of `to_planes`, applied to `planes`, to `coefficients`."""
         add_along(self._backward[0], planes, -self._dimension, coefficients)
 
     def empty_planes(self) -> Array:
+        """Allocate the planes of the whole slab."""
         return np.empty((self.slab.shape[0], *(len(matrix) for matrix in self._backward[1:])))
 
     # These two are the innermost loop, and leave the counting of their work to `count`.
     def to_points(self, planes: Array) -> Array:
+        """Evaluate planes along the remaining axes, which gives values at the points."""
         if self._dimension == 3:
             planes = self._forward[1] @ planes
         if self._dimension == 1:
@@ -51,6 +58,7 @@ class _SlabTransform:
         return values.reshape(-1, *self.slab.shape[1:])
 
     def from_points(self, values: Array, planes: Array) -> None:
+        """Write the transpose of `to_points`, applied to `values`, into `planes`."""
         if self._dimension == 3:
             lines = values.reshape(-1, values.shape[2]) @ self._backward[2].T
             np.matmul(self._backward[1], lines.reshape(*values.shape[:2], -1), out=planes)
@@ -58,7 +66,7 @@ class _SlabTransform:
             planes[...] = values @ self._backward[1].T if self._dimension == 2 else values
 
     def count(self, passes: int) -> None:
-        """Tally so many passes of `to_points` or `from_points` over all planes."""
+        """Count the flops of so many passes of `to_points` or `from_points` over all planes."""
         shape = [self.slab.shape[0], *(matrix.shape[1] for matrix in self._forward[1:])]
         for axis, matrix in enumerate(self._forward[1:], 1):
             work.count(2 * passes * prod(shape) * len(matrix))
@@ -95,7 +103,7 @@ class Sampler:
             self._transforms.append(_SlabTransform(slab, matrices))
 
     def _values(self, block: Array) -> Iterator[tuple[int, Slab, slice, Array]]:
-        """The values of each row of `block`, in pieces: (row, slab, planes, values there)."""
+        """Yield the values of each row of `block` in chunks: (row, slab, planes, values there)."""
         for batch in batches(len(block)):
             whole = self._layout.gather(block[batch], self._layout.holders)
             for transform in self._transforms:
@@ -106,14 +114,17 @@ class Sampler:
                         yield row, transform.slab, chunk, transform.to_points(planes[chunk])
 
     def values(self, coefficients: Array) -> Array:
-        """The field B u of one function."""
+        """Return the field B u: the values on the grid of the function with coefficients u."""
         field = np.empty(self._points)
         for _, slab, chunk, values in self._values(coefficients[None]):
             slab.view(field)[chunk] = values
         return field
 
     def sum_of_squares(self, block: Array, factors: Array) -> Array:
-        """The field sum of factor_i (B u_i)^2 over the rows of `block`."""
+        """Return the field sum of factor_i (B u_i)^2 over the rows u_i of `block`.
+
+        With orbitals for the rows and occupations for the factors, this is the density.
+        """
         field = np.zeros(self._points)
         used = np.flatnonzero(factors)
         for row, slab, chunk, values in self._values(block[: used[-1] + 1 if len(used) else 0]):
@@ -123,7 +134,7 @@ class Sampler:
         return field
 
     def moments(self, weighted: Array) -> Array:
-        """B^T f: the integrals of a field with each basis function, if f includes the weights."""
+        """Return B^T f: a field's integrals with the basis functions, for f = weights * field."""
         result = np.zeros((1, self._layout.size))
         with self._layout.summing(result) as sums:
             for transform in self._transforms:

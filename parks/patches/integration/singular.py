@@ -18,7 +18,7 @@ _TRUNCATION = 1e-13  # the relative error from ending the sum of Gaussians at ei
 def singular_weights(
     rules: Sequence[Rule], centre: Array, exponent: float = 1.0, rows: slice = slice(None)
 ) -> Array:
-    """Weights w with sum(w f) = integral of (interpolant of f) / |x - centre|^exponent.
+    """Return weights w with sum(w f) = integral of (interpolant of f) / |x - centre|^exponent.
 
     It uses 1 / r^g = 2 / Gamma(g/2) * integral of t^g exp(-t^2 r^2) d(ln t), whose Gaussians
     separate by axis. The centre may lie anywhere. The result has one axis per rule, the first
@@ -57,7 +57,7 @@ def singular_weights(
 
 
 def _gaussian_moments(cardinals: BSpline, centre: float, rates: Array) -> Array:
-    """Integrals of each cardinal spline with exp(-t^2 (x - centre)^2), (rates, splines)."""
+    """Integrate each cardinal spline with exp(-t^2 (x - centre)^2), as (rates t, splines)."""
     knots = cardinals.t - centre
     # Halving intervals towards the centre resolve every Gaussian with the same points.
     farthest = np.abs(knots).max()

@@ -1,4 +1,4 @@
-"""Meshes that serve any given mesh: one for its preconditioner, and one for free space."""
+"""Meshes derived from a given one: its preconditioner's coarse patch, and a free-space mesh."""
 
 from math import ceil, log
 
@@ -16,7 +16,10 @@ _OUTWARD_GROWTH = 1.8
 
 
 def coarse_patch(mesh: PatchMesh) -> Patch:
-    """One smooth patch over the box, about as fine along each axis as the mesh is anywhere."""
+    """Build the preconditioner's coarse space: one smooth patch over the mesh's whole box.
+
+    At each coordinate of an axis it is about as fine as the finest of the mesh's patches there.
+    """
     patch = []
     for axis, side in enumerate(np.ptp(mesh.box, axis=1)):
         along = [knots[axis] for knots in mesh.patches]
@@ -36,7 +39,7 @@ def coarse_patch(mesh: PatchMesh) -> Patch:
 
 
 def stretched(patch: Patch, box: Array, reach: float) -> Patch:
-    """A patch that goes on for `reach` beyond each wall of the `box` that it touches.
+    """Extend a patch by the length `reach` beyond each wall of the `box` that it touches.
 
     The new knots depend on the box alone: out there, faces that did not match would make the
     penalty dominate functions of very little energy.
@@ -54,7 +57,7 @@ def stretched(patch: Patch, box: Array, reach: float) -> Patch:
 
 
 def free_space(mesh: PatchMesh, reach: float) -> tuple[PatchMesh, Patch]:
-    """The same patches with walls `reach` further out, and a coarse patch for them."""
+    """Return the mesh with its walls moved outwards by `reach`, and a coarse patch for it."""
     wider = PatchMesh([stretched(patch, mesh.box, reach) for patch in mesh.patches], mesh.penalty)
     coarse = stretched(coarse_patch(mesh), mesh.box, reach)
     return wider, [Knots(knots.breaks, knots.degree) for knots in coarse]

@@ -1,4 +1,4 @@
-"""Meshes as the user has pinned them, with what is left open chosen for a number of digits."""
+"""Meshes that follow the user's overrides, with the rest chosen for a number of digits."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -18,19 +18,22 @@ from parks.patches.mesh.tiling import checked_tiling, cut_cells
 _MOST_ELEMENTS = 4096  # along one axis of a patch, whose 1D matrices are dense
 _LONG_PATCH = 128  # elements; an automatic mesh cuts a longer one
 _MOST_PATCHES = 20_000
-_FINEST = 1e-11  # element, as a part of the largest coordinate
+_FINEST = 1e-11  # the least element size, as a fraction of the largest coordinate
 _FIXED_DEGREE, _FIXED_ELEMENTS = 2, 4
 _KNOT_SIGMA = 0.5
 _DIGITS_PER_DEGREE = 0.75  # of an energy, at the best sigma
 
 
 class MeshOutOfReach(InputError):
-    """The mesh is too large, or too fine for double precision."""
+    """The error raised for a mesh that is too large, or too fine for double precision."""
 
 
 @dataclass(frozen=True)
 class PatchOverrides:
-    """A patch's `box` (dimension, 2), and by axis what else is fixed; `knots` are inner breaks."""
+    """One patch's `box` (dimension, 2), and the user's overrides for it, each by axis.
+
+    `knots` are the inner breaks, without the patch's ends.
+    """
 
     box: Array
     degree: Sequence[int] | None = None
@@ -40,7 +43,7 @@ class PatchOverrides:
 
 @dataclass(frozen=True)
 class MeshOverrides:
-    """What the user has fixed; docs/models.md describes each. `elements` is by axis."""
+    """The user's mesh options, as described in docs/models.md. `elements` is by axis."""
 
     method: str
     penalty: float
@@ -55,7 +58,7 @@ class MeshOverrides:
 
     @property
     def fix_the_mesh(self) -> bool:
-        """Whether nothing is left to follow the precision."""
+        """Whether the overrides fix the mesh, so that the precision has no say in it."""
         sizes: list[object] = [self.elements, self.refine, self.multiscale, self.layers]
         sizes += [size for patch in self.patches or () for size in (patch.elements, patch.knots)]
         return any(size is not None for size in sizes)
@@ -63,10 +66,10 @@ class MeshOverrides:
 
 @dataclass(frozen=True)
 class Domain:
-    """A box, with all that a mesh should know of the solution in it.
+    """A problem's box (dimension, 2), with what mesh design needs to know of the solution.
 
     Attributes:
-        singularities: in a periodic box, with their images.
+        singularities: where the solution is not smooth; in a periodic box, their images too.
         creases: for each axis, the planes across which the potential has a kink or a step.
         waves: about how many half-waves of the highest state fit along each axis.
     """
@@ -79,42 +82,46 @@ class Domain:
 
     @property
     def sides(self) -> Array:
-        """The lengths of the box."""
+        """The box's length along each axis."""
         return self.box[:, 1] - self.box[:, 0]
 
     @property
     def radius(self) -> float:
-        """Of the cubes around the singularities that cover the box."""
+        """The half-side of the outermost cube of the geometric layers around a singularity.
+
+        It is the least at which a cube around some singularity covers the box; half the longest
+        side if the box is periodic or has no singularity.
+        """
         if self.periodic or not self.singularities:
             return float(self.sides.max() / 2)
         return float(min(np.abs(self.box.T - s.position).max() for s in self.singularities))
 
     def holds(self, singularity: Singularity) -> bool:
-        """Whether it lies in the box, which most images do not."""
+        """Return whether a singularity lies in the box, which most periodic images do not."""
         return _holds(self.box, singularity)
 
     @property
     def worst(self) -> Singularity | None:
-        """The singularity that limits the regularity."""
+        """The singularity that limits the solution's regularity, or None if there is none."""
         return min(self.singularities, key=lambda s: s.order, default=None)
 
 
 @dataclass(frozen=True)
 class MeshDesign:
-    """Makes the meshes of one problem. Nothing here is collective."""
+    """A builder of meshes for one domain and one set of overrides. Nothing here is collective."""
 
     domain: Domain
     overrides: MeshOverrides
 
     @property
     def sigma(self) -> float:
-        """The ratio of successive layers."""
+        """The ratio of the sizes of successive geometric layers."""
         hp = self.overrides.method == "hp-dg"
         return self.overrides.sigma or (geometric.BEST_SIGMA if hp else _KNOT_SIGMA)
 
     @property
     def best_slope(self) -> float:
-        """Gui and Babuska's, for the worst singularity."""
+        """Gui and Babuska's optimal rise of the degree per layer, for the worst singularity."""
         worst = self.domain.worst
         return geometric.best_slope(self.sigma, worst.order, len(worst.position)) if worst else 1.0
 
@@ -124,7 +131,7 @@ class MeshDesign:
         return self.best_slope if self.overrides.slope is None else self.overrides.slope
 
     def fixed_mesh(self) -> PatchMesh:
-        """The one mesh of pins that fix it."""
+        """Build the mesh that the overrides fix, with defaults for whatever they leave out."""
         overrides = self.overrides
         if overrides.method != "hp-dg":
             return self._mesh([self._fixed_patch(patch) for patch in self._layout()])
@@ -134,7 +141,7 @@ class MeshDesign:
         return self._hp_mesh([(s.position, degrees) for s in singular], degrees[0], widest)
 
     def for_digits(self, digits: float, density: float = 1.0) -> PatchMesh:
-        """A mesh for a relative error of about 10^-digits in energies.
+        """Build a mesh for a relative error of about 10^-digits in energies.
 
         `density` multiplies the number of elements where the solution is smooth.
         """
@@ -142,7 +149,7 @@ class MeshDesign:
         if self.overrides.method == "hp-dg":
             top = self.overrides.degree or max(round(digits / _DIGITS_PER_DEGREE), 2)
             return self.capped(top, self.domain.sides.min() / max(waves, 1) * 1.001)
-        # Unrounded, it lets every mesh of a sequence gain alike.
+        # Sizes follow the unrounded degree, so that every mesh of a sequence gains alike.
         nominal_degree = self.overrides.degree or min(1 + 0.62 * digits, 8)
         degree = round(nominal_degree)
         # Each digit takes 10^(1 / 2p) times the elements; on graded knots a higher p gains little.
@@ -162,7 +169,10 @@ class MeshDesign:
         return self._mesh([self._graded_patch(p, degree, cores, growth, sizes) for p in layout])
 
     def capped(self, top: int, widest: float) -> PatchMesh:
-        """hp-DG with the degree `top` wherever a singularity does not rule the solution."""
+        """Build an hp-DG mesh of degree `top`, falling in layers towards each singularity.
+
+        No element is longer than `widest`.
+        """
         if not self.slope:
             raise InputError("With slope = 0 the precision cannot choose the layers. Set layers.")
         radius = self.domain.radius
@@ -175,6 +185,7 @@ class MeshDesign:
     def _hp_mesh(
         self, centres: list[tuple[Array, list[int]]], top: int, widest: Array
     ) -> PatchMesh:
+        """Build an hp-DG mesh from (position, degrees by layer) pairs, within the size limits."""
         domain, overrides = self.domain, self.overrides
         depth = max((len(degrees) - 1 for _, degrees in centres), default=0)
         self._require_digits(domain.radius * self.sigma**depth)
@@ -195,6 +206,7 @@ class MeshDesign:
         return self._mesh(geometric.split_patches(patches, list(parts)))
 
     def _layout(self) -> list[PatchOverrides]:
+        """Return the patches' boxes: the user's, or one per singularity, or the whole box."""
         box, overrides = self.domain.box, self.overrides
         if overrides.patches is not None:
             boxes = checked_tiling(box, np.array([patch.box for patch in overrides.patches]))
@@ -211,6 +223,7 @@ class MeshDesign:
         ]
 
     def _fixed_patch(self, patch: PatchOverrides) -> Patch:
+        """Build a patch's knots from the overrides (given, graded or uniform), then refine."""
         overrides, dimension = self.overrides, len(patch.box)
         counts = patch.elements or overrides.elements or [_FIXED_ELEMENTS] * dimension
         _require_elements(max(counts))
@@ -238,7 +251,7 @@ class MeshDesign:
     def _graded_patch(
         self, patch: PatchOverrides, degree: int, cores: list[float], growth: float, widest: Array
     ) -> Patch:
-        """Elements of size core + growth x distance from each singularity, at most `widest`."""
+        """Build elements of size core + growth x distance to a singularity, at most `widest`."""
         self._require_digits(min(cores, default=inf))
         _require_elements(ceil((np.ptp(patch.box, axis=1) / widest).max()))
         positions = np.reshape([s.position for s in self.domain.singularities], (-1, len(widest)))
@@ -264,6 +277,7 @@ class MeshDesign:
         return mesh
 
     def _require_digits(self, size: float) -> None:
+        """Raise MeshOutOfReach if an element of this size would be lost in rounding."""
         if size < _FINEST * np.abs(self.domain.box).max():
             raise MeshOutOfReach(
                 f"The smallest element, {size:.1e}, would be lost in rounding. "
@@ -274,7 +288,7 @@ class MeshDesign:
 def tensor_layout(
     box: Array, cuts: Sequence[Sequence[float]], elements: Sequence[Sequence[int]] | None
 ) -> list[PatchOverrides]:
-    """The patches between `cuts` along each axis, with the `elements` of each interval."""
+    """Return the patches between `cuts` along each axis, with the `elements` of each interval."""
     for (low, high), planes in zip(box, cuts, strict=True):
         if (np.diff([low, *planes, high]) <= 0).any():
             raise InputError(
@@ -293,6 +307,7 @@ def tensor_layout(
 
 
 def _parts(patch: PatchOverrides, longest: float) -> list[PatchOverrides]:
+    """Cut a patch's box into equal parts with no side over `longest`."""
     counts = np.ceil(np.ptp(patch.box, axis=1) / longest)
     return [PatchOverrides(box) for box in geometric.equal_parts(patch.box, counts)]
 
@@ -302,7 +317,7 @@ def _holds(box: Array, singularity: Singularity) -> bool:
 
 
 def _given_knots(ends: Array, inner: Sequence[float], degree: int) -> Knots:
-    """A break that is given twice is a kink."""
+    """Build an axis from the user's `inner` breaks. A break that is given twice is a kink."""
     breaks, repeats = np.unique([ends[0], *inner, ends[1]], return_counts=True)
     if tuple(breaks[[0, -1]]) != tuple(ends):
         raise InputError(f"A knot lies outside its patch, {ends.tolist()}. Move or remove it.")

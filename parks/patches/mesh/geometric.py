@@ -13,18 +13,18 @@ from parks.patches.mesh.patch_mesh import Knots, Patch, distances_to
 from parks.patches.mesh.singularity import Singularity
 
 BEST_SIGMA = (sqrt(2) - 1) ** 2
-"""Gui and Babuska, Numer. Math. 49, 613: the same for every exponent."""
+"""The optimal ratio of layers, for every exponent (Gui and Babuska, Numer. Math. 49, 613)."""
 
 MOST_DEGREE = 24
 
 _QUARTERED = 0.4  # from this sigma on, layers are also cut through the singularity
 _NEAR = 0.75  # a box this near a singularity, in radii of a layer, is cut
 _LEAST_CORE_DEGREE = 2
-_MOST_RISE = 1.6
+_MOST_RISE = 1.6  # an element whose degree would grow by a larger factor is halved instead
 
 
 def gain_per_degree(sigma: float, dimension: int) -> float:
-    """The factor by which one more degree lowers the error of a function in a layer.
+    """Return the factor by which one more degree lowers the error of a function in a layer.
 
     It is the inverse size of the largest Bernstein ellipse that leaves out the singularity:
     (1 - sqrt(sigma)) / (1 + sqrt(sigma)) across the layer, and a constant along it.
@@ -34,12 +34,15 @@ def gain_per_degree(sigma: float, dimension: int) -> float:
 
 
 def best_slope(sigma: float, order: float, dimension: int) -> float:
-    """The slope at which all layers err alike: sigma^order = gain^(2 slope)."""
+    """Return the rise of degree per layer that evens out errors: sigma^order = gain^(2 slope)."""
     return order * log(sigma) / (2 * log(gain_per_degree(sigma, dimension)))
 
 
 def estimated_error(sigma: float, degrees: Sequence[int], singularity: Singularity) -> float:
-    """Gui and Babuska's sum for the energy norm, up to a constant; `degrees` run inwards."""
+    """Return Gui and Babuska's a priori error in the energy norm, up to a constant factor.
+
+    `degrees` are those of the layers, outermost first.
+    """
     order, gain = singularity.order, gain_per_degree(sigma, len(singularity.position))
     p, scales = np.array(degrees, dtype=float), sigma ** (order * np.arange(len(degrees)))
     layers = scales[:-1] @ (gain ** (2 * p[:-1]) / p[:-1] ** (order + 1))
@@ -48,12 +51,16 @@ def estimated_error(sigma: float, degrees: Sequence[int], singularity: Singulari
 
 
 def sloped_degrees(layers: int, core_degree: int, slope: float) -> list[int]:
-    """The degree k0 + floor(slope j) of the j-th layer from the core; outermost first."""
+    """Return core_degree + floor(slope j) for the j-th layer from the core, outermost first."""
     return [core_degree + floor(slope * j + 1e-9) for j in range(layers, -1, -1)]
 
 
 def capped_degrees(top: int, slope: float, sigma: float, depth: float) -> list[int]:
-    """Degrees that stay at `top` down to `depth` of the outer radius, and then fall to a core."""
+    """Return the layers' degrees, outermost first, which start at `top` and fall to the core.
+
+    They stay at `top` down to the fraction `depth` of the outer radius, then fall by `slope` a
+    layer.
+    """
     flat = max(log(depth) / log(sigma), 0.0)
     layers = max(floor(flat + (top - _LEAST_CORE_DEGREE) / slope + 1e-9), 1)
     return [max(ceil(top - slope * max(j - flat, 0) - 1e-9), 1) for j in range(layers + 1)]
@@ -61,6 +68,8 @@ def capped_degrees(top: int, slope: float, sigma: float, depth: float) -> list[i
 
 @dataclass(frozen=True)
 class _Element:
+    """A box (dimension, 2) with its degree, in the layer `depth`; 0 is the outermost."""
+
     bounds: Array
     depth: int
     degree: int
@@ -98,9 +107,10 @@ def geometric_patches(
 
 
 def _as_patches(element: _Element, positions: Array, gain: float) -> Iterator[Patch]:
-    """Along an axis that passes a singularity closer than a regular layer does, the degree rises.
+    """Yield an element as patches, with degrees raised if it lies near a singularity.
 
-    If it had to rise much, the element is halved instead.
+    The degree rises along an axis that passes closer than a regular layer does. If it had to rise
+    much, the element is halved instead.
     """
     gaps = distances_to(element.bounds, positions)
     middles, halves = element.bounds.mean(axis=1), np.ptp(element.bounds, axis=1) / 2
@@ -120,6 +130,7 @@ def _as_patches(element: _Element, positions: Array, gain: float) -> Iterator[Pa
 def _layer(
     elements: list[_Element], centre: Array, radius: float, sigma: float, depth: int, degree: int
 ) -> Iterator[_Element]:
+    """Cut the elements along the cube of half-side `radius`; those inside form a new layer."""
     gaps = distances_to(np.array([element.bounds for element in elements]), centre).max(axis=1)
     # A cut that would leave a sliver is not made.
     inner, outer = 0.2 * radius, 0.35 * radius * min(1, 1 / sigma - 1)
@@ -141,6 +152,7 @@ def _layer(
 
 
 def _cut_through(box: Array, centre: Array, sliver: float) -> list[Array]:
+    """Cut a box by planes through `centre`, unless a piece would be thinner than `sliver`."""
     if distances_to(box, centre).max() > sliver:
         return [box]
     inside = (box[:, 0] + sliver < centre) & (centre < box[:, 1] - sliver)
@@ -148,19 +160,19 @@ def _cut_through(box: Array, centre: Array, sliver: float) -> list[Array]:
 
 
 def cut_box(box: Array, planes: Sequence[Sequence[float]]) -> list[Array]:
-    """The boxes between ascending `planes` along each axis, the last axis running fastest."""
+    """Return the boxes between ascending `planes` along each axis, the last axis fastest."""
     spans = [pairwise([low, *cuts, high]) for (low, high), cuts in zip(box, planes, strict=True)]
     return [np.array(bounds, dtype=float) for bounds in product(*spans)]
 
 
 def equal_parts(box: Array, counts: Array) -> list[Array]:
-    """So many along each axis."""
+    """Cut a box (dimension, 2) into `counts[axis]` equal parts along each axis."""
     planes = [subdivided(ends, int(n))[1:-1].tolist() for ends, n in zip(box, counts, strict=True)]
     return cut_box(box, planes)
 
 
 def split_patches(patches: Sequence[Patch], parts: Sequence[Array]) -> list[Patch]:
-    """Each one-element patch in equal `parts` along each axis."""
+    """Split each one-element patch into equal ones, `parts[patch][axis]` along each axis."""
     split: list[Patch] = []
     for patch, counts in zip(patches, parts, strict=True):
         box = np.array([knots.breaks for knots in patch])

@@ -1,4 +1,4 @@
-"""Breaks along one axis, from a wanted size of the elements."""
+"""The breaks (element ends) along one axis, placed for a wanted element size."""
 
 from collections.abc import Callable, Iterable, Sequence
 from itertools import pairwise
@@ -10,12 +10,15 @@ from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import Knots, Patch
 
 _SAMPLES = np.append(0.0, np.geomspace(1e-13, 0.5, 1500))
-_DRAG = 3.0  # bohr; so far from a nucleus, knots follow it
+_DRAG = 3.0  # bohr; knots within this distance of a nucleus move with it
 _MOST_STRAIN = 0.4  # a shift over the distance in which it fades; knots would cross at 2 / pi
 
 
 def equidistribute(samples: Array, sizes: Array) -> Array:
-    """The fewest breaks from the first sample to the last whose elements are within `sizes`."""
+    """Return the fewest breaks over the range of `samples` whose elements are within `sizes`.
+
+    Every element holds the same integral of 1 / size, which is at most 1.
+    """
     count = np.abs(cumulative_trapezoid(1 / sizes, samples, initial=0))
     elements = max(int(np.ceil(count[-1] - 1e-9)), 1)
     breaks = np.interp(np.linspace(0, count[-1], elements + 1), count, samples)
@@ -26,9 +29,10 @@ def equidistribute(samples: Array, sizes: Array) -> Array:
 def anchored_breaks(
     ends: Array, anchors: Iterable[float], size: Callable[[Array], Array]
 ) -> tuple[Array, tuple[float, ...]]:
-    """Breaks between two `ends` with elements within size(x), and the `anchors` among them.
+    """Return breaks between two `ends` with elements within size(x), and the anchors kept.
 
-    The size may be least only at anchors and ends. An anchor that would leave a sliver is dropped.
+    Each of the `anchors` becomes a break, unless it would leave a sliver. The size may have its
+    minima only at anchors and ends.
     """
     fixed = list(ends)
     for anchor in anchors:
@@ -44,7 +48,11 @@ def anchored_breaks(
 
 
 def dragged(patches: Sequence[Patch], centres: Array, shifts: Array) -> list[Patch] | None:
-    """With the knots around one point of each patch shifted, and its ends kept; None if too far."""
+    """Return the patches with the knots around `centres` moved by `shifts`, both in bohr.
+
+    Each patch has one centre and one shift, and keeps its ends. The result is None if a shift is so
+    large that knots might cross.
+    """
     moved: list[Patch] = []
     for patch, centre, shift in zip(patches, centres, shifts, strict=True):
         axes = []
@@ -61,6 +69,6 @@ def dragged(patches: Sequence[Patch], centres: Array, shifts: Array) -> list[Pat
 
 
 def subdivided(breaks: Array, parts: int) -> Array:
-    """Each element in equal parts."""
+    """Return the breaks with every element cut into so many equal `parts`."""
     inner = breaks[:-1, None] + np.diff(breaks)[:, None] * (np.arange(parts) / parts)
     return np.append(inner.ravel(), breaks[-1])

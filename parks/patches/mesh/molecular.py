@@ -1,4 +1,4 @@
-"""One box per nucleus, with knots graded towards every nucleus."""
+"""A molecule's mesh: one box per nucleus, with knots graded towards every nucleus."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -17,7 +17,7 @@ _MARGIN = 3.0  # bohr
 
 @dataclass(frozen=True)
 class Grading:
-    """Splines of `degree` whose elements, at a distance d from a nucleus Z, have the size
+    """A rule for splines of `degree` whose elements, d bohr from a nucleus Z, have the size
 
         growth / Z^0.2 * (d + d0)^(0.88 - 0.12 / Z) * (1 + (d / tail)^2),
 
@@ -34,11 +34,14 @@ class Grading:
     kinked: bool
 
     def sharpened(self, gain: float) -> "Grading":
-        """For an error about `gain` times smaller. It goes like core^3, and growth^8 or faster."""
+        """Return a finer grading, whose error is about `gain` times smaller.
+
+        The error goes like core^3, and like growth^8 or faster.
+        """
         return replace(self, growth=self.growth / gain ** (1 / 8), core=self.core / gain ** (1 / 3))
 
     def size(self, numbers: Array, distances: Array) -> Array:
-        """The element size, bohr."""
+        """Return the element size, in bohr, at `distances` from nuclei of atomic `numbers`."""
         growth, power = self.growth / numbers**0.2, 0.88 - 0.12 / numbers
         offset = (self.core / numbers**self.core_power / growth) ** (1 / power)
         size = growth * (distances + offset) ** power * (1 + (distances / self.tail) ** 2)
@@ -46,14 +49,14 @@ class Grading:
 
 
 class Mesher:
-    """Knots for a molecule in a box whose walls are `vacuum` bohr beyond the outermost nuclei.
+    """A builder of a molecule's meshes, with walls `vacuum` bohr beyond the outermost nuclei.
 
     Further than a margin from those nuclei, all patches and the preconditioner's coarse space
     share their knots. Elements are huge there, and faces that did not match would make the
     penalty dominate functions of very little energy.
 
     Args:
-        gains: the grading is `sharpened` by these, each in the patch of one atom.
+        gains: by atom, the factor by which the grading is `sharpened` in that atom's patch.
     """
 
     def __init__(
@@ -72,15 +75,15 @@ class Mesher:
         self._outer = equidistribute(distances, grading.size(numbers.max(), distances))
 
     def _outer_breaks(self, axis: int, side: int) -> Array:
-        """From the margin outwards to the wall."""
+        """Return the breaks that all patches share, from the margin outwards to one wall."""
         return self._hull[axis, side] + (2 * side - 1) * self._outer
 
     def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> PatchMesh:
-        """A patch for each cell."""
+        """Build the multi-patch mesh, with one patch for each cell."""
         return PatchMesh([self._patch(cell) for cell in cells], penalty)
 
     def single_patch(self) -> PatchMesh:
-        """The whole box, with knots through every nucleus."""
+        """Build a mesh of one patch over the whole box, with knots through every nucleus."""
         grading, patch = self._grading, []
         for axis, coordinates in enumerate(self._positions.T):
 
@@ -114,7 +117,10 @@ class Mesher:
         return patch
 
     def coarse_patch(self, spacing: float) -> Patch:
-        """One smooth patch over the box, for preconditioning, with no element under `spacing`."""
+        """Build the preconditioner's coarse space: one smooth patch over the whole box.
+
+        Its elements are about `spacing` bohr near the nuclei, and larger away from them.
+        """
         patch = []
         for axis, coordinates in enumerate(self._positions.T):
             lower, upper = self._outer_breaks(axis, 0), self._outer_breaks(axis, 1)

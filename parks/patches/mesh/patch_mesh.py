@@ -22,7 +22,7 @@ DEFAULT_PENALTY = 0.65
 
 @dataclass(frozen=True, eq=False)
 class Knots:
-    """The splines along one axis of a patch.
+    """The knots and the degree that define the B-splines along one axis of a patch.
 
     Attributes:
         breaks: the ends of the elements, ascending.
@@ -45,12 +45,12 @@ class Knots:
         return len(self.vector) - self.degree - 1
 
     def end(self, side: int) -> float:
-        """The lower (side 0) or upper (side 1) end."""
+        """Return the coordinate of the lower (side 0) or upper (side 1) end of the axis."""
         return float(self.breaks[-side])
 
     @property
     def trace_constants(self) -> Array:
-        """p (p + 1) / h of the first and the last element."""
+        """The trace inequality's constants p (p + 1) / h of the first and the last element."""
         return self.degree * (self.degree + 1) / np.diff(self.breaks)[[0, -1]]
 
 
@@ -59,18 +59,21 @@ Patch = Sequence[Knots]
 
 
 def common_widths(first: Array, second: Array) -> Array:
-    """Of the intersection of boxes (..., dimension, 2), by axis; minus the gap where none is."""
+    """Return by axis the widths of the intersection of two boxes, each (..., dimension, 2).
+
+    Along an axis on which they are apart, the width is minus their gap.
+    """
     return np.minimum(first[..., 1], second[..., 1]) - np.maximum(first[..., 0], second[..., 0])
 
 
 def distances_to(boxes: Array, point: Array) -> Array:
-    """From a point to boxes (..., dimension, 2), by axis."""
+    """Return by axis the distances from a point to boxes (..., dimension, 2); 0 within them."""
     return np.abs(point - np.clip(point, boxes[..., 0], boxes[..., 1]))
 
 
 @dataclass(frozen=True)
 class Face:
-    """Where the upper end of patch `below` meets the lower end of patch `above`, along `axis`."""
+    """The face where the upper end of patch `below` meets the lower of `above`, along `axis`."""
 
     below: int
     above: int
@@ -80,13 +83,14 @@ class Face:
 class PatchMesh:
     """Patches that tile a box in 1, 2 or 3 dimensions. Their knots need not match.
 
-    A jump is penalised by `penalty` * p (p + 1) / h, with h normal to the face. Faces that share
-    the end of a patch take the largest value among their elements, which keeps each patch's own
-    block of the Laplacian a Kronecker sum. The outer walls are Dirichlet, or `periodic` faces.
+    The interior penalty on a jump is `penalty` * p (p + 1) / h, with h normal to the face. Faces
+    that share the end of a patch take the largest value among their elements, which keeps each
+    patch's own block of the Laplacian a Kronecker sum. The outer walls are Dirichlet, or
+    `periodic` faces.
 
     Attributes:
-        bounds: of the patches, (patches, dimension, 2).
-        box: of them all, (dimension, 2).
+        bounds: the ends of each patch along each axis, (patches, dimension, 2).
+        box: the ends of the whole box, (dimension, 2).
     """
 
     def __init__(
@@ -120,7 +124,10 @@ class PatchMesh:
                 yield Face(below[i], above[j], axis)
 
     def _shared_among_faces(self, values: Array) -> Array:
-        """The largest of the `values` (patches, dimension, 2) of connected ends; 0 at a wall."""
+        """Give each patch end the largest of `values` among the ends that faces join it to.
+
+        The shape is (patches, dimension, 2). An end on a wall gets 0.
+        """
         ends = np.arange(values.size).reshape(values.shape)
         pairs = [(ends[f.below, f.axis, 1], ends[f.above, f.axis, 0]) for f in self.faces]
         first, second = np.array(pairs, dtype=int).reshape(-1, 2).T
@@ -131,11 +138,11 @@ class PatchMesh:
         return (largest * (np.bincount(groups) > 1))[groups].reshape(values.shape)
 
     def penalties(self, index: int, axis: int) -> list[float | None]:
-        """The penalties at a patch's lower and upper end along `axis`; None at a wall."""
+        """Return the penalties at a patch's lower and upper end along `axis`; None at a wall."""
         return [value or None for value in self._penalties[index, axis].tolist()]
 
     def overlapping(self, box: Array) -> list[int]:
-        """The patches that share some volume with a `box` (dimension, 2)."""
+        """Return the indices of the patches that share volume with a `box` (dimension, 2)."""
         return np.flatnonzero((common_widths(self.bounds, box) > 0).all(axis=1)).tolist()
 
     @property
@@ -146,16 +153,16 @@ class PatchMesh:
 
     @property
     def degrees(self) -> tuple[int, int]:
-        """The lowest and the highest."""
+        """The lowest and the highest spline degree in the mesh."""
         degrees = [knots.degree for patch in self.patches for knots in patch]
         return min(degrees), max(degrees)
 
     def summary(self) -> dict[str, Any]:
-        """The result's keys `unknowns` and `basis`."""
+        """Return the entries `unknowns` and `basis` that describe this mesh in a result."""
         return {"unknowns": self.unknowns, "basis": self.description()}
 
     def description(self) -> dict[str, Any]:
-        """As JSON data."""
+        """Return the patch count, degree range, element sizes and penalty as JSON data."""
         return {
             "patches": len(self.patches),
             "degrees": list(self.degrees),
@@ -164,7 +171,7 @@ class PatchMesh:
         }
 
     def shape(self, index: int) -> tuple[int, ...]:
-        """The number of basis functions of a patch along each axis."""
+        """Return the number of basis functions of a patch along each axis."""
         return tuple(
             knots.size - self.penalties(index, axis).count(None)
             for axis, knots in enumerate(self.patches[index])

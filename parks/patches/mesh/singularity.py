@@ -1,4 +1,4 @@
-"""Where a solution is not smooth, and what that costs."""
+"""The points at which a solution is not smooth, and the order of the error there."""
 
 from dataclasses import dataclass
 
@@ -7,7 +7,7 @@ from parks.numerics import Array
 
 @dataclass(frozen=True)
 class Singularity:
-    """Within `length` of `position` the solution goes like a smooth function plus r^`alpha`."""
+    """A point within `length` of which the solution is a smooth function plus r^`alpha`."""
 
     position: Array
     alpha: float
@@ -15,5 +15,8 @@ class Singularity:
 
     @property
     def order(self) -> float:
-        """An element of size h here costs an energy of order h^order: twice (regularity - 1)."""
+        """The power of h in the energy error of an element of size h at the singularity.
+
+        It is twice (the solution's Sobolev regularity - 1).
+        """
         return 2 * self.alpha + len(self.position) - 2

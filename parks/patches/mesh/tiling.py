@@ -8,12 +8,12 @@ from parks.errors import InputError
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import common_widths
 
-_SAME_PLANE = 1e-12  # of the box
+_SAME_PLANE = 1e-12  # planes closer than this fraction of the box are made equal
 
 
 @dataclass(frozen=True)
 class Cell:
-    """The part of space that belongs to one atom: `bounds` (dimension, 2), infinite outside."""
+    """The box of space that belongs to one atom. Its outer `bounds` (dimension, 2) are infinite."""
 
     atom: int
     bounds: Array
@@ -45,7 +45,10 @@ def cut_cells(positions: Array) -> list[Cell]:
 
 
 def checked_tiling(box: Array, boxes: Array) -> Array:
-    """`boxes` (patches, dimension, 2) with nearly equal planes made equal, if they tile `box`."""
+    """Return `boxes` (patches, dimension, 2) with nearly equal planes made equal.
+
+    An InputError is raised unless they tile `box`, with no overlap and no gap.
+    """
     boxes = boxes.copy()
     for axis, walls in enumerate(box):
         ends = boxes[:, axis]
@@ -71,7 +74,10 @@ def checked_tiling(box: Array, boxes: Array) -> Array:
 
 
 def _uncovered_point(box: Array, boxes: Array) -> Array | None:
-    """A sweep along the first axis: between two planes, the boxes must cover the cross-section."""
+    """Return a point of `box` that none of the `boxes` covers, or None.
+
+    This sweeps the first axis: between two planes, the boxes must cover the cross-section.
+    """
     planes = np.unique(np.append(boxes[:, 0], box[0]))
     for middle in (planes[:-1] + planes[1:]) / 2:
         across = boxes[(boxes[:, 0, 0] < middle) & (middle < boxes[:, 0, 1]), 1:]

@@ -21,10 +21,12 @@ OPTIONS_PREFIX = "model_"
 
 
 class Operators(Protocol):
-    """They act on blocks (vectors, local size). A field includes the grid's weights.
+    """The Laplacian, potential, mass matrix and preconditioner of a model problem.
+
+    They act on blocks (vectors, local size). A `field` is values on the grid times its weights.
 
     Attributes:
-        mass: None for the identity.
+        mass: the product with the overlap (mass) matrix, or None for the identity.
         stiffness: a positive diagonal that grows like the Laplacian.
     """
 
@@ -34,26 +36,29 @@ class Operators(Protocol):
     stiffness: Array
 
     def laplacian(self, block: Array) -> Array:
-        """The interior-penalty form."""
+        """Apply the interior-penalty matrix of minus the Laplacian to each row."""
 
     def set_potential(self, field: Array) -> None:
-        """Choose what `potential` multiplies by."""
+        """Set the field whose matrix `potential` applies."""
 
     def potential(self, block: Array) -> Array:
-        """The product with the field that was set."""
+        """Apply the matrix of the field given to `set_potential` to each row."""
 
     def set_preconditioner(self, field: Array, shift: float) -> None:
-        """Approximate the inverse of Laplacian + field + shift, for a field of at least 0."""
+        """Prepare an approximate inverse of -Laplacian + field + shift, for a field >= 0."""
 
     def precondition(self, block: Array) -> Array:
-        """Apply that approximation."""
+        """Apply to each row the approximate inverse that `set_preconditioner` prepared."""
 
     def close(self) -> None:
         """Destroy the PETSc objects."""
 
 
 class MatrixFree:
-    """In the patches' modes, as for molecules. The preconditioner leaves the field out."""
+    """Matrix-free `Operators` in the patches' orthonormal eigenbases, as for molecules.
+
+    The preconditioner leaves the field out.
+    """
 
     mass: BlockMap | None = None
 
@@ -82,11 +87,11 @@ class MatrixFree:
         return self._laplacian.precondition(block, np.full(len(block), self._shift))
 
     def close(self) -> None:
-        """There is nothing of PETSc's."""
+        """Do nothing: these operators hold no PETSc objects."""
 
 
 class Assembled:
-    """As AIJ matrices in a local basis. The preconditioner is a Cholesky factorisation."""
+    """`Operators` as PETSc AIJ matrices in a local basis, preconditioned by Cholesky factors."""
 
     mass: BlockMap | None
 
@@ -107,7 +112,7 @@ class Assembled:
         self._factors: CholeskyFactors | None = None
 
     def laplacian(self, block: Array) -> Array:
-        """As sum over j of L_ij (u_j - u_i) + (row sum) u_i.
+        """Apply the Laplacian to each row u, as sum over j of L_ij (u_j - u_i) + (row sum) u_i.
 
         Entries grow like 1 / h, and the plain product would lose as many digits on a tiny element.
         """
@@ -141,7 +146,7 @@ class Assembled:
 
 
 def _edges(rows: csr_matrix, first: int) -> tuple[csr_matrix, Array]:
-    """The matrix of u_i - u_j for the entries above the diagonal, and minus those entries."""
+    """Return the matrix that gives u_i - u_j, and the values -L_ij, for entries with j > i."""
     entries = rows.tocoo()
     above = entries.col > entries.row + first
     pairs = np.column_stack([entries.row[above] + first, entries.col[above]])

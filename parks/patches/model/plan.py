@@ -1,4 +1,4 @@
-"""How a model problem is solved on one mesh, and at what cost. Nothing here is collective."""
+"""The plan for solving a model problem on one mesh, and its cost. Nothing here is collective."""
 
 from math import prod
 
@@ -17,11 +17,11 @@ _BYTES_PER_ENTRY = {1: 150, 2: 200, 3: 500}  # of a sparse matrix, with its copi
 
 
 class ModelPlan:
-    """The quadrature, the kind of matrices and the division over `ranks`.
+    """A model's quadrature, its kind of matrices and its division over `ranks`, on one mesh.
 
     Args:
-        assemble: None assembles in one and two dimensions, unless the mesh is huge.
-        plain_gauss: degree + 1 Gauss points, and no care for the singularities.
+        assemble: whether to assemble matrices. None does so in 1D and 2D, unless the mesh is huge.
+        plain_gauss: whether to take degree + 1 Gauss points, with no weights for singularities.
     """
 
     def __init__(
@@ -41,7 +41,10 @@ class ModelPlan:
         self.partition = Partition(self._points, ranks)
 
     def memory(self, states: int, assembled: bool = False) -> float:
-        """About the peak bytes in arrays, over all ranks; `assembled` if matrices are wanted."""
+        """Estimate the peak bytes in arrays, over all ranks, for so many `states`.
+
+        `assembled` counts sparse matrices even if the plan is matrix-free.
+        """
         mesh = self.mesh
         arrays = 8.0 * (8 * sum(self._points) + 16 * (states + 2) * mesh.unknowns)
         # The basis at the points is a dense matrix along each axis.
@@ -58,7 +61,10 @@ def _points(mesh: PatchMesh, quadrature: Quadrature) -> list[int]:
 
 
 def _quadrature(mesh: PatchMesh) -> Quadrature:
-    """With 2p + 1 points the singular weights are exact, but smooth splines get very many."""
+    """Choose 2p + 1 Gauss points per element and axis, or a cheaper rule if those are too many.
+
+    With 2p + 1 points the singular weights are exact, but smooth splines get very many.
+    """
     exact, highest = GaussQuadrature(1, 2), mesh.degrees[1]
     elements = max(len(knots.breaks) - 1 for patch in mesh.patches for knots in patch)
     if elements == 1 or sum(_points(mesh, exact)) <= _MOST_EXACT_POINTS[mesh.dimension]:

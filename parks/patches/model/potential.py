@@ -1,4 +1,4 @@
-"""The fixed potential of a model problem on a grid, and what it means for a mesh."""
+"""A model problem's external potential on a grid, and the features that its mesh must resolve."""
 
 from collections.abc import Iterator
 from math import inf, pi, sqrt
@@ -19,7 +19,10 @@ _MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 
 
 def domain_of(model: Model) -> Domain:
-    """The model's box and singularities, or an InputError if a nucleus is out of place."""
+    """Return a model's box, singularities and creases, from which its meshes are designed.
+
+    An InputError is raised if a nucleus lies outside the box, or its range exceeds the period.
+    """
     model.require_nuclei_inside()
     singularities, creases = [], [set(steps_along(model, axis)) for axis in range(len(model.box))]
     for number, (well, position) in enumerate(zip(model.wells, model.positions, strict=True), 1):
@@ -44,9 +47,10 @@ def domain_of(model: Model) -> Domain:
 
 
 def external_potential(model: Model, grid: Grid, plain_gauss: bool) -> Array:
-    """The field of all but the offset and the nonlinear terms. Not collective.
+    """Return the model's potential on the grid, without the offset and the nonlinear terms.
 
-    With `plain_gauss` the singularities are taken at the points like any other function.
+    With `plain_gauss` the singularities are taken at the points like any other function. Not
+    collective.
     """
     field = np.zeros(grid.layout.size)
     for slab in grid.layout.slabs:
@@ -74,7 +78,7 @@ def external_potential(model: Model, grid: Grid, plain_gauss: bool) -> Array:
 def _reach(
     model: Model, well: Well, position: Array, grid: Grid, slab: Slab
 ) -> Iterator[tuple[Array, Array]]:
-    """The images of a well that act on a slab, each with the points that it acts on."""
+    """Yield the images of a well that act on a slab, each with a mask of the points it reaches."""
     for image in model.images(position) if well.charge else ():
         if well.range < inf:
             reached = grid.distances(slab, image) < well.range

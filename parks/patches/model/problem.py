@@ -18,14 +18,16 @@ from parks.patches.splines.modes import common_rule
 from parks.patches.splines.tensor import outer_product
 from parks.physics.systems.model import Model
 
-_RETUNE = 0.4  # the preconditioner is made anew when its level or shift is off by this part
+_RETUNE = 0.4  # the preconditioner is made anew when its level or shift is off by this fraction
 
 
 class ModelProblem:
-    """H = kinetic L + v, with v on the grid and without the offset. Every method is collective.
+    """A model's Hamiltonian H = kinetic L + v on patches. Every method is collective.
+
+    L is minus the Laplacian, and v a potential on the grid, without the model's offset.
 
     Attributes:
-        external: the model's fixed potential.
+        external: the model's external potential on the grid.
         least_kinetic: a kinetic energy that any state but a constant exceeds.
     """
 
@@ -40,16 +42,16 @@ class ModelProblem:
         self._values, self._tuned = self.external, np.full(2, np.inf)
 
     def set_potential(self, values: Array) -> None:
-        """Choose v."""
+        """Set the potential v in H from its values on the grid, without the weights."""
         self._values = values
         self.operators.set_potential(self.grid.weights * values)
 
     def kinetic_energies(self, block: Array) -> Array:
-        """Of the rows of `block`."""
+        """Return the kinetic energy of each normalised row of `block` (vectors, local size)."""
         return self.model.kinetic * self._expectations(block, self.operators.laplacian(block))
 
     def level(self, orbital: Array) -> float:
-        """The expectation of H in a normalised function."""
+        """Return the expectation value of H in a normalised orbital."""
         return float(self._expectations(orbital[None], self._hamiltonian(orbital[None]))[0])
 
     def _expectations(self, block: Array, images: Array) -> Array:
@@ -61,9 +63,10 @@ class ModelProblem:
         )
 
     def tune(self, orbital: Array, shift: float = 0.0) -> None:
-        """Precondition by kinetic L + |v - level| + energy + `shift`, which is always positive.
+        """Update the preconditioner to invert kinetic L + |v - level| + energy + `shift`.
 
-        The level and the kinetic energy are those of `orbital`, which is near the ground state.
+        That operator is always positive. The level and the kinetic energy are those of `orbital`,
+        which is near the ground state. Nothing is done if they have changed little.
         """
         energy = max(self.kinetic_energies(orbital[None])[0], self.least_kinetic) + shift
         wanted, kinetic = np.array([self.level(orbital), energy]), self.model.kinetic
@@ -73,7 +76,10 @@ class ModelProblem:
             self.operators.set_preconditioner(field / kinetic, energy / kinetic)
 
     def pencil(self, lowered: Array | None = None) -> Pencil:
-        """Of H, less m m^T for the vector m = `lowered`. The caller closes it."""
+        """Build the eigenproblem of H, or of H - m m^T for the vector m = `lowered`.
+
+        The caller closes it.
+        """
         operators, size = self.operators, self.operators.space.layout.size
 
         def hamiltonian(block: Array) -> Array:
@@ -91,7 +97,10 @@ class ModelProblem:
         )
 
     def trial_functions(self, count: int) -> Array:
-        """At least 2 `count` smooth functions with no symmetry, the same on any number of ranks."""
+        """Return at least 2 `count` smooth functions with no symmetry, to start the eigensolver.
+
+        They are rows (functions, local size), and the same on any number of ranks.
+        """
         space, rows = self.operators.space, []
         for factors in self._separable(count):
             tensors = []
@@ -105,7 +114,10 @@ class ModelProblem:
         return np.array(rows)
 
     def _separable(self, count: int) -> Iterator[list[Callable[[Array], Array]]]:
-        """Random sums of the box's lowest waves along each axis, bare and around each well."""
+        """Yield each trial function's factors by axis: random sums of the box's lowest waves.
+
+        Some fill the box, and one decays away from each narrow attractive well.
+        """
         model, random = self.model, np.random.default_rng(count)
         waves = np.arange(ceil(count ** (1 / len(model.box))) + 2)
 

@@ -27,10 +27,12 @@ _ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its squar
 
 @dataclass(frozen=True)
 class ErrorTerms:
-    """The parts of an energy's error, hartree. Only the Hartree potential's lowers the energy.
+    """The estimated parts of an energy's error, as sizes in hartree.
+
+    Of those whose sign is known, only the Hartree potential's lowers the energy.
 
     Attributes:
-        patches: each one's part of the orbitals' error, which includes what the SCF loop left.
+        patches: each patch's part of the orbitals' error, which includes what the SCF loop left.
     """
 
     patches: Array
@@ -41,24 +43,27 @@ class ErrorTerms:
 
     @property
     def terms(self) -> dict[str, float]:
-        """By name."""
+        """The parts of the error by name, with those of the patches summed as "orbitals"."""
         parts = {"hartree": self.hartree, "quadrature": self.quadrature, "box": self.box}
         parts |= {} if self.exchange is None else {"exchange": self.exchange}
         return {"orbitals": float(self.patches.sum())} | parts
 
     @property
     def estimate(self) -> float:
-        """Of the whole error's size."""
+        """The estimated size of the whole error: the sum of its parts, times a safety factor."""
         return _SAFETY * sum(self.terms.values())
 
     @property
     def bias(self) -> float:
-        """The energy's excess, as far as its sign is known."""
+        """The energy's excess over its limit, from the parts of the error whose sign is known."""
         return float(self.patches.sum()) + self.box - self.hartree + (self.exchange or 0.0)
 
 
 def richer(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
-    """Of a space that holds this one: with halved elements, or on a single one a higher degree."""
+    """Build the Laplacian of a richer space that contains `space`.
+
+    Elements are halved; along an axis of a single element, the degree rises by 2 instead.
+    """
 
     def enriched(knots: Knots) -> Knots:
         if len(knots.breaks) == 2:
@@ -78,9 +83,11 @@ def orbital_errors(
     orbitals: list[Array],
     occupations: list[Array],
 ) -> Array:
-    """By patch: what the two-scale correction would gain in second order, sum of f r^T A^-1 r.
+    """Estimate each patch's part of the energy's error from the orbitals' basis, in hartree.
 
-    A is the kinetic energy less the level, which is nearly H less the level for so rough an r.
+    This is what the two-scale correction would gain in second order: the sum of f r^T A^-1 r, for
+    occupations f and residuals r in a richer space. A is the kinetic energy less the level, which
+    is nearly H less the level for so rough an r.
     """
     space = spaces.orbitals.space
     rich = richer(space, spaces)
@@ -101,13 +108,17 @@ def orbital_errors(
 
 
 def _roughly_solved(laplacian: Laplacian, load: Array, shift: float) -> Array:
+    """Solve (L + shift) u = load roughly; exactly if there are no faces, since L is diagonal."""
     if not laplacian.space.mesh.faces:
         return load / (laplacian.diagonal + shift)
     return solve_poisson(laplacian, load, 0.0, shift, _ROUGHLY)
 
 
 def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) -> float:
-    """The same function, of shape (1, local size), pays more for its jumps on smaller elements."""
+    """Return how much more one function pays for its jumps on the richer, smaller elements.
+
+    `row` and `same`, each (1, local size), are that function in the coarse and the rich space.
+    """
     if not coarse.space.mesh.faces:
         return 0.0
     excess = same[0] @ rich.apply(same)[0] - row[0] @ coarse.apply(row)[0]
@@ -120,7 +131,9 @@ def coulomb_errors(
     density: Array,
     pairs: Sequence[PairPotentials],
 ) -> tuple[float, float | None]:
-    """What the sizes of the Hartree energy and of any exchange would gain in a richer space.
+    """Estimate the errors of the Hartree energy and of exact exchange (or None), in hartree.
+
+    Each is what that energy's size would gain with its potentials in a richer space.
 
     The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
     energy. So one solve for each spin stands for those of all pairs.
@@ -146,9 +159,10 @@ def coulomb_errors(
 
 
 def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:
-    """The walls' cost. A bound level falls at the rate (du/dn)^2 / 2 per area as they recede.
+    """Estimate the energy, in hartree, that the box's walls add to one spin's orbitals.
 
-    That rate dies out like exp(-2 kappa distance), with kappa = sqrt(-2 level).
+    As the walls recede, a bound level falls at the rate (du/dn)^2 / 2 per area. That rate dies out
+    like exp(-2 kappa distance), with kappa = sqrt(-2 level).
     """
     rates, mesh = np.zeros(len(block)), space.mesh
     for batch in batches(len(block)):

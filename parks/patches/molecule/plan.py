@@ -32,7 +32,7 @@ _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
 
 
 class MoleculePlan:
-    """All that can be known before any large array exists. Not collective.
+    """A molecule's meshes and partition, made before any large array exists. Not collective.
 
     The meshes do not depend on `ranks`; only the partition does.
 
@@ -84,9 +84,10 @@ class MoleculePlan:
         self.partition = Partition(costs, ranks)
 
     def follow(self, old: Array, new: Array) -> bool:
-        """Drag the knots along as the nuclei move a little, if that can be done.
+        """Move the knots with the nuclei, from positions `old` to `new`; return whether it worked.
 
         The energy then changes smoothly, where a new plan could have other patches or more knots.
+        If a nucleus has moved too far, the plan is left as it was.
         """
         centres, shifts = old[self.atoms], (new - old)[self.atoms]
         meshes = self.mesh, self.hartree_mesh
@@ -97,7 +98,7 @@ class MoleculePlan:
         return True
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
-        """Peak bytes in arrays, over all ranks, for this many orbitals in each spin channel."""
+        """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
         unknowns, spins, orbitals = self.mesh.unknowns, len(states), sum(states)
         final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
         fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
@@ -113,7 +114,7 @@ class MoleculePlan:
 
 
 def box_around(positions: Array, vacuum: float) -> Array:
-    """The walls (3, 2), `vacuum` beyond the outermost nuclei."""
+    """Return the box (3, 2) whose walls are `vacuum` bohr beyond the outermost nuclei."""
     return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
 
 
@@ -124,6 +125,7 @@ def _designed_mesh(
     vacuum: float,
     overrides: MeshOverrides,
 ) -> PatchMesh:
+    """Build the mesh that the overrides fix, or else the resolution's hp-DG mesh."""
     cusps = [Singularity(x, 1.0, 1.0 / z) for z, x in zip(numbers, positions, strict=True)]
     domain = Domain(box_around(positions, vacuum), cusps)
     if overrides.fix_the_mesh:

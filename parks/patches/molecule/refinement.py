@@ -8,19 +8,24 @@ from parks.patches.molecule.estimate import ErrorTerms
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import DIGITS_PER_DEGREE, Integration, Resolution
 
-# What each part may take of the allowed error. One that takes more is brought to half of that.
+# Each term's share of the allowed error. A term over its share is refined to half of that share.
 _ORBITALS, _OTHER = 0.5, 0.1
 _MOST_GAIN, _MOST_VACUUM = 300.0, 100.0
 
 
 def _gain(error: float, allowed: float) -> float:
+    """Return the factor by which an error should fall: 1 if allowed, else to half of `allowed`."""
     return 1.0 if error <= allowed else min(2 * error / allowed, _MOST_GAIN)
 
 
 def refined(
     old: Resolution, plan: MoleculePlan, atoms: int, errors: ErrorTerms, allowed: float
 ) -> Resolution:
-    """Finer only where the error is: in some patches, the Hartree potential or the quadrature."""
+    """Return a resolution that is finer only where the estimated errors are too large.
+
+    That may be in some patches, in the Hartree potential or in the quadrature. `allowed` is the
+    whole molecule's error, in hartree.
+    """
     overall = _gain(errors.patches.sum(), _ORBITALS * allowed)
     gains = dict.fromkeys(range(atoms), overall)
     if plan.atoms and overall > 1:
@@ -39,6 +44,7 @@ def refined(
 
 
 def _denser(integration: Integration, factor: float) -> Integration:
+    """Return the integration with `factor` times the points per element; Gauss rules are kept."""
     rule = integration.quadrature
     if not isinstance(rule, SplineQuadrature):
         return integration
@@ -46,7 +52,10 @@ def _denser(integration: Integration, factor: float) -> Integration:
 
 
 def wider(vacuum: float, errors: ErrorTerms, allowed: float, highest_level: float) -> float:
-    """Bohr to the walls, whose cost falls like the highest level's density."""
+    """Return the vacuum, in bohr, that brings the walls' error within its share of `allowed`.
+
+    That error falls like the density of the HOMO, whose level is `highest_level` hartree.
+    """
     kappa = sqrt(max(-2 * highest_level, 0.01))
     added = log(_gain(errors.box, _OTHER * allowed)) / (2 * kappa)
     return min(vacuum + ceil(2 * added) / 2, _MOST_VACUUM)

@@ -1,4 +1,4 @@
-"""From a wanted precision to degrees, knots, quadrature and the size of the box.
+"""The degrees, knots, quadrature and size of the box that a wanted precision calls for.
 
 The constants are calibrated by `scripts/calibrate`; docs/validation.md has the outcome.
 """
@@ -12,20 +12,23 @@ from parks.patches.mesh.molecular import Grading
 
 LOOSEST_PRECISION, TIGHTEST_PRECISION = 1e-3, 1e-7
 START_VACUUM = 14.0
-"""Bohr from the outermost nuclei to the walls, until the highest level is known."""
+"""The distance from the outermost nuclei to the walls, in bohr, until the HOMO level is known."""
 
 HP_SIGMA, HP_SLOPE = 0.25, 1.5
-"""Orbitals decay, which a pure cusp does not, so these beat Gui and Babuska's 0.17 and 3."""
+"""The ratio of hp-DG's layers in a molecule, and the rise of the degree from one to the next.
+
+Orbitals decay, which a pure cusp does not, so these beat Gui and Babuska's 0.17 and 3.
+"""
 
 DIGITS_PER_DEGREE = 0.79
-"""What hp-DG gains in an atom's energy."""
+"""The digits of an atom's energy that hp-DG gains with each degree."""
 
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
 
 
 @dataclass(frozen=True)
 class Integration:
-    """How the energy is integrated; `faint_density` is as for `Functional.evaluate`."""
+    """The settings for integrating the energy; `faint_density` is as for `Functional.evaluate`."""
 
     quadrature: Quadrature
     faint_density: float
@@ -36,13 +39,13 @@ class Resolution:
     """Everything that sets the discretisation error, except the box.
 
     Attributes:
-        orbitals, hartree: the splines of the orbitals and of the Hartree potential.
-        hartree_vacuum: bohr to the walls of the Hartree potential's box.
-        hp_degree: the highest degree of hp-DG, which replaces both.
-        loop: for the SCF loop. Its error enters the final energy only squared.
-        final: for one last evaluation of the energy.
-        gains: by atom, how many times less than `orbitals` its patch should err.
-        coarse_spacing: bohr, in the coarse space of the Hartree potential's preconditioner.
+        orbitals, hartree: the gradings of the splines of the orbitals and of the Hartree potential.
+        hartree_vacuum: the distance to the walls of the Hartree potential's box, in bohr.
+        hp_degree: the highest degree of hp-DG, which uses neither grading.
+        loop: the integration in the SCF loop. Its error enters the final energy only squared.
+        final: the integration for one last evaluation of the energy.
+        gains: by atom, the factor by which its patch should err less than `orbitals` would.
+        coarse_spacing: the element size of the Hartree preconditioner's coarse space, in bohr.
     """
 
     orbitals: Grading
@@ -56,7 +59,7 @@ class Resolution:
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
-    """The cheapest splines that leave about `error` hartree in a free atom, as fitted to H..Kr."""
+    """Return the cheapest resolution for `error` hartree in a free atom, as fitted to H..Kr."""
     degree = max(4, round(6.5 + 0.65 * log10(1e-5 / error) + 0.9 * log(heaviest / 8)))
     growth = 0.58 * (error / 1e-5) ** 0.046
     return Resolution(
@@ -77,23 +80,26 @@ def _resolution(error: float, heaviest: int) -> Resolution:
 
 
 def on_gauss_points(resolution: Resolution) -> Resolution:
-    """With the quadrature for patches of few elements, or of several degrees."""
+    """Return the resolution with Gauss rules, for patches of few elements or several degrees."""
     loop = replace(resolution.loop, quadrature=GaussQuadrature(2, 1))
     return replace(resolution, loop=loop, final=Integration(GaussQuadrature(2, 1.5), 0.0))
 
 
 def resolution_for(precision: float, heaviest: int) -> Resolution:
-    """Meets `precision`, hartree per atom, in molecules of atomic numbers up to `heaviest`."""
+    """Return the resolution that meets `precision`, in hartree per atom, in a molecule.
+
+    `heaviest` is the molecule's largest atomic number.
+    """
     return _resolution(min(precision, LOOSEST_PRECISION) / _SAFETY, heaviest)
 
 
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
-    """A much cheaper resolution, on which the SCF loop takes most of its steps."""
+    """Return the much cheaper first resolution, on which the SCF loop takes most of its steps."""
     return _resolution(3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:
-    """For the orbitals' pair potentials, in a molecule of this `radius`, bohr."""
+    """Adapt a resolution to exact exchange's pair potentials, in a molecule of `radius` bohr."""
     # An orbital's dipole is taken about the centre of the box, and its image costs p^2 / L^3.
     reach = resolution.hartree_vacuum * max(1.0, radius / 3) ** (2 / 3)
     # With so many solves, a dearer preconditioner that halves their steps pays.
@@ -101,10 +107,11 @@ def for_exchange(resolution: Resolution, radius: float) -> Resolution:
 
 
 def vacuum_for(precision: float, highest_level: float) -> float:
-    """Bohr from the outermost nuclei to walls that cost a few per cent of `precision`.
+    """Return the vacuum, in bohr, at which the walls cost a few per cent of `precision`.
 
-    The cost falls like the density, exp(-2 kappa L) with kappa = sqrt(-2 level). A level that
-    is not bound has no such limit, and stays in the starting box.
+    The vacuum L is the distance from the outermost nuclei to the walls. Their cost falls like the
+    density, exp(-2 kappa L), with kappa = sqrt(-2 level) for the HOMO level in hartree. A level
+    that is not bound has no such limit, and stays in the starting box.
     """
     if highest_level >= 0:
         return START_VACUUM

@@ -18,9 +18,10 @@ from parks.patches.splines.tensor import outer_product
 
 
 class Assembler:
-    """Functions are numbered patch by patch, the last axis fastest, on any number of ranks.
+    """An assembler of the sparse mass, Laplacian and potential matrices of a spline space.
 
-    Every method is collective, and returns this rank's rows.
+    Functions are numbered patch by patch, the last axis fastest, on any number of ranks. Every
+    method is collective, and returns this rank's rows.
     """
 
     def __init__(self, space: Space[Splines], grid: Grid) -> None:
@@ -28,16 +29,17 @@ class Assembler:
         self._starts = np.cumsum([0, *map(prod, space.layout.shapes)])
 
     def _numbers(self, patch: int) -> Array:
-        """Of a patch's functions, as a tensor."""
+        """Return the global indices of a patch's basis functions, as a tensor."""
         return np.arange(*self._starts[patch : patch + 2]).reshape(self._space.layout.shapes[patch])
 
     def _rows(self, parts: Sequence[Entries]) -> csr_matrix:
         return own_rows(self._space.comm, self._space.layout.size, parts)
 
     def _kronecker(self, slab: Slab, source: int, factors: Sequence[Array]) -> Entries:
-        """Between a slab and a patch, from 1D matrices of their complete bases.
+        """Return the entries of a Kronecker product, from a slab's rows to a patch's columns.
 
-        A function that does not vanish on a wall has no row, and the column -1.
+        The `factors` are 1D matrices in the complete bases. A function that does not vanish on a
+        wall has no row, and the column -1.
         """
         targets = self._space.axes[slab.patch]
         factors = slab.restrict([f[axis.kept] for f, axis in zip(factors, targets, strict=True)])
@@ -54,15 +56,16 @@ class Assembler:
         return [overlap(axis.complete, axis.complete) for axis in self._space.axes[patch]]
 
     def mass(self) -> csr_matrix:
-        """The integrals of u v."""
+        """Assemble the overlap (mass) matrix, the integrals of u v."""
         slabs = self._space.layout.slabs
         parts = [self._kronecker(slab, slab.patch, self._masses(slab.patch)) for slab in slabs]
         return self._rows([_inside(*part) for part in parts])
 
     def laplacian(self) -> tuple[csr_matrix, Array]:
-        """The form of `parks.patches.operators.laplacian.Laplacian`, and the sums of its rows.
+        """Assemble the interior-penalty Laplacian, and return it with the sums of its rows.
 
-        A constant has no energy, so those sums come from the walls alone, free of cancellation.
+        The form is that of `parks.patches.operators.laplacian.Laplacian`. A constant has no
+        energy, so the sums come from the walls alone, free of cancellation.
         """
         layout, parts = self._space.layout, []
         first = layout.first
@@ -101,7 +104,10 @@ class Assembler:
 
     @cached_property
     def _products(self) -> list[tuple[Array, Array, list[csr_matrix]]]:
-        """For each slab of points: rows, columns, and by axis the products of overlapping pairs."""
+        """For each slab of points, the rows, the columns and the 1D factors of `potential`.
+
+        An axis's factor (pairs, points) holds the products of the basis functions that overlap.
+        """
         products = []
         for slab in self._grid.layout.slabs:
             pairs, matrices = [], []
@@ -118,7 +124,7 @@ class Assembler:
         return products
 
     def potential(self, weighted: Array) -> csr_matrix:
-        """The sums of f u v over the grid, for the field f = weights * potential."""
+        """Assemble a potential's matrix: the grid sums of f u v, for f = weights * potential."""
         parts = []
         for slab, (rows, columns, matrices) in zip(
             self._grid.layout.slabs, self._products, strict=True
@@ -132,4 +138,5 @@ class Assembler:
 
 
 def _inside(rows: Array, columns: Array, values: Array) -> Entries:
+    """Drop the entries in column -1, whose functions do not vanish on a wall."""
     return rows[columns >= 0], columns[columns >= 0], values[columns >= 0]

@@ -1,4 +1,4 @@
-"""The preconditioner's global spline space, solved by all ranks together."""
+"""The preconditioner's coarse-space correction, solved by all ranks together."""
 
 from math import prod
 
@@ -15,9 +15,10 @@ from parks.patches.splines.tensor import along, kron_apply, outer_sum
 
 
 class CoarseSpace:
-    """A tensor-product space over the box, seen only through the traces of its L2 projection.
+    """The preconditioner's coarse space: tensor-product splines over the whole box.
 
-    In B-splines, a rank's patches see only a window of it. Construction is collective.
+    Only the face traces of its L2 projection onto the patches are needed. A rank's patches overlap
+    only a range of its B-splines along each axis, the rank's window. Construction is collective.
     """
 
     def __init__(self, space: Space[Modes], faces: FaceCoupling, patch: Patch) -> None:
@@ -44,7 +45,10 @@ class CoarseSpace:
         self._solver = _TensorSolver(space.comm, patch, space.mesh.periodic, window)
 
     def correct(self, traces: Traces, fluxes: Traces, shifts: Array) -> None:
-        """Add the traces of the coarse solution for the residual -lift(fluxes). Collective."""
+        """Add to `traces` those of the coarse solution for the residual -lift(fluxes).
+
+        The operator is L + shift, with one of the `shifts` for each vector. Collective.
+        """
         load = np.zeros((len(shifts), *self._shape))
         for key, matrices in self._to_traces.items():
             load[self._parts[key[0]]] += kron_apply([m.T for m in matrices], fluxes[key])
@@ -54,10 +58,11 @@ class CoarseSpace:
 
 
 class _TensorSolver:
-    """(L + shift)^-1 on one patch, by its modes, between each rank's `window` of its B-splines.
+    """A distributed solver of (L + shift) u = load on one patch, by fast diagonalisation.
 
-    Tensors are (first axis, vectors, other axes). A rank transforms some planes along the other
-    axes, and then some columns along the first, so that no rank holds the whole.
+    Each rank gives and gets its `window` of the B-splines, as tensors (first axis, vectors, other
+    axes). A rank transforms some planes along the other axes, and then some columns along the
+    first, so that no rank holds the whole.
     """
 
     def __init__(self, comm: MPI.Comm, patch: Patch, periodic: bool, window: Array) -> None:
@@ -73,7 +78,7 @@ class _TensorSolver:
         )
         self._planes, mine = np.diff(planes), planes[comm.rank : comm.rank + 2]
         stiffness = modes[0].stiffness[:, None] + others[slice(*self._columns[comm.rank :][:2])]
-        # The floor is for the constant of a periodic box.
+        # The floor keeps the constant mode of a periodic box from dividing by zero.
         self._stiffness = np.maximum(stiffness, max(np.ptp(k.breaks) for k in patch) ** -2.0)
         self._to_owners = np.diff(np.clip(planes, *window[0])) * prod(np.ptp(window[1:], axis=1))
         windows = np.array(comm.allgather(window))
@@ -85,7 +90,7 @@ class _TensorSolver:
         ]
 
     def _swap(self, data: Array, sent: Array, received: Array) -> Array:
-        """So many consecutive numbers go to each rank, and come from each."""
+        """Send `sent[r]` consecutive numbers to each rank r, and receive `received[r]` from it."""
         if self._comm.size == 1:
             return data.ravel()
         arrived = np.empty(received.sum())
@@ -93,7 +98,7 @@ class _TensorSolver:
         return arrived
 
     def solve(self, load: Array, shifts: Array) -> Array:
-        """The window of the solution for the sum of all ranks' loads. Collective."""
+        """Return this rank's window of the solution for the sum of all loads. Collective."""
         count, rank, widths = len(shifts), self._comm.rank, np.diff(self._columns)
         windows = count * self._to_owners, count * self._from_windows
         planes = np.zeros((self._planes[rank], count, *map(len, self._others)))
@@ -125,6 +130,7 @@ def _packed(parts: list[Array]) -> Array:
 
 
 def _add_from(parts: list[Array], packed: Array) -> None:
+    """Add consecutive runs of the flat array `packed` to each of the `parts`, in place."""
     done = 0
     for part in parts:
         part += packed[done : done + part.size].reshape(part.shape)

@@ -27,11 +27,11 @@ _IN_CACHE = 20_000  # numbers
 
 
 class Traced(Protocol):
-    """The basis along one axis of a patch."""
+    """A basis along one axis of a patch, with its traces on the ends that lie on faces."""
 
     @property
     def splines(self) -> BSpline:
-        """With a column for each function."""
+        """The basis, as one spline with a column for each function."""
 
     @property
     def open_sides(self) -> list[int]:
@@ -39,11 +39,11 @@ class Traced(Protocol):
 
     @property
     def traces(self) -> Array:
-        """For each of them, a row of values, and perhaps one of outward derivatives."""
+        """For each open side, a row of the basis's values, and perhaps one of outward slopes."""
 
 
 def across_face(penalty: float) -> Array:
-    """The form between the (value, outward derivative) of one side and those of the other."""
+    """Return the 2 x 2 interior-penalty form between the two sides' (value, outward slope)."""
     return np.array([[-penalty, 0.5], [0.5, 0.0]])
 
 
@@ -55,8 +55,8 @@ class FaceCoupling:
     trace on one end travels as a sheet (vectors, traces, rows, columns).
 
     Args:
-        axes: of the patches held here, and their neighbours.
-        jumps: the form is (u - v) v instead, and the traces are values alone.
+        axes: the 1D bases of the patches held here, and of their neighbours.
+        jumps: if set, the form is (u - v) v instead, and the traces are values alone.
     """
 
     def __init__(
@@ -103,6 +103,7 @@ class FaceCoupling:
         }
 
     def _link(self, source: _End, slab: Slab) -> _Link:
+        """Return the end `source`, with the 1D overlap matrices from its basis to a slab's."""
         pairs = zip(self._axes[slab.patch], self._axes[source[0]], strict=True)
         overlaps = [
             overlap(mine.splines, theirs.splines)[slab.rows if axis == 0 else slice(None)]
@@ -113,7 +114,7 @@ class FaceCoupling:
         return source, left, np.ascontiguousarray(right.T)
 
     def _sheet(self, traces: Traces, end: _End) -> Array:
-        """A view of the rows that belong to one end."""
+        """Return a view (vectors, traces, rows, columns) of the traces on one end of a patch."""
         patch, axis, side = end
         tensor = traces[patch, axis]
         tensor = tensor[(..., *[None] * (4 - tensor.ndim))].transpose(_NORMAL_FIRST[axis])
@@ -121,7 +122,10 @@ class FaceCoupling:
         return tensor[:, first : first + self._depth]
 
     def trace(self, block: Array, normal: int | None = None) -> Traces:
-        """Of `block` (vectors, local size) on the open ends, or on those with this `normal`."""
+        """Return the traces of `block` (vectors, local size) on the patch ends that lie on faces.
+
+        With `normal`, only the ends normal to that axis are taken. Not collective.
+        """
         return {
             (patch, axis): along(matrix, self._slabs[patch].view(block), axis - self._dimension)
             for (patch, axis), matrix in self.trace_matrices.items()
@@ -129,7 +133,7 @@ class FaceCoupling:
         }
 
     def couple(self, traces: Traces) -> Traces:
-        """What the neighbours' traces contribute to each open end. Collective."""
+        """Return the fluxes that the neighbours' traces give each open end. Collective."""
         fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
         arrived = self._exchange(traces)
         for end, links in self._links.items():
@@ -150,7 +154,7 @@ class FaceCoupling:
                         add_along(matrix, flux[rows], axis - self._dimension, targets[rows])
 
     def _exchange(self, traces: Traces) -> dict[_End, Array]:
-        """The whole sheet on every end that faces a slab held here."""
+        """Gather the whole sheet of traces on every end that faces a slab held here."""
         if not traces:
             return {}
         layout, me = self._layout, self._layout.comm.rank
@@ -172,14 +176,18 @@ class FaceCoupling:
 
 
 def _seen(sheet: Array, left: Array, right: Array) -> Array:
-    """In the basis of the facing end."""
+    """Return the integrals of a sheet of traces with the basis of the facing end."""
     half = left @ sheet
     work.count(2 * half.size * (left.shape[1] + right.shape[1]))
     return half @ right
 
 
 def _joined(sheets: list[Array], normal: int) -> Array:
-    """Slabs are cut along the first axis: across it their traces add, beside it they stack."""
+    """Join the sheets of a patch's slabs into the sheet of the whole end.
+
+    Slabs are cut along the first axis: on an end normal to it their traces add, and on the others
+    they stack.
+    """
     if len(sheets) == 1:
         return sheets[0]
     return np.sum(sheets, axis=0) if normal == 0 else np.concatenate(sheets, axis=2)

@@ -1,4 +1,4 @@
-"""The gradient of a field on a grid, with its jumps between patches, and the adjoint."""
+"""The gradient of a field on a grid, with its jumps between patches, and its adjoint."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ from parks.patches.splines.tensor import along
 
 @dataclass(frozen=True)
 class _Interpolant:
-    """Implements `Traced`, with the value alone at each end."""
+    """A quadrature rule's cardinal splines as a `Traced` basis, whose traces are values alone."""
 
     splines: BSpline
     open_sides: list[int]
@@ -23,15 +23,17 @@ class _Interpolant:
 
     @classmethod
     def of(cls, rule: Rule, penalties: Sequence[float | None]) -> "_Interpolant":
+        """Build the basis of a rule, open at the ends whose penalty is not None."""
         sides = [side for side in (0, 1) if penalties[side] is not None]
         return cls(rule.splines, sides, rule.splines(rule.splines.t[[0, -1]][sides]))
 
 
 class Gradient:
-    """Of a field's interpolant, as a distribution. Every method is collective.
+    """The gradient operator for fields on the quadrature grid. Every method is collective.
 
-    Each side of a face takes half of the jump there. Without that, a GGA would gain energy by
-    hiding a part of its slope in the jump, and would converge only like the inverse penalty.
+    It differentiates a field's interpolant as a distribution: each side of a face takes half of
+    the jump there. Without that, a GGA would gain energy by hiding a part of its slope in the
+    jump, and would converge only like the inverse penalty.
     """
 
     def __init__(self, grid: Grid) -> None:
@@ -52,7 +54,7 @@ class Gradient:
         self._faces = FaceCoupling(grid.layout, mesh, self._axes, jumps=True)
 
     def _halved_outwards(self, traces: Traces) -> Traces:
-        """Times half of the outward normal."""
+        """Multiply traces by half the outward normal: -1/2 at a lower end, 1/2 at an upper."""
         return {
             (patch, axis): along(
                 np.diag(np.subtract(self._axes[patch][axis].open_sides, 0.5)),
@@ -63,7 +65,7 @@ class Gradient:
         }
 
     def __call__(self, field: Array, out: Array) -> None:
-        """Put it into `out` (dimensions, points)."""
+        """Write the gradient of `field` into `out` (dimensions, points)."""
         jumps = self._halved_outwards(self._faces.couple(self._faces.trace(field[None])))
         for axis, (matrices, row) in enumerate(zip(self._derivatives, out, strict=True)):
             row[:] = 0
@@ -72,7 +74,7 @@ class Gradient:
             row += self._grid.layout.along_axis(matrices, field, axis)
 
     def adjoint(self, flux: Array) -> Array:
-        """The field v with integral of v f = integral of flux . gradient(f), for every f.
+        """Return the field v with integral of v f = integral of flux . gradient(f), for every f.
 
         For a smooth `flux` (dimensions, points) this is minus its divergence.
         """

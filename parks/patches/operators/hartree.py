@@ -11,20 +11,20 @@ from parks.patches.operators.poisson import solve_poisson
 
 
 def gaussian_charge(distances: Array, width: float) -> tuple[Array, Array]:
-    """The density exp(-(r / width)^2) with unit charge, and its potential."""
+    """Return the density exp(-(r / width)^2), scaled to unit charge, and its Coulomb potential."""
     scaled = np.maximum(distances / width, 1e-12)
     return np.exp(-(scaled**2)) / (np.sqrt(np.pi) * width) ** 3, erf(scaled) / scaled / width
 
 
 class Hartree:
-    """v_H = v_0 + phi, with -Laplacian(phi) = 4 pi (rho - rho_0).
+    """A solver for the Hartree potential v_H = v_0 + phi, -Laplacian(phi) = 4 pi (rho - rho_0).
 
     The reference density rho_0 has the same charge as rho and a known free-space potential v_0.
     The rest is neutral and smooth, and is solved for in a space whose walls are so far away that
     the image of its dipole is negligible; this holds for a molecule of any shape.
 
     Args:
-        laplacian: of that space. It has the grid's patches, reaching further outwards.
+        laplacian: the Laplacian of that space, whose patches are the grid's, extended outwards.
         start: a guess for the coefficients of phi.
     """
 
@@ -42,16 +42,19 @@ class Hartree:
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
 
     def rough_potential(self, charge: Array) -> Array:
-        """A cheap, symmetric, positive definite stand-in for a charge's potential. Collective."""
+        """Approximate the potential of a charge density by one preconditioner step. Collective.
+
+        The map is cheap, symmetric and positive definite.
+        """
         load = 4 * np.pi * self._sampler.moments(self._grid.weights * charge)
         return self._sampler.values(self._laplacian.precondition(load[None], np.zeros(1))[0])
 
     def source(self, density: Array) -> Array:
-        """The field whose moments are the right side for a total density."""
+        """Return 4 pi weights (rho - rho_0), whose moments are the right side of phi's equation."""
         return 4 * np.pi * self._grid.weights * (density - self._density)
 
     def solve(self, density: Array, tolerance: float) -> tuple[float, Array]:
-        """The energy and the potential of a total density. Collective.
+        """Return the Hartree energy and potential of a total density, in hartree. Collective.
 
         The energy is the maximum over phi of (rho - rho_0/2, v_0) + (rho - rho_0, phi)
         - |grad phi|^2 / (8 pi), so its error is the square of phi's, which `tolerance` bounds.
@@ -67,5 +70,5 @@ class Hartree:
         return float(self._grid.comm.allreduce(energy)), self.potential()
 
     def potential(self) -> Array:
-        """The field v_H of the last solve. Collective."""
+        """Return the Hartree potential v_H of the last solve, on the grid. Collective."""
         return self._sampler.values(self.coefficients) + self._potential

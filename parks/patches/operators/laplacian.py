@@ -14,7 +14,7 @@ _NUMBERS_AT_ONCE = 200_000
 
 
 class Laplacian:
-    """The matrix L = D + F of the form for minus the Laplacian, (3.9) of Li and Meng doubled:
+    """The interior-penalty matrix L = D + F of minus the Laplacian, (3.9) of Li and Meng doubled:
 
         sum over patches of (grad u, grad v)
         + sum over faces of (s [u], [v]) - ({grad u}, [v]) - ([u], {grad v}).
@@ -42,17 +42,18 @@ class Laplacian:
         )
 
     def apply(self, block: Array, factor: float = 1.0) -> Array:
-        """`factor` L times the rows of `block` (vectors, local size). Collective."""
+        """Return `factor` L times each row of `block` (vectors, local size). Collective."""
         result = block * (self.diagonal if factor == 1 else factor * self.diagonal)
         fluxes = self._faces.couple(self._faces.trace(block))
         self._faces.add_lifted({key: factor * flux for key, flux in fluxes.items()}, result)
         return result
 
     def precondition(self, block: Array, shifts: Array) -> Array:
-        """A positive definite approximation of (L + shift)^-1, with a shift per row. Collective.
+        """Apply a positive definite approximation of (L + shift)^-1 to each row. Collective.
 
-        It solves on the patches, then in the coarse space, then on the patches again. After a
-        patch solve the residual lives on the faces alone, so the middle step needs only traces.
+        Each row of `block` has its own shift. The method solves on the patches, then in the coarse
+        space, then on the patches again. After a patch solve the residual lives on the faces
+        alone, so the middle step needs only traces.
         """
         result = np.empty(block.shape)
         for batch in batches(len(block), self._batch):

@@ -14,7 +14,10 @@ _MAX_STEPS = 500
 def solve_poisson(
     laplacian: Laplacian, load: Array, tolerance: float, shift: float = 0.0, relative: float = 1e-12
 ) -> Array:
-    """The u with (L + shift) u = load, to either tolerance in the energy norm. Collective."""
+    """Solve (L + shift) u = load for u by preconditioned conjugate gradients. Collective.
+
+    It stops at the absolute `tolerance` or the `relative` one, both in the energy norm.
+    """
     comm = laplacian.space.comm
     PETSc, _ = petsc.start(comm)
     matrix = shell_matrix(comm, len(load), lambda u: laplacian.apply(u) + shift * u)

@@ -1,4 +1,4 @@
-"""Functions of a space: their values, their jumps, and their distance from others."""
+"""Functions in a spline space: their values, their jumps, and their distance from others."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -20,24 +20,32 @@ _Piece = tuple[list[BSpline], Array]
 
 @dataclass(frozen=True)
 class Functions:
-    """The rows of `block` (functions, local size). Every method is collective."""
+    """Functions in a spline space, with coefficients `block` (functions, local size).
+
+    Every method is collective.
+    """
 
     space: Space[Any]
     block: Array
 
     def _pieces(self, readers: Readers) -> dict[int, _Piece]:
+        """Gather the bases and the whole coefficient tensors of the patches this rank reads."""
         axes, tensors = self.space.axes_for(readers), self.space.layout.gather(self.block, readers)
         return {i: ([axis.splines for axis in axes[i]], tensors[i]) for i in tensors}
 
     def _shared_out(self, patch: int, factors: Iterable[tuple[Array, Array]]) -> list[list[Array]]:
-        """Two lists of 1D matrices, with the first of each cut down to this rank's share."""
+        """Unzip pairs of 1D matrices into two lists, keeping this rank's rows on axis 0."""
         layout = self.space.layout
         share = layout.partition.teams[patch][layout.holders[patch].index(self.space.comm.rank)]
         sides = zip(*factors, strict=True)
         return [[first[share.rows(len(first))], *others] for first, *others in sides]
 
     def at(self, points: Sequence[Array], derivative: int | None = None) -> Array:
-        """Values on a small tensor grid, or derivatives along one axis; on a face, the mean."""
+        """Return the values (functions, *grid shape) on a small tensor grid of `points` by axis.
+
+        With `derivative`, return the slopes along that axis instead. A point on a face gets the
+        mean of the sides.
+        """
         mesh, shape = self.space.mesh, [len(x) for x in points]
         values, counts = np.zeros((len(self.block), *shape)), np.zeros(shape)
         leaders = [ranks[:1] for ranks in self.space.layout.holders]
@@ -50,7 +58,7 @@ class Functions:
         return total(self.space.comm, values) / total(self.space.comm, counts)
 
     def jump_energies(self) -> Array:
-        """For each function, the sum over faces of the integral of penalty * [u]^2."""
+        """Return for each function the sum over faces of the integral of penalty * [u]^2."""
         mesh, pieces = self.space.mesh, self._pieces(self.space.neighbourhood)
         energies = np.zeros(len(self.block))
         for face in mesh.faces:
@@ -65,7 +73,7 @@ class Functions:
         return total(self.space.comm, energies)
 
     def _pairs(self, other: "Functions") -> Iterable[tuple[int, _Piece, _Piece]]:
-        """Each patch held here, with each patch of the other mesh that overlaps it."""
+        """Pair each patch held here with each patch of the other mesh that overlaps it."""
         mine = self._pieces(self.space.layout.holders)
         theirs = other._pieces(self.space.readers_of(other.space.mesh))
         for patch, piece in mine.items():
@@ -73,7 +81,10 @@ class Functions:
                 yield patch, piece, theirs[index]
 
     def products(self, other: "Functions") -> Array:
-        """The integrals of these functions (rows) with those of any mesh of the same box."""
+        """Return the overlap matrix of these functions (rows) with `other` (columns).
+
+        The others may lie on any mesh of the same box.
+        """
         products = np.zeros((len(self.block), len(other.block)))
         slabs = {slab.patch: slab for slab in self.space.layout.slabs}
         for patch, (axes, _), (other_axes, tensor) in self._pairs(other):
@@ -85,9 +96,10 @@ class Functions:
         return total(self.space.comm, products)
 
     def distances(self, exact: "Functions") -> tuple[Array, Array]:
-        """From the same row of `exact`, whose jumps are ignored: in L2, and in the DG norm.
+        """Return each function's L2 and DG-norm distances from the same row of `exact`.
 
-        That norm's square is the broken H1 norm's plus `jump_energies`; (3.10) of Li and Meng.
+        The DG norm's square is the broken H1 norm's plus `jump_energies`; (3.10) of Li and Meng.
+        The jumps of `exact` are ignored.
         """
         dimension = self.space.mesh.dimension
         squares = np.zeros((dimension + 1, len(self.block)))
@@ -103,7 +115,7 @@ class Functions:
 
 
 def _common_frame(first: BSpline, second: BSpline, derivative: int) -> tuple[Array, Array]:
-    """Two sets of splines in one orthonormal basis, so that differences suffer no cancellation."""
+    """Expand two sets of splines in one orthonormal basis, to subtract without cancellation."""
     points, weights = common_rule(first, second)
     values = np.hstack([first(points, derivative), second(points, derivative)])
     frame = np.asarray(np.linalg.qr(np.sqrt(weights)[:, None] * values, mode="r"))

@@ -1,4 +1,4 @@
-"""One tensor per patch, divided over ranks by slabs of its first axis."""
+"""The storage of one tensor per patch, divided over ranks by slabs of its first axis."""
 
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,12 +14,12 @@ from parks.parallel.partition import Partition
 from parks.patches.splines.tensor import along
 
 Readers = Sequence[Collection[int]]
-"""For each patch, the ranks that need it."""
+"""For each patch, the ranks that need a copy of its data."""
 
 
 @dataclass(frozen=True)
 class Slab:
-    """The `rows` of one patch's tensor that live here, stored at `span` of the local vector."""
+    """This rank's `rows` of one patch's tensor, stored at `span` of the local vector."""
 
     patch: int
     rows: slice
@@ -27,16 +27,19 @@ class Slab:
     span: slice
 
     def view(self, block: Array) -> Array:
-        """This slab of `block` (..., local size), as a view of shape (..., *shape)."""
+        """Return this slab of `block` (..., local size), as a view of shape (..., *shape)."""
         return block[..., self.span].reshape(*block.shape[:-1], *self.shape)
 
     def restrict(self, factors: Sequence[Array]) -> list[Array]:
-        """Per-axis arrays, with the rows of the first cut down to this slab."""
+        """Return arrays for each axis, with the rows of the first cut down to this slab."""
         return [factors[0][self.rows], *factors[1:]]
 
 
 class Layout:
-    """Where each rank's slabs lie in its flat vector. Holds coefficients and point values alike."""
+    """The places of a rank's slabs in its local vector, of coefficients or of grid values.
+
+    A patch's team is the ranks that hold its slabs; `holders` lists them for each patch.
+    """
 
     def __init__(
         self, comm: MPI.Comm, partition: Partition, shapes: Sequence[tuple[int, ...]]
@@ -57,17 +60,17 @@ class Layout:
         return sum(self.comm.allgather(self.size)[: self.comm.rank])
 
     def team(self, patch: int) -> list[tuple[int, slice]]:
-        """The ranks that hold a patch, each with its rows."""
+        """Return the ranks that hold a patch, each with its rows of the patch's tensor."""
         return [
             (share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]
         ]
 
     def flatten(self, tensors: Sequence[Array]) -> Array:
-        """The local vector made of one tensor per slab."""
+        """Join one tensor per slab into the local vector."""
         return np.concatenate([tensor.ravel() for tensor in tensors])
 
     def gather(self, block: Array, readers: Readers) -> dict[int, Array]:
-        """The whole tensors (vectors, *shape) of the patches that this rank reads.
+        """Gather from `block` the whole tensors (vectors, *shape) of the patches this rank reads.
 
         Collective. A patch that this rank holds alone comes back as a view of `block`.
         """
@@ -97,9 +100,9 @@ class Layout:
 
     @contextmanager
     def summing(self, out: Array) -> Iterator[dict[int, Array]]:
-        """By patch, whole tensors (vectors, *shape) to add to. Collective.
+        """Yield, by patch, whole tensors (vectors, *shape) to accumulate into. Collective.
 
-        At the end, each team's sum of them has been added to `out` (vectors, local size).
+        On exit they are summed over each patch's team, and added to `out` (vectors, local size).
         """
         sums = {slab.patch: slab.view(out) for slab in self.slabs}
         shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]

@@ -1,4 +1,4 @@
-"""One axis of a patch: its splines, and the basis in which they diagonalise mass and stiffness."""
+"""One axis of a patch: its splines, and the eigenbasis that diagonalises mass and stiffness."""
 
 from collections.abc import Sequence
 
@@ -12,20 +12,23 @@ from parks.patches.mesh.patch_mesh import Knots
 
 
 def common_rule(first: BSpline, second: BSpline) -> tuple[Array, Array]:
-    """Points and weights that are exact for products of two splines, where both live."""
+    """Return Gauss points and weights, exact for products of two splines where both exist."""
     ends = max(first.t[0], second.t[0]), min(first.t[-1], second.t[-1])
     breaks = np.unique(np.clip(np.concatenate([first.t, second.t]), *ends))
     return gauss_rule(breaks, max(first.k, second.k) + 1)
 
 
 def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
-    """Exact integrals of the products of two sets of splines, or of their derivatives."""
+    """Return the exact overlap (mass) matrix of two sets of splines, or of their derivatives."""
     points, weights = common_rule(rows, columns)
     return rows(points, derivative).T * weights @ columns(points, derivative)
 
 
 def _local_basis(knots: Knots) -> BSpline:
-    """B-splines; on one element, where their condition grows like 4^p, Lobatto's cardinals."""
+    """Return the B-splines, or on a single element the Lagrange polynomials at Lobatto points.
+
+    On a single element the condition number of B-splines grows like 4^p.
+    """
     basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
     if len(knots.breaks) > 2:
         return basis
@@ -35,13 +38,13 @@ def _local_basis(knots: Knots) -> BSpline:
 
 
 class Splines:
-    """A local basis along one axis of a patch. At an end whose penalty is None it vanishes.
+    """A local basis along one axis of a patch, which vanishes at an end whose penalty is None.
 
     Attributes:
-        complete: the functions that add up to 1, as one spline with a column for each.
-        kept: those of its columns that vanish on the walls.
-        splines: the basis, in the same form.
-        open_sides: the ends (0 lower, 1 upper) that have a penalty.
+        complete: all functions, which add up to 1, as one spline with a column for each.
+        kept: the columns of `complete` that vanish on the walls.
+        splines: the basis, as one spline with a column for each kept function.
+        open_sides: the ends (0 lower, 1 upper) that lie on a face, and so have a penalty.
     """
 
     def __init__(self, knots: Knots, penalties: Sequence[float | None]) -> None:
@@ -55,12 +58,12 @@ class Splines:
         return BSpline(self.knots.vector, coefficients, self.knots.degree)
 
     def trace(self, functions: BSpline, side: int) -> Array:
-        """A row of values and a row of outward derivatives at one end."""
+        """Return the values and outward derivatives of `functions` at one end, (2, functions)."""
         end = self.knots.end(side)
         return np.array([functions(end), (2 * side - 1) * functions(end, 1)])
 
     def own_form(self, functions: BSpline) -> Array:
-        """The patch's own part of the form for -d^2/dx^2.
+        """Return the patch's own block of the interior-penalty form of -d^2/dx^2 in `functions`.
 
         That is the integral of u' v', plus `s u v - (u dv/dn + v du/dn) / 2` at each end with a
         penalty s.
@@ -72,12 +75,18 @@ class Splines:
         return form
 
     def dual(self, moments: Array) -> Array:
-        """The coefficients of the functions that have these integrals with the basis (rows)."""
+        """Return M^-1 `moments`, for the mass matrix M: the coefficients of an L2 projection.
+
+        `moments` are integrals with the basis, with a row for each basis function.
+        """
         return np.linalg.solve(overlap(self.splines, self.splines), moments)
 
 
 class Modes(Splines):
-    """The L2-orthonormal eigenfunctions of `own_form`. With `tied` ends they are periodic.
+    """The L2-orthonormal eigenfunctions of `own_form` along one axis of a patch.
+
+    In this basis the mass matrix is the identity and the stiffness matrix diagonal. With `tied`
+    ends the functions are periodic.
 
     Attributes:
         stiffness: the eigenvalues, ascending, bohr^-2.
@@ -92,7 +101,7 @@ class Modes(Splines):
             basis = self._spline(np.column_stack([basis.c, ends]))
         mass, shift = overlap(basis, basis), max(1.0, np.ptp(knots.breaks) ** -2.0)
         shifted = self.own_form(basis) / shift + mass
-        # Inverted and scaled, the pencil keeps the low end of a spectrum 1e12 wide accurate.
+        # Solving for 1 / eigenvalue, scaled, keeps the low end of a spectrum 1e12 wide accurate.
         scale = np.diag(shifted) ** -0.5
         scaling = np.outer(scale, scale)
         inverses, vectors = eigh(mass * scaling, shifted * scaling)
@@ -104,5 +113,5 @@ class Modes(Splines):
         self.traces: Array = np.reshape(traces, (2 * len(traces), len(vectors))) @ vectors
 
     def dual(self, moments: Array) -> Array:
-        """The basis is orthonormal."""
+        """Return the moments unchanged: the mass matrix of an orthonormal basis is the identity."""
         return moments

@@ -20,7 +20,7 @@ _NUMBERS_AT_ONCE = 400_000
 
 @dataclass(frozen=True)
 class Piece:
-    """The `coefficients` (rows, ..., functions) of a patch's B-splines, from row `first` on."""
+    """A slab of a patch's B-spline `coefficients` (rows, ..., functions), from row `first` on."""
 
     patch: int
     first: int
@@ -29,7 +29,7 @@ class Piece:
 
 @dataclass(frozen=True)
 class SplineFunctions:
-    """So many functions on three-dimensional `patches`. A rank holds some `pieces` of them."""
+    """A set of `count` functions on 3D `patches`, of which each rank holds some `pieces`."""
 
     patches: Sequence[Patch]
     pieces: list[Piece]
@@ -37,7 +37,7 @@ class SplineFunctions:
 
     @classmethod
     def of(cls, space: Space[Any], blocks: Sequence[Array]) -> "SplineFunctions":
-        """The rows of all `blocks` (functions, local size). Collective."""
+        """Convert the rows of all `blocks` (functions, local size) to B-splines. Collective."""
         layout, count = space.layout, sum(map(len, blocks))
         pieces, matrices = [], []
         for patch, share in layout.partition.shares_of(space.comm.rank).items():
@@ -55,25 +55,26 @@ class SplineFunctions:
         return cls(space.mesh.patches, pieces, count)
 
     def chosen(self, functions: slice) -> "SplineFunctions":
-        """A view of some of them."""
+        """Return a slice of the functions, as a view of the same coefficients."""
         pieces = [replace(p, coefficients=p.coefficients[..., functions]) for p in self.pieces]
         return SplineFunctions(self.patches, pieces, len(range(self.count)[functions]))
 
     def lie_on(self, mesh: PatchMesh) -> bool:
-        """Whether the mesh has the same patches and knots, but for rounding."""
+        """Return whether `mesh` has these functions' patches and knots, but for rounding."""
         ours, theirs = (
             np.concatenate([k.vector for p in ps for k in p]) for ps in (self.patches, mesh.patches)
         )
         return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=0, atol=1e-9)
 
     def _bases(self, piece: Piece) -> list[BSpline]:
+        """Return the B-splines along each axis that a piece's coefficients multiply."""
         first, *others = (np.eye(knots.size) for knots in self.patches[piece.patch])
         columns = [first[:, piece.first : piece.first + len(piece.coefficients)], *others]
         pairs = zip(self.patches[piece.patch], columns, strict=True)
         return [BSpline(knots.vector, c, knots.degree) for knots, c in pairs]
 
     def projected(self, space: Space[Any]) -> Array:
-        """The L2 projections, (functions, local size). Collective."""
+        """Return the L2 projections onto `space`, (functions, local size). Collective."""
         bounds = [np.array([(k.end(0), k.end(1)) for k in patch]) for patch in self.patches]
         targets = [space.mesh.overlapping(box) for box in bounds]
         readers = [{r for i in near for r in space.layout.holders[i]} for near in targets]
@@ -95,7 +96,7 @@ class SplineFunctions:
         return block
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
-        """The values (functions, n) at `points` (n, 3); zero beyond the walls. Collective."""
+        """Return the values (functions, n) at `points` (n, 3); 0 beyond the walls. Collective."""
         values = np.zeros((len(points), self.count))
         for piece in (piece for piece in self.pieces if piece.coefficients.size):
             patch = self.patches[piece.patch]
@@ -113,7 +114,10 @@ class SplineFunctions:
         return total(comm, values.T)
 
     def on_grid(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
-        """The same on a tensor grid, (functions, nx, ny, nz), and much faster. Collective."""
+        """Return the values (functions, nx, ny, nz) on the tensor grid of `axes`. Collective.
+
+        Sum factorisation makes this much faster than `at`. Values beyond the walls are 0.
+        """
         values = np.zeros((self.count, *map(len, axes)))
         for piece in (piece for piece in self.pieces if piece.coefficients.size):
             inside = [np.flatnonzero(m) for m in map(_within, self.patches[piece.patch], axes)]
@@ -131,6 +135,6 @@ def _within(knots: Knots, x: Array) -> Array:
 
 
 def _nonzero_splines(knots: Knots, x: Array) -> tuple[Array, Array]:
-    """Their indices and their values, each (n, degree + 1)."""
+    """Return the indices and values of the B-splines that are nonzero at x, each (n, p + 1)."""
     matrix = BSpline.design_matrix(x, knots.vector, knots.degree)
     return matrix.indices.reshape(len(x), -1), matrix.data.reshape(len(x), -1)

@@ -21,17 +21,19 @@ _BATCH = 4
 
 
 def batches(count: int, size: int = _BATCH) -> Iterator[slice]:
-    """The rows of a block of `count` vectors, a few at a time."""
+    """Yield slices that take the rows of a block of `count` vectors, `size` at a time."""
     return (slice(start, start + size) for start in range(0, count, size))
 
 
 class Space(Generic[Axis]):
-    """Tensor products of a `basis` along each axis of each patch. Construction is collective.
+    """The spline space: on each patch, the tensor product of a 1D `basis` along each axis.
+
+    Construction is collective.
 
     Attributes:
-        layout: the coefficients that this rank holds.
+        layout: the division of the coefficients over ranks.
         neighbourhood: for each patch, the ranks that hold it or a neighbour.
-        axes: the bases, for the patches held here and their neighbours.
+        axes: the 1D bases along each axis, for the patches held here and their neighbours.
     """
 
     def __init__(
@@ -56,16 +58,19 @@ class Space(Generic[Axis]):
         self.axes = self.axes_for(self.neighbourhood)
 
     def axes_for(self, readers: Readers) -> dict[int, list[Axis]]:
-        """The bases of the patches that this rank reads. Collective."""
+        """Return the 1D bases of the patches that this rank reads, by patch. Collective."""
         return deliver(self.comm, [(i, axes, readers[i]) for i, axes in self._led.items()])
 
     def readers_of(self, other: PatchMesh) -> Readers:
-        """For each patch of another mesh, the ranks whose patches overlap it."""
+        """Return, for each patch of another mesh, the ranks whose patches overlap it."""
         holders = self.layout.holders
         return [{r for i in self.mesh.overlapping(box) for r in holders[i]} for box in other.bounds]
 
     def project(self, source: "Space[Any]", block: Array) -> Array:
-        """The L2 projection of functions (vectors, source size) on any mesh. Collective."""
+        """Return the L2 projections onto this space of functions in `source`. Collective.
+
+        `block` is (vectors, local size of `source`), and the two meshes need not match.
+        """
         readers = self.readers_of(source.mesh)
         old = source.axes_for(readers)
         parts = [

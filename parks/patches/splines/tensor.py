@@ -1,4 +1,4 @@
-"""Products of one-dimensional matrices with tensors, as dense matrix products."""
+"""Sum factorisation: 1D matrices applied to the axes of tensors, as dense matrix products."""
 
 from collections.abc import Sequence
 from functools import reduce
@@ -26,12 +26,12 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
 
 
 def laid_out(matrix: Array, axis: int) -> Array:
-    """In the order of memory that lets `along` spare BLAS a transposition on this axis."""
+    """Return `matrix` in the memory order that spares BLAS a transposition in `along`."""
     return np.asarray(matrix, order="F" if axis == -1 else "C")
 
 
 def add_along(matrix: Array, tensor: Array, axis: int, out: Array) -> None:
-    """Add `along` to `out`; on its first or last axis, in one pass over it."""
+    """Add `along(matrix, tensor, axis)` to `out`; in one pass if the axis is first or last."""
     if axis not in (-1, -out.ndim) or not (out.flags.c_contiguous and out.size and tensor.size):
         out += along(matrix, tensor, axis)
         return
@@ -59,10 +59,10 @@ def kron_apply(matrices: Sequence[Array], tensor: Array) -> Array:
 
 
 def outer_product(vectors: Sequence[Array]) -> Array:
-    """The tensor a_i b_j c_k ..."""
+    """Return the tensor a_i b_j c_k ... of the vectors a, b, c, ..."""
     return reduce(np.multiply.outer, vectors)
 
 
 def outer_sum(vectors: Sequence[Array]) -> Array:
-    """The tensor a_i + b_j + c_k ..."""
+    """Return the tensor a_i + b_j + c_k ... of the vectors a, b, c, ..."""
     return reduce(np.add.outer, vectors)
