@@ -8,7 +8,10 @@ _FORMS = "it should be seconds, or as in 90m, 2h, MM:SS, HH:MM:SS or D-HH:MM:SS"
 
 
 def seconds_of(value: object) -> object:
-    """A number is left as it is. Raises ValueError for a text that is no length of time."""
+    """Convert a text such as 90m or 01:30:00 to seconds, and return a number as it is.
+
+    Raises ValueError for a boolean, or for a text that is no length of time.
+    """
     if isinstance(value, bool):
         raise ValueError(_FORMS)
     if not isinstance(value, str | time):  # TOML reads a bare 01:30:00 as a time of day

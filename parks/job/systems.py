@@ -1,4 +1,4 @@
-"""From ASE's atoms to a molecule or a crystal in atomic units."""
+"""The conversion of ASE's atoms to a molecule or a crystal in atomic units."""
 
 import numpy as np
 from ase import Atoms
@@ -14,7 +14,7 @@ from parks.physics.systems.molecule import Molecule, build_molecule
 
 
 def build_system(source: Atoms | Model, options: Options) -> Molecule | Crystal | Model:
-    """The checked system. Not collective."""
+    """Build and check the molecule or crystal of ASE's atoms; pass a model on. Not collective."""
     if isinstance(source, Model):
         return source
     for shares in source.info.get("occupancy", {}).values():
@@ -34,7 +34,7 @@ def build_system(source: Atoms | Model, options: Options) -> Molecule | Crystal 
 
 
 def _moments(atoms: Atoms) -> Array:
-    """The structure's own, or else a ferromagnetic start."""
+    """Return the atoms' initial magnetic moments: the structure's own, or ferromagnetic ones."""
     given = atoms.get_initial_magnetic_moments()
     if given.ndim > 1:
         raise InputError(

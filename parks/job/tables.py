@@ -26,7 +26,7 @@ class NucleusTable(Schema):
 
 
 class ThomasFermiTable(Schema):
-    """A model's `thomas_fermi`."""
+    """A model's `thomas_fermi` table, which adds the Thomas-Fermi and Hartree terms."""
 
     electrons: float = Field(gt=0)
     constant: float = Field(THOMAS_FERMI_CONSTANT, ge=0)
@@ -34,7 +34,7 @@ class ThomasFermiTable(Schema):
 
 
 class ModelTable(Schema):
-    """See docs/models.md."""
+    """A job file's [model] table, which defines a model problem; see docs/models.md."""
 
     box: list[tuple[float, float]] = Field(min_length=1, max_length=3)
     boundary: Literal["dirichlet", "periodic"] = "dirichlet"
@@ -46,7 +46,7 @@ class ModelTable(Schema):
     thomas_fermi: ThomasFermiTable | None = None
 
     def build(self, potential: Callable[..., Array] | None = None) -> Model:
-        """The model, or an InputError if it has no lowest level."""
+        """Build the model, or raise an InputError if it is inconsistent or has no lowest level."""
         dimension, gas = len(self.box), self.thomas_fermi
         faults = {
             "The ends of the box must rise along each axis. Swap them.": (
@@ -78,6 +78,7 @@ class ModelTable(Schema):
         )
 
     def _faults_of(self, nucleus: NucleusTable, name: str) -> dict[str, bool]:
+        """Return the message of each fault that a nucleus can have, and whether it has it."""
         dimension, exponent = len(self.box), nucleus.exponent
         # By Hardy's inequality, the kinetic energy outweighs at most 1 / (4 r^2).
         strongest = inf if exponent < 2 else self.kinetic / 4 if exponent == 2 else 1e-300
@@ -108,19 +109,19 @@ class StudyTable(Schema):
     exact: float | None = None
 
     def label(self, curve: int) -> str:
-        """A curve's options, in short."""
+        """Return the label of the curve with this index: its options, in short."""
         settings = self.curves[curve].items()
         short = [f"{name} = {value}" for name, value in settings if not isinstance(value, list)]
         return ", ".join(short) or (f"curve {curve + 1}" if settings else "as given")
 
     def dump(self) -> dict[str, Any]:
-        """As JSON data."""
+        """Return the table as JSON data, without empty `options` or an unset `exact`."""
         unused = set() if self.options else {"options"}
         return self.model_dump(mode="json", exclude=unused, exclude_none=True)
 
 
 class Tables(Schema):
-    """Both kinds."""
+    """A job file's [model] table and its [[study]] tables."""
 
     model: ModelTable | None = None
     study: tuple[StudyTable, ...] = ()

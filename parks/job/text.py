@@ -21,12 +21,12 @@ _REMEDY = "Give a structure file or a job file."
 
 
 def ending(path: Path) -> str:
-    """In lower case, and before that of any compression."""
+    """Return a file's suffix in lower case, ignoring a last .gz, .bz2 or .xz."""
     return (Path(path.stem) if path.suffix in _OPENERS else path).suffix.lower()
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A regular file, unpacked, that has something in it and at most `limit` bytes."""
+    """Read and unpack a regular file of 1 to `limit` bytes, or raise an InputError."""
     try:
         if path.is_dir():
             raise InputError(f"{path} is a folder. {_REMEDY}")
@@ -52,7 +52,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    """UTF-8, or a wider Unicode, with plain line ends and spaces. Other bytes become U+FFFD."""
+    """Decode UTF-8, UTF-16 or UTF-32 to text with plain line ends and spaces.
+
+    Bytes that cannot be decoded become U+FFFD.
+    """
     encoding = "utf-8"
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
@@ -65,7 +68,7 @@ def decoded(data: bytes) -> str:
 
 
 def number_in(word: str, place: str, meaning: str = "a coordinate") -> float:
-    """A finite number, perhaps in Fortran's form 1.0D-3; an InputError starts with `place`."""
+    """Parse a finite number, also in Fortran's form 1.0D-3. An InputError starts with `place`."""
     plain = word.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
     is_number = re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", plain[:100])
     if not (is_number and len(plain) <= 100 and math.isfinite(float(plain))):
@@ -74,7 +77,7 @@ def number_in(word: str, place: str, meaning: str = "a coordinate") -> float:
 
 
 def element_in(word: str, place: str) -> str:
-    """The symbol for one in any case, for an atomic number, or for a label such as C1."""
+    """Return the chemical symbol for a symbol in any case, an atomic number or a label like C1."""
     label = re.sub(r"(?<=[A-Za-z])[0-9]+$", "", word).capitalize()
     number = int(label) if re.fullmatch("[0-9]{1,3}", label) else atomic_numbers.get(label, 0)
     if not 0 < number < len(chemical_symbols):
@@ -83,6 +86,6 @@ def element_in(word: str, place: str) -> str:
 
 
 def place_of(path: Path, text: str, pattern: str) -> str:
-    """The file, and the first line in which the regular expression is found, if there is one."""
+    """Name the file, and the first line that matches `pattern` if any does, for a message."""
     found = re.search(pattern, text, re.MULTILINE)
     return f"{path}, line {text.count(chr(10), 0, found.end() - 1) + 1}" if found else str(path)

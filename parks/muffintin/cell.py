@@ -1,4 +1,4 @@
-"""The division of a cell into spheres and interstitial, and of its fields over the ranks."""
+"""The division of a cell into muffin-tin spheres and interstitial, and of its fields over ranks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -21,14 +21,20 @@ from parks.physics.atom.radial_grid import RadialGrid
 
 @dataclass(frozen=True)
 class Tail:
-    """A spherical density beyond its sphere, continued smoothly within: radii, and r^2 dr rho."""
+    """A spherical density beyond its muffin-tin sphere, continued smoothly within it.
+
+    `weighted` is rho r^2 dr at the radii `r`.
+    """
 
     r: Array
     weighted: Array
 
 
 def tail_of(inner: RadialGrid, grid: RadialGrid, density: Array) -> Tail:
-    """For a `density` on a `grid` that extends `inner`. A Gaussian joins it in value and slope."""
+    """Build the tail of a spherical `density`, given on a `grid` that extends the grid `inner`.
+
+    Within the sphere a Gaussian replaces the density, and joins it in value and slope.
+    """
     inside, radius = len(inner.r), inner.radius
     value, slope = grid.interpolate(np.array([density, grid.slope(density)]), np.array([radius]))
     steepness = np.clip(-slope * value * radius / (2 * value**2 + 1e-60), 0, 10)
@@ -37,11 +43,13 @@ def tail_of(inner: RadialGrid, grid: RadialGrid, density: Array) -> Tail:
 
 
 class MuffinTinCell:
-    """This rank's part of the interstitial, and its spheres: one for each set of equivalent atoms.
+    """This rank's part of a cell: some of the interstitial's plane waves, and some spheres.
+
+    One sphere stands for each set of equivalent atoms.
 
     A density of one spin is a real vector: the plane waves' coefficients, then the spheres'
-    fields. The dual of a field is the vector whose product with a density, summed over the ranks,
-    is the integral of the two.
+    fields in lattice harmonics. The dual of a field is the vector whose dot product with a density,
+    summed over the ranks, is the integral of the field times the density.
 
     Attributes:
         members: the atoms of each set, by the first of them.
@@ -84,13 +92,16 @@ class MuffinTinCell:
         self._unit = self.dual(self.interstitial.step[: self.interstitial.density_size], ones)
 
     def join(self, waves: Array, fields: Mapping[int, Array] | None = None) -> Array:
-        """A density from its parts; spheres that are not given are empty."""
+        """Pack plane-wave coefficients and spheres' fields into a density; a missing one is 0."""
         fields = fields or {}
         inside = [fields.get(first, np.zeros(s.shape)).ravel() for first, s in self.spheres.items()]
         return np.concatenate([waves.astype(complex).view(float), *inside])
 
     def split(self, density: Array) -> tuple[Array, dict[int, Array]]:
-        """Views of the parts of a density, or of densities by spin."""
+        """Return views of a density's plane-wave coefficients and of its field in each sphere.
+
+        Leading axes, such as the spin's, are kept.
+        """
         waves, *inside = np.split(density, self._cuts, axis=-1)
         fields = {
             first: part.reshape(*density.shape[:-1], *sphere.shape)
@@ -99,7 +110,10 @@ class MuffinTinCell:
         return waves.view(complex), fields
 
     def padded(self, other: "MuffinTinCell", density: Array) -> Array:
-        """A density of the same crystal and spheres, from a cell of other cutoffs. Collective."""
+        """Convert a density from the cell `other`, by padding or cutting its plane waves.
+
+        The two cells have the same crystal and spheres, and differ in their cutoffs. Collective.
+        """
         waves, fields = other.split(density)
         old, new = other.interstitial.reaches, self.interstitial.reaches
         table = other.interstitial.to_table(waves).reshape(2 * old + 1)
@@ -108,7 +122,10 @@ class MuffinTinCell:
         return self.join(self.interstitial.from_table(table.ravel()), fields)
 
     def dual(self, cut_out: Array, fields: Mapping[int, Array]) -> Array:
-        """Of the field that is `fields` in the spheres, and `cut_out` times the step function."""
+        """Return the dual of the field that is `fields` in the spheres and `cut_out` between.
+
+        `cut_out` is already multiplied by the step function, as `Interstitial.cut_out` returns it.
+        """
         return self.join(
             cut_out * self.interstitial.weights[: len(cut_out)],
             {
@@ -118,19 +135,22 @@ class MuffinTinCell:
         )
 
     def electrons(self, density: Array) -> float:
-        """The integral of a density. Collective."""
+        """Return the number of electrons in a density: its integral over the cell. Collective."""
         return float(self.comm.allreduce(density @ self._unit))
 
     def topped_up(self, density: Array, electrons: float) -> Array:
-        """With what it lacks of `electrons` spread evenly over the cell. Collective."""
+        """Return a density plus the constant that makes it hold `electrons`. Collective."""
         return density + (electrons - self.electrons(density)) * self._even
 
     def phases(self, atoms: Array, size: int) -> Array:
-        """exp(i G . t) for these atoms and this rank's first vectors: (atoms, size)."""
+        """Return exp(i G . t), (atoms, size), for atoms at t and this rank's first `size` G."""
         return np.exp(1j * (self.crystal.positions[atoms] @ self.interstitial.vectors[:size].T))
 
     def superposed(self, tails: Mapping[int, Tail]) -> Array:
-        """The plane waves of all atoms' tails, given those of this rank's spheres. Collective."""
+        """Return this rank's plane-wave coefficients of the sum of all atoms' tails.
+
+        Each rank passes the `tails` of its own spheres. Collective.
+        """
         size = self.interstitial.density_size
         waves = np.zeros(size, dtype=complex)
         for first, tail in merged(self.comm, tails).items():
@@ -140,7 +160,7 @@ class MuffinTinCell:
 
 
 def spherical(sphere: Sphere, values: Array) -> Array:
-    """The field of a sphere that has these values in every direction."""
+    """Return the spherical field with these radial `values`, as (lattice harmonics, points)."""
     field = np.zeros(sphere.shape)
     field[0] = values / Y00
     return field

@@ -1,4 +1,4 @@
-"""A model problem in each basis of the family. Nothing here is collective."""
+"""A model problem in plane waves, or in any of the APW bases. Nothing here is collective."""
 
 from dataclasses import dataclass
 
@@ -21,7 +21,7 @@ _NEAR = 0.3  # hartree; an asymptote this far above the energy is already taken 
 
 @dataclass(frozen=True)
 class ModelBasis:
-    """One basis of the family. Plane waves have the radius zero."""
+    """The settings of a model's APW basis. Plain plane waves have the muffin-tin `radius` zero."""
 
     method: str
     cutoff: float
@@ -32,13 +32,16 @@ class ModelBasis:
 
 
 def lattice_of(model: Model) -> Crystal:
-    """The wells as a crystal, in which each distinct well is an element of its own."""
+    """Return a model's wells as a crystal, in which each distinct well is an element of its own."""
     kinds = np.array([model.wells.index(well) + 1 for well in model.wells])
     return Crystal(kinds, model.positions, model.cell)
 
 
 def largest_radius(model: Model) -> float:
-    """Of spheres that do not overlap, and in which the potential is spherical and smooth."""
+    """Return the largest muffin-tin radius that a model allows, or raise an InputError if tiny.
+
+    The spheres must not overlap, and the potential in each must be spherical and smooth.
+    """
     limit = min(well.range for well in model.wells)
     for contact in lattice_of(model).contacts().values():
         limit = min(
@@ -53,7 +56,7 @@ def largest_radius(model: Model) -> float:
 
 
 class ModelOperators:
-    """The pencil of a model, scaled so that its kinetic factor is 1/2, and without the offset."""
+    """A model's Hamiltonian and overlap, scaled to the kinetic factor 1/2, without the offset."""
 
     def __init__(self, model: Model, choice: ModelBasis) -> None:
         self._choice, scale = choice, 0.5 / model.kinetic
@@ -90,7 +93,7 @@ class ModelOperators:
         return RadialRecipe(energy, conditions, 1 + extra, modes=near if extra else 0)
 
     def at(self, energy: float) -> CrystalHamiltonian:
-        """With the radial functions of this energy."""
+        """Build the Hamiltonian with the radial functions of this linearisation energy."""
         spheres = {
             first: Augmentation(
                 self._choice.radius,

@@ -1,1 +1,1 @@
-"""Who owns what, messages, failures, resources, and the start of PETSc."""
+"""The parallel layer: division of work over ranks, messages, failures, resources, PETSc's start."""

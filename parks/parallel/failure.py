@@ -16,7 +16,7 @@ T = TypeVar("T")
 
 
 def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
-    """Every rank's outcome of a local action. Collective.
+    """Run a local action on every rank, and return all their outcomes by rank. Collective.
 
     If it raises a ParksError anywhere, the first such error is raised everywhere.
     """
@@ -26,20 +26,20 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
 
 
 def dealt_out(comm: MPI.Comm, keys: Iterable[int], action: Callable[[int], T]) -> dict[int, T]:
-    """The outcome for each key on every rank, with the keys dealt out in turn. Collective."""
+    """Run an action for each key, dealt to the ranks in turn; return all outcomes. Collective."""
     with agreed_failure(comm):
         outcomes = {key: action(key) for key in list(keys)[comm.rank :: comm.size]}
     return merged(comm, outcomes)
 
 
 def on_root(comm: MPI.Comm, action: Callable[[], T]) -> T:
-    """The outcome of an action on rank 0, or its ParksError, on every rank. Collective."""
+    """Run an action on rank 0, and give every rank its outcome or its ParksError. Collective."""
     return on_every_rank(comm, lambda: [action()] if comm.rank == 0 else [])[0][0]
 
 
 @contextmanager
 def agreed_failure(comm: MPI.Comm) -> Iterator[None]:
-    """A ParksError in this block on some ranks is raised on all, when they leave it. Collective."""
+    """Raise any rank's ParksError from this block on all ranks, as they leave it. Collective."""
     failure = None
     try:
         yield
@@ -67,7 +67,7 @@ def abort_on_failure(comm: MPI.Comm) -> Iterator[None]:
 
 
 def failure_report(error: Exception, rank: int) -> str:
-    """What to tell the user of an error that parks did not foresee."""
+    """Format the message that tells the user of an error that parks did not foresee."""
     if isinstance(error, MemoryError):
         return (
             f"parks: error: rank {rank} ran out of memory. Use more nodes or a looser precision.\n"

@@ -9,10 +9,10 @@ from parks.parallel import work
 
 
 class SlabTransform:
-    """f(x) = sum over m of c_m exp(2 pi i m . x) on a grid. Both directions are collective.
+    """The distributed FFT f(x) = sum over m of c_m exp(2 pi i m . x). Both ways are collective.
 
     A rank holds some planes of the grid's first axis. Of the coefficients, with m_3 >= 0, it
-    holds every size-th plane of the second axis, which shares any ball of them out evenly.
+    holds planes of the second axis, dealt to the ranks in turn, which shares any ball out evenly.
 
     Attributes:
         indices: the m that this rank holds, (*local shape, 3).
@@ -26,13 +26,15 @@ class SlabTransform:
         self.indices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
 
     def _swap(self, parts: list[Array]) -> list[Array]:
+        """Send one part to each rank, and return the part that came from each."""
         return self._comm.alltoall(parts) if self._comm.size > 1 else parts
 
     def _count(self, field: Array) -> None:
+        """Add the floating-point operations of one transform to the tally."""
         work.count(2.5 * field.size * np.log2(self.shape).sum())
 
     def forward(self, field: Array) -> Array:
-        """This rank's coefficients from its slab of the field."""
+        """Transform this rank's slab of a real field to its Fourier coefficients."""
         size = self._comm.size
         self._count(field)
         planes = fft.rfft2(field, norm="forward")
@@ -40,7 +42,7 @@ class SlabTransform:
         return fft.fft(columns, axis=0, norm="forward", overwrite_x=True)
 
     def backward(self, coefficients: Array) -> Array:
-        """This rank's slab of the field from its coefficients."""
+        """Transform this rank's Fourier coefficients to its slab of the real field."""
         parts = self._swap(np.split(fft.ifft(coefficients, axis=0, norm="forward"), self._cuts))
         planes = np.empty((len(parts[0]), self.shape[1], coefficients.shape[2]), dtype=complex)
         for rank, part in enumerate(parts):

@@ -12,14 +12,14 @@ T = TypeVar("T")
 
 
 def total(comm: MPI.Comm, local: Array) -> Array:
-    """The sum of an array over all ranks. Collective."""
+    """Return the sum of a real array over all ranks, on every rank. Collective."""
     summed = np.array(local, dtype=float, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed)
     return summed
 
 
 def merged(comm: MPI.Comm, local: Mapping[int, T]) -> dict[int, T]:
-    """The entries of all ranks, by ascending key. Collective."""
+    """Merge all ranks' mappings into one, by ascending key, on every rank. Collective."""
     found = {key: value for part in comm.allgather(local) for key, value in part.items()}
     return {key: found[key] for key in sorted(found)}
 

@@ -18,11 +18,15 @@ _traffic: Counter[str] = Counter()
 
 
 def _size(data: Any) -> int:
+    """Return the bytes that sending `data` takes: an array's own, or those of its pickle."""
     return data.nbytes if isinstance(data, np.ndarray) else len(pickle.dumps(data, -1))
 
 
 def _collective(name: str, to_all: bool = False) -> Callable[..., Any]:
-    """The method `name`. If what this rank gives goes `to_all`, it counts once for each."""
+    """Wrap the communicator's collective method `name` so that it counts its traffic.
+
+    If what this rank gives goes `to_all`, its bytes count once for each other rank.
+    """
 
     def method(comm: MPI.Comm, *arguments: Any, **keywords: Any) -> Any:
         if comm.size > 1:
@@ -39,7 +43,7 @@ def _count_sends(comm: MPI.Comm, sizes: dict[int, int]) -> None:
 
 
 class CountingComm(MPI.Intracomm):
-    """Counts what this rank sends. All-to-all exchanges count as the messages that they are."""
+    """A communicator that counts what this rank sends. An all-to-all counts as its messages."""
 
     __module__ = MPI.__name__  # petsc4py knows mpi4py's communicators by this alone
 
@@ -82,6 +86,7 @@ class Meter(Stopwatch):
         tracemalloc.start()
 
     def _read(self) -> dict[str, float]:
+        """Return the running totals of work and traffic, PETSc's included."""
         self._event.end()
         theirs = self._event.getPerfInfo()
         self._event.begin()
@@ -102,10 +107,10 @@ class Meter(Stopwatch):
         tracemalloc.reset_peak()
 
     def figures(self) -> dict[str, dict[str, float]]:
-        """The seconds and the counts."""
+        """Return the seconds and the `COUNTS` of each phase so far, by phase."""
         return {phase: own | self._counts[phase] for phase, own in super().figures().items()}
 
     def close(self) -> None:
-        """Stop tracing."""
+        """End PETSc's log event, and stop tracing memory."""
         self._event.end()
         tracemalloc.stop()

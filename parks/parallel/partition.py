@@ -1,4 +1,4 @@
-"""Deal subdomains out to ranks by cost, cutting one wherever a rank's load is full."""
+"""The division of subdomains over ranks by cost, which cuts one wherever a rank's load is full."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -20,7 +20,7 @@ class Share:
     stop: float
 
     def rows(self, count: int) -> slice:
-        """This share of `count` rows. The shares of a team tile them; some may be empty."""
+        """Return this share's slice of `count` rows, perhaps empty. A team's slices tile them."""
         return slice(round(self.start * count), round(self.stop * count))
 
 
@@ -43,15 +43,15 @@ class Partition:
             self.teams.append([Share(int(r), marks[r], marks[r + 1]) for r in members])
 
     def ranks_of(self, subdomain: int) -> list[int]:
-        """The ranks of a subdomain's team, ascending."""
+        """Return the ranks of a subdomain's team, ascending."""
         return [share.rank for share in self.teams[subdomain]]
 
     def description(self) -> dict[str, list[list[int]]]:
-        """The first and the last rank of each team, as JSON data."""
+        """Return the first and the last rank of each subdomain's team, as JSON data."""
         return {"ranks_by_patch": [[team[0].rank, team[-1].rank] for team in self.teams]}
 
     def shares_of(self, rank: int) -> dict[int, Share]:
-        """The shares of one rank, by ascending subdomain."""
+        """Return the shares that one rank works on, by ascending subdomain."""
         return {
             i: share for i, team in enumerate(self.teams) for share in team if share.rank == rank
         }

@@ -12,7 +12,7 @@ _world: list[Any] = []
 
 
 def start(comm: MPI.Comm) -> tuple[Any, Any]:
-    """The modules PETSc and SLEPc, started on first use. Collective on that use.
+    """Return the modules PETSc and SLEPc, and start them on first use. Collective on that use.
 
     PETSc starts on `comm`, not on MPI's world, so that ranks which never call parks are not
     waited for. If the caller has started it already, that start is kept.

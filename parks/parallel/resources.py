@@ -54,11 +54,12 @@ def require_memory(
 
 
 def peak_memory(comm: MPI.Comm) -> float:
-    """The sum over ranks of the most bytes that each process has held. Collective."""
+    """Return the sum over ranks of each process's peak resident memory, in bytes. Collective."""
     return float(comm.allreduce(1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss))
 
 
 def _memory_limits(ranks_here: int) -> Iterator[float]:
+    """Yield each limit on this node's memory, in bytes: hardware, free, ulimit, SLURM, cgroup."""
     yield os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
     with suppress(OSError, IndexError):
         free = int(Path("/proc/meminfo").read_text().split("MemAvailable:")[1].split()[0])

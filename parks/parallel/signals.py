@@ -14,14 +14,17 @@ def _note(number: int, _frame: object) -> None:
 
 
 def listen() -> None:
-    """From now on, only take note of the signals that ask for a stop."""
+    """Make SIGTERM and SIGUSR1 only record a request to stop, from now on."""
     for number in _STOPPING:
         signal.signal(number, _note)
 
 
 @contextmanager
 def listening() -> Iterator[None]:
-    """The same for one block, if this thread can. The earlier handlers return afterwards."""
+    """Record SIGTERM and SIGUSR1 during one block, and then restore the earlier handlers.
+
+    This does nothing outside the main thread, or if a handler was not set from Python.
+    """
     earlier = [signal.getsignal(number) for number in _STOPPING]
     if None in earlier or threading.current_thread() is not threading.main_thread():
         yield
@@ -36,5 +39,5 @@ def listening() -> Iterator[None]:
 
 
 def received() -> str | None:
-    """The name of the first such signal that this process has had."""
+    """Return the name of the first stopping signal that this process has recorded, if any."""
     return _received[0] if _received else None

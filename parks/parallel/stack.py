@@ -1,4 +1,4 @@
-"""Find petsc4py and slepc4py where Debian hides them. Imports only the standard library."""
+"""The search for petsc4py and slepc4py where Debian hides them, with the standard library only."""
 
 import os
 import sys
@@ -9,7 +9,10 @@ _BINDINGS = "lib/python3/dist-packages"
 
 
 def debian_builds(scalars: tuple[str, ...] = ("real", "complex")) -> dict[str, str]:
-    """PETSC_DIR and SLEPC_DIR of Debian's newest build of the first scalar type that has one."""
+    """Return PETSC_DIR and SLEPC_DIR of Debian's newest build, or nothing if there is none.
+
+    The build is of the first of the `scalars` that has one.
+    """
     for scalar in scalars:
         for petsc in sorted(Path("/usr/lib/petscdir").glob(f"petsc*.*/*-{scalar}"), reverse=True):
             slepc = Path(str(petsc).replace("petsc", "slepc"))
@@ -19,7 +22,7 @@ def debian_builds(scalars: tuple[str, ...] = ("real", "complex")) -> dict[str, s
 
 
 def has_own_bindings() -> bool:
-    """Whether this Python finds petsc4py with no help."""
+    """Return whether this Python finds petsc4py with no change to its path."""
     return find_spec("petsc4py") is not None
 
 

@@ -1,4 +1,4 @@
-"""Wall time by phase."""
+"""The measurement of wall time, by phase of the calculation."""
 
 import time
 from collections import defaultdict
@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 
 class Stopwatch:
-    """Charges this rank's time to the innermost phase that is open.
+    """A clock that charges this rank's wall time to the innermost phase that is open.
 
     Attributes:
-        announce: is told of each phase as it opens.
+        announce: a callback that gets the name of each phase as it opens.
     """
 
     def __init__(self) -> None:
@@ -20,6 +20,7 @@ class Stopwatch:
         self._last = time.perf_counter()
 
     def _charge(self) -> None:
+        """Add the time since the last call to the innermost open phase."""
         now = time.perf_counter()
         self._seconds[self._open[-1]] += now - self._last
         self._last = now
@@ -37,13 +38,13 @@ class Stopwatch:
             self._open.pop()
 
     def seconds(self) -> dict[str, float]:
-        """Seconds by phase so far. They add up to the time since construction."""
+        """Return the seconds by phase so far. They add up to the time since construction."""
         self._charge()
         return dict(self._seconds)
 
     def figures(self) -> dict[str, dict[str, float]]:
-        """All that is known of each phase, by name."""
+        """Return each phase's measurements by name, which here are only its seconds."""
         return {phase: {"seconds": seconds} for phase, seconds in self.seconds().items()}
 
     def close(self) -> None:
-        """There is nothing to stop."""
+        """Do nothing: unlike a `Meter`, a plain stopwatch has nothing to stop."""

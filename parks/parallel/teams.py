@@ -12,13 +12,13 @@ T = TypeVar("T")
 
 
 class Teams:
-    """Splits the ranks into at most `count` teams, which take `tasks` tasks in turn.
+    """A split of the ranks into at most `count` teams, which take `tasks` tasks in turn.
 
     Collective, and a context manager that frees the team's communicator.
 
     Attributes:
-        team: this rank's team.
-        mine: its tasks; none, if there are more teams than tasks.
+        team: the communicator of this rank's team.
+        mine: the indices of that team's tasks; perhaps none, if there are more teams than tasks.
     """
 
     def __init__(self, comm: MPI.Comm, tasks: int, count: int) -> None:
@@ -29,7 +29,7 @@ class Teams:
         self.mine = range(number, tasks, self.count)
 
     def gather(self, outcomes: Sequence[T]) -> list[T]:
-        """The outcomes of all tasks in order, from those of this team's. Collective."""
+        """Return the outcomes of all tasks in order, given those of this team's. Collective."""
         led = dict(zip(self.mine, outcomes, strict=True)) if self.team.rank == 0 else {}
         return list(merged(self.comm, led).values())
 

@@ -6,7 +6,7 @@ _VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLI
 
 
 def threads_are_set() -> bool:
-    """Whether the environment says how many threads BLAS may use."""
+    """Return whether the environment says how many threads BLAS may use."""
     return any(os.environ.get(name) for name in _VARIABLES)
 
 

@@ -6,10 +6,10 @@ _flops = [0.0]
 
 
 def count(flops: float, like: Array | None = None) -> None:
-    """Add so many; four times as many if they are on numbers `like` these, which are complex."""
+    """Add `flops` to the tally, or four times as many if the operands, `like`, are complex."""
     _flops[0] += flops if like is None or like.dtype.kind != "c" else 4 * flops
 
 
 def counted() -> float:
-    """All so far."""
+    """Return the floating-point operations that this process has tallied so far."""
     return _flops[0]

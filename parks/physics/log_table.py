@@ -6,7 +6,7 @@ from scipy.interpolate import CubicSpline
 from parks.numerics import Array
 
 LOG_STEP = 0.005
-"""Cubic interpolation is then good to about 1e-11."""
+"""The spacing in ln x at which cubic interpolation is good to about 1e-11."""
 
 _IN_CACHE = 8192
 
@@ -24,7 +24,7 @@ class LogTable:
         self._coefficients = np.ascontiguousarray(spline.c.transpose(2, 0, 1))
 
     def __call__(self, points: Array) -> Array:
-        """Values of shape (..., *points.shape)."""
+        """Interpolate the tabulated functions at `points`, as (..., *points.shape)."""
         flat, last = np.ravel(points), self._coefficients.shape[2] - 1
         values = np.empty((len(self._coefficients), len(flat)))
         for start in range(0, len(flat), _IN_CACHE):

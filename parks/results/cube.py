@@ -20,7 +20,10 @@ _MOST_POINTS = 50_000_000
 
 
 class CubeGrid:
-    """A crystal's cell, or a box around a molecule, with points at most `spacing` bohr apart."""
+    """A cube file's grid, over a crystal's cell or a box around a molecule.
+
+    Its points are at most `spacing` bohr apart.
+    """
 
     def __init__(self, comm: MPI.Comm, fields: Fields, spacing: float) -> None:
         self._comm, self._fields, positions = comm, fields, fields.nuclei.positions
@@ -44,7 +47,7 @@ class CubeGrid:
         self._axes = [self._corner[axis] + edge[:, axis] for axis, edge in enumerate(self._edges)]
 
     def write_density(self, path: Path, of_spin: bool) -> Path:
-        """Of all electrons, or up less down."""
+        """Write the electron density, or with `of_spin` the spin density, up less down."""
         fields, (first, *others) = self._fields, self._edges
         if isinstance(fields, CrystalFields):
             spins = fields.density.on_grid(self._comm, [first - fields.origin, *others])
@@ -54,7 +57,7 @@ class CubeGrid:
         return self._write(path, values, f"{'spin' if of_spin else 'electron'} density, bohr^-3")
 
     def write_orbital(self, path: Path, index: int, spin: int) -> Path:
-        """Counted as for `MoleculeFields.orbital`."""
+        """Write one orbital of a molecule, counted as for `MoleculeFields.orbital`."""
         fields = self._fields
         assert isinstance(fields, MoleculeFields)
         axes = [x - start for x, start in zip(self._axes, fields.origin, strict=True)]
@@ -82,7 +85,10 @@ class CubeGrid:
 def write_cubes(
     comm: MPI.Comm, folder: Path, fields: Fields, names: Sequence[str], spacing: float
 ) -> Iterator[Path]:
-    """The files that the option `cube` names. Orbitals count from 1, as in the log."""
+    """Write the files that the option `cube` names, and yield their paths.
+
+    Orbitals count from 1, as in the log, and each spin has its own HOMO.
+    """
     grid = CubeGrid(comm, fields, spacing)
     for name in (name for name in ("density", "spin") if name in names):
         yield grid.write_density(folder / f"{name}.cube", name == "spin")

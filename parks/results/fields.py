@@ -25,7 +25,10 @@ _NUMBERS_AT_ONCE = 4_000_000
 
 @dataclass(frozen=True)
 class MoleculeFields:
-    """The occupied `orbitals`, one spin after the other, about the point `origin`."""
+    """A molecule's occupied `orbitals`, one spin after the other, and their `occupations`.
+
+    The orbitals' coordinates count from the point `origin` of the input's frame.
+    """
 
     nuclei: Nuclei
     origin: Array
@@ -33,27 +36,29 @@ class MoleculeFields:
     occupations: list[Array]
 
     def _densities(self, values: Array) -> Array:
+        """Sum the squares of the orbitals' `values`, times their occupations, for each spin."""
         spins = np.split(values**2, np.cumsum([len(f) for f in self.occupations])[:-1])
         return np.array(
             [np.tensordot(f, u, 1) for f, u in zip(self.occupations, spins, strict=True)]
         )
 
     def _parts(self, rows: Array, size: int) -> list[Array]:
+        """Split `rows`, of `size` points each, into batches that bound the memory in use."""
         return np.array_split(rows, len(rows) * size * self.orbitals.count // _NUMBERS_AT_ONCE + 1)
 
     def densities_at(self, comm: MPI.Comm, points: Array) -> Array:
-        """(spins, n), for points (n, 3)."""
+        """Evaluate the densities (spins, n), bohr^-3, at `points` (n, 3) in bohr."""
         parts = self._parts(points - self.origin, 1)
         return np.hstack([self._densities(self.orbitals.at(comm, part)) for part in parts])
 
     def densities_on(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
-        """(spins, nx, ny, nz), for coordinates along each axis."""
+        """Evaluate the densities (spins, nx, ny, nz) on the tensor grid of the three `axes`."""
         x, y, z = (along - start for along, start in zip(axes, self.origin, strict=True))
         parts = self._parts(x, len(y) * len(z))
         return np.hstack([self._densities(self.orbitals.on_grid(comm, [p, y, z])) for p in parts])
 
     def orbital(self, index: int, spin: int) -> "SplineFunctions":
-        """Counted as in a list of the spin's levels."""
+        """Return one occupied orbital of a spin: `index` 0 is the lowest, and -1 the HOMO."""
         if spin not in (0, 1):
             raise InputError(f"There is no spin {spin!r}. Use 0 for up, or 1 for down.")
         spin = min(spin, len(self.occupations) - 1)
@@ -69,14 +74,14 @@ class MoleculeFields:
 
 @dataclass(frozen=True)
 class CrystalFields:
-    """The `density`, about the point `origin`."""
+    """A crystal's `density`, whose coordinates count from `origin` in the input's frame."""
 
     nuclei: Nuclei
     origin: Array
     density: "PortableDensity"
 
     def densities_at(self, comm: MPI.Comm, points: Array) -> Array:
-        """(spins, n), for points (n, 3)."""
+        """Evaluate the densities (spins, n), bohr^-3, at `points` (n, 3) in bohr."""
         return self.density.at(comm, points - self.origin)
 
 
@@ -84,7 +89,7 @@ Fields = MoleculeFields | CrystalFields
 
 
 def stored_fields(comm: MPI.Comm, fields: Fields) -> Stored:
-    """Collective."""
+    """Return the header entries and this rank's rows that store the fields in HDF5. Collective."""
     common = vars(fields.nuclei) | {"origin": fields.origin}
     header = {name: common[name].tolist() for name in ("numbers", "positions", "origin")}
     if isinstance(fields, CrystalFields):
@@ -100,7 +105,7 @@ def stored_fields(comm: MPI.Comm, fields: Fields) -> Stored:
 
 
 def read_fields(store: Store) -> Fields:
-    """This rank's even share. Not collective."""
+    """Read this rank's even share of the fields from an open HDF5 file. Not collective."""
     header = store.header
     nuclei = Nuclei(np.array(header["numbers"]), np.array(header["positions"]))
     origin = np.array(header["origin"])
@@ -115,13 +120,13 @@ def read_fields(store: Store) -> Fields:
 
 
 def save_fields(comm: MPI.Comm, path: Path, fields: Fields, job: dict[str, Any]) -> None:
-    """With the description of their `job`. Collective."""
+    """Write the fields to an HDF5 file, with the description of their `job`. Collective."""
     header, rows = stored_fields(comm, fields)
     write_store(comm, path, {"job": job} | header, rows)
 
 
 def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
-    """Those of this `job`, shared out anew. Collective."""
+    """Read the fields from an HDF5 file, which must be this `job`'s, over any ranks. Collective."""
     with reading(comm, path, "Run the job again to have its density and orbitals.") as store:
         if store.header["job"] != job:
             raise InputError(f"{path} now belongs to another job. Load the folder again.")
@@ -129,5 +134,5 @@ def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
 
 
 def spin_part(densities: Array) -> Array:
-    """Up less down, of densities by spin; zero if there is only their sum."""
+    """Return the spin density, up less down, of densities by spin; zero if spin-restricted."""
     return densities[0] - densities[-1]

@@ -19,14 +19,14 @@ _TRAJECTORY = "relax.traj"
 
 @dataclass(frozen=True)
 class Frame:
-    """ASE's `atoms`, with their `energy` in hartree and their `forces` in hartree per bohr."""
+    """One geometry: ASE's `atoms`, the `energy` in hartree and the `forces` in hartree per bohr."""
 
     atoms: Atoms
     energy: float
     forces: Array
 
     def image(self) -> Atoms:
-        """A copy of the atoms that knows the two."""
+        """Return a copy of the atoms that carries the energy and the forces, in ASE's units."""
         atoms, energy, forces = (
             self.atoms.copy(),
             self.energy * Hartree,
@@ -37,7 +37,7 @@ class Frame:
 
 
 def save_trajectory(folder: Path, frames: list[Frame]) -> None:
-    """Replace it in one step."""
+    """Write all frames to the folder's relax.traj, which is replaced atomically."""
     partial = folder / f"{_TRAJECTORY}{PARTIAL}"
     try:
         with TrajectoryWriter(partial, master=True, comm=DummyMPI()) as writer:
@@ -51,7 +51,7 @@ def save_trajectory(folder: Path, frames: list[Frame]) -> None:
 
 
 def save_geometry(folder: Path, frames: list[Frame], relaxed: bool) -> list[Path]:
-    """The last frame, as extended XYZ. Returns its path and the trajectory's."""
+    """Write the last frame as extended XYZ, and return the trajectory's path and this file's."""
     if not frames:
         return []
     path = folder / ("relaxed.xyz" if relaxed else "unrelaxed.xyz")

@@ -22,7 +22,7 @@ from parks.version import __version__
 
 @dataclass(frozen=True)
 class Finding:
-    """What is in use as `name`. A `fault` forbids a run, and a `doubt` slows it."""
+    """The version `found` of the software `name`. A `fault` forbids a run; a `doubt` slows it."""
 
     name: str
     found: str
@@ -31,7 +31,10 @@ class Finding:
 
 
 def diagnose(comm: MPI.Comm, thorough: bool) -> list[Finding]:
-    """The same on every rank. With `thorough`, HDF5 is loaded too. Collective."""
+    """Check the software on all ranks, and return the same findings on each. Collective.
+
+    With `thorough`, HDF5 is loaded too.
+    """
     node = comm.Split_type(MPI.COMM_TYPE_SHARED)
     cores = len(set().union(*node.allgather(os.sched_getaffinity(0))))
     neighbours = node.size
@@ -54,7 +57,7 @@ def diagnose(comm: MPI.Comm, thorough: bool) -> list[Finding]:
 
 
 def require_sound(comm: MPI.Comm) -> list[str]:
-    """The doubts, or a ParksError with the first fault. Collective."""
+    """Raise a ParksError for the software's first fault, or return the warnings. Collective."""
     findings = diagnose(comm, False)
     for fault in (finding.fault for finding in findings if finding.fault):
         raise ParksError(fault)
@@ -62,7 +65,7 @@ def require_sound(comm: MPI.Comm) -> list[str]:
 
 
 def require_one_world() -> None:
-    """An InputError if the launcher has started several processes that cannot see each other."""
+    """Raise an InputError if the launcher has started processes that cannot see each other."""
     variable, ranks = launched_ranks()
     if ranks > 1 and MPI.COMM_WORLD.size == 1 and not os.environ.get("PARKS_SERIAL"):
         raise LauncherMismatch(
@@ -73,7 +76,10 @@ def require_one_world() -> None:
 
 
 def _merged(first: list[Finding], second: list[Finding]) -> list[Finding]:
-    """The graver of two ranks' findings. Their software must be the same, but for the BLAS."""
+    """Merge two ranks' findings, keeping the graver of each pair.
+
+    Software that differs between the ranks is a fault, except for the BLAS.
+    """
     merged = {finding.name: finding for finding in first}
     for theirs in second:
         ours = merged.setdefault(theirs.name, theirs)
@@ -94,6 +100,7 @@ def _python() -> Iterator[Finding]:
 
 
 def _library() -> str:
+    """Return the name and the version of the MPI library."""
     return " ".join(MPI.Get_library_version().splitlines()[0].split(",")[0].strip("\0").split())
 
 
@@ -114,6 +121,7 @@ def _petsc(comm: MPI.Comm) -> Iterator[Finding]:
 
 
 def _blas(ranks: int, cores: int) -> Iterator[Finding]:
+    """Yield the finding on BLAS, for a node on which `ranks` ranks share `cores` cores."""
     with one_blas_thread():
         pools = [pool for pool in threadpool_info() if pool["user_api"] == "blas"]
     if not pools:

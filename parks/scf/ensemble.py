@@ -2,7 +2,7 @@
 
 Where filling a level lifts it above an empty one (3d and 4s in Ti, the bonds of C2), the ground
 state shares electrons between them so that they meet (Janak's theorem), and filling in order
-oscillates for ever. Here the density matrix g of the levels near the Fermi energy minimises
+oscillates for ever. Here the density matrix g of the levels near the Fermi level minimises
 
     tr(g e) - T S(g) + |rho(g) - rho_in|^2,
 
@@ -33,10 +33,10 @@ class PairModel(Protocol):
     comm: MPI.Comm
 
     def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
-        """As for the SCF loop."""
+        """Return the density of the orbitals with these occupations, as for the SCF loop."""
 
     def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
-        """Inner products of all pair densities u_i u_j with each other, and with `change`.
+        """Return the inner products of all pair densities u_i u_j with each other and `change`.
 
         The pairs are ordered by channel, then i, then j. Collective.
         """
@@ -44,7 +44,7 @@ class PairModel(Protocol):
 
 @dataclass(frozen=True)
 class EnsembleOccupations:
-    """Fills levels as `plain` does at self-consistency, but approaches that smoothly."""
+    """An occupation rule that agrees with `plain` at self-consistency, but gets there smoothly."""
 
     plain: FixedSpinOccupations
     problem: PairModel
@@ -52,7 +52,7 @@ class EnsembleOccupations:
     def __call__(
         self, levels: list[Array], orbitals: list[Array], density: Array, residual: float
     ) -> Occupations:
-        """Occupy the levels, and turn those near the Fermi energy, in place, into natural orbitals.
+        """Occupy the levels, and turn those near the Fermi level, in place, into natural orbitals.
 
         `density` made the levels, and was about `residual` from self-consistency. Collective.
         """
@@ -75,7 +75,7 @@ class EnsembleOccupations:
         return self.plain.with_entropy(numbers)
 
     def _window(self, levels: Array, channel: int, residual: float) -> Array:
-        """The indices of the levels that may be partly filled."""
+        """Return the indices of the levels so near the HOMO that they may be partly filled."""
         if not len(levels):
             return np.arange(0)
         distances = np.abs(levels - levels[self.plain.filled_levels(channel) - 1])
@@ -87,7 +87,7 @@ class EnsembleOccupations:
     def _minimise(
         self, energies: list[Array], start: list[Array], kernel: Array, mismatch: Array
     ) -> list[tuple[Array, Array]]:
-        """Natural occupations and orbitals by channel, from accelerated proximal gradients."""
+        """Find each channel's natural occupations and orbitals by accelerated proximal descent."""
         origin = np.concatenate([np.diag(f).ravel() for f in start])
         slope = np.concatenate([np.diag(e).ravel() for e in energies]) + 2 * mismatch
         step = 0.5 / float(np.linalg.norm(kernel, 2))
@@ -107,7 +107,10 @@ class EnsembleOccupations:
         return [_diagonal_where_free(*pair, e) for pair, e in zip(natural, energies, strict=True)]
 
     def _admissible(self, matrix: Array, electrons: float, step: float) -> tuple[Array, Array]:
-        """The proximal map of -T S among density matrices: descending occupations, and vectors."""
+        """Apply the proximal map of -T S among density matrices that hold `electrons`.
+
+        The result is the occupations, descending, and their vectors.
+        """
         capacity = self.plain.capacity
         if not len(matrix) or electrons > capacity * len(matrix) - 1e-9:
             return np.full(len(matrix), capacity), np.eye(len(matrix))
@@ -124,7 +127,7 @@ class EnsembleOccupations:
 
 
 def _soft_clip(softness: float) -> Callable[[Array], Array]:
-    """The map from y to the f in [0, 1] with f + softness * ln(f / (1 - f)) = y."""
+    """Return the map from y to the f in [0, 1] with f + softness * ln(f / (1 - f)) = y."""
 
     def solve(y: Array) -> Array:
         if not softness:

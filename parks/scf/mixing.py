@@ -1,4 +1,4 @@
-"""The SCF loop's next input: plainly, or by Pulay (Chem. Phys. Lett. 73, 393)."""
+"""Density mixing for the SCF loop: none, or DIIS (Pulay mixing; Chem. Phys. Lett. 73, 393)."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,35 +9,40 @@ from parks.numerics import Array
 
 _HISTORY = 8
 _DAMPING = 0.75
-_FIRST_REACH = 0.2  # in the residual's norm; such a step moves a level by about 0.2 hartree
+_FIRST_REACH = 0.2  # trust radius, in the residual's norm; it moves a level by about 0.2 hartree
 
 
 class PlainIteration:
-    """The output is the next input. The methods are those of `DiisMixer`."""
+    """A mixer that takes each output density as the next input. Its methods are `DiisMixer`'s."""
 
     def __init__(self, inner_products: Callable[[list[Array], Array], Array]) -> None:
         self._inner_products = inner_products
         self._output: Array = np.empty(0)
 
     def record(self, density: Array, output: Array, noise: float) -> float:
+        """Keep the output, and return the norm of the residual, output - density. Collective."""
         self._output, residual = output, output - density
         return float(np.sqrt(abs(self._inner_products([residual], residual)[0])))
 
     def propose(self) -> Array:
+        """Return the last output as the next input density."""
         return self._output
 
     def memory(self) -> tuple[list[Array], dict[str, Any]]:
+        """Return an empty history: no step depends on the earlier ones."""
         return [], {}
 
     def recall(self, densities: list[Array], numbers: dict[str, Any]) -> None:
-        """There is nothing to remember."""
+        """Do nothing: plain iteration has no history to restore."""
 
 
 class DiisMixer:
-    """Proposes the combination of past densities whose residuals cancel best, plus a damped step.
+    """The DIIS (Pulay) mixer of densities.
 
-    Far from self-consistency the linear model behind this fails, so the length of a step is
-    limited: more after a step that made things worse, and less after one that helped.
+    It proposes the combination of past densities whose residuals cancel best, plus a damped step.
+
+    Far from self-consistency the linear model behind this fails, so a trust radius limits the
+    length of a step. It shrinks after a step that made things clearly worse, and otherwise grows.
     """
 
     def __init__(
@@ -54,12 +59,12 @@ class DiisMixer:
         self._reach = _FIRST_REACH
 
     def memory(self) -> tuple[list[Array], dict[str, Any]]:
-        """All that the next steps depend on: densities, and JSON data."""
+        """Return the history that the next steps depend on, as densities and JSON data."""
         numbers = {"noise": list(self._noise), "gram": self._gram.tolist(), "reach": self._reach}
         return self._damped + self._residuals, numbers
 
     def recall(self, densities: list[Array], numbers: dict[str, Any]) -> None:
-        """Take up another mixer's `memory`."""
+        """Restore the history that another mixer's `memory` has returned."""
         self._noise, self._reach = list(numbers["noise"]), numbers["reach"]
         self._damped, self._residuals = densities[: len(self._noise)], densities[len(self._noise) :]
         self._gram = np.array(numbers["gram"])
@@ -68,7 +73,7 @@ class DiisMixer:
         """Remember one step, and return the norm of its residual, output - density. Collective.
 
         `noise` is the error that the inner solves leave in that residual. If it were ignored,
-        false cancellations could pin the proposal to the last density.
+        false cancellations could hold the proposal at the last density.
         """
         if len(self._residuals) == _HISTORY:
             del self._damped[0], self._residuals[0], self._noise[0]
@@ -83,7 +88,10 @@ class DiisMixer:
         return float(np.sqrt(abs(self._gram[-1, -1])))
 
     def propose(self) -> Array:
-        """The next input density. Collective."""
+        """Return the next input density: the DIIS extrapolation, within the trust radius.
+
+        Collective.
+        """
         norms = np.sqrt(np.maximum(np.diag(self._gram), 1e-100))
         gram = (self._gram + np.diag(self._noise) ** 2) / np.outer(norms, norms)
         weights = np.linalg.solve(gram + 1e-8 * np.eye(len(norms)), 1 / norms) / norms

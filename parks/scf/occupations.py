@@ -20,7 +20,7 @@ _SPLITTING_PER_RESIDUAL, _WIDEST_SPLITTING = 0.03, 1e-2
 
 @dataclass(frozen=True)
 class Occupations:
-    """Electrons in each level, by channel, and the entropy's part -T S of the free energy."""
+    """The electrons in each level, by channel, with the free energy's -T S and any Fermi level."""
 
     numbers: list[Array]
     entropy_term: float
@@ -29,9 +29,10 @@ class Occupations:
 
 @dataclass(frozen=True)
 class FermiOccupations:
-    """f = 1 / (1 + exp((e - mu) / smearing)), with one chemical potential for all channels.
+    """Fermi-Dirac occupations f = 1 / (1 + exp((e - mu) / smearing)), with one Fermi level mu.
 
-    The channels are the tasks of `teams`, and a full level of each holds `weights` electrons.
+    The channels, one for each k-point and spin, are the tasks of `teams`. A full level of each
+    holds `weights` electrons.
     """
 
     electrons: float
@@ -52,7 +53,7 @@ class FermiOccupations:
             ends = everywhere.min() - 50 * width, everywhere.max() + 50 * width
             return float(brentq(excess, *ends, xtol=1e-14, maxiter=500))
 
-        # In a gap any level would do. This finds the middle, and changes nothing in a metal.
+        # In a gap any Fermi level would do. This finds the middle, and changes nothing in a metal.
         mu = sum(level_holding(self.electrons * (1 + tiny)) for tiny in (-1e-11, 1e-11)) / 2
         fractions = expit((mu - everywhere) / width)
         entropy = self.weights @ (entr(fractions) + entr(1 - fractions)).sum(axis=1)
@@ -62,9 +63,9 @@ class FermiOccupations:
 
 @dataclass(frozen=True)
 class FixedSpinOccupations:
-    """Keeps the number of electrons of each channel: (all,) or (up, down).
+    """An occupation rule that keeps the electrons of each spin channel: (all,) or (up, down).
 
-    With no `smearing` the lowest levels fill, and those degenerate with the last share equally.
+    With no `smearing` the lowest levels fill, and those degenerate with the HOMO share equally.
     Otherwise f = 1 / (1 + exp((e - mu) / smearing)), with a chemical potential mu per channel.
     """
 
@@ -73,11 +74,11 @@ class FixedSpinOccupations:
 
     @property
     def capacity(self) -> float:
-        """The electrons that one orbital holds."""
+        """The number of electrons that one orbital holds: 2 if spin-restricted, else 1."""
         return 2 / len(self.electrons)
 
     def filled_levels(self, channel: int) -> int:
-        """The least number of levels that holds a channel's electrons."""
+        """Return the least number of levels that holds a channel's electrons."""
         return int(np.ceil(self.electrons[channel] / self.capacity))
 
     def __call__(
@@ -97,12 +98,13 @@ class FixedSpinOccupations:
         )
 
     def with_entropy(self, numbers: list[Array]) -> Occupations:
-        """Occupation numbers with their -T S, for S = -sum of f ln f + (1 - f) ln(1 - f)."""
+        """Return occupation numbers with their -T S, for S = -sum of f ln f + (1 - f) ln(1 - f)."""
         fractions = np.concatenate(numbers) / self.capacity
         entropy = self.capacity * (entr(fractions) + entr(1 - fractions)).sum()
         return Occupations(numbers, 0.0 - float(self.smearing * entropy))
 
     def _fractions(self, levels: Array, filled: float, same: float) -> Array:
+        """Return each level's fraction f, of sum `filled`. Levels within `same` are degenerate."""
         if filled in (0, len(levels)):
             return np.full(len(levels), float(filled > 0))
         last = levels[int(np.ceil(filled)) - 1]
@@ -114,7 +116,7 @@ class FixedSpinOccupations:
         return expit(mu - scaled)
 
     def cost_of_sharing(self, levels: Sequence[Array], numbers: Sequence[Array]) -> float:
-        """At most this energy is lost by sharing among levels that are not quite degenerate."""
+        """Bound the energy, in hartree, lost by sharing among levels not quite degenerate."""
         if self.smearing:
             return 0.0
         cost = 0.0
@@ -124,7 +126,7 @@ class FixedSpinOccupations:
         return cost
 
     def states_within(self, levels: Array, channel: int, window: float, spare: int = 0) -> int:
-        """How many of the ascending levels lie below the last filled one plus `window`.
+        """Count the ascending levels that lie below the HOMO plus `window`, in hartree.
 
         At least `spare` empty levels are counted, if there are that many. Smearing widens the
         window, and degenerate levels are never parted.

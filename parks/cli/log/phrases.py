@@ -11,17 +11,17 @@ from parks.physics.xc.functional import Functional
 
 
 def span(ends: tuple[int, int]) -> str:
-    """As in 3-7, or 5."""
+    """Format a range of integers as in 3-7, or as in 5 if its ends are equal."""
     return "-".join(map(str, dict.fromkeys(ends)))
 
 
 def count(number: int, noun: str, plural: str = "s") -> str:
-    """A number with its noun."""
+    """Format a number with its noun, which takes the ending `plural` unless the number is 1."""
     return f"{number:,} {noun}{plural * (number != 1)}"
 
 
 def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
-    """The functional and the smearing."""
+    """Yield the log's lines on the exchange-correlation functional and the smearing."""
     terms = [*functional.parts, ("exact exchange", functional.exact_exchange)]
     parts = " + ".join(name if x == 1 else f"{x:g} {name}" for name, x in terms if x)
     yield f"Functional  {functional.name} ({parts})"
@@ -29,12 +29,12 @@ def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
 
 
 def atom_lines(nuclei: Nuclei) -> Iterator[str]:
-    """The positions that were read."""
+    """Return the lines of a table of the atoms' positions, in angstrom."""
     return vector_lines(nuclei.symbols, nuclei.positions * Bohr, "angstrom")
 
 
 def vector_lines(symbols: list[str], vectors: Array, unit: str) -> Iterator[str]:
-    """One for each atom."""
+    """Yield a table's heading, and a line for each atom with its vector, given in `unit`."""
     yield f"  {'atom':<7}{'x':>12}{'y':>12}{'z':>12}  {unit}"
     for index, (symbol, vector) in enumerate(zip(symbols, np.round(vectors, 6) + 0.0, strict=True)):
         yield f"  {index + 1:4d} {symbol:<2}" + "".join(f"{x:12.6f}" for x in vector)

@@ -1,4 +1,4 @@
-"""The lines of the log that only a study has."""
+"""The lines of the log that only a convergence study has."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -9,20 +9,20 @@ _KINDS = {"levels": "level", "l2": "L2 norm", "dg": "DG norm"}
 
 
 def curve_header(event: StudyPointSolved) -> str:
-    """For `point_line`."""
+    """Format the title of a study's curve, and the column headings for `point_line`."""
     norms = "" if event.norms is None else f" {'in L2':>10} {'in DG norm':>10}"
     columns = f"{event.option:>14} {'unknowns':>9} {'error, Ha':>10}{norms}"
     return f"\nStudy {event.study}: {event.curve}\n  {columns}"
 
 
 def point_line(event: StudyPointSolved) -> str:
-    """The errors of the energy, and of the lowest eigenfunction."""
+    """Format one point of a curve, with the errors of the energy and the lowest eigenfunction."""
     errors = " ".join(f"{error:10.2e}" for error in (event.error, *(event.norms or ())))
     return f"  {event.value:14g} {event.unknowns:9,} {errors}"
 
 
 def rate_lines(number: int, study: Mapping[str, Any]) -> Iterator[str]:
-    """The fitted rates, each beside the predicted one."""
+    """Yield a table of a study's fitted convergence rates, each beside any predicted one."""
     if study["show"] == "roots":
         return
     first = study["curves"][0]
@@ -45,6 +45,7 @@ def rate_lines(number: int, study: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _cell(curve: Mapping[str, Any], kind: str, state: int) -> str:
+    """Format one state's fitted rate for this `kind` of error, with any prediction in brackets."""
     predicted = curve["predicted"][kind][state] if "predicted" in curve else None
     theory = "" if predicted is None else f" ({predicted:.2f})"
     return f"{_number(curve['rates'][kind][state]):>5}{theory}".ljust(13)

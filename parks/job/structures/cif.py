@@ -1,4 +1,4 @@
-"""CIF files, by ASE's parser, with checks for what it would drop or misread."""
+"""The CIF reader: ASE's parser, with checks for what it would drop or misread."""
 
 import io
 import re
@@ -23,7 +23,7 @@ _SITES = {*_FRACTIONS, *(f"_atom_site_cartn_{axis}" for axis in "xyz")}
 
 
 def read_cif(path: Path, text: str) -> list[Atoms]:
-    """A structure for each block that has sites."""
+    """Return a structure for each data block of a CIF that has atomic sites."""
     blocks = [_checked(path, text, block) for block in _blocks(path, text) if block.keys() & _SITES]
     blocks = [block for block in blocks if block.has_structure()]
     for block in blocks:
@@ -32,11 +32,12 @@ def read_cif(path: Path, text: str) -> list[Atoms]:
 
 
 def _place(path: Path, text: str, *words: Any) -> str:
-    """Of the first line that has these words in a row."""
+    """Name the file, and its first line that has these words in a row, for an error message."""
     return place_of(path, text, r"(?<!\S)" + r"\s+".join(re.escape(str(w)) for w in words))
 
 
 def _blocks(path: Path, text: str) -> list[Any]:
+    """Parse a CIF into data blocks, or raise an InputError that names the faulty line."""
     first = re.search(r"^[ \t]*([^#\s].*)", text, re.MULTILINE)
     if first and not first[1].lower().startswith("data_"):
         place = _place(path, text, *first[1].split()[:3])
@@ -60,18 +61,19 @@ def _blocks(path: Path, text: str) -> list[Any]:
 
 
 def _quoted(message: str) -> list[str]:
-    """The words of the file that a message of ASE's cites."""
+    """Return the words of the file that a message of ASE's quotes."""
     return " ".join(a or b for a, b in re.findall("'([^']*)'|\"([^\"]*)\"", message)).split()
 
 
 def _is_in_needed_loop(text: str, words: list[str]) -> bool:
+    """Return whether the row with these words is in a loop of sites or of symmetry operations."""
     row = re.search(r"[\s'\"]+".join(re.escape(word.strip("'\"")) for word in words), text)
     loop = re.split("(?i)loop_", text[: row.start()])[-1] if row else ""
     return bool(re.search("(?i)_atom_site_(fract|cartn)_x|_xyz", loop))
 
 
 def _checked(path: Path, text: str, block: Any) -> Any:
-    """With plain symbols and numbers."""
+    """Return a copy of a data block with checked numbers and plain chemical symbols."""
     tags, place = dict(block), partial(_place, path, text)
 
     def number(value: Any) -> float:
@@ -90,7 +92,10 @@ def _checked(path: Path, text: str, block: Any) -> Any:
 
 
 def _symbol(label: str, tag: str, place: Callable[[str], str]) -> str:
-    """ASE reads SI as sulphur. In a label such as CA or HO1, one letter may well be meant."""
+    """Return the chemical symbol that a site's label or type symbol stands for.
+
+    ASE reads SI as sulphur. In a label such as CA or HO1, one letter may well be meant.
+    """
     letters = "".join(re.findall("[A-Za-z]{1,2}", label)[:1])
     whole = letters.islower() or (tag == _SYMBOLS and letters.capitalize() in atomic_numbers)
     word = letters if whole else "".join(re.findall("[A-Z][a-z]?", label)[:1])
@@ -101,7 +106,7 @@ def _symbol(label: str, tag: str, place: Callable[[str], str]) -> str:
 
 
 def _check_size(path: Path, block: Any) -> None:
-    """ASE expands the sites in quadratic time, so they are counted first."""
+    """Refuse a block of too many atoms before ASE expands its sites, which takes quadratic time."""
     sites = block.get_unsymmetrized_structure()
     check_count(len(sites), f"{path}: ")
     if sites.cell.rank == 3:

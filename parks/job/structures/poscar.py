@@ -1,4 +1,4 @@
-"""VASP's POSCAR files, checked line by line before ASE reads them."""
+"""The reader of VASP's POSCAR files, which checks each line before ASE parses them."""
 
 import io
 import re
@@ -25,15 +25,18 @@ class _Lines:
 
     @property
     def place(self) -> str:
+        """The file and the number of the line last taken, for an error message."""
         return f"{self._path}, line {self._number}"
 
     def take(self, wanted: str) -> list[str]:
+        """Return the next line's words, or raise an InputError that the file lacks `wanted`."""
         if not self._left:
             raise InputError(f"{self.place}: the file ends here, and lacks {wanted}. Complete it.")
         self._number, words = self._left.pop()
         return words
 
     def vector(self, wanted: str) -> list[str]:
+        """Return the next line's words, of which the first three must be numbers."""
         words = self.take(wanted)
         if len(words) < 3:
             raise InputError(
@@ -42,12 +45,15 @@ class _Lines:
         return [*(repr(number_in(word, self.place)) for word in words[:3]), *words[3:]]
 
     def goes_on(self) -> bool:
-        """Whether numbers follow at once. Velocities would come after a blank line."""
+        """Return whether numbers follow at once. Velocities would come after a blank line."""
         return any(n == self._number + 1 and _NUMERIC(words[0]) for n, words in self._left[-1:])
 
 
 def read_poscar(path: Path, text: str) -> list[Atoms]:
-    """Without a line of symbols, ASE takes them from the title, or from a POTCAR."""
+    """Return the one structure in a POSCAR file, as a list.
+
+    Without a line of symbols, ASE takes them from the title, or from a POTCAR.
+    """
     lines, words = _Lines(path, text), text.partition("\n")[0].split()
     rows = [words, lines.take("the scale")]
     scales = [rows[1][0], *takewhile(_NUMERIC, rows[1][1:3])]

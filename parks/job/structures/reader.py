@@ -1,4 +1,4 @@
-"""Structure files, through ASE."""
+"""The reading of a structure file, in any format that ASE knows."""
 
 import warnings
 from pathlib import Path
@@ -14,7 +14,7 @@ _LARGEST = 50 * MEGABYTE
 
 
 def read_structure(path: Path) -> Atoms:
-    """The one structure in a file, in ASE's units. Not collective."""
+    """Read the one structure in a file, in ASE's units, or raise an InputError. Not collective."""
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")
@@ -35,6 +35,7 @@ def read_structure(path: Path) -> Atoms:
 
 
 def _read_frames(path: Path) -> list[Atoms]:
+    """Read all structures in a file: XYZ, CIF and POSCAR with parks' checks, others by ASE."""
     # ASE takes a bare name that starts with postgres or mysql for a server.
     data, name, kind = read_bytes(path, _LARGEST), str(path.absolute()), ending(path)[1:]
     match kind if kind in ("xyz", "extxyz", "cif", "vasp") else filetype(name):

@@ -1,4 +1,4 @@
-"""XYZ files as people save them. Unlike ASE's reader, this names the line of a fault."""
+"""The reader of XYZ files as people save them. Unlike ASE's, it names the line of a fault."""
 
 import io
 import re
@@ -15,7 +15,7 @@ _ATOM_LINE = "an element and x, y, z in angstrom"
 
 
 def read_xyz(path: Path, text: str) -> list[Atoms]:
-    """Plain or extended."""
+    """Return the one structure in a plain or extended XYZ file, as a list."""
     lines = list(enumerate(text.rstrip().split("\n"), start=1))
     lines = lines[next((i for i, (_, line) in enumerate(lines) if line.strip()), 0) :]
     start, first = lines[0]
@@ -46,6 +46,7 @@ def read_xyz(path: Path, text: str) -> list[Atoms]:
 
 
 def _checked_atom(line: str, place: str) -> str:
+    """Return an atom's line with a plain symbol and plain numbers, or raise an InputError."""
     fields = line.split()
     if len(fields) < 4:
         raise InputError(f"{place}: expected {_ATOM_LINE}, found '{line[:60].strip()}'.")

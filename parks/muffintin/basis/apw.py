@@ -1,16 +1,17 @@
-"""The one builder of every basis: plane waves, augmented in the spheres, and the spheres' bubbles.
+"""The builder of every crystal basis: augmented plane waves (APW), and local orbitals.
 
 In a sphere at t, exp(i q . r) / sqrt(volume) is replaced by the sum over l and m of
 
     4 pi / sqrt(volume) i^l exp(i q . t) Y_lm(q) Y_lm(r - t) f_l(|r - t|),
 
-where f_l is made of the matched functions so that it joins j_l(q r). With no spheres this is the
-plain plane-wave basis. The factor exp(i k . t) is common to a whole sphere, and is left out.
+where q = k + G, and f_l combines the sphere's matched radial functions so that it joins j_l(q r) at
+the muffin-tin radius. With no spheres this is the plain plane-wave basis. The factor exp(i k . t)
+is common to a whole sphere, and is left out.
 
 A sphere's coefficients are taken in the frame of the first atom that is equivalent to it, so that
 equivalent atoms share one matrix. With a centre of inversion at the origin, the coefficients of
-opposite atoms are conjugate. Their real and imaginary parts then take their place, and the pencil
-is real.
+opposite atoms are conjugate. Their real and imaginary parts then take their place, and the
+Hamiltonian and the overlap matrix are real.
 """
 
 from collections.abc import Iterator, Mapping
@@ -30,12 +31,13 @@ from parks.parallel import work
 
 @dataclass(frozen=True)
 class CrystalHamiltonian:
-    """The Hamiltonian and the overlap of one spin, for any k-point.
+    """The parts of one spin's Hamiltonian and overlap matrix that serve every k-point.
 
     Attributes:
-        step, potential: tables of the step function, and of the potential times it.
-        spheres: by the first atom of each set of equivalent ones.
-        alpha2: 1 / c^2, or zero.
+        step, potential: the Fourier coefficients of the step function, and of the effective
+            potential times it, as tables (see `Interstitial`).
+        spheres: each sphere's matrix, by the first atom of each set of equivalent ones.
+        alpha2: 1 / c^2, or zero without relativity.
     """
 
     step: Array
@@ -45,7 +47,11 @@ class CrystalHamiltonian:
 
 
 class SiteFrames:
-    """How each sphere's frame is turned against that of its representative. Not collective."""
+    """The rotations of Y_lm coefficients between the crystal's frame and each atom's local one.
+
+    In its local frame an atom looks like its representative, the first atom that is equivalent to
+    it. Not collective.
+    """
 
     def __init__(self, symmetry: Symmetry, lmax: int) -> None:
         self.representatives = symmetry.representatives
@@ -59,21 +65,22 @@ class SiteFrames:
             self._turns.append(turns.get(key))
 
     def to_local(self, atom: int, coefficients: Array) -> Array:
-        """From the crystal's frame, along the first axis."""
+        """Rotate Y_lm coefficients, on the first axis, from the crystal's frame to the atom's."""
         size, turn = len(coefficients), self._turns[atom]
         return coefficients if turn is None else turn[:size, :size] @ coefficients
 
     def to_crystal(self, atom: int, coefficients: Array) -> Array:
-        """To the crystal's frame, along the first axis."""
+        """Rotate Y_lm coefficients, on the first axis, from the atom's frame to the crystal's."""
         size, turn = len(coefficients), self._turns[atom]
         return coefficients if turn is None else turn[:size, :size].T @ coefficients
 
 
 class ApwBasis:
-    """The basis at any k-point, with |k + G| <= `cutoff`, for tables up to these `reaches`.
+    """The APW basis at any k-point, with |k + G| <= `cutoff` in 1/bohr.
 
-    The functions are the plane waves, and then the bubbles of one sphere after another. A `team`
-    of ranks shares a k-point by rows, as in `DensePencil`.
+    The functions are the augmented plane waves, and then the local orbitals of one sphere after
+    another. Tables of Fourier coefficients hold the G with indices up to `reaches`. A `team` of
+    ranks shares a k-point by rows, as in `DensePencil`.
     """
 
     def __init__(
@@ -89,27 +96,31 @@ class ApwBasis:
         self._table_size = int(widths.prod())
 
     def _waves(self, kpoint: Array) -> tuple[Array, Array]:
-        """The indices of G, and the vectors k + G."""
+        """Return the integer indices of the G within the cutoff, and their k + G, each (n, 3)."""
         vectors = (self._candidates + kpoint - np.rint(kpoint)) @ self._reciprocal
         inside = np.einsum("ij,ij->i", vectors, vectors) <= self._cutoff**2
         return self._candidates[inside], vectors[inside]
 
     def size(self, kpoint: Array, operator: CrystalHamiltonian) -> int:
-        """The number of basis functions."""
+        """Return the number of basis functions at a k-point, local orbitals included."""
         spheres = [
             operator.spheres[first] for first in self._frames.representatives if operator.spheres
         ]
         return len(self._waves(kpoint)[0]) + sum(sphere.local_orbital_count for sphere in spheres)
 
     def _differences(self, indices: Array, rows: slice) -> Array:
-        """Where G - G' stands in a table."""
+        """Return the position of G - G' in a table, for the G of these `rows` and every G'."""
         places = indices @ self._strides
         return (places[rows, None] + self._table_size // 2) - places
 
     def _augmented(
         self, indices: Array, vectors: Array, spheres: Mapping[int, SphereMatrix]
     ) -> Iterator[tuple[int, Array, slice]]:
-        """Per sphere: its representative, the waves' coefficients, and where its bubbles are."""
+        """Yield the plane waves' matching coefficients in each sphere, (matched rows, waves).
+
+        They come after the sphere's representative, and before the slice of the basis that holds
+        its local orbitals.
+        """
         if not spheres:
             return
         lengths, angular = np.linalg.norm(vectors, axis=1), harmonics(self._lmax, vectors)
@@ -143,7 +154,7 @@ class ApwBasis:
                 start += sphere.local_orbital_count
 
     def pencil(self, team: MPI.Comm, kpoint: Array, operator: CrystalHamiltonian) -> DensePencil:
-        """This rank's rows of H and S. Not collective."""
+        """Assemble this rank's rows of the Hamiltonian H and overlap S at k. Not collective."""
         indices, vectors = self._waves(kpoint)
         size, waves, mine = self.size(kpoint, operator), len(indices), own_rows(team)
         rows = np.arange(size)[mine]
@@ -182,10 +193,11 @@ class ApwBasis:
         table: Array,
         matrices: Mapping[int, Array],
     ) -> None:
-        """Add this rank's share of the density of whole `orbitals` (states, size). Not collective.
+        """Add this rank's share of the density of `orbitals` (states, size). Not collective.
 
-        The plane waves' coefficients go to `table`, and each sphere's density matrix goes to that
-        of its representative. Neither is symmetric yet.
+        Each rank of the team passes the whole orbitals. The density's Fourier coefficients are
+        added to `table`, and each sphere's density matrix to that of its representative in
+        `matrices`. Neither is symmetrised yet.
         """
         indices, vectors = self._waves(kpoint)
         mine, waves = own_rows(team), orbitals[:, : len(indices)]
@@ -208,5 +220,5 @@ class ApwBasis:
 
 
 def _real_times(matrix: Array, other: Array) -> Array:
-    """A real matrix times a contiguous one, at half the cost of a complex product."""
+    """Multiply a real matrix by a contiguous one, at half the cost of a complex product."""
     return (matrix @ other.view(float)).view(other.dtype)

@@ -1,4 +1,4 @@
-"""A sphere's basis: radial functions times Y_lm, their matrix, and their density."""
+"""A muffin-tin sphere's basis of radial functions times Y_lm: its Hamiltonian and its density."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -15,13 +15,15 @@ from parks.parallel import work
 
 @dataclass(frozen=True)
 class SphereMatrix:
-    """All that a k-point needs of a sphere. Its orthonormal functions start with the matched ones.
+    """A muffin-tin sphere's Hamiltonian and matching conditions: all that a k-point needs of it.
+
+    Its functions are orthonormal. Those matched to plane waves come first, then the local orbitals.
 
     Attributes:
-        hamiltonian: in the sphere's own frame.
+        hamiltonian: the matrix in the sphere's local frame, hartree.
         matching: (matched radial functions, 2), from a value and a slope to coefficients.
         degrees: the l of each matched radial function.
-        radial, angular: the radial function and the Y_lm of each matched row.
+        radial, angular: the indices of the radial function and of the Y_lm of each matched row.
     """
 
     radius: float
@@ -33,12 +35,12 @@ class SphereMatrix:
 
     @property
     def local_orbital_count(self) -> int:
-        """The number of functions that vanish at the surface."""
+        """The number of local orbitals, the functions that vanish at the sphere's surface."""
         return len(self.hamiltonian) - len(self.radial)
 
 
 class Augmentation:
-    """The functions of one sphere and spin, from those of each l. Not collective."""
+    """The basis in one sphere for one spin, from the radial functions of each l. Not collective."""
 
     def __init__(self, radius: float, channels: Sequence[RadialFunctions]) -> None:
         self._radius, self._channels = radius, channels
@@ -56,7 +58,7 @@ class Augmentation:
         self._blocks = [slice(*pair) for pair in zip([0, *ends[:-1]], ends, strict=True)]
 
     def _pairs(self, sphere: Sphere) -> Iterator[tuple[int, int, Array, Array]]:
-        """l, l' >= l, the harmonics that couple them, and their Gaunt coefficients."""
+        """Yield l, l' >= l, the lattice harmonics that couple them, and the Gaunt coefficients."""
         degrees = sphere.site.degrees
         for a, b in combinations_with_replacement(range(len(self._channels)), 2):
             allowed = (b - a <= degrees) & (degrees <= a + b) & ((a + b + degrees) % 2 == 0)
@@ -69,10 +71,14 @@ class Augmentation:
                 yield a, b, coupling, sphere.site.gaunt[coupling, of_degree(a), of_degree(b)]
 
     def _products(self, a: int, b: int) -> Array:
+        """Return all products of a radial function of l = `a` with one of l = `b`."""
         return self._channels[a].values[:, None] * self._channels[b].values
 
     def matrix(self, sphere: Sphere | None = None, potential: Array | None = None) -> SphereMatrix:
-        """The Hamiltonian, with the non-spherical part of `potential` if there is one."""
+        """Build the sphere's Hamiltonian, with the non-spherical part of any `potential`.
+
+        The spherical part is in the radial functions' own Hamiltonians already.
+        """
         matrix = np.zeros((len(self._order), len(self._order)))
         if sphere is not None and potential is not None:
             weighted = potential * sphere.grid.weights
@@ -96,7 +102,11 @@ class Augmentation:
         )
 
     def density(self, sphere: Sphere, occupation: Array) -> Array:
-        """The symmetric part of the density of a real symmetric density matrix."""
+        """Return the density (lattice harmonics, points) of a real symmetric density matrix.
+
+        `occupation` is ordered like the sphere's Hamiltonian. Only the part of the density that has
+        the site's symmetry is kept.
+        """
         back = np.argsort(self._order)
         occupation = occupation[np.ix_(back, back)]
         density = np.zeros(sphere.shape)

@@ -9,14 +9,17 @@ from parks.numerics import gauss_rule
 
 _REACH = 5.0  # bohr beyond the sphere
 _DAMPING = 1e-4  # of the fit, which could otherwise use huge waves that cancel
-_LEAST, _MOST = 6.0, 14.0  # cutoff times radius
+_LEAST, _MOST = 6.0, 14.0  # RKmax for this atom: the cutoff times its muffin-tin radius
 # The damping puts a floor under the misfit. Below it, errors go on falling by this exponent for
-# each unit of cutoff times radius.
+# each unit of RKmax.
 _FLOOR, _RATE = 1e-5, 1.55
 
 
 def misfit(atom: FreeAtom, cutoff: float) -> float:
-    """Half the squared H1 error of fitting all orbitals' tails by j_l(q r) with q <= cutoff."""
+    """Return half the squared H1 error of fitting the orbitals' tails by j_l(q r), q <= cutoff.
+
+    The tails are the parts outside the muffin-tin sphere, and each shell counts by its electrons.
+    """
     radius = atom.inner.radius
     r, weights = gauss_rule(np.linspace(radius, radius + _REACH, 11), 8)
     weights = np.sqrt(weights) * r
@@ -44,7 +47,7 @@ def misfit(atom: FreeAtom, cutoff: float) -> float:
 
 
 def cutoff_for(atom: FreeAtom, error: float) -> float:
-    """The cutoff at which a crystal's energy errs by about `error` hartree for each such atom."""
+    """Return the cutoff, 1/bohr, at which a crystal errs by about `error` hartree per such atom."""
     radius = atom.inner.radius
     # Measured on crystals, where the neighbours' tails have to be fitted at the same time.
     factor = 13 * max(1.0, (radius / 2.6) ** 4)

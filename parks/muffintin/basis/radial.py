@@ -1,14 +1,15 @@
-"""The radial functions in a sphere. They are all that tells the methods apart.
+"""The radial functions in a muffin-tin sphere. Only they tell APW, LAPW and APW+lo apart.
 
 Each l has one or two matched functions, which continue a plane wave's value or also its slope,
-and bubbles, which vanish at the surface in the same sense.
+and local orbitals, whose value, or value and slope, vanish at the surface.
 
-Let u(E) solve the radial equation with u(R) = 1. In the modes f_n that vanish at R,
+Let u(E) solve the radial equation with u(R) = 1. In its modes, the eigenfunctions f_n that vanish
+at the muffin-tin radius R,
 
     u(E) = u_0 + sum over n of f_n t_n / (level_n - E).
 
 The poles of this sum are the asymptotes of the APW method. A basis that holds the modes near E as
-bubbles can leave their terms out: it still spans u(E), and stays finite at every energy.
+local orbitals can leave their terms out: it still spans u(E), and stays finite at every energy.
 """
 
 from dataclasses import dataclass
@@ -25,15 +26,15 @@ from parks.physics.atom.radial_grid import RadialGrid
 
 @dataclass(frozen=True)
 class RadialRecipe:
-    """The radial functions of one l.
+    """The choice of radial functions for one l, which `RadialModes.functions` builds.
 
     Attributes:
-        energy: of u(E), in hartree.
+        energy: the linearisation energy, the E of u(E), in hartree.
         conditions: 1 to match values, as in APW; 2 to match slopes too, as in LAPW.
         derivatives: how many energy derivatives of u(E) to add.
-        core: how many of the lowest modes are core states, which no bubble may overlap.
-        modes: how many of the next modes to add.
-        semicore: further energies at which to add u.
+        core: how many of the lowest modes are core states, which no local orbital may overlap.
+        modes: how many of the next modes to add as local orbitals.
+        semicore: the energies of semicore shells, at each of which u is added.
         degree: if given, r^l times the polynomials up to this degree take the place of u(E).
     """
 
@@ -47,21 +48,22 @@ class RadialRecipe:
 
     @property
     def size(self) -> int:
-        """The number of functions, matched ones included."""
+        """The number of radial functions: the matched ones and the local orbitals."""
         return 1 + self.derivatives + self.modes + len(self.semicore) + (self.degree or 0)
 
 
 def polynomial_degree(degree: int, ell: int) -> int:
-    """Of the polynomials that multiply r^l in the nonconforming basis of this `degree`."""
+    """Return the degree of the polynomials that multiply r^l in the nonconforming basis."""
     return max(degree - ell, min(degree, 2))
 
 
 @dataclass(frozen=True)
 class RadialFunctions:
-    """Orthonormal functions of one l, the matched ones first.
+    """The orthonormal radial functions of one l: the matched ones, then the local orbitals.
 
     Attributes:
-        values, small: fields (functions, points), and small components (parts, functions, points).
+        values: the functions at the radial grid's points, (functions, points).
+        small: their relativistic small components, (parts, functions, points).
         hamiltonian: in the spherical potential, with the kinetic energy in its symmetric form.
         matching: (matched, 2), from a value and a slope at the surface to coefficients.
     """
@@ -73,7 +75,7 @@ class RadialFunctions:
 
 
 class RadialModes:
-    """All modes of a radial equation that vanish at the surface. Not collective."""
+    """All modes of a radial equation: its eigenfunctions that vanish at R. Not collective."""
 
     def __init__(self, equation: RadialEquation[RadialGrid]) -> None:
         self._equation, self._floor = equation, equation.floor()
@@ -88,17 +90,20 @@ class RadialModes:
         self._residues = self._modes.T @ (overlap @ self._at_floor)
 
     def count_below(self, energy: float) -> int:
-        """How many modes, and so asymptotes, lie below an energy."""
+        """Count the modes, and so the asymptotes of APW, below an energy in hartree."""
         return int(np.sum(self._inverses * (energy - self._floor) > 1))
 
     def _amplitudes(self, energy: float, derivative: int, modes: slice) -> Array:
-        """These modes' part of u(E) - u(floor), or of a derivative up to a factor."""
+        """Return these modes' coefficients in u(E) - u(floor), or in an energy derivative of u.
+
+        A derivative's are right up to a common factor.
+        """
         height, inverses = energy - self._floor, self._inverses[modes]
         factor = inverses ** (derivative - 1) if derivative else height
         return self._residues[modes] * factor / (1 - height * inverses) ** (derivative + 1)
 
     def _span(self, recipe: RadialRecipe) -> Array:
-        """Columns that vanish at the surface, and a last one that is 1 there."""
+        """Return columns that span a recipe's functions: zero at the surface, but the last 1."""
         core, rest = slice(recipe.core), slice(recipe.core + recipe.modes, None)
         local_orbitals = [self._modes[:, core.stop : rest.start]]
         if recipe.degree is None:
@@ -123,7 +128,7 @@ class RadialModes:
         return np.column_stack([*local_orbitals, lifting])
 
     def functions(self, recipe: RadialRecipe) -> RadialFunctions:
-        """The span of a recipe, split into matched functions and bubbles."""
+        """Build a recipe's orthonormal functions, split into matched ones and local orbitals."""
         equation, grid = self._equation, self._equation.grid
         span = self._span(recipe)
         for _ in range(2):  # once is not enough for functions this nearly dependent

@@ -1,4 +1,4 @@
-"""From a precision to a basis: cutoffs, the core, and the radial functions of each element."""
+"""The choice of a crystal's basis from a precision: cutoffs, core shells and radial functions."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,15 +20,18 @@ from parks.physics.atom.shells import Shell
 _CORE_LEVEL, _MOST_LEAKAGE = -6.0, 1e-3
 _SEMICORE_DEPTH = 0.6  # hartree below the atom's highest level
 _ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean potential
-# Calibrated, by the digits of the precision: local orbitals, their lmax, the potential cutoff.
+# Calibrated, by the digits of the precision: local orbitals, their lmax, and the least Gmax.
 _DIGITS = 3, 4, 5, 6, 7
 _BY_DIGITS = (1, 1, 3, 10, 14), (3, 4, 5, 8, 10), (0, 0, 8, 16, 24)
-_PSEUDO_CHARGE_REACH = 20.0  # its cutoff times the least radius
+_PSEUDO_CHARGE_REACH = 20.0  # Gmax times the least muffin-tin radius
 
 
 @dataclass(frozen=True)
 class BasisOverrides:
-    """What the user has fixed; docs/reference.md describes each. Mappings are by atomic number."""
+    """The basis settings that the user has fixed, as docs/reference.md describes them.
+
+    Mappings are by atomic number.
+    """
 
     cutoff: float | None = None
     potential_cutoff: float | None = None
@@ -43,7 +46,11 @@ class BasisOverrides:
 
 @dataclass(frozen=True)
 class Species:
-    """An element in the crystal. `energies` are pinned ones by l; the last serves all higher l."""
+    """An element in the crystal: its free atom, and the shells that are its core.
+
+    `energies` are the linearisation energies that the user has fixed, by l, in hartree. The last
+    serves all higher l.
+    """
 
     atom: FreeAtom
     core: tuple[Shell, ...]
@@ -51,7 +58,7 @@ class Species:
 
     @property
     def radius(self) -> float:
-        """Of the sphere, bohr."""
+        """The muffin-tin radius, bohr."""
         return self.atom.inner.radius
 
     @property
@@ -68,13 +75,17 @@ class Species:
 
     @property
     def electrons(self) -> float:
-        """Outside the core."""
+        """The number of the atom's valence electrons, semicore included."""
         return sum(self.atom.filling[shell] for shell in self.valence)
 
 
 @dataclass(frozen=True)
 class ApwSettings:
-    """Everything that defines a crystal's basis. Cutoffs are in 1/bohr."""
+    """Everything that defines a crystal's basis. Cutoffs are in 1/bohr.
+
+    `cutoff` bounds |k + G|, and times the least muffin-tin radius it is RKmax. `potential_cutoff`
+    is Gmax. `alpha2` is 1 / c^2, or zero without relativity. `species` are by atomic number.
+    """
 
     method: str
     alpha2: float
@@ -88,17 +99,21 @@ class ApwSettings:
     degree: int
 
     def cutoffs(self, stretch: float = 1.0) -> Cutoffs:
-        """Of the fields. `stretch` keeps one set of vectors while a cell shrinks by that factor."""
+        """Return the plane-wave cutoffs of the density and the potential, times `stretch`.
+
+        `stretch` keeps one set of reciprocal lattice vectors while a cell shrinks by that factor.
+        """
         density = 2 * self.cutoff * stretch
         return Cutoffs(density, max(density, self.potential_cutoff * stretch))
 
     def recipes(
         self, number: int, potential: Array | None = None, floor: float = 0.0
     ) -> list[RadialRecipe]:
-        """By l, for a sphere's spherical `potential` and the interstitial's mean, `floor`.
+        """Choose the radial functions of each l for the element with this atomic `number`.
 
-        The energies are the free atom's levels, moved with the potential. Without one, they are
-        the atom's own.
+        The linearisation energies are the free atom's levels, moved with the sphere's spherical
+        `potential` if it is given. An l with no valence level gets one a little above `floor`, the
+        interstitial's mean potential. Energies that the user has fixed replace both.
         """
         species = self.species[number]
         atom, semicore = species.atom, species.semicore
@@ -132,13 +147,13 @@ class ApwSettings:
         return recipes
 
     def local_orbital_count(self, number: int) -> int:
-        """How many functions of an element's sphere vanish at its surface."""
+        """Count the local orbitals in one sphere of an element, each m included."""
         recipes = enumerate(self.recipes(number))
         return sum((2 * ell + 1) * (recipe.size - recipe.conditions) for ell, recipe in recipes)
 
 
 def allowed_leakage(precision: float) -> float:
-    """The electrons that a core shell may have outside its sphere."""
+    """Return how many electrons a core shell may have outside its muffin-tin sphere."""
     return min(2 * precision, _MOST_LEAKAGE)  # the error is up to a tenth of it
 
 
@@ -149,7 +164,7 @@ def choose_settings(
     atoms: Mapping[int, FreeAtom],
     overrides: BasisOverrides,
 ) -> ApwSettings:
-    """The calibrated rule, for all that is not pinned. Not collective."""
+    """Choose by the calibrated rule each setting that no override fixes. Not collective."""
     digits = -log10(min(precision, 1e-3))
     # Matching slopes too costs LAPW some freedom at a given cutoff.
     allowed = min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
@@ -192,6 +207,7 @@ def _given(fixed: int | None, rule: int) -> int:
 def _core(
     atom: FreeAtom, relativistic: bool, precision: float, fixed: tuple[Shell, ...] | None
 ) -> tuple[Shell, ...]:
+    """Return the core shells, deepest first: the `fixed` ones, checked, or else by the rule."""
     by_depth = list(atom.levels)
     if fixed is None:
         tight = allowed_leakage(precision)

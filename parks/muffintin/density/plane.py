@@ -13,7 +13,7 @@ _POINTS = 161  # along each side
 
 
 def _directions(cell: Array, miller: Array) -> tuple[Array, float]:
-    """Two orthonormal directions in the plane, and a width that shows its repeating unit."""
+    """Return two orthonormal directions in a lattice plane, and a width that shows its period."""
     spanning = np.cross(miller, np.eye(3, dtype=int))
     spanning = spanning[spanning.any(axis=1)]
     spanning = spanning // np.gcd.reduce(spanning, axis=1)[:, None] @ cell
@@ -30,7 +30,7 @@ def _directions(cell: Array, miller: Array) -> tuple[Array, float]:
 def density_on_plane(
     comm: MPI.Comm, density: PortableDensity, miller: tuple[int, ...]
 ) -> tuple[Array, Array]:
-    """On a square of the plane (h k l), centred on the first atom. Collective.
+    """Sample the density on a square of the plane (h k l), centred on the first atom. Collective.
 
     Returns:
         The coordinates (n,) along either side, bohr, and the total density (n, n), bohr^-3.

@@ -21,11 +21,11 @@ _NEAREST = 1e-4  # bohr; a relativistic density is infinite at a point nucleus
 
 @dataclass(frozen=True)
 class PortableDensity:
-    """By spin, bohr^-3. A rank holds some of the waves and some of the spheres.
+    """A crystal's density by spin, bohr^-3. A rank holds some plane waves and some spheres.
 
     Attributes:
-        radii, representatives, rotations: for each atom its sphere, the first atom that is
-            equivalent to it, and the Cartesian rotation that takes that one to it.
+        radii, representatives, rotations: for each atom its muffin-tin radius, the first atom that
+            is equivalent to it, and the Cartesian rotation that takes that one to it.
         indices, waves: G (n, 3) and c (n, spins), with Re sum of c exp(i G . x) between spheres.
         spheres: by representative, the ends of the radial elements, and the coefficients of the
             real Y_lm at their Gauss points, (spins, harmonics, points).
@@ -41,7 +41,7 @@ class PortableDensity:
 
     @classmethod
     def of(cls, cell: MuffinTinCell, density: Array) -> "PortableDensity":
-        """From the cell's form, by spin. Not collective."""
+        """Convert densities by spin from the vectors of a `MuffinTinCell`. Not collective."""
         (waves, fields), interstitial = cell.split(density), cell.interstitial
         firsts, symmetry = cell.frames.representatives, cell.symmetry
         operations = np.array([symmetry.taking(first, i)[0] for i, first in enumerate(firsts)])
@@ -56,16 +56,20 @@ class PortableDensity:
         )
 
     def _phases(self, points: Array) -> Array:
+        """Return exp(i G . x) for the points x and this rank's G, (points, waves)."""
         return np.exp(1j * (points @ self.crystal.reciprocal.T @ self.indices.T))
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
-        """The values (spins, n) at `points` (n, 3). Collective."""
+        """Evaluate the density at `points` (n, 3) in bohr, as (spins, n). Collective."""
         parts = np.array_split(points, len(points) * len(self.waves) // _NUMBERS_AT_ONCE + 1)
         values = np.concatenate([(self._phases(part) @ self.waves).real for part in parts]).T
         return total(comm, self._with_spheres(values, points))
 
     def on_grid(self, comm: MPI.Comm, edges: Sequence[Array]) -> Array:
-        """The same at all sums of a vector from each of three `edges`, (spins, *their sizes)."""
+        """Evaluate the density at all sums of one vector from each of three `edges`. Collective.
+
+        An edge is (n, 3), in bohr, and the values are (spins, n1, n2, n3).
+        """
         first, second, third = map(self._phases, edges)
         values = np.array(
             [[(second * (row * c) @ third.T).real for row in first] for c in self.waves.T]
@@ -75,7 +79,10 @@ class PortableDensity:
         return total(comm, flat).reshape(values.shape)
 
     def _with_spheres(self, values: Array, points: Array) -> Array:
-        """This rank's share of the values, from its share of the plane waves' sum."""
+        """Turn this rank's plane-wave sum `values` into its share of the density at `points`.
+
+        In its own spheres their expansion replaces that sum, and in other ranks' spheres zero does.
+        """
         reduced, images = np.array(minkowski_reduce(self.crystal.cell)[0]), self.crystal.images()
         points = points @ np.linalg.inv(reduced) % 1 @ reduced
         for radius in np.unique(self.radii):

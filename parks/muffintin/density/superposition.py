@@ -1,4 +1,4 @@
-"""The first density of a crystal: that of its free atoms, added up."""
+"""The initial density of a crystal: the superposition of its free atoms' densities."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from parks.numerics import Array
 
 
 def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
-    """The densities by spin, with the crystal's moments. Collective."""
+    """Return the free atoms' superposed densities by spin, with their moments. Collective."""
     atoms = {first: cell.settings.species[int(s.charge)].atom for first, s in cell.spheres.items()}
 
     def added_up(densities: dict[int, Array]) -> Array:
@@ -30,6 +30,9 @@ def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
 
 
 def _spin_density(atom: FreeAtom, moment: float) -> Array:
-    """In the shell that was filled last, as far as the density can bear it."""
+    """Return a free atom's spin density for a `moment`, put into the shell that was filled last.
+
+    It is capped at 0.9 of the density, so that both spins stay positive.
+    """
     wanted = abs(moment) * atom.states[list(atom.filling)[-1]].density
     return np.sign(moment) * np.minimum(wanted, 0.9 * atom.density)

@@ -11,33 +11,35 @@ Y00 = 1 / np.sqrt(4 * np.pi)
 
 
 def degrees(lmax: int) -> Array:
-    """The l of each harmonic."""
+    """Return the l of each spherical harmonic up to `lmax`."""
     return np.repeat(np.arange(lmax + 1), 2 * np.arange(lmax + 1) + 1)
 
 
 def of_degree(ell: int) -> slice:
-    """Where the harmonics of one l stand."""
+    """Return the slice that holds the 2 l + 1 spherical harmonics of one l."""
     return slice(ell * ell, (ell + 1) ** 2)
 
 
 def _orders(lmax: int) -> Array:
+    """Return the m of each spherical harmonic up to `lmax`."""
     ell = degrees(lmax)
     return np.arange(len(ell)) - ell * (ell + 1)
 
 
 def _waves(angles: Array, lmax: int) -> Array:
-    """Rows sin(lmax a), ..., sin(a), 1, cos(a), ..., cos(lmax a)."""
+    """Return the rows sin(lmax a), ..., sin(a), 1, cos(a), ..., cos(lmax a) for the angles a."""
     powers = np.cumprod(np.broadcast_to(np.exp(1j * angles), (lmax, len(angles))), axis=0)
     return np.concatenate([powers.imag[::-1], np.ones((1, len(angles))), powers.real])
 
 
 def _wave_slopes(angles: Array, lmax: int) -> Array:
+    """Return the derivatives of the rows of `_waves` by the angle."""
     return -np.arange(-lmax, lmax + 1)[:, None] * _waves(angles, lmax)[::-1]
 
 
 @cache
 def _polar_series(lmax: int) -> Array:
-    """Each normalised Legendre function as a Fourier series in the polar angle."""
+    """Expand each normalised Legendre function P_lm as a Fourier series in the polar angle."""
     ell, m = degrees(lmax)[:, None], np.abs(_orders(lmax))[:, None]
     angles = 2 * np.pi * (np.arange(2 * lmax + 2) + 0.5) / (2 * lmax + 2)
     ratio = np.exp(gammaln(ell - m + 1) - gammaln(ell + m + 1))
@@ -47,18 +49,22 @@ def _polar_series(lmax: int) -> Array:
 
 
 def _angles(vectors: Array) -> tuple[Array, Array]:
+    """Return the polar angles and the azimuths of (n, 3) vectors."""
     x, y, z = vectors.T
     return np.arctan2(np.hypot(x, y), z), np.arctan2(y, x)
 
 
 def harmonics(lmax: int, vectors: Array) -> Array:
-    """Orthonormal Y_lm in the directions of (n, 3) vectors: ((lmax + 1)^2, n)."""
+    """Evaluate the orthonormal real Y_lm in the directions of (n, 3) vectors: ((lmax + 1)^2, n)."""
     polar, azimuth = _angles(vectors)
     return _polar_series(lmax) @ _waves(polar, lmax) * _waves(azimuth, lmax)[_orders(lmax) + lmax]
 
 
 def tangential_slopes(lmax: int, vectors: Array) -> Array:
-    """The gradient of Y_lm on the unit sphere, away from its poles: (2, (lmax + 1)^2, n)."""
+    """Evaluate the gradient of each Y_lm on the unit sphere, away from its poles.
+
+    The result is (2, (lmax + 1)^2, n): the polar component, then the azimuthal one.
+    """
     polar, azimuth = _angles(vectors)
     series, rows = _polar_series(lmax), _orders(lmax) + lmax
     return np.array(
@@ -71,7 +77,7 @@ def tangential_slopes(lmax: int, vectors: Array) -> Array:
 
 @cache
 def sphere_rule(order: int) -> tuple[Array, Array]:
-    """Directions (n, 3) and weights that integrate all harmonics up to l = `order` exactly."""
+    """Return directions (n, 3) and weights that integrate all Y_lm up to l = `order` exactly."""
     z, weights = gauss_rule(np.array([-1.0, 1.0]), order // 2 + 1)
     count = 4 * (order // 4 + 1)
     z, azimuth = np.meshgrid(z, 2 * np.pi * (np.arange(count) + 0.5) / count, indexing="ij")
@@ -81,7 +87,7 @@ def sphere_rule(order: int) -> tuple[Array, Array]:
 
 
 def rotation_of_harmonics(lmax: int, rotation: Array) -> Array:
-    """The matrix W with Y(rotation^-1 x) = W Y(x)."""
+    """Return the real Wigner matrix W of a Cartesian rotation, with Y(rotation^-1 x) = W Y(x)."""
     directions, weights = sphere_rule(2 * lmax)
     turned = harmonics(lmax, directions @ rotation) * weights @ harmonics(lmax, directions).T
     return turned * np.equal.outer(degrees(lmax), degrees(lmax))

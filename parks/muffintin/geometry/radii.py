@@ -1,4 +1,4 @@
-"""The radii of the spheres, by element."""
+"""The choice of the muffin-tin radii, by element."""
 
 from collections.abc import Mapping
 
@@ -15,7 +15,7 @@ _MOST_UNEVEN = 1.25
 
 
 def size_of(number: int) -> float:
-    """How large a sphere an element needs at a given cutoff, against an sp element's."""
+    """Return an element's muffin-tin radius relative to an sp element's, for equal cutoffs."""
     if number == 1:
         return 0.65
     if number <= 4:
@@ -28,7 +28,10 @@ def size_of(number: int) -> float:
 
 
 def choose_radii(crystal: Crystal, fixed: Mapping[int, float]) -> dict[int, float]:
-    """Nearly touching spheres in proportion to their needs, in the room that `fixed` leaves."""
+    """Choose the muffin-tin radii by atomic number, in bohr, or raise an InputError on overlap.
+
+    The spheres nearly touch, in proportion to `size_of`, in the room that the `fixed` radii leave.
+    """
     contacts = crystal.contacts()
     scales: dict[int, float] = {}
     for (a, b), contact in contacts.items():

@@ -1,4 +1,4 @@
-"""The harmonics that a site's point group allows, and their integrals over directions."""
+"""The lattice harmonics of a site's point group, and their integrals over directions."""
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -14,12 +14,14 @@ from parks.numerics import Array
 
 
 class SiteHarmonics:
-    """Orthonormal combinations K of the Y_lm with l <= `field_lmax` that the rotations keep.
+    """A site's lattice harmonics K: the orthonormal combinations of Y_lm that its rotations keep.
+
+    They go up to l = `field_lmax`.
 
     Attributes:
-        expansion: (harmonics, Y_lm). The first harmonic is Y_00.
-        degrees: the l of each harmonic.
-        gaunt: the integrals of K Y_lm Y_l'm' for l, l' <= `lmax`.
+        expansion: the coefficients of each K, (lattice harmonics, Y_lm). The first K is Y_00.
+        degrees: the l of each lattice harmonic.
+        gaunt: the Gaunt coefficients, the integrals of K Y_lm Y_l'm' for l, l' <= `lmax`.
         weights, values, slopes: a rule for integrals of symmetric fields over directions, with K
             and the two parts of its tangential gradient at the points.
     """
@@ -44,16 +46,19 @@ class SiteHarmonics:
         self.slopes = self.expansion @ tangential_slopes(field_lmax, directions)
 
     def at(self, vectors: Array) -> Array:
-        """K in the directions of (n, 3) vectors."""
+        """Evaluate the lattice harmonics in the directions of (n, 3) vectors: (harmonics, n)."""
         return self.expansion @ harmonics(round(self.expansion.shape[1] ** 0.5) - 1, vectors)
 
 
 Sites = dict[tuple[bytes, int, int], SiteHarmonics]
-"""Those that a rank has built for one lattice, by rotations and degrees; they serve any volume."""
+"""A rank's cache of one lattice's harmonics, by rotations and degrees. They serve any volume."""
 
 
 def _range_of(projector: Array) -> Array:
-    """Orthonormal rows. Unlike eigenvectors, they are the same whenever the projector nearly is."""
+    """Return orthonormal rows that span a projector's range.
+
+    Unlike eigenvectors, they are the same whenever the projector nearly is.
+    """
     size, rank = len(projector), round(np.trace(projector))
     if not rank:
         return np.empty((0, size))
@@ -62,7 +67,7 @@ def _range_of(projector: Array) -> Array:
 
 
 def _reduced(directions: Array, weights: Array, rotations: Array) -> tuple[Array, Array]:
-    """The same rule, with the points that a rotation joins merged into one."""
+    """Reduce a quadrature rule over directions, by merging the points that a rotation joins."""
     distances, images = cKDTree(directions).query(directions @ rotations)
     first = np.where(distances < 1e-9, images, len(directions)).min(axis=0)
     kept, groups = np.unique(first, return_inverse=True)

@@ -22,8 +22,9 @@ class Symmetry:
 
     Attributes:
         crystal: if there is a centre of inversion, it lies at the origin.
-        rotations, translations: on fractional coordinates.
-        images: (operations, atoms), the atom that each one goes to.
+        rotations, translations: the space group's operations, on fractional coordinates.
+        images: (operations, atoms), the atom to which each operation takes each atom.
+        name: the international symbol of the space group.
     """
 
     crystal: Crystal
@@ -34,31 +35,37 @@ class Symmetry:
 
     @property
     def representatives(self) -> Array:
-        """For each atom, the first one that is equivalent to it."""
+        """The representative of each atom: the first atom that is equivalent to it."""
         return self.images.min(axis=0)
 
     @property
     def partners(self) -> Array | None:
-        """The atom opposite each one through the origin, or None without a centre there."""
+        """Each atom's image under inversion through the origin; None if that is no symmetry."""
         centred = np.abs(self.translations - np.rint(self.translations)).max(axis=1) < 1e-9
         found = np.flatnonzero(_inverting(self.rotations) & centred)
         return self.images[found[0]] if len(found) else None
 
     def cartesian(self, operations: Array) -> Array:
-        """The rotation matrices of these operations."""
+        """Return the Cartesian rotation matrices of the operations with these indices."""
         cell = self.crystal.cell
         return cell.T @ self.rotations[operations] @ np.linalg.inv(cell.T)
 
     def taking(self, source: int, target: int) -> Array:
-        """The operations that take one atom to another; the identity first, if it is one."""
+        """Return the indices of the operations that take the atom `source` to `target`.
+
+        The identity comes first, if it is among them.
+        """
         return np.flatnonzero(self.images[:, source] == target)
 
     def scaled(self, volume_ratio: float) -> "Symmetry":
-        """The same at another volume."""
+        """Return the same symmetry for the crystal at `volume_ratio` times its volume."""
         return replace(self, crystal=self.crystal.scaled(volume_ratio))
 
     def reduced_mesh(self, mesh: tuple[int, ...]) -> tuple[Array, Array]:
-        """Fractional k-points and their weights; k and -k always count as one."""
+        """Return a Gamma-centred mesh's irreducible k-points, fractional, and weights of sum 1.
+
+        By time reversal, k and -k always count as one.
+        """
         with _quiet():
             rotations = np.unique(self.rotations, axis=0)
             mapping, addresses = spglib.get_stabilized_reciprocal_mesh(mesh, rotations)
@@ -66,7 +73,7 @@ class Symmetry:
         return addresses[kept] / np.array(mesh), counts / len(mapping)
 
     def keeps(self, mesh: tuple[int, ...]) -> Array:
-        """Which operations map a Gamma-centred mesh onto itself."""
+        """Return a mask of the operations that map a Gamma-centred k-point mesh onto itself."""
         sizes = np.array(mesh)
         return (self.rotations * sizes % sizes[:, None] == 0).all(axis=(1, 2))
 
@@ -79,17 +86,18 @@ def _quiet() -> Iterator[None]:
 
 
 def _inverting(rotations: Array) -> Array:
+    """Return a mask of the rotations that are the inversion."""
     return (rotations == -np.eye(3)).all(axis=(1, 2))
 
 
 def no_symmetry(crystal: Crystal) -> Symmetry:
-    """The identity alone."""
+    """Return the symmetry of a crystal that has the identity as its only operation."""
     atoms = np.arange(len(crystal.numbers))
     return Symmetry(crystal, np.eye(3, dtype=int)[None], np.zeros((1, 3)), atoms[None], "not used")
 
 
 def find_symmetry(crystal: Crystal, mesh: tuple[int, ...]) -> Symmetry:
-    """The operations that keep the atoms, their moments and the k-point mesh."""
+    """Find the operations that keep the atoms, their moments and the k-point mesh."""
     moments = np.zeros(len(crystal.numbers)) if crystal.moments is None else crystal.moments
     kinds = np.unique(np.column_stack([crystal.numbers, moments]), axis=0, return_inverse=True)[1]
     cell = (crystal.cell, crystal.fractional, kinds.ravel())

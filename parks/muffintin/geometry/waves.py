@@ -1,4 +1,4 @@
-"""Reciprocal lattice vectors, and what a sphere cuts out of a plane wave."""
+"""Reciprocal lattice vectors, spherical Bessel transforms, and the interstitial's step function."""
 
 from functools import cache
 
@@ -11,17 +11,17 @@ from parks.physics.systems.crystal import Crystal
 
 
 def reach(crystal: Crystal, cutoff: float) -> Array:
-    """The largest index along each axis of a reciprocal lattice vector no longer than `cutoff`."""
+    """Return a bound on each index of the reciprocal lattice vectors with |G| <= `cutoff`."""
     return np.floor(cutoff * np.linalg.norm(crystal.cell, axis=1) / (2 * np.pi) + 1e-9).astype(int)
 
 
 def index_box(reaches: Array) -> Array:
-    """All index triples up to `reaches` in size, (n, 3), in C order."""
+    """Return all index triples from -`reaches` to `reaches`, (n, 3), in C order."""
     return np.indices(tuple(2 * reaches + 1)).reshape(3, -1).T - reaches
 
 
 def count_within(crystal: Crystal, cutoff: float) -> float:
-    """About how many reciprocal lattice vectors are no longer than `cutoff`."""
+    """Estimate how many reciprocal lattice vectors have |G| <= `cutoff`, in 1/bohr."""
     return crystal.volume * cutoff**3 / (6 * np.pi**2)
 
 
@@ -32,12 +32,18 @@ def _bessel_table(lmax: int, extent: int) -> CubicSpline:
 
 
 def bessels(lmax: int, x: Array, derivative: int = 0) -> Array:
-    """j_l(x) for l = 0..lmax, or its slope, from a table good to 1e-11: (lmax + 1, *x.shape)."""
+    """Evaluate the spherical Bessel functions j_l(x) for l = 0..lmax, or a `derivative`.
+
+    The result is (lmax + 1, *x.shape), from a table good to 1e-11.
+    """
     return _bessel_table(lmax, 16 * (int(x.max(initial=0)) // 16 + 1))(x, derivative)
 
 
 def radial_transform(r: Array, weighted: Array, lengths: Array) -> Array:
-    """4 pi times the sum over `r` of `weighted` j_0(|G| r), for each of the `lengths` |G|."""
+    """Return the Fourier transform of a spherical function f at each of the `lengths` |G|.
+
+    That is 4 pi times the sum over `r` of `weighted` j_0(|G| r), where `weighted` is f r^2 dr.
+    """
     distinct, where = np.unique(lengths.round(13), return_inverse=True)
     count = int(16 * lengths.max(initial=0) * r.max()) + 10
     table = distinct if len(distinct) <= count else np.linspace(0, distinct[-1], count)
@@ -46,7 +52,10 @@ def radial_transform(r: Array, weighted: Array, lengths: Array) -> Array:
 
 
 def step_function(crystal: Crystal, radii: Array, vectors: Array) -> Array:
-    """The Fourier coefficients of 1 in the interstitial and 0 in the spheres."""
+    """Return the Fourier coefficients of the step function at the reciprocal `vectors` (n, 3).
+
+    The step function is 1 in the interstitial, and 0 in the muffin-tin spheres.
+    """
     lengths = np.linalg.norm(vectors, axis=1)
     step = (lengths == 0).astype(complex)
     for radius in np.unique(radii):

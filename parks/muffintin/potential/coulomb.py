@@ -4,8 +4,8 @@ Outside a sphere only its multipoles matter, so its charge may be replaced by a 
 same multipoles, for which plane waves solve Poisson's equation. That gives the potential in the
 interstitial and on the surfaces; within each sphere a Dirichlet problem is left.
 
-The smooth charges are r^l I_0(b sqrt(1 - r^2 / R^2)), with b the cutoff times R: Kaiser's window
-in place of Weinert's polynomial. Their transforms fall by about exp(-b) up to the cutoff.
+The pseudo-charges are r^l I_0(b sqrt(1 - r^2 / R^2)), with b = Gmax R: Kaiser's window in place of
+Weinert's polynomial. Their transforms fall by about exp(-b) up to Gmax, the potential's cutoff.
 """
 
 from dataclasses import dataclass
@@ -22,11 +22,13 @@ from parks.parallel.messages import merged, total
 
 @dataclass(frozen=True)
 class Electrostatics:
-    """This rank's part of a potential, with mean zero in the interstitial, and of its energy.
+    """This rank's part of a Coulomb potential and of its electrostatic energy, in hartree.
+
+    The potential's mean over the interstitial is zero.
 
     Attributes:
         waves, fields: the potential in the interstitial and in the spheres.
-        dual: of the whole.
+        dual: the whole potential's dual, as `MuffinTinCell` defines it.
     """
 
     waves: Array
@@ -36,7 +38,7 @@ class Electrostatics:
 
 
 class Coulomb:
-    """Solves Poisson's equation in a cell. Every method is collective."""
+    """The solver of Poisson's equation in a muffin-tin cell. Every method is collective."""
 
     def __init__(self, cell: MuffinTinCell) -> None:
         self._cell, self._lmax = cell, cell.settings.density_lmax
@@ -59,7 +61,7 @@ class Coulomb:
             self._pseudo[radius] = (x**ell / np.cumprod(2.0 * ell + 1, axis=0) * window)[:, where]
 
     def _moments(self, waves: Array, radial: dict[float, Array]) -> dict[int, Array]:
-        """4 pi i^l times the sum over G of wave exp(i G . t) Y_lm(G) radial_l(G), by sphere."""
+        """Return 4 pi i^l sum over G of wave exp(i G . t) Y_lm(G) radial_l(G), for each sphere."""
         cell, size = self._cell, len(waves)
         moments = np.empty((len(cell.members), len(self._angular)))
         for row, first in zip(moments, cell.members, strict=True):
@@ -70,14 +72,15 @@ class Coulomb:
         return dict(zip(cell.members, total(cell.comm, moments), strict=True))
 
     def _continued(self, waves: Array) -> dict[int, Array]:
-        """In each of this rank's spheres, the harmonic function that joins these plane waves."""
+        """Return the harmonic function that joins the plane waves, in this rank's spheres."""
         surfaces = self._moments(waves, self._on_surface)
         return {first: s.continued(surfaces[first]) for first, s in self._cell.spheres.items()}
 
     def joined(self, waves: Array, fields: dict[int, Array] | None = None) -> Array:
-        """A density of these parts, with harmonic functions added to close it at the surfaces.
+        """Pack plane waves and spheres' fields into a density that has no jump at the surfaces.
 
-        A jump would change a GGA's energy in first order, so no trial density may have one.
+        A harmonic function is added in each sphere to close the jump. One would change a GGA's
+        energy in first order, so no trial density may have one.
         """
         inside = self._continued(waves)
         for first, field in (fields or {}).items():
@@ -85,7 +88,10 @@ class Coulomb:
         return self._cell.join(waves, inside)
 
     def smoothed(self, density: Array, nuclei: bool = False) -> Array:
-        """The plane waves of a charge that is smooth and has the same field in the interstitial."""
+        """Return the plane-wave coefficients of the pseudo-charge of a density.
+
+        It is smooth, and has the same potential in the interstitial. With `nuclei` they count too.
+        """
         cell = self._cell
         waves, fields = cell.split(density)
         lacking = {}
@@ -107,7 +113,10 @@ class Coulomb:
         return smooth
 
     def solve(self, density: Array, nuclei: bool = False) -> Electrostatics:
-        """For an electron in the field of a density, with or without the nuclei; neutral in all."""
+        """Solve for an electron's Coulomb potential in a density, with or without the nuclei.
+
+        A uniform background makes the cell neutral.
+        """
         cell, interstitial = self._cell, self._cell.interstitial
         constant = self._lengths == 0
         waves = (

@@ -1,4 +1,4 @@
-"""All that follows from a crystal's density: potential, energies, core states and operators."""
+"""A crystal's effective potential, with its energies, core states and Hamiltonians."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -24,7 +24,9 @@ _CORE_REACH = 7.0  # bohr beyond the sphere
 
 @dataclass(frozen=True)
 class SpinChannel:
-    """What the potential of one spin gives. Mappings are by this rank's spheres.
+    """The Hamiltonian, radial functions and core states in one spin's effective potential.
+
+    The mappings hold this rank's spheres.
 
     Attributes:
         core: the core states' density.
@@ -40,14 +42,14 @@ class SpinChannel:
 
 @dataclass(frozen=True)
 class EffectivePotential(Potential):
-    """The potential of `density`. Its `values` are duals by spin."""
+    """The effective potential of `density`. Its `values` are duals (`MuffinTinCell`), by spin."""
 
     density: Array
     spins: list[SpinChannel]
 
 
 class PotentialBuilder:
-    """Builds the effective potential in a cell. Every method is collective."""
+    """The builder of the effective potential in a muffin-tin cell. Every method is collective."""
 
     def __init__(self, cell: MuffinTinCell, functional: Functional, stopwatch: Stopwatch) -> None:
         self.cell, self.coulomb = cell, Coulomb(cell)
@@ -60,7 +62,7 @@ class PotentialBuilder:
         }
 
     def __call__(self, density: Array) -> EffectivePotential:
-        """For densities by spin; with one spin, for the total density."""
+        """Build the effective potential of densities by spin; a single one is the total density."""
         cell, interstitial = self.cell, self.cell.interstitial
         with self._stopwatch.phase("Hartree"):
             coulomb = self.coulomb.solve(density.sum(axis=0), nuclei=True)
@@ -88,6 +90,7 @@ class PotentialBuilder:
     def _spin_channel(
         self, table: Array, fields: dict[int, Array], dual: Array, share: float
     ) -> SpinChannel:
+        """Build one spin's radial functions, Hamiltonian and core states from its potential."""
         cell, settings = self.cell, self.cell.settings
         floor = table[len(table) // 2].real * cell.crystal.volume / cell.interstitial.volume
         spherical_parts = {first: field[0] * Y00 for first, field in fields.items()}
@@ -106,7 +109,10 @@ class PotentialBuilder:
     def _augmentations(
         self, potentials: dict[int, Array], recipes: dict[int, list[RadialRecipe]]
     ) -> dict[int, Augmentation]:
-        """Of this rank's spheres. All ranks share the radial problems, since spheres may be few."""
+        """Build the basis in each of this rank's spheres, for their spherical `potentials`.
+
+        All ranks share the radial problems, since spheres may be few.
+        """
         cell, settings, comm = self.cell, self.cell.settings, self.cell.comm
         wanted = merged(comm, {first: (potentials[first], recipes[first]) for first in recipes})
         channels, parcels = settings.lmax + 1, []
@@ -124,10 +130,10 @@ class PotentialBuilder:
         }
 
     def _core(self, fields: dict[int, Array], share: float) -> tuple[Array, float]:
-        """The density of this `share` of the core electrons, and this rank's part of their T.
+        """Return the density of a `share` of the core electrons, and their kinetic energy.
 
-        They see the spherical potential, constant beyond the sphere. Their tails go into the
-        interstitial, and feel the true potential there.
+        Both are this rank's part. The core states see the spherical potential, constant beyond the
+        sphere. Their tails go into the interstitial, and feel the true potential there.
         """
         cell, settings = self.cell, self.cell.settings
         inside, tails, kinetic = {}, {}, 0.0

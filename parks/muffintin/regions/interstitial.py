@@ -17,7 +17,7 @@ from parks.physics.xc.functional import Functional
 
 @dataclass(frozen=True)
 class Cutoffs:
-    """Lengths of reciprocal lattice vectors, 1/bohr.
+    """The largest |G| in the density and in the potential (Gmax), 1/bohr.
 
     The step function reaches `density` + `potential`, so that the integral of a density times a
     potential over the interstitial is exact.
@@ -28,26 +28,26 @@ class Cutoffs:
 
     @property
     def step(self) -> float:
-        """Of the step function."""
+        """The largest |G| in the step function, 1/bohr."""
         return self.density + self.potential
 
 
 def grid_shape(symmetry: Symmetry, cutoffs: Cutoffs) -> tuple[int, ...]:
-    """The grid that holds the step function."""
+    """Return the shape of the FFT grid, which holds all plane waves of the step function."""
     reaches = reach(symmetry.crystal, cutoffs.step)
     return tuple(next_fast_len(int(2 * n + 1), real=True) for n in reaches)
 
 
 class Interstitial:
-    """This rank's reciprocal lattice vectors G, of one half-space, and its slab of the grid.
+    """This rank's reciprocal lattice vectors G, of one half-space, and its slab of the FFT grid.
 
     A field is its coefficients for the first `density_size` or `potential_size` vectors. A table
     has a density's coefficients for all of an `index_box`, and is whole on every rank.
 
     Attributes:
         weights: the cell's volume, doubled where G also stands for -G.
-        step: the step function's coefficients.
-        indices: of a density's vectors, in the reciprocal lattice.
+        step: the step function's Fourier coefficients.
+        indices: the integer coordinates of a density's G in the reciprocal lattice, (n, 3).
     """
 
     def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
@@ -71,12 +71,15 @@ class Interstitial:
         self._sources, self._phases = self._stars(symmetry)
 
     def in_table(self, indices: Array) -> Array:
-        """Where these vectors' coefficients stand."""
+        """Return the positions in a table of the G with these integer `indices` (n, 3)."""
         places = tuple((indices + self.reaches).T)
         return np.ravel_multi_index(places, tuple(2 * self.reaches + 1), mode="clip")
 
     def _stars(self, symmetry: Symmetry) -> tuple[Array, Array]:
-        """By distinct rotation, where in a table each coefficient's image is, and its phase."""
+        """Return the position in a table of each G's image, and its phase, by distinct rotation.
+
+        The phases are divided by the number of rotations, so that a sum over them is an average.
+        """
         rotations, first = np.unique(symmetry.rotations, axis=0, return_index=True)
         sources = np.array([self.in_table(self.indices @ rotation) for rotation in rotations])
         phases = np.exp(-2j * np.pi * symmetry.translations[first] @ self.indices.T)
@@ -85,11 +88,14 @@ class Interstitial:
         return sources, phases / len(rotations)
 
     def from_table(self, table: Array) -> Array:
-        """This rank's part of a table, averaged over the space group. Not collective."""
+        """Return this rank's coefficients of a table, averaged over the space group.
+
+        Not collective.
+        """
         return (table[self._sources] * self._phases).sum(axis=0)
 
     def to_table(self, field: Array) -> Array:
-        """A density's coefficients, whole. Collective."""
+        """Gather all ranks' coefficients of a density into a whole table. Collective."""
         table = np.zeros(self.table_size, dtype=complex)
         upper = self.indices[:, 2] > 0
         table[self.in_table(self.indices)] = field
@@ -97,16 +103,17 @@ class Interstitial:
         return total(self.comm, table.view(float)).view(complex)
 
     def _to_grid(self, field: Array) -> Array:
-        """This rank's slab of a field. Collective."""
+        """Transform a field's coefficients to this rank's slab of the FFT grid. Collective."""
         coefficients = np.zeros(self._transform.indices.shape[:-1], dtype=complex)
         coefficients.reshape(-1)[self._places[: len(field)]] = field
         return self._transform.backward(coefficients)
 
     def _from_grid(self, values: Array, size: int) -> Array:
+        """Transform values on the FFT grid to this rank's first `size` coefficients. Collective."""
         return self._transform.forward(values).reshape(-1)[self._places[:size]]
 
     def cut_out(self, field: Array) -> Array:
-        """The step function times a field, as a density. Collective.
+        """Multiply a field by the step function, up to the density's cutoff. Collective.
 
         This is exact, as it must be: combinations of plane waves can all but vanish in the
         interstitial, and any potential that leaked into the spheres would make ghosts of them.
@@ -114,13 +121,14 @@ class Interstitial:
         return self._from_grid(self._step_on_grid * self._to_grid(field), self.density_size)
 
     def integral(self, field: Array) -> float:
-        """The integral of a field over the interstitial. Collective."""
+        """Integrate a field over the interstitial. Collective."""
         local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
         return float(self.comm.allreduce(local))
 
     def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
-        """This rank's part of E_xc, and v_xc = df/d(rho) - div df/d(grad rho), by spin.
+        """Return this rank's part of the interstitial's E_xc and v_xc, for densities by spin.
 
+        v_xc = df/d(rho) - div df/d(grad rho) comes as coefficients (spins, `potential_size`).
         Collective.
         """
         density, gradient = np.array([self._to_grid(spin) for spin in spins]), None

@@ -1,4 +1,4 @@
-"""Fields in one sphere, as (harmonics, radial points) arrays. Nothing here is collective."""
+"""Fields in a muffin-tin sphere, as (lattice harmonics, radial points). Nothing is collective."""
 
 from functools import cached_property
 
@@ -14,7 +14,7 @@ from parks.physics.xc.functional import Functional
 
 
 class Sphere:
-    """The sphere around a nucleus of this `charge`."""
+    """The muffin-tin sphere around a nucleus of this `charge`."""
 
     def __init__(
         self, charge: float, grid: RadialGrid, site: SiteHarmonics, relativistic: bool
@@ -32,28 +32,31 @@ class Sphere:
         return {ell: green(self.grid, ell) for ell in np.unique(self.site.degrees)}
 
     def electrons(self, density: Array) -> Array:
-        """The integral of fields (..., harmonics, points)."""
+        """Integrate densities (..., lattice harmonics, points) over the sphere."""
         return density[..., 0, :] @ self.grid.weights / Y00
 
     def multipoles(self, density: Array) -> Array:
-        """The integrals of a field times (r / R)^l Y_lm."""
+        """Return a density's multipole moments, its integrals with (r / R)^l Y_lm."""
         return (density * self._powers) @ self.grid.weights @ self.site.expansion
 
     def continued(self, surface: Array) -> Array:
-        """The harmonic function that has these coefficients of Y_lm at the surface."""
+        """Return the harmonic function that has these coefficients of Y_lm at the surface."""
         return (self.site.expansion @ surface)[:, None] * self._powers
 
     def without_surface(self, field: Array) -> Array:
-        """Less the harmonic function that has the same values at the surface."""
+        """Subtract from a field the harmonic function that has its values at the surface."""
         return field - self.grid.interpolate(field, np.array([self.grid.radius])) * self._powers
 
     def hartree(self, density: Array) -> Array:
-        """The potential of a density, zero at the surface."""
+        """Return the Hartree potential of a density in the sphere, zero at the surface."""
         pairs = zip(density, self.site.degrees, strict=True)
         return np.array([part @ self._greens[ell] for part, ell in pairs])
 
     def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
-        """E_xc, and v_xc = df/d(rho) - div df/d(grad rho), for densities by spin."""
+        """Return the sphere's E_xc, and v_xc = df/d(rho) - div df/d(grad rho), by spin.
+
+        The densities `spins` and v_xc are (spins, lattice harmonics, points).
+        """
         grid, site, r = self.grid, self.site, self.grid.r
         gradient = None
         if functional.uses_gradient:

@@ -1,4 +1,4 @@
-"""Exchange and correlation at points laid out in any shape."""
+"""The exchange-correlation functional at points laid out in any shape."""
 
 import numpy as np
 
@@ -13,9 +13,9 @@ _CLEAR = 1e4 * _FAINT
 def exchange_correlation(
     functional: Functional, density: Array, gradient: Array | None
 ) -> PointValues:
-    """For `density` (spins, *points) and `gradient` (spins, 3, *points).
+    """Evaluate a functional for `density` (spins, *points) and `gradient` (spins, 3, *points).
 
-    The energy is the functional's own. Its derivatives are damped where the density is faint.
+    The energy is the functional's own. A GGA's derivatives are damped at very low densities.
     """
     spins, shape = len(density), density.shape[1:]
     density = density.reshape(spins, -1)

@@ -13,20 +13,20 @@ _WIDEST = 0.9  # bohr
 
 
 def _lagrange(nodes: Array, at: Array, derivative: int = 0) -> Array:
-    """The cardinal polynomials of `nodes` in [-1, 1], or a derivative: (at, nodes)."""
+    """Evaluate the Lagrange polynomials of `nodes` in [-1, 1], or a derivative: (at, nodes)."""
     series = np.linalg.inv(legendre.legvander(nodes, len(nodes) - 1))
     return legendre.legval(at, legendre.legder(series, derivative)).T
 
 
 @cache
 def _reference_element() -> tuple[Array, Array]:
-    """The nodes of the shape functions, and the Gauss points."""
+    """Return the shape functions' Gauss-Lobatto nodes, and the Gauss points, on [-1, 1]."""
     inner = legendre.Legendre.basis(_DEGREE).deriv().roots()
     return np.concatenate([[-1], inner, [1]]), legendre.leggauss(_POINTS)[0]
 
 
 def graded_breaks(charge: float, radius: float, relativistic: bool) -> Array:
-    """Element ends from the nucleus to `radius`.
+    """Return the ends of radial elements from the nucleus to `radius`, graded geometrically.
 
     Relativistic orbitals go like r^(g - 1) with g = sqrt(1 - (Z / c)^2), so their elements
     shrink much further, the more so the heavier the nucleus.
@@ -39,7 +39,7 @@ def graded_breaks(charge: float, radius: float, relativistic: bool) -> Array:
 
 
 def extended_breaks(breaks: Array, reach: float) -> Array:
-    """The same elements, and widening ones for at least `reach` bohr beyond them."""
+    """Return the element ends `breaks`, and widening elements for at least `reach` bohr more."""
     ends = list(breaks)
     while ends[-1] < breaks[-1] + reach:
         ends.append(ends[-1] + min(ends[-1], 1.2 + 0.6 * (ends[-1] - breaks[-1])))
@@ -53,8 +53,8 @@ class RadialGrid:
     values at the points `r`, along its last axis.
 
     Attributes:
-        weights: for integrals with r^2 dr.
-        values, slopes: of the shape functions, (points, nodes).
+        weights: the quadrature weights for integrals with r^2 dr.
+        values, slopes: the shape functions and their derivatives at the points, (points, nodes).
     """
 
     def __init__(self, breaks: Array) -> None:
@@ -74,12 +74,13 @@ class RadialGrid:
 
     @staticmethod
     def _span(element: int) -> slice:
+        """Return the slice of the nodes that belong to one element."""
         return slice(element * _DEGREE, (element + 1) * _DEGREE + 1)
 
     def matrix(
         self, plain: Array, sloped: Array | float = 0.0, mixed: Array | float = 0.0
     ) -> Array:
-        """The integrals of plain u v + sloped u' v' + mixed (u v)' over r^2 dr."""
+        """Assemble the matrix of the integrals of (plain u v + sloped u' v' + mixed (u v)') r^2."""
         values, slopes = self._shapes
         halves = self._halves[:, None, None]
         plain, sloped, mixed = (
@@ -93,7 +94,7 @@ class RadialGrid:
         return matrix
 
     def at_surface(self, functions: Array) -> Array:
-        """Value and slope at the outer end of the columns of `functions`: (2, functions)."""
+        """Return the value and slope at the outer end of the columns of `functions`: (2, n)."""
         return np.array([functions[-1], self._end_slope @ functions[-_DEGREE - 1 :]])
 
     @cached_property
@@ -103,11 +104,11 @@ class RadialGrid:
         return block_diag(*(element.T / half for half in self._halves))
 
     def slope(self, field: Array) -> Array:
-        """The derivative of a field, element by element."""
+        """Return the radial derivative of a field, taken element by element."""
         return field @ self._derivative
 
     def interpolate(self, field: Array, radii: Array) -> Array:
-        """A field at other radii up to the outer end."""
+        """Interpolate a field to other `radii`, up to the outer end."""
         element = np.clip(np.searchsorted(self.breaks, radii) - 1, 0, len(self._halves) - 1)
         local = (radii - self.breaks[element]) / self._halves[element] - 1
         pieces = field.reshape(*field.shape[:-1], -1, _POINTS)[..., element, :]

@@ -15,17 +15,17 @@ class Shell(NamedTuple):
 
     @property
     def size(self) -> int:
-        """The number of spatial orbitals."""
+        """The number of spatial orbitals in the shell, 2 l + 1."""
         return 2 * self.ell + 1
 
     @property
     def name(self) -> str:
-        """Such as 2p."""
+        """The shell's spectroscopic name, such as 2p."""
         return f"{self.n}{'spdf'[self.ell]}"
 
 
 def parse_shells(text: str) -> tuple[Shell, ...]:
-    """Shells from their names, such as '1s 2s 2p'."""
+    """Parse a list of shells such as '1s 2s 2p', or raise an InputError."""
     if not re.fullmatch(r"\s*([1-7][spdf]\s*)*", text):
         raise InputError(f"'{text}' is not a list of shells. Write them as in '1s 2s 2p'.")
     return tuple(Shell(int(n), "spdf".index(ell)) for n, ell in re.findall(r"(\d)(\w)", text))
@@ -38,7 +38,7 @@ MADELUNG_ORDER = sorted(
 
 
 def madelung_filling(electrons: float) -> dict[Shell, float]:
-    """Electrons by shell, filled by Madelung's rule."""
+    """Return the electrons in each occupied shell, filled in the order of Madelung's rule."""
     filling: dict[Shell, float] = {}
     for shell in MADELUNG_ORDER:
         if electrons > 0:
@@ -48,13 +48,13 @@ def madelung_filling(electrons: float) -> dict[Shell, float]:
 
 
 def minimal_shells(number: int, extra: int = 0) -> list[Shell]:
-    """The shells up to the end of an element's period, and `extra` more."""
+    """List the shells up to the end of an element's period, and `extra` more, in filling order."""
     period = max(shell.n for shell in madelung_filling(number))
     return MADELUNG_ORDER[: MADELUNG_ORDER.index(Shell(period + 1, 0)) + extra]
 
 
 def solid_harmonics(ell: int, x: Array, y: Array, z: Array) -> list[Array | float]:
-    """The 2 ell + 1 real harmonic polynomials of degree ell <= 3, not normalised."""
+    """Evaluate the 2 ell + 1 real solid harmonics of degree ell <= 3, not normalised."""
     if ell == 0:
         return [1.0]
     if ell == 1:

@@ -19,7 +19,10 @@ _HEAVIEST = 103
 
 @dataclass(frozen=True)
 class Contact:
-    """The atoms `first` and `second`, or an atom and its own image, at their least distance."""
+    """The least distance, in bohr, between the atoms `first` and `second` over all images.
+
+    If the two are equal, it is that between an atom and its own image.
+    """
 
     first: int
     second: int
@@ -40,12 +43,12 @@ class Crystal(Nuclei):
 
     @cached_property
     def volume(self) -> float:
-        """Of the cell, bohr^3."""
+        """The volume of the cell, bohr^3."""
         return float(abs(np.linalg.det(self.cell)))
 
     @property
     def reciprocal(self) -> Array:
-        """The reciprocal lattice vectors as rows, 2 pi included."""
+        """The reciprocal lattice vectors as rows, 1/bohr, 2 pi included."""
         return 2 * np.pi * np.linalg.inv(self.cell).T
 
     @property
@@ -54,18 +57,21 @@ class Crystal(Nuclei):
         return self.positions @ np.linalg.inv(self.cell)
 
     def scaled(self, volume_ratio: float) -> "Crystal":
-        """The same shape at another volume."""
+        """Return the crystal scaled uniformly to `volume_ratio` times its volume."""
         factor = volume_ratio ** (1 / 3)
         return replace(self, positions=factor * self.positions, cell=factor * self.cell)
 
     def images(self) -> Array:
-        """All atoms in and around one cell, (images, atoms, 3). The middle image is that cell."""
+        """Return the atoms' positions in 5 x 5 x 5 Minkowski-reduced cells, (images, atoms, 3).
+
+        The middle image is the central cell.
+        """
         cell = np.array(minkowski_reduce(self.cell)[0])
         wrapped = self.positions @ np.linalg.inv(cell) % 1
         return (np.array(list(product(range(-2, 3), repeat=3)))[:, None] + wrapped) @ cell
 
     def contacts(self) -> dict[tuple[int, int], Contact]:
-        """The closest pair of atoms for each ordered pair of atomic numbers."""
+        """Find the closest pair of atoms for each ordered pair of atomic numbers."""
         images = self.images()
         members = {int(z): np.flatnonzero(self.numbers == z) for z in np.unique(self.numbers)}
         contacts = {}
@@ -83,7 +89,7 @@ class Crystal(Nuclei):
         return contacts
 
     def pair_name(self, contact: Contact) -> str:
-        """A contact in words, with atoms counted from 1."""
+        """Name the two atoms of a contact for a message, counting them from 1."""
         first, second = (
             f"{i + 1} ({chemical_symbols[self.numbers[i]]})"
             for i in sorted((contact.first, contact.second))
@@ -96,7 +102,7 @@ class Crystal(Nuclei):
 def build_crystal(
     numbers: Array, positions: Array, cell: Array, moments: Array | None = None
 ) -> Crystal:
-    """A crystal from lengths in bohr, or an InputError that says why there is none."""
+    """Build a crystal from lengths in bohr, or raise an InputError that says what is wrong."""
     numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
     check_nuclei(numbers, positions)
     if numbers.max() > _HEAVIEST:

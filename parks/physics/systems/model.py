@@ -28,29 +28,29 @@ class Well:
     exponent: float = 1.0
 
     def __call__(self, r: Array) -> Array:
-        """At distances up to `range`."""
+        """Evaluate the well's potential at distances `r` up to `range`."""
         return -self.charge * r**-self.exponent + self.smooth_part(r)
 
     def smooth_part(self, r: Array) -> Array:
-        """The potential less -charge r^-exponent, at distances up to `range`."""
+        """Evaluate the potential less its term -charge r^-exponent, at distances up to `range`."""
         end = 0.0 if self.range == inf else self.range**-self.exponent
         mirror = (2 * self.range - r) ** -self.exponent - end if self.mirrored else 0 * r
         return self.charge * (end - mirror)
 
     @property
     def is_singular(self) -> bool:
-        """Whether it is other than a polynomial."""
+        """Whether r^-exponent is other than a polynomial in the coordinates."""
         return self.exponent > 0 or self.exponent % 2 != 0
 
     def solution_exponent(self, kinetic: float) -> float:
-        """The alpha of the first term r^alpha of an eigenfunction that is not smooth."""
+        """Return the alpha of an eigenfunction's first term r^alpha that is not smooth."""
         if self.exponent < 2:
             return 2 - self.exponent
         # Only in three dimensions. A barrier steeper than 1/r^2 leaves no power; this is nominal.
         return sqrt(0.25 - self.charge / kinetic) - 0.5 if self.exponent == 2 else 0.5
 
     def length(self, kinetic: float) -> float:
-        """The distance at which it balances the kinetic energy."""
+        """Return the distance at which the well balances the kinetic energy; inf if none does."""
         if self.exponent == 2 or not self.charge:
             return inf
         return float(
@@ -60,7 +60,10 @@ class Well:
 
 @dataclass(frozen=True)
 class ThomasFermi:
-    """The energy constant * integral of rho^(5/3), and perhaps Hartree's; rho = electrons u^2."""
+    """The Thomas-Fermi energy, constant * integral of rho^(5/3), with rho = electrons u^2.
+
+    With `hartree`, the Hartree energy of rho is added.
+    """
 
     electrons: float
     constant: float
@@ -95,21 +98,21 @@ class Model:
 
     @property
     def sides(self) -> Array:
-        """The lengths of the box."""
+        """The length of the box along each axis."""
         return self.box[:, 1] - self.box[:, 0]
 
     @property
     def cell(self) -> Array:
-        """The lattice vectors."""
+        """The edges of the box, as rows of lattice vectors."""
         return np.diag(self.sides)
 
     @property
     def is_linear(self) -> bool:
-        """Whether the operator is independent of u."""
+        """Whether the operator is independent of its eigenfunction u."""
         return not self.nonlinearity and self.thomas_fermi is None
 
     def require_nuclei_inside(self) -> None:
-        """Raise an InputError if one is not."""
+        """Raise an InputError if a nucleus lies outside the box."""
         for number, position in enumerate(self.positions, 1):
             if ((position < self.box[:, 0]) | (position > self.box[:, 1])).any():
                 raise InputError(
@@ -118,18 +121,21 @@ class Model:
                 )
 
     def images(self, position: Array) -> Array:
-        """A point and, in a periodic box, its copies in the next boxes, (images, dimension)."""
+        """Return a point and any periodic images in the adjacent boxes, (images, dimension)."""
         shifts = product((0, -1, 1) if self.periodic else (0,), repeat=len(self.box))
         return position + np.array(list(shifts)) * self.sides
 
     def potential_fingerprint(self) -> str:
-        """Tells one function from another, by its values at a few fixed points."""
+        """Return a hash that tells one `potential` from another, by its values at fixed points."""
         fractions = np.random.default_rng(0).random((64, len(self.box)))
         values = self.sample_potential(list((self.box[:, 0] + fractions * self.sides).T))
         return sha256(" ".join(f"{value:.9e}" for value in values).encode()).hexdigest()[:16]
 
     def sample_potential(self, points: Sequence[Array]) -> Array:
-        """The checked values of `potential` at arrays of coordinates, all of one shape."""
+        """Evaluate `potential` at arrays of coordinates, one for each axis and all of one shape.
+
+        Raises an InputError if the function fails, or if a value is not real and finite.
+        """
         assert self.potential is not None
         try:
             try:
@@ -151,7 +157,7 @@ class Model:
         return values.real
 
     def unmet_by_plane_waves(self) -> str | None:
-        """The first thing that the augmented plane waves need, and that this model lacks."""
+        """Name the first need of the augmented plane waves that this model fails, if any."""
         needs = {
             "a box in three dimensions": len(self.box) == 3,
             'boundary = "periodic"': self.periodic,

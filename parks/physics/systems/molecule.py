@@ -25,17 +25,17 @@ class Molecule(Nuclei):
     electrons: tuple[int, ...]
 
     def _elements(self) -> list[str]:
-        """In Hill's order."""
+        """Return the distinct chemical symbols in Hill's order."""
         first = ("C", "H") if "C" in self.symbols else ()
         return sorted(set(self.symbols), key=lambda symbol: (symbol not in first, symbol))
 
     @property
     def charge(self) -> int:
-        """The net charge."""
+        """The molecule's net charge, in elementary charges."""
         return int(self.numbers.sum()) - sum(self.electrons)
 
     def electrons_on(self, number: int) -> float:
-        """An element's share of the electrons, in proportion to its nuclear charge."""
+        """Return the electrons of an atom of this atomic `number`, if shared by nuclear charge."""
         return number * sum(self.electrons) / int(self.numbers.sum())
 
     @property
@@ -51,7 +51,7 @@ def build_molecule(
     multiplicity: int | None = None,
     unpolarized: bool = False,
 ) -> Molecule:
-    """A molecule from positions in bohr, or an InputError that says why there is none."""
+    """Build a molecule from positions in bohr, or raise an InputError that says what is wrong."""
     numbers, positions = np.asarray(numbers, dtype=int), np.asarray(positions, dtype=float)
     check_nuclei(numbers, positions)
     _check_distances(numbers, positions)
@@ -82,6 +82,7 @@ def _check_distances(numbers: Array, positions: Array) -> None:
 def _count_electrons(
     protons: int, atoms: int, charge: int, multiplicity: int | None, unpolarized: bool
 ) -> tuple[int, ...]:
+    """Return the electrons by spin channel, or refuse an impossible charge or multiplicity."""
     count = protons - charge
     if count < 0:
         raise InputError(

@@ -14,7 +14,7 @@ _MOST_ATOMS = 10_000
 
 @dataclass(frozen=True)
 class Nuclei:
-    """Atomic `numbers` (atoms,), and `positions` (atoms, 3) in bohr."""
+    """A set of nuclei, with atomic `numbers` (atoms,) and `positions` (atoms, 3) in bohr."""
 
     numbers: Array
     positions: Array
@@ -26,17 +26,17 @@ class Nuclei:
 
     @property
     def formula(self) -> str:
-        """The sum formula."""
+        """The sum formula, such as H2O."""
         counts = Counter(self.symbols)
         return "".join(s + (str(counts[s]) if counts[s] > 1 else "") for s in self._elements())
 
     def _elements(self) -> list[str]:
-        """In the formula's order: as they first appear."""
+        """Return the distinct chemical symbols in the formula's order: as they first appear."""
         return list(dict.fromkeys(self.symbols))
 
 
 def check_count(atoms: int, place: str = "") -> None:
-    """Refuse too many, with a message that starts with `place`."""
+    """Refuse too many `atoms`, with an InputError whose message starts with `place`."""
     if atoms > _MOST_ATOMS:
         raise InputError(
             f"{place}There are {atoms:,} atoms, and the limit is {_MOST_ATOMS:,}. "

@@ -13,7 +13,7 @@ _LINES, _POINTS_ON_A_LINE, _BISECTIONS, _MOST_STEPS = 64, 1000, 42, 40
 
 
 def greatest_kinetic_energy(model: Model) -> float:
-    """E - min V for the highest state, where V is the potential less its poles.
+    """Estimate E - min V for a model's highest state, where V is the potential less its poles.
 
     E follows from Weyl's law: states = volume of {kinetic k^2 + V(x) < E} / (2 pi)^dimension.
     """
@@ -40,7 +40,10 @@ def greatest_kinetic_energy(model: Model) -> float:
 
 
 def steps_along(model: Model, axis: int) -> list[float]:
-    """The planes across which the function `potential` jumps, as found on random lines."""
+    """Find the coordinates along `axis` of the planes across which a model's `potential` jumps.
+
+    The search samples the function on random lines.
+    """
     if model.potential is None:
         return []
     dimension, random = len(model.box), np.random.default_rng(axis)

@@ -54,11 +54,11 @@ class PointValues:
 
 
 class Functional:
-    """A sum of libxc's functionals, named as for the option `xc`.
+    """An exchange-correlation functional: a sum of libxc's, named as for the option `xc`.
 
     Attributes:
         parts: the libxc names, each with its factor.
-        exact_exchange: the part of Fock's exchange that must be added to what `evaluate` gives.
+        exact_exchange: the fraction of Fock's exchange that must be added to what `evaluate` gives.
     """
 
     def __init__(self, name: str) -> None:
@@ -76,9 +76,10 @@ class Functional:
     def evaluate(
         self, density: Array, gradient: Array | None = None, faint: float = 0.0
     ) -> PointValues:
-        """Values for `density` (spins, points) and a GGA's `gradient` (spins, dimensions, points).
+        """Evaluate the functional's integrand and its derivatives at points.
 
-        With one spin channel these are of the total density. Negative densities count as zero.
+        `density` is (spins, points), and a GGA's `gradient` is (spins, dimensions, points). With
+        one spin channel they are of the total density. Negative densities count as zero.
 
         Args:
             faint: a density below which discretisation noise may outweigh the gradient, and
@@ -112,11 +113,13 @@ class Functional:
 
     @cached_property
     def _table(self) -> LogTable:
+        """An unpolarised LDA's energy per electron and potential, tabulated by the density."""
         rho = np.exp(np.arange(np.log(10 * _DENSITY_THRESHOLD), np.log(_DENSEST), LOG_STEP))
         values = self._exact(rho[None], None)
         return LogTable(rho, np.array([values.energy / rho, values.potential[0]]))
 
     def _damped(self, rho: Array, gradient: Array, faint: float) -> PointValues:
+        """Evaluate a GGA with the damping at `faint` densities that `evaluate` describes."""
         inverse = 1 / (rho**2 + faint**2)
         damping = (rho**2 * inverse)[:, None]
         exact = self._exact(rho + faint * (rho[::-1] - rho), damping * gradient)
@@ -126,6 +129,7 @@ class Functional:
         return PointValues(exact.energy, potential, damping * exact.flux)
 
     def _exact(self, rho: Array, gradient: Array | None) -> PointValues:
+        """Evaluate the functional through libxc, with no damping and no table."""
         spins = len(rho)
         pairs = [(a, b) for a in range(spins) for b in range(a, spins)]
         energy, potential = np.zeros(rho.shape[1]), np.zeros_like(rho)
@@ -149,7 +153,7 @@ class Functional:
 
 
 def _parse(name: str) -> list[tuple[str, float]]:
-    """The libxc names that `name` stands for, each with its factor."""
+    """Return the libxc names that `name` stands for, each with its factor."""
     if name.partition(":")[0] == "xalpha":
         try:
             alpha = float(name.partition(":")[2])
@@ -162,6 +166,7 @@ def _parse(name: str) -> list[tuple[str, float]]:
 
 
 def _kernel(name: str, spins: int) -> libxc.Kernel:
+    """Load the libxc functional of this name, or raise an InputError if it cannot be used."""
     if (number := libxc.number_of(name)) is None:
         raise InputError(_about_short_name(name))
     kernel = libxc.Kernel(number, spins, _DENSITY_THRESHOLD)
@@ -175,7 +180,7 @@ def _unsupported(name: str, objection: str) -> str:
 
 
 def _about_short_name(name: str) -> str:
-    """Why a name such as hse06 or scan cannot be used, or what libxc calls it."""
+    """Say why a name such as hse06 or scan cannot be used, or what libxc calls it."""
     stems = dict.fromkeys([name.replace("-", "_"), name.replace("-", "")])
     for full in (prefix + stem for stem in stems for prefix in _PREFIXES):
         if (number := libxc.number_of(full)) is None:

@@ -41,6 +41,7 @@ _SIGNATURES = {
 
 
 def _candidates() -> Iterator[str]:
+    """Yield the paths at which libxc may be found, the preferred one first."""
     if setting := os.environ.get("PARKS_LIBXC"):
         yield setting
         return
@@ -53,7 +54,7 @@ def _candidates() -> Iterator[str]:
 
 @cache
 def library() -> ctypes.CDLL:
-    """libxc from PARKS_LIBXC if set, else from the environment, the system or pylibxc."""
+    """Load libxc from PARKS_LIBXC if set, else from the environment, the system or pylibxc."""
     cause = "it is not installed"
     for path in _candidates():
         try:
@@ -71,12 +72,12 @@ def library() -> ctypes.CDLL:
 
 
 def description() -> str:
-    """Its version."""
+    """Return the version of the libxc that is loaded."""
     return str(library().xc_version_string().decode())
 
 
 def number_of(name: str) -> int | None:
-    """libxc's number for a name such as gga_x_pbe; None if it has no such functional."""
+    """Return libxc's number for a name such as gga_x_pbe, or None if it has no such functional."""
     number = int(library().xc_functional_get_number(name.encode(errors="replace")))
     return number if number > 0 else None
 
@@ -90,7 +91,7 @@ class Kernel:
     """One libxc functional for one or two spin channels; zero below the density `threshold`.
 
     Attributes:
-        exact_exchange: the part of it that a hybrid adds to what `evaluate` gives.
+        exact_exchange: the fraction of Fock's exchange that a hybrid adds to what `evaluate` gives.
         objection: what kind of functional it is, if parks cannot compute that kind.
     """
 
@@ -120,7 +121,7 @@ class Kernel:
         self.exact_exchange: float = xc.xc_hyb_exx_coef(self._handle) if is_hybrid else 0.0
 
     def evaluate(self, rho: Array, sigma: Array | None) -> tuple[Array, Array, Array | None]:
-        """Energy per electron, d(rho e)/d(rho) and, for a GGA, d(rho e)/d(sigma).
+        """Return the energy per electron e, d(rho e)/d(rho) and, for a GGA, d(rho e)/d(sigma).
 
         `rho` is (points, spins) and `sigma` (points, 2 spins - 1), both C-contiguous.
         """

@@ -1,4 +1,4 @@
-"""Functions on spline patches in a store: the knots in its header, and a dataset for each patch."""
+"""Functions on spline patches in an HDF5 file: the knots in its header, and a dataset per patch."""
 
 from math import prod
 from typing import Any
@@ -12,7 +12,7 @@ from parks.results.hdf5.store import Rows, Store
 
 
 def spline_header(functions: SplineFunctions) -> dict[str, Any]:
-    """The entry of the header that has the functions' name."""
+    """Return the functions' count and knots as JSON data, for the header's entry of their name."""
     patches = [
         [{"breaks": k.breaks.tolist(), "degree": k.degree, "kinks": list(k.kinks)} for k in patch]
         for patch in functions.patches
@@ -21,12 +21,12 @@ def spline_header(functions: SplineFunctions) -> dict[str, Any]:
 
 
 def spline_rows(name: str, functions: SplineFunctions) -> list[Rows]:
-    """This rank's."""
+    """Return this rank's rows of the spline coefficients, for the datasets `name`/patch."""
     return [Rows(f"{name}/{p.patch}", p.coefficients, p.first) for p in functions.pieces]
 
 
 def read_splines(store: Store, name: str) -> SplineFunctions:
-    """This rank's even share. Not collective."""
+    """Read this rank's even share of the spline functions stored as `name`. Not collective."""
     patches = [
         [Knots(np.array(k["breaks"]), k["degree"], tuple(k["kinks"])) for k in patch]
         for patch in store.header[name]["patches"]

@@ -45,15 +45,16 @@ class Rows:
 
 
 Stored = tuple[dict[str, Any], list[Rows]]
-"""Entries of the header, and this rank's rows."""
+"""An object in the form for `write_store`: its entries of the header, and this rank's rows."""
 
 
 def _checksum(values: Array) -> int:
+    """Return the sum of an array's 64-bit words, modulo 2^64."""
     return int(np.ascontiguousarray(values).reshape(-1).view(np.uint64).sum(dtype=np.uint64))
 
 
 def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Sequence[Rows]) -> None:
-    """Replace the file in one step, or raise a ParksError and leave it. Collective.
+    """Write an HDF5 file atomically, or raise a ParksError and keep any old one. Collective.
 
     The `parts` of all ranks must tile their arrays. Rank 0's `header` is used.
     """
@@ -93,6 +94,7 @@ def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Seque
 
 @contextmanager
 def _reporting() -> Iterator[None]:
+    """Turn an OSError or an MPI error in this block into a ParksError."""
     try:
         yield
     except (OSError, MPI.Exception) as error:
@@ -124,7 +126,7 @@ def _lay_out(path: Path, header: str, shapes: _Shapes) -> dict[str, int]:
 
 
 def _runs(parts: Sequence[Rows], offsets: dict[str, int]) -> Iterator[tuple[int, Array]]:
-    """This rank's bytes in short runs, each with its place in the file."""
+    """Yield this rank's bytes in runs of bounded length, each after its offset in the file."""
     for part in (part for part in parts if part.values.size):
         step = _BYTES_AT_ONCE // part.values[0].nbytes + 1
         for start in range(0, len(part.values), step):
@@ -134,7 +136,7 @@ def _runs(parts: Sequence[Rows], offsets: dict[str, int]) -> Iterator[tuple[int,
 
 
 def _write_together(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]]) -> bool:
-    """False, with nothing written, if MPI-IO cannot be used."""
+    """Write all ranks' runs through MPI-IO, or write nothing and return False if it is unusable."""
     # Another node may have a folder of the same name on a disk of its own.
     seen = None
     with suppress(OSError):
@@ -160,6 +162,7 @@ def _write_together(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]
 
 
 def _write_in_turn(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]]) -> None:
+    """Write all ranks' runs through rank 0, which receives them one at a time."""
     with agreed_failure(comm):
         if comm.rank != 0:
             for run in runs:
@@ -192,7 +195,7 @@ def _put_in_place(partial: Path, path: Path) -> None:
 
 
 class Store:
-    """A file that `write_store` has written, open on this rank of `comm`."""
+    """An HDF5 file that `write_store` has written, open for reading on this rank of `comm`."""
 
     def __init__(self, comm: MPI.Comm, file: Any) -> None:
         self.comm, self._file = comm, file
@@ -200,11 +203,14 @@ class Store:
         self._rows, self._sums = Counter[str](), Counter[str]()
 
     def length(self, name: str) -> int:
-        """The number of an array's rows."""
+        """Return the number of rows of the array `name`."""
         return len(self._file[name])
 
     def read(self, name: str, rows: slice = slice(None)) -> Array:
-        """Those rows of an array. Over all ranks, each row must be read equally often."""
+        """Read `rows` of the array `name`, and add them to the checksum for `check`.
+
+        Over all ranks, each row must be read equally often.
+        """
         values: Array = self._file[name][rows]
         self._rows[name] += len(values)
         self._sums[name] += _checksum(values)
@@ -220,9 +226,11 @@ class Store:
 
 @contextmanager
 def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
-    """The file, open on every rank. Collective, but nothing in the block may be.
+    """Open an HDF5 file on every rank, and verify the checksums of what the block has read.
 
-    It takes no lock, so that it works on any disk, and while others have the file open.
+    Collective, but nothing in the block may be. A missing or damaged file raises an InputError that
+    ends with `remedy`. No lock is taken, so that this works on any disk, and while others have the
+    file open.
     """
     import h5py
 

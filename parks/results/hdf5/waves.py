@@ -1,4 +1,4 @@
-"""A crystal's densities in a store: plane waves, and a dataset for each set of equal spheres."""
+"""A crystal's densities in an HDF5 file: plane waves, and datasets by set of equivalent spheres."""
 
 import numpy as np
 from mpi4py import MPI
@@ -14,7 +14,7 @@ _WAVES_AT_ONCE = 4096
 
 
 def stored_density(comm: MPI.Comm, name: str, density: PortableDensity) -> Stored:
-    """Collective."""
+    """Return the header entry and this rank's rows that store a density as `name`. Collective."""
     header = {key: getattr(density.crystal, key).tolist() for key in _OF_CRYSTAL}
     header |= {key: getattr(density, key).tolist() for key in _OF_ATOMS}
     first = sum(comm.allgather(len(density.waves))[: comm.rank])
@@ -25,7 +25,7 @@ def stored_density(comm: MPI.Comm, name: str, density: PortableDensity) -> Store
 
 
 def read_density(store: Store, name: str) -> PortableDensity:
-    """This rank's even share. Not collective."""
+    """Read this rank's even share of the density stored as `name`. Not collective."""
     comm, header, count = store.comm, store.header[name], store.length(f"{name}/waves")
     radii, firsts, rotations = (np.array(header[key]) for key in _OF_ATOMS)
     rows = slice(count * comm.rank // comm.size, count * (comm.rank + 1) // comm.size)
@@ -45,7 +45,10 @@ def read_density(store: Store, name: str) -> PortableDensity:
 
 
 def read_into(cell: MuffinTinCell, store: Store, name: str) -> Array:
-    """The densities in the form of a cell like the one that they came from. Not collective."""
+    """Read the densities stored as `name` into the vectors of `cell`, by spin. Not collective.
+
+    The cell must be like the one that they came from.
+    """
     interstitial, parts, found = cell.interstitial, [], []
     own = interstitial.in_table(interstitial.indices)
     for start in range(0, store.length(f"{name}/waves"), _WAVES_AT_ONCE):

@@ -12,7 +12,7 @@ from parks.results.plots.figures import figure, table
 
 
 def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -> list[Path]:
-    """Each of the `steps` has its seconds, its energy and its residual."""
+    """Write scf.png and scf.csv, from each SCF step's seconds, energy and residual."""
     _, energies, residuals = np.transpose(steps)
     numbers = np.arange(len(steps)) + 1
     with figure(path := folder / "scf.png") as axes:
@@ -29,7 +29,10 @@ def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -
 
 
 def plot_eos(folder: Path, title: str, points: Array, curve: Array | None) -> list[Path]:
-    """`points` and the fitted `curve` are rows of volumes in angstrom^3, and of energies."""
+    """Write the equation of state to eos.png and eos.csv.
+
+    `points` and the fitted `curve` are each (2, n): volumes in angstrom^3, and energies in hartree.
+    """
     lowest = (points if curve is None else curve)[1].min()
     with figure(path := folder / "eos.png") as axes:
         if curve is not None:
@@ -43,7 +46,11 @@ def plot_eos(folder: Path, title: str, points: Array, curve: Array | None) -> li
 def plot_bands(
     folder: Path, title: str, bands: Mapping[str, Any], states: Mapping[str, Any], zero: float
 ) -> list[Path]:
-    """The result's keys `bands` and `dos`, in electronvolts from the level `zero`."""
+    """Write the band structure and the density of states to bands.png, bands.csv and dos.csv.
+
+    `bands` and `states` are the result's keys `bands` and `dos`. The plot is in electronvolts from
+    the level `zero`, and the tables are in hartree.
+    """
     distances, levels = np.array(bands["distances"]), np.array(bands["levels"])
     energies, values = np.array(states["energies"]), np.array(states["values"])
     jumps = np.flatnonzero(np.diff(distances) < 1e-9) + 1
@@ -86,7 +93,10 @@ def plot_bands(
 
 
 def plot_plane(folder: Path, title: str, axis: Array, density: Array) -> list[Path]:
-    """A `density` (n, n) at the coordinates `axis`, on a logarithmic scale."""
+    """Write a `density` (n, n) on a plane to density.png, on a log scale, and to density.csv.
+
+    `axis` has the coordinates along either side, in bohr.
+    """
     with figure(path := folder / "density.png") as axes:
         logs = np.log10(np.maximum(density.T, 1e-8))
         filled = axes.contourf(axis, axis, logs, levels=30)

@@ -18,9 +18,10 @@ Breaks = Sequence[Array]
 def plot_patches(
     folder: Path, patches: Sequence[Breaks], window: Array, nuclei: Sequence[tuple[str, Array]]
 ) -> list[Path]:
-    """Within `window` (dimension, 2); in three dimensions, on the planes through the first nucleus.
+    """Draw the patches and their elements within `window` (dimension, 2), as patches.png.
 
-    `nuclei` are labels and positions. Those that lie off a plane are drawn hollow.
+    In three dimensions they are cut by the planes through the first nucleus. `nuclei` are labels
+    and positions. Those that lie off a plane are drawn hollow.
     """
     through = nuclei[0][1] if nuclei else window.mean(axis=1)
     planes = list(combinations(range(len(window)), min(len(window), 2)))
@@ -54,7 +55,10 @@ def _draw_patch(axes: Any, x: Array, y: Array, colour: str) -> None:
 
 
 def plot_spheres(folder: Path, crystal: Crystal, radii: Array) -> list[Path]:
-    """Cut by the plane through the first atom and two of its nearest neighbours."""
+    """Draw a section of the muffin-tin spheres, as spheres.png.
+
+    The plane goes through the first atom and two of its nearest neighbours.
+    """
     images = crystal.images()
     offsets = (images - images[len(images) // 2, 0]).reshape(-1, 3)
     lengths = np.linalg.norm(offsets, axis=1)

@@ -9,14 +9,14 @@ from typing import Any
 
 @contextmanager
 def figure(path: Path, panels: int = 1, **layout: Any) -> Iterator[Any]:
-    """The axes of `panels` side by side."""
+    """Yield the axes of `panels` side by side, and then save the figure to `path`."""
     with _saved(path, (5.6 + 1.6 * (panels - 1), 4.2)) as canvas:
         yield canvas.subplots(1, panels, **layout)
 
 
 @contextmanager
 def panel_grid(path: Path, panels: int) -> Iterator[list[Any]]:
-    """The axes of `panels` of one size, in rows."""
+    """Yield a list of the axes of equal `panels` in rows, and then save the figure to `path`."""
     columns = min(panels, 2 if panels <= 4 and panels != 3 else 3)
     rows = -(-panels // columns)
     with _saved(path, (1.2 + 4.4 * columns, 4.2 * rows)) as canvas:
@@ -25,6 +25,7 @@ def panel_grid(path: Path, panels: int) -> Iterator[list[Any]]:
 
 @contextmanager
 def _saved(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
+    """Yield an empty figure of this size, and then save it to `path`."""
     # Imported late, since it takes longer than a small calculation. No pyplot: no screen needed.
     from matplotlib.figure import Figure
 
@@ -34,7 +35,7 @@ def _saved(path: Path, inches: tuple[float, float]) -> Iterator[Any]:
 
 
 def table(path: Path, header: Sequence[str], rows: Iterable[Iterable[Any]]) -> Path:
-    """Write a CSV file."""
+    """Write a CSV file, and return its path."""
     with path.open("w", newline="") as file:
         csv.writer(file).writerows([header, *rows])
     return path

@@ -19,9 +19,11 @@ def plot_fields(
     values: Array,
     logarithmic: bool = False,
 ) -> list[Path]:
-    """`values` (functions, *shape) on the tensor grid `view`, whose third axis is one point.
+    """Write functions on a line or a plane to `name`.png and `name`.csv.
 
-    A plane z of three dimensions also gets the line along x through the first function's peak.
+    `values` is (functions, *shape) on the tensor grid `view`, whose third axis, if any, is one
+    point. Such a plane z of three dimensions also gets the line along x through the first
+    function's peak.
     """
     path, shown = folder / f"{name}.png", list(zip(titles, values, strict=True))[:_MOST_PANELS]
     if logarithmic:

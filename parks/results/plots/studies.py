@@ -16,7 +16,7 @@ Data = Mapping[str, Any]
 
 
 def plot_study(folder: Path, number: int, study: Data) -> list[Path]:
-    """As its `show` asks."""
+    """Write study-`number`.png, of the kind that the study's `show` names, and its CSV table."""
     curves, show = study["curves"], study["show"]
     states = len(curves[0]["rates"]["dg"]) if show in ("levels", "norms") else 1
     with panel_grid(path := folder / f"study-{number}.png", min(states, _MOST_STATES)) as panels:
@@ -32,6 +32,7 @@ def plot_study(folder: Path, number: int, study: Data) -> list[Path]:
 
 
 def _roots(axes: Any, study: Data) -> None:
+    """Plot each eigenvalue less the trial energy, whose zeros are the levels of the APW method."""
     values = np.array(study["values"])
     for curve in study["curves"]:
         lines = axes.plot(values, np.array(curve["eigenvalues"]) - values[:, None], ".-")
@@ -41,6 +42,7 @@ def _roots(axes: Any, study: Data) -> None:
 
 
 def _slopes(axes: Any, study: Data) -> None:
+    """Plot the measured and the predicted rate in the DG norm against the slope of the degrees."""
     curves = sorted((c for c in study["curves"] if "slope" in c), key=lambda curve: curve["slope"])
     slopes = [curve["slope"] for curve in curves]
     for key, style, label in ("rates", "o-", "measured"), ("predicted", "--", "Gui and Babuska"):
@@ -53,6 +55,7 @@ def _slopes(axes: Any, study: Data) -> None:
 
 
 def _errors(axes: Any, study: Data, state: int) -> None:
+    """Plot each curve's errors: of the energy, or of this state's level or eigenfunction."""
     show = study["show"]
     kinds = {"levels": {"levels": ""}, "norms": _NORMS}.get(show)
     for index, (curve, marker) in enumerate(zip(study["curves"], cycle("os^vx"))):
@@ -89,6 +92,7 @@ def _table(path: Path, study: Data) -> Path:
 
 
 def _columns(study: Data, curve: Data) -> dict[str, Sequence[float] | Array]:
+    """Return one curve's columns of the CSV table, by heading."""
     columns = {
         study["vary"]: study["values"],
         "unknowns": curve["unknowns"],
