@@ -76,9 +76,9 @@ def _calculation(context: Context) -> Calculation:
     elif job.options.on_tetrahedra:
         from parks.methods.elements.method import ElementGroundState as kind
     elif isinstance(job.system, Model) and job.options.on_patches:
-        from parks.methods.model.patch_method import PatchModel as kind
+        from parks.methods.model.on_patches import PatchModel as kind
     elif isinstance(job.system, Model):
-        from parks.methods.model.wave_method import ModelLevels as kind
+        from parks.methods.model.in_plane_waves import ModelLevels as kind
     else:
         from parks.methods.molecule.method import MoleculeGroundState as kind
     return kind(context)

@@ -13,7 +13,7 @@ from parks.commands.study_rates import law_for
 from parks.errors import InputError
 from parks.job.job import Job
 from parks.job.tables import StudyTable
-from parks.methods.model.patch_method import PatchModel
+from parks.methods.model.on_patches import PatchModel
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.studies import plot_study
 from parks.runtime.context import Calculation, Context, Outcome

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from parks.commands.study_rates import ConvergenceLaw
-from parks.methods.model.patch_method import PatchModel
+from parks.methods.model.on_patches import PatchModel
 from parks.numerics import Array
 from parks.patches.mesh.design import MeshDesign
 from parks.patches.mesh.geometric import estimated_error, sloped_degrees

@@ -7,7 +7,7 @@ from mpi4py import MPI
 from parks.errors import InputError, ParksError
 from parks.job.job import Job
 from parks.linalg.sparse import aij_matrix
-from parks.methods.model.patch_method import PatchModel
+from parks.methods.model.on_patches import PatchModel
 from parks.parallel import petsc
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import one_blas_thread, require_memory
