@@ -5,20 +5,21 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, TextIO, TypeAlias
+from typing import Any, Protocol, TextIO, TypeAlias
 
 from ase import Atoms
 from mpi4py import MPI
 
 from parks.cli.log.writer import Log
+from parks.commands.declarations import COMMANDS
 from parks.commands.runner import run_job
 from parks.errors import InputError
+from parks.job.identity import describe
 from parks.job.job import Job, load_job
 from parks.job.schema import validate
 from parks.job.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
 from parks.physics.systems.model import Model
-from parks.physics.systems.molecule import Molecule
 from parks.results.field_access import attach
 from parks.results.folder import FIELDS, read_result
 from parks.results.result import ConvergenceError, Result
@@ -27,9 +28,27 @@ from parks.runtime.diagnosis import require_one_world
 
 Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
 
+_COMMAND_DOC = """{summary}.
+
+Collective over `comm`; every rank gets the result.{further}
+
+Args:
+    source: a structure file, a job file (.toml) or ASE's atoms, of which rank 0's is used; or a
+        `model`, the same on every rank.
+    comm: the ranks to run on; by default all.
+    log: a stream, such as sys.stdout, to which rank 0 writes the live log.
+    options: as on the command line, with '_' for '-'. Files are written only if `output` names a
+        folder.
+
+Raises:
+    InputError: the job cannot be run as given.
+    ConvergenceError: the calculation did not converge.
+Both are raised on every rank. Any other failure on one of several ranks aborts them all.
+"""
+
 
 def model(*, potential: Callable[..., Any] | None = None, **keys: Any) -> Model:
-    """A model problem, for `run`, `study` and `matrices`. Not collective.
+    """Return a model problem, for `run`, `study` and `matrices`. Not collective.
 
     Args:
         potential: a function of the coordinates x, y, ..., added to that of the nuclei.
@@ -40,55 +59,40 @@ def model(*, potential: Callable[..., Any] | None = None, **keys: Any) -> Model:
     return validate(ModelTable, keys).build(potential)
 
 
-def run(
-    source: Source,
-    *,
-    comm: MPI.Comm | None = None,
-    log: TextIO | None = None,
-    **options: Any,
-) -> Result:
-    """Solve a molecule, a crystal or a model. Collective over `comm`; every rank gets the result.
+class CommandFunction(Protocol):
+    """The Python function of a command."""
 
-    Args:
-        source: a structure file, a job file (.toml) or ASE's atoms, of which rank 0's is used;
-            or a `model`, the same on every rank.
-        comm: the ranks to run on; by default all.
-        log: a stream, such as sys.stdout, to which rank 0 writes the live log.
-        options: as on the command line, with '_' for '-'. Files are written only if `output`
-            names a folder.
-
-    Raises:
-        InputError: the job cannot be run as given.
-        ConvergenceError: the SCF loop did not converge.
-
-    Both are raised on every rank. Any other failure on one of several ranks aborts them all.
-    """
-    return execute("run", source, comm, log, options)
+    def __call__(
+        self,
+        source: Source,
+        *,
+        comm: MPI.Comm | None = None,
+        log: TextIO | None = None,
+        **options: Any,
+    ) -> Result: ...
 
 
-def eos(
-    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
-) -> Result:
-    """A crystal's equation of state, with `v0`, `b0` and `b1`. Otherwise as `run`."""
-    return execute("eos", source, comm, log, options)
+def _function_of(name: str) -> CommandFunction:
+    """Return the function of the command that is declared under this name."""
+
+    def function(
+        source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+    ) -> Result:
+        return execute(name, source, comm, log, options)
+
+    command = COMMANDS[name]
+    summary = command.summary[0].upper() + command.summary[1:]
+    further = f" It also has {command.keys}." * bool(command.keys)
+    function.__name__ = function.__qualname__ = name
+    function.__doc__ = _COMMAND_DOC.format(summary=summary, further=further)
+    return function
 
 
-def bands(
-    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
-) -> Result:
-    """A crystal's ground state, with `bands` and `dos`. Otherwise as `run`."""
-    return execute("bands", source, comm, log, options)
-
-
-def relax(
-    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
-) -> Result:
-    """A molecule at the nearest minimum, with `positions` and `relaxation`. Otherwise as `run`."""
-    return execute("relax", source, comm, log, options)
+run, eos, bands, relax, study = map(_function_of, ("run", "eos", "bands", "relax", "study"))
 
 
 def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Result:
-    """The result in an output folder, with no new calculation. Collective, over any ranks.
+    """Return the result in an output folder, with no new calculation. Collective.
 
     Raises:
         InputError: there is none.
@@ -104,18 +108,8 @@ def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Res
     return result
 
 
-def study(
-    source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
-) -> Result:
-    """Convergence studies, in the result's `study`. Otherwise as `run`.
-
-    The option `study` is a list of dictionaries, with the keys of a job file's [[study]] tables.
-    """
-    return execute("study", source, comm, log, options)
-
-
 def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) -> tuple[Any, Any]:
-    """The assembled PETSc matrices (H, M) whose lowest eigenvalues `run` gives for a model.
+    """Return the assembled PETSc matrices (H, M) whose lowest levels `run` gives for a model.
 
     Collective. Their rows are divided over `comm`, and the caller destroys them.
     """
@@ -134,13 +128,13 @@ def execute(
     options: dict[str, Any],
     series: Series | None = None,
 ) -> Result:
-    """Any command, as for `run`. A molecule in a `series` gets its forces if it can."""
+    """Run a command, as its function describes. A system in a `series` gets forces if it can."""
     outer = MPI.COMM_WORLD if comm is None else comm
     with _loaded(command, source, outer, options) as (private, job):
         speaks, save = private.rank == 0, job.options.output is not None
         if save and comm is None:
             require_one_world()
-        if series and isinstance(job.system, Molecule) and job.options.on_patches:
+        if series and job.takes("forces"):
             job = job.changed({"forces": options.get("forces", True)})
         result = run_job(
             private, job, Log(log if speaks else None), save, series=series, outer=outer
@@ -166,7 +160,7 @@ def _loaded(
             if isinstance(given, Model):  # its function cannot be sent
                 with agreed_failure(private):
                     job = load_job(given, options, command)
-                    job.description()
+                    describe(job)  # this tries the function out
             else:
                 job = on_root(private, lambda: load_job(given, options, command))
             yield private, job

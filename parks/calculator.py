@@ -16,18 +16,19 @@ from parks.job.schema import validate
 from parks.numerics import Array
 from parks.results.result import ConvergenceError, Result
 from parks.runtime.context import Series
+from parks.scf.occupations import homo_level
 
 
 class _BadInput(InputError, ase.InputError):  # type: ignore[misc]
-    """Scripts may catch ASE's error or parks'."""
+    """Bad input, which scripts may catch as ASE's error or as parks'."""
 
 
 class _Unconverged(ConvergenceError, ase.SCFError):  # type: ignore[misc]
-    """The same."""
+    """A failure to converge, which scripts may catch as ASE's error or as parks'."""
 
 
 class Parks(ase.Calculator):  # type: ignore[misc]
-    """Gives eV and angstrom, and takes the options of `parks.run` in their own units.
+    """ASE's calculator: it gives eV and angstrom, and takes parks' options in their own units.
 
     Calculations are collective over `comm`, by default all ranks. Where the options are silent,
     the atoms' initial charges and moments set the charge and the spin. A molecule starts from the
@@ -108,48 +109,46 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         return np.array((values if result.kpoints else [values])[kpt])
 
     def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Array:
-        """In eV: a molecule's occupied levels, or a crystal's bands."""
+        """Return a molecule's occupied levels, or a crystal's bands, in eV."""
         return self._by_spin("eigenvalues", kpt, spin) * Hartree
 
     def get_occupation_numbers(self, kpt: int = 0, spin: int = 0) -> Array:
-        """The electrons in those levels, without the k-point's weight."""
+        """Return the electrons in each of `get_eigenvalues`, without the k-point's weight."""
         return self._by_spin("occupations", kpt, spin)
 
     def get_fermi_level(self) -> float:
-        """In eV; of a molecule, the highest level that is more than a little occupied."""
+        """Return a crystal's Fermi level, or a molecule's HOMO level, in eV."""
         if (level := self._solved().fermi_level) is not None:
             return float(level * Hartree)
         spins = range(self.get_number_of_spins())
-        filled = [
-            self.get_eigenvalues(0, s)[self.get_occupation_numbers(0, s) > 1e-2] for s in spins
-        ]
-        if not sum(map(len, filled)):
+        levels = [self.get_eigenvalues(0, spin) for spin in spins]
+        if (homo := homo_level(levels, [self.get_occupation_numbers(0, s) for s in spins])) is None:
             raise ase.PropertyNotPresent("There are no electrons, and so no Fermi level.")
-        return float(np.concatenate(filled).max())
+        return homo
 
     def get_spin_polarized(self) -> bool:
-        """Whether the spins have levels of their own."""
+        """Return whether the spins have levels of their own."""
         return _polarised(self._solved())
 
     def get_number_of_spins(self) -> int:
-        """1 or 2."""
+        """Return the number of spin channels, 1 or 2."""
         return 1 + self.get_spin_polarized()
 
     def get_number_of_bands(self) -> int:
-        """Of the first spin, which has the most."""
+        """Return the number of levels of the first spin, which has the most."""
         return len(self.get_eigenvalues())
 
     def get_ibz_k_points(self) -> Array:
-        """In units of the reciprocal vectors."""
+        """Return the irreducible k-points, in units of the reciprocal vectors."""
         return np.array(self._solved().kpoints or [[0.0, 0.0, 0.0]])
 
     def get_k_point_weights(self) -> Array:
-        """They add up to 1."""
+        """Return the weights of the irreducible k-points, which add up to 1."""
         return np.array(self._solved().kpoint_weights or [1.0])
 
 
 def _implied_by(atoms: Atoms, given: dict[str, Any]) -> dict[str, Any]:
-    """The options that ASE's conventions take from the atoms."""
+    """Return the options that ASE's conventions take from the atoms."""
     moments, options = atoms.get_initial_magnetic_moments(), {}
     if "charge" not in given and (charge := atoms.get_initial_charges().sum()):
         options["charge"] = round(charge)

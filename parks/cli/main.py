@@ -21,8 +21,11 @@ def main(arguments: list[str] | None = None) -> int:
         arguments = ["run", _DEFAULT_JOB]
     default_to_one_thread()
     signals.listen()
+    # Modules live for good, and keeping the collector off them shortens the start and the exit.
+    began = time.monotonic()
+    gc.disable()
     try:
-        _run(parse(arguments))
+        _run(parse(arguments), began)
     except HelpRequest as request:
         # The launcher's word spares the start of MPI.
         if launcher.is_first():
@@ -44,11 +47,8 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _run(options: dict[str, Any]) -> None:
-    # Imported late: help stays fast, and BLAS sees the thread setting. Modules live for good,
-    # and keeping the collector off them shortens both the start and the exit.
-    began = time.monotonic()
-    gc.disable()
+def _run(options: dict[str, Any], began: float) -> None:
+    # Imported late: help stays fast, and BLAS sees the thread setting.
     from mpi4py import MPI
 
     from parks.cli.log.writer import Log

@@ -1,6 +1,5 @@
 """The command `bands`: levels along a path, and the density of states."""
 
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,54 +7,54 @@ import numpy as np
 from ase.cell import Cell
 from ase.units import Bohr
 
-from parks.methods.crystal.method import CrystalGroundState
-from parks.methods.crystal.plan import reduced_mesh
-from parks.methods.crystal.solver import CrystalSolver
+from parks.commands.calculation import Calculation, Outcome
+from parks.methods.base import Request
 from parks.numerics import Array
 from parks.results.plots.curves import plot_bands
-from parks.runtime.context import Outcome
-from parks.runtime.events import BasisChosen
+from parks.runtime.context import Context
 
 _PATH_POINTS = 160
 _BELOW, _ABOVE = 0.9, 0.4  # hartree around the Fermi level that the plots show at most
 _BROADENING = 0.006  # hartree, of the Gaussians
 
 
-class BandStructure(CrystalGroundState):
-    """The path is ASE's for the cell. The states are counted on a mesh twice as fine."""
+class Bands(Calculation):
+    """The ground state, bands along ASE's path for the cell, and the DOS on a doubled mesh."""
 
-    def solve(self) -> Outcome:
-        """The ground state, and then its levels."""
-        plan = self.plan
-        self.context.observe(BasisChosen(plan))
-        solver = CrystalSolver(self.context, plan)
-        solution = solver.solve()
-        outcome = self.outcome(solver, solution)
-        if outcome.failure is not None:
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, Request())
+
+    def execute(self) -> Outcome:
+        system = self.job.system
+        state = self.method.solve(system)
+        outcome, bands = self.outcome_of(state), state.bands
+        if state.failure is not None:
             return outcome
-        crystal, fermi = plan.symmetry.crystal, solution.state.occupations.fermi_level
-        count = solution.levels.shape[2] + 4 * len(crystal.numbers)
-        path = Cell(crystal.cell * Bohr).bandpath(npoints=_PATH_POINTS)
+        assert bands is not None
+        fermi, count = bands.fermi_level, state.levels[0].shape[1] + 4 * len(system.positions)
+
+        path = Cell(bands.cell * Bohr).bandpath(npoints=_PATH_POINTS)
         distances, ticks, labels = path.get_linear_kpoint_axis()
-        bands = {
+        on_path = bands.levels_at(path.kpts, count)
+        curves = {
             "kpoints": path.kpts.tolist(),
             "distances": (distances * Bohr).tolist(),
             "ticks": (ticks * Bohr).tolist(),
             "labels": labels,
-            "levels": solver.levels_at(solution.potential, path.kpts, count).tolist(),
+            "levels": on_path.tolist(),
         }
-        mesh = reduced_mesh(plan.symmetry, tuple(2 * n for n in plan.mesh.shape))
-        levels = solver.levels_at(solution.potential, mesh.points, count)
-        states = _density_of_states(levels, mesh.weights, fermi)
-        seen = np.concatenate([levels.ravel(), np.ravel(bands["levels"])])
-        zero = seen[seen < fermi].max() if outcome.keys["band_gap"] else fermi
-        plot = partial(plot_bands, title=crystal.formula, bands=bands, states=states, zero=zero)
-        keys = outcome.keys | {"bands": bands, "dos": states}
-        return replace(outcome, keys=keys, writers=[*outcome.writers, plot])
+        points, weights = bands.irreducible(tuple(2 * n for n in bands.mesh))
+        on_mesh = bands.levels_at(points, count)
+        states = _density_of_states(on_mesh, weights, fermi)
+
+        seen = np.concatenate([on_mesh.ravel(), on_path.ravel()])
+        zero = seen[seen < fermi].max() if bands.gap else fermi
+        plot = partial(plot_bands, title=system.formula, bands=curves, states=states, zero=zero)
+        return outcome.adding(plot, bands=curves, dos=states)
 
 
 def _density_of_states(levels: Array, weights: Array, fermi: float) -> dict[str, Any]:
-    """States per hartree and cell, by spin, up to where the bands computed are complete."""
+    """Return the states per hartree and cell, by spin, as far as the bands are complete."""
     low = levels[levels > fermi - _BELOW].min(initial=fermi) - 5 * _BROADENING
     lowest_empty = levels[levels > fermi].min()
     high = min(lowest_empty + _ABOVE, levels[..., -1].min() - 3 * _BROADENING)

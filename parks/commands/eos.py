@@ -2,72 +2,63 @@
 
 from dataclasses import replace
 from functools import partial
-from math import comb
 from typing import Any
 
 import numpy as np
 from ase.eos import birchmurnaghan
 from ase.units import Bohr, GPa, Hartree
 
-from parks.methods.crystal.method import CrystalGroundState
-from parks.methods.crystal.solver import CrystalSolver
+from parks.commands.calculation import Calculation, Outcome
+from parks.job.folder import point_folder
+from parks.methods.base import Request
 from parks.numerics import Array
 from parks.parallel.failure import on_root
-from parks.results.fields import CrystalFields, load_fields, read_fields, stored_fields
-from parks.results.folder import FIELDS, finished_result, point_folder
+from parks.physics.systems.crystal import Crystal
+from parks.results.fields import load_fields, read_fields, stored_fields
+from parks.results.folder import FIELDS, finished_result
 from parks.results.plots.curves import plot_eos
 from parks.results.result import findings
-from parks.runtime.context import Outcome
-from parks.runtime.events import BasisChosen, VolumeStarted
+from parks.runtime.context import Context
 
 RATIOS = np.linspace(0.94, 1.06, 7)
 _GIVEN = 3  # the index of the given volume
 
 
-class EquationOfState(CrystalGroundState):
-    """The keys that `run` has too are those of the given volume.
+class EquationOfState(Calculation):
+    """Seven volumes, each started from the last. The ground state's keys are the given volume's.
 
     With the option `point`, one volume alone is solved, and the keys are its own.
     """
 
-    smallest_volume = RATIOS[0]
+    def __init__(self, context: Context) -> None:
+        super().__init__(context, Request(guess=True, volume_range=(RATIOS[0], RATIOS[-1])))
 
-    def solve(self) -> Outcome:
-        """Each volume starts from the bonding density that the last ones point to."""
-        context, crystal = self.context, self.plan.symmetry.crystal
-        context.observe(BasisChosen(self.plan))
-        volumes, steps = RATIOS * crystal.volume * Bohr**3, 0
-        if (point := context.job.options.point) is not None:
-            solver = self._solver(point - 1)
-            return self.outcome(solver, solver.solve(polish=False))
-        energies, outcome = self._finished()
-        bonding: list[Array] = []
+    def execute(self) -> Outcome:
+        crystal = self.job.system
+        assert isinstance(crystal, Crystal)
+        if (point := self.job.options.point) is not None:
+            return self.outcome_of(self.method.solve(crystal.scaled(RATIOS[point - 1])))
+        (energies, outcome), guess, steps = self._finished(), None, 0
         for index in (index for index, energy in enumerate(energies) if energy is None):
             self._note_progress(energies, outcome)
-            solver = self._solver(index)
-            solution = solver.solve(_extrapolated(bonding), False, energy_only=index != _GIVEN)
-            steps += solver.driver.steps
-            if solution.failure is not None:
-                failure = f"At {RATIOS[index]:.0%} of the volume: {solution.failure}"
-                outcome = replace(self.outcome(solver, solution), failure=failure)
+            ratio = RATIOS[index]
+            state = self.method.solve(crystal.scaled(ratio), guess, energy_only=index != _GIVEN)
+            guess, steps = state.guess, steps + state.iterations
+            if state.failure is not None:
+                failure = f"At {ratio:.0%} of the volume: {state.failure}"
+                outcome = replace(self.outcome_of(state), failure=failure)
                 break
             if index == _GIVEN:
-                outcome = self.outcome(solver, solution)
-            energies[index] = solution.state.energy
-            bonding = [*bonding[-2:], solution.proposal - solver.atoms]
+                outcome = self.outcome_of(state)
+            energies[index] = state.energy
+            del state  # it holds this volume's potential
         assert outcome is not None
         done = [index for index, energy in enumerate(energies) if energy is not None]
-        outcome.keys.update(
-            iterations=steps, volumes=volumes[done].tolist(), energies=[energies[i] for i in done]
+        volumes = (RATIOS[done] * crystal.volume * Bohr**3).tolist()
+        outcome = outcome.adding(
+            iterations=steps, volumes=volumes, energies=[energies[index] for index in done]
         )
         return outcome if outcome.failure else _fitted(outcome, crystal.formula)
-
-    def _solver(self, index: int) -> CrystalSolver:
-        ratio = RATIOS[index]
-        self.context.observe(
-            VolumeStarted(ratio, ratio * self.plan.symmetry.crystal.volume * Bohr**3)
-        )
-        return CrystalSolver(self.context, self.plan, ratio, RATIOS[-1])
 
     def _note_progress(self, energies: list[float | None], given: Outcome | None) -> None:
         fields = given and given.fields
@@ -76,8 +67,8 @@ class EquationOfState(CrystalGroundState):
         self.context.checkpoints.outer = header, rows
 
     def _finished(self) -> tuple[list[float | None], Outcome | None]:
-        """From a checkpoint and single points: the energies, and the given volume's outcome."""
-        comm, checkpoints, job = self.context.comm, self.context.checkpoints, self.context.job
+        """Return the energies and the given volume's outcome, from a checkpoint and points."""
+        comm, checkpoints, job = self.context.comm, self.context.checkpoints, self.job
         energies: list[float | None] = [None] * len(RATIOS)
         keys, fields = None, None
         if checkpoints.pending is not None:
@@ -98,19 +89,11 @@ class EquationOfState(CrystalGroundState):
             checkpoints.pending = None
         if keys is None:
             return energies, None
-        assert isinstance(fields, CrystalFields)
-        return energies, self.with_fields(keys, fields)
-
-
-def _extrapolated(series: list[Array]) -> Array | None:
-    """The next of an evenly spaced series, by the polynomial through it."""
-    count = len(series)
-    signs = [(-1) ** (count - 1 - k) * comb(count, k) for k in range(count)]
-    return np.tensordot(signs, series, 1) if series else None
+        return energies, Outcome(keys, None, self.pictures(fields), fields)
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
-    """E0, B0, B1 and V0 in the units given, or None if the curve has no minimum.
+    """Return E0, B0, B1 and V0 in the units given, or None if the curve has no minimum.
 
     The energy is a cubic in V^(-2/3), so the least squares are linear, and need no first guess.
     """
@@ -129,7 +112,7 @@ def _fitted(outcome: Outcome, formula: str) -> Outcome:
         way = "larger" if points[1, -1] < points[1, 0] else "smaller"
         failure = f"The energy has no minimum near these volumes. Start from a {way} cell."
         plot = partial(plot_eos, title=f"{formula}: no minimum", points=points, curve=None)
-        return Outcome(outcome.keys, failure, [*outcome.writers, plot])
+        return replace(outcome.adding(plot), failure=failure, fields=None)
     e0, b0, b1, v0 = map(float, fit)
     warnings = list(outcome.keys["warnings"])
     if not points[0, 0] <= v0 <= points[0, -1]:
@@ -152,4 +135,4 @@ def _fitted(outcome: Outcome, formula: str) -> Outcome:
         points=points,
         curve=np.array([volumes, birchmurnaghan(volumes, *fit)]),
     )
-    return replace(outcome, keys=outcome.keys | keys, writers=[*outcome.writers, plot])
+    return outcome.adding(plot, **keys)

@@ -1,85 +1,85 @@
-"""The command `relax`: ASE's optimisers move a molecule's nuclei until the forces vanish."""
+"""The command `relax`: ASE's optimisers move the nuclei until the forces vanish."""
 
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 from ase import Atoms
 
-from parks.commands.relax_optimiser import driving_forces, next_geometry
+from parks.commands.calculation import Calculation, Outcome
+from parks.commands.relax_optimiser import driving_forces, free_rotations, next_geometry
 from parks.errors import InputError
-from parks.methods.molecule.method import MoleculeGroundState
+from parks.methods.base import Request
 from parks.parallel.failure import on_root
 from parks.results.trajectory import Frame, save_geometry, save_trajectory
-from parks.runtime.context import Context, Outcome, Series
+from parks.runtime.context import Context
 from parks.runtime.events import Event, GeometrySolved
 
 
-class Relaxation:
-    """Implements `Calculation`. The keys that `run` has too are those of the last geometry."""
+class Relaxation(Calculation):
+    """Geometries that each start from the last. The ground state's keys are the last one's."""
 
     def __init__(self, context: Context) -> None:
-        self._context, job = replace(context, series=Series()), context.job
+        self._observe, self._aloud, job = context.observe, True, context.job
+        request = Request(driving_forces=True, guess=True)
+        super().__init__(replace(context, observe=self._observe_if_aloud), request)
         assert isinstance(job.source, Atoms)
-        self._atoms, self._options = job.source, job.options
+        self._atoms, self._rotations = job.source, free_rotations(job.source, job.options.terms())
         self._fmax = job.options.fmax or float(np.clip(job.options.precision, 5e-5, 5e-4))
 
-    def prepare(self) -> float:
-        """Check the memory."""
-        return MoleculeGroundState(self._context).prepare()
+    def _observe_if_aloud(self, event: Event) -> None:
+        """Pass on the method's events during the first geometry only, to keep the log short."""
+        if self._aloud:
+            self._observe(event)
 
-    def preview(self) -> dict[str, Any]:
-        """Of the first geometry."""
-        return MoleculeGroundState(self._context).preview()
-
-    def solve(self) -> Outcome:
-        """Each geometry starts from the last one's orbitals."""
-        context, comm, options = self._context, self._context.comm, self._options
+    def execute(self) -> Outcome:
+        job, comm, options = self.job, self.context.comm, self.job.options
         (frames, atoms), steps = self._resumed(), 0
         self._note_progress(frames, atoms)
-        outcome = self._solve_at(atoms, aloud=True)
+        state = self.method.solve(job.moved(atoms).system)
+        self._aloud = False
         while True:
-            steps += outcome.keys["iterations"]
-            if outcome.failure is not None:
-                failure: str | None = f"At geometry {len(frames)}: {outcome.failure}"
+            steps += state.iterations
+            if state.failure is not None:
+                failure: str | None = f"At geometry {len(frames)}: {state.failure}"
                 break
-            frames.append(Frame(atoms, outcome.keys["energy"], np.array(outcome.keys["forces"])))
+            assert state.forces is not None
+            frames.append(Frame(atoms, state.energy, state.forces))
             largest = on_root(comm, partial(self._record, frames))
-            context.observe(GeometrySolved(len(frames) - 1, frames[-1].energy, largest))
+            self._observe(GeometrySolved(len(frames) - 1, state.energy, largest))
             failure = None if largest <= self._fmax else self._why_stopped(frames, largest)
             if failure is None:
                 break
-            moved = on_root(comm, partial(next_geometry, frames, options.optimizer or "bfgs"))
+            name = options.optimizer or "bfgs"
+            moved = on_root(comm, partial(next_geometry, frames, name, self._rotations))
             self._note_progress(frames, moved)
             if len(frames) > options.max_steps:
-                context.checkpoints.write()
+                self.context.checkpoints.write()
                 break
             try:
-                atoms, outcome = moved, self._solve_at(moved, aloud=False)
+                atoms, state = moved, self.method.solve(job.moved(moved).system, state.guess)
             except InputError as error:
                 failure = f"The optimiser has left what can be solved. {error}"
                 break
-        keys = outcome.keys | {
-            "iterations": steps,
-            "positions": context.job.moved(atoms).system.positions.tolist(),
-            "relaxation": {
+        return replace(self.outcome_of(state), failure=failure).adding(
+            partial(save_geometry, frames=frames, relaxed=failure is None),
+            iterations=steps,
+            positions=job.moved(atoms).system.positions.tolist(),
+            relaxation={
                 "fmax": self._fmax,
                 "energies": [frame.energy for frame in frames],
-                "largest_forces": [_largest_force(frame) for frame in frames],
+                "largest_forces": [self._largest_force(frame) for frame in frames],
             },
-        }
-        writer = partial(save_geometry, frames=frames, relaxed=failure is None)
-        return Outcome(keys, failure, [*outcome.writers, writer], outcome.fields)
+        )
 
     def _note_progress(self, frames: list[Frame], following: Atoms) -> None:
         solved = [(f.atoms.positions.tolist(), f.energy, f.forces.tolist()) for f in frames]
         progress = {"frames": solved, "following": following.positions.tolist()}
-        self._context.checkpoints.outer = {"relaxation": progress}, []
+        self.context.checkpoints.outer = {"relaxation": progress}, []
 
     def _resumed(self) -> tuple[list[Frame], Atoms]:
-        """The geometries that are solved, and the next."""
-        if self._context.checkpoints.pending is None:
+        """Return the geometries that any checkpoint has solved, and the next one."""
+        if self.context.checkpoints.pending is None:
             return [], self._atoms
 
         def placed(positions: list[list[float]]) -> Atoms:
@@ -87,30 +87,17 @@ class Relaxation:
             atoms.positions = positions
             return atoms
 
-        with self._context.checkpoints.reading() as store:
+        with self.context.checkpoints.reading() as store:
             progress = store.header["relaxation"]
         frames = [Frame(placed(x), energy, np.array(f)) for x, energy, f in progress["frames"]]
         return frames, placed(progress["following"])
 
-    def _solve_at(self, atoms: Atoms, aloud: bool) -> Outcome:
-        context = self._context
-
-        def observe(event: Event) -> None:
-            if aloud:
-                context.observe(event)
-
-        calculation = MoleculeGroundState(
-            replace(context, job=context.job.moved(atoms), observe=observe)
-        )
-        calculation.prepare()
-        return calculation.solve()
-
     def _record(self, frames: list[Frame]) -> float:
-        """On rank 0, which also decides when the forces are small enough."""
-        folder = self._context.checkpoints.folder
+        """Save the trajectory, and return the last largest force. Only rank 0 calls this."""
+        folder = self.context.checkpoints.folder
         if folder is not None:
             save_trajectory(folder, frames)
-        return _largest_force(frames[-1])
+        return self._largest_force(frames[-1])
 
     def _why_stopped(self, frames: list[Frame], largest: float) -> str:
         return (
@@ -119,6 +106,5 @@ class Relaxation:
             " tighten --precision."
         )
 
-
-def _largest_force(frame: Frame) -> float:
-    return float(np.linalg.norm(driving_forces(frame), axis=1).max())
+    def _largest_force(self, frame: Frame) -> float:
+        return float(np.linalg.norm(driving_forces(frame, self._rotations), axis=1).max())

@@ -1,5 +1,6 @@
 """The next geometry of a relaxation, from ASE's optimisers. Nothing here is collective."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,16 +9,26 @@ from ase.optimize import BFGS, FIRE, LBFGS
 from ase.parallel import DummyMPI
 
 from parks.numerics import Array
+from parks.physics.energy.term import Term
 from parks.results.trajectory import Frame
 
 # They use the forces alone, so the energy's small steps, where the patches change, do no harm.
 _OPTIMISERS = {"bfgs": BFGS, "lbfgs": LBFGS, "fire": FIRE}
 
 
-def driving_forces(frame: Frame) -> Array:
-    """What the structure's constraints leave of the forces, hartree per bohr.
+def free_rotations(atoms: Atoms, terms: Sequence[Term]) -> Array:
+    """Return the axes (n, 3) about which the atoms turn at no cost, given the added `terms`."""
+    axes = [term.axis for term in terms if term.axis is not None]
+    if atoms.pbc.any() or (axes and np.linalg.matrix_rank(axes) > 1):
+        return np.empty((0, 3))
+    return np.array(axes[:1]) / np.linalg.norm(axes[0]) if axes else np.eye(3)
 
-    A free molecule loses the net force and torque, which are errors that no move could remove.
+
+def driving_forces(frame: Frame, rotations: Array) -> Array:
+    """Return what the structure's constraints leave of the forces, in hartree per bohr.
+
+    A free structure loses the net force, and the torque about its free `rotations`. Those are
+    errors that no move could remove.
     """
     atoms, forces = frame.atoms, frame.forces.copy()
     for constraint in atoms.constraints:
@@ -27,18 +38,18 @@ def driving_forces(frame: Frame) -> Array:
     arms = atoms.positions - atoms.positions.mean(axis=0)
     motions = [
         *(np.tile(e, (len(atoms), 1)) for e in np.eye(3)),
-        *np.cross(np.eye(3)[:, None], arms),
+        *np.cross(rotations[:, None], arms),
     ]
-    rigid = np.reshape(motions, (6, -1)).T
+    rigid = np.reshape(motions, (len(motions), -1)).T
     return forces - (rigid @ np.linalg.lstsq(rigid, forces.ravel(), rcond=1e-4)[0]).reshape(-1, 3)
 
 
-def next_geometry(frames: list[Frame], name: str) -> Atoms:
-    """The optimiser goes through all `frames` again, so they are all the state that there is."""
+def next_geometry(frames: list[Frame], name: str, rotations: Array) -> Atoms:
+    """Return the optimiser's next step. It replays all `frames`, which are its only state."""
     atoms = frames[0].atoms.copy()
     optimiser = _OPTIMISERS[name](atoms, logfile=None, comm=DummyMPI())
     for frame in frames:
         atoms.positions = frame.atoms.positions
-        atoms.calc = replace(frame, forces=driving_forces(frame)).image().calc
+        atoms.calc = replace(frame, forces=driving_forces(frame, rotations)).image().calc
         optimiser.step()
     return atoms.copy()

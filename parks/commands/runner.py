@@ -1,20 +1,24 @@
 """From a job to its result, checked and saved."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import closing, nullcontext
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from pathlib import Path
+from pkgutil import resolve_name
 
 from mpi4py import MPI
 
+from parks.commands.calculation import Calculation, Outcome
+from parks.commands.declarations import COMMANDS
 from parks.errors import InputError
+from parks.job.folder import prepare_folder
+from parks.job.identity import describe
 from parks.job.job import Job
+from parks.job.suitability import without_effect
 from parks.parallel import signals
 from parks.parallel.failure import on_root
 from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, one_blas_thread, peak_memory
-from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.model import Model
 from parks.physics.xc.functional import Functional
 from parks.results.field_access import attach
 from parks.results.fields import load_fields, save_fields
@@ -22,7 +26,6 @@ from parks.results.folder import (
     CHECKPOINT,
     FIELDS,
     finished_result,
-    prepare_folder,
     save_extras,
     save_profile,
     save_result,
@@ -30,7 +33,7 @@ from parks.results.folder import (
 from parks.results.plots.curves import plot_history
 from parks.results.result import ConvergenceError, Result, findings
 from parks.runtime import events
-from parks.runtime.context import Calculation, Context, Outcome, Series
+from parks.runtime.context import Context, Series
 from parks.runtime.diagnosis import require_sound
 from parks.version import __version__
 
@@ -43,45 +46,20 @@ _STOPPING_POINTS = (
 )
 
 
-def _check_functional(job: Job) -> None:
-    options = job.options
-    if not Functional(options.xc).exact_exchange or options.on_patches:
-        return
-    where, remedy = f"with the method {options.method}", "Use the method dg-iga, or an LDA."
-    if isinstance(job.system, Crystal):
-        where, remedy = "in a crystal", "Use an LDA or a GGA, such as pbe."
-    raise InputError(
-        f"The functional '{options.xc}' needs exact exchange, which is not supported {where}. "
-        f"{remedy}"
-    )
-
-
 def _calculation(context: Context) -> Calculation:
-    # Imported late: a job should not wait for the modules of the other kinds.
-    job = context.job
-    kind: Callable[[Context], Calculation]
-    _check_functional(job)
-    if job.command == "study":
-        from parks.commands.study import Study
-
-        return Study(context, _calculation)
-    if job.command == "eos":
-        from parks.commands.eos import EquationOfState as kind
-    elif job.command == "relax":
-        from parks.commands.relax import Relaxation as kind
-    elif job.command == "bands":
-        from parks.commands.bands import BandStructure as kind
-    elif isinstance(job.system, Crystal):
-        from parks.methods.crystal.method import CrystalGroundState as kind
-    elif job.options.on_tetrahedra:
-        from parks.methods.elements.method import ElementGroundState as kind
-    elif isinstance(job.system, Model) and job.options.on_patches:
-        from parks.methods.model.on_patches import PatchModel as kind
-    elif isinstance(job.system, Model):
-        from parks.methods.model.in_plane_waves import ModelLevels as kind
-    else:
-        from parks.methods.molecule.method import MoleculeGroundState as kind
-    return kind(context)
+    """Return the job's command, or raise an InputError if the job lacks what that needs."""
+    job, command = context.job, COMMANDS[context.job.command]
+    if command.needs == "a crystal" and job.kind != "crystal":
+        raise InputError(
+            f"'{job.command}' needs a crystal, and this is a {job.kind}. Give a periodic cell."
+        )
+    if command.needs == "forces" and not job.takes("forces"):
+        raise InputError(
+            f"'{job.command}' needs forces, and there are none for a {job.kind} with the method "
+            f"{job.options.method}. Give a molecule, with dg-iga, hp-dg or iga."
+        )
+    calculation: Calculation = resolve_name(f"parks.commands.{command.calculation}")(context)
+    return calculation
 
 
 def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
@@ -92,10 +70,12 @@ def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
     context = Context.of(comm, job, observe)
     with one_blas_thread(), closing(context.stopwatch):
         calculation, ranks = _calculation(context), context.ranks
-        memory = calculation.prepare() + BYTES_PER_RANK * (ranks - comm.size)
+        memory = calculation.plan() + BYTES_PER_RANK * (ranks - comm.size)
         observe(events.JobStarted(job, Functional(job.options.xc), ranks, memory))
-        keys = {"dry_run": True, "formula": job.system.formula, **calculation.preview()}
-    cost = {"ranks": ranks, "memory": memory / GIGABYTE, "job": job.description()}
+        for warning in without_effect(job.options, job.kind, job.command):
+            observe(events.RunWarning(warning))
+        keys = {"dry_run": True, "formula": job.system.formula, **asdict(calculation.preview())}
+    cost = {"ranks": ranks, "memory": memory / GIGABYTE, "job": describe(job)}
     observe(events.DryRunFinished(keys | cost))
 
 
@@ -109,7 +89,7 @@ def run_job(
     outer: MPI.Comm | None = None,
     began: float | None = None,
 ) -> Result:
-    """The converged result, the same on every rank; with `save`, also written to disk. Collective.
+    """Return the converged result on every rank; with `save`, also write it. Collective.
 
     Args:
         outer: the same ranks, for the result's methods, if `comm` does not outlive the call.
@@ -137,19 +117,19 @@ def run_job(
     with one_blas_thread(), listening, closing(context.stopwatch):
         calculation = _calculation(context)
         with context.stopwatch.phase("set-up"):
-            memory = calculation.prepare()
+            memory = calculation.plan()
         checkpoints.folder = on_root(comm, lambda: prepare_folder(job)) if save else None
         observe(events.JobStarted(job, Functional(job.options.xc), comm.size, memory))
         for doubt in doubts:
             observe(events.RunWarning(doubt))
-        outcome = _resume(context) or calculation.solve()
+        outcome = _resume(context) or calculation.execute()
         result = _result(context, outcome)
         if job.options.profile:
             profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
-            outcome = replace(outcome, writers=[*outcome.writers, profile])
+            outcome = outcome.adding(profile)
         if job.options.plot and history:
             plot = partial(plot_history, title=result.formula, steps=history)
-            outcome = replace(outcome, writers=[*outcome.writers, plot])
+            outcome = outcome.adding(plot)
         attach(result, outcome.fields, comm if outer is None else outer)
         observe(events.JobFinished(result))
         if checkpoints.folder is not None:
@@ -161,7 +141,7 @@ def run_job(
 
 
 def _resume(context: Context) -> Outcome | None:
-    """Take up any checkpoint, if that is asked for. Returns the outcome if no work is left."""
+    """Take up any checkpoint, if that is asked for, and return the outcome if no work is left."""
     comm, options, folder = context.comm, context.job.options, context.checkpoints.folder
     if folder is None:
         return None
@@ -184,6 +164,7 @@ def _resume(context: Context) -> Outcome | None:
 def _result(context: Context, outcome: Outcome) -> Result:
     comm, job = context.comm, context.job
     phases = comm.bcast(context.stopwatch.seconds())
+    warnings = [*outcome.keys["warnings"], *without_effect(job.options, job.kind, job.command)]
     return Result(
         converged=outcome.failure is None,
         stopped=context.checkpoints.stopped,
@@ -192,16 +173,16 @@ def _result(context: Context, outcome: Outcome) -> Result:
         seconds_by_phase=phases,
         peak_memory=peak_memory(comm) / GIGABYTE,
         formula=job.system.formula,
-        job=job.description(),
+        job=describe(job),
         parks_version=__version__,
-        **outcome.keys,
+        **outcome.adding(warnings=list(dict.fromkeys(warnings))).keys,
     )
 
 
 def _save(
     comm: MPI.Comm, folder: Path, job: Job, result: Result, outcome: Outcome
 ) -> Iterator[Path]:
-    """The result first: it is the smallest file, and the dearest."""
+    """Write the files and yield their paths; the result first, as the smallest and dearest."""
     yield on_root(comm, lambda: save_result(folder, result))
     yield from on_root(comm, lambda: save_extras(folder, outcome.writers))
     if outcome.fields is not None and result.converged:

@@ -1,78 +1,75 @@
 """The command `study`: errors against the job as given, while one option varies."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from parks.commands.calculation import Calculation, Outcome, result_keys
 from parks.commands.study_errors import ReferenceSolution, StateErrors
 from parks.commands.study_rates import law_for
 from parks.errors import InputError
 from parks.job.job import Job
 from parks.job.tables import StudyTable
-from parks.methods.model.on_patches import PatchModel
+from parks.methods.base import Method, Request
+from parks.methods.choice import method_for
+from parks.methods.ground_state import GroundState
+from parks.results.plots.figures import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.studies import plot_study
-from parks.runtime.context import Calculation, Context, Outcome
+from parks.runtime.context import Context
 from parks.runtime.events import StudyPointSolved
 
 
 class _PointFailed(Exception):
-    """`args[0]` says which and why."""
+    """A point of a curve has not converged; `args[0]` says which and why."""
 
 
-class Study:
-    """Implements `Calculation`. `kind` makes the calculation of one job."""
+class Study(Calculation):
+    """The job as given, whose ground state's keys the result has, and then each table's points."""
 
-    def __init__(self, context: Context, kind: Callable[[Context], Calculation]) -> None:
-        context = replace(context, checkpoints=context.checkpoints.without_files())
-        self._context, job = context, replace(context.job, command="run")
+    def __init__(self, context: Context) -> None:
+        job = replace(context.job, command="run")
         if not job.studies:
             raise InputError("The job has no [[study]] table. See jobs/papers/apw-1.toml for one.")
-        self._reference = kind(replace(context, job=job))
-        if isinstance(self._reference, PatchModel):
-            self._reference.role = "reference"
-        quiet = replace(context, observe=lambda event: None)
-        self._points = [
-            [
-                [kind(replace(quiet, job=point)) for point in _jobs(job, table, curve)]
-                for curve in table.curves
-            ]
-            for table in job.studies
-        ]
-        for table, curves in zip(job.studies, self._points, strict=True):
-            solved = [self._reference, *(point for curve in curves for point in curve)]
-            if table.show not in ("error", "roots", "cost") and not all(
-                isinstance(calculation, PatchModel) for calculation in solved
-            ):
-                raise InputError(
-                    f'show = "{table.show}" needs a model problem with dg-iga, hp-dg or iga, for '
-                    'the job and all its curves. Use show = "error".'
-                )
+        context = replace(context, job=job, checkpoints=context.checkpoints.without_files())
+        super().__init__(context, Request(sharp_eigenfunctions=True, whole_eigenspaces=True))
+        self._points = [[self._methods(table, c) for c in table.curves] for table in job.studies]
         self._exact: ReferenceSolution | None = None
-        self._writers: list[Callable[[Path], list[Path]]] = []
+        self._writers: list[Writer] = []
 
-    def prepare(self) -> float:
-        """Check every point before any is solved."""
+    def _methods(self, table: StudyTable, curve: dict[str, Any]) -> list[Method[Any]]:
+        """Return a silent method for each point of a curve."""
+        quiet = replace(self.context, observe=lambda event: None)
+        request = Request(sharp_eigenfunctions=table.show != "cost")
+        methods = [
+            method_for(replace(quiet, job=job), request) for job in _jobs(self.job, table, curve)
+        ]
+        compared = all(method.has_eigenfunctions for method in (self.method, *methods))
+        if table.show not in ("error", "roots", "cost") and not compared:
+            raise InputError(
+                f'show = "{table.show}" needs a model problem with dg-iga, hp-dg or iga, for '
+                'the job and all its curves. Use show = "error".'
+            )
+        return methods
+
+    def plan(self) -> float:
+        """Check every point before any is solved, and return the most bytes that one needs."""
         points = [point for table in self._points for curve in table for point in curve]
-        return max(calculation.prepare() for calculation in (self._reference, *points))
+        return max(method.plan(method.context.job.system) for method in (self.method, *points))
 
-    def preview(self) -> dict[str, Any]:
-        """Of the reference."""
-        return self._reference.preview()
-
-    def solve(self) -> Outcome:
-        """The keys are the reference's, with `study` added."""
-        reference = self._reference.solve()
+    def execute(self) -> Outcome:
+        state = self.method.solve(self.job.system)
+        reference, energy = replace(self.outcome_of(state), fields=None), state.energy
         if reference.failure is not None:
             return reference
-        if isinstance(self._reference, PatchModel):
-            self._exact = ReferenceSolution(self._reference, reference.keys["error_estimate"])
+        if state.eigenfunctions is not None:
+            estimate = None if state.estimate is None else state.estimate.total
+            self._exact = ReferenceSolution(state.eigenfunctions, estimate)
+        del state  # it may be large
         studies: list[dict[str, Any]] = []
-        tables = self._context.job.studies
+        tables = self.job.studies
         for number, table in enumerate(tables, 1):
             # A plot of the norms needs nothing that one of the levels has not measured.
             twin = table.model_copy(update={"show": "levels"}) if table.show == "norms" else None
@@ -82,7 +79,7 @@ class Study:
                     known[0]
                     if known
                     else [
-                        self._curve(number, table, index, reference.keys["energy"])
+                        self._curve(number, table, index, energy)
                         for index in range(len(table.curves))
                     ]
                 )
@@ -92,45 +89,45 @@ class Study:
             if table.show == "slopes":
                 studies[-1]["best_slope"] = _best_slopes(curves)
             self._writers.append(partial(plot_study, number=number, study=studies[-1]))
-        return Outcome(reference.keys | {"study": studies}, None, reference.writers + self._writers)
+        return reference.adding(*self._writers, study=studies)
 
     def _curve(self, number: int, table: StudyTable, index: int, exact: float) -> dict[str, Any]:
-        label, points = table.label(index), self._points[number - 1][index]
-        found, measured = [], list[StateErrors]()
+        """Solve the points of one curve, and return its entry in the result's `study`."""
+        label, methods = table.label(index), self._points[number - 1][index]
+        states, measured, dimension = list[GroundState](), list[StateErrors](), None
         exact = exact if table.exact is None else table.exact
         for value in table.values:
-            point = points.pop(0)  # its solution may be large
-            if isinstance(point, PatchModel) and table.show != "cost":
-                point.role = "point"
-            outcome = point.solve()
-            if outcome.failure is not None:
-                raise _PointFailed(f"With {label} and {table.vary} = {value:g}: {outcome.failure}")
-            found.append(keys := outcome.keys)
-            norms = None
-            if self._exact is not None and isinstance(point, PatchModel) and point.role:
-                with self._context.stopwatch.phase("errors"):
-                    measured.append(self._exact.errors_of(point))
-                norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
-            error = keys["energy"] - exact
-            self._context.observe(
-                StudyPointSolved(number, label, table.vary, value, keys["unknowns"], error, norms)
+            method = methods.pop(0)  # it keeps its solution, which may be large
+            state, norms = method.solve(method.system), None
+            if state.failure is not None:
+                raise _PointFailed(f"With {label} and {table.vary} = {value:g}: {state.failure}")
+            if state.eigenfunctions is not None:
+                dimension = len(state.eigenfunctions.model.box)
+                if self._exact is not None and table.show != "cost":
+                    with self.context.stopwatch.phase("errors"):
+                        measured.append(self._exact.errors_of(state.eigenfunctions))
+                    norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
+            states.append(state := replace(state, fields=None, eigenfunctions=None, bands=None))
+            error = state.energy - exact
+            self.context.observe(
+                StudyPointSolved(number, label, table.vary, value, state.unknowns, error, norms)
             )
-        errors = [keys["energy"] - exact for keys in found]
+
+        errors = [state.energy - exact for state in states]
         entry: dict[str, Any] = {
             "label": label,
-            "unknowns": [keys["unknowns"] for keys in found],
-            "energies": [keys["energy"] for keys in found],
+            "unknowns": [state.unknowns for state in states],
+            "energies": [state.energy for state in states],
             "errors": errors,
         }
-        coarse = [keys.get("basis", {}) for keys in found]
+        coarse = [state.basis or {} for state in states]
         if all("coarse_energy" in basis for basis in coarse):
             entry["coarse_unknowns"] = [basis["nodes"] for basis in coarse]
             entry["coarse_errors"] = [basis["coarse_energy"] - exact for basis in coarse]
         if table.show == "roots":
-            return entry | {"eigenvalues": [keys["eigenvalues"] for keys in found]}
-        dimension = len(point.model.box) if isinstance(point, PatchModel) else None
+            return entry | {"eigenvalues": [result_keys(state)["eigenvalues"] for state in states]}
         by = "unknowns" if table.show == "cost" else table.vary
-        law = law_for(by, table.values, found, dimension)
+        law = law_for(by, table.values, states, dimension)
         entry |= {"law": str(law), "variable": law.variable, "x": law.x.tolist()}
         if self._exact is None or not measured:
             return entry | {"rate": law.rate(errors)}
@@ -157,7 +154,7 @@ def _jobs(job: Job, table: StudyTable, curve: dict[str, Any]) -> list[Job]:
 
 
 def _best_slopes(curves: list[dict[str, Any]]) -> dict[str, float] | None:
-    """Where the ground state's rate in the DG norm is highest."""
+    """Return the slopes of hp-DG at which the ground state's rate in the DG norm is highest."""
     rated = [curve for curve in curves if "slope" in curve and curve["rates"]["dg"][0] is not None]
     if not rated:
         return None

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from parks.commands.study_rates import ConvergenceLaw
-from parks.methods.model.on_patches import PatchModel
 from parks.numerics import Array
 from parks.patches.mesh.design import MeshDesign
 from parks.patches.mesh.geometric import estimated_error, sloped_degrees
+from parks.patches.model.eigenfunctions import Eigenfunctions
 from parks.patches.splines.functions import Functions
 from parks.results.plots.views import view_of
 
@@ -19,7 +19,7 @@ _VANISHING = 1e-3  # of a function's typical value, or of its typical slope
 
 @dataclass(frozen=True)
 class StateErrors:
-    """By kind ("levels", "l2", "dg") for each state of a solution; a `picture` of the first."""
+    """Each state's errors `by_kind` ("levels", "l2", "dg"), and a `picture` of the first one's."""
 
     by_kind: dict[str, list[float]]
     picture: Array
@@ -30,12 +30,8 @@ class StateErrors:
 class ReferenceSolution:
     """A solved model that others are measured against. Every method is collective."""
 
-    def __init__(self, calculation: PatchModel, estimate: float | None) -> None:
-        self._model, solution = calculation.model, calculation.solution
-        self._levels = solution.levels
-        self._functions = Functions(
-            solution.functions.space, solution.functions.block[: len(self._levels)]
-        )
+    def __init__(self, exact: Eigenfunctions, estimate: float | None) -> None:
+        self._model, self._levels, self._functions = exact.model, exact.levels, exact.functions
         self.view = view_of(self._model.box, self._model.positions)
         noise = max(estimate or 0.0, 1e-12 * np.abs(self._levels).max())
         self._same = np.abs(self._levels[:, None] - self._levels) <= 30 * noise
@@ -45,12 +41,12 @@ class ReferenceSolution:
             "dg": 2 * np.sqrt(noise / self._model.kinetic),
         }
         self._singularities = [
-            s for s in calculation.design.domain.singularities if calculation.design.domain.holds(s)
+            s for s in exact.design.domain.singularities if exact.design.domain.holds(s)
         ]
         self._orders = [self._vanishing_orders(s.position) for s in self._singularities]
 
     def _vanishing_orders(self, position: Array) -> Array:
-        """For each eigenspace: 0, or 1 if all of it vanishes at a point, or 2 if its slope does."""
+        """Return by eigenspace 0, or 1 if it vanishes at a point, or 2 if its slope does too."""
         point, sides = list(position[:, None]), self._model.sides
         values = self._functions.at(point).ravel() ** 2
         slopes = sum(
@@ -59,9 +55,9 @@ class ReferenceSolution:
         small = _VANISHING**2 / sides.prod()
         return (self._same @ values < small) * (1 + (self._same @ slopes < 100 * small))
 
-    def errors_of(self, calculation: PatchModel) -> StateErrors:
-        """Each function is compared with the nearest normalised one of the exact eigenspace."""
-        solution, states = calculation.solution, self._model.states
+    def errors_of(self, solution: Eigenfunctions) -> StateErrors:
+        """Compare each function with the nearest normalised one of the exact eigenspace."""
+        states = self._model.states
         functions = Functions(solution.functions.space, solution.functions.block[:states])
         weights = functions.products(self._functions) * self._same[:states]
         # A function that is orthogonal to its eigenspace is as far from one member as from any.
@@ -73,14 +69,14 @@ class ReferenceSolution:
         return StateErrors(
             {kind: errors.tolist() for kind, errors in by_kind.items()},
             np.abs(functions.at(self.view) - exact.at(self.view))[0],
-            calculation.design,
-            solution.plan.mesh.degrees[0],
+            solution.design,
+            functions.space.mesh.degrees[0],
         )
 
     def curve(
         self, law: ConvergenceLaw, vary: str, points: Sequence[StateErrors]
     ) -> dict[str, Any]:
-        """The keys that a curve of a study has for a model on patches."""
+        """Return the keys that a curve of a study has for a model on patches."""
         errors = {kind: [point.by_kind[kind] for point in points] for kind in self.floors}
         rates = {
             kind: [law.rate(state, self.floors[kind]) for state in np.transpose(values)]
@@ -96,7 +92,7 @@ class ReferenceSolution:
         return keys
 
     def _by_theorem(self, point: StateErrors) -> dict[str, list[float | None]]:
-        """Li and Meng's Theorem 3.4 with Remark 3.3, in powers of the largest element."""
+        """Return the rates of Li and Meng's Theorem 3.4 and Remark 3.3, in powers of h."""
         faster, states = point.design.overrides.multiscale or 1, self._model.states
         dg, gain = np.full(states, float(point.degree)), 1.0
         for singularity, orders in zip(self._singularities, self._orders, strict=True):
@@ -107,7 +103,7 @@ class ReferenceSolution:
     def _by_estimate(
         self, law: ConvergenceLaw, points: Sequence[StateErrors]
     ) -> dict[str, list[float | None]]:
-        """Gui and Babuska's sum for the ground state, fitted like the errors."""
+        """Return the rates of Gui and Babuska's sum for the ground state, fitted like errors."""
         sums = []
         for design in (point.design for point in points):
             assert design.domain.worst is not None and design.overrides.layers is not None

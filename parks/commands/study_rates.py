@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 
 _ASYMPTOTIC_POINTS = 3
@@ -23,7 +23,7 @@ class ConvergenceLaw:
         return f"{self.variable}^b" if self.is_power else f"exp(-b x {self.variable})"
 
     def rate(self, errors: Sequence[float] | Array, floor: float = 0.0) -> float | None:
-        """The b that fits the errors above `floor`, if two are; for a power, the finest three."""
+        """Return the b that fits the errors above `floor`; for a power, the finest three."""
         sizes = np.maximum(np.abs(errors), 1e-15)
         used = np.flatnonzero(sizes > floor)
         if self.is_power:
@@ -36,18 +36,16 @@ class ConvergenceLaw:
 
 
 def law_for(
-    vary: str, values: Sequence[float], points: Sequence[dict[str, Any]], dimension: int | None
+    vary: str, values: Sequence[float], states: Sequence[GroundState], dimension: int | None
 ) -> ConvergenceLaw:
-    """From what varies, and the `points`' result keys; `dimension` is a model's."""
+    """Return the law for the `states` of an option's `values`; `dimension` is a model's."""
+    unknowns = np.array([state.unknowns for state in states])
     if vary in ("unknowns", "nodes"):
-        return ConvergenceLaw("N", True, np.array([keys["unknowns"] for keys in points]))
+        return ConvergenceLaw("N", True, unknowns)
     if vary in ("refine", "elements"):
-        return ConvergenceLaw(
-            "h", True, np.array([keys["basis"]["element_sizes"][1] for keys in points])
-        )
+        sizes = [state.basis["element_sizes"][1] for state in states if state.basis]
+        return ConvergenceLaw("h", True, np.array(sizes))
     if vary == "layers" or (vary == "precision" and dimension):
         root = (dimension or 3) + 1
-        return ConvergenceLaw(
-            f"N^(1/{root})", False, np.array([k["unknowns"] for k in points]) ** (1 / root)
-        )
+        return ConvergenceLaw(f"N^(1/{root})", False, unknowns ** (1 / root))
     return ConvergenceLaw(vary, False, np.array(values))

@@ -18,7 +18,7 @@ _LARGEST = 2 * MEGABYTE
 
 @dataclass(frozen=True)
 class JobFile:
-    """What one holds. Its paths are relative to the file; `values` are options."""
+    """The contents of a job file. Its paths are relative to the file; `values` are options."""
 
     structure: Path | None
     values: dict[str, Any]
@@ -27,7 +27,7 @@ class JobFile:
 
 
 def read_job_file(path: Path, overridden: set[str]) -> JobFile:
-    """Checked, but for the values of the options that are `overridden`. Not collective."""
+    """Read and check a job file, but for the options that are `overridden`. Not collective."""
     text = decoded(read_bytes(path, _LARGEST))
 
     def place(key: str) -> str:

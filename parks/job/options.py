@@ -1,269 +1,570 @@
-"""The options of a calculation: one schema for the command line, job files and Python."""
+"""Every option, declared once for the command line, job files and Python. Imports no NumPy."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from pkgutil import resolve_name
+from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
-from parks.errors import InputError
-from parks.job.durations import seconds_of
+from parks.job.declaration import Option, scope
+from parks.job.methods import METHODS_OF, PATCHES, PLANE_WAVES, TETRAHEDRA
 from parks.job.schema import Schema
+from parks.job.values import (
+    BY_ELEMENT,
+    DURATION,
+    METHOD,
+    MILLER_INDICES,
+    NUMBER,
+    PRECISION,
+    WORDS,
+    Count,
+    Counts,
+    Degree,
+    Levels,
+    PatchTable,
+    Radius,
+)
+from parks.results.defaults import CUBE_SPACING
 
-Kind = Literal["molecule", "crystal", "model problem"]
+if TYPE_CHECKING:
+    from parks.physics.energy.term import Term
 
-CUBE_SPACING = 0.15
-"""Bohr between the points of a cube file, unless another is asked for."""
+# The sections of the help.
+_PHYSICS, _OUTPUT, _RUNNING = "what to solve", "what to write", "limits and restarts"
+_RELAX, _CRYSTAL, _ELEMENTS, _MODEL = "relax", "crystals", "tetrahedra", "model problems"
+_APW, _MESH = "a crystal's basis (default: by precision)", "patches (default: by precision)"
 
-_Count = Annotated[int, Field(ge=1)]
-_Radius = Annotated[float, Field(ge=0.3, le=6)]
-_Level = Annotated[float, Field(ge=-50, le=10)]
-_Levels = _Level | Annotated[list[_Level], Field(min_length=1)]
-
-_Degree = Annotated[int, Field(ge=1, le=24)]
-_Counts = Annotated[list[_Count], Field(min_length=1)]
-
-_MACHINE = {"max_iterations", "max_memory", "output", "ranks_per_kpoint"}
-_MACHINE |= {"restart", "walltime", "checkpoint_interval", "profile", "dry_run", "ranks"}
-_ELECTRONS = {"xc", "charge", "unpolarized", "smearing", "relativity", "scf_tolerance"}
-_WAVES = {"radii", "cutoff", "lmax", "degree", "local_orbitals", "linearization"}
-_BANDS = {"kpts", "kspacing", "magnetic", "symmetry", "plane", "core", "point"}
-_MESH = {"degree", "elements", "refine", "layers", "sigma", "penalty"}
-_MESH_OF = {
-    "dg-iga": _MESH | {"patches", "cuts", "multiscale"},
-    "hp-dg": _MESH | {"slope"},
-    "iga": _MESH,
-}
-_ELEMENTS_OF = {"fem": {"nodes"}, "two-scale": {"nodes", "bisections", "correction"}}
-_MODEL_SOLVER = {"quadrature", "assemble", "iteration", "shift"}
-_CUBES = {"cube", "cube_spacing"}
-_RELAXATION = {"fmax", "optimizer", "max_steps"}
-_NOT_DEFINING = {"plane", "plot", "forces", "point"} | _CUBES | _RELAXATION
-_OPTIONS_OF = {
-    "molecule": _ELECTRONS | {"multiplicity", "vacuum"},
-    "crystal": _ELECTRONS | _WAVES | _BANDS | {"potential_cutoff", "density_lmax", "local_lmax"},
-    "model problem": set(),
-}
-# The first method is the default.
-_METHODS_OF = {
-    "molecule": (*_MESH_OF, *_ELEMENTS_OF),
-    "crystal": ("apw+lo", "lapw", "nonconforming"),
-    "model problem": (
-        *_MESH_OF,
-        *_ELEMENTS_OF,
-        "nonconforming",
-        "apw",
-        "lapw",
-        "apw+lo",
-        "planewave",
-    ),
-}
-_PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
-_CRYSTAL_DEFAULTS = {"smearing": 0.00225, "relativity": "scalar"}
-
-
-class PatchTable(Schema):
-    """One entry of `patches`."""
-
-    box: list[tuple[float, float]]
-    degree: _Degree | list[_Degree] | None = None
-    elements: _Count | _Counts | None = None
-    knots: list[list[float]] | None = None
+# Where options apply.
+_MOLECULES, _CRYSTALS = scope("molecule"), scope("crystal")
+_ELECTRONS = _MOLECULES | _CRYSTALS
+_PATCHES, _WAVES = scope(methods=PATCHES), scope(methods=PLANE_WAVES)
+_DG_IGA, _TWO_SCALE = scope(methods=["dg-iga"]), scope(methods=["two-scale"])
+_SPHERES = _WAVES - scope(methods=["planewave"])
+_LINEARISED = scope(methods=["lapw", "apw+lo"])
+_PATCH_MODELS = scope("model problem", methods=PATCHES)
+_WITH_FORCES = _MOLECULES & _PATCHES
+_WITH_FIELDS = _MOLECULES & _PATCHES | _CRYSTALS
 
 
 class Options(Schema):
-    """See docs/reference.md. Energies are in hartree and lengths in bohr."""
+    """The options of a job, in hartree and bohr; docs/reference.md describes each at length."""
 
     top_level = True
 
-    xc: str = "pbe"
-    precision: float = 1e-4
-    method: Literal[
-        "dg-iga",
-        "hp-dg",
-        "iga",
-        "fem",
-        "two-scale",
-        "apw+lo",
-        "lapw",
-        "nonconforming",
-        "apw",
-        "planewave",
+    xc: Annotated[
+        str,
+        Option(
+            _PHYSICS,
+            "NAME",
+            "lda, pz, pw92, pbe (default), xalpha:0.7, hf, pbe0, b3lyp, or libxc names joined by +",
+            _ELECTRONS,
+        ),
+    ] = "pbe"
+    precision: Annotated[
+        float,
+        NUMBER,
+        PRECISION,
+        Option(
+            _PHYSICS,
+            "HA",
+            "wanted error of the energy in hartree per atom, 1e-3 to 1e-7 (default 1e-4)",
+        ),
+    ] = 1e-4
+    method: Annotated[
+        str,
+        METHOD,
+        Option(
+            _PHYSICS,
+            "NAME",
+            "dg-iga (default), hp-dg, iga, fem or two-scale for molecules; apw+lo (default), lapw"
+            " or nonconforming for crystals; for model problems all these, apw and planewave",
+            defaults={kind: names[0] for kind, names in METHODS_OF.items()},
+        ),
     ] = "dg-iga"
-    charge: int = 0
-    multiplicity: int | None = None
-    unpolarized: bool = False
-    smearing: float = Field(0.0, ge=0, le=0.1)
-    relativity: Literal["none", "scalar"] = "none"
-    vacuum: float | None = Field(None, ge=5, le=100)
-    scf_tolerance: float | None = Field(None, gt=0, le=1e-3)
-    max_iterations: int = Field(200, ge=1)
-    max_memory: float | None = Field(None, gt=0)
-    output: Path | None = None
-    kpts: tuple[_Count, _Count, _Count] | None = None
-    kspacing: float = Field(0.2, gt=0)
-    magnetic: bool = False
-    symmetry: bool = True
-    plane: tuple[int, int, int] | None = None
-    ranks_per_kpoint: _Count | None = None
-    radii: _Radius | dict[str, _Radius] | None = None
-    cutoff: float | None = Field(None, gt=0, le=50)
-    potential_cutoff: float | None = Field(None, gt=0, le=200)
-    lmax: int | None = Field(None, ge=0, le=20)
-    density_lmax: int | None = Field(None, ge=2, le=20)
-    local_lmax: int | None = Field(None, ge=0, le=20)
-    local_orbitals: int | None = Field(None, ge=0, le=16)
-    degree: _Degree | None = None
-    core: str | dict[str, str] | None = None
-    linearization: _Levels | dict[str, _Levels] | None = None
-    patches: list[PatchTable] | None = Field(None, min_length=1, max_length=2000)
-    cuts: list[Annotated[list[float], Field(max_length=30)]] | None = None
-    elements: _Count | _Counts | Annotated[list[_Counts], Field(min_length=1)] | None = None
-    refine: int | None = Field(None, ge=0, le=12)
-    multiscale: float | None = Field(None, ge=1, le=8)
-    layers: int | None = Field(None, ge=0, le=100)
-    sigma: float | None = Field(None, ge=0.01, le=0.9)
-    slope: float | None = Field(None, ge=0, le=12)
-    penalty: float | None = Field(None, le=1e4)
-    quadrature: Literal["singular", "gauss"] | None = None
-    assemble: bool | None = None
-    iteration: Literal["mixing", "level-shift"] | None = None
-    shift: float | None = Field(None, ge=0)
-    nodes: int | None = Field(None, ge=1, le=20_000_000)
-    bisections: int | None = Field(None, ge=1, le=9)
-    correction: Literal["poisson", "inverse"] | None = None
-    plot: bool = False
-    forces: bool = False
-    cube: list[Literal["density", "spin", "homo", "orbitals"]] | None = None
-    cube_spacing: float = Field(CUBE_SPACING, ge=0.01, le=2)
-    fmax: float | None = Field(None, ge=1e-6, le=1)
-    optimizer: Literal["bfgs", "lbfgs", "fire"] | None = None
-    max_steps: int = Field(100, ge=0)
-    restart: bool = False
-    walltime: float | None = Field(None, gt=0)
-    checkpoint_interval: float | None = Field(None, ge=0)
-    profile: Literal["times", "counts"] | None = None
-    dry_run: bool = False
-    ranks: int | None = Field(None, ge=1, le=1_000_000)
-    point: int | None = Field(None, ge=1, le=7)
+    charge: Annotated[int, NUMBER, Option(_PHYSICS, "Q", "net charge (default 0)", _ELECTRONS)] = 0
+    multiplicity: Annotated[
+        int | None,
+        NUMBER,
+        Option(
+            _PHYSICS,
+            "M",
+            "2S+1 (default: the lowest possible)",
+            _MOLECULES,
+            hint="For spin in a crystal, use --magnetic.",
+        ),
+    ] = None
+    unpolarized: Annotated[
+        bool,
+        Option(
+            _PHYSICS,
+            None,
+            "equal spin densities, with fractional occupations over degenerate levels",
+            _ELECTRONS,
+        ),
+    ] = False
+    smearing: Annotated[
+        float,
+        Field(ge=0, le=0.1),
+        Option(
+            _PHYSICS,
+            "HA",
+            "Fermi-Dirac width in hartree (default 0; for crystals 0.00225)",
+            _ELECTRONS,
+            defaults={"crystal": 0.00225},
+        ),
+    ] = 0.0
+    relativity: Annotated[
+        Literal["none", "scalar"],
+        Option(
+            _PHYSICS,
+            "NAME",
+            "none, or scalar (the default for crystals, and only for them)",
+            _ELECTRONS,
+            defaults={"crystal": "scalar"},
+        ),
+    ] = "none"
+    vacuum: Annotated[
+        float | None,
+        Field(ge=5, le=100),
+        Option(
+            _PHYSICS,
+            "BOHR",
+            "distance from the outermost nuclei to the walls (default: by precision)",
+            _MOLECULES,
+        ),
+    ] = None
+    scf_tolerance: Annotated[
+        float | None,
+        Field(gt=0, le=1e-3),
+        Option(
+            _PHYSICS,
+            "HA",
+            "error of the energy at which the SCF loop ends (default: by precision)",
+            _ELECTRONS,
+        ),
+    ] = None
 
-    @field_validator(
-        "charge", "multiplicity", "precision", "max_iterations", "radii", "cutoff", mode="before"
-    )
-    @classmethod
-    def _not_a_truth_value(cls, value: object) -> object:
-        if isinstance(value, bool):
-            raise ValueError("it should be a number")
-        return value
+    output: Annotated[
+        Path | None,
+        Option(
+            _OUTPUT,
+            "DIR",
+            "folder for the results (default: NAME.parks, after FILE)",
+            defines_job=False,
+        ),
+    ] = None
+    forces: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "also compute the forces on a molecule's nuclei",
+            _WITH_FORCES,
+            defines_job=False,
+        ),
+    ] = False
+    plot: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "draw the patches or spheres, the SCF history, and a density or eigenfunctions",
+            _CRYSTALS | _PATCHES,
+            defines_job=False,
+        ),
+    ] = False
+    cube: Annotated[
+        list[Literal["density", "spin", "homo", "orbitals"]] | None,
+        WORDS,
+        Option(
+            _OUTPUT,
+            "NAMES",
+            "write cube files of density, spin, homo or orbitals; join them by commas",
+            _WITH_FIELDS,
+            defines_job=False,
+        ),
+    ] = None
+    cube_spacing: Annotated[
+        float,
+        Field(ge=0.01, le=2),
+        Option(
+            _OUTPUT,
+            "BOHR",
+            "between a cube file's points (default 0.15)",
+            _WITH_FIELDS,
+            defines_job=False,
+        ),
+    ] = CUBE_SPACING
+    profile: Annotated[
+        Literal["times", "counts"] | None,
+        Option(
+            _OUTPUT,
+            "WHAT",
+            "write profile.csv by rank and phase: times, or counts of work and traffic",
+            defines_job=False,
+        ),
+    ] = None
 
-    @field_validator("radii", "core", "linearization", mode="before")
-    @classmethod
-    def _by_element(cls, value: object) -> object:
-        """The command line's form of a table: Mg=2.0,O=1.8."""
-        if not isinstance(value, str) or "=" not in value:
-            return value
-        pairs = (entry.partition("=") for entry in value.split(","))
-        return {symbol.strip(): text for symbol, _, text in pairs}
+    max_iterations: Annotated[
+        int,
+        Field(ge=1),
+        NUMBER,
+        Option(_RUNNING, "N", "limit on SCF steps (default 200)", defines_job=False),
+    ] = 200
+    max_memory: Annotated[
+        float | None,
+        Field(gt=0),
+        Option(
+            _RUNNING,
+            "GB",
+            "memory per node that the job may need (default: what is free)",
+            defines_job=False,
+        ),
+    ] = None
+    restart: Annotated[
+        bool,
+        Option(
+            _RUNNING,
+            None,
+            "resume from the checkpoint in the output folder, if there is one",
+            defines_job=False,
+        ),
+    ] = False
+    walltime: Annotated[
+        float | None,
+        Field(gt=0),
+        DURATION,
+        Option(
+            _RUNNING,
+            "TIME",
+            "stop with a checkpoint before this time: seconds, 90m or HH:MM:SS",
+            defines_job=False,
+        ),
+    ] = None
+    checkpoint_interval: Annotated[
+        float | None,
+        Field(ge=0),
+        DURATION,
+        Option(
+            _RUNNING,
+            "TIME",
+            "between checkpoints (default: a tenth of the time so far)",
+            defines_job=False,
+        ),
+    ] = None
+    dry_run: Annotated[
+        bool,
+        Option(
+            _RUNNING,
+            None,
+            "print the system, the basis, the layout and the memory, and solve nothing",
+            defines_job=False,
+        ),
+    ] = False
+    ranks: Annotated[
+        int | None,
+        Field(ge=1, le=1_000_000),
+        Option(
+            _RUNNING,
+            "N",
+            "that --dry-run should plan for (default: those that are running)",
+            defines_job=False,
+        ),
+    ] = None
 
-    @field_validator("walltime", "checkpoint_interval", mode="before")
-    @classmethod
-    def _in_seconds(cls, value: object) -> object:
-        return seconds_of(value)
+    fmax: Annotated[
+        float | None,
+        Field(ge=1e-6, le=1),
+        Option(
+            _RELAX,
+            "F",
+            "largest force left on an atom, hartree per bohr (default: by precision)",
+            _WITH_FORCES,
+            command="relax",
+        ),
+    ] = None
+    optimizer: Annotated[
+        Literal["bfgs", "lbfgs", "fire"] | None,
+        Option(
+            _RELAX, "NAME", "ASE's bfgs (default), lbfgs or fire", _WITH_FORCES, command="relax"
+        ),
+    ] = None
+    max_steps: Annotated[
+        int,
+        Field(ge=0),
+        Option(
+            _RELAX,
+            "N",
+            "limit on moves of the atoms (default 100)",
+            _WITH_FORCES,
+            command="relax",
+            defines_job=False,
+        ),
+    ] = 100
 
-    @field_validator("cube", mode="before")
-    @classmethod
-    def _as_a_list(cls, value: object) -> object:
-        """The command line's form: density,homo."""
-        return value.replace(",", " ").split() if isinstance(value, str) else value
+    kpts: Annotated[
+        tuple[Count, Count, Count] | None,
+        Option(_CRYSTAL, ("A", "B", "C"), "Gamma-centred k-point mesh", _CRYSTALS),
+    ] = None
+    kspacing: Annotated[
+        float,
+        Field(gt=0),
+        Option(
+            _CRYSTAL,
+            "S",
+            "largest spacing of k-points in 1/angstrom, 2 pi included (default 0.2)",
+            _CRYSTALS,
+        ),
+    ] = 0.2
+    magnetic: Annotated[
+        bool,
+        Option(
+            _CRYSTAL,
+            None,
+            "collinear spin, from the structure's moments or a default start",
+            _CRYSTALS,
+        ),
+    ] = False
+    symmetry: Annotated[
+        bool, Option(_CRYSTAL, "on|off", "use the space group (default on)", _CRYSTALS)
+    ] = True
+    plane: Annotated[
+        tuple[int, int, int] | None,
+        MILLER_INDICES,
+        Option(
+            _CRYSTAL,
+            ("H", "K", "L"),
+            "plot the density on this lattice plane through the first atom",
+            _CRYSTALS,
+            defines_job=False,
+        ),
+    ] = None
+    point: Annotated[
+        int | None,
+        Field(ge=1, le=7),
+        Option(
+            _CRYSTAL,
+            "N",
+            "eos: solve only this volume, 1 to 7; eos --restart then collects them",
+            _CRYSTALS,
+            command="eos",
+            defines_job=False,
+        ),
+    ] = None
+    ranks_per_kpoint: Annotated[
+        Count | None,
+        Option(
+            _CRYSTAL,
+            "N",
+            "ranks that share one eigenproblem (default: by its size)",
+            _WAVES,
+            tolerated=scope(),
+            defines_job=False,
+        ),
+    ] = None
 
-    @field_validator("plane")
-    @classmethod
-    def _is_a_plane(cls, miller: tuple[int, ...] | None) -> tuple[int, ...] | None:
-        if miller is not None and not 0 < max(map(abs, miller)) < 10:
-            raise ValueError("it should be Miller indices under 10, not all zero, such as 1 1 0")
-        return miller
+    radii: Annotated[
+        Radius | dict[str, Radius] | None,
+        NUMBER,
+        BY_ELEMENT,
+        Option(
+            _APW,
+            "BOHR",
+            "muffin-tin radii: one number, or as in Mg=2.0,O=1.8",
+            _SPHERES,
+            tolerated=_WAVES,
+        ),
+    ] = None
+    cutoff: Annotated[
+        float | None,
+        Field(gt=0, le=50),
+        NUMBER,
+        Option(_APW, "K", "largest |k + G| in 1/bohr: RKmax over the least radius", _WAVES),
+    ] = None
+    potential_cutoff: Annotated[
+        float | None,
+        Field(gt=0, le=200),
+        Option(_APW, "G", "Gmax, the largest |G| of the Coulomb potential, in 1/bohr", _CRYSTALS),
+    ] = None
+    lmax: Annotated[
+        int | None,
+        Field(ge=0, le=20),
+        Option(_APW, "L", "of the orbitals in the spheres", _SPHERES, tolerated=_WAVES),
+    ] = None
+    density_lmax: Annotated[
+        int | None,
+        Field(ge=2, le=20),
+        Option(_APW, "L", "of the density and the potential in the spheres", _CRYSTALS),
+    ] = None
+    local_lmax: Annotated[
+        int | None,
+        Field(ge=0, le=20),
+        Option(_APW, "L", "of the local orbitals", _CRYSTALS & _LINEARISED, tolerated=_CRYSTALS),
+    ] = None
+    local_orbitals: Annotated[
+        int | None,
+        Field(ge=0, le=16),
+        Option(
+            _APW,
+            "N",
+            "richness of the local orbitals; 0 is the textbook basis",
+            _LINEARISED,
+            tolerated=_WAVES,
+        ),
+    ] = None
+    core: Annotated[
+        str | dict[str, str] | None,
+        BY_ELEMENT,
+        Option(_APW, "SHELLS", "the core shells, as in 'Mg=1s 2s,O=1s'", _CRYSTALS),
+    ] = None
+    linearization: Annotated[
+        Levels | dict[str, Levels] | None,
+        BY_ELEMENT,
+        Option(
+            _APW,
+            "HA",
+            "linearisation energy: one number, or as in Mg=0.1,O=0",
+            _SPHERES,
+            tolerated=_WAVES,
+        ),
+    ] = None
 
-    @field_validator("precision")
-    @classmethod
-    def _within_reach(cls, precision: float) -> float:
-        if not 1e-10 <= precision <= 1:
-            raise ValueError(_PRECISIONS)
-        return precision
+    degree: Annotated[
+        Degree | None,
+        Option(
+            _MESH,
+            "P",
+            "of the splines, of hp-dg's core, or of the nonconforming method",
+            scope(methods=(*PATCHES, "nonconforming")),
+            tolerated=_WAVES,
+        ),
+    ] = None
+    elements: Annotated[
+        Count | Counts | Annotated[list[Counts], Field(min_length=1)] | None,
+        Option(_MESH, "N", "along each axis of each patch", _PATCHES),
+    ] = None
+    refine: Annotated[
+        int | None,
+        Field(ge=0, le=12),
+        Option(_MESH, "N", "halve the elements so many times", _PATCHES),
+    ] = None
+    multiscale: Annotated[
+        float | None,
+        Field(ge=1, le=8),
+        Option(_MESH, "M", "patches with a nucleus are halved M times as often", _DG_IGA),
+    ] = None
+    layers: Annotated[
+        int | None,
+        Field(ge=0, le=100),
+        Option(_MESH, "N", "of geometric grading towards each nucleus", _PATCHES),
+    ] = None
+    sigma: Annotated[
+        float | None,
+        Field(ge=0.01, le=0.9),
+        Option(_MESH, "S", "ratio of successive layers", _PATCHES),
+    ] = None
+    slope: Annotated[
+        float | None,
+        Field(ge=0, le=12),
+        Option(_MESH, "S", "rise of hp-dg's degree from layer to layer", scope(methods=["hp-dg"])),
+    ] = None
+    penalty: Annotated[
+        float | None,
+        Field(le=1e4),
+        Option(_MESH, "C", "on jumps, in units of p (p + 1) / h; more than 0.5", _PATCHES),
+    ] = None
+    patches: Annotated[
+        list[PatchTable] | None,
+        Field(min_length=1, max_length=2000),
+        Option(_MESH, None, "boxes that tile the whole", _DG_IGA, on_command_line=False),
+    ] = None
+    cuts: Annotated[
+        list[Annotated[list[float], Field(max_length=30)]] | None,
+        Option(_MESH, None, "the planes between patches, by axis", _DG_IGA, on_command_line=False),
+    ] = None
 
-    @property
-    def on_patches(self) -> bool:
-        """Whether the method is one of the spline engine's."""
-        return self.method in _MESH_OF
+    nodes: Annotated[
+        int | None,
+        Field(ge=1, le=20_000_000),
+        Option(
+            _ELEMENTS,
+            "N",
+            "adapt the mesh up to so many unknowns (default: by precision)",
+            scope(methods=TETRAHEDRA),
+        ),
+    ] = None
+    bisections: Annotated[
+        int | None,
+        Field(ge=1, le=9),
+        Option(
+            _ELEMENTS,
+            "N",
+            "of each element, from two-scale's coarse mesh to the fine (default 3)",
+            _TWO_SCALE,
+        ),
+    ] = None
+    correction: Annotated[
+        Literal["poisson", "inverse"] | None,
+        Option(
+            _ELEMENTS, "NAME", "two-scale's fine solve: poisson (default) or inverse", _TWO_SCALE
+        ),
+    ] = None
 
-    @property
-    def on_tetrahedra(self) -> bool:
-        """Whether the method is one of linear finite elements."""
-        return self.method in _ELEMENTS_OF
+    quadrature: Annotated[
+        Literal["singular", "gauss"] | None,
+        Option(
+            _MODEL,
+            "NAME",
+            "singular (default), or gauss for plain rules at the nuclei",
+            _PATCH_MODELS,
+        ),
+    ] = None
+    assemble: Annotated[
+        bool | None,
+        Option(
+            _MODEL,
+            "on|off",
+            "use sparse matrices (default: in one and two dimensions)",
+            _PATCH_MODELS,
+        ),
+    ] = None
+    iteration: Annotated[
+        Literal["mixing", "level-shift"] | None,
+        Option(
+            _MODEL,
+            "NAME",
+            "mixing by DIIS (default) or level-shift, for a nonlinear model",
+            _PATCH_MODELS,
+        ),
+    ] = None
+    shift: Annotated[
+        float | None,
+        Field(ge=0),
+        Option(
+            _MODEL,
+            "B",
+            "of the nonlinear iteration's level (default: by the nonlinearity)",
+            _PATCH_MODELS,
+        ),
+    ] = None
 
     @property
     def mesh_overrides(self) -> list[str]:
         """The names of the options that are set, and that shape a mesh of patches."""
-        return sorted(n for n in _MESH_OF.get(self.method, ()) if getattr(self, n) is not None)
+        names = (name for name, option in DECLARED.items() if option.section == _MESH)
+        return sorted(name for name in names if getattr(self, name) is not None)
 
-    def suited_to(self, kind: Kind, method: str | None = None) -> "Options":
-        """With the defaults of this kind of system, or an InputError if an option is not for it.
+    def terms(self) -> list["Term"]:
+        """Return the terms that these options add to a molecule's energy."""
+        return [
+            resolve_name(f"parks.physics.energy.terms.{option.term}")(getattr(self, name))
+            for name, option in DECLARED.items()
+            if option.term and getattr(self, name) != Options.model_fields[name].default
+        ]
 
-        `method` replaces the default one.
-        """
-        given = self.model_dump(exclude_unset=True)
-        defaults = {"method": method or _METHODS_OF[kind][0]} | (
-            _CRYSTAL_DEFAULTS if kind == "crystal" else {}
-        )
-        options = self.model_copy(update={k: v for k, v in defaults.items() if k not in given})
-        for name in sorted(given.keys() - options._names(kind) - _MACHINE):
-            if given[name] != Options.model_fields[name].default:
-                hint = " For spin in a crystal, use --magnetic." * (name == "multiplicity")
-                raise InputError(
-                    f"The option '{name}' does not apply to a {kind} with the method "
-                    f"{options.method}. Remove it.{hint}"
-                )
-        faults = {
-            f"The method '{options.method}' does not solve a {kind}. Use "
-            f"{' or '.join(_METHODS_OF[kind])}.": options.method not in _METHODS_OF[kind],
-            f"Cannot use precision = {self.precision:g}: {_PRECISIONS}.": (
-                self.precision < 1e-7 and kind != "model problem"
-            ),
-            "Molecules are non-relativistic. Use --relativity none.": (
-                kind == "molecule" and self.relativity != "none"
-            ),
-            "A charged cell has an infinite energy. Remove the charge, or add counter-ions.": (
-                kind == "crystal" and self.charge
-            ),
-            "'magnetic' contradicts 'unpolarized'. Drop one.": self.magnetic and self.unpolarized,
-            "Both kpts and kspacing are given. Drop one.": self.kpts and "kspacing" in given,
-            "A crystal's cube files are of its density or its spin. Leave out the orbitals.": (
-                kind == "crystal" and {"homo", "orbitals"} & {*(self.cube or ())}
-            ),
-            "Both cuts and patches are given. Drop one.": self.cuts and self.patches,
-            "'ranks' is for --dry-run. A real run has those of its launcher, as in mpirun -n 64.": (
-                self.ranks and not self.dry_run
-            ),
-        }
-        for fault in (message for message, found in faults.items() if found):
-            raise InputError(fault)
-        return options
 
-    def _names(self, kind: Kind) -> set[str]:
-        names = _OPTIONS_OF[kind] | {"precision", "method"}
-        if kind == "crystal":
-            return names | _CUBES | {"plot"}
-        if self.on_tetrahedra:
-            return names | _ELEMENTS_OF[self.method]
-        if not self.on_patches:
-            return names | (_WAVES if kind == "model problem" else set())
-        return (
-            names
-            | _MESH_OF[self.method]
-            | {"plot"}
-            | ({"forces"} | _CUBES | _RELAXATION if kind == "molecule" else _MODEL_SOLVER)
-        )
-
-    def defining(self, kind: Kind) -> dict[str, Any]:
-        """The options that the answer depends on. Those of patches count only if set."""
-        overrides = _MESH_OF.get(self.method, set()) | _MODEL_SOLVER
-        unset = {name for name in overrides if getattr(self, name) is None}
-        return self.model_dump(mode="json", include=self._names(kind) - _NOT_DEFINING - unset)
+DECLARED = {
+    name: next(note for note in field.metadata if isinstance(note, Option))
+    for name, field in Options.model_fields.items()
+}
+"""The declaration of each option, by its key."""

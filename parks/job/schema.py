@@ -15,7 +15,7 @@ _FILE_KEYS = "structure", "model", "study", "json", "format_version"
 
 
 class Schema(BaseModel):
-    """A table of a job file."""
+    """A table of a job file, whose keys are checked."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
     top_level: ClassVar[bool] = False
@@ -24,7 +24,7 @@ class Schema(BaseModel):
 def validate(
     schema: type[S], values: Mapping[str, Any], place: Callable[[str], str] = lambda _: ""
 ) -> S:
-    """A table from its names and values, or an InputError that starts with the key's `place`."""
+    """Return a checked table, or raise an InputError that starts with the faulty key's `place`."""
     try:
         return schema(**values)
     except ValidationError as error:

@@ -1,4 +1,4 @@
-"""From the options to the pins of a mesh."""
+"""The options that override the automatic choice of a mesh of patches."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 
 from parks.errors import InputError
-from parks.job.options import Options, PatchTable
+from parks.job.options import Options
+from parks.job.values import PatchTable
 from parks.numerics import Array
 from parks.patches.mesh.design import MeshOverrides, PatchOverrides, tensor_layout
 
 
 def mesh_overrides(options: Options, box: Array, penalty: float) -> MeshOverrides:
-    """For a `box` (dimension, 2), with this `penalty` unless the options have one."""
+    """Return the overrides for a `box` (dimension, 2); `penalty` is the default one."""
     dimension, elements = len(box), options.elements
     by_interval = isinstance(elements, list) and isinstance(elements[0], list)
     patches = None

@@ -10,15 +10,17 @@ from mpi4py import MPI
 from numpy.typing import ArrayLike
 
 from parks.errors import InputError
-from parks.job.options import CUBE_SPACING
 from parks.numerics import Array
+from parks.results.defaults import CUBE_SPACING
 
 if TYPE_CHECKING:
     from parks.results.fields import Fields, MoleculeFields
 
 
 class FieldAccess:
-    """Points are (..., 3), in bohr and in the input's frame. Every method is collective over the
+    """The methods by which a result gives its density and its orbitals at points.
+
+    Points are (..., 3), in bohr and in the input's frame. Every method is collective over the
     communicator that made or loaded the result, and all ranks must give the same arguments.
     """
 
@@ -29,23 +31,23 @@ class FieldAccess:
     job: dict[str, Any]
 
     def __getstate__(self) -> dict[str, Any]:
-        """A copy has the keys alone, since this rank holds only a part of the fields."""
+        """Give a copy the keys alone, since this rank holds only a part of the fields."""
         return vars(self)
 
     def density(self, points: ArrayLike) -> Array:
-        """The electrons per bohr^3, of shape (...)."""
+        """Return the electrons per bohr^3 at the points, of shape (...)."""
         return self._densities(points).sum(axis=0)
 
     def spin_density(self, points: ArrayLike) -> Array:
-        """Up less down, electrons per bohr^3, of shape (...)."""
+        """Return up less down at the points, in electrons per bohr^3, of shape (...)."""
         from parks.results.fields import spin_part
 
         return spin_part(self._densities(points))
 
     def orbital(self, index: int, points: ArrayLike, spin: int = 0) -> Array:
-        """A molecule's orbital of unit norm and either sign, bohr^-3/2, of shape (...).
+        """Return a molecule's orbital of unit norm and either sign, bohr^-3/2, of shape (...).
 
-        `index` counts as in `eigenvalues`, so -1 is the highest; `spin` is 0 for up, 1 for down.
+        `index` counts as in `eigenvalues`, so -1 is the HOMO; `spin` is 0 for up, 1 for down.
         """
         fields = self._molecule()
         flat, shape = self._checked(points)

@@ -34,6 +34,7 @@ class Result(FieldAccess):
     occupations: list[Any] | None = None
     dipole: list[float] | None = None
     forces: list[list[float]] | None = None
+    stress: list[list[float]] | None = None
     positions: list[list[float]] | None = None
     relaxation: dict[str, Any] | None = field(default=None, repr=False)
     smearing: float | None = None
@@ -67,13 +68,13 @@ class Result(FieldAccess):
     format_version: int = FORMAT_VERSION
 
     def to_json(self) -> str:
-        """The text of result.json."""
+        """Return the text of result.json."""
         keys = {k: v for k, v in vars(self).items() if v is not None or k == "error_estimate"}
         return json.dumps(keys, indent=2, allow_nan=False) + "\n"
 
 
 def findings(result: Result) -> dict[str, Any]:
-    """The keys but for those on the run itself: its end, its cost and its provenance."""
+    """Return a result's keys, but for those on the run itself: its end, cost and provenance."""
     return {key: value for key, value in vars(result).items() if key not in _OF_THE_RUN}
 
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
+from parks.job.identity import describe, differences
 from parks.job.job import Job
 from parks.parallel import signals
 from parks.parallel.stopwatch import Stopwatch
-from parks.results.folder import CHECKPOINT, differences
+from parks.results.folder import CHECKPOINT
 from parks.results.hdf5.store import Store, Stored, reading, write_store
 from parks.runtime.events import CheckpointWritten, Observer, Restarted
 
@@ -29,7 +30,7 @@ class Interrupted(ParksError):
 
 
 class Checkpoints:
-    """Decides for all ranks, and writes the file. Every method is collective.
+    """A run's checkpoints and its requests to stop. Every method is collective.
 
     Args:
         began: when the wall time started, by `time.monotonic`.
@@ -53,14 +54,14 @@ class Checkpoints:
         self._stepped = self._written = time.monotonic()
 
     def without_files(self) -> "Checkpoints":
-        """For calculations that are parts of another, and stop with it."""
+        """Return checkpoints that write nothing, for calculations that are parts of another."""
         return Checkpoints(self._comm, self._job, self._stopwatch, self._observe, self._began)
 
     def resume_from(self, path: Path) -> None:
-        """Make it `pending`, or raise an InputError if it is damaged or another job's."""
+        """Make a checkpoint `pending`, or raise an InputError if it is damaged or not ours."""
         self.pending = path
         with self.reading() as store:
-            if unlike := differences(store.header["job"], self._job.description()):
+            if unlike := differences(store.header["job"], describe(self._job)):
                 raise InputError(
                     f"{path} belongs to a job with {unlike}. Restore those, or start afresh in "
                     "another folder."
@@ -68,7 +69,7 @@ class Checkpoints:
         self._observe(Restarted(path))
 
     def reading(self) -> AbstractContextManager[Store]:
-        """The `pending` checkpoint; see `parks.results.hdf5.store.reading`."""
+        """Open the `pending` checkpoint; see `parks.results.hdf5.store.reading`."""
         assert self.pending is not None
         return reading(self._comm, self.pending, "Delete it, and the job will start afresh.")
 
@@ -86,7 +87,7 @@ class Checkpoints:
         return self.stopped is not None
 
     def stop_if_asked(self) -> None:
-        """For a calculation that has no state to write; its steps may grow severalfold."""
+        """Raise `Interrupted` if a run with no state to write, and growing steps, must stop."""
         self._decide(4.0)
         self._stepped = time.monotonic()
         if self.stopped:
@@ -119,14 +120,14 @@ class Checkpoints:
         before, path = time.monotonic(), self.folder / CHECKPOINT
         with self._stopwatch.phase("checkpoints"):
             header, rows = state()
-            header |= self.outer[0] | {"job": self._job.description()}
+            header |= self.outer[0] | {"job": describe(self._job)}
             write_store(self._comm, path, header, rows + self.outer[1])
         self._written = time.monotonic()
         self._writing = self._written - before
         self._observe(CheckpointWritten(path, self._writing))
 
     def why_stopped(self) -> str:
-        """The failure of a run that was `stopped`."""
+        """Return the failure of a run that was `stopped`, with its remedy."""
         if self.folder is None:
             return f"Stopped by {self.stopped}, with no checkpoint. Allow more time."
         return f"Stopped by {self.stopped}. Run the same command with --restart to go on."

@@ -1,30 +1,26 @@
-"""What the runner needs from each kind of calculation."""
+"""What a command and its method are given to work with."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
-from pathlib import Path
-from typing import Any, Protocol
+from dataclasses import dataclass
 
 from mpi4py import MPI
 
 from parks.job.job import Job
 from parks.parallel.stopwatch import Stopwatch
-from parks.results.fields import Fields
 from parks.runtime.checkpoints import Checkpoints
 from parks.runtime.events import Observer, PhaseEntered
 
 
 @dataclass
 class Series:
-    """Geometries of one molecule with the same options, each of which helps the next to start."""
+    """Separate runs on the geometries of one system, each of which helps the next to start."""
 
-    guess: Any = None  # a `MoleculeSolver`'s own
+    guess: object = None  # of the last ground state
 
 
 @dataclass(frozen=True)
 class Context:
-    """What a calculation is given."""
+    """The ranks, the job, the clocks, the observer of events and the checkpoints of one run."""
 
     comm: MPI.Comm
     job: Job
@@ -37,7 +33,7 @@ class Context:
     def of(
         cls, comm: MPI.Comm, job: Job, observe: Observer, began: float | None = None
     ) -> "Context":
-        """With its clocks started now, or the wall time's when it `began`, by `time.monotonic`."""
+        """Start the clocks; the wall time's may have `began` earlier, by `time.monotonic`."""
         stopwatch = Stopwatch()
         if job.options.profile == "counts":
             from parks.parallel.metering import CountingComm, Meter
@@ -49,35 +45,5 @@ class Context:
 
     @property
     def ranks(self) -> int:
-        """That the work is divided over; in a dry run, perhaps more than are running."""
+        """The number of ranks that share the work; in a dry run, perhaps more than are running."""
         return self.job.options.ranks or self.comm.size
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """What a calculation gives, the same on every rank.
-
-    Attributes:
-        keys: of the result, but for those on cost and provenance.
-        failure: why it has not converged, and the remedy; None if it has.
-        writers: each writes further files to a folder, and returns their paths.
-        fields: this rank's part of the density and the orbitals, if they can be had at points.
-    """
-
-    keys: dict[str, Any]
-    failure: str | None = None
-    writers: list[Callable[[Path], list[Path]]] = field(default_factory=list)
-    fields: Fields | None = None
-
-
-class Calculation(Protocol):
-    """Every method is collective."""
-
-    def prepare(self) -> float:
-        """Choose the basis, and return the bytes needed in all; or raise an InputError."""
-
-    def preview(self) -> dict[str, Any]:
-        """After `prepare`: announce the basis, and return its `unknowns`, `basis` and `layout`."""
-
-    def solve(self) -> Outcome:
-        """Do the work."""

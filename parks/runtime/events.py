@@ -10,7 +10,8 @@ from parks.physics.xc.functional import Functional
 from parks.results.result import Result
 
 if TYPE_CHECKING:
-    from parks.methods.crystal.plan import CrystalPlan
+    from parks.muffintin.basis.settings import ApwSettings
+    from parks.muffintin.geometry.symmetry import Symmetry
     from parks.patches.mesh.patch_mesh import PatchMesh
     from parks.patches.molecule.plan import MoleculePlan
 
@@ -35,9 +36,12 @@ class StageStarted:
 
 @dataclass(frozen=True)
 class BasisChosen:
-    """A crystal will be solved by this plan."""
+    """A crystal's basis is chosen: about so many `unknowns`, which these `options` would fix."""
 
-    plan: "CrystalPlan"
+    symmetry: "Symmetry"
+    settings: "ApwSettings"
+    options: dict[str, Any]
+    unknowns: int
 
 
 @dataclass(frozen=True)
@@ -139,7 +143,7 @@ class PrecisionMissed:
 
 @dataclass(frozen=True)
 class CheckpointWritten:
-    """This checkpoint is written, which took so many `seconds`."""
+    """A checkpoint is written, which took so many `seconds`."""
 
     path: Path
     seconds: float
@@ -182,7 +186,7 @@ class JobFinished:
 
 @dataclass(frozen=True)
 class FileSaved:
-    """This file is written."""
+    """A file of the results is written."""
 
     path: Path
 

@@ -14,7 +14,7 @@ from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.stopwatch import Stopwatch
 from parks.scf.mixing import DiisMixer, PlainIteration
-from parks.scf.occupations import Occupations
+from parks.scf.occupations import Occupations, homo_level
 from parks.scf.protocol import Discretisation, OccupationRule, P
 
 _INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
@@ -71,6 +71,11 @@ class ScfState:
     orbitals: list[Array]
     occupations: Occupations
     following: ScfStart | None = None
+
+    @property
+    def homo(self) -> float | None:
+        """The level of the HOMO in hartree; None if there are no electrons."""
+        return homo_level(self.levels, self.occupations.numbers)
 
 
 def iterate(

@@ -16,6 +16,22 @@ DEGENERATE = 1e-3
 # Rough orbitals split degenerate levels further. Filling only one of them, even once, would break
 # the symmetry for good, and in some orientations only.
 _SPLITTING_PER_RESIDUAL, _WIDEST_SPLITTING = 0.03, 1e-2
+_OCCUPIED = 1e-6  # electrons
+
+
+def homo_level(levels: Sequence[Array], numbers: Sequence[Array]) -> float | None:
+    """Return the HOMO's level over all channels, less a smearing's tail; None with no electrons."""
+    filled = np.concatenate(levels)[np.concatenate(numbers) > 1e-2]
+    return float(filled.max()) if len(filled) else None
+
+
+def occupied(
+    rows: Sequence[Array], levels: Sequence[Array], numbers: Sequence[Array]
+) -> list[Array]:
+    """Return each channel's `rows` that belong to occupied levels, by ascending level."""
+    orders = (channel.argsort() for channel in levels)
+    channels = zip(rows, orders, numbers, strict=True)
+    return [block[order[filled[order] > _OCCUPIED]] for block, order, filled in channels]
 
 
 @dataclass(frozen=True)

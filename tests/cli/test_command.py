@@ -4,9 +4,7 @@ import sys
 
 import pytest
 
-from parks.cli.arguments import FLAGS
-from parks.job.options import Options
-from tests.support import JOBS, ROOT, launch, parks_command, printed_json
+from tests.support import JOBS, launch, parks_command, printed_json
 
 WATER = JOBS / "water.xyz"
 
@@ -84,12 +82,3 @@ def test_a_job_too_big_for_the_machine_is_refused_with_its_estimate(side, tmp_pa
 def test_help_starts_neither_mpi_nor_numpy():
     process = launch([sys.executable, "-X", "importtime", "-m", "parks", "run", "--help"])
     assert "--precision" in process.stdout and not re.search("numpy|mpi4py", process.stderr)
-
-
-def test_flags_job_keys_and_the_manual_agree():
-    keys = {*Options.model_fields, "json"} - {"patches", "cuts"}  # too long for a command line
-    assert {flag[2:].replace("-", "_") for flag in FLAGS} == keys
-    manual = "".join(
-        (ROOT / f"docs/{page}.md").read_text() for page in ("reference", "models", "elements")
-    )
-    assert [flag for flag in FLAGS if f"`{flag}" not in manual] == []

@@ -4,6 +4,7 @@ from ase import Atoms
 from ase.build import bulk
 
 import parks
+from parks.job.identity import describe
 from parks.job.job import load_job
 from tests.support import JOBS
 
@@ -123,4 +124,4 @@ def test_every_point_of_the_example_jobs_is_valid(path):
                 )
                 == study.values[0]
             )
-    assert job.description()["method"] == job.options.method
+    assert describe(job)["method"] == job.options.method

@@ -5,8 +5,8 @@ import pytest
 from ase import Atoms
 
 import parks
+from parks.job.folder import claim_folder
 from parks.job.job import load_job
-from parks.results.folder import claim_folder
 
 
 def test_default_folders_are_never_shared_between_jobs(tmp_path, monkeypatch):

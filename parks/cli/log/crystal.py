@@ -12,7 +12,7 @@ from parks.runtime.events import BasisChosen, KPointsChosen
 
 
 def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str]:
-    """What was read."""
+    """Yield the crystal that was read, with its electrons and its relativity."""
     spin = "unpolarised"
     if crystal.moments is not None:
         spin = f"collinear spin, starting from {crystal.moments.sum():g} Bohr magnetons"
@@ -24,26 +24,26 @@ def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str
 
 
 def cell_lines(crystal: Crystal) -> Iterator[str]:
-    """The lattice vectors, below the positions."""
+    """Yield the lattice vectors in angstrom, to stand below the positions."""
     for name, vector in zip("abc", crystal.cell * Bohr, strict=True):
         yield f"  {name:>7}" + "".join(f"{x:12.6f}" for x in vector)
 
 
 def basis_lines(event: BasisChosen) -> Iterator[str]:
-    """All that was chosen, under the names of the options that would pin it."""
-    plan = event.plan
-    symmetry, chosen = plan.symmetry, plan.description()
-    pencil = "complex" if symmetry.partners is None else "real"
-    yield ""
+    """Yield the symmetry and the basis, under the names of the options that would fix them."""
+    symmetry, settings, chosen = event.symmetry, event.settings, event.options
+    matrices = "complex" if symmetry.partners is None else "real"
     operations = count(len(symmetry.rotations), "operation")
-    yield f"Symmetry    {symmetry.name}, {operations}, {pencil} matrices"
-    functions = count(plan.unknowns, "function")
-    yield f"Basis       {chosen.pop('method')}, about {functions} per k-point"
+    functions = count(event.unknowns, "function")
+    rkmax = settings.cutoff * min(species.radius for species in settings.species.values())
+    yield ""
+    yield f"Symmetry    {symmetry.name}, {operations}, {matrices} matrices"
+    yield f"Basis       {settings.method}, RKmax {rkmax:.2f}, about {functions} per k-point"
     yield "            " + ", ".join(
         f"{k} {v:g}" for k, v in chosen.items() if isinstance(v, float | int)
     )
     yield f"  {'':4}{'radius':>7}{'leakage':>9}  core | valence (semicore in brackets)"
-    for number, species in plan.settings.species.items():
+    for number, species in settings.species.items():
         symbol, leakage = chemical_symbols[number], sum(map(species.atom.leakage, species.core))
         shells = [f"({s.name})" if s in species.semicore else s.name for s in species.valence]
         split = f"{chosen['core'][symbol] or 'none'} | {' '.join(shells)}"
@@ -51,7 +51,7 @@ def basis_lines(event: BasisChosen) -> Iterator[str]:
 
 
 def mesh_lines(event: KPointsChosen) -> Iterator[str]:
-    """The k-points and their teams."""
+    """Yield the k-point mesh, and the teams of ranks that share it."""
     yield ""
     yield (
         f"k-points    {' x '.join(map(str, event.shape))}, {event.points:,} irreducible, "
@@ -60,7 +60,7 @@ def mesh_lines(event: KPointsChosen) -> Iterator[str]:
 
 
 def level_lines(result: Result) -> Iterator[str]:
-    """The linearisation energies, and the points of an equation of state."""
+    """Yield the linearisation energies, and the points of an equation of state."""
     assert result.basis is not None
     yield "\nLinearisation energies for l = 0, 1, ..., Ha"
     for symbol, energies in result.basis["linearization"].items():
@@ -72,7 +72,7 @@ def level_lines(result: Result) -> Iterator[str]:
 
 
 def summary_lines(result: Result) -> Iterator[str]:
-    """The Fermi level, the gap, the moment and the fit."""
+    """Yield the Fermi level, the gap, the moments, the error and any fit."""
     gap = f"gap {result.band_gap * Hartree:.3f} eV on this mesh" if result.band_gap else "no gap"
     yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
     if result.magnetic_moments is not None:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from parks.cli.log.phrases import count, span
+from parks.job.methods import PATCHES
 from parks.job.options import Options
 from parks.physics.systems.model import Model
 from parks.results.result import Result
@@ -10,7 +11,7 @@ from parks.runtime.events import PatchMeshSolved, WaveBasisSolved
 
 
 def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
-    """What was read."""
+    """Yield the model that was read, with its method and its precision."""
     parts = [count(len(model.wells), "well")] + ["a function"] * (model.potential is not None)
     walls = "periodic" if model.periodic else "Dirichlet"
     yield f"Model       {' and '.join(parts)} in a {walls} box in {len(model.box)}D{origin}"
@@ -23,15 +24,17 @@ def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
 
 
 def basis_header(options: Options) -> str:
-    """For `basis_line`."""
+    """Return the heading of the table of bases, whose rows `basis_line` gives."""
     basis = (
-        f"{'patches':>8} {'degree':>7} {'least h':>9}" if options.on_patches else f"{'cutoff':>8}"
+        f"{'patches':>8} {'degree':>7} {'least h':>9}"
+        if options.method in PATCHES
+        else f"{'cutoff':>8}"
     )
     return f"  {basis} {'unknowns':>9} {'lowest level':>18} {'change':>9}"
 
 
 def basis_line(event: PatchMeshSolved | WaveBasisSolved) -> str:
-    """The outcome in one basis."""
+    """Return the table's row for one solved basis."""
     if isinstance(event, WaveBasisSolved):
         basis = f"{event.cutoff:8.3f} {event.unknowns:9,}"
     else:
@@ -46,13 +49,13 @@ def basis_line(event: PatchMeshSolved | WaveBasisSolved) -> str:
 
 
 def level_lines(result: Result) -> Iterator[str]:
-    """The levels."""
+    """Yield the table of a model's levels."""
     yield "\nLevels"
     yield from (f"  {n + 1:4d} {level:18.12f}" for n, level in enumerate(result.eigenvalues))
 
 
 def summary_lines(result: Result) -> Iterator[str]:
-    """The error estimate, and hp-DG's parameters."""
+    """Yield the error estimate, and hp-DG's parameters."""
     if result.basis and "slope" in result.basis:
         yield f"Grading     sigma {result.basis['sigma']:.4g}, slope {result.basis['slope']:.4g}"
     if result.error_estimate is None:

@@ -10,10 +10,11 @@ from parks.cli.log.phrases import count, span, vector_lines
 from parks.physics.systems.molecule import Molecule
 from parks.results.result import Result
 from parks.runtime.events import StageStarted
+from parks.scf.occupations import homo_level
 
 
 def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator[str]:
-    """What was read."""
+    """Yield the molecule that was read, with its charge and its spin."""
     if len(molecule.electrons) == 2:
         up, down = molecule.electrons
         spin = f"multiplicity {up - down + 1}, unrestricted ({up} up, {down} down)"
@@ -24,7 +25,7 @@ def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator
 
 
 def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
-    """The patches and their ranks."""
+    """Yield the size of a stage's basis; for the final one, each atom's patch and ranks."""
     plan = event.plan
     yield ""
     yield (
@@ -44,18 +45,20 @@ def stage_lines(event: StageStarted, symbols: list[str]) -> Iterator[str]:
 
 
 def level_lines(result: Result) -> Iterator[str]:
-    """The occupied levels, and any forces and new positions."""
+    """Yield the occupied levels, and any forces and new positions."""
     assert result.occupations is not None
     channels = [("", result.eigenvalues, result.occupations)]
     if result.eigenvalues and isinstance(result.eigenvalues[0], list):
         channels = list(
             zip((", spin up", ", spin down"), result.eigenvalues, result.occupations, strict=True)
         )
+    homo = homo_level([np.array(c[1]) for c in channels], [np.array(c[2]) for c in channels])
     for spin, levels, occupations in channels:
         if levels:
             yield f"\nOccupied levels{spin}\n  {'':4} {'Ha':>14} {'eV':>13} {'electrons':>10}"
         for index, (level, electrons) in enumerate(zip(levels, occupations, strict=True)):
-            yield f"  {index + 1:4d} {level:14.6f} {level * Hartree:13.4f} {electrons:10.4f}"
+            row = f"  {index + 1:4d} {level:14.6f} {level * Hartree:13.4f} {electrons:10.4f}"
+            yield row + "  HOMO" * (level == homo)
     if result.positions is not None:
         yield "\nLast geometry"
         yield from vector_lines(
@@ -68,7 +71,7 @@ def level_lines(result: Result) -> Iterator[str]:
 
 
 def summary_lines(result: Result) -> Iterator[str]:
-    """The dipole, and any error estimate."""
+    """Yield the dipole, and any error estimate."""
     if result.dipole is not None:
         x, y, z = np.round(result.dipole, 5) + 0.0
         debyes = np.linalg.norm(result.dipole) * Bohr / Debye

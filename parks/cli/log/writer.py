@@ -14,6 +14,7 @@ from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
 from parks.cli.log import study as study_log
 from parks.cli.log.phrases import atom_lines, count, electron_lines, span
+from parks.job.methods import TETRAHEDRA
 from parks.parallel.resources import GIGABYTE
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
@@ -25,8 +26,6 @@ _TERM_NAMES = {
     "electron_nuclear": "electron-nuclear",
     "hartree": "Hartree",
     "exchange_correlation": "exchange-correlation",
-    "exact_exchange": "exact exchange",
-    "nuclear_repulsion": "nuclear repulsion",
     "entropy": "entropy, -TS",
     "thomas_fermi": "Thomas-Fermi",
 }
@@ -124,13 +123,16 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
         yield from model_log.system_lines(system, options, origin)
         yield memory
         if not options.dry_run:
-            yield _ELEMENT_HEADER if options.on_tetrahedra else model_log.basis_header(options)
+            yield (
+                _ELEMENT_HEADER if options.method in TETRAHEDRA else model_log.basis_header(options)
+            )
         return
     if isinstance(system, Crystal):
         yield from crystal_log.system_lines(system, options.relativity, origin)
     else:
         yield from molecule_log.system_lines(system, options.unpolarized, origin)
     yield from electron_lines(event.functional, options.smearing)
+    yield from (f"Added term  {term.description()}" for term in options.terms())
     yield (
         f"Precision   {options.precision:.3g} Ha per atom"
         + ", leaving out the k mesh" * isinstance(system, Crystal)
@@ -139,7 +141,7 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
     yield from atom_lines(system)
     if isinstance(system, Crystal):
         yield from crystal_log.cell_lines(system)
-    if options.on_tetrahedra and not options.dry_run:
+    if options.method in TETRAHEDRA and not options.dry_run:
         yield f"\n{_ELEMENT_HEADER}"
 
 
@@ -170,7 +172,7 @@ def _result_lines(result: Result) -> Iterator[str]:
         yield "\nEnergy terms, Ha"
         for key, value in result.energy_terms.items():
             if key != "entropy" or result.smearing:
-                yield f"  {_TERM_NAMES.get(key, key):<22}{value:18.9f}"
+                yield f"  {_TERM_NAMES.get(key, key.replace('_', ' ')):<22}{value:18.9f}"
     yield "\nTime by phase, seconds on rank 0"
     for phase, seconds in sorted(result.seconds_by_phase.items(), key=lambda item: -item[1]):
         yield f"  {phase:<22}{seconds:9.2f} {seconds / result.seconds:5.0%}"

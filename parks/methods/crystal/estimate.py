@@ -11,8 +11,8 @@ from parks.muffintin.basis.settings import ApwSettings
 from parks.parallel.stopwatch import Stopwatch
 from parks.runtime.context import Context
 
-# Of cutoff x radius. It removes about 70 % of the error; much more risks linear dependence.
-_MORE_WAVES = 0.8
+# Of RKmax. It removes about 70 % of the error; much more risks linear dependence.
+_MORE_RKMAX = 0.8
 _SAMPLED = 1 / 8  # of the k-points
 _SAFETY = 1.5  # the richer basis has an error of its own
 
@@ -20,7 +20,7 @@ _SAFETY = 1.5  # the richer basis has an error of its own
 def _richer(settings: ApwSettings) -> ApwSettings:
     return replace(
         settings,
-        cutoff=settings.cutoff + _MORE_WAVES / min(s.radius for s in settings.species.values()),
+        cutoff=settings.cutoff + _MORE_RKMAX / min(s.radius for s in settings.species.values()),
         lmax=settings.lmax + 1,
         local_lmax=settings.local_lmax + 1,
         local_orbitals=settings.local_orbitals + 2,
@@ -31,7 +31,7 @@ def _richer(settings: ApwSettings) -> ApwSettings:
 def basis_error(
     context: Context, plan: CrystalPlan, solver: CrystalSolver, solution: CrystalSolution
 ) -> float:
-    """About how far the bands' energy falls in the limit, hartree per cell. Collective.
+    """Estimate how far the bands' energy falls in the limit, hartree per cell. Collective.
 
     Their change varies little across the zone, so it is sampled at the most general points.
     """
@@ -49,7 +49,7 @@ def basis_error(
     for settings, largest in (given, stretch**3), (rich, 1.0):
         # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
         changed = replace(plan, settings=settings, sites=dict(plan.sites))
-        other = CrystalSolver(quiet, changed, largest=largest)
+        other = CrystalSolver(quiet, changed, solver.ratio, largest * solver.ratio)
         density = [other.cell.padded(solver.cell, spin) for spin in solution.potential.density]
         potential = other.potential_of(np.array(density))
         levels.append(other.levels_at(potential, plan.mesh.points[points], fillings.shape[2]))

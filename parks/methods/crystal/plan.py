@@ -46,7 +46,10 @@ class KPointMesh:
 
 @dataclass(frozen=True)
 class CrystalPlan:
-    """The same on every rank, but for `sites`. `states` is the number of bands to start with."""
+    """A crystal's symmetry, basis and k-points, the same on every rank but for the cache `sites`.
+
+    `states` is the number of bands to start with.
+    """
 
     symmetry: Symmetry
     settings: ApwSettings
@@ -56,12 +59,12 @@ class CrystalPlan:
 
     @property
     def spins(self) -> int:
-        """1 or 2."""
+        """The number of spin channels, 1 or 2."""
         return 1 if self.symmetry.crystal.moments is None else 2
 
     @property
     def electrons(self) -> float:
-        """In the bands."""
+        """The number of valence electrons in the cell."""
         return sum(self.settings.species[z].electrons for z in self.symmetry.crystal.numbers)
 
     @property
@@ -71,11 +74,11 @@ class CrystalPlan:
 
     @property
     def pencil_bytes(self) -> float:
-        """That one k-point takes while it is solved."""
+        """The bytes that one k-point's matrices take while it is solved."""
         return PENCIL_COPIES * self.unknowns**2 * (16 if self.symmetry.partners is None else 8)
 
     def team_count(self, ranks: int, tasks: int, fixed_size: int | None) -> int:
-        """Ranks work alone, unless pencils are large and either too few or too big for one."""
+        """Return the number of teams: single ranks, unless pencils are large, and few or huge."""
         if fixed_size:
             return max(ranks // fixed_size, 1)
         if self.unknowns < _SHARED_SIZE:
@@ -88,7 +91,7 @@ class CrystalPlan:
         return min(range(most, 0, -1)[: most // 2 + 1], key=duration)
 
     def description(self) -> dict[str, Any]:
-        """The basis as the options that would pin it."""
+        """Return the basis as the options that would fix it."""
         settings = self.settings
         species = {chemical_symbols[z]: kind for z, kind in settings.species.items()}
         radial = (
@@ -105,20 +108,20 @@ class CrystalPlan:
 
 
 def mesh_shape(crystal: Crystal, spacing: float) -> tuple[int, ...]:
-    """The coarsest mesh with at most this spacing, in 1/angstrom."""
+    """Return the size of the coarsest k-point mesh with at most this spacing, in 1/angstrom."""
     lengths = np.linalg.norm(crystal.reciprocal, axis=1) / Bohr
     return tuple(ceil(length / spacing - 1e-6) for length in lengths)
 
 
 def reduced_mesh(symmetry: Symmetry, shape: tuple[int, ...]) -> KPointMesh:
-    """By the symmetry's operations and time reversal."""
+    """Return a k-point mesh, reduced by the symmetry's operations and by time reversal."""
     return KPointMesh(shape, *symmetry.reduced_mesh(shape))
 
 
 def make_plan(
     comm: MPI.Comm, crystal: Crystal, options: Options, smallest: float = 1.0
 ) -> tuple[CrystalPlan, float]:
-    """A plan that serves down to the volume ratio `smallest`, and its bytes in all. Collective."""
+    """Return a plan that serves down to the volume ratio `smallest`, and its bytes. Collective."""
     tightest, ranks = crystal.scaled(smallest), options.ranks or comm.size
     shape = options.kpts or mesh_shape(tightest, options.kspacing)
     if prod(shape) > _MOST_KPOINTS:
@@ -152,7 +155,7 @@ def make_plan(
 
 
 def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) -> dict[int, T]:
-    """An option's values by atomic number; a single value stands for all elements."""
+    """Return an option's values by atomic number; a single value stands for all elements."""
     if given is None:
         return {}
     if not isinstance(given, Mapping):
@@ -185,7 +188,7 @@ def _unknowns(crystal: Crystal, settings: ApwSettings) -> int:
 
 
 def _states(crystal: Crystal, settings: ApwSettings) -> int:
-    """Enough bands for the electrons, with all of any narrow d or f shell and some to spare."""
+    """Count enough bands for the electrons, with all of any d or f shell and some to spare."""
     count = 0.0
     for number in crystal.numbers:
         species = settings.species[number]

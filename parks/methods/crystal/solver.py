@@ -35,7 +35,7 @@ _EMPTY = 1e-9  # the most that the highest band may be filled
 
 @dataclass(frozen=True)
 class CrystalSolution:
-    """The last SCF step. `levels` and their `fillings`, up to 1, are (spins, k-points, bands).
+    """A crystal's last SCF step. `levels` and `fillings`, up to 1, are (spins, k-points, bands).
 
     `proposal` is the density that a further step would have started from.
     """
@@ -51,8 +51,8 @@ class CrystalSolution:
 
 
 @dataclass(frozen=True)
-class _Place:
-    """Where a loop starts, or goes on; `good_steps` have met the tolerance in a row."""
+class _Progress:
+    """Where an SCF loop starts, or goes on; `good_steps` have met the tolerance in a row."""
 
     density: Array
     history: ScfHistory | None = None
@@ -84,18 +84,18 @@ class CrystalSolver:
 
     @cached_property
     def atoms(self) -> Array:
-        """The free atoms' densities by spin."""
+        """The superposed free atoms' densities, by spin."""
         with self._context.stopwatch.phase("set-up"):
             return superposed_atoms(self.cell, self._builder.coulomb)
 
     def potential_of(self, density: Array) -> EffectivePotential:
-        """Of densities by spin."""
+        """Return the effective potential of densities by spin."""
         return self._builder(density)
 
     def solve(
         self, bonding: Array | None = None, polish: bool = True, energy_only: bool = False
     ) -> CrystalSolution:
-        """Start from the free atoms' density, plus `bonding` if that is known.
+        """Iterate from the free atoms' density, plus the `bonding` density if that is known.
 
         With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
         by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
@@ -103,11 +103,11 @@ class CrystalSolver:
         """
         plan, options, checkpoints = self._plan, self._options, self._context.checkpoints
         if checkpoints.pending is not None:
-            shape, place = self._resumed()
+            shape, progress = self._resumed()
         else:
-            shape, place = (
+            shape, progress = (
                 mesh_shape(self.cell.crystal, _COARSE_SPACING),
-                _Place(self._start(bonding)),
+                _Progress(self._start(bonding)),
             )
             worthwhile = (
                 6 * prod(shape) < prod(plan.mesh.shape) and plan.symmetry.keeps(shape).all()
@@ -116,16 +116,16 @@ class CrystalSolver:
                 shape = plan.mesh.shape
         if shape != plan.mesh.shape:
             mesh, limit = reduced_mesh(plan.symmetry, shape), max(options.max_iterations // 2, 1)
-            rough = self._converge(mesh, place, _COARSE_TOLERANCE, limit)
+            rough = self._converge(mesh, progress, _COARSE_TOLERANCE, limit)
             if self.driver.must_end:
                 return replace(
                     rough, failure=rough.failure or self.driver.failure(rough.state, _ADVICE)
                 )
-            place = _Place(rough.proposal)
+            progress = _Progress(rough.proposal)
         tolerance = min(1e-3 * options.precision, _ENERGY_TOLERANCE if energy_only else _TOLERANCE)
         if options.scf_tolerance:
             tolerance, polish = options.scf_tolerance / len(self.cell.radii), False
-        return self._converge(plan.mesh, place, tolerance, options.max_iterations, polish)
+        return self._converge(plan.mesh, progress, tolerance, options.max_iterations, polish)
 
     def _start(self, bonding: Array | None) -> Array:
         if bonding is None:
@@ -136,7 +136,7 @@ class CrystalSolver:
         return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
 
     def _stored(self, mesh: KPointMesh, start: ScfStart, good_steps: int) -> Stored:
-        """Orbitals are left out: each step solves its dense pencils in full."""
+        """Return a checkpoint's part. It needs no orbitals: each step solves for them afresh."""
         assert start.history is not None
         densities = PortableDensity.of(
             self.cell, np.concatenate([start.density, *start.history.densities])
@@ -146,14 +146,14 @@ class CrystalSolver:
         header["scf"]["history"] = start.history.numbers
         return header, rows
 
-    def _resumed(self) -> tuple[tuple[int, ...], _Place]:
-        """The mesh and the place of the pending checkpoint, which is then used up."""
+    def _resumed(self) -> tuple[tuple[int, ...], _Progress]:
+        """Use up the pending checkpoint, and return its k-point mesh and where it goes on."""
         with self._context.checkpoints.reading() as store:
             header, densities = store.header["scf"], read_into(self.cell, store, "densities")
         self._context.checkpoints.pending, self._states = None, header["states"]
         density, *earlier = np.split(densities, len(densities) // self._plan.spins)
         history = ScfHistory(earlier, header["history"])
-        return tuple(header["mesh"]), _Place(density, history, header["good_steps"])
+        return tuple(header["mesh"]), _Progress(density, history, header["good_steps"])
 
     def _teams(self, points: int) -> Teams:
         comm, tasks = self._context.comm, self._plan.spins * points
@@ -162,7 +162,12 @@ class CrystalSolver:
         )
 
     def _converge(
-        self, mesh: KPointMesh, place: _Place, tolerance: float, limit: int, polish: bool = False
+        self,
+        mesh: KPointMesh,
+        progress: _Progress,
+        tolerance: float,
+        limit: int,
+        polish: bool = False,
     ) -> CrystalSolution:
         context, spins = self._context, self._plan.spins
         with self._teams(len(mesh.points)) as teams:
@@ -171,13 +176,13 @@ class CrystalSolver:
             weights = np.tile(mesh.weights, spins) * 2 / spins
             fill = FermiOccupations(self._plan.electrons, self._options.smearing, weights, teams)
             start = ScfStart(
-                place.density,
+                progress.density,
                 [np.empty((self._states, 0)) for _ in teams.mine],
                 [np.full(self._states, weights[task]) for task in teams.mine],
                 residual=0.1,
-                history=place.history,
+                history=progress.history,
             )
-            good_steps, fillings = place.good_steps, np.empty(0)
+            good_steps, fillings = progress.good_steps, np.empty(0)
 
             def judge(state: ScfState, _potential: object) -> Verdict:
                 nonlocal good_steps, fillings
@@ -197,7 +202,7 @@ class CrystalSolver:
         too_few, stopped = _lacks_bands(fillings), context.checkpoints.stopped
         if too_few and self.driver.steps < limit and not stopped:
             self._states += 3 + self._states // 4
-            return self._converge(mesh, _Place(end.potential.density), tolerance, limit, polish)
+            return self._converge(mesh, _Progress(end.potential.density), tolerance, limit, polish)
         failed = too_few or stopped or not good_steps
         shape, operator = (spins, len(mesh.points), -1), end.potential.spins[0].operator
         return CrystalSolution(
@@ -212,7 +217,7 @@ class CrystalSolver:
         )
 
     def levels_at(self, potential: EffectivePotential, kpoints: Array, count: int) -> Array:
-        """The lowest levels in a fixed potential: (spins, k-points, count)."""
+        """Return the lowest levels in a fixed potential, (spins, k-points, count), in hartree."""
         stopwatch = self._context.stopwatch
         with self._teams(len(kpoints)) as teams, stopwatch.phase("eigensolver"):
             problem = KohnShamCrystal(self._builder, kpoints, teams, stopwatch)

@@ -9,9 +9,10 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.linalg.block_solver import ritz_pairs
-from parks.linalg.eigen import lowest_eigenpairs
+from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
 from parks.linalg.two_scale import corrected
 from parks.methods.elements.system import ElementSolution
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.physics.systems.model import Model
@@ -23,11 +24,9 @@ _GUARDS, _STEPS = 3, 600
 
 
 class ElementModel:
-    """Implements `ElementSystem`."""
+    """A linear model in a Dirichlet box in three dimensions, as an `ElementSystem`."""
 
-    def __init__(self, context: Context) -> None:
-        model = context.job.system
-        assert isinstance(model, Model)
+    def __init__(self, context: Context, model: Model) -> None:
         ranged = any(well.range < inf for well in model.wells)
         if len(model.box) < 3 or model.periodic or not model.is_linear or ranged:
             raise InputError(
@@ -66,13 +65,14 @@ class ElementModel:
             pairs = lowest_eigenpairs(
                 pencil, ritz_pairs(pencil, rows)[1][:size], tolerances, _STEPS
             )
-        found = self._found(pairs.levels, pairs.vectors, pairs.norms)
-        if found.unsolved > 1e4 * residual**2:
-            return replace(found, failure="The eigensolver has stalled. Use the method dg-iga.")
-        return found
+        solution = self._solution(operators.space, pairs)
+        if solution.algebraic_error > 1e4 * residual**2:
+            failure = "The eigensolver has stalled. Use the method dg-iga."
+            return replace(solution, state=replace(solution.state, failure=failure))
+        return solution
 
     def _trial(self, space: LinearElements, count: int) -> Array:
-        """Random waves, bare and around each pole; the same on any number of ranks."""
+        """Return random waves, bare and around each pole; the same on any number of ranks."""
         random, x = np.random.default_rng(count), space.nodes
         fractions = (x - self.box[:, 0]) / self._model.sides
         waves = random.normal(size=(3, 3 * count)) * 3 * count ** (1 / 3)
@@ -88,15 +88,16 @@ class ElementModel:
         with closing(operators.pencil(field)) as pencil:
             solve = partial(operators.correction, kind, field)
             pairs = corrected(pencil, start.orbitals[0][: self.states], solve)
-        return self._found(pairs.levels, pairs.vectors, pairs.norms)
+        return self._solution(operators.space, pairs)
 
-    def _found(self, levels: Array, vectors: Array, norms: Array) -> ElementSolution:
-        shown = (levels[: self.states] + self._model.offset).tolist()
-        weights = 1.0 * (np.arange(len(levels)) < self.states)
-        unsolved = float(norms[: self.states].max()) ** 2
-        return ElementSolution(
-            [vectors], [weights], {"energy": shown[0], "eigenvalues": shown}, unsolved
+    def _solution(self, space: LinearElements, pairs: Eigenpairs) -> ElementSolution:
+        levels = pairs.levels[: self.states] + self._model.offset
+        state = GroundState(
+            energy=float(levels[0]), levels=[levels], iterations=1, unknowns=space.unknowns
         )
+        weights = 1.0 * (np.arange(len(pairs.levels)) < self.states)
+        error = float(pairs.norms[: self.states].max()) ** 2
+        return ElementSolution([pairs.vectors], [weights], state, error)
 
     def combine(self, errors: Array) -> float:
         return float(errors.max())

@@ -7,19 +7,19 @@ from functools import partial
 from parks.errors import InputError
 from parks.linalg.two_scale import corrected
 from parks.methods.elements.system import ElementSolution
-from parks.methods.molecule.method import level_keys
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
-from parks.patches.molecule.plan import box_around
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import MolecularEnergy
 from parks.physics.systems.molecule import Molecule
+from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 from parks.runtime.scf_driver import ScfDriver
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.scf.loop import ScfStart
-from parks.scf.occupations import FixedSpinOccupations, Occupations
+from parks.scf.occupations import FixedSpinOccupations, Occupations, homo_level, occupied
 from parks.tetrahedra.kohn_sham import KohnShamElements
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
@@ -30,17 +30,17 @@ _UNSOLVED = 1e30  # a tolerance that keeps the Hartree potential at hand
 
 
 class ElementMolecule:
-    """Implements `ElementSystem`."""
+    """A molecule with a local functional, as an `ElementSystem`."""
 
-    def __init__(self, context: Context) -> None:
-        molecule, options = context.job.system, context.job.options
-        assert isinstance(molecule, Molecule)
+    def __init__(self, context: Context, molecule: Molecule) -> None:
+        options = context.job.options
         self._context, self._molecule, self._functional = context, molecule, Functional(options.xc)
         if self._functional.uses_gradient:
             raise InputError(
                 f"Linear elements are too rough for the GGA '{options.xc}'. Use --xc lda or "
                 "xalpha:0.7, or the method dg-iga."
             )
+        self._added_terms = options.terms()
         self._vacuum = options.vacuum or _VACUUM
         self.box = box_around(molecule.positions, self._vacuum)
         self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
@@ -61,7 +61,7 @@ class ElementMolecule:
         self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
         return KohnShamElements(
             self._molecule,
-            MolecularEnergy.of(self._functional),
+            MolecularEnergy.of(self._functional, self._added_terms),
             self._atoms,
             operators,
             self._context.stopwatch,
@@ -88,20 +88,20 @@ class ElementMolecule:
             ]
             orbitals = [block[:n] for block, n in zip(state.orbitals, counts, strict=True)]
             numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]
-            found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
+            solution = self._solution(
+                problem, operators, orbitals, self._filling.with_entropy(numbers)
+            )
         advice = "try --smearing 0.01, or use the method dg-iga"
-        return replace(
-            found,
-            keys=found.keys | {"scf_residual": state.residual},
-            unsolved=state.residual**2,
-            steps=driver.steps,
-            failure=None if state.converged else driver.failure(state, advice),
+        failure = None if state.converged else driver.failure(state, advice)
+        ground_state = replace(
+            solution.state, scf_residual=state.residual, iterations=driver.steps, failure=failure
         )
+        return replace(solution, state=ground_state, algebraic_error=state.residual**2)
 
     def correct(
         self, operators: ElementOperators, start: ElementSolution, kind: str
     ) -> ElementSolution:
-        """Section 4.1 of Gong et al., in the coarse mesh's self-consistent potential."""
+        """Follow Section 4.1 of Gong et al., in the coarse mesh's self-consistent potential."""
         problem, orbitals, numbers, unsolved = self._problem(operators, start), [], [], 0.0
         potential = problem.potential(problem.density(start.orbitals, start.weights), _UNSOLVED)
         for field, block, weights in zip(
@@ -114,17 +114,20 @@ class ElementMolecule:
                     solve = partial(operators.correction, kind, field)
                     pairs = corrected(pencil, orbitals[-1], solve)
                 orbitals[-1], unsolved = pairs.vectors, unsolved + numbers[-1] @ pairs.norms**2
-        found = self._found(problem, operators, orbitals, self._filling.with_entropy(numbers))
-        return replace(found, unsolved=float(unsolved))
+        solution = self._solution(problem, operators, orbitals, self._filling.with_entropy(numbers))
+        return replace(solution, algebraic_error=float(unsolved))
 
-    def _found(
+    def _solution(
         self,
         problem: KohnShamElements,
         operators: ElementOperators,
         orbitals: list[Array],
         occupations: Occupations,
     ) -> ElementSolution:
-        """The orbitals' own functional, which errs like the square of their error; and (4.5)."""
+        """Evaluate the orbitals' own energy, which errs like their error's square, and levels.
+
+        The levels are those of (4.5) in Gong et al.
+        """
         space, numbers = operators.space, occupations.numbers
         filled = Orbitals(orbitals, numbers)
         density = Density(problem.density(orbitals, numbers), filled)
@@ -134,14 +137,20 @@ class ElementMolecule:
             screening = [space.integral(field * space.values(u) ** 2) for u in block]
             levels.append(core.sum(axis=0) + screening)
         terms = potential.energies | {"entropy": occupations.entropy_term}
-        keys = level_keys(levels, numbers) | {
-            "energy": sum(terms.values()),
-            "energy_terms": terms,
-            "dipole": problem.dipole(density).tolist(),
-            "smearing": self._filling.smearing,
-            "vacuum": self._vacuum,
-        }
-        return ElementSolution(orbitals, numbers, keys, 0.0, problem.rest)
+        molecule, homo = self._molecule, homo_level(levels, numbers)
+        state = GroundState(
+            energy=sum(terms.values()),
+            terms=terms,
+            levels=occupied(levels, levels, numbers),
+            occupations=occupied(numbers, levels, numbers),
+            warnings=[w for t in self._added_terms for w in t.warnings(molecule, self.box, homo)],
+            iterations=1,
+            unknowns=space.unknowns,
+            smearing=self._filling.smearing,
+            vacuum=self._vacuum,
+            dipole=problem.dipole(density),
+        )
+        return ElementSolution(orbitals, numbers, state, 0.0, problem.rest)
 
     def combine(self, errors: Array) -> float:
         return float(errors.sum())

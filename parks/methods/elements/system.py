@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from math import inf
-from typing import Any, Protocol
+from typing import Protocol
 
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
@@ -11,29 +12,34 @@ from parks.tetrahedra.space import LinearElements
 
 @dataclass(frozen=True)
 class ElementSolution:
-    """The `orbitals` by channel, how much each `weights` in the error, and the result's `keys`.
+    """The solution on one mesh. Errors are in hartree.
 
     Attributes:
+        orbitals, weights: by channel, the values at the nodes and each one's weight in the error.
+        state: all of the ground state but its error estimate.
+        algebraic_error: what the solvers have left within the mesh's space.
         hartree: a molecule's `KohnShamElements.rest`.
-        unsolved: the error that is left within the mesh's space.
-        estimate: the whole error, once known.
+        estimate: the whole error, once it is known.
         coarse: what a two-scale correction started from.
     """
 
     orbitals: list[Array]
     weights: list[Array]
-    keys: dict[str, Any]
-    unsolved: float
+    state: GroundState
+    algebraic_error: float
     hartree: Array | None = None
-    steps: int = 1
-    failure: str | None = None
     estimate: float = inf
-    unknowns: int = 0
     coarse: "ElementSolution | None" = None
 
 
 class ElementSystem(Protocol):
-    """The first mesh resolves the `lengths` at the `centres`. The precision is per `atoms`."""
+    """A model or a molecule, to be solved on any mesh of its `box`. Every method is collective.
+
+    Attributes:
+        centres, lengths: the first mesh resolves these lengths at these points.
+        atoms: the precision holds for each of so many.
+        states: the number of orbitals, over all spins.
+    """
 
     box: Array
     centres: Array
@@ -42,17 +48,17 @@ class ElementSystem(Protocol):
     states: int
 
     def operators(self, space: LinearElements, once: bool) -> ElementOperators:
-        """They are used only `once` in a correction."""
+        """Assemble the matrices of a space. A correction uses them only `once`."""
 
     def solve(
         self, operators: ElementOperators, start: ElementSolution | None, residual: float
     ) -> ElementSolution:
-        """The eigenproblem, to this `residual`, from orbitals in the same space if any."""
+        """Solve the eigenproblem to this `residual`, from any orbitals in the same space."""
 
     def correct(
         self, operators: ElementOperators, start: ElementSolution, kind: str
     ) -> ElementSolution:
-        """The two-scale correction of a coarse solution, written in the same space."""
+        """Apply the two-scale correction to a coarse solution that is written in the fine space."""
 
     def combine(self, errors: Array) -> float:
-        """What the precision applies to, from the weighted errors of the orbitals."""
+        """Return the error that the precision applies to, from the orbitals' weighted errors."""

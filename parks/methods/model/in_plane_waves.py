@@ -1,14 +1,15 @@
-"""The command `run` for a model problem in plane waves, in bases that grow until they agree."""
+"""A model problem in augmented plane waves, as a `Method`: its bases grow until they agree."""
 
 from dataclasses import asdict
 from math import ceil
-from typing import Any
 
 import numpy as np
 
 from parks.errors import InputError, ParksError
 from parks.linalg.dense import PENCIL_COPIES
 from parks.linalg.eigen import lowest_eigenpairs
+from parks.methods.base import Method, Preview
+from parks.methods.ground_state import ErrorEstimate, GroundState
 from parks.muffintin.geometry.waves import count_within
 from parks.muffintin.model import ModelBasis, ModelOperators, largest_radius, lattice_of
 from parks.numerics import Array
@@ -16,7 +17,6 @@ from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
 from parks.physics.systems.model import Model
-from parks.runtime.context import Context, Outcome
 from parks.runtime.events import WaveBasisSolved
 
 _REFINEMENTS = 7
@@ -26,23 +26,21 @@ _MAX_TRACING_STEPS = 30
 _OVERRIDES = "cutoff", "lmax", "degree", "local_orbitals", "linearization"
 
 
-class ModelLevels:
-    """Implements `Calculation`. Levels are kept as those of `ModelOperators` until the end."""
+class WaveModelMethod(Method[Model]):
+    """The methods `nonconforming`, `apw`, `lapw`, `apw+lo` and `planewave` for a model problem.
 
-    def __init__(self, context: Context) -> None:
-        assert isinstance(context.job.system, Model)
-        if need := context.job.system.unmet_by_plane_waves():
+    Levels are kept in the units of `ModelOperators` until the end.
+    """
+
+    def _plan(self) -> float:
+        """List the bases to try: just one, if an option fixes the cutoff."""
+        if need := self.system.unmet_by_plane_waves():
             raise InputError(
                 f"The augmented plane waves need {need}. Use the method dg-iga or hp-dg, or see "
                 "jobs/papers/apw-1.toml."
             )
-        self._context, self._model, self._options = context, context.job.system, context.job.options
+        options, model, lattice = self.options, self.system, lattice_of(self.system)
         self._bases: list[ModelBasis] = []
-        self._solves = self._unknowns = 0
-
-    def prepare(self) -> float:
-        """List the bases to try: just one, if the cutoff is pinned."""
-        options, model, lattice = self._options, self._model, lattice_of(self._model)
         if any(isinstance(value, dict | list) for value in (options.radii, options.linearization)):
             raise InputError("A model has no elements. Give radii and linearization as one number.")
         radius = 0.0
@@ -72,24 +70,24 @@ class ModelLevels:
                 f"The cutoff gives too few plane waves for {model.states} states. Set a higher one."
             )
         size = count_within(lattice, self._bases[-1].cutoff) + 800 * len(model.wells)
-        return require_memory(self._context.comm, PENCIL_COPIES * 16 * size**2, options.max_memory)
+        return require_memory(self.context.comm, PENCIL_COPIES * 16 * size**2, options.max_memory)
 
-    def preview(self) -> dict[str, Any]:
-        """Of the richest basis that may be tried, counting its plane waves alone."""
-        waves = round(count_within(lattice_of(self._model), self._bases[-1].cutoff))
-        layout = {"rows_per_rank": ceil(waves / self._context.ranks)}
-        return {"unknowns": waves, "basis": asdict(self._bases[-1]), "layout": layout}
+    def preview(self) -> Preview:
+        """Show the richest basis that may be tried, counting its plane waves alone."""
+        waves = round(count_within(lattice_of(self.system), self._bases[-1].cutoff))
+        layout = {"rows_per_rank": ceil(waves / self.context.ranks)}
+        return Preview(waves, asdict(self._bases[-1]), layout)
 
-    def solve(self) -> Outcome:
-        """The change from one basis to the next is the error estimate."""
-        options, model = self._options, self._model
-        levels, change = None, None
+    def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
+        """Solve one basis after another; the last change is the error estimate."""
+        options, model = self.options, self.system
+        levels, change, self._solves, self._unknowns = None, None, 0, 0
         for basis in self._bases:
             previous, levels = levels, self._levels(basis, levels)
             reported = 2 * model.kinetic * levels + model.offset
             if previous is not None:
                 change = 2 * model.kinetic * float(np.abs(levels - previous).max())
-            self._context.observe(
+            self.context.observe(
                 WaveBasisSolved(basis.cutoff, self._unknowns, float(reported[0]), change)
             )
             if change is not None and change < options.precision:
@@ -103,20 +101,21 @@ class ModelLevels:
             )
         fixed = any(getattr(options, name) is not None for name in _OVERRIDES)
         description = asdict(basis)
-        keys = {
-            "iterations": self._solves,
-            "energy": float(reported[0]),
-            # Plane waves converge too slowly for the last change to bound the error.
-            "error_estimate": None if fixed or options.method == "planewave" else change,
-            "eigenvalues": reported.tolist(),
-            "unknowns": self._unknowns,
-            "basis": {"radii": description.pop("radius")} | description,
-        }
-        return Outcome(keys, failure)
+        # Plane waves converge too slowly for the last change to bound the error.
+        bounded = not fixed and options.method != "planewave"
+        return GroundState(
+            energy=float(reported[0]),
+            levels=[reported],
+            estimate=ErrorEstimate(change) if bounded and change is not None else None,
+            failure=failure,
+            iterations=self._solves,
+            unknowns=self._unknowns,
+            basis={"radii": description.pop("radius")} | description,
+        )
 
     def _levels(self, basis: ModelBasis, guess: Array | None) -> Array:
-        model, fixed = self._model, self._options.linearization
-        with self._context.stopwatch.phase("set-up"):
+        model, fixed = self.system, self.options.linearization
+        with self.context.stopwatch.phase("set-up"):
             operators = ModelOperators(model, basis)
         if isinstance(fixed, float):
             return self._at(operators, basis, (fixed - model.offset) / (2 * model.kinetic))
@@ -135,7 +134,7 @@ class ModelLevels:
         level_j is least at its root, so E <- level_j(E) converges like Newton's method. The modes
         up to E are in the basis, so no asymptote can hide a root or fake one.
         """
-        roots, tolerance = [], 0.1 * np.sqrt(min(self._options.precision, 1e-8))
+        roots, tolerance = [], 0.1 * np.sqrt(min(self.options.precision, 1e-8))
         levels, energy = guess, np.inf
         for state in range(len(guess)):
             for _ in range(_MAX_TRACING_STEPS):
@@ -151,15 +150,15 @@ class ModelLevels:
         return np.array(roots)
 
     def _at(self, operators: ModelOperators, basis: ModelBasis, energy: float) -> Array:
-        """The levels with the radial functions of one energy."""
-        comm, stopwatch, count = self._context.comm, self._context.stopwatch, self._model.states
-        large = count_within(lattice_of(self._model), basis.cutoff) > _SHARED_WAVES
-        size = self._options.ranks_per_kpoint or (comm.size if large else 1)
+        """Return the levels with the radial functions of one energy."""
+        comm, stopwatch, count = self.context.comm, self.context.stopwatch, self.system.states
+        large = count_within(lattice_of(self.system), basis.cutoff) > _SHARED_WAVES
+        size = self.options.ranks_per_kpoint or (comm.size if large else 1)
         operator, gamma, levels = operators.at(energy), np.zeros(3), []
         self._solves += 1
         self._unknowns = operators.basis.size(gamma, operator)
         tolerances = np.append(
-            np.full(count, 0.1 * np.sqrt(self._options.precision)), np.full(4, 1e-2)
+            np.full(count, 0.1 * np.sqrt(self.options.precision)), np.full(4, 1e-2)
         )
         with Teams(comm, 1, max(comm.size // size, 1)) as teams:
             with agreed_failure(comm), stopwatch.phase("eigensolver"):

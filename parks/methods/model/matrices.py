@@ -6,8 +6,10 @@ from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
 from parks.job.job import Job
+from parks.job.methods import PATCHES
 from parks.linalg.sparse import aij_matrix
-from parks.methods.model.on_patches import PatchModel
+from parks.methods.base import Request
+from parks.methods.model.on_patches import PatchModelMethod
 from parks.parallel import petsc
 from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import one_blas_thread, require_memory
@@ -21,25 +23,25 @@ from parks.runtime.context import Context
 
 
 def assemble_model(comm: MPI.Comm, job: Job, owner: MPI.Comm) -> tuple[Any, Any]:
-    """H and M on the communicator `owner`, which has the ranks of `comm`. Collective.
+    """Return H and M on the communicator `owner`, which has the ranks of `comm`. Collective.
 
     The model is solved first if the mesh or the potential depends on its solution.
     """
     model = job.system
-    if not (isinstance(model, Model) and job.options.on_patches):
+    if not (isinstance(model, Model) and job.options.method in PATCHES):
         raise InputError(
             "Matrices are assembled for model problems with dg-iga, hp-dg or iga only."
         )
     PETSc, _ = petsc.start(comm)
-    calculation = PatchModel(Context.of(comm, job, lambda event: None))
+    method = PatchModelMethod(Context.of(comm, job, lambda event: None), Request())
     with one_blas_thread():
-        calculation.prepare()
-        if calculation.design.overrides.fix_the_mesh and model.is_linear:
-            plan, potential = next(calculation.plans()), None
-        elif (failure := calculation.solve().failure) is not None:
+        method.plan(model)
+        if method.design.overrides.fix_the_mesh and model.is_linear:
+            plan, potential = next(method.plans()), None
+        elif (failure := method.solve(model).failure) is not None:
             raise ParksError(failure)
         else:
-            plan, potential = calculation.solution.plan, calculation.solution.potential
+            plan, potential = method.solution.plan, method.solution.potential
         require_memory(comm, plan.memory(0, assembled=True), job.options.max_memory)
         grid = Grid(comm, plan.mesh, plan.partition, plan.quadrature)
         with agreed_failure(comm):

@@ -1,66 +1,63 @@
-"""The command `run` for a model problem on patches, on meshes that grow until they agree."""
+"""A model problem on spline patches, as a `Method`: its meshes grow until they agree."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from itertools import islice, pairwise
 from math import log10
-from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 from parks.errors import InputError
+from parks.methods.base import Method, Preview
+from parks.methods.ground_state import ErrorEstimate, GroundState
 from parks.methods.mesh_overrides import mesh_overrides
 from parks.methods.model.patch_solver import ModelSolution, ModelSolver
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.parallel.resources import require_memory
 from parks.patches.mesh.design import MeshDesign, MeshOutOfReach
+from parks.patches.model.eigenfunctions import Eigenfunctions
 from parks.patches.model.plan import ModelPlan
 from parks.patches.model.potential import domain_of
 from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.physics.systems.probing import greatest_kinetic_energy
 from parks.results.plots.domains import plot_patches
+from parks.results.plots.figures import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import view_of
-from parks.runtime.context import Context, Outcome
 from parks.runtime.events import PatchMeshSolved
 
 _PENALTY = 1.0
 _DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
 _MOST_FAILURES = 3
 _GROWTH = {1: 2.0, 2: 1.5, 3: 1.4}  # of the elements along an axis, from mesh to mesh
-_MOST_UNKNOWNS = {1: 100_000, 2: 500_000, 3: 1_500_000}  # of a mesh that the user has not pinned
+_MOST_UNKNOWNS = {1: 100_000, 2: 500_000, 3: 1_500_000}  # of a mesh that the user has not fixed
 _FIXED_MESH_ACCURACY, _STUDY_SHARPNESS = 1e-9, 1e-8
 
 
-class PatchModel:
-    """Implements `Calculation`.
+class PatchModelMethod(Method[Model]):
+    """The methods `dg-iga`, `hp-dg` and `iga` for a model problem.
 
     Attributes:
-        design: of the meshes.
-        solution: on the last mesh, once solved.
-        role: in a study, if any; its functions are then compared with others.
+        design: of the meshes, once they are planned.
+        solution: on the last mesh, once it is solved.
     """
 
+    has_eigenfunctions = True
+    design: MeshDesign
     solution: ModelSolution
 
-    def __init__(self, context: Context) -> None:
-        assert isinstance(context.job.system, Model)
-        self._context, self.model, self._options = context, context.job.system, context.job.options
-        overrides = mesh_overrides(self._options, self.model.box, _PENALTY)
-        self.design = MeshDesign(domain_of(self.model), overrides)
-        self.role: Literal["reference", "point"] | None = None
-        self._digits = 0.0
-
-    def prepare(self) -> float:
-        """Find the first meshes: the pinned one, or three that end near the precision."""
-        model, domain = self.model, self.design.domain
+    def _plan(self) -> float:
+        """Find the first meshes: the one that options fix, or three that end near the precision."""
+        model = self.system
+        overrides = mesh_overrides(self.options, model.box, _PENALTY)
+        self.design = MeshDesign(domain := domain_of(model), overrides)
         length = min([domain.radius, *(s.length for s in domain.singularities)])
         energy = max(model.kinetic / length**2, greatest_kinetic_energy(model) / 30)
-        self._digits = max(log10(energy / self._options.precision), 3.0)
+        self._digits = max(log10(energy / self.options.precision), 3.0)
         self._digits = min(self._digits, _MOST_DIGITS) - 2 * _DIGITS_PER_MESH
         while True:
             try:
@@ -76,23 +73,24 @@ class PatchModel:
         self._likely = plans[-1]
         return self._require_memory(plans[-1])
 
-    def preview(self) -> dict[str, Any]:
-        """Of the mesh that should meet the precision."""
-        return self._likely.mesh.summary() | {"layout": self._likely.partition.description()}
+    def preview(self) -> Preview:
+        """Show the mesh that should meet the precision."""
+        mesh = self._likely.mesh
+        return Preview(mesh.unknowns, mesh.description(), self._likely.partition.description())
 
     def _require_memory(self, plan: ModelPlan) -> float:
-        needed = plan.memory(self.model.states)
-        return require_memory(self._context.comm, needed, self._options.max_memory)
+        needed = plan.memory(self.system.states)
+        return require_memory(self.context.comm, needed, self.options.max_memory)
 
     def plans(self) -> Iterator[ModelPlan]:
-        """The pinned mesh, or ever finer ones. Collective."""
+        """Yield the mesh that the options fix, or ever finer ones. Collective."""
         if self.design.overrides.fix_the_mesh:
-            yield self._plan(None)
+            yield self._mesh_plan(None)
         else:
-            yield from map(self._plan, range(_MOST_MESHES))
+            yield from map(self._mesh_plan, range(_MOST_MESHES))
 
-    def _plan(self, step: int | None) -> ModelPlan:
-        options, comm, ranks = self._options, self._context.comm, self._context.ranks
+    def _mesh_plan(self, step: int | None) -> ModelPlan:
+        options, comm, ranks = self.options, self.context.comm, self.context.ranks
 
         def make() -> ModelPlan:
             if step is None:
@@ -100,7 +98,7 @@ class PatchModel:
             else:
                 # Past the expected mesh, the cause is likely a feature of the potential.
                 digits = min(self._digits + step * _DIGITS_PER_MESH, _MOST_DIGITS + step / 10)
-                growth = _GROWTH[len(self.model.box)]
+                growth = _GROWTH[len(self.system.box)]
                 mesh = self.design.for_digits(digits, growth ** max(step - 3, 0))
                 if mesh.unknowns > _MOST_UNKNOWNS[mesh.dimension]:
                     raise MeshOutOfReach(
@@ -110,18 +108,18 @@ class PatchModel:
 
         return on_root(comm, make)  # one rank decides, so that rounding cannot part the ranks
 
-    def solve(self) -> Outcome:
-        """The changes from one mesh to the next give the error estimate."""
-        context, options, fixed = self._context, self._options, self.design.overrides.fix_the_mesh
+    def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
+        """Solve one mesh after another; the changes between them give the error estimate."""
+        context, options, fixed = self.context, self.options, self.design.overrides.fix_the_mesh
         accuracy = min(options.precision / 10, _FIXED_MESH_ACCURACY if fixed else 1e-5)
-        sharpness = _STUDY_SHARPNESS if self.role else np.inf
-        solver = ModelSolver(context, accuracy, sharpness, self.role == "reference")
+        sharpness = _STUDY_SHARPNESS if self.request.sharp_eigenfunctions else np.inf
+        solver = ModelSolver(context, system, accuracy, sharpness, self.request.whole_eigenspaces)
         history: list[Array] = []
         start, steps, failures = None, 0, 0
         for plan in self._affordable_plans():
             self.solution = solution = solver.solve(plan, start)
             steps += solution.steps
-            history.append(np.append(solution.levels[: self.model.states], solution.energy))
+            history.append(np.append(solution.levels[: self.system.states], solution.energy))
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
             context.observe(
@@ -145,27 +143,31 @@ class PatchModel:
             )
         if failure is None:
             self._refuse_artefacts()
-        keys = {
-            "iterations": steps,
-            "energy": solution.energy,
-            "energy_terms": solution.terms,
-            "error_estimate": estimate,
-            "eigenvalues": solution.levels[: self.model.states].tolist(),
-            "unknowns": solution.plan.mesh.unknowns,
-            "basis": self._description(),
-        }
-        return Outcome(keys, failure, [self._plot(), self._patches()] if options.plot else [])
+        levels, space = solution.levels, solution.functions.space
+        functions = Functions(space, solution.functions.block[: len(levels)])
+        return GroundState(
+            energy=solution.energy,
+            terms=solution.terms,
+            levels=[levels[: system.states]],
+            estimate=None if estimate is None else ErrorEstimate(estimate),
+            failure=failure,
+            iterations=steps,
+            unknowns=solution.plan.mesh.unknowns,
+            basis=self._description(),
+            eigenfunctions=Eigenfunctions(system, self.design, levels, functions),
+            plots=[self._plot(), self._patches()] if options.plot else [],
+        )
 
     def _affordable_plans(self) -> Iterator[ModelPlan]:
         with suppress(InputError):
             for plan in self.plans():
                 self._require_memory(plan)
-                if plan.mesh.unknowns >= self.model.states:
+                if plan.mesh.unknowns >= self.system.states:
                     yield plan
 
     def _refuse_artefacts(self) -> None:
-        """A function whose jumps cost more than all its kinetic energy lives on the penalty."""
-        solution, model = self.solution, self.model
+        """Refuse a function whose jumps cost more than its kinetic energy: it is spurious."""
+        solution, model = self.solution, self.system
         functions = Functions(solution.functions.space, solution.functions.block[: model.states])
         allowed = (
             solution.kinetic_energies[: model.states] / model.kinetic + model.sides.max() ** -2
@@ -183,22 +185,22 @@ class PatchModel:
             description |= {"sigma": design.sigma, "slope": design.slope}
         return description
 
-    def _plot(self) -> Callable[[Path], list[Path]]:
+    def _plot(self) -> Writer:
         functions = self.solution.functions
-        shown = Functions(functions.space, functions.block[: self.model.states])
-        titles = [f"level {level:.8g}" for level in self.solution.levels[: self.model.states]]
-        view = view_of(self.model.box, self.model.positions)
+        shown = Functions(functions.space, functions.block[: self.system.states])
+        titles = [f"level {level:.8g}" for level in self.solution.levels[: self.system.states]]
+        view = view_of(self.system.box, self.system.positions)
         values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
         return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)
 
-    def _patches(self) -> Callable[[Path], list[Path]]:
+    def _patches(self) -> Writer:
         breaks = [[knots.breaks for knots in patch] for patch in self.solution.plan.mesh.patches]
-        nuclei = [("", position) for position in self.model.positions]
-        return partial(plot_patches, patches=breaks, window=self.model.box, nuclei=nuclei)
+        nuclei = [("", position) for position in self.system.positions]
+        return partial(plot_patches, patches=breaks, window=self.system.box, nuclei=nuclei)
 
 
 def _estimate(changes: list[float]) -> float | None:
-    """The error after these changes. One alone may vanish by symmetry or by chance."""
+    """Return the error that is left after these changes. One alone may vanish by chance."""
     if len(changes) < 2:
         return None
     previous, last = changes[-2:]

@@ -29,7 +29,7 @@ _NEAR = 0.02  # of the kinetic energy: so near a level may be degenerate with th
 
 @dataclass(frozen=True)
 class ModelSolution:
-    """Ascending `levels` with the offset, and their `functions`; more rows may follow.
+    """A model's ascending `levels`, with the offset, and their `functions`; more may follow.
 
     Attributes:
         terms: of the ground state's energy, for a nonlinear model.
@@ -53,7 +53,7 @@ class ModelSolution:
 
 
 class ModelSolver:
-    """Every method is collective.
+    """Solves a linear or a nonlinear model on given meshes. Every method is collective.
 
     Args:
         accuracy: wanted of the levels. The functions get `sharpness` in the energy norm, if
@@ -62,16 +62,20 @@ class ModelSolver:
     """
 
     def __init__(
-        self, context: Context, accuracy: float, sharpness: float, whole_eigenspaces: bool
+        self,
+        context: Context,
+        model: Model,
+        accuracy: float,
+        sharpness: float,
+        whole_eigenspaces: bool,
     ) -> None:
-        assert isinstance(context.job.system, Model)
-        self._context, self._model = context, context.job.system
+        self._context, self._model = context, model
         self._accuracy, self._whole = accuracy, whole_eigenspaces
         self._enough = 0.1 * np.sqrt(accuracy)
         self._sharpness = min(sharpness, self._enough / 3)
 
     def solve(self, plan: ModelPlan, start: Functions | None) -> ModelSolution:
-        """From the functions of another mesh, if there are any."""
+        """Return the solution on one mesh, starting from any functions of another."""
         phase = self._context.stopwatch.phase
         with phase("set-up"):
             problem = ModelProblem(self._context.comm, self._model, plan)

@@ -24,8 +24,8 @@ from parks.scf.loop import ScfHistory, ScfStart
 _RESOLUTION = TypeAdapter(Resolution)
 
 
-def stored_round(stages: Stages, current: StageProblem, start: ScfStart) -> Stored:
-    """The loop of the `current` round would go on from `start`."""
+def stored_problem(stages: Stages, current: StageProblem, start: ScfStart) -> Stored:
+    """Return this rank's part of a checkpoint, from which `current` would go on at `start`."""
     stage, problem, history = current.stage, current.problem, start.history
     assert history is not None
     fields = [start.density, *history.densities]
@@ -55,8 +55,8 @@ def stored_round(stages: Stages, current: StageProblem, start: ScfStart) -> Stor
     return {"scf": header, "functions": spline_header(functions)}, rows
 
 
-def resumed_round(stages: Stages, checkpoints: Checkpoints) -> StageProblem | None:
-    """From the pending checkpoint, which is then used up; None if that has no SCF loop."""
+def resumed_problem(stages: Stages, checkpoints: Checkpoints) -> StageProblem | None:
+    """Use up the pending checkpoint, and return its stage; None if it holds no SCF loop."""
     with checkpoints.reading() as store:
         if (header := store.header.get("scf")) is not None:
             stage, functions = _stage(header["stage"]), read_splines(store, "functions")
@@ -92,7 +92,10 @@ def _stage(keys: dict[str, Any]) -> Stage:
 def _densities(
     checkpoints: Checkpoints, header: dict[str, Any], resumed: StageProblem, hybrid: list[Array]
 ) -> list[Array]:
-    """`hybrid` has the reference of each spin, and then the factors of each density."""
+    """Read the input density and the DIIS history, to which exact exchange adds its factors.
+
+    `hybrid` has the reference orbitals of each spin, and then the factors of each density.
+    """
     layout, spins = resumed.local.grid.layout, len(header["occupations"])
     mine = slice(first := layout.first, first + layout.size)
     with checkpoints.reading() as store:

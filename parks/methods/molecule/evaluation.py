@@ -10,7 +10,6 @@ from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.estimate import ErrorTerms, coulomb_errors, orbital_errors, wall_error
 from parks.physics.energy.density import Density, Orbitals
 from parks.runtime.context import Context
-from parks.scf.loop import ScfState
 
 _FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
 _POISSON_TOLERANCE = 2e-5
@@ -19,9 +18,9 @@ _PAIR_TOLERANCE = 0.02  # over the root of the precision
 
 @dataclass(frozen=True)
 class MoleculeSolution:
-    """In hartree and bohr. One that was stopped has only its last SCF step."""
+    """A molecule's `last` stage, and what follows from it unless it was stopped; atomic units."""
 
-    reached: StageResult
+    last: StageResult
     converged: bool
     energy_terms: dict[str, float] | None = None
     dipole: Array | None = None
@@ -30,22 +29,25 @@ class MoleculeSolution:
 
     @property
     def energy(self) -> float:
-        """The total."""
-        return sum(self.energy_terms.values()) if self.energy_terms else self.reached.state.energy
+        """The total energy in hartree: that of the terms, or else of the last SCF step."""
+        return sum(self.energy_terms.values()) if self.energy_terms else self.last.state.energy
 
 
 def evaluate(
-    context: Context, stages: Stages, reached: StageResult, converged: bool
+    context: Context, stages: Stages, last: StageResult, converged: bool, with_forces: bool
 ) -> MoleculeSolution:
-    """The functional of the orbitals, on a finer quadrature than the loop's. Collective."""
+    """Evaluate the orbitals' energy on a finer quadrature than the SCF loop's. Collective.
+
+    If they have `converged`, add the error estimate, and the forces if those are wanted.
+    """
     options, phase = context.job.options, context.stopwatch.phase
-    spaces, state = reached.spaces, reached.state
+    spaces, state = last.spaces, last.state
     orbitals, occupations = state.orbitals, state.occupations.numbers
-    pairs, forces, errors = reached.pairs or stages.pairs(spaces), None, None
+    pairs, forces, errors = last.pairs or stages.pairs(spaces), None, None
     with phase("final energy"):
         pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
         integration = spaces.plan.resolution.final
-        problem = stages.kohn_sham(spaces, integration, reached.hartree, pairs, pair_tolerance)
+        problem = stages.kohn_sham(spaces, integration, last.hartree, pairs, pair_tolerance)
         factors = [
             np.sqrt(f)[:, None] * u for u, f, _ in zip(orbitals, occupations, pairs, strict=False)
         ]
@@ -54,7 +56,7 @@ def evaluate(
         potential = problem.evaluate(density, _POISSON_TOLERANCE)
         terms = potential.energies | {"entropy": state.occupations.entropy_term}
         dipole = problem.dipole(density)
-    if converged and context.job.wants_forces:
+    if converged and with_forces:
         with phase("forces"):
             forces = problem.energy.forces(GaussianDeformation(problem, density))
     del density  # it holds large sums that the estimate has no use for
@@ -69,10 +71,4 @@ def evaluate(
                 sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),
                 exchange,
             )
-    return MoleculeSolution(reached, converged, terms, dipole, forces, errors)
-
-
-def homo_level(state: ScfState) -> float | None:
-    """Over all channels, ignoring the thin tail of a smearing; None if there are no electrons."""
-    levels = np.concatenate(state.levels)[np.concatenate(state.occupations.numbers) > 1e-2]
-    return float(levels.max()) if len(levels) else None
+    return MoleculeSolution(last, converged, terms, dipole, forces, errors)

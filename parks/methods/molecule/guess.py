@@ -10,6 +10,7 @@ from parks.numerics import Array
 from parks.patches.mesh.knots import dragged
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.tables import AtomTables
+from parks.physics.systems.molecule import Molecule
 from parks.scf.loop import ScfStart
 
 # Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
@@ -22,12 +23,12 @@ class MoleculeGuess:
     """A solved stage with one patch for each atom. It holds no communicator.
 
     Attributes:
-        positions: of the nuclei, about their centre of charge.
+        molecule: the one that was solved, about its centre of nuclear charge.
         owners: the atom of each patch.
     """
 
     stage: Stage
-    positions: Array
+    molecule: Molecule
     owners: list[int]
     orbitals: SplineFunctions
     occupations: list[Array]
@@ -35,27 +36,34 @@ class MoleculeGuess:
     broke_symmetry: bool
 
     @classmethod
-    def of(cls, stages: Stages, reached: StageResult) -> "MoleculeGuess":
-        """Collective."""
-        kept = stages.kept(reached.state)
+    def of(cls, stages: Stages, last: StageResult) -> "MoleculeGuess":
+        """Keep the orbitals of a solved stage, as plain B-splines. Collective."""
+        kept = stages.kept(last.state)
         return cls(
-            reached.stage,
-            stages.molecule.positions,
-            reached.spaces.plan.atoms,
-            SplineFunctions.of(reached.spaces.orbitals.space, kept.orbitals),
+            last.stage,
+            stages.molecule,
+            last.spaces.plan.atoms,
+            SplineFunctions.of(last.spaces.orbitals.space, kept.orbitals),
             kept.occupations,
             stages.atoms,
             stages.broke_symmetry,
         )
 
-    def round_for(self, stages: Stages, first: Stage) -> StageProblem | None:
-        """For the same molecule in another geometry, unless that is too far. Collective."""
+    def fits(self, molecule: Molecule) -> bool:
+        """Return whether a molecule has the same atoms and electrons, in whatever geometry."""
+        same_atoms = np.array_equal(molecule.numbers, self.molecule.numbers)
+        return same_atoms and molecule.electrons == self.molecule.electrons
+
+    def problem_for(self, stages: Stages, first: Stage) -> StageProblem | None:
+        """Start the same molecule in another geometry, unless that is too far. Collective."""
         positions, stages.atoms = stages.molecule.positions, self.atoms
-        shifts = positions - self.positions
-        patches = dragged(self.orbitals.patches, self.positions[self.owners], shifts[self.owners])
+        shifts = positions - self.molecule.positions
+        patches = dragged(
+            self.orbitals.patches, self.molecule.positions[self.owners], shifts[self.owners]
+        )
         if patches is None:
             return None
-        anchor = self.positions if self.stage.anchor is None else self.stage.anchor
+        anchor = self.molecule.positions if self.stage.anchor is None else self.stage.anchor
         near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
         stage = replace(first, exchange=self.stage.exchange)
         stage = replace(self.stage, anchor=anchor) if near else stage

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from parks.errors import InputError
-from parks.methods.molecule.evaluation import MoleculeSolution, evaluate, homo_level
+from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.parallel.resources import require_memory
@@ -37,83 +37,87 @@ _STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
 
 
 class MoleculeSolver:
-    """Runs one calculation. Every method is collective.
+    """Solves one molecule, in hartree and bohr. Every method is collective.
+
+    Args:
+        driving_forces: as in a `Request`.
 
     Attributes:
         driver: of the SCF loops of all stages.
     """
 
-    def __init__(self, context: Context, molecule: Molecule) -> None:
+    def __init__(self, context: Context, molecule: Molecule, driving_forces: bool) -> None:
         self._context, self._options = context, context.job.options
         self.stages, self.driver = Stages(context, molecule), ScfDriver(context)
+        self._driving_forces, self._forces = driving_forces, driving_forces or self._options.forces
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
-        self._on_atoms: StageResult | None = None
+        self._last_on_atoms: StageResult | None = None
 
     def require_memory(self) -> float:
-        """The estimated bytes over all ranks, or an InputError if the job cannot fit."""
+        """Return the estimated bytes over all ranks, or raise an InputError if they lack room."""
         if self._atoms > 200:
             least = least_memory(self._atoms, [count + 1 for count in self.stages.filled])
             require_memory(self._context.comm, least, self._options.max_memory, "at least")
         return self._require_memory(self.likely_stage())
 
     def likely_stage(self) -> Stage:
-        """The final one, as far as it is known before the highest level is."""
+        """Return the final stage, as far as it is known before the HOMO level is."""
         return Stage(self._resolution, vacuum_for(self._options.precision, -0.15), final=True)
 
     def _require_memory(self, stage: Stage) -> float:
-        states, forces = [n + 1 for n in self.stages.filled], self._context.job.wants_forces
-        needed = self.stages.plan(stage).memory(states, self.stages.functional, forces)
+        states = [n + 1 for n in self.stages.filled]
+        needed = self.stages.plan(stage).memory(states, self.stages.functional, self._forces)
         return require_memory(self._context.comm, needed, self._options.max_memory)
 
     def solve(self, guess: MoleculeGuess | None = None) -> MoleculeSolution:
         """Iterate, estimate and refine until the precision is met, or until that fails."""
-        reached = self._converge(self._first_round(guess))
+        last = self._converge(self._first_problem(guess))
         while not self._context.checkpoints.stopped:
-            if reached.spaces.plan.atoms:
-                self._on_atoms = reached
-            if (stage := self._next_stage(reached)) is None:
-                converged = reached.stage.final and reached.state.converged
-                solution = evaluate(self._context, self.stages, reached, converged)
+            if last.spaces.plan.atoms:
+                self._last_on_atoms = last
+            if (stage := self._next_stage(last)) is None:
+                converged = last.stage.final and last.state.converged
+                solution = evaluate(self._context, self.stages, last, converged, self._forces)
                 if (stage := self._finer(solution)) is None:
                     return solution
-            reached = self._converge(self._round_after(reached, stage))
-        return MoleculeSolution(reached, converged=False)
+            last = self._converge(self._problem_after(last, stage))
+        return MoleculeSolution(last, converged=False)
 
     def guess(self) -> MoleculeGuess | None:
-        """What another geometry can start from, after `solve`."""
-        return MoleculeGuess.of(self.stages, self._on_atoms) if self._on_atoms else None
+        """Return what another geometry can start from, after `solve`."""
+        return MoleculeGuess.of(self.stages, self._last_on_atoms) if self._last_on_atoms else None
 
     def misses_precision(self, solution: MoleculeSolution) -> bool:
-        """By the estimate. The walls and the SCF loop do not count if the user has set them."""
+        """Return whether the estimate exceeds it, apart from walls or a tolerance set by hand."""
         options, errors = self._options, solution.errors
         if errors is None or (options.scf_tolerance or 0) > self._allowed / 10:
             return False
         return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
 
-    def _first_round(self, guess: MoleculeGuess | None) -> StageProblem:
+    def _first_problem(self, guess: MoleculeGuess | None) -> StageProblem:
         first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
         with self._context.stopwatch.phase("set-up"):
             if self._context.checkpoints.pending is not None:
-                from parks.methods.molecule.checkpoint import resumed_round
+                from parks.methods.molecule.checkpoint import resumed_problem
 
-                helped = resumed_round(self.stages, self._context.checkpoints)
+                known = resumed_problem(self.stages, self._context.checkpoints)
             else:
-                helped = guess.round_for(self.stages, first) if guess else None
-            return helped or self.stages.from_atoms(first, self.stages.spaces(first))
+                known = guess.problem_for(self.stages, first) if guess else None
+            return known or self.stages.from_atoms(first, self.stages.spaces(first))
 
-    def _round_after(self, reached: StageResult, stage: Stage) -> StageProblem:
-        if stage.exchange and not reached.stage.exchange:
+    def _problem_after(self, last: StageResult, stage: Stage) -> StageProblem:
+        if stage.exchange and not last.stage.exchange:
             self._context.observe(ExchangeStarted())
-        if stage.relaxed and not reached.stage.relaxed:
+        if stage.relaxed and not last.stage.relaxed:
             self._context.observe(EnsembleStarted())
         with self._context.stopwatch.phase("set-up"):
-            return self.stages.after(reached, stage)
+            return self.stages.after(last, stage)
 
-    def _next_stage(self, reached: StageResult) -> Stage | None:
-        """None if the orbitals are as good as they will get in this basis."""
-        stage, state = reached.stage, reached.state
+    def _next_stage(self, last: StageResult) -> Stage | None:
+        """Return the next stage, or None if the orbitals are as good as this basis allows."""
+        stage, state = last.stage, last.state
         if self.driver.must_end:
             return None
         if stage.final:
@@ -124,23 +128,23 @@ class MoleculeSolver:
             return replace(stage, exchange=True, relaxed=False)
         if state.residual >= _HOPELESS:
             return None
-        highest = homo_level(state)
-        vacuum = START_VACUUM if highest is None else vacuum_for(self._options.precision, highest)
+        homo = state.homo
+        vacuum = START_VACUUM if homo is None else vacuum_for(self._options.precision, homo)
         return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
 
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
-        """If the precision is missed, and a better basis is within reach."""
-        errors, reached = solution.errors, solution.reached
-        if not self.misses_precision(solution) or reached.stage.refinements >= _MOST_REFINEMENTS:
+        """Return a finer stage, if the precision is missed and a better basis is within reach."""
+        errors, last = solution.errors, solution.last
+        if not self.misses_precision(solution) or last.stage.refinements >= _MOST_REFINEMENTS:
             return None
         assert errors is not None
         self._context.observe(PrecisionMissed(errors.estimate, self._allowed))
-        plan, highest = reached.spaces.plan, homo_level(reached.state) or 0.0
+        plan, homo = last.spaces.plan, last.state.homo or 0.0
         finer = replace(
-            reached.stage,
-            resolution=refined(reached.stage.resolution, plan, self._atoms, errors, self._allowed),
-            vacuum=wider(plan.vacuum, errors, self._allowed, highest),
-            refinements=reached.stage.refinements + 1,
+            last.stage,
+            resolution=refined(last.stage.resolution, plan, self._atoms, errors, self._allowed),
+            vacuum=wider(plan.vacuum, errors, self._allowed, homo),
+            refinements=last.stage.refinements + 1,
         )
         # One rank decides, so that rounding cannot give the ranks different meshes.
         finer = self._context.comm.bcast(finer)
@@ -151,13 +155,13 @@ class MoleculeSolver:
         return finer
 
     def _tolerance(self, stage: Stage) -> float:
-        """Of the energy, hartree."""
+        """Return the error of the energy at which a stage's SCF loop ends, in hartree."""
         options = self._options
         if not stage.final:
             stands_in = self.stages.functional.exact_exchange and not stage.exchange
             return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
         # Levels and forces err like the residual, not its square: aim at ten times the precision.
-        loosest = 4e-5 if self._context.job.command == "relax" else 1.5e-4
+        loosest = 4e-5 if self._driving_forces else 1.5e-4
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
         return options.scf_tolerance or self._atoms * residual**2
 
@@ -196,9 +200,9 @@ class MoleculeSolver:
         return replace(current, stage=stage, start=replace(current.start, history=None))
 
     def _stored(self, current: StageProblem, start: ScfStart) -> Stored:
-        from parks.methods.molecule.checkpoint import stored_round
+        from parks.methods.molecule.checkpoint import stored_problem
 
-        return stored_round(self.stages, current, start)
+        return stored_problem(self.stages, current, start)
 
 
 def _may_relax(stage: Stage) -> bool:

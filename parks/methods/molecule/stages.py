@@ -13,11 +13,12 @@ from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.exchange import OCCUPIED, PairPotentials
 from parks.patches.molecule.hybrid import HybridPatches, one_determinant
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
-from parks.patches.molecule.plan import MoleculePlan, box_around
+from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import Integration, Resolution, for_exchange
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.total import MolecularEnergy
 from parks.physics.systems.molecule import Molecule
+from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 from parks.runtime.events import StageStarted
@@ -31,7 +32,7 @@ _RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next on
 
 @dataclass(frozen=True)
 class Stage:
-    """What the SCF loop solves.
+    """The basis and the rules of one SCF loop. Checkpoints store these attributes by name.
 
     Attributes:
         final: the basis is that of the options. Otherwise it is a cheap one of the default method.
@@ -62,7 +63,7 @@ class StageProblem:
 
 @dataclass(frozen=True)
 class StageResult:
-    """Where the loop has left a stage, with the coefficients of the Hartree potential."""
+    """The last SCF `state` of a stage, with its Hartree potential's coefficients and any pairs'."""
 
     stage: Stage
     spaces: MoleculeSpaces
@@ -76,13 +77,14 @@ class Stages:
 
     Attributes:
         molecule: about its centre of charge, where the tiny elements keep all their digits.
+        added_terms: those of the energy that options have added.
         broke_symmetry: fractional occupations have been made whole for exact exchange.
     """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
         self._context, self._options = context, context.job.options
         self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
-        self.functional = Functional(self._options.xc)
+        self.functional, self.added_terms = Functional(self._options.xc), self._options.terms()
         self.filling = FixedSpinOccupations(molecule.electrons, self._options.smearing)
         self.filled = [self.filling.filled_levels(s) for s in range(len(molecule.electrons))]
         self._shells = choose_shells(molecule, max(self.filled))
@@ -90,7 +92,7 @@ class Stages:
         self.broke_symmetry = False
 
     def plan(self, stage: Stage) -> MoleculePlan:
-        """The meshes."""
+        """Return the meshes of a stage, and their division over the ranks."""
         positions, anchor = self.molecule.positions, stage.anchor
         if anchor is not None and (plan := self._plan_at(anchor, stage)).follow(anchor, positions):
             return plan
@@ -128,7 +130,7 @@ class Stages:
         functional = Functional("lda") if stands_in else self.functional
         return KohnShamPatches(
             self.molecule,
-            MolecularEnergy.of(functional, (), integration.faint_density),
+            MolecularEnergy.of(functional, self.added_terms, integration.faint_density),
             self.atoms,
             spaces,
             integration.quadrature,
@@ -148,14 +150,14 @@ class Stages:
     def from_atoms(
         self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart | None = None
     ) -> StageProblem:
-        """From the free atoms, helped by any `known` orbitals and occupations."""
+        """Start a stage from the free atoms, helped by any `known` orbitals and occupations."""
         local = self.kohn_sham(spaces, spaces.plan.resolution.loop)
         return StageProblem(stage, local, local, atomic_start(local, self.filling, known))
 
     def from_orbitals(
         self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart, hartree: Array | None = None
     ) -> StageProblem:
-        """From the `known` orbitals, occupations and residual."""
+        """Start a stage from `known` orbitals, and any coefficients of the `hartree` potential."""
         pairs = self.pairs(spaces) if stage.exchange else []
         local = self.kohn_sham(spaces, spaces.plan.resolution.loop, hartree, pairs)
         problem: KohnShamPatches | HybridPatches = local
@@ -166,7 +168,7 @@ class Stages:
         return StageProblem(stage, local, problem, replace(known, density=density))
 
     def after(self, last: StageResult, stage: Stage) -> StageProblem:
-        """From the levels of the `last` stage that still matter."""
+        """Start a stage from those orbitals of the `last` one that still matter."""
         known, old, hartree = self.kept(last.state), last.spaces, last.hartree
         spaces = old
         if (stage.final, stage.refinements) != (last.stage.final, last.stage.refinements):
@@ -184,7 +186,7 @@ class Stages:
         return following
 
     def kept(self, state: ScfState) -> ScfStart:
-        """The filled levels and those just above them, as a start that has no density yet."""
+        """Return the filled levels and those just above them, as a start with no density yet."""
         counts = [self.filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)]
         orbitals, numbers = (
             [channel[:count] for channel, count in zip(spins, counts, strict=True)]
@@ -193,7 +195,7 @@ class Stages:
         return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
 
     def _occupied(self, local: KohnShamPatches, known: ScfStart) -> ScfStart:
-        """Exact exchange favours whole occupations, and leaves no use for empty levels."""
+        """Keep only the occupied levels, as one determinant if may be: exchange favours that."""
         orbitals, occupations = [], []
         for block, numbers, filled in zip(
             known.orbitals, known.occupations, self.filled, strict=True

@@ -157,10 +157,6 @@ class PatchMesh:
         degrees = [knots.degree for patch in self.patches for knots in patch]
         return min(degrees), max(degrees)
 
-    def summary(self) -> dict[str, Any]:
-        """Return the entries `unknowns` and `basis` that describe this mesh in a result."""
-        return {"unknowns": self.unknowns, "basis": self.description()}
-
     def description(self) -> dict[str, Any]:
         """Return the patch count, degree range, element sizes and penalty as JSON data."""
         return {

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from math import prod
 
-import numpy as np
-
 from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.partition import Partition
@@ -17,6 +15,7 @@ from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, PatchMesh
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import cut_cells
 from parks.patches.molecule.resolution import HP_SIGMA, HP_SLOPE, Resolution, on_gauss_points
+from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
 
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
@@ -111,11 +110,6 @@ class MoleculePlan:
         evaluating = unknowns * (orbitals + _ESTIMATE_VECTORS)
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
         return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
-
-
-def box_around(positions: Array, vacuum: float) -> Array:
-    """Return the box (3, 2) whose walls are `vacuum` bohr beyond the outermost nuclei."""
-    return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
 
 
 def _designed_mesh(

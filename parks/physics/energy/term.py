@@ -53,6 +53,6 @@ class Term(ABC):
         """Return the words in which the log echoes a term that an option has added."""
         return self.name.replace("_", " ")
 
-    def warnings(self, molecule: Molecule, walls: Array, homo: float) -> list[str]:
+    def warnings(self, molecule: Molecule, walls: Array, homo: float | None) -> list[str]:
         """Return any doubts about a solution with this HOMO level, within `walls` (3, 2)."""
         return []

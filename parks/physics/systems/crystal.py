@@ -61,6 +61,16 @@ class Crystal(Nuclei):
         factor = volume_ratio ** (1 / 3)
         return replace(self, positions=factor * self.positions, cell=factor * self.cell)
 
+    def coincides_with(self, other: "Crystal") -> bool:
+        """Return whether another crystal has the same atoms, cell and moments, but for rounding."""
+        ours, theirs = (
+            np.concatenate(
+                [c.numbers, *c.positions, *c.cell, [] if c.moments is None else c.moments]
+            )
+            for c in (self, other)
+        )
+        return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-12, atol=1e-12)
+
     def images(self) -> Array:
         """Return the atoms' positions in 5 x 5 x 5 Minkowski-reduced cells, (images, atoms, 3).
 

@@ -35,6 +35,11 @@ class Nuclei:
         return list(dict.fromkeys(self.symbols))
 
 
+def box_around(positions: Array, vacuum: float) -> Array:
+    """Return the box (3, 2) whose walls are `vacuum` bohr beyond the outermost nuclei."""
+    return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
+
+
 def check_count(atoms: int, place: str = "") -> None:
     """Refuse too many `atoms`, with an InputError whose message starts with `place`."""
     if atoms > _MOST_ATOMS:

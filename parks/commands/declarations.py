@@ -1,0 +1,50 @@
+"""Every command, declared once for the command line and for Python. Imports no NumPy."""
+
+from typing import Literal, NamedTuple
+
+
+class Command(NamedTuple):
+    """The one declaration of a command.
+
+    Attributes:
+        summary: what it does, for the help and for its Python function.
+        calculation: the `Calculation` that does it, as "module:Class" within `parks.commands`.
+        keys: what its result has beyond the ground state's keys.
+        needs: what a job must have for it, if not every job will do.
+    """
+
+    summary: str
+    calculation: str
+    keys: str = ""
+    needs: Literal["a crystal", "forces"] | None = None
+
+
+COMMANDS = {
+    "run": Command(
+        "compute the ground state of a molecule or a crystal, or solve a model problem",
+        "run:SinglePoint",
+    ),
+    "eos": Command(
+        "compute a crystal's equation of state, from 94 to 106 percent of its volume",
+        "eos:EquationOfState",
+        "`v0`, `b0`, `b1`, `e0`, `volumes` and `energies`",
+        needs="a crystal",
+    ),
+    "bands": Command(
+        "compute a crystal's band structure and density of states",
+        "bands:Bands",
+        "`bands` and `dos`",
+        needs="a crystal",
+    ),
+    "relax": Command(
+        "optimise a molecule's geometry",
+        "relax:Relaxation",
+        "`positions` and `relaxation`",
+        needs="forces",
+    ),
+    "study": Command(
+        "run the convergence studies of a job file",
+        "study:Study",
+        "`study`, for the job's [[study]] tables or the option `study`, a list of such tables",
+    ),
+}

@@ -1,0 +1,52 @@
+"""What is declared about an option, beside its type and its default. Imports no NumPy."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+from parks.job.methods import METHODS_OF, Kind
+
+Scope = frozenset[tuple[Kind, str]]
+"""Pairs of a kind of system and a method. Scopes combine as the sets that they are."""
+
+
+def scope(*kinds: Kind, methods: Iterable[str] | None = None) -> Scope:
+    """Return the scope of these kinds of system, or of all, with these `methods` or all."""
+    pairs = ((kind, name) for kind in kinds or METHODS_OF for name in METHODS_OF[kind])
+    return frozenset(pair for pair in pairs if methods is None or pair[1] in methods)
+
+
+@dataclass(frozen=True, eq=False)
+class Option:
+    """The one declaration of an option, which makes its flag, job-file key and Python keyword.
+
+    Attributes:
+        section: the heading under which `--help` lists it.
+        metavar: the name of its flag's value, or one for each of several; None for a switch.
+        help: what it means, and its default.
+        applies: where it has an effect. Elsewhere any value but its default is refused.
+        tolerated: where it has no effect but a release has accepted it; the run then warns.
+        command: the only command that uses it, if there is one. The others warn.
+        defaults: by kind of system, where they differ from the option's own.
+        defines_job: whether the answer depends on it, so that another value is another job.
+        on_command_line: False for a value that is too long to have a flag.
+        term: the energy term that it adds to a molecule, as "module:Class" within
+            `parks.physics.energy.terms`. The class is called with the option's value.
+        hint: a sentence to add to its refusal.
+    """
+
+    section: str
+    metavar: str | tuple[str, ...] | None
+    help: str
+    applies: Scope = field(default_factory=scope)
+    tolerated: Scope = frozenset()
+    command: str | None = None
+    defaults: Mapping[Kind, Any] = field(default_factory=dict)
+    defines_job: bool = True
+    on_command_line: bool = True
+    term: str | None = None
+    hint: str = ""
+
+    def is_accepted(self, kind: Kind, method: str) -> bool:
+        """Return whether a job of this kind and method may set the option."""
+        return (kind, method) in self.applies or (kind, method) in self.tolerated

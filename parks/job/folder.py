@@ -1,0 +1,98 @@
+"""The folder that belongs to a job, and to no other. Nothing here is collective."""
+
+import json
+from contextlib import suppress
+from itertools import count
+from pathlib import Path
+from uuid import uuid4
+
+from parks.errors import InputError
+from parks.job.identity import describe, differences
+from parks.job.job import Job
+from parks.results.folder import RESULT, read_json
+from parks.results.hdf5.store import PARTIAL
+from parks.results.result import FORMAT_VERSION
+
+_CLAIM = "job.json"
+
+
+def claim_folder(job: Job) -> Path:
+    """Make the job's folder, mark it so that no other job writes there, and return it.
+
+    Without the option `output` it is NAME.parks in the working folder, or else NAME.parks-2, ...
+    A restart takes no new folder beside those of other jobs, since it was meant for one of them.
+    """
+    if (folder := job.options.output) is None:
+        name = job.path.stem if job.path else job.system.formula
+        name += f"-{job.command}" * (job.command != "run")
+        for folder in (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1)):
+            if job.options.restart and folder.name[-1].isdigit() and not folder.exists():
+                folder = Path(f"{name}.parks")
+                break
+            if not folder.is_file() and _claim(folder, job):
+                return folder
+    assert folder is not None
+    if _claim(folder, job):
+        return folder
+    theirs = read_json(folder / RESULT).get("job") or read_json(folder / _CLAIM).get("job")
+    unlike = differences(theirs, describe(job)) if isinstance(theirs, dict) else ""
+    remedy = "Choose another output folder, or delete this one."
+    if job.options.restart:
+        remedy = "To resume it, restore those; to start afresh, choose another output folder."
+    raise InputError(
+        f"{folder} belongs to another job{f' with {unlike}' * bool(unlike)}, whose results parks "
+        f"will not overwrite. {remedy}"
+    )
+
+
+def point_folder(folder: Path, point: int) -> Path:
+    """Return where one volume of an equation of state is kept, if it is solved by itself."""
+    return folder / f"point-{point}"
+
+
+def prepare_folder(job: Job) -> Path:
+    """Claim and return the folder that this run writes to, rid of killed runs' unfinished files."""
+    folder = claim_folder(job)
+    if job.options.point is not None:
+        _claim(folder := point_folder(folder, job.options.point), job)
+    for partial in folder.glob(f"*{PARTIAL}"):
+        with suppress(OSError):
+            partial.unlink()
+    return folder
+
+
+def _claim(folder: Path, job: Job) -> bool:
+    """Mark a folder as the job's, or return False if it is another's."""
+    ours = describe(job)
+
+    def is_ours(file: str) -> bool:
+        theirs = read_json(folder / file).get("job")
+        return isinstance(theirs, dict) and not differences(theirs, ours)
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if (folder / RESULT).exists() and not is_ours(RESULT):
+            return False
+        mark = json.dumps({"format_version": FORMAT_VERSION, "job": ours}, indent=2)
+        return _create(folder / _CLAIM, mark) or is_ours(_CLAIM)
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --output."
+        ) from None
+
+
+def _create(path: Path, text: str) -> bool:
+    """Write a file whole, or return False if it exists: jobs may start at once, or be killed."""
+    draft = path.with_name(f"{path.name}.{uuid4().hex}.tmp")
+    try:
+        draft.write_text(text)
+        try:
+            path.hardlink_to(draft)
+        except OSError:  # it exists, which shows again below, or the file system has no links
+            with path.open("x") as file:
+                file.write(text)
+    except FileExistsError:
+        return False
+    finally:
+        draft.unlink(missing_ok=True)
+    return True

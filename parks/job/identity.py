@@ -1,0 +1,111 @@
+"""A job as JSON data, and whether two such descriptions are of the same job. Not collective.
+
+A description lists the values that were used, defaults included. An option that one lacks counts as
+being at its default, so a release that adds an option leaves every stored folder with its job.
+"""
+
+from dataclasses import asdict
+from json import loads
+from math import inf
+from typing import Any
+
+import numpy as np
+from ase.data import atomic_numbers
+from ase.io.jsonio import encode
+
+from parks.job.job import Job
+from parks.job.methods import PATCHES, Kind
+from parks.job.options import DECLARED
+from parks.job.suitability import default_of
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.model import Model
+
+Description = dict[str, Any]
+
+# Format 1 lists these as null when they are unset, and programs may look them up. Others are
+# listed only when they have a value; so is the degree of patches.
+_NULL_IF_UNSET = frozenset(
+    "multiplicity vacuum scf_tolerance kpts radii cutoff potential_cutoff lmax density_lmax "
+    "local_lmax local_orbitals core linearization nodes bisections correction".split()
+)
+
+
+def describe(job: Job) -> Description:
+    """Return all that a job's answer depends on, as the result's key `job`. Lengths are in bohr."""
+    system = job.system
+    keys: Description
+    keys = _model_keys(system) if isinstance(system, Model) else {"symbols": system.symbols}
+    keys["positions"] = system.positions.tolist()
+    if isinstance(system, Crystal):
+        keys["cell"] = system.cell.tolist()
+        keys["moments"] = None if system.moments is None else system.moments.tolist()
+    if job.command != "run":
+        keys["command"] = job.command
+    if job.command == "relax" and (constraints := getattr(job.source, "constraints", None)):
+        keys["constraints"] = loads(encode([c.todict() for c in constraints]))
+    if job.command == "study":
+        keys["study"] = [study.dump() for study in job.studies]
+    return keys | _option_keys(job)
+
+
+def _option_keys(job: Job) -> Description:
+    method = job.options.method
+    defining = {
+        name
+        for name, option in DECLARED.items()
+        if option.defines_job
+        and option.is_accepted(job.kind, method)
+        and option.command in (None, job.command)
+    }
+    listed = _NULL_IF_UNSET if method in PATCHES else _NULL_IF_UNSET | {"degree"}
+    values = job.options.model_dump(mode="json", include=defining)
+    return {name: value for name, value in values.items() if value is not None or name in listed}
+
+
+def _model_keys(model: Model) -> Description:
+    """Return a model's keys. Those at their plainest value are left out, as a new one will be."""
+    wells = [
+        {"charge": well.charge, "range": well.range if well.range < inf else None}
+        | {"mirrored": well.mirrored}
+        | ({} if well.exponent == 1 else {"exponent": well.exponent})
+        for well in model.wells
+    ]
+    keys = {name: getattr(model, name) for name in ("kinetic", "offset", "states")}
+    further = {
+        "boundary": not model.periodic and "dirichlet",
+        "nonlinearity": model.nonlinearity,
+        "thomas_fermi": model.thomas_fermi and asdict(model.thomas_fermi),
+        "potential": model.potential is not None and model.potential_fingerprint(),
+    }
+    return {"box": model.box.tolist(), **keys, "wells": wells} | {
+        name: value for name, value in further.items() if value
+    }
+
+
+def _with_defaults(description: Description) -> Description:
+    """Return a description in which every option has a value, and so has a molecule's spin."""
+    kind: Kind = "model problem" if "box" in description else "molecule"
+    kind = "crystal" if "cell" in description else kind
+    complete = {name: default_of(name, kind) for name in DECLARED} | description
+    if kind == "molecule" and complete["multiplicity"] is None:
+        protons = sum(atomic_numbers.get(symbol, 0) for symbol in complete.get("symbols", ()))
+        complete["multiplicity"] = 1 + (protons - complete["charge"]) % 2
+    return complete
+
+
+def differences(theirs: Description, ours: Description) -> str:
+    """Return in words how one job's description differs from another's; empty for the same job."""
+    keys, words = theirs | ours, []
+    theirs, ours = _with_defaults(theirs), _with_defaults(ours)
+    for key in (key for key in keys if theirs.get(key) != ours.get(key)):
+        old, new = theirs.get(key), ours.get(key)
+        if key == "positions" and np.shape(old or ()) == np.shape(new or ()):
+            shifts = np.linalg.norm(np.subtract(theirs[key], ours[key]), axis=1)
+            words.append(
+                f"another geometry (atom {shifts.argmax() + 1} is {shifts.max():.2g} bohr off)"
+            )
+        elif isinstance(old, list | dict) or isinstance(new, list | dict):
+            words.append(f"other {key}")
+        else:
+            words.append(f"{key} = {old} (here {new})")
+    return ", ".join(words)

@@ -1,0 +1,98 @@
+"""What a command needs of any method."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, ClassVar, Generic, TypeVar
+
+from parks.methods.ground_state import GroundState
+from parks.runtime.context import Context
+
+S = TypeVar("S")
+"""The kind of system that a method solves."""
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a command wants of its ground states, beyond what the options ask for.
+
+    Attributes:
+        driving_forces: forces that are sharp enough to steer an optimiser.
+        guess: a guess for the next geometry.
+        volume_range: the least and the greatest ratio of a cell's volume that one basis and one
+            k-point mesh must serve, so that the energies' errors cancel.
+        sharp_eigenfunctions: a model's functions are compared, and not only its levels.
+        whole_eigenspaces: also the functions that are degenerate with a model's last one.
+    """
+
+    driving_forces: bool = False
+    guess: bool = False
+    volume_range: tuple[float, float] | None = None
+    sharp_eigenfunctions: bool = False
+    whole_eigenspaces: bool = False
+
+
+@dataclass(frozen=True)
+class Preview:
+    """What a dry run shows: the `unknowns` per orbital, the `basis`, and its `layout` on ranks."""
+
+    unknowns: int
+    basis: dict[str, Any]
+    layout: dict[str, Any]
+
+
+class Method(ABC, Generic[S]):
+    """A way to the ground state of one kind of system. Every method of it is collective.
+
+    A subclass implements `_plan`, `preview` and `_solve`, and takes its options from `context`.
+
+    Attributes:
+        has_exact_exchange: whether it takes Hartree-Fock and hybrid functionals.
+        has_eigenfunctions: whether its ground states have `eigenfunctions`.
+        system: the one that was planned last.
+    """
+
+    has_exact_exchange: ClassVar[bool] = False
+    has_eigenfunctions: ClassVar[bool] = False
+    system: S
+
+    def __init__(self, context: Context, request: Request) -> None:
+        self.context, self.request, self.options = context, request, context.job.options
+        self._planned = False
+
+    def plan(self, system: S) -> float:
+        """Choose a system's basis, and return the bytes that it needs over all ranks.
+
+        Raises:
+            InputError: the system cannot be solved as the options ask, or not in the memory.
+        """
+        self.system, self._planned = system, False
+        memory = self._plan()
+        self._planned = True
+        return memory
+
+    def solve(self, system: S, guess: object = None, *, energy_only: bool = False) -> GroundState:
+        """Return a system's ground state, after planning it if the last plan does not serve.
+
+        Args:
+            guess: that of a nearby geometry's ground state. One that does not fit is ignored.
+            energy_only: all else may be rough or missing, the error estimate too.
+        """
+        if not (self._planned and self._serves(system)):
+            self.plan(system)
+        return self._solve(system, guess, energy_only)
+
+    def _serves(self, system: S) -> bool:
+        """Return whether the plan at hand holds for this system."""
+        return system is self.system
+
+    @abstractmethod
+    def _plan(self) -> float:
+        """Do what `plan` promises, for `system`."""
+
+    @abstractmethod
+    def preview(self) -> Preview:
+        """Report the planned basis to the observer, and return what a dry run shows of it."""
+
+    @abstractmethod
+    def _solve(self, system: S, guess: object, energy_only: bool) -> GroundState:
+        """Do what `solve` promises, for a system that the plan serves."""

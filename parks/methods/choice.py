@@ -1,0 +1,41 @@
+"""The method that a job's kind of system and its option `method` stand for."""
+
+from typing import Any
+
+from parks.errors import InputError
+from parks.job.methods import PATCHES, TETRAHEDRA
+from parks.methods.base import Method, Request
+from parks.physics.xc.functional import Functional
+from parks.runtime.context import Context
+
+
+def method_class(context: Context) -> type[Method[Any]]:
+    """Return the class that solves the context's job. Not collective."""
+    # Imported late: a job should not wait for the modules of the other methods.
+    kind, name = context.job.kind, context.job.options.method
+    chosen: type[Method[Any]]
+    if kind == "crystal":
+        from parks.methods.crystal.method import CrystalMethod as chosen
+    elif name in TETRAHEDRA:
+        from parks.methods.elements.method import ElementMethod as chosen
+    elif kind == "molecule":
+        from parks.methods.molecule.method import MoleculeMethod as chosen
+    elif name in PATCHES:
+        from parks.methods.model.on_patches import PatchModelMethod as chosen
+    else:
+        from parks.methods.model.in_plane_waves import WaveModelMethod as chosen
+    return chosen
+
+
+def method_for(context: Context, request: Request) -> Method[Any]:
+    """Return the method of the context's job, or raise an InputError. Not collective."""
+    chosen, options = method_class(context), context.job.options
+    if Functional(options.xc).exact_exchange and not chosen.has_exact_exchange:
+        where, remedy = f"with the method {options.method}", "Use the method dg-iga, or an LDA."
+        if context.job.kind == "crystal":
+            where, remedy = "in a crystal", "Use an LDA or a GGA, such as pbe."
+        raise InputError(
+            f"The functional '{options.xc}' needs exact exchange, which is not supported {where}. "
+            f"{remedy}"
+        )
+    return chosen(context, request)

@@ -1,0 +1,88 @@
+"""Each option and command is declared once, and every way in follows the declaration."""
+
+import json
+from typing import Annotated
+
+import pytest
+from ase import Atoms
+from ase.build import bulk
+
+import parks
+from parks.cli.arguments import parse
+from parks.commands.declarations import COMMANDS
+from parks.job import identity, job, suitability
+from parks.job.declaration import Option
+from parks.job.folder import claim_folder
+from parks.job.identity import describe, differences
+from parks.job.job import load_job
+from parks.job.options import DECLARED, Options
+from tests.support import ROOT
+
+MANUAL = "".join((ROOT / f"docs/{n}.md").read_text() for n in ("reference", "models", "elements"))
+
+
+@pytest.mark.parametrize("name", DECLARED)
+def test_an_option_is_a_flag_with_help_and_is_in_the_manual(name):
+    option, flag = DECLARED[name], "--" + name.replace("_", "-")
+    assert option.help and option.applies and option.command in (None, *COMMANDS)
+    assert f"`{flag if option.on_command_line else name}" in MANUAL
+    if option.on_command_line:
+        count = len(option.metavar) if isinstance(option.metavar, tuple) else bool(option.metavar)
+        assert name in parse(["run", "a.xyz", flag, *["1"] * count])
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_a_command_is_a_word_a_function_and_a_row_of_the_manual(name):
+    assert parse([name, "a.xyz"])["command"] == name
+    assert name in parks.__all__ and COMMANDS[name].summary[1:] in getattr(parks, name).__doc__
+    assert f"| `{name}` |" in MANUAL
+
+
+@pytest.mark.parametrize(
+    ("atoms", "options", "words"),
+    [
+        (Atoms("He"), {"fmax": 1e-3}, "'fmax' has no effect: it is for the command relax"),
+        (Atoms("He"), {"ranks_per_kpoint": 1}, "'ranks_per_kpoint' has no effect on a molecule"),
+        (bulk("Li"), {"degree": 4, "kpts": (1, 1, 1)}, r"'degree' has no effect .* apw\+lo"),
+    ],
+)
+def test_an_option_without_effect_is_not_ignored_in_silence(atoms, options, words):
+    with pytest.warns(UserWarning, match=words):
+        assert parks.run(atoms, xc="lda", precision=1e-3, **options).converged
+
+
+def test_the_next_option_orphans_no_folder(tmp_path, monkeypatch):
+    given = {"xc": "lda", "output": tmp_path}
+    claim_folder(load_job(Atoms("He"), given))
+
+    declaration = Option("new", "N", "an option of a later release")
+
+    class Later(Options):
+        novelty: Annotated[int, declaration] = 3
+
+    for module in job, suitability:
+        monkeypatch.setattr(module, "Options", Later)
+    monkeypatch.setitem(identity.DECLARED, "novelty", declaration)
+    later = load_job(Atoms("He"), given)
+    assert describe(later)["novelty"] == 3
+    assert "novelty" not in json.loads((tmp_path / "job.json").read_text())["job"]
+    assert claim_folder(later) == tmp_path
+    with pytest.raises(parks.InputError, match=r"novelty = 3 \(here 4\)"):
+        claim_folder(load_job(Atoms("He"), given | {"novelty": 4}))
+
+
+@pytest.mark.parametrize(
+    ("atoms", "spelled_out"),
+    [
+        (Atoms("He"), {"multiplicity": 1, "charge": 0, "method": "dg-iga", "precision": 1e-4}),
+        (Atoms("Li"), {"multiplicity": 2, "smearing": 0, "xc": "pbe"}),
+        (bulk("Al"), {"smearing": 0.00225, "relativity": "scalar", "kspacing": 0.2}),
+    ],
+)
+def test_a_default_is_the_same_job_whether_given_stored_or_missing(atoms, spelled_out):
+    plain = describe(load_job(atoms, {}))
+    assert not differences(plain, describe(load_job(atoms, spelled_out)))
+    bare = {key: value for key, value in plain.items() if key not in DECLARED}
+    assert not differences(bare, plain) and not differences(plain, bare)
+    other = describe(load_job(atoms, {"smearing": 0.01}))
+    assert "smearing" in differences(bare, other) and "smearing" in differences(other, bare)

@@ -1,0 +1,163 @@
+"""Every term's potential and forces, against central differences of its own energy.
+
+The orbitals are smooth functions that solve nothing, so no term can lean on another.
+"""
+
+import pkgutil
+from dataclasses import replace
+from importlib import import_module
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+
+from parks.job.options import Options
+from parks.linalg.sparse import multiply
+from parks.parallel.stopwatch import Stopwatch
+from parks.patches.integration.quadrature import SplineQuadrature
+from parks.patches.mesh.design import MeshOverrides
+from parks.patches.molecule.deformation import GaussianDeformation
+from parks.patches.molecule.exchange import PairPotentials
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.plan import MoleculePlan
+from parks.patches.molecule.resolution import resolution_for
+from parks.physics.atom.tables import AtomTables
+from parks.physics.energy import terms
+from parks.physics.energy.density import Density, Orbitals
+from parks.physics.energy.term import Term
+from parks.physics.energy.total import MolecularEnergy, MolecularPotential
+from parks.physics.systems.molecule import build_molecule
+from parks.physics.xc.functional import Functional
+
+# A sample value of each option that adds a term.
+ADDED = Options().terms()
+TERMS = {term.name: term for term in MolecularEnergy.of(Functional("pbe0"), ADDED).terms}
+TERMS["lda"] = MolecularEnergy.of(Functional("lda")).terms[3]
+TERMS["damped gga"] = MolecularEnergy.of(Functional("pbe"), (), 1e-5).terms[3]
+
+# A charged doublet with two kinds of nuclei, in no special direction.
+MOLECULE = build_molecule([3, 1], [(0.3, -0.2, -0.5), (-0.6, 0.9, 1.4)], charge=1)
+CENTRES = [[(0.2, 0.0, -0.3), (-0.4, 0.6, 1.0)], [(0.0, 0.3, 0.2)]]
+EXPONENTS = [[0.9, 0.7], [0.8]]
+OCCUPATIONS = [np.array([1.0, 1.0]), np.array([1.0])]
+QUADRATURE = SplineQuadrature(10, 1.6)
+STEP, TOLERANCE = 1e-3, 1e-8
+
+
+class Bench:
+    """One mesh, on which the nuclei and the orbitals are placed at will."""
+
+    def __init__(self):
+        even = MeshOverrides("iga", 1.0, degree=8, elements=[36] * 3)
+        plan = MoleculePlan(
+            MOLECULE.numbers, MOLECULE.positions, resolution_for(1e-6, 1), 4.5, 1, even
+        )
+        self.spaces = MoleculeSpaces.build(MPI.COMM_SELF, plan)
+        # An even mesh needs a smooth reference density for the Hartree potential.
+        radii = np.geomspace(1e-6, 20, 4000)
+        cloud = np.exp(-(radii**2)) / np.pi**1.5
+        self.atoms = {z: AtomTables(radii, MOLECULE.electrons_on(z) * cloud, {}) for z in (1, 3)}
+        self.grid = self.problem(TERMS["kinetic"]).grid
+        self.points = np.array([self.grid.sample(lambda *x, a=a: x[a]) for a in range(3)])
+
+    def problem(self, term, shifts=0.0):
+        molecule = replace(MOLECULE, positions=MOLECULE.positions + shifts)
+        pairs = [PairPotentials(self.spaces.hartree, 0.25, MOLECULE.positions[0]) for _ in "ud"]
+        quadrature, energy = QUADRATURE, MolecularEnergy([term])
+        given = molecule, energy, self.atoms, self.spaces, quadrature, Stopwatch()
+        return KohnShamPatches(*given, pairs=pairs, pair_tolerance=TOLERANCE)
+
+    def orbitals(self, problem, points, factor=1.0):
+        """Orthonormal combinations of Gaussians, sampled at `points` and times `factor`."""
+
+        def gaussians(x, centres, exponents):
+            squares = ((x - np.array(centres)[..., None]) ** 2).sum(axis=1)
+            return np.exp(-np.array(exponents)[:, None] * squares)
+
+        blocks = []
+        for spin in zip(CENTRES, EXPONENTS, strict=True):
+            plain = gaussians(self.points, *spin)
+            mixing = np.linalg.inv(np.linalg.cholesky(plain * self.grid.weights @ plain.T))
+            fields = mixing @ gaussians(points, *spin) * factor * self.grid.weights
+            blocks.append(np.array([problem.sampler.moments(field) for field in fields]))
+        return blocks
+
+
+@pytest.fixture(scope="module")
+def bench():
+    return Bench()
+
+
+def evaluated(problem, orbitals):
+    rho = problem.density(orbitals, OCCUPATIONS)
+    density = Density(rho, Orbitals(orbitals, OCCUPATIONS), orbitals)
+    return density, problem.evaluate(density, TOLERANCE)
+
+
+def slope_of(energy):
+    """The derivative at zero, from four points."""
+    near, far = (energy(h) - energy(-h) for h in (STEP, 2 * STEP))
+    return (8 * near - far) / (12 * STEP)
+
+
+def fock_matrix_times(problem, potential, orbitals):
+    products = []
+    for spin, block in enumerate(orbitals):
+        pencil = problem.pencil(potential, spin)
+        products.append(multiply(pencil.hamiltonian, block))
+        pencil.close()
+    return np.concatenate(products)
+
+
+def test_every_term_is_tested():
+    for module in pkgutil.iter_modules(terms.__path__):
+        import_module(f"{terms.__name__}.{module.name}")
+    assert {type(term) for term in TERMS.values()} == set(Term.__subclasses__())
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_the_fock_matrix_is_the_derivative_of_the_energy(name, bench):
+    problem, (x, y, z) = bench.problem(TERMS[name]), bench.points
+    orbitals = bench.orbitals(problem, bench.points)
+    changes = bench.orbitals(problem, bench.points, np.sin(x + 0.6 * y - 0.8 * z) + 0.3)
+
+    def energy(h):
+        changed = [u + h * change for u, change in zip(orbitals, changes, strict=True)]
+        return sum(evaluated(problem, changed)[1].energies.values())
+
+    potential = evaluated(problem, orbitals)[1]
+    images = fock_matrix_times(problem, potential, orbitals)
+    if name != "kinetic":  # every Fock matrix has the kinetic energy
+        nothing = MolecularPotential(0 * potential.values, {}, ())
+        images -= fock_matrix_times(problem, nothing, orbitals)
+    expected = 2 * np.vdot(np.concatenate(changes), images)
+    assert slope_of(energy) == pytest.approx(expected, abs=1e-9)
+    assert abs(expected) > 1e-3 or name == "nuclear_repulsion"
+
+
+@pytest.mark.parametrize("name", TERMS)
+def test_the_forces_are_minus_the_derivative_of_the_energy(name, bench):
+    term, moves = TERMS[name], np.random.default_rng(1).normal(size=(2, 3))
+    problem = bench.problem(term)
+    density, _ = evaluated(problem, bench.orbitals(problem, bench.points))
+    deformation = GaussianDeformation(problem, density)
+    forces = term.forces(deformation)
+
+    # The electrons move by sum of w_A(x) moves_A. To first order that is undone by the opposite.
+    offsets = bench.points - MOLECULE.positions[..., None]
+    widths = deformation.widths[:, None]
+    gaussians = np.exp(-(offsets**2).sum(axis=1) / widths**2)
+    vectors = deformation.coefficients.T @ moves
+    displacement = vectors.T @ gaussians
+    divergence = np.einsum("gx,gxp,gp->p", vectors, offsets, -2 * gaussians / widths**2)
+    squares = ((MOLECULE.positions[:, None] - MOLECULE.positions) ** 2).sum(axis=2)
+    assert np.exp(-squares / widths**2).T @ vectors == pytest.approx(moves)
+
+    def energy(h):
+        moved = bench.problem(term, h * moves)
+        points, factor = bench.points - h * displacement, np.sqrt(1 - h * divergence)
+        return sum(evaluated(moved, bench.orbitals(moved, points, factor))[1].energies.values())
+
+    expected = -np.vdot(forces, moves)
+    assert slope_of(energy) == pytest.approx(expected, abs=2e-6)
+    assert abs(expected) > 1e-3
