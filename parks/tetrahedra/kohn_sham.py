@@ -9,7 +9,7 @@ from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
-from parks.physics.atom.tables import AtomTables
+from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import MolecularEnergy, MolecularPotential
 from parks.physics.systems.molecule import Molecule
@@ -44,11 +44,11 @@ class KohnShamElements(MolecularKohnSham):
         points = self._space.points()
         self._atomic, self._model, self._screening = np.zeros((3, points.shape[1]))
         for number, position in zip(molecule.numbers, molecule.positions, strict=True):
-            distances = np.sqrt(((points - position[:, None]) ** 2).sum(axis=0))
+            distances = np.linalg.norm(points - position[:, None], axis=0).clip(LEAST_RADIUS)
             values = tables[number](distances)
             self._atomic += values[0]
             self._model += values[1]
-            self._screening += values[2] / np.maximum(distances, 1e-12)
+            self._screening += values[2] / distances
         # The rule is too rough for a core's charge, and the rest must be neutral.
         scale = sum(molecule.electrons) / (self._space.integral(self._model) or 1.0)
         self._model *= scale

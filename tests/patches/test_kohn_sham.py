@@ -1,8 +1,10 @@
 import numpy as np
 import pytest
+from ase import Atoms
 from mpi4py import MPI
 from scipy.special import erf
 
+import parks
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
@@ -57,3 +59,9 @@ def test_potential_is_the_derivative_of_the_energy(xc, multiplicity):
     assert (up - down) / 2e-4 == pytest.approx(
         problem.integral(problem.potential(density, 1e-8), change), abs=1e-7
     )
+
+
+def test_a_quadrature_point_on_a_nucleus_leaves_the_energy_above_the_limit():
+    with pytest.warns(UserWarning):
+        result = parks.run(Atoms("He"), xc="lda", vacuum=5, degree=2, elements=3)
+    assert -2.834836 < result.energy < 0 < result.energy_terms["hartree"]

@@ -23,7 +23,7 @@ from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.layout import Slab
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space, batches
-from parks.physics.atom.tables import AtomTables
+from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import MolecularEnergy, MolecularPotential
 from parks.physics.systems.molecule import Molecule
@@ -97,6 +97,7 @@ class KohnShamPatches(MolecularKohnSham):
                 offsets = [x - c for x, c in zip(grid.coordinates(slab), position, strict=True)]
                 near = tuple(slice(*np.searchsorted(x, (-reach, reach))) for x in offsets)
                 distances = grid.distances(slab, position)
+                np.maximum(distances, LEAST_RADIUS, out=distances)
                 values, charge = tables[number](distances[near]), molecule.electrons_on(number)
                 work.count(_FLOPS_FAR * distances.size + _FLOPS_NEAR * values.size)
                 slab.view(self.start_density)[near] += values[0]

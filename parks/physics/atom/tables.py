@@ -14,6 +14,9 @@ from parks.physics.atom.solver import solve_atom
 from parks.physics.log_table import LOG_STEP, LogTable
 from parks.physics.xc.functional import Functional
 
+LEAST_RADIUS = 1e-7
+"""The bohr from a nucleus down to which every table holds. A nearer point counts as this far."""
+
 _CONFINEMENT = 12.0  # bohr; empty shells feel (r / this)^4 hartree, to stay useful as a guess
 
 
@@ -38,7 +41,9 @@ class AtomTables:
         empty = [shell for shell in shells if shell not in occupations]
         confining = atom.potentials[0] + (grid.r / _CONFINEMENT) ** 4
         states = solve_shells(grid, confining, 0.0, empty) | atom.states[0]
-        radii = np.exp(np.arange(np.log(grid.radius), np.log(1e-7 / number), -LOG_STEP))[::-1]
+        radii = np.exp(np.arange(np.log(grid.radius), np.log(LEAST_RADIUS / number), -LOG_STEP))[
+            ::-1
+        ]
         values = (
             np.array([state.coefficients for state in states.values()]) @ grid.values_at(radii).T
         )
