@@ -27,6 +27,11 @@ class HelpRequest(Exception):
 class _Parser(argparse.ArgumentParser):
     """A parser that raises where argparse would print and exit, since only one rank may speak."""
 
+    def __init__(self, **settings: Any) -> None:
+        super().__init__(**settings)
+        # argparse would take a value such as -1e-3 for a flag.
+        self._negative_number_matcher = re.compile(r"-\.?\d")
+
     def error(self, message: str) -> NoReturn:
         unknown = re.findall(r"(?:unrecognized arguments: |invalid choice: ')([\w-]+)", message)
         known = [*_declared_flags(), "--json", *COMMANDS, "doctor"]

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from ase.data import atomic_numbers
 from ase.io.jsonio import encode
+from pydantic_core import to_jsonable_python
 
 from parks.job.job import Job
 from parks.job.methods import PATCHES, Kind
@@ -86,7 +87,7 @@ def _with_defaults(description: Description) -> Description:
     """Return a description in which every option has a value, and so has a molecule's spin."""
     kind: Kind = "model problem" if "box" in description else "molecule"
     kind = "crystal" if "cell" in description else kind
-    complete = {name: default_of(name, kind) for name in DECLARED} | description
+    complete = to_jsonable_python({name: default_of(name, kind) for name in DECLARED}) | description
     if kind == "molecule" and complete["multiplicity"] is None:
         protons = sum(atomic_numbers.get(symbol, 0) for symbol in complete.get("symbols", ()))
         complete["multiplicity"] = 1 + (protons - complete["charge"]) % 2

@@ -28,7 +28,7 @@ def test_an_option_is_a_flag_with_help_and_is_in_the_manual(name):
     assert f"`{flag if option.on_command_line else name}" in MANUAL
     if option.on_command_line:
         count = len(option.metavar) if isinstance(option.metavar, tuple) else bool(option.metavar)
-        assert name in parse(["run", "a.xyz", flag, *["1"] * count])
+        assert name in parse(["run", "a.xyz", flag, *["-1e-3"] * count])
 
 
 @pytest.mark.parametrize("name", COMMANDS)
@@ -58,17 +58,17 @@ def test_the_next_option_orphans_no_folder(tmp_path, monkeypatch):
     declaration = Option("new", "N", "an option of a later release")
 
     class Later(Options):
-        novelty: Annotated[int, declaration] = 3
+        novelty: Annotated[tuple[int, int], declaration] = (3, 4)
 
     for module in job, suitability:
         monkeypatch.setattr(module, "Options", Later)
     monkeypatch.setitem(identity.DECLARED, "novelty", declaration)
     later = load_job(Atoms("He"), given)
-    assert describe(later)["novelty"] == 3
+    assert describe(later)["novelty"] == [3, 4]
     assert "novelty" not in json.loads((tmp_path / "job.json").read_text())["job"]
     assert claim_folder(later) == tmp_path
-    with pytest.raises(parks.InputError, match=r"novelty = 3 \(here 4\)"):
-        claim_folder(load_job(Atoms("He"), given | {"novelty": 4}))
+    with pytest.raises(parks.InputError, match="other novelty"):
+        claim_folder(load_job(Atoms("He"), given | {"novelty": (4, 4)}))
 
 
 @pytest.mark.parametrize(
