@@ -163,6 +163,7 @@ class MoleculeSolver:
         # Levels and forces err like the residual, not its square: aim at ten times the precision.
         loosest = 4e-5 if self._driving_forces else 1.5e-4
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
+        residual = min([residual, *(term.scf_residual for term in self.stages.added_terms)])
         return options.scf_tolerance or self._atoms * residual**2
 
     def _converge(self, current: StageProblem) -> StageResult:

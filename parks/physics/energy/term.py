@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from math import inf
 from typing import ClassVar
 
 from parks.numerics import Array
@@ -34,11 +35,13 @@ class Term(ABC):
     Attributes:
         name: its key in the result's `energy_terms`.
         phase: the name that its time is reported under, if that is worth a name.
+        scf_residual: the most that the SCF loop may leave, over the root of the number of atoms.
         axis: a direction of space that it singles out, so that turning the molecule costs energy.
     """
 
     name: ClassVar[str]
     phase: ClassVar[str | None] = None
+    scf_residual: ClassVar[float] = inf
     axis: Array | None = None
 
     @abstractmethod
