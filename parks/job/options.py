@@ -4,7 +4,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated, Literal
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from parks.job.declaration import Option, scope
 from parks.job.methods import METHODS_OF, PATCHES, PLANE_WAVES, TETRAHEDRA
@@ -123,6 +123,17 @@ class Options(Schema):
             defaults={"crystal": "scalar"},
         ),
     ] = "none"
+    field: Annotated[
+        tuple[float, float, float] | None,
+        AfterValidator(lambda field: field if field and any(field) else None),
+        Option(
+            _PHYSICS,
+            ("X", "Y", "Z"),
+            "a uniform electric field on a molecule, in hartree per (e bohr)",
+            _MOLECULES,
+            term="electric_field:ElectricField",
+        ),
+    ] = None
     vacuum: Annotated[
         float | None,
         Field(ge=5, le=100),

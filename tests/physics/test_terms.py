@@ -30,7 +30,7 @@ from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
 
 # A sample value of each option that adds a term.
-ADDED = Options().terms()
+ADDED = Options(field=(0.02, -0.03, 0.05)).terms()
 TERMS = {term.name: term for term in MolecularEnergy.of(Functional("pbe0"), ADDED).terms}
 TERMS["lda"] = MolecularEnergy.of(Functional("lda")).terms[3]
 TERMS["damped gga"] = MolecularEnergy.of(Functional("pbe"), (), 1e-5).terms[3]
