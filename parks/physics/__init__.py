@@ -1,1 +1,1 @@
-"""Molecules, functionals and the radial atom, in hartree atomic units."""
+"""The systems, their energy, the functionals and the free atom, in hartree atomic units."""

@@ -1,5 +1,6 @@
 """The manual's examples run as printed, and its links lead somewhere."""
 
+import ast
 import re
 import shlex
 
@@ -62,3 +63,34 @@ def test_links():
             titles = re.findall(r"^#+ (.*)", target.read_text(), re.M) if anchor else []
             anchors = [re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles]
             assert not anchor or anchor in anchors, (page.name, name, anchor)
+
+
+ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
+
+
+def place_of(path):
+    return (
+        ROOT / path
+        if path.startswith(("tests/", "scripts/", ".ci/", "pyp"))
+        else ROOT / "parks" / path
+    )
+
+
+def test_the_architecture_s_names_are_where_it_says():
+    placed = re.findall(r"`(\w+)`(?: in| \|) `([\w/]+\.py)`", ARCHITECTURE)
+    assert len(placed) > 25
+    for name, path in placed:
+        definition = rf"^ *(class {name}\b|def {name}\(|{name}( =|:))"
+        assert re.search(definition, place_of(path).read_text(), re.M), (name, path)
+    source = "".join(path.read_text() for path in ROOT.glob("parks/**/*.py"))
+    for word in set(re.findall(r"`([\w./]+)`", ARCHITECTURE)) - {"parks/", *dict(placed)}:
+        if re.search("[./]", word):
+            assert place_of(word).exists(), word
+        else:
+            assert re.search(rf"\b{word}\b", source), word
+
+
+def test_every_package_is_in_the_architecture_and_says_what_it_is_for():
+    for marker in ROOT.glob("parks/*/**/__init__.py"):
+        assert ast.get_docstring(ast.parse(marker.read_text())), marker
+        assert f"`{marker.relative_to(ROOT).parts[1]}/`" in ARCHITECTURE
