@@ -20,7 +20,7 @@ def test_a_molecule():
     atoms.set_initial_charges([0, 1])
     atoms.calc = calculator = parks.Parks(xc="lda")
     plain = parks.run(atoms, charge=1, forces=True, xc="lda")
-    assert atoms.get_potential_energy() == pytest.approx(plain.energy * Hartree)
+    assert atoms.get_potential_energy() == pytest.approx(plain.energy * Hartree, rel=1e-9)
     first = calculator.result
     forces = atoms.get_forces()
     assert forces == pytest.approx(np.array(plain.forces) * Hartree / Bohr)
@@ -97,4 +97,4 @@ if energies:
     process = mpi_program(program, 3)
     assert process.returncode == 0, process.stderr
     energies = np.array(json.loads(process.stdout)) / Hartree
-    assert energies == pytest.approx([-1.13785, -1.13785, -2.83484], abs=1e-3)
+    assert energies == pytest.approx([-1.13785, -1.13785, -2.83484], abs=7.5e-4)

@@ -25,14 +25,31 @@ def test_silicon_s_equation_of_state_is_smooth_and_near_the_published_one(tmp_pa
     process = parks_command("eos", JOBS / "si.cif", *options, ranks=2, cwd=tmp_path)
     result = printed_json(process)
     # Bosoni et al., Nat. Rev. Phys. 6, 45; this mesh is not converged.
-    assert result["v0"] == pytest.approx(40.915, rel=3e-3) and result["b0"] == pytest.approx(
-        88.5, rel=0.02
+    assert result["v0"] == pytest.approx(40.915, rel=1.5e-3) and result["b0"] == pytest.approx(
+        88.5, rel=0.012
     )
     volumes, energies = np.array([result["volumes"], result["energies"]])
     misfit = birchmurnaghan(volumes, *fit_birch_murnaghan(volumes, energies)) - energies
     assert np.abs(misfit).max() < 0.01 * 2 * 3e-4 and not result["warnings"]
     assert process.stderr.count("core | valence") == 1 and result["energy"] == result["energies"][3]
     assert (tmp_path / "si-eos.parks/eos.png").stat().st_size > 10_000
+
+
+# V0, B0 and B1 are the mean of FLEUR and WIEN2k, from Bosoni et al., as is the measure nu.
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("formula", "lattice", "published"),
+    [
+        ("Si", "diamond", (40.91495, 88.511, 4.3118)),
+        ("MgO", "rocksalt", (19.24904, 148.981, 4.0909)),
+    ],
+)
+def test_an_insulator_s_equation_of_state_is_the_published_one(formula, lattice, published):
+    atoms = bulk(formula, lattice, a=(4 * published[0]) ** (1 / 3))
+    result = parks.eos(atoms, kpts=(8, 8, 8), precision=1e-5)
+    differences = np.divide([result.v0, result.b0, result.b1], published) - 1
+    nu = 100 * np.linalg.norm(differences / [1, 20, 400])
+    assert nu < 0.03  # at most 0.025 in docs/validation.md
 
 
 def test_a_minimum_outside_the_volumes_is_reported():
@@ -49,7 +66,7 @@ def test_silicon_s_bands_and_states(tmp_path):
     assert (levels[:, 4].min() - levels[:, 3].max()) * Hartree == pytest.approx(0.6, abs=0.06)
     energies, states = np.array(result.dos["energies"]), np.array(result.dos["values"][0])
     assert states[energies < result.fermi_level].sum() * np.diff(energies)[0] == pytest.approx(
-        8, abs=0.02
+        8, abs=0.005
     )
     assert {path.name for path in tmp_path.glob("*.png")} == {"bands.png", "density.png"}
 

@@ -12,6 +12,8 @@ import parks
 from tests.support import molecule, parks_command, printed_json
 
 H2_BOND = 1.4459  # bohr; PySCF, LDA with pc-3
+# About twice the largest deviations in docs/validation.md, in angstrom and degrees.
+BOND_TOLERANCE, ANGLE_TOLERANCE = 2e-4, 0.02
 QUICK = {"xc": "lda", "precision": 1e-3}
 
 
@@ -36,7 +38,7 @@ def test_the_command_writes_a_trajectory_and_the_geometry(tmp_path):
     assert energies == pytest.approx(result["relaxation"]["energies"])
     assert energies[-1] == pytest.approx(result["energy"]) and energies[-1] < energies[0]
     fresh = parks.run(last, **QUICK)
-    assert fresh.energy == pytest.approx(result["energy"], abs=fresh.error_estimate)
+    assert fresh.energy == pytest.approx(result["energy"], abs=fresh.error_estimate / 50)
     assert result["iterations"] < 0.8 * len(frames) * fresh.iterations  # orbitals are reused
 
 
@@ -68,8 +70,8 @@ def test_a_crystal_is_refused():
 def test_water(xc, bond, angle):
     water = relaxed(molecule("OH2", [(0, 0, 0), (0, 1.6, 1.2), (0.1, -1.2, 1.15)], seed=3), xc=xc)
     print(water.get_distances(0, [1, 2]) - bond, water.get_angle(1, 0, 2) - angle)
-    assert water.get_distances(0, [1, 2]) == pytest.approx([bond, bond], abs=1e-3)
-    assert water.get_angle(1, 0, 2) == pytest.approx(angle, abs=0.1)
+    assert water.get_distances(0, [1, 2]) == pytest.approx([bond, bond], abs=BOND_TOLERANCE)
+    assert water.get_angle(1, 0, 2) == pytest.approx(angle, abs=ANGLE_TOLERANCE)
 
 
 @pytest.mark.slow
@@ -77,7 +79,7 @@ def test_water(xc, bond, angle):
 def test_nitrogen(xc, bond):
     nitrogen = relaxed(molecule("N2", [(0, 0, 0), (0, 0, 2.2)], seed=2), xc=xc)
     print(nitrogen.get_distance(0, 1) - bond)
-    assert nitrogen.get_distance(0, 1) == pytest.approx(bond, abs=1e-3)
+    assert nitrogen.get_distance(0, 1) == pytest.approx(bond, abs=BOND_TOLERANCE)
 
 
 @pytest.mark.slow

@@ -18,7 +18,7 @@ for imaginary in 0, 1j:
     hamiltonian = np.diag(np.arange(size) / 10) + (b + b.conj().T) / 100
     rows = overlap[mine].copy()
     assert dense.invert_factor(comm, rows)
-    assert np.allclose(rows, np.linalg.inv(np.linalg.cholesky(overlap))[mine])
+    assert np.allclose(rows, np.linalg.inv(np.linalg.cholesky(overlap))[mine], rtol=0, atol=1e-11)
     assert not dense.invert_factor(comm, (overlap - np.eye(size))[mine].copy())
     pencil = dense.DensePencil(comm, hamiltonian[mine], overlap[mine])
     pairs = lowest_eigenpairs(pencil, np.empty((7, 0)), np.full(7, 1e-6), 0)
@@ -29,8 +29,8 @@ field = random.normal(size=(2, 4, 9))  # fewer planes than ranks
 transform = SlabTransform(comm, field.shape)
 slab = field[comm.rank * 2 // comm.size : (comm.rank + 1) * 2 // comm.size]
 expected = np.fft.fftn(field)[tuple(np.moveaxis(transform.indices, -1, 0))] / field.size
-assert np.allclose(transform.forward(slab), expected)
-assert np.allclose(transform.backward(expected), slab)
+assert np.allclose(transform.forward(slab), expected, rtol=0, atol=1e-12)
+assert np.allclose(transform.backward(expected), slab, rtol=0, atol=1e-12)
 """
 
 

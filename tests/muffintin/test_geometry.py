@@ -27,7 +27,7 @@ def test_chosen_spheres_never_overlap_in_a_skewed_cell(seed):
     assume(distances.min() > 0.8)
     crystal = load_job(atoms, {}).system
     assert min(c.distance for c in crystal.contacts().values()) == pytest.approx(
-        distances.min() / Bohr
+        distances.min() / Bohr, rel=1e-11
     )
     radii = np.array([choose_radii(crystal, {})[number] for number in atoms.numbers])
     assert (radii[first] + radii[second] < distances / Bohr).all()
@@ -58,5 +58,5 @@ def test_a_reduced_mesh_integrates_like_the_whole_one(mesh):
         return np.exp(np.cos(2 * np.pi * kpoints @ star.T).mean(axis=1))
 
     assert weights @ band(points) == pytest.approx(
-        band(np.indices(mesh).reshape(3, -1).T / mesh).mean()
+        band(np.indices(mesh).reshape(3, -1).T / mesh).mean(), rel=1e-12
     )

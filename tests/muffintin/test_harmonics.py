@@ -21,9 +21,9 @@ seeds = st.integers(0, 2**32 - 1)
 def test_harmonics_are_orthonormal_eigenfunctions_of_the_laplacian():
     directions, weights = sphere_rule(40)
     values, slopes, ell = harmonics(20, directions), tangential_slopes(20, directions), degrees(20)
-    assert np.allclose(values * weights @ values.T, np.eye(len(ell)), atol=1e-12)
+    assert np.allclose(values * weights @ values.T, np.eye(len(ell)), rtol=0, atol=1e-12)
     stiffness = (slopes * weights @ slopes.transpose(0, 2, 1)).sum(axis=0)
-    assert np.allclose(stiffness, np.diag(ell * (ell + 1.0)), atol=1e-9)
+    assert np.allclose(stiffness, np.diag(ell * (ell + 1.0)), rtol=0, atol=1e-9)
 
 
 @given(seeds)
@@ -43,11 +43,11 @@ def test_a_rotation_of_the_harmonics_is_that_of_space(seed):
     turn = Rotation.from_quat(random.normal(size=4)).as_matrix() * random.choice([-1, 1])
     points = random.normal(size=(4, 3))
     turned = rotation_of_harmonics(6, turn) @ harmonics(6, points @ turn.T)
-    assert np.allclose(turned, harmonics(6, points))
+    assert np.allclose(turned, harmonics(6, points), rtol=0, atol=1e-12)
 
 
 def test_a_cubic_site_has_the_cubic_harmonics():
     proper = Rotation.create_group("O").as_matrix()
     site = SiteHarmonics(np.concatenate([proper, -proper]), 12, 2)
     assert site.degrees.tolist() == [0, 4, 6, 8, 10, 12, 12]
-    assert np.allclose(site.values * site.weights @ site.values.T, np.eye(7))
+    assert np.allclose(site.values * site.weights @ site.values.T, np.eye(7), rtol=0, atol=1e-12)

@@ -23,11 +23,11 @@ def test_the_electrostatic_energy_is_madelung_s(atoms, constant, symmetry):
     empty = cell.join(np.zeros(cell.interstitial.density_size))
     energy = builder.coulomb.solve(cell.topped_up(empty, 2 * len(atoms)), nuclei=True).energy
     radius = (3 * cell.crystal.volume / len(atoms) / (4 * np.pi)) ** (1 / 3)
-    assert energy / len(atoms) == pytest.approx(-4 * constant / radius, abs=1e-7)
+    assert energy / len(atoms) == pytest.approx(-4 * constant / radius, abs=1e-10)
 
 
-@pytest.mark.parametrize("xc", ["lda", "pbe"])
-def test_the_potential_is_the_derivative_of_the_energy(xc):
+@pytest.mark.parametrize(("xc", "tolerance"), [("lda", 1e-7), ("pbe", 2e-3)])
+def test_the_potential_is_the_derivative_of_the_energy(xc, tolerance):
     atoms = one_sided_crystal()
     atoms.set_initial_magnetic_moments([0.3, -0.2, 0])
     cell, builder = muffin_tin(atoms, xc=xc, magnetic=True, precision=1e-5, cutoff=3.5)
@@ -42,14 +42,14 @@ def test_the_potential_is_the_derivative_of_the_energy(xc):
         return terms["electrostatic"] + terms["exchange_correlation"]
 
     slope = np.vdot(builder(density).values, change)
-    assert (energy(0.02) - energy(-0.02)) / 0.04 == pytest.approx(slope, rel=2e-3)
+    assert (energy(0.02) - energy(-0.02)) / 0.04 == pytest.approx(slope, rel=tolerance)
 
 
 def test_a_leaking_core_keeps_its_electrons():
     cell, builder = muffin_tin(bulk("LiF", "rocksalt", a=4.0), core="1s", radii=1.5)
     core = builder(superposed_atoms(cell, builder.coulomb)).spins[0].core
     outside = cell.interstitial.integral(cell.split(core)[0])
-    assert cell.electrons(core) == pytest.approx(4)
+    assert cell.electrons(core) == pytest.approx(4, rel=1e-10)
     assert outside == pytest.approx(cell.settings.species[3].atom.leakage((1, 0)), rel=0.15)
 
 
@@ -60,5 +60,5 @@ def test_the_density_on_a_plane_does_not_depend_on_the_use_of_symmetry():
         density = PortableDensity.of(cell, superposed_atoms(cell, builder.coulomb))
         planes.append(density_on_plane(cell.comm, density, (1, -1, 0))[1])
     density = planes[0]
-    assert np.allclose(density, planes[1], rtol=1e-5)
+    assert np.allclose(density, planes[1], rtol=1e-10, atol=0)
     assert density.min() > 0 and density[80, 80] == density.max() > 1000

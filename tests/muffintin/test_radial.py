@@ -24,13 +24,13 @@ def test_one_electron_ions_have_dirac_s_levels(charge, ell, kappa):
 
 def test_free_neon_has_nist_s_levels():
     levels = list(atom_in_sphere(10, 2.0, 0.0).levels.values())
-    assert levels == pytest.approx([-30.30585469, -1.32280857, -0.49803413], abs=1e-3)
+    assert levels == pytest.approx([-30.30585469, -1.32280857, -0.49803413], abs=1e-4)
 
 
 @pytest.mark.parametrize("number", [3, 24, 46, 58, 64, 79, 86, 92, 103])
 def test_free_atoms_converge_and_are_neutral(number):
     atom = atom_in_sphere(number, 2.5, ALPHA_SQUARED)
-    assert 4 * np.pi * atom.grid.weights @ atom.density == pytest.approx(number)
+    assert 4 * np.pi * atom.grid.weights @ atom.density == pytest.approx(number, rel=1e-11)
     assert max(atom.levels.values()) < 0
 
 
@@ -41,7 +41,7 @@ def test_the_radial_functions_span_the_free_wave_even_on_an_asymptote(ell, energ
     values = modes.functions(RadialRecipe(energy, modes=modes.count_below(energy + 0.3))).values
     wave = spherical_jn(ell, np.sqrt(2 * energy) * grid.r)
     rest = wave - values * grid.weights @ wave @ values
-    assert np.allclose(values * grid.weights @ values.T, np.eye(len(values)))
+    assert np.allclose(values * grid.weights @ values.T, np.eye(len(values)), rtol=0, atol=1e-10)
     assert grid.weights @ rest**2 < 1e-14 * (grid.weights @ wave**2)
 
 

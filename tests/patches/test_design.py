@@ -21,6 +21,13 @@ def domains(draw, most_axes):
     return Domain(np.column_stack([0 * sides, sides]), singularities)
 
 
+def assert_tiles(box, bounds):
+    assert checked_tiling(box, bounds) == pytest.approx(bounds)
+    assert np.ptp(bounds, axis=2).prod(axis=1).sum() == pytest.approx(
+        np.ptp(box, axis=1).prod(), rel=1e-12
+    )
+
+
 def geometric_mesh(domain, sigma, layers, penalty=1.0):
     return MeshDesign(
         domain, MeshOverrides("hp-dg", penalty, layers=layers, sigma=sigma, slope=0.5)
@@ -30,7 +37,7 @@ def geometric_mesh(domain, sigma, layers, penalty=1.0):
 @given(domains(3), st.floats(0.1, 0.6), st.integers(1, 4))
 def test_layers_tile_the_box_and_shrink_towards_each_singularity(domain, sigma, layers):
     mesh = geometric_mesh(domain, sigma, layers)
-    assert checked_tiling(domain.box, mesh.bounds) == pytest.approx(mesh.bounds)
+    assert_tiles(domain.box, mesh.bounds)
     for singularity in domain.singularities:
         around = mesh.overlapping(singularity.position[:, None] + [-1e-9, 1e-9])
         assert np.ptp(mesh.bounds[around], axis=2).max() < 1.6 * domain.radius * sigma**layers
@@ -39,7 +46,7 @@ def test_layers_tile_the_box_and_shrink_towards_each_singularity(domain, sigma, 
 @given(domains(3), st.floats(2, 5))
 def test_graded_spline_patches_tile_the_box(domain, digits):
     mesh = MeshDesign(domain, MeshOverrides("dg-iga", 1.0)).for_digits(digits)
-    assert checked_tiling(domain.box, mesh.bounds) == pytest.approx(mesh.bounds)
+    assert_tiles(domain.box, mesh.bounds)
 
 
 @given(domains(2), st.floats(0.15, 0.5))

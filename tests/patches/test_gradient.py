@@ -21,17 +21,17 @@ def grid(request):
 
 def test_a_polynomial_has_no_jumps(grid):
     slopes = gradient_of(grid, grid.sample(lambda *x: sum(x) ** 3))
-    assert np.allclose(slopes, grid.sample(lambda *x: 3 * sum(x) ** 2), atol=1e-8)
+    assert np.allclose(slopes, grid.sample(lambda *x: 3 * sum(x) ** 2), rtol=0, atol=1e-9)
 
 
 def test_a_step_has_the_slope_of_a_delta_function(grid):
     slopes = gradient_of(grid, grid.sample(lambda *x: 2.0 * (x[0] > 0.4)))
-    assert grid.integral(slopes[0] * grid.sample(lambda *x: x[0])) == pytest.approx(0.8)
-    assert np.abs(slopes[1:]).max(initial=0) < 1e-8
+    assert grid.integral(slopes[0] * grid.sample(lambda *x: x[0])) == pytest.approx(0.8, rel=1e-11)
+    assert np.abs(slopes[1:]).max(initial=0) < 1e-10
 
 
 def test_the_adjoint(grid):
     field, *flux = np.random.default_rng(0).normal(size=(grid.mesh.dimension + 1, grid.layout.size))
     products = (gradient_of(grid, field) * flux).sum(axis=0)
     adjoint = Gradient(grid).adjoint(np.array(flux))
-    assert grid.integral(adjoint * field) == pytest.approx(grid.integral(products), rel=1e-9)
+    assert grid.integral(adjoint * field) == pytest.approx(grid.integral(products), rel=1e-11)

@@ -28,7 +28,7 @@ def test_eigenvalue_error_falls_like_h_to_twice_the_degree(degree):
         right = [uniform(0.5, 1, 3 * n, degree), uniform(0, 1, 5 * n, degree)]
         return abs(eigvalsh(dense(engine(PatchMesh([left, right]))[0]))[0] - 2 * np.pi**2)
 
-    assert np.log2(error(3) / error(6)) == pytest.approx(2 * degree, abs=0.3)
+    assert np.log2(error(3) / error(6)) == pytest.approx(2 * degree, abs=0.1)
 
 
 def test_against_a_plain_assembly_in_b_splines():
@@ -56,7 +56,7 @@ def test_against_a_plain_assembly_in_b_splines():
     )
     form = volume(dx=1) + volume(dy=1) - jump.T * w @ mean - mean.T * w @ jump
     form += 0.65 * 3 * 4 * 3 * jump.T * w @ jump
-    assert eigvalsh(dense(engine(mesh)[0])) == pytest.approx(eigvalsh(form, volume()), rel=1e-9)
+    assert eigvalsh(dense(engine(mesh)[0])) == pytest.approx(eigvalsh(form, volume()), rel=1e-11)
 
 
 @given(st.integers(0, 10_000))
@@ -72,12 +72,12 @@ def test_form_and_preconditioner_are_positive_on_any_mesh(seed):
     laplacian = engine(mesh, coarse=[uniform(0, 3, 4, 3), uniform(0, 2, 3, 3)])[0]
     size = laplacian.space.layout.size
     inverse = laplacian.precondition(np.eye(size), np.zeros(size))
-    assert size == mesh.unknowns and np.allclose(inverse, inverse.T)
+    assert size == mesh.unknowns and np.allclose(inverse, inverse.T, rtol=0, atol=1e-12)
     assert eigvalsh(dense(laplacian))[0] > 0 and eigvalsh(inverse)[0] > 0
 
 
-@pytest.mark.parametrize("dimension", [1, 2, 3])
-def test_poisson_with_a_known_solution(dimension):
+@pytest.mark.parametrize(("dimension", "error"), [(1, 2e-7), (2, 4e-6), (3, 2e-5)])
+def test_poisson_with_a_known_solution(dimension, error):
     coarse = [uniform(0, 1, 3, 3)] * dimension
     laplacian, grid, sampler = engine(mismatched_mesh(dimension, 4, 5), coarse=coarse)
     exact = grid.sample(
@@ -86,7 +86,7 @@ def test_poisson_with_a_known_solution(dimension):
     solution = solve_poisson(
         laplacian, sampler.moments(grid.weights * dimension * np.pi**2 * exact), 1e-9
     )
-    assert np.abs(sampler.values(solution) - exact).max() < 2e-5
+    assert np.abs(sampler.values(solution) - exact).max() < error
 
 
 def test_a_penalty_too_small_is_refused():

@@ -17,7 +17,9 @@ def rule(quadrature, knots):
 
 def test_one_element_gives_gauss_legendre():
     gauss = rule(GaussQuadrature(6), uniform(-1, 1, 1, 2))
-    assert np.allclose([gauss.points, gauss.weights], np.polynomial.legendre.leggauss(6))
+    assert np.allclose(
+        [gauss.points, gauss.weights], np.polynomial.legendre.leggauss(6), rtol=0, atol=1e-13
+    )
 
 
 @given(st.integers(4, 13), st.floats(1.5, 3), st.floats(1.1, 2.0), st.integers(1, 14))
@@ -28,9 +30,11 @@ def test_spline_rules_are_positive_and_exact_for_polynomials(degree, ratio, grow
     quadrature = SplineQuadrature(degree, ratio)
     spline = rule(quadrature, knots)
     assert len(spline.points) == quadrature.size(knots) and spline.weights.min() > 0
-    assert spline.weights @ np.abs(spline.points) ** degree == pytest.approx(2 / (degree + 1))
+    assert spline.weights @ np.abs(spline.points) ** degree == pytest.approx(
+        2 / (degree + 1), rel=1e-10
+    )
     assert spline.derivative() @ np.abs(spline.points) == pytest.approx(
-        np.sign(spline.points), abs=1e-6
+        np.sign(spline.points), abs=1e-8
     )
 
 

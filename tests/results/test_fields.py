@@ -29,13 +29,13 @@ def test_hydrogen_is_its_formula(tmp_path):
     result = parks.run(atom, xc="hf", precision=1e-6)
     points = POINTS + atom.positions[0] / Bohr
     exact = np.exp(-np.linalg.norm(POINTS, axis=-1)) / np.sqrt(np.pi)
-    assert np.abs(result.orbital(0, points)) == pytest.approx(exact, rel=1e-3)
-    assert result.density(points) == pytest.approx(exact**2, rel=2e-3)
-    assert result.spin_density(points) == pytest.approx(exact**2, rel=2e-3)
+    assert np.abs(result.orbital(0, points)) == pytest.approx(exact, rel=2e-4)
+    assert result.density(points) == pytest.approx(exact**2, rel=4e-4)
+    assert result.spin_density(points) == pytest.approx(exact**2, rel=4e-4)
     assert result.density([1e3, 0, 0]) == 0
     result.write_cube(tmp_path / "h.cube", 0, spacing=0.4)
     points, values, _ = cube(tmp_path / "h.cube")
-    assert values == pytest.approx(result.orbital(-1, points), abs=2e-5)
+    assert values == pytest.approx(result.orbital(-1, points), abs=2e-6)
     with pytest.raises(parks.InputError, match="no orbital 0"):
         result.orbital(0, points, spin=1)
     with pytest.raises(parks.InputError, match="shape"):
@@ -58,11 +58,11 @@ def test_cube_files_hold_the_electrons(radical):
     assert loaded.to_json() == (radical / "result.json").read_text()
     for name, count, probe in ("density", 3, loaded.density), ("spin", 1, loaded.spin_density):
         points, values, voxel = cube(radical / f"{name}.cube")
-        assert values.sum() * voxel == pytest.approx(count, abs=0.01)
-        assert values[::3, ::3] == pytest.approx(probe(points[::3, ::3]), abs=1e-5)
+        assert values.sum() * voxel == pytest.approx(count, abs=2e-3)
+        assert values[::3, ::3] == pytest.approx(probe(points[::3, ::3]), abs=1e-6)
     first, second = (cube(radical / f"orbital-{n}-up.cube")[1] for n in (1, 2))
     assert [(first * other).sum() * voxel for other in (first, second)] == pytest.approx(
-        [1, 0], abs=0.01
+        [1, 0], abs=5e-4
     )
     assert (cube(radical / "homo-up.cube")[1] == second).all()
 
@@ -73,10 +73,10 @@ def test_a_crystal_s_density_is_in_the_input_s_frame(tmp_path):
     options = {"xc": "lda", "kpts": (1, 1, 1), "precision": 1e-3}
     result = parks.run(silicon, output=tmp_path, cube="density", cube_spacing=0.5, **options)
     plain, loaded = parks.run(silicon, symmetry=False, **options), parks.load(tmp_path)
-    assert loaded.density(4 * POINTS) == pytest.approx(plain.density(4 * POINTS), rel=1e-3)
+    assert loaded.density(4 * POINTS) == pytest.approx(plain.density(4 * POINTS), rel=2e-4)
     assert (result.density(silicon.positions / Bohr) > 1000).all()
     points, values, _ = cube(tmp_path / "density.cube")
-    assert values == pytest.approx(result.density(points), rel=1e-3)
+    assert values == pytest.approx(result.density(points), rel=5e-4)
     with pytest.raises(parks.InputError, match="crystal's orbitals"):
         result.orbital(0, POINTS)
 

@@ -111,8 +111,8 @@ def test_a_relaxation_resumes(tmp_path):
     for limit in {"max_steps": 1}, {"max_iterations": 2}:  # between geometries, and within one
         assert not logged(parks.relax, hydrogen, **limit, **options)[0].converged
     resumed = parks.relax(hydrogen, **options)
-    assert resumed.relaxation["energies"] == pytest.approx(whole.relaxation["energies"], abs=5e-5)
-    assert np.array(resumed.positions) == pytest.approx(np.array(whole.positions), abs=1e-3)
+    assert resumed.relaxation["energies"] == pytest.approx(whole.relaxation["energies"], abs=5e-6)
+    assert np.array(resumed.positions) == pytest.approx(np.array(whole.positions), abs=1e-4)
 
 
 @pytest.fixture

@@ -46,7 +46,7 @@ def test_any_bisection_is_conforming_and_fills_the_box(random):
     on_a_wall = np.isclose(lone[..., None], BOX).all(axis=1).any(axis=(1, 2))
     assert max(faces.values()) == 2 and on_a_wall.all()
     with closing(LinearElements(mesh)) as space:
-        assert space.volumes.sum() == pytest.approx(np.ptp(BOX, axis=1).prod())
+        assert space.volumes.sum() == pytest.approx(np.ptp(BOX, axis=1).prod(), rel=1e-12)
 
 
 @settings(max_examples=8)
@@ -56,9 +56,9 @@ def test_the_spaces_are_nested(random):
     with closing(LinearElements(step.coarse)) as coarse, closing(LinearElements(step.fine)) as fine:
         u = random.normal(size=coarse.unknowns)
         v = fine.prolong(coarse, step, u[None])[0]
-        assert v @ fine.laplacian() @ v == pytest.approx(u @ coarse.laplacian() @ u)
+        assert v @ fine.laplacian() @ v == pytest.approx(u @ coarse.laplacian() @ u, rel=1e-11)
         assert fine.integral(fine.values(v) ** 2) == pytest.approx(
-            u @ coarse.assemble(coarse.products(1.0)) @ u
+            u @ coarse.assemble(coarse.products(1.0)) @ u, rel=1e-11
         )
 
 
@@ -73,7 +73,7 @@ def integral_over_the_box(centre, exponent):
 
 
 @pytest.mark.parametrize(
-    ("on_a_vertex", "exponent", "tolerance"), [(True, 1, 1e-5), (True, 2, 1e-4), (False, 1, 1e-4)]
+    ("on_a_vertex", "exponent", "tolerance"), [(True, 1, 1e-6), (True, 2, 1e-6), (False, 1, 1e-7)]
 )
 def test_a_pole_is_integrated(on_a_vertex, exponent, tolerance):
     centre = np.array([0.1, 0.3, 0.2])

@@ -50,7 +50,7 @@ def test_the_methods_and_smaller_spheres_agree(atoms):
 def test_the_printed_basis_pins_the_same_calculation():
     loose = parks.run(AL, kpts=(2, 2, 2), precision=1e-3)
     assert parks.run(AL, precision=1e-6, **loose.basis).energy == pytest.approx(
-        loose.energy, abs=1e-6
+        loose.energy, abs=1e-7
     )
 
 
@@ -125,6 +125,17 @@ def test_iron_is_a_ferromagnet():
     )
     assert result.magnetic_moment == pytest.approx(2.2, abs=0.15) and result.band_gap == 0
     assert np.sum(result.occupations, axis=(0, 2)) @ result.kpoint_weights == pytest.approx(16)
+
+
+@pytest.mark.slow
+def test_iron_s_moment_and_magnetic_energy_are_elk_s():
+    plain, magnet = (
+        parks.run(bulk("Fe", a=2.83), kpts=(16, 16, 16), precision=1e-5, magnetic=flag)
+        for flag in (False, True)
+    )
+    # Elk 8.4 with `highq`; docs/validation.md finds 0.002 and 0.53 mHa between the two.
+    assert magnet.magnetic_moment == pytest.approx(2.164, abs=0.004)
+    assert magnet.energy - plain.energy == pytest.approx(-18.25e-3, abs=0.7e-3)
 
 
 def test_opposite_moments_in_the_structure_give_an_antiferromagnet():

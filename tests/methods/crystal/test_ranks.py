@@ -45,9 +45,10 @@ def test_the_energy_does_not_depend_on_the_ranks(ranks):
 
 @pytest.mark.parametrize("scalar", ["real", "complex"])
 def test_both_builds_of_petsc_give_the_same_energy(scalar):
-    found, loaded = energies(2, ["Gamma, shared", "complex, shared"], debian_petsc(scalar))
+    names = ["Gamma, shared", "complex, shared"]
+    found, loaded = energies(2, names, debian_petsc(scalar))
     assert ("complex" in loaded) == (scalar == "complex")
-    assert found == pytest.approx({name: serial()[name] for name in found}, abs=1e-8)
+    assert found == pytest.approx({name: serial()[name] for name in names}, abs=1e-8)
 
 
 def test_slepc_s_own_solver_equals_lapack():

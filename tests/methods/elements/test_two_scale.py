@@ -10,14 +10,18 @@ from tests.support import JOBS, debian_petsc, molecule, mpi_program, nucleus, pr
 
 OSCILLATOR, HYDROGEN, HELIUM, LITHIUM = (JOBS / f"papers/twoscale-{n}.toml" for n in (1, 2, 3, 4))
 HELIUM_LIMIT = -2.8616783
+MARGIN = 1.15  # over the figures of docs/papers.md: rounding may tip an element's bisection
 
 
-@pytest.mark.parametrize(("job", "exact"), [(OSCILLATOR, 1.5), (HYDROGEN, -0.5)])
-def test_the_error_is_second_order_in_h_and_as_estimated(job, exact):
+# The powers of the unknowns are those of docs/papers.md; second order in h is -2/3.
+@pytest.mark.parametrize(
+    ("job", "exact", "power"), [(OSCILLATOR, 1.5, -0.73), (HYDROGEN, -0.5, -0.68)]
+)
+def test_the_error_is_second_order_in_h_and_as_estimated(job, exact, power):
     runs = [parks.run(job, method="fem", nodes=nodes) for nodes in (1635, 13000)]
     errors, unknowns = np.transpose([(run.energy - exact, run.unknowns) for run in runs])
-    assert -3 * np.diff(np.log(errors)) / np.diff(np.log(unknowns)) == pytest.approx(2, abs=0.35)
-    assert [run.error_estimate for run in runs] == pytest.approx(1.25 * errors, rel=0.15)
+    assert np.diff(np.log(errors)) / np.diff(np.log(unknowns)) == pytest.approx(power, abs=0.04)
+    assert [run.error_estimate for run in runs] == pytest.approx(1.25 * errors, rel=0.1)
 
 
 @pytest.mark.parametrize(
@@ -26,6 +30,26 @@ def test_the_error_is_second_order_in_h_and_as_estimated(job, exact):
 )
 def test_the_first_coarse_entries_of_tables_4_1_and_4_2(job, exact, nodes, printed):
     assert 0 < parks.run(job, method="fem", nodes=nodes).energy - exact < printed
+
+
+@pytest.mark.parametrize(
+    ("job", "options", "error", "unknowns"),
+    [
+        (OSCILLATOR, {"method": "fem", "nodes": 567}, 8.4e-2, 545),
+        (OSCILLATOR, {"method": "fem", "nodes": 1635}, 3.3e-2, 1627),
+        (OSCILLATOR, {"method": "fem", "nodes": 4873}, 1.56e-2, 4801),
+        (OSCILLATOR, {"method": "fem", "nodes": 14673}, 6.3e-3, 14_475),
+        (OSCILLATOR, {"nodes": 740, "bisections": 6}, 1.5e-2, 48_031),
+        (OSCILLATOR, {"nodes": 740, "bisections": 6, "correction": "inverse"}, 4.7e-3, 48_031),
+        (HYDROGEN, {"method": "fem", "nodes": 3423}, 1.47e-2, 3343),
+        (HYDROGEN, {"method": "fem", "nodes": 6493}, 9.6e-3, 6271),
+        (HYDROGEN, {"method": "fem", "nodes": 14457}, 5.55e-3, 14_133),
+        pytest.param(HYDROGEN, {}, 1.4e-3, 223_759, marks=pytest.mark.slow),
+    ],
+)
+def test_the_manual_s_entries_of_tables_4_1_and_4_2(job, options, error, unknowns):
+    result, exact = parks.run(job, **options), {OSCILLATOR: 1.5, HYDROGEN: -0.5}[job]
+    assert 0 < result.energy - exact < MARGIN * error and result.unknowns < MARGIN * unknowns
 
 
 @pytest.mark.parametrize("correction", ["poisson", "inverse"])
@@ -40,14 +64,26 @@ def test_helium_extrapolates_to_its_limit_and_a_study_keeps_both_scales():
     (curve,) = result.study[0]["curves"]
     assert curve["rate"] < -2 / 3  # second order in h, and the coarse mesh's share fades too
     assert (4 * curve["errors"][1] - curve["coarse_errors"][1]) / 3 == pytest.approx(0, abs=3e-3)
-    assert sum(result.energy_terms.values()) == pytest.approx(result.energy)
+
+
+def test_helium_s_energy_terms_are_those_of_splines_and_give_its_level():
+    result = parks.run(HELIUM, nodes=5000, bisections=3)
+    terms = result.energy_terms
+    limit = parks.run(JOBS / "helium.xyz", xc="xalpha:0.77298").energy_terms
+    assert terms == pytest.approx(limit, rel=0.06)
+    # The Hartree energy is of degree 2 in the density, and X-alpha's of degree 4/3.
+    bare = terms["kinetic"] + terms["electron_nuclear"]
+    screening = 2 * terms["hartree"] + 4 / 3 * terms["exchange_correlation"]
+    assert 2 * result.eigenvalues[0] == pytest.approx(bare + screening, abs=1e-2)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("job", "limit"), [(HELIUM, HELIUM_LIMIT), (LITHIUM, -7.4316515)])
-def test_the_atoms_of_examples_4_3_and_4_4(job, limit):
+@pytest.mark.parametrize(
+    ("job", "limit", "reported"), [(HELIUM, HELIUM_LIMIT, -2.8531), (LITHIUM, -7.4316515, -7.4161)]
+)
+def test_the_atoms_of_examples_4_3_and_4_4(job, limit, reported):
     result = parks.run(job)
-    assert 0 < result.energy - limit < 2e-2 and result.unknowns <= 250_000
+    assert 0 < result.energy - limit < MARGIN * (reported - limit) and result.unknowns <= 250_000
 
 
 @pytest.mark.parametrize("method", ["fem", "two-scale"])
@@ -63,7 +99,7 @@ def test_degenerate_levels_of_a_user_s_potential():
     )
     result = parks.run(model, method="two-scale", nodes=1500, correction="inverse")
     assert result.eigenvalues == pytest.approx([1.5, 2.5, 2.5, 2.5], abs=result.error_estimate)
-    assert result.error_estimate < 0.06
+    assert result.error_estimate < 0.04
 
 
 def test_a_precision_beyond_linear_elements_is_given_up_early():

@@ -14,7 +14,7 @@ SLIDES = JOBS / "papers/hpdg-gp-1d.toml"
 
 def test_the_level_shifted_iteration_ends_at_the_same_level_and_a_shift_slows_it():
     runs = [parks.run(SLIDES, iteration="level-shift", shift=shift) for shift in (None, 20.0)]
-    assert [run.eigenvalues[0] for run in runs] == pytest.approx(2 * [-5.669897208], abs=1e-8)
+    assert [run.eigenvalues[0] for run in runs] == pytest.approx(2 * [-5.669897208], abs=2e-9)
     assert runs[1].iterations > 2 * runs[0].iterations
 
 
@@ -71,7 +71,7 @@ def test_a_thomas_fermi_von_weizsaecker_ion_matches_a_radial_solver():
     )
     result = parks.run(model, precision=1e-3)
     assert [*result.eigenvalues, result.energy] == pytest.approx(
-        (4 * fine - coarse) / 3, abs=result.error_estimate
+        (4 * fine - coarse) / 3, abs=min(result.error_estimate, 2e-4)
     )
 
 
@@ -80,5 +80,5 @@ def test_the_uniform_gas_has_no_hartree_energy_against_its_background():
     fermi_level = (3 * np.pi**2 * 4 / 8) ** (2 / 3) / 2
     result = parks.run(model)
     assert [*result.eigenvalues, result.energy] == pytest.approx(
-        [fermi_level, 4 * 0.6 * fermi_level], abs=1e-4
+        [fermi_level, 4 * 0.6 * fermi_level], abs=1e-8
     )

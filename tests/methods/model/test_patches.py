@@ -16,14 +16,14 @@ import parks
 from tests.support import JOBS, nucleus
 
 METHODS = ["dg-iga", "hp-dg"]
-# job: levels, tolerance
+# job: levels, and a tolerance that holds the job's precision and the rounding of their last digit
 PAPERS = {
-    "dgiga-1": ([-1.51503381, 4.26228893, 4.26228893, 8.38293009], 2e-8),
+    "dgiga-1": ([-1.51503381, 4.26228893, 4.26228893, 8.38293009], 1e-8),
     "dgiga-2": ([-2.76187399, -0.18489959, 3.09901977, 6.74130286], 2e-8),
-    "dgiga-3": ([-0.57735996], 2e-8),
-    "dgiga-4": ([-0.26990588], 1e-7),
-    "hpdg-gp-1d": ([-5.669897208], 1e-8),
-    "hpdg-slope-5": ([-1.621766203], 1e-8),
+    "dgiga-3": ([-0.57735996], 1e-8),
+    "dgiga-4": ([-0.26990588], 2e-8),
+    "hpdg-gp-1d": ([-5.669897208], 2e-9),
+    "hpdg-slope-5": ([-1.621766203], 1e-9),
 }
 
 
@@ -35,7 +35,7 @@ def test_the_papers_jobs(name):
 
 
 def test_the_helium_of_example_5():
-    assert parks.run(JOBS / "papers/dgiga-5.toml").energy == pytest.approx(-2.8342894, abs=1e-5)
+    assert parks.run(JOBS / "papers/dgiga-5.toml").energy == pytest.approx(-2.8342894, abs=8e-7)
 
 
 @pytest.mark.parametrize(
@@ -172,23 +172,26 @@ OWN_PATCHES = [
 
 
 @pytest.mark.parametrize(
-    "mesh", [{"patches": OWN_PATCHES}, {"method": "hp-dg", "layers": 3, "degree": 2}]
+    ("mesh", "error"),
+    [({"patches": OWN_PATCHES}, 1e-3), ({"method": "hp-dg", "layers": 3, "degree": 2}, 5e-5)],
 )
-def test_assembled_and_matrix_free_operators_agree_on_a_pinned_mesh(mesh):
+def test_assembled_and_matrix_free_operators_agree_on_a_pinned_mesh(mesh, error):
     assembled, free = (
         parks.run(JOBS / "papers/dgiga-1.toml", assemble=assemble, **mesh)
         for assemble in (True, False)
     )
     assert assembled.error_estimate is None and assembled.basis["assembled"]
     assert assembled.eigenvalues == pytest.approx(free.eigenvalues, abs=1e-9)
-    assert assembled.eigenvalues == pytest.approx(PAPERS["dgiga-1"][0], abs=1e-3)
+    assert assembled.eigenvalues == pytest.approx(PAPERS["dgiga-1"][0], abs=error)
 
 
 def test_as_many_states_as_unknowns():
     model = parks.model(box=[[0, 1]], kinetic=1, states=15)
     angles = np.pi * np.arange(1, 16) / 16
     linear_elements = 6 * 16**2 * (1 - np.cos(angles)) / (2 + np.cos(angles))
-    assert parks.run(model, degree=1, elements=16).eigenvalues == pytest.approx(linear_elements)
+    assert parks.run(model, degree=1, elements=16).eigenvalues == pytest.approx(
+        linear_elements, rel=1e-10
+    )
 
 
 @pytest.mark.slow

@@ -50,8 +50,8 @@ def test_root_tracing_finds_every_level_among_the_asymptotes(tmp_path):
         parks.run(tmp_path / "deep.toml", method=method, cutoff=2.0, lmax=6, degree=16).eigenvalues
         for method in ("apw", "nonconforming")
     )
-    assert traced == pytest.approx(linear, abs=1e-6)
-    assert traced[0] == pytest.approx(-8 + 4 / 5 - 0.2, abs=1e-7)
+    assert traced == pytest.approx(linear, abs=1e-8)
+    assert traced[0] == pytest.approx(-8 + 4 / 5 - 0.2, abs=1e-8)
 
 
 def test_the_kinetic_factor_and_the_place_of_the_box_only_scale_and_shift(tmp_path):
@@ -69,7 +69,7 @@ def test_a_study_writes_its_tables_and_plots(tmp_path):
     roots, errors = result["study"]
     lowest = np.array(roots["curves"][0]["eigenvalues"])[:, 0] - roots["values"]
     assert np.interp(0, lowest[::-1], roots["values"][::-1]) == pytest.approx(
-        result["energy"], abs=1e-4
+        result["energy"], abs=5e-6
     )
     assert [curve["rate"] > 5 for curve in errors["curves"]] == [False, True]
     assert len(list(tmp_path.glob("apw-2-study.parks/study-[12].[cp]*"))) == 4

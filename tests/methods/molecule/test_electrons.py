@@ -9,6 +9,9 @@ from parks.physics.atom.solver import solve_atom
 from parks.physics.xc.functional import Functional
 from tests.support import molecule
 
+# An atom's error as a part of the precision: 1.2 times the largest in docs/validation.md.
+LARGEST_ERROR = 0.75
+
 
 def radial_energy(number, xc, *fillings):
     return solve_atom(number, fillings, Functional(xc)).energy
@@ -18,13 +21,14 @@ def test_a_cation_does_not_feel_the_box():
     exact = radial_energy(3, "lda", madelung_filling(2))
     for vacuum in (12, 25):
         result = parks.run(molecule("Li"), xc="lda", charge=1, precision=1e-6, vacuum=vacuum)
-        assert result.vacuum == vacuum and result.energy == pytest.approx(exact, abs=1e-6)
+        assert result.vacuum == vacuum
+        assert result.energy == pytest.approx(exact, abs=LARGEST_ERROR * 1e-6)
 
 
 def test_a_diffuse_state_gets_a_larger_box():
     result = parks.run(molecule("He"), xc="lda", multiplicity=3, precision=1e-5)
     assert result.energy == pytest.approx(
-        radial_energy(2, "lda", {Shell(1, 0): 1, Shell(2, 0): 1}, {}), abs=1e-5
+        radial_energy(2, "lda", {Shell(1, 0): 1, Shell(2, 0): 1}, {}), abs=LARGEST_ERROR * 1e-5
     )
     with pytest.warns(UserWarning, match="vacuum of 6 bohr may be too small"):
         parks.run(molecule("He"), xc="lda", multiplicity=3, precision=1e-3, vacuum=6)
@@ -46,7 +50,7 @@ def test_the_oxygen_atom_stays_spherical():
     result = parks.run(molecule("O"), multiplicity=3, precision=1e-3)
     core = {Shell(1, 0): 1, Shell(2, 0): 1}
     exact = radial_energy(8, "pbe", core | {Shell(2, 1): 3}, core | {Shell(2, 1): 1})
-    assert result.energy == pytest.approx(exact, abs=1e-3)
+    assert result.energy == pytest.approx(exact, abs=LARGEST_ERROR * 1e-3)
     assert result.occupations[1] == pytest.approx([1, 1] + 3 * [1 / 3])
 
 
@@ -79,7 +83,7 @@ def test_smearing_gives_the_free_energy():
     result = parks.run(molecule("B"), xc="lda", unpolarized=True, smearing=0.002, precision=1e-4)
     entropy = -6 * (np.log(1 / 6) / 6 + 5 / 6 * np.log(5 / 6))
     exact = radial_energy(5, "lda", madelung_filling(5)) - 0.002 * entropy
-    assert result.energy == pytest.approx(exact, abs=1e-4)
+    assert result.energy == pytest.approx(exact, abs=LARGEST_ERROR * 1e-4)
 
 
 def test_the_dipole_turns_with_the_molecule():
@@ -88,11 +92,11 @@ def test_the_dipole_turns_with_the_molecule():
     along_z = parks.run(molecule("LiH", [(0, 0, 3.015), (0, 0, 0)]), xc="lda").dipole[2]
     assert 2.1 < along_z < 2.4  # the measured moment is 2.31 e bohr, towards Li
     assert parks.run(atoms, xc="lda").dipole == pytest.approx(
-        along_z * bond / np.linalg.norm(bond), abs=5e-3
+        along_z * bond / np.linalg.norm(bond), abs=1e-3
     )
 
 
 def test_a_tolerance_below_rounding_is_noticed():
     with pytest.raises(parks.ConvergenceError, match=r"stalled .* good to about") as failure:
         parks.run(molecule("He"), xc="lda", precision=1e-3, scf_tolerance=1e-40)
-    assert failure.value.result.energy == pytest.approx(-2.834836, abs=1e-3)
+    assert failure.value.result.energy == pytest.approx(-2.834836, abs=LARGEST_ERROR * 1e-3)

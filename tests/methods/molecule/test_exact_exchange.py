@@ -33,14 +33,14 @@ def test_hartree_fock_limits(name, precision):
     result = parks.run(atoms, xc="hf", precision=precision)
     error = result.energy - limit
     print(f"{name} {precision:g}: {error / precision / len(atoms):.2f} of the precision")
-    assert abs(error) < precision * len(atoms)
+    assert abs(error) < 0.9 * precision * len(atoms)  # 0.75 in docs/validation.md
     assert abs(error) - 1e-7 < result.error_estimate < precision * len(atoms)
 
 
 def test_one_electron_does_not_repel_itself():
     result = parks.run(molecule("He"), xc="hf", charge=1, precision=1e-5)
-    assert result.energy == pytest.approx(-2, abs=1e-5)
-    assert result.eigenvalues[0] == pytest.approx([-2], abs=1e-3)
+    assert 0 < result.energy + 2 < result.error_estimate < 5e-6
+    assert result.eigenvalues[0] == pytest.approx([-2], abs=2e-5)
 
 
 def test_distant_fragments_do_not_feel_the_walls():
@@ -58,16 +58,18 @@ def test_a_degenerate_shell_becomes_one_determinant():
 @pytest.mark.parametrize(("xc", "energy"), [("pbe0", -2.895175), ("b3lyp", -2.915215)])
 def test_hybrids_for_helium(xc, energy):  # PySCF with pc-4
     assert parks.run(molecule("He"), xc=xc, precision=1e-5).energy == pytest.approx(
-        energy, abs=2e-5
+        energy, abs=8e-6
     )
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("xc", "gaussian"), [("pbe0", -76.3877376), ("b3lyp", -76.4742542)])
-def test_water_lies_just_below_pyscf_with_pc4(xc, gaussian):
+@pytest.mark.parametrize(
+    ("xc", "gaussian", "reported"), [("pbe0", -76.3877376, 1.7e-5), ("b3lyp", -76.4742542, 2.2e-5)]
+)
+def test_water_lies_just_below_pyscf_with_pc4(xc, gaussian, reported):
     below = gaussian - parks.run(JOBS / "water.xyz", xc=xc, precision=1e-5).energy
     print(f"{xc}: {below:.1e} below")
-    assert 0 < below < 1e-4
+    assert below == pytest.approx(reported, abs=7e-6)  # about parks' own error
 
 
 def test_the_ranks_do_not_matter(tmp_path):
@@ -77,7 +79,7 @@ def test_the_ranks_do_not_matter(tmp_path):
     flags = "--xc pbe0 --charge 1 --precision 1e-3 --forces --json".split()
     shared = printed_json(parks_command("run", "lih.xyz", *flags, ranks=3, cwd=tmp_path))
     assert shared["energy"] == pytest.approx(alone.energy, abs=1e-7)
-    assert np.array(shared["forces"]) == pytest.approx(np.array(alone.forces), abs=1e-5)
+    assert np.array(shared["forces"]) == pytest.approx(np.array(alone.forces), abs=1e-6)
 
 
 @pytest.mark.parametrize(

@@ -34,7 +34,7 @@ def test_an_open_shell(options):
     assert np.abs(forces.sum(axis=0)).max() < 1e-4
     assert (
         np.abs(np.cross(BENT.positions / Bohr - BENT.positions[0] / Bohr, forces).sum(0)).max()
-        < 2e-4
+        < 1.5e-4
     )
 
 
@@ -44,7 +44,7 @@ def test_a_core_leaves_no_error_and_the_methods_agree():
         np.array(parks.run(hydride, xc="pbe", forces=True, method=method).forces)
         for method in ("dg-iga", "iga")
     )
-    assert patches == pytest.approx(single, abs=1e-4) and np.abs(patches).max() > 1e-2
+    assert patches == pytest.approx(single, abs=6e-5) and np.abs(patches).max() > 1e-2
     assert np.abs(patches.sum(axis=0)).max() < 1e-4
 
 
@@ -71,5 +71,5 @@ def test_bare_nuclei_obey_coulomb():
 def test_distorted_and_turned(atoms, options):
     slope, force, forces = slope_and_force(atoms, 0.01, precision=1e-6, **options)
     print(f"off by {force - slope:.1e}, sum {np.abs(forces.sum(axis=0)).max():.1e}")
-    assert force == pytest.approx(slope, abs=1e-4)
-    assert np.abs(forces.sum(axis=0)).max() < 1e-4
+    assert force == pytest.approx(slope, abs=7e-6)  # 3.2e-6 in docs/validation.md
+    assert np.abs(forces.sum(axis=0)).max() < 3.3e-5  # and 1.6e-5

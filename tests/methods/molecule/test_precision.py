@@ -27,20 +27,22 @@ def helium(**options):
 
 def test_the_corrected_energy_is_much_nearer():
     result = helium(precision=1e-4)
-    assert abs(result.corrected_energy - HELIUM) < (result.energy - HELIUM) / 5
+    assert abs(result.corrected_energy - HELIUM) < (result.energy - HELIUM) / 8
 
 
 def test_a_gga_gains_nothing_from_the_faces():
     hydrogen = molecule("H2", [(0, 0, 0), (0, 0, 1.4)])
     limit = parks.run(hydrogen, method="iga", precision=2e-6).corrected_energy
     result = parks.run(hydrogen, precision=3e-5)
-    assert 0.9 < result.error_estimate / (result.energy - limit) < 1.5
+    assert (
+        0.93 < result.error_estimate / (result.energy - limit) < 1.35
+    )  # docs/errors.md: 0.98-1.25
 
 
 def test_the_walls_are_accounted_for():
     with pytest.warns(UserWarning, match="vacuum"):
         result = helium(precision=1e-6, vacuum=5)
-    assert result.error_terms["box"] == pytest.approx(result.energy - HELIUM, rel=0.3)
+    assert result.error_terms["box"] == pytest.approx(result.energy - HELIUM, rel=0.2)
 
 
 def test_a_rough_hartree_potential_is_accounted_for(monkeypatch):
@@ -49,7 +51,7 @@ def test_a_rough_hartree_potential_is_accounted_for(monkeypatch):
     start_from(monkeypatch, lambda r: replace(r, hartree=replace(r.hartree, degree=2, growth=0.9)))
     rough = parks.run(hydrogen, **options)
     lost = fine.energy - rough.energy
-    assert lost > 1e-5 and lost / 2 < rough.error_terms["hartree"] < 2 * lost
+    assert lost > 1e-5 and rough.error_terms["hartree"] == pytest.approx(lost, rel=0.2)
 
 
 @pytest.mark.parametrize(
@@ -77,15 +79,17 @@ def test_only_the_patch_that_needs_it_is_refined(monkeypatch):
     assert before[1] > 10 * before[0] and not caught.value.result.converged
     monkeypatch.setattr(molecule_solver, "_MOST_REFINEMENTS", 3)
     gains = np.divide(before, parks.run(pair, **options).error_by_patch)
-    assert gains[0] == pytest.approx(1, abs=0.3) and gains[1] > 5
+    assert gains[0] == pytest.approx(1, abs=0.05) and gains[1] > 20
 
 
 def test_a_crystal_s_estimate_is_near_its_error_and_leaves_out_the_mesh():
     log = io.StringIO()
-    loose, tight = (
-        parks.run(bulk("Al"), kpts=(3, 3, 3), precision=p, log=log) for p in (1e-3, 1e-5)
-    )
-    assert 1 < loose.error_estimate / (loose.energy - tight.energy) < 2
+    limit = parks.run(bulk("Al"), kpts=(3, 3, 3), precision=1e-6).energy
+    for precision in 1e-3, 1e-4, 1e-5:
+        result = parks.run(bulk("Al"), kpts=(3, 3, 3), precision=precision, log=log)
+        error = result.energy - limit
+        assert 1 < result.error_estimate / error < 1.45  # 1.0 to 1.35 in docs/errors.md
+        assert error < 0.87 * precision  # the largest in docs/validation.md
     assert "This leaves out the k mesh" in log.getvalue()
     with pytest.warns(UserWarning, match="raise --cutoff"):
         parks.run(bulk("Al"), kpts=(2, 2, 2), cutoff=2.2)

@@ -31,32 +31,48 @@ SETTINGS = [
     for precision in (1e-3, 1e-4, 1e-5, 1e-6)
     for seed in (None, 1)
 ]
+# Of the references, where that is more than their last digit.
+UNCERTAINTY = {"N": 1e-6, "H2": 2e-7, "NH": 2e-6, "H2O": 2.5e-6}
+# As a part of the precision: 1.2 times the largest errors in docs/validation.md.
+LARGEST_ERROR = {  # for an atom, and for a molecule
+    "dg-iga": (0.75, 0.55),
+    "iga": (0.75, 0.35),  # an atom is one patch either way
+    "hp-dg": (0.39, 0.39),
+}
 
 
-def error_over_precision(name, precision, seed, method="dg-iga"):
+def assert_as_estimated(result, error, uncertainty, precision):
+    """The ratio is 0.98 to 1.25 in docs/errors.md, which goes down to 1e-5."""
+    most = 1.35 if precision >= 1e-5 else 2.5
+    assert 0.93 * (error - uncertainty) < result.error_estimate < most * (error + uncertainty)
+
+
+def assert_as_published(name, precision, seed, method="dg-iga"):
     symbols, positions, options, energy = CASES[name]
     result = parks.run(
         molecule(symbols, positions, seed), precision=precision, method=method, **options
     )
     assert result.converged and not result.warnings
-    error = abs(result.energy - energy)
-    sharp_enough = 6e-6 if name in ("N", "H2", "NH", "H2O") else 1e-6
-    if error > sharp_enough:
+    error, uncertainty = abs(result.energy - energy), UNCERTAINTY.get(name, 1e-8)
+    asked, part = precision * len(positions), LARGEST_ERROR[method][len(positions) > 1]
+    assert error < min(asked, part * asked + uncertainty)
+    if method != "hp-dg":
+        assert_as_estimated(result, error, uncertainty, precision)
+    elif error > (6e-6 if name in UNCERTAINTY else 1e-6):
         assert 1 / 3 < result.error_estimate / error < 3
-    return error / (precision * len(positions))
 
 
 @pytest.mark.parametrize(("precision", "seed"), SETTINGS)
 @pytest.mark.parametrize("name", CASES)
 def test_energy_is_within_the_asked_precision(name, precision, seed):
-    assert error_over_precision(name, precision, seed) < 1
+    assert_as_published(name, precision, seed)
 
 
 @pytest.mark.parametrize(
     ("name", "precision"), [("H2O", 1e-5), ("H2", 1e-6), ("He", 1e-7), ("He-pbe", 1e-7)]
 )
 def test_tight_precisions(name, precision):
-    assert error_over_precision(name, precision, seed=2) < 1
+    assert_as_published(name, precision, seed=2)
 
 
 @pytest.mark.parametrize(
@@ -69,7 +85,7 @@ def test_tight_precisions(name, precision):
     ],
 )
 def test_the_other_methods(name, precision, method):
-    assert error_over_precision(name, precision, 4, method) < 1
+    assert_as_published(name, precision, 4, method)
 
 
 @pytest.mark.parametrize(
@@ -83,7 +99,8 @@ def test_the_other_methods(name, precision, method):
 )
 def test_more_atoms(symbol, options, energy):
     result = parks.run(molecule(symbol, seed=3), xc="lda", precision=1e-4, **options)
-    assert result.energy == pytest.approx(energy, abs=1e-4)
+    assert 0 < result.energy - energy < LARGEST_ERROR["dg-iga"][0] * 1e-4
+    assert_as_estimated(result, result.energy - energy, 5e-7, 1e-4)
 
 
 def test_neon_levels():
