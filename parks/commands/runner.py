@@ -34,7 +34,7 @@ from parks.results.plots.curves import plot_history
 from parks.results.result import ConvergenceError, Result, findings
 from parks.runtime import events
 from parks.runtime.context import Context, Series
-from parks.runtime.diagnosis import require_sound
+from parks.runtime.diagnosis import require_working_software
 from parks.version import __version__
 
 # Calculations that keep no checkpoint can stop after these.
@@ -64,7 +64,7 @@ def _calculation(context: Context) -> Calculation:
 
 def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
     """Tell the observer what `run_job` would do. Nothing is solved or written. Collective."""
-    require_sound(comm)
+    require_working_software(comm)
     # The job may be meant for another machine.
     job = replace(job, options=job.options.model_copy(update={"max_memory": 1e15}))
     context = Context.of(comm, job, observe)
@@ -101,7 +101,7 @@ def run_job(
     """
     if job.options.dry_run:
         raise InputError("A dry run gives no result. It is for the command line; drop 'dry_run'.")
-    doubts, history = require_sound(comm), []
+    doubts, history = require_working_software(comm), []
     if job.options.restart and not save:
         raise InputError("A restart needs the folder of its checkpoint. Give 'output'.")
 

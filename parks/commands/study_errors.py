@@ -12,7 +12,7 @@ from parks.patches.mesh.design import MeshDesign
 from parks.patches.mesh.geometric import estimated_error, sloped_degrees
 from parks.patches.model.eigenfunctions import Eigenfunctions
 from parks.patches.splines.functions import Functions
-from parks.results.plots.views import view_of
+from parks.results.plots.views import plot_grid
 
 _VANISHING = 1e-3  # of a function's typical value, or of its typical slope
 
@@ -32,7 +32,7 @@ class ReferenceSolution:
 
     def __init__(self, exact: Eigenfunctions, estimate: float | None) -> None:
         self._model, self._levels, self._functions = exact.model, exact.levels, exact.functions
-        self.view = view_of(self._model.box, self._model.positions)
+        self.view = plot_grid(self._model.box, self._model.positions)
         noise = max(estimate or 0.0, 1e-12 * np.abs(self._levels).max())
         self._same = np.abs(self._levels[:, None] - self._levels) <= 30 * noise
         self.floors = {

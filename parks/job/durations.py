@@ -7,7 +7,7 @@ _UNITS = {"": 1, "s": 1, "m": 60, "min": 60, "h": 3600, "d": 86400}
 _FORMS = "it should be seconds, or as in 90m, 2h, MM:SS, HH:MM:SS or D-HH:MM:SS"
 
 
-def seconds_of(value: object) -> object:
+def parse_seconds(value: object) -> object:
     """Convert a text such as 90m or 01:30:00 to seconds, and return a number as it is.
 
     Raises ValueError for a boolean, or for a text that is no length of time.

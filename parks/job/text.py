@@ -67,7 +67,7 @@ def decoded(data: bytes) -> str:
     return re.sub("\r+\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
 
 
-def number_in(word: str, place: str, meaning: str = "a coordinate") -> float:
+def parse_number(word: str, place: str, meaning: str = "a coordinate") -> float:
     """Parse a finite number, also in Fortran's form 1.0D-3. An InputError starts with `place`."""
     plain = word.lower().replace("d", "e").replace("\N{MINUS SIGN}", "-")
     is_number = re.fullmatch(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?", plain[:100])
@@ -76,7 +76,7 @@ def number_in(word: str, place: str, meaning: str = "a coordinate") -> float:
     return float(plain)
 
 
-def element_in(word: str, place: str) -> str:
+def parse_element(word: str, place: str) -> str:
     """Return the chemical symbol for a symbol in any case, an atomic number or a label like C1."""
     label = re.sub(r"(?<=[A-Za-z])[0-9]+$", "", word).capitalize()
     number = int(label) if re.fullmatch("[0-9]{1,3}", label) else atomic_numbers.get(label, 0)

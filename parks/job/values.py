@@ -4,7 +4,7 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from parks.job.durations import seconds_of
+from parks.job.durations import parse_seconds
 from parks.job.methods import METHODS
 from parks.job.schema import Schema
 
@@ -67,7 +67,7 @@ def _known_method(name: str) -> str:
 NUMBER = BeforeValidator(_no_truth_value)
 BY_ELEMENT = BeforeValidator(_by_element)
 WORDS = BeforeValidator(_as_a_list)
-DURATION = BeforeValidator(seconds_of)
+DURATION = BeforeValidator(parse_seconds)
 MILLER_INDICES = AfterValidator(_miller_indices)
 PRECISION = AfterValidator(_within_reach)
 METHOD = AfterValidator(_known_method)

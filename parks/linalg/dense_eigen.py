@@ -21,7 +21,7 @@ _BELOW_TOP = 0.6  # hartree from the highest wanted level down to the preconditi
 _MAX_SHIFTS = 12
 
 
-def solve_whole(pencil: DensePencil, count: int) -> tuple[Array, Array]:
+def solve_with_lapack(pencil: DensePencil, count: int) -> tuple[Array, Array]:
     """Return the `count` lowest levels and their vectors, as rows, by LAPACK on one rank.
 
     That rank must hold the whole pencil.

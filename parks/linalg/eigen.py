@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from parks.errors import ParksError
-from parks.linalg import block_solver, dense_eigen
+from parks.linalg import dense_eigen, lobpcg
 from parks.linalg.dense import DensePencil
 from parks.linalg.operators import Pencil, ShellContext, shell_matrix
 from parks.linalg.sparse import multiply
@@ -51,7 +51,7 @@ def lowest_eigenpairs(
     # When the search spans nearly the whole space, rounding spoils orthonormality. A restart with
     # no steps applies the operators afresh.
     for steps in (max_steps, 0):
-        pairs = Eigenpairs(*block_solver.improve(pencil, start, tolerances, steps))
+        pairs = Eigenpairs(*lobpcg.improve(pencil, start, tolerances, steps))
         start = pairs.vectors
         overlaps = total(pencil.comm, start @ pencil.times_mass(start).T)
         if (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
@@ -71,7 +71,7 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
     if count > pencil.overlap.shape[1]:
         raise ParksError(f"The basis is too small for {count} levels. Raise the cutoff.")
     if pencil.comm.size == 1 and not _eps_is_chosen(pencil):
-        return Eigenpairs(*dense_eigen.solve_whole(pencil, count), np.zeros(count))
+        return Eigenpairs(*dense_eigen.solve_with_lapack(pencil, count), np.zeros(count))
     if pencil.comm.allreduce(start.shape[1]) == 0:
         start = dense_eigen.first_guess(pencil, count)
     for _ in range(_DENSE_ROUNDS):  # each factorises anew, with better knowledge of the levels
@@ -99,7 +99,7 @@ def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     PETSc, SLEPc = petsc.start(comm)
     # Scaled on both sides, the pencil's residual norm is an H^-1 norm, as the tolerance assumes.
     scale = pencil.stiffness**-0.5
-    shift = np.array([np.median(block_solver.ritz_pairs(pencil, start)[0])])
+    shift = np.array([np.median(lobpcg.ritz_pairs(pencil, start)[0])])
     hamiltonian = shell_matrix(
         comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)
     )

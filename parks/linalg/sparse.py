@@ -15,7 +15,7 @@ Entries = tuple[Array, Array, Array]
 """A sparse matrix's entries as global rows, global columns and values. Duplicates add up."""
 
 
-def own_rows(comm: MPI.Comm, local_size: int, parts: Iterable[Entries]) -> csr_matrix:
+def assemble_rows(comm: MPI.Comm, local_size: int, parts: Iterable[Entries]) -> csr_matrix:
     """Sum all ranks' entries into a square matrix, and return this rank's rows. Collective."""
     starts = np.cumsum([0, *comm.allgather(local_size)])
     none = np.empty(0, dtype=int)

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import Eigenpairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.messages import total

@@ -36,7 +36,7 @@ def mesh_overrides(options: Options, box: Array, penalty: float) -> MeshOverride
         options.sigma,
         options.slope,
     )
-    if options.method == "hp-dg" and options.degree and not overrides.fix_the_mesh:
+    if options.method == "hp-dg" and options.degree and not overrides.fixes_mesh:
         raise InputError("For hp-dg, 'degree' is that of the innermost layer. Set 'layers' too.")
     if options.method != "hp-dg" and options.sigma and options.layers is None:
         raise InputError("'sigma' grades the knots only together with 'layers'. Set that too.")

@@ -9,7 +9,7 @@ from mpi4py import MPI
 from parks.muffintin.basis.apw import SiteFrames
 from parks.muffintin.basis.settings import ApwSettings
 from parks.muffintin.geometry.harmonics import Y00
-from parks.muffintin.geometry.site import SiteHarmonics, Sites
+from parks.muffintin.geometry.site import LatticeHarmonics, LatticeHarmonicsCache
 from parks.muffintin.geometry.symmetry import Symmetry
 from parks.muffintin.geometry.waves import radial_transform
 from parks.muffintin.regions.interstitial import Interstitial
@@ -62,7 +62,7 @@ class MuffinTinCell:
         symmetry: Symmetry,
         settings: ApwSettings,
         stretch: float = 1.0,
-        sites: Sites | None = None,
+        sites: LatticeHarmonicsCache | None = None,
     ) -> None:
         self.comm, self.symmetry, self.settings = comm, symmetry, settings
         self.crystal = crystal = symmetry.crystal
@@ -78,7 +78,7 @@ class MuffinTinCell:
         for first in (first for first, owner in self.owners.items() if owner == comm.rank):
             operations, number = symmetry.taking(first, first), int(crystal.numbers[first])
             if (key := (symmetry.rotations[operations].tobytes(), *degrees)) not in sites:
-                sites[key] = SiteHarmonics(symmetry.cartesian(operations), *degrees)
+                sites[key] = LatticeHarmonics(symmetry.cartesian(operations), *degrees)
             grid = settings.species[number].atom.inner
             self.spheres[first] = Sphere(number, grid, sites[key], bool(settings.alpha2))
         sizes = [
@@ -138,7 +138,7 @@ class MuffinTinCell:
         """Return the number of electrons in a density: its integral over the cell. Collective."""
         return float(self.comm.allreduce(density @ self._unit))
 
-    def topped_up(self, density: Array, electrons: float) -> Array:
+    def with_electron_count(self, density: Array, electrons: float) -> Array:
         """Return a density plus the constant that makes it hold `electrons`. Collective."""
         return density + (electrons - self.electrons(density)) * self._even
 

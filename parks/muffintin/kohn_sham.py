@@ -118,5 +118,5 @@ class KohnShamCrystal:
             screening / (1.02 * screening + squares) * np.exp(-squares * cell.radii.max() ** 2 / 12)
         )
         waves = factor * coulomb.smoothed(residual.sum(axis=0))[: len(squares)]
-        screened = cell.topped_up(coulomb.joined(waves), 0.0)
+        screened = cell.with_electron_count(coulomb.joined(waves), 0.0)
         return residual - screened / len(residual)

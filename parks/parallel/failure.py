@@ -25,7 +25,7 @@ def on_every_rank(comm: MPI.Comm, action: Callable[[], T]) -> list[T]:
     return comm.allgather(outcome)
 
 
-def dealt_out(comm: MPI.Comm, keys: Iterable[int], action: Callable[[int], T]) -> dict[int, T]:
+def map_over_ranks(comm: MPI.Comm, keys: Iterable[int], action: Callable[[int], T]) -> dict[int, T]:
     """Run an action for each key, dealt to the ranks in turn; return all outcomes. Collective."""
     with agreed_failure(comm):
         outcomes = {key: action(key) for key in list(keys)[comm.rank :: comm.size]}

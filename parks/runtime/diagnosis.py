@@ -56,7 +56,7 @@ def diagnose(comm: MPI.Comm, thorough: bool) -> list[Finding]:
     return comm.allreduce(own, op=_merged)
 
 
-def require_sound(comm: MPI.Comm) -> list[str]:
+def require_working_software(comm: MPI.Comm) -> list[str]:
     """Raise a ParksError for the software's first fault, or return the warnings. Collective."""
     findings = diagnose(comm, False)
     for fault in (finding.fault for finding in findings if finding.fault):

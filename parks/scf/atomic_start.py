@@ -4,8 +4,8 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
-from parks.linalg.block_solver import ritz_pairs
-from parks.parallel.failure import dealt_out
+from parks.linalg.lobpcg import ritz_pairs
+from parks.parallel.failure import map_over_ranks
 from parks.physics.atom.shells import Shell, minimal_shells
 from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
@@ -42,7 +42,7 @@ def solve_atoms(
     def solve(number: int) -> AtomTables:
         return AtomTables.of(number, min(number, molecule.electrons_on(number)), shells[number])
 
-    return dealt_out(comm, shells, solve)
+    return map_over_ranks(comm, shells, solve)
 
 
 def atomic_start(

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import lowest_eigenpairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure

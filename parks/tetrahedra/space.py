@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from parks.linalg.sparse import aij_matrix, multiply, own_rows
+from parks.linalg.sparse import aij_matrix, assemble_rows, multiply
 from parks.numerics import Array
 from parks.tetrahedra.mesh import EDGES, Refinement, Tetrahedra
 
@@ -98,7 +98,7 @@ class LinearElements:
         free, inner = self._numbers >= 0, (self._edges >= 0).all(axis=0)
         (low, high), numbers = self._edges[:, inner], self._numbers[free]
         parts = [(high, low, edges[inner]), (numbers, numbers, diagonal[free])]
-        return own_rows(self.comm, len(self.nodes), [*parts, (low, high, edges[inner])])
+        return assemble_rows(self.comm, len(self.nodes), [*parts, (low, high, edges[inner])])
 
     def recovery_errors(self, function: Array) -> Array:
         """Return each element's gradient-recovery indicator, the integral of |G u - grad u|^2.

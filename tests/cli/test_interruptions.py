@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import parks
-from parks.job.durations import seconds_of
+from parks.job.durations import parse_seconds
 from tests.support import JOBS, ROOT, launch, parks_command, printed_json, steps_in
 
 NEON = ["run", JOBS / "neon.xyz", "--xc", "lda", "--precision", "1e-4", "--output", "out"]
@@ -77,7 +77,7 @@ def test_a_model_stops_too(tmp_path):
     [("90", 90), ("1.5h", 5400), ("20 min", 1200), ("2:30", 150), ("1-02:03:04", 93784), (7, 7)],
 )
 def test_lengths_of_time(text, seconds):
-    assert seconds_of(text) == seconds
+    assert parse_seconds(text) == seconds
 
 
 @pytest.mark.parametrize("text", ["soon", "-5", "1:99", "1-02:03", True])

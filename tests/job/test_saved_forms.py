@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from parks import InputError
+from parks.job.identity import describe
 from parks.job.job import load_job
 from parks.job.structures.reader import read_structure
 from tests.support import JOBS
@@ -29,7 +30,7 @@ FORMS = {
 
 def described(folder, name, data):
     (folder / name).write_bytes(data if isinstance(data, bytes) else data.encode())
-    return load_job(folder / name, {}).description()
+    return describe(load_job(folder / name, {}))
 
 
 @pytest.mark.parametrize("form", FORMS)

@@ -6,20 +6,20 @@ from scipy.spatial.transform import Rotation
 from scipy.special import spherical_jn
 
 from parks.muffintin.geometry.harmonics import (
+    angular_quadrature,
     degrees,
     harmonics,
     rotation_of_harmonics,
-    sphere_rule,
     tangential_slopes,
 )
-from parks.muffintin.geometry.site import SiteHarmonics
+from parks.muffintin.geometry.site import LatticeHarmonics
 from parks.muffintin.geometry.waves import bessels
 
 seeds = st.integers(0, 2**32 - 1)
 
 
 def test_harmonics_are_orthonormal_eigenfunctions_of_the_laplacian():
-    directions, weights = sphere_rule(40)
+    directions, weights = angular_quadrature(40)
     values, slopes, ell = harmonics(20, directions), tangential_slopes(20, directions), degrees(20)
     assert np.allclose(values * weights @ values.T, np.eye(len(ell)), rtol=0, atol=1e-12)
     stiffness = (slopes * weights @ slopes.transpose(0, 2, 1)).sum(axis=0)
@@ -48,6 +48,6 @@ def test_a_rotation_of_the_harmonics_is_that_of_space(seed):
 
 def test_a_cubic_site_has_the_cubic_harmonics():
     proper = Rotation.create_group("O").as_matrix()
-    site = SiteHarmonics(np.concatenate([proper, -proper]), 12, 2)
+    site = LatticeHarmonics(np.concatenate([proper, -proper]), 12, 2)
     assert site.degrees.tolist() == [0, 4, 6, 8, 10, 12, 12]
     assert np.allclose(site.values * site.weights @ site.values.T, np.eye(7), rtol=0, atol=1e-12)

@@ -21,7 +21,9 @@ from tests.support import muffin_tin, one_sided_crystal
 def test_the_electrostatic_energy_is_madelung_s(atoms, constant, symmetry):
     cell, builder = muffin_tin(atoms, symmetry=symmetry, precision=1e-6)
     empty = cell.join(np.zeros(cell.interstitial.density_size))
-    energy = builder.coulomb.solve(cell.topped_up(empty, 2 * len(atoms)), nuclei=True).energy
+    energy = builder.coulomb.solve(
+        cell.with_electron_count(empty, 2 * len(atoms)), nuclei=True
+    ).energy
     radius = (3 * cell.crystal.volume / len(atoms) / (4 * np.pi)) ** (1 / 3)
     assert energy / len(atoms) == pytest.approx(-4 * constant / radius, abs=1e-10)
 
@@ -35,7 +37,9 @@ def test_the_potential_is_the_derivative_of_the_energy(xc, tolerance):
     ripple = builder.coulomb.joined(
         1e-2 * cell.split(density[0])[0] * cell.phases(0, cell.interstitial.density_size)
     )
-    change = np.array([cell.topped_up(ripple, 0.0), cell.topped_up(-0.3 * ripple, 0.0)])
+    change = np.array(
+        [cell.with_electron_count(ripple, 0.0), cell.with_electron_count(-0.3 * ripple, 0.0)]
+    )
 
     def energy(step):
         terms = builder(density + step * change).energies

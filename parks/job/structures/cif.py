@@ -14,7 +14,7 @@ from ase.data import atomic_numbers
 from ase.io.cif import CIFBlock, parse_cif
 
 from parks.errors import InputError
-from parks.job.text import element_in, number_in, place_of
+from parks.job.text import parse_element, parse_number, place_of
 from parks.physics.systems.nuclei import check_count
 
 _SYMBOLS, _LABELS = "_atom_site_type_symbol", "_atom_site_label"
@@ -77,7 +77,7 @@ def _checked(path: Path, text: str, block: Any) -> Any:
     tags, place = dict(block), partial(_place, path, text)
 
     def number(value: Any) -> float:
-        return number_in(value, place(value), "a number") if isinstance(value, str) else value
+        return parse_number(value, place(value), "a number") if isinstance(value, str) else value
 
     for tag in tags.keys() & {*CIFBlock.cell_tags, *_SITES}:
         values = tags[tag]
@@ -102,7 +102,7 @@ def _symbol(label: str, tag: str, place: Callable[[str], str]) -> str:
     if word == "D" or label in (".", "?"):
         return label
     known = word.capitalize() in atomic_numbers
-    return word.capitalize() if known else element_in(word or label, place(label))
+    return word.capitalize() if known else parse_element(word or label, place(label))
 
 
 def _check_size(path: Path, block: Any) -> None:

@@ -9,7 +9,7 @@ import ase.io
 from ase import Atoms
 
 from parks.errors import InputError
-from parks.job.text import element_in, number_in
+from parks.job.text import parse_element, parse_number
 from parks.physics.systems.nuclei import check_count
 
 _NUMERIC = re.compile("[+\N{MINUS SIGN}-]?\\.?[0-9]").match
@@ -42,7 +42,7 @@ class _Lines:
             raise InputError(
                 f"{self.place}: expected three numbers for {wanted}. Correct the line."
             )
-        return [*(repr(number_in(word, self.place)) for word in words[:3]), *words[3:]]
+        return [*(repr(parse_number(word, self.place)) for word in words[:3]), *words[3:]]
 
     def goes_on(self) -> bool:
         """Return whether numbers follow at once. Velocities would come after a blank line."""
@@ -57,11 +57,11 @@ def read_poscar(path: Path, text: str) -> list[Atoms]:
     lines, words = _Lines(path, text), text.partition("\n")[0].split()
     rows = [words, lines.take("the scale")]
     scales = [rows[1][0], *takewhile(_NUMERIC, rows[1][1:3])]
-    rows[1] = [repr(number_in(word, lines.place, "a scale")) for word in scales]
+    rows[1] = [repr(parse_number(word, lines.place, "a scale")) for word in scales]
     rows += [lines.vector("a lattice vector") for _ in range(3)]
     words, symbols = lines.take("the elements"), None
     if not words[0].isdigit():  # as in Si, Fe_pv or Mg/5d4c
-        symbols = [element_in(re.split("[_/]", word)[0], lines.place) for word in words]
+        symbols = [parse_element(re.split("[_/]", word)[0], lines.place) for word in words]
         rows.append(symbols)
         words = lines.take("the numbers of atoms")
     counts = [int(word) for word in takewhile(re.compile("[0-9]{1,15}").fullmatch, words)]

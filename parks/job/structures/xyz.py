@@ -8,7 +8,7 @@ import ase.io
 from ase import Atoms
 
 from parks.errors import InputError
-from parks.job.text import element_in, number_in
+from parks.job.text import parse_element, parse_number
 from parks.physics.systems.nuclei import check_count
 
 _ATOM_LINE = "an element and x, y, z in angstrom"
@@ -50,5 +50,5 @@ def _checked_atom(line: str, place: str) -> str:
     fields = line.split()
     if len(fields) < 4:
         raise InputError(f"{place}: expected {_ATOM_LINE}, found '{line[:60].strip()}'.")
-    symbol = element_in(fields[0], place)
-    return " ".join([symbol, *(repr(number_in(x, place)) for x in fields[1:4]), *fields[4:]])
+    symbol = parse_element(fields[0], place)
+    return " ".join([symbol, *(repr(parse_number(x, place)) for x in fields[1:4]), *fields[4:]])

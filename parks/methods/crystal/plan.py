@@ -16,12 +16,12 @@ from parks.linalg.dense import PENCIL_COPIES
 from parks.muffintin.basis.free_atom import atom_in_sphere
 from parks.muffintin.basis.settings import ApwSettings, BasisOverrides, choose_settings
 from parks.muffintin.geometry.radii import choose_radii
-from parks.muffintin.geometry.site import Sites
+from parks.muffintin.geometry.site import LatticeHarmonicsCache
 from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry
 from parks.muffintin.geometry.waves import count_within
 from parks.muffintin.regions.interstitial import grid_shape
 from parks.numerics import Array
-from parks.parallel.failure import dealt_out, on_root
+from parks.parallel.failure import map_over_ranks, on_root
 from parks.parallel.resources import require_memory
 from parks.physics.atom.radial_equation import ALPHA_SQUARED
 from parks.physics.atom.shells import parse_shells
@@ -55,7 +55,7 @@ class CrystalPlan:
     settings: ApwSettings
     mesh: KPointMesh
     states: int
-    sites: Sites = field(default_factory=dict)
+    sites: LatticeHarmonicsCache = field(default_factory=dict)
 
     @property
     def spins(self) -> int:
@@ -131,7 +131,7 @@ def make_plan(
         )
     radii = choose_radii(tightest, _by_element(crystal, options.radii, "radii"))
     alpha2 = ALPHA_SQUARED if options.relativity == "scalar" else 0.0
-    atoms = dealt_out(comm, radii, lambda z: atom_in_sphere(z, radii[z], alpha2))
+    atoms = map_over_ranks(comm, radii, lambda z: atom_in_sphere(z, radii[z], alpha2))
     overrides = _overrides(crystal, options)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(

@@ -133,7 +133,7 @@ class CrystalSolver:
         cell, coulomb = self.cell, self._builder.coulomb
         bonding = np.array([coulomb.joined(*cell.split(spin)) for spin in bonding])
         added = bonding.sum(axis=0)
-        return self.atoms + bonding + (cell.topped_up(added, 0.0) - added) / len(bonding)
+        return self.atoms + bonding + (cell.with_electron_count(added, 0.0) - added) / len(bonding)
 
     def _stored(self, mesh: KPointMesh, start: ScfStart, good_steps: int) -> Stored:
         """Return a checkpoint's part. It needs no orbitals: each step solves for them afresh."""

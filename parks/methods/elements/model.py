@@ -8,8 +8,8 @@ from math import inf
 import numpy as np
 
 from parks.errors import InputError
-from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.two_scale import corrected
 from parks.methods.elements.system import ElementSolution
 from parks.methods.ground_state import GroundState

@@ -36,7 +36,7 @@ def assemble_model(comm: MPI.Comm, job: Job, owner: MPI.Comm) -> tuple[Any, Any]
     method = PatchModelMethod(Context.of(comm, job, lambda event: None), Request())
     with one_blas_thread():
         method.plan(model)
-        if method.design.overrides.fix_the_mesh and model.is_linear:
+        if method.design.overrides.fixes_mesh and model.is_linear:
             plan, potential = next(method.plans()), None
         elif (failure := method.solve(model).failure) is not None:
             raise ParksError(failure)

@@ -27,7 +27,7 @@ from parks.physics.systems.probing import greatest_kinetic_energy
 from parks.results.plots.domains import plot_patches
 from parks.results.plots.figures import Writer
 from parks.results.plots.functions import plot_fields
-from parks.results.plots.views import view_of
+from parks.results.plots.views import plot_grid
 from parks.runtime.events import PatchMeshSolved
 
 _PENALTY = 1.0
@@ -66,9 +66,9 @@ class PatchModelMethod(Method[Model]):
             except MeshOutOfReach:
                 # A coarser start still shows how much of the precision can be reached.
                 self._digits -= _DIGITS_PER_MESH
-                if self._digits < 0 or self.design.overrides.fix_the_mesh:
+                if self._digits < 0 or self.design.overrides.fixes_mesh:
                     raise
-        if plans[0].mesh.unknowns < model.states and self.design.overrides.fix_the_mesh:
+        if plans[0].mesh.unknowns < model.states and self.design.overrides.fixes_mesh:
             raise InputError(f"The mesh is too coarse for {model.states} states. Refine it.")
         self._likely = plans[-1]
         return self._require_memory(plans[-1])
@@ -84,7 +84,7 @@ class PatchModelMethod(Method[Model]):
 
     def plans(self) -> Iterator[ModelPlan]:
         """Yield the mesh that the options fix, or ever finer ones. Collective."""
-        if self.design.overrides.fix_the_mesh:
+        if self.design.overrides.fixes_mesh:
             yield self._mesh_plan(None)
         else:
             yield from map(self._mesh_plan, range(_MOST_MESHES))
@@ -110,7 +110,7 @@ class PatchModelMethod(Method[Model]):
 
     def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
         """Solve one mesh after another; the changes between them give the error estimate."""
-        context, options, fixed = self.context, self.options, self.design.overrides.fix_the_mesh
+        context, options, fixed = self.context, self.options, self.design.overrides.fixes_mesh
         accuracy = min(options.precision / 10, _FIXED_MESH_ACCURACY if fixed else 1e-5)
         sharpness = _STUDY_SHARPNESS if self.request.sharp_eigenfunctions else np.inf
         solver = ModelSolver(context, system, accuracy, sharpness, self.request.whole_eigenspaces)
@@ -189,7 +189,7 @@ class PatchModelMethod(Method[Model]):
         functions = self.solution.functions
         shown = Functions(functions.space, functions.block[: self.system.states])
         titles = [f"level {level:.8g}" for level in self.solution.levels[: self.system.states]]
-        view = view_of(self.system.box, self.system.positions)
+        view = plot_grid(self.system.box, self.system.positions)
         values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
         return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.errors import InputError
-from parks.linalg.block_solver import ritz_pairs
 from parks.linalg.eigen import Eigenpairs, lowest_eigenpairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.numerics import Array
 from parks.patches.model.nonlinear import NonlinearProblem, ShiftedPotential
 from parks.patches.model.plan import ModelPlan

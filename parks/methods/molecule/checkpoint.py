@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pydantic import TypeAdapter
 
-from parks.linalg.block_solver import orthonormal_rows
+from parks.linalg.lobpcg import orthonormal_rows
 from parks.methods.molecule.stages import Stage, StageProblem, Stages
 from parks.numerics import Array
 from parks.patches.molecule.hybrid import HybridPatches

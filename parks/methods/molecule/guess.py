@@ -4,10 +4,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parks.linalg.block_solver import orthonormal_rows
+from parks.linalg.lobpcg import orthonormal_rows
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.numerics import Array
-from parks.patches.mesh.knots import dragged
+from parks.patches.mesh.knots import moved_knots
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
@@ -58,7 +58,7 @@ class MoleculeGuess:
         """Start the same molecule in another geometry, unless that is too far. Collective."""
         positions, stages.atoms = stages.molecule.positions, self.atoms
         shifts = positions - self.molecule.positions
-        patches = dragged(
+        patches = moved_knots(
             self.orbitals.patches, self.molecule.positions[self.owners], shifts[self.owners]
         )
         if patches is None:

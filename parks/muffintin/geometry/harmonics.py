@@ -76,7 +76,7 @@ def tangential_slopes(lmax: int, vectors: Array) -> Array:
 
 
 @cache
-def sphere_rule(order: int) -> tuple[Array, Array]:
+def angular_quadrature(order: int) -> tuple[Array, Array]:
     """Return directions (n, 3) and weights that integrate all Y_lm up to l = `order` exactly."""
     z, weights = gauss_rule(np.array([-1.0, 1.0]), order // 2 + 1)
     count = 4 * (order // 4 + 1)
@@ -88,6 +88,6 @@ def sphere_rule(order: int) -> tuple[Array, Array]:
 
 def rotation_of_harmonics(lmax: int, rotation: Array) -> Array:
     """Return the real Wigner matrix W of a Cartesian rotation, with Y(rotation^-1 x) = W Y(x)."""
-    directions, weights = sphere_rule(2 * lmax)
+    directions, weights = angular_quadrature(2 * lmax)
     turned = harmonics(lmax, directions @ rotation) * weights @ harmonics(lmax, directions).T
     return turned * np.equal.outer(degrees(lmax), degrees(lmax))

@@ -4,16 +4,16 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from parks.muffintin.geometry.harmonics import (
+    angular_quadrature,
     harmonics,
     of_degree,
     rotation_of_harmonics,
-    sphere_rule,
     tangential_slopes,
 )
 from parks.numerics import Array
 
 
-class SiteHarmonics:
+class LatticeHarmonics:
     """A site's lattice harmonics K: the orthonormal combinations of Y_lm that its rotations keep.
 
     They go up to l = `field_lmax`.
@@ -38,10 +38,10 @@ class SiteHarmonics:
             ]
         )
         self.degrees = np.repeat(np.arange(field_lmax + 1), [len(block) for block in blocks])
-        directions, weights = sphere_rule(2 * lmax + field_lmax)
+        directions, weights = angular_quadrature(2 * lmax + field_lmax)
         waves, fields = harmonics(lmax, directions), self.at(directions) * weights
         self.gaunt = np.array([waves * field @ waves.T for field in fields])
-        directions, self.weights = _reduced(*sphere_rule(3 * field_lmax + 1), rotations)
+        directions, self.weights = _reduced(*angular_quadrature(3 * field_lmax + 1), rotations)
         self.values = self.at(directions)
         self.slopes = self.expansion @ tangential_slopes(field_lmax, directions)
 
@@ -50,7 +50,7 @@ class SiteHarmonics:
         return self.expansion @ harmonics(round(self.expansion.shape[1] ** 0.5) - 1, vectors)
 
 
-Sites = dict[tuple[bytes, int, int], SiteHarmonics]
+LatticeHarmonicsCache = dict[tuple[bytes, int, int], LatticeHarmonics]
 """A rank's cache of one lattice's harmonics, by rotations and degrees. They serve any volume."""
 
 

@@ -154,4 +154,6 @@ class PotentialBuilder:
             inside[first] = spherical(sphere, density[: sphere.shape[1]])
             tails[first] = tail_of(sphere.grid, grid, density)
         electrons = sum(z - settings.species[z].electrons for z in cell.crystal.numbers)
-        return cell.topped_up(cell.join(cell.superposed(tails), inside), share * electrons), kinetic
+        return cell.with_electron_count(
+            cell.join(cell.superposed(tails), inside), share * electrons
+        ), kinetic

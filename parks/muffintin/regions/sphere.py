@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from parks.muffintin.geometry.harmonics import Y00
-from parks.muffintin.geometry.site import SiteHarmonics
+from parks.muffintin.geometry.site import LatticeHarmonics
 from parks.muffintin.regions.xc import exchange_correlation
 from parks.numerics import Array
 from parks.physics.atom.radial_equation import green
@@ -17,7 +17,7 @@ class Sphere:
     """The muffin-tin sphere around a nucleus of this `charge`."""
 
     def __init__(
-        self, charge: float, grid: RadialGrid, site: SiteHarmonics, relativistic: bool
+        self, charge: float, grid: RadialGrid, site: LatticeHarmonics, relativistic: bool
     ) -> None:
         self.charge, self.grid, self.site = charge, grid, site
         # A relativistic density is singular at the nucleus. The tiny first element cannot follow

@@ -3,7 +3,7 @@
 import numpy as np
 
 from parks.numerics import Array
-from parks.physics.xc.functional import Functional, PointValues
+from parks.physics.xc.functional import Functional, XcValues
 
 # In a vacuum, rounding in the plane waves outweighs the gradient of a density this thin.
 _FAINT = 3e-7
@@ -12,7 +12,7 @@ _CLEAR = 1e4 * _FAINT
 
 def exchange_correlation(
     functional: Functional, density: Array, gradient: Array | None
-) -> PointValues:
+) -> XcValues:
     """Evaluate a functional for `density` (spins, *points) and `gradient` (spins, 3, *points).
 
     The energy is the functional's own. A GGA's derivatives are damped at very low densities.
@@ -21,16 +21,14 @@ def exchange_correlation(
     density = density.reshape(spins, -1)
     if gradient is None:
         values = functional.evaluate(density)
-        return PointValues(
-            values.energy.reshape(shape), values.potential.reshape(spins, *shape), None
-        )
+        return XcValues(values.energy.reshape(shape), values.potential.reshape(spins, *shape), None)
     gradient = gradient.reshape(spins, 3, -1)
     values = functional.evaluate(density, gradient)
     thin = np.flatnonzero(density.min(axis=0) < _CLEAR)
     damped = functional.evaluate(density[:, thin], gradient[..., thin], _FAINT)
     assert values.flux is not None
     values.potential[:, thin], values.flux[..., thin] = damped.potential, damped.flux
-    return PointValues(
+    return XcValues(
         values.energy.reshape(shape),
         values.potential.reshape(spins, *shape),
         values.flux.reshape(spins, 3, *shape),

@@ -75,7 +75,7 @@ class Grid:
         """Return the integral of a field over the box. Collective."""
         return float(self.comm.allreduce(self.weights @ field))
 
-    def singular_values(
+    def singular_potential(
         self, slab: Slab, centre: Array, exponent: float = 1.0, digits: float = 13
     ) -> Array:
         """Return values v on a slab with sum(weights v f) = integral of f / |x - centre|^exponent.

@@ -57,7 +57,7 @@ class MeshOverrides:
     slope: float | None = None
 
     @property
-    def fix_the_mesh(self) -> bool:
+    def fixes_mesh(self) -> bool:
         """Whether the overrides fix the mesh, so that the precision has no say in it."""
         sizes: list[object] = [self.elements, self.refine, self.multiscale, self.layers]
         sizes += [size for patch in self.patches or () for size in (patch.elements, patch.knots)]
@@ -70,14 +70,14 @@ class Domain:
 
     Attributes:
         singularities: where the solution is not smooth; in a periodic box, their images too.
-        creases: for each axis, the planes across which the potential has a kink or a step.
+        kink_planes: for each axis, the planes across which the potential has a kink or a step.
         waves: about how many half-waves of the highest state fit along each axis.
     """
 
     box: Array
     singularities: Sequence[Singularity]
     periodic: bool = False
-    creases: Sequence[Sequence[float]] = ((), (), ())
+    kink_planes: Sequence[Sequence[float]] = ((), (), ())
     waves: float = 1.0
 
     @property
@@ -194,7 +194,7 @@ class MeshDesign:
                 f"The outermost degree would be {top}, and the limit is {geometric.MOST_DEGREE}. "
                 "Use fewer layers or a lower slope."
             )
-        boxes = geometric.cut_box(domain.box, domain.creases[: len(domain.box)])
+        boxes = geometric.cut_box(domain.box, domain.kink_planes[: len(domain.box)])
         patches = geometric.geometric_patches(boxes, centres, domain.radius, self.sigma, top)
         widths = np.array([[np.ptp(knots.breaks) for knots in patch] for patch in patches])
         parts = np.ceil(widths / widest - 1e-9).clip(1) * 2.0 ** (overrides.refine or 0)
@@ -265,7 +265,7 @@ class MeshDesign:
 
             # Only a singularity that the knots would not resolve as a smooth bump gets a kink.
             near = np.sqrt(beside) < np.divide(cores, growth)
-            anchors = [*positions[near, axis], *self.domain.creases[axis]]
+            anchors = [*positions[near, axis], *self.domain.kink_planes[axis]]
             breaks, kinks = anchored_breaks(ends, anchors, size)
             _require_elements(len(breaks) - 1)
             axes.append(Knots(breaks, patch.degree[axis] if patch.degree else degree, kinks))

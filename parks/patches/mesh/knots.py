@@ -47,7 +47,7 @@ def anchored_breaks(
     return np.concatenate(parts), tuple(fixed[1:-1])
 
 
-def dragged(patches: Sequence[Patch], centres: Array, shifts: Array) -> list[Patch] | None:
+def moved_knots(patches: Sequence[Patch], centres: Array, shifts: Array) -> list[Patch] | None:
     """Return the patches with the knots around `centres` moved by `shifts`, both in bohr.
 
     Each patch has one centre and one shift, and keeps its ends. The result is None if a shift is so

@@ -13,18 +13,21 @@ from parks.patches.mesh.singularity import Singularity
 from parks.patches.splines.layout import Slab
 from parks.patches.splines.tensor import outer_product
 from parks.physics.systems.model import Model, Well
-from parks.physics.systems.probing import greatest_kinetic_energy, steps_along
+from parks.physics.systems.probing import discontinuities_along, greatest_kinetic_energy
 
 _MOST_FIRST_WAVES = {1: 200, 2: 20, 3: 5}
 
 
 def domain_of(model: Model) -> Domain:
-    """Return a model's box, singularities and creases, from which its meshes are designed.
+    """Return a model's box, singularities and kinks, from which its meshes are designed.
 
     An InputError is raised if a nucleus lies outside the box, or its range exceeds the period.
     """
     model.require_nuclei_inside()
-    singularities, creases = [], [set(steps_along(model, axis)) for axis in range(len(model.box))]
+    singularities, kink_planes = (
+        [],
+        [set(discontinuities_along(model, axis)) for axis in range(len(model.box))],
+    )
     for number, (well, position) in enumerate(zip(model.wells, model.positions, strict=True), 1):
         if model.periodic and model.sides.min() < well.range < inf:
             raise InputError(f"The range of nucleus {number} exceeds the period. Shorten it.")
@@ -35,7 +38,7 @@ def domain_of(model: Model) -> Domain:
             opposite = (
                 model.box[:, 0] + (position - model.box[:, 0] + model.sides / 2) % model.sides
             )
-            for planes, plane, (low, high) in zip(creases, opposite, model.box, strict=True):
+            for planes, plane, (low, high) in zip(kink_planes, opposite, model.box, strict=True):
                 taken = np.array([low, high, *planes])
                 if np.abs(taken - plane).min() > 1e-6 * (high - low):
                     planes.add(float(plane))
@@ -43,7 +46,7 @@ def domain_of(model: Model) -> Domain:
     # A confined state is smooth on the scale of its waves; the meshes go on from there if not.
     confined = min(half_waves / 3, _MOST_FIRST_WAVES[len(model.box)])
     waves = max(model.states ** (1 / len(model.box)), confined)
-    return Domain(model.box, singularities, model.periodic, [sorted(c) for c in creases], waves)
+    return Domain(model.box, singularities, model.periodic, [sorted(c) for c in kink_planes], waves)
 
 
 def external_potential(model: Model, grid: Grid, plain_gauss: bool) -> Array:
@@ -67,7 +70,7 @@ def external_potential(model: Model, grid: Grid, plain_gauss: bool) -> Array:
                         )
                     power = distances**-well.exponent
                 else:
-                    power = grid.singular_values(slab, image, well.exponent)
+                    power = grid.singular_potential(slab, image, well.exponent)
                 smooth = well.smooth_part(np.minimum(distances, well.range))
                 values += np.where(reached, smooth - well.charge * power, 0.0)
         if model.potential is not None and values.size:

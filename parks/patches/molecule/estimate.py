@@ -59,7 +59,7 @@ class ErrorTerms:
         return float(self.patches.sum()) + self.box - self.hartree + (self.exchange or 0.0)
 
 
-def richer(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
+def enriched_laplacian(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
     """Build the Laplacian of a richer space that contains `space`.
 
     Elements are halved; along an axis of a single element, the degree rises by 2 instead.
@@ -90,7 +90,7 @@ def orbital_errors(
     is nearly H less the level for so rough an r.
     """
     space = spaces.orbitals.space
-    rich = richer(space, spaces)
+    rich = enriched_laplacian(space, spaces)
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
     for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
         with closing(problem.pencil_on(rich, potential, channel)) as pencil:
@@ -138,7 +138,7 @@ def coulomb_errors(
     The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
     energy. So one solve for each spin stands for those of all pairs.
     """
-    coarse, rich = spaces.hartree, richer(spaces.hartree.space, spaces)
+    coarse, rich = spaces.hartree, enriched_laplacian(spaces.hartree.space, spaces)
 
     sampler = Sampler(rich.space, problem.grid, filtered=True)
 

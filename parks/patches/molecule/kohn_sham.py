@@ -108,7 +108,7 @@ class KohnShamPatches(MolecularKohnSham):
 
     def nuclear_potential(self, slab: Slab, number: int, position: Array) -> Array:
         """Return -Z / r on a slab, in the form that the grid integrates. Not collective."""
-        return -number * self.grid.singular_values(slab, position, digits=_POINT_DIGITS)
+        return -number * self.grid.singular_potential(slab, position, digits=_POINT_DIGITS)
 
     @cached_property
     def _gradient(self) -> Gradient:

@@ -22,7 +22,7 @@ class DensityMetric:
 
     def _dual(self, change: Array) -> Array:
         dual = change * (self._local * len(change))
-        dual += self._grid.weights * self._hartree.rough_potential(change.sum(axis=0) / 2)
+        dual += self._grid.weights * self._hartree.approximate_potential(change.sum(axis=0) / 2)
         return dual
 
     def products(self, changes: list[Array], change: Array) -> Array:

@@ -9,7 +9,7 @@ from parks.parallel.partition import Partition
 from parks.patches.integration.grid import grid_shapes
 from parks.patches.mesh.auxiliary import coarse_patch, free_space
 from parks.patches.mesh.design import Domain, MeshDesign, MeshOverrides
-from parks.patches.mesh.knots import dragged
+from parks.patches.mesh.knots import moved_knots
 from parks.patches.mesh.molecular import Mesher
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, PatchMesh
 from parks.patches.mesh.singularity import Singularity
@@ -50,7 +50,7 @@ class MoleculePlan:
     ) -> None:
         self.vacuum, self.atoms = vacuum, list[int]()
         far = max(resolution.hartree_vacuum, 2 * vacuum)
-        if overrides.fix_the_mesh or overrides.method == "hp-dg":
+        if overrides.fixes_mesh or overrides.method == "hp-dg":
             self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, overrides)
             self.coarse = coarse_patch(self.mesh)
             self.hartree_mesh, self.hartree_coarse = free_space(self.mesh, far)
@@ -90,7 +90,7 @@ class MoleculePlan:
         """
         centres, shifts = old[self.atoms], (new - old)[self.atoms]
         meshes = self.mesh, self.hartree_mesh
-        orbitals, hartree = (dragged(mesh.patches, centres, shifts) for mesh in meshes)
+        orbitals, hartree = (moved_knots(mesh.patches, centres, shifts) for mesh in meshes)
         if orbitals is None or hartree is None:
             return False
         self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
@@ -122,7 +122,7 @@ def _designed_mesh(
     """Build the mesh that the overrides fix, or else the resolution's hp-DG mesh."""
     cusps = [Singularity(x, 1.0, 1.0 / z) for z, x in zip(numbers, positions, strict=True)]
     domain = Domain(box_around(positions, vacuum), cusps)
-    if overrides.fix_the_mesh:
+    if overrides.fixes_mesh:
         return MeshDesign(domain, overrides).fixed_mesh()
     overrides = replace(
         overrides,

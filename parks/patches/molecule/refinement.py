@@ -51,11 +51,11 @@ def _denser(integration: Integration, factor: float) -> Integration:
     return replace(integration, quadrature=replace(rule, ratio=rule.ratio * factor))
 
 
-def wider(vacuum: float, errors: ErrorTerms, allowed: float, highest_level: float) -> float:
+def wider(vacuum: float, errors: ErrorTerms, allowed: float, homo_level: float) -> float:
     """Return the vacuum, in bohr, that brings the walls' error within its share of `allowed`.
 
-    That error falls like the density of the HOMO, whose level is `highest_level` hartree.
+    That error falls like the density of the HOMO, whose level is `homo_level` hartree.
     """
-    kappa = sqrt(max(-2 * highest_level, 0.01))
+    kappa = sqrt(max(-2 * homo_level, 0.01))
     added = log(_gain(errors.box, _OTHER * allowed)) / (2 * kappa)
     return min(vacuum + ceil(2 * added) / 2, _MOST_VACUUM)

@@ -106,15 +106,15 @@ def for_exchange(resolution: Resolution, radius: float) -> Resolution:
     return replace(resolution, hartree_vacuum=reach, coarse_spacing=0.3)
 
 
-def vacuum_for(precision: float, highest_level: float) -> float:
+def vacuum_for(precision: float, homo_level: float) -> float:
     """Return the vacuum, in bohr, at which the walls cost a few per cent of `precision`.
 
     The vacuum L is the distance from the outermost nuclei to the walls. Their cost falls like the
     density, exp(-2 kappa L), with kappa = sqrt(-2 level) for the HOMO level in hartree. A level
     that is not bound has no such limit, and stays in the starting box.
     """
-    if highest_level >= 0:
+    if homo_level >= 0:
         return START_VACUUM
-    kappa = min(max(sqrt(-2 * highest_level), 0.2), 1.0)
+    kappa = min(max(sqrt(-2 * homo_level), 0.2), 1.0)
     # In half-bohr steps, so that the mesh does not follow the level's last digits.
     return round(2 * (3 + log(50 / min(precision, LOOSEST_PRECISION)) / (2 * kappa))) / 2

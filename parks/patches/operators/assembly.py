@@ -7,7 +7,7 @@ from math import prod
 import numpy as np
 from scipy.sparse import csr_matrix
 
-from parks.linalg.sparse import Entries, own_rows
+from parks.linalg.sparse import Entries, assemble_rows
 from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.operators.faces import across_face
@@ -33,7 +33,7 @@ class Assembler:
         return np.arange(*self._starts[patch : patch + 2]).reshape(self._space.layout.shapes[patch])
 
     def _rows(self, parts: Sequence[Entries]) -> csr_matrix:
-        return own_rows(self._space.comm, self._space.layout.size, parts)
+        return assemble_rows(self._space.comm, self._space.layout.size, parts)
 
     def _kronecker(self, slab: Slab, source: int, factors: Sequence[Array]) -> Entries:
         """Return the entries of a Kronecker product, from a slab's rows to a patch's columns.

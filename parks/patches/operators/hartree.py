@@ -41,7 +41,7 @@ class Hartree:
         self._density, self._potential = reference_density, reference_potential
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
 
-    def rough_potential(self, charge: Array) -> Array:
+    def approximate_potential(self, charge: Array) -> Array:
         """Approximate the potential of a charge density by one preconditioner step. Collective.
 
         The map is cheap, symmetric and positive definite.

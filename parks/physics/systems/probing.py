@@ -39,7 +39,7 @@ def greatest_kinetic_energy(model: Model) -> float:
     return float(np.exp(brentq(excess, free - 1, free + 2 * np.log(_SAMPLES) + 1, xtol=1e-3)))
 
 
-def steps_along(model: Model, axis: int) -> list[float]:
+def discontinuities_along(model: Model, axis: int) -> list[float]:
     """Find the coordinates along `axis` of the planes across which a model's `potential` jumps.
 
     The search samples the function on random lines.

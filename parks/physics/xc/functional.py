@@ -39,7 +39,7 @@ _FLOPS = 200, 600  # taken as the work of an LDA and of a GGA at a point
 
 
 @dataclass(frozen=True)
-class PointValues:
+class XcValues:
     """The integrand f of E_xc = integral of f(rho, grad rho), and its derivatives.
 
     Attributes:
@@ -75,7 +75,7 @@ class Functional:
 
     def evaluate(
         self, density: Array, gradient: Array | None = None, faint: float = 0.0
-    ) -> PointValues:
+    ) -> XcValues:
         """Evaluate the functional's integrand and its derivatives at points.
 
         `density` is (spins, points), and a GGA's `gradient` is (spins, dimensions, points). With
@@ -91,8 +91,8 @@ class Functional:
         if faint and gradient is None and len(density) == 1:
             work.count(density.size * _FLOPS[0] / 4)
             per_electron, potential = self._table(density[0])
-            return PointValues(per_electron * np.maximum(density[0], 0.0), potential[None], None)
-        values = PointValues(
+            return XcValues(per_electron * np.maximum(density[0], 0.0), potential[None], None)
+        values = XcValues(
             np.zeros(density.shape[1]),
             np.zeros_like(density),
             None if gradient is None else np.zeros_like(gradient),
@@ -118,7 +118,7 @@ class Functional:
         values = self._exact(rho[None], None)
         return LogTable(rho, np.array([values.energy / rho, values.potential[0]]))
 
-    def _damped(self, rho: Array, gradient: Array, faint: float) -> PointValues:
+    def _damped(self, rho: Array, gradient: Array, faint: float) -> XcValues:
         """Evaluate a GGA with the damping at `faint` densities that `evaluate` describes."""
         inverse = 1 / (rho**2 + faint**2)
         damping = (rho**2 * inverse)[:, None]
@@ -126,9 +126,9 @@ class Functional:
         assert exact.flux is not None
         potential = exact.potential + faint * (exact.potential[::-1] - exact.potential)
         potential += 2 * rho * (faint * inverse) ** 2 * (exact.flux * gradient).sum(axis=1)
-        return PointValues(exact.energy, potential, damping * exact.flux)
+        return XcValues(exact.energy, potential, damping * exact.flux)
 
-    def _exact(self, rho: Array, gradient: Array | None) -> PointValues:
+    def _exact(self, rho: Array, gradient: Array | None) -> XcValues:
         """Evaluate the functional through libxc, with no damping and no table."""
         spins = len(rho)
         pairs = [(a, b) for a in range(spins) for b in range(a, spins)]
@@ -149,7 +149,7 @@ class Functional:
             for (a, b), slope in zip(pairs, by_sigma, strict=True):
                 flux[a] += slope * gradient[b]
                 flux[b] += slope * gradient[a]
-        return PointValues(energy * rho.sum(axis=0), potential, flux)
+        return XcValues(energy * rho.sum(axis=0), potential, flux)
 
 
 def _parse(name: str) -> list[tuple[str, float]]:

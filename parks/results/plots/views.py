@@ -5,7 +5,7 @@ import numpy as np
 from parks.numerics import Array
 
 
-def view_of(box: Array, positions: Array) -> list[Array]:
+def plot_grid(box: Array, positions: Array) -> list[Array]:
     """Return the coordinates along each axis of the tensor grid on which functions are plotted.
 
     In three dimensions the grid is the plane z through the first position, or else the box's

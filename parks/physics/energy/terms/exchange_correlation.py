@@ -7,7 +7,7 @@ from parks.physics.energy.deformation import SYMMETRIC, Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
 from parks.physics.energy.term import Contribution, Term
-from parks.physics.xc.functional import Functional, PointValues
+from parks.physics.xc.functional import Functional, XcValues
 
 
 class ExchangeCorrelation(Term):
@@ -18,7 +18,7 @@ class ExchangeCorrelation(Term):
     def __init__(self, functional: Functional, faint_density: float = 0.0) -> None:
         self._functional, self._faint_density = functional, faint_density
 
-    def _at_points(self, integrals: Integrals, rho: Array) -> tuple[PointValues, Array | None]:
+    def _at_points(self, integrals: Integrals, rho: Array) -> tuple[XcValues, Array | None]:
         """Return f and its derivatives, and a GGA's gradient of rho, (spins, 3, local points)."""
         gradient = None
         if self._functional.uses_gradient:
