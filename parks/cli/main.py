@@ -54,12 +54,11 @@ def _run(options: dict[str, Any], began: float) -> None:
     from parks.cli.log.writer import Log
     from parks.commands.runner import plan_job, run_job
     from parks.job.job import load_job
+    from parks.methods.choice import method_class
     from parks.parallel.allocator import keep_freed_memory
     from parks.parallel.failure import abort_on_failure, on_root
     from parks.runtime.diagnosis import require_one_world
 
-    gc.freeze()
-    gc.enable()
     keep_freed_memory()
     comm = MPI.COMM_WORLD
     command, json = options.pop("command"), options.pop("json", False)
@@ -71,6 +70,9 @@ def _run(options: dict[str, Any], began: float) -> None:
     path = Path(options.pop("file"))
     with abort_on_failure(comm):
         job = on_root(comm, lambda: load_job(path, options, command))
+        method_class(job)  # the last of the imports
+        gc.freeze()
+        gc.enable()
         if comm.rank != 0:
             log = Log(None)
         else:

@@ -3,16 +3,17 @@
 from typing import Any
 
 from parks.errors import InputError
+from parks.job.job import Job
 from parks.job.methods import PATCHES, TETRAHEDRA
 from parks.methods.base import Method, Request
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 
 
-def method_class(context: Context) -> type[Method[Any]]:
-    """Return the class that solves the context's job. Not collective."""
+def method_class(job: Job) -> type[Method[Any]]:
+    """Return the class that solves a job. Not collective."""
     # Imported late: a job should not wait for the modules of the other methods.
-    kind, name = context.job.kind, context.job.options.method
+    kind, name = job.kind, job.options.method
     chosen: type[Method[Any]]
     if kind == "crystal":
         from parks.methods.crystal.method import CrystalMethod as chosen
@@ -29,7 +30,7 @@ def method_class(context: Context) -> type[Method[Any]]:
 
 def method_for(context: Context, request: Request) -> Method[Any]:
     """Return the method of the context's job, or raise an InputError. Not collective."""
-    chosen, options = method_class(context), context.job.options
+    chosen, options = method_class(context.job), context.job.options
     if Functional(options.xc).exact_exchange and not chosen.has_exact_exchange:
         where, remedy = f"with the method {options.method}", "Use the method dg-iga, or an LDA."
         if context.job.kind == "crystal":
