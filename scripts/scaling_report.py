@@ -3,27 +3,19 @@
 import csv
 import json
 from collections import defaultdict
-from dataclasses import dataclass
-from math import ceil, log2
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from projection import Network, Projection, read_timeline, replay
 
 from parks.numerics import Array
+from parks.parallel.metering import COUNTS
 from parks.results.plots.figures import panel_grid, table
 
 _OUTSIDE_THE_LOOP = ("other", "set-up", "final energy", "error estimate", "forces", "checkpoints")
 Profile = dict[str, dict[str, Array]]
 """By phase and figure, a value for each rank."""
-
-
-@dataclass(frozen=True)
-class Network:
-    """Seconds for a message, and bytes per second for each rank."""
-
-    latency: float
-    bandwidth: float
 
 
 def _profile(folder: Path, ranks: int) -> Profile:
@@ -37,64 +29,62 @@ def _profile(folder: Path, ranks: int) -> Profile:
 
 
 class Case:
-    """One system on one number of ranks. Its seconds are NaN unless it was timed."""
+    """One system on one number of ranks, from the runs in a `folder`.
 
-    def __init__(self, name: str, counts: Path, times: Path | None) -> None:
-        self.name, self.result = name, json.loads((counts / "result.json").read_text())
+    Its seconds are NaN unless it was `timed`, and its counts are NaN unless it was counted.
+    """
+
+    def __init__(self, name: str, folder: Path, timed: bool) -> None:
+        times, counts = folder / "times", folder / "counts"
+        self.name, self.result = name, json.loads((times / "result.json").read_text())
         self.ranks, self.atoms = self.result["ranks"], len(self.result["job"]["symbols"])
-        self.phases = _profile(counts, self.ranks)
-        timed = _profile(times, self.ranks) if times else None
+        self.phases, self._times = _profile(times, self.ranks), times
+        self.counted = (counts / "profile.csv").exists()
+        counted = _profile(counts, self.ranks) if self.counted else None
+        unknown = np.full(self.ranks, np.nan)
         for phase, figures in self.phases.items():
-            figures["seconds"] = timed[phase]["seconds"] if timed else np.full(self.ranks, np.nan)
+            figures["seconds"] = figures["seconds"] if timed else unknown
+            figures |= {name: counted[phase][name] if counted else unknown for name in COUNTS}
 
     def total(self, name: str) -> Array:
-        """For each rank, over all phases: the peak of memory, and the sum of anything else."""
+        """Return for each rank, over all phases, the peak of memory or the sum of anything else."""
         values = np.array([figures[name] for figures in self.phases.values()])
         return values.max(axis=0) if name.endswith("_bytes") else values.sum(axis=0)
 
     def step_seconds(self) -> float:
-        """The time of the SCF loop over its steps."""
+        """Return the time of the SCF loop over its steps."""
         inside = [f["seconds"].max() for p, f in self.phases.items() if p not in _OUTSIDE_THE_LOOP]
         return float(sum(inside) / self.result["iterations"])
 
-    def projected(self, base: "Case", network: Network) -> float:
-        """Each phase lasts as long as its slowest rank, at the `base` run's seconds per flop.
-
-        A phase with next to no counted work is taken to be serial.
-        """
-        seconds, hops = 0.0, 2 * ceil(log2(self.ranks))
-        for phase, own in self.phases.items():
-            known = base.phases.get(phase, defaultdict(lambda: np.zeros(1)))
-            busy = known["seconds"].max()
-            if phase != "other" and known["flops"].sum() > 1e-4 * base.total("flops").sum():
-                busy = own["flops"] * known["seconds"].sum() / known["flops"].sum()
-            waits = (own["messages"] + hops * own["collectives"]) * network.latency
-            seconds += np.max(busy + waits + own["bytes"] / network.bandwidth)
-        return seconds
+    def projected(self, network: Network) -> Projection:
+        """Replay the run with a core for each rank."""
+        return replay(read_timeline(self._times), network)
 
 
 def _imbalance(values: Array) -> float:
     return float(values.max() / values.mean()) if values.any() else 1.0
 
 
-def _summary(case: Case, base: Case, network: Network) -> dict[str, Any]:
-    flops, arrays = case.total("flops"), case.total("array_bytes")
-    levels = case.result["occupations"]
-    orbitals = len(levels[0] if isinstance(levels[0], list) else levels)
-    return {
+def _summary(case: Case, projection: Projection) -> dict[str, Any]:
+    summary = {
         "case": case.name,
         "ranks": case.ranks,
         "atoms": case.atoms,
         "unknowns": case.result["unknowns"],
         "energy": case.result["energy"],
+        "steps": case.result["iterations"],
+        "gigabytes": case.result["peak_memory"],
         "measured_seconds": case.total("seconds").max(),
         "measured_seconds_per_step": case.step_seconds(),
-        "projected_seconds": case.projected(base, network),
+        "projected_seconds": projection.seconds,
+        "projected_working_seconds": sum(projection.working.values()),
+    }
+    flops, arrays = case.total("flops"), case.total("array_bytes")
+    return summary | {
         "flops": flops.sum(),
         "work_max_over_mean": _imbalance(flops),
         "work_min_over_mean": flops.min() / flops.mean(),
         "array_bytes": arrays.sum(),
-        "array_bytes_per_orbital": arrays.sum() / orbitals,
         "memory_max_over_mean": _imbalance(arrays),
         "most_messages": case.total("messages").max(),
         "most_collectives": case.total("collectives").max(),
@@ -115,64 +105,70 @@ def report(folder: Path, kind: str, cases: list[Case], network: Network) -> None
             for r in range(c.ranks)
         ),
     )
+    projections = {case: case.projected(network) for case in cases}
+    projected = "projected_seconds", "projected_working_seconds"
     table(
         folder / "phases.csv",
-        ["case", "phase", *(f"most_{name}" for name in names), "work_max_over_mean"],
+        ["case", "phase", *(f"most_{name}" for name in names), "work_max_over_mean", *projected],
         (
             [c.name, p, *(f[name].max() for name in names), _imbalance(f["flops"])]
+            + [times.get(p, 0.0) for times in (projections[c].elapsed, projections[c].working)]
             for c, p, f in every
         ),
     )
-    rows = [_summary(case, cases[0], network) for case in cases]
-    for row in rows if kind == "size" else ():  # a small system's rates say little of a large one's
-        del row["projected_seconds"]
+    rows = [_summary(*pair) for pair in projections.items()]
+    for row in rows if kind != "size" else ():
+        row["projected_speed_up"] = rows[0]["projected_seconds"] / row["projected_seconds"]
+        added = row["ranks"] / rows[0]["ranks"] if kind == "strong" else 1
+        row["projected_efficiency"] = row["projected_speed_up"] / added
     table(folder / "summary.csv", list(rows[0]), (row.values() for row in rows))
     columns = {key: np.array([row[key] for row in rows]) for key in list(rows[0])[1:]}
     for key, values in columns.items():
-        print(
-            f"{key:<26}"
-            + "".join(f"{v:16.9f}" if key == "energy" else f"{v:16.4g}" for v in values)
-        )
-    if kind != "size":
-        print(f"Projected with {network.latency:g} s a message, and {network.bandwidth:g} bytes/s.")
-    elif len(cases) > 1:
-        for key in "unknowns", "array_bytes_per_orbital", "measured_seconds_per_step":
+        if not np.isnan(values).all():
+            style = "17.9f" if key == "energy" else "17.4g"
+            print(f"{key:<26}" + "".join(format(value, style) for value in values))
+    print(f"Projected with {network.latency:g} s a message, and {network.bandwidth:g} bytes/s.")
+    for key in ("unknowns", "gigabytes", "measured_seconds") if kind == "size" else ():
+        if len(cases) > 1 and np.isfinite(columns[key]).all():
             power = np.polyfit(np.log(columns["atoms"]), np.log(columns[key]), 1)[0]
             print(f"{key} grows like atoms^{power:.2f}")
-    _plot(folder / "scaling.png", "atoms" if kind == "size" else "ranks", cases, columns)
+    _plot(folder / "scaling.png", "atoms" if kind == "size" else "ranks", projections, columns)
 
 
-def _plot(path: Path, by: str, cases: list[Case], columns: dict[str, Array]) -> None:
-    x = columns[by]
-    with panel_grid(path, 6) as (time, balance, memory, *by_phase):
+def _plot(
+    path: Path, by: str, projections: dict[Case, Projection], columns: dict[str, Array]
+) -> None:
+    x, cases = columns[by], list(projections)
+    counted = all(case.counted for case in cases)
+    by_phase = {
+        "projected seconds": [p.elapsed for p in projections.values()],
+        "of those, seconds of work": [p.working for p in projections.values()],
+    }
+    for name in ("bytes", "messages") if counted else ():
+        most = [{phase: f[name].max() for phase, f in case.phases.items()} for case in cases]
+        by_phase[f"{name} of the busiest rank"] = most
+    with panel_grid(path, 1 + counted + len(by_phase)) as panels:
+        time = panels[0]
         time.loglog(x, columns["measured_seconds"], "o-", label="measured")
-        if "projected_seconds" in columns:
-            time.loglog(x, columns["projected_seconds"], "x--", label="projected from counts")
-        time.yaxis.set_minor_formatter("{x:g}")
-        time.yaxis.set_major_formatter("{x:g}")
-        balance.semilogx(x, columns["work_max_over_mean"], "o-", label="counted work")
-        balance.semilogx(x, columns["memory_max_over_mean"], "s-", label="arrays")
-        for name in "array_bytes", "resident_bytes":
-            peaks = [case.total(name).max() / 1e6 for case in cases]
-            memory.loglog(x, peaks, "o-", label=name.removesuffix("_bytes"))
-        for axes, name in zip(by_phase, ("flops", "bytes", "messages"), strict=True):
-            for number, phase in enumerate(cases[-1].phases):
-                most = [c.phases[phase][name].max() if phase in c.phases else 0 for c in cases]
-                if any(most):
-                    style = "o-" if number < 10 else "s:"
-                    axes.loglog(
-                        x, [m or np.nan for m in most], style, color=f"C{number}", label=phase
-                    )
-            axes.set_ylabel(f"{name} of the busiest rank")
+        time.loglog(x, columns["projected_seconds"], "x--", label="projected")
         time.set_ylabel("seconds")
-        balance.set_ylabel("heaviest rank over the mean")
-        memory.set_ylabel("peak of the heaviest rank, MB")
-        for axes in time, balance, memory, *by_phase:
+        time.legend(fontsize="small")
+        if counted:
+            for name in "array_bytes", "resident_bytes":
+                peaks = [case.total(name).max() / 1e6 for case in cases]
+                panels[-1].loglog(x, peaks, "o-", label=name.removesuffix("_bytes"))
+            panels[-1].set_ylabel("peak of the heaviest rank, MB")
+            panels[-1].legend(fontsize="small")
+        for axes, (label, figures) in zip(panels[1:], by_phase.items(), strict=False):
+            for number, phase in enumerate(cases[-1].phases):
+                values = [each.get(phase) or np.nan for each in figures]
+                style = "o-" if number < 10 else "s:"
+                axes.loglog(x, values, style, color=f"C{number}", label=phase)
+            axes.set_ylabel(label)
+        for axes in panels:
             axes.set_xlabel(by)
             axes.set_xticks(x, [str(n) for n in x])
             axes.set_xticks([], minor=True)
-        for axes in time, balance, memory:
-            axes.legend(fontsize="small")
-        phases = by_phase[0].get_legend_handles_labels()
-        time.figure.legend(*phases, loc="lower center", ncols=7, fontsize="small")
-        time.figure.get_layout_engine().set(rect=(0, 0.06, 1, 0.94))
+        phases = panels[1].get_legend_handles_labels()
+        time.figure.legend(*phases, loc="lower center", ncols=8, fontsize="small")
+        time.figure.get_layout_engine().set(rect=(0, 0.12, 1, 0.88))

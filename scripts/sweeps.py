@@ -1,11 +1,12 @@
 """Scaling studies: time, work, traffic and memory by phase and rank, as CSV files and plots.
 
-strong: one FILE on 1, 2, 4, ... ranks.
-weak:   water clusters whose work, which goes like the atoms squared, grows with the ranks.
-size:   water clusters of 3 to 30 atoms on a fixed number of ranks.
+strong: one FILE, or the --family's molecule of one --size, on 1, 2, 4, ... ranks.
+weak:   molecules of the family that grow with the ranks, by --size for each rank.
+size:   molecules of the family, of 3 to 96 or of 14 to 182 atoms, on a fixed number of ranks.
 
-Each case runs once for its counts, and, if it has a core for each rank, once more for its times.
-Finished runs in FOLDER are kept, so a sweep can be resumed, or projected again.
+Each case runs once for its times, and once for its counts. With more ranks than cores its time is
+not measured, only projected. Finished runs in FOLDER are kept, so a sweep can be resumed, or
+projected again.
 """
 
 import argparse
@@ -13,34 +14,14 @@ import json
 import os
 import subprocess
 import sys
-from itertools import product
 from pathlib import Path
 
-import numpy as np
-from ase import Atoms
-from ase.build import molecule
-from scaling_report import Case, Network, report
-from scipy.spatial.transform import Rotation
+from projection import Network
+from scaling_report import Case, report
+from structures import alkane, water_cluster
 
-_SIZES = (1, 2, 4, 6, 8, 10)  # molecules
-_SPACING = 3.1  # angstrom, as in the liquid
-
-
-def water_cluster(count: int) -> Atoms:
-    """Molecules on the nearest sites of a cubic lattice, each turned at random."""
-    random, cluster = np.random.default_rng(0), Atoms()
-    sites = sorted(
-        product(range(-4, 5), repeat=3),
-        key=lambda s: np.linalg.norm(np.subtract(s, (0.4, 0.3, 0.2))),
-    )
-    for site in sites[:count]:
-        water = molecule("H2O")
-        turn = Rotation.from_quat(random.normal(size=4))
-        water.positions = turn.apply(water.positions - water.positions[0]) + _SPACING * np.array(
-            site
-        )
-        cluster += water
-    return cluster
+# By name: the maker, and the sizes of a sweep.
+_FAMILIES = {"water": (water_cluster, (1, 2, 4, 8, 16, 32)), "alkane": (alkane, (4, 10, 30, 60))}
 
 
 def _run(
@@ -65,15 +46,19 @@ def _cases(options: argparse.Namespace, extra: list[str]) -> list[tuple[str, int
     """The name, the ranks and the arguments of each."""
     doubling = sorted({*(2**n for n in range(options.ranks.bit_length())), options.ranks})
     counts = options.only or doubling
-    if options.kind == "strong":
+    if options.kind == "strong" and options.size is None:
         return [(f"ranks-{ranks}", ranks, extra) for ranks in counts]
-    pairs = [(size, options.ranks) for size in options.only or _SIZES]
-    if options.kind == "weak":
-        pairs = [(round(ranks**0.5), ranks) for ranks in counts]
+    make, sizes = _FAMILIES[options.family]
+    pairs = {
+        "strong": [(options.size, ranks) for ranks in counts],
+        "weak": [((options.size or 1) * ranks, ranks) for ranks in counts],
+        "size": [(size, options.ranks) for size in options.only or sizes],
+    }
     cases = []
-    for size, ranks in pairs:
-        water_cluster(size).write(path := options.folder / f"water-{size}.xyz", parallel=False)
-        cases.append((f"water-{size}-ranks-{ranks}", ranks, [str(path), *extra]))
+    for size, ranks in pairs[options.kind]:
+        name = f"{options.family}-{size}"
+        make(size).write(path := options.folder / f"{name}.xyz", parallel=False)
+        cases.append((f"{name}-ranks-{ranks}", ranks, [str(path), *extra]))
     return cases
 
 
@@ -86,9 +71,10 @@ def main() -> None:
     parser.add_argument("folder", type=Path, metavar="FOLDER")
     cores = len(os.sched_getaffinity(0))
     parser.add_argument("--ranks", type=int, default=cores, help="the most (default: the cores)")
-    parser.add_argument(
-        "--only", type=int, nargs="+", help="these ranks; for size, these molecules"
-    )
+    parser.add_argument("--only", type=int, nargs="+", help="these ranks; for size, these sizes")
+    parser.add_argument("--family", choices=_FAMILIES, default="water", help="(default: water)")
+    parser.add_argument("--size", type=int, help="water molecules, or an alkane's carbons")
+    parser.add_argument("--no-counts", action="store_true", help="leave out the runs for counts")
     parser.add_argument("--cores", type=int, default=cores, help="runs on more ranks are not timed")
     parser.add_argument("--launcher", choices=("mpirun", "srun"), default="mpirun")
     parser.add_argument("--latency", type=float, default=2e-6, help="seconds (default 2e-6)")
@@ -97,16 +83,15 @@ def main() -> None:
     )
     cut = [*sys.argv, "--"].index("--")
     options, theirs = parser.parse_args(sys.argv[1:cut]), sys.argv[cut + 1 :]
-    if options.kind == "strong" and not theirs:
-        parser.error("strong scaling needs a FILE after --")
+    if options.kind == "strong" and not theirs and options.size is None:
+        parser.error("strong scaling needs a --size, or a FILE after --")
     options.folder.mkdir(parents=True, exist_ok=True)
     cases = []
     for name, ranks, job in _cases(options, theirs):
-        folder, timed = options.folder / name, ranks <= options.cores
-        _run(options, folder / "counts", ranks, job, "counts")
-        if timed:
-            _run(options, folder / "times", ranks, job, "times")
-        cases.append(Case(name, folder / "counts", folder / "times" if timed else None))
+        folder = options.folder / name
+        for profile in ["times"] if options.no_counts else ["times", "counts"]:
+            _run(options, folder / profile, ranks, job, profile)
+        cases.append(Case(name, folder, timed=ranks <= options.cores))
     report(options.folder, options.kind, cases, Network(options.latency, options.bandwidth))
 
 

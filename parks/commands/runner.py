@@ -19,6 +19,7 @@ from parks.job.suitability import without_effect
 from parks.parallel import signals
 from parks.parallel.failure import on_root
 from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, one_blas_thread, peak_memory
+from parks.parallel.timeline import Timeline
 from parks.physics.xc.functional import Functional
 from parks.results.field_access import attach
 from parks.results.fields import load_fields, save_fields
@@ -29,6 +30,7 @@ from parks.results.folder import (
     save_extras,
     save_profile,
     save_result,
+    save_timeline,
 )
 from parks.results.plots.curves import plot_history
 from parks.results.result import ConvergenceError, Result, findings
@@ -127,6 +129,9 @@ def run_job(
         if job.options.profile:
             profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
             outcome = outcome.adding(profile)
+        if isinstance(context.stopwatch, Timeline):
+            timelines = comm.gather(context.stopwatch.events()) or []
+            outcome = outcome.adding(partial(save_timeline, ranks=timelines))
         if job.options.plot and history:
             plot = partial(plot_history, title=result.formula, steps=history)
             outcome = outcome.adding(plot)

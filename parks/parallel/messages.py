@@ -7,6 +7,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
+from parks.parallel.timeline import wait_all
 
 T = TypeVar("T")
 
@@ -35,7 +36,7 @@ def exchange(
     requests = [comm.Irecv(array, rank) for rank, array in receives]
     outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends]
     requests += [comm.Isend(array, rank) for rank, array in outgoing]
-    MPI.Request.Waitall(requests)
+    wait_all(requests)
 
 
 def deliver(comm: MPI.Comm, parcels: Iterable[tuple[int, T, Iterable[int]]]) -> dict[int, T]:
@@ -44,4 +45,7 @@ def deliver(comm: MPI.Comm, parcels: Iterable[tuple[int, T, Iterable[int]]]) -> 
     for key, parcel, ranks in parcels:
         for rank in ranks:
             outgoing[rank][key] = parcel
-    return {key: parcel for sent in comm.alltoall(outgoing) for key, parcel in sent.items()}
+    kept, outgoing[comm.rank] = outgoing[comm.rank], {}  # its own need no copy
+    arrived = comm.alltoall(outgoing)
+    arrived[comm.rank] = kept
+    return {key: parcel for sent in arrived for key, parcel in sent.items()}

@@ -1,25 +1,19 @@
 """Work, traffic and memory by phase, for scaling studies. They do not depend on the machine."""
 
-import pickle
 import resource
 import tracemalloc
 from collections import Counter, defaultdict
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from mpi4py import MPI
 
 from parks.parallel import petsc, work
 from parks.parallel.stopwatch import Stopwatch
+from parks.parallel.timeline import size_of
 
 COUNTS = ("flops", "messages", "collectives", "bytes", "array_bytes", "resident_bytes")
 _traffic: Counter[str] = Counter()
-
-
-def _size(data: Any) -> int:
-    """Return the bytes that sending `data` takes: an array's own, or those of its pickle."""
-    return data.nbytes if isinstance(data, np.ndarray) else len(pickle.dumps(data, -1))
 
 
 def _collective(name: str, to_all: bool = False) -> Callable[..., Any]:
@@ -31,7 +25,7 @@ def _collective(name: str, to_all: bool = False) -> Callable[..., Any]:
     def method(comm: MPI.Comm, *arguments: Any, **keywords: Any) -> Any:
         if comm.size > 1:
             own = arguments[arguments[0] is MPI.IN_PLACE]
-            _traffic.update(collectives=1, bytes=_size(own) * (comm.size - 1 if to_all else 1))
+            _traffic.update(collectives=1, bytes=size_of(own) * (comm.size - 1 if to_all else 1))
         return getattr(MPI.Intracomm, name)(comm, *arguments, **keywords)
 
     return method
@@ -51,13 +45,18 @@ class CountingComm(MPI.Intracomm):
     allreduce, bcast = _collective("allreduce"), _collective("bcast")
     allgather, gather = _collective("allgather", to_all=True), _collective("gather")
     Allgather, Reduce_scatter_block = _collective("Allgather"), _collective("Reduce_scatter_block")
+    scatter = _collective("scatter")
 
     def Isend(self, buf: Any, dest: int, tag: int = 0) -> MPI.Request:
         _count_sends(self, {dest: buf.nbytes})
         return super().Isend(buf, dest, tag)
 
+    def isend(self, obj: Any, dest: int, tag: int = 0) -> MPI.Request:
+        _count_sends(self, {dest: size_of(obj)})
+        return super().isend(obj, dest, tag)
+
     def alltoall(self, sendobj: Any) -> list[Any]:
-        _count_sends(self, {rank: _size(part) for rank, part in enumerate(sendobj)})
+        _count_sends(self, {rank: size_of(part) for rank, part in enumerate(sendobj)})
         return super().alltoall(sendobj)
 
     def Alltoallv(self, sendbuf: Any, recvbuf: Any) -> None:

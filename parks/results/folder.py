@@ -7,7 +7,10 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from parks.errors import InputError, ParksError
+from parks.numerics import Array
 from parks.results.hdf5.store import PARTIAL
 from parks.results.plots.figures import Writer, table
 from parks.results.result import FORMAT_VERSION, Result
@@ -79,6 +82,15 @@ def save_profile(folder: Path, ranks: list[dict[str, dict[str, float]]]) -> list
         for phase, own in phases.items()
     ]
     return [table(folder / "profile.csv", ["rank", "phase", *ranks[0]["set-up"]], rows)]
+
+
+def save_timeline(folder: Path, ranks: list[tuple[Array, list[str]]]) -> list[Path]:
+    """Write timeline.npz, with each rank's events and its names of the phases."""
+    arrays: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    for rank, (events, phases) in enumerate(ranks):
+        arrays |= {f"events_{rank}": events, f"phases_{rank}": phases}
+    np.savez_compressed(path := folder / "timeline.npz", **arrays)
+    return [path]
 
 
 def save_extras(folder: Path, writers: Iterable[Writer]) -> list[Path]:

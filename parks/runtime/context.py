@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from parks.job.job import Job
 from parks.parallel.stopwatch import Stopwatch
+from parks.parallel.timeline import Timeline, TracedComm
 from parks.runtime.checkpoints import Checkpoints
 from parks.runtime.events import Observer, PhaseEntered
 
@@ -39,6 +40,8 @@ class Context:
             from parks.parallel.metering import CountingComm, Meter
 
             comm, stopwatch = CountingComm(comm), Meter(comm)
+        elif job.options.profile == "times":
+            comm = TracedComm.of(comm, stopwatch := Timeline())
         stopwatch.announce = lambda phase: observe(PhaseEntered(phase))
         checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
         return cls(comm, job, stopwatch, observe, checkpoints)
