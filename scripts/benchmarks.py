@@ -1,4 +1,4 @@
-"""Time parks on two cores, beside PySCF and Elk. It takes about an hour; keep the machine idle.
+"""Time parks on two cores, beside PySCF and Elk. It takes about two hours on an idle machine.
 
 Rivals take turns, whole processes are timed, and each figure is the median of the repeats. PySCF
 is installed into .venv-pyscf and Elk from Debian's elk-lapw; parks depends on neither. Each part
@@ -9,17 +9,17 @@ import argparse
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import ase.io
 import elk
+import large_molecules
 from matplotlib.ticker import LogLocator
-from timing import ROOT, Figures, medians, parks, timed
+from timing import ROOT, Figures, medians, parks, report, timed
 
-from parks.results.plots.figures import figure, table
+from parks.results.plots.figures import figure
 
 HELIUM_LIMIT = -2.8616783  # X-alpha
 PYSCF = """
@@ -38,14 +38,6 @@ _PYSCF_XC = {"lda": "slater,vwn5", "pbe": "pbe"}
 _JKFIT = "def2-universal-jkfit"
 _ALONE = ", 1 rank"
 Settings = argparse.Namespace
-
-
-def report(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    rows = list(rows)
-    table(path.with_suffix(".csv"), header, rows)
-    print()
-    for row in header, ["---"] * len(header), *rows:
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def molecule(name: str, xc: str, precision: str, ranks: int = 2, flags: str = "") -> Figures:
@@ -207,6 +199,9 @@ def main() -> None:
         "kernel": kernel,
         "start-up": start_up,
         "two-scale": two_scales,
+        "alkanes": large_molecules.alkanes,
+        "compact": large_molecules.compact,
+        "release": large_molecules.beside_release,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=parts, nargs="+", help="run these parts")
@@ -214,6 +209,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of short runs (default 3)")
     parser.add_argument("--long-repeats", type=int, default=1, help="of long ones (default 1)")
     parser.add_argument("--limit", type=float, default=1800, help="seconds for a run of PySCF")
+    parser.add_argument("--release", default="d5e8dc2", help="the commit to compare with")
     settings = parser.parse_args()
     settings.folder.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")

@@ -7,8 +7,6 @@ import json
 import sys
 import time
 from collections.abc import Callable
-from contextlib import closing
-from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -16,7 +14,6 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.job.job import load_job
-from parks.linalg.sparse import multiply
 from parks.methods.molecule.stages import Stage, Stages
 from parks.parallel import work
 from parks.parallel.allocator import keep_freed_memory
@@ -41,17 +38,17 @@ def main(file: str, precision: float) -> None:
     resolution = resolution_for(precision, int(job.system.numbers.max()))
     spaces = stages.spaces(Stage(resolution, vacuum_for(precision, -0.25), final=True))
     problem = stages.kohn_sham(spaces, resolution.loop)
-    block = problem.atomic_orbitals()[: stages.filled[0]]
+    potential = problem.potential(problem.atomic_density(), 1e-2)
+    block = problem.atomic_levels(potential)[1][: stages.filled[0]].expanded()
     matrix = np.random.default_rng(0).normal(size=(_ORDER, _ORDER))
     other, product = matrix.copy(), matrix.copy()
-    with closing(problem.pencil(problem.potential(problem.atomic_density(), 1e-2), 0)) as pencil:
-        apply, before = partial(multiply, pencil.hamiltonian), work.counted()
-        apply(block)
-        flops = work.counted() - before
-        rounds = [
-            (_seconds(lambda: apply(block)), _seconds(lambda: np.matmul(matrix, other, product)))
-            for _ in range(_ROUNDS)
-        ]
+    apply, before = problem.fock_operator(potential, 0).apply, work.counted()
+    apply(block)
+    flops = work.counted() - before
+    rounds = [
+        (_seconds(lambda: apply(block)), _seconds(lambda: np.matmul(matrix, other, product)))
+        for _ in range(_ROUNDS)
+    ]
     ours, theirs = map(median, zip(*rounds, strict=True))
     figures = {"orbitals": len(block), "unknowns": block.shape[1], "flops": flops}
     print(json.dumps(figures | {"rate": flops / ours, "dgemm": 2 * _ORDER**3 / theirs}))

@@ -1,14 +1,17 @@
-"""Whole processes, timed in turn."""
+"""Whole processes, timed in turn, and the tables of their figures."""
 
 import json
 import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
+from typing import Any
+
+from parks.results.plots.figures import table
 
 ROOT = Path(__file__).resolve().parents[1]
 Figures = dict[str, float]
@@ -41,10 +44,19 @@ def timed(command: list[str | Path], threads: int, limit: float | None = None) -
     return {k: v for k, v in printed.items() if isinstance(v, float | int)} | {"wall": wall}
 
 
-def parks(command: str, file: Path, options: str, ranks: int) -> Figures:
-    """One run of the launcher."""
-    launcher: list[str | Path] = [ROOT / "scripts/parks", "-n", str(ranks)]
-    return timed([*launcher, command, file, *options.split(), "--json"], 1)
+def parks(command: str, file: Path, options: str, ranks: int, source: Path = ROOT) -> Figures:
+    """One run of the launcher, with the package in the folder `source`."""
+    launcher: list[str | Path] = ["env", f"PYTHONPATH={source}", ROOT / "scripts/parks"]
+    return timed([*launcher, "-n", str(ranks), command, file, *options.split(), "--json"], 1)
+
+
+def report(path: Path, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    """Print a table, and write it as CSV."""
+    rows = list(rows)
+    table(path.with_suffix(".csv"), header, rows)
+    print()
+    for row in header, ["---"] * len(header), *rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 
 def medians(runs: Mapping[str, Callable[[], Figures]], repeats: int) -> dict[str, Figures]:

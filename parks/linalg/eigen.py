@@ -1,8 +1,11 @@
 """The lowest eigenpairs of a pencil, by LOBPCG, LAPACK or one of SLEPc's EPS solvers."""
 
 from dataclasses import dataclass
+from typing import Any, Generic, Protocol
 
 import numpy as np
+from mpi4py import MPI
+from typing_extensions import TypeVar
 
 from parks.errors import ParksError
 from parks.linalg import dense_eigen, lobpcg
@@ -19,15 +22,26 @@ _EPS_STEPS = 2000
 _DENSE_ROUNDS, _DENSE_STEPS = 12, 15
 
 
+class Indexed(Protocol):
+    """A set of vectors that is counted and indexed like the rows of an array."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, index: Any, /) -> Any: ...
+
+
+Vectors = TypeVar("Vectors", bound=Indexed, default=Array)
+
+
 @dataclass(frozen=True)
-class Eigenpairs:
+class Eigenpairs(Generic[Vectors]):
     """Ascending `levels`, their orthonormal `vectors` as rows, and their residuals' `norms`.
 
     The square of a norm estimates the error of the level, in hartree.
     """
 
     levels: Array
-    vectors: Array
+    vectors: Vectors
     norms: Array
 
 
@@ -46,7 +60,7 @@ def lowest_eigenpairs(
         return _solve_dense(pencil, start, tolerances)
     if not len(start):
         return Eigenpairs(np.empty(0), start, np.empty(0))
-    if _eps_is_chosen(pencil):
+    if eps_is_chosen(pencil.comm):
         start, max_steps = _solve_with_eps(pencil, start, tolerances.min()), 0
     # When the search spans nearly the whole space, rounding spoils orthonormality. A restart with
     # no steps applies the operators afresh.
@@ -61,8 +75,9 @@ def lowest_eigenpairs(
     )
 
 
-def _eps_is_chosen(pencil: Pencil | DensePencil) -> bool:
-    return bool(petsc.start(pencil.comm)[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
+def eps_is_chosen(comm: MPI.Comm) -> bool:
+    """Return whether PETSc's options name a SLEPc eigensolver for the orbitals."""
+    return bool(petsc.start(comm)[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
 
 
 def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenpairs:
@@ -70,7 +85,7 @@ def _solve_dense(pencil: DensePencil, start: Array, tolerances: Array) -> Eigenp
     count = len(start)
     if count > pencil.overlap.shape[1]:
         raise ParksError(f"The basis is too small for {count} levels. Raise the cutoff.")
-    if pencil.comm.size == 1 and not _eps_is_chosen(pencil):
+    if pencil.comm.size == 1 and not eps_is_chosen(pencil.comm):
         return Eigenpairs(*dense_eigen.solve_with_lapack(pencil, count), np.zeros(count))
     if pencil.comm.allreduce(start.shape[1]) == 0:
         start = dense_eigen.first_guess(pencil, count)

@@ -9,7 +9,6 @@ from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
-from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.linalg.operators import Pencil
@@ -100,15 +99,6 @@ def _rows_of(basis: Any) -> Iterator[Array]:
     matrix = basis.getMat()
     yield matrix.getDenseArray().T
     basis.restoreMat(matrix)
-
-
-def orthonormal_rows(comm: MPI.Comm, rows: Array) -> Array:
-    """Orthonormalise `rows` by Loewdin's method, with the identity as mass matrix. Collective.
-
-    The result is the nearest orthonormal set.
-    """
-    lengths, directions = np.linalg.eigh(total(comm, rows @ rows.T))
-    return directions / np.sqrt(lengths) @ directions.T @ rows
 
 
 def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:

@@ -10,11 +10,12 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
+from parks.scf.eigenproblem import PencilProblem
 
 _THIN = 0.01  # bohr^-3; the metric treats a thinner density of one spin as this one
 
 
-class KohnShamCrystal:
+class KohnShamCrystal(PencilProblem):
     """A crystal's `Discretisation` in APWs. `pencil` is collective over a team, all else over all.
 
     The tasks of `teams` are the k-points of one spin after the other, and the channels are this

@@ -3,7 +3,7 @@
 A rank holds a part, and every method that takes a communicator is collective.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -35,27 +35,31 @@ class MoleculeFields:
     orbitals: "SplineFunctions"
     occupations: list[Array]
 
-    def _densities(self, values: Array) -> Array:
-        """Sum the squares of the orbitals' `values`, times their occupations, for each spin."""
-        spins = np.split(values**2, np.cumsum([len(f) for f in self.occupations])[:-1])
-        return np.array(
-            [np.tensordot(f, u, 1) for f, u in zip(self.occupations, spins, strict=True)]
-        )
-
-    def _parts(self, rows: Array, size: int) -> list[Array]:
-        """Split `rows`, of `size` points each, into batches that bound the memory in use."""
-        return np.array_split(rows, len(rows) * size * self.orbitals.count // _NUMBERS_AT_ONCE + 1)
+    def _natural(self, comm: MPI.Comm) -> Iterator["SplineFunctions"]:
+        """Yield for each spin the few functions whose squares add up to its density."""
+        first = 0
+        for numbers in self.occupations:
+            yield self.orbitals.chosen(slice(first, first := first + len(numbers))).natural(
+                comm, numbers
+            )
 
     def densities_at(self, comm: MPI.Comm, points: Array) -> Array:
         """Evaluate the densities (spins, n), bohr^-3, at `points` (n, 3) in bohr."""
-        parts = self._parts(points - self.origin, 1)
-        return np.hstack([self._densities(self.orbitals.at(comm, part)) for part in parts])
+        densities = []
+        for functions in self._natural(comm):
+            parts = _batches(points - self.origin, functions.count)
+            densities.append(np.hstack([(functions.at(comm, p) ** 2).sum(axis=0) for p in parts]))
+        return np.array(densities)
 
     def densities_on(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
         """Evaluate the densities (spins, nx, ny, nz) on the tensor grid of the three `axes`."""
         x, y, z = (along - start for along, start in zip(axes, self.origin, strict=True))
-        parts = self._parts(x, len(y) * len(z))
-        return np.hstack([self._densities(self.orbitals.on_grid(comm, [p, y, z])) for p in parts])
+        densities = []
+        for functions in self._natural(comm):
+            parts = _batches(x, len(y) * len(z) * functions.count)
+            squares = ((functions.on_grid(comm, [p, y, z]) ** 2).sum(axis=0) for p in parts)
+            densities.append(np.concatenate(list(squares)))
+        return np.array(densities)
 
     def orbital(self, index: int, spin: int) -> "SplineFunctions":
         """Return one occupied orbital of a spin: `index` 0 is the lowest, and -1 the HOMO."""
@@ -70,6 +74,11 @@ class MoleculeFields:
             )
         place = int(index) % count + spin * len(self.occupations[0])
         return self.orbitals.chosen(slice(place, place + 1))
+
+
+def _batches(rows: Array, size: int) -> list[Array]:
+    """Split `rows`, which each give `size` numbers, into batches that bound the memory in use."""
+    return np.array_split(rows, len(rows) * size // _NUMBERS_AT_ONCE + 1)
 
 
 @dataclass(frozen=True)

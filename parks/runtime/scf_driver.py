@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
-from typing import Generic
+from typing import Any, Generic
 
+from parks.linalg.eigen import Vectors
 from parks.numerics import Array
 from parks.results.hdf5.store import Stored
 from parks.runtime.context import Context
 from parks.runtime.events import ScfStepDone
-from parks.scf.loop import ScfStart, ScfState, iterate
+from parks.scf.loop import SMALL_SYSTEM, ScfStart, ScfState, SystemTraits, iterate
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.protocol import Discretisation, OccupationRule, P
 
@@ -27,7 +28,7 @@ class Verdict(Enum):
 
 
 @dataclass(frozen=True)
-class Resumable:
+class Resumable(Generic[Vectors]):
     """How an SCF loop is kept in checkpoints. Only such a loop reports its steps.
 
     Attributes:
@@ -35,15 +36,15 @@ class Resumable:
         steps_ahead: once the loop is done, how many steps' time may pass until the next stop.
     """
 
-    stored: Callable[[ScfStart], Stored]
+    stored: Callable[[ScfStart[Vectors]], Stored]
     steps_ahead: float
 
 
 @dataclass(frozen=True)
-class ScfEnd(Generic[P]):
+class ScfEnd(Generic[P, Vectors]):
     """The last step of an SCF loop: its `state`, its input `potential`, and the `next_density`."""
 
-    state: ScfState
+    state: ScfState[Vectors]
     potential: P
     next_density: Array
     abandoned: bool
@@ -67,24 +68,25 @@ class ScfDriver:
 
     def run(
         self,
-        problem: Discretisation[P],
+        problem: Discretisation[P, Vectors],
         occupy: OccupationRule,
-        start: ScfStart,
+        start: ScfStart[Vectors],
         tolerance: float,
-        judge: Callable[[ScfState, P], Verdict] = lambda *_: Verdict.GO_ON,
+        judge: Callable[[ScfState[Vectors], P], Verdict] = lambda *_: Verdict.GO_ON,
         *,
-        resumable: Resumable | None = None,
+        resumable: Resumable[Vectors] | None = None,
         limit: int | None = None,
         stall_steps: float = STALL_STEPS,
         mixer: PlainIteration | DiisMixer | None = None,
-    ) -> ScfEnd[P]:
+        system: SystemTraits = SMALL_SYSTEM,
+    ) -> ScfEnd[P, Vectors]:
         """Iterate until residual^2 < `tolerance`, in hartree, or until something ends the loop.
 
         That may be the `judge` of a step's state and input potential, a stall, a request to stop,
         or `steps` reaching a `limit`, by default the option `max_iterations`.
         """
         context = self._context
-        steps = iterate(problem, occupy, start, tolerance, context.stopwatch, mixer)
+        steps = iterate(problem, occupy, start, tolerance, context.stopwatch, mixer, system)
         while True:
             state, potential = next(steps)
             assert state.following is not None
@@ -107,7 +109,7 @@ class ScfDriver:
                 return ScfEnd(last, potential, state.following.density, abandoned)
             del state, potential  # they are large, and the next step makes new ones
 
-    def failure(self, state: ScfState, advice: str) -> str:
+    def failure(self, state: ScfState[Any], advice: str) -> str:
         """Return why a loop that ended in `state` has not converged; `advice` is for a stall."""
         if self._context.checkpoints.stopped:
             return self._context.checkpoints.why_stopped()

@@ -1,10 +1,9 @@
 """The first density and orbitals of a molecule, from its free atoms."""
 
-import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError
-from parks.linalg.lobpcg import ritz_pairs
+from parks.linalg.eigen import Vectors
 from parks.parallel.failure import map_over_ranks
 from parks.physics.atom.shells import Shell, minimal_shells
 from parks.physics.atom.tables import AtomTables
@@ -46,20 +45,20 @@ def solve_atoms(
 
 
 def atomic_start(
-    problem: MolecularKohnSham, filling: FixedSpinOccupations, known: ScfStart | None = None
-) -> ScfStart:
+    problem: MolecularKohnSham[Vectors],
+    filling: FixedSpinOccupations,
+    known: ScfStart[Vectors] | None = None,
+) -> ScfStart[Vectors]:
     """Return the best combinations of the atoms' orbitals, in the atoms' potential. Collective.
 
     Any `known` orbitals join them, and give the potential instead.
     """
     if known is None:
-        density, trial, residual = problem.atomic_density(), problem.atomic_orbitals(), _RESIDUAL
+        density, residual = problem.atomic_density(), _RESIDUAL
     else:
         density, residual = problem.density(known.orbitals, known.occupations), known.residual
-        trial = np.concatenate([*known.orbitals, problem.atomic_orbitals()])
-    pencil = problem.pencil(problem.potential(density, 1e-2), 0)
-    levels, vectors = ritz_pairs(pencil, trial)
-    pencil.close()
+    potential = problem.potential(density, 1e-2)
+    levels, vectors = problem.atomic_levels(potential, known.orbitals if known else ())
     counts = [filling.states_within(levels, spin, _WINDOW, spare=1) for spin in range(len(density))]
     occupations = filling([levels[:count] for count in counts], residual=_RESIDUAL).numbers
     orbitals = [vectors[:count] for count in counts]

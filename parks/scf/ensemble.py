@@ -12,7 +12,7 @@ is that of the Kohn-Sham equations, with or without smearing.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from mpi4py import MPI
@@ -32,10 +32,10 @@ class PairModel(Protocol):
 
     comm: MPI.Comm
 
-    def density(self, orbitals: list[Array], occupations: list[Array]) -> Array:
+    def density(self, orbitals: list[Any], occupations: list[Array]) -> Array:
         """Return the density of the orbitals with these occupations, as for the SCF loop."""
 
-    def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
+    def pair_products(self, orbitals: list[Any], change: Array) -> tuple[Array, Array]:
         """Return the inner products of all pair densities u_i u_j with each other and `change`.
 
         The pairs are ordered by channel, then i, then j. Collective.
@@ -50,7 +50,7 @@ class EnsembleOccupations:
     problem: PairModel
 
     def __call__(
-        self, levels: list[Array], orbitals: list[Array], density: Array, residual: float
+        self, levels: list[Array], orbitals: list[Any], density: Array, residual: float
     ) -> Occupations:
         """Occupy the levels, and turn those near the Fermi level, in place, into natural orbitals.
 

@@ -3,25 +3,40 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import count
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
-from parks.linalg.eigen import lowest_eigenpairs
-from parks.linalg.lobpcg import ritz_pairs
-from parks.linalg.operators import Pencil
+from parks.linalg.eigen import Vectors
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
 from parks.parallel.stopwatch import Stopwatch
+from parks.scf.eigenproblem import Search
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.occupations import Occupations, homo_level
 from parks.scf.protocol import Discretisation, OccupationRule, P
 
 _INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
-_EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
 _RESPONSE = 1.5  # the density's error per unit of the orbitals' residual norm
 _TURBULENT = 0.05  # above this residual a level may rise out of the block of orbitals
 _FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
+
+
+@dataclass(frozen=True)
+class SystemTraits:
+    """What the SCF loop should know of its system.
+
+    Attributes:
+        scale: the residual over a small molecule's, for the same error on each atom.
+        volatile: levels may be lost at any turbulent step. Otherwise the reserve of trial orbitals
+            rejoins only once, as the turbulence ends.
+    """
+
+    scale: float = 1.0
+    volatile: bool = True
+
+
+SMALL_SYSTEM = SystemTraits()
 
 
 @dataclass(frozen=True)
@@ -33,7 +48,7 @@ class ScfHistory:
 
 
 @dataclass(frozen=True)
-class ScfStart:
+class ScfStart(Generic[Vectors]):
     """The state that the SCF loop starts from. The lists have one entry per channel.
 
     Attributes:
@@ -44,15 +59,15 @@ class ScfStart:
     """
 
     density: Array
-    orbitals: list[Array]
+    orbitals: list[Vectors]
     occupations: list[Array]
     residual: float
-    reserve: Array | None = None
+    reserve: Vectors | None = None
     history: ScfHistory | None = None
 
 
 @dataclass(frozen=True)
-class ScfState:
+class ScfState(Generic[Vectors]):
     """The outcome of one SCF step. The lists have one entry per channel.
 
     Attributes:
@@ -68,9 +83,9 @@ class ScfState:
     converged: bool
     idle_steps: int
     levels: list[Array]
-    orbitals: list[Array]
+    orbitals: list[Vectors]
     occupations: Occupations
-    following: ScfStart | None = None
+    following: ScfStart[Vectors] | None = None
 
     @property
     def homo(self) -> float | None:
@@ -79,18 +94,19 @@ class ScfState:
 
 
 def iterate(
-    problem: Discretisation[P],
+    problem: Discretisation[P, Vectors],
     fill: OccupationRule,
-    start: ScfStart,
+    start: ScfStart[Vectors],
     tolerance: float,
     stopwatch: Stopwatch,
     mixer: PlainIteration | DiisMixer | None = None,
-) -> Iterator[tuple[ScfState, P]]:
+    system: SystemTraits = SMALL_SYSTEM,
+) -> Iterator[tuple[ScfState[Vectors], P]]:
     """Yield each step's state and input potential, until residual^2 < `tolerance`, in hartree.
 
     The caller decides what to do about a stall, and when to give up. Collective.
     """
-    mixer = mixer or DiisMixer(problem.inner_products, problem.precondition)
+    mixer = mixer or DiisMixer(problem.inner_products, problem.precondition, system.scale)
     density, orbitals, occupations = start.density, start.orbitals, start.occupations
     residuals = [start.residual]
     milestone, milestone_step = np.inf, 0
@@ -101,20 +117,19 @@ def iterate(
     for step in count(len(residuals) - 1):
         accuracy = _INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
         potential = problem.potential(density, accuracy)
-        reserve = start.reserve if max(residuals[1:][-2:], default=0) > _TURBULENT else None
+        turbulent = [past > _TURBULENT * system.scale for past in residuals[1:][-2:]]
+        rejoins = any(turbulent) if system.volatile else turbulent == [True, False]
+        reserve = start.reserve if rejoins else None
         limit = _LATER_STEPS if step else _FIRST_STEPS
         with stopwatch.phase("eigensolver"), agreed_failure(problem.comm):
-            pairs = []
-            for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
-                pencil = problem.pencil(potential, channel)
-                if reserve is not None and len(block) and isinstance(pencil, Pencil):
-                    block = ritz_pairs(pencil, np.concatenate([block, reserve]))[1][: len(block)]
-                pairs.append(
-                    lowest_eigenpairs(pencil, block, _tolerances(numbers, accuracy), limit)
+            pairs = [
+                problem.eigenpairs(
+                    potential, channel, Search(*given, accuracy, tolerance, limit, reserve, step)
                 )
-                pencil.close()
+                for channel, given in enumerate(zip(orbitals, occupations, strict=True))
+            ]
         levels, orbitals = [pair.levels for pair in pairs], [pair.vectors for pair in pairs]
-        filled = fill(levels, orbitals, density, residuals[-1])
+        filled = fill(levels, orbitals, density, residuals[-1] / system.scale)
         occupations, sums = filled.numbers, np.zeros(2)
         for numbers, channel_levels, pair in zip(occupations, levels, pairs, strict=True):
             sums += numbers @ channel_levels, numbers @ pair.norms**2
@@ -138,8 +153,3 @@ def iterate(
         yield state, potential
         if converged:
             return
-
-
-def _tolerances(occupations: Array, accuracy: float) -> Array:
-    """Return each orbital's tolerance. Its error counts by the root of its occupation."""
-    return np.minimum(accuracy / np.sqrt(np.clip(occupations, 1e-20, 1.0)), _EMPTY_ACCURACY)

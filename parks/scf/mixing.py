@@ -43,12 +43,14 @@ class DiisMixer:
 
     Far from self-consistency the linear model behind this fails, so a trust radius limits the
     length of a step. It shrinks after a step that made things clearly worse, and otherwise grows.
+    It starts `scale` times as large as suits a small molecule.
     """
 
     def __init__(
         self,
         inner_products: Callable[[list[Array], Array], Array],
         precondition: Callable[[Array, Array], Array],
+        scale: float = 1.0,
     ) -> None:
         self._inner_products, self._precondition = inner_products, precondition
         self._last: Array = np.empty(0)
@@ -56,7 +58,7 @@ class DiisMixer:
         self._residuals: list[Array] = []
         self._noise: list[float] = []
         self._gram: Array = np.empty((0, 0))
-        self._reach = _FIRST_REACH
+        self._reach = self._first_reach = _FIRST_REACH * scale
 
     def memory(self) -> tuple[list[Array], dict[str, Any]]:
         """Return the history that the next steps depend on, as densities and JSON data."""
@@ -105,5 +107,5 @@ class DiisMixer:
         length = float(np.sqrt(abs(self._inner_products([step], step)[0])))
         if len(norms) > 1:
             factor = 0.5 if norms[-1] > 1.2 * norms[-2] else 1.3
-            self._reach = max(factor * self._reach, _FIRST_REACH / 8)
+            self._reach = max(factor * self._reach, self._first_reach / 8)
         return self._last + step * (self._reach / max(length, self._reach))

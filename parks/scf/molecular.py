@@ -1,15 +1,15 @@
 """The Kohn-Sham equations of a molecule, as far as they are the same in every basis."""
 
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping, Sequence
+from typing import Generic
 
 import numpy as np
 from mpi4py import MPI
 
-from parks.linalg.operators import Pencil
+from parks.linalg.eigen import Vectors
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
-from parks.physics.atom.shells import solid_harmonics
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
@@ -24,7 +24,7 @@ def mixing_weights(typical: Array) -> Array:
     return 1 / (6 * np.cbrt(typical + _VALENCE_DENSITY) ** 2)
 
 
-class MolecularKohnSham(Integrals):
+class MolecularKohnSham(Integrals, Generic[Vectors]):
     """Implements `Discretisation` for a molecule, once a subclass adds the basis's integrals.
 
     A channel is a spin. Densities and potentials are fields on the quadrature grid, (spins, local
@@ -50,30 +50,19 @@ class MolecularKohnSham(Integrals):
 
     @abstractmethod
     def density(
-        self, orbitals: list[Array], occupations: list[Array], potential: object = None
+        self, orbitals: list[Vectors], occupations: list[Array], potential: object = None
     ) -> Array:
         """Return rho = sum of f_i u_i^2 for each spin. The basis does not follow the potential."""
-
-    @abstractmethod
-    def pencil(self, potential: MolecularPotential, channel: int) -> Pencil:
-        """Return the Fock matrix of one spin, with the overlap matrix. The caller closes it."""
 
     @abstractmethod
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Return the products of density changes that DIIS minimises, in hartree."""
 
     @abstractmethod
-    def atomic_orbitals(self) -> Array:
-        """Return the free atoms' orbitals in the basis, (functions, local unknowns)."""
-
-    def atomic_orbitals_at(self, points: Array, weights: Array | float = 1.0) -> Iterator[Array]:
-        """Yield each free atom's orbitals at `points` (3, n), times `weights`. Not collective."""
-        for number, position in zip(self.molecule.numbers, self.molecule.positions, strict=True):
-            offsets = points - position[:, None]
-            distances = np.sqrt(np.einsum("xp,xp->p", offsets, offsets))
-            for shell, radial in self.atoms[number].orbitals.items():
-                values = weights * radial(distances)
-                yield from (values * y for y in solid_harmonics(shell.ell, *offsets))
+    def atomic_levels(
+        self, potential: MolecularPotential, known: Sequence[Vectors] = ()
+    ) -> tuple[Array, Vectors]:
+        """Return the first spin's Ritz pairs among the free atoms' orbitals and any `known`."""
 
     def atomic_density(self) -> Array:
         """Return the superposed atoms' density, shared equally by the spins."""

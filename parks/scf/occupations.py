@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import entr, expit
 
+from parks.linalg.eigen import Vectors
 from parks.numerics import Array
 from parks.parallel.teams import Teams
 
@@ -26,8 +27,8 @@ def homo_level(levels: Sequence[Array], numbers: Sequence[Array]) -> float | Non
 
 
 def occupied(
-    rows: Sequence[Array], levels: Sequence[Array], numbers: Sequence[Array]
-) -> list[Array]:
+    rows: Sequence[Vectors], levels: Sequence[Array], numbers: Sequence[Array]
+) -> list[Vectors]:
     """Return each channel's `rows` that belong to occupied levels, by ascending level."""
     orders = (channel.argsort() for channel in levels)
     channels = zip(rows, orders, numbers, strict=True)

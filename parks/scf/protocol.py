@@ -1,25 +1,25 @@
 """What the SCF loop needs from a discretisation, and from a rule for occupations."""
 
-from typing import Protocol, TypeVar
+from typing import Any, Protocol, TypeVar
 
 from mpi4py import MPI
 
-from parks.linalg.dense import DensePencil
-from parks.linalg.operators import Pencil
+from parks.linalg.eigen import Eigenpairs, Vectors
 from parks.numerics import Array
 from parks.physics.potential import Potential
+from parks.scf.eigenproblem import Search
 from parks.scf.occupations import Occupations
 
 P = TypeVar("P", bound=Potential)
 """A discretisation's own form of the effective potential."""
 
 
-class Discretisation(Protocol[P]):
+class Discretisation(Protocol[P, Vectors]):
     """A Kohn-Sham problem in some basis, in hartree. Every method is collective.
 
     A channel is one eigenproblem: a spin, or a spin and a k-point. A rank sees only the channels
-    that it works on, and only their ranks call `pencil`. A channel's orbitals are the rows of a
-    (states, local size) array. A density is this rank's part of a real array of any shape; the
+    that it works on, and only their ranks call `eigenpairs`. The loop never looks into a
+    channel's orbitals. A density is this rank's part of a real array of any shape; the
     loop only takes linear combinations of densities.
 
     Beyond its arguments, a method may remember only what starts an iterative solve.
@@ -30,14 +30,16 @@ class Discretisation(Protocol[P]):
     def potential(self, density: Array, tolerance: float) -> P:
         """Return the effective potential and the energies of a density, good to tolerance^2."""
 
-    def pencil(self, potential: P, channel: int) -> Pencil | DensePencil:
-        """Return one channel's Fock and overlap matrices in a potential. The caller closes them."""
+    def eigenpairs(
+        self, potential: P, channel: int, search: Search[Vectors]
+    ) -> Eigenpairs[Vectors]:
+        """Return one channel's lowest levels and orbitals in a potential."""
 
     def channel_sum(self, local: Array) -> Array:
         """Return the sum over all channels, from the sum over this rank's."""
 
-    def density(self, orbitals: list[Array], occupations: list[Array], potential: P) -> Array:
-        """Return the density of all channels' orbitals, which solve the pencils of `potential`.
+    def density(self, orbitals: list[Vectors], occupations: list[Array], potential: P) -> Array:
+        """Return the density of all channels' orbitals, which `potential` has given.
 
         That matters where the basis and the core states follow the potential.
         """
@@ -59,7 +61,7 @@ class OccupationRule(Protocol):
     """A rule that shares the electrons among the levels."""
 
     def __call__(
-        self, levels: list[Array], orbitals: list[Array], density: Array, residual: float, /
+        self, levels: list[Array], orbitals: list[Any], density: Array, residual: float, /
     ) -> Occupations:
         """Occupy the ascending levels of all channels. Collective.
 

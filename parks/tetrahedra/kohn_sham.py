@@ -1,23 +1,27 @@
 """The Kohn-Sham equations of a molecule on linear elements, with a local functional."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import closing
 
 import numpy as np
 
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
+from parks.physics.atom.shells import solid_harmonics
 from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import MolecularEnergy, MolecularPotential
 from parks.physics.systems.molecule import Molecule
+from parks.scf.eigenproblem import PencilProblem
 from parks.scf.molecular import MolecularKohnSham, mixing_weights
 from parks.tetrahedra.operators import ElementOperators
 
 
-class KohnShamElements(MolecularKohnSham):
+class KohnShamElements(MolecularKohnSham, PencilProblem):
     """A molecule on tetrahedra. Construction and every method are collective.
 
     The nuclei's attraction is in the `operators`, and not in the effective potential. As on
@@ -89,9 +93,17 @@ class KohnShamElements(MolecularKohnSham):
         energy += space.weights @ ((charge - self._model / 2) * self._screening)
         return float(self.comm.allreduce(energy)), self._screening + space.values(rest)
 
-    def atomic_orbitals(self) -> Array:
-        """Return the free atoms' orbitals at the nodes, (functions, local unknowns)."""
-        return np.array(list(self.atomic_orbitals_at(self._space.nodes.T)))
+    def atomic_levels(
+        self, potential: MolecularPotential, known: Sequence[Array] = ()
+    ) -> tuple[Array, Array]:
+        trial = [row for block in known for row in block]
+        for number, position in zip(self.molecule.numbers, self.molecule.positions, strict=True):
+            offsets = (self._space.nodes - position).T
+            distances = np.sqrt(np.einsum("xp,xp->p", offsets, offsets))
+            for shell, radial in self.atoms[number].orbitals.items():
+                trial += [radial(distances) * y for y in solid_harmonics(shell.ell, *offsets)]
+        with closing(self.pencil(potential, 0)) as pencil:
+            return ritz_pairs(pencil, np.array(trial))
 
     def density(
         self, orbitals: list[Array], occupations: list[Array], potential: object = None

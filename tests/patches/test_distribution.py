@@ -25,7 +25,7 @@ for dimension, elements, degree in (1, 1, 1), (2, 2, 3), (3, 2, 3):
     product = laplacian.precondition(laplacian.apply(block), np.arange(6.0))
     sampler.add_product(grid.weights * field, block, product)
     gradient = np.empty((dimension, len(field)))
-    Gradient(grid)(sampler.sum_of_squares(block, np.arange(6.0)), gradient)
+    Gradient(grid)(sampler.sum_of_squares(laplacian.space.layout.by_patch(block)), gradient)
     finer = Space(comm, mismatched_mesh(dimension, 3, 4), Partition([5, 1, 2], comm.size), Modes)
     moved = finer.project(laplacian.space, block)
     numbers += comm.allreduce(block @ product.T).ravel().tolist()

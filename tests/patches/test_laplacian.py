@@ -8,6 +8,7 @@ from scipy.linalg import block_diag, eigvalsh
 from parks import InputError
 from parks.numerics import gauss_rule
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
+from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import solve_poisson
 from tests.support import dense, engine, mismatched_mesh, uniform
 
@@ -92,3 +93,19 @@ def test_poisson_with_a_known_solution(dimension, error):
 def test_a_penalty_too_small_is_refused():
     with pytest.raises(InputError, match="coercive"):
         PatchMesh([[uniform(0, 1, 1, 1)], [uniform(1, 2, 1, 1)]], penalty=0.3)
+
+
+@pytest.mark.parametrize("degree", [3, 5])
+def test_the_solve_on_the_faces_keeps_the_preconditioner_good_at_any_degree(degree):
+    across = [uniform(0, 1, 4, degree)] * 2
+    mesh = PatchMesh([[uniform(i, i + 1, 4, degree), *across] for i in range(2)])
+    space, coarse = engine(mesh)[0].space, [uniform(0, 2, 3, 3), *[uniform(0, 1, 2, 3)] * 2]
+
+    def condition(interface):
+        laplacian, size = Laplacian(space, coarse, interface), space.layout.size
+        inverse = laplacian.precondition(np.eye(size), np.zeros(size))
+        assert np.allclose(inverse, inverse.T, rtol=0, atol=1e-12)
+        values = eigvalsh(dense(laplacian), np.linalg.inv(inverse))
+        return values[-1] / values[0]
+
+    assert 0 < condition(True) < min(4, condition(False))

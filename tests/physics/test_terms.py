@@ -12,9 +12,9 @@ import pytest
 from mpi4py import MPI
 
 from parks.job.options import Options
-from parks.linalg.sparse import multiply
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.quadrature import SplineQuadrature
+from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.exchange import PairPotentials
@@ -89,8 +89,9 @@ def bench():
 
 
 def evaluated(problem, orbitals):
-    rho = problem.density(orbitals, OCCUPATIONS)
-    density = Density(rho, Orbitals(orbitals, OCCUPATIONS), orbitals)
+    subdomains = problem.spaces.kinetic.subdomains
+    local = [LocalOrbitals.of(subdomains, {0: u}, {0: np.eye(len(u))}) for u in orbitals]
+    density = Density(problem.density(local, OCCUPATIONS), Orbitals(local, OCCUPATIONS), orbitals)
     return density, problem.evaluate(density, TOLERANCE)
 
 
@@ -101,12 +102,8 @@ def slope_of(energy):
 
 
 def fock_matrix_times(problem, potential, orbitals):
-    products = []
-    for spin, block in enumerate(orbitals):
-        pencil = problem.pencil(potential, spin)
-        products.append(multiply(pencil.hamiltonian, block))
-        pencil.close()
-    return np.concatenate(products)
+    spins = enumerate(orbitals)
+    return np.concatenate([problem.fock_operator(potential, s).apply(u) for s, u in spins])
 
 
 def test_every_term_is_tested():

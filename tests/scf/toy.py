@@ -7,9 +7,10 @@ from scipy.sparse import csr_matrix
 from parks.linalg.operators import Pencil
 from parks.parallel import petsc
 from parks.physics.potential import Potential
+from parks.scf.eigenproblem import PencilProblem
 
 
-class TrappedGas:
+class TrappedGas(PencilProblem):
     """-u''/2 + x^2 u / 2 + coupling * rho u = e u on [-8, 8], with lumped potentials."""
 
     comm = MPI.COMM_SELF

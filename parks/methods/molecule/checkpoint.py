@@ -5,17 +5,18 @@ the grid; they are used only if the same patches and points are built again.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from pydantic import TypeAdapter
 
-from parks.linalg.lobpcg import orthonormal_rows
 from parks.methods.molecule.stages import Stage, StageProblem, Stages
 from parks.numerics import Array
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.molecule.hybrid import HybridPatches
 from parks.patches.molecule.resolution import Resolution
-from parks.patches.splines.portable import SplineFunctions
 from parks.results.hdf5.splines import read_splines, spline_header, spline_rows
 from parks.results.hdf5.store import Rows, Stored
 from parks.runtime.checkpoints import Checkpoints
@@ -24,17 +25,19 @@ from parks.scf.loop import ScfHistory, ScfStart
 _RESOLUTION = TypeAdapter(Resolution)
 
 
-def stored_problem(stages: Stages, current: StageProblem, start: ScfStart) -> Stored:
+def stored_problem(stages: Stages, current: StageProblem, start: ScfStart[LocalOrbitals]) -> Stored:
     """Return this rank's part of a checkpoint, from which `current` would go on at `start`."""
     stage, problem, history = current.stage, current.problem, start.history
     assert history is not None
     fields = [start.density, *history.densities]
-    blocks = [*start.orbitals, start.orbitals[0][:0] if start.reserve is None else start.reserve]
+    space = current.local.spaces.orbitals.space
+    reserve = np.empty((0, space.layout.size)) if start.reserve is None else start.reserve
+    blocks: list[LocalOrbitals | Array] = [*start.orbitals, reserve]
     if isinstance(problem, HybridPatches):
         parts = [problem.split(density) for density in fields]
         fields = [field for field, _ in parts]
         blocks += [*problem.reference, *(x for _, factors in parts for x in factors)]
-    functions = SplineFunctions.of(current.local.spaces.orbitals.space, blocks)
+    functions = portable(space, blocks)
     header = {
         "stage": vars(stage)
         | {
@@ -65,18 +68,20 @@ def resumed_problem(stages: Stages, checkpoints: Checkpoints) -> StageProblem | 
         return None
     spaces, spins = stages.spaces(stage), len(header["occupations"])
     space, stages.broke_symmetry = spaces.orbitals.space, header["broke_symmetry"]
-    blocks = np.split(functions.projected(space), np.cumsum(header["blocks"])[:-1])
+    ends = np.cumsum([0, *header["blocks"]])
+    blocks = [functions.chosen(slice(*pair)) for pair in pairwise(ends)]
     orbitals, (reserve, *hybrid) = blocks[:spins], blocks[spins:]
     known = ScfStart(
         np.empty(0),
-        [orthonormal_rows(space.comm, block) for block in orbitals],
+        [local_orbitals(spaces.kinetic, spin).orthonormalised() for spin in orbitals],
         [np.array(numbers) for numbers in header["occupations"]],
         header["residual"],
-        reserve.copy() if len(reserve) else None,
+        local_orbitals(spaces.kinetic, reserve) if reserve.count else None,
     )
     resumed = stages.from_orbitals(stage, spaces, known)
     if header["points"] == spaces.plan.points and functions.lie_on(space.mesh):
-        density, *earlier = _densities(checkpoints, header, resumed, hybrid)
+        factors = [block.projected(space) for block in hybrid]
+        density, *earlier = _densities(checkpoints, header, resumed, factors)
         history = ScfHistory(earlier, header["history"])
         resumed = replace(resumed, start=replace(known, density=density, history=history))
     checkpoints.pending = None
@@ -105,7 +110,7 @@ def _densities(
         ]
     if not isinstance(resumed.problem, HybridPatches):
         return fields
-    resumed.problem.reference = [block.copy() for block in hybrid[:spins]]
+    resumed.problem.reference = hybrid[:spins]
     return [
         resumed.problem.join(field, hybrid[spins * index : spins * (index + 1)])
         for index, field in enumerate(fields, 1)

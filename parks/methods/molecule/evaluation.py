@@ -49,7 +49,8 @@ def evaluate(
         integration = spaces.plan.resolution.final
         problem = stages.kohn_sham(spaces, integration, last.hartree, pairs, pair_tolerance)
         factors = [
-            np.sqrt(f)[:, None] * u for u, f, _ in zip(orbitals, occupations, pairs, strict=False)
+            (np.diag(np.sqrt(f)) @ u).expanded()
+            for u, f, _ in zip(orbitals, occupations, pairs, strict=False)
         ]
         rho = problem.density(orbitals, occupations)
         density = Density(rho, Orbitals(orbitals, occupations), factors)
@@ -65,10 +66,11 @@ def evaluate(
             channels = zip(orbitals, state.levels, occupations, strict=True)
             hartree, exchange = coulomb_errors(problem, spaces, rho, pairs)
             errors = ErrorTerms(
-                orbital_errors(problem, spaces, potential, orbitals, occupations),
+                orbital_errors(problem, spaces, potential, orbitals, state.levels, occupations),
                 hartree,
                 _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy),
                 sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),
                 exchange,
+                sum(u.dropped for u in orbitals),
             )
     return MoleculeSolution(last, converged, terms, dipole, forces, errors)

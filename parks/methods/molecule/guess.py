@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from parks.linalg.lobpcg import orthonormal_rows
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.numerics import Array
+from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.knots import moved_knots
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.tables import AtomTables
@@ -30,7 +30,7 @@ class MoleculeGuess:
     stage: Stage
     molecule: Molecule
     owners: list[int]
-    orbitals: SplineFunctions
+    orbitals: list[SplineFunctions]
     occupations: list[Array]
     atoms: dict[int, AtomTables]
     broke_symmetry: bool
@@ -43,7 +43,7 @@ class MoleculeGuess:
             last.stage,
             stages.molecule,
             last.spaces.plan.atoms,
-            SplineFunctions.of(last.spaces.orbitals.space, kept.orbitals),
+            [portable(last.spaces.orbitals.space, [u]) for u in kept.orbitals],
             kept.occupations,
             stages.atoms,
             stages.broke_symmetry,
@@ -59,7 +59,7 @@ class MoleculeGuess:
         positions, stages.atoms = stages.molecule.positions, self.atoms
         shifts = positions - self.molecule.positions
         patches = moved_knots(
-            self.orbitals.patches, self.molecule.positions[self.owners], shifts[self.owners]
+            self.orbitals[0].patches, self.molecule.positions[self.owners], shifts[self.owners]
         )
         if patches is None:
             return None
@@ -67,11 +67,10 @@ class MoleculeGuess:
         near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
         stage = replace(first, exchange=self.stage.exchange)
         stage = replace(self.stage, anchor=anchor) if near else stage
-        functions = replace(self.orbitals, patches=patches)
         spaces = stages.spaces(stage)
-        space, cuts = spaces.orbitals.space, np.cumsum([len(f) for f in self.occupations])[:-1]
         orbitals = [
-            orthonormal_rows(space.comm, u) for u in np.split(functions.projected(space), cuts)
+            local_orbitals(spaces.kinetic, replace(spin, patches=patches)).orthonormalised()
+            for spin in self.orbitals
         ]
         residual = float(np.clip(2 * np.abs(shifts).max(), 1e-4 if near else 0.03, 0.3))
         known = ScfStart(np.empty(0), orbitals, self.occupations, residual)

@@ -10,7 +10,7 @@ from parks.methods.molecule.evaluation import MoleculeSolution
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.solver import MoleculeSolver
 from parks.methods.molecule.warnings import molecule_warnings
-from parks.patches.splines.portable import SplineFunctions
+from parks.patches.local.transfer import portable
 from parks.physics.systems.molecule import Molecule
 from parks.results.fields import MoleculeFields
 from parks.runtime.events import StageStarted
@@ -73,7 +73,7 @@ class MoleculeMethod(Method[Molecule]):
     def _fields(self, solution: MoleculeSolution) -> MoleculeFields:
         scf, space = solution.last.state, solution.last.spaces.orbitals.space
         levels, numbers = scf.levels, scf.occupations.numbers
-        orbitals = SplineFunctions.of(space, occupied(scf.orbitals, levels, numbers))
+        orbitals = portable(space, occupied(scf.orbitals, levels, numbers))
         electrons = occupied(numbers, levels, numbers)
         return MoleculeFields(self.system, self.system.centre, orbitals, electrons)
 

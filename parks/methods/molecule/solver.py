@@ -10,6 +10,7 @@ from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.parallel.resources import require_memory
+from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
@@ -24,11 +25,13 @@ from parks.runtime.context import Context
 from parks.runtime.events import EnsembleStarted, ExchangeStarted, PrecisionMissed
 from parks.runtime.scf_driver import Resumable, ScfDriver, Verdict
 from parks.scf.ensemble import EnsembleOccupations
-from parks.scf.loop import ScfStart, ScfState
+from parks.scf.loop import ScfStart, ScfState, SystemTraits
 from parks.scf.protocol import OccupationRule
 
 _START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
 _MOST_REFINEMENTS = 3
+_ARGON = 18  # beyond, d levels swing by a hartree as they fill
+_SMALL = 12  # atoms; beyond, the residuals below grow like the root of their number
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
@@ -51,6 +54,8 @@ class MoleculeSolver:
         self.stages, self.driver = Stages(context, molecule), ScfDriver(context)
         self._driving_forces, self._forces = driving_forces, driving_forces or self._options.forces
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
+        volatile = self._heaviest > _ARGON or self._atoms <= _SMALL / 2
+        self._traits = SystemTraits(max(self._atoms / _SMALL, 1.0) ** 0.5, volatile)
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
         self._last_on_atoms: StageResult | None = None
@@ -126,7 +131,7 @@ class MoleculeSolver:
             return replace(stage, relaxed=True) if costly and _may_relax(stage) else None
         if self.stages.functional.exact_exchange and not stage.exchange:
             return replace(stage, exchange=True, relaxed=False)
-        if state.residual >= _HOPELESS:
+        if state.residual >= _HOPELESS * self._traits.scale:
             return None
         homo = state.homo
         vacuum = START_VACUUM if homo is None else vacuum_for(self._options.precision, homo)
@@ -173,8 +178,11 @@ class MoleculeSolver:
         if stage.relaxed:
             occupy = EnsembleOccupations(self.stages.filling, current.local)
 
-        def judge(state: ScfState, _potential: object) -> Verdict:
-            trading = state.idle_steps >= _TRADING_STEPS and state.residual > _TRADING_RESIDUAL
+        def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
+            trading = (
+                state.idle_steps >= _TRADING_STEPS
+                and state.residual > _TRADING_RESIDUAL * self._traits.scale
+            )
             return Verdict.ABANDON if trading and _may_relax(stage) else Verdict.GO_ON
 
         ahead = _STEPS_TO_EVALUATE if stage.final else _STEPS_TO_MOVE_ON
@@ -186,6 +194,7 @@ class MoleculeSolver:
             self._tolerance(stage),
             judge,
             resumable=resumable,
+            system=self._traits,
         )
         if end.abandoned:
             del end
@@ -200,7 +209,7 @@ class MoleculeSolver:
             return self.stages.from_atoms(stage, current.local.spaces)
         return replace(current, stage=stage, start=replace(current.start, history=None))
 
-    def _stored(self, current: StageProblem, start: ScfStart) -> Stored:
+    def _stored(self, current: StageProblem, start: ScfStart[LocalOrbitals]) -> Stored:
         from parks.methods.molecule.checkpoint import stored_problem
 
         return stored_problem(self.stages, current, start)

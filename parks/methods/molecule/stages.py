@@ -9,6 +9,8 @@ import numpy as np
 from parks.errors import InputError
 from parks.methods.mesh_overrides import mesh_overrides
 from parks.numerics import Array
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.exchange import OCCUPIED, PairPotentials
 from parks.patches.molecule.hybrid import HybridPatches, one_determinant
@@ -58,7 +60,7 @@ class StageProblem:
     stage: Stage
     local: KohnShamPatches
     problem: KohnShamPatches | HybridPatches
-    start: ScfStart
+    start: ScfStart[LocalOrbitals]
 
 
 @dataclass(frozen=True)
@@ -67,13 +69,13 @@ class StageResult:
 
     stage: Stage
     spaces: MoleculeSpaces
-    state: ScfState
+    state: ScfState[LocalOrbitals]
     hartree: Array
     pairs: Sequence[PairPotentials]
 
 
 class Stages:
-    """Builds the stages of one molecule. Every method but `plan` is collective.
+    """Builds the stages of one molecule. Every method is collective.
 
     Attributes:
         molecule: about its centre of charge, where the tiny elements keep all their digits.
@@ -105,11 +107,11 @@ class Stages:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
         if not stage.final:
-            return MoleculePlan(*given)
+            return MoleculePlan(*given, comm=self._context.comm)
         overrides = mesh_overrides(options, box_around(positions, vacuum), DEFAULT_PENALTY)
         if overrides.patches is not None and options.vacuum is None:
             raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
-        return MoleculePlan(*given, overrides)
+        return MoleculePlan(*given, overrides, self._context.comm)
 
     def spaces(self, stage: Stage) -> MoleculeSpaces:
         """Build a stage's spline spaces, and report that the stage has begun."""
@@ -148,14 +150,18 @@ class Stages:
         return [PairPotentials(spaces.hartree, strength, centre) for _ in self.filled if strength]
 
     def from_atoms(
-        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart | None = None
+        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart[LocalOrbitals] | None = None
     ) -> StageProblem:
         """Start a stage from the free atoms, helped by any `known` orbitals and occupations."""
         local = self.kohn_sham(spaces, spaces.plan.resolution.loop)
         return StageProblem(stage, local, local, atomic_start(local, self.filling, known))
 
     def from_orbitals(
-        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart, hartree: Array | None = None
+        self,
+        stage: Stage,
+        spaces: MoleculeSpaces,
+        known: ScfStart[LocalOrbitals],
+        hartree: Array | None = None,
     ) -> StageProblem:
         """Start a stage from `known` orbitals, and any coefficients of the `hartree` potential."""
         pairs = self.pairs(spaces) if stage.exchange else []
@@ -163,7 +169,7 @@ class Stages:
         problem: KohnShamPatches | HybridPatches = local
         if stage.exchange:
             known = self._occupied(local, known)
-            problem = HybridPatches(local, known.orbitals)
+            problem = HybridPatches(local, [u.expanded() for u in known.orbitals])
         density = problem.density(known.orbitals, known.occupations)
         return StageProblem(stage, local, problem, replace(known, density=density))
 
@@ -174,7 +180,8 @@ class Stages:
         if (stage.final, stage.refinements) != (last.stage.final, last.stage.refinements):
             spaces = self.spaces(stage)
             orbitals = [
-                spaces.orbitals.space.project(old.orbitals.space, u) for u in known.orbitals
+                local_orbitals(spaces.kinetic, portable(old.orbitals.space, [u]))
+                for u in known.orbitals
             ]
             known = replace(known, orbitals=orbitals)
             hartree = spaces.hartree.space.project(old.hartree.space, hartree[None])[0]
@@ -185,16 +192,16 @@ class Stages:
             )
         return following
 
-    def kept(self, state: ScfState) -> ScfStart:
+    def kept(self, state: ScfState[LocalOrbitals]) -> ScfStart[LocalOrbitals]:
         """Return the filled levels and those just above them, as a start with no density yet."""
         counts = [self.filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)]
-        orbitals, numbers = (
-            [channel[:count] for channel, count in zip(spins, counts, strict=True)]
-            for spins in (state.orbitals, state.occupations.numbers)
-        )
+        orbitals = [u[:count] for u, count in zip(state.orbitals, counts, strict=True)]
+        numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
         return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
 
-    def _occupied(self, local: KohnShamPatches, known: ScfStart) -> ScfStart:
+    def _occupied(
+        self, local: KohnShamPatches, known: ScfStart[LocalOrbitals]
+    ) -> ScfStart[LocalOrbitals]:
         """Keep only the occupied levels, as one determinant if may be: exchange favours that."""
         orbitals, occupations = [], []
         for block, numbers, filled in zip(

@@ -85,13 +85,13 @@ class Grid:
         # A negative exponent is a power that is a polynomial on the elements, times a singular one.
         step = min(self.mesh.dimension, 2)
         smooth = step * max(ceil(-exponent / step), 0)
-        if not exponent + smooth or self._digits_at_points(slab.patch, centre) > digits:
+        if not exponent + smooth or self.digits_at(slab.patch, centre) > digits:
             return self.distances(slab, centre) ** -exponent
         weights = singular_weights(self.rules[slab.patch], centre, exponent + smooth, slab.rows)
         weights /= self._plain_weights(slab)
         return weights * self.distances(slab, centre) ** smooth if smooth else weights
 
-    def _digits_at_points(self, patch: int, centre: Array) -> float:
+    def digits_at(self, patch: int, centre: Array) -> float:
         """Estimate the digits of the plain rule on the element nearest a pole at `centre`."""
         width = max(
             np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinate)]

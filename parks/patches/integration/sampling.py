@@ -1,6 +1,7 @@
 """Transforms between spline coefficients and values on a grid, by sum factorisation."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cached_property
 from math import prod
 from typing import Any
 
@@ -9,8 +10,8 @@ import numpy as np
 from parks.numerics import Array
 from parks.parallel import work
 from parks.patches.integration.grid import Grid
-from parks.patches.splines.layout import Slab
-from parks.patches.splines.space import Space, batches
+from parks.patches.splines.layout import ByPatch, Slab
+from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import add_along, along, laid_out
 
 _POINTS_IN_CACHE = 24_000
@@ -23,12 +24,17 @@ class _SlabTransform:
     """
 
     def __init__(self, slab: Slab, matrices: list[Array]) -> None:
-        self.slab = slab
+        self.slab, self.dtype = slab, matrices[0].dtype
         axes = range(-len(matrices), 0)
         self._forward = [laid_out(matrices[axis], axis) for axis in axes]
         self._backward = [laid_out(matrices[axis].T, axis) for axis in axes]
         self._dimension = len(matrices)
         self._planes_at_once = max(1, _POINTS_IN_CACHE // prod(slab.shape[1:]))
+
+    @cached_property
+    def single(self) -> "_SlabTransform":
+        """The same transform in single precision."""
+        return _SlabTransform(self.slab, [matrix.astype(np.float32) for matrix in self._forward])
 
     def chunks(self) -> Iterator[slice]:
         """Yield groups of planes that are small enough to be finished while in cache."""
@@ -37,7 +43,9 @@ class _SlabTransform:
 
     def to_planes(self, coefficients: Array) -> Array:
         """Evaluate a patch's coefficients along the first axis only."""
-        return along(self._forward[0], coefficients, -self._dimension)
+        return along(
+            self._forward[0], coefficients.astype(self.dtype, copy=False), -self._dimension
+        )
 
     def add_from_planes(self, planes: Array, coefficients: Array) -> None:
         """Add the transpose of `to_planes`, applied to `planes`, to `coefficients`."""
@@ -89,7 +97,7 @@ class Sampler:
         self, space: Space[Any], grid: Grid, derivative: int | None = None, filtered: bool = False
     ) -> None:
         self._layout, self._points = space.layout, grid.layout.size
-        self._transforms = []
+        self._transforms = {}
         for slab in grid.layout.slabs:
             axes = list(enumerate(zip(space.axes[slab.patch], grid.rules[slab.patch], strict=True)))
             matrices = slab.restrict(
@@ -100,58 +108,69 @@ class Sampler:
                     for axis, (basis, rule) in axes
                 ]
             )
-            self._transforms.append(_SlabTransform(slab, matrices))
+            self._transforms[slab.patch] = _SlabTransform(slab, matrices)
 
-    def _values(self, block: Array) -> Iterator[tuple[int, Slab, slice, Array]]:
-        """Yield the values of each row of `block` in chunks: (row, slab, planes, values there)."""
-        for batch in batches(len(block)):
-            whole = self._layout.gather(block[batch], self._layout.holders)
-            for transform in self._transforms:
-                for row, coefficients in enumerate(whole[transform.slab.patch], batch.start):
+    def _values(self, parts: ByPatch) -> Iterator[tuple[Slab, slice, Array]]:
+        """Yield the values of each function in chunks: (slab, planes, values there)."""
+        for batch in self._layout.batches(parts):
+            whole = self._layout.whole(_sliced(parts, batch))
+            for transform in self._transforms.values():
+                for coefficients in whole[transform.slab.patch]:
                     planes = transform.to_planes(coefficients)
                     transform.count(1)
                     for chunk in transform.chunks():
-                        yield row, transform.slab, chunk, transform.to_points(planes[chunk])
+                        yield transform.slab, chunk, transform.to_points(planes[chunk])
 
     def values(self, coefficients: Array) -> Array:
         """Return the field B u: the values on the grid of the function with coefficients u."""
         field = np.empty(self._points)
-        for _, slab, chunk, values in self._values(coefficients[None]):
+        for slab, chunk, values in self._values(self._layout.by_patch(coefficients[None])):
             slab.view(field)[chunk] = values
         return field
 
-    def sum_of_squares(self, block: Array, factors: Array) -> Array:
-        """Return the field sum of factor_i (B u_i)^2 over the rows u_i of `block`.
-
-        With orbitals for the rows and occupations for the factors, this is the density.
-        """
+    def sum_of_squares(self, parts: ByPatch) -> Array:
+        """Return the field that on each patch is the sum of (B u)^2 over its functions u."""
         field = np.zeros(self._points)
-        used = np.flatnonzero(factors)
-        for row, slab, chunk, values in self._values(block[: used[-1] + 1 if len(used) else 0]):
+        for slab, chunk, values in self._values(parts):
             values *= values
-            values *= factors[row]
             slab.view(field)[chunk] += values
         return field
 
     def moments(self, weighted: Array) -> Array:
         """Return B^T f: a field's integrals with the basis functions, for f = weights * field."""
         result = np.zeros((1, self._layout.size))
-        with self._layout.summing(result) as sums:
-            for transform in self._transforms:
-                planes, values = transform.empty_planes(), transform.slab.view(weighted)
-                for chunk in transform.chunks():
-                    transform.from_points(values[chunk], planes[chunk])
-                transform.add_from_planes(planes, sums[transform.slab.patch][0])
-                transform.count(1)
+        self.add_moments(lambda slab: iter([slab.view(weighted)]), self._layout.by_patch(result))
         return result[0]
+
+    def add_moments(self, weighted: Callable[[Slab], Iterator[Array]], out: ByPatch) -> None:
+        """Add B^T f to each function of `out`, for the f that `weighted` yields on its slab."""
+        with self._layout.summing(out) as sums:
+            for transform in self._transforms.values():
+                planes, slab = transform.empty_planes(), transform.slab
+                for values, target in zip(weighted(slab), sums[slab.patch], strict=True):
+                    for chunk in transform.chunks():
+                        transform.from_points(values[chunk], planes[chunk])
+                    transform.add_from_planes(planes, target)
+                    transform.count(1)
 
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
         """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
-        for batch in batches(len(block)):
-            whole = self._layout.gather(block[batch], self._layout.holders)
-            with self._layout.summing(out[batch]) as sums:
-                for transform in self._transforms:
-                    potential, patch = transform.slab.view(weighted), transform.slab.patch
+        self.add_products(weighted, self._layout.by_patch(block), self._layout.by_patch(out))
+
+    def add_products(
+        self, weighted: Array, parts: ByPatch, out: ByPatch, single: bool = False
+    ) -> None:
+        """Do what `add_product` does, for functions that each lie on one patch.
+
+        In `single` precision it takes about half as long.
+        """
+        for batch in self._layout.batches(parts):
+            whole = self._layout.whole(_sliced(parts, batch))
+            with self._layout.summing(_sliced(out, batch)) as sums:
+                for patch in parts:
+                    transform = self._transforms[patch]
+                    transform = transform.single if single else transform
+                    potential = transform.slab.view(weighted).astype(transform.dtype, copy=False)
                     for coefficients, target in zip(whole[patch], sums[patch], strict=True):
                         planes = transform.to_planes(coefficients)
                         for chunk in transform.chunks():
@@ -160,3 +179,7 @@ class Sampler:
                             transform.from_points(values, planes[chunk])
                         transform.add_from_planes(planes, target)
                         transform.count(2)
+
+
+def _sliced(parts: ByPatch, functions: slice) -> ByPatch:
+    return {patch: part[functions] for patch, part in parts.items()}

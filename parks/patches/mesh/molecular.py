@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
+from mpi4py import MPI
 
 from parks.numerics import Array
+from parks.parallel.failure import map_over_ranks
 from parks.patches.mesh.knots import anchored_breaks, equidistribute
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Knots, Patch, PatchMesh
 from parks.patches.mesh.tiling import Cell
@@ -78,9 +80,12 @@ class Mesher:
         """Return the breaks that all patches share, from the margin outwards to one wall."""
         return self._hull[axis, side] + (2 * side - 1) * self._outer
 
-    def mesh(self, cells: list[Cell], penalty: float = DEFAULT_PENALTY) -> PatchMesh:
-        """Build the multi-patch mesh, with one patch for each cell."""
-        return PatchMesh([self._patch(cell) for cell in cells], penalty)
+    def mesh(
+        self, comm: MPI.Comm, cells: list[Cell], penalty: float = DEFAULT_PENALTY
+    ) -> PatchMesh:
+        """Build the multi-patch mesh, with one patch for each cell. Collective."""
+        patches = map_over_ranks(comm, range(len(cells)), lambda i: self._patch(cells[i]))
+        return PatchMesh(list(patches.values()), penalty)
 
     def single_patch(self) -> PatchMesh:
         """Build a mesh of one patch over the whole box, with knots through every nucleus."""

@@ -14,6 +14,7 @@ from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.physics.potential import Potential
+from parks.scf.eigenproblem import PencilProblem
 
 _FAR = 500  # boxes to the walls of free space; a dipole's image there costs under 1e-9
 
@@ -30,7 +31,7 @@ class ShiftedPotential(Potential):
     shift: float
 
 
-class NonlinearProblem:
+class NonlinearProblem(PencilProblem):
     """Implements `Discretisation`, with the ground state u itself in the place of a density.
 
     A step finds the lowest state of H[u] - shift |u><u|, the scheme of Marcati and Maday. Energies

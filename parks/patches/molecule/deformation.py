@@ -56,13 +56,7 @@ class GaussianDeformation(Deformation):
         return self.coefficients @ total(self._problem.comm, sums)
 
     def attractions(self, fields: Array) -> Array:
-        problem, molecule = self._problem, self._problem.molecule
-        sums = np.zeros((len(self.widths), 3))
-        for slab in problem.grid.layout.slabs:
-            weighted = fields[:, slab.span] * problem.grid.weights[slab.span]
-            for atom, nucleus in enumerate(zip(molecule.numbers, molecule.positions, strict=True)):
-                sums[atom] += weighted @ problem.nuclear_potential(slab, *nucleus).ravel()
-        return total(problem.comm, sums)
+        return total(self._problem.comm, self._problem.atom_fields.attractions(fields))
 
     def hartree_potential(self) -> Array:
         return self._problem.hartree.potential()
@@ -71,7 +65,7 @@ class GaussianDeformation(Deformation):
         orbitals = self.density.orbitals
         assert orbitals is not None
         spins = zip(orbitals.coefficients, orbitals.occupations, strict=True)
-        scaled = (np.sqrt(f) * u for spin in spins for u, f in zip(*spin, strict=True) if f)
+        scaled = (row for u, f in spins for row in u.natural_rows(f))
         return self._gradients(self._problem.spaces.orbitals.space, scaled)
 
     def pair_gradients(self) -> Iterator[VectorField]:

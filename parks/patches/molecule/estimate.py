@@ -1,7 +1,6 @@
 """The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
 
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import dataclass, replace
 from math import inf
 
@@ -10,18 +9,22 @@ import numpy as np
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.integration.sampling import Sampler
+from parks.patches.local.eigensolver import binding_shifts
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.probes import Probes
 from parks.patches.mesh.knots import subdivided
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces, binding_shifts
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.modes import Modes
-from parks.patches.splines.space import Space, batches
+from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import along
 from parks.physics.energy.total import MolecularPotential
 
 _SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
+_PROBES = 8  # of the valence orbitals
 _ROUGHLY = 0.2  # relative accuracy of the solves; an estimate errs by its square
 
 
@@ -33,6 +36,7 @@ class ErrorTerms:
 
     Attributes:
         patches: each patch's part of the orbitals' error, which includes what the SCF loop left.
+        truncation: a bound on what the local basis has dropped. The patches' parts see that too.
     """
 
     patches: Array
@@ -40,11 +44,13 @@ class ErrorTerms:
     quadrature: float
     box: float
     exchange: float | None = None
+    truncation: float = 0.0
 
     @property
     def terms(self) -> dict[str, float]:
         """The parts of the error by name, with those of the patches summed as "orbitals"."""
         parts = {"hartree": self.hartree, "quadrature": self.quadrature, "box": self.box}
+        parts["truncation"] = self.truncation
         parts |= {} if self.exchange is None else {"exchange": self.exchange}
         return {"orbitals": float(self.patches.sum())} | parts
 
@@ -73,36 +79,45 @@ def enriched_laplacian(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian
     mesh = PatchMesh(
         [[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty
     )
-    return Laplacian(Space(space.comm, mesh, spaces.plan.partition, Modes))
+    return Laplacian(
+        Space(space.comm, mesh, spaces.plan.partition, Modes), None, bool(spaces.plan.atoms)
+    )
 
 
 def orbital_errors(
     problem: KohnShamPatches,
     spaces: MoleculeSpaces,
     potential: MolecularPotential,
-    orbitals: list[Array],
+    orbitals: list[LocalOrbitals],
+    levels: list[Array],
     occupations: list[Array],
 ) -> Array:
     """Estimate each patch's part of the energy's error from the orbitals' basis, in hartree.
 
     This is what the two-scale correction would gain in second order: the sum of f r^T A^-1 r, for
     occupations f and residuals r in a richer space. A is the kinetic energy less the level, which
-    is nearly H less the level for so rough an r.
+    is nearly H less the level for so rough an r. A few probes stand for all orbitals.
     """
     space = spaces.orbitals.space
     rich = enriched_laplacian(space, spaces)
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
-    for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
-        with closing(problem.pencil_on(rich, potential, channel)) as pencil:
-            for state in np.flatnonzero(numbers > 1e-6):  # one at a time, since they are large
-                row = rich.space.project(space, block[state, None])
-                levels, (residual,) = pencil.residuals(row)
-                change = _roughly_solved(rich, 2 * residual, binding_shifts(levels)[0])
-                for slab in rich.space.layout.slabs:
-                    product = np.vdot(slab.view(residual), slab.view(change))
-                    gains[slab.patch] += numbers[state] * product
-                excess = _extra_penalty(spaces.orbitals, block[state, None], rich, row)
-                penalty += numbers[state] * excess / 2
+    for channel, (u, e, f) in enumerate(zip(orbitals, levels, occupations, strict=True)):
+        probes = Probes.of(u, e, np.where(f > 1e-6, f, 0.0), _PROBES)
+        fock = problem.fock_operator(potential, channel, rich)
+        # One at a time, since they are large.
+        for mixing, shift in zip(probes.mixing, binding_shifts(probes.levels), strict=True):
+            own = (mixing[None] @ u).expanded()
+            row = rich.space.project(space, own)
+            (residual,) = fock.apply(row)
+            if np.count_nonzero(mixing) > 1:
+                residual -= rich.space.project(space, ((mixing * e)[None] @ u).expanded())[0]
+            residual -= space.comm.allreduce(row[0] @ residual) / (mixing @ mixing) * row[0]
+            penalty += _extra_penalty(spaces.orbitals, own, rich, row) / 2
+            del row
+            change = _roughly_solved(rich, 2 * residual, shift)
+            for slab in rich.space.layout.slabs:
+                gains[slab.patch] += np.vdot(slab.view(residual), slab.view(change))
+            del residual, change
     gains = np.abs(total(space.comm, gains))
     return gains * abs(1 - penalty / (gains.sum() or inf))
 
@@ -158,23 +173,20 @@ def coulomb_errors(
     return hartree, exchange
 
 
-def wall_error(space: Space[Modes], block: Array, levels: Array, occupations: Array) -> float:
+def wall_error(
+    space: Space[Modes], orbitals: LocalOrbitals, levels: Array, occupations: Array
+) -> float:
     """Estimate the energy, in hartree, that the box's walls add to one spin's orbitals.
 
     As the walls recede, a bound level falls at the rate (du/dn)^2 / 2 per area. That rate dies out
     like exp(-2 kappa distance), with kappa = sqrt(-2 level).
     """
-    rates, mesh = np.zeros(len(block)), space.mesh
-    for batch in batches(len(block)):
-        whole = space.layout.gather(block[batch], space.layout.holders)
-        for patch, tensor in whole.items():
+    kappas = np.sqrt(np.where(levels < 0, -2 * levels, inf))
+    layout, parts, cost = space.layout, orbitals.natural(occupations / (2 * kappas)), 0.0
+    for batch in layout.batches(parts):
+        for patch, tensor in layout.whole({i: part[batch] for i, part in parts.items()}).items():
             for axis, modes in enumerate(space.axes[patch]):
                 for side in {0, 1} - {*modes.open_sides}:
-                    slopes = along(
-                        modes.trace(modes.splines, side)[1:], tensor, axis - mesh.dimension
-                    )
-                    squares = (slopes**2).reshape(len(tensor), -1).sum(axis=1)
-                    rates[batch] += squares / 2 / len(space.layout.holders[patch])
-    bound = levels < 0
-    costs = total(space.comm, rates)[bound] / (2 * np.sqrt(-2 * levels[bound]))
-    return float(occupations[bound] @ costs)
+                    slopes = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
+                    cost += float(np.vdot(slopes, slopes)) / 2 / len(layout.holders[patch])
+    return float(space.comm.allreduce(cost))

@@ -7,7 +7,6 @@ import numpy as np
 from mpi4py import MPI
 from scipy.linalg import eigh
 
-from parks.linalg.operators import BlockMap
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.integration.grid import Grid
@@ -32,22 +31,19 @@ class ExchangeOperator:
         expectation: the sum of f_i (u_i, K u_i). Up to the solves' error it is twice the `energy`.
     """
 
-    comm: MPI.Comm
     images: Array
     matrix: Array
     energy: float
     expectation: float
 
-    def compressed(self, sampler: Sampler) -> BlockMap:
-        """Return the operator of least rank that acts on the u_i as K does, in the sampler's space.
+    def compressed(self, sampler: Sampler) -> tuple[Array, Array]:
+        """Return P and S of the operator P^T S P of least rank that acts on the u_i as K does.
 
-        That is K U (U^T K U)^-1 U^T K (Lin, J. Chem. Theory Comput. 12, 2242). Collective.
+        That is K U (U^T K U)^-1 U^T K (Lin, J. Chem. Theory Comput. 12, 2242), in the sampler's
+        space. Collective.
         """
-        if not len(self.images):
-            return np.zeros_like
         projectors = np.array([sampler.moments(image) for image in self.images])
-        inverse = np.linalg.inv(self.matrix)
-        return lambda block: total(self.comm, block @ projectors.T) @ inverse @ projectors
+        return projectors, np.linalg.inv(self.matrix)
 
 
 class PairPotentials:
@@ -125,7 +121,7 @@ class PairPotentials:
         matrix = total(comm, values @ images.T)
         energy = comm.allreduce(energy) + self.strength * constant * (occupations**2).sum() / 2
         expectation = float(occupations @ matrix.diagonal())
-        return ExchangeOperator(comm, images, (matrix + matrix.T) / 2, -float(energy), expectation)
+        return ExchangeOperator(images, (matrix + matrix.T) / 2, -float(energy), expectation)
 
     def _unit_charge(self, grid: Grid) -> Array:
         return np.exp(-np.minimum(grid.distances_from(self._centre) ** 2, 200.0)) / np.pi**1.5

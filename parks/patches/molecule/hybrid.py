@@ -3,12 +3,14 @@
 import numpy as np
 from scipy.linalg import eigh
 
-from parks.linalg.operators import Pencil
+from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.messages import total
+from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.physics.energy.density import Density
 from parks.physics.energy.total import MolecularPotential
+from parks.scf.eigenproblem import Search
 
 _ORBITAL_COST = 0.5  # hartree for a change of unit norm
 
@@ -22,7 +24,7 @@ class HybridPatches:
     matrix alone (after Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5458). Methods are collective.
 
     Args:
-        reference: orbitals by spin, as many as the loop carries.
+        reference: the spline coefficients of orbitals by spin, as many as the loop carries.
     """
 
     def __init__(self, local: KohnShamPatches, reference: list[Array]) -> None:
@@ -41,12 +43,12 @@ class HybridPatches:
         return np.concatenate([part.ravel() for part in (fields, *factors)])
 
     def density(
-        self, orbitals: list[Array], occupations: list[Array], potential: object = None
+        self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
     ) -> Array:
         """Return the mixed vector of these orbitals: their density, and their factors."""
         factors = []
-        for block, numbers, reference in zip(orbitals, occupations, self.reference, strict=True):
-            roots = np.sqrt(numbers)
+        for local, numbers, reference in zip(orbitals, occupations, self.reference, strict=True):
+            block, roots = local.expanded(), np.sqrt(numbers)
             overlaps = total(self.comm, reference @ block.T) * roots
             left, _, right = self.comm.bcast(
                 np.linalg.svd(overlaps) if self.comm.rank == 0 else None
@@ -59,9 +61,11 @@ class HybridPatches:
         fields, factors = self.split(density)
         return self._local.evaluate(Density(fields, exchange=factors), tolerance)
 
-    def pencil(self, potential: MolecularPotential, channel: int) -> Pencil:
-        """Return the Fock matrix of one spin, with its exchange compressed."""
-        return self._local.pencil(potential, channel)
+    def eigenpairs(
+        self, potential: MolecularPotential, channel: int, search: Search[LocalOrbitals]
+    ) -> Eigenpairs[LocalOrbitals]:
+        """Return one spin's lowest levels and orbitals, with its exchange compressed."""
+        return self._local.eigenpairs(potential, channel, search)
 
     def integral(self, potential: MolecularPotential, density: Array) -> float:
         """Return the expectation of the potential, exchange included, in its own density."""
@@ -84,7 +88,9 @@ class HybridPatches:
         return self._local.channel_sum(local)
 
 
-def one_determinant(problem: KohnShamPatches, block: Array, numbers: Array, filled: int) -> Array:
+def one_determinant(
+    problem: KohnShamPatches, block: LocalOrbitals, numbers: Array, filled: int
+) -> LocalOrbitals:
     """Return the `filled` fullest orbitals; of equally full ones, those along the axes. Collective.
 
     Any choice among degenerate orbitals breaks a symmetry; this one keeps those of the mesh, and
@@ -95,8 +101,8 @@ def one_determinant(problem: KohnShamPatches, block: Array, numbers: Array, fill
     if 0 < filled < len(block) and numbers[filled - 1] - numbers[filled] < 1e-2:
         equal = np.abs(numbers - numbers[filled - 1]) < 1e-2
         shape = problem.grid.sample(lambda x, y, z: x**2 + 2 * y**2 + 4 * z**2)
-        products = np.zeros_like(block[equal])
-        problem.sampler.add_product(problem.grid.weights * shape, block[equal], products)
-        comm, matrix = problem.comm, total(problem.comm, products @ block[equal].T)
+        products = np.zeros_like(rows := block[equal].expanded())
+        problem.sampler.add_product(problem.grid.weights * shape, rows, products)
+        comm, matrix = problem.comm, total(problem.comm, products @ rows.T)
         block[equal] = comm.bcast(eigh(matrix)[1] if comm.rank == 0 else None).T @ block[equal]
     return block[:filled]

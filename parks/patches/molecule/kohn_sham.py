@@ -1,44 +1,43 @@
 """The Kohn-Sham equations of a molecule on spline patches."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 from mpi4py import MPI
 
-from parks.linalg.operators import Pencil, shell_matrix
+from parks.linalg.eigen import Eigenpairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.numerics import Array
-from parks.parallel import work
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import Quadrature
 from parks.patches.integration.sampling import Sampler
+from parks.patches.local.eigensolver import lowest_orbitals
+from parks.patches.local.fock import FockOperator, LocalFock
+from parks.patches.local.kinetic import LocalKinetic
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.molecule.atom_fields import AtomFields
+from parks.patches.molecule.atomic_orbitals import atomic_orbitals
 from parks.patches.molecule.exchange import ExchangeOperator, PairPotentials, natural_orbitals
 from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.operators.gradient import Gradient
 from parks.patches.operators.hartree import Hartree
 from parks.patches.operators.laplacian import Laplacian
-from parks.patches.splines.layout import Slab
 from parks.patches.splines.modes import Modes
-from parks.patches.splines.space import Space, batches
-from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
+from parks.patches.splines.space import Space
+from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import MolecularEnergy, MolecularPotential
 from parks.physics.systems.molecule import Molecule
+from parks.scf.eigenproblem import Search
 from parks.scf.molecular import MolecularKohnSham
 
-_LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
 _REFERENCE_REACH = 12.0  # bohr
-_FLOPS_FAR, _FLOPS_NEAR = 40, 100  # taken as the work of 1 / r, and of a table's entry
 _PAIR_TOLERANCE = 3.0  # over the Hartree potential's; each acts on two orbitals, not on all
-_POINT_DIGITS = 9  # where 1/r is integrated this well on the nearest element, point values serve
-
-
-def binding_shifts(levels: Array) -> Array:
-    """Return the shifts with which (L + shift) / 2 is about H - level away from the nuclei."""
-    return 2 * np.maximum(-levels, _LEAST_BINDING)
 
 
 @dataclass(frozen=True)
@@ -49,18 +48,24 @@ class MoleculeSpaces:
     orbitals: Laplacian
     hartree: Laplacian
 
+    @cached_property
+    def kinetic(self) -> LocalKinetic:
+        """The orbitals' kinetic energy, with a local basis on each patch that holds an atom."""
+        return LocalKinetic(self.orbitals, separate=bool(self.plan.atoms))
+
     @classmethod
     def build(cls, comm: MPI.Comm, plan: MoleculePlan) -> "MoleculeSpaces":
         """Build both spaces on the plan's meshes. Collective."""
-        return cls(
-            plan,
-            Laplacian(Space(comm, plan.mesh, plan.partition, Modes), plan.coarse),
-            Laplacian(Space(comm, plan.hartree_mesh, plan.partition, Modes), plan.hartree_coarse),
+        meshes = (plan.mesh, plan.coarse), (plan.hartree_mesh, plan.hartree_coarse)
+        orbitals, hartree = (
+            Laplacian(Space(comm, mesh, plan.partition, Modes), coarse, bool(plan.atoms))
+            for mesh, coarse in meshes
         )
+        return cls(plan, orbitals, hartree)
 
 
-class KohnShamPatches(MolecularKohnSham):
-    """A molecule on spline patches, whose orbitals are blocks (states, local unknowns).
+class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
+    """A molecule on spline patches, whose orbitals lie in an adaptive local basis.
 
     Construction and every method are collective, unless one says otherwise.
 
@@ -86,29 +91,10 @@ class KohnShamPatches(MolecularKohnSham):
         self.spaces, self.pairs, self._pair_tolerance = spaces, pairs, pair_tolerance
         self.grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, quadrature)
         self.sampler = Sampler(spaces.orbitals.space, grid)
-        self._nuclear, self.start_density, model, screening = np.zeros((4, grid.layout.size))
         # The Hartree potential's reference density must lie within the grid, however small the box.
-        reach = min(spaces.plan.vacuum, _REFERENCE_REACH)
-        tables = {z: atom.screening(molecule.electrons_on(z), reach) for z, atom in atoms.items()}
-        for slab in grid.layout.slabs:
-            for number, position in zip(molecule.numbers, molecule.positions, strict=True):
-                slab.view(self._nuclear)[...] += self.nuclear_potential(slab, number, position)
-                # Beyond its reach an atom is a point charge, and needs no table.
-                offsets = [x - c for x, c in zip(grid.coordinates(slab), position, strict=True)]
-                near = tuple(slice(*np.searchsorted(x, (-reach, reach))) for x in offsets)
-                distances = grid.distances(slab, position)
-                np.maximum(distances, LEAST_RADIUS, out=distances)
-                values, charge = tables[number](distances[near]), molecule.electrons_on(number)
-                work.count(_FLOPS_FAR * distances.size + _FLOPS_NEAR * values.size)
-                slab.view(self.start_density)[near] += values[0]
-                slab.view(model)[near] += values[1]
-                slab.view(screening)[near] += (values[2] - charge) / distances[near]
-                slab.view(screening)[...] += charge / distances
+        self.atom_fields = AtomFields(grid, molecule, min(spaces.plan.vacuum, _REFERENCE_REACH))
+        self._nuclear, self.start_density, model, screening = self.atom_fields.superposed(atoms)
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
-
-    def nuclear_potential(self, slab: Slab, number: int, position: Array) -> Array:
-        """Return -Z / r on a slab, in the form that the grid integrates. Not collective."""
-        return -number * self.grid.singular_potential(slab, position, digits=_POINT_DIGITS)
 
     @cached_property
     def _gradient(self) -> Gradient:
@@ -125,12 +111,8 @@ class KohnShamPatches(MolecularKohnSham):
         return self.grid.sample(lambda *x: x[axis] - self.molecule.centre[axis])
 
     def kinetic_energy(self, orbitals: Orbitals) -> float:
-        energy = 0.0
-        for block, numbers in zip(orbitals.coefficients, orbitals.occupations, strict=True):
-            for batch in batches(len(block)):
-                images = self.spaces.orbitals.apply(block[batch])
-                energy += numbers[batch] @ np.einsum("ij,ij->i", block[batch], images) / 2
-        return float(self.comm.allreduce(energy))
+        spins = zip(orbitals.coefficients, orbitals.occupations, strict=True)
+        return sum(self.spaces.kinetic.energy(*spin) for spin in spins)
 
     def attraction(self, density: Density) -> tuple[float, Array]:
         return self.integrate(density.charge * self._nuclear), self._nuclear
@@ -156,64 +138,54 @@ class KohnShamPatches(MolecularKohnSham):
             for pairs, factor in zip(self.pairs, factors, strict=True)
         ]
 
-    def atomic_orbitals(self) -> Array:
-        """Return the L2 projections of the free atoms' orbitals, (functions, local unknowns)."""
-        points = np.array([self.grid.sample(lambda *x, axis=axis: x[axis]) for axis in range(3)])
-        fields = self.atomic_orbitals_at(points, self.grid.weights)
-        return np.array([self.sampler.moments(field) for field in fields])
+    def atomic_levels(
+        self, potential: MolecularPotential, known: Sequence[LocalOrbitals] = ()
+    ) -> tuple[Array, LocalOrbitals]:
+        given = self.molecule, self.atoms, self.spaces.kinetic, self.sampler, self.grid
+        trial = atomic_orbitals(*given)
+        if known:
+            trial = LocalOrbitals.joined([*known, trial])
+        fock = LocalFock(self.fock_operator(potential, 0), trial.functions, self.stopwatch)
+        with ExitStack() as stack:
+            pencil = stack.enter_context(closing(fock.hamiltonian().pencil(stack)))
+            levels, rows = ritz_pairs(pencil, trial.rows())
+        return levels, trial.with_rows(rows)
 
     def density(
-        self, orbitals: list[Array], occupations: list[Array], potential: object = None
+        self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
     ) -> Array:
         with self.stopwatch.phase("density"):
             spins = zip(orbitals, occupations, strict=True)
-            return np.array([self.sampler.sum_of_squares(*spin) for spin in spins])
+            return np.array([self.sampler.sum_of_squares(u.natural(f)) for u, f in spins])
 
-    def pencil(self, potential: MolecularPotential, channel: int) -> Pencil:
-        """Return the Fock matrix L/2 + B^T diag(w v) B + K of one spin. The overlap is 1."""
-        return self._pencil(self.spaces.orbitals, self.sampler, potential, channel, self.stopwatch)
+    def fock_operator(
+        self, potential: MolecularPotential, channel: int, space: Laplacian | None = None
+    ) -> FockOperator:
+        """Return one spin's L/2 + B^T diag(w v) B + K, perhaps in another `space`."""
+        kinetic, sampler = self.spaces.kinetic, self.sampler
+        if space is not None:
+            kinetic, sampler = LocalKinetic(space, False), Sampler(space.space, self.grid)
+        exchange = np.empty((0, 0)), np.empty((0, 0))
+        if potential.exchange:
+            exchange = potential.exchange[channel].compressed(sampler)
+        return FockOperator(
+            kinetic, sampler, self.grid.weights * potential.values[channel], *exchange
+        )
 
-    def pencil_on(
-        self, laplacian: Laplacian, potential: MolecularPotential, channel: int
-    ) -> Pencil:
-        """Return the Fock matrix in another space on the same patches, timed as the caller's."""
-        sampler = Sampler(laplacian.space, self.grid)
-        return self._pencil(laplacian, sampler, potential, channel, Stopwatch())
-
-    def _pencil(
-        self,
-        laplacian: Laplacian,
-        sampler: Sampler,
-        potential: MolecularPotential,
-        channel: int,
-        stopwatch: Stopwatch,
-    ) -> Pencil:
-        weighted, phase = self.grid.weights * potential.values[channel], stopwatch.phase
-        exchange = potential.exchange[channel].compressed(sampler) if potential.exchange else None
-
-        def hamiltonian(block: Array) -> Array:
-            with phase("Hamiltonian"):
-                result = laplacian.apply(block, 0.5)
-                sampler.add_product(weighted, block, result)
-                if exchange is not None:
-                    result += exchange(block)
-                return result
-
-        def precondition(residuals: Array, levels: Array) -> Array:
-            with phase("preconditioner"):
-                result = laplacian.precondition(residuals, binding_shifts(levels))
-                result *= 2
-                return result
-
-        matrix = shell_matrix(self.comm, len(laplacian.diagonal), hamiltonian)
-        return Pencil(self.comm, matrix, None, precondition, laplacian.diagonal / 2 + 1)
+    def eigenpairs(
+        self, potential: MolecularPotential, channel: int, search: Search[LocalOrbitals]
+    ) -> Eigenpairs[LocalOrbitals]:
+        """Return one spin's lowest levels and orbitals, in a basis that has adapted to them."""
+        return lowest_orbitals(self.fock_operator(potential, channel), search, self.stopwatch)
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         return self._metric.products(changes, change)
 
-    def pair_products(self, orbitals: list[Array], change: Array) -> tuple[Array, Array]:
+    def pair_products(self, orbitals: list[LocalOrbitals], change: Array) -> tuple[Array, Array]:
         """Return the products of all pair densities u_i u_j with each other, and with `change`."""
         with self.stopwatch.phase("occupations"):
-            values = [np.array([self.sampler.values(u) for u in block]) for block in orbitals]
+            values = [
+                np.array([self.sampler.values(u) for u in block.expanded()]) for block in orbitals
+            ]
             shaped = [fields.reshape(len(fields), change.shape[1]) for fields in values]
             return self._metric.pair_products(shaped, change)

@@ -3,6 +3,10 @@
 from dataclasses import replace
 from math import prod
 
+import numpy as np
+from mpi4py import MPI
+from scipy.spatial import cKDTree
+
 from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.partition import Partition
@@ -21,7 +25,11 @@ from parks.physics.xc.functional import Functional
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.
 _POINTWISE_WORK = 60
-_SOLVER_BLOCKS = 10  # copies of the orbitals that the eigensolver holds
+# A patch's local functions grow with the electrons on the atoms within so many bohr.
+_NEAR, _FUNCTIONS_PER_ELECTRON, _FEWEST_FUNCTIONS = 9.0, 0.5, 4
+_TYPICAL_FUNCTIONS = 40
+_SWEEP_BASES, _SWEEP_VECTORS = 2.5, 20  # what a sweep adds: copies of a basis, and whole vectors
+_SOLVER_BLOCKS = 20  # copies of the orbitals' coefficients that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
 _COARSE_SPACING = 0.6  # bohr
@@ -31,9 +39,10 @@ _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
 
 
 class MoleculePlan:
-    """A molecule's meshes and partition, made before any large array exists. Not collective.
+    """A molecule's meshes and partition, made before any large array exists.
 
-    The meshes do not depend on `ranks`; only the partition does.
+    The meshes do not depend on `ranks`; only the partition does. Construction is collective over
+    `comm`, whose ranks share the placing of the knots.
 
     Attributes:
         atoms: the atom of each patch, if there is one patch for each.
@@ -47,8 +56,10 @@ class MoleculePlan:
         vacuum: float,
         ranks: int,
         overrides: MeshOverrides = _NO_OVERRIDES,
+        comm: MPI.Comm = MPI.COMM_SELF,
     ) -> None:
         self.vacuum, self.atoms = vacuum, list[int]()
+        self._numbers, self._positions = numbers, positions
         far = max(resolution.hartree_vacuum, 2 * vacuum)
         if overrides.fixes_mesh or overrides.method == "hp-dg":
             self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, overrides)
@@ -71,8 +82,8 @@ class MoleculePlan:
                 cells = cut_cells(positions)
                 self.atoms = [cell.atom for cell in cells]
                 self.mesh, self.hartree_mesh = (
-                    orbitals.mesh(cells, overrides.penalty),
-                    hartree.mesh(cells),
+                    orbitals.mesh(comm, cells, overrides.penalty),
+                    hartree.mesh(comm, cells),
                 )
         self.resolution = resolution
         self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
@@ -96,20 +107,38 @@ class MoleculePlan:
         self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
         return True
 
+    def _local_size(self, states: int) -> float:
+        """Estimate the numbers in the local basis of one spin's `states` orbitals."""
+        if not self.atoms:
+            return states * self.mesh.unknowns
+        positions = self._positions[self.atoms]
+        near = cKDTree(positions).query_ball_point(positions, _NEAR)
+        electrons = np.array([self._numbers[self.atoms][some].sum() for some in near])
+        functions = np.minimum(states, _FUNCTIONS_PER_ELECTRON * electrons + _FEWEST_FUNCTIONS)
+        return float(functions @ [prod(self.mesh.shape(i)) for i in range(len(self.atoms))])
+
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
         unknowns, spins, orbitals = self.mesh.unknowns, len(states), sum(states)
+        bases = [self._local_size(count) for count in states]
         final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
         fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
-        iterating = unknowns * (2 * orbitals + _SOLVER_BLOCKS * max(states))
+        iterating = 2 * sum(bases) + _SWEEP_BASES * max(bases) + _SWEEP_VECTORS * unknowns
+        evaluating = sum(bases) + unknowns * _ESTIMATE_VECTORS
         if functional.exact_exchange:
             fields += orbitals + max(states)
             potentials += sum(count * (count + 1) // 2 for count in states)
-            iterating += unknowns * orbitals * _MIXING_FIELDS
+            iterating += unknowns * orbitals * (_MIXING_FIELDS + 4)
+            evaluating += unknowns * orbitals
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
-        evaluating = unknowns * (orbitals + _ESTIMATE_VECTORS)
+        iterating += _small_problem(len(self._numbers), states)
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
         return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
+
+
+def _small_problem(atoms: int, states: list[int]) -> float:
+    """Estimate the numbers that the eigensolver holds in the local basis."""
+    return _SOLVER_BLOCKS * max(states) * atoms * min(max(states), _TYPICAL_FUNCTIONS)
 
 
 def _designed_mesh(
@@ -134,4 +163,4 @@ def _designed_mesh(
 
 def least_memory(atoms: int, states: list[int]) -> float:
     """Return a lower bound on `MoleculePlan.memory`, at once where a plan would take minutes."""
-    return 8.0 * _LEAST_UNKNOWNS * atoms * _SOLVER_BLOCKS * max(states)
+    return 8.0 * (_LEAST_UNKNOWNS * atoms * _ESTIMATE_VECTORS + _small_problem(atoms, states))

@@ -11,9 +11,9 @@ from scipy.interpolate import BSpline
 
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import exchange
+from parks.parallel.messages import exchange, merged
 from parks.patches.mesh.patch_mesh import PatchMesh
-from parks.patches.splines.layout import Layout, Slab
+from parks.patches.splines.layout import ByPatch, Layout, Slab
 from parks.patches.splines.modes import overlap
 from parks.patches.splines.tensor import add_along, along, laid_out
 
@@ -22,6 +22,9 @@ Traces = dict[tuple[int, int], Array]
 
 _End = tuple[int, int, int]  # patch, axis, side
 _Link = tuple[_End, Array, Array]  # the facing end, and the overlaps that act from left and right
+Sheets = dict[_End, Array]
+"""By (patch, axis, side): the traces on that end, (vectors, traces, rows, columns)."""
+
 _NORMAL_FIRST = (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)
 _IN_CACHE = 20_000  # numbers
 
@@ -126,8 +129,11 @@ class FaceCoupling:
 
         With `normal`, only the ends normal to that axis are taken. Not collective.
         """
+        return self._traces(self._layout.by_patch(block), normal)
+
+    def _traces(self, parts: ByPatch, normal: int | None = None) -> Traces:
         return {
-            (patch, axis): along(matrix, self._slabs[patch].view(block), axis - self._dimension)
+            (patch, axis): along(matrix, parts[patch], axis - self._dimension)
             for (patch, axis), matrix in self.trace_matrices.items()
             if normal in (None, axis)
         }
@@ -135,12 +141,55 @@ class FaceCoupling:
     def couple(self, traces: Traces) -> Traces:
         """Return the fluxes that the neighbours' traces give each open end. Collective."""
         fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
-        arrived = self._exchange(traces)
+        arrived = self._exchange(self._sheets(traces))
         for end, links in self._links.items():
             facing = reduce(np.add, (_seen(arrived[source], a, b) for source, a, b in links))
             flux = self._forms[end] @ facing.reshape(*facing.shape[:2], prod(facing.shape[2:]))
             self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
         return fluxes
+
+    def values(self, traces: Traces) -> Sheets:
+        """Return views of the first row of `traces` on each open end, as sheets."""
+        return {end: self._sheet(traces, end)[:, :1] for end in self._links}
+
+    def share(self, end: _End) -> float:
+        """Return this rank's part of a sheet that every rank of the patch's team has whole."""
+        return 1 if end[1] else 1 / len(self._layout.holders[end[0]])
+
+    def both_sides(self, sheets: Sheets) -> Sheets:
+        """Add to each end's sheet the projections of those that face it. Collective."""
+        arrived = self._exchange({end: self.share(end) * sheet for end, sheet in sheets.items()})
+        return {
+            end: sum((_seen(arrived[source], a, b) for source, a, b in links), sheets[end])
+            for end, links in self._links.items()
+        }
+
+    def _sheets(self, traces: Traces) -> Sheets:
+        return {end: np.ascontiguousarray(self._sheet(traces, end)) for end in self._links}
+
+    def blocks(self, parts: ByPatch) -> dict[tuple[int, int], Array]:
+        """Return this rank's parts of F between the functions of two patches. Collective.
+
+        The keys are (patch of the rows, patch of the columns), with one of each mirrored pair.
+        """
+        counts = merged(self._layout.comm, {patch: len(part) for patch, part in parts.items()})
+        sheets, blocks = self._sheets(self._traces(parts)), {}
+        arrived = self._exchange(sheets, counts)
+        for end, links in self._links.items():
+            # Either side could do a face. Taking turns gives all ranks a like share.
+            mine = [link for link in links if (link[0][0] < end[0]) == (link[0][0] + end[0]) % 2]
+            if not mine:
+                continue
+            sheet = sheets[end]
+            size = prod(sheet.shape[2:])
+            rows = (self._forms[end] @ sheet.reshape(len(sheet), 2, size)).reshape(
+                len(sheet), 2 * size
+            )
+            for source, left, right in mine:
+                columns = _seen(arrived[source], left, right).reshape(counts[source[0]], 2 * size)
+                blocks[end[0], source[0]] = rows @ columns.T
+                work.count(2 * rows.size * len(columns))
+        return blocks
 
     def add_lifted(self, fluxes: Traces, block: Array) -> None:
         """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
@@ -153,13 +202,15 @@ class FaceCoupling:
                         matrix = self.trace_matrices[patch, axis].T
                         add_along(matrix, flux[rows], axis - self._dimension, targets[rows])
 
-    def _exchange(self, traces: Traces) -> dict[_End, Array]:
-        """Gather the whole sheet of traces on every end that faces a slab held here."""
-        if not traces:
+    def _exchange(self, own: Sheets, counts: Mapping[int, int] | None = None) -> Sheets:
+        """Gather the whole sheet of traces on every end that faces a slab held here.
+
+        `counts` has each patch's number of functions, if those differ.
+        """
+        if not own:
             return {}
         layout, me = self._layout, self._layout.comm.rank
-        count = len(next(iter(traces.values())))
-        own = {end: np.ascontiguousarray(self._sheet(traces, end)) for end, _ in self._readers}
+        count, depth = next(iter(own.values())).shape[:2]
         sends = [(rank, own[end]) for end, ranks in self._readers for rank in ranks if rank != me]
         receives, parts = [], {end: list[Array]() for end in self._senders}
         for end, team in self._senders.items():
@@ -169,7 +220,7 @@ class FaceCoupling:
                     continue
                 shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
                 del shape[end[1]]
-                parts[end].append(np.empty((count, self._depth, *shape)))
+                parts[end].append(np.empty((counts[end[0]] if counts else count, depth, *shape)))
                 receives.append((rank, parts[end][-1]))
         exchange(layout.comm, sends, receives)
         return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}

@@ -6,11 +6,14 @@ from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import Patch
 from parks.patches.operators.coarse import CoarseSpace
 from parks.patches.operators.faces import FaceCoupling
+from parks.patches.operators.interface import InterfaceSolver
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space, batches
 from parks.patches.splines.tensor import outer_sum
 
 _NUMBERS_AT_ONCE = 200_000
+# Of the first patch solve. Undamped, the two solves would cancel on a function that only jumps.
+_DAMPING = 0.6
 
 
 class Laplacian:
@@ -24,9 +27,13 @@ class Laplacian:
     Args:
         coarse: one patch over the whole box, which lets the preconditioner move smooth errors
             across many faces at once. Construction is collective.
+        interface: whether the preconditioner also solves on the faces, which pays where the patches
+            have many elements.
     """
 
-    def __init__(self, space: Space[Modes], coarse: Patch | None = None) -> None:
+    def __init__(
+        self, space: Space[Modes], coarse: Patch | None = None, interface: bool = False
+    ) -> None:
         self.space = space
         self.diagonal = space.layout.flatten(
             [
@@ -34,37 +41,45 @@ class Laplacian:
                 for slab in space.layout.slabs
             ]
         )
-        self._faces = FaceCoupling(space.layout, space.mesh, space.axes)
+        self.faces = FaceCoupling(space.layout, space.mesh, space.axes)
         # Small shares travel in larger batches, or latency would outweigh the work.
-        self._batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.mesh.unknowns, 4, 24))
+        self.batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.mesh.unknowns, 4, 24))
         self._coarse = (
-            CoarseSpace(space, self._faces, coarse) if coarse and space.mesh.faces else None
+            CoarseSpace(space, self.faces, coarse) if coarse and space.mesh.faces else None
+        )
+        self._interface = (
+            InterfaceSolver(space, self.faces, coarse is not None) if interface else None
         )
 
     def apply(self, block: Array, factor: float = 1.0) -> Array:
         """Return `factor` L times each row of `block` (vectors, local size). Collective."""
         result = block * (self.diagonal if factor == 1 else factor * self.diagonal)
-        fluxes = self._faces.couple(self._faces.trace(block))
-        self._faces.add_lifted({key: factor * flux for key, flux in fluxes.items()}, result)
+        fluxes = self.faces.couple(self.faces.trace(block))
+        self.faces.add_lifted({key: factor * flux for key, flux in fluxes.items()}, result)
         return result
 
     def precondition(self, block: Array, shifts: Array) -> Array:
         """Apply a positive definite approximation of (L + shift)^-1 to each row. Collective.
 
         Each row of `block` has its own shift. The method solves on the patches, then in the coarse
-        space, then on the patches again. After a patch solve the residual lives on the faces
-        alone, so the middle step needs only traces.
+        space and on the faces, then on the patches again. After a patch solve the residual lives
+        on the faces alone, so the middle step needs only traces.
         """
         result = np.empty(block.shape)
-        for batch in batches(len(block), self._batch):
+        for batch in batches(len(block), self.batch):
             diagonal = self.diagonal + shifts[batch, None]
             part = np.divide(block[batch], diagonal, out=result[batch])
             if not self.space.mesh.faces:
                 continue
-            traces = self._faces.trace(part)
+            traces = self.faces.trace(part)
+            fluxes = self.faces.couple(traces) if self._coarse or self._interface else {}
+            for trace in traces.values():
+                trace *= _DAMPING
             if self._coarse is not None:
-                self._coarse.correct(traces, self._faces.couple(traces), shifts[batch])
+                self._coarse.correct(traces, fluxes, shifts[batch])
+            if self._interface is not None:
+                self._interface.correct(traces, fluxes)
             part[...] = block[batch]
-            self._faces.add_lifted({k: -f for k, f in self._faces.couple(traces).items()}, part)
+            self.faces.add_lifted({k: -f for k, f in self.faces.couple(traces).items()}, part)
             part /= diagonal
         return result

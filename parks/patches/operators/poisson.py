@@ -6,6 +6,7 @@ from parks.errors import ParksError
 from parks.linalg.operators import ShellContext, shell_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
+from parks.parallel.timeline import meet
 from parks.patches.operators.laplacian import Laplacian
 
 _MAX_STEPS = 500
@@ -20,7 +21,12 @@ def solve_poisson(
     """
     comm = laplacian.space.comm
     PETSc, _ = petsc.start(comm)
-    matrix = shell_matrix(comm, len(load), lambda u: laplacian.apply(u) + shift * u)
+
+    def together(rows: Array) -> Array:
+        meet(comm)  # each product is followed by a sum over the ranks
+        return rows
+
+    matrix = shell_matrix(comm, len(load), lambda u: together(laplacian.apply(u) + shift * u))
     solution, right_side = matrix.createVecs()
     solver = PETSc.KSP().create(comm)
     solver.setOptionsPrefix("poisson_")
@@ -31,7 +37,7 @@ def solve_poisson(
     preconditioner = solver.getPC()
     preconditioner.setType(PETSc.PC.Type.PYTHON)
     preconditioner.setPythonContext(
-        ShellContext(lambda r: laplacian.precondition(r, np.full(len(r), shift)))
+        ShellContext(lambda r: together(laplacian.precondition(r, np.full(len(r), shift))))
     )
     solver.setFromOptions()
     right_side.array[:] = load

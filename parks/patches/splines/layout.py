@@ -1,6 +1,6 @@
 """The storage of one tensor per patch, divided over ranks by slabs of its first axis."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
@@ -13,8 +13,13 @@ from parks.parallel.messages import exchange
 from parks.parallel.partition import Partition
 from parks.patches.splines.tensor import along
 
+_NUMBERS_AT_ONCE = 1_000_000
+
 Readers = Sequence[Collection[int]]
 """For each patch, the ranks that need a copy of its data."""
+
+ByPatch = dict[int, Array]
+"""By patch, some functions on it as a tensor (functions, *shape). Their numbers may differ."""
 
 
 @dataclass(frozen=True)
@@ -46,6 +51,7 @@ class Layout:
     ) -> None:
         self.comm, self.partition, self.shapes = comm, partition, list(shapes)
         self.holders = [partition.ranks_of(patch) for patch in range(len(shapes))]
+        self._largest = max(map(prod, shapes))
         self.slabs: list[Slab] = []
         self.size = 0
         for patch, share in partition.shares_of(comm.rank).items():
@@ -53,6 +59,7 @@ class Layout:
             shape = (rows.stop - rows.start, *shapes[patch][1:])
             self.slabs.append(Slab(patch, rows, shape, slice(self.size, self.size + prod(shape))))
             self.size += prod(shape)
+        self._shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
 
     @property
     def first(self) -> int:
@@ -69,25 +76,36 @@ class Layout:
         """Join one tensor per slab into the local vector."""
         return np.concatenate([tensor.ravel() for tensor in tensors])
 
-    def gather(self, block: Array, readers: Readers) -> dict[int, Array]:
+    def by_patch(self, block: Array) -> ByPatch:
+        """Return views of `block` (vectors, local size) on each slab."""
+        return {slab.patch: slab.view(block) for slab in self.slabs}
+
+    def gather(self, block: Array, readers: Readers) -> ByPatch:
         """Gather from `block` the whole tensors (vectors, *shape) of the patches this rank reads.
 
         Collective. A patch that this rank holds alone comes back as a view of `block`.
         """
-        me = self.comm.rank
-        held = {slab.patch: slab.view(block) for slab in self.slabs}
-        sends = []
+        read = ((patch, len(block)) for patch, r in enumerate(readers) if self.comm.rank in r)
+        return self._gather(self.by_patch(block), readers, read)
+
+    def whole(self, parts: ByPatch) -> ByPatch:
+        """Gather the whole tensors of the patches held here from their slabs. Collective."""
+        return self._gather(parts, self.holders, ((i, len(part)) for i, part in parts.items()))
+
+    def _gather(self, held: ByPatch, readers: Readers, read: Iterable[tuple[int, int]]) -> ByPatch:
+        """Send the slabs `held` to their readers, and `read` so many functions of some patches."""
+        me, sends = self.comm.rank, []
         for patch, part in held.items():
-            if others := [rank for rank in readers[patch] if rank != me]:
+            if len(part) and (others := [rank for rank in readers[patch] if rank != me]):
                 packed = np.ascontiguousarray(part)
                 sends += [(rank, packed) for rank in others]
         whole, receives, places = {}, [], []
-        for patch in (patch for patch, ranks in enumerate(readers) if me in ranks):
+        for patch, count in read:
             if self.holders[patch] == [me]:
                 whole[patch] = held[patch]
                 continue
-            whole[patch] = np.empty((len(block), *self.shapes[patch]))
-            for rank, rows in self.team(patch):
+            whole[patch] = np.empty((count, *self.shapes[patch]))
+            for rank, rows in self.team(patch) if count else ():
                 if rank == me:
                     whole[patch][:, rows] = held[patch]
                 else:
@@ -99,27 +117,31 @@ class Layout:
         return whole
 
     @contextmanager
-    def summing(self, out: Array) -> Iterator[dict[int, Array]]:
+    def summing(self, out: ByPatch) -> Iterator[ByPatch]:
         """Yield, by patch, whole tensors (vectors, *shape) to accumulate into. Collective.
 
-        On exit they are summed over each patch's team, and added to `out` (vectors, local size).
+        On exit they are summed over each patch's team, and added to the slabs `out`.
         """
-        sums = {slab.patch: slab.view(out) for slab in self.slabs}
-        shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
-        sums |= {slab.patch: np.zeros((len(out), *self.shapes[slab.patch])) for slab in shared}
+        shared = [slab for slab in self._shared if len(out.get(slab.patch, ()))]
+        sums = out | {s.patch: np.zeros((len(out[s.patch]), *self.shapes[s.patch])) for s in shared}
         yield sums
         sends, receives, pending = [], [], []
         for slab in shared:
-            pending.append((slab.view(out), sums[slab.patch][:, slab.rows]))
+            pending.append((out[slab.patch], sums[slab.patch][:, slab.rows]))
             for rank, rows in self.team(slab.patch):
                 if rank != self.comm.rank:
-                    arriving = np.empty((len(out), *slab.shape))
+                    arriving = np.empty(out[slab.patch].shape)
                     sends.append((rank, sums[slab.patch][:, rows]))
                     receives.append((rank, arriving))
-                    pending.append((slab.view(out), arriving))
+                    pending.append((out[slab.patch], arriving))
         exchange(self.comm, sends, receives)
         for target, arrived in pending:
             target += arrived
+
+    def batches(self, parts: ByPatch) -> Iterator[slice]:
+        """Yield slices of the functions in `parts`, so few that a patch's whole tensor is small."""
+        step = max(_NUMBERS_AT_ONCE // self._largest, 4)
+        return (slice(i, i + step) for i in range(0, max(map(len, parts.values())), step))
 
     def along_axis(self, matrices: Sequence[Array], vector: Array, axis: int) -> Array:
         """Apply one square matrix per slab to an axis of the patches' tensors. Collective."""

@@ -1,16 +1,19 @@
 """Functions on patches as plain B-splines, which need no space, partition or communicator."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from scipy.interpolate import BSpline
+from scipy.linalg import block_diag
 
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
 from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
+from parks.patches.splines.layout import ByPatch
 from parks.patches.splines.modes import overlap
 from parks.patches.splines.space import Space, batches
 from parks.patches.splines.tensor import kron_apply
@@ -18,13 +21,32 @@ from parks.patches.splines.tensor import kron_apply
 _NUMBERS_AT_ONCE = 400_000
 
 
+Factored = tuple[ByPatch, Mapping[int, Array]]
+"""Functions by patch: a few local ones on this rank's slab, and their weights (functions, few)."""
+
+
 @dataclass(frozen=True)
 class Piece:
-    """A slab of a patch's B-spline `coefficients` (rows, ..., functions), from row `first` on."""
+    """A slab of a patch, from row `first` on. There function i is the sum of weights[i, a] U_a.
+
+    Attributes:
+        coefficients: those of the patch's local functions U_a in B-splines, (rows, ..., local).
+        weights: (functions, local), the same in all pieces of a patch.
+    """
 
     patch: int
     first: int
     coefficients: Array
+    weights: Array
+
+    def with_weights(self, weights: Array) -> "Piece":
+        """Return the piece with other `weights`, and no more local functions than it then needs."""
+        columns = np.flatnonzero(weights.any(axis=0))
+        used = slice(columns[0], columns[-1] + 1) if len(columns) else slice(0)
+        coefficients, weights = self.coefficients[..., used], weights[:, used]
+        if len(weights) < weights.shape[1]:
+            coefficients, weights = coefficients @ weights.T, np.eye(len(weights))
+        return replace(self, coefficients=coefficients, weights=weights)
 
 
 @dataclass(frozen=True)
@@ -36,28 +58,44 @@ class SplineFunctions:
     count: int
 
     @classmethod
-    def of(cls, space: Space[Any], blocks: Sequence[Array]) -> "SplineFunctions":
-        """Convert the rows of all `blocks` (functions, local size) to B-splines. Collective."""
-        layout, count = space.layout, sum(map(len, blocks))
-        pieces, matrices = [], []
+    def of(cls, space: Space[Any], sets: Sequence[Factored]) -> "SplineFunctions":
+        """Convert the functions of all `sets` in `space` to B-splines. Collective."""
+        layout, pieces, matrices = space.layout, [], []
         for patch, share in layout.partition.shares_of(space.comm.rank).items():
             first, *others = (axis.splines.c for axis in space.axes[patch])
-            rows = share.rows(len(first))
+            rows, weights = share.rows(len(first)), block_diag(*(w[patch] for _, w in sets))
             matrices.append([first[rows], *others])
-            pieces.append(Piece(patch, rows.start, np.empty((*map(len, matrices[-1]), count))))
-        done = 0
-        for part in (block[batch] for block in blocks for batch in batches(len(block))):
-            whole = layout.gather(part, layout.holders)
-            for piece, factors in zip(pieces, matrices, strict=True):
-                tensor = np.moveaxis(kron_apply(factors, whole[piece.patch]), 0, -1)
-                piece.coefficients[..., done : done + len(part)] = tensor
-            done += len(part)
-        return cls(space.mesh.patches, pieces, count)
+            coefficients = np.empty((*map(len, matrices[-1]), weights.shape[1]))
+            pieces.append(Piece(patch, rows.start, coefficients, weights))
+        done = dict.fromkeys(layout.partition.shares_of(space.comm.rank), 0)
+        for parts, _ in sets:
+            for batch in layout.batches(parts):
+                whole = layout.whole({patch: part[batch] for patch, part in parts.items()})
+                for piece, factors in zip(pieces, matrices, strict=True):
+                    tensor, start = kron_apply(factors, whole[piece.patch]), done[piece.patch]
+                    done[piece.patch] += len(tensor)
+                    piece.coefficients[..., start : start + len(tensor)] = np.moveaxis(
+                        tensor, 0, -1
+                    )
+        return cls(space.mesh.patches, pieces, len(pieces[0].weights))
 
     def chosen(self, functions: slice) -> "SplineFunctions":
-        """Return a slice of the functions, as a view of the same coefficients."""
-        pieces = [replace(p, coefficients=p.coefficients[..., functions]) for p in self.pieces]
+        """Return a slice of the functions."""
+        pieces = [piece.with_weights(piece.weights[functions]) for piece in self.pieces]
         return SplineFunctions(self.patches, pieces, len(range(self.count)[functions]))
+
+    def natural(self, comm: MPI.Comm, factors: Array) -> "SplineFunctions":
+        """Return few functions whose squares add up to the sum of factor_i u_i^2. Collective."""
+        widest = max((piece.weights.shape[1] for piece in self.pieces), default=0)
+        count, pieces = min(max(comm.allgather(widest)), self.count), []
+        for piece in self.pieces:
+            weights = np.sqrt(factors)[:, None] * piece.weights
+            if count < self.count and weights.size:
+                # The symmetric root has no signs on which two ranks could disagree.
+                _, sizes, axes = np.linalg.svd(weights, full_matrices=False)
+                weights = np.pad(axes.T * sizes @ axes, ((0, count - len(axes)), (0, 0)))
+            pieces.append(replace(piece, weights=weights[:count]))
+        return SplineFunctions(self.patches, pieces, count)
 
     def lie_on(self, mesh: PatchMesh) -> bool:
         """Return whether `mesh` has these functions' patches and knots, but for rounding."""
@@ -73,26 +111,57 @@ class SplineFunctions:
         pairs = zip(self.patches[piece.patch], columns, strict=True)
         return [BSpline(knots.vector, c, knots.degree) for knots, c in pairs]
 
-    def projected(self, space: Space[Any]) -> Array:
-        """Return the L2 projections onto `space`, (functions, local size). Collective."""
+    def projected_by_patch(self, space: Space[Any]) -> dict[int, list[tuple[Array, Array]]]:
+        """Return the L2 projections onto `space`, for each of its patches held here. Collective.
+
+        Each of our patches that overlaps one gives it a part: the projections of its local
+        functions, (local, *slab's shape), and their weights.
+        """
         bounds = [np.array([(k.end(0), k.end(1)) for k in patch]) for patch in self.patches]
         targets = [space.mesh.overlapping(box) for box in bounds]
         readers = [{r for i in near for r in space.layout.holders[i]} for near in targets]
-        block, matrices = np.zeros((self.count, space.layout.size)), {}
-        for batch in batches(self.count):
+        pieces = [piece for piece in self.pieces if len(piece.coefficients)]
+        weights = deliver(
+            space.comm, [(p.patch, p.weights, readers[p.patch]) for p in pieces if p.first == 0]
+        )
+        slabs = {slab.patch: slab for slab in space.layout.slabs}
+        sums = {
+            (new, old): np.zeros((weights[old].shape[1], *slabs[new].shape))
+            for old in sorted(weights)
+            for new in targets[old]
+            if new in slabs
+        }
+        most = max(space.comm.allgather(max((p.weights.shape[1] for p in pieces), default=0)))
+        largest, matrices = max(prod(k.size for k in patch) for patch in self.patches), {}
+        for batch in batches(most, max(_NUMBERS_AT_ONCE // largest, 4)):
             parcels = (
-                (piece.first * len(bounds) + piece.patch, piece, readers[piece.patch])
-                for piece in self.chosen(batch).pieces
-                if len(piece.coefficients)
+                (
+                    p.first * len(bounds) + p.patch,
+                    replace(p, coefficients=p.coefficients[..., batch], weights=np.empty(0)),
+                    readers[p.patch],
+                )
+                for p in pieces
             )
             for key, piece in sorted(deliver(space.comm, parcels).items()):
                 tensor = np.ascontiguousarray(np.moveaxis(piece.coefficients, -1, 0))
-                for slab in (s for s in space.layout.slabs if s.patch in targets[piece.patch]):
-                    if (key, slab.patch) not in matrices:
-                        pairs = zip(space.axes[slab.patch], self._bases(piece), strict=True)
-                        factors = [new.dual(overlap(new.splines, old)) for new, old in pairs]
-                        matrices[key, slab.patch] = slab.restrict(factors)
-                    slab.view(block[batch])[...] += kron_apply(matrices[key, slab.patch], tensor)
+                for new in (i for i in targets[piece.patch] if i in slabs and len(tensor)):
+                    if (key, new) not in matrices:
+                        pairs = zip(space.axes[new], self._bases(piece), strict=True)
+                        factors = [axis.dual(overlap(axis.splines, old)) for axis, old in pairs]
+                        matrices[key, new] = slabs[new].restrict(factors)
+                    sums[new, piece.patch][batch] += kron_apply(matrices[key, new], tensor)
+        parts: dict[int, list[tuple[Array, Array]]] = {new: [] for new in slabs}
+        for (new, old), tensor in sums.items():
+            parts[new].append((tensor, weights[old]))
+        return parts
+
+    def projected(self, space: Space[Any]) -> Array:
+        """Return the L2 projections onto `space`, (functions, local size). Collective."""
+        block = np.zeros((self.count, space.layout.size))
+        targets = space.layout.by_patch(block)
+        for patch, parts in self.projected_by_patch(space).items():
+            for tensor, weights in parts:
+                targets[patch] += np.tensordot(weights, tensor, 1)
         return block
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
@@ -101,7 +170,7 @@ class SplineFunctions:
         for piece in (piece for piece in self.pieces if piece.coefficients.size):
             patch = self.patches[piece.patch]
             inside = np.flatnonzero(np.all([*map(_within, patch, points.T)], axis=0))
-            step = _NUMBERS_AT_ONCE // (self.count * (patch[0].degree + 1) ** 3) + 1
+            step = _NUMBERS_AT_ONCE // (piece.weights.shape[1] * (patch[0].degree + 1) ** 3) + 1
             for part in (inside[start : start + step] for start in range(0, len(inside), step)):
                 (i, x), (j, y), (k, z) = map(_nonzero_splines, patch, points[part].T)
                 rows = np.clip(i - piece.first, 0, len(piece.coefficients) - 1)
@@ -110,7 +179,7 @@ class SplineFunctions:
                 ]
                 for factors in x * (rows == i - piece.first), y, z:
                     near = factors[:, None] @ near.reshape(*factors.shape, -1)
-                values[part] += near[:, 0]
+                values[part] += near[:, 0] @ piece.weights.T
         return total(comm, values.T)
 
     def on_grid(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
@@ -124,9 +193,8 @@ class SplineFunctions:
             if all(map(len, inside)):
                 bases = zip(self._bases(piece), axes, inside, strict=True)
                 tensor = np.ascontiguousarray(np.moveaxis(piece.coefficients, -1, 0))
-                values[(slice(None), *np.ix_(*inside))] += kron_apply(
-                    [basis(x[chosen]) for basis, x, chosen in bases], tensor
-                )
+                local = kron_apply([basis(x[chosen]) for basis, x, chosen in bases], tensor)
+                values[(slice(None), *np.ix_(*inside))] += np.tensordot(piece.weights, local, 1)
         return total(comm, values)
 
 

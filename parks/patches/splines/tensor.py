@@ -32,7 +32,8 @@ def laid_out(matrix: Array, axis: int) -> Array:
 
 def add_along(matrix: Array, tensor: Array, axis: int, out: Array) -> None:
     """Add `along(matrix, tensor, axis)` to `out`; in one pass if the axis is first or last."""
-    if axis not in (-1, -out.ndim) or not (out.flags.c_contiguous and out.size and tensor.size):
+    plain = out.flags.c_contiguous and out.size and tensor.size and tensor.dtype == out.dtype
+    if axis not in (-1, -out.ndim) or not plain:
         out += along(matrix, tensor, axis)
         return
     new, old = matrix.shape

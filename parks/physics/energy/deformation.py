@@ -51,7 +51,7 @@ class Deformation(ABC):
 
     @abstractmethod
     def orbital_gradients(self) -> Iterator[VectorField]:
-        """Yield sqrt(f) grad u for each occupied orbital u."""
+        """Yield vector fields whose outer squares add up to those of all sqrt(f) grad u."""
 
     @abstractmethod
     def pair_gradients(self) -> Iterator[VectorField]:

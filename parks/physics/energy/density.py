@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from parks.numerics import Array
 
 
 @dataclass(frozen=True, eq=False)
 class Orbitals:
-    """For each spin, this rank's `coefficients` (orbitals, local size) and their `occupations`."""
+    """For each spin, the orbitals' `coefficients` in the basis's own form, and `occupations`."""
 
-    coefficients: list[Array]
+    coefficients: list[Any]
     occupations: list[Array]
 
 

@@ -1,7 +1,7 @@
 """The integrals that a discretisation does for the terms of the energy."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import Any, Protocol
 
 from parks.numerics import Array
@@ -20,8 +20,8 @@ class FockExchange(Protocol):
     def expectation(self) -> float:
         """The sum of f_i (u_i, K u_i) over the orbitals that made K."""
 
-    def compressed(self, sampler: Any) -> Callable[[Array], Array]:
-        """Return K as a map of blocks of orbitals in the sampler's space. Collective."""
+    def compressed(self, sampler: Any) -> tuple[Array, Array]:
+        """Return P and S of K = P^T S P, with P's rows in the sampler's space. Collective."""
 
 
 class Integrals(ABC):

@@ -1,4 +1,9 @@
-"""Functions on spline patches in an HDF5 file: the knots in its header, and a dataset per patch."""
+"""Functions on spline patches in an HDF5 file: the knots in its header, and datasets by patch.
+
+`name`/patch has the B-spline coefficients of the patch's local functions, and `name`_weights/patch
+says how each function combines them. Format version 1 has no weights: it stores every function on
+every patch.
+"""
 
 from math import prod
 from typing import Any
@@ -21,8 +26,10 @@ def spline_header(functions: SplineFunctions) -> dict[str, Any]:
 
 
 def spline_rows(name: str, functions: SplineFunctions) -> list[Rows]:
-    """Return this rank's rows of the spline coefficients, for the datasets `name`/patch."""
-    return [Rows(f"{name}/{p.patch}", p.coefficients, p.first) for p in functions.pieces]
+    """Return this rank's rows of the datasets that hold the functions called `name`."""
+    rows = [Rows(f"{name}/{p.patch}", p.coefficients, p.first) for p in functions.pieces]
+    leading = (p for p in functions.pieces if p.first == 0 and len(p.coefficients))
+    return rows + [Rows(f"{name}_weights/{p.patch}", p.weights) for p in leading]
 
 
 def read_splines(store: Store, name: str) -> SplineFunctions:
@@ -34,8 +41,10 @@ def read_splines(store: Store, name: str) -> SplineFunctions:
     partition = Partition(
         [prod(knots.size for knots in patch) for patch in patches], store.comm.size
     )
-    pieces = []
+    pieces, count = [], store.header[name]["count"]
+    identity = np.eye(count) if store.header["format_version"] == 1 else None
     for patch, share in partition.shares_of(store.comm.rank).items():
         rows = share.rows(patches[patch][0].size)
-        pieces.append(Piece(patch, rows.start, store.read(f"{name}/{patch}", rows)))
-    return SplineFunctions(patches, pieces, store.header[name]["count"])
+        weights = store.read(f"{name}_weights/{patch}") if identity is None else identity
+        pieces.append(Piece(patch, rows.start, store.read(f"{name}/{patch}", rows), weights))
+    return SplineFunctions(patches, pieces, count)

@@ -25,7 +25,9 @@ from parks.errors import InputError, ParksError
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure, on_root
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The version that is written. All earlier ones are read."""
+
 PARTIAL = ".partial"
 """The ending of a file that is still being written."""
 
@@ -220,7 +222,8 @@ class Store:
         """Raise an OSError if what was read is not what was written. Collective."""
         rows, sums = self.comm.allreduce(self._rows), self.comm.allreduce(self._sums)
         for name, count in rows.items():
-            if (count // self.length(name) * self.header["checksums"][name] - sums[name]) % 2**64:
+            times = count and count // self.length(name)
+            if (times * self.header["checksums"][name] - sums[name]) % 2**64:
                 raise OSError(f"the checksum of {name} is wrong")
 
 
@@ -247,9 +250,9 @@ def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
     with ExitStack() as stack:
         with naming_damage():
             store = Store(comm, stack.enter_context(h5py.File(path, "r", locking=False)))
-            if (version := store.header["format_version"]) != FORMAT_VERSION:
+            if (version := store.header["format_version"]) not in range(1, FORMAT_VERSION + 1):
                 raise InputError(
-                    f"{path} has format_version {version!r}, and this parks reads "
+                    f"{path} has format_version {version!r}, and this parks reads up to "
                     f"{FORMAT_VERSION}. Upgrade parks."
                 )
         with naming_damage():

@@ -1,0 +1,120 @@
+"""The lowest eigenpairs of a block-sparse Hamiltonian in an orthonormal basis."""
+
+from collections.abc import Callable
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import eigh
+
+from parks.errors import ParksError
+from parks.linalg.block_eps import improved_by_eps
+from parks.linalg.block_sparse import BlockSparse
+from parks.linalg.eigen import eps_is_chosen
+from parks.linalg.lobpcg import ritz_pairs
+from parks.linalg.operators import Pencil, shell_matrix
+from parks.linalg.schwarz import Schwarz
+from parks.linalg.sparse import multiply
+from parks.numerics import Array
+from parks.parallel import work
+from parks.parallel.messages import total
+
+_TINY = 600  # the order up to which LAPACK on one rank is the fastest
+_ROOM = 5  # SLEPc's LOBPCG needs an order of so many times its block
+_CORE = -30.0  # hartree; below this, the kinetic energy says too little of H less the level
+
+
+@dataclass(frozen=True)
+class BlockHamiltonian:
+    """H = `sparse` + P^T `strengths` P, for `projectors` P of shape (few, local size); in hartree.
+
+    Attributes:
+        kinetic: builds a positive definite matrix of the same blocks that is about H less a
+            valence level, to precondition with. Collective.
+    """
+
+    sparse: BlockSparse
+    kinetic: Callable[[], BlockSparse]
+    projectors: Array
+    strengths: Array
+
+    def lowest(
+        self, start: Array, levels: Array | None, count: int, tolerance: float, steps: int
+    ) -> tuple[Array, Array]:
+        """Return the `count` lowest levels, ascending, and their eigenvectors as rows. Collective.
+
+        LAPACK solves a tiny problem exactly. Otherwise SLEPc improves the rows of `start`, as
+        `improved_by_eps` says. Without their `levels`, there may be more than `count` of them.
+        """
+        comm, size = self.sparse.comm, self.sparse.size
+        if size < _ROOM * count or (
+            (size <= _TINY or self.sparse.blocks == 1) and not eps_is_chosen(comm)
+        ):
+            return self._by_lapack(count)
+        with ExitStack() as stack:
+            pencil = stack.enter_context(closing(self.pencil(stack)))
+            if levels is None:
+                levels, start = ritz_pairs(pencil, start)
+            if len(levels) >= count:
+                given = levels[:count], start[:count], tolerance, steps
+                levels, start = improved_by_eps(pencil, *given)
+        if len(levels) < count:
+            raise ParksError(
+                "The orbitals have become linearly dependent. Ask for a tighter precision."
+            )
+        return levels, start
+
+    def _by_lapack(self, count: int) -> tuple[Array, Array]:
+        comm, whole = self.sparse.comm, self.sparse.gathered()
+        projectors = comm.gather(self.projectors)
+        parts: list[tuple[Array, Array] | None] = [None] * comm.size
+        if whole is not None and projectors is not None:
+            if len(self.strengths):
+                whole += np.hstack(projectors).T @ self.strengths @ np.hstack(projectors)
+            if np.isfinite(whole).all() and count <= len(whole):
+                vectors = eigh(whole, subset_by_index=(0, count - 1), check_finite=False)[1].T
+                work.count(len(whole) ** 2 * (4 / 3 * len(whole) + 4 * count))
+                # LAPACK's own levels err by the rounding of the largest, which may be 1e10.
+                levels = np.sum(vectors @ whole * vectors, axis=1)
+                order = np.argsort(levels, kind="stable")
+                cuts = np.cumsum([part.shape[1] for part in projectors])[:-1]
+                parts = [(levels[order], rows) for rows in np.hsplit(vectors[order], cuts)]
+        if (mine := comm.scatter(parts)) is None:
+            raise ParksError(
+                "The Hamiltonian has values that are not finite. Try another functional."
+            )
+        return mine[0], mine[1]
+
+    def pencil(self, stack: ExitStack) -> Pencil:
+        """Return H as a PETSc matrix with its preconditioner, which lasts as long as `stack`."""
+        comm, matrix = self.sparse.comm, self.sparse.assembled()
+        if len(self.strengths):
+            stack.callback((sparse := matrix).destroy)
+            matrix = shell_matrix(
+                comm,
+                self.projectors.shape[1],
+                lambda rows: (
+                    multiply(sparse, rows)
+                    + total(comm, rows @ self.projectors.T) @ self.strengths @ self.projectors
+                ),
+            )
+        solvers: list[Schwarz] = []
+        blocks: list[tuple[Array, Array]] = []
+
+        def precondition(residuals: Array, levels: Array) -> Array:
+            result, core = np.empty_like(residuals), levels < _CORE
+            if not core.all():
+                if not solvers:
+                    solvers.append(stack.enter_context(closing(Schwarz(self.kinetic()))))
+                result[~core] = solvers[0].solve(residuals[~core])
+            if core.any():
+                blocks[:] = blocks or [np.linalg.eigh(block) for block in self.sparse.diagonal]
+                first = 0
+                for values, vectors in blocks:
+                    columns = slice(first, first := first + len(values))
+                    gaps = np.abs(values - levels[core, None]) + 1
+                    result[core, columns] = residuals[core, columns] @ vectors / gaps @ vectors.T
+            return result
+
+        diagonal = np.concatenate([np.empty(0), *map(np.diag, self.sparse.diagonal)])
+        return Pencil(comm, matrix, None, precondition, np.abs(diagonal) + 1)

@@ -1,0 +1,144 @@
+"""The lowest eigenpairs of a symmetric matrix from a good guess, by SLEPc's EPS.
+
+By default its LOBPCG improves a slice of the levels at a time, in directions orthogonal to all the
+vectors, and one Rayleigh-Ritz step joins the slices. That is far cheaper than one wide block (after
+Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73).
+"""
+
+from collections.abc import Callable
+from contextlib import ExitStack
+from itertools import count
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from parks.errors import ParksError
+from parks.linalg.eigen import OPTIONS_PREFIX
+from parks.linalg.lobpcg import improve, ritz_pairs
+from parks.linalg.operators import Pencil, ShellContext
+from parks.numerics import Array
+from parks.parallel import petsc, work
+from parks.parallel.messages import total
+from parks.parallel.timeline import meet
+
+_SLICE = 32  # levels
+_MOST_STEPS = 2000
+_ANY_RESIDUAL = 1e30
+
+
+def _eps_type(pencil: Pencil) -> str:
+    """Return the type of EPS that PETSc's options name, or else the default."""
+    options = petsc.start(pencil.comm)[0].Options(OPTIONS_PREFIX)
+    return str(options.getString("eps_type", "lobpcg"))
+
+
+class _Preconditioner(ShellContext):
+    """Gives each of LOBPCG's residuals its own level. The lowest ones leave as they converge."""
+
+    def __init__(self, pencil: Pencil, levels: Array, after_step: Callable[[], None]) -> None:
+        super().__init__(lambda rows: pencil.precondition(rows, levels[-1:].repeat(len(rows))))
+        self._precondition, self._levels, self._after_step = pencil.precondition, levels, after_step
+
+    def matApply(self, _owner: Any, residuals: Any, directions: Any) -> None:
+        rows, out = residuals.getDenseArray().T, directions.getDenseArray().T
+        levels = self._levels[np.arange(-len(rows), 0).clip(-len(self._levels))]
+        out[:] = self._precondition(rows.real, levels)
+        if np.iscomplexobj(rows):
+            out += 1j * self._precondition(rows.imag, levels)
+        self._after_step()
+
+
+def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: ExitStack) -> Any:
+    """Return an EPS for so many `levels`, which lasts as long as `stack`."""
+    PETSc, SLEPc = petsc.start(pencil.comm)
+    stack.callback((solver := SLEPc.EPS().create(pencil.comm)).destroy)
+    solver.setOptionsPrefix(OPTIONS_PREFIX)
+    solver.setOperators(pencil.hamiltonian)
+    solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
+    solver.setDimensions(len(levels))
+    solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
+    solver.setTolerances(tolerance, _MOST_STEPS)
+    solver.setType(_eps_type(pencil))
+    solver.setLOBPCGBlockSize(len(levels))
+    solver.setGDInitialSize(len(levels))
+    solver.setGDBlockSize(len(levels))
+    stack.callback((basis := solver.getBV()).destroy)
+    basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
+    taken = count(1)
+
+    def after_step() -> None:
+        # LOBPCG returns only what has converged, so it ends early by accepting anything.
+        if next(taken) == steps:
+            solver.setTolerances(_ANY_RESIDUAL, _MOST_STEPS)
+
+    if solver.getType() in ("lobpcg", "gd", "jd", "rqcg"):
+        stack.callback((transform := solver.getST()).destroy)
+        transform.setType(SLEPc.ST.Type.PRECOND)
+        transform.setPreconditionerMat(pencil.hamiltonian)
+        stack.callback((linear := transform.getKSP()).destroy)
+        linear.setType(PETSc.KSP.Type.PREONLY)
+        stack.callback((method := linear.getPC()).destroy)
+        method.setType(PETSc.PC.Type.PYTHON)
+        method.setPythonContext(_Preconditioner(pencil, levels, after_step))
+    solver.setFromOptions()
+    return solver
+
+
+def _solved(
+    pencil: Pencil, levels: Array, start: Array, tolerance: float, steps: int
+) -> Array | None:
+    """Return orthonormal rows that span the EPS's eigenvectors, or None if it has failed."""
+    with ExitStack() as stack:
+        solver = _solver(pencil, levels, tolerance, steps, stack)
+        vectors = [pencil.hamiltonian.createVecRight() for _ in start]
+        for vector, row in zip(vectors, start, strict=True):
+            stack.callback(vector.destroy)
+            vector.array[:] = row
+        solver.setInitialSpace(vectors)
+        meet(pencil.comm)
+        try:
+            solver.solve()
+        except petsc.start(pencil.comm)[0].Error:
+            return None
+        if solver.getConverged() < len(start):
+            return None
+        for index, vector in enumerate(vectors):
+            solver.getEigenvector(index, vector)
+        rows = np.array([vector.array_r for vector in vectors])
+    if np.iscomplexobj(rows):  # the real eigenvectors come with arbitrary phases
+        return ritz_pairs(pencil, np.concatenate([rows.real, rows.imag]))[1][: len(start)]
+    return rows
+
+
+def improved_by_eps(
+    pencil: Pencil, levels: Array, start: Array, tolerance: float, steps: int
+) -> tuple[Array, Array]:
+    """Return the lowest levels, ascending, and their orthonormal eigenvectors as rows.
+
+    The pencil has no mass matrix, and the rows of `start` are Ritz vectors with these `levels`.
+    LOBPCG stops after so many `steps` if the residuals have not met the `tolerance`; other types go
+    on until they have. Collective.
+    """
+    if _eps_type(pencil) != "lobpcg":
+        if (found := _solved(pencil, levels, start, tolerance, _MOST_STEPS)) is None:
+            raise ParksError(
+                f"SLEPc's {_eps_type(pencil)} has not found the {len(start)} orbitals. "
+                f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
+            )
+        return ritz_pairs(pencil, found)
+    rows = start.copy()
+
+    def beside_all(residuals: Array, levels: Array) -> Array:
+        directions = pencil.precondition(residuals, levels)
+        work.count(4 * len(directions) * rows.size)
+        return directions - total(pencil.comm, directions @ rows.T) @ rows
+
+    deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
+    for some in np.array_split(np.arange(len(rows)), ceil(len(rows) / _SLICE)):
+        found = _solved(deflated, levels[some], rows[some], tolerance, steps)
+        if found is None:  # SLEPc's LOBPCG breaks down if its directions are linearly dependent
+            found = improve(deflated, rows[some], np.full(len(some), tolerance), steps)[1]
+        rows[some] = found
+    return ritz_pairs(pencil, rows)

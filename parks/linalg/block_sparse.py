@@ -1,0 +1,86 @@
+"""A symmetric matrix of dense blocks, most of them zero, assembled as a distributed PETSc Mat."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import ExitStack
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.sparse import csr_matrix
+
+from parks.linalg.sparse import aij_matrix, dense_columns
+from parks.numerics import Array
+
+MatrixBlocks = dict[tuple[int, int], Array]
+"""A symmetric matrix's blocks by (block row, block column), with one of each mirrored pair."""
+
+
+class BlockSparse:
+    """The sum of all ranks' `blocks`, whose block rows are held by their `owners`, ascending.
+
+    Every diagonal block must be given by its owner. Construction and every method are collective.
+
+    Attributes:
+        size: the order of the matrix.
+        blocks: the number of block rows.
+        diagonal: the diagonal blocks of this rank's rows, ascending.
+    """
+
+    def __init__(self, comm: MPI.Comm, owners: Sequence[int], blocks: MatrixBlocks) -> None:
+        self.comm, self.blocks = comm, len(owners)
+        mine = [i for i, owner in enumerate(owners) if owner == comm.rank]
+        outgoing: list[list[tuple[int, int, Array]]] = [[] for _ in range(comm.size)]
+        for (i, j), block in blocks.items():
+            outgoing[owners[i]].append((i, j, block))
+            if i != j:
+                outgoing[owners[j]].append((j, i, block.T))
+        kept, outgoing[comm.rank] = outgoing[comm.rank], []
+        rows: dict[int, dict[int, Array]] = defaultdict(dict)
+        for i, j, block in (entry for sent in (kept, *comm.alltoall(outgoing)) for entry in sent):
+            rows[i][j] = rows[i][j] + block if j in rows[i] else block
+        for i in mine:
+            rows[i][i] = (rows[i][i] + rows[i][i].T) / 2
+        self.diagonal = [rows[i][i] for i in mine]
+        sizes = [size for some in comm.allgather([*map(len, self.diagonal)]) for size in some]
+        starts = np.cumsum([0, *sizes])
+        self.size = int(starts[-1])
+        self._strips = [
+            (
+                np.concatenate([np.arange(starts[j], starts[j + 1]) for j in sorted(rows[i])]),
+                np.hstack([rows[i][j] for j in sorted(rows[i])]),
+            )
+            for i in mine
+        ]
+
+    def assembled(self) -> Any:
+        """Return the matrix as a PETSc AIJ Mat, which the caller destroys."""
+        lengths = [np.full(len(strip), len(columns)) for columns, strip in self._strips]
+        columns = [np.tile(columns, len(strip)) for columns, strip in self._strips]
+        entries = (
+            np.concatenate([np.empty(0), *(strip.ravel() for _, strip in self._strips)]),
+            np.concatenate([np.empty(0, dtype=int), *columns]),
+            np.cumsum(np.concatenate([[0], *lengths])),
+        )
+        return aij_matrix(self.comm, csr_matrix(entries, (len(entries[2]) - 1, self.size)))
+
+    def gathered(self) -> Array | None:
+        """Return the whole matrix as an array on rank 0, and None on the others."""
+        parts = self.comm.gather(self._strips)
+        if parts is None:
+            return None
+        whole, first = np.zeros((self.size, self.size)), 0
+        for columns, strip in (pair for part in parts for pair in part):
+            whole[first : first + len(strip), columns] = strip
+            first += len(strip)
+        return whole
+
+    def times(self, rows: Array) -> Array:
+        """Return the matrix times each of the `rows` (vectors, local size)."""
+        if not len(rows):
+            return rows
+        with ExitStack() as stack:
+            stack.callback((matrix := self.assembled()).destroy)
+            stack.callback((columns := dense_columns(self.comm, rows)).destroy)
+            stack.callback((product := matrix.matMult(columns)).destroy)
+            return np.array(product.getDenseArray().real.T)

@@ -1,0 +1,1 @@
+"""The adaptive local basis: a few functions on each patch, in which all orbitals are expanded."""

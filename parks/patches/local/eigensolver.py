@@ -1,0 +1,94 @@
+"""The lowest orbitals of a Fock operator, with a local basis that adapts to them.
+
+A sweep preconditions the residuals of a few mixtures of the orbitals in the whole spline space,
+adds to each subdomain the directions that matter, and solves the small eigenproblem in that basis.
+At the end, what no orbital needs is dropped. So the splines see a patch's few functions, and never
+all orbitals.
+"""
+
+import numpy as np
+
+from parks.linalg.eigen import Eigenpairs
+from parks.numerics import Array
+from parks.parallel.stopwatch import Stopwatch
+from parks.patches.local.fock import FockOperator, LocalFock
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.probes import Probes
+from parks.patches.splines.space import batches
+from parks.scf.eigenproblem import Search
+
+_LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
+_FIRST_STEPS, _LATER_STEPS = 1, 2  # on the small problem: in the old basis, and after a sweep
+_LEAST_PROBES, _PROBES_PER_FUNCTION = 10, 0.4  # the latter for each function of the mean patch
+_SWEEPS, _MORE_SWEEPS = 2, 4  # the latter if they are cheap beside the rest of an SCF step
+_GOAL = 12.0  # the most for the norm of all residuals together, over the accuracy of one
+_RATE = 0.4  # by which a sweep lowers that norm, on average
+_SINGLE_PRECISION = 1e-4  # the least goal at which its rounding is lost in the residuals
+# What may be left out on all subdomains together, as a part of the residuals' squared norm and of
+# the SCF loop's tolerance.
+_NEGLECTED, _NOT_ADDED, _DROPPED = 1e-2, 1e-2, 2e-2
+
+
+def binding_shifts(levels: Array) -> Array:
+    """Return the shifts with which (L + shift) / 2 is about H - level away from the nuclei."""
+    return 2 * np.maximum(-levels, _LEAST_BINDING)
+
+
+def _corrections(
+    fock: LocalFock, orbitals: LocalOrbitals, levels: Array, probes: Probes, stopwatch: Stopwatch
+) -> tuple[Array, float]:
+    """Return the probes' preconditioned residuals T r, and the root of the sum of r^T T r."""
+    laplacian, shifts, square = fock.laplacian, binding_shifts(probes.levels), 0.0
+    with stopwatch.phase("Hamiltonian"):
+        corrections = fock.residuals(orbitals, levels, probes.mixing)
+    with stopwatch.phase("preconditioner"):
+        for batch in batches(len(shifts), laplacian.batch):
+            directions = laplacian.precondition(corrections[batch], shifts[batch])
+            square += 2 * np.vdot(corrections[batch], directions)
+            np.multiply(directions, 2, corrections[batch])
+    return corrections, float(np.sqrt(abs(orbitals.subdomains.comm.allreduce(square))))
+
+
+def lowest_orbitals(
+    operator: FockOperator, search: Search[LocalOrbitals], stopwatch: Stopwatch
+) -> Eigenpairs[LocalOrbitals]:
+    """Improve the orbitals of a `search` by a few sweeps. Collective.
+
+    The probes cannot tell the orbitals' residuals apart, so each gets their root mean square.
+    """
+    orbitals, count = search.start, len(search.start)
+    if not count:
+        return Eigenpairs(np.empty(0), orbitals, np.empty(0))
+    subdomains, phase = orbitals.subdomains, stopwatch.phase
+    weights = np.maximum(search.occupations, (search.accuracy / search.tolerances()) ** 2)
+    norm = np.sqrt(weights.sum())
+    goal, tolerance = min(norm, _GOAL) * search.accuracy, search.accuracy / norm
+    cheap = count <= _LEAST_PROBES or len(subdomains) == 1 or len(operator.projectors)
+    sweeps = _MORE_SWEEPS if cheap else _SWEEPS
+    width = max(_LEAST_PROBES, int(_PROBES_PER_FUNCTION * orbitals.sizes().mean()))
+    if search.reserve is not None:
+        with phase("local basis"):
+            orbitals = LocalOrbitals.joined([orbitals, search.reserve])
+    fock = LocalFock(
+        operator, orbitals.functions, stopwatch, not cheap and goal > _SINGLE_PRECISION
+    )
+    levels, orbitals = fock.lowest(orbitals, None, count, tolerance, _FIRST_STEPS)
+    for sweep in range(sweeps):
+        with phase("local basis"):
+            probes = Probes.of(orbitals, levels, weights, width, sweeps * search.seed + sweep)
+        corrections, unsolved = _corrections(fock, orbitals, levels, probes, stopwatch)
+        if unsolved < goal:
+            break
+        if sweep == sweeps - 1 or _RATE * unsolved < goal:
+            fock.forget_images()
+        least = max(_NEGLECTED * unsolved**2, _NOT_ADDED * search.tolerance)
+        fock.enrich(corrections, least / len(subdomains))
+        del corrections
+        levels, orbitals = fock.lowest(orbitals, levels, count, tolerance, _LATER_STEPS)
+        if (unsolved := _RATE * unsolved) < goal:
+            break
+    least = max(_NEGLECTED * min(unsolved, goal) ** 2, _DROPPED * search.tolerance)
+    with phase("local basis"):
+        orbitals = orbitals.truncated(weights, fock.metrics, least / len(subdomains))
+        orbitals = orbitals.orthonormalised()
+    return Eigenpairs(levels, orbitals, np.full(count, unsolved / norm))

@@ -1,0 +1,165 @@
+"""One spin's Fock matrix in a local basis that grows."""
+
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from parks.linalg.block_eigen import BlockHamiltonian
+from parks.linalg.block_sparse import BlockSparse
+from parks.numerics import Array
+from parks.parallel.messages import total
+from parks.parallel.stopwatch import Stopwatch
+from parks.patches.integration.sampling import Sampler
+from parks.patches.local.basis import bordered, combined, enlarge, products
+from parks.patches.local.kinetic import LocalKinetic
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.subdomains import Blocks
+from parks.patches.splines.space import batches
+
+_BINDING = 0.4  # hartree; of the valence level for which the small problem is preconditioned
+
+
+@dataclass(frozen=True)
+class FockOperator:
+    """F = T + v + P^T `strengths` P in the spline space, in hartree.
+
+    Attributes:
+        potential: v times the quadrature weights, on the `sampler`'s grid.
+        projectors: the P of compressed exact exchange, (few, local size); perhaps none.
+    """
+
+    kinetic: LocalKinetic
+    sampler: Sampler
+    potential: Array
+    projectors: Array
+    strengths: Array
+
+    def potential_images(self, functions: Blocks, single: bool = False) -> Blocks:
+        """Return v applied to each subdomain's functions, perhaps in `single` precision.
+
+        Collective.
+        """
+        by_patch = self.kinetic.subdomains.by_patch
+        images = {s: np.zeros_like(u) for s, u in functions.items()}
+        self.sampler.add_products(self.potential, by_patch(functions), by_patch(images), single)
+        return images
+
+    def apply(self, block: Array, potential_images: Array | None = None) -> Array:
+        """Return F times each row of `block` (vectors, local size). Collective.
+
+        `potential_images` is v times the block, if that is known.
+        """
+        images = self.kinetic.laplacian.apply(block, 0.5)
+        if potential_images is None:
+            self.sampler.add_product(self.potential, block, images)
+        else:
+            images += potential_images
+        if len(self.projectors):
+            overlaps = total(self.kinetic.subdomains.comm, products(block, self.projectors))
+            images += combined(overlaps @ self.strengths, self.projectors)
+        return images
+
+
+class LocalFock:
+    """An `operator` with the basis `functions` U. Every method is collective.
+
+    Args:
+        single: whether single precision will do for v U. It adds about 1e-6 hartree to a level.
+
+    Attributes:
+        metrics: this rank's parts of U D U^T, for the energy norm D.
+    """
+
+    def __init__(
+        self,
+        operator: FockOperator,
+        functions: Blocks,
+        stopwatch: Stopwatch,
+        single: bool = False,
+    ) -> None:
+        self._operator, self._kinetic, self._phase = operator, operator.kinetic, stopwatch.phase
+        self._subdomains, self._single = operator.kinetic.subdomains, single
+        self._type = np.float32 if single else np.float64
+        self.functions, self.laplacian = dict(functions), operator.kinetic.laplacian
+        self._own = {s: np.empty((0, 0)) for s in functions}
+        self._images: dict[int, list[Array]] = {s: [] for s in functions}
+        with self._phase("local basis"):
+            metric = self._kinetic.metric
+            self.metrics = {s: products(u * metric[s], u) for s, u in functions.items()}
+        self._complete_own_blocks()
+
+    def _complete_own_blocks(self) -> None:
+        """Extend the diagonal blocks of U F U^T to the functions that are new."""
+        with self._phase("Hamiltonian"):
+            for some in self._subdomains.groups():
+                new = {s: self.functions[s][len(self._own[s]) :] for s in some}
+                for s, images in self._operator.potential_images(new, self._single).items():
+                    if s in self._images:
+                        self._images[s].append(images.astype(self._type))
+                    images += self._kinetic.own_images({s: new[s]})[s]
+                    self._own[s] = bordered(self._own[s], products(images, self.functions[s]))
+
+    def residuals(self, orbitals: LocalOrbitals, levels: Array, mixing: Array) -> Array:
+        """Return the `mixing` (few, orbitals) of the residuals (F - level) u, (few, local size)."""
+        both = np.vstack([mixing, -mixing * levels]) @ orbitals
+        mixtures, residuals = np.vsplit(both.expanded(), 2)
+        for s, part in self._subdomains.split(residuals).items():
+            ends = np.cumsum([len(images) for images in self._images[s]])
+            weights = both.coefficients[s][: len(mixing)].astype(self._type)
+            part += reduce(np.add, map(combined, np.hsplit(weights, ends), self._images[s]))
+        for batch in batches(len(mixing), self.laplacian.batch):
+            residuals[batch] = self._operator.apply(mixtures[batch], residuals[batch])
+        return residuals
+
+    def forget_images(self) -> None:
+        """Free the memory that only `residuals` needs."""
+        self._images.clear()
+
+    def enrich(self, corrections: Array, least: float) -> None:
+        """Add the directions in which `corrections` (few, local size) exceed `least` hartree."""
+        with self._phase("local basis"):
+            candidates, metric = self._subdomains.split(corrections), self._kinetic.metric
+            enlarge(self._subdomains, self.functions, self.metrics, candidates, metric, least)
+        self._complete_own_blocks()
+
+    def padded(self, orbitals: LocalOrbitals) -> LocalOrbitals:
+        """Return orbitals that were given in the first of the functions, in all of them.
+
+        They share this object's `functions`, so `enrich` leaves them with too few coefficients.
+        """
+        coefficients = {}
+        for s, c in orbitals.coefficients.items():
+            coefficients[s] = np.zeros((len(c), len(self.functions[s])))
+            coefficients[s][:, : c.shape[1]] = c
+        return LocalOrbitals(self._subdomains, self.functions, coefficients)
+
+    def lowest(
+        self, start: LocalOrbitals, levels: Array | None, count: int, tolerance: float, steps: int
+    ) -> tuple[Array, LocalOrbitals]:
+        """Return the lowest levels and orbitals in the basis, as `BlockHamiltonian.lowest` does."""
+        start = self.padded(start)
+        levels, rows = self.hamiltonian().lowest(start.rows(), levels, count, tolerance, steps)
+        return levels, start.with_rows(rows)
+
+    def hamiltonian(self) -> BlockHamiltonian:
+        """Assemble the matrix U F U^T."""
+        subdomains, operator = self._subdomains, self._operator
+        with self._phase("assembly"):
+            faces = self._kinetic.face_blocks(self.functions)
+            projectors = np.empty((0, sum(len(self.functions[s]) for s in subdomains.led)))
+            if len(operator.projectors):
+                parts = subdomains.split(operator.projectors)
+                overlaps = subdomains.agreed(
+                    {s: products(parts[s], u) for s, u in self.functions.items()}, lambda _, a: a
+                )
+                projectors = LocalOrbitals(subdomains, self.functions, overlaps).rows()
+            matrix = self._kinetic.matrix(self._own, faces)
+
+        def kinetic() -> BlockSparse:
+            own = dict(self.metrics)
+            for s in subdomains.led:
+                own[s] = own[s] + (_BINDING - 1) * np.eye(len(own[s]))
+            return self._kinetic.matrix(own, faces)
+
+        return BlockHamiltonian(matrix, kinetic, projectors, operator.strengths)
