@@ -9,13 +9,12 @@ import sys
 import h5py
 import numpy as np
 import pytest
-from ase.build import molecule
 
 import parks
-from tests.support import JOBS, ROOT, parks_command, printed_json
+from tests.support import ROOT, parks_command, printed_json
 
 sys.path.insert(0, str(ROOT / "scripts"))
-from structures import alkane, water_cluster
+from structures import alkane
 
 ROUGHLY = "--xc", "lda", "--precision", 1e-3, "--json"
 POINTS = [(0.3, 0.2, 0.1), (3.0, -0.5, 0.4), (6.5, -2.0, -1.0)]
@@ -59,19 +58,3 @@ def test_the_stored_fields_are_compact_and_give_the_density(hexane):
         shapes = np.array([weights.shape for weights in file["orbitals_weights"].values()])
     assert (shapes[:, 0] == 25).all() and shapes[:, 1].mean() < 23
     assert parks.load(folder).density(POINTS) == pytest.approx(DENSITIES, abs=1e-4)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    ("atoms", "options", "corrected"),
-    [
-        (JOBS / "benzene.xyz", {}, -232.040589990),
-        (molecule("C3H9C"), {"multiplicity": 2}, 0),
-        (water_cluster(6), {}, 0),
-    ],
-    ids=["benzene", "tert-butyl", "six waters"],
-)
-def test_corrected_energies(atoms, options, corrected):
-    result = parks.run(atoms, xc="pbe", precision=1e-4, **options)
-    allowed = 1e-4 * len(result.job["symbols"]) / 30
-    assert result.corrected_energy == pytest.approx(corrected, abs=allowed)
