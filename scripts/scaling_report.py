@@ -10,7 +10,7 @@ import numpy as np
 from projection import Network, Projection, read_timeline, replay
 
 from parks.numerics import Array
-from parks.parallel.metering import COUNTS
+from parks.parallel.records import COUNTS
 from parks.results.plots.figures import panel_grid, table
 
 _OUTSIDE_THE_LOOP = ("other", "set-up", "final energy", "error estimate", "forces", "checkpoints")

@@ -9,10 +9,10 @@ from typing import Any
 from mpi4py import MPI
 
 from parks.parallel import petsc, work
+from parks.parallel.records import COUNTS
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.timeline import size_of
 
-COUNTS = ("flops", "messages", "collectives", "bytes", "array_bytes", "resident_bytes")
 _traffic: Counter[str] = Counter()
 
 

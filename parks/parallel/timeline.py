@@ -7,7 +7,6 @@ more ranks than cores. A wait within PETSc's own calls cannot be told from work,
 import pickle
 import time
 from collections.abc import Callable, Sequence
-from enum import IntEnum
 from typing import Any, TypeVar
 from zlib import crc32
 
@@ -15,28 +14,10 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
+from parks.parallel.records import EVENT, Kind
 from parks.parallel.stopwatch import Stopwatch
 
 T = TypeVar("T")
-
-
-class Kind(IntEnum):
-    """What ends a stretch of work."""
-
-    NOTHING, SEND, RECEIVE, COLLECTIVE = range(4)
-
-
-EVENT = np.dtype(
-    [
-        ("seconds", "f4"),  # of work before it
-        ("phase", "u1"),
-        ("kind", "u1"),
-        ("partner", "u4"),  # a rank of the run, or a number that names a collective's group
-        ("ranks", "u4"),  # in that group
-        ("messages", "u4"),  # of an all-to-all
-        ("bytes", "f4"),
-    ]
-)
 
 
 def size_of(data: Any) -> int:
