@@ -28,6 +28,11 @@ def combined(weights: Array, functions: Array, out: Array | None = None) -> Arra
     return np.matmul(weights, functions, out=out)
 
 
+def energy_grams(functions: Blocks, metric: Blocks) -> Blocks:
+    """Return this rank's parts of U D U^T, for `functions` U and the diagonal `metric` D."""
+    return {s: products(u * metric[s], u) for s, u in functions.items()}
+
+
 def _directions(gram: Array, least: float) -> Array:
     """Return as rows the orthonormal combinations for a Gram matrix's eigenvalues over `least`."""
     if not len(gram):

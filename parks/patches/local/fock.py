@@ -11,7 +11,7 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.sampling import Sampler
-from parks.patches.local.basis import bordered, combined, enlarge, products
+from parks.patches.local.basis import bordered, combined, energy_grams, enlarge, products
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks
@@ -45,16 +45,16 @@ class FockOperator:
         self.sampler.add_products(self.potential, by_patch(functions), by_patch(images), single)
         return images
 
-    def apply(self, block: Array, potential_images: Array | None = None) -> Array:
+    def apply(self, block: Array, local: Array | None = None) -> Array:
         """Return F times each row of `block` (vectors, local size). Collective.
 
-        `potential_images` is v times the block, if that is known.
+        If given, `local` is added in place of v times the block.
         """
         images = self.kinetic.laplacian.apply(block, 0.5)
-        if potential_images is None:
+        if local is None:
             self.sampler.add_product(self.potential, block, images)
         else:
-            images += potential_images
+            images += local
         if len(self.projectors):
             overlaps = total(self.kinetic.subdomains.comm, products(block, self.projectors))
             images += combined(overlaps @ self.strengths, self.projectors)
@@ -85,8 +85,7 @@ class LocalFock:
         self._own = {s: np.empty((0, 0)) for s in functions}
         self._images: dict[int, list[Array]] = {s: [] for s in functions}
         with self._phase("local basis"):
-            metric = self._kinetic.metric
-            self.metrics = {s: products(u * metric[s], u) for s, u in functions.items()}
+            self.metrics = energy_grams(functions, self._kinetic.metric)
         self._complete_own_blocks()
 
     def _complete_own_blocks(self) -> None:

@@ -11,7 +11,7 @@ from parks.errors import ParksError
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import merged, total
-from parks.patches.local.basis import combined, orthonormal, products, truncation
+from parks.patches.local.basis import combined, energy_grams, orthonormal, truncation
 from parks.patches.local.subdomains import Blocks, Subdomains
 from parks.patches.splines.layout import ByPatch
 
@@ -121,7 +121,7 @@ class LocalOrbitals:
 
     def metrics(self, metric: Blocks) -> Blocks:
         """Return this rank's parts of U D U^T, for the diagonal `metric` D. Not collective."""
-        return {s: products(u * metric[s], u) for s, u in self.functions.items()}
+        return energy_grams(self.functions, metric)
 
     def truncated(self, weights: Array, metrics: Blocks, least: float) -> "LocalOrbitals":
         """Drop the directions in which the orbitals have less than `least` hartree. Collective.
