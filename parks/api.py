@@ -133,6 +133,9 @@ def execute(
     """Run a command, as its function describes. A system in a `series` gets its forces too."""
     outer = MPI.COMM_WORLD if comm is None else comm
     with _loaded(command, source, outer, options) as (private, job):
+        with agreed_failure(private):
+            if private.rank == 0 and log is not None and not hasattr(log, "write"):
+                raise InputError(f"'log' must be an open text file, like sys.stderr, not {log!r}.")
         speaks, save = private.rank == 0, job.options.output is not None
         if save and comm is None:
             require_one_world()

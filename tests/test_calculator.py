@@ -109,3 +109,9 @@ def test_each_geometry_gets_a_folder_of_its_own(tmp_path):
         atoms.positions[1, 2] += 0.02
     stored = [parks.load(folder).energy for folder in (tmp_path, tmp_path / "geometry-2")]
     assert stored == pytest.approx(energies, abs=1e-10)
+
+
+def test_a_log_that_is_no_file_is_refused():
+    atoms = Atoms("He", calculator=parks.Parks(log=True))
+    with pytest.raises(parks.InputError, match="'log' must be an open text file"):
+        atoms.get_potential_energy()

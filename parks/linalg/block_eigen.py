@@ -9,9 +9,8 @@ import numpy as np
 from scipy.linalg import eigh
 
 from parks.errors import ParksError
-from parks.linalg.block_eps import SLICE, improved_slices, solved_by_eps, takes_slices
 from parks.linalg.block_sparse import BlockSparse
-from parks.linalg.eigen import eps_is_chosen
+from parks.linalg.eps import SLICE, eps_is_chosen, improved_slices, solved_by_eps, takes_slices
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, shell_matrix
 from parks.linalg.schwarz import Schwarz

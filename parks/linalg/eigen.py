@@ -10,15 +10,13 @@ from typing_extensions import TypeVar
 from parks.errors import ParksError
 from parks.linalg import lobpcg
 from parks.linalg.band_by_band import SharedPencil, lowest_bands, ritz_vectors, with_images
-from parks.linalg.operators import BlockMap, Pencil, ShellContext, shell_matrix
+from parks.linalg.eps import eps_is_chosen, solved_by_eps
+from parks.linalg.operators import BlockMap, Pencil, shell_matrix
 from parks.linalg.sparse import multiply
 from parks.numerics import Array
-from parks.parallel import petsc
 from parks.parallel.messages import total
 
-OPTIONS_PREFIX = "orbitals_"
 _ORTHONORMAL = 1e-8
-_EPS_STEPS = 2000
 
 
 class Indexed(Protocol):
@@ -71,11 +69,6 @@ def lowest_eigenpairs(
     )
 
 
-def eps_is_chosen() -> bool:
-    """Return whether PETSc's options name a SLEPc eigensolver for the orbitals."""
-    return bool(petsc.modules()[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
-
-
 def shared_eigenpairs(pencil: SharedPencil, start: Array | None, tolerances: Array) -> Eigenpairs:
     """Solve a team's pencil to the `tolerances`, from the rows of any `start`. Collective.
 
@@ -116,55 +109,15 @@ def _real_form(pencil: SharedPencil) -> Pencil:
 
 def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from the SLEPc EPS that the options name."""
-    comm, count = pencil.comm, len(start)
-    PETSc, SLEPc = petsc.modules()
     # Scaled on both sides, the pencil's residual norm is an H^-1 norm, as the tolerance assumes.
-    scale = pencil.stiffness**-0.5
-    shift = np.array([np.median(lobpcg.ritz_pairs(pencil, start)[0])])
-    hamiltonian = shell_matrix(
-        comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)
+    comm, scale = pencil.comm, pencil.stiffness**-0.5
+    scaled = Pencil(
+        comm,
+        shell_matrix(comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)),
+        shell_matrix(comm, len(scale), lambda x: scale * pencil.times_mass(scale * x)),
+        lambda residuals, levels: pencil.precondition(residuals / scale, levels) / scale,
+        np.ones_like(scale),
     )
-    mass = shell_matrix(comm, len(scale), lambda x: scale * pencil.times_mass(scale * x))
-    solver = SLEPc.EPS().create(comm)
-    solver.setOptionsPrefix(OPTIONS_PREFIX)
-    solver.setOperators(hamiltonian, mass)
-    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-    solver.setDimensions(count)
-    solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-    solver.setTolerances(tolerance / 2, _EPS_STEPS)
-    transform = solver.getST()
-    transform.setType(SLEPc.ST.Type.PRECOND)
-    transform.setPreconditionerMat(mass)
-    linear = transform.getKSP()
-    linear.setType(PETSc.KSP.Type.PREONLY)
-    preconditioner = linear.getPC()
-    preconditioner.setType(PETSc.PC.Type.PYTHON)
-    preconditioner.setPythonContext(
-        ShellContext(lambda r: pencil.precondition(r / scale, shift.repeat(len(r))) / scale)
-    )
-    solver.setFromOptions()
-    if solver.getType() == SLEPc.EPS.Type.GD:
-        solver.setGDInitialSize(count)
-        solver.setGDBlockSize(count)
-    vectors = [hamiltonian.createVecRight() for _ in start]
-    for vector, row in zip(vectors, start, strict=True):
-        vector.array[:] = row / scale
-    solver.setInitialSpace(vectors)
-    solver.solve()
-    found = solver.getConverged()
-    rows = np.empty_like(start)
-    for index in range(min(found, count)):
-        solver.getEigenvector(index, vectors[index])
-        values = vectors[index].array_r
-        # In a complex build the real eigenvector comes with an arbitrary phase.
-        phase = np.exp(-0.5j * np.angle(comm.allreduce(values @ values)))
-        rows[index] = scale * (phase * values).real
-    for owned in (*vectors, preconditioner, linear, transform, solver, mass, hamiltonian):
-        owned.destroy()
-    if found < count:
-        raise ParksError(
-            f"SLEPc converged {found} of {count} orbitals. "
-            f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
-        )
-    return rows
+    shifts = np.full(len(start), np.median(lobpcg.ritz_pairs(pencil, start)[0]))
+    with closing(scaled):
+        return np.asarray(scale * solved_by_eps(scaled, shifts, start / scale, tolerance / 2))

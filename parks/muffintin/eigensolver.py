@@ -7,7 +7,8 @@ import numpy as np
 from parks.errors import ParksError
 from parks.linalg.band_by_band import LOOSE
 from parks.linalg.dense import PENCIL_COPIES
-from parks.linalg.eigen import Eigenpairs, eps_is_chosen, shared_eigenpairs
+from parks.linalg.eigen import Eigenpairs, shared_eigenpairs
+from parks.linalg.eps import eps_is_chosen
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis, own_sites
 from parks.muffintin.basis.team_pencil import TeamPencil

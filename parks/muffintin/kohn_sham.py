@@ -62,7 +62,7 @@ class KohnShamCrystal:
         spin, kpoint = self._channels[channel]
         return KPointBasis(self.basis, self._teams, kpoint, potential.shared[spin])
 
-    def kept(self, state: ScfState[Array]) -> list[KeptBands]:
+    def kept_bands(self, state: ScfState[Array]) -> list[KeptBands]:
         """Return each channel's bands; none if they are large, or a team's. Not collective."""
         if self._teams.team.size > 1 or sum(u.nbytes for u in state.orbitals) > _MOST_KEPT:
             return []

@@ -185,6 +185,11 @@ class TrialStarted:
 
 
 @dataclass(frozen=True)
+class DescentStarted:
+    """A determinant's soft turns go down to a minimum of the energy from here on."""
+
+
+@dataclass(frozen=True)
 class PartStarted:
     """An atomisation moves on to a free atom, or to the molecule, with this `formula`."""
 
@@ -280,6 +285,7 @@ Event = (
     | ExchangeStarted
     | FrontierFound
     | TrialStarted
+    | DescentStarted
     | PartStarted
     | GeometrySolved
     | PrecisionMissed

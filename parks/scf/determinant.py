@@ -22,10 +22,6 @@ LEAST_GAP = 0.1
 """The hartree above the HOMO within which empty levels should be among the orbitals."""
 
 _PATIENCE = 3  # steps in which the residual should halve
-_LEAP = 0.4  # radians
-# A leap needs so many steps since the last, a residual this small that has fallen by less than
-# this factor, and turns whose cosines exceed this.
-_SETTLING, _CREEPING, _IDLE, _PARALLEL = 7, 3e-3, 0.75, 0.8
 
 
 class WholeOccupations:
@@ -37,9 +33,6 @@ class WholeOccupations:
 
     The determinant that a step starts from is mixed as the `mixer` mixes the densities. Otherwise
     DIIS could not speed up the soft turns, which the level shift slows down.
-
-    DIIS seeks the least residual, and so is caught where the energy falls least, as among the d
-    orbitals of Ti. The same small turn then recurs in every step, and the orbitals leap that way.
 
     Args:
         free: the state is known to be free to turn. Otherwise `slack` waits until the loop stalls.
@@ -56,8 +49,6 @@ class WholeOccupations:
         # Each step's input and output projector on the occupied orbitals, in the last orbitals.
         self._steps = [np.tile(np.diag(f > 0), (1, 2, 1, 1)) * 1.0 for f in start.occupations]
         self._residuals = list(start.history.numbers["residuals"][:-1]) if start.history else []
-        self._leap, self._since = _LEAP, 0
-        self._leaps = [np.zeros((len(f), len(f))) for f in start.occupations]
 
     def __call__(
         self, levels: list[Array], orbitals: list[Any], _density: object, residual: float
@@ -65,66 +56,37 @@ class WholeOccupations:
         """Occupy ascending levels, and turn them and their orbitals in place. Collective."""
         past = self._residuals = [*self._residuals, residual]
         self._free |= len(past) > _PATIENCE + 1 and residual > past[-1 - _PATIENCE] / 2
-        boost = self._comm.bcast(self._boost() if self._comm.rank == 0 else None)
-        if boost != 1:
-            self._mixer.start_anew()
         capacity, numbers, gain = 2 / len(levels), [], 0.0
         for channel, count in enumerate(self._counts):
             filled = np.arange(len(levels[channel])) < count
             if filled.any() and not filled.all():
                 overlaps = orbitals[channel].overlaps(self._orbitals[channel])
-                given = channel, levels[channel], overlaps, boost
+                given = channel, levels[channel], overlaps
                 step = self._step(*given) if self._comm.rank == 0 else None
                 turn, filled, gained = self._comm.bcast(step)
                 levels[channel] = levels[channel] @ turn**2
                 orbitals[channel], gain = turn.T @ orbitals[channel], gain + capacity * gained
             numbers.append(capacity * filled)
         self._orbitals = list(orbitals)
-        return Occupations(numbers, 0.0, unsettled=float(np.sqrt(gain)), leapt=boost != 1)
+        return Occupations(numbers, 0.0, unsettled=float(np.sqrt(gain)))
 
-    def _boost(self) -> float:
-        """Return the factor on this step's turn: 1, unless the last turns have all been alike."""
-        self._since += 1
-        if self._since < _SETTLING or self._residuals[-1] > _CREEPING:
-            return 1.0
-        moving = [steps for steps in self._steps if len(steps) > 1]
-        if not moving or self._residuals[-1] < _IDLE * self._residuals[-1 - _PATIENCE]:
-            return 1.0
-        changes = np.hstack(
-            [np.diff(s[-_PATIENCE:], axis=1).reshape(_PATIENCE, -1) for s in moving]
-        )
-        sizes = np.linalg.norm(changes, axis=1)
-        if (changes @ changes[-1] <= _PARALLEL * sizes * sizes[-1]).any() or sizes[-1] < 1e-5:
-            return 1.0
-        last = [s[-1, 1] - s[-1, 0] for s in self._steps]
-        if sum(map(np.vdot, last, self._leaps)) < 0:
-            self._leap /= 2
-        self._since, self._leaps = 0, last
-        return float(self._leap * 2**0.5 / sizes[-1])
-
-    def _step(
-        self, channel: int, levels: Array, overlaps: Array, boost: float
-    ) -> tuple[Array, Array, float]:
+    def _step(self, channel: int, levels: Array, overlaps: Array) -> tuple[Array, Array, float]:
         """Return what `next_determinant` does, given the `overlaps` with the last orbitals."""
         carry, steps = polar(overlaps)[0], self._steps[channel]
         before = self._mixer.alike(steps)
         occupied = carry @ eigh(before)[1][:, -self._counts[channel] :]
-        turn, filled, gain = next_determinant(levels, occupied, self._slack * self._free, boost)
+        turn, filled, gain = next_determinant(levels, occupied, self._slack * self._free)
         carry = turn.T @ carry
-        self._leaps[channel] = carry @ self._leaps[channel] @ carry.T
         latest = [carry @ before @ carry.T, np.diag(filled)]
         self._steps[channel] = np.array([*(carry @ steps[1 - HISTORY :] @ carry.T), latest])
         return turn, filled, gain
 
 
-def next_determinant(
-    levels: Array, overlaps: Array, slack: float, boost: float = 1.0
-) -> tuple[Array, Array, float]:
+def next_determinant(levels: Array, overlaps: Array, slack: float) -> tuple[Array, Array, float]:
     """Return the next orbitals, which of them are occupied, and the hartree that the step gains.
 
     The orbitals are columns over the eigenvectors of `levels`, by ascending energy. `overlaps` are
-    those of the eigenvectors with the last occupied orbitals, (levels, occupied). Turns across
-    small gaps are multiplied by `boost`. Not collective.
+    those of the eigenvectors with the last occupied orbitals, (levels, occupied). Not collective.
     """
     count = overlaps.shape[1]
 
@@ -140,7 +102,7 @@ def next_determinant(
     couplings -= np.clip(couplings, -slack, slack) * (gaps < LEAST_GAP)
     angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), LEAST_GAP)) / 2
     generator = np.zeros_like(basis)
-    generator[count:, :count] = -angles * np.where(gaps < LEAST_GAP, boost, 1.0)
+    generator[count:, :count] = -angles
     energies, basis = canonical(basis @ expm(generator - generator.T))
     order = np.argsort(energies, kind="stable")
     return basis[:, order], order < count, float(np.sum(angles * couplings))

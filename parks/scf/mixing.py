@@ -62,12 +62,11 @@ class DiisMixer:
         self._gram: Array = np.empty((0, 0))
         self._reach = self._first_reach = _FIRST_REACH * scale
         self._weights, self._fraction = np.ones(1), 1.0
-        self._anew = self._foreign = False
+        self._foreign = False
 
-    def start_anew(self) -> None:
-        """Forget the history, and take the next output density whole."""
-        self._damped, self._residuals, self._noise, self._gram = [], [], [], np.empty((0, 0))
-        self._anew = True
+    def expect_jump(self) -> None:
+        """Note that the problem has changed, so that only the differences between steps hold."""
+        self._foreign = bool(self._residuals)
 
     def memory(self) -> tuple[list[Array], dict[str, Any]]:
         """Return the history that the next steps depend on, as densities and JSON data."""
@@ -120,11 +119,6 @@ class DiisMixer:
 
         Collective.
         """
-        if self._anew:
-            output = self._last + self._residuals[-1]
-            self.start_anew()
-            self._anew, self._weights, self._fraction = False, np.ones(1), 1 / _DAMPING
-            return output
         norms = np.sqrt(np.maximum(np.diag(self._gram), 1e-100))
         gram = (self._gram + np.diag(self._noise) ** 2) / np.outer(norms, norms)
         weights = np.linalg.solve(gram + 1e-8 * np.eye(len(norms)), 1 / norms) / norms

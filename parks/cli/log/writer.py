@@ -102,6 +102,9 @@ class Log:
                 self._energy = None
                 spin = molecule_log.spin_phrase(multiplicity, restricted)
                 yield f"  Trying {spin}, with {'whole' if whole else 'shared'} occupations."
+            case events.DescentStarted():
+                self._energy = None
+                yield "  Turning the occupied orbitals downhill, in case this is no minimum."
             case events.PartStarted(formula, multiplicity, restricted):
                 self._energy = None
                 spin = molecule_log.spin_phrase(multiplicity, restricted)

@@ -174,8 +174,8 @@ class CrystalMethod(Method[Crystal]):
         if resumes or (own := self._own(guess)) is None:
             return progress
         residual = VERY_NEAR if own.surrounds(solver.ratio) else NEAR
-        slopes, kept = solver.adopted(own.slopes), own.bands_near(solver.ratio)
-        return replace(progress, residual=residual, slopes=slopes, kept=kept)
+        slopes, bands = solver.adopted(own.slopes), own.bands_near(solver.ratio)
+        return replace(progress, residual=residual, slopes=slopes, bands=bands)
 
     def _bonding(self, solver: CrystalSolver, guess: object) -> Array | None:
         if own := self._own(guess):
@@ -235,7 +235,7 @@ class CrystalMethod(Method[Crystal]):
         plan, bonding = solver.plan, solution.proposal - solver.atoms
         if self.request.volume_range is not None:
             known = self._own(guess) or VolumeGuess(plan, slopes=solution.slopes)
-            return known.adding(solver.ratio, bonding, solution.kept)
+            return known.adding(solver.ratio, bonding, solution.bands)
         self.context.checkpoints.settled = {"kept": asdict(plan.kept)}
         density = MovingDensity.of(solver.cell, plan.sampling.solved, self.system, bonding)
         self._last = GeometryGuess(

@@ -42,7 +42,7 @@ class CrystalSolution:
 
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
     those of `KohnShamCrystal`, if they were asked for. `slopes` is the loop's history, and
-    `kept` has this rank's bands if other volumes will follow.
+    `bands` has this rank's if other volumes will follow.
     """
 
     mesh: KPointMesh
@@ -55,7 +55,7 @@ class CrystalSolution:
     proposal: Array
     forces_and_stress: tuple[Array, Array] | None = None
     slopes: ScfHistory | None = None
-    kept: Sequence[KeptBands] = ()
+    bands: Sequence[KeptBands] = ()
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ class Progress:
         lattice: that of the loop's mesh, unless it is the planned one.
         residual: about what the first step will find. Its orbitals are solved accordingly.
         slopes: the history of a loop on another mesh or at another volume, in the same basis.
-        kept: this rank's bands at another volume, on the planned mesh.
+        bands: this rank's at another volume, on the planned mesh.
     """
 
     density: Array
@@ -75,7 +75,7 @@ class Progress:
     good_steps: int = 0
     residual: float = FAR
     slopes: ScfHistory | None = None
-    kept: Sequence[KeptBands] = ()
+    bands: Sequence[KeptBands] = ()
 
 
 @dataclass(frozen=True)
@@ -267,7 +267,7 @@ class CrystalSolver:
                 residual=progress.residual,
                 history=progress.history or lent(progress.slopes, progress.residual),
             )
-            start = problem.start_from(start, progress.kept)
+            start = problem.start_from(start, progress.bands)
             good_steps, fillings, history = progress.good_steps, np.empty(0), None
 
             def judge(state: ScfState, _potential: object) -> Verdict:
@@ -282,12 +282,13 @@ class CrystalSolver:
                 lambda start: self.stored(mesh, start.density, start.history, good_steps), ahead
             )
             sharpest = _POLISHED if aim.polish else tolerance
-            kept = None if aim.aside else resumable
+            stored = None if aim.aside else resumable
             end = self.driver.run(
-                problem, fill, start, sharpest, judge, resumable=kept, limit=limit
+                problem, fill, start, sharpest, judge, resumable=stored, limit=limit
             )
             levels, forces = np.array(teams.gather(end.state.levels)), None
-            bands = problem.kept(end.state) if self._largest > 1 and mesh is self.plan.mesh else ()
+            followed = self._largest > 1 and mesh is self.plan.mesh
+            bands = problem.kept_bands(end.state) if followed else ()
             too_few, stopped = _lacks_bands(fillings), context.checkpoints.stopped
             failed = too_few or stopped or not good_steps
             if aim.forces and not failed:

@@ -12,6 +12,7 @@ from parks.methods.molecule.trials import (
     Trial,
     determinants,
     flipped,
+    kicked,
     likeliest,
     spin_mode,
 )
@@ -20,7 +21,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.spin import hirshfeld_moments
 from parks.runtime.context import Context
-from parks.runtime.events import TrialStarted
+from parks.runtime.events import DescentStarted, TrialStarted
 from parks.scf.determinant import LEAST_GAP
 from parks.scf.loop import ScfStart, ScfState
 from parks.scf.occupations import shares_electrons
@@ -32,6 +33,7 @@ _FLIP_DOWN = 0.06  # hartree; with a smaller gap from spin up to spin down, less
 _RESIDUAL = 0.05  # about how far a trial starts from self-consistency
 _DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
 _BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
+_UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
 _NEARLY = 0.02  # hartree; a metal's spin is raised further while it costs less than this
 _SAME = 5e-5  # hartree, for one atom; energies of the start basis this near are not told apart
 
@@ -62,6 +64,7 @@ class StateSearch:
 
     Attributes:
         planned: whether `plan` has been called, here or before a restart.
+        may_be_saddle: whether the lowest determinant should have descended, and has not.
         queue: the trials to come; the first is the one at hand.
         frontier, stage: the orbitals that they start from, and the stage that gave them.
     """
@@ -70,7 +73,9 @@ class StateSearch:
         self._context, self._options, self._stages = context, context.job.options, stages
         self._metal = stages.has_metal
         self._same = _SAME * len(stages.molecule.numbers) ** 0.5
+        self._worthwhile = min(self._same, self._options.precision / 10)
         self.planned, self.queue, self.tried = False, list[Trial](), list[Tried]()
+        self.may_be_saddle = False
         self.frontier: Frontier | None = None
         self.stage: Stage | None = None
         self._spaces: MoleculeSpaces | None = None
@@ -137,7 +142,8 @@ class StateSearch:
         """Start the first trial of the queue, and report that."""
         trial = self.queue[0]
         up, down = trial.electrons[0], trial.electrons[-1]
-        self._context.observe(TrialStarted(up - down + 1, len(trial.numbers) == 1, trial.whole))
+        started = TrialStarted(up - down + 1, len(trial.numbers) == 1, trial.whole)
+        self._context.observe(DescentStarted() if trial.descends else started)
         return self._problem(trial)
 
     def _problem(self, trial: Trial) -> StageProblem:
@@ -145,9 +151,10 @@ class StateSearch:
         exchange = self._stages.functional.needs_orbitals
         relaxed = self.stage.relaxed and not (trial.whole or exchange)
         stage = replace(self.stage, whole=trial.whole, relaxed=relaxed, exchange=exchange)
+        stage = replace(stage, descends=trial.descends)
         orbitals, numbers = self.frontier.orbitals_of(trial), trial.filling
         for spin, f in enumerate(numbers if trial.whole else ()):
-            levels = self.frontier.channel(0 if trial.parted else spin)[1]
+            levels = self.frontier.levels_of(trial)[spin]
             count = np.sum(levels < levels[f > 0].max(initial=-np.inf) + 1.5 * LEAST_GAP)
             orbitals[spin], numbers[spin] = orbitals[spin][:count], f[:count]
         known = ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
@@ -174,6 +181,14 @@ class StateSearch:
         if trial.parted:
             density = problem.density(state.orbitals, state.occupations.numbers)
             moments = hirshfeld_moments(problem, density).tolist()
+        if trial.descends:
+            # A state that has only come back is not worth the loss of its symmetry.
+            before = min(tried.energy for tried in self.tried if self.competes(tried.trial))
+            if state.energy + _DOUBT * state.residual**2 < before - self._worthwhile:
+                self._note(trial, result, moments)
+            elif state.residual > _UNSETTLED:
+                self.may_be_saddle = True
+            return
         least = min((tried.at_most for tried in self.tried), default=np.inf)
         self._note(trial, result, moments)
         own = flipped(self._stages.molecule.electrons, 0)
@@ -182,6 +197,20 @@ class StateSearch:
         pays = way and self.tried[-1].at_most < least + _NEARLY * self._metal
         if pays and (following := self._flipped(problem, self.frontier, trial.electrons, way)):
             self.queue.append(following)
+        if not self.queue and (soft := self._soft_determinant()):
+            if self._stages.can_descend:
+                self.queue.append(kicked(self.frontier, soft))
+            else:
+                self.may_be_saddle = True
+
+    def _soft_determinant(self) -> Trial | None:
+        """Return a metal's lowest determinant, if it may win and has soft turns."""
+        whole = (t for t in self.tried if self.competes(t.trial) and t.trial.whole)
+        best, lowest = min(whole, key=lambda tried: tried.at_most, default=None), self._lowest()
+        if not (self._metal and best and lowest and self.frontier):
+            return None
+        soft = self.frontier.gap(best.trial) < _WIDE_WINDOW
+        return best.trial if soft and best.energy < lowest.at_most + _BEATEN else None
 
     def _note(self, trial: Trial, result: StageResult, moments: list[float] | None = None) -> None:
         state = result.state
@@ -224,12 +253,13 @@ class StateSearch:
     def progress(self) -> dict[str, Any]:
         """Return as JSON data all that `take_up` needs but the frontier. Not collective."""
         lists = {"queue": list(map(asdict, self.queue)), "tried": list(map(asdict, self.tried))}
-        return {"planned": self.planned} | lists
+        return {"planned": self.planned, "may_be_saddle": self.may_be_saddle} | lists
 
     def take_up(self, progress: dict[str, Any], spaces: MoleculeSpaces | None = None) -> None:
         """Go on from another search's `progress`, in `spaces` if trials remain. Not collective."""
         self.planned, self.queue = progress["planned"], [Trial(**t) for t in progress["queue"]]
         self.tried = [Tried(**t | {"trial": Trial(**t["trial"])}) for t in progress["tried"]]
+        self.may_be_saddle = progress.get("may_be_saddle", False)
         self._spaces = spaces if self.queue else None
 
 

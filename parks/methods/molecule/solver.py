@@ -28,7 +28,13 @@ from parks.patches.molecule.resolution import (
 from parks.physics.systems.molecule import Molecule
 from parks.results.hdf5.store import Stored
 from parks.runtime.context import Context
-from parks.runtime.events import EnsembleStarted, ExchangeStarted, FrontierFound, PrecisionMissed
+from parks.runtime.events import (
+    DescentStarted,
+    EnsembleStarted,
+    ExchangeStarted,
+    FrontierFound,
+    PrecisionMissed,
+)
 from parks.runtime.scf_driver import Resumable, ScfDriver, ScfEnd, Verdict
 from parks.scf.loop import ScfStart, ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
@@ -36,7 +42,8 @@ from parks.scf.occupations import shares_electrons
 
 _START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
 _OTHER_SPIN_TOLERANCE = _EXCHANGE_START_TOLERANCE = 1e-5  # hartree per atom
-_TRIAL_STEPS = 40
+_DESCENT_TOLERANCE = 1e-8  # hartree per atom; a shoulder of the energy slopes that little
+_TRIAL_STEPS, _DESCENT_STEPS = 40, 120
 _SHALLOW = -0.03  # hartree; the empty level that the box is made to hold
 _MOST_REFINEMENTS = 3
 _ARGON = 18  # beyond, d levels swing by a hartree as they fill
@@ -44,6 +51,7 @@ _SMALL = 12  # atoms; beyond, the residuals below grow like the root of their nu
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
+_CREEPING_STEPS = 8  # idle steps of whole occupations, after which they descend
 # After a stage has converged, the time until the next step has ended, in steps of that stage.
 _STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
 
@@ -172,18 +180,18 @@ class MoleculeSolver:
     def _try(self, current: StageProblem) -> StageResult:
         """Run a trial's SCF loop, until it has converged or stalled, or is sure to lose."""
         search, began = self.search, self.driver.steps
-        tolerance = self._tolerance(current.stage)
+        tolerance, descends = self._tolerance(current.stage), current.stage.descends
+        most = _DESCENT_STEPS if descends else _TRIAL_STEPS
         if not search.competes(search.queue[0]):
             tolerance = self._atoms * _OTHER_SPIN_TOLERANCE
 
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             steps = self.driver.steps - began
-            over = steps >= _TRIAL_STEPS or state.idle_steps >= _TRIAL_STEPS / 4
-            return (
-                Verdict.DONE if over or (steps > 1 and search.is_beaten(state)) else Verdict.GO_ON
-            )
+            over = steps >= most or state.idle_steps >= _TRIAL_STEPS / 4
+            beaten = steps > 1 and not descends and search.is_beaten(state)
+            return Verdict.DONE if over or beaten else Verdict.GO_ON
 
-        self.driver.allow(_TRIAL_STEPS)
+        self.driver.allow(most)
         return _result_of(current, self._run(current, tolerance, judge).state)
 
     def _problem_after(self, last: StageResult, stage: Stage) -> StageProblem:
@@ -191,6 +199,8 @@ class MoleculeSolver:
             self._context.observe(ExchangeStarted())
         if stage.relaxed and not last.stage.relaxed:
             self._context.observe(EnsembleStarted())
+        if stage.descends and not last.stage.descends:
+            self._context.observe(DescentStarted())
         with self._context.stopwatch.phase("set-up"):
             return self.stages.after(last, stage)
 
@@ -199,6 +209,8 @@ class MoleculeSolver:
         stage, state = last.stage, last.state
         if self.driver.must_end:
             return None
+        if not state.converged and self._may_descend(stage):
+            return replace(stage, descends=True)
         if stage.final:
             cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
             costly = state.converged and cost > self._allowed / 2
@@ -209,6 +221,9 @@ class MoleculeSolver:
             return None
         vacuum = self._vacuum(state.homo)
         return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
+
+    def _may_descend(self, stage: Stage) -> bool:
+        return stage.final and stage.whole and self.stages.can_descend and not stage.descends
 
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """Return a finer stage, if the precision is missed and a better basis is within reach."""
@@ -240,6 +255,8 @@ class MoleculeSolver:
     def _tolerance(self, stage: Stage) -> float:
         """Return the error of the energy at which a stage's SCF loop ends, in hartree."""
         options = self._options
+        if stage.descends and not stage.final:
+            return self._atoms * _DESCENT_TOLERANCE
         if not stage.final:
             stands_in = self.stages.stands_in(stage)
             return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
@@ -259,6 +276,8 @@ class MoleculeSolver:
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             if before is not None:  # these orbitals are large, and can be made again
                 current.start.orbitals.clear()
+            if state.idle_steps >= _CREEPING_STEPS and self._may_descend(stage):
+                return Verdict.DONE
             trading = (
                 state.idle_steps >= _TRADING_STEPS
                 and state.residual > _TRADING_RESIDUAL * self._traits.scale
@@ -266,8 +285,8 @@ class MoleculeSolver:
             return Verdict.ABANDON if trading and _may_relax(stage) else Verdict.GO_ON
 
         tolerance = self._tolerance(stage)
-        if stage.exchange and not stage.final:  # these steps are dear, and decide nothing
-            tolerance = self._atoms * _EXCHANGE_START_TOLERANCE
+        if stage.exchange and not (stage.final or stage.descends):
+            tolerance = self._atoms * _EXCHANGE_START_TOLERANCE  # dear steps, which decide nothing
         end = self._run(current, tolerance, judge)
         if end.abandoned:
             del end

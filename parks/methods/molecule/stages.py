@@ -36,6 +36,7 @@ from parks.physics.xc.libxc import ExchangeKernel
 from parks.runtime.context import Context
 from parks.runtime.events import StageStarted
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.descent import DescendingOccupations
 from parks.scf.determinant import LEAST_GAP, WholeOccupations
 from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.loop import ScfStart, ScfState
@@ -62,6 +63,7 @@ class Stage:
         exchange: a hybrid's or a meta-GGA's own exchange is on. Until it is, the LDA stands in.
         relaxed: the occupations are `EnsembleOccupations`'s.
         whole: the occupations are `WholeOccupations`'s.
+        descends: they are whole, and `DescendingOccupations`'s.
         refinements: how often the estimate has asked for a finer basis.
         anchor: the nuclei's positions when the basis was made, if they may have moved since.
     """
@@ -72,6 +74,7 @@ class Stage:
     exchange: bool = False
     relaxed: bool = False
     whole: bool = False
+    descends: bool = False
     refinements: int = 0
     anchor: Array | None = None
 
@@ -105,6 +108,7 @@ class Stages:
         added_terms: those of the energy that options have added.
         seeks_determinant: whether the options allow whole occupations in place of shared ones.
         has_metal: whether any element has a d shell in or below its valence.
+        can_descend: whether the loop keeps empty orbitals, which it does not with exact exchange.
     """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
@@ -121,6 +125,7 @@ class Stages:
         shares = options.unpolarized or options.smearing or options.occupations == "shared"
         self.seeks_determinant, self.precision = not shares, options.precision
         self.has_metal = bool(molecule.numbers.max() > _CALCIUM)
+        self.can_descend = not self.functional.exact_exchange
 
     def plan(self, stage: Stage) -> MoleculePlan:
         """Return the meshes of a stage, and their division over the ranks."""
@@ -255,15 +260,19 @@ class Stages:
         """Return the rule for a stage's loop. It keeps each spin's electrons as they start."""
         stage, start = current.stage, current.start
         if stage.whole:
-            precision = self._options.precision
-            precision = min(precision, _D_SHELL_PRECISION) if self.has_metal else precision
-            slack = _SLACK * precision if stage.final else _START_SLACK
-            # The slack would also hide a part of a soft response, which a sharp tolerance is for.
-            sharp = stage.final and (self._options.scf_tolerance or self._options.field)
-            free = is_linear(self.molecule.positions) and not sharp
-            return WholeOccupations(self._context.comm, start, mixer, slack, free)
+            rule = DescendingOccupations if stage.descends else WholeOccupations
+            return rule(self._context.comm, start, mixer, *self._slack(stage))
         filling = replace(self.filling, electrons=tuple(round(f.sum()) for f in start.occupations))
         return EnsembleOccupations(filling, current.local) if stage.relaxed else filling
+
+    def _slack(self, stage: Stage) -> tuple[float, bool]:
+        """Return the hartree of coupling that a free turn may leave, and if that holds at once."""
+        options, linear = self._options, is_linear(self.molecule.positions)
+        if not stage.final:
+            return (_SLACK * _D_SHELL_PRECISION, True) if stage.descends else (_START_SLACK, linear)
+        precision = min(self.precision, _D_SHELL_PRECISION if self.has_metal else np.inf)
+        # The slack would also hide a part of a soft response, which a sharp tolerance is for.
+        return _SLACK * precision, linear and not (options.scf_tolerance or options.field)
 
 
 def _occupied(known: ScfStart[LocalOrbitals]) -> ScfStart[LocalOrbitals]:

@@ -11,6 +11,7 @@ from parks.patches.molecule.active_space import ActiveSpace, rotation
 from parks.patches.molecule.alignment import aligned, is_linear
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spin import softest_spin_mode
+from parks.scf.determinant import LEAST_GAP
 from parks.scf.loop import ScfState
 from parks.scf.occupations import DEGENERATE, is_partly_filled
 
@@ -19,6 +20,7 @@ _RUNNER_UP = 0.01  # hartree, with frozen orbitals, above the best filling of th
 # Frozen energies this near belong to one state; the mesh tells a turned copy apart by the first.
 _TURNED_COPY, _COPY = 3e-4, 1e-5
 _DESCENTS, _KICK = 3, 0.3  # the latter in radians
+_SMALL_KICK = 0.1  # radians, for each turn between levels that meet
 _WIDE_GAP = 0.16  # hartree; beyond it no spin state of an LDA or a GGA competes
 _SOFT = 0.02  # hartree; a spin mode below this is tried
 _KERNEL_SAFETY = 1.3  # for the levels that are left out
@@ -35,12 +37,14 @@ class Trial:
         whole: it is to stay one determinant.
         turns: for each channel, if any, the rows (i, a, angle) that turn orbital i towards a.
         parted: both spins start from the first channel's orbitals, and turn opposite ways.
+        descends: its soft turns are to go down to a minimum.
     """
 
     numbers: list[list[float]]
     whole: bool
     turns: list[list[list[float]]] = field(default_factory=list)
     parted: bool = False
+    descends: bool = False
 
     @property
     def filling(self) -> list[Array]:
@@ -86,6 +90,17 @@ class Frontier:
         for spin, turns in enumerate(trial.turns):
             orbitals[spin] = rotation(len(orbitals[spin]), np.array(turns)) @ orbitals[spin]
         return orbitals
+
+    def levels_of(self, trial: Trial) -> list[Array]:
+        """Return the levels that a trial's `numbers` belong to, before any turns."""
+        return [self.channel(0 if trial.parted else s)[1] for s in range(len(trial.numbers))]
+
+    def gap(self, trial: Trial) -> float:
+        """Return the least hartree from an occupied level of a trial up to an empty one."""
+        return min(
+            float(levels[f == 0].min(initial=np.inf) - levels[f > 0].max(initial=-np.inf))
+            for levels, f in zip(self.levels_of(trial), trial.filling, strict=True)
+        )
 
     def in_order(self, electrons: tuple[int, ...], whole: bool) -> Trial | None:
         """Return the trial that fills the lowest levels; None if there are too few of them."""
@@ -203,6 +218,22 @@ def _minima(
             known.append(energy)
             minima.append(replace(trial, turns=[rows.tolist() for rows in turns]))
     return minima
+
+
+def kicked(frontier: Frontier, trial: Trial) -> Trial:
+    """Return a whole `trial` turned a little at random, to descend from there. Not collective.
+
+    It comes back if it was a minimum, and leaves for good if it was a saddle point.
+    """
+    random, turns = np.random.default_rng(0), []
+    for spin, (levels, f) in enumerate(zip(frontier.levels_of(trial), trial.filling, strict=True)):
+        gaps = np.where(np.outer(f > 0, f == 0), np.abs(levels - levels[:, None]), np.inf)
+        angles = random.normal(size=gaps.shape) * _SMALL_KICK / (1 + (gaps / _SOFT) ** 2)
+        angles *= (gaps < LEAST_GAP) * _KICK / np.maximum(np.linalg.norm(angles), _KICK)
+        for i, a, angle in trial.turns[spin] if trial.turns else ():
+            angles[int(i), int(a)] += angle
+        turns.append([[int(i), int(a), float(angles[i, a])] for i, a in np.argwhere(angles)])
+    return replace(trial, turns=turns, descends=True)
 
 
 def flipped(electrons: tuple[int, ...], flips: int) -> tuple[int, ...] | None:

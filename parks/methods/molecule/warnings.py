@@ -67,6 +67,12 @@ def state_warnings(options: Options, molecule: Molecule, search: StateSearch) ->
             f"A trial state of multiplicity {spins} has not settled, and may be lower. Try "
             "--multiplicity, --moments or --smearing 0.01."
         )
+    if search.may_be_saddle:
+        yield (
+            "This state has a small gap, and may be a saddle point: mixing its orbitals may lower "
+            "it by 1e-3 Ha or so, beyond the error bar. The check for that has not settled, or "
+            "cannot be made with exact exchange. Another --xc shows how much it matters there."
+        )
     allowed = options.precision * len(molecule.numbers)
     for state in states if chosen and options.occupations == "lowest" else ():
         assert chosen is not None

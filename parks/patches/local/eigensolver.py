@@ -10,12 +10,12 @@ import numpy as np
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
+from parks.parallel.rows import batches
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.local.fock import LocalFock
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.probes import Probes
-from parks.patches.splines.space import batches
 from parks.scf.eigenproblem import Search
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
@@ -26,7 +26,7 @@ _GOAL = 12.0  # the most for the norm of all residuals together, over the accura
 _RATE = 0.4  # by which a sweep lowers that norm, on average
 _SINGLE_PRECISION = 1e-4  # the least goal at which its rounding is lost in the residuals
 _FOR_CORRECTIONS = 0.05  # of that goal
-_HEAVY = 20  # the atomic number beyond which the first grows in proportion, and the second is off
+_HEAVY = 20  # the atomic number beyond which these grow in proportion
 # What may be left out on all subdomains together, as a part of the residuals' squared norm and of
 # the SCF loop's tolerance.
 _NEGLECTED, _NOT_ADDED, _DROPPED = 1e-2, 1e-2, 2e-2
@@ -74,9 +74,8 @@ def lowest_orbitals(
             orbitals = LocalOrbitals.joined([orbitals, search.reserve])
     rounding = _SINGLE_PRECISION * max(operator.heaviest / _HEAVY, 1)
     single = not cheap and goal > rounding
-    # The soft turns within a d shell amplify any noise, until it decides the state.
-    corrections_too = operator.heaviest <= _HEAVY and goal > _FOR_CORRECTIONS * rounding
-    fock = LocalFock(operator, orbitals.functions, stopwatch, single, single or corrections_too)
+    corrections_too = goal > _FOR_CORRECTIONS * rounding
+    fock = LocalFock(operator, orbitals.functions, stopwatch, single, corrections_too)
     levels, orbitals = fock.lowest(orbitals, None, count, tolerance, _FIRST_STEPS)
     for sweep in range(sweeps):
         with phase("local basis"):

@@ -6,12 +6,12 @@ from parks.linalg.block_eigen import BlockHamiltonian
 from parks.linalg.block_sparse import BlockSparse
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
+from parks.parallel.rows import batches
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.local.basis import bordered, combined, energy_grams, enlarge, products
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks
-from parks.patches.splines.space import batches
 
 _BINDING = 0.4  # hartree; of the valence level for which the small problem is preconditioned
 

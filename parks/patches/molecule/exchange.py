@@ -8,6 +8,7 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.messages import total
+from parks.parallel.rows import batches
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.molecule.orbital_pairs import (
@@ -20,7 +21,6 @@ from parks.patches.molecule.orbital_pairs import (
 from parks.patches.molecule.pair_densities import Indices, PairDensities, add_images
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import PoissonBatches
-from parks.patches.splines.space import batches
 from parks.physics.xc.libxc import ExchangeKernel
 
 _ROUGHLY = 0.2

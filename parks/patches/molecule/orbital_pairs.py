@@ -11,9 +11,9 @@ from parks.linalg.localisation import boys_rotation
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import total
+from parks.parallel.rows import batches
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
-from parks.patches.splines.space import batches
 
 OCCUPIED = 1e-8
 """The electrons that a level needs to take part in exchange."""

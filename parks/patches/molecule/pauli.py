@@ -3,13 +3,13 @@
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel.rows import batches
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.slopes import SlopeSampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient
 from parks.patches.operators.laplacian import Laplacian
-from parks.patches.splines.space import batches
 from parks.physics.energy.density import Orbitals
 from parks.physics.xc.functional import Functional
 

@@ -5,13 +5,14 @@ from functools import cached_property
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import Patch
 from parks.patches.operators.coarse import CoarseSpace
 from parks.patches.operators.faces import FaceCoupling
 from parks.patches.operators.interface import InterfaceSolver
 from parks.patches.operators.single import in_single_precision
 from parks.patches.splines.modes import Modes
-from parks.patches.splines.space import Space, batches
+from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import outer_sum
 
 _NUMBERS_AT_ONCE = 200_000

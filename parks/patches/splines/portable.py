@@ -12,10 +12,11 @@ from scipy.linalg import block_diag
 
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
+from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
 from parks.patches.splines.layout import ByPatch
 from parks.patches.splines.modes import overlap
-from parks.patches.splines.space import Space, batches
+from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import kron_apply
 
 _NUMBERS_AT_ONCE = 400_000

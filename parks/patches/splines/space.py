@@ -9,6 +9,7 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel.messages import deliver
 from parks.parallel.partition import Partition
+from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.splines.layout import Layout, Readers
 from parks.patches.splines.modes import Splines, overlap
@@ -18,11 +19,6 @@ Axis = TypeVar("Axis", bound=Splines)
 
 # Vectors that travel together: enough to hide latency, few enough to keep the buffers small.
 _BATCH = 4
-
-
-def batches(count: int, size: int = _BATCH) -> Iterator[slice]:
-    """Yield slices that take the rows of a block of `count` vectors, `size` at a time."""
-    return (slice(start, start + size) for start in range(0, count, size))
 
 
 class Space(Generic[Axis]):
@@ -79,7 +75,7 @@ class Space(Generic[Axis]):
             for patch in source.mesh.overlapping(self.mesh.bounds[slab.patch])
         ]
         projected = np.zeros((len(block), self.layout.size))
-        for batch in batches(len(block)):
+        for batch in batches(len(block), _BATCH):
             whole = source.layout.gather(block[batch], readers)
             for slab, patch, matrices in parts:
                 slab.view(projected[batch])[...] += kron_apply(matrices, whole[patch])

@@ -3,7 +3,9 @@
 Values marked MRChem are from Brakestad et al., J. Chem. Theory Comput. 16, 4874.
 """
 
+import io
 import re
+from contextlib import suppress
 
 import numpy as np
 import pytest
@@ -63,6 +65,15 @@ def test_a_turned_radical_settles_at_mrchem_s_energy_and_dipole():
 def test_a_free_turn_does_not_keep_the_loop_from_a_tight_tolerance():
     result = parks.run(diatomic("OH", 0.9697), scf_tolerance=1e-11, **QUICK)
     assert result.scf_residual**2 < 1e-11 and result.iterations < 35
+
+
+def test_a_loop_that_creeps_descends_to_the_state_that_diis_finds(monkeypatch):
+    options = QUICK | {"occupations": "whole"}
+    usual = parks.run(diatomic("CH", 1.12), **options)
+    monkeypatch.setattr("parks.methods.molecule.solver._CREEPING_STEPS", 0)
+    descended = parks.run(diatomic("CH", 1.12), log=(log := io.StringIO()), **options)
+    assert "downhill" in log.getvalue()
+    assert descended.energy == pytest.approx(usual.energy, abs=2e-6)
 
 
 @pytest.mark.slow
@@ -180,3 +191,36 @@ def test_the_ranks_do_not_matter(tmp_path):
 def test_an_open_d_shell_ends_no_higher_than_pyscf_s(symbol, multiplicity, energy):
     found = parks.run(molecule(symbol), multiplicity=multiplicity).energy
     assert energy - 1e-3 < found < energy
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("symbol", "multiplicity", "ranks", "saddle"),
+    [("Ni", 3, 2, -1508.08359), ("Co", 4, 1, -1382.52475)],
+)
+def test_a_d_shell_leaves_a_saddle_point(tmp_path, symbol, multiplicity, ranks, saddle):
+    """DIIS alone converges there, with an error bar far smaller than what is left to gain."""
+    molecule(symbol).write(tmp_path / "a.xyz")
+    flags = "run", "a.xyz", "--multiplicity", multiplicity, "--json"
+    result = printed_json(parks_command(*flags, ranks=ranks, cwd=tmp_path, timeout=900))
+    assert result["energy"] < saddle - 1.5e-4 and not result["warnings"]
+
+
+@pytest.mark.slow
+def test_a_chain_of_restarts_gets_through_a_descent(tmp_path):
+    options = {"multiplicity": 4, "precision": 1e-3}
+    whole, chained = parks.run(molecule("Co"), **options), None
+    for _ in range(20):
+        with suppress(parks.ConvergenceError):
+            chained = parks.run(
+                molecule("Co"), output=tmp_path, restart=True, max_iterations=9, **options
+            )
+            break
+    # The atom may point elsewhere, and the basis's own error depends on that.
+    assert chained.corrected_energy == pytest.approx(whole.corrected_energy, abs=5e-5)
+
+
+@pytest.mark.slow
+def test_a_hybrid_says_that_its_d_shell_may_be_a_saddle_point():
+    with pytest.warns(UserWarning, match="may be a saddle point"):
+        parks.run(molecule("Sc"), xc="pbe0", precision=1e-3)

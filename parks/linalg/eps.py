@@ -1,4 +1,4 @@
-"""The lowest eigenpairs of a symmetric matrix from a good guess, by SLEPc's EPS.
+"""The lowest eigenpairs of a symmetric pencil from a good guess, by SLEPc's EPS.
 
 By default its LOBPCG improves a slice of the levels at a time, in directions orthogonal to all the
 vectors, and one Rayleigh-Ritz step joins the slices. That is far cheaper than one wide block (after
@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 
 from parks.errors import ParksError
-from parks.linalg.eigen import OPTIONS_PREFIX
 from parks.linalg.lobpcg import improve, ritz_pairs
 from parks.linalg.operators import Pencil, ShellContext
 from parks.numerics import Array
@@ -22,11 +21,17 @@ from parks.parallel import petsc, work
 from parks.parallel.messages import total
 from parks.parallel.timeline import meet
 
+OPTIONS_PREFIX = "orbitals_"
 SLICE = 32
 """The most levels that LOBPCG improves together."""
 
 _MOST_STEPS = 2000
 _ANY_RESIDUAL = 1e30
+
+
+def eps_is_chosen() -> bool:
+    """Return whether PETSc's options name a SLEPc eigensolver for the orbitals."""
+    return bool(petsc.modules()[0].Options(OPTIONS_PREFIX).hasName("eps_type"))
 
 
 def _eps_type() -> str:
@@ -56,8 +61,9 @@ def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: 
     PETSc, SLEPc = petsc.modules()
     stack.callback((solver := SLEPc.EPS().create(pencil.comm)).destroy)
     solver.setOptionsPrefix(OPTIONS_PREFIX)
-    solver.setOperators(pencil.hamiltonian)
-    solver.setProblemType(SLEPc.EPS.ProblemType.HEP)
+    solver.setOperators(pencil.hamiltonian, pencil.mass)
+    kinds = SLEPc.EPS.ProblemType
+    solver.setProblemType(kinds.HEP if pencil.mass is None else kinds.GHEP)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     solver.setDimensions(len(levels))
     solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)

@@ -1,0 +1,187 @@
+"""Whole occupations whose soft turns go downhill, where DIIS would seek any stationary point.
+
+Turns among the d orbitals of Ti or Ni have curvatures of 1e-3 hartree, of either sign, and so
+saddle points and shoulders. Here the turns across small gaps are held still while the SCF loop
+relaxes all else. The couplings F_ia are then half the slopes of the relaxed energy, per electron,
+and BFGS (Nocedal and Wright, Numerical Optimization, chapter 6) takes the next step.
+"""
+
+from typing import Any
+
+import numpy as np
+from mpi4py import MPI
+from scipy.linalg import block_diag, eigh, expm, polar
+from scipy.optimize import BFGS
+
+from parks.numerics import Array
+from parks.scf.determinant import LEAST_GAP
+from parks.scf.loop import ScfStart
+from parks.scf.mixing import DiisMixer
+from parks.scf.occupations import Occupations
+
+_MOST_SOFT = 16  # levels on each side of the gap
+_LEAST_HARD_GAP = 0.02  # hartree
+_LEAST_CURVATURE = 0.01  # hartree; what is assumed of a turn at first, if its gap is smaller
+_REACH = 0.25  # radians
+_SETTLED = 0.3  # couplings are trusted once an SCF step changes them by less than this part
+_SWING = 0.03  # hartree; levels that move more in an SCF step do not yet tell which turns are soft
+_PROGRESS = 1e-6  # hartree; a step that gains less does not put off a stall
+_PATIENCE = 3  # steps in which the couplings should halve
+
+
+class _Frame:
+    """One channel's orbitals, carried along from step to step without turning among themselves.
+
+    Attributes:
+        basis: its columns are these orbitals over the eigenvectors, the `count` occupied first.
+        soft: which turns are held still, (empty, occupied).
+        gaps: those of the soft turns when they were chosen, in hartree.
+    """
+
+    def __init__(self, filled: Array) -> None:
+        self.count = int(filled.sum())
+        self.basis = np.eye(len(filled))[:, np.argsort(~filled, kind="stable")]
+        self.soft, self.gaps = np.empty((0, 0), bool), np.empty(0)
+
+    def _canonical(self, levels: Array) -> tuple[Array, Array]:
+        spans = np.hsplit(self.basis, [self.count])
+        solved = [eigh(span.T * levels @ span) for span in spans]
+        return np.concatenate([e for e, _ in solved]), block_diag(*(u for _, u in solved))
+
+    def couplings(self, levels: Array) -> Array:
+        """Return F_ai in hartree, (empty, occupied), for the eigenvectors' `levels`."""
+        return np.asarray(self.basis[:, self.count :].T * levels @ self.basis[:, : self.count])
+
+    def turn(self, angles: Array) -> None:
+        """Turn the occupied orbitals towards the empty ones, by (empty, occupied) radians."""
+        generator = np.zeros_like(self.basis)
+        generator[self.count :, : self.count] = angles
+        self.basis = self.basis @ expm(generator - generator.T)
+
+    def follow(self, levels: Array, overlaps: Array, choose: bool) -> float:
+        """Move on to new eigenvectors, make the hard turns, and return their gain in hartree.
+
+        `overlaps` are those with the last orbitals. The soft turns may be chosen anew.
+        """
+        count, self.basis = self.count, polar(overlaps)[0] @ self.basis
+        energies, own = self._canonical(levels)
+        gaps = energies[count:, None] - energies[:count]
+        if choose:
+            self.basis, own = self.basis @ own, np.eye(len(own))
+            self.soft = np.outer(gaps[:, -1] < LEAST_GAP, gaps[0] < LEAST_GAP)
+            self.soft[_MOST_SOFT:] = self.soft[:, :-_MOST_SOFT] = False
+            self.gaps = gaps[self.soft]
+        empty, occupied = own[count:, count:], own[:count, :count]
+        couplings = empty.T @ (self.couplings(levels) * ~self.soft) @ occupied
+        angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), _LEAST_HARD_GAP)) / 2
+        self.turn(-(empty @ angles @ occupied.T) * ~self.soft)
+        return float(np.vdot(angles, couplings))
+
+    def orbitals(self, levels: Array) -> tuple[Array, Array]:
+        """Return canonical orbitals as columns by ascending energy, and which are occupied.
+
+        They stand in for the eigenvectors from here on.
+        """
+        energies, own = self._canonical(levels)
+        order = np.argsort(energies, kind="stable")
+        turn, self.basis = self.basis @ own[:, order], own[:, order].T
+        return turn, order < self.count
+
+
+class QuasiNewton:
+    """Steps of damped BFGS within a trust radius, from slopes alone. Nothing here is collective.
+
+    Args:
+        curvatures: the first guess at the Hessian's diagonal.
+    """
+
+    def __init__(self, curvatures: Array) -> None:
+        self._scales, self._reach = np.sqrt(curvatures), _REACH
+        self._hessian = BFGS("damp_update", init_scale=1.0)
+        self._hessian.initialize(len(curvatures), "hess")
+        self._last: tuple[Array, Array] | None = None
+
+    def step(self, slopes: Array) -> Array:
+        """Return the next step, given the `slopes` at the end of the last one."""
+        if self._last is not None:
+            step, before = self._last
+            self._hessian.update(step * self._scales, (slopes - before) / self._scales)
+            rose = step @ (slopes + before) > 0  # by the trapezoidal rule
+            length = float(np.linalg.norm(step))
+            self._reach = 0.7 * length if rose else min(1.5 * self._reach, _REACH)
+        values, vectors = eigh(self._hessian.get_matrix() * np.outer(self._scales, self._scales))
+        along, shift = slopes @ vectors, 0.0
+        while np.linalg.norm(along / (values + shift)) > self._reach:
+            shift += 0.05 * (values[0] + shift)
+        self._last = -vectors @ (along / (values + shift)), slopes
+        return self._last[0]
+
+
+class DescendingOccupations:
+    """An occupation rule that leads the determinant of `start` down to a minimum of the energy.
+
+    Its arguments are those of `WholeOccupations`. The orbitals must have `overlaps`.
+    """
+
+    def __init__(
+        self, comm: MPI.Comm, start: ScfStart[Any], mixer: DiisMixer, slack: float, free: bool
+    ) -> None:
+        self._comm, self._mixer, self._slack, self._free = comm, mixer, slack, free
+        self._orbitals, self._filled = list(start.orbitals), [f > 0 for f in start.occupations]
+        self._frames = {s: _Frame(f) for s, f in enumerate(self._filled) if 0 < f.sum() < len(f)}
+        self._minimiser: QuasiNewton | None = None
+        self._levels: Array | None = None
+        self._before: Array | None = None  # the last couplings, unless a step has followed them
+        self._norms: list[float] = []  # of the couplings at each step
+
+    def __call__(
+        self, levels: list[Array], orbitals: list[Any], _density: object, _residual: float
+    ) -> Occupations:
+        """Occupy ascending levels, and turn them and their orbitals in place. Collective."""
+        overlaps = {s: orbitals[s].overlaps(self._orbitals[s]) for s in self._frames}
+        found = self._advance(levels, overlaps) if self._comm.rank == 0 else None
+        turns, left, gain = self._comm.bcast(found)
+        for s, (turn, self._filled[s]) in turns.items():
+            levels[s], orbitals[s] = levels[s] @ turn**2, turn.T @ orbitals[s]
+        if gain:
+            self._mixer.expect_jump()
+        self._orbitals, capacity = list(orbitals), 2 / len(levels)
+        numbers, unsettled = [capacity * f for f in self._filled], float(np.sqrt(capacity * left))
+        return Occupations(numbers, 0.0, unsettled=unsettled, leapt=gain > _PROGRESS)
+
+    def _advance(
+        self, levels: list[Array], overlaps: dict[int, Array]
+    ) -> tuple[dict[int, tuple[Array, Array]], float, float]:
+        """Return each channel's next `orbitals`, and two energies per electron, in hartree.
+
+        They are what the couplings have yet to gain, and what a soft step, if any, should gain.
+        """
+        frames, gain = self._frames, 0.0
+        last, self._levels = self._levels, np.concatenate(levels)
+        swinging = last is None or np.abs(self._levels - last).max(initial=0) > _SWING
+        choose = swinging and self._minimiser is None
+        left = sum(frame.follow(levels[s], overlaps[s], choose) for s, frame in frames.items())
+        soft = np.hstack([[], *(f.couplings(levels[s])[f.soft] for s, f in frames.items())])
+        before, self._before = None if choose else self._before, soft
+        beyond = np.maximum(np.abs(soft) - self._slack * self._free, 0)
+        norm = float(np.linalg.norm(soft))
+        if beyond.any() and before is not None and np.linalg.norm(soft - before) < _SETTLED * norm:
+            gain, self._before = self._step(soft), None
+            self._norms.append(norm)
+            self._free |= len(self._norms) > _PATIENCE and norm > self._norms[-1 - _PATIENCE] / 2
+        turns = {s: frame.orbitals(levels[s]) for s, frame in frames.items()}
+        return turns, left + beyond @ beyond / LEAST_GAP, gain
+
+    def _step(self, couplings: Array) -> float:
+        """Make the soft turns, and return the hartree per electron that they should gain."""
+        frames = self._frames.values()
+        if self._minimiser is None:
+            gaps = np.concatenate([frame.gaps for frame in frames])
+            self._minimiser = QuasiNewton(np.maximum(np.abs(gaps), _LEAST_CURVATURE))
+        step = self._minimiser.step(couplings)
+        parts = np.split(step, np.cumsum([len(frame.gaps) for frame in frames]))
+        for frame, part in zip(frames, parts, strict=False):
+            angles = np.zeros(frame.soft.shape)
+            angles[frame.soft] = part
+            frame.turn(angles)
+        return -float(step @ couplings)
