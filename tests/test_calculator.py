@@ -112,6 +112,7 @@ def test_each_geometry_gets_a_folder_of_its_own(tmp_path):
 
 
 def test_a_log_that_is_no_file_is_refused():
-    atoms = Atoms("He", calculator=parks.Parks(log=True))
+    atoms = molecule("He")
+    atoms.calc = parks.Parks(log=True)
     with pytest.raises(parks.InputError, match="'log' must be an open text file"):
         atoms.get_potential_energy()

@@ -216,8 +216,15 @@ def test_a_chain_of_restarts_gets_through_a_descent(tmp_path):
                 molecule("Co"), output=tmp_path, restart=True, max_iterations=9, **options
             )
             break
-    # The atom may point elsewhere, and the basis's own error depends on that.
-    assert chained.corrected_energy == pytest.approx(whole.corrected_energy, abs=5e-5)
+    # The atom may point elsewhere, and its error of 4e-4 Ha depends on that.
+    assert chained.energy == pytest.approx(whole.energy, abs=1.5e-4)
+
+
+@pytest.mark.slow
+def test_cobalt_hydride_gains_what_it_does_in_pyscf_by_losing_its_symmetry():
+    """PySCF, PBE, def2-TZVP: -1383.080881 Ha within C2v, and -1383.081831 without symmetry."""
+    chosen, symmetric, *_ = parks.run(diatomic("CoH", 1.53), multiplicity=3).states
+    assert chosen["chosen"] and symmetric["energy"] == pytest.approx(9.5e-4, abs=2e-4)
 
 
 @pytest.mark.slow
