@@ -23,6 +23,9 @@ from parks.parallel.teams import Teams
 from parks.scf.eigenproblem import Search
 from parks.scf.loop import ScfStart, ScfState
 
+REMEMBERED_BYTES = 5e7
+"""The most that a rank keeps of its k-points' bases, which are else built twice in every step."""
+
 # The residual of an empty band: as a multiple of a full one's, and at the least and the most.
 _EMPTY_FACTOR, _EMPTY_RANGE = 300, (1e-3, LOOSE)
 _MOST_KEPT = 1e8  # bytes of one volume's orbitals on a rank
@@ -46,6 +49,8 @@ class KohnShamCrystal:
             (task // len(kpoints), kpoints[task % len(kpoints)]) for task in teams.mine
         ]
         self._solved_before, settings = [False] * len(self._channels), cell.settings
+        self._bases: dict[int, KPointBasis] = {}
+        self._room = REMEMBERED_BYTES
         self.basis = ApwBasis(
             cell.symmetry, cell.frames, settings.cutoff, settings.lmax, cell.interstitial.reaches
         )
@@ -60,7 +65,16 @@ class KohnShamCrystal:
     def at(self, potential: EffectivePotential, channel: int) -> KPointBasis:
         """Return this rank's share of the basis at one spin and k-point."""
         spin, kpoint = self._channels[channel]
-        return KPointBasis(self.basis, self._teams, kpoint, potential.shared[spin])
+        earlier, operator = self._bases.get(channel), potential.shared[spin]
+        if earlier is not None and earlier.operator is operator:
+            return earlier
+        basis = KPointBasis(self.basis, self._teams, kpoint, operator)
+        if earlier is not None:
+            basis.inherit(earlier)
+            self._bases[channel] = basis
+        elif self._teams.team.size == 1 and basis.nbytes < self._room:
+            self._bases[channel], self._room = basis, self._room - basis.nbytes
+        return basis
 
     def kept_bands(self, state: ScfState[Array]) -> list[KeptBands]:
         """Return each channel's bands; none if they are large, or a team's. Not collective."""

@@ -26,6 +26,7 @@ from parks.muffintin.geometry.radii import choose_radii, radii_for_moves
 from parks.muffintin.geometry.site import LatticeHarmonicsCache
 from parks.muffintin.geometry.symmetry import Symmetry
 from parks.muffintin.geometry.waves import count_within
+from parks.muffintin.kohn_sham import REMEMBERED_BYTES
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks, on_root
 from parks.parallel.resources import require_memory
@@ -179,6 +180,7 @@ class CrystalPlan:
         pencils = min(tasks, teams) * self.pencil_bytes(teams < ranks)
         orbitals = 2 * (8 if self.is_real else 16) * tasks * self.states * self.unknowns
         others = field_bytes(self.symmetry, self.settings, self.spins, teams)
+        others += REMEMBERED_BYTES * min(tasks, teams) * (teams == ranks)
         return require_memory(comm, pencils + orbitals + others, options.max_memory)
 
     def description(self) -> dict[str, Any]:

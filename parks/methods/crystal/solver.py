@@ -28,7 +28,7 @@ from parks.scf.occupations import FermiOccupations
 _COARSE_SPACING, _FIRST_SPACING = 0.3, 0.35  # 1/angstrom; the latter before any mesh is chosen
 _COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
 _ENERGY_TOLERANCE, _FOR_STIFFNESS = 1e-8, 1e-7  # the latter if the precision follows the stiffness
-FAR, NEAR, VERY_NEAR = 0.1, 5e-3, 1e-3
+FAR, NEAR, VERY_NEAR = 0.1, 5e-3, 4e-4
 """The residuals to expect of a start: from atoms, from another solution, and between several."""
 
 _STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps

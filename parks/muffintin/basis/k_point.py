@@ -70,6 +70,16 @@ class KPointBasis:
         self.total = len(self.waves.places) + sum(counts)
         self._bessels: dict[tuple[float, int], Array] = {}
 
+    @property
+    def nbytes(self) -> int:
+        """About the bytes that `angular` and `matched` will take."""
+        harmonics_count, rows = (self.basis.lmax + 1) ** 2, 1 + 2 * len(self.sites[self.nearby])
+        return harmonics_count * rows * len(self.lengths) * self.dtype.itemsize
+
+    def inherit(self, earlier: "KPointBasis") -> None:
+        """Take over the Y_lm and j_l of the same waves, which no potential changes."""
+        self.angular, self._bessels = earlier.angular, earlier._bessels
+
     def own_spheres(self) -> Iterator[tuple[Site, Array, slice]]:
         """Yield each of this rank's sites, its Hamiltonian, and its `local_orbitals`."""
         for site, local_orbitals in zip(self.sites[self.own], self.local_orbitals, strict=True):
