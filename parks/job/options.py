@@ -317,7 +317,7 @@ class Options(Schema):
             _RUNNING,
             "N",
             "limit on this run's SCF steps for one geometry or volume (default 200, and 40 more"
-            " for each trial state)",
+            " for each trial state, or 120 for a descent)",
             defines_job=False,
         ),
     ] = 200

@@ -22,6 +22,7 @@ from parks.scf.occupations import Occupations
 _MOST_SOFT = 16  # levels on each side of the gap
 _LEAST_HARD_GAP = 0.02  # hartree
 _LEAST_CURVATURE = 0.01  # hartree; what is assumed of a turn at first, if its gap is smaller
+_FLAT = 1e-8  # hartree; damping keeps curvatures positive, but not beyond rounding
 _REACH = 0.25  # radians
 _SETTLED = 0.3  # couplings are trusted once an SCF step changes them by less than this part
 _SWING = 0.03  # hartree; levels that move more in an SCF step do not yet tell which turns are soft
@@ -110,7 +111,7 @@ class QuasiNewton:
             length = float(np.linalg.norm(step))
             self._reach = 0.7 * length if rose else min(1.5 * self._reach, _REACH)
         values, vectors = eigh(self._hessian.get_matrix() * np.outer(self._scales, self._scales))
-        along, shift = slopes @ vectors, 0.0
+        values, along, shift = np.maximum(values, _FLAT), slopes @ vectors, 0.0
         while np.linalg.norm(along / (values + shift)) > self._reach:
             shift += 0.05 * (values[0] + shift)
         self._last = -vectors @ (along / (values + shift)), slopes
