@@ -223,8 +223,9 @@ def test_a_chain_of_restarts_gets_through_a_descent(tmp_path):
 @pytest.mark.slow
 def test_cobalt_hydride_gains_what_it_does_in_pyscf_by_losing_its_symmetry():
     """PySCF, PBE, def2-TZVP: -1383.080881 Ha within C2v, and -1383.081831 without symmetry."""
-    chosen, symmetric, *_ = parks.run(diatomic("CoH", 1.53), multiplicity=3).states
-    assert chosen["chosen"] and symmetric["energy"] == pytest.approx(9.5e-4, abs=2e-4)
+    chosen, *others = parks.run(diatomic("CoH", 1.53), multiplicity=3).states
+    # Other stationary points may lie between the two.
+    assert chosen["chosen"] and pytest.approx(9.5e-4, abs=2e-4) in [s["energy"] for s in others]
 
 
 @pytest.mark.slow
