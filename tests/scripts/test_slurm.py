@@ -245,6 +245,11 @@ def test_scaling_sweeps(cluster, kind, launcher, job, tmp_path):
     assert (tmp_path / "out/scaling.png").exists(), text
     with (tmp_path / "out/summary.csv").open() as file:
         one, two = ({k: float(v) for k, v in list(row.items())[1:]} for row in csv.DictReader(file))
-    assert two["energy"] == pytest.approx(one["energy"], abs=1e-7)
-    assert two["flops"] == pytest.approx(one["flops"], rel=0.1) and two["work_max_over_mean"] < 1.1
+    if kind == "strong":
+        assert two["energy"] == pytest.approx(one["energy"], abs=1e-7)
+        assert two["flops"] == pytest.approx(one["flops"], rel=0.1)
+    else:  # one water and two, which a hydrogen bond joins at most
+        assert (one["atoms"], two["atoms"]) == (3, 6) and two["flops"] > one["flops"]
+        assert -0.015 < two["energy"] - 2 * one["energy"] < 0
+    assert two["work_max_over_mean"] < 1.1
     assert one["most_bytes"] == 0 < two["most_bytes"] and two["measured_seconds"] > 0
