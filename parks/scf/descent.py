@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import block_diag, eigh, expm, polar
+from scipy.linalg import eigh, polar
 from scipy.optimize import BFGS
 
 from parks.numerics import Array
-from parks.scf.determinant import LEAST_GAP
+from parks.scf.determinant import LEAST_GAP, canonical, turned
 from parks.scf.loop import ScfStart
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import Occupations
@@ -44,20 +44,9 @@ class _Frame:
         self.basis = np.eye(len(filled))[:, np.argsort(~filled, kind="stable")]
         self.soft, self.gaps = np.empty((0, 0), bool), np.empty(0)
 
-    def _canonical(self, levels: Array) -> tuple[Array, Array]:
-        spans = np.hsplit(self.basis, [self.count])
-        solved = [eigh(span.T * levels @ span) for span in spans]
-        return np.concatenate([e for e, _ in solved]), block_diag(*(u for _, u in solved))
-
     def couplings(self, levels: Array) -> Array:
         """Return F_ai in hartree, (empty, occupied), for the eigenvectors' `levels`."""
         return np.asarray(self.basis[:, self.count :].T * levels @ self.basis[:, : self.count])
-
-    def turn(self, angles: Array) -> None:
-        """Turn the occupied orbitals towards the empty ones, by (empty, occupied) radians."""
-        generator = np.zeros_like(self.basis)
-        generator[self.count :, : self.count] = angles
-        self.basis = self.basis @ expm(generator - generator.T)
 
     def follow(self, levels: Array, overlaps: Array, choose: bool) -> float:
         """Move on to new eigenvectors, make the hard turns, and return their gain in hartree.
@@ -65,7 +54,7 @@ class _Frame:
         `overlaps` are those with the last orbitals. The soft turns may be chosen anew.
         """
         count, self.basis = self.count, polar(overlaps)[0] @ self.basis
-        energies, own = self._canonical(levels)
+        energies, own = canonical(levels, self.basis, count)
         gaps = energies[count:, None] - energies[:count]
         if choose:
             self.basis, own = self.basis @ own, np.eye(len(own))
@@ -75,7 +64,7 @@ class _Frame:
         empty, occupied = own[count:, count:], own[:count, :count]
         couplings = empty.T @ (self.couplings(levels) * ~self.soft) @ occupied
         angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), _LEAST_HARD_GAP)) / 2
-        self.turn(-(empty @ angles @ occupied.T) * ~self.soft)
+        self.basis = turned(self.basis, -(empty @ angles @ occupied.T) * ~self.soft)
         return float(np.vdot(angles, couplings))
 
     def orbitals(self, levels: Array) -> tuple[Array, Array]:
@@ -83,7 +72,7 @@ class _Frame:
 
         They stand in for the eigenvectors from here on.
         """
-        energies, own = self._canonical(levels)
+        energies, own = canonical(levels, self.basis, self.count)
         order = np.argsort(energies, kind="stable")
         turn, self.basis = self.basis @ own[:, order], own[:, order].T
         return turn, order < self.count
@@ -184,5 +173,5 @@ class DescendingOccupations:
         for frame, part in zip(frames, parts, strict=False):
             angles = np.zeros(frame.soft.shape)
             angles[frame.soft] = part
-            frame.turn(angles)
+            frame.basis = turned(frame.basis, angles)
         return -float(step @ couplings)

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 from mpi4py import MPI
-from scipy.linalg import eigh, expm, polar, svd
+from scipy.linalg import block_diag, eigh, expm, polar, svd
 
 from parks.numerics import Array
 from parks.scf.loop import ScfStart
@@ -89,20 +89,34 @@ def next_determinant(levels: Array, overlaps: Array, slack: float) -> tuple[Arra
     those of the eigenvectors with the last occupied orbitals, (levels, occupied). Not collective.
     """
     count = overlaps.shape[1]
-
-    def canonical(basis: Array) -> tuple[Array, Array]:
-        spans = np.hsplit(basis, [count])
-        solved = [eigh(span.T * levels @ span) for span in spans]
-        turned = [span @ vectors for span, (_, vectors) in zip(spans, solved, strict=True)]
-        return np.concatenate([values for values, _ in solved]), np.hstack(turned)
-
-    energies, basis = canonical(svd(overlaps)[0])
+    basis = svd(overlaps)[0]
+    energies, own = canonical(levels, basis, count)
+    basis = basis @ own
     couplings = basis[:, count:].T * levels @ basis[:, :count]
     gaps = energies[count:, None] - energies[:count]
     couplings -= np.clip(couplings, -slack, slack) * (gaps < LEAST_GAP)
     angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), LEAST_GAP)) / 2
-    generator = np.zeros_like(basis)
-    generator[count:, :count] = -angles
-    energies, basis = canonical(basis @ expm(generator - generator.T))
+    basis = turned(basis, -angles)
+    energies, own = canonical(levels, basis, count)
     order = np.argsort(energies, kind="stable")
-    return basis[:, order], order < count, float(np.sum(angles * couplings))
+    return basis @ own[:, order], order < count, float(np.sum(angles * couplings))
+
+
+def canonical(levels: Array, basis: Array, count: int) -> tuple[Array, Array]:
+    """Diagonalise the Fock matrix among the `count` occupied orbitals, and among the empty ones.
+
+    `basis` has them in that order, as columns over the eigenvectors of `levels`. The result is the
+    energies in hartree, and the new orbitals as columns over the old. Not collective.
+    """
+    solved = [eigh(span.T * levels @ span) for span in np.hsplit(basis, [count])]
+    return np.concatenate([e for e, _ in solved]), block_diag(*(u for _, u in solved))
+
+
+def turned(basis: Array, angles: Array) -> Array:
+    """Return the columns of `basis`, the occupied first, turned by (empty, occupied) radians.
+
+    Not collective.
+    """
+    count, generator = angles.shape[1], np.zeros_like(basis)
+    generator[count:, :count] = angles
+    return np.asarray(basis @ expm(generator - generator.T))

@@ -199,7 +199,7 @@ def test_an_open_d_shell_ends_no_higher_than_pyscf_s(symbol, multiplicity, energ
     [("Ni", 3, 2, -1508.08359), ("Co", 4, 1, -1382.52475)],
 )
 def test_a_d_shell_leaves_a_saddle_point(tmp_path, symbol, multiplicity, ranks, saddle):
-    """DIIS alone converges there, with an error bar far smaller than what is left to gain."""
+    """A loop can converge there, with an error bar far smaller than what is left to gain."""
     molecule(symbol).write(tmp_path / "a.xyz")
     flags = "run", "a.xyz", "--multiplicity", multiplicity, "--json"
     result = printed_json(parks_command(*flags, ranks=ranks, cwd=tmp_path, timeout=900))
