@@ -32,8 +32,9 @@ class Parks(ase.Calculator):  # type: ignore[misc]
     """ASE's calculator: it gives eV and angstrom, and takes parks' options in their own units.
 
     Calculations are collective over `comm`, by default all ranks. Where the options are silent,
-    the atoms' initial charges and moments set the charge and the spin. Each geometry starts from
-    the last, and a crystal keeps the radii and the chosen k mesh while they suit.
+    the atoms' initial charges and moments set the charge and the spin; with no moments the lowest
+    state is sought. Each geometry starts from the last and keeps its spin, and a crystal keeps the
+    radii and the chosen k mesh while they suit.
 
     Attributes:
         result: of the last calculation, as from `parks.run`.
@@ -151,11 +152,8 @@ class Parks(ase.Calculator):  # type: ignore[misc]
 
 def _implied_by(atoms: Atoms, given: dict[str, Any]) -> dict[str, Any]:
     """Return the options that ASE's conventions take from the atoms, beyond what `run` does."""
-    moments, options = atoms.get_initial_magnetic_moments(), {}
-    if "charge" not in given and (charge := atoms.get_initial_charges().sum()):
-        options["charge"] = round(charge)
-    magnetic = atoms.pbc.any() and moments.any() and not given.get("unpolarized")
-    return options | ({"magnetic": True} if magnetic else {})
+    charge = atoms.get_initial_charges().sum()
+    return {"charge": round(charge)} if charge and "charge" not in given else {}
 
 
 def _polarised(result: Result) -> bool:

@@ -54,7 +54,9 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
     groups = {section: command.add_argument_group(section) for section in sections}
     for flag, option in flags.items():
         group, metavar = groups[option.section], option.metavar
-        if metavar is None:
+        if option.negatable:
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=option.help)
+        elif metavar is None:
             group.add_argument(flag, action="store_true", help=option.help)
         elif metavar[-1] == "...":
             group.add_argument(flag, metavar=metavar[0], nargs="+", help=option.help)

@@ -1,11 +1,11 @@
-"""The command `atomize`: the energy that parts a molecule into its free atoms."""
+"""The command `atomize`: the energy that parts a molecule or a crystal into its free atoms."""
 
 from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 from ase import Atoms
-from ase.data import atomic_numbers, ground_state_magnetic_moments
+from ase.data import atomic_numbers
 
 from parks.commands.calculation import Calculation, Outcome
 from parks.errors import InputError
@@ -13,29 +13,30 @@ from parks.job.job import Job
 from parks.methods.base import Request
 from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
+from parks.physics.atom.shells import by_hunds_rule, ground_filling
+from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.molecule import Molecule
 from parks.runtime.context import Context
 from parks.runtime.events import PartStarted
 
-_MOST_CHANGES = 4  # of the molecule's spin
 _OF_THE_MOLECULE = {"multiplicity", "moments", "forces", "empty"}
+_FROM_A_CRYSTAL = {"xc", "precision", "relativity", "max_iterations", "max_memory"}
 
 Part = dict[str, Any]
-"""A solved atom or molecule, as an entry of the result's key `atomization`."""
+"""A solved atom, molecule or crystal, as an entry of the result's key `atomization`."""
 
 
 class Atomization(Calculation):
-    """D = the sum of the free atoms' energies, less the molecule's; the nuclei are at rest.
+    """D = the sum of the free atoms' energies, less that of the whole; the nuclei are at rest.
 
-    An atom has the multiplicity of its measured ground state. So has the molecule the lowest that
-    the search finds, unless the job states its spin. The ground state's keys are the molecule's.
+    Each atom is in its lowest state. The ground state's keys are those of the whole.
     """
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, Request())
-        options = self.job.options
-        assert isinstance(self.job.system, Molecule)
-        self._counts = Counter(self.job.system.symbols)
+        options, system = self.job.options, self.job.system
+        assert isinstance(system, Molecule | Crystal)
+        self._counts = Counter(system.symbols)
         if options.charge:
             raise InputError(
                 f"An ion, of charge {options.charge:+d}, does not part into neutral atoms. Use "
@@ -43,56 +44,50 @@ class Atomization(Calculation):
             )
         for name in (name for name in ("field", "patches", "cuts") if getattr(options, name)):
             raise InputError(f"The option '{name}' does not carry over to free atoms. Remove it.")
+        if isinstance(system, Crystal) and options.relativity == "scalar":
+            raise InputError(
+                "With --relativity scalar, a crystal's energy is not on the scale of its free "
+                "atoms. Leave that out; the crystal is scalar-relativistic all the same."
+            )
 
     def execute(self) -> Outcome:
         checkpoints, steps = self.context.checkpoints, 0
-        progress: dict[str, Any] = {"atoms": {}, "spins": []}
+        progress: dict[str, Any] = {"atoms": {}}
         if checkpoints.pending is not None:
             with checkpoints.reading() as store:
                 progress = store.header["atomization"]
         checkpoints.outer = {"atomization": progress}, []
         for symbol in (symbol for symbol in self._counts if symbol not in progress["atoms"]):
-            state = self._solve(job := self._atom(symbol), any_spin=False)
+            self.context.observe(PartStarted(symbol))
+            job = self._atom(symbol)
+            state = method_for(replace(self.context, job=job), Request()).solve(job.system)
             steps += state.iterations
             if state.failure is not None:
                 failure = f"In the free {symbol} atom: {state.failure}"
                 keys = {"iterations": steps, "energy": state.energy, "error_estimate": None}
                 return Outcome(keys | {"eigenvalues": [], "unknowns": 0, "warnings": []}, failure)
-            progress["atoms"][symbol] = {"count": self._counts[symbol]} | _part(job, state)
-        options, spins = self.job.options, progress["spins"]
-        stated = options.multiplicity is not None or options.moments is not None
-        while True:
-            job = self.job.changed(spins[-1]) if spins else self.job
-            free = not stated and len(spins) < _MOST_CHANGES
-            state = self._solve(job, any_spin=free)
-            steps += state.iterations
-            if not free or state.lower_spin is None or checkpoints.stopped:
-                break
-            spins.append(state.lower_spin.spin_options())
-        outcome = self.outcome_of(state).adding(iterations=steps)
+            progress["atoms"][symbol] = {"count": self._counts[symbol]} | _part(state)
+        self.context.observe(PartStarted(self.job.system.formula))
+        state = self.method.solve(self.job.system)
+        outcome = self.outcome_of(state).adding(iterations=steps + state.iterations)
         if state.failure is not None:
             return outcome
-        return outcome.adding(**_difference(_part(job, state), progress["atoms"]))
+        return outcome.adding(**_difference(_part(state), progress["atoms"]))
 
     def _atom(self, symbol: str) -> Job:
-        options = self.job.options
-        values = options.model_dump(exclude_unset=True, exclude=_OF_THE_MOLECULE)
-        unpaired = int(ground_state_magnetic_moments[atomic_numbers[symbol]])
+        """Return a free atom's job. Where no search finds its spin, it has the measured one."""
+        options, kept = self.job.options, _FROM_A_CRYSTAL if self.job.kind == "crystal" else None
+        values = options.model_dump(exclude_unset=True, include=kept, exclude=_OF_THE_MOLECULE)
         alone = replace(self.job, source=Atoms(symbol), options=options.model_validate(values))
-        return alone.changed({} if options.unpolarized else {"multiplicity": unpaired + 1})
-
-    def _solve(self, job: Job, any_spin: bool) -> GroundState:
-        system = job.system
-        assert isinstance(system, Molecule)
-        restricted = len(system.electrons) == 1
-        self.context.observe(PartStarted(system.formula, system.multiplicity, restricted))
-        return method_for(replace(self.context, job=job), Request(any_spin=any_spin)).solve(system)
+        if (job := alone.changed({})).takes("occupations") or job.options.unpolarized:
+            return job
+        up, down = by_hunds_rule(ground_filling(atomic_numbers[symbol]))
+        return job.changed({"multiplicity": round(sum(up.values()) - sum(down.values())) + 1})
 
 
-def _part(job: Job, state: GroundState) -> Part:
-    assert isinstance(job.system, Molecule)
+def _part(state: GroundState) -> Part:
     return {
-        "multiplicity": job.system.multiplicity,
+        "multiplicity": state.multiplicity,
         "energy": state.energy,
         "error_estimate": state.estimate and state.estimate.total,
         "corrected_energy": state.estimate and state.estimate.corrected_energy,

@@ -25,7 +25,7 @@ _BROADENING = 0.006  # hartree, of the Gaussians
 
 
 class Bands(Calculation):
-    """The ground state, bands along ASE's path for the cell, and the DOS on a dense mesh."""
+    """The ground state, bands along ASE's path for the primitive cell, and the DOS on a mesh."""
 
     def __init__(self, context: Context) -> None:
         super().__init__(context, Request())
@@ -38,7 +38,8 @@ class Bands(Calculation):
         if state.failure is not None:
             return outcome
         assert bands is not None and isinstance(system, Crystal)
-        fermi, count = bands.fermi_level, state.levels[0].shape[1] + 4 * len(system.positions)
+        fermi, copies = bands.fermi_level, bands.copies
+        count = bands.levels.shape[2] + 4 * len(system.positions) // copies
         path = band_path(bands.cell, system, _PATH_POINTS)
         along = path_points(path, system)
         points, weights = bands.dense_mesh()
@@ -48,7 +49,7 @@ class Bands(Calculation):
         on_path, on_mesh = np.split(found, [len(path.kpts)], axis=1)
         distances, ticks, labels = path.get_linear_kpoint_axis()
         curves = {
-            "kpoints": along.tolist(),
+            "kpoints": (along @ bands.supercell.T).tolist(),
             "distances": (distances * Bohr).tolist(),
             "ticks": (ticks * Bohr).tolist(),
             "labels": labels,
@@ -56,11 +57,12 @@ class Bands(Calculation):
             "projected_on": [{"symbol": system.symbols[g[0]], "atoms": g} for g in bands.groups],
             "projections": _by_group(on_path[..., 1:].round(_DIGITS)),
         }
-        states = _density_of_states(on_mesh, weights, fermi, bands.capacity)
-        edges = bands.edges(*(every := (np.array(state.levels), found[..., 0])))
+        states = _density_of_states(on_mesh, copies * weights, fermi, bands.capacity)
+        edges = bands.edges(found[..., 0])
         zero = edges[0] if edges else fermi
         plot = partial(plot_bands, title=system.formula, bands=curves, states=states, zero=zero)
-        return outcome.adding(plot, bands=curves, dos=states, band_gap=bands.gap(*every))
+        keys = {"band_gap": bands.gap(found[..., 0]), "fermi_level": fermi}
+        return outcome.adding(plot, bands=curves, dos=states, **keys)
 
     def _states(self, bands: BandStructure, points: Array, count: int, known: list[Array]) -> Array:
         """Return the `states_at` the points, going on from the `known`; fewer if stopped.

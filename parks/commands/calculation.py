@@ -62,7 +62,8 @@ class Calculation(ABC):
 
     def outcome_of(self, state: GroundState) -> Outcome:
         """Return a ground state's keys and fields, with the pictures that the options ask for."""
-        outcome = Outcome(result_keys(state), state.failure, state.plots, state.fields)
+        failure = state.failure or state.missed
+        outcome = Outcome(result_keys(state), failure, state.plots, state.fields)
         return outcome.adding(*self.pictures(state.fields))
 
     def pictures(self, fields: Fields | None) -> list[Writer]:
@@ -82,6 +83,9 @@ def result_keys(state: GroundState) -> dict[str, Any]:
         "occupations": None if state.occupations is None else _by_spin(state.occupations),
         "empty_eigenvalues": state.empty_levels and _by_spin(state.empty_levels),
         "states": [asdict(each) for each in state.states] or None,
+        "magnetic_orders": [asdict(each) for each in state.orders] or None,
+        "stoner_product": state.stoner_product,
+        "multiplicity": state.multiplicity,
         "spin_squared": state.spin_squared,
         "dipole": state.dipole,
         "forces": state.forces,
@@ -103,8 +107,8 @@ def result_keys(state: GroundState) -> dict[str, Any]:
         keys["error_by_patch"] = estimate.by_patch
         keys["corrected_energy"] = estimate.corrected_energy
     if (bands := state.bands) is not None:
-        keys["fermi_level"], keys["band_gap"] = bands.fermi_level, bands.gap(np.array(state.levels))
-        keys["kpoints"], keys["kpoint_weights"] = bands.kpoints, bands.weights
+        keys["fermi_level"], keys["band_gap"] = state.fermi_level, bands.gap()
+        keys["kpoints"], keys["kpoint_weights"] = state.kpoints, state.kpoint_weights
         if (found := bands.found) is not None and keys["band_gap"] is not None:
             edges = zip(
                 ("valence", "conduction"), (found.top, found.bottom), found.points, strict=True

@@ -16,7 +16,7 @@ class Command(NamedTuple):
     summary: str
     calculation: str
     keys: str = ""
-    needs: Literal["a crystal", "a molecule", "forces"] | None = None
+    needs: Literal["a crystal", "a molecule", "atoms", "forces"] | None = None
 
 
 COMMANDS = {
@@ -55,10 +55,10 @@ COMMANDS = {
         needs="a molecule",
     ),
     "atomize": Command(
-        "compute a molecule's atomisation energy, with it and its atoms in their ground states",
+        "compute a molecule's atomisation energy, or a crystal's cohesive energy",
         "atomize:Atomization",
         "`atomization_energy`, of which `error_estimate` is the error, and `atomization`",
-        needs="a molecule",
+        needs="atoms",
     ),
     "study": Command(
         "run the convergence studies of a job file",

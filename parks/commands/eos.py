@@ -9,9 +9,10 @@ from ase.eos import birchmurnaghan
 from ase.units import Bohr, GPa, Hartree
 
 from parks.commands.calculation import Calculation, Outcome, result_keys
+from parks.commands.eos_shape import RelaxedShape, has_free_parameters
 from parks.errors import InputError
 from parks.job.folder import point_folder
-from parks.job.identity import has_plain_mesh
+from parks.job.identity import describe, is_same_job
 from parks.methods.base import Request
 from parks.parallel.failure import on_root
 from parks.physics.equation_of_state import bias, fit_birch_murnaghan, mesh_bias, scatter
@@ -35,11 +36,15 @@ class _Curve:
     Attributes:
         energies, errors: by volume; the latter are the basis's and the k mesh's, with their signs.
         current: the index of the volume that is being solved.
+        spin: the options that keep the spin which the first volume has found.
+        missed: why the given volume misses the precision, if it does.
     """
 
     energies: list[float | None] = field(default_factory=lambda: [None] * len(RATIOS))
     errors: list[list[float] | None] = field(default_factory=lambda: [None] * len(RATIOS))
     current: int | None = None
+    spin: dict[str, Any] = field(default_factory=dict)
+    missed: str | None = None
 
     def add(self, index: int, keys: dict[str, Any]) -> None:
         """Take a volume's energy and errors from the keys of its result."""
@@ -59,6 +64,7 @@ class EquationOfState(Calculation):
 
     That and the two ends come first, and their errors are estimated. Unless the precision is given,
     the method chooses its effort by the stiffness.
+    A shape or sites that the symmetry leaves free are relaxed, as `RelaxedShape` describes.
     With the option `point`, one volume alone is solved, and the keys are its own.
     """
 
@@ -75,37 +81,76 @@ class EquationOfState(Calculation):
             )
 
     def execute(self) -> Outcome:
-        crystal = self.job.system
-        assert isinstance(crystal, Crystal)
-        if (point := self.job.options.point) is not None:
-            return self.outcome_of(self.method.solve(crystal.scaled(RATIOS[point - 1])))
+        point, shape = self.job.options.point, None
+        if self._relaxes():
+            shape = RelaxedShape(self.context, (RATIOS[0], RATIOS[-1]) if point is None else ())
+            if (failed := shape.run()) is not None:
+                return failed
+            self.job, self.context.checkpoints.outer = shape.job, ({}, [])
+            self.plan()
+        if point is None:
+            outcome = self._curve(shape)
+        else:
+            outcome = self.outcome_of(self.method.solve(self._crystal.scaled(RATIOS[point - 1])))
+        if shape is None:
+            return outcome
+        scale = 1.0 if point is None else RATIOS[point - 1] ** (1 / 3)
+        return outcome.adding(
+            iterations=outcome.keys["iterations"] + shape.steps,
+            cell=(scale * self._crystal.cell).tolist(),
+            positions=(scale * self._crystal.positions).tolist(),
+        )
+
+    @property
+    def _crystal(self) -> Crystal:
+        assert isinstance(self.job.system, Crystal)
+        return self.job.system
+
+    def _relaxes(self) -> bool:
+        options = self.job.options
+        tolerance = options.symmetry_tolerance and options.symmetry_tolerance / Bohr
+        if options.rigid or self._crystal.open_axes:
+            return False
+        return on_root(self.context.comm, partial(has_free_parameters, self._crystal, tolerance))
+
+    def _curve(self, shape: RelaxedShape | None) -> Outcome:
+        """Solve the volumes that are not known yet, all with the first one's spin, and fit them."""
         (curve, outcome), guess, steps = self._finished(), None, 0
+        if curve.spin:
+            self.job = self.job.changed(curve.spin)
+            self.plan()
         while (index := curve.missing()) is not None:
             curve.current, ratio = index, RATIOS[index]
             self._note_progress(curve, outcome)
             rough = index not in _ESTIMATED
-            state = self.method.solve(crystal.scaled(ratio), guess, energy_only=rough)
+            state = self.method.solve(self._crystal.scaled(ratio), guess, energy_only=rough)
             guess, steps = state.guess, steps + state.iterations
             if state.failure is not None:
                 failure = f"At {ratio:.0%} of the volume: {state.failure}"
                 outcome = replace(self.outcome_of(state), failure=failure)
                 break
+            if state.spin:
+                self.job, curve.spin = self.job.changed(state.spin), dict(state.spin)
             if index == _GIVEN:
-                outcome = self.outcome_of(state)
+                outcome, curve.missed = self.outcome_of(replace(state, missed=None)), state.missed
             curve.add(index, result_keys(state))
             del state  # it holds this volume's potential
         assert outcome is not None
         done = [index for index, energy in enumerate(curve.energies) if energy is not None]
-        volumes = (RATIOS[done] * crystal.volume * Bohr**3).tolist()
-        outcome = outcome.adding(
-            iterations=steps, volumes=volumes, energies=[curve.energies[index] for index in done]
-        )
-        if crystal.open_axes:
+        energies = np.array([curve.energies[index] for index in done])
+        if shape is not None:
+            energies += (corrections := shape.corrections(RATIOS[done]))
+            outcome = outcome.adding(relaxation_energies=corrections.tolist())
+        volumes = (RATIOS[done] * self._crystal.volume * Bohr**3).tolist()
+        outcome = outcome.adding(iterations=steps, volumes=volumes, energies=energies.tolist())
+        if self._crystal.open_axes:
             doubt = "The cell has a vacuum, so V0 and B0 mean little. Use 'relax --cell' instead."
             outcome = outcome.adding(warnings=[*outcome.keys["warnings"], doubt])
         if outcome.failure is None:
-            outcome = _fitted(outcome, crystal.formula)
-        return outcome if outcome.failure else self._with_error_bars(curve, outcome)
+            outcome = _fitted(outcome, self._crystal.formula)
+        if outcome.failure is not None:
+            return outcome
+        return replace(self._with_error_bars(curve, outcome), failure=curve.missed)
 
     def _with_error_bars(self, curve: _Curve, outcome: Outcome) -> Outcome:
         """Add `v0_error` and `b0_error` to a fit, and a warning if they are large."""
@@ -151,7 +196,7 @@ class EquationOfState(Calculation):
             folder = point_folder(checkpoints.folder, index + 1)
             wanted = curve.energies[index] is None
             result = wanted and on_root(comm, partial(finished_result, folder))
-            if result and has_plain_mesh(result.job) == job.plain_mesh:
+            if result and is_same_job(result.job, describe(self.context.job)):
                 curve.add(index, findings(result))
                 if index == _GIVEN:
                     keys, fields = findings(result), load_fields(comm, folder / FIELDS, result.job)

@@ -1,6 +1,6 @@
 """The command `phonons`: the forces of displaced atoms in a supercell, and their spectrum."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
 from math import ceil
@@ -14,6 +14,7 @@ from parks.commands.exact_structure import exact_atoms
 from parks.commands.phonon_spectrum import DISPLACEMENT, FrozenPhonons
 from parks.errors import InputError
 from parks.job.folder import point_folder
+from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
 from parks.job.options import Options
 from parks.methods.base import Preview, Request
@@ -35,7 +36,7 @@ _UNSTABLE = -10.0  # 1/cm; the forces' errors leave less
 class Phonons(Calculation):
     """Harmonic phonons by finite displacements. The ground state's keys are the given cell's.
 
-    That cell settles the radii, the core and the k mesh of all displacements. With the option
+    That cell settles the magnetic order, the radii, the core and the k mesh of all displacements. With the option
     `point`, one displacement alone is solved, and the keys are those of its supercell.
     """
 
@@ -55,16 +56,21 @@ class Phonons(Calculation):
                 "Give 1 for it in --supercell."
             )
         check_count(len(crystal.numbers) * int(np.prod(self._repeats)), "In the supercell: ")
-        atoms = on_root(context.comm, partial(exact_atoms, self.job))
-        exact = self.job.moved(atoms).system
-        assert isinstance(exact, Crystal)
-        self._frozen = FrozenPhonons(atoms, exact, self._repeats)
-        self._supercells = context.comm.bcast(self._frozen.supercells)
+        self._displace({})
         if (options.point or 0) > len(self._supercells):
             raise InputError(
                 f"There is no displacement {options.point}. Give --point from 1 to "
                 f"{len(self._supercells)}; --dry-run also shows their number."
             )
+
+    def _displace(self, spin: Mapping[str, Any]) -> None:
+        """Choose the displacements, for the options that state the `spin` of the cell at rest."""
+        self.job = self.job.changed(spin)
+        atoms = on_root(self.context.comm, partial(exact_atoms, self.job))
+        exact = self.job.moved(atoms).system
+        assert isinstance(exact, Crystal)
+        self._frozen = FrozenPhonons(atoms, exact, self._repeats)
+        self._supercells = self.context.comm.bcast(self._frozen.supercells)
 
     def plan(self) -> float:
         quiet = replace(self.context, observe=lambda _: None)
@@ -93,7 +99,10 @@ class Phonons(Calculation):
             rest = self.method.solve(self.job.system)
             if rest.failure is not None:
                 return self.outcome_of(rest)
-            progress["basis"], steps = rest.basis, rest.iterations
+            progress["basis"], progress["spin"], steps = rest.basis, rest.spin, rest.iterations
+            self._displace(rest.spin)
+            progress["forces"] = [None] * len(self._supercells)
+            self._collect(progress)
         for index, state in self._solved(progress):
             steps += state.iterations
             if state.failure is not None:
@@ -129,21 +138,28 @@ class Phonons(Calculation):
             yield index, state
 
     def _resumed(self) -> dict[str, Any]:
-        """Return the basis and the forces that a checkpoint and the points' folders have."""
-        checkpoints, options = self.context.checkpoints, self.job.options
-        progress: dict[str, Any] = {"basis": None, "forces": [None] * len(self._supercells)}
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
+        """Return the basis, the spin and the forces that a checkpoint and the points' folders have."""
+        progress: dict[str, Any] = {"basis": None}
+        if self.context.checkpoints.pending is not None:
+            with self.context.checkpoints.reading() as store:
                 progress = store.header["phonons"]
+        if progress["basis"] is not None:
+            self._displace(progress.get("spin", {}))
+            self._collect(progress)
+        return progress
+
+    def _collect(self, progress: dict[str, Any]) -> None:
+        """Add the forces that the points' folders have, in a restart."""
+        checkpoints, options = self.context.checkpoints, self.job.options
         missing = [index for index, known in enumerate(progress["forces"]) if known is None]
         for index in missing if options.restart and options.point is None else ():
             assert checkpoints.folder is not None
             folder = point_folder(checkpoints.folder, index + 1)
-            if result := on_root(self.context.comm, partial(finished_result, folder)):
+            result = on_root(self.context.comm, partial(finished_result, folder))
+            if result and is_same_job(result.job, describe(self.context.job)):
                 progress["forces"][index] = result.forces
-                if index == missing[0] and progress["basis"] is not None:
+                if index == missing[0]:
                     checkpoints.pending = None  # it has that displacement's loop
-        return progress
 
     def _doubts(self, rest: GroundState, keys: dict[str, Any], lowest: float) -> Iterator[str]:
         assert rest.forces is not None

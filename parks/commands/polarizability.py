@@ -40,6 +40,7 @@ class Polarizability:
     def added_to(self, outcome: Outcome, state: GroundState) -> Outcome:
         """Return a converged state's outcome with the polarisability, or with a failure."""
         assert state.occupations is not None and state.vacuum is not None
+        self._job = self._job.changed(state.spin)
         homo = homo_level(list(state.levels), list(state.occupations)) or -0.5
         self._kappa, self._vacuum = max(-2 * homo, _LEAST_KAPPA**2) ** 0.5, state.vacuum
         reach = np.linalg.norm(np.ptp(self._job.system.positions, axis=0)) / 2 + state.vacuum

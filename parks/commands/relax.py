@@ -1,6 +1,7 @@
 """The command `relax`: ASE's optimisers move the nuclei, and perhaps the cell, to a minimum."""
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -9,27 +10,51 @@ from ase import Atoms
 from ase.units import Bohr
 
 from parks.commands.calculation import Calculation, Outcome
-from parks.commands.exact_structure import exact_atoms
+from parks.commands.exact_structure import exact_atoms, with_spin_of
 from parks.commands.relax_optimiser import Freedom, next_geometry
 from parks.errors import InputError
 from parks.methods.base import Request
+from parks.methods.ground_state import GroundState
 from parks.parallel.failure import on_root
 from parks.results.trajectory import Frame, save_geometry, save_trajectory
 from parks.runtime.context import Context
 from parks.runtime.events import Event, GeometrySolved
 
 
-class Relaxation(Calculation):
-    """Geometries that each start from the last. The ground state's keys are the last one's."""
+@dataclass(frozen=True)
+class Path:
+    """The solved geometries of a relaxation, and the `state` of the last `atoms` that were tried.
 
-    def __init__(self, context: Context) -> None:
+    Attributes:
+        failure: why that is no minimum, and the remedy; None if it is one.
+        steps: of the SCF loops, in this run.
+    """
+
+    frames: list[Frame]
+    atoms: Atoms
+    state: GroundState
+    failure: str | None
+    steps: int
+
+
+class Relaxation(Calculation):
+    """Geometries that each start from the last. The ground state's keys are the last one's.
+
+    Attributes:
+        start: the given atoms, with their exact symmetry.
+        spin: the options that keep the spin of the first geometry, once that is solved.
+    """
+
+    def __init__(self, context: Context, constant_volume: bool = False) -> None:
         self._observe, self._aloud, job = context.observe, True, context.job
         request = Request(driving_forces=True, guess=True)
         # The symmetry is made exact once. Later it would undo the small moves.
         job = replace(job, options=job.options.model_copy(update={"symmetry_tolerance": None}))
         super().__init__(replace(context, job=job, observe=self._observe_if_aloud), request)
-        self._freedom = Freedom.of(job.system, job.options.terms(), job.options.cell)
-        self._atoms = on_root(context.comm, partial(exact_atoms, context.job))
+        freedom = Freedom.of(job.system, job.options.terms(), job.options.cell)
+        self._freedom = replace(freedom, constant_volume=constant_volume)
+        self.start = on_root(context.comm, partial(exact_atoms, context.job))
+        self.spin: Mapping[str, Any] = {}
         self._fmax = job.options.fmax or float(np.clip(job.options.precision, 5e-5, 5e-4))
 
     def _observe_if_aloud(self, event: Event) -> None:
@@ -38,11 +63,28 @@ class Relaxation(Calculation):
             self._observe(event)
 
     def execute(self) -> Outcome:
-        job, comm, options = self.job, self.context.comm, self.job.options
-        (frames, atoms), steps = self._resumed(), 0
+        path = self.minimised(self.start)
+        state, steps = path.state, path.steps
+        if state.completed is not None and path.failure is None:
+            state = state.completed()
+            steps += state.iterations - path.state.iterations
+        outcome = self.outcome_of(state)
+        return replace(outcome, failure=path.failure or outcome.failure).adding(
+            partial(save_geometry, frames=path.frames, relaxed=path.failure is None),
+            iterations=steps,
+            **self._summary(path.frames, path.atoms),
+        )
+
+    def minimised(self, start: Atoms, guess: object = None) -> Path:
+        """Move the atoms from a `start`, or from any pending checkpoint, towards a minimum."""
+        comm, options = self.context.comm, self.job.options
+        (frames, atoms), steps = self._resumed(start), 0
         self._note_progress(frames, atoms)
-        state = self.method.solve(job.moved(atoms).system)
-        self._aloud = False
+        state = self.method.solve(self.job.changed(self.spin).moved(atoms).system, guess)
+        self._aloud, self.spin = False, self.spin or state.spin
+        job = self.job.changed(self.spin)
+        atoms = with_spin_of(job, atoms)
+        frames = [replace(frame, atoms=with_spin_of(job, frame.atoms)) for frame in frames]
         while True:
             steps += state.iterations
             if state.failure is not None:
@@ -66,13 +108,7 @@ class Relaxation(Calculation):
             except InputError as error:
                 failure = f"The optimiser has left what can be solved. {error}"
                 break
-        if state.completed is not None and failure is None:
-            state = state.completed()
-        return replace(self.outcome_of(state), failure=failure).adding(
-            partial(save_geometry, frames=frames, relaxed=failure is None),
-            iterations=steps,
-            **self._summary(frames, atoms),
-        )
+        return Path(frames, atoms, state, failure, steps)
 
     def _summary(self, frames: list[Frame], atoms: Atoms) -> dict[str, Any]:
         """Return the result's keys on the last geometry, and on the way to it."""
@@ -89,7 +125,7 @@ class Relaxation(Calculation):
 
     def _note_progress(self, frames: list[Frame], following: Atoms) -> None:
         solved = [(f.atoms.positions.tolist(), f.energy, f.forces.tolist()) for f in frames]
-        progress = {"frames": solved, "following": following.positions.tolist()}
+        progress = {"frames": solved, "following": following.positions.tolist(), "spin": self.spin}
         if following.pbc.any():
             progress["cells"] = [
                 x.cell.array.tolist() for x in (*(f.atoms for f in frames), following)
@@ -97,15 +133,16 @@ class Relaxation(Calculation):
             progress["stresses"] = [np.asarray(frame.stress).tolist() for frame in frames]
         self.context.checkpoints.outer = {"relaxation": progress}, []
 
-    def _resumed(self) -> tuple[list[Frame], Atoms]:
+    def _resumed(self, start: Atoms) -> tuple[list[Frame], Atoms]:
         """Return the geometries that any checkpoint has solved, and the next one."""
         if self.context.checkpoints.pending is None:
-            return [], self._atoms
+            return [], start
         with self.context.checkpoints.reading() as store:
             progress = store.header["relaxation"]
+        self.spin = progress.get("spin", {})
 
         def placed(index: int, positions: list[list[float]]) -> Atoms:
-            atoms = self._atoms.copy()
+            atoms = start.copy()
             atoms.positions = positions
             atoms.cell = progress["cells"][index] if "cells" in progress else atoms.cell
             return atoms
@@ -120,7 +157,7 @@ class Relaxation(Calculation):
     def _record(self, frames: list[Frame]) -> tuple[float, float | None]:
         """Save the trajectory, and return the last largest force and stress. On rank 0 alone."""
         folder = self.context.checkpoints.folder
-        if folder is not None:
+        if folder is not None and self.job.command == "relax":
             save_trajectory(folder, frames)
         return self._freedom.largest_force(frames[-1]), self._freedom.largest_stress(frames[-1])
 

@@ -29,10 +29,12 @@ class Freedom:
     Attributes:
         rotations: the axes (n, 3) about which it turns at no cost.
         strains: the projector (3, 3) on the directions in which its cell may strain, if it may.
+        constant_volume: only the cell's shape may change.
     """
 
     rotations: Array
     strains: Array | None = None
+    constant_volume: bool = False
 
     @classmethod
     def of(cls, system: object, terms: Sequence[Term], cell: bool) -> "Freedom":
@@ -60,6 +62,7 @@ class Freedom:
         errors = rigid @ np.linalg.lstsq(rigid, forces.ravel(), rcond=1e-4)[0]
         if self.strains is not None:
             stress = self.strains @ stress @ self.strains
+            stress = stress - self.constant_volume * np.trace(stress) / 3 * np.eye(3)
         return replace(frame, forces=forces - errors.reshape(-1, 3), stress=stress)
 
     def largest_force(self, frame: Frame) -> float:

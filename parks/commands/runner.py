@@ -16,7 +16,7 @@ from parks.commands.calculation import Calculation, Outcome
 from parks.commands.declarations import COMMANDS
 from parks.errors import InputError
 from parks.job.folder import as_stored, prepare_folder
-from parks.job.identity import describe, has_plain_mesh
+from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
 from parks.job.options import Options
 from parks.job.suitability import without_effect
@@ -64,6 +64,10 @@ def _calculation(context: Context) -> Calculation:
     if command.needs == "a molecule" and job.kind != "molecule":
         raise InputError(
             f"'{job.command}' needs a molecule, and this is a {job.kind}. Give atoms with no cell."
+        )
+    if command.needs == "atoms" and job.kind == "model problem":
+        raise InputError(
+            f"'{job.command}' needs atoms, and this is a {job.kind}. Give a structure."
         )
     if command.needs == "forces" and not job.takes("forces"):
         raise InputError(
@@ -123,7 +127,7 @@ def run_job(
     doubts, history = require_working_software(comm), []
     if job.options.restart and not save:
         raise InputError("A restart needs the folder of its checkpoint. Give 'output'.")
-    if job.options.restart and (job.implied or job.kind == "crystal"):
+    if job.options.restart and job.kind != "model problem":
         job = on_root(comm, partial(as_stored, job))
 
     def watch(event: events.Event) -> None:
@@ -205,9 +209,7 @@ def _is_complete(done: Result, job: Job) -> bool:
             return False
     lacking = (options.forces and not done.forces) or (options.stress and not done.stress)
     lacking |= options.polarizability and job.command == "run" and not done.polarizability
-    return (
-        not lacking and options.empty in (0, empty) and has_plain_mesh(done.job) == job.plain_mesh
-    )
+    return not lacking and options.empty in (0, empty) and is_same_job(done.job, describe(job))
 
 
 def _again(context: Context, calculation: Calculation, done: Result, outer: MPI.Comm) -> Result:

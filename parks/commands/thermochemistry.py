@@ -1,22 +1,61 @@
-"""An ideal gas of rigid rotors and harmonic oscillators, by ASE. Nothing here is collective."""
+"""An ideal gas of rigid rotors and harmonic oscillators, by ASE."""
 
 import warnings
 from typing import Any
 
+import numpy as np
 from ase import Atoms, units
 from ase.thermochemistry import IdealGasThermo
+from mpi4py import MPI
 
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
+from parks.patches.molecule.alignment import is_linear
+from parks.physics.atom.shells import ground_filling
 from parks.physics.normal_modes import symmetry_number
+from parks.physics.systems.molecule import Molecule
+from parks.scf.occupations import shares_electrons
 
 _TEMPERATURES = sorted([298.15, *range(100, 1600, 100)])  # kelvin
 _PRESSURE = 1e5  # pascal
+_RINGS, _ANGLES = (0.7, 1.4, 2.5), 12  # bohr from each nucleus, and points on half a ring
+_THIN, _UNEVEN = 1e-4, 0.02  # the density that counts, and how much it may vary in a Sigma state
 
 
-def thermochemistry(atoms: Atoms, multiplicity: int, frequencies: Array) -> dict[str, Any]:
+def orbital_degeneracy(comm: MPI.Comm, molecule: Molecule, state: GroundState) -> int:
+    """Return the number of orbital states that have the ground state's energy. Collective.
+
+    That is 2 L + 1 for an atom, and 2 for a linear molecule unless it is a Sigma state, whose
+    density is the same all around its axis. Any other molecule at a minimum has 1, by Jahn and
+    Teller's theorem.
+    """
+    assert state.fields is not None and state.occupations is not None
+    positions = molecule.positions
+    if len(positions) == 1:
+        filling = ground_filling(sum(molecule.electrons))
+        beyond_half = {shell: n % shell.size for shell, n in filling.items()}
+        return 1 + round(sum(n * (shell.size - n) for shell, n in beyond_half.items()))
+    if not is_linear(positions):
+        return 1
+    if shares_electrons(list(state.occupations)):
+        return 1 if state.smearing else 2
+    across = np.linalg.svd(positions - positions[0])[2][1:]
+    angles = np.linspace(0, np.pi, _ANGLES, endpoint=False)
+    ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ comm.bcast(across)
+    points = positions[:, None, None] + np.multiply.outer(_RINGS, ring)
+    density = state.fields.densities_at(comm, points.reshape(-1, 3)).reshape(-1, _ANGLES)
+    thick = density[density.mean(axis=1) > _THIN]
+    return 1 + bool(np.any(np.ptp(thick, axis=1) > _UNEVEN * thick.mean(axis=1)))
+
+
+def thermochemistry(
+    atoms: Atoms, multiplicity: int, frequencies: Array, orbital: int = 1
+) -> dict[str, Any]:
     """Return the result's key of this name, from `frequencies` in 1/cm; imaginary ones add nothing.
 
     Enthalpy and Gibbs energy are in hartree above the electronic energy, and entropy is per kelvin.
+    The electrons add the entropy of their `multiplicity` times their `orbital` degeneracy. Not
+    collective.
     """
     shape = "nonlinear" if len(frequencies) == 3 * len(atoms) - 6 else "linear"
     number = symmetry_number(atoms.numbers, atoms.get_masses(), atoms.positions / units.Bohr)
@@ -27,7 +66,7 @@ def thermochemistry(atoms: Atoms, multiplicity: int, frequencies: Array) -> dict
             shape if len(atoms) > 1 else "monatomic",
             atoms=atoms,
             symmetrynumber=number,
-            spin=(multiplicity - 1) / 2,
+            spin=(multiplicity * orbital - 1) / 2,  # ASE counts 2 spin + 1 states
             ignore_imag_modes=True,
         )
     enthalpy = [gas.get_enthalpy(t, verbose=False) / units.Hartree for t in _TEMPERATURES]
@@ -35,6 +74,7 @@ def thermochemistry(atoms: Atoms, multiplicity: int, frequencies: Array) -> dict
     return {
         "pressure": _PRESSURE,
         "symmetry_number": number,
+        "orbital_degeneracy": orbital,
         "temperatures": _TEMPERATURES,
         "enthalpy": enthalpy,
         "entropy": entropy,

@@ -11,10 +11,11 @@ from ase.units import Bohr
 
 from parks.commands.calculation import Calculation, Outcome
 from parks.commands.neighbours import Neighbours, sharply
-from parks.commands.thermochemistry import thermochemistry
+from parks.commands.thermochemistry import orbital_degeneracy, thermochemistry
 from parks.errors import InputError
 from parks.job.job import Job
 from parks.methods.base import Preview, Request
+from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.normal_modes import NormalModes, internal_directions
@@ -60,6 +61,7 @@ class Vibrations(Calculation):
         outcome = self.outcome_of(centre)
         if centre.failure is not None:
             return outcome
+        self.job = self.job.changed(centre.spin)
         directions = np.reshape(progress["directions"], self._directions.shape)
         steps = _DISPLACEMENT / np.linalg.norm(directions, axis=2).max(axis=1)
         jobs = [
@@ -72,8 +74,7 @@ class Vibrations(Calculation):
             return replace(outcome, failure=neighbours.failure)
         slopes = self._slopes(jobs, progress["found"], steps)
         modes = on_root(self.context.comm, partial(NormalModes.of, directions, *slopes))
-        assert centre.forces is not None
-        return self._with_modes(outcome, modes, centre.forces)
+        return self._with_modes(outcome, modes, centre)
 
     def _moved(self, shifts: Array) -> Job:
         atoms = self._atoms.copy()
@@ -92,8 +93,10 @@ class Vibrations(Calculation):
             (dipoles[::2] - dipoles[1::2]) / (2 * steps[:, None]),
         )
 
-    def _with_modes(self, outcome: Outcome, modes: NormalModes, forces: Array) -> Outcome:
-        gas = thermochemistry(self._atoms, self._molecule.multiplicity, modes.frequencies)
+    def _with_modes(self, outcome: Outcome, modes: NormalModes, centre: GroundState) -> Outcome:
+        assert centre.forces is not None and centre.multiplicity is not None
+        orbital = orbital_degeneracy(self.context.comm, self._molecule, centre)
+        gas = thermochemistry(self._atoms, centre.multiplicity, modes.frequencies, orbital)
         more = {"modes": modes.moves.tolist(), "noise": modes.errors.tolist()}
         return outcome.adding(
             partial(save_vibrations, molecule=self._molecule, modes=modes, gas=gas),
@@ -102,7 +105,7 @@ class Vibrations(Calculation):
             zero_point_energy=modes.zero_point_energy,
             vibrations=more | {"displacement": _DISPLACEMENT},
             thermochemistry=gas,
-            warnings=[*outcome.keys["warnings"], *self._doubts(modes, forces)],
+            warnings=[*outcome.keys["warnings"], *self._doubts(modes, centre.forces)],
         )
 
     def _doubts(self, modes: NormalModes, forces: Array) -> Iterator[str]:

@@ -31,6 +31,7 @@ class Option:
         defaults: by kind of system, where they differ from the option's own.
         defines_job: whether the answer depends on it, so that another value is another job.
         on_command_line: False for a value that is too long to have a flag.
+        negatable: a switch that also has a flag with "no-" before its name.
         term: the energy term that it adds to a molecule, as "module:Class" within
             `parks.physics.energy.terms`. The class is called with the option's value.
         hint: a sentence to add to its refusal.
@@ -46,6 +47,7 @@ class Option:
     defaults: Mapping[Kind, Any] = field(default_factory=dict)
     defines_job: bool = True
     on_command_line: bool = True
+    negatable: bool = False
     term: str | None = None
     hint: str = ""
     page: str = ""

@@ -8,7 +8,14 @@ from pathlib import Path
 from uuid import uuid4
 
 from parks.errors import InputError
-from parks.job.identity import Description, describe, differences, has_plain_mesh
+from parks.job.identity import (
+    Description,
+    describe,
+    differences,
+    has_earlier_defaults,
+    has_plain_mesh,
+    is_same_job,
+)
 from parks.job.job import Job
 from parks.results.folder import RESULT, read_json
 from parks.results.hdf5.store import PARTIAL
@@ -34,7 +41,10 @@ def claim_folder(job: Job) -> Path:
     assert folder is not None
     if _claim(folder, job):
         return folder
-    unlike = differences(theirs, describe(job)) if (theirs := _owner(folder)) else ""
+    unlike = ""
+    if theirs := _stored(folder, RESULT) or _stored(folder, _CLAIM):
+        ours = job.as_earlier() if has_earlier_defaults(theirs) else job
+        unlike = differences(theirs, describe(ours))
     remedy = "Choose another output folder, or delete this one."
     if job.options.restart:
         remedy = "To resume it, restore those; to start afresh, choose another output folder."
@@ -49,26 +59,39 @@ def _name(job: Job) -> str:
     return name + f"-{job.command}" * (job.command != "run")
 
 
-def _owner(folder: Path) -> Description | None:
-    theirs = read_json(folder / RESULT).get("job") or read_json(folder / _CLAIM).get("job")
+def _stored(folder: Path, file: str) -> Description | None:
+    theirs = read_json(folder / file).get("job")
     return theirs if isinstance(theirs, dict) else None
+
+
+def _owner(folder: Path) -> Description | None:
+    return _stored(folder, _CLAIM) or _stored(folder, RESULT)
+
+
+def _is_same_input(theirs: Description | None, job: Job, earlier: bool) -> bool:
+    """Return whether a stored job is this one, or what its input meant with `earlier` defaults."""
+    choices = [job, job.as_earlier()] if earlier else [job]
+    return theirs is not None and any(not differences(theirs, describe(x)) for x in choices)
 
 
 def as_stored(job: Job) -> Job:
     """Return the job that a restart goes on with.
 
-    Format 1's release ignored a structure's charge and spin, and had plainer k-point meshes. Its
-    folders still resume.
+    Earlier releases had other defaults, and some ignored a structure's charge and spin, or had
+    plainer k-point meshes. Their folders still resume.
     """
     output = job.options.output
     folders = [output] if output else [*Path().glob(f"{glob.escape(_name(job))}.parks*")]
     choices = [job]
     with suppress(InputError):
         choices += [job.unimplied()] if job.implied else []
-    for choice, folder in product(choices, folders):
-        if (theirs := _owner(folder)) and not differences(theirs, describe(choice)):
-            latest = read_json(folder / _CLAIM).get("job") or theirs
-            return choice.with_plain_mesh() if has_plain_mesh(latest) else choice
+    for choice, theirs in product(choices, filter(None, map(_owner, folders))):
+        if has_earlier_defaults(theirs):
+            choice = choice.as_earlier()
+            if not differences(theirs, describe(choice)):
+                return choice.with_plain_mesh() if has_plain_mesh(theirs) else choice
+        elif choice is job and not differences(theirs, describe(job)):
+            break
     return job
 
 
@@ -99,19 +122,22 @@ def _claim(folder: Path, job: Job) -> bool:
     """Mark a folder as the job's, or return False if it is another's."""
     ours = describe(job)
 
-    def is_ours(file: str) -> bool:
-        theirs = read_json(folder / file).get("job")
-        return isinstance(theirs, dict) and not differences(theirs, ours)
+    def is_ours(theirs: Description | None) -> bool:
+        return _is_same_input(theirs, job, has_earlier_defaults(theirs or {}))
 
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if (folder / RESULT).exists() and not is_ours(RESULT):
+        claim, result = _stored(folder, _CLAIM), _stored(folder, RESULT)
+        # A run that has taken over an earlier release's folder may not have replaced its result yet.
+        fits = _is_same_input(result, job, earlier=True) if claim else is_ours(result)
+        if (folder / RESULT).exists() and not fits:
             return False
-        mark = json.dumps({"format_version": FORMAT_VERSION, "job": ours}, indent=2)
-        earlier = read_json(folder / _CLAIM).get("job", {})
-        if is_ours(_CLAIM) and has_plain_mesh(earlier) and not has_plain_mesh(ours):
+        if claim and is_ours(claim) and not is_same_job(claim, ours):
             (folder / _CLAIM).unlink(missing_ok=True)  # so that a restart resumes this run
-        return _create(folder / _CLAIM, mark) or is_ours(_CLAIM)
+        # A restart that has lost the mark keeps the stored job's, which tells its defaults.
+        marked = result if result and not claim and is_same_job(result, ours) else ours
+        mark = json.dumps({"format_version": FORMAT_VERSION, "job": marked}, indent=2)
+        return _create(folder / _CLAIM, mark) or is_ours(_stored(folder, _CLAIM))
     except OSError as error:
         raise InputError(
             f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --output."

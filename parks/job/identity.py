@@ -1,7 +1,7 @@
 """A job as JSON data, and whether two such descriptions are of the same job. Not collective.
 
 A description lists the values that were used, defaults included. An option that one lacks counts as
-being at its default, so a release that adds an option leaves every stored folder with its job.
+doing what parks did before that option, so every stored folder stays with its job.
 """
 
 from dataclasses import asdict
@@ -19,8 +19,10 @@ from parks.job.methods import PATCHES, Kind
 from parks.job.options import DECLARED
 from parks.job.statements import isotopes
 from parks.job.suitability import default_of
+from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
+from parks.physics.systems.molecule import Molecule
 
 Description = dict[str, Any]
 
@@ -46,12 +48,24 @@ def describe(job: Job) -> Description:
         if not job.plain_mesh:
             keys["periodic"] = system.periodic.tolist()
             keys["mesh_by_precision"] = not (job.options.kpts or job.options.kspacing)
+        options = job.options
+        keys["relativity"] = "none" if options.relativity == "none" else "scalar"
+        keys["reference"], keys["magnetic"] = options.relativity == "auto", bool(options.magnetic)
+        keys["spin_orbit"] = bool(options.spin_orbit)
+        keys["spin_orbit_by_size"] = options.spin_orbit is None and options.relativity != "none"
         keys |= {"free_cell": True} if job.command == "relax" and job.options.cell else {}
+    if isinstance(system, Molecule) and not relativistic_elements(
+        job.options.relativity, system.numbers
+    ):
+        keys["relativity"] = "none"
+    if not isinstance(system, Model):
+        keys["lowest_spin"] = system.spin_is_free
     if isinstance(job.source, Atoms) and len(isotopes(job.source)):
         keys["masses"] = job.source.get_masses().tolist()
     if job.command != "run":
         keys["command"] = job.command
-    if job.command == "relax" and (constraints := getattr(job.source, "constraints", None)):
+    relaxes = job.command == "relax" or (job.command == "eos" and not job.options.rigid)
+    if relaxes and (constraints := getattr(job.source, "constraints", None)):
         from ase.io.jsonio import encode  # ase.io is slow to load
 
         keys["constraints"] = loads(encode([c.todict() for c in constraints]))
@@ -95,11 +109,25 @@ def _model_keys(model: Model) -> Description:
     }
 
 
+def _where_silent(description: Description, kind: Kind) -> Description:
+    """Return what a description means by lacking a key, where that is not today's default."""
+    stated = description.get("multiplicity") or description.get("unpolarized")
+    keys = dict.fromkeys(("reference", "spin_orbit", "spin_orbit_by_size", "magnetic"), False)
+    return keys | {
+        "relativity": "scalar" if kind == "crystal" else "none",
+        "lowest_spin": description.get("command") == "atomize" and not stated,
+        "dipole_correction": description.get("periodic", []).count(False) < 2,
+        "rigid": True,
+        "folded": True,
+    }
+
+
 def _with_defaults(description: Description) -> Description:
     """Return a description in which every option has a value, and so has a molecule's spin."""
     kind: Kind = "model problem" if "box" in description else "molecule"
     kind = "crystal" if "cell" in description else kind
-    complete = to_jsonable_python({name: default_of(name, kind) for name in DECLARED}) | description
+    complete = to_jsonable_python({name: default_of(name, kind) for name in DECLARED})
+    complete |= _where_silent(description, kind) | description
     if kind == "molecule" and complete["multiplicity"] is None:
         protons = sum(atomic_numbers.get(symbol, 0) for symbol in complete.get("symbols", ()))
         complete["multiplicity"] = 1 + (protons - complete["charge"]) % 2
@@ -119,9 +147,19 @@ def _alike(key: str, old: Any, new: Any) -> bool:
     return bool(old == new)
 
 
+def has_earlier_defaults(description: Description) -> bool:
+    """Return whether a job was stored by a release whose defaults `Job.as_earlier` spells out."""
+    return "symbols" in description and "lowest_spin" not in description
+
+
 def has_plain_mesh(description: Description) -> bool:
     """Return whether a job is a crystal's whose mesh follows the rule of `Job.plain_mesh`."""
     return "cell" in description and "mesh_by_precision" not in description
+
+
+def is_same_job(theirs: Description, ours: Description) -> bool:
+    """Return whether two descriptions stand for the same answer, by the same rule for the mesh."""
+    return has_plain_mesh(theirs) == has_plain_mesh(ours) and not differences(theirs, ours)
 
 
 def differences(theirs: Description, ours: Description) -> str:

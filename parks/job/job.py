@@ -76,6 +76,30 @@ class Job:
         rounding = self.system.rounding if isinstance(self.system, Crystal) else None
         return replace(self, system=build_system(self.source, options, rounding), options=options)
 
+    def as_earlier(self) -> "Job":
+        """Return the job that the same input was in a folder that `has_earlier_defaults`."""
+        system, meant = self.system, dict[str, Any]()
+        if isinstance(system, Molecule):
+            meant["relativity"] = "none"
+            if system.spin_is_free and self.command != "atomize":
+                meant["multiplicity"] = system.multiplicity
+        if isinstance(system, Crystal):
+            meant = {"relativity": "scalar", "spin_orbit": False}
+            meant |= {"eos": {"rigid": True}, "bands": {"folded": True}}.get(self.command, {})
+            meant["dipole_correction"] = len(system.open_axes) < 2
+            if system.spin_is_free and system.moments is None:
+                meant["magnetic"] = False
+            elif system.spin_is_free and system.moments is not None:
+                meant["moments"] = system.moments.tolist()
+        given = self.options.model_dump(exclude_unset=True, exclude_none=True)
+        if not (meant := {name: x for name, x in meant.items() if name not in given}):
+            return self
+        doubt = (
+            "The stored job goes on with the defaults for spin and relativity that it began with. "
+            "To have today's, run it without --restart."
+        )
+        return replace(self.changed(meant), doubts=(*self.doubts, doubt))
+
     def with_plain_mesh(self) -> "Job":
         """Return a crystal's job under the rule of `plain_mesh`, with a warning if it matters."""
         assert isinstance(self.system, Crystal)

@@ -8,10 +8,7 @@ from ase import Atoms
 from parks.errors import InputError
 from parks.job.methods import PATCHES
 from parks.job.options import Options
-from parks.job.systems import collinear_moments
-
-NO_MOMENT = 0.01
-"""Bohr magnetons; a calculation without magnetism leaves less."""
+from parks.job.systems import NO_MOMENT, collinear_moments
 
 _OPPOSED = 0.25  # Bohr magnetons; a radical's spin polarisation leaves less against its spin
 
@@ -25,13 +22,15 @@ def multiplicity_of(atoms: Atoms, charge: int) -> int | None:
 
 
 def with_own_moments(atoms: Atoms, options: Options) -> Options:
-    """Return the options with the spin that a molecule's own moments give, where they are silent.
+    """Return the options with the spin that the atoms' own moments give, where they are silent.
 
-    Moments that all point one way say no more than the multiplicity does.
+    In a molecule, moments that all point one way say no more than the multiplicity does.
     """
     largest = np.abs(atoms.get_initial_magnetic_moments()).max(initial=0)
-    if atoms.pbc.any() or largest < NO_MOMENT or options.unpolarized or options.moments:
+    if largest < NO_MOMENT or options.unpolarized or options.moments:
         return options
+    if atoms.pbc.any():
+        return options.model_copy(update={"magnetic": True} if options.magnetic is None else {})
     multiplicity = multiplicity_of(atoms, options.charge)
     if multiplicity is None or options.multiplicity not in (None, multiplicity):
         return options
@@ -57,7 +56,7 @@ def with_given_moments(atoms: Atoms, options: Options) -> Options:
             f"{moments[i]:g}. Give 'moments' in Bohr magnetons, in the structure's order."
         )
     if atoms.pbc.any():
-        if "magnetic" in options.model_fields_set and not options.magnetic:
+        if options.magnetic is False:
             raise InputError("'moments' contradicts magnetic = false. Drop one.")
         return options.model_copy(update={"magnetic": True})
     if options.multiplicity is not None:

@@ -103,9 +103,11 @@ class Options(Schema):
         Option(
             _PHYSICS,
             "M",
-            "2S+1; 1 is spin-restricted (default: the file's, the moments', or the lowest)",
+            "2S+1; 1 is spin-restricted (default: the file's, the moments', or that of the lowest"
+            " state)",
             _MOLECULES,
-            hint="For spin in a crystal, use --magnetic.",
+            hint="For the spin of a crystal, use --moments or --unpolarized.",
+            page="open-shells.md#the-search",
         ),
     ] = None
     unpolarized: Annotated[
@@ -113,7 +115,8 @@ class Options(Schema):
         Option(
             _PHYSICS,
             None,
-            "equal spin densities, with fractional occupations over degenerate levels",
+            "equal spin densities, with fractional occupations over degenerate levels, and no"
+            " search for a lower spin state or for magnetism",
             _ELECTRONS,
         ),
     ] = False
@@ -154,26 +157,28 @@ class Options(Schema):
         ),
     ] = 0.0
     relativity: Annotated[
-        Literal["none", "scalar"],
+        Literal["auto", "none", "scalar"],
         Option(
             _PHYSICS,
             "NAME",
-            "none (the default for molecules), or scalar (that for crystals)",
+            "auto (default): scalar on a molecule's elements past Kr, and in a crystal, whose"
+            " energy is put on the molecules' scale; scalar: on all elements; or none",
             _ELECTRONS,
-            defaults={"crystal": "scalar"},
-            page="functionals.md#scalar-relativity-in-molecules",
+            page="functionals.md#relativity",
         ),
-    ] = "none"
+    ] = "auto"
     spin_orbit: Annotated[
-        bool,
+        bool | None,
         Option(
             _PHYSICS,
             None,
-            "spin-orbit coupling in a crystal's levels, gap and bands, but not in its energy",
+            "spin-orbit coupling in a crystal's eigenvalues, gap and bands, but not in its energy"
+            " (default: in the gap and the bands, if it moves a band edge by over 0.05 eV)",
             _CRYSTALS,
+            negatable=True,
             page="materials.md#bands-and-spin-orbit-coupling",
         ),
-    ] = False
+    ] = None
     field: Annotated[
         tuple[float, float, float] | None,
         AfterValidator(lambda field: field if field and any(field) else None),
@@ -449,13 +454,46 @@ class Options(Schema):
         ),
     ] = None
     magnetic: Annotated[
+        bool | None,
+        Option(
+            _CRYSTAL,
+            None,
+            "collinear spin, from the structure's moments or else in the lowest magnetic order"
+            " (default: if the structure has moments, or a magnetic order lies lower)",
+            _CRYSTALS,
+            page="materials.md#magnetism",
+        ),
+    ] = None
+    dipole_correction: Annotated[
+        bool,
+        Option(
+            _CRYSTAL,
+            "on|off",
+            "cancel the field of the dipole's images beyond a vacuum (default on)",
+            _CRYSTALS,
+            page="materials.md#slabs-wires-and-molecules-in-a-box",
+        ),
+    ] = True
+    rigid: Annotated[
         bool,
         Option(
             _CRYSTAL,
             None,
-            "collinear spin, from the file's moments or else ferromagnetic (default: if the"
-            " file has moments)",
+            "eos: scale the structure as it is given, and relax neither its shape nor its sites",
             _CRYSTALS,
+            command="eos",
+            page="materials.md#the-equation-of-state",
+        ),
+    ] = False
+    folded: Annotated[
+        bool,
+        Option(
+            _CRYSTAL,
+            None,
+            "bands: those of the given cell, even if it repeats a smaller one",
+            _CRYSTALS,
+            command="bands",
+            page="materials.md#bands-and-spin-orbit-coupling",
         ),
     ] = False
     symmetry: Annotated[

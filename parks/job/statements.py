@@ -8,9 +8,10 @@ import numpy as np
 from ase import Atoms
 from ase.data import atomic_masses
 
-from parks.job.moments import NO_MOMENT, multiplicity_of, with_own_moments
+from parks.job.moments import multiplicity_of, with_own_moments
 from parks.job.options import Options
 from parks.job.structures.structure import Structure, whole_number
+from parks.job.systems import NO_MOMENT
 from parks.numerics import Array
 
 _ISOTOPE = 0.1  # dalton; tables of atomic weights differ by less
@@ -40,7 +41,7 @@ def with_statements(structure: Structure, options: Options) -> tuple[Structure, 
     magnetic = np.abs(moments).max(initial=0) > NO_MOMENT
     if atoms.pbc.any():
         if magnetic:
-            unwanted = options.unpolarized or ("magnetic" in given and not options.magnetic)
+            unwanted = options.unpolarized or options.magnetic is False
             unwanted |= options.moments is not None
             imply("magnetic", True, "magnetic moments", unwanted)
         if (structure.multiplicity or 1) > 1 and not magnetic:
@@ -53,7 +54,7 @@ def with_statements(structure: Structure, options: Options) -> tuple[Structure, 
             if not (multiplicity or options.multiplicity or options.moments):
                 doubts.append(
                     "The structure's moments add up to a spin that its electrons cannot have, so "
-                    "the lowest multiplicity is used. Give --multiplicity."
+                    "the lowest state is sought. Give --multiplicity."
                 )
         if multiplicity is not None:
             # It belongs to the file's charge.
@@ -82,17 +83,11 @@ def _with_initial_values(atoms: Atoms) -> Atoms:
 
 
 def unused_statements(atoms: Atoms, options: Options) -> Iterator[str]:
-    """Yield a warning for each unused charge or spin of atoms that are given from Python."""
+    """Yield a warning for an unused charge of atoms that are given from Python."""
     given, periodic = options.model_fields_set, atoms.pbc.any()
     total = atoms.get_initial_charges().sum()
     if not periodic and "charge" not in given and abs(total) > 0.5:
         yield (
             f"The atoms' initial charges add up to {total:.3g}, but the molecule is solved as "
             "neutral. Give the option 'charge'."
-        )
-    moments = atoms.get_initial_magnetic_moments()
-    if periodic and moments.any() and not given & {"magnetic", "unpolarized", "moments"}:
-        yield (
-            "The atoms have initial moments, but the crystal is solved without spin. Give "
-            "magnetic=True, or magnetic=False if that is meant."
         )

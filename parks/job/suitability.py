@@ -8,8 +8,6 @@ from parks.job.methods import METHODS_OF, Kind
 from parks.job.options import DECLARED, Options
 from parks.job.values import PRECISIONS
 
-_RESOLVING = "dg-iga", "iga"  # the methods whose meshes can follow a nucleus's own size
-
 
 def default_of(name: str, kind: Kind) -> Any:
     """Return the value that an option has for a kind of system, if the user gives none."""
@@ -51,8 +49,6 @@ def suited(options: Options, kind: Kind, method: str | None = None) -> Options:
 def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
     if options.precision < 1e-7 and kind != "model problem":
         yield f"Cannot use precision = {options.precision:g}: {PRECISIONS}."
-    if kind == "molecule" and options.relativity != "none" and options.method not in _RESOLVING:
-        yield f"The method {options.method} is non-relativistic. Use the method dg-iga."
     if options.spin_orbit and options.relativity == "none":
         yield "Spin-orbit coupling contradicts --relativity none. Drop one."
     if kind == "crystal" and options.charge:

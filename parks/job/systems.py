@@ -4,20 +4,27 @@ from dataclasses import replace
 
 import numpy as np
 from ase import Atoms
+from ase.data import chemical_symbols
 from ase.units import Bohr
 
 from parks.errors import InputError
+from parks.job.methods import PATCHES
 from parks.job.options import Options
 from parks.job.structures.structure import partly_occupied
 from parks.numerics import Array
-from parks.physics.atom.shells import madelung_filling
+from parks.physics.atom.shells import likely_moment
+from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.crystal import Crystal, Rounding, build_crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule, build_molecule
 from parks.physics.systems.nuclei import check_nuclei
 from parks.physics.systems.vacuum import axes_with_vacuum, slab_cell
 
+NO_MOMENT = 0.01
+"""Bohr magnetons; a calculation without magnetism leaves less."""
+
 _COLLINEAR = 0.05  # Bohr magnetons across the axis, at most
+_RESOLVING = "dg-iga", "iga"  # the methods whose meshes can follow a nucleus's own size
 
 
 def build_system(
@@ -29,14 +36,36 @@ def build_system(
     for shares in source.info.get("occupancy", {}).values():
         if len(shares) > 1 or not np.allclose(list(shares.values()), 1, atol=1e-3):
             raise partly_occupied(", ".join(f"{name} {share:g}" for name, share in shares.items()))
-    positions = source.positions / Bohr
     moments = None if options.moments is None else np.array(options.moments)
     if not source.pbc.any():
         spin = options.multiplicity, options.unpolarized, moments
-        return build_molecule(source.numbers, positions, options.charge, *spin)
-    if moments is None and options.magnetic:
-        moments = _moments(source)
-    cell = source.cell.array / Bohr
+        molecule = build_molecule(source.numbers, source.positions / Bohr, options.charge, *spin)
+        _check_relativity(molecule, options)
+        free = options.multiplicity is None and not options.unpolarized
+        return replace(molecule, spin_is_free=free and options.method in PATCHES)
+    if moments is None and options.magnetic and np.abs(collinear_moments(source)).max() > NO_MOMENT:
+        moments = collinear_moments(source)
+    free = moments is None and options.magnetic is not False and not options.unpolarized
+    if free and options.magnetic:
+        moments = np.array([likely_moment(max(number, 1)) for number in source.numbers])
+    crystal = _crystal(source, moments, options, rounding)
+    return replace(crystal, spin_is_free=free, dipole_correction=options.dipole_correction)
+
+
+def _check_relativity(molecule: Molecule, options: Options) -> None:
+    elements = relativistic_elements(options.relativity, molecule.numbers)
+    if elements and options.method not in _RESOLVING:
+        raise InputError(
+            f"The method {options.method} is non-relativistic, and cannot give "
+            f"{chemical_symbols[max(elements)]} its relativity. Use the method dg-iga, or "
+            "--relativity none."
+        )
+
+
+def _crystal(
+    source: Atoms, moments: Array | None, options: Options, rounding: Rounding | None
+) -> Crystal:
+    positions, cell = source.positions / Bohr, source.cell.array / Bohr
     if source.pbc.all():
         if options.vacuum:
             raise InputError(
@@ -52,19 +81,6 @@ def build_system(
     crystal = build_crystal(source.numbers, positions, wide, moments, rounding)
     stated = float(abs(np.linalg.det(cell))) or crystal.volume
     return replace(crystal, open_axes=(axis,), stated_volume=stated)
-
-
-def _moments(atoms: Atoms) -> Array:
-    """Return the atoms' initial magnetic moments: the structure's own, or ferromagnetic ones."""
-    given = collinear_moments(atoms)
-    if given.any():
-        return given
-    moments = np.zeros(len(atoms))
-    for atom in np.flatnonzero(atoms.numbers > 0):
-        shell, electrons = list(madelung_filling(atoms.numbers[atom]).items())[-1]
-        unpaired = min(electrons, 2 * shell.size - electrons)
-        moments[atom] = min(unpaired, (0.5, 0.5, 3, 7)[shell.ell])
-    return moments
 
 
 def collinear_moments(atoms: Atoms) -> Array:

@@ -20,7 +20,6 @@ class Request:
         driving_forces: forces that are sharp enough to steer an optimiser, with a crystal's stress.
             The rest may be put off until a state is `completed`.
         guess: a guess for the next geometry.
-        any_spin: a molecule need not be finished once a `lower_spin` is known.
         volume_range: the least and the greatest ratio of a cell's volume that one basis and one
             k-point mesh must serve, so that the energies' errors cancel.
         by_stiffness: those follow the stiffness too, so that V0 and B0 have small errors.
@@ -30,7 +29,6 @@ class Request:
 
     driving_forces: bool = False
     guess: bool = False
-    any_spin: bool = False
     volume_range: tuple[float, float] | None = None
     by_stiffness: bool = False
     sharp_eigenfunctions: bool = False

@@ -16,7 +16,7 @@ def method_class(job: Job) -> type[Method[Any]]:
     kind, name = job.kind, job.options.method
     chosen: type[Method[Any]]
     if kind == "crystal":
-        from parks.methods.crystal.method import CrystalMethod as chosen
+        from parks.methods.crystal.lowest_order import LowestOrderMethod as chosen
     elif name in TETRAHEDRA:
         from parks.methods.elements.method import ElementMethod as chosen
     elif kind == "molecule":

@@ -1,7 +1,7 @@
 """What every method returns: a typed ground state, in hartree and bohr."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -41,7 +41,7 @@ class ComparedState:
     Attributes:
         occupations: "whole" or "shared".
         energy, error: the hartree above the `chosen` state, and how well that is known.
-        moments: by atom, if its spins were started apart.
+        moments: by atom, if it is a singlet whose spins are apart.
     """
 
     multiplicity: int
@@ -52,10 +52,22 @@ class ComparedState:
     chosen: bool
     moments: list[float] | None = None
 
-    def spin_options(self) -> dict[str, Any]:
-        """Return the options that ask for this state's spin."""
-        moments = self.moments and [round(moment, 1) + 0.0 for moment in self.moments]
-        return {"multiplicity": self.multiplicity, "moments": moments}
+
+@dataclass(frozen=True)
+class ComparedOrder:
+    """A magnetic order that a crystal was tried in; an entry of the result's key `magnetic_orders`.
+
+    Attributes:
+        start, moments: the Bohr magnetons by atom that it began with, or None without spin; and
+            those that it ended with in the spheres.
+        energy, error: the hartree above the `chosen` order, and how well the SCF loop has found that.
+    """
+
+    start: list[float] | None
+    moments: list[float]
+    energy: float
+    error: float
+    chosen: bool
 
 
 @dataclass(frozen=True)
@@ -65,12 +77,16 @@ class Relativity:
     Attributes:
         hamiltonian: "zora" in a molecule, or "koelling-harmon" for a crystal's valence.
         nuclei: "gaussian" or "point".
-        spin_orbit_in_levels, spin_orbit_in_energy: whether those have the valence's coupling.
+        elements: the symbols of those that it acts on.
+        spin_orbit_in_levels, spin_orbit_in_gap, spin_orbit_in_energy: whether the eigenvalues, the
+            gap and the bands, and the energy have the valence's coupling.
     """
 
     hamiltonian: str
     nuclei: str
+    elements: list[str]
     spin_orbit_in_levels: bool = False
+    spin_orbit_in_gap: bool = False
     spin_orbit_in_energy: bool = False
 
 
@@ -89,11 +105,14 @@ class BandEdges:
 
 @dataclass(frozen=True)
 class BandStructure:
-    """What a crystal's levels belong to, and the way to more of them.
+    """A crystal's bands for its gap and its plots, with spin-orbit coupling where that matters.
+
+    They are those of the primitive cell, unless the job asks for them folded.
 
     Attributes:
-        cell: the lattice vectors as rows, after averaging over the space group.
-        kpoints, weights: the mesh's irreducible points, fractional, and their weights of sum 1.
+        cell: that cell's lattice vectors as rows, after averaging over the space group.
+        supercell: the given lattice vectors as rows, in whole units of those.
+        levels: on the mesh, (spins, k-points, bands).
         fillings: how full each band is over the whole zone, from 0 to 1, (spins, bands).
         states_at: the lowest so many states at any k-points in the converged potential, (spins,
             k-points, bands, numbers). The first number is the level, and the others are the charges
@@ -102,12 +121,12 @@ class BandStructure:
         stored: gives this rank's part of a checkpoint of the converged state. Collective.
         found: the edges, if they have been searched for off the mesh.
         capacity: the electrons that a level holds. Spinor levels count as those of one spin.
-        groups: the indices of the atoms in each.
+        groups: the indices of the given atoms in each.
     """
 
     cell: Array
-    kpoints: Array
-    weights: Array
+    supercell: Array
+    levels: Array
     fermi_level: float
     fillings: Array
     states_at: Callable[[Array, int], Array]
@@ -117,12 +136,18 @@ class BandStructure:
     capacity: int = 2
     groups: Sequence[Sequence[int]] = ()
 
-    def edges(self, *levels: Array) -> tuple[float, float] | None:
+    @property
+    def copies(self) -> int:
+        """How often this cell fits into the given one."""
+        return round(abs(np.linalg.det(self.supercell)))
+
+    def edges(self, *more: Array) -> tuple[float, float] | None:
         """Return the top of the full bands and the bottom of the empty ones, in hartree.
 
-        They are over any `found` ones and all `levels`, each (spins, k-points, bands). None means a
-        partly filled band.
+        They are over the mesh, any `found` ones and any `more` levels, each (spins, k-points,
+        bands). None means a partly filled band.
         """
+        levels = self.levels, *more
         counts = np.rint(self.fillings.sum(axis=1)).astype(int)
         full = np.arange(self.fillings.shape[1]) < counts[:, None]
         if np.abs(self.fillings - full).sum(axis=1).max() > 2 * _PARTLY_FILLED:
@@ -136,9 +161,9 @@ class BandStructure:
             return None
         return top, top if bottom - top < _TOUCHING else bottom
 
-    def gap(self, *levels: Array) -> float | None:
+    def gap(self, *more: Array) -> float | None:
         """Return the distance between the `edges`: zero if they touch, and None in a metal."""
-        edges = self.edges(*levels)
+        edges = self.edges(*more)
         return edges and edges[1] - edges[0]
 
 
@@ -153,14 +178,20 @@ class GroundState:
         energy: the total energy; with smearing, the free energy. `terms` has its parts by name.
         levels, occupations: by spin, ascending: (levels,), or (k-points, bands) in a crystal.
         empty_levels: a molecule's lowest ones, by spin.
-        states: those that were compared, from the lowest up.
-        lower_spin: the one of them with another spin that is lowest, if it is below this one.
+        states, orders: a molecule's and a crystal's that were compared, from the lowest up.
+        stoner_product: I N(E_F) of a crystal without spin, if no spin was stated.
+        multiplicity: a molecule's 2 S + 1.
+        spin: the options that keep this state's spin in another geometry, if it was not stated.
         failure: why this is no converged result, and the remedy; None if it is one.
+        missed: why a converged state misses the precision, and the remedy. A command can go on from
+            it, and fails at its end.
         warnings: whole sentences on why the precision may not hold.
         iterations: the SCF steps, or the linear solves, that were taken.
         unknowns, basis: the basis functions per orbital, and the basis as JSON data.
         forces: on the nuclei, (atoms, 3), hartree per bohr.
         stress: of a cell, (3, 3), hartree per bohr^3.
+        kpoints, kpoint_weights: those of the `levels`, fractional in the given cell, and of sum 1.
+        fermi_level: that of a crystal's `levels`.
         primitive_cell: the lattice vectors that were solved, as rows, if not the given ones.
         work_functions: of a slab's lower face and of its upper one.
         dipole: about the centre of nuclear charge, (3,), e bohr.
@@ -179,9 +210,13 @@ class GroundState:
     occupations: Sequence[Array] | Array | None = None
     empty_levels: Sequence[Array] | None = None
     states: Sequence[ComparedState] = ()
-    lower_spin: ComparedState | None = None
+    orders: Sequence[ComparedOrder] = ()
+    stoner_product: float | None = None
+    multiplicity: int | None = None
+    spin: Mapping[str, Any] = field(default_factory=dict)
     estimate: ErrorEstimate | None = None
     failure: str | None = None
+    missed: str | None = None
     warnings: Sequence[str] = ()
 
     iterations: int
@@ -201,6 +236,9 @@ class GroundState:
     moment: float | None = None
     moments: Array | None = None
     spin_squared: float | None = None
+    kpoints: Array | None = None
+    kpoint_weights: Array | None = None
+    fermi_level: float | None = None
     bands: BandStructure | None = None
 
     fields: Fields | None = None

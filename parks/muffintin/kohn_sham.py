@@ -15,6 +15,7 @@ from parks.muffintin.eigensolver import eigenpairs, for_teams
 from parks.muffintin.forces.bands import BandSlopes
 from parks.muffintin.forces.fields import field_slopes
 from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
+from parks.muffintin.stoner import StonerTest, stoner_test
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.messages import deliver, total
@@ -174,6 +175,18 @@ class KohnShamCrystal:
         slopes = total(cell.comm, bands.slopes + fields)
         stress = cell.symmetry.averaged_tensor(slopes[-3:] + slopes[-3:].T) / 2
         return 0.0 - cell.symmetry.averaged_vectors(slopes[:-3]), stress / cell.crystal.volume
+
+    def stoner_test(
+        self, state: ScfState[Array], potential: EffectivePotential, fillings: Array, weights: Array
+    ) -> StonerTest:
+        """Test a state without spin, given all k-points' `fillings` and `weights`, of sum 1."""
+
+        def density_of(numbers: Array) -> Array:
+            own = [weights[task] * numbers[task] for task in self._teams.mine]
+            return self._spin_density(0, potential, state.orbitals, own) - potential.spins[0].core
+
+        levels = np.array(self._teams.gather(state.levels))
+        return stoner_test(self._cell, potential.density[0], levels, fillings, density_of)
 
     def integral(self, potential: EffectivePotential, density: Array) -> float:
         """Return the integral of a potential times a density over the cell, in hartree."""

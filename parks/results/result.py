@@ -34,6 +34,7 @@ class Result(FieldAccess):
     occupations: list[Any] | None = None
     empty_eigenvalues: list[Any] | None = None
     states: list[dict[str, Any]] | None = field(default=None, repr=False)
+    multiplicity: int | None = None
     spin_squared: float | None = None
     atomization_energy: float | None = None
     atomization: dict[str, Any] | None = field(default=None, repr=False)
@@ -55,6 +56,8 @@ class Result(FieldAccess):
     work_functions: list[float] | None = None
     magnetic_moment: float | None = None
     magnetic_moments: list[float] | None = None
+    magnetic_orders: list[dict[str, Any]] | None = field(default=None, repr=False)
+    stoner_product: float | None = None
     kpoints: list[list[float]] | None = field(default=None, repr=False)
     kpoint_weights: list[float] | None = field(default=None, repr=False)
     space_group: int | None = None
@@ -69,6 +72,7 @@ class Result(FieldAccess):
     e0: float | None = None
     volumes: list[float] | None = None
     energies: list[float] | None = None
+    relaxation_energies: list[float] | None = None
     bands: dict[str, Any] | None = field(default=None, repr=False)
     dos: dict[str, Any] | None = field(default=None, repr=False)
     frequencies: list[float] | None = None

@@ -1,8 +1,11 @@
 """What a command and its method are given to work with."""
 
 import time
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
 
+from ase import Atoms
 from mpi4py import MPI
 
 from parks.job.job import Job
@@ -14,9 +17,16 @@ from parks.runtime.events import Observer, PhaseEntered
 
 @dataclass
 class Series:
-    """Separate runs on the geometries of one system, each of which helps the next to start."""
+    """Separate runs on the geometries of one system, each of which helps the next to start.
 
-    guess: object = None  # of the last ground state
+    Attributes:
+        guess, atoms: of the last ground state.
+        spin: the options that keep the spin which the first one has found.
+    """
+
+    guess: object = None
+    atoms: Atoms | None = None
+    spin: Mapping[str, Any] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)

@@ -51,10 +51,14 @@ class BasisChosen:
 
 @dataclass(frozen=True)
 class VolumeStarted:
-    """An equation of state moves to a `ratio` of the given volume; `volume` is in angstrom^3."""
+    """An equation of state moves to a `ratio` of the given volume; `volume` is in angstrom^3.
+
+    While it is `relaxing`, the shape and the sites change.
+    """
 
     ratio: float
     volume: float
+    relaxing: bool = False
 
 
 @dataclass(frozen=True)
@@ -185,17 +189,35 @@ class TrialStarted:
 
 
 @dataclass(frozen=True)
+class MomentsReversed:
+    """A molecule starts again from its atoms, with some of their moments against the others."""
+
+
+@dataclass(frozen=True)
+class OrderStarted:
+    """A crystal is tried in a cheap basis, from these `moments` by atom, or without spin."""
+
+    moments: list[float] | None
+
+
+@dataclass(frozen=True)
+class StonerTested:
+    """Stoner's `product` I N(E_F) is known, and says whether magnetism is `in_doubt`."""
+
+    product: float
+    in_doubt: bool
+
+
+@dataclass(frozen=True)
 class DescentStarted:
     """A determinant's soft turns go down to a minimum of the energy from here on."""
 
 
 @dataclass(frozen=True)
 class PartStarted:
-    """An atomisation moves on to a free atom, or to the molecule, with this `formula`."""
+    """An atomisation moves on to a free atom, or to the whole, with this `formula`."""
 
     formula: str
-    multiplicity: int
-    restricted: bool
 
 
 @dataclass(frozen=True)
@@ -285,6 +307,9 @@ Event = (
     | ExchangeStarted
     | FrontierFound
     | TrialStarted
+    | MomentsReversed
+    | OrderStarted
+    | StonerTested
     | DescentStarted
     | PartStarted
     | GeometrySolved

@@ -1,5 +1,7 @@
 """The first density and orbitals of a molecule, from its free atoms."""
 
+from collections.abc import Container
+
 import numpy as np
 from mpi4py import MPI
 
@@ -32,17 +34,20 @@ def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shel
 
 
 def solve_atoms(
-    comm: MPI.Comm, molecule: Molecule, shells: dict[int, list[Shell]], relativistic: bool = False
+    comm: MPI.Comm,
+    molecule: Molecule,
+    shells: dict[int, list[Shell]],
+    relativistic: Container[int] = (),
 ) -> dict[int, AtomTables]:
     """Return the LDA atom of each element, with the elements dealt out to ranks. Collective.
 
     The atoms of a cation lack their share of electrons. Those of an anion stay neutral, since
-    more electrons would unbind their orbitals.
+    more electrons would unbind their orbitals. `relativistic` has atomic numbers.
     """
 
     def solve(number: int) -> AtomTables:
         electrons = min(number, molecule.electrons_on(number))
-        return AtomTables.of(number, electrons, shells[number], relativistic)
+        return AtomTables.of(number, electrons, shells[number], number in relativistic)
 
     return map_over_ranks(comm, shells, solve)
 

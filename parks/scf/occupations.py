@@ -26,6 +26,14 @@ def homo_level(levels: Sequence[Array], numbers: Sequence[Array]) -> float | Non
     return float(filled.max()) if len(filled) else None
 
 
+def least_gap(levels: Sequence[Array], numbers: Sequence[Array]) -> float:
+    """Return the least hartree from an occupied level up to an empty one of the same channel."""
+    return min(
+        float(own[f == 0].min(initial=np.inf) - own[f > 0].max(initial=-np.inf))
+        for own, f in zip(levels, numbers, strict=True)
+    )
+
+
 def is_partly_filled(numbers: Array, capacity: float) -> Array:
     """Return which levels hold neither none nor all of their `capacity` of electrons."""
     return np.abs(numbers / capacity - 0.5) < 0.499
@@ -104,6 +112,20 @@ def fermi_dirac(
     fractions = expit((mu - levels) / width)
     entropy = weights @ (entr(fractions) + entr(1 - fractions)).sum(axis=1)
     return fractions, 0.0 - float(smearing * entropy), mu
+
+
+@dataclass(frozen=True)
+class FreeSpinOccupations:
+    """Fermi-Dirac occupations of a molecule's two spins with one Fermi level, so the spin is free."""
+
+    electrons: int
+    smearing: float
+
+    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
+        """Fill the levels of spin up and of spin down. Not collective."""
+        both = np.concatenate(levels)[None]
+        (fractions,), entropy, _ = fermi_dirac(both, np.ones(1), self.electrons, self.smearing)
+        return Occupations(np.split(fractions, [len(levels[0])]), entropy)
 
 
 @dataclass(frozen=True)

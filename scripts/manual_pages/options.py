@@ -32,6 +32,7 @@ def _row(name: str, option: Option) -> str:
     values = option.metavar if isinstance(option.metavar, tuple) else [option.metavar or ""]
     flag = " ".join([f"--{name.replace('_', '-')}", *values]).strip()
     shown = f"`{flag}`" if option.on_command_line else f"`{name}`, in a job file"
+    shown += f", `--no-{flag[2:]}`" * option.negatable
     meaning = option.help + f" ([more]({option.page}))" * bool(option.page)
     cells = (cell.replace("|", "\\|") for cell in (shown, meaning, _uses(option)))
     return f"| {' | '.join(cells)} |"

@@ -11,29 +11,55 @@ from parks.cli.log.phrases import count, geometry_lines
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.results.result import Result
-from parks.runtime.events import BasisChosen, EffortRaised, KPointsChosen, MeshTried
+from parks.runtime.events import BasisChosen, EffortRaised, KPointsChosen, MeshTried, StonerTested
 
 if TYPE_CHECKING:
     from parks.muffintin.geometry.kpoints import KPointMesh
 
 _GPA = Hartree / Bohr**3 / GPa
+_MOST_MOMENTS = 12  # that a line shows
 _SOURCES = {"basis": "the basis", "kpoints": "the k mesh", "vacuum": "the vacuum"}
 
 
 def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str]:
     """Yield the crystal that was read, with its electrons and its relativity."""
     spin = "unpolarised"
-    if crystal.moments is not None:
-        spin = f"collinear spin, starting from {crystal.moments.sum():g} Bohr magnetons"
+    if crystal.spin_is_free:
+        spin = "in the lowest magnetic order" + ", if any" * (crystal.moments is None)
+    elif crystal.moments is not None:
+        spin = f"collinear spin, as {order_phrase(crystal.moments.tolist())}"
     yield f"Crystal     {crystal.formula}, {crystal.volume * Bohr**3:.5f} angstrom^3{origin}"
     if crystal.open_axes:
         axes = " and ".join("abc"[axis] for axis in crystal.open_axes)
-        what = "a slab, with the dipole correction" if len(crystal.open_axes) == 1 else "no slab"
-        yield f"Vacuum      across {axes}: {what}"
+        what = ("a slab", "a wire", "a molecule in a box")[len(crystal.open_axes) - 1]
+        corrected = "with" if crystal.dipole_correction else "without"
+        yield f"Vacuum      across {axes}: {what}, {corrected} the dipole correction"
     yield f"Electrons   {crystal.numbers.sum()}, {spin}"
+    scale = "; the energy is on the molecules' scale" * (relativity == "auto")
     yield "Relativity  " + (
-        "scalar in the valence, Dirac in the core" if relativity == "scalar" else "none"
+        "none" if relativity == "none" else f"scalar in the valence, Dirac in the core{scale}"
     )
+
+
+def order_phrase(moments: list[float] | None) -> str:
+    """Name the magnetic order that starts from these Bohr magnetons by atom."""
+    if moments is None:
+        return "no spin"
+    order = "a ferromagnet"
+    if min(moments) < 0 < max(moments):
+        order = "a ferrimagnet" if abs(sum(moments)) > 1e-6 else "an antiferromagnet"
+    return f"{order} from the moments {_some(moments, 'g')}"
+
+
+def _some(moments: list[float], form: str) -> str:
+    shown = " ".join(f"{round(moment, 2) + 0.0:{form}}" for moment in moments[:_MOST_MOMENTS])
+    return shown + " ..." * (len(moments) > _MOST_MOMENTS)
+
+
+def stoner_line(event: StonerTested) -> str:
+    """Return the outcome of Stoner's test."""
+    verdict = "magnetic orders are tried" if event.in_doubt else "no magnetism"
+    return f"  Stoner's product I N(E_F) is {event.product:.2f}: {verdict}."
 
 
 def cell_lines(crystal: Crystal) -> Iterator[str]:
@@ -122,6 +148,12 @@ def level_lines(result: Result) -> Iterator[str]:
     yield "\nLinearisation energies for l = 0, 1, ..., Ha"
     for symbol, energies in result.basis["linearization"].items():
         yield f"  {symbol:<4}" + "".join(f"{energy:9.4f}" for energy in energies)
+    if len(result.magnetic_orders or ()) > 1:
+        yield "\nOrders tried in a cheap basis, in Ha above the chosen one"
+        for order in result.magnetic_orders or ():
+            ended = f", to {_some(order['moments'], '.2f')}" * bool(order["start"])
+            phrase = order_phrase(order["start"]) + ended + "  chosen" * order["chosen"]
+            yield f"  {order['energy']:10.5f} +- {order['error']:.0e}  {phrase}"
     if result.volumes and result.energies:
         yield f"\n  {'angstrom^3':>12} {'energy, Ha':>18}"
         for volume, energy in zip(result.volumes, result.energies, strict=True):
@@ -145,9 +177,13 @@ def summary_lines(result: Result) -> Iterator[str]:
     if result.band_gap is not None:
         gap = f"gap {result.band_gap * Hartree:.3f} eV" + f" on {where}" * (not result.band_edges)
     yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
-    if result.relativity and result.relativity["spin_orbit_in_levels"]:
+    relativity = result.relativity or {}
+    if (in_levels := relativity.get("spin_orbit_in_levels")) or relativity.get("spin_orbit_in_gap"):
         axis = ", for a magnetisation along z" * (result.magnetic_moment is not None)
-        yield f"Spin-orbit  in the levels and the gap{axis}; not in the energy"
+        where, others = "the gap and the bands", "the eigenvalues or the energy"
+        if in_levels:
+            where, others = "the levels and the gap", "the energy"
+        yield f"Spin-orbit  in {where}{axis}; not in {others}"
     if result.band_edges and result.band_gap is not None:
         top, bottom = (
             ", ".join(f"{x + 0.0:.3g}" for x in np.round(edge["kpoint"], 3))
@@ -163,7 +199,7 @@ def summary_lines(result: Result) -> Iterator[str]:
         spheres = " ".join(f"{moment:.3f}" for moment in result.magnetic_moments)
         moment = f"{result.magnetic_moment:.4f} Bohr magnetons per cell"
         yield f"Moment      {moment}; in the spheres {spheres}"
-    if result.error_estimate is not None:
+    if result.error_estimate is not None and result.atomization is None:
         error, terms = f"{result.error_estimate:.1e} Ha", result.error_terms or {}
         parts = ", ".join(f"{size:.1e} from {_SOURCES[name]}" for name, size in terms.items())
         sources = f": {parts}" if len(terms) > 1 else " from the basis"

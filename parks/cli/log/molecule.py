@@ -10,6 +10,7 @@ from ase.units import Bohr, Debye, Hartree, kcal, kJ, mol
 
 from parks.cli.log.phrases import count, geometry_lines, span
 from parks.numerics import Array
+from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
 from parks.results.result import Result
 from parks.runtime.events import StageStarted
@@ -18,7 +19,9 @@ from parks.scf.occupations import homo_level, shares_electrons
 
 def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator[str]:
     """Yield the molecule that was read, with its charge and its spin."""
-    if len(molecule.electrons) == 2:
+    if molecule.spin_is_free:
+        spin = "with the spin of the lowest state"
+    elif len(molecule.electrons) == 2:
         up, down = molecule.electrons
         spin = f"multiplicity {up - down + 1}, unrestricted ({up} up, {down} down)"
     else:
@@ -27,6 +30,13 @@ def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator
     yield f"Electrons   {sum(molecule.electrons)}, charge {molecule.charge}, {spin}"
     if molecule.moments is not None:
         yield f"Moments     {' '.join(f'{m + 0.0:g}' for m in molecule.moments)}, to start from"
+
+
+def relativity_lines(molecule: Molecule, relativity: str) -> Iterator[str]:
+    """Yield the elements that are relativistic, if any."""
+    if elements := sorted(relativistic_elements(relativity, molecule.numbers)):
+        symbols = ", ".join(chemical_symbols[number] for number in elements)
+        yield f"Relativity  scalar on {symbols}: ZORA, with Gaussian nuclei"
 
 
 def spin_phrase(multiplicity: int, restricted: bool) -> str:
@@ -122,6 +132,8 @@ def _state_lines(result: Result) -> Iterator[str]:
     if (homo := homo_level(levels, numbers)) is None:
         return
     state = "shared occupations" if shares_electrons(numbers) else "whole occupations"
+    if result.multiplicity and not result.job["unpolarized"]:
+        state = f"{spin_phrase(result.multiplicity, len(levels) == 1)}, {state}"
     if result.spin_squared is not None and len(levels) == 2:
         spin = (numbers[0].sum() - numbers[1].sum()) / 2
         state += (
@@ -143,7 +155,7 @@ def _state_lines(result: Result) -> Iterator[str]:
 
 
 def atomization_lines(result: Result) -> Iterator[str]:
-    """Yield the energies of the molecule and its free atoms, and their difference in four units."""
+    """Yield the energies of the whole and of its free atoms, and their difference in four units."""
     assert result.atomization is not None and result.atomization_energy is not None
     yield f"\n  {'':<12}{'multiplicity':>12}{'energy, Ha':>19}{'error':>10}"
     parts = [
@@ -151,7 +163,7 @@ def atomization_lines(result: Result) -> Iterator[str]:
     ]
     for name, part in [(result.formula, result.atomization["molecule"]), *parts]:
         error = "" if part["error_estimate"] is None else f"{part['error_estimate']:10.1e}"
-        yield f"  {name:<12}{part['multiplicity']:12d}{part['energy']:19.9f}{error}"
+        yield f"  {name:<12}{part['multiplicity'] or '':>12}{part['energy']:19.9f}{error}"
     yield "\nAtomisation energy, with no zero-point motion"
     units = ("Ha", Hartree, 7), ("eV", 1.0, 5), ("kJ/mol", kJ / mol, 3), ("kcal/mol", kcal / mol, 4)
     for name, unit, digits in units:
@@ -168,7 +180,11 @@ def vibration_lines(result: Result) -> Iterator[str]:
     for number, (frequency, intensity) in enumerate(zip(*modes, strict=True), 1):
         yield f"  {number:4d}{abs(frequency):12.1f}{' i'[frequency < 0]}{intensity:11.2f}"
     at = gas["temperatures"].index(298.15)
-    yield f"\nIdeal gas at 298.15 K and 1 bar, with the symmetry number {gas['symmetry_number']}"
+    orbital = gas.get("orbital_degeneracy", 1)
+    yield (
+        f"\nIdeal gas at 298.15 K and 1 bar, with the symmetry number {gas['symmetry_number']}"
+        + f" and the orbital degeneracy {orbital}" * (orbital > 1)
+    )
     added = result.zero_point_energy, gas["enthalpy"][at], gas["gibbs_energy"][at]
     for name, energy in zip(("zero point", "enthalpy", "Gibbs energy"), added, strict=True):
         yield f"  {name:<14}{energy:+11.6f} Ha, in all {result.energy + energy:.6f}"

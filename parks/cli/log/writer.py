@@ -68,9 +68,12 @@ class Log:
                 yield from molecule_log.stage_lines(event)
             case events.BasisChosen():
                 yield from crystal_log.basis_lines(event)
-            case events.VolumeStarted(ratio, volume):
+            case events.VolumeStarted(ratio, volume, relaxing):
                 self._energy = None
-                yield f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
+                yield (
+                    f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
+                    + ": its shape and sites relax" * relaxing
+                )
             case events.EffortRaised():
                 yield crystal_log.effort_line(event)
             case events.KPointsChosen():
@@ -102,13 +105,20 @@ class Log:
                 self._energy = None
                 spin = molecule_log.spin_phrase(multiplicity, restricted)
                 yield f"  Trying {spin}, with {'whole' if whole else 'shared'} occupations."
+            case events.MomentsReversed():
+                self._energy = None
+                yield "  Again from the atoms, with some of their moments reversed."
+            case events.OrderStarted(moments):
+                self._energy = None
+                yield f"\nTrying      {crystal_log.order_phrase(moments)}, in a cheap basis"
+            case events.StonerTested():
+                yield crystal_log.stoner_line(event)
             case events.DescentStarted():
                 self._energy = None
                 yield "  Turning the occupied orbitals downhill, in case this is no minimum."
-            case events.PartStarted(formula, multiplicity, restricted):
+            case events.PartStarted(formula):
                 self._energy = None
-                spin = molecule_log.spin_phrase(multiplicity, restricted)
-                yield f"\nSolving     {formula}, {spin}"
+                yield f"\nSolving     {formula}"
             case events.GeometrySolved(step, energy, force, stress):
                 self._energy = None
                 left = f"force up to {force:.1e} Ha/bohr{crystal_log.stress_phrase(stress)}"
@@ -169,8 +179,7 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
         yield from crystal_log.system_lines(system, options.relativity, origin)
     else:
         yield from molecule_log.system_lines(system, options.unpolarized, origin)
-        if options.relativity == "scalar":
-            yield "Relativity  scalar: ZORA in the free atoms' potential, with Gaussian nuclei"
+        yield from molecule_log.relativity_lines(system, options.relativity)
     if event.job.remarks:
         yield f"File        {'; '.join(event.job.remarks)}"
     yield from electron_lines(event.functional, options.smearing)

@@ -11,13 +11,26 @@ from parks.muffintin.basis.settings import ApwSettings
 from parks.numerics import Array
 from parks.parallel.deadline import Overdue
 from parks.parallel.stopwatch import Stopwatch
+from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
 # Of RKmax. It removes about 70 % of the error; much more risks linear dependence.
 _MORE_RKMAX = 0.8
 _SAMPLED, _MOST_SAMPLES = 1 / 8, 24  # of the k-points
 _EMPTY, _OF_THE_PRECISION = 1e-4, 3e-3  # a band's filling, and the error of its level
+_VACUUM_SHARE = 0.1  # of the precision
 _SAFETY = 1.5  # the richer basis has an error of its own
+
+
+def chooses_vacuum(context: Context, crystal: Crystal) -> bool:
+    """Return whether the precision has chosen a slab's vacuum. Not collective."""
+    return bool(crystal.stated_volume) and not context.job.options.vacuum
+
+
+def allowed_error(context: Context, crystal: Crystal) -> float:
+    """Return the hartree that the precision leaves for a solved cell's basis and k mesh."""
+    share = 1 - _VACUUM_SHARE * chooses_vacuum(context, crystal)
+    return share * context.job.options.precision * len(crystal.numbers)
 
 
 def _richer(settings: ApwSettings) -> ApwSettings:

@@ -5,6 +5,7 @@ from functools import partial
 from math import ceil
 
 import numpy as np
+from ase.data import chemical_symbols
 
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.sampling import TYPICAL_SPACING
@@ -24,13 +25,13 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
     solved, crystal = plan.sampling.solved, solver.cell.crystal
     terms = {name: energies[name] for name in ("electrostatic", "exchange_correlation")}
     terms["entropy"] = scf.occupations.entropy_term
+    terms |= {name: energies[name] for name in energies.keys() & {"reference"}}
     terms = {"kinetic": scf.energy - sum(terms.values())} | terms
-    levels, occupations, bands = given_bands(solver, solution, solver.bands(solution.potential))
+    elements = [chemical_symbols[number] for number in sorted(plan.settings.species)]
     state = GroundState(
         energy=solved.copies * scf.energy,
         terms={name: solved.copies * energy for name, energy in terms.items()},
-        levels=levels,
-        occupations=occupations,
+        levels=(),
         failure=solution.failure,
         iterations=solver.driver.steps,
         unknowns=solution.unknowns,
@@ -39,11 +40,16 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         smearing=context.job.options.smearing,
         space_group=plan.space_group,
         primitive_cell=None if solved.is_given else crystal.cell,
-        relativity=Relativity("koelling-harmon", "point") if plan.settings.alpha2 else None,
-        bands=bands,
+        relativity=Relativity("koelling-harmon", "point", elements)
+        if plan.settings.alpha2
+        else None,
+        bands=band_structure(solver, solution, solver.bands(solution.potential)),
+        stoner_product=solution.stoner and solution.stoner.product,
     )
+    state = with_levels(state, solver, solution, 2 // plan.spins)
     if plan.spins == 2:
-        state = _with_moments(state, solver, solution)
+        moment, moments = sphere_moments(solver, solution)
+        state = replace(state, moment=moment, moments=moments)
     if solution.forces_and_stress is not None:
         forces, stress = solution.forces_and_stress
         volume = solved.copies * crystal.volume
@@ -52,34 +58,50 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
     if dispersion := solver.builder.functional.dispersion:
         correction = on_root(context.comm, partial(dispersion.of, crystal))
         state = _with_dispersion(state, correction, solver)
-    if layer := (coulomb := solver.builder.coulomb).layer:
+    if crystal.slab_axis is not None and (layers := (coulomb := solver.builder.coulomb).layers):
         charge = solution.potential.density.sum(axis=0)
         smooth, field = coulomb.smoothed(charge, nuclei=True), coulomb.solve(charge, nuclei=True)
-        outside = layer.vacuum_levels(smooth, field.waves)
+        outside = layers.vacuum_levels(smooth, field.waves)
         state = replace(state, work_functions=outside - scf.occupations.fermi_level)
     return state
 
 
-def given_bands(
+def with_levels(
+    state: GroundState, solver: CrystalSolver, solution: CrystalSolution, capacity: int
+) -> GroundState:
+    """Return the state with a solution's levels, folded into the given cell. Not collective."""
+    points, weights, levels, fillings = _folded(solution, solver.plan.sampling.solved.supercell)
+    return replace(
+        state,
+        levels=levels,
+        occupations=fillings * capacity,
+        kpoints=points,
+        kpoint_weights=weights,
+        fermi_level=solution.state.occupations.fermi_level,
+    )
+
+
+def band_structure(
     solver: CrystalSolver, solution: CrystalSolution, fixed: FixedBands
-) -> tuple[Array, Array, BandStructure]:
-    """Return the given cell's levels, their occupations, and the way to more of the `fixed`."""
-    solved = solver.plan.sampling.solved
-    points, weights, levels, fillings = _folded(solution, solved.supercell)
+) -> BandStructure:
+    """Return a solution's bands, and the way to more of the `fixed` ones. Not collective."""
+    solved, job = solver.plan.sampling.solved, fixed.context.job
+    own, given = np.eye(3, dtype=int), solved.supercell
+    shown, supercell = (given, own) if job.options.folded else (own, given)
+    _, weights, levels, fillings = _folded(solution, shown)
     groups = fixed.groups[solved.sources]
-    bands = BandStructure(
-        solved.supercell @ solver.cell.crystal.cell,
-        points,
-        weights,
+    return BandStructure(
+        shown @ solver.cell.crystal.cell,
+        supercell,
+        levels,
         solution.state.occupations.fermi_level,
         fillings.transpose(0, 2, 1) @ weights,
-        partial(_states_at, fixed),
-        partial(_dense_mesh, fixed),
+        partial(_states_at, fixed, shown),
+        partial(_dense_mesh, fixed, shown),
         partial(solver.stored, solution.mesh, solution.potential.density, None, 0),
         capacity=fixed.capacity,
         groups=[np.flatnonzero(groups == group).tolist() for group in range(groups.max() + 1)],
     )
-    return levels, fillings * fixed.capacity, bands
 
 
 def _with_dispersion(
@@ -108,12 +130,11 @@ def _folded(solution: CrystalSolution, supercell: Array) -> tuple[Array, Array, 
     return points, weights, levels, fillings
 
 
-def _states_at(bands: FixedBands, kpoints: Array, count: int) -> Array:
-    """Return the given cell's lowest states at its own `kpoints`, as `FixedBands` does."""
-    solved = bands.plan.sampling.solved
-    shifts = KPointMesh(solved.supercell, np.eye(3, dtype=int)[None]).all_points
-    unfolded = (kpoints @ np.linalg.inv(solved.supercell.T))[:, None] + shifts
-    each = min(ceil(1.3 * count / solved.copies) + 4, count)
+def _states_at(bands: FixedBands, supercell: Array, kpoints: Array, count: int) -> Array:
+    """Return a supercell's lowest states at its own `kpoints`, as `FixedBands` does."""
+    shifts = KPointMesh(supercell, np.eye(3, dtype=int)[None]).all_points
+    unfolded = (kpoints @ np.linalg.inv(supercell.T))[:, None] + shifts
+    each = min(ceil(1.3 * count / len(shifts)) + 4, count)
     with bands.context.stopwatch.phase("eigensolver"):
         states = bands.states_at(unfolded.reshape(-1, 3), each)
     states = states.reshape(len(states), len(kpoints), -1, states.shape[-1])
@@ -122,13 +143,13 @@ def _states_at(bands: FixedBands, kpoints: Array, count: int) -> Array:
     )
 
 
-def _dense_mesh(bands: FixedBands) -> tuple[Array, Array]:
-    """Return the points and weights of a given mesh doubled, or else of a dense one."""
+def _dense_mesh(bands: FixedBands, supercell: Array) -> tuple[Array, Array]:
+    """Return a supercell's points and weights of a given mesh doubled, or else of a dense one."""
     sampling, options = bands.plan.sampling, bands.context.job.options
     lattice = 2 * sampling.mesh.lattice
     if not (options.kpts or options.kspacing):
         lattice = sampling.at_spacing(TYPICAL_SPACING / 2, np.diag(sampling.mesh.lattice))
-    return bands.mesh_of(lattice).folded(sampling.solved.supercell)[:2]
+    return bands.mesh_of(lattice).folded(supercell)[:2]
 
 
 def _linearization(solver: CrystalSolver, solution: CrystalSolution) -> dict[str, list[float]]:
@@ -139,18 +160,12 @@ def _linearization(solver: CrystalSolver, solution: CrystalSolution) -> dict[str
     return dict(sorted({cell.crystal.symbols[atom]: values for atom, values in found}.items()))
 
 
-def _with_moments(
-    state: GroundState, solver: CrystalSolver, solution: CrystalSolution
-) -> GroundState:
-    """Add the magnetic moment of the cell, and that within each sphere."""
-    cell, (up, down) = solver.cell, solution.potential.density
+def sphere_moments(solver: CrystalSolver, solution: CrystalSolution) -> tuple[float, Array]:
+    """Return the given cell's Bohr magnetons, and those within each atom's sphere. Collective."""
+    cell, density = solver.cell, solution.potential.density
     moments = np.zeros(len(cell.radii))
-    for atom, field in cell.split(up - down)[1].items():
+    for atom, field in cell.split(density[0] - density[-1])[1].items():
         moments[cell.members[atom]] = cell.spheres[atom].electrons(field)
     solved = solver.plan.sampling.solved
     filled = solved.copies * solution.fillings.sum(axis=2) @ solution.mesh.weights
-    return replace(
-        state,
-        moment=float(filled[0] - filled[1]),
-        moments=cell.comm.allreduce(moments)[solved.sources],
-    )
+    return float(filled[0] - filled[-1]), cell.comm.allreduce(moments)[solved.sources]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parks.methods.crystal.estimate import basis_error
+from parks.methods.crystal.estimate import allowed_error, basis_error
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.geometry.kpoints import diagonal_of, keeps, size_of
 from parks.numerics import Array
@@ -23,6 +23,9 @@ BASIS_SHARE = 1 - _SHARES[0]
 _LARGEST = 300_000  # points in a chosen mesh; those that it is set beside have up to 8 times more
 # Hartree: with these least gaps, direct and indirect, the error falls exponentially and steadily.
 _DIRECT_GAP, _INDIRECT_GAP = 0.03, 0.003
+# A metal's error ripples as the atoms move, so that its derivatives converge later than it does.
+_FOR_FORCES = 0.1  # of the energy's budget; it brings force constants to about 1 %
+_MOST_FOR_FORCES = 6  # times the points that the energy needs
 _FOR_THE_VACUUM = 0.3  # 1/angstrom
 _REMAINDER = 1.2  # for what the next mesh of an insulator has left
 
@@ -62,7 +65,7 @@ class MeshErrors:
         basis: float | None = None,
     ) -> None:
         self._context, self._plan, self._sampling = context, solver.plan, solver.plan.sampling
-        self._allowed = context.job.options.precision * len(solver.cell.radii)
+        self._allowed = allowed_error(context, solver.cell.crystal)
         with context.stopwatch.phase("k mesh"):
             self._bands = solver.bands(solution.potential, small=True)
         self._solver, self._solution, self.basis = solver, solution, basis
@@ -105,20 +108,24 @@ class MeshErrors:
         doubt = (next_energy - last) / 4
         return MeshError(own - last - doubt, abs(doubt), False)
 
-    def choose(self, beyond: int = 0) -> tuple[Array, MeshError]:
+    def choose(self, beyond: int = 0, for_forces: bool = False) -> tuple[Array, MeshError]:
         """Return the first mesh of over `beyond` points that meets the precision, or the largest.
 
         In a metal the next mesh must meet it too, since one may do so by chance. Nor may its error
         cancel much of the basis's, which lies above the limit: the error bar would then say little.
+        `for_forces`, a metal's must be smaller still.
         """
-        ladder = self._sampling.ladder()
+        ladder, enough = self._sampling.ladder(), np.inf
         for lattice in (x for x in ladder if size_of(x) > beyond or self.is_largest(x)):
             error = self.of(lattice)
             atoms = len(self._plan.symmetry.crystal.numbers)
             self._context.observe(MeshTried(self._sampling.mesh_of(lattice), error.size / atoms))
-            good = max(error.size, 4 * error.doubt) < self._budget
+            share = max(error.size, 4 * error.doubt) / self._budget
             basis = max(self.basis or 0.0, _LEAST_BASIS_ERROR * self._allowed)
-            good = good and (error.excess > 0 or error.size < basis / 4)
+            good = share < 1 and (error.excess > 0 or error.size < basis / 4)
+            if good and for_forces and not error.is_steady:
+                enough = min(enough, _MOST_FOR_FORCES * size_of(lattice))
+                good = share < _FOR_FORCES or size_of(lattice) >= enough
             if good or self.is_largest(lattice):
                 break
         return lattice, error

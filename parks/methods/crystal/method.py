@@ -1,17 +1,19 @@
 """A crystal in augmented plane waves, as a `Method`."""
 
+from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
 
 from ase.units import Bohr
 
 from parks.methods.base import Method, Preview
-from parks.methods.crystal.completion import leakage_warnings, with_edges, with_estimate
+from parks.methods.crystal.completion import leakage_warnings, with_estimate
+from parks.methods.crystal.gap import with_edges
 from parks.methods.crystal.given_cell import ground_state
 from parks.methods.crystal.guess import GeometryGuess, VolumeGuess
 from parks.methods.crystal.mesh_error import BASIS_SHARE, MeshError, MeshErrors
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
-from parks.methods.crystal.refinement import refined
+from parks.methods.crystal.refinement import may_refine, refined
 from parks.methods.crystal.solver import NEAR, VERY_NEAR, CrystalSolution, CrystalSolver, Progress
 from parks.methods.crystal.volumes import foresee
 from parks.methods.ground_state import GroundState
@@ -23,6 +25,7 @@ from parks.results.fields import CrystalFields
 from parks.runtime.events import KPointsChosen, VolumeStarted
 
 _ROUNDING = 1e-12
+_UNSTABLE = 1.2  # Stoner's product, beyond what its own error may give a state that is stable
 
 _Known = tuple[float | None, MeshError | None]
 """The errors of the basis and of the mesh, if the choice of the mesh has found them."""
@@ -46,6 +49,15 @@ class CrystalMethod(Method[Crystal]):
     def _chooses_mesh(self) -> bool:
         options = self.options
         return bool(self.system.periodic.any()) and not (options.kpts or options.kspacing)
+
+    @property
+    def _has_forces(self) -> bool:
+        return self.request.driving_forces or self.options.forces or self.options.stress
+
+    @property
+    def _keeps_spin(self) -> bool:
+        """Whether the job states no spin, so that any is one that an earlier geometry has found."""
+        return isinstance(given := self.context.job.system, Crystal) and given.spin_is_free
 
     def _plan(self) -> float:
         series, last = self.context.series, self._last
@@ -89,7 +101,7 @@ class CrystalMethod(Method[Crystal]):
     def _solve(self, system: Crystal, guess: object, energy_only: bool) -> GroundState:
         self._follow_checkpoint()
         self._announce()
-        context, request, options = self.context, self.request, self.options
+        context, request = self.context, self.request
         ratio, of_volumes = system.volume / self.system.volume, request.volume_range is not None
         progress, error, basis, steps = None, None, None, 0
         plan = self._crystal_plan
@@ -100,6 +112,8 @@ class CrystalMethod(Method[Crystal]):
             progress = Progress(rough.proposal, residual=NEAR, slopes=rough.slopes)
             steps = solver.driver.steps
             del rough
+        elif of_volumes and not isinstance(guess, VolumeGuess) and plan.precision is None:
+            self._refine_aside()
         if of_volumes:
             near = (known for at, known in self._foreseen.items() if abs(at - ratio) < _ROUNDING)
             basis, error = next(near, (None, None))
@@ -107,27 +121,62 @@ class CrystalMethod(Method[Crystal]):
         if progress is None or of_volumes:
             solver = self._solver(ratio)
             solver.driver.steps, progress = steps, self._start(solver, guess)
-        forces = (request.driving_forces or options.forces or options.stress) and not energy_only
-        loose = energy_only or self._is_an_end(ratio)
         solve = partial(
-            CrystalSolver.solve, polish=not of_volumes, energy_only=loose, forces=forces
+            CrystalSolver.solve,
+            polish=not of_volumes,
+            energy_only=energy_only or self._is_an_end(ratio),
+            forces=self._has_forces and not energy_only,
+            stoner=system.spin_is_free or (self._keeps_spin and not of_volumes),
         )
         solution = solve(solver, progress)
-        # One basis and mesh must serve all volumes or geometries; a single run may change them.
-        single = not (of_volumes or request.driving_forces or self._last)
-        if single and basis is None and not energy_only:
-            solver, solution, basis = refined(context, solver, solution, solve)
-            self._crystal_plan = solver.plan
         if error and not (error.is_steady or self._is_an_end(ratio)):
             error = None  # a metal's shifts with the potential
-        while single and self._chooses_mesh and error is None and solution.failure is None:
+
+        def completed() -> GroundState:
+            # One basis and one mesh must serve all volumes.
+            solved = solver, solution, (basis, error)
+            if not (of_volumes or energy_only):
+                solved = self._to_precision(solver, solution, (basis, error), solve)
+            state = self._state(system, guess, *solved[:2])
+            return (
+                state if state.failure or energy_only else self._completed(system, state, *solved)
+            )
+
+        if not request.driving_forces or solution.failure is not None:
+            return completed()
+        return replace(self._state(system, guess, solver, solution), completed=completed)
+
+    def _to_precision(
+        self,
+        solver: CrystalSolver,
+        solution: CrystalSolution,
+        known: _Known,
+        solve: Callable[[CrystalSolver, Progress], CrystalSolution],
+    ) -> tuple[CrystalSolver, CrystalSolution, _Known]:
+        """`solve` again in a richer basis or on a finer mesh, while those miss the precision."""
+        context, (basis, error) = self.context, known
+        if basis is None:
+            share = BASIS_SHARE if self._chooses_mesh else 1.0
+            solver, solution, basis = refined(context, solver, solution, solve, share)
+            self._crystal_plan = solver.plan
+        while self._chooses_mesh and error is None and solution.failure is None:
             errors, lattice = MeshErrors(context, solver, solution, basis), solver.plan.mesh.lattice
             if errors.is_too_coarse(lattice, error := errors.of(lattice)):
                 lattice, error = errors.choose(beyond=solver.plan.mesh.size)
                 self._settle(solver, solver.plan.settled(lattice))
                 progress = Progress(solution.proposal, residual=NEAR, slopes=solution.slopes)
                 solution = solve(solver, progress)
-        return self._state(system, guess, solver, solution, (basis, error), energy_only)
+        return solver, solution, (basis, error)
+
+    def _refine_aside(self) -> None:
+        """Settle the basis for all volumes on a given mesh, from a rough solution at the given one.
+
+        A checkpoint's basis is settled already.
+        """
+        if self.context.checkpoints.pending is None and may_refine(self.context.job):
+            solver = self._solver(1.0)
+            rough = solver.aside(solver.start(coarsely=True))
+            self._crystal_plan = refined(self.context, solver, rough, CrystalSolver.aside)[0].plan
 
     def _choose_mesh(self, guess: object) -> tuple[CrystalSolver, CrystalSolution, _Known, object]:
         """Solve the given volume on a coarse mesh, and settle the plan from that for all volumes.
@@ -136,8 +185,8 @@ class CrystalMethod(Method[Crystal]):
         """
         context, solver, basis = self.context, self._solver(1.0), None
         rough = solver.rough(solver.start(self._bonding(solver, guess), coarsely=True))
-        if not solver.plan.sampling.settled:
-            solver, rough, basis = refined(context, solver, rough, CrystalSolver.rough, BASIS_SHARE)
+        share = 1.0 if solver.plan.sampling.settled else BASIS_SHARE
+        solver, rough, basis = refined(context, solver, rough, CrystalSolver.rough, share)
         if rough.failure is not None:
             return solver, rough, (basis, None), guess
         if self.request.by_stiffness:
@@ -145,7 +194,9 @@ class CrystalMethod(Method[Crystal]):
             self._foreseen = foresight.errors
             self._settle(solver, foresight.plan)
             return solver, rough, (basis, None), foresight.guess
-        lattice, error = MeshErrors(context, solver, rough, basis).choose()
+        lattice, error = MeshErrors(context, solver, rough, basis).choose(
+            for_forces=self._has_forces
+        )
         self._settle(solver, solver.plan.settled(lattice))
         roughly = {1.0: rough.proposal - solver.atoms}
         guess = VolumeGuess(self._crystal_plan, rough=roughly, slopes=rough.slopes)
@@ -203,31 +254,26 @@ class CrystalMethod(Method[Crystal]):
             self._make_plan(kept, as_written)
 
     def _state(
-        self,
-        system: Crystal,
-        guess: object,
-        solver: CrystalSolver,
-        solution: CrystalSolution,
-        known: _Known,
-        energy_only: bool,
+        self, system: Crystal, guess: object, solver: CrystalSolver, solution: CrystalSolution
     ) -> GroundState:
-        """Return the ground state, with what the request and the options ask for."""
+        """Return the ground state with its forces and its guess, but with no error bar yet."""
         plan, request, options = solver.plan, self.request, self.options
         state = ground_state(self.context, solver, solution)
+        warnings = list(leakage_warnings(plan, options.precision))
+        if not system.spin_is_free and (state.stoner_product or 0.0) > _UNSTABLE:
+            warnings.append(
+                "The crystal has kept the state without spin that it began with, but here Stoner's "
+                "test says that a magnet is lower. Start again from this geometry."
+            )
         state = replace(
             state,
-            warnings=list(leakage_warnings(plan, options.precision)),
+            warnings=warnings,
             forces=state.forces if request.driving_forces or options.forces else None,
             stress=state.stress if request.driving_forces or options.stress else None,
         )
-        if solution.failure is not None:
-            return state
-        if request.guess:
+        if request.guess and solution.failure is None:
             state = replace(state, guess=self._next_guess(guess, solver, solution))
-        if energy_only:
-            return state
-        complete = partial(self._completed, system, state, solver, solution, known)
-        return replace(state, completed=complete) if request.driving_forces else complete()
+        return state
 
     def _next_guess(
         self, guess: object, solver: CrystalSolver, solution: CrystalSolution
@@ -236,7 +282,7 @@ class CrystalMethod(Method[Crystal]):
         if self.request.volume_range is not None:
             known = self._own(guess) or VolumeGuess(plan, slopes=solution.slopes)
             return known.adding(solver.ratio, bonding, solution.bands)
-        self.context.checkpoints.settled = {"kept": asdict(plan.kept)}
+        self.context.checkpoints.settled["kept"] = asdict(plan.kept)
         density = MovingDensity.of(solver.cell, plan.sampling.solved, self.system, bonding)
         self._last = GeometryGuess(
             self.system, density, plan.kept, (self._last or self.system).cell
@@ -254,8 +300,8 @@ class CrystalMethod(Method[Crystal]):
         """Add the density, the error bar and the band edges to a converged state."""
         density = PortableDensity.of(solver.cell, solution.potential.density)
         origin = system.positions[0] - density.crystal.positions[0]
-        assert state.bands is not None
-        state = replace(state, fields=CrystalFields(system, origin, density, state.bands.cell))
+        cell = solver.plan.sampling.solved.supercell @ solver.cell.crystal.cell
+        state = replace(state, fields=CrystalFields(system, origin, density, cell))
         (basis, error), of_volumes = known, self.request.volume_range is not None
         if error is None and (self._chooses_mesh or (of_volumes and system.periodic.any())):
             error = MeshErrors(self.context, solver, solution).of(solver.plan.mesh.lattice)

@@ -237,8 +237,9 @@ def make_plan(
     ideal = on_root(comm, lambda: idealised(crystal, EXACT if as_written else tolerance))
     used = ideal if options.symmetry else replace(ideal, crystal=crystal)
     lattice = np.array(kept.lattice) if kept and kept.lattice else None
+    unfolded = job.command == "bands" and not options.folded
     sampling = on_root(
-        comm, lambda: choose_sampling(used, options, smallest, lattice, job.plain_mesh)
+        comm, lambda: choose_sampling(used, options, smallest, lattice, job.plain_mesh, unfolded)
     )
     plan = CrystalPlan(ideal, sampling, settings, as_written, precision)
     if count_within(plan.symmetry.crystal.scaled(smallest), settings.cutoff) < 1.5 * plan.states:
@@ -250,7 +251,7 @@ def make_plan(
 
 
 def _alpha2(options: Options) -> float:
-    return ALPHA_SQUARED if options.relativity == "scalar" else 0.0
+    return 0.0 if options.relativity == "none" else ALPHA_SQUARED
 
 
 def _settings(

@@ -3,7 +3,8 @@
 from collections.abc import Callable
 
 from parks.errors import InputError
-from parks.methods.crystal.estimate import basis_error
+from parks.job.job import Job
+from parks.methods.crystal.estimate import allowed_error, basis_error
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.runtime.context import Context
@@ -15,10 +16,15 @@ _TIGHTEST = 1e-8
 _FIXING = "cutoff", "lmax", "local_lmax", "local_orbitals", "degree"
 
 
+def may_refine(job: Job) -> bool:
+    """Return whether a job leaves its basis to the precision. Not collective."""
+    return not job.plain_mesh and all(getattr(job.options, name) is None for name in _FIXING)
+
+
 def richer(context: Context, plan: CrystalPlan, precision: float) -> CrystalPlan | None:
     """Return the plan for a tighter precision, if options and memory allow one. Collective."""
     job = context.job
-    if job.plain_mesh or any(getattr(job.options, name) is not None for name in _FIXING):
+    if not may_refine(job):
         return None
     plan = plan.at_precision(context.comm, job, precision)
     try:
@@ -43,7 +49,7 @@ def refined(
     Args:
         again: solves in a richer basis, from the last density.
     """
-    allowed = share * context.job.options.precision * len(solver.cell.radii)
+    allowed = share * allowed_error(context, solver.cell.crystal)
     for rounds_left in range(_ROUNDS, -1, -1):
         error = None if solution.failure else basis_error(context, solver, solution)
         if error is None or error <= allowed or not rounds_left:

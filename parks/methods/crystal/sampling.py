@@ -90,20 +90,26 @@ class Sampling:
 
 
 def choose_sampling(
-    ideal: Idealisation, options: Options, smallest: float, kept: Array | None, plain: bool
+    ideal: Idealisation,
+    options: Options,
+    smallest: float,
+    kept: Array | None,
+    plain: bool,
+    primitive: bool = False,
 ) -> Sampling:
     """Choose the cell, the symmetry and the mesh, to serve down to the volume ratio `smallest`.
 
     Args:
         kept: the mesh's lattice in units of the given cell, if another geometry has settled it.
         plain: the given cell is solved, and the spacing applies to it whatever the symmetry.
+        primitive: the primitive cell is solved even on a mesh that is given for the given one.
     """
     given, group = ideal.crystal, ideal.group if options.symmetry else None
     lattice = np.diag(options.kpts) if options.kpts else kept
     if lattice is None and options.kspacing:
         lattice = np.diag(shape_at(given.scaled(smallest), options.kspacing))
     solved = as_given(given)
-    if group is not None and not (options.kpts or plain):
+    if group is not None and not plain and (primitive or not options.kpts):
         solved = reduced_primitive(given, group)
     crystal, free = solved.crystal, kept is None and not (options.kpts or plain)
     lattice = None if lattice is None else lattice @ solved.supercell

@@ -15,7 +15,10 @@ from parks.muffintin.density.superposition import superposed_atoms
 from parks.muffintin.geometry.kpoints import KPointMesh, diagonal_of, keeps, shape_at, size_of
 from parks.muffintin.kohn_sham import KohnShamCrystal
 from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
+from parks.muffintin.reference import reference_energy
+from parks.muffintin.stoner import StonerTest
 from parks.numerics import Array
+from parks.parallel.failure import map_over_ranks
 from parks.physics.xc.functional import Functional
 from parks.results.hdf5.store import Stored
 from parks.results.hdf5.waves import read_into, stored_density
@@ -41,7 +44,7 @@ class CrystalSolution:
     """A crystal's last SCF step. `levels` and `fillings`, up to 1, are (spins, k-points, bands).
 
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
-    those of `KohnShamCrystal`, if they were asked for. `slopes` is the loop's history, and
+    those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `slopes` is the loop's history, and
     `bands` has this rank's if other volumes will follow.
     """
 
@@ -56,6 +59,7 @@ class CrystalSolution:
     forces_and_stress: tuple[Array, Array] | None = None
     slopes: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
+    stoner: StonerTest | None = None
 
 
 @dataclass(frozen=True)
@@ -80,12 +84,13 @@ class Progress:
 
 @dataclass(frozen=True)
 class _Aim:
-    """When an SCF loop ends, and whether forces follow it; see `CrystalSolver.solve`."""
+    """When an SCF loop ends, and what follows it; see `CrystalSolver.solve`."""
 
     tolerance: float
     limit: int
     polish: bool = False
     forces: bool = False
+    stoner: bool = False
     aside: bool = False
 
 
@@ -111,8 +116,18 @@ class CrystalSolver:
                 plan.sites,
             )
             self.builder = PotentialBuilder(
-                self.cell, Functional(self._options.xc), context.stopwatch
+                self.cell, Functional(self._options.xc), context.stopwatch, self._constants()
             )
+
+    def _constants(self) -> dict[str, float]:
+        """Return the term `reference`, unless an option states the relativity."""
+        if self._options.relativity != "auto":
+            return {}
+        species, xc = self.plan.settings.species, self._options.xc
+        by_element = map_over_ranks(
+            self._context.comm, species, lambda z: reference_energy(z, xc, species[z].dirac_shells)
+        )
+        return {"reference": sum(by_element[number] for number in self.cell.crystal.numbers)}
 
     def with_plan(self, plan: CrystalPlan) -> "CrystalSolver":
         """Return a solver for another basis of the same crystal, which counts the steps on."""
@@ -184,12 +199,14 @@ class CrystalSolver:
         polish: bool = True,
         energy_only: bool = False,
         forces: bool = False,
+        stoner: bool = False,
     ) -> CrystalSolution:
         """Iterate to self-consistency on the planned mesh, after any coarse one.
 
         With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
         by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
-        With `energy_only`, the density and the levels may stay rougher.
+        With `energy_only`, the density and the levels may stay rougher. With `stoner`, a state
+        without spin gets Stoner's test.
         """
         options, mesh = self._options, self.plan.mesh
         if progress.lattice is not None and not np.array_equal(progress.lattice, mesh.lattice):
@@ -205,9 +222,10 @@ class CrystalSolver:
                 options.scf_tolerance / len(self.plan.sampling.solved.sources),
                 False,
             )
-        return self._converge(
-            mesh, progress, _Aim(tolerance, options.max_iterations, polish, forces)
+        aim = _Aim(
+            tolerance, options.max_iterations, polish, forces, stoner and self.plan.spins == 1
         )
+        return self._converge(mesh, progress, aim)
 
     def bonded(self, bonding: Array | None) -> Array:
         """Return the free atoms' densities plus any `bonding` one, with the right charge."""
@@ -286,7 +304,7 @@ class CrystalSolver:
             end = self.driver.run(
                 problem, fill, start, sharpest, judge, resumable=stored, limit=limit
             )
-            levels, forces = np.array(teams.gather(end.state.levels)), None
+            levels, forces, stoner = np.array(teams.gather(end.state.levels)), None, None
             followed = self._largest > 1 and mesh is self.plan.mesh
             bands = problem.kept_bands(end.state) if followed else ()
             too_few, stopped = _lacks_bands(fillings), context.checkpoints.stopped
@@ -294,6 +312,9 @@ class CrystalSolver:
             if aim.forces and not failed:
                 with context.stopwatch.phase("forces"):
                     forces = problem.forces_and_stress(end.state, end.potential)
+            if aim.stoner and not (too_few or stopped):
+                with context.stopwatch.phase("Stoner test"):
+                    stoner = problem.stoner_test(end.state, end.potential, fillings, mesh.weights)
         if too_few and self.driver.steps < limit and not stopped:
             self._states += 3 + self._states // 4
             return self._converge(mesh, Progress(end.potential.density), aim)
@@ -310,6 +331,7 @@ class CrystalSolver:
             forces,
             history,
             bands,
+            stoner,
         )
 
 

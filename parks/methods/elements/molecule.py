@@ -161,6 +161,7 @@ class ElementMolecule:
             unknowns=space.unknowns,
             smearing=self._filling.smearing,
             vacuum=self._vacuum,
+            multiplicity=problem.molecule.multiplicity,
             dipole=problem.dipole(density),
         )
         return ElementSolution(orbitals, numbers, state, 0.0, problem.rest)

@@ -84,6 +84,8 @@ def resumed_problem(
         checkpoints.pending = None
         return None
     occupations = [np.array(numbers) for numbers in header["occupations"]]
+    if stages.molecule.spin_is_free and not stage.smeared:  # a search may know better, below
+        stages.adopt(tuple(round(numbers.sum()) for numbers in occupations))
     unsearched = "search" not in header and stage.final and stages.seeks_determinant
     back = unsearched and shares_electrons(occupations)
     spaces, spins = stages.spaces(first if back else stage), len(occupations)

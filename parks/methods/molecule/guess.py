@@ -55,13 +55,17 @@ class MoleculeGuess:
         )
 
     def fits(self, molecule: Molecule) -> bool:
-        """Return whether a molecule has the same atoms and electrons, in whatever geometry."""
+        """Return whether a molecule has the same atoms and stated spin, in whatever geometry."""
         same_atoms = np.array_equal(molecule.numbers, self.molecule.numbers)
-        return same_atoms and molecule.electrons == self.molecule.electrons
+        return (
+            same_atoms
+            and not molecule.spin_is_free
+            and molecule.electrons == self.molecule.electrons
+        )
 
     def problem_for(self, stages: Stages, search: StateSearch, first: Stage) -> StageProblem | None:
         """Start the same molecule in another geometry, unless that is too far. Collective."""
-        if any(bool(atom.zora) != stages.relativistic for atom in self.atoms.values()):
+        if {z for z, atom in self.atoms.items() if atom.zora} != stages.relativistic:
             return None
         positions, stages.atoms = stages.molecule.positions, self.atoms
         shifts = positions - self.molecule.positions
@@ -73,7 +77,7 @@ class MoleculeGuess:
         anchor = self.molecule.positions if self.stage.anchor is None else self.stage.anchor
         near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
         near = near and self.precision == stages.precision
-        if not near and stages.molecule.moments is not None:
+        if not near and np.any(stages.molecule.moments):
             return None  # moments that have vanished there may last here
         stage = replace(self.stage, anchor=anchor) if near else first
         spaces = stages.spaces(stage)

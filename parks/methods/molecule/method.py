@@ -1,15 +1,23 @@
 """A molecule on spline patches, as a `Method`."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from ase.data import chemical_symbols
 
 from parks.methods.base import Method, Preview
 from parks.methods.ground_state import ErrorEstimate, GroundState, Relativity
 from parks.methods.molecule.evaluation import MoleculeSolution, find_empty_levels
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.solver import MoleculeSolver
-from parks.methods.molecule.warnings import empty_warnings, molecule_warnings, state_warnings
+from parks.methods.molecule.warnings import (
+    empty_warnings,
+    molecule_warnings,
+    reaches_continuum,
+    state_warnings,
+)
+from parks.numerics import Array
 from parks.parallel.teams import Teams
 from parks.patches.local.transfer import portable
 from parks.physics.systems.molecule import Molecule
@@ -18,6 +26,7 @@ from parks.runtime.events import StageStarted
 from parks.scf.occupations import occupied, shares_electrons
 
 _ADVICE = "try --smearing 0.01, or check the charge and the multiplicity"
+_OPPOSED = 0.5  # Bohr magnetons against a molecule's spin; its ligands' polarisation leaves less
 
 
 class MoleculeMethod(Method[Molecule]):
@@ -65,26 +74,30 @@ class MoleculeMethod(Method[Molecule]):
         scf, plan = solution.last.state, solution.last.spaces.plan
         levels, numbers, search = scf.levels, scf.occupations.numbers, solver.search
         warnings = molecule_warnings(self.options, solver.stages, solution.last)
-        shared = shares_electrons(numbers)
+        shared, molecule = shares_electrons(numbers), solver.stages.molecule
+        elements = [chemical_symbols[number] for number in sorted(solver.stages.relativistic)]
+        # The energy of an electron that only the box holds has no limit to estimate.
+        estimate = None if reaches_continuum(self.options, scf.homo) else _estimate(solution)
         return GroundState(
             energy=solution.energy,
             terms=solution.energy_terms,
             levels=occupied(levels, levels, numbers),
             occupations=occupied(numbers, levels, numbers),
-            estimate=_estimate(solution),
+            estimate=estimate,
             states=search.compared(),
-            lower_spin=next(iter(search.lower_spins()), None) if not search.queue else None,
-            warnings=[*state_warnings(self.options, solver.stages.molecule, search), *warnings],
+            multiplicity=molecule.multiplicity,
+            spin=_spin_options(molecule, solution.moments),
+            warnings=[*state_warnings(self.options, molecule, search), *warnings],
             iterations=solver.driver.steps,
             unknowns=plan.mesh.unknowns,
             basis=plan.mesh.description(),
             scf_residual=scf.residual,
             smearing=self.options.smearing,
             vacuum=plan.vacuum,
-            relativity=Relativity("zora", "gaussian") if solver.stages.relativistic else None,
+            relativity=Relativity("zora", "gaussian", elements) if elements else None,
             forces=solution.forces,
             dipole=solution.dipole,
-            moment=None if solution.moments is None else float(self.system.multiplicity - 1),
+            moment=None if solution.moments is None else float(molecule.multiplicity - 1),
             moments=solution.moments,
             spin_squared=solution.spin_squared if len(levels) == 2 or shared else 0.0,
         )
@@ -95,6 +108,16 @@ class MoleculeMethod(Method[Molecule]):
         orbitals = portable(space, occupied(scf.orbitals, levels, numbers))
         electrons = occupied(numbers, levels, numbers)
         return MoleculeFields(self.system, self.system.centre, orbitals, electrons)
+
+
+def _spin_options(molecule: Molecule, moments: Array | None) -> dict[str, Any]:
+    """Return the options that ask for the spin that a search has found, with any opposed moments."""
+    if not molecule.spin_is_free:
+        return {}
+    options: dict[str, Any] = {"multiplicity": molecule.multiplicity}
+    if moments is not None and (molecule.multiplicity == 1 or moments.min() < -_OPPOSED):
+        options["moments"] = (moments.round(1) + 0.0).tolist()
+    return options
 
 
 def _estimate(solution: MoleculeSolution) -> ErrorEstimate | None:

@@ -1,4 +1,4 @@
-"""The search, in the start basis, for a molecule's lowest filling and for lower spin states."""
+"""The search, in the start basis, for a molecule's lowest filling and spin."""
 
 from dataclasses import asdict, dataclass, replace
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from parks.methods.ground_state import ComparedState
+from parks.methods.molecule.spin_starts import SpinStarts
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.methods.molecule.trials import (
     Frontier,
@@ -24,13 +25,16 @@ from parks.runtime.context import Context
 from parks.runtime.events import DescentStarted, TrialStarted
 from parks.scf.determinant import LEAST_GAP
 from parks.scf.loop import ScfStart, ScfState
-from parks.scf.occupations import shares_electrons
+from parks.scf.occupations import DEGENERATE, least_gap, shares_electrons
 
 # Hartree. Levels this near the gap's other side may trade places; exact exchange and d shells
 # reorder them further.
 _WINDOW, _WIDE_WINDOW = 0.02, 0.04
 _FLIP_DOWN = 0.06  # hartree; with a smaller gap from spin up to spin down, less spin is tried
+_FLIP_UP = 0.25  # hartree; no exchange repays a flip across a wider gap
+_POLARISED = 0.1  # electrons, of the integral of |rho_up - rho_down|
 _RESIDUAL = 0.05  # about how far a trial starts from self-consistency
+_ROUGH = 0.12  # the residual from which a trial's energy tells anything
 _DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
 _BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
 _UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
@@ -44,7 +48,8 @@ class Tried:
 
     Attributes:
         shared: it has ended with fractional occupations.
-        moments: by atom, in Bohr magnetons, if its spins were twisted apart.
+        moments: by atom, in Bohr magnetons, if it is a singlet whose spins are apart.
+        inverted: an empty level has ended below an occupied one of its spin, or nearly so.
     """
 
     trial: Trial
@@ -52,6 +57,12 @@ class Tried:
     residual: float
     shared: bool
     moments: list[float] | None = None
+    inverted: bool = False
+
+    @property
+    def multiplicity(self) -> int:
+        """2 S + 1."""
+        return self.trial.electrons[0] - self.trial.electrons[-1] + 1
 
     @property
     def at_most(self) -> float:
@@ -62,25 +73,28 @@ class Tried:
 class StateSearch:
     """Plans trials, starts each one's SCF loop, and compares them. Methods are collective.
 
+    If the molecule's spin is free, the stages adopt that of the lowest state.
+
     Attributes:
         planned: whether `plan` has been called, here or before a restart.
-        may_be_saddle: whether the lowest determinant should have descended, and has not.
+        may_be_saddle: whether the lowest determinant has failed to descend to a minimum.
+        starts: those of the smeared stage, if the spin is free.
         queue: the trials to come; the first is the one at hand.
         frontier, stage: the orbitals that they start from, and the stage that gave them.
     """
 
     def __init__(self, context: Context, stages: Stages) -> None:
         self._context, self._options, self._stages = context, context.job.options, stages
-        self._metal = stages.has_metal
+        self._metal, self._free = bool(stages.metals.any()), stages.molecule.spin_is_free
         self._same = _SAME * len(stages.molecule.numbers) ** 0.5
         self._worthwhile = min(self._same, self._options.precision / 10)
         self.planned, self.queue, self.tried = False, list[Trial](), list[Tried]()
-        self.may_be_saddle = False
+        self.may_be_saddle, self.starts = False, SpinStarts(stages)
         self.frontier: Frontier | None = None
         self.stage: Stage | None = None
         self._spaces: MoleculeSpaces | None = None
         self._hartree: Array | None = None
-        self._best: StageResult | None = None
+        self._results: dict[int, StageResult] = {}  # of the trials that may yet be chosen
 
     def plan(self, problem: KohnShamPatches, first: StageResult) -> None:
         """Queue the trials that the `first` stage's levels call for; for most molecules, none."""
@@ -88,31 +102,71 @@ class StateSearch:
         if options.unpolarized:
             return
         frontier, numbers = Frontier.of(problem, first.state)
+        if first.stage.smeared and self._free:
+            frontier = self._adopt_found_spin(problem, frontier, numbers)
+        self.frontier, self.stage = frontier, first.stage
+        numbers = self._in_frontier() if first.stage.smeared else numbers
         exchange, shared = stages.functional.needs_orbitals, shares_electrons(numbers)
-        own, fillings = Trial([f.tolist() for f in numbers], whole=False), []
-        if stages.seeks_determinant:
-            window = _WIDE_WINDOW if exchange or self._metal else _WINDOW
-            fillings = determinants(
-                problem, frontier, numbers, window, self._metal or first.stage.relaxed
-            )
+        own, fillings = (
+            Trial([f.tolist() for f in numbers], False),
+            self._fillings(problem, numbers),
+        )
         plain = (trial for trial in fillings if not trial.turns)
         likely = next(plain, frontier.in_order(own.electrons, whole=True))
         assert likely is not None
-        spins = self._spin_trials(problem, frontier, likely)
-        if not spins and len(fillings) < 2 and not (shared and fillings):
-            return
+        spins = self._spin_trials(problem, likely)
         counts = not (shared and options.occupations == "whole")
-        if not exchange:
+        if first.stage.smeared:
+            fillings = fillings or [own]
+        elif not spins and len(fillings) < 2 and not (shared and fillings):
+            return self._forget_orbitals()
+        elif not exchange:
             fillings = [t for t in fillings if shared or t.turns or t.numbers != own.numbers]
             if counts:
                 self._note(replace(own, whole=stages.seeks_determinant and not shared), first)
         elif not fillings or (shared and counts and not first.stage.relaxed):
             fillings.append(own)
-        self.queue, self.frontier, self.stage = fillings + spins, frontier, first.stage
+        # Other spins come early, since one that is far lower cuts all later trials short.
+        self.queue = fillings[:1] + spins + fillings[1:]
         self._spaces, self._hartree = first.spaces, first.hartree
+        return None if self.queue else self._forget_orbitals()
 
-    def _spin_trials(self, problem: KohnShamPatches, frontier: Frontier, own: Trial) -> list[Trial]:
-        electrons, whole = own.electrons, not self._options.smearing
+    def _adopt_found_spin(
+        self, problem: KohnShamPatches, frontier: Frontier, numbers: list[Array]
+    ) -> Frontier:
+        """Adopt the whole spin nearest to a smeared state's, and return the orbitals for it."""
+        count, up = sum(self._stages.molecule.electrons), problem.comm.bcast(numbers[0].sum())
+        polarised = _is_polarised(problem, frontier.orbitals, numbers)
+        if up < count / 2:
+            frontier, up = Frontier(frontier.orbitals[::-1], frontier.levels[::-1]), count - up
+        up = max(round(up), count - count // 2)
+        electrons = (up, count - up) if polarised or 2 * up > count else (count,)
+        self._stages.adopt(electrons)
+        return frontier.for_channels(len(electrons))
+
+    def _in_frontier(self) -> list[Array]:
+        """Return the adopted electrons in the frontier's levels, shared among those that meet."""
+        assert self.frontier is not None
+        filling = self._stages.filling
+        return filling(self.frontier.for_channels(len(filling.electrons)).levels).numbers
+
+    def _fillings(self, problem: KohnShamPatches, numbers: list[Array]) -> list[Trial]:
+        """Return the likely determinants near these occupations, if the options allow any."""
+        assert self.frontier is not None and self.stage is not None
+        if not self._stages.seeks_determinant:
+            return []
+        window = _WIDE_WINDOW if self._stages.functional.needs_orbitals or self._metal else _WINDOW
+        own = self.frontier.for_channels(len(numbers))
+        trials = determinants(problem, own, numbers, window, self._metal or self.stage.relaxed)
+        if len(numbers) >= len(self.frontier.levels):
+            self.frontier = own
+        else:
+            self.frontier.orbitals[0] = own.orbitals[0]
+        return trials
+
+    def _spin_trials(self, problem: KohnShamPatches, own: Trial) -> list[Trial]:
+        frontier, electrons, whole = self.frontier, own.electrons, not self._options.smearing
+        assert frontier is not None
         exchange, flips, trials = self._stages.functional.exact_exchange, [], list[Trial | None]()
         twist = spin_mode(problem, frontier, own, exchange)
         if twist or self._metal:
@@ -121,18 +175,26 @@ class StateSearch:
             down = frontier.levels[1][electrons[1] :].min(initial=np.inf)
             if self._metal or down - frontier.levels[0][electrons[0] - 1] < _FLIP_DOWN:
                 flips.append(-1)
-        trials += [self._flipped(problem, frontier, electrons, flip) for flip in flips]
-        if twist and electrons[0] == electrons[-1] and not _is_polarised(problem, frontier, own):
+        trials += [self._flipped(problem, electrons, flip) for flip in flips]
+        singlet = electrons[0] == electrons[-1]
+        if twist and singlet and not _is_polarised(problem, frontier.orbitals_of(own), own.filling):
             numbers = np.array(own.numbers[0]) * len(electrons) / 2
             turns = [twist, [[i, a, -angle] for i, a, angle in twist]]
             trials.append(Trial([numbers.tolist()] * 2, whole, turns, parted=True))
         return [trial for trial in trials if trial]
 
     def _flipped(
-        self, problem: KohnShamPatches, frontier: Frontier, electrons: tuple[int, ...], flips: int
+        self, problem: KohnShamPatches, electrons: tuple[int, ...], flips: int
     ) -> Trial | None:
-        other, whole = flipped(electrons, flips), not self._options.smearing
-        trial = frontier.in_order(other, whole) if other else None
+        frontier, other, whole = (
+            self.frontier,
+            flipped(electrons, flips),
+            not self._options.smearing,
+        )
+        assert frontier is not None
+        if not other or (flips > 0 and frontier.cost_of_flip(electrons) > _FLIP_UP):
+            return None
+        trial = frontier.in_order(other, whole)
         # Frozen energies are of the density alone.
         if trial and whole and self._metal and not (problem.pairs or problem.energy.uses_tau):
             return likeliest(problem, frontier, trial, _WIDE_WINDOW)
@@ -149,9 +211,10 @@ class StateSearch:
     def _problem(self, trial: Trial) -> StageProblem:
         assert self.frontier is not None and self.stage is not None and self._spaces is not None
         exchange = self._stages.functional.needs_orbitals
-        relaxed = self.stage.relaxed and not (trial.whole or exchange)
+        trades = self.stage.smeared and self.frontier.gap_at(trial.electrons) < _WIDE_WINDOW
+        relaxed = (self.stage.relaxed or trades) and not (trial.whole or exchange)
         stage = replace(self.stage, whole=trial.whole, relaxed=relaxed, exchange=exchange)
-        stage = replace(stage, descends=trial.descends)
+        stage = replace(stage, smeared=False, descends=trial.descends)
         orbitals, numbers = self.frontier.orbitals_of(trial), trial.filling
         for spin, f in enumerate(numbers if trial.whole else ()):
             levels = self.frontier.levels_of(trial)[spin]
@@ -161,26 +224,46 @@ class StateSearch:
         return self._stages.from_orbitals(stage, self._spaces, known, self._hartree)
 
     def competes(self, trial: Trial) -> bool:
-        """Return whether a trial has the spin that was asked for. Not collective."""
+        """Return whether a trial has the spin that was asked for or adopted. Not collective."""
         return trial.electrons == self._stages.molecule.electrons
 
     def _lowest(self) -> Tried | None:
         own = (tried for tried in self.tried if self.competes(tried.trial))
         return min(own, key=lambda tried: tried.at_most, default=None)
 
+    def _winner(self) -> Tried | None:
+        """Return the state that would be chosen now. Of two alike, it has the lower spin."""
+        lowest = self._lowest()
+        if not self._free or not self.tried:
+            return lowest
+        least = min(tried.at_most for tried in self.tried)
+        if lowest is not None and lowest.energy < least + self._same:
+            return lowest
+        alike = (tried for tried in self.tried if tried.at_most < least + self._same)
+        return min(alike, key=lambda tried: (tried.multiplicity, tried.at_most))
+
     def is_beaten(self, state: ScfState[LocalOrbitals]) -> bool:
         """Return whether the trial at hand is sure to end above the best state. Not collective."""
-        lowest, least = self._lowest(), state.energy - _DOUBT * state.residual**2
-        return (
-            lowest is not None and state.residual < _RESIDUAL and least > lowest.at_most + _BEATEN
-        )
+        best, least = self._winner(), state.energy - _DOUBT * state.residual**2
+        return best is not None and state.residual < _ROUGH and least > best.at_most + _BEATEN
 
     def record(self, problem: KohnShamPatches, result: StageResult) -> None:
-        """Note how the trial at hand has ended. If more or less spin has paid, go on that way."""
+        """Note how the trial at hand has ended, and queue whatever that calls for."""
         trial, state, moments = self.queue.pop(0), result.state, None
-        if trial.parted:
-            density = problem.density(state.orbitals, state.occupations.numbers)
-            moments = hirshfeld_moments(problem, density).tolist()
+        numbers, own = state.occupations.numbers, self._stages.molecule.electrons
+        assert self.frontier is not None
+        if len(numbers) == 2 and trial.electrons[0] == trial.electrons[1]:
+            if _is_polarised(problem, state.orbitals, numbers):
+                moments = hirshfeld_moments(
+                    problem, problem.density(state.orbitals, numbers)
+                ).tolist()
+            elif not self.competes(trial):
+                # The spins have come together again: this is a restricted state, and no new one.
+                known = [*self.queue, *(tried.trial for tried in self.tried)]
+                restricted = self.frontier.in_order((sum(own),), trial.whole)
+                if restricted and all(len(each.numbers) == 2 for each in known):
+                    self.queue.append(restricted)
+                return self._when_all_are_tried(problem)
         if trial.descends:
             # A state that has only come back is not worth the loss of its symmetry.
             before = min(tried.energy for tried in self.tried if self.competes(tried.trial))
@@ -188,20 +271,39 @@ class StateSearch:
                 self._note(trial, result, moments)
             elif state.residual > _UNSETTLED:
                 self.may_be_saddle = True
-            return
+            return None
         least = min((tried.at_most for tried in self.tried), default=np.inf)
         self._note(trial, result, moments)
-        own = flipped(self._stages.molecule.electrons, 0)
-        assert own is not None and self.frontier is not None
-        way = int(np.sign(trial.electrons[0] - own[0])) * (len(trial.electrons) == 2)
+        way = int(np.sign(self.tried[-1].multiplicity - self._stages.molecule.multiplicity))
         pays = way and self.tried[-1].at_most < least + _NEARLY * self._metal
-        if pays and (following := self._flipped(problem, self.frontier, trial.electrons, way)):
-            self.queue.append(following)
+        if pays and (following := self._flipped(problem, trial.electrons, way)):
+            self.queue.insert(0, following)
+        return self._when_all_are_tried(problem)
+
+    def _when_all_are_tried(self, problem: KohnShamPatches) -> None:
+        """Once the queue is empty, turn to a lower spin's fillings, then to sharing and a descent."""
+        winner = self._winner()
+        if self.queue or winner is None:
+            return
+        assert self.frontier is not None
+        if not self.competes(winner.trial):
+            self._stages.adopt(winner.trial.electrons)
+            if not winner.moments:  # the frontier's fillings would lack those
+                fillings = self._fillings(problem, self._in_frontier())
+                self.queue = [t for t in fillings if t.turns or t.numbers != winner.trial.numbers]
+        if not self.queue and self._may_gain_by_sharing():
+            self.queue.append(Trial([f.tolist() for f in self._in_frontier()], whole=False))
         if not self.queue and (soft := self._soft_determinant()):
-            if self._stages.can_descend:
-                self.queue.append(kicked(self.frontier, soft))
-            else:
-                self.may_be_saddle = True
+            self.queue.append(kicked(self.frontier, soft))
+
+    def _may_gain_by_sharing(self) -> bool:
+        """Return whether shared occupations are untried, and may beat the lowest determinant.
+
+        By Janak's theorem, they do only if one of its empty levels is below an occupied one.
+        """
+        own, lowest = [tried for tried in self.tried if self.competes(tried.trial)], self._lowest()
+        untried = self._options.occupations == "lowest" and all(each.trial.whole for each in own)
+        return untried and lowest is not None and lowest.inverted and not lowest.moments
 
     def _soft_determinant(self) -> Trial | None:
         """Return a metal's lowest determinant, if it may win and has soft turns."""
@@ -213,19 +315,25 @@ class StateSearch:
         return best.trial if soft and best.energy < lowest.at_most + _BEATEN else None
 
     def _note(self, trial: Trial, result: StageResult, moments: list[float] | None = None) -> None:
-        state = result.state
+        state, index = result.state, len(self.tried)
         shared = shares_electrons(state.occupations.numbers)
-        self.tried.append(Tried(trial, state.energy, state.residual, shared, moments))
-        if self._lowest() is self.tried[-1]:
-            self._best = replace(result, stage=replace(result.stage, whole=trial.whole))
+        inverted = least_gap(state.levels, state.occupations.numbers) < 2 * DEGENERATE
+        self.tried.append(Tried(trial, state.energy, state.residual, shared, moments, inverted))
+        self._results[index] = replace(result, stage=replace(result.stage, whole=trial.whole))
+        wanted = self._lowest(), self._winner()
+        self._results = {i: x for i, x in self._results.items() if self.tried[i] in wanted}
 
     def finish(self) -> StageResult | StageProblem:
         """Return the best state, or its start if a restart has lost it, and free all orbitals."""
         lowest = self._lowest()
         assert lowest is not None
-        best = self._best or self._problem(lowest.trial)
-        self.frontier = self.stage = self._spaces = self._hartree = self._best = None
+        best = self._results.get(self.tried.index(lowest)) or self._problem(lowest.trial)
+        self._forget_orbitals()
         return best
+
+    def _forget_orbitals(self) -> None:
+        self.frontier = self.stage = self._spaces = self._hartree = None
+        self._results = {}
 
     def compared(self) -> list[ComparedState]:
         """Return the states that were tried, from the lowest up. Not collective."""
@@ -233,7 +341,7 @@ class StateSearch:
             return []
         return [
             ComparedState(
-                multiplicity=each.trial.electrons[0] - each.trial.electrons[-1] + 1,
+                multiplicity=each.multiplicity,
                 restricted=len(each.trial.electrons) == 1,
                 occupations="shared" if each.shared else "whole",
                 energy=each.energy - lowest.energy,
@@ -252,20 +360,31 @@ class StateSearch:
 
     def progress(self) -> dict[str, Any]:
         """Return as JSON data all that `take_up` needs but the frontier. Not collective."""
-        lists = {"queue": list(map(asdict, self.queue)), "tried": list(map(asdict, self.tried))}
-        return {"planned": self.planned, "may_be_saddle": self.may_be_saddle} | lists
+        return {
+            "planned": self.planned,
+            "may_be_saddle": self.may_be_saddle,
+            "electrons": self._stages.molecule.electrons,
+            "starts": self.starts.known,
+            "queue": list(map(asdict, self.queue)),
+            "tried": list(map(asdict, self.tried)),
+        }
 
     def take_up(self, progress: dict[str, Any], spaces: MoleculeSpaces | None = None) -> None:
         """Go on from another search's `progress`, in `spaces` if trials remain. Not collective."""
         self.planned, self.queue = progress["planned"], [Trial(**t) for t in progress["queue"]]
         self.tried = [Tried(**t | {"trial": Trial(**t["trial"])}) for t in progress["tried"]]
         self.may_be_saddle = progress.get("may_be_saddle", False)
+        self.starts.known = progress.get("starts", [])
         self._spaces = spaces if self.queue else None
+        if self._free and "electrons" in progress:
+            self._stages.adopt(tuple(progress["electrons"]))
 
 
-def _is_polarised(problem: KohnShamPatches, frontier: Frontier, trial: Trial) -> bool:
+def _is_polarised(
+    problem: KohnShamPatches, orbitals: list[LocalOrbitals], numbers: list[Array]
+) -> bool:
     """Return whether the spins' densities differ."""
-    if len(trial.numbers) == 1:
+    if len(numbers) == 1:
         return False
-    up, down = problem.density(frontier.orbitals_of(trial), trial.filling)
-    return problem.integrate(np.abs(up - down)) > 0.2
+    up, down = problem.density(orbitals, numbers)
+    return problem.integrate(np.abs(up - down)) > _POLARISED

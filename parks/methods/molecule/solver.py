@@ -33,6 +33,7 @@ from parks.runtime.events import (
     EnsembleStarted,
     ExchangeStarted,
     FrontierFound,
+    MomentsReversed,
     PrecisionMissed,
 )
 from parks.runtime.scf_driver import Resumable, ScfDriver, ScfEnd, Verdict
@@ -42,12 +43,14 @@ from parks.scf.occupations import shares_electrons
 
 _START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
 _OTHER_SPIN_TOLERANCE = _EXCHANGE_START_TOLERANCE = 1e-5  # hartree per atom
+_SMEARED_TOLERANCE = 1e-4  # hartree per atom; it only gives the trials their orbitals
 _DESCENT_TOLERANCE = 1e-8  # hartree per atom; a shoulder of the energy slopes that little
 _TRIAL_STEPS, _DESCENT_STEPS = 40, 120
 _SHALLOW = -0.03  # hartree; the empty level that the box is made to hold
 _MOST_REFINEMENTS = 3
 _ARGON = 18  # beyond, d levels swing by a hartree as they fill
 _SMALL = 12  # atoms; beyond, the residuals below grow like the root of their number
+_D_SHELL_REACH = 0.35  # of the mixer's first step; a d shell answers a change eightfold
 _HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
 # Levels that trade places show as a residual that is both large and idle.
 _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
@@ -104,8 +107,10 @@ class MoleculeSolver:
     def solve(self, guess: MoleculeGuess | None = None) -> MoleculeSolution:
         """Iterate, estimate and refine until the precision is met, or until that fails."""
         last = self._lowest_state(self._first_problem(guess))
-        if self.search.queue or (self._request.any_spin and self.search.lower_spins()):
+        if self.search.queue or last.stage.smeared:
             return MoleculeSolution(last, converged=False)
+        if self.stages.molecule.spin_is_free and len(self.stages.filled) == 2:
+            self._require_memory(self.likely_stage())  # the plan may have been for one channel
         while not self._context.checkpoints.stopped:
             if last.spaces.plan.atoms:
                 self._last_on_atoms = last
@@ -130,7 +135,12 @@ class MoleculeSolver:
         return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
 
     def _first_problem(self, guess: MoleculeGuess | None) -> StageProblem:
-        first = Stage(start_resolution_for(self._options.precision, self._heaviest), START_VACUUM)
+        stages, free = self.stages, self.stages.molecule.spin_is_free
+        first = Stage(
+            start_resolution_for(self._options.precision, self._heaviest),
+            START_VACUUM,
+            smeared=bool(stages.metals.any() and (free or stages.seeks_determinant)),
+        )
         with self._context.stopwatch.phase("set-up"):
             if self._context.checkpoints.pending is not None:
                 from parks.methods.molecule.checkpoint import resumed_problem
@@ -138,13 +148,15 @@ class MoleculeSolver:
                 known = resumed_problem(self.stages, self.search, self._context.checkpoints, first)
             else:
                 known = guess.problem_for(self.stages, self.search, first) if guess else None
-            return known or self.stages.from_atoms(first, self.stages.spaces(first))
+            if known is None and first.smeared and free:
+                return self.search.starts.first(first, stages.spaces(first))
+            return known or stages.from_atoms(first, stages.spaces(first))
 
     def _lowest_state(self, current: StageProblem) -> StageResult:
         """Converge the first stage, and then the trials of any other states that may be lower."""
         search, phase = self.search, self._context.stopwatch.phase
         if not search.queue:
-            last = self._converge(current)
+            last = self._smeared(current) if current.stage.smeared else self._converge(current)
             if search.planned or last.stage.final or last.stage.exchange or self.driver.must_end:
                 return last
             self._report_frontier(last)
@@ -165,6 +177,19 @@ class MoleculeSolver:
         best = search.finish()
         return best if isinstance(best, StageResult) else self._converge(best)
 
+    def _smeared(self, current: StageProblem) -> StageResult:
+        """Converge a smeared stage; if the spin is free, from each of its starts."""
+        while True:
+            last = self._try(current)
+            if self.driver.must_end or not self.search.starts.known:
+                return last
+            with self._context.stopwatch.phase("search"):
+                following = self.search.starts.after(current.local, last)
+            if isinstance(following, StageResult):
+                return following
+            self._context.observe(MomentsReversed())
+            current = following
+
     def _report_frontier(self, first: StageResult) -> None:
         levels, numbers = map(np.concatenate, (first.state.levels, first.state.occupations.numbers))
         homo, empty = first.state.homo, levels[numbers < 1e-2]
@@ -178,11 +203,11 @@ class MoleculeSolver:
             self._context.observe(FrontierFound(homo, float(empty.min())))
 
     def _try(self, current: StageProblem) -> StageResult:
-        """Run a trial's SCF loop, until it has converged or stalled, or is sure to lose."""
+        """Run a trial's SCF loop or a smeared one, until it has converged or stalled, or is sure to lose."""
         search, began = self.search, self.driver.steps
         tolerance, descends = self._tolerance(current.stage), current.stage.descends
         most = _DESCENT_STEPS if descends else _TRIAL_STEPS
-        if not search.competes(search.queue[0]):
+        if search.queue and not search.competes(search.queue[0]):
             tolerance = self._atoms * _OTHER_SPIN_TOLERANCE
 
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
@@ -211,6 +236,8 @@ class MoleculeSolver:
             return None
         if not state.converged and self._may_descend(stage):
             return replace(stage, descends=True)
+        if stage.descends and self.stages.functional.exact_exchange:
+            return replace(stage, descends=False)  # for the hybrid's own orbital energies
         if stage.final:
             cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
             costly = state.converged and cost > self._allowed / 2
@@ -223,7 +250,8 @@ class MoleculeSolver:
         return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
 
     def _may_descend(self, stage: Stage) -> bool:
-        return stage.final and stage.whole and self.stages.can_descend and not stage.descends
+        is_local = not self.stages.functional.exact_exchange
+        return stage.final and stage.whole and is_local and not stage.descends
 
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """Return a finer stage, if the precision is missed and a better basis is within reach."""
@@ -257,6 +285,8 @@ class MoleculeSolver:
         options = self._options
         if stage.descends and not stage.final:
             return self._atoms * _DESCENT_TOLERANCE
+        if stage.smeared:
+            return self._atoms * _SMEARED_TOLERANCE
         if not stage.final:
             stands_in = self.stages.stands_in(stage)
             return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
@@ -305,7 +335,9 @@ class MoleculeSolver:
     ) -> ScfEnd[Any, LocalOrbitals]:
         ahead = _STEPS_TO_EVALUATE if current.stage.final else _STEPS_TO_MOVE_ON
         problem = current.problem
-        mixer = DiisMixer(problem.inner_products, problem.precondition, self._traits.scale)
+        cautious = self.stages.metals.any() and (self.search.queue or current.stage.smeared)
+        reach = self._traits.scale * (_D_SHELL_REACH if cautious else 1.0)
+        mixer = DiisMixer(problem.inner_products, problem.precondition, reach)
         return self.driver.run(
             problem,
             self.stages.occupation_rule(current, mixer),

@@ -14,7 +14,7 @@ from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.generalised import GeneralisedPatches
+from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
@@ -26,9 +26,11 @@ from parks.patches.molecule.resolution import (
     for_relativity,
 )
 from parks.patches.molecule.spin import atomic_spin_density
+from parks.physics.atom.shells import has_open_d_or_f_shell
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.terms.relativity import ScalarRelativity
 from parks.physics.energy.total import MolecularEnergy
+from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
 from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
@@ -41,7 +43,7 @@ from parks.scf.determinant import LEAST_GAP, WholeOccupations
 from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.loop import ScfStart, ScfState
 from parks.scf.mixing import DiisMixer
-from parks.scf.occupations import FixedSpinOccupations
+from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
 from parks.scf.protocol import OccupationRule
 
 _WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the next stage
@@ -51,7 +53,7 @@ _RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next on
 # final one over the precision.
 _START_SLACK, _SLACK = 3e-4, 0.3
 _D_SHELL_PRECISION = 1e-4  # a looser slack would hide a turn that gains a millihartree
-_CALCIUM = 20  # beyond, d levels compete with s levels
+_SMEARING = 0.015  # hartree; with less, the levels of a d shell trade places for many steps
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,7 @@ class Stage:
     Attributes:
         final: the basis is that of the options. Otherwise it is a cheap one of the default method.
         exchange: a hybrid's or a meta-GGA's own exchange is on. Until it is, the LDA stands in.
+        smeared: the occupations are Fermi and Dirac's, and a free spin finds its own size.
         relaxed: the occupations are `EnsembleOccupations`'s.
         whole: the occupations are `WholeOccupations`'s.
         descends: they are whole, and `DescendingOccupations`'s.
@@ -72,6 +75,7 @@ class Stage:
     vacuum: float
     final: bool = False
     exchange: bool = False
+    smeared: bool = False
     relaxed: bool = False
     whole: bool = False
     descends: bool = False
@@ -104,28 +108,33 @@ class Stages:
     """Builds the stages of one molecule. Every method is collective.
 
     Attributes:
-        molecule: about its centre of charge, where the tiny elements keep all their digits.
+        molecule: about its centre of charge, where the tiny elements keep all their digits. If its
+            spin is free, its electrons are those that were adopted last.
+        relativistic: the atomic numbers that are so.
         added_terms: those of the energy that options have added.
         seeks_determinant: whether the options allow whole occupations in place of shared ones.
-        has_metal: whether any element has a d shell in or below its valence.
-        can_descend: whether the loop keeps empty orbitals, which it does not with exact exchange.
+        metals: a mask of the atoms that may have an open d or f shell.
     """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
         self._context, self._options = context, context.job.options
         self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
         self.functional, self.added_terms = Functional(self._options.xc), self._options.terms()
-        self.relativistic = self._options.relativity == "scalar"
-        self.added_terms += [ScalarRelativity()] * self.relativistic
-        self.filling = FixedSpinOccupations(molecule.electrons, self._options.smearing)
-        self.filled = [self.filling.filled_levels(s) for s in range(len(molecule.electrons))]
+        self.relativistic = relativistic_elements(self._options.relativity, molecule.numbers)
+        self.added_terms += [ScalarRelativity()] * bool(self.relativistic)
+        self.adopt(molecule.electrons)
         self._shells = choose_shells(molecule, max(self.filled))
         self.atoms: dict[int, AtomTables] = {}
         options = self._options
         shares = options.unpolarized or options.smearing or options.occupations == "shared"
         self.seeks_determinant, self.precision = not shares, options.precision
-        self.has_metal = bool(molecule.numbers.max() > _CALCIUM)
-        self.can_descend = not self.functional.exact_exchange
+        self.metals = np.array([has_open_d_or_f_shell(number) for number in molecule.numbers])
+
+    def adopt(self, electrons: tuple[int, ...]) -> None:
+        """Give the stages from here on these electrons, by channel. Not collective."""
+        self.molecule = replace(self.molecule, electrons=electrons)
+        self.filling = FixedSpinOccupations(electrons, self._options.smearing)
+        self.filled = [self.filling.filled_levels(spin) for spin in range(len(electrons))]
 
     def plan(self, stage: Stage) -> MoleculePlan:
         """Return the meshes of a stage, and their division over the ranks."""
@@ -138,7 +147,7 @@ class Stages:
         options, resolution = self._options, stage.resolution
         vacuum = options.vacuum or stage.vacuum
         if self.relativistic and stage.final:
-            resolution = for_relativity(resolution)
+            resolution = for_relativity(resolution, min(self.relativistic))
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
@@ -199,11 +208,19 @@ class Stages:
         return [PairPotentials(*given) for _ in range(spins) if near or far]
 
     def from_atoms(
-        self, stage: Stage, spaces: MoleculeSpaces, known: ScfStart[LocalOrbitals] | None = None
+        self,
+        stage: Stage,
+        spaces: MoleculeSpaces,
+        known: ScfStart[LocalOrbitals] | None = None,
+        moments: Array | None = None,
     ) -> StageProblem:
-        """Start a stage from the free atoms, helped by any `known` orbitals and occupations."""
+        """Start a stage from the free atoms, helped by any `known` orbitals and occupations.
+
+        Without those, the atoms have these `moments`, or else the molecule's.
+        """
         local = self.kohn_sham(spaces, spaces.plan.resolution.loop, stands_in=self.stands_in(stage))
-        moments = None if known else self.molecule.moments
+        if moments is None and known is None:
+            moments = self.molecule.moments
         spin = None if moments is None else atomic_spin_density(local, moments)
         return StageProblem(stage, local, local, atomic_start(local, self.filling, known, spin))
 
@@ -221,9 +238,12 @@ class Stages:
         )
         problem: KohnShamPatches | GeneralisedPatches = local
         if stage.exchange:
-            known = _occupied(known) if pairs else known
-            reference = [u.expanded() for u in known.orbitals if pairs]
+            reference = [u.expanded() for u in _occupied(known).orbitals] if pairs else []
             problem = GeneralisedPatches(local, len(known.orbitals), reference)
+            if pairs and stage.descends:
+                problem = WithEmptyOrbitals(local, reference, self.functional.exchange)
+            elif pairs:
+                known = _occupied(known)
         density = problem.density(known.orbitals, known.occupations)
         return StageProblem(stage, local, problem, replace(known, density=density))
 
@@ -257,12 +277,15 @@ class Stages:
         return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
 
     def occupation_rule(self, current: StageProblem, mixer: DiisMixer) -> OccupationRule:
-        """Return the rule for a stage's loop. It keeps each spin's electrons as they start."""
+        """Return the rule for a stage's loop. Each spin keeps its electrons, unless that is free."""
         stage, start = current.stage, current.start
+        smearing = max(self._options.smearing, _SMEARING * stage.smeared)
+        if stage.smeared and self.molecule.spin_is_free:
+            return FreeSpinOccupations(sum(self.molecule.electrons), smearing)
         if stage.whole:
             rule = DescendingOccupations if stage.descends else WholeOccupations
             return rule(self._context.comm, start, mixer, *self._slack(stage))
-        filling = replace(self.filling, electrons=tuple(round(f.sum()) for f in start.occupations))
+        filling = FixedSpinOccupations(tuple(round(f.sum()) for f in start.occupations), smearing)
         return EnsembleOccupations(filling, current.local) if stage.relaxed else filling
 
     def _slack(self, stage: Stage) -> tuple[float, bool]:
@@ -270,7 +293,7 @@ class Stages:
         options, linear = self._options, is_linear(self.molecule.positions)
         if not stage.final:
             return (_SLACK * _D_SHELL_PRECISION, True) if stage.descends else (_START_SLACK, linear)
-        precision = min(self.precision, _D_SHELL_PRECISION if self.has_metal else np.inf)
+        precision = min(self.precision, _D_SHELL_PRECISION if self.metals.any() else np.inf)
         # The slack would also hide a part of a soft response, which a sharp tolerance is for.
         return _SLACK * precision, linear and not (options.scf_tolerance or options.field)
 

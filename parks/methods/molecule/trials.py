@@ -13,7 +13,7 @@ from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spin import softest_spin_mode
 from parks.scf.determinant import LEAST_GAP
 from parks.scf.loop import ScfState
-from parks.scf.occupations import DEGENERATE, is_partly_filled
+from parks.scf.occupations import DEGENERATE, is_partly_filled, least_gap
 
 _MOST_ACTIVE, _MOST_SCREENED, _MOST_DETERMINANTS = 7, 48, 6
 _RUNNER_UP = 0.01  # hartree, with frozen orbitals, above the best filling of the same shells
@@ -21,9 +21,10 @@ _RUNNER_UP = 0.01  # hartree, with frozen orbitals, above the best filling of th
 _TURNED_COPY, _COPY = 3e-4, 1e-5
 _DESCENTS, _KICK = 3, 0.3  # the latter in radians
 _SMALL_KICK = 0.1  # radians, for each turn between levels that meet
-_WIDE_GAP = 0.16  # hartree; beyond it no spin state of an LDA or a GGA competes
+_BOX_LEVEL = 0.01  # hartree; an empty level this far above zero and the HOMO belongs to the box
 _SOFT = 0.02  # hartree; a spin mode below this is tried
 _KERNEL_SAFETY = 1.3  # for the levels that are left out
+_WIDE_GAP = 0.16  # hartree; beyond it no spin state of an LDA or a GGA competes
 _FRONTIER = 6  # levels on each side of the gap
 _TWIST = 0.7  # radians; pi / 4 would put a stretched bond's electrons on one atom each
 
@@ -84,6 +85,17 @@ class Frontier:
         """Return one spin's orbitals and levels. Both spins of a restricted state have the same."""
         return self.orbitals[spin % len(self.levels)], self.levels[spin % len(self.levels)]
 
+    def for_channels(self, count: int) -> "Frontier":
+        """Return the orbitals for one channel or for two."""
+        orbitals, levels = zip(*map(self.channel, range(count)), strict=True)
+        return Frontier(list(orbitals), list(levels))
+
+    def cost_of_flip(self, electrons: tuple[int, ...]) -> float:
+        """Return the hartree from the highest level of spin down to the lowest empty one of up."""
+        up, down = flipped(electrons, 0) or (0, 0)
+        empty, filled = self.channel(0)[1][up:], self.channel(1)[1][:down]
+        return float(empty.min(initial=np.inf) - filled.max(initial=-np.inf))
+
     def orbitals_of(self, trial: Trial) -> list[LocalOrbitals]:
         """Return the orbitals that a trial's `numbers` belong to. Not collective."""
         orbitals = [self.channel(0 if trial.parted else s)[0] for s in range(len(trial.numbers))]
@@ -97,10 +109,11 @@ class Frontier:
 
     def gap(self, trial: Trial) -> float:
         """Return the least hartree from an occupied level of a trial up to an empty one."""
-        return min(
-            float(levels[f == 0].min(initial=np.inf) - levels[f > 0].max(initial=-np.inf))
-            for levels, f in zip(self.levels_of(trial), trial.filling, strict=True)
-        )
+        return least_gap(self.levels_of(trial), trial.filling)
+
+    def gap_at(self, electrons: tuple[int, ...]) -> float:
+        """Return the `gap` of these electrons in the lowest levels; zero if they half fill one."""
+        return self.gap(trial) if (trial := self.in_order(electrons, whole=True)) else 0.0
 
     def in_order(self, electrons: tuple[int, ...], whole: bool) -> Trial | None:
         """Return the trial that fills the lowest levels; None if there are too few of them."""
@@ -166,6 +179,7 @@ def _fillings(levels: Array, fractions: Array, window: float) -> list[Array]:
     if below.all() or not count:
         return [below * 1.0]
     distances = np.where(below, levels[count] - levels, levels - levels[count - 1])
+    distances[~below & (levels > max(levels[count - 1], 0) + _BOX_LEVEL)] = np.inf
     distances[is_partly_filled(fractions, 1.0)] = 0.0
     nearest = np.lexsort((np.abs(np.arange(len(levels)) - count + 0.5), distances.round(3)))
     active = np.sort([i for i in nearest[:_MOST_ACTIVE] if distances[i] < window]).astype(int)
@@ -211,7 +225,11 @@ def _minima(
     space: ActiveSpace, starts: list[Trial], known: list[float], same: float
 ) -> list[Trial]:
     """Return the minima near the `starts`, by energy, but for those that have a `known` one."""
-    found = [(*space.minimum(t.filling, _KICK, seed), t) for seed, t in enumerate(starts)]
+    found: list[tuple[float, list[Array], Trial]] = []
+    for seed, start in enumerate(starts):
+        found.append((*space.minimum(start.filling, _KICK, seed), start))
+        if seed and np.ptp([energy for energy, *_ in found]) < same:
+            break
     minima, known = [], list(known)
     for energy, turns, trial in sorted(found, key=lambda each: each[0]):
         if np.abs(np.subtract(known, energy)).min() > same:
@@ -259,7 +277,7 @@ def spin_mode(
     near = gaps < gaps.min() + _WIDE_GAP
     occupied, empty = occupied[near.any(axis=1)], empty[near.any(axis=0)]
     gaps = up_levels[empty] - down_levels[occupied, None]
-    charge = problem.density(frontier.orbitals, first.filling).sum(axis=0)
+    charge = problem.density(frontier.orbitals_of(first), first.filling).sum(axis=0)
     singlet = first.electrons[0] == first.electrons[-1]  # then both spins turn
     strength = _KERNEL_SAFETY * (1 + singlet) * (1 + exact_exchange)
     lowest, mode = softest_spin_mode(problem, down[occupied], up[empty], gaps, charge, strength)

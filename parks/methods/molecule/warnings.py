@@ -10,19 +10,26 @@ from parks.methods.molecule.search import StateSearch
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.patches.molecule.empty_levels import EmptyLevels
 from parks.patches.molecule.resolution import vacuum_for
+from parks.physics.relativity import KRYPTON
 from parks.physics.systems.molecule import Molecule
 
-_KRYPTON, _RADON = 36, 86
+_RADON = 86
 _UNSETTLED = 0.01  # hartree
+_TAIL = 12  # widths of a smearing above the HOMO, within which levels hold electrons that matter
+
+
+def reaches_continuum(options: Options, homo: float | None) -> bool:
+    """Return whether electrons are in levels that only the box binds, given the HOMO's hartree."""
+    return homo is not None and homo + _TAIL * options.smearing >= 0
 
 
 def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> list[str]:
     """Return the warnings about the `last` stage that was solved. Not collective."""
     warnings, precision, vacuum = [], options.precision, last.spaces.plan.vacuum
-    if (heaviest := stages.molecule.numbers.max()) > _KRYPTON and not stages.relativistic:
+    if (heaviest := stages.molecule.numbers.max()) > KRYPTON and not stages.relativistic:
         warnings.append(
             "There are elements past Kr. The calculation is non-relativistic, which matters for "
-            "them. Use --relativity scalar."
+            "them. Leave out --relativity none."
         )
     if heaviest > _RADON:
         warnings.append("The precision is not calibrated for elements past Rn.")
@@ -32,7 +39,7 @@ def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> li
     if homo is not None and homo >= 0:
         warnings.append(
             f"The HOMO, at {homo:+.4f} Ha, is not bound. The energy depends on the box (vacuum "
-            f"{vacuum:g} bohr), and the precision does not cover that."
+            f"{vacuum:g} bohr), so it has no error bar. A hybrid such as wb97x binds most anions."
         )
     elif homo is not None and vacuum < vacuum_for(10 * precision, homo) - 0.5:
         warnings.append(
@@ -44,10 +51,10 @@ def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> li
             "Levels compete for electrons, and their occupations were relaxed. The state is "
             "self-consistent, but such systems often have several, and another may be lower."
         )
-    if options.smearing and homo is not None and homo + 12 * options.smearing > 0:
+    if options.smearing and reaches_continuum(options, homo):
         warnings.append(
             f"A smearing of {options.smearing:g} Ha reaches the continuum, of which only a few "
-            "levels are computed. The precision does not cover that; use less smearing."
+            "levels are computed. So the energy has no error bar; use less smearing."
         )
     for term in stages.added_terms:
         warnings += term.warnings(stages.molecule, last.spaces.plan.mesh.box, homo)
@@ -70,8 +77,7 @@ def state_warnings(options: Options, molecule: Molecule, search: StateSearch) ->
     if search.may_be_saddle:
         yield (
             "This state has a small gap, and may be a saddle point: mixing its orbitals may lower "
-            "it by 1e-3 Ha or so, beyond the error bar. The check for that has not settled, or "
-            "cannot be made with exact exchange. Another --xc shows how much it matters there."
+            "it by 1e-3 Ha or so, beyond the error bar. The check for that has not settled."
         )
     allowed = options.precision * len(molecule.numbers)
     for state in states if chosen and options.occupations == "lowest" else ():
@@ -88,9 +94,10 @@ def state_warnings(options: Options, molecule: Molecule, search: StateSearch) ->
 
 
 def _asking_for(state: ComparedState) -> str:
-    if (moments := state.spin_options()["moments"]) is None:
+    if state.moments is None:
         return f"with --multiplicity {state.multiplicity}"
-    return f"with broken spin symmetry, --moments {' '.join(f'{m:g}' for m in moments)}"
+    moments = " ".join(f"{round(moment, 1) + 0.0:g}" for moment in state.moments)
+    return f"with broken spin symmetry, --moments {moments}"
 
 
 def empty_warnings(options: Options, empty: Sequence[EmptyLevels]) -> Iterator[str]:

@@ -72,7 +72,10 @@ def coupled_channel(
         rest = solutions - own.coefficients[:, : len(own.matching)] @ (
             own.matching @ grid.at_surface(solutions)
         )
-        new = _beyond(scalar.without_core(rest, recipe.core), own, pencil[1])
+        # What is new is a small remainder. In a magnet it would be the difference between this
+        # spin's core states and the mean ones, and so a ghost, unless it is rid of the former.
+        modes = scalar if len(equations) == 1 or not enriched else RadialModes(equation)
+        new = _beyond(modes.without_core(rest, recipe.core), own, pencil[1])
         columns.append(np.hstack([own.coefficients, new]))
         added.append(new.T @ pencil @ columns[-1])
     both = np.hstack([columns[0], columns[-1]])

@@ -16,7 +16,7 @@ from scipy.special import hyp0f1
 from parks.muffintin.cell import MuffinTinCell, spherical
 from parks.muffintin.geometry.harmonics import Y00, harmonics, of_degree
 from parks.muffintin.geometry.waves import bessels
-from parks.muffintin.potential.dipole import DipoleLayer
+from parks.muffintin.potential.dipole import DipoleLayers
 from parks.numerics import Array
 from parks.parallel.messages import merged, total
 
@@ -42,12 +42,12 @@ class Coulomb:
     """The solver of Poisson's equation in a muffin-tin cell. Every method is collective.
 
     Attributes:
-        layer: a slab's dipole correction.
+        layers: the dipole correction across any vacuum.
     """
 
     def __init__(self, cell: MuffinTinCell) -> None:
-        axis = cell.crystal.slab_axis
-        self.layer = None if axis is None else DipoleLayer(cell, axis)
+        corrected = cell.crystal.open_axes and cell.crystal.dipole_correction
+        self.layers = DipoleLayers(cell) if corrected else None
         self._cell, self._lmax = cell, cell.settings.density_lmax
         interstitial = cell.interstitial
         size = interstitial.potential_size
@@ -130,7 +130,7 @@ class Coulomb:
         energies = 2 * np.pi * interstitial.weights[:size] * np.abs(charge) ** 2 / squares
         vectors = interstitial.vectors[:size]
         slopes = vectors.T * (2 * energies / squares) @ vectors - energies.sum() * np.eye(3)
-        return slopes + self.layer.strain_slopes(charge) if self.layer else slopes
+        return slopes + self.layers.strain_slopes(charge) if self.layers else slopes
 
     def solve(self, density: Array, nuclei: bool = False) -> Electrostatics:
         """Solve for an electron's Coulomb potential in a density, with or without the nuclei.
@@ -140,8 +140,8 @@ class Coulomb:
         cell, interstitial = self._cell, self._cell.interstitial
         constant, smooth = self._lengths == 0, self.smoothed(density, nuclei)
         waves = 4 * np.pi * smooth / np.where(constant, np.inf, self._lengths**2)
-        if self.layer:
-            waves += self.layer.potential(smooth)
+        if self.layers:
+            waves += self.layers.potential(smooth)
         waves -= constant * interstitial.integral(waves) / interstitial.volume
         fields, inside = self._continued(waves), cell.split(density)[1]
         on_nuclei = 0.0

@@ -1,61 +1,74 @@
-"""The dipole correction of a slab (Bengtsson, Phys. Rev. B 59, 12301), and its vacuum levels.
+"""The dipole correction across a cell's vacuum, and the vacuum levels of a slab.
 
-With the sawtooth s, the height above the slab's middle, the dipole is P = integral of n s. A layer
-in the middle of the vacuum cancels it: it adds 4 pi P s / volume to the potential, and 2 pi P^2 /
-volume to the energy. The slab then feels no field from its images.
+With the sawtooth s, the height above the middle of the atoms, the dipole is P = integral of n s. A
+layer in the middle of the vacuum cancels the field of its images: for a slab it adds 4 pi P s /
+volume to the potential, and 2 pi P^2 / volume to the energy (Bengtsson, Phys. Rev. B 59, 12301).
+
+A wire has two such layers, and a molecule in a box three. The energy is then 2 pi P . D P / volume,
+for the depolarisation tensor D of the lattice of images. Its trace is 1, so in a cubic box it is
+1 / 3, as in Makov and Payne's term (Phys. Rev. B 51, 4014).
 """
 
 import numpy as np
 
 from parks.muffintin.cell import MuffinTinCell
 from parks.numerics import Array
-from parks.physics.systems.vacuum import widest_gap
+from parks.physics.systems.vacuum import depolarisation, widest_gap
 
-_SMOOTH = 6.0  # Gmax times the width of the layer's Gaussian, which then has no ripples
+_SMOOTH = 6.0  # Gmax times the width of a layer's Gaussian, which then has no ripples
+_STRAIN = 1e-4  # of the central differences of a lattice sum
 
 
-class DipoleLayer:
-    """The layer across one `axis` of a cell. Every method is collective.
+class DipoleLayers:
+    """The layers across the open axes of a cell. Every method is collective."""
 
-    Attributes:
-        normal: the unit vector from the slab's lower face to its upper one.
-        area: of a face, bohr^2.
-    """
-
-    def __init__(self, cell: MuffinTinCell, axis: int) -> None:
-        self._comm, self._volume, interstitial = cell.comm, cell.crystal.volume, cell.interstitial
-        across = cell.crystal.reciprocal[axis]
-        self.normal = across / np.linalg.norm(across)
-        self.area = float(self._volume * np.linalg.norm(across) / (2 * np.pi))
+    def __init__(self, cell: MuffinTinCell) -> None:
+        crystal, interstitial = cell.crystal, cell.interstitial
+        self._comm, self._volume = cell.comm, crystal.volume
+        self._across = crystal.reciprocal[list(crystal.open_axes)]
+        self._periods = 2 * np.pi / np.linalg.norm(self._across, axis=1)
         vectors = interstitial.vectors[: interstitial.potential_size]
-        along = np.linalg.norm(np.cross(vectors, self.normal), axis=1) < 1e-8
-        waves = vectors @ self.normal
-        middle = widest_gap(cell.crystal, axis).middle * self._volume / self.area
-        self._weights = interstitial.weights[: len(waves)]
-        self._at_middle = along * np.exp(-1j * waves * middle)
+        self._weights = interstitial.weights[: len(vectors)]
+        normals = self._across * self._periods[:, None] / (2 * np.pi)
+        along = np.linalg.norm(np.cross(vectors, normals[:, None]), axis=2) < 1e-8
+        waves = normals @ vectors.T
+        middles = self._periods * [widest_gap(crystal, axis).middle for axis in crystal.open_axes]
+        self._at_middles = along * np.exp(-1j * waves * middles[:, None])
         smoothing = np.exp(-0.5 * (_SMOOTH * waves / cell.cutoffs.potential) ** 2)
-        self._sawtooth = 1j * self._at_middle * smoothing / np.where(waves == 0, np.inf, waves)
+        waves = np.where(np.abs(waves) < 1e-8, np.inf, waves)
+        self._sawteeth = 1j * self._at_middles * smoothing / waves
+        self._to_dipole = np.linalg.pinv(normals)  # from its parts along the normals
+        tensor = self._to_dipole.T @ depolarisation(self._across) @ self._to_dipole
+        self._response = 4 * np.pi / self._volume * tensor
 
-    def _integral(self, first: Array, second: Array) -> float:
-        size = len(second)
-        return float(
-            self._comm.allreduce(self._weights[:size] @ (first[:size].conj() * second).real)
-        )
-
-    def moment(self, charge: Array) -> float:
-        """Return P of a pseudo-`charge` in plane waves, in which electrons count as positive."""
-        return self._integral(self._sawtooth, charge)
+    def _integrals(self, fields: Array, other: Array) -> Array:
+        size = len(other)
+        return self._comm.allreduce((fields[:, :size].conj() * other).real @ self._weights[:size])
 
     def potential(self, charge: Array) -> Array:
-        """Return this rank's plane waves of the layer's potential, in hartree."""
-        return 4 * np.pi * self.moment(charge) / self._volume * self._sawtooth
+        """Return this rank's plane waves of the layers' potential, in hartree.
+
+        `charge` is a pseudo-charge in plane waves, in which electrons count as positive.
+        """
+        return self._response @ self._integrals(self._sawteeth, charge) @ self._sawteeth
 
     def strain_slopes(self, charge: Array) -> Array:
-        """Return this rank's part of the derivative of the layer's energy by strain, (3, 3)."""
-        energy = 2 * np.pi * self.moment(charge) ** 2 / self._volume / self._comm.size
-        return energy * (2 * np.outer(self.normal, self.normal) - np.eye(3))
+        """Return this rank's part of the derivative of the layers' energy by strain, (3, 3)."""
+        dipole = self._to_dipole @ self._integrals(self._sawteeth, charge)
+
+        def energy(strain: Array) -> float:
+            stretch = np.eye(3) + (strain + strain.T) / 2
+            tensor, moment = depolarisation(self._across @ np.linalg.inv(stretch)), stretch @ dipole
+            return 2 * np.pi * moment @ tensor @ moment / (self._volume * np.linalg.det(stretch))
+
+        changes = [energy(unit) - energy(-unit) for unit in _STRAIN * np.eye(9).reshape(9, 3, 3)]
+        return np.reshape(changes, (3, 3)) / (2 * _STRAIN * self._comm.size)
 
     def vacuum_levels(self, charge: Array, potential: Array) -> Array:
-        """Return the Coulomb `potential` beyond the lower face and beyond the upper, in hartree."""
-        step = 2 * np.pi * self.moment(charge) / self.area
-        return self._integral(self._at_middle, potential) / self._volume + np.array([-step, step])
+        """Return the Coulomb `potential` beyond a slab's lower face and its upper, in hartree."""
+        (moment,), (middle,) = (
+            self._integrals(self._sawteeth, charge),
+            self._integrals(self._at_middles, potential),
+        )
+        step = 2 * np.pi * moment * self._periods[0] / self._volume
+        return middle / self._volume + np.array([-step, step])

@@ -1,6 +1,6 @@
 """A crystal's effective potential, with its energies, core states and Hamiltonians."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -59,9 +59,20 @@ class EffectivePotential(Potential):
 
 
 class PotentialBuilder:
-    """The builder of the effective potential in a muffin-tin cell. Every method is collective."""
+    """The builder of the effective potential in a muffin-tin cell. Every method is collective.
 
-    def __init__(self, cell: MuffinTinCell, functional: Functional, stopwatch: Stopwatch) -> None:
+    Args:
+        constants: terms of the energy, in hartree, that no density changes.
+    """
+
+    def __init__(
+        self,
+        cell: MuffinTinCell,
+        functional: Functional,
+        stopwatch: Stopwatch,
+        constants: Mapping[str, float] | None = None,
+    ) -> None:
+        self._constants = dict(constants or {})
         self.cell, self.coulomb = cell, Coulomb(cell)
         self.functional, self._stopwatch = functional, stopwatch
         interstitial = cell.interstitial
@@ -95,7 +106,7 @@ class PotentialBuilder:
         local = [coulomb.energy, xc_energy, sum(spin.core_energy for spin in spins)]
         names = "electrostatic", "exchange_correlation", "core"
         energies = dict(zip(names, map(float, total(cell.comm, np.array(local))), strict=True))
-        return EffectivePotential(np.array(duals), energies, density, spins)
+        return EffectivePotential(np.array(duals), energies | self._constants, density, spins)
 
     def sphere_fields(self, potential: EffectivePotential) -> list[dict[int, Array]]:
         """Return each spin's potential in this rank's spheres, in lattice harmonics."""

@@ -33,7 +33,7 @@ class Grading:
     Relativistic orbitals go like a power of d, which asks for a smaller size at the nucleus. But
     the nucleus is a Gaussian, so one that is resolved needs no smaller elements, and no kink.
     Around it the size is at most `near_growth` (1 - (Z / c)^2)^1.2 (d + half its width).
-    Without relativity `near_growth` is zero.
+    That holds from the atomic number `relativistic_from` on, unless `near_growth` is zero.
     """
 
     degree: int
@@ -43,6 +43,7 @@ class Grading:
     tail: float
     kinked: bool
     near_growth: float = 0.0
+    relativistic_from: int = 1
 
     def sharpened(self, gain: float) -> "Grading":
         """Return a finer grading, whose error is about `gain` times smaller.
@@ -63,8 +64,9 @@ class Grading:
         if not self.near_growth:
             return sizes, np.zeros(np.shape(numbers), bool)
         resolving = self._near_growth(numbers) * nuclear_width(numbers) / 2
-        sizes = np.minimum(sizes, _UNRESOLVED * self.core**3 / numbers**7.0)
-        return np.maximum(sizes, resolving), sizes < resolving
+        smaller = np.minimum(sizes, _UNRESOLVED * self.core**3 / numbers**7.0)
+        heavy = numbers >= self.relativistic_from
+        return np.where(heavy, np.maximum(smaller, resolving), sizes), heavy & (smaller < resolving)
 
     def kinks(self, number: Array) -> bool:
         """Return whether the splines are only continuous through an element's nucleus."""

@@ -1,14 +1,19 @@
 """The generalised Kohn-Sham equations of hybrids and meta-GGAs, on spline patches."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.messages import total
+from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
+from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.physics.energy.density import Density
 from parks.physics.energy.total import MolecularPotential
+from parks.physics.xc.libxc import ExchangeKernel
 from parks.scf.eigenproblem import Search
 
 _ORBITAL_COST = 0.5  # hartree for a change of unit norm
@@ -95,3 +100,58 @@ class GeneralisedPatches:
     def channel_sum(self, local: Array) -> Array:
         """Return the sum over the spins, as it is for an LDA."""
         return self._local.channel_sum(local)
+
+
+@dataclass(frozen=True)
+class _Couplings:
+    """The operator R^T U + U^T R, which only couples occupied orbitals U to the rest.
+
+    It takes the place of one spin's compressed exchange. `rows` has those of R, then those of U.
+    """
+
+    rows: Array
+    energy: float
+    expectation: float = 0.0
+
+    def compressed(self, sampler: Sampler) -> tuple[Array, Array]:
+        """Return P and S of the operator as P^T S P."""
+        return self.rows, np.kron([[0.0, 1.0], [1.0, 0.0]], np.eye(len(self.rows) // 2))
+
+
+class WithEmptyOrbitals(GeneralisedPatches):
+    """A hybrid's equations with empty orbitals beside the occupied ones, for a stability check.
+
+    Exact exchange K leaves the empty orbitals of a d shell far above the occupied ones, and often
+    unbound, though a rotation between the two may cost nothing. But the energy's gradient is only
+    the Fock matrix between occupied and empty orbitals. So the LDA's exchange potential v takes
+    K's place, and K - v is added in that block alone. The solutions and their energy are the
+    hybrid's; the orbital energies are about the LDA's. Occupations must be integers.
+    """
+
+    def __init__(
+        self, local: KohnShamPatches, reference: list[Array], kernel: ExchangeKernel
+    ) -> None:
+        super().__init__(local, len(reference), reference)
+        self._kernel = kernel
+
+    def density(
+        self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
+    ) -> Array:
+        filled = [u[f > OCCUPIED] for u, f in zip(orbitals, occupations, strict=True)]
+        return super().density(filled, [f[f > OCCUPIED] for f in occupations])
+
+    def potential(self, density: Array, tolerance: float) -> MolecularPotential:
+        potential, local = super().potential(density, tolerance), self._local
+        near, far, omega = self._kernel
+        slater = np.cbrt(3 * self._spins / np.pi * np.maximum(self._rho(density), 1e-30))
+        # The long-range part of the potential tends to omega / sqrt(pi) at high densities.
+        stand_in = -slater * (near + (far - near) * omega / (omega + np.sqrt(np.pi) * slater))
+        couplings = []
+        for exchange, pairs, v in zip(potential.exchange, local.pairs, stand_in, strict=True):
+            rows, excess = pairs.orbitals.rows, exchange.compressed(local.sampler)[0].copy()
+            for row, image in zip(rows, excess, strict=True):
+                image -= local.sampler.moments(local.grid.weights * v * local.sampler.values(row))
+            duals = np.linalg.solve(total(self.comm, rows @ rows.T), rows)
+            excess -= total(self.comm, excess @ rows.T) @ duals
+            couplings.append(_Couplings(np.vstack([excess, duals]), exchange.energy))
+        return replace(potential, values=potential.values + stand_in, exchange=couplings)

@@ -108,10 +108,11 @@ def for_exchange(resolution: Resolution, radius: float) -> Resolution:
     return replace(resolution, hartree_vacuum=reach)
 
 
-def for_relativity(resolution: Resolution) -> Resolution:
-    """Adapt a resolution to relativistic orbitals around Gaussian nuclei."""
+def for_relativity(resolution: Resolution, lightest: int) -> Resolution:
+    """Adapt a resolution to relativity and Gaussian nuclei, from the atomic number `lightest`."""
     growth = resolution.orbitals.growth
-    orbitals = replace(resolution.orbitals, near_growth=growth * min((growth / 0.58) ** 2, 1.0))
+    near_growth = growth * min((growth / 0.58) ** 2, 1.0)
+    orbitals = replace(resolution.orbitals, near_growth=near_growth, relativistic_from=lightest)
     return replace(resolution, orbitals=orbitals)
 
 

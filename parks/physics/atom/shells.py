@@ -36,6 +36,19 @@ MADELUNG_ORDER = sorted(
     key=lambda shell: (shell.n + shell.ell, shell.n),
 )
 
+# The ground states that depart from that order, as in NIST's periodic table: by atomic number, the
+# shell that gives and the one that takes, and how many electrons.
+_PROMOTED = {
+    **dict.fromkeys((24, 29), ("4s 3d", 1)),
+    **dict.fromkeys((41, 42, 44, 45, 47), ("5s 4d", 1)),
+    46: ("5s 4d", 2),
+    **dict.fromkeys((57, 58, 64), ("4f 5d", 1)),
+    **dict.fromkeys((78, 79), ("6s 5d", 1)),
+    **dict.fromkeys((89, 91, 92, 93, 96), ("5f 6d", 1)),
+    90: ("5f 6d", 2),
+    103: ("6d 7p", 1),
+}
+
 
 def madelung_filling(electrons: float) -> dict[Shell, float]:
     """Return the electrons in each occupied shell, filled in the order of Madelung's rule."""
@@ -45,6 +58,34 @@ def madelung_filling(electrons: float) -> dict[Shell, float]:
             filling[shell] = min(electrons, 2 * shell.size)
         electrons -= 2 * shell.size
     return filling
+
+
+def ground_filling(number: int) -> dict[Shell, float]:
+    """Return the electrons in each occupied shell of the neutral atom's measured ground state."""
+    filling = madelung_filling(number)
+    if number in _PROMOTED:
+        source, target = parse_shells(_PROMOTED[number][0])
+        filling[source] -= _PROMOTED[number][1]
+        filling[target] = filling.get(target, 0) + _PROMOTED[number][1]
+    return {shell: electrons for shell, electrons in filling.items() if electrons}
+
+
+def by_hunds_rule(filling: dict[Shell, float]) -> list[dict[Shell, float]]:
+    """Return the electrons of spin up and of spin down, with as many of them up as fit."""
+    up = {shell: min(electrons, shell.size) for shell, electrons in filling.items()}
+    return [up, {shell: n - up[shell] for shell, n in filling.items() if n > up[shell]}]
+
+
+def has_open_d_or_f_shell(number: int) -> bool:
+    """Return whether an element's ions may have an open d or f shell, as from Sc to Cu."""
+    shell, electrons = list(madelung_filling(number).items())[-1]
+    return shell.ell >= 2 and electrons < 2 * shell.size
+
+
+def likely_moment(number: int) -> float:
+    """Return the Bohr magnetons from which an element starts in a magnet: about Hund's, or less."""
+    shell, electrons = list(madelung_filling(number).items())[-1]
+    return float(min(electrons, 2 * shell.size - electrons, (0.5, 0.5, 3, 7)[shell.ell]))
 
 
 def minimal_shells(number: int, extra: int = 0) -> list[Shell]:

@@ -1,6 +1,6 @@
 """The spherical Kohn-Sham atom, from which every molecule and crystal starts. Not collective."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,6 +33,10 @@ class RadialAtom:
     states: list[dict[Shell, BoundState]]
 
 
+Step = tuple[RadialAtom, Array, Array]
+"""The atom in an input screening potential, the output one, and the electrons at each point."""
+
+
 def solve_atom(
     number: int,
     occupations: Sequence[ShellOccupations],
@@ -60,9 +64,8 @@ def solve_atom(
     # A rough Thomas-Fermi screening that leaves the charge 1 at long range, so all shells bind.
     screening[:, 0] = (number - 1) * (1 - 1 / (1 + 0.6 * number ** (1 / 3) * r) ** 2) / r
     electrons = sum(sum(shells.values()) for shells in occupations)
-    inputs: list[Array] = []
-    residuals: list[Array] = []
-    for _ in range(_MAX_STEPS):
+
+    def step(screening: Array) -> Step:
         potentials = screening[:, 0] + nuclear
         states = [
             solve_shells(grid, potential, alpha2, list(shells), flux[0] if flux else 0.0, factor)
@@ -70,29 +73,43 @@ def solve_atom(
                 potentials, occupations, screening, strict=True
             )
         ]
-        density, bands = _density(grid, occupations, states, functional.uses_gradient)
+        density, bands = shell_density(grid, occupations, states, functional.uses_gradient)
         charge = density[:, 0].sum(axis=0)
         hartree = charge @ coulomb + electrons / grid.radius
         xc = functional.evaluate(density[:, 0], density[:, 1:] if density.shape[1] > 1 else None)
         output = (hartree + xc.potential)[:, None]
         output = output if xc.flux is None else np.hstack([output, xc.flux])
+        integrand = xc.energy + hartree * charge / 2 - (screening * density).sum(axis=(0, 1))
+        atom = RadialAtom(float(bands + volumes @ integrand), potentials, states)
+        return atom, output, volumes * density[:, :1]
 
+    return self_consistent(step, screening, tolerance, f"Z = {number} with {functional.name}")
+
+
+def self_consistent(
+    step: Callable[[Array], Step], screening: Array, tolerance: float, name: str
+) -> RadialAtom:
+    """Return the atom of the first `step` whose output meets its input `screening`, by DIIS.
+
+    `tolerance` is as for `solve_atom`. The atom's `name` is for an error's message.
+    """
+    inputs: list[Array] = []
+    residuals: list[Array] = []
+    for _ in range(_MAX_STEPS):
+        atom, output, electrons = step(screening)
         inputs = [*inputs, screening][-_HISTORY:]
         residuals = [*residuals, output - screening][-_HISTORY:]
-        weighted = (np.array(residuals) * np.sqrt(volumes * density[:, :1])).reshape(
-            len(inputs), -1
-        )
+        weighted = (np.array(residuals) * np.sqrt(electrons)).reshape(len(inputs), -1)
         if np.linalg.norm(weighted[-1]) < tolerance:
-            integrand = xc.energy + hartree * charge / 2 - (screening * density).sum(axis=(0, 1))
-            return RadialAtom(float(bands + volumes @ integrand), potentials, states)
+            return atom
         gram = weighted @ weighted.T
         mix = np.linalg.solve(gram + 1e-3 * np.diag(np.diag(gram)), np.ones(len(gram)))
         proposals = np.array(inputs) + _DAMPING * np.array(residuals)
         screening = np.tensordot(mix, proposals, 1) / mix.sum()
-    raise ParksError(f"The free atom Z = {number} does not converge with {functional.name}.")
+    raise ParksError(f"The free atom {name} does not converge.")
 
 
-def _density(
+def shell_density(
     grid: RadialBasis,
     occupations: Sequence[ShellOccupations],
     states: Sequence[Mapping[Shell, BoundState]],

@@ -56,6 +56,8 @@ class Crystal(Nuclei):
         rounding: that of the file which it was read from, if any.
         open_axes: the lattice vectors that cross a vacuum. A slab has one.
         stated_volume: that of the user's own cell, bohr^3, if a slab's vacuum is not the user's.
+        spin_is_free: no spin is stated, so any `moments` stand only until a search finds the order.
+        dipole_correction: the dipole's images beyond any vacuum are cancelled.
     """
 
     cell: Array
@@ -63,6 +65,8 @@ class Crystal(Nuclei):
     rounding: Rounding | None = None
     open_axes: tuple[int, ...] = ()
     stated_volume: float | None = None
+    spin_is_free: bool = False
+    dipole_correction: bool = True
 
     @property
     def periodic(self) -> Array:

@@ -21,10 +21,12 @@ class Molecule(Nuclei):
     Attributes:
         electrons: their number per spin channel: (all,) if spin-restricted, else (up, down).
         moments: by atom, in Bohr magnetons, if the spins are to start from any.
+        spin_is_free: no spin is stated, so the `electrons` are only where a search begins.
     """
 
     electrons: tuple[int, ...]
     moments: Array | None = None
+    spin_is_free: bool = False
 
     def _elements(self) -> list[str]:
         """Return the distinct chemical symbols in Hill's order."""

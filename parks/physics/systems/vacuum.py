@@ -13,6 +13,7 @@ from parks.physics.systems.crystal import Crystal
 
 # Bohr between two faces, beyond twice their atoms' covalent radii. No layered solid has as much.
 _LEAST_VACUUM = 4.0 / Bohr
+_NARROWER = 12.0  # the least period over a Gaussian's width, at which Ewald's sum is exact
 
 
 @dataclass(frozen=True)
@@ -43,6 +44,26 @@ def widest_gap(crystal: Crystal, axis: int) -> Gap:
 def axes_with_vacuum(crystal: Crystal) -> tuple[int, ...]:
     """Return the lattice vectors along which the crystal is parted from its images."""
     return tuple(axis for axis in range(3) if widest_gap(crystal, axis).clearance > _LEAST_VACUUM)
+
+
+def depolarisation(across: Array) -> Array:
+    """Return the tensor D (3, 3) of a lattice of dipoles, given its reciprocal vectors (n, 3).
+
+    The images of a dipole P lower its energy by 2 pi P . D P / volume. The dipole is spread to a
+    Gaussian that is too narrow to reach them. D is then the integral of G G / G^2 times its
+    transform over the space of those vectors, less the sum over their lattice.
+    """
+    gram = across @ across.T
+    lengths = 2 * np.pi * np.sqrt(np.diag(np.linalg.inv(gram)))  # between the images
+    width = 2 * np.pi / np.sqrt(gram.diagonal().max()) / _NARROWER
+    reaches = np.ceil(_NARROWER / 2 / width * lengths / (2 * np.pi)).astype(int)
+    vectors = (np.indices(2 * reaches + 1).reshape(len(across), -1).T - reaches) @ across
+    squares = np.sum(vectors**2, axis=1)
+    summed = (
+        vectors.T * (np.exp(-squares * width**2) / np.where(squares, squares, np.inf)) @ vectors
+    )
+    integral = (np.sqrt(np.pi) / width) ** len(across) / np.sqrt(np.linalg.det(gram))
+    return integral * np.linalg.pinv(across) @ across / len(across) - summed
 
 
 def slab_cell(

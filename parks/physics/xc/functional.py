@@ -84,8 +84,8 @@ class Functional:
         Args:
             faint: a density below which discretisation noise may outweigh the gradient, and
                 would give a GGA's potential wells and spikes. If it is not zero, each gradient is
-                damped by rho^2 / (rho^2 + faint^2), and each spin lends this part of its density
-                to the other. The derivatives are those of the functional so changed.
+                damped by rho^2 / (rho^2 + faint^2), with half of it for one spin, and each spin
+                lends this part of its density to the other. The derivatives are those of the functional so changed.
             roughly: an unpolarised LDA, or a damped GGA, may come from a table. That is for an SCF
                 loop, whose errors enter squared.
         """
@@ -123,7 +123,8 @@ class Functional:
         self, rho: Array, gradient: Array, pauli: Array | None, faint: float, roughly: bool
     ) -> XcValues:
         """Evaluate a GGA with the damping at `faint` densities that `evaluate` describes."""
-        inverse = 1 / (rho**2 + faint**2)
+        own = faint / len(rho)  # so that two equal spins have the energy of their sum
+        inverse = 1 / (rho**2 + own**2)
         damping = (rho**2 * inverse)[:, None]
         if roughly and LogLogTable.available:
             exact = self._tabulated(rho, damping * gradient)
@@ -131,7 +132,7 @@ class Functional:
             exact = self._exact(rho + faint * (rho[::-1] - rho), damping * gradient, pauli)
         assert exact.flux is not None
         potential = exact.potential + faint * (exact.potential[::-1] - exact.potential)
-        potential += 2 * rho * (faint * inverse) ** 2 * (exact.flux * gradient).sum(axis=1)
+        potential += 2 * rho * (own * inverse) ** 2 * (exact.flux * gradient).sum(axis=1)
         return XcValues(exact.energy, potential, damping * exact.flux, exact.by_pauli)
 
     def energy(self, density: Array, gradient: Array | None, pauli: Array | None = None) -> Array:

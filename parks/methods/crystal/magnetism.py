@@ -1,0 +1,218 @@
+"""The search for a crystal's lowest collinear magnetic order, in a cheap basis."""
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from parks.methods.crystal.given_cell import ground_state, sphere_moments
+from parks.methods.crystal.guess import GeometryGuess
+from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
+from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.methods.ground_state import ComparedOrder, GroundState
+from parks.muffintin.density.moving import MovingDensity
+from parks.muffintin.geometry.kpoints import size_of
+from parks.numerics import Array
+from parks.parallel.failure import on_root
+from parks.physics.atom.shells import has_open_d_or_f_shell, likely_moment
+from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.magnetic_order import antiparallel_orders
+from parks.runtime.context import Context
+from parks.runtime.events import OrderStarted, StonerTested
+
+# Stoner's products from which magnetism is in doubt. An open d or f shell may order at a wave
+# vector that the product does not see, as in Cr; s and p electrons need it to be near 1.
+_DOUBT_FOR_D, _DOUBT = 0.1, 0.6
+_SPACING = 0.25  # 1/angstrom, of the trials' mesh
+_SMALL_CELL, _COARSER = 8, 1.5  # atoms, beyond which the spacing is so much wider
+_PRECISION, _LEAST_SMEARING = 1e-3, 0.00225  # hartree
+_TOLERANCE, _MOST_STEPS = 2e-7, 40  # hartree per atom, and SCF steps, of a trial
+_DOUBT_OF_ENERGY = 5.0  # an unconverged energy's error over its squared residual, at most
+_NO_MOMENT = 0.05  # Bohr magnetons
+_LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
+_SITE, _SHARE = (
+    1.5,
+    0.3,
+)  # an atom starts with a moment from these states per hartree, or this share
+_SP_MOMENT = 1.0  # Bohr magnetons, from which an atom with no d or f shell starts
+_MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells
+
+
+def has_metals(crystal: Crystal) -> bool:
+    """Return whether any element may have an open d or f shell. Not collective."""
+    return any(map(has_open_d_or_f_shell, set(crystal.numbers)))
+
+
+def is_in_doubt(crystal: Crystal, product: float) -> bool:
+    """Return whether Stoner's `product` leaves room for a magnetic order. Not collective."""
+    return product > (_DOUBT_FOR_D if has_metals(crystal) else _DOUBT)
+
+
+@dataclass(frozen=True)
+class _Tried:
+    """A trial's outcome, for the given cell. Checkpoints store these attributes by name.
+
+    Attributes:
+        start, moments: the Bohr magnetons by atom that it began with, and those in the spheres.
+        total: the cell's moment.
+        energy, error: in hartree.
+    """
+
+    start: list[float] | None
+    moments: list[float]
+    total: float
+    energy: float
+    error: float
+
+    @property
+    def is_magnetic(self) -> bool:
+        return max(np.abs([self.total, *self.moments])) > _NO_MOMENT
+
+
+class OrderSearch:
+    """Solves a `crystal` without spin, and then in the orders that may be lower. Collective.
+
+    All trials have one mesh and one basis, in the spheres of the `plan`. They are in checkpoints.
+
+    Attributes:
+        product: Stoner's, once the trial without spin is solved.
+        guess: the lowest trial's density, unless a restart has lost it.
+        steps: the SCF steps that the trials have taken.
+    """
+
+    def __init__(self, context: Context, crystal: Crystal, plan: CrystalPlan) -> None:
+        self._crystal, self._kept = crystal, Kept(plan.kept.radii, _lattice(plan).tolist())
+        options = context.job.options
+        cheap = {"kpts": None, "kspacing": None, "symmetry": True, "precision": _PRECISION}
+        cheap["smearing"] = max(options.smearing, _LEAST_SMEARING)
+        cheap["scf_tolerance"] = _TOLERANCE * len(crystal.numbers)
+        cheap["max_iterations"] = min(options.max_iterations, _MOST_STEPS)
+        job = replace(context.job, options=options.model_copy(update=cheap))
+        self._context, self._forced = replace(context, job=job), crystal.moments is not None
+        self._queue: list[list[float] | None] = [None]
+        self._tried, self.steps = list[_Tried](), 0
+        self.product: float | None = None
+        self.guess: GeometryGuess | None = None
+        self.has_begun = False
+        if context.checkpoints.pending is not None:
+            with context.checkpoints.reading() as store:
+                progress = store.header.get("magnetism")
+            if progress is not None:
+                self._queue, self.product = progress["queue"], progress["product"]
+                self._tried, self.has_begun = [_Tried(**t) for t in progress["tried"]], True
+
+    def run(self) -> GroundState | None:
+        """Solve the trials that are left. If the run must end first, return the last one's state."""
+        self._note_progress()
+        while self._queue:
+            solver, solution = self._solve(start := self._queue[0])
+            self.steps += solver.driver.steps
+            limited = self._context.job.options.max_iterations < _MOST_STEPS
+            if self._context.checkpoints.stopped or (limited and solver.driver.must_end):
+                state = ground_state(self._context, solver, solution)
+                failure = state.failure or solver.driver.failure(solution.state, "")
+                return replace(state, iterations=self.steps, failure=failure)
+            self._queue.pop(0)
+            self._note(start, solver, solution)
+            self._note_progress()
+        return None
+
+    def _note_progress(self) -> None:
+        progress = {"queue": list(self._queue), "tried": list(map(asdict, self._tried))}
+        self._context.checkpoints.settled["magnetism"] = progress | {"product": self.product}
+
+    def _solve(self, start: list[float] | None) -> tuple[CrystalSolver, CrystalSolution]:
+        context, moments = self._context, None if start is None else np.array(start)
+        context.observe(OrderStarted(start))
+        with context.stopwatch.phase("set-up"):
+            crystal = replace(self._crystal, moments=moments)
+            plan = make_plan(context.comm, context.job, crystal, kept=self._kept)
+        solver = CrystalSolver(context, replace(plan, settings=plan.small_settings))
+        return solver, solver.solve(solver.start(), stoner=True)
+
+    def _note(
+        self, start: list[float] | None, solver: CrystalSolver, solution: CrystalSolution
+    ) -> None:
+        """Record a trial, and queue those that follow from it."""
+        solved, comm, scf = solver.plan.sampling.solved, self._context.comm, solution.state
+        total, moments = sphere_moments(solver, solution)
+        error = _DOUBT_OF_ENERGY * len(moments) * max(scf.residual**2, _TOLERANCE)
+        tried = _Tried(start, moments.tolist(), total, solved.copies * scf.energy, error)
+        self._tried.append(comm.bcast(tried))
+        if self._lowest() is self._tried[-1]:
+            bonding = MovingDensity.of(
+                solver.cell, solved, self._crystal, solution.proposal - solver.atoms
+            )
+            self.guess = GeometryGuess(self._crystal, bonding, self._kept, self._crystal.cell)
+        if start is None:
+            test = solution.stoner
+            self.product = test.product if test else None
+            doubt = test is None or is_in_doubt(self._crystal, test.product)
+            if test is not None:
+                self._context.observe(StonerTested(test.product, doubt))
+            states = test.states[solved.sources] if test else np.ones(len(moments))
+            self._queue += [comm.bcast(self._parallel(states))] * (doubt or self._forced)
+        elif len(self._tried) == 2:
+            self._queue += on_root(comm, self._antiparallel)
+
+    def _parallel(self, states: Array) -> list[float]:
+        """Return the ferromagnet's start, on the atoms that have the `states` at the Fermi level."""
+        numbers = self._crystal.numbers
+        metals = np.array([has_open_d_or_f_shell(number) for number in numbers])
+        # By element, so that the start keeps the symmetry of a host around a defect.
+        most = np.array([states[numbers == number].max() for number in numbers])
+        sites = metals & (most >= min(_SITE, _SHARE * states.max()))
+        if sites.any():
+            return (sites * [likely_moment(number) for number in numbers]).tolist()
+        return (_SP_MOMENT * (states.round(6) >= _SHARE * states.max().round(6))).tolist()
+
+    def _antiparallel(self) -> list[list[float]]:
+        """Return the starts that oppose some of the ferromagnet's moments to the others."""
+        start, moments = np.array(self._tried[1].start), np.abs(self._tried[1].moments)
+        local = (start > 0) & (moments > _LOCAL_MOMENT)
+        sites = np.flatnonzero(local if local.any() else start)
+        images = self._crystal.images()[:, sites]
+        centre = images[len(images) // 2]
+        if len(sites) > _MANY_SITES:
+            images = images.reshape(5, 5, 5, -1, 3)[1:4, 1:4, 1:4].reshape(27, -1, 3)
+        distances = np.array([cdist(centre, image) for image in images])
+        starts = []
+        for signs in antiparallel_orders(distances, self._crystal.fractional[sites]):
+            starts.append(np.zeros(len(start)))
+            starts[-1][sites] = signs * start[sites]
+        return [moments.tolist() for moments in starts]
+
+    def _lowest(self) -> _Tried:
+        """Return the lowest trial. A later one must have moments, and be surely lower."""
+        lowest, *others = self._tried
+        for tried in (tried for tried in others if tried.is_magnetic):
+            doubt = min(tried.error, lowest.error)
+            if tried.energy + tried.error + doubt < lowest.energy + lowest.error:
+                lowest = tried
+        return lowest
+
+    @property
+    def moments(self) -> list[float] | None:
+        """The Bohr magnetons by atom from which the lowest order starts; None if it has no spin."""
+        return self._lowest().start
+
+    def compared(self) -> list[ComparedOrder]:
+        """Return the orders that were tried, from the lowest up. Not collective."""
+        lowest = self._lowest()
+        return [
+            ComparedOrder(t.start, t.moments, t.energy - lowest.energy, t.error, t is lowest)
+            for t in sorted(self._tried, key=lambda tried: tried.energy)
+        ]
+
+
+def _lattice(plan: CrystalPlan) -> Array:
+    """Return the trials' mesh, as its lattice in units of the given cell.
+
+    A coarse mesh can make any metal magnetic, so a given one serves only in a large cell.
+    """
+    sampling = plan.sampling
+    lattice = sampling.at_spacing(_SPACING)
+    if len(sampling.solved.crystal.numbers) > _SMALL_CELL:
+        given = [sampling.mesh.lattice] * sampling.settled
+        lattice = min([sampling.at_spacing(_COARSER * _SPACING), *given], key=size_of)
+    return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)

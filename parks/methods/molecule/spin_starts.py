@@ -1,0 +1,68 @@
+"""The moments from which a molecule with open d or f shells finds its spin, if none is stated.
+
+Smeared occupations with one Fermi level let the spin take its own size in one SCF loop. But they
+cannot turn one atom's moment against another's, so each such order is a start of its own.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
+from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.spin import hirshfeld_moments
+from parks.physics.atom.shells import likely_moment
+from parks.physics.systems.magnetic_order import antiparallel_orders
+
+_LOCAL_MOMENT = 0.4  # Bohr magnetons; an atom with less only follows its neighbours
+
+
+class SpinStarts:
+    """The starts of a smeared stage: parallel moments first. Methods are collective.
+
+    Attributes:
+        known: each start's `moments` by atom, and its free `energy` once it is solved, as JSON data.
+    """
+
+    def __init__(self, stages: Stages) -> None:
+        self._stages = stages
+        self.known: list[dict[str, Any]] = []
+        self._lowest: StageResult | None = None
+
+    def first(self, stage: Stage, spaces: MoleculeSpaces) -> StageProblem:
+        """Start from parallel moments of about Hund's size on the metal atoms."""
+        moments = self._stages.metals * [likely_moment(z) for z in self._stages.molecule.numbers]
+        self.known = [{"moments": moments.tolist(), "energy": None}]
+        return self._problem(self.known[0], stage, spaces)
+
+    def after(self, problem: KohnShamPatches, result: StageResult) -> StageProblem | StageResult:
+        """Note how the start at hand has ended; return the next one, or else the lowest of all."""
+        state, start = result.state, next(x for x in self.known if x["energy"] is None)
+        start["energy"] = problem.comm.bcast(state.energy + state.residual**2)
+        if len(self.known) == 1:
+            density = problem.density(state.orbitals, state.occupations.numbers)
+            moments = problem.comm.bcast(hirshfeld_moments(problem, density).round(1))
+            sites = np.flatnonzero(self._stages.metals & (np.abs(moments) > _LOCAL_MOMENT))
+            positions = problem.molecule.positions[sites]
+            for signs in antiparallel_orders(cdist(positions, positions)[None]):
+                turned = np.zeros(len(moments))
+                turned[sites] = signs * np.abs(moments[sites])
+                self.known.append({"moments": turned.tolist(), "energy": None})
+        lowest = min((x for x in self.known if x["energy"]), key=lambda x: x["energy"])
+        if lowest is start:
+            self._lowest = result
+        if self._lowest is None and all(x["energy"] for x in self.known):  # lost by a restart
+            self.known = [lowest | {"energy": None}, lowest | {"energy": np.finfo(float).max}]
+        if waiting := next((x for x in self.known if x["energy"] is None), None):
+            return self._problem(waiting, result.stage, result.spaces)
+        assert self._lowest is not None
+        result, self._lowest = self._lowest, None
+        return result
+
+    def _problem(self, start: dict[str, Any], stage: Stage, spaces: MoleculeSpaces) -> StageProblem:
+        moments, count = np.array(start["moments"]), sum(self._stages.molecule.electrons)
+        moments *= np.sign(moments.sum()) or 1
+        up = int(np.clip(round((count + moments.sum()) / 2), count - count // 2, count))
+        self._stages.adopt((up, count - up))
+        return self._stages.from_atoms(stage, spaces, moments=moments)
