@@ -1,6 +1,6 @@
 """What an equation of state gains as the cell's shape and the free sites relax at each volume.
 
-The structure is relaxed at the given volume, and that one is scaled to all others, so that one basis
+The structure is relaxed at the given volume, and then scaled to all others, so that one basis
 serves them all. At the two ends it relaxes again. What that does to the energy and to the pressure
 gives the correction at every volume, as a polynomial that vanishes with its slope at the given one.
 """
@@ -33,7 +33,7 @@ _BASIS_STEP = 0.3  # of the allowed error; the energy's jump, at most, as the pl
 
 
 def has_free_parameters(crystal: Crystal, tolerance: float | None) -> bool:
-    """Return whether the symmetry leaves a ratio of axes, an angle or a site free. Not collective."""
+    """Return whether the symmetry leaves the cell's shape or a site free. Not collective."""
     symmetry = find_symmetry(idealised(crystal, tolerance).crystal, np.eye(3, dtype=int))
     random = np.random.default_rng(0).normal(size=(len(crystal.numbers) + 3, 3))
     moves, strain = symmetry.averaged_vectors(random[3:]), symmetry.averaged_tensor(random[:3])
@@ -53,7 +53,7 @@ class RelaxedShape:
         options = job.options.model_copy(update={"cell": True, "fmax": _FMAX})
         self._context, self._ratios, self.steps = context, (1.0, *ends), 0
         self._relaxation = Relaxation(replace(context, job=replace(job, options=options)), True)
-        # The geometry and the spin at the given volume, and for each volume dE and its slope by ratio.
+        # The given volume's geometry and spin, and each volume's dE with its slope by the ratio.
         self._known: dict[str, Any] = {"spin": {}, "gains": []}
 
     def run(self) -> Outcome | None:
@@ -88,7 +88,7 @@ class RelaxedShape:
         return None
 
     def _atoms(self, ratio: float) -> Atoms:
-        """Return the atoms, as relaxed at the given volume once they are, scaled to a ratio of it."""
+        """Return the given volume's atoms, relaxed once they are, scaled to a ratio of it."""
         atoms = self._relaxation.start.copy()
         atoms.cell = ratio ** (1 / 3) * np.array(self._known.get("cell", atoms.cell))
         atoms.positions = ratio ** (1 / 3) * np.array(self._known.get("positions", atoms.positions))

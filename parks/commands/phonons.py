@@ -36,8 +36,8 @@ _UNSTABLE = -10.0  # 1/cm; the forces' errors leave less
 class Phonons(Calculation):
     """Harmonic phonons by finite displacements. The ground state's keys are the given cell's.
 
-    That cell settles the magnetic order, the radii, the core and the k mesh of all displacements. With the option
-    `point`, one displacement alone is solved, and the keys are those of its supercell.
+    That cell settles the magnetic order, the radii, the core and the k mesh of all displacements.
+    With the option `point`, one alone is solved, and the keys are those of its supercell.
     """
 
     def __init__(self, context: Context) -> None:
@@ -138,7 +138,7 @@ class Phonons(Calculation):
             yield index, state
 
     def _resumed(self) -> dict[str, Any]:
-        """Return the basis, the spin and the forces that a checkpoint and the points' folders have."""
+        """Return the basis, the spin and the forces that a checkpoint and the points have."""
         progress: dict[str, Any] = {"basis": None}
         if self.context.checkpoints.pending is not None:
             with self.context.checkpoints.reading() as store:

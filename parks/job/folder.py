@@ -128,7 +128,7 @@ def _claim(folder: Path, job: Job) -> bool:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         claim, result = _stored(folder, _CLAIM), _stored(folder, RESULT)
-        # A run that has taken over an earlier release's folder may not have replaced its result yet.
+        # A run that has taken over an earlier release's folder may not have a result yet.
         fits = _is_same_input(result, job, earlier=True) if claim else is_ours(result)
         if (folder / RESULT).exists() and not fits:
             return False

@@ -60,7 +60,7 @@ class ComparedOrder:
     Attributes:
         start, moments: the Bohr magnetons by atom that it began with, or None without spin; and
             those that it ended with in the spheres.
-        energy, error: the hartree above the `chosen` order, and how well the SCF loop has found that.
+        energy, error: the hartree above the `chosen` order, and the SCF loop's error in that.
     """
 
     start: list[float] | None

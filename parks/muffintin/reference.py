@@ -6,11 +6,11 @@ energy by up to hundreds of hartree, nearly all of it in the core, whatever its 
 free atom measures the shift. Nothing here is collective.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 
 import numpy as np
 
-from parks.muffintin.basis.free_atom import atom_in_sphere
 from parks.muffintin.regions.xc import exchange_correlation
 from parks.numerics import Array
 from parks.physics.atom.radial_equation import (
@@ -20,7 +20,8 @@ from parks.physics.atom.radial_equation import (
     green,
     solve_shells,
 )
-from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.atom.radial_grid import RadialGrid, extended_breaks, graded_breaks
+from parks.physics.atom.radial_splines import RadialSplines
 from parks.physics.atom.shells import Shell, by_hunds_rule, ground_filling
 from parks.physics.atom.solver import (
     RadialAtom,
@@ -34,8 +35,8 @@ from parks.physics.atom.zora import ZoraAtom, radial_splines
 from parks.physics.relativity import KRYPTON
 from parks.physics.xc.functional import Functional
 
-_TOLERANCE = 3e-4  # of the potential, in hartree; the energy errs by about its square
-_RADIUS = 2.0  # bohr; any sphere gives the same atom, and one for all keeps the constant exact
+_TOLERANCE = 1e-3  # of the potential, in hartree; the energy errs by about its square
+_RADIUS, _REACH = 2.0, 18.0  # bohr: the elements are a sphere's of this radius, and go on so far
 
 
 @lru_cache(maxsize=32)
@@ -48,43 +49,54 @@ def reference_energy(number: int, xc: str, core: tuple[Shell, ...]) -> float:
     functional, filling = Functional(xc), ground_filling(number)
     occupations = by_hunds_rule(filling)
     occupations = [filling] if occupations[0] == occupations[1] else occupations
-    grid = radial_splines(number) if number > KRYPTON else None
-    zora = ZoraAtom.of(number).hamiltonian(grid.r) if grid else None
-    in_molecules = solve_atom(number, occupations, functional, grid, 0.0, _TOLERANCE, zora)
-    return in_molecules.energy - _as_in_a_crystal(number, occupations, functional, core).energy
+    splines = radial_splines(number) if number > KRYPTON else RadialSplines(number)
+    zora = ZoraAtom.of(number).hamiltonian(splines.r) if number > KRYPTON else None
+    in_molecules = solve_atom(number, occupations, functional, splines, 0.0, _TOLERANCE, zora)
+    grid = RadialGrid(extended_breaks(graded_breaks(number, _RADIUS, True), _REACH))
+    values = splines.values_at(grid.r)
+    start = [
+        sum((n * (values @ states[s].coefficients) ** 2 for s, n in shells.items()), 0 * grid.r)
+        for shells, states in zip(occupations, in_molecules.states, strict=True)
+    ]
+    crystal = _as_in_a_crystal(grid, occupations, functional, core, np.array(start) / (4 * np.pi))
+    return in_molecules.energy - crystal.energy
 
 
 def _as_in_a_crystal(
-    number: int,
-    occupations: list[ShellOccupations],
+    grid: RadialGrid,
+    occupations: Sequence[ShellOccupations],
     functional: Functional,
     core: tuple[Shell, ...],
+    start: Array,
 ) -> RadialAtom:
-    """Solve the free atom with the equations that hold in a muffin-tin sphere."""
-    start = atom_in_sphere(number, _RADIUS, ALPHA_SQUARED)
-    grid, nuclear = start.grid, -number / start.grid.r
-    coulomb, volumes = green(grid, 0), 4 * np.pi * grid.weights
+    """Solve the free atom with a muffin-tin sphere's equations, from a density (spins, points)."""
+    number = round(sum(sum(shells.values()) for shells in occupations))
+    nuclear, coulomb, volumes = -number / grid.r, green(grid, 0), 4 * np.pi * grid.weights
+
+    def screening_of(density: Array) -> tuple[Array, Array]:
+        """Return v_H + v_xc by spin, and the integrand of their energy."""
+        gradient = None
+        if functional.uses_gradient:
+            gradient = np.pad(grid.slope(density)[:, None], ((0, 0), (0, 2), (0, 0)))
+        xc = exchange_correlation(functional, density, gradient)
+        hartree = density.sum(axis=0) @ coulomb + number / grid.radius
+        potential = hartree + xc.potential
+        if xc.flux is not None:  # as in a `Sphere`, the first element cannot follow the density
+            outward = xc.flux[:, 0]
+            potential -= (grid.r > grid.breaks[1]) * (grid.slope(outward) + 2 * outward / grid.r)
+        return potential, xc.energy + hartree * density.sum(axis=0) / 2
 
     def step(screening: Array) -> Step:
         potentials = screening + nuclear
         spins = zip(potentials, occupations, strict=True)
         states = [_states(grid, potential, list(shells), core) for potential, shells in spins]
         fields, bands = shell_density(grid, occupations, states, with_slope=False)
-        density, gradient = fields[:, 0], None
-        if functional.uses_gradient:
-            gradient = np.pad(grid.slope(fields), ((0, 0), (0, 2), (0, 0)))
-        xc = exchange_correlation(functional, density, gradient)
-        hartree = density.sum(axis=0) @ coulomb + number / grid.radius
-        output = hartree + xc.potential
-        if xc.flux is not None:  # as in a `Sphere`, the first element cannot follow the density
-            outward = xc.flux[:, 0]
-            output -= (grid.r > grid.breaks[1]) * (grid.slope(outward) + 2 * outward / grid.r)
-        integrand = xc.energy + ((hartree / 2 - screening) * density).sum(axis=0)
-        atom = RadialAtom(float(bands + volumes @ integrand), potentials, states)
-        return atom, output, volumes * density
+        output, integrand = screening_of(density := fields[:, 0])
+        energy = bands + volumes @ (integrand - (screening * density).sum(axis=0))
+        return RadialAtom(float(energy), potentials, states), output, volumes * density
 
-    screening = np.tile(start.potential - nuclear, (len(occupations), 1))
-    return self_consistent(step, screening, _TOLERANCE, f"Z = {number} with {functional.name}")
+    name = f"Z = {number} with {functional.name}"
+    return self_consistent(step, screening_of(start)[0], _TOLERANCE, name)
 
 
 def _states(

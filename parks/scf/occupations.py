@@ -116,7 +116,7 @@ def fermi_dirac(
 
 @dataclass(frozen=True)
 class FreeSpinOccupations:
-    """Fermi-Dirac occupations of a molecule's two spins with one Fermi level, so the spin is free."""
+    """Fermi-Dirac occupations of a molecule's two spins with one Fermi level for both."""
 
     electrons: int
     smearing: float

@@ -72,7 +72,9 @@ def solve(name: str, atoms: Atoms, folder: Path) -> bool:
     stopped = None
     with warnings.catch_warnings(action="ignore"):
         try:
-            words = f"{parks.eos(atoms, output=folder / name, restart=True).seconds:.0f} s"
+            # The table's crystals have no spin.
+            result = parks.eos(atoms, unpolarized=True, output=folder / name, restart=True)
+            words = f"{result.seconds:.0f} s"
         except parks.ConvergenceError as error:
             words, stopped = str(error), error.result.stopped
         except parks.ParksError as error:

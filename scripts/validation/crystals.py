@@ -10,6 +10,7 @@ levels of Au and Pb against Elk's.
 
 import argparse
 from collections.abc import Iterator
+from typing import Any
 
 import ase.io
 import numpy as np
@@ -74,7 +75,9 @@ def structure(name: str) -> Atoms:
 def equations_of_state(names: list[str]) -> Iterator[tuple[str, bool]]:
     yield "| | k mesh | V0 | B0, GPa | B1 | nu | allowed |\n|---|---|---|---|---|---|---|", True
     for name in names or REFERENCES:
-        result = parks.eos(structure(name), precision=1e-5, kspacing=SPACINGS.get(name, 0.1))
+        result = parks.eos(
+            structure(name), precision=1e-5, kspacing=SPACINGS.get(name, 0.1), unpolarized=True
+        )
         *published, allowed = REFERENCES[name][2:]
         ours = [result.v0 or 0.0, result.b0 or 0.0, result.b1 or 0.0]
         distance = nu(ours, published)
@@ -86,14 +89,22 @@ def equations_of_state(names: list[str]) -> Iterator[tuple[str, bool]]:
         )
 
 
+def _energy(atoms: Atoms, **options: Any) -> float:
+    """Return a converged energy in hartree, even if its error bar misses the precision."""
+    try:
+        return parks.run(atoms, **options).energy
+    except parks.ConvergenceError as error:
+        if error.result.error_estimate is None:
+            raise
+        return error.result.energy
+
+
 def precisions(names: list[str]) -> Iterator[tuple[str, bool]]:
     yield f"{'':8}" + "".join(f"{precision:8.0e}" for precision in PRECISIONS), True
     for name in names or [*REFERENCES, *OTHERS]:
         atoms = structure(name)
-        *energies, exact = (
-            parks.run(atoms, precision=p, kpts=(2, 2, 2), smearing=0.01, scf_tolerance=4e-9).energy
-            for p in (*PRECISIONS, 1e-7)
-        )
+        options = {"kpts": (2, 2, 2), "smearing": 0.01, "scf_tolerance": 4e-9, "unpolarized": True}
+        *energies, exact = (_energy(atoms, precision=p, **options) for p in (*PRECISIONS, 1e-7))
         ratios = [(e - exact) / p / len(atoms) for e, p in zip(energies, PRECISIONS, strict=True)]
         yield f"{name:8}" + "".join(f"{ratio:8.2f}" for ratio in ratios), max(map(abs, ratios)) < 1
 
@@ -101,7 +112,7 @@ def precisions(names: list[str]) -> Iterator[tuple[str, bool]]:
 def iron(_names: list[str]) -> Iterator[tuple[str, bool]]:
     yield "| bcc Fe, 16^3 | moment | magnetic energy, mHa |\n|---|---|---|", True
     file, options = timing.ROOT / "jobs/fe.cif", "--precision 1e-5 --kpts 16 16 16"
-    ours = [timing.parks("run", file, options + flag, 2) for flag in ("", " --magnetic")]
+    ours = [timing.parks("run", file, options + flag, 2) for flag in (" --unpolarized", "")]
     theirs = [elk.ground_state(ase.io.read(file), 16, 2.2, spin) for spin in (False, True)]
     for code, (plain, magnetic) in ("parks", ours), ("Elk", theirs):
         moment, gain = magnetic["magnetic_moment"], 1e3 * (magnetic["energy"] - plain["energy"])

@@ -5,7 +5,8 @@ z] in angstrom, and by functional an object with its "energy" in hartree. A spec
 random, and solved on one core. Each result is kept in the output folder, and is not computed again.
 The exit status is 1 if a species fails or misses the precision. With --polarizability, the table's
 mean "polarizability" in bohr^3 is compared instead, with whole occupations, and should be met to
-0.2 %.
+0.2 %. With --find-spin, parks is not told the multiplicity, and must find the table's state or a
+lower one.
 """
 
 import argparse
@@ -41,6 +42,7 @@ class Case(NamedTuple):
     precision: float
     seed: int
     polarizability: bool
+    find_spin: bool
     path: Path
 
 
@@ -50,11 +52,12 @@ def solve(case: Case) -> None:
     turn = Rotation.random(random_state=zlib.crc32(f"{case.seed} {case.name}".encode()))
     atoms = Atoms(symbols, turn.apply(np.transpose(coordinates)))
     options: dict[str, Any] = {"xc": case.xc, "precision": case.precision}
+    options |= {} if case.find_spin else {"multiplicity": case.entry["multiplicity"]}
     if case.polarizability:  # a field would move shared electrons, which the table's cannot
         options |= {"polarizability": True, "occupations": "whole"}
     with warnings.catch_warnings(action="ignore"):
         try:
-            result = parks.run(atoms, multiplicity=case.entry["multiplicity"], **options)
+            result = parks.run(atoms, **options)
         except parks.ConvergenceError as error:
             result = error.result
     slopes = [energy_per_mu(int(z)) for z in atoms.numbers] if case.xc in _PBE_EXCHANGE else []
@@ -98,10 +101,14 @@ def report(cases: list[Case], mu: float, figure_path: Path) -> bool:
                 error -= case.entry[xc]["energy"]
                 share = abs(error) / (case.precision * len(case.entry["atoms"]))
                 estimate = result["error_estimate"] or np.nan
-                good, ratio = result["converged"] and share <= 1, estimate / abs(error)
+                lower = case.find_spin and error < 0 and share > 1
+                good, ratio = result["converged"] and (share <= 1 or lower), estimate / abs(error)
+                other = result.get("multiplicity") not in (None, case.entry["multiplicity"])
                 rows.append([good, share, abs(error), estimate, _HONEST[0] <= ratio <= _HONEST[1]])
-                if not (good and rows[-1][-1]) or result["warnings"]:
+                if not (good and rows[-1][-1]) or result["warnings"] or other:
                     notes = ["NOT CONVERGED"] * (not result["converged"]) + result["warnings"]
+                    notes += [f"Multiplicity {result.get('multiplicity')}."] * other
+                    notes += [f"A lower state, with <S^2> = {result.get('spin_squared')}."] * lower
                     print(
                         f"  {case.name:12}error {error:9.1e} = {share:5.2f} of the precision;",
                         end="",
@@ -145,6 +152,7 @@ def main() -> int:
     add("--only", nargs="+", metavar="NAME", help="species (default: all)")
     add("--draw", type=int, metavar="N", help="take N of the cases, drawn by the seed")
     add("--polarizability", action="store_true", help="compare polarisabilities, not energies")
+    add("--find-spin", action="store_true", help="do not give the multiplicities")
     add("--precision", type=float, default=1e-5, help="hartree per atom (default 1e-5)")
     add("--mu", type=float, default=0.21951645, help="of the table's PBE (default: XCFun's)")
     add("--seed", type=int, default=0, help="of the turns and the draw")
@@ -161,8 +169,11 @@ def main() -> int:
             for xc in (xc for xc in known if xc in (given.xc or known)):
                 stem = re.sub(r"[^\w.+-]", "_", f"{name}_{xc}_{given.precision:g}_{given.seed}")
                 stem += f"_{zlib.crc32(repr((entry['atoms'], entry['multiplicity'])).encode()):x}"
-                path = folder / f"{stem}{'_alpha' * given.polarizability}.json"
-                settings = given.precision, given.seed, given.polarizability
+                path = (
+                    folder
+                    / f"{stem}{'_alpha' * given.polarizability}{'_free' * given.find_spin}.json"
+                )
+                settings = given.precision, given.seed, given.polarizability, given.find_spin
                 cases.append(Case(name, entry, xc, *settings, path))
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         parser.error(f"cannot take the species from {given.table}: {error!r}. See --help.")

@@ -31,6 +31,15 @@ def test_the_molecule_gets_its_ground_spin_unless_another_is_stated():
         assert parks.atomize(radical, multiplicity=1, **options).atomization_energy < exact - 0.03
 
 
+def test_a_crystal_s_cohesive_energy_is_for_the_given_cell(tmp_path):
+    """PBE binds solid neon by 0.019 eV at 4.55 angstrom; the scales differ by 4 eV."""
+    bulk("Ne", "fcc", a=4.55, cubic=True).write(tmp_path / "ne.vasp")
+    process = parks_command("atomize", "ne.vasp", "--json", cwd=tmp_path)
+    result = printed_json(process)
+    assert result["atomization_energy"] * Hartree / 4 == pytest.approx(0.019, abs=0.003)
+    assert result["atomization"]["atoms"]["Ne"]["count"] == 4 and "kJ/mol" in process.stderr
+
+
 @pytest.mark.slow
 def test_oxygen():
     result = parks.atomize(molecule("O2", [(0, 0, 0), (0, 0, 1.208 / Bohr)], seed=1))
@@ -56,7 +65,8 @@ def test_it_resumes_and_prints_four_units(tmp_path):
 @pytest.mark.parametrize(
     ("atoms", "options", "message"),
     [
-        (bulk("Si"), {}, "needs a molecule"),
+        (bulk("Si"), {"relativity": "scalar"}, "not on the scale"),
+        (parks.model(box=[[-1, 1]]), {}, "needs atoms"),
         (H2, {"charge": 1}, "neutral atoms"),
         (H2, {"field": (0, 0, 1e-3)}, "'field'"),
     ],

@@ -4,14 +4,18 @@ import warnings
 
 import numpy as np
 import pytest
+from ase import Atoms
 from ase.build import bulk
 from ase.eos import birchmurnaghan
+from ase.spacegroup import crystal
 from ase.units import Hartree
 from hypothesis import given
 from hypothesis import strategies as st
 
 import parks
 from parks.commands.eos import RATIOS
+from parks.commands.eos_shape import has_free_parameters
+from parks.job.job import load_job
 from parks.methods.ground_state import BandStructure
 from parks.physics.equation_of_state import bias, fit_birch_murnaghan, scatter
 from tests.support import JOBS, parks_command, printed_json
@@ -133,6 +137,74 @@ def test_silicon_s_bands_and_states(tmp_path):
     assert {path.name for path in tmp_path.glob("*.png")} == {"bands.png", "density.png"}
 
 
+@pytest.mark.parametrize("mesh", [{"kpts": (2, 2, 2)}, {"kspacing": 0.8}])
+def test_a_conventional_cell_has_the_primitive_one_s_bands(mesh):
+    options = {"xc": "lda", "precision": 1e-3, "smearing": 0.02}
+    cubic = bulk("Li", cubic=True)
+    given, primitive = (
+        parks.bands(cubic, **mesh, **options),
+        parks.bands(bulk("Li"), kpts=(4, 4, 4), **options),
+    )
+    assert given.bands["labels"] == primitive.bands["labels"] and "H" in given.bands["labels"]
+    levels = [np.array(r.bands["levels"])[..., :4] for r in (given, primitive)]
+    assert levels[0] == pytest.approx(levels[1], abs=5e-3)
+    lengths = np.linalg.norm(given.bands["kpoints"], axis=1)
+    assert lengths.max() == pytest.approx(1)  # H, in units of the given cell's vectors
+    energies, states = np.array(given.dos["energies"]), np.array(given.dos["values"][0])
+    assert states[energies < given.fermi_level].sum() * np.diff(energies)[0] == pytest.approx(
+        2, abs=0.5
+    )
+
+
+def test_folded_bands_are_the_given_cell_s():
+    options = {"xc": "lda", "precision": 1e-3, "kspacing": 0.8, "folded": True}
+    result = parks.bands(bulk("Li", cubic=True), **options)
+    assert "R" in result.bands["labels"]
+    assert result.bands["levels"][0][0][:5] == pytest.approx(result.eigenvalues[0][:5], abs=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("atoms", "free"),
+    [
+        (bulk("Si", cubic=True), False),
+        (bulk("CaF2", "fluorite", a=5.5), False),
+        (bulk("Mg"), True),
+        (bulk("In"), True),
+        (crystal("FeS", [(0, 0, 0), (0.385,) * 3], spacegroup=205, cellpar=5.4), True),
+    ],
+)
+def test_the_symmetry_says_what_is_free_to_relax(atoms, free):
+    assert has_free_parameters(load_job(atoms, {}).system, None) == free
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore")
+def test_the_shape_relaxes_so_that_a_wrong_one_gives_the_same_curve(tmp_path):
+    """The tetragonal cell of a rock salt, once cubic and once with c / a off by 6 %."""
+
+    def hydride(stretch):
+        sites = [(0, 0, 0), (0.5, 0.5, 0.5)]
+        cell = (
+            1.96
+            * np.array([[0, 1, 1], [1, 0, 1], [1, 1, 0]])
+            * [1, 1, stretch]
+            / stretch ** (1 / 3)
+        )
+        return Atoms("LiH", scaled_positions=sites, cell=cell, pbc=True)
+
+    options = {"xc": "lda", "precision": 3e-4, "kpts": (4, 4, 4)}
+    cubic = parks.eos(hydride(1), **options)
+    with pytest.raises(parks.ConvergenceError, match="relaxation at 100%"):
+        parks.eos(hydride(1.06), output=tmp_path, max_iterations=2, **options)
+    relaxed = parks.eos(hydride(1.06), output=tmp_path, restart=True, **options)
+    assert cubic.relaxation_energies is None and relaxed.relaxation_energies[3] == 0
+    assert np.abs(relaxed.cell).sum(axis=0) / np.abs(relaxed.cell).sum() == pytest.approx(
+        1 / 3, rel=5e-3
+    )
+    assert relaxed.energies == pytest.approx(cubic.energies, abs=2e-5)
+    assert relaxed.v0 == pytest.approx(cubic.v0, rel=1e-3)
+
+
 def test_a_partly_filled_band_leaves_no_gap_even_at_one_k_point():
     result = parks.run(bulk("Al"), kpts=(1, 1, 1), xc="lda", precision=1e-3)
     assert result.band_gap is None and '"band_gap": null' in result.to_json()
@@ -148,8 +220,9 @@ def test_a_partly_filled_band_leaves_no_gap_even_at_one_k_point():
     ],
 )
 def test_the_gap_is_the_least_over_mesh_and_path(fillings, path, gap):
-    bands = BandStructure(*[None] * 4, np.array([fillings]), *[None] * 3)
-    assert bands.gap(np.array([[[0, 0.4]]]), np.array([[path]])) == pytest.approx(gap)
+    mesh = np.array([[[0, 0.4]]])
+    bands = BandStructure(None, None, mesh, None, np.array([fillings]), *[None] * 3)
+    assert bands.gap(np.array([[path]])) == pytest.approx(gap)
 
 
 def test_one_volume_s_error_is_estimated_at_that_volume():

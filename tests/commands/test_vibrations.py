@@ -80,6 +80,26 @@ def test_an_atom_has_no_modes_and_sackur_and_tetrode_s_entropy(tmp_path):
     assert entropy == pytest.approx(126.153, abs=0.01)  # CODATA's key value, J/(mol K)
 
 
+@pytest.mark.filterwarnings("ignore:The geometry is not stationary")
+@pytest.mark.parametrize(
+    ("atoms", "degeneracy", "measured"),
+    [
+        (Atoms("OH", [(0, 0, 0), (0.6, 0, 0.76)]), 2, 183.737),
+        (Atoms("B"), 3, 153.436),
+        pytest.param(Atoms("NO", [(0, 0, 0), (0, 0, 1.151)]), 2, 210.745, marks=pytest.mark.slow),
+        pytest.param(
+            Atoms("O2", [(0, 0, 0), (0, 0, 1.208)]), 1, 205.152, marks=pytest.mark.thorough
+        ),
+    ],
+)
+def test_an_open_shell_s_entropy_has_its_orbital_degeneracy(atoms, degeneracy, measured):
+    """Standard entropies in J/(mol K). A missing factor of 2 would take 5.8 from them."""
+    gas = parks.vibrations(atoms, **ROUGH).thermochemistry
+    assert gas["orbital_degeneracy"] == degeneracy
+    entropy = gas["entropy"][gas["temperatures"].index(298.15)] * 2625499.6
+    assert entropy == pytest.approx(measured, abs=0.6)
+
+
 @pytest.mark.parametrize(
     ("atoms", "options", "cause"),
     [(bulk("Al"), {}, "needs a molecule"), (Atoms("He"), {"method": "fem"}, "needs forces")],

@@ -81,9 +81,9 @@ def test_the_next_option_orphans_no_folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("atoms", "spelled_out"),
     [
-        (Atoms("He"), {"multiplicity": 1, "charge": 0, "method": "dg-iga", "precision": 1e-4}),
-        (Atoms("Li"), {"multiplicity": 2, "smearing": 0, "xc": "pbe"}),
-        (bulk("Al"), {"smearing": 0.00225, "relativity": "scalar"}),
+        (Atoms("He"), {"relativity": "none", "charge": 0, "method": "dg-iga", "precision": 1e-4}),
+        (Atoms("Li"), {"relativity": "auto", "smearing": 0, "xc": "pbe"}),
+        (bulk("Al"), {"smearing": 0.00225, "relativity": "auto", "dipole_correction": True}),
     ],
 )
 def test_a_default_is_the_same_job_whether_given_stored_or_missing(atoms, spelled_out):

@@ -58,8 +58,9 @@ def test_a_method_solves_the_system_that_it_is_given_whatever_came_before(first,
 
 def test_a_guess_saves_steps_and_changes_no_energy():
     method, system = method_and_system(molecule("H2", [(0, 0, 0), (0, 0, 1.4)]), ROUGH, guess=True)
-    moved = load_job(molecule("H2", [(0, 0, 0), (0, 0, 1.41)]), ROUGH).system
-    warm, cold = method.solve(moved, method.solve(system).guess), method.solve(moved)
+    first = method.solve(system)
+    moved = load_job(molecule("H2", [(0, 0, 0), (0, 0, 1.41)]), ROUGH | first.spin).system
+    warm, cold = method.solve(moved, first.guess), method.solve(moved)
     assert warm.iterations < cold.iterations
     assert warm.energy == pytest.approx(cold.energy, abs=cold.estimate.total / 10)
 

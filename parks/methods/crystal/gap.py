@@ -56,8 +56,10 @@ def with_edges(
     bands = band_structure(solver, solution, spinors)
     bands = _searched(context, bands, spinors_in, solution, budget / _SPINOR_COST)[0]
     assert state.relativity is not None
-    where = {"spin_orbit_in_levels": bool(options.spin_orbit), "spin_orbit_in_gap": True}
-    return replace(state, bands=bands, relativity=replace(state.relativity, **where))
+    relativity = replace(
+        state.relativity, spin_orbit_in_levels=bool(options.spin_orbit), spin_orbit_in_gap=True
+    )
+    return replace(state, bands=bands, relativity=relativity)
 
 
 def _full_bands(solution: CrystalSolution) -> Array:

@@ -44,7 +44,7 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         if plan.settings.alpha2
         else None,
         bands=band_structure(solver, solution, solver.bands(solution.potential)),
-        stoner_product=solution.stoner and solution.stoner.product,
+        stoner_product=solution.stoner.product if solution.stoner else None,
     )
     state = with_levels(state, solver, solution, 2 // plan.spins)
     if plan.spins == 2:

@@ -57,7 +57,7 @@ class LowestOrderMethod(CrystalMethod):
     def _in_lowest_order(
         self, system: Crystal, search: OrderSearch, energy_only: bool
     ) -> GroundState:
-        """Solve in the order that a search has found. If spin is asked for, it has at least that."""
+        """Solve in the order that a search has found; with `magnetic`, at least with two spins."""
         guess, moments = search.guess, system.moments
         if search.moments is not None:
             moments, self._last = np.array(search.moments), None

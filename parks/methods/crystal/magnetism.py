@@ -102,7 +102,7 @@ class OrderSearch:
                 self._tried, self.has_begun = [_Tried(**t) for t in progress["tried"]], True
 
     def run(self) -> GroundState | None:
-        """Solve the trials that are left. If the run must end first, return the last one's state."""
+        """Solve the trials that are left. If the run must end first, return the last state."""
         self._note_progress()
         while self._queue:
             solver, solution = self._solve(start := self._queue[0])
@@ -156,7 +156,7 @@ class OrderSearch:
             self._queue += on_root(comm, self._antiparallel)
 
     def _parallel(self, states: Array) -> list[float]:
-        """Return the ferromagnet's start, on the atoms that have the `states` at the Fermi level."""
+        """Return the ferromagnet's start, on the atoms with the `states` at the Fermi level."""
         numbers = self._crystal.numbers
         metals = np.array([has_open_d_or_f_shell(number) for number in numbers])
         # By element, so that the start keeps the symmetry of a host around a defect.

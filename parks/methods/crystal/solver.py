@@ -44,8 +44,8 @@ class CrystalSolution:
     """A crystal's last SCF step. `levels` and `fillings`, up to 1, are (spins, k-points, bands).
 
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
-    those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `slopes` is the loop's history, and
-    `bands` has this rank's if other volumes will follow.
+    those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `slopes` is the loop's
+    history, and `bands` has this rank's if other volumes will follow.
     """
 
     mesh: KPointMesh

@@ -77,7 +77,7 @@ class MoleculeGuess:
         anchor = self.molecule.positions if self.stage.anchor is None else self.stage.anchor
         near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
         near = near and self.precision == stages.precision
-        if not near and np.any(stages.molecule.moments):
+        if not near and (moments := stages.molecule.moments) is not None and moments.any():
             return None  # moments that have vanished there may last here
         stage = replace(self.stage, anchor=anchor) if near else first
         spaces = stages.spaces(stage)

@@ -111,7 +111,7 @@ class MoleculeMethod(Method[Molecule]):
 
 
 def _spin_options(molecule: Molecule, moments: Array | None) -> dict[str, Any]:
-    """Return the options that ask for the spin that a search has found, with any opposed moments."""
+    """Return the options that ask for the spin that was found, with any opposed moments."""
     if not molecule.spin_is_free:
         return {}
     options: dict[str, Any] = {"multiplicity": molecule.multiplicity}

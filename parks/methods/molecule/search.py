@@ -281,7 +281,7 @@ class StateSearch:
         return self._when_all_are_tried(problem)
 
     def _when_all_are_tried(self, problem: KohnShamPatches) -> None:
-        """Once the queue is empty, turn to a lower spin's fillings, then to sharing and a descent."""
+        """Once the queue is empty, try a lower state's fillings, then sharing, then a descent."""
         winner = self._winner()
         if self.queue or winner is None:
             return

@@ -203,7 +203,7 @@ class MoleculeSolver:
             self._context.observe(FrontierFound(homo, float(empty.min())))
 
     def _try(self, current: StageProblem) -> StageResult:
-        """Run a trial's SCF loop or a smeared one, until it has converged or stalled, or is sure to lose."""
+        """Run a trial or a smeared stage, until it has converged or stalled, or is sure to lose."""
         search, began = self.search, self.driver.steps
         tolerance, descends = self._tolerance(current.stage), current.stage.descends
         most = _DESCENT_STEPS if descends else _TRIAL_STEPS

@@ -22,7 +22,7 @@ class SpinStarts:
     """The starts of a smeared stage: parallel moments first. Methods are collective.
 
     Attributes:
-        known: each start's `moments` by atom, and its free `energy` once it is solved, as JSON data.
+        known: each start's `moments` by atom, and its free `energy` once solved, as JSON data.
     """
 
     def __init__(self, stages: Stages) -> None:

@@ -277,7 +277,7 @@ class Stages:
         return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
 
     def occupation_rule(self, current: StageProblem, mixer: DiisMixer) -> OccupationRule:
-        """Return the rule for a stage's loop. Each spin keeps its electrons, unless that is free."""
+        """Return the rule for a stage's loop. Each spin keeps its electrons, unless it is free."""
         stage, start = current.stage, current.start
         smearing = max(self._options.smearing, _SMEARING * stage.smeared)
         if stage.smeared and self.molecule.spin_is_free:

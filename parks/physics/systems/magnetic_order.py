@@ -23,7 +23,7 @@ def antiparallel_orders(distances: Array, fractional: Array | None = None) -> li
     """
     count = distances.shape[1]
     distances = np.where(np.eye(count, dtype=bool), np.inf, distances)
-    couplings, reach = [], 0.0
+    couplings, reach = list[Array](), 0.0
     while len(couplings) < _SHELLS and np.isfinite(beyond := distances[distances > reach]).any():
         near, reach = reach, _SAME_SHELL * beyond.min()
         couplings.append(np.sum((distances > near) & (distances <= reach), axis=0))

@@ -85,7 +85,8 @@ class Functional:
             faint: a density below which discretisation noise may outweigh the gradient, and
                 would give a GGA's potential wells and spikes. If it is not zero, each gradient is
                 damped by rho^2 / (rho^2 + faint^2), with half of it for one spin, and each spin
-                lends this part of its density to the other. The derivatives are those of the functional so changed.
+                lends this part of its density to the other. The derivatives are those of the
+                functional so changed.
             roughly: an unpolarised LDA, or a damped GGA, may come from a table. That is for an SCF
                 loop, whose errors enter squared.
         """

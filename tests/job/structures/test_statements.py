@@ -172,11 +172,16 @@ def test_a_poscar_s_wrapped_lines_and_a_pdb_s_space_group(tmp_path):
     assert loaded(tmp_path, "a.pdb", pdb([("CU  ", 0, 0, 0)], cell)).system.formula == "Cu4"
 
 
-def test_ase_s_own_files_keep_their_moments_and_its_crystals_warn_of_them(tmp_path):
+def test_ase_s_own_files_and_crystals_keep_their_moments(tmp_path):
     ase.io.write(tmp_path / "a.traj", molecule("O2"), parallel=False)
     assert load_job(tmp_path / "a.traj", {}).system.electrons == (9, 7)
-    assert "without spin" in load_job(bulk("Fe"), {}).doubts[0]
-    assert not load_job(bulk("Fe"), {"magnetic": False}).doubts
+    iron = bulk("Fe", cubic=True)
+    iron.set_initial_magnetic_moments([2, -2])
+    crystal = load_job(iron, {}).system
+    assert crystal.moments.tolist() == [2, -2] and not crystal.spin_is_free
+    for options in {"magnetic": False}, {"unpolarized": True}:
+        crystal = load_job(iron, options).system
+        assert crystal.moments is None and not crystal.spin_is_free
 
 
 def test_a_dry_run_echoes_the_file_and_warns_before_any_work(tmp_path):

@@ -8,6 +8,7 @@ from ase.io.cube import read_cube_data
 from ase.units import Bohr, Hartree
 
 import parks
+from parks.physics.systems.vacuum import depolarisation
 
 ROUGH = {"xc": "lda", "precision": 1e-3}
 
@@ -121,3 +122,62 @@ def test_a_polar_slab_s_energy_does_not_depend_on_the_vacuum():
     narrow, wide = (parks.run(atoms, vacuum=x, smearing=0.01, **options) for x in (8, 11))
     # With no correction they would differ by 2 pi P^2 (1 / V1 - 1 / V2), which is 6e-4.
     assert narrow.energy == pytest.approx(wide.energy, abs=5e-5)
+
+
+@pytest.mark.parametrize(
+    ("lengths", "expected"),
+    [
+        ([9, 9, 9], [1 / 3] * 3),
+        ([9, 9], [0.5, 0.5, 0]),
+        ([9], [1, 0, 0]),
+        # Far apart, planes of dipoles no longer feel each other: 4.516811 is Topping's sum.
+        ([9, 9, 90], [45.16811 / (4 * np.pi)] * 2 + [1 - 2 * 45.16811 / (4 * np.pi)]),
+    ],
+)
+def test_the_depolarisation_of_a_lattice_of_dipoles(lengths, expected):
+    across = 2 * np.pi * np.eye(3)[: len(lengths)] / np.array(lengths)[:, None]
+    assert depolarisation(across) == pytest.approx(np.diag(expected), abs=1e-5)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:The (basis|vacuum)")
+def test_a_polar_molecule_in_a_box_does_not_feel_its_images():
+    """LiH turns in a box that is no cube. Its images would change its energy by millihartrees."""
+    options = ROUGH | {"cutoff": 2.2, "radii": 1.45, "relativity": "none", "unpolarized": True}
+    options |= {"forces": True, "stress": True, "kpts": (1, 1, 1)}
+    cell = [[0, 7, 8.5], [7, 0, 8.5], [7, 7, 0]]
+
+    def solved(direction, **more):
+        return parks.run(
+            Atoms("LiH", [(0, 0, 0), direction], cell=cell, pbc=True), **options | more
+        )
+
+    along, across = solved((0, 0, 1.6)), solved((1.6, 0, 0))
+    bare = solved((0, 0, 1.6), dipole_correction=False)
+    print(
+        along.energy - across.energy,
+        along.energy - bare.energy,
+        along.forces,
+        across.forces,
+        along.stress,
+        bare.stress,
+    )
+    assert along.energy - bare.energy > 1e-3
+    assert along.energy == pytest.approx(across.energy, abs=3e-4)
+
+
+@pytest.mark.thorough
+def test_a_metal_s_forces_get_a_finer_mesh_than_its_energy():
+    atoms, options = bulk("Al"), ROUGH | {"smearing": 0.005}
+    energy, stress = parks.run(atoms, **options), parks.run(atoms, stress=True, **options)
+    assert stress.basis["kpts"][0] > energy.basis["kpts"][0]
+    assert stress.error_terms["kpoints"] < 5e-5
+
+
+def test_a_crystal_that_misses_its_precision_fails_with_its_result(monkeypatch):
+    monkeypatch.setattr("parks.methods.crystal.mesh_error._LARGEST", 30)
+    with pytest.raises(
+        parks.ConvergenceError, match=r"k mesh errs .* Loosen --precision"
+    ) as caught:
+        parks.run(bulk("Si"), **ROUGH)
+    assert caught.value.exit_status == 3 and caught.value.result.error_estimate > 2e-3

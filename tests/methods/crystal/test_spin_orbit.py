@@ -61,7 +61,7 @@ def test_a_lone_atom_has_dirac_s_splitting(symbol, n, error):
 )
 def test_the_valence_top_splits_as_in_elk_and_the_energy_stays(atoms, elk):
     result = parks.run(atoms, kpts=(4, 4, 4), **ROUGH)
-    scalar = parks.run(atoms, kpts=(4, 4, 4), precision=1e-3)
+    scalar = parks.run(atoms, kpts=(4, 4, 4), precision=1e-3, spin_orbit=False)
     assert top_splitting(result) * Hartree == pytest.approx(elk, rel=0.05)
     assert (scalar.band_gap - result.band_gap) * Hartree == pytest.approx(elk / 3, rel=0.15)
     assert result.energy == pytest.approx(scalar.energy, abs=1e-9)
@@ -134,6 +134,37 @@ def test_projections_find_the_ions_shells(spin_orbit, tmp_path):
     assert 4.5 < step * parts[near, 1, 1].sum() < 6
     for name in "projected-bands.csv", "projected-dos.csv":
         assert any("F2_p" in column for column in next(csv.reader((tmp_path / name).open())))
+
+
+@pytest.mark.thorough
+def test_a_gap_that_it_moves_has_it_by_default_and_the_eigenvalues_keep_their_shape(tmp_path):
+    """Elk's gap of PbTe is 0.078 eV, and p1/2 orbitals may move it by as much."""
+    (atoms := bulk("PbTe", "rocksalt", a=6.46)).write(tmp_path / "pbte.vasp")
+    flags = "--precision 1e-3 --kpts 4 4 4 --json --no-spin-orbit".split()
+    scalar = printed_json(parks_command("run", "pbte.vasp", *flags, cwd=tmp_path))
+    result = parks.run(atoms, kpts=(4, 4, 4), precision=1e-3)
+    assert result.band_gap * Hartree < 0.16 and scalar["band_gap"] * Hartree > 0.7
+    assert np.array(result.eigenvalues) == pytest.approx(np.array(scalar["eigenvalues"]), abs=1e-6)
+    assert result.relativity["spin_orbit_in_gap"] and not result.relativity["spin_orbit_in_levels"]
+    edges = result.band_edges
+    assert edges["conduction"]["level"] - edges["valence"]["level"] == pytest.approx(
+        result.band_gap
+    )
+
+
+@pytest.mark.parametrize(
+    ("atoms", "coupled"), [(bulk("Ar"), True), (bulk("CaO", "rocksalt", a=4.8), False)]
+)
+def test_the_shift_of_an_edge_decides_and_bands_follow(atoms, coupled):
+    """The valence top of Ar rises by a third of 0.18 eV, and that of CaO by under 0.02."""
+    result = parks.bands(atoms, kpts=(2, 2, 2), precision=1e-3, xc="lda")
+    assert result.relativity["spin_orbit_in_gap"] == coupled
+    levels = np.array(result.bands["levels"][0])
+    filled = np.sum(levels[0] < result.fermi_level)
+    assert filled == round(sum(result.occupations[0]) / (1 if coupled else 2))
+    assert levels[:, filled].min() - levels[:, filled - 1].max() == pytest.approx(
+        result.band_gap, abs=1e-4
+    )
 
 
 def test_it_needs_relativity_and_a_crystal():

@@ -76,7 +76,8 @@ def test_iron_shares_electrons_between_3d_and_4s_at_the_least_energy():
 
 @pytest.mark.filterwarnings("ignore:Levels compete")
 def test_levels_that_are_nearly_degenerate_by_accident_are_filled_in_order():
-    result = parks.run(molecule("H2", [(0, 0, 0), (0, 0, 10)]), xc="lda", precision=1e-5)
+    atoms = molecule("H2", [(0, 0, 0), (0, 0, 10)])
+    result = parks.run(atoms, xc="lda", precision=1e-5, multiplicity=1)
     assert result.occupations == pytest.approx([2])
 
 

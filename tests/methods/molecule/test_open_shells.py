@@ -88,15 +88,16 @@ def test_the_lda_prefers_shared_occupations_in_nitric_oxide():
 def test_whole_occupations_are_kept_though_shared_ones_are_lower():
     with pytest.warns(UserWarning, match="--multiplicity 3"):
         whole, lowest = (
-            parks.run(molecule("C"), occupations=rule, **QUICK) for rule in ("whole", "lowest")
+            parks.run(molecule("C"), multiplicity=1, occupations=rule, **QUICK)
+            for rule in ("whole", "lowest")
         )
     assert whole.occupations == [2, 2, 2] and lowest.energy < whole.energy - 0.01
     assert lowest.occupations[2:] == pytest.approx([2 / 3] * 3)
 
 
-def test_a_stretched_bond_warns_and_its_advice_gives_two_free_atoms():
+def test_a_stretched_restricted_bond_warns_and_its_advice_gives_two_free_atoms():
     with pytest.warns(UserWarning, match="not the ground state") as caught:
-        closed = parks.run(diatomic("H2", 4.0), xc="lda")
+        closed = parks.run(diatomic("H2", 4.0), xc="lda", multiplicity=1)
     advice = re.search(r"--moments (\S+) (-?[\d.]*\d)", str(caught[0].message))
     assert "--multiplicity 3" in str(caught[0].message) and closed.spin_squared == 0
     broken = parks.run(diatomic("H2", 4.0), xc="lda", moments=advice.groups())
@@ -124,12 +125,12 @@ def test_moments_vanish_in_a_bond_of_normal_length():
 @pytest.mark.parametrize(
     ("atoms", "options", "advice"),
     [
-        (diatomic("O2", 1.208), {}, "--multiplicity 3"),
+        (diatomic("O2", 1.208), {"multiplicity": 1}, "--multiplicity 3"),
         (g2("CH2_s3B1d"), {"multiplicity": 1}, "--multiplicity 3"),
-        (molecule("N"), {}, "--multiplicity 4"),
-        (molecule("C"), {"smearing": 0.002}, "--multiplicity 3"),
+        (molecule("N"), {"multiplicity": 2}, "--multiplicity 4"),
+        (molecule("C"), {"multiplicity": 1, "smearing": 0.002}, "--multiplicity 3"),
         (molecule("Be"), {"multiplicity": 3}, "--multiplicity 1"),
-        (diatomic("H2", 2.0), {"xc": "hf"}, "--moments"),
+        (diatomic("H2", 2.0), {"multiplicity": 1, "xc": "hf"}, "--moments"),
     ],
 )
 def test_an_excited_spin_state_is_never_silent(atoms, options, advice):
@@ -229,6 +230,9 @@ def test_cobalt_hydride_gains_what_it_does_in_pyscf_by_losing_its_symmetry():
 
 
 @pytest.mark.slow
-def test_a_hybrid_says_that_its_d_shell_may_be_a_saddle_point():
-    with pytest.warns(UserWarning, match="may be a saddle point"):
-        parks.run(molecule("Sc"), xc="pbe0", precision=1e-3)
+def test_a_hybrid_s_d_shell_leaves_its_saddle_point():
+    """PySCF, PBE0, def2-TZVP: XXX."""
+    result = parks.run(diatomic("CoH", 1.53, seed=None), xc="pbe0", precision=1e-3)
+    chosen, runner_up, *_ = result.states
+    assert chosen["chosen"] and not result.warnings and result.multiplicity == 3
+    assert runner_up["energy"] > 5e-4

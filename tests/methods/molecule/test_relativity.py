@@ -69,20 +69,40 @@ def test_the_force_is_the_energy_s_slope_on_any_number_of_ranks(tmp_path):
 
 @pytest.mark.filterwarnings("ignore")
 def test_without_it_a_heavy_element_s_warning_names_the_option():
-    (warning,) = parks.run(molecule("Rb"), charge=35, xc="lda", precision=1e-3).warnings
-    assert "--relativity scalar" in warning
+    result = parks.run(molecule("Rb"), charge=35, xc="lda", precision=1e-3, relativity="none")
+    (warning,) = result.warnings
+    assert "Leave out --relativity none" in warning and result.relativity is None
+
+
+def test_by_default_only_the_elements_past_krypton_have_it():
+    """Far apart, two ions have the sum of their own energies, each with its own Hamiltonian."""
+    options = {"xc": "lda", "precision": 1e-3, "unpolarized": True}
+    both = parks.run(molecule("RbKr", [(0, 0, 0), (0, 0, 8)]), charge=69, **options)
+    one_s = {Shell(1, 0): 2}
+    apart = radial_energy(37, one_s) + solve_atom(36, [one_s], Functional("lda")).energy
+    assert both.energy == pytest.approx(apart + 35 * 34 / 8, abs=both.error_estimate + 1e-4)
+    assert both.relativity["elements"] == ["Rb"]
+
+
+@pytest.mark.slow
+def test_hydrogen_iodide_s_dipole_with_no_options():
+    """With PBE it is 0.412 debye, and 0.535 without relativity."""
+    result = parks.run(Atoms("HI", [(0, 0, 0), (0, 0, 1.609)]))
+    assert np.linalg.norm(result.dipole) * 2.541746 == pytest.approx(0.412, abs=0.005)
 
 
 @pytest.mark.parametrize("method", ["fem", "hp-dg"])
 def test_other_meshes_are_refused(method):
     with pytest.raises(parks.InputError, match="Use the method dg-iga"):
         parks.run(Atoms("He"), method=method, **SCALAR)
+    with pytest.raises(parks.InputError, match=r"cannot give Xe .* --relativity none"):
+        parks.run(Atoms("Xe"), method=method)
 
 
 @pytest.mark.slow
 def test_gold_hydride_has_x2c_s_bond_and_frequency():
     # PySCF, PBE with spin-free X2C and dyall-v3z: 1.534 angstrom and about 2270 /cm.
-    result = parks.vibrations(JOBS / "auh.xyz", relativity="scalar", precision=1e-3)
+    result = parks.vibrations(JOBS / "auh.xyz", precision=1e-3)
     stiffness = 1.008 * 196.967 / 197.975 * 1822.888 * (result.frequencies[0] / 219474.63) ** 2
     stretch = (result.forces[1][2] - result.forces[0][2]) / 2 / stiffness * 0.529177
     print(result.frequencies, stretch)
