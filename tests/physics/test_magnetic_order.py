@@ -39,7 +39,9 @@ def test_an_fcc_lattice_has_the_types_one_and_two():
     atoms = bulk("Ni", a=4).repeat(2)
     first, second, *_ = orders_of(atoms)
     assert any(is_a_wave(first, atoms, q) for q in np.eye(3) / 4)
-    assert any(is_a_wave(second, atoms, q) for q in (1 - 2 * np.eye(4, 3)) / 8)
+    # Type II, with any of its four wave vectors or a mixture, opposes all second neighbours.
+    distances = atoms.get_all_distances(mic=True)
+    assert (np.outer(second, second)[np.isclose(distances, 4)] == -1).all()
 
 
 @settings(max_examples=20)

@@ -23,10 +23,11 @@ from parks.runtime.events import OrderStarted, StonerTested
 # Stoner's products from which magnetism is in doubt. An open d or f shell may order at a wave
 # vector that the product does not see, as in Cr; s and p electrons need it to be near 1.
 _DOUBT_FOR_D, _DOUBT = 0.1, 0.6
-_SPACING = 0.25  # 1/angstrom, of the trials' mesh
-_SMALL_CELL, _COARSER = 8, 1.5  # atoms, beyond which the spacing is so much wider
+# The trials' mesh has this spacing in 1/angstrom for one atom, which Cr's order needs. It widens
+# with the atoms, up to those of a small cell.
+_SPACING, _SMALL_CELL = 0.25, 8
 _PRECISION, _LEAST_SMEARING = 1e-3, 0.00225  # hartree
-_TOLERANCE, _MOST_STEPS = 2e-7, 40  # hartree per atom, and SCF steps, of a trial
+_TOLERANCE, _MOST_STEPS = 5e-7, 40  # hartree per atom, and SCF steps, of a trial
 _DOUBT_OF_ENERGY = 5.0  # an unconverged energy's error over its squared residual, at most
 _NO_MOMENT = 0.05  # Bohr magnetons
 _LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
@@ -84,6 +85,7 @@ class OrderSearch:
         self._crystal, self._kept = crystal, Kept(plan.kept.radii, _lattice(plan).tolist())
         options = context.job.options
         cheap = {"kpts": None, "kspacing": None, "symmetry": True, "precision": _PRECISION}
+        cheap["ranks_per_kpoint"] = None
         cheap["smearing"] = max(options.smearing, _LEAST_SMEARING)
         cheap["scf_tolerance"] = _TOLERANCE * len(crystal.numbers)
         cheap["max_iterations"] = min(options.max_iterations, _MOST_STEPS)
@@ -210,9 +212,8 @@ def _lattice(plan: CrystalPlan) -> Array:
 
     A coarse mesh can make any metal magnetic, so a given one serves only in a large cell.
     """
-    sampling = plan.sampling
-    lattice = sampling.at_spacing(_SPACING)
-    if len(sampling.solved.crystal.numbers) > _SMALL_CELL:
-        given = [sampling.mesh.lattice] * sampling.settled
-        lattice = min([sampling.at_spacing(_COARSER * _SPACING), *given], key=size_of)
+    sampling, atoms = plan.sampling, len(plan.symmetry.crystal.numbers)
+    lattice = sampling.at_spacing(_SPACING * min(atoms, _SMALL_CELL) ** 0.2)
+    if atoms > _SMALL_CELL and sampling.settled:
+        lattice = min(lattice, sampling.mesh.lattice, key=size_of)
     return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)

@@ -52,7 +52,7 @@ class Sampling:
         crystal = self.symmetry.crystal
         period = np.linalg.norm((self.mesh.lattice @ crystal.cell)[crystal.periodic], axis=1)
         lengths = np.linalg.norm(self.solved.supercell @ crystal.cell, axis=1)
-        alike = np.ceil(period.min(initial=1) / lengths * crystal.periodic - 1e-6).clip(1)
+        alike = np.ceil(min(period, default=0) / lengths * crystal.periodic - 1e-6).clip(1)
         return diagonal_of(self.given_lattice) or tuple(map(int, alike))
 
     def mesh_of(self, lattice: Array) -> KPointMesh:

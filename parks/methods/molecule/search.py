@@ -31,6 +31,7 @@ from parks.scf.occupations import DEGENERATE, least_gap, shares_electrons
 # reorder them further.
 _WINDOW, _WIDE_WINDOW = 0.02, 0.04
 _FLIP_DOWN = 0.06  # hartree; with a smaller gap from spin up to spin down, less spin is tried
+_FLIP_IN_METALS = 0.12  # hartree; the same with metal atoms, and for more spin too
 _FLIP_UP = 0.25  # hartree; no exchange repays a flip across a wider gap
 _POLARISED = 0.1  # electrons, of the integral of |rho_up - rho_down|
 _RESIDUAL = 0.05  # about how far a trial starts from self-consistency
@@ -38,7 +39,7 @@ _ROUGH = 0.12  # the residual from which a trial's energy tells anything
 _DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
 _BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
 _UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
-_NEARLY = 0.02  # hartree; a metal's spin is raised further while it costs less than this
+_NEARLY = 0.04  # hartree; a metal's spin is changed further while it costs less than this
 _SAME = 5e-5  # hartree, for one atom; energies of the start basis this near are not told apart
 
 
@@ -165,15 +166,16 @@ class StateSearch:
         return trials
 
     def _spin_trials(self, problem: KohnShamPatches, own: Trial) -> list[Trial]:
-        frontier, electrons, whole = self.frontier, own.electrons, not self._options.smearing
+        frontier, electrons, whole = self.frontier, own.electrons, self._stages.seeks_determinant
         assert frontier is not None
         exchange, flips, trials = self._stages.functional.exact_exchange, [], list[Trial | None]()
         twist = spin_mode(problem, frontier, own, exchange)
-        if twist or self._metal:
+        near = _FLIP_IN_METALS if self._metal else _FLIP_DOWN
+        if twist or (self._metal and frontier.cost_of_flip(electrons) < near):
             flips.append(1)
         if electrons[0] > electrons[-1] + 1:
             down = frontier.levels[1][electrons[1] :].min(initial=np.inf)
-            if self._metal or down - frontier.levels[0][electrons[0] - 1] < _FLIP_DOWN:
+            if down - frontier.levels[0][electrons[0] - 1] < near:
                 flips.append(-1)
         trials += [self._flipped(problem, electrons, flip) for flip in flips]
         singlet = electrons[0] == electrons[-1]
@@ -189,7 +191,7 @@ class StateSearch:
         frontier, other, whole = (
             self.frontier,
             flipped(electrons, flips),
-            not self._options.smearing,
+            self._stages.seeks_determinant,
         )
         assert frontier is not None
         if not other or (flips > 0 and frontier.cost_of_flip(electrons) > _FLIP_UP):

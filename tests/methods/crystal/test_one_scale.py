@@ -30,7 +30,7 @@ def test_a_lone_heavy_atom_has_zora_s_energy():
     grid = radial_splines(54, 0.1)
     zora = ZoraAtom.of(54).hamiltonian(grid.r)
     exact = solve_atom(54, by_hunds_rule(ground_filling(54)), Functional("pbe"), grid, zora=zora)
-    result = parks.run(bulk("Xe", "fcc", a=12), **LONE)
+    result = parks.run(bulk("Xe", "fcc", a=11.5), spin_orbit=False, **LONE | {"kpts": (1, 1, 1)})
     assert result.corrected_energy == pytest.approx(exact.energy, abs=1e-4)
 
 
@@ -47,7 +47,6 @@ def test_the_choice_of_core_leaves_the_energy():
     cores = "1s 2s 2p 3s 3p", "1s 2s 2p 3s 3p 3d"
     less, more = (parks.run(bulk("Sr"), core=core, **options) for core in cores)
     totals = [r.corrected_energy - r.energy_terms["reference"] for r in (less, more)]
-    print(totals[0] - totals[1], less.corrected_energy - more.corrected_energy)
     assert abs(totals[0] - totals[1]) > 1e-3
     assert less.corrected_energy == pytest.approx(more.corrected_energy, abs=1e-4)
 

@@ -6,9 +6,13 @@ from ase import Atoms
 from ase.build import bulk, fcc111, graphene, make_supercell
 from ase.io.cube import read_cube_data
 from ase.units import Bohr, Hartree
+from mpi4py import MPI
 
 import parks
+from parks.job.job import load_job
+from parks.methods.crystal.plan import make_plan
 from parks.physics.systems.vacuum import depolarisation
+from tests.support import muffin_tin
 
 ROUGH = {"xc": "lda", "precision": 1e-3}
 
@@ -48,6 +52,13 @@ def test_a_conventional_cell_is_solved_as_the_primitive_one_and_reported_as_give
     assert read_cube_data(tmp_path / "density.cube")[1].cell[:] == pytest.approx(
         atoms.cell[:], 1e-4
     )
+
+
+def test_a_mesh_that_is_none_of_the_given_cell_is_reported_as_one_that_is_as_fine():
+    """`phonons` takes its supercell's mesh from this."""
+    job = load_job(bulk("Si", cubic=True), ROUGH)
+    plan = make_plan(MPI.COMM_SELF, job, job.system).settled(6 * np.eye(3, dtype=int))
+    assert plan.description()["kpts"] == [5, 5, 5]  # the period is 6 / sqrt(2) cubic cells
 
 
 @pytest.mark.filterwarnings("ignore:No two atoms")
@@ -139,31 +150,48 @@ def test_the_depolarisation_of_a_lattice_of_dipoles(lengths, expected):
     assert depolarisation(across) == pytest.approx(np.diag(expected), abs=1e-5)
 
 
-@pytest.mark.thorough
-@pytest.mark.filterwarnings("ignore:The (basis|vacuum)")
+BOXED = ROUGH | {"cutoff": 2.2, "radii": 1.45, "relativity": "none", "unpolarized": True}
+
+
+def boxed_hydride(bond, strain=0.0):
+    """LiH in a box that is no cube, which is then strained along x and z."""
+    atoms = Atoms("LiH", [(0, 0, 0), bond], cell=[[0, 7, 8.5], [7, 0, 8.5], [7, 7, 0]], pbc=True)
+    atoms.set_cell(atoms.cell[:] * (1 + strain * np.array([-1, 0, 1])), scale_atoms=True)
+    return atoms
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The basis")
 def test_a_polar_molecule_in_a_box_does_not_feel_its_images():
-    """LiH turns in a box that is no cube. Its images would change its energy by millihartrees."""
-    options = ROUGH | {"cutoff": 2.2, "radii": 1.45, "relativity": "none", "unpolarized": True}
-    options |= {"forces": True, "stress": True, "kpts": (1, 1, 1)}
-    cell = [[0, 7, 8.5], [7, 0, 8.5], [7, 7, 0]]
-
-    def solved(direction, **more):
-        return parks.run(
-            Atoms("LiH", [(0, 0, 0), direction], cell=cell, pbc=True), **options | more
-        )
-
-    along, across = solved((0, 0, 1.6)), solved((1.6, 0, 0))
-    bare = solved((0, 0, 1.6), dipole_correction=False)
-    print(
-        along.energy - across.energy,
-        along.energy - bare.energy,
-        along.forces,
-        across.forces,
-        along.stress,
-        bare.stress,
-    )
+    along, across = (parks.run(boxed_hydride(bond), **BOXED) for bond in 1.6 * np.eye(3)[[2, 0]])
+    bare = parks.run(boxed_hydride((0, 0, 1.6)), dipole_correction=False, **BOXED)
+    assert along.energy == pytest.approx(across.energy, abs=2e-5)
     assert along.energy - bare.energy > 1e-3
-    assert along.energy == pytest.approx(across.energy, abs=3e-4)
+
+
+@pytest.mark.thorough
+def test_the_layers_cancel_the_images_of_a_known_dipole_and_have_its_stress():
+    """A Gaussian charge on each nucleus makes a dipole along neither axis of the box."""
+
+    def energy_and_stress(strain):
+        atoms = boxed_hydride((1.0, 0, 1.2), strain)
+        cell, builder = muffin_tin(atoms, **BOXED | {"potential_cutoff": 6})
+        size, layers = cell.interstitial.potential_size, builder.coulomb.layers
+        phases = cell.phases(np.arange(2), size).conj()
+        charge = (phases[0] - phases[1]) * np.exp(-(cell.interstitial.lengths[:size] ** 2) / 4)
+        charge /= cell.crystal.volume
+        energy = (
+            cell.interstitial.weights[:size] @ (charge.conj() * layers.potential(charge)).real / 2
+        )
+        dipole = np.subtract(*cell.crystal.positions)
+        tensor = depolarisation(cell.crystal.reciprocal)
+        assert energy == pytest.approx(
+            2 * np.pi * dipole @ tensor @ dipole / cell.crystal.volume, rel=1e-5
+        )
+        return energy, layers.strain_slopes(charge)
+
+    (less, _), (_, slopes), (more, _) = map(energy_and_stress, (-1e-3, 0, 1e-3))
+    assert slopes[2, 2] - slopes[0, 0] == pytest.approx((more - less) / 2e-3, rel=1e-3)
 
 
 @pytest.mark.thorough

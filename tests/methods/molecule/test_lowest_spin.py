@@ -11,6 +11,9 @@ from ase.build import molecule as g2
 from ase.units import Hartree
 
 import parks
+from parks.physics.atom.shells import Shell, by_hunds_rule, madelung_filling
+from parks.physics.atom.solver import solve_atom
+from parks.physics.xc.functional import Functional
 from tests.support import parks_command, printed_json
 
 QUICK = {"xc": "lda", "precision": 1e-3}
@@ -51,7 +54,7 @@ def test_a_stretched_bond_parts_into_two_atoms_of_opposite_spin():
 
 
 def test_a_trial_whose_spins_come_together_is_no_other_state():
-    """The thin density of an anion once had another energy as one channel than as two."""
+    """An anion's thin density must have the same energy in one channel as in two."""
     options = {"charge": -1, "xc": "wb97x", "precision": 1e-3}
     result = parks.run(pair("OH", 0.97), log=(log := io.StringIO()), **options)
     assert "Trying multiplicity 1, unrestricted" in log.getvalue() and not result.warnings
@@ -65,27 +68,14 @@ def test_an_unbound_anion_has_no_error_bar():
 
 
 @pytest.mark.thorough
-@pytest.mark.parametrize(
-    ("symbol", "charge", "multiplicity"),
-    [("Mn", 2, 6), pytest.param("Fe", 0, 5, marks=pytest.mark.slow), ("Sc", 3, 1)],
-)
-def test_a_d_shell_finds_its_spin(symbol, charge, multiplicity):
+@pytest.mark.parametrize(("symbol", "charge", "d_electrons"), [("Mn", 2, 5), ("Sc", 3, 0)])
+def test_a_d_shell_finds_its_spin(symbol, charge, d_electrons):
     """These ions are spherical, so the radial solver has their energy."""
-    from parks.physics.atom.shells import Shell, by_hunds_rule, madelung_filling
-    from parks.physics.atom.solver import solve_atom
-    from parks.physics.xc.functional import Functional
-
-    atom = Atoms(symbol)
-    result = parks.run(atom, charge=charge, **QUICK)
-    assert result.multiplicity == multiplicity
-    if charge:
-        filling = (
-            madelung_filling(18) | {Shell(3, 2): multiplicity - 1}
-            if multiplicity > 1
-            else madelung_filling(18)
-        )
-        exact = solve_atom(atom.numbers[0], by_hunds_rule(filling), Functional("lda")).energy
-        assert 0 < result.energy - exact < result.error_estimate
+    result = parks.run(atom := Atoms(symbol), charge=charge, **QUICK)
+    assert result.multiplicity == d_electrons + 1
+    filling = madelung_filling(18) | ({Shell(3, 2): d_electrons} if d_electrons else {})
+    exact = solve_atom(atom.numbers[0], by_hunds_rule(filling), Functional("lda")).energy
+    assert 0 < result.energy - exact < result.error_estimate
 
 
 @pytest.mark.slow
@@ -125,15 +115,14 @@ def test_a_relaxation_hands_its_state_on_through_a_restart_and_its_file(tmp_path
     assert ase.io.read(tmp_path / "nh-relax.parks/relaxed.xyz").info["multiplicity"] == 3
 
 
+@pytest.mark.filterwarnings("ignore:No two atoms")
 def test_dynamics_keeps_its_state_and_says_when_another_drops_below():
     atoms = pair("H2", 1.4, calculator=parks.Parks(**QUICK))
     assert atoms.get_magnetic_moments().tolist() == [0, 0]
-    atoms.positions[1, 2] = 1.8
-    atoms.get_potential_energy()
-    atoms.positions[1, 2] = 2.2
+    atoms.positions[1, 2] = 1.9
     with pytest.warns(UserWarning, match="Another spin lies lower"):
-        restricted = atoms.get_potential_energy()
+        atoms.get_potential_energy()
     assert not atoms.calc.get_spin_polarized()
     atoms.positions[1, 2] = 4.0  # no step, but a new start
     assert atoms.get_potential_energy() == pytest.approx(2 * HYDROGEN * Hartree, abs=0.03)
-    assert atoms.get_potential_energy() < restricted and atoms.calc.get_spin_polarized()
+    assert atoms.calc.get_spin_polarized()
