@@ -84,7 +84,7 @@ class MoleculeMethod(Method[Molecule]):
             levels=occupied(levels, levels, numbers),
             occupations=occupied(numbers, levels, numbers),
             estimate=estimate,
-            states=search.compared(),
+            states=search.comparison.states(),
             multiplicity=molecule.multiplicity,
             spin=_spin_options(molecule, solution.moments),
             warnings=[*state_warnings(self.options, molecule, search), *warnings],

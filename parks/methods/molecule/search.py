@@ -1,11 +1,11 @@
 """The search, in the start basis, for a molecule's lowest filling and spin."""
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
 
-from parks.methods.ground_state import ComparedState
+from parks.methods.molecule.comparison import BEATEN, DOUBT, Comparison, Tried
 from parks.methods.molecule.spin_starts import SpinStarts
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.methods.molecule.trials import (
@@ -24,7 +24,7 @@ from parks.patches.molecule.spin import hirshfeld_moments
 from parks.runtime.context import Context
 from parks.runtime.events import DescentStarted, TrialStarted
 from parks.scf.determinant import LEAST_GAP
-from parks.scf.loop import ScfStart, ScfState
+from parks.scf.loop import ScfStart
 from parks.scf.occupations import DEGENERATE, least_gap, shares_electrons
 
 # Hartree. Levels this near the gap's other side may trade places; exact exchange and d shells
@@ -35,50 +35,19 @@ _FLIP_IN_METALS = 0.12  # hartree; the same with metal atoms, and for more spin 
 _FLIP_UP = 0.25  # hartree; no exchange repays a flip across a wider gap
 _POLARISED = 0.1  # electrons, of the integral of |rho_up - rho_down|
 _RESIDUAL = 0.05  # about how far a trial starts from self-consistency
-_ROUGH = 0.12  # the residual from which a trial's energy tells anything
-_DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
-_BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
 _UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
 _NEARLY = 0.04  # hartree; a metal's spin is changed further while it costs less than this
-_SAME = 5e-5  # hartree, for one atom; energies of the start basis this near are not told apart
-
-
-@dataclass(frozen=True)
-class Tried:
-    """A `trial` with its last energy and residual. Checkpoints store these attributes by name.
-
-    Attributes:
-        shared: it has ended with fractional occupations.
-        moments: by atom, in Bohr magnetons, if it is a singlet whose spins are apart.
-        inverted: an empty level has ended below an occupied one of its spin, or nearly so.
-    """
-
-    trial: Trial
-    energy: float
-    residual: float
-    shared: bool
-    moments: list[float] | None = None
-    inverted: bool = False
-
-    @property
-    def multiplicity(self) -> int:
-        """2 S + 1."""
-        return self.trial.electrons[0] - self.trial.electrons[-1] + 1
-
-    @property
-    def at_most(self) -> float:
-        """What the converged energy should not exceed, in hartree."""
-        return self.energy + _DOUBT * self.residual**2
 
 
 class StateSearch:
-    """Plans trials, starts each one's SCF loop, and compares them. Methods are collective.
+    """Plans trials, starts each one's SCF loop, and keeps the best. Methods are collective.
 
     If the molecule's spin is free, the stages adopt that of the lowest state.
 
     Attributes:
         planned: whether `plan` has been called, here or before a restart.
         may_be_saddle: whether the lowest determinant has failed to descend to a minimum.
+        comparison: of the trials that have ended.
         starts: those of the smeared stage, if the spin is free.
         queue: the trials to come; the first is the one at hand.
         frontier, stage: the orbitals that they start from, and the stage that gave them.
@@ -87,10 +56,9 @@ class StateSearch:
     def __init__(self, context: Context, stages: Stages) -> None:
         self._context, self._options, self._stages = context, context.job.options, stages
         self._metal, self._free = bool(stages.metals.any()), stages.molecule.spin_is_free
-        self._same = _SAME * len(stages.molecule.numbers) ** 0.5
-        self._worthwhile = min(self._same, self._options.precision / 10)
-        self.planned, self.queue, self.tried = False, list[Trial](), list[Tried]()
-        self.may_be_saddle, self.starts = False, SpinStarts(stages)
+        self.comparison, self.starts = Comparison(stages), SpinStarts(stages)
+        self._worthwhile = min(self.comparison.same, self._options.precision / 10)
+        self.planned, self.may_be_saddle, self.queue = False, False, list[Trial]()
         self.frontier: Frontier | None = None
         self.stage: Stage | None = None
         self._spaces: MoleculeSpaces | None = None
@@ -108,10 +76,8 @@ class StateSearch:
         self.frontier, self.stage = frontier, first.stage
         numbers = self._in_frontier() if first.stage.smeared else numbers
         exchange, shared = stages.functional.needs_orbitals, shares_electrons(numbers)
-        own, fillings = (
-            Trial([f.tolist() for f in numbers], False),
-            self._fillings(problem, numbers),
-        )
+        own = Trial([f.tolist() for f in numbers], whole=False)
+        fillings = self._fillings(problem, numbers)
         plain = (trial for trial in fillings if not trial.turns)
         likely = next(plain, frontier.in_order(own.electrons, whole=True))
         assert likely is not None
@@ -120,7 +86,7 @@ class StateSearch:
         if first.stage.smeared:
             fillings = fillings or [own]
         elif not spins and len(fillings) < 2 and not (shared and fillings):
-            return self._forget_orbitals()
+            fillings = []
         elif not exchange:
             fillings = [t for t in fillings if shared or t.turns or t.numbers != own.numbers]
             if counts:
@@ -130,7 +96,8 @@ class StateSearch:
         # Other spins come early, since one that is far lower cuts all later trials short.
         self.queue = fillings[:1] + spins + fillings[1:]
         self._spaces, self._hartree = first.spaces, first.hartree
-        return None if self.queue else self._forget_orbitals()
+        if not self.queue:
+            self._forget_orbitals()
 
     def _adopt_found_spin(
         self, problem: KohnShamPatches, frontier: Frontier, numbers: list[Array]
@@ -188,11 +155,8 @@ class StateSearch:
     def _flipped(
         self, problem: KohnShamPatches, electrons: tuple[int, ...], flips: int
     ) -> Trial | None:
-        frontier, other, whole = (
-            self.frontier,
-            flipped(electrons, flips),
-            self._stages.seeks_determinant,
-        )
+        frontier, whole = self.frontier, self._stages.seeks_determinant
+        other = flipped(electrons, flips)
         assert frontier is not None
         if not other or (flips > 0 and frontier.cost_of_flip(electrons) > _FLIP_UP):
             return None
@@ -225,30 +189,6 @@ class StateSearch:
         known = ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
         return self._stages.from_orbitals(stage, self._spaces, known, self._hartree)
 
-    def competes(self, trial: Trial) -> bool:
-        """Return whether a trial has the spin that was asked for or adopted. Not collective."""
-        return trial.electrons == self._stages.molecule.electrons
-
-    def _lowest(self) -> Tried | None:
-        own = (tried for tried in self.tried if self.competes(tried.trial))
-        return min(own, key=lambda tried: tried.at_most, default=None)
-
-    def _winner(self) -> Tried | None:
-        """Return the state that would be chosen now. Of two alike, it has the lower spin."""
-        lowest = self._lowest()
-        if not self._free or not self.tried:
-            return lowest
-        least = min(tried.at_most for tried in self.tried)
-        if lowest is not None and lowest.energy < least + self._same:
-            return lowest
-        alike = (tried for tried in self.tried if tried.at_most < least + self._same)
-        return min(alike, key=lambda tried: (tried.multiplicity, tried.at_most))
-
-    def is_beaten(self, state: ScfState[LocalOrbitals]) -> bool:
-        """Return whether the trial at hand is sure to end above the best state. Not collective."""
-        best, least = self._winner(), state.energy - _DOUBT * state.residual**2
-        return best is not None and state.residual < _ROUGH and least > best.at_most + _BEATEN
-
     def record(self, problem: KohnShamPatches, result: StageResult) -> None:
         """Note how the trial at hand has ended, and queue whatever that calls for."""
         trial, state, moments = self.queue.pop(0), result.state, None
@@ -259,36 +199,39 @@ class StateSearch:
                 moments = hirshfeld_moments(
                     problem, problem.density(state.orbitals, numbers)
                 ).tolist()
-            elif not self.competes(trial):
+            elif not self.comparison.competes(trial):
                 # The spins have come together again: this is a restricted state, and no new one.
-                known = [*self.queue, *(tried.trial for tried in self.tried)]
+                known = [*self.queue, *(tried.trial for tried in self.comparison.tried)]
                 restricted = self.frontier.in_order((sum(own),), trial.whole)
                 if restricted and all(len(each.numbers) == 2 for each in known):
                     self.queue.append(restricted)
-                return self._when_all_are_tried(problem)
+                self._when_all_are_tried(problem)
+                return
         if trial.descends:
             # A state that has only come back is not worth the loss of its symmetry.
-            before = min(tried.energy for tried in self.tried if self.competes(tried.trial))
-            if state.energy + _DOUBT * state.residual**2 < before - self._worthwhile:
+            before = min(tried.energy for tried in self.comparison.competing())
+            if state.energy + DOUBT * state.residual**2 < before - self._worthwhile:
                 self._note(trial, result, moments)
             elif state.residual > _UNSETTLED:
                 self.may_be_saddle = True
-            return None
-        least = min((tried.at_most for tried in self.tried), default=np.inf)
+            return
+        least = min((tried.at_most for tried in self.comparison.tried), default=np.inf)
         self._note(trial, result, moments)
-        way = int(np.sign(self.tried[-1].multiplicity - self._stages.molecule.multiplicity))
-        pays = way and self.tried[-1].at_most < least + _NEARLY * self._metal
+        way = int(
+            np.sign(self.comparison.tried[-1].multiplicity - self._stages.molecule.multiplicity)
+        )
+        pays = way and self.comparison.tried[-1].at_most < least + _NEARLY * self._metal
         if pays and (following := self._flipped(problem, trial.electrons, way)):
             self.queue.insert(0, following)
-        return self._when_all_are_tried(problem)
+        self._when_all_are_tried(problem)
 
     def _when_all_are_tried(self, problem: KohnShamPatches) -> None:
         """Once the queue is empty, try a lower state's fillings, then sharing, then a descent."""
-        winner = self._winner()
+        winner = self.comparison.winner()
         if self.queue or winner is None:
             return
         assert self.frontier is not None
-        if not self.competes(winner.trial):
+        if not self.comparison.competes(winner.trial):
             self._stages.adopt(winner.trial.electrons)
             if not winner.moments:  # the frontier's fillings would lack those
                 fillings = self._fillings(problem, self._in_frontier())
@@ -303,62 +246,44 @@ class StateSearch:
 
         By Janak's theorem, they do only if one of its empty levels is below an occupied one.
         """
-        own, lowest = [tried for tried in self.tried if self.competes(tried.trial)], self._lowest()
+        own, lowest = self.comparison.competing(), self.comparison.lowest()
         untried = self._options.occupations == "lowest" and all(each.trial.whole for each in own)
         return untried and lowest is not None and lowest.inverted and not lowest.moments
 
     def _soft_determinant(self) -> Trial | None:
         """Return a metal's lowest determinant, if it may win and has soft turns."""
-        whole = (t for t in self.tried if self.competes(t.trial) and t.trial.whole)
-        best, lowest = min(whole, key=lambda tried: tried.at_most, default=None), self._lowest()
+        whole = (tried for tried in self.comparison.competing() if tried.trial.whole)
+        best = min(whole, key=lambda tried: tried.at_most, default=None)
+        lowest = self.comparison.lowest()
         if not (self._metal and best and lowest and self.frontier):
             return None
         soft = self.frontier.gap(best.trial) < _WIDE_WINDOW
-        return best.trial if soft and best.energy < lowest.at_most + _BEATEN else None
+        return best.trial if soft and best.energy < lowest.at_most + BEATEN else None
 
     def _note(self, trial: Trial, result: StageResult, moments: list[float] | None = None) -> None:
-        state, index = result.state, len(self.tried)
+        state, index = result.state, len(self.comparison.tried)
         shared = shares_electrons(state.occupations.numbers)
         inverted = least_gap(state.levels, state.occupations.numbers) < 2 * DEGENERATE
-        self.tried.append(Tried(trial, state.energy, state.residual, shared, moments, inverted))
+        self.comparison.tried.append(
+            Tried(trial, state.energy, state.residual, shared, moments, inverted)
+        )
         self._results[index] = replace(result, stage=replace(result.stage, whole=trial.whole))
-        wanted = self._lowest(), self._winner()
-        self._results = {i: x for i, x in self._results.items() if self.tried[i] in wanted}
+        wanted = self.comparison.lowest(), self.comparison.winner()
+        self._results = {
+            i: x for i, x in self._results.items() if self.comparison.tried[i] in wanted
+        }
 
     def finish(self) -> StageResult | StageProblem:
         """Return the best state, or its start if a restart has lost it, and free all orbitals."""
-        lowest = self._lowest()
+        lowest = self.comparison.lowest()
         assert lowest is not None
-        best = self._results.get(self.tried.index(lowest)) or self._problem(lowest.trial)
+        best = self._results.get(self.comparison.tried.index(lowest)) or self._problem(lowest.trial)
         self._forget_orbitals()
         return best
 
     def _forget_orbitals(self) -> None:
         self.frontier = self.stage = self._spaces = self._hartree = None
         self._results = {}
-
-    def compared(self) -> list[ComparedState]:
-        """Return the states that were tried, from the lowest up. Not collective."""
-        if (lowest := self._lowest()) is None:
-            return []
-        return [
-            ComparedState(
-                multiplicity=each.multiplicity,
-                restricted=len(each.trial.electrons) == 1,
-                occupations="shared" if each.shared else "whole",
-                energy=each.energy - lowest.energy,
-                error=self._same + _DOUBT * each.residual**2,
-                chosen=each is lowest,
-                moments=each.moments,
-            )
-            for each in sorted(self.tried, key=lambda tried: tried.energy)
-        ]
-
-    def lower_spins(self) -> list[ComparedState]:
-        """Return the other spins' states that surely lie below the chosen one. Not collective."""
-        by_energy = sorted(self.tried, key=lambda tried: tried.energy)
-        pairs = zip(by_energy, self.compared(), strict=False)
-        return [s for t, s in pairs if s.energy + s.error < 0 and not self.competes(t.trial)]
 
     def progress(self) -> dict[str, Any]:
         """Return as JSON data all that `take_up` needs but the frontier. Not collective."""
@@ -368,13 +293,15 @@ class StateSearch:
             "electrons": self._stages.molecule.electrons,
             "starts": self.starts.known,
             "queue": list(map(asdict, self.queue)),
-            "tried": list(map(asdict, self.tried)),
+            "tried": list(map(asdict, self.comparison.tried)),
         }
 
     def take_up(self, progress: dict[str, Any], spaces: MoleculeSpaces | None = None) -> None:
         """Go on from another search's `progress`, in `spaces` if trials remain. Not collective."""
         self.planned, self.queue = progress["planned"], [Trial(**t) for t in progress["queue"]]
-        self.tried = [Tried(**t | {"trial": Trial(**t["trial"])}) for t in progress["tried"]]
+        self.comparison.tried = [
+            Tried(**t | {"trial": Trial(**t["trial"])}) for t in progress["tried"]
+        ]
         self.may_be_saddle = progress.get("may_be_saddle", False)
         self.starts.known = progress.get("starts", [])
         self._spaces = spaces if self.queue else None

@@ -136,10 +136,11 @@ class MoleculeSolver:
 
     def _first_problem(self, guess: MoleculeGuess | None) -> StageProblem:
         stages, free = self.stages, self.stages.molecule.spin_is_free
+        metal = stages.metals.any() and sum(stages.molecule.electrons) > 0
         first = Stage(
             start_resolution_for(self._options.precision, self._heaviest),
             START_VACUUM,
-            smeared=bool(stages.metals.any() and (free or stages.seeks_determinant)),
+            smeared=bool(metal and (free or stages.seeks_determinant)),
         )
         with self._context.stopwatch.phase("set-up"):
             if self._context.checkpoints.pending is not None:
@@ -207,13 +208,13 @@ class MoleculeSolver:
         search, began = self.search, self.driver.steps
         tolerance, descends = self._tolerance(current.stage), current.stage.descends
         most = _DESCENT_STEPS if descends else _TRIAL_STEPS
-        if search.queue and not search.competes(search.queue[0]):
+        if search.queue and not search.comparison.competes(search.queue[0]):
             tolerance = self._atoms * _OTHER_SPIN_TOLERANCE
 
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             steps = self.driver.steps - began
             over = steps >= most or state.idle_steps >= _TRIAL_STEPS / 4
-            beaten = steps > 1 and not descends and search.is_beaten(state)
+            beaten = steps > 1 and not descends and search.comparison.is_beaten(state)
             return Verdict.DONE if over or beaten else Verdict.GO_ON
 
         self.driver.allow(most)

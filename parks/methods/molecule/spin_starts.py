@@ -63,6 +63,7 @@ class SpinStarts:
     def _problem(self, start: dict[str, Any], stage: Stage, spaces: MoleculeSpaces) -> StageProblem:
         moments, count = np.array(start["moments"]), sum(self._stages.molecule.electrons)
         moments *= np.sign(moments.sum()) or 1
-        up = int(np.clip(round((count + moments.sum()) / 2), count - count // 2, count))
+        most = max(count - 1, 1)  # an empty channel would have no orbitals to gain electrons in
+        up = int(np.clip(round((count + moments.sum()) / 2), count - count // 2, most))
         self._stages.adopt((up, count - up))
         return self._stages.from_atoms(stage, spaces, moments=moments)

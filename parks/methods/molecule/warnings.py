@@ -63,10 +63,10 @@ def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> li
 
 def state_warnings(options: Options, molecule: Molecule, search: StateSearch) -> Iterator[str]:
     """Yield the reasons why the chosen state may not be the ground state. Not collective."""
-    if lower := search.lower_spins():
+    if lower := search.comparison.lower_spins():
         others = "; ".join(f"by {-state.energy:.4f} Ha {_asking_for(state)}" for state in lower)
         yield f"This is not the ground state. Another spin lies lower: {others}."
-    states = search.compared()
+    states = search.comparison.states()
     chosen = next((state for state in states if state.chosen), None)
     if unsettled := [s for s in states if s.error > _UNSETTLED and s.energy < s.error]:
         spins = " and ".join(dict.fromkeys(str(state.multiplicity) for state in unsettled))

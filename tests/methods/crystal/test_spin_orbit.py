@@ -81,8 +81,8 @@ def test_inversion_leaves_pairs_in_any_frame_and_on_a_team(tmp_path):
     assert levels[:, ::2] == pytest.approx(levels[:, 1::2], abs=1e-10)
     atoms.rotate(50, (1, 2, 3), rotate_cell=True)
     atoms.write(tmp_path / "ti.vasp")
-    flags = "--precision 1e-3 --kpts 3 1 1 --spin-orbit --ranks-per-kpoint 2 --unpolarized --json".split()
-    shared = printed_json(parks_command("run", "ti.vasp", *flags, ranks=2, cwd=tmp_path))
+    flags = "--precision 1e-3 --kpts 3 1 1 --spin-orbit --ranks-per-kpoint 2 --unpolarized".split()
+    shared = printed_json(parks_command("run", "ti.vasp", *flags, "--json", ranks=2, cwd=tmp_path))
     assert np.array(shared["eigenvalues"]) == pytest.approx(levels, abs=2e-5)
 
 

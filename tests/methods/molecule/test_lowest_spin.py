@@ -38,6 +38,8 @@ def methylene():
         (Atoms("C"), {"occupations": "shared"}, 3),
         (Atoms("O"), {"charge": 1, "xc": "pbe0"}, 4),
         (Atoms("Be"), {}, 1),
+        (Atoms("Sc"), {"charge": 21}, 1),
+        (Atoms("Sc"), {"charge": 19}, 1),
     ],
 )
 def test_the_lowest_state_is_that_of_the_measured_multiplicity(atoms, options, multiplicity):
