@@ -182,7 +182,8 @@ def test_spin_orbit_coupling_gives_a_magnet_no_ghost(name):
     both = np.sort(np.ravel(np.array(scalar.eigenvalues)[:, 0]))
     filled = np.sum(both < scalar.fermi_level)
     shifts = np.array(spinor.eigenvalues[0][:filled]) - both[:filled]
-    print(name, np.abs(shifts).max(), (spinor.fermi_level - scalar.fermi_level) * Hartree)
-    assert np.abs(shifts).max() < 0.05 + 0.45 * (atoms.numbers.max() / 80) ** 3
+    # A deep shell splits by a few per cent of its depth: arsenic's 3p by 5.0 eV, as measured.
+    depths = scalar.fermi_level - both[:filled]
+    assert np.all(np.abs(shifts) < 0.05 + 0.45 * (atoms.numbers.max() / 80) ** 3 + 0.02 * depths)
     assert spinor.fermi_level == pytest.approx(scalar.fermi_level, abs=0.015)
     assert name != "NiO" or spinor.band_gap == pytest.approx(scalar.band_gap, abs=0.005)

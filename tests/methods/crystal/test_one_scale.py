@@ -56,3 +56,16 @@ def test_magnesia_forms_from_its_metal_and_molecules():
     oxide, metal = parks.run(bulk("MgO", "rocksalt", a=4.255)), parks.run(bulk("Mg"))
     gas = parks.run(Atoms("O2", [(0, 0, 0), (0, 0, 1.218)]))
     assert -5.45 < (oxide.energy - metal.energy / 2 - gas.energy / 2) * Hartree < -5.3
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("symbol", "moment"), [("Ne", 0), ("Al", 1), ("Si", 2), ("Ge", 2), ("Au", 1)]
+)
+def test_an_atom_in_a_box_has_the_free_atom_s_energy(symbol, moment):
+    # Unequal sides part the p levels, so that the atom in the box has whole occupations too.
+    box = Atoms(symbol, cell=[7.6, 8.6, 9.2], pbc=True)
+    options = {"kpts": (1, 1, 1), "smearing": 2e-4, "radii": 3.0, "spin_orbit": False}
+    boxed = parks.run(box, moments=[moment], precision=3e-4, **options)
+    free = parks.run(Atoms(symbol), precision=3e-4)
+    assert (boxed.corrected_energy - free.corrected_energy) * Hartree == pytest.approx(0, abs=0.03)
