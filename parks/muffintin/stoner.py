@@ -48,8 +48,9 @@ def stoner_test(
     top, bottom = levels[fillings > _PARTLY].max(), levels[fillings < 1 - _PARTLY].min(initial=1e3)
     if (gap := max(cell.comm.bcast(bottom - top), 0.0)) > _WIDE_GAP:
         return StonerTest(0.0, np.zeros(len(cell.radii)))
-    beyond = np.maximum(np.abs(levels - (top + bottom) / 2) - gap / 2, 0.0) / _WINDOW
-    weights = np.exp(-(beyond**2)) * (beyond < 3) / (gap + np.sqrt(np.pi) * _WINDOW)
+    window = max(_WINDOW, cell.comm.bcast(top - bottom) / 4)  # a wide smearing widens it
+    beyond = np.maximum(np.abs(levels - (top + bottom) / 2) - gap / 2, 0.0) / window
+    weights = np.exp(-(beyond**2)) * (beyond < 3) / (gap + np.sqrt(np.pi) * window)
     holes, electrons = density_of(weights * fillings), density_of(weights * (1 - fillings))
     states = np.zeros(len(cell.radii))
     for first, field in cell.split(holes + electrons)[1].items():

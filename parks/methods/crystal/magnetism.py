@@ -31,10 +31,8 @@ _TOLERANCE, _MOST_STEPS = 5e-7, 40  # hartree per atom, and SCF steps, of a tria
 _DOUBT_OF_ENERGY = 5.0  # an unconverged energy's error over its squared residual, at most
 _NO_MOMENT = 0.05  # Bohr magnetons
 _LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
-_SITE, _SHARE = (
-    1.5,
-    0.3,
-)  # an atom starts with a moment from these states per hartree, or this share
+# An atom starts with a moment from these states per hartree, or this share of any atom's most.
+_SITE, _SHARE = 1.5, 0.3
 _SP_MOMENT = 1.0  # Bohr magnetons, from which an atom with no d or f shell starts
 _MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells
 

@@ -204,7 +204,8 @@ def test_wide_smearing_gets_more_bands():
 def test_a_long_metallic_cell_does_not_slosh():
     atoms = bulk("Li", cubic=True).repeat((1, 1, 6))
     del atoms[0]
-    assert parks.run(atoms, kpts=(2, 2, 1), precision=1e-3, smearing=0.01).iterations <= 16
+    result = parks.run(atoms, kpts=(2, 2, 1), precision=1e-3, smearing=0.01, unpolarized=True)
+    assert result.iterations <= 16
 
 
 def test_a_tolerance_below_rounding_is_a_stall():

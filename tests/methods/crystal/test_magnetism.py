@@ -82,6 +82,11 @@ def test_stoner_s_product_of_aluminium_is_janak_s():
     assert result.stoner_product == pytest.approx(0.25, abs=0.04)
 
 
+def test_stoner_s_test_finds_the_few_levels_that_a_wide_smearing_fills_in_part():
+    result = parks.run(bulk("Be", a=2.3, c=3.3), kpts=(1, 1, 2), smearing=0.03, xc="lda", **ROUGH)
+    assert 0 < result.stoner_product < 0.6
+
+
 @pytest.mark.parametrize("cubic", [False, True])
 def test_s_electrons_order_too_as_far_as_the_cell_allows(cubic):
     atoms = bulk("H", "bcc", a=3.4, cubic=cubic)

@@ -30,7 +30,7 @@ def test_a_lone_heavy_atom_has_zora_s_energy():
     grid = radial_splines(54, 0.1)
     zora = ZoraAtom.of(54).hamiltonian(grid.r)
     exact = solve_atom(54, by_hunds_rule(ground_filling(54)), Functional("pbe"), grid, zora=zora)
-    result = parks.run(bulk("Xe", "fcc", a=11.5), spin_orbit=False, **LONE | {"kpts": (1, 1, 1)})
+    result = parks.run(bulk("Xe", "fcc", a=11.5), spin_orbit=False, **LONE | {"radii": 3.8})
     assert result.corrected_energy == pytest.approx(exact.energy, abs=1e-4)
 
 
