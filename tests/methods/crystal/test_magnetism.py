@@ -8,7 +8,6 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import bulk
-from ase.units import Hartree
 
 import parks
 from tests.support import JOBS, parks_command, printed_json
