@@ -19,6 +19,7 @@ from parks.job.job import Job, load_job
 from parks.job.schema import validate
 from parks.job.tables import ModelTable
 from parks.parallel.failure import abort_on_failure, agreed_failure, on_root
+from parks.parallel.launcher import ignore_ase_s_world
 from parks.physics.systems.model import Model
 from parks.results.field_access import attach
 from parks.results.folder import FIELDS, read_result
@@ -164,7 +165,8 @@ def _loaded(
     # A private communicator keeps parks' messages apart from the caller's.
     private = comm.Dup()
     try:
-        with abort_on_failure(private):
+        with abort_on_failure(private), warnings.catch_warnings():
+            ignore_ase_s_world()
             if isinstance(given, Model):  # its function cannot be sent
                 with agreed_failure(private):
                     job = load_job(given, options, command)

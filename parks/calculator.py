@@ -14,6 +14,8 @@ from parks.api import execute
 from parks.errors import InputError
 from parks.job.options import Options
 from parks.job.schema import validate
+from parks.job.structures.structure import Structure
+from parks.job.structures.title import with_info
 from parks.numerics import Array
 from parks.results.result import ConvergenceError, Result
 from parks.runtime.context import Series
@@ -32,9 +34,9 @@ class Parks(ase.Calculator):  # type: ignore[misc]
     """ASE's calculator: it gives eV and angstrom, and takes parks' options in their own units.
 
     Calculations are collective over `comm`, by default all ranks. Where the options are silent,
-    the atoms' initial charges and moments set the charge and the spin; with no moments the lowest
-    state is sought. Each geometry starts from the last and keeps its spin, and a crystal keeps the
-    radii and the chosen k mesh while they suit.
+    the atoms' `info`, initial charges and moments set the charge and the spin; if they are silent
+    too, the lowest state is sought. Each geometry starts from the last and keeps its spin, and a
+    crystal keeps the radii and the chosen k mesh while they suit.
 
     Attributes:
         result: of the last calculation, as from `parks.run`.
@@ -74,6 +76,11 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         changed: dict[str, Any] = super().set(**options)
         return changed
 
+    def check_state(self, atoms: Atoms, tol: float = 1e-15) -> list[str]:
+        """Return what has changed since the last calculation; unlike ASE's, `info` counts too."""
+        changes: list[str] = super().check_state(atoms, tol)
+        return changes or ["info"] * (_stated(atoms) != _stated(self.atoms))
+
     def calculate(
         self,
         atoms: Atoms | None = None,
@@ -92,7 +99,9 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         try:
             options = _implied_by(atoms, self.parameters) | self.parameters
             moments = atoms.get_initial_magnetic_moments().tolist()
-            if (kind := repr((atoms.numbers.tolist(), moments, options))) != self._kind:
+            if (
+                kind := repr((atoms.numbers.tolist(), moments, _stated(atoms), options))
+            ) != self._kind:
                 self._series, self._kind = Series(), kind
             self.result = execute("run", atoms.copy(), self._comm, self._log, options, self._series)
         except InputError as error:
@@ -153,7 +162,14 @@ class Parks(ase.Calculator):  # type: ignore[misc]
 def _implied_by(atoms: Atoms, given: dict[str, Any]) -> dict[str, Any]:
     """Return the options that ASE's conventions take from the atoms, beyond what `run` does."""
     charge = atoms.get_initial_charges().sum()
-    return {"charge": round(charge)} if charge and "charge" not in given else {}
+    silent = "charge" not in given and _stated(atoms)[0] is None
+    return {"charge": round(charge)} if charge and silent else {}
+
+
+def _stated(atoms: Atoms) -> tuple[Any, ...]:
+    """Return the charge and the spin that the atoms' `info` states."""
+    read = with_info(Structure(atoms), "atoms.info")
+    return read.charge, read.multiplicity, read.unpolarized, read.unread
 
 
 def _polarised(result: Result) -> bool:

@@ -8,4 +8,4 @@
 #SBATCH --open-mode=append
 source "${PARKS:?set it to the checkout of parks}/jobs/slurm/launch.sh"
 
-resuming "$1" "${@:2}" --output "$1"
+resuming "$1" "${@:2}" --output="$1"

@@ -50,7 +50,7 @@ resuming() {
     shift
     parks "$SLURM_NTASKS" "$@" --restart $(walltime) || status=$?
     # The status 3 also stands for a loop that will not converge, which more time cannot mend.
-    if ((status == 3)) && grep -qE '"stopped": "(the wall time|SIGUSR1)"' "$folder"/result*.json; then
+    if ((status == 3)) && grep -qE '"stopped": "(the wall time|SIGUSR1)"' -- "$folder"/result*.json; then
         if ((${SLURM_RESTART_COUNT:-0} < ${PARKS_REQUEUES:-20})); then
             scontrol requeue "$job"
         else
@@ -65,8 +65,8 @@ resuming() {
 in_parts() {
     local point=${SLURM_ARRAY_TASK_ID-}
     if [[ -n $point ]]; then
-        resuming "$2/point-$point" "$1" "${@:3}" --output "$2" --point "$point"
+        resuming "$2/point-$point" "$1" "${@:3}" --output="$2" --point "$point"
     else
-        resuming "$2" "$1" "${@:3}" --output "$2"
+        resuming "$2" "$1" "${@:3}" --output="$2"
     fi
 }

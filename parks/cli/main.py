@@ -21,6 +21,7 @@ def main(arguments: list[str] | None = None) -> int:
         arguments = ["run", _DEFAULT_JOB]
     default_to_one_thread()
     signals.listen()
+    launcher.ignore_ase_s_world()
     # Modules live for good, and keeping the collector off them shortens the start and the exit.
     began = time.monotonic()
     gc.disable()

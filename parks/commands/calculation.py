@@ -12,7 +12,7 @@ from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.results.fields import Fields
-from parks.results.plots.figures import Writer
+from parks.results.ownership import Writer
 from parks.results.plots.pictures import pictures_of
 from parks.runtime.context import Context
 

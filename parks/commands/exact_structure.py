@@ -2,24 +2,44 @@
 
 import numpy as np
 from ase import Atoms
+from ase.calculators.calculator import all_properties
 from ase.units import Bohr
 
 from parks.job.job import Job
+from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import idealised
 from parks.physics.systems.molecule import Molecule
 
+# Columns that tell of an earlier calculation, or of a charge or a spin that may be overridden.
+_OUTDATED = {*all_properties, "initial_charges", "initial_magmoms", "momenta"}
+
 
 def with_spin_of(job: Job, atoms: Atoms) -> Atoms:
-    """Return a copy of the atoms that states a job's charge and spin, unless that is still free."""
+    """Return a copy of the atoms that states a job's charge and any settled spin, and no other."""
     atoms, system = atoms.copy(), job.system
     assert isinstance(system, Molecule | Crystal)
+    atoms.arrays = {
+        name: values
+        for name, values in atoms.arrays.items()
+        if name not in _OUTDATED and _is_column(name, values)
+    }
+    unpolarized = job.options.unpolarized or job.options.magnetic is False
+    atoms.info = {"unpolarized": True} if unpolarized else {}
     if isinstance(system, Molecule):
         atoms.info["charge"] = system.charge
-        atoms.info |= {} if system.spin_is_free else {"multiplicity": system.multiplicity}
+        atoms.info |= (
+            {} if system.spin_is_free or unpolarized else {"multiplicity": system.multiplicity}
+        )
     if system.moments is not None and not system.spin_is_free:
         atoms.arrays["initial_magmoms"] = system.moments.copy()
     return atoms
+
+
+def _is_column(name: str, values: Array) -> bool:
+    """Return whether extended XYZ can hold an array: numbers, or single words."""
+    words = values.dtype.kind == "U" and all(len(x.split()) == 1 for x in values.flat)
+    return name.isidentifier() and values.ndim < 3 and (words or values.dtype.kind in "biuf")
 
 
 def exact_atoms(job: Job) -> Atoms:

@@ -1,4 +1,4 @@
-"""The command `relax`: ASE's optimisers move the nuclei, and perhaps the cell, to a minimum."""
+"""The command `relax`: the nuclei, and perhaps the cell, move to a minimum of the energy."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -11,14 +11,18 @@ from ase.units import Bohr
 
 from parks.commands.calculation import Calculation, Outcome
 from parks.commands.exact_structure import exact_atoms, with_spin_of
-from parks.commands.relax_optimiser import Freedom, next_geometry
+from parks.commands.relax_optimiser import Freedom, first_geometry, next_geometry
 from parks.errors import InputError
 from parks.methods.base import Request
 from parks.methods.ground_state import GroundState
 from parks.parallel.failure import on_root
-from parks.results.trajectory import Frame, save_geometry, save_trajectory
+from parks.results.folder import save_extras
+from parks.results.trajectory import Frame, save_geometries, save_trajectory
 from parks.runtime.context import Context
 from parks.runtime.events import Event, GeometrySolved
+
+_AT_REST = 2e-3  # angstrom; a molecule whose next step is no longer than this has arrived
+_SOFT_STEPS = 6  # geometries in a row with small forces, after which it is noise that moves them
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class Relaxation(Calculation):
     """Geometries that each start from the last. The ground state's keys are the last one's.
 
     Attributes:
-        start: the given atoms, with their exact symmetry.
+        start: the given atoms, with their exact symmetry and the values of their constraints.
         spin: the options that keep the spin of the first geometry, once that is solved.
     """
 
@@ -53,7 +57,7 @@ class Relaxation(Calculation):
         super().__init__(replace(context, job=job, observe=self._observe_if_aloud), request)
         freedom = Freedom.of(job.system, job.options.terms(), job.options.cell)
         self._freedom = replace(freedom, constant_volume=constant_volume)
-        self.start = on_root(context.comm, partial(exact_atoms, context.job))
+        self.start = on_root(context.comm, lambda: first_geometry(exact_atoms(context.job)))
         self.spin: Mapping[str, Any] = {}
         self._fmax = job.options.fmax or float(np.clip(job.options.precision, 5e-5, 5e-4))
 
@@ -70,7 +74,7 @@ class Relaxation(Calculation):
             steps += state.iterations - path.state.iterations
         outcome = self.outcome_of(state)
         return replace(outcome, failure=path.failure or outcome.failure).adding(
-            partial(save_geometry, frames=path.frames, relaxed=path.failure is None),
+            partial(save_geometries, frames=path.frames, relaxed=path.failure is None),
             iterations=steps,
             **self._summary(path.frames, path.atoms),
         )
@@ -95,10 +99,17 @@ class Relaxation(Calculation):
             largest = on_root(comm, partial(self._record, frames))
             self._observe(GeometrySolved(len(frames) - 1, state.energy, *largest))
             failure = self._what_is_left(frames, *largest)
-            if failure is None:
+            if failure is None and not on_root(comm, partial(self._may_be_soft, frames)):
                 break
-            name = options.optimizer or "bfgs"
-            moved = on_root(comm, partial(next_geometry, frames, name, self._freedom))
+            try:
+                moved = on_root(
+                    comm, partial(next_geometry, frames, options.optimizer, self._freedom)
+                )
+            except InputError as error:
+                failure = f"At geometry {len(frames) - 1}: {error}"
+                break
+            if failure is None and np.abs(moved.positions - atoms.positions).max() < _AT_REST:
+                break
             self._note_progress(frames, moved)
             if len(frames) > options.max_steps:
                 self.context.checkpoints.write()
@@ -109,6 +120,14 @@ class Relaxation(Calculation):
                 failure = f"The optimiser has left what can be solved. {error}"
                 break
         return Path(frames, atoms, state, failure, steps)
+
+    def _may_be_soft(self, frames: list[Frame]) -> bool:
+        """Return whether a molecule whose forces are small may yet move along a soft mode."""
+        options, last = self.job.options, frames[-_SOFT_STEPS:]
+        if options.fmax or options.optimizer or self.job.kind == "crystal":
+            return False
+        small = sum(self._freedom.largest_force(frame) <= self._fmax for frame in last)
+        return len(frames[0].atoms) > 2 and len(frames) <= options.max_steps and small < _SOFT_STEPS
 
     def _summary(self, frames: list[Frame], atoms: Atoms) -> dict[str, Any]:
         """Return the result's keys on the last geometry, and on the way to it."""
@@ -158,7 +177,7 @@ class Relaxation(Calculation):
         """Save the trajectory, and return the last largest force and stress. On rank 0 alone."""
         folder = self.context.checkpoints.folder
         if folder is not None and self.job.command == "relax":
-            save_trajectory(folder, frames)
+            save_extras(folder, [partial(save_trajectory, frames=frames)], converged=False)
         return self._freedom.largest_force(frames[-1]), self._freedom.largest_stress(frames[-1])
 
     def _what_is_left(self, frames: list[Frame], force: float, stress: float | None) -> str | None:

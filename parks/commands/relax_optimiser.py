@@ -1,6 +1,7 @@
-"""The next geometry of a relaxation, from ASE's optimisers. Nothing here is collective."""
+"""The next geometry of a relaxation, and the forces that are left. Nothing here is collective."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,6 +11,8 @@ from ase.filters import FrechetCellFilter
 from ase.optimize import BFGS, FIRE, LBFGS
 from ase.units import Bohr, GPa, Hartree
 
+from parks.commands import relax_internal
+from parks.errors import InputError
 from parks.numerics import Array
 from parks.physics.energy.term import Term
 from parks.physics.systems.crystal import Crystal
@@ -67,7 +70,12 @@ class Freedom:
 
     def largest_force(self, frame: Frame) -> float:
         """Return the largest force on an atom, with those of any constraints, hartree per bohr."""
-        forces = self.balanced(frame).image().get_forces() * Bohr / Hartree
+        frame = self.balanced(frame)
+        if relax_internal.suits(frame.atoms):
+            forces = relax_internal.Constraints(frame.atoms).free_part(frame.atoms, frame.forces)
+        else:
+            with _heeding_constraints():
+                forces = frame.image().get_forces() * Bohr / Hartree
         return float(np.linalg.norm(forces, axis=1).max())
 
     def largest_stress(self, frame: Frame) -> float | None:
@@ -77,8 +85,45 @@ class Freedom:
         return float(np.abs(self.balanced(frame).image().get_stress()).max() * Bohr**3 / Hartree)
 
 
-def next_geometry(frames: list[Frame], name: str, freedom: Freedom) -> Atoms:
-    """Return the optimiser's next step. It replays all `frames`, which are its only state."""
+@contextmanager
+def _heeding_constraints() -> Iterator[None]:
+    """Turn a constraint's failure into an InputError."""
+    try:
+        with np.errstate(divide="raise", invalid="raise"):
+            yield
+    except InputError:
+        raise
+    except (ArithmeticError, AttributeError, LookupError, RuntimeError, ValueError) as error:
+        raise InputError(
+            f"A constraint cannot be used ({error}). Correct it, or remove it."
+        ) from None
+
+
+def first_geometry(atoms: Atoms) -> Atoms:
+    """Return the atoms with any values that their constraints state, or raise an InputError."""
+    with _heeding_constraints():
+        if relax_internal.suits(atoms):
+            return relax_internal.Constraints(atoms).met(atoms.positions.ravel() / Bohr)
+        atoms = atoms.copy()
+        atoms.set_positions(atoms.positions)
+        for constraint in atoms.constraints:
+            constraint.todict()  # for the trajectory
+            constraint.adjust_forces(atoms, np.ones((len(atoms), 3)))
+        return atoms
+
+
+def next_geometry(frames: list[Frame], name: str | None, freedom: Freedom) -> Atoms:
+    """Return the next step of ASE's optimiser `name`, or else of the one that suits best.
+
+    It replays all `frames`, which are its only state.
+    """
+    if name is None and relax_internal.suits(frames[0].atoms):
+        return relax_internal.next_geometry([*map(freedom.balanced, frames)])
+    with _heeding_constraints() if frames[0].atoms.constraints else nullcontext():
+        return _cartesian_step(frames, name or "bfgs", freedom)
+
+
+def _cartesian_step(frames: list[Frame], name: str, freedom: Freedom) -> Atoms:
     atoms = moving = frames[0].atoms.copy()
     settings: dict[str, Any] = {"alpha": _SPRING} if atoms.pbc.any() and name != "fire" else {}
     if freedom.strains is not None:

@@ -1,7 +1,7 @@
 """From a job to its result, checked and saved."""
 
 from collections.abc import Iterator
-from contextlib import closing, nullcontext
+from contextlib import ExitStack, closing, nullcontext
 from dataclasses import asdict, replace
 from functools import partial
 from itertools import chain
@@ -15,7 +15,7 @@ from mpi4py import MPI
 from parks.commands.calculation import Calculation, Outcome
 from parks.commands.declarations import COMMANDS
 from parks.errors import InputError
-from parks.job.folder import as_stored, prepare_folder
+from parks.job.folder import as_stored, job_folder
 from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
 from parks.job.options import Options
@@ -26,13 +26,17 @@ from parks.parallel.failure import on_root
 from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, peak_memory, prepared_blas
 from parks.parallel.timeline import Timeline
 from parks.physics.systems.molecule import Molecule
+from parks.physics.xc import libxc
 from parks.physics.xc.functional import Functional
+from parks.results.cube import cube_shape, write_cubes
 from parks.results.field_access import attach
 from parks.results.fields import Fields, load_fields, save_fields
 from parks.results.folder import (
     CHECKPOINT,
     FIELDS,
+    converged_result,
     finished_result,
+    remove_superseded,
     save_extras,
     save_profile,
     save_result,
@@ -52,6 +56,7 @@ _STOPPING_POINTS = (
     events.TetrahedraSolved,
     events.StudyPointSolved,
 )
+_ON_REQUEST = "forces", "stress", "polarizability", "polarizability_error", "empty_eigenvalues"
 
 
 def _calculation(context: Context) -> Calculation:
@@ -73,6 +78,10 @@ def _calculation(context: Context) -> Calculation:
         raise InputError(
             f"'{job.command}' needs forces, and there are none for a {job.kind} with the method "
             f"{job.options.method}. Give a crystal, or a molecule with dg-iga, hp-dg or iga."
+        )
+    if job.options.cube:
+        cube_shape(
+            job.system.positions, getattr(job.system, "cell", None), job.options.cube_spacing
         )
     calculation: Calculation = resolve_name(f"parks.commands.{command.calculation}")(context)
     return calculation
@@ -139,13 +148,17 @@ def run_job(
 
     context = replace(Context.of(comm, job, watch, began), series=series)
     checkpoints, listening = context.checkpoints, signals.listening() if save else nullcontext()
-    with prepared_blas(), listening, closing(context.stopwatch):
+    with prepared_blas(), listening, closing(context.stopwatch), ExitStack() as lock:
         calculation = _calculation(context)
         with context.stopwatch.phase("set-up"):
             memory = calculation.plan()
-        checkpoints.folder = (
-            on_root(comm, lambda: prepare_folder(job, series is not None)) if save else None
-        )
+        earlier = None
+        if save:
+            claim = partial(lock.enter_context, job_folder(job, series is not None))
+            checkpoints.folder = folder = on_root(comm, claim)
+            earlier = on_root(
+                comm, lambda: converged_result(folder) if job.options.restart else None
+            )
         observe(events.JobStarted(job, Functional(job.options.xc), comm.size, memory))
         for doubt in [*doubts, *_warnings(job)]:
             observe(events.RunWarning(doubt))
@@ -157,7 +170,8 @@ def run_job(
         except Overdue as error:
             checkpoints.stopped = str(error)
             outcome = _given_up(context, history)
-        result = _result(context, outcome)
+        outcome = _with_stated_moment(job, outcome)
+        result = _keeping(_result(context, outcome), earlier)
         if job.options.profile:
             profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
             outcome = outcome.adding(profile)
@@ -253,8 +267,32 @@ def _result(context: Context, outcome: Outcome) -> Result:
         formula=job.system.formula,
         job=describe(job),
         parks_version=__version__,
+        libxc_version=libxc.description() if job.takes("xc") else None,
         **outcome.adding(warnings=list(dict.fromkeys(warnings))).keys,
     )
+
+
+def _with_stated_moment(job: Job, outcome: Outcome) -> Outcome:
+    """Make it a failure if a crystal has left the multiplicity that its file states."""
+    found = abs(outcome.keys.get("magnetic_moment") or 0.0)
+    if not job.stated_moment or outcome.failure or job.options.point:
+        return outcome
+    if abs(found - job.stated_moment) < 0.1:
+        return outcome
+    failure = (
+        f"The structure states the multiplicity {job.stated_moment + 1}, but the cell's moment has "
+        f"gone to {found:.2f} Bohr magnetons, and parks cannot hold it. Remove that statement, or "
+        'write pbc="F F F" if this is a molecule.'
+    )
+    return replace(outcome, failure=failure)
+
+
+def _keeping(result: Result, earlier: Result | None) -> Result:
+    """Return a result with the properties that only an `earlier` one of the same job has."""
+    if earlier is None or not result.converged or not is_same_job(earlier.job, result.job):
+        return result
+    lacking = [name for name in _ON_REQUEST if getattr(result, name) is None]
+    return replace(result, **{name: getattr(earlier, name) for name in lacking})
 
 
 def _save(
@@ -262,17 +300,15 @@ def _save(
 ) -> Iterator[Path]:
     """Write the files and yield their paths; the result first, as the smallest and dearest."""
     yield on_root(comm, lambda: save_result(folder, result))
-    yield from on_root(comm, lambda: save_extras(folder, outcome.writers))
+    yield from on_root(comm, lambda: save_extras(folder, outcome.writers, result.converged))
     if outcome.fields is not None and result.converged:
         save_fields(comm, folder / FIELDS, outcome.fields, result.job)
         yield folder / FIELDS
         yield from _cubes(comm, folder, outcome.fields, job.options)
     if result.converged:
-        on_root(comm, lambda: (folder / CHECKPOINT).unlink(missing_ok=True))
+        on_root(comm, partial(remove_superseded, folder))
 
 
 def _cubes(comm: MPI.Comm, folder: Path, fields: Fields | None, options: Options) -> Iterator[Path]:
     if fields is not None and options.cube:
-        from parks.results.cube import write_cubes
-
         yield from write_cubes(comm, folder, fields, options.cube, options.cube_spacing)

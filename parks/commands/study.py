@@ -15,7 +15,7 @@ from parks.job.tables import StudyTable
 from parks.methods.base import Method, Request
 from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
-from parks.results.plots.figures import Writer
+from parks.results.ownership import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.studies import plot_study
 from parks.runtime.context import Context

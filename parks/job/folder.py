@@ -2,26 +2,32 @@
 
 import glob
 import json
-from contextlib import suppress
+import os
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from itertools import count, product
 from pathlib import Path
 from uuid import uuid4
 
 from parks.errors import InputError
+from parks.job.file_names import file_names
 from parks.job.identity import (
     Description,
     describe,
     differences,
     has_earlier_defaults,
     has_plain_mesh,
+    is_description,
     is_same_job,
 )
 from parks.job.job import Job
-from parks.results.folder import RESULT, read_json
-from parks.results.hdf5.store import PARTIAL
+from parks.results.folder import CHECKPOINT, FIELDS, RESULT, UNCONVERGED, read_json
+from parks.results.hdf5.store import header_of
+from parks.results.ownership import LEDGER, is_own, locked, matching, record
 from parks.results.result import FORMAT_VERSION
 
 _CLAIM = "job.json"
+_LONGEST_NAME, _CUT_NAME = 249, 200  # bytes; a file system allows 255, with ".parks"
 
 
 def claim_folder(job: Job) -> Path:
@@ -33,35 +39,30 @@ def claim_folder(job: Job) -> Path:
     if (folder := job.options.output) is None:
         name = _name(job)
         for folder in (Path(f"{name}.parks" + f"-{n}" * (n > 1)) for n in count(1)):
-            if job.options.restart and folder.name[-1].isdigit() and not folder.exists():
+            if job.options.restart and folder.name[-1].isdigit() and not os.path.exists(folder):
                 folder = Path(f"{name}.parks")
                 break
-            if not folder.is_file() and _claim(folder, job):
+            if not os.path.isfile(folder) and not _claim(folder, job):
                 return folder
     assert folder is not None
-    if _claim(folder, job):
-        return folder
-    unlike = ""
-    if theirs := _stored(folder, RESULT) or _stored(folder, _CLAIM):
-        ours = job.as_earlier() if has_earlier_defaults(theirs) else job
-        unlike = differences(theirs, describe(ours))
-    remedy = "Choose another output folder, or delete this one."
-    if job.options.restart:
-        remedy = "To resume it, restore those; to start afresh, choose another output folder."
-    raise InputError(
-        f"{folder} belongs to another job{f' with {unlike}' * bool(unlike)}, whose results parks "
-        f"will not overwrite. {remedy}"
-    )
+    if obstacle := _claim(folder, job):
+        raise InputError(obstacle)
+    return folder
 
 
 def _name(job: Job) -> str:
-    name = job.path.stem if job.path else job.system.formula
-    return name + f"-{job.command}" * (job.command != "run")
+    name, command = job.path.stem if job.path else job.system.formula, f"-{job.command}"
+    command *= job.command != "run"
+    if len(os.fsencode(name + command)) > _LONGEST_NAME:
+        name = os.fsencode(name)[:_CUT_NAME].decode(errors="ignore")
+    return name + command
 
 
 def _stored(folder: Path, file: str) -> Description | None:
-    theirs = read_json(folder / file).get("job")
-    return theirs if isinstance(theirs, dict) else None
+    """Return the job that one of parks' files describes; None if it is no such file."""
+    path = folder / file
+    theirs = ((header_of(path) or {}) if path.suffix == ".h5" else read_json(path)).get("job")
+    return theirs if is_description(theirs) else None
 
 
 def _owner(folder: Path) -> Description | None:
@@ -100,48 +101,107 @@ def point_folder(folder: Path, point: int) -> Path:
     return folder / f"point-{point}"
 
 
-def prepare_folder(job: Job, in_series: bool = False) -> Path:
-    """Claim and return the folder that this run writes to, rid of killed runs' unfinished files.
+@contextmanager
+def job_folder(job: Job, in_series: bool = False) -> Iterator[Path]:
+    """Claim, lock and yield the folder that this run writes to.
 
     `in_series`, a job that finds its `output` taken gets the subfolder geometry-2, -3 and so on.
     """
     if in_series and (output := job.options.output) is not None:
         choices = (output / f"geometry-{n}" if n > 1 else output for n in count(1))
-        folder = next(choice for choice in choices if _claim(choice, job))
+        folder = next(choice for choice in choices if not _claim(choice, job))
     else:
         folder = claim_folder(job)
     if job.options.point is not None:
-        _claim(folder := point_folder(folder, job.options.point), job)
-    for partial in folder.glob(f"*{PARTIAL}"):
-        with suppress(OSError):
-            partial.unlink()
-    return folder
+        folder = point_folder(folder, job.options.point)
+        if obstacle := _claim(folder, job):
+            raise InputError(obstacle)
+    with ExitStack() as stack:
+        with _writing_to(folder):
+            stack.enter_context(locked(folder))
+        yield folder
 
 
-def _claim(folder: Path, job: Job) -> bool:
-    """Mark a folder as the job's, or return False if it is another's."""
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"Cannot write to the folder {folder}: {cause}. Choose another with --output."
+        ) from None
+
+
+def _claim(folder: Path, job: Job) -> str | None:
+    """Mark a folder as the job's, or return why it cannot be.
+
+    If it is the job's already, an InputError names any file that is in the way.
+    """
     ours = describe(job)
 
     def is_ours(theirs: Description | None) -> bool:
         return _is_same_input(theirs, job, has_earlier_defaults(theirs or {}))
 
-    try:
+    with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         claim, result = _stored(folder, _CLAIM), _stored(folder, RESULT)
-        # A run that has taken over an earlier release's folder may not have a result yet.
-        fits = _is_same_input(result, job, earlier=True) if claim else is_ours(result)
-        if (folder / RESULT).exists() and not fits:
-            return False
-        if claim and is_ours(claim) and not is_same_job(claim, ours):
+        if not is_ours(owner := claim or result):
+            if owner:
+                return _of_another_job(folder, owner, job)
+            if obstacle := _obstacle(folder, job, claimed=False):
+                return obstacle
+        else:
+            if not (folder / LEDGER).exists():  # earlier releases kept no list of their files
+                record(folder, filter(Path.is_file, matching(folder, file_names(job, True))))
+            if obstacle := _obstacle(folder, job, claimed=True):
+                raise InputError(obstacle)
+        if claim and not is_same_job(claim, ours):
             (folder / _CLAIM).unlink(missing_ok=True)  # so that a restart resumes this run
         # A restart that has lost the mark keeps the stored job's, which tells its defaults.
         marked = result if result and not claim and is_same_job(result, ours) else ours
         mark = json.dumps({"format_version": FORMAT_VERSION, "job": marked}, indent=2)
-        return _create(folder / _CLAIM, mark) or is_ours(_stored(folder, _CLAIM))
-    except OSError as error:
-        raise InputError(
-            f"Cannot write to the folder {folder}: {error.strerror}. Choose another with --output."
-        ) from None
+        record(folder)
+        if _create(folder / _CLAIM, mark) or is_ours(theirs := _stored(folder, _CLAIM)):
+            return None
+        return _of_another_job(folder, theirs or {}, job)
+
+
+def _obstacle(folder: Path, job: Job, claimed: bool) -> str | None:
+    """Return a refusal for the first file that the job might replace, but has not written."""
+    for name in (_CLAIM, RESULT, UNCONVERGED, CHECKPOINT, FIELDS):
+        if not os.path.lexists(path := folder / name):
+            continue
+        theirs = _stored(folder, name)
+        # A run that has taken over an earlier release's folder may not have a result yet.
+        if _is_same_input(theirs, job, earlier=claimed or has_earlier_defaults(theirs or {})):
+            continue
+        if theirs:
+            return _of_another_job(path, theirs, job)
+        # A damaged checkpoint is named by whatever reads it.
+        if not (claimed and path.suffix == ".h5" and path.is_file() and header_of(path) is None):
+            return (
+                f"{path} is damaged, or is no file of parks, and will not be overwritten. Move it "
+                "away, or choose another folder with --output."
+            )
+    for path in (path for path in matching(folder, file_names(job)) if not is_own(path)):
+        return (
+            f"This job would overwrite {path}, which parks has not written, or which has been "
+            "changed since. Move it away, or choose another folder with --output."
+        )
+    return None
+
+
+def _of_another_job(path: Path, theirs: Description, job: Job) -> str:
+    ours = job.as_earlier() if has_earlier_defaults(theirs) else job
+    unlike = theirs and differences(theirs, describe(ours))
+    remedy = "Choose another output folder, or delete this one."
+    if job.options.restart:
+        remedy = "To resume it, restore those; to start afresh, choose another output folder."
+    return (
+        f"{path} belongs to another job{f' with {unlike}' * bool(unlike)}, whose results parks "
+        f"will not overwrite. {remedy}"
+    )
 
 
 def _create(path: Path, text: str) -> bool:

@@ -17,12 +17,13 @@ from pydantic_core import to_jsonable_python
 from parks.job.job import PLAIN_SPACING, Job
 from parks.job.methods import PATCHES, Kind
 from parks.job.options import DECLARED
-from parks.job.statements import isotopes
+from parks.job.statements import holds_constraints, isotopes
 from parks.job.suitability import default_of
 from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.names import with_rational_damping
 
 Description = dict[str, Any]
 
@@ -64,7 +65,7 @@ def describe(job: Job) -> Description:
         keys["masses"] = job.source.get_masses().tolist()
     if job.command != "run":
         keys["command"] = job.command
-    relaxes = job.command == "relax" or (job.command == "eos" and not job.options.rigid)
+    relaxes = holds_constraints(job.options, job.command)
     if relaxes and (constraints := getattr(job.source, "constraints", None)):
         from ase.io.jsonio import encode  # ase.io is slow to load
 
@@ -137,14 +138,25 @@ def _with_defaults(description: Description) -> Description:
     masses = (
         complete.get("masses") if complete.get("command") in ("phonons", "vibrations") else None
     )
-    return complete | {"xc": complete["xc"].strip().lower(), "masses": masses}
+    xc = complete["xc"].strip().lower()
+    xc = with_rational_damping(xc) if has_earlier_defaults(description) else xc
+    return complete | {"xc": xc, "masses": masses}
 
 
 def _alike(key: str, old: Any, new: Any) -> bool:
     """Return whether two values are equal; lengths may differ by the arithmetic of a reader."""
     if key in ("positions", "cell") and old and new and np.shape(old) == np.shape(new):
-        return np.allclose(old, new, rtol=0, atol=1e-12)
+        return np.allclose(np.array(old, float), new, rtol=0, atol=1e-12)
     return bool(old == new)
+
+
+def is_description(stored: Any) -> bool:
+    """Return whether data from a file have the form of a description."""
+    try:
+        np.array(stored["positions"], float), np.array(stored.get("cell", 0), float)
+        return bool(_with_defaults(stored))
+    except (TypeError, ValueError, LookupError, AttributeError, OverflowError):
+        return False
 
 
 def has_earlier_defaults(description: Description) -> bool:

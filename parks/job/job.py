@@ -11,18 +11,22 @@ from ase import Atoms
 from parks.errors import InputError
 from parks.job.job_file import JobFile, read_job_file
 from parks.job.methods import Kind
-from parks.job.moments import with_given_moments, with_own_moments
+from parks.job.moments import with_given_moments
 from parks.job.options import DECLARED, Options
 from parks.job.plausibility import implausibilities
 from parks.job.schema import validate
-from parks.job.statements import unused_statements, with_statements
+from parks.job.statements import with_statements
 from parks.job.structures.reader import read_structure
+from parks.job.structures.structure import Structure
+from parks.job.structures.title import with_info
 from parks.job.suitability import suited
 from parks.job.systems import build_system
 from parks.job.tables import StudyTable, Tables
+from parks.job.text import ending, expanded
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.names import with_rational_damping
 
 PLAIN_SPACING = 0.2
 """The default spacing of k-points in format 1, in 1/angstrom."""
@@ -39,6 +43,7 @@ class Job:
         remarks: phrases on what the structure file states, and on how it was understood.
         doubts: sentences on why the system may not be the one that was meant.
         implied: the options that the structure has set, and not the user.
+        stated_moment: of a crystal's cell, in Bohr magnetons, if its file has a multiplicity.
         plain_mesh: it goes on from a folder of format 1, in which a crystal was solved in the given
             cell, on the mesh of the spacing alone, and was never a slab.
     """
@@ -53,6 +58,7 @@ class Job:
     remarks: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
     implied: frozenset[str] = frozenset()
+    stated_moment: int | None = None
     plain_mesh: bool = False
 
     @property
@@ -92,10 +98,13 @@ class Job:
             elif system.spin_is_free and system.moments is not None:
                 meant["moments"] = system.moments.tolist()
         given = self.options.model_dump(exclude_unset=True, exclude_none=True)
-        if not (meant := {name: x for name, x in meant.items() if name not in given}):
+        meant = {name: x for name, x in meant.items() if name not in given}
+        if (xc := with_rational_damping(self.options.xc)) != self.options.xc:
+            meant["xc"] = xc
+        if not meant:
             return self
         doubt = (
-            "The stored job goes on with the defaults for spin and relativity that it began with. "
+            "The stored job goes on with the defaults and the functional that it began with. "
             "To have today's, run it without --restart."
         )
         return replace(self.changed(meant), doubts=(*self.doubts, doubt))
@@ -120,7 +129,9 @@ class Job:
             "The stored job has ignored the charge or the spin that its structure states, and goes "
             "on so. To use them, start afresh in another folder."
         )
-        bare = replace(self, options=validate(Options, given), implied=frozenset())
+        bare = replace(
+            self, options=validate(Options, given), implied=frozenset(), stated_moment=None
+        )
         return replace(bare.changed({}), doubts=(*self.doubts, doubt))
 
 
@@ -162,20 +173,24 @@ def load_job(
     """
     overrides = dict(overrides)
     studies = overrides.pop("study", None) if command == "study" else None
-    path = source if isinstance(source, Path) else None
+    path = expanded(source) if isinstance(source, Path) else None
     file = JobFile(path, {}, Tables(), False)
-    if path is not None and path.suffix.lower() == ".toml":
+    if path is not None and ending(path) == ".toml":
         file = read_job_file(path, set(overrides))
     options, tables = validate(Options, _merged(file.values, overrides)), file.tables
     given: Any = source if tables.model is None else tables.model.build()
     rounding, remarks, doubts = None, tuple[str, ...](), list[str]()
     stated = set(options.model_fields_set)
-    if file.structure:
-        read, options = with_statements(read_structure(file.structure), options)
+    moment = None
+    if file.structure or isinstance(given, Atoms):
+        read = (
+            read_structure(file.structure)
+            if file.structure
+            else with_info(Structure(given), "atoms.info")
+        )
+        read, options = with_statements(read, options, command)
         given, rounding, remarks, doubts = read.atoms, read.rounding, read.remarks, [*read.doubts]
-    elif isinstance(given, Atoms):
-        options = with_own_moments(given, options)
-        doubts += unused_statements(given, options)
+        moment = read.multiplicity and read.multiplicity - 1
     implied = frozenset(options.model_fields_set - stated)
     with _naming(file.structure, remarks):
         options = _suited(options, given)
@@ -185,7 +200,17 @@ def load_job(
     tables = tables if studies is None else validate(Tables, {"study": studies})
     doubts += [] if isinstance(system, Model) else implausibilities(system)
     return Job(
-        given, system, options, command, tables.study, path, file.json, remarks, (*doubts,), implied
+        given,
+        system,
+        options,
+        command,
+        tables.study,
+        path,
+        file.json,
+        remarks,
+        (*doubts,),
+        implied,
+        moment,
     )
 
 
@@ -197,4 +222,6 @@ def _naming(structure: Path | None, remarks: tuple[str, ...]) -> Iterator[None]:
     except InputError as error:
         if not remarks:
             raise
-        raise InputError(f"{error} Read from {structure}: {'; '.join(remarks)}.") from None
+        raise InputError(
+            f"{error} Read from {structure or 'the atoms'}: {'; '.join(remarks)}."
+        ) from None

@@ -10,7 +10,7 @@ from parks.errors import InputError
 from parks.job.options import Options
 from parks.job.schema import validate
 from parks.job.tables import Tables
-from parks.job.text import MEGABYTE, decoded, place_of, read_bytes
+from parks.job.text import MEGABYTE, decoded, expanded, place_of, read_bytes
 
 FORMAT_VERSION = 1
 _LARGEST = 2 * MEGABYTE
@@ -55,10 +55,11 @@ def read_job_file(path: Path, overridden: set[str]) -> JobFile:
         raise InputError(f"{place('json')}Cannot use json = {json!r}: it should be true or false.")
     tables = validate(Tables, {k: values.pop(k) for k in ("model", "study") if k in values}, place)
     if isinstance(values.get("output"), str):
-        values["output"] = path.parent / values["output"]
+        values["output"] = path.parent / expanded(values["output"])
     validate(Options, {k: v for k, v in values.items() if k not in overridden}, place)
     if tables.model is not None and structure is not None:
         raise InputError(f"{path} has both a structure and a [model]. Keep one.")
     if tables.model is None and not isinstance(structure, str):
         raise InputError(f'{path} names no structure. Add a line such as structure = "water.xyz".')
-    return JobFile(None if structure is None else path.parent / structure, values, tables, json)
+    file = None if structure is None else path.parent / expanded(structure)
+    return JobFile(file, values, tables, json)

@@ -1,5 +1,6 @@
 """Every option, declared once for the command line, job files and Python. Imports no NumPy."""
 
+import os
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Annotated, Literal
@@ -12,6 +13,7 @@ from parks.job.schema import Schema
 from parks.job.values import (
     BY_ELEMENT,
     DURATION,
+    FIELD,
     METHOD,
     MILLER_INDICES,
     NUMBER,
@@ -181,11 +183,11 @@ class Options(Schema):
     ] = None
     field: Annotated[
         tuple[float, float, float] | None,
-        AfterValidator(lambda field: field if field and any(field) else None),
+        FIELD,
         Option(
             _PHYSICS,
             ("X", "Y", "Z"),
-            "a uniform electric field on a molecule, in hartree per (e bohr)",
+            "a uniform electric field on a molecule, in hartree per (e bohr), up to 1",
             _MOLECULES,
             term="electric_field:ElectricField",
             page="chemistry.md#an-electric-field",
@@ -215,6 +217,7 @@ class Options(Schema):
 
     output: Annotated[
         Path | None,
+        AfterValidator(lambda path: path and Path(os.path.expanduser(path))),
         Option(
             _OUTPUT,
             "DIR",
@@ -416,7 +419,11 @@ class Options(Schema):
     optimizer: Annotated[
         Literal["bfgs", "lbfgs", "fire"] | None,
         Option(
-            _RELAX, "NAME", "ASE's bfgs (default), lbfgs or fire", _WITH_FORCES, command="relax"
+            _RELAX,
+            "NAME",
+            "ASE's bfgs, lbfgs or fire (default: internal coordinates for a molecule, else bfgs)",
+            _WITH_FORCES,
+            command="relax",
         ),
     ] = None
     max_steps: Annotated[

@@ -5,6 +5,7 @@ import codecs
 import gzip
 import lzma
 import math
+import os
 import re
 import zlib
 from collections.abc import Callable
@@ -21,9 +22,19 @@ _REMEDY = "Give a structure file or a job file."
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?").fullmatch
 
 
+def bare_name(path: Path) -> str:
+    """Return a file's name without a last .gz, .bz2 or .xz, nor the .txt that editors add."""
+    return re.sub(r"(?i)(?<=.)(\.txt)?(\.(gz|bz2|xz))?$", "", path.name, count=1)
+
+
 def ending(path: Path) -> str:
-    """Return a file's suffix in lower case, ignoring a last .gz, .bz2 or .xz."""
-    return (Path(path.stem) if path.suffix in _OPENERS else path).suffix.lower()
+    """Return the suffix of a file's `bare_name`, in lower case."""
+    return Path(bare_name(path)).suffix.lower()
+
+
+def expanded(path: str | Path) -> Path:
+    """Return a path with the home folder for a leading ~, as a shell would."""
+    return Path(os.path.expanduser(path))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -33,7 +44,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             raise InputError(f"{path} is a folder. {_REMEDY}")
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a pipe or a device. {_REMEDY}")
-        with _OPENERS.get(path.suffix, open)(path, "rb") as file:
+        with _OPENERS.get(path.suffix.lower(), open)(path, "rb") as file:
             data: bytes = file.read(limit + 1)
     except FileNotFoundError:
         raise InputError(f"{path} does not exist. Check the name and the working folder.") from None

@@ -1,5 +1,6 @@
 """The kinds of value that options take, in all the forms in which people write them."""
 
+from math import hypot
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BeforeValidator, Field
@@ -61,6 +62,14 @@ def _miller_indices(miller: tuple[int, ...] | None) -> tuple[int, ...] | None:
     return miller
 
 
+def _bearable(field: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if field is not None and hypot(*field) > 1:
+        raise ValueError(
+            "its strength should be at most 1 hartree per (e bohr), which is 51 V/angstrom"
+        )
+    return field if field and any(field) else None
+
+
 def _within_reach(precision: float) -> float:
     if not 1e-10 <= precision <= 1:
         raise ValueError(PRECISIONS)
@@ -78,6 +87,7 @@ BY_ELEMENT = BeforeValidator(_by_element)
 NUMBERS = BeforeValidator(_as_numbers)
 WORDS = BeforeValidator(_as_a_list)
 DURATION = BeforeValidator(parse_seconds)
+FIELD = AfterValidator(_bearable)
 MILLER_INDICES = AfterValidator(_miller_indices)
 PRECISION = AfterValidator(_within_reach)
 METHOD = AfterValidator(_known_method)

@@ -9,7 +9,7 @@ import numpy as np
 from parks.numerics import Array
 from parks.results.fields import Fields
 from parks.results.hdf5.store import Stored
-from parks.results.plots.figures import Writer
+from parks.results.ownership import Writer
 
 if TYPE_CHECKING:
     from parks.patches.model.eigenfunctions import Eigenfunctions

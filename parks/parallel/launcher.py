@@ -1,6 +1,7 @@
 """What the launcher (mpirun or srun) says about this process. Usable before MPI is started."""
 
 import os
+import warnings
 
 from parks.errors import InputError
 
@@ -34,3 +35,8 @@ def launched_ranks() -> tuple[str, int]:
 def is_first() -> bool:
     """Return whether this process is the launcher's rank 0, or has no launcher."""
     return _first_number(_RANKS, 0)[1] == 0
+
+
+def ignore_ase_s_world() -> None:
+    """Silence ASE's warning on how it finds MPI. parks calls ASE on one rank at a time."""
+    warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")

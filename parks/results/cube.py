@@ -1,4 +1,4 @@
-"""Gaussian cube files of densities and orbitals, in atomic units. Every function is collective."""
+"""Gaussian cube files of densities and orbitals, in atomic units. Writing is collective."""
 
 from collections.abc import Iterator, Sequence
 from math import prod
@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 from ase import Atoms
-from ase.io.cube import write_cube
 from ase.units import Bohr
 from mpi4py import MPI
 
@@ -14,33 +13,49 @@ from parks.errors import InputError, ParksError
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.results.fields import CrystalFields, Fields, MoleculeFields, spin_part
+from parks.results.ownership import publish
 
 _MARGIN = 6.0  # bohr around a molecule's nuclei
 _MOST_POINTS = 50_000_000
 
 
+def cube_shape(positions: Array, cell: Array | None, spacing: float) -> Array:
+    """Return the points along each edge of a `cell`, or of a molecule's box. Not collective.
+
+    Lengths are in bohr. An InputError says if the points are too many.
+    """
+    if not spacing > 0:
+        raise InputError(f"Cannot use spacing = {spacing!r}. Give a length, such as 0.15 bohr.")
+    if cell is not None:
+        counts = np.ceil(np.linalg.norm(cell, axis=1) / spacing)
+    else:
+        counts = np.ceil((np.ptp(positions, axis=0) + 2 * _MARGIN) / spacing) + 1
+    if prod(counts) > _MOST_POINTS:
+        raise InputError(
+            f"A cube file would have {prod(counts):,.0f} points, and the limit is "
+            f"{_MOST_POINTS:,}. Use a wider spacing than {spacing:g} bohr."
+        )
+    return counts
+
+
 class CubeGrid:
     """A cube file's grid, over a crystal's cell or a box around a molecule.
 
-    Its points are at most `spacing` bohr apart.
+    Its points are at most `spacing` bohr apart. In a `job_folder`, no user's file is replaced.
     """
 
-    def __init__(self, comm: MPI.Comm, fields: Fields, spacing: float) -> None:
-        self._comm, self._fields, positions = comm, fields, fields.nuclei.positions
-        if not spacing > 0:
-            raise InputError(f"Cannot use spacing = {spacing!r}. Give a length, such as 0.15 bohr.")
-        if isinstance(fields, CrystalFields):
-            self._cell, self._corner = fields.cell, np.zeros(3)
-            counts = np.ceil(np.linalg.norm(self._cell, axis=1) / spacing)
+    def __init__(
+        self, comm: MPI.Comm, fields: Fields, spacing: float, job_folder: bool = False
+    ) -> None:
+        self._comm, self._fields, self._job_folder = comm, fields, job_folder
+        positions = fields.nuclei.positions
+        cell = fields.cell if isinstance(fields, CrystalFields) else None
+        counts = cube_shape(positions, cell, spacing)
+        if cell is not None:
+            self._cell, self._corner = cell, np.zeros(3)
         else:
-            counts = np.ceil((np.ptp(positions, axis=0) + 2 * _MARGIN) / spacing) + 1
             self._cell = np.diag(counts * spacing)
             self._corner = (positions.min(0) + positions.max(0) - (counts - 1) * spacing) / 2
-        if prod(counts) > _MOST_POINTS:
-            raise InputError(
-                f"A cube file would have {prod(counts):,.0f} points, and the limit is "
-                f"{_MOST_POINTS:,}. Use a wider spacing than {spacing:g} bohr."
-            )
         self._edges = [
             np.outer(np.arange(n) / n, a) for n, a in zip(counts, self._cell, strict=True)
         ]
@@ -65,19 +80,24 @@ class CubeGrid:
         return self._write(path, values, "orbital, bohr^-3/2")
 
     def _write(self, path: Path, values: Array, what: str) -> Path:
+        from ase.io.cube import write_cube  # ase.io is slow to load
+
         nuclei = self._fields.nuclei
         atoms = Atoms(nuclei.numbers, nuclei.positions * Bohr, cell=self._cell * Bohr)
 
+        def to(folder: Path) -> list[Path]:
+            with (folder / path.name).open("w") as file:
+                write_cube(file, atoms, values, self._corner * Bohr, f"parks: {what}")
+            return [folder / path.name]
+
         def write() -> Path:
             try:
-                with path.open("w") as file:
-                    write_cube(file, atoms, values, self._corner * Bohr, f"parks: {what}")
+                return (publish(path.parent, to) if self._job_folder else to(path.parent))[0]
             except OSError as error:
                 raise ParksError(
                     f"Cannot write {path}: {error.strerror or error}. Free some space, or choose "
                     "another folder."
                 ) from None
-            return path
 
         return on_root(self._comm, write)
 
@@ -89,7 +109,7 @@ def write_cubes(
 
     Orbitals count from 1, as in the log, and each spin has its own HOMO.
     """
-    grid = CubeGrid(comm, fields, spacing)
+    grid = CubeGrid(comm, fields, spacing, job_folder=True)
     for name in (name for name in ("density", "spin") if name in names):
         yield grid.write_density(folder / f"{name}.cube", name == "spin")
     spins = fields.occupations if isinstance(fields, MoleculeFields) else []

@@ -11,35 +11,46 @@ import numpy as np
 
 from parks.errors import InputError, ParksError
 from parks.numerics import Array
-from parks.results.hdf5.store import PARTIAL
-from parks.results.plots.figures import Writer, table
+from parks.results.checksum import checked
+from parks.results.ownership import PARTIAL, Writer, is_own, matching, publish
+from parks.results.plots.figures import table
 from parks.results.result import FORMAT_VERSION, Result
 
 FIELDS, CHECKPOINT = "fields.h5", "checkpoint.h5"
-RESULT, _UNCONVERGED = "result.json", "result-unconverged.json"
+RESULT, UNCONVERGED = "result.json", "result-unconverged.json"
+UNRELAXED = "unrelaxed.xyz"
 
 
 def finished_result(folder: Path, with_fields: bool = True) -> Result | None:
     """Return the converged result of a run that has written all its files, `with_fields` or not."""
     if (folder / CHECKPOINT).exists() or (with_fields and not (folder / FIELDS).exists()):
         return None
-    return read_result(folder) if read_json(folder / RESULT).get("converged") else None
+    return converged_result(folder)
+
+
+def converged_result(folder: Path) -> Result | None:
+    """Return the folder's result if it has converged, or raise an InputError if it is damaged."""
+    result = read_result(folder) if (folder / RESULT).exists() else None
+    return result if result and result.converged else None
 
 
 def read_json(path: Path) -> dict[str, Any]:
     """Return the object in a JSON file; an empty one if the file is missing or damaged."""
     try:
         stored = json.loads(path.read_text())
-    except (OSError, ValueError):
+    except (OSError, ValueError, RecursionError):
         return {}
     return stored if isinstance(stored, dict) else {}
 
 
+def _is_beside(folder: Path, converged: bool) -> bool:
+    """Return whether a run's files must leave those of an earlier, converged run in place."""
+    return not converged and bool(read_json(folder / RESULT).get("converged"))
+
+
 def save_result(folder: Path, result: Result) -> Path:
     """Write the result whole or not at all. An unconverged one never replaces a converged one."""
-    path = folder / RESULT
-    if not result.converged and read_json(path).get("converged"):
-        path = folder / _UNCONVERGED
+    path = folder / (UNCONVERGED if _is_beside(folder, result.converged) else RESULT)
     partial = path.with_suffix(f".{os.getpid()}{PARTIAL}")
     try:
         partial.write_text(result.to_json())
@@ -59,7 +70,7 @@ def read_result(folder: Path) -> Result:
     if not path.is_file():
         raise InputError(f"{folder} holds no {RESULT}. Name the output folder of a finished job.")
     try:
-        stored = json.loads(path.read_bytes())
+        stored = checked(path.read_bytes())
         if (version := stored["format_version"]) != FORMAT_VERSION:
             raise InputError(
                 f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
@@ -68,9 +79,10 @@ def read_result(folder: Path) -> Result:
         return Result(
             **{key.name: stored[key.name] for key in fields(Result) if key.name in stored}
         )
-    except (OSError, ValueError, KeyError, TypeError):
+    except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(
-            f"{path} is damaged, or not a result of parks. Run the job again."
+            f"{path} is damaged, edited, or not a result of parks. Move it away, and run the job "
+            "again."
         ) from None
 
 
@@ -93,12 +105,29 @@ def save_timeline(folder: Path, ranks: list[tuple[Array, list[str]]]) -> list[Pa
     return [path]
 
 
-def save_extras(folder: Path, writers: Iterable[Writer]) -> list[Path]:
-    """Have plots and tables written next to the result."""
+def save_extras(folder: Path, writers: Iterable[Writer], converged: bool = True) -> list[Path]:
+    """Have plots, tables and structures written next to the result, and return their paths.
+
+    Beside a converged result, those of a run that has not `converged` get -unconverged in their
+    names.
+    """
+    beside = _is_beside(folder, converged)
+
+    def named(name: str) -> str:
+        return name.replace(".", "-unconverged.", 1) if beside and name != UNRELAXED else name
+
     try:
-        return [path for write in writers for path in write(folder)]
+        return [path for write in writers for path in publish(folder, write, named)]
     except OSError as error:
         raise ParksError(
-            f"The result is saved in {folder}, but its plots are not: {error.strerror}. "
-            "Free some space, and run again."
+            f"Cannot write all files to {folder}: {error.strerror or error}. Those that are there "
+            "are whole. Free some space, and add --restart."
         ) from None
+
+
+def remove_superseded(folder: Path) -> None:
+    """Remove what unconverged runs of the job have written, once it has converged."""
+    for path in filter(is_own, matching(folder, ["*-unconverged.*", UNRELAXED])):
+        path.unlink()
+    for name in UNCONVERGED, CHECKPOINT:
+        (folder / name).unlink(missing_ok=True)

@@ -5,12 +5,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from parks.errors import ParksError
+from parks.results.checksum import with_checksum
 from parks.results.field_access import FieldAccess
 
 FORMAT_VERSION = 1
 _OF_THE_RUN = (
-    "converged stopped ranks seconds seconds_by_phase peak_memory formula job parks_version".split()
-)
+    "converged stopped ranks seconds seconds_by_phase peak_memory formula job parks_version "
+    "libxc_version checksum"
+).split()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,13 +93,15 @@ class Result(FieldAccess):
     formula: str
     job: dict[str, Any] = field(repr=False)
     parks_version: str
+    libxc_version: str | None = None
     format_version: int = FORMAT_VERSION
+    checksum: str | None = field(default=None, repr=False, compare=False)
 
     def to_json(self) -> str:
         """Return the text of result.json."""
         nullable = ["error_estimate", *["band_gap"] * bool(self.kpoints)]
         keys = {k: v for k, v in vars(self).items() if v is not None or k in nullable}
-        return json.dumps(keys, indent=2, allow_nan=False) + "\n"
+        return json.dumps(with_checksum(keys), indent=2, allow_nan=False) + "\n"
 
 
 def findings(result: Result) -> dict[str, Any]:

@@ -5,16 +5,13 @@ from pathlib import Path
 
 from ase import Atoms
 from ase.calculators.singlepoint import SinglePointCalculator
-from ase.io.extxyz import write_extxyz
 from ase.io.trajectory import TrajectoryWriter
 from ase.stress import full_3x3_to_voigt_6_stress
 from ase.units import Bohr, Hartree
 
-from parks.errors import ParksError
 from parks.numerics import Array
-from parks.results.hdf5.store import PARTIAL
-
-_TRAJECTORY = "relax.traj"
+from parks.results.folder import UNRELAXED
+from parks.results.structure_file import write_structure
 
 
 @dataclass(frozen=True)
@@ -36,25 +33,17 @@ class Frame:
         return atoms
 
 
-def save_trajectory(folder: Path, frames: list[Frame]) -> None:
-    """Write all frames to the folder's relax.traj, which is replaced atomically."""
-    partial = folder / f"{_TRAJECTORY}{PARTIAL}"
-    try:
-        with TrajectoryWriter(partial, master=True) as writer:
-            for frame in frames:
-                writer.write(frame.image())
-        partial.replace(folder / _TRAJECTORY)
-    except OSError as error:
-        raise ParksError(
-            f"Cannot write {folder / _TRAJECTORY}: {error.strerror}. Free some space."
-        ) from None
+def save_trajectory(folder: Path, frames: list[Frame]) -> list[Path]:
+    """Write all frames to the folder's relax.traj, and return its path."""
+    with TrajectoryWriter(path := folder / "relax.traj", master=True) as writer:
+        for frame in frames:
+            writer.write(frame.image())
+    return [path]
 
 
-def save_geometry(folder: Path, frames: list[Frame], relaxed: bool) -> list[Path]:
-    """Write the last frame as extended XYZ, and return the trajectory's path and this file's."""
+def save_geometries(folder: Path, frames: list[Frame], relaxed: bool) -> list[Path]:
+    """Write the trajectory, and its last frame as extended XYZ, and return their paths."""
     if not frames:
         return []
-    path = folder / ("relaxed.xyz" if relaxed else "unrelaxed.xyz")
-    with path.open("w") as file:
-        write_extxyz(file, frames[-1].image())
-    return [folder / _TRAJECTORY, path]
+    write_structure(path := folder / ("relaxed.xyz" if relaxed else UNRELAXED), frames[-1].image())
+    return [*save_trajectory(folder, frames), path]

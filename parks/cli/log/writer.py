@@ -152,6 +152,9 @@ class Log:
 
 def _written(stream: TextIO, text: str) -> TextIO | None:
     """Write `text` at once, and return the stream; None if its reader has gone, as `head` does."""
+    # A file's name may have bytes that are no text.
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    text = text.encode(encoding, "backslashreplace").decode(encoding)
     try:
         print(text, end="", file=stream, flush=True)
     except BrokenPipeError:

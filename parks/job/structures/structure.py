@@ -1,8 +1,9 @@
 """What a structure file says, and the pieces that all readers build it from."""
 
 import re
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Literal
 
 import numpy as np
 from ase import Atoms
@@ -15,6 +16,9 @@ from parks.physics.systems.crystal import Rounding
 HYDROGEN_ISOTOPES = {"D": 2.01410177812, "T": 3.0160492779}
 """The masses of deuterium and tritium in dalton, from NIST's table of isotopes."""
 
+Unread = Mapping[Literal["charge", "spin", "constraints"], str]
+"""What a file states in a way that cannot be used, each as a sentence that names the place."""
+
 
 @dataclass(frozen=True)
 class Structure:
@@ -25,6 +29,8 @@ class Structure:
         rounding: how exactly a crystal is written.
         remarks: phrases for the log, on how the file was understood.
         doubts: sentences to warn with, where it had to be guessed.
+        unpolarized: the file asks for equal spin densities.
+        unread: a job is refused for each of these, unless it does not need it or overrides it.
     """
 
     atoms: Atoms
@@ -33,6 +39,8 @@ class Structure:
     rounding: Rounding | None = None
     remarks: tuple[str, ...] = ()
     doubts: tuple[str, ...] = ()
+    unpolarized: bool = False
+    unread: Unread = field(default_factory=dict)
 
 
 def atoms_of(

@@ -10,7 +10,9 @@ from ase.data import atomic_numbers
 from ase.units import Bohr
 
 from parks.errors import InputError
+from parks.job.structures.constraints import with_listed_constraints
 from parks.job.structures.structure import Structure, atoms_of, last_digit
+from parks.job.structures.title import with_title
 from parks.job.structures.xyz_comment import Comment
 from parks.job.text import is_number, parse_element, parse_integer, parse_number
 from parks.physics.systems.crystal import Rounding
@@ -42,14 +44,10 @@ def read_xyz(path: Path, text: str) -> list[Structure]:
     _add_columns(atoms, comment, names, rows)
     digits = last_digit(x for _, words in rows for x in words[first : first + 3])
     scale = comment.unit / Bohr
-    return [
-        Structure(
-            atoms,
-            *comment.charge_and_multiplicity(atoms),
-            Rounding(comment.cell_digit * scale, digits * scale, cartesian=True),
-            comment.remarks,
-        )
-    ]
+    rounding = Rounding(comment.cell_digit * scale, digits * scale, cartesian=True)
+    atoms = with_listed_constraints(atoms, comment.constraints, comment.place)
+    structure = Structure(atoms, rounding=rounding, remarks=comment.remarks)
+    return [with_title(structure, comment.text, comment.place)]
 
 
 def _split(path: Path, text: str) -> tuple[Comment, list[_Row]]:

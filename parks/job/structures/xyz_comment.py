@@ -1,23 +1,26 @@
-"""An XYZ file's second line: free text, or keys for the cell, columns, charge, spin and unit."""
+"""An XYZ file's second line: its keys for the cell, the columns, the unit and constraints."""
 
 import re
 
 import numpy as np
-from ase import Atoms
 from ase.units import Bohr
 
 from parks.errors import InputError
-from parks.job.structures.structure import last_digit, whole_number
+from parks.job.structures.structure import last_digit
+from parks.job.structures.title import LONGEST, keys_of
 from parks.job.text import is_number, parse_number
 from parks.numerics import Array
 
-# ASE's parser heeds the case of keys, knows no nested brackets, and fails on free text.
-_PAIR = re.compile(
-    r"""(?<![\w-])([A-Za-z_]\w*)\s*(?:=|:(?=\s*[+-]?\d))\s*"""
-    r"""("[^"]*"|'[^']*'|\{[^}]*\}|\[(?:[^\[\]]|\[[^\[\]]*\])*\]|[^\s,;]+)"""
-)
-_UNITS = dict.fromkeys(["bohr", "bohrs", "au", "a.u.", "atomic"], Bohr) | {"nm": 10.0, "pm": 0.01}
-_UNITS |= dict.fromkeys(["angstrom", "angstroms", "angstroem", "ang", "angs", "a", "å"], 1.0)
+_UNITS = dict.fromkeys("bohr bohrs au a.u. a.u atomic a0 a_0".split(), Bohr)
+_UNITS |= dict.fromkeys("angstrom angstroms angstroem ångström ang angs a aa å".split(), 1.0)
+_UNITS |= {"nm": 10.0, "nanometer": 10.0, "pm": 0.01, "picometer": 0.01}
+# A key for the units may be that of the energy or the forces, or a style of LAMMPS in angstrom.
+_OTHER_UNITS = re.compile(r"(m?ev|ha|hartrees?|eh|ry|kcal|kj|metal|real|ase)\b").match
+_UNIT_IN_WORDS = re.compile(
+    r"(?i)(?<![\w/])(?:units?(?: *:| +are\b| +of\b)? *|in +|\( *|\[ *|^ *)"
+    r"(bohrs?|a0|nm|pm)\b(?![/^*])"
+    r"|\b(?:units? *:|(?:coordinates|geometry|positions|xyz)(?: +are)? +in) *\(?(a\.?u\b|atomic\b)"
+).search
 _MOMENTS = "magmom", "moment", "moments", "magnetic_moments", "initial_magmom"
 _COLUMNS = dict.fromkeys(_MOMENTS, "magmoms") | {"z": "Z", "positions": "pos", "mass": "masses"}
 _COLUMNS |= {"charge": "charges", "symbols": "species", "element": "species"}
@@ -31,18 +34,31 @@ class Comment:
         cell: the lattice vectors as rows, in that unit; zero if there are none.
         cell_digit: half a unit of their last digit.
         columns: the name, type and width of each entry of Properties; empty if there is none.
+        constraints: the text of that key, if there is one.
+        text: the rest of the line.
     """
 
     def __init__(self, place: str, text: str) -> None:
-        self.place, self._text = place, text[:100_000]
-        self._keys = {key.lower(): value.strip("\"'") for key, value in _PAIR.findall(self._text)}
-        self._unit = (self._first("units", "unit", "length_unit") or "").lower()
+        listed = re.search(r'\bconstraints="(\[\{(?:[^"\\]|\\.)*+)"', text)
+        self.constraints = listed and re.sub(r"\\(.)", r"\1", listed[1])
+        self.text = (text[: listed.start()] + text[listed.end() :] if listed else text)[:LONGEST]
+        self.place, self._keys = place, keys_of(self.text)
+        self._unit = self._length_unit()
         self.unit = _UNITS.get(self._unit, 1.0)
         self.cell, self.cell_digit = self._cell()
         self.periodic, self.columns = self._periodic(), self._columns()
 
-    def _first(self, *keys: str) -> str | None:
-        return next((self._keys[key] for key in keys if key in self._keys), None)
+    def _length_unit(self) -> str:
+        keys = "length_unit", "length_units", "units", "unit"
+        unit = next((self._keys[key] for key in keys if key in self._keys), "").lower().rstrip(")")
+        if unit and unit not in _UNITS and not _OTHER_UNITS(unit):
+            raise InputError(
+                f"{self.place}: '{unit[:40]}' is no unit that parks knows. Write units=angstrom or "
+                "units=bohr."
+            )
+        if unit not in _UNITS and (found := _UNIT_IN_WORDS(self.text)):
+            return (found[1] or found[2]).lower()
+        return unit
 
     def _words(self, key: str) -> list[str]:
         return re.findall(r"[^\s,\[\]{}]+", self._keys.get(key, ""))
@@ -82,29 +98,6 @@ class Comment:
                 "species:S:1 and pos:R:3 among them."
             )
         return columns
-
-    def _number(self, meaning: str, *keys: str) -> float | None:
-        word = self._first(*keys)
-        return None if word is None else parse_number(word.removesuffix("."), self.place, meaning)
-
-    def charge_and_multiplicity(self, atoms: Atoms) -> tuple[int | None, int | None]:
-        """Return what the line states of the two, by keys or as two bare numbers such as -1 1."""
-        protons = int(atoms.numbers.sum())
-        if bare := re.fullmatch(r"\s*([+-]?[0-9])[\s,]+([1-9])\s*", self._text):
-            charge, multiplicity = int(bare[1]), int(bare[2])
-            fits = (protons - charge - multiplicity) % 2 and multiplicity <= protons - charge + 1
-            return (charge, multiplicity) if fits else (None, None)
-        given = self._number("a charge", "charge", "total_charge", "net_charge", "chrg")
-        stated = None if given is None else whole_number(given, "the charge", self.place)
-        if atoms.pbc.any():
-            return stated, None
-        spin = self._number("a multiplicity", "multiplicity", "spin_multiplicity", "mult")
-        if spin is None and (spin := self._number("a spin", "uhf", "unpaired")) is not None:
-            spin += 1
-        if spin is None and (spin := self._number("a spin", "spin", "total_spin")) is not None:
-            # Programs write 2S + 1, 2S or S. The electrons' parity tells the first two apart.
-            spin = 2 * spin + 1 if spin % 1 else spin + (protons - (stated or 0) - spin + 1) % 2
-        return stated, None if spin is None else whole_number(spin, "the multiplicity", self.place)
 
     @property
     def remarks(self) -> tuple[str, ...]:

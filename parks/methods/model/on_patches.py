@@ -24,8 +24,8 @@ from parks.patches.model.potential import domain_of
 from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.physics.systems.probing import greatest_kinetic_energy
+from parks.results.ownership import Writer
 from parks.results.plots.domains import plot_patches
-from parks.results.plots.figures import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import plot_grid
 from parks.runtime.events import PatchMeshSolved

@@ -84,7 +84,7 @@ def state_warnings(options: Options, molecule: Molecule, search: StateSearch) ->
         assert chosen is not None
         kinds = [(each.multiplicity, each.restricted) for each in (state, chosen)]
         other = kinds[0] == kinds[1] and state.occupations != chosen.occupations
-        if other and state.error - state.energy > allowed:
+        if other and state.error - state.energy > allowed and state.error <= _UNSETTLED:
             yield (
                 f"The state with {state.occupations} occupations is too near to be told apart in "
                 f"the start basis, and may be up to {state.error - state.energy:.0e} Ha lower. "

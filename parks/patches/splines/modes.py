@@ -33,7 +33,7 @@ def _local_basis(knots: Knots) -> BSpline:
     basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
     if len(knots.breaks) > 2:
         return basis
-    nodes = np.concatenate([[-1], Legendre.basis(knots.degree).deriv().roots(), [1]])
+    nodes = np.concatenate([[-1], Legendre.basis(knots.degree).deriv().roots().real, [1]])
     reference = BSpline(np.repeat([-1.0, 1.0], knots.size), basis.c, knots.degree)
     return BSpline(knots.vector, np.linalg.inv(reference(nodes)), knots.degree)
 

@@ -21,7 +21,7 @@ def _lagrange(nodes: Array, at: Array, derivative: int = 0) -> Array:
 @cache
 def _reference_element() -> tuple[Array, Array]:
     """Return the shape functions' Gauss-Lobatto nodes, and the Gauss points, on [-1, 1]."""
-    inner = legendre.Legendre.basis(_DEGREE).deriv().roots()
+    inner = legendre.Legendre.basis(_DEGREE).deriv().roots().real
     return np.concatenate([[-1], inner, [1]]), legendre.leggauss(_POINTS)[0]
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,12 @@ from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.molecule import Molecule
 
+# Each model's usual name, and its package's class of parameters.
+_MODELS = {
+    "d3bj": ("D3(BJ)", "RationalDampingParam"),
+    "d3zero": ("D3(0)", "ZeroDampingParam"),
+    "d4": ("D4", "DampingParam"),
+}
 _BEYOND_REACH = 100.0  # bohr; the packages sum up to 60
 
 
@@ -26,26 +33,27 @@ class DispersionEnergy:
 
 
 class Dispersion:
-    """The `model` "d3" or "d4", with the parameters of the first of some `names` that has any.
+    """The first of some `models` that has parameters for any of a functional's `names`.
 
-    D3 has Becke and Johnson's damping and no three-body term, and D4 has both. Not collective.
+    They are "d3bj" with Becke and Johnson's damping, "d3zero" with zero damping, and "d4". Only D4
+    has a three-body term. Not collective.
     """
 
-    def __init__(self, model: str, names: Sequence[str]) -> None:
-        self.model, self._package = model, import_module(f"dft{model}.interface")
-        kind = getattr(self._package, "RationalDampingParam" if model == "d3" else "DampingParam")
-        for name in names:
+    def __init__(self, models: Sequence[str], names: Sequence[str]) -> None:
+        self._package = import_module(f"dft{models[0][:2]}.interface")
+        for self.model, self.name in product(models, names):
             with suppress(RuntimeError):
-                self._damping, self.name = kind(method=name, atm=model == "d4"), name
+                kind = getattr(self._package, _MODELS[self.model][1])
+                self._damping = kind(method=self.name, atm=self.model == "d4")
                 return
         raise InputError(
-            f"{model.upper()} has no parameters for '{names[0]}'. Leave out -{model}, or use a "
-            "functional that has them, such as pbe, blyp, pbe0 or b3lyp."
+            f"{_MODELS[models[0]][0]} has no parameters for '{names[0]}'. Leave out the correction, "
+            "or use a functional that has them, such as pbe, blyp, pbe0 or b3lyp."
         )
 
     def description(self) -> str:
         """Return the model's usual name, and whose parameters it has."""
-        return f"{'D3(BJ)' if self.model == 'd3' else 'D4'} for {self.name}"
+        return f"{_MODELS[self.model][0]} for {self.name}"
 
     def of(self, system: Molecule | Crystal) -> DispersionEnergy:
         """Return the correction for a molecule, or for a cell but for images beyond a vacuum."""
@@ -59,7 +67,7 @@ class Dispersion:
             found = self._package.DispersionModel(**given).get_dispersion(self._damping, grad=True)
         except RuntimeError as error:
             raise InputError(
-                f"{self.model.upper()} fails for {system.formula}: {error}. Leave it out of --xc."
+                f"{_MODELS[self.model][0]} fails for {system.formula}: {error}. Leave it out of --xc."
             ) from None
         return DispersionEnergy(float(found["energy"]), -found["gradient"], found["virial"])
 

@@ -37,8 +37,8 @@ class Functional:
 
     def __init__(self, name: str) -> None:
         self.name = name.strip().lower()
-        base, model = split_dispersion(self.name)
-        own = model and refitted(base)
+        base, models = split_dispersion(self.name)
+        own = refitted(base, models[0]) if models else None
         parts = [(own, 1.0)] if own else parts_of(base)
         self.parts = [(part, factor) for part, factor in parts if part != EXACT_EXCHANGE]
         self._kernels = {
@@ -55,7 +55,9 @@ class Functional:
         if min(short_range, long_range) < 0:  # the compressed operator must be definite
             raise unsupported(self.name, "it has a negative fraction of exact exchange")
         self.exchange = libxc.ExchangeKernel(short_range, long_range, max(s.omega for s in shares))
-        self.dispersion = Dispersion(model, names_for_dispersion(base)) if model else None
+        self.dispersion = (
+            Dispersion(models, names_for_dispersion(base, models[0])) if models else None
+        )
 
     @property
     def exact_exchange(self) -> float:

@@ -50,7 +50,8 @@ def _candidates() -> Iterator[str]:
     if setting := os.environ.get("PARKS_LIBXC"):
         yield setting
         return
-    yield from map(str, sorted(Path(sys.prefix, "lib").glob("libxc.so*")))
+    for prefix in sys.prefix, sys.base_prefix:  # a virtual environment may stand on conda's
+        yield from map(str, sorted(Path(prefix, "lib").glob("libxc.so*")))
     if system := find_library("xc"):
         yield system
     if (package := find_spec("pylibxc")) and package.origin:

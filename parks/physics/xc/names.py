@@ -54,10 +54,16 @@ _ALIASES = {
     }.items()
     for name in names.split()
 }
-# With D3 or D4 these names stand for another fit: its part in libxc, and its parameters' name.
-# That of wB97X is wB97X-V's, with the correction in place of VV10 (Najibi and Goerigk, J. Chem.
-# Theory Comput. 14, 5725).
-_REFITTED = {"b97": ("gga_xc_b97_d", "b97d"), "wb97x": ("hyb_gga_xc_wb97x_v", "wb97x")}
+# With a damping of dispersion these names stand for another fit: its part in libxc, and its
+# parameters' name. wB97X-D3 is Lin, Li, Mao and Chai's, J. Chem. Theory Comput. 9, 263. With D3(BJ)
+# or D4 it is wB97X-V, with the correction in place of VV10 (Najibi and Goerigk, ibid. 14, 5725).
+_REFITTED = {
+    "b97": dict.fromkeys(["d3bj", "d3zero", "d4"], ("gga_xc_b97_d", "b97d")),
+    "wb97x": dict.fromkeys(["d3bj", "d4"], ("hyb_gga_xc_wb97x_v", "wb97x"))
+    | {"d3zero": ("hyb_gga_xc_wb97x_d3", "wb97x")},
+}
+# B3LYP has one set of parameters, whichever fit to the electron gas it takes.
+_SAME_PARAMETERS = dict.fromkeys(["b3lyp3", "b3lyp5", "hybggaxcb3lyp3", "hybggaxcb3lyp5"], "b3lyp")
 _CHOICES = (
     "Use a name such as lda, pbe, pbesol, r2scan, hf, pbe0, b3lyp, wb97x, pbe-d3 or xalpha:0.7, "
     "or libxc's names, joined by '+', such as gga_x_b88+gga_c_lyp."
@@ -65,37 +71,54 @@ _CHOICES = (
 _WHOLE = "gga_xc_", "hyb_gga_xc_", "lda_xc_", "mgga_xc_", "hyb_mgga_xc_"
 # libxc has only the local part of these, and no flag to say so. By what they lack.
 _INCOMPLETE = {
-    "a dispersion correction of its own, and parks adds only D3(BJ) and D4": (
+    "a dispersion correction of its own, and parks adds only D3 and D4": (
         r"[-_+]d[234]?[-_(]?(bj|zero|0)?\)?$|(?<=[a-z0-9]{3})d[34](bj)?$|^b97d$|3c$|s12[gh]$"
     ),
     "a non-local correlation, which parks lacks": r"vdw|vv10|[-_]nl$|c09x$|lv_rpw86$",
+    "a Hubbard term, which parks lacks": r"\+ ?u\b",
     "second-order correlation, which parks lacks": (
         r"b2(gp|k|t|nc)?[-_]?plyp|mpw2plyp|[-_]dh$|qidh$|pbe0?[-_]2$|dsd"
     ),
 }
 
 
-def split_dispersion(name: str) -> tuple[str, str | None]:
-    """Return a lower-case `name` without any ending for D3(BJ) or D4, and "d3", "d4" or None."""
-    found = re.fullmatch(r"(.+?)\s*[-_+]?(d3)(?:[-_]?bj|\(bj\))?|(.+?)\s*[-_+]?(d4)", name)
-    return (found[1] or found[3], found[2] or found[4]) if found else (name, None)
+def split_dispersion(name: str) -> tuple[str, list[str]]:
+    """Return a lower-case `name` without any ending for dispersion, and the models it may mean.
+
+    A plain -d3 has Becke and Johnson's damping, unless the functional was made for zero damping.
+    """
+    found = re.fullmatch(r"(.+?)\s*[-_+]?(?:d4|d3[-_]?(?:\(?(bj|zero|0)\)?)?)", name)
+    if not found or name.endswith("d4"):
+        return (found[1], ["d4"]) if found else (name, [])
+    base = "wb97x" if found[1] == "hyb_gga_xc_wb97x" and not found[2] else found[1]
+    if found[2] is None:
+        return base, ["d3zero"] if _key(base) == "wb97x" else ["d3bj", "d3zero"]
+    return base, ["d3bj" if found[2] == "bj" else "d3zero"]
 
 
-def names_for_dispersion(name: str) -> list[str]:
-    """Return the names under which a functional's parameters of D3 or D4 may be listed."""
+def with_rational_damping(name: str) -> str:
+    """Return the name of what a functional was while -d3 always meant D3(BJ)."""
+    plain = name.strip().lower()
+    return (
+        f"{plain}bj" if plain.endswith("d3") and split_dispersion(plain)[1] == ["d3zero"] else name
+    )
+
+
+def names_for_dispersion(name: str, model: str) -> list[str]:
+    """Return the names under which a functional's parameters of a `model` may be listed."""
     if (key := _key(name)) in _REFITTED:
-        return [_REFITTED[key][1]]
-    parts = _ALIASES.get(key, name)
+        return [_REFITTED[key][model][1]]
+    parts = _ALIASES.get(key := _SAME_PARAMETERS.get(key, key), name)
     return [name, key, *(a for a in _ALIASES if _ALIASES[a] == parts and a not in _REFITTED)]
 
 
-def refitted(name: str) -> str | None:
-    """Return libxc's name for the fit that a functional's name stands for with D3 or D4, if any."""
-    return _REFITTED.get(_key(name), (None,))[0]
+def refitted(name: str, model: str) -> str | None:
+    """Return libxc's name for the fit that a functional's name stands for with a `model`."""
+    return _REFITTED[key][model][0] if (key := _key(name)) in _REFITTED else None
 
 
 def _key(name: str) -> str:
-    return re.sub(r"[-_\s]", "", name)
+    return re.sub(r"[-_\s]", "", name).replace("\N{GREEK SMALL LETTER OMEGA}", "w")
 
 
 def parts_of(name: str) -> list[tuple[str, float]]:
@@ -110,7 +133,21 @@ def parts_of(name: str) -> list[tuple[str, float]]:
     for lack, pattern in _INCOMPLETE.items():
         if any(re.search(pattern, part) for part in (name, *parts)):
             raise unsupported(name, f"it needs {lack}")
+    if re.search(r"\b(tb-?)?mbj|tb09|bj06|gllb", name.replace("_", " ")):
+        raise InputError(
+            f"'{name}' is a potential with no energy, which parks lacks. Use lda, pbe or pbesol, "
+            "or a hybrid for a molecule."
+        )
+    for part in (part for part in parts if len(parts) > 1 and _is_whole(part)):
+        raise InputError(
+            f"Cannot join '{part}' to others with '+': it is a whole functional. Give it alone, "
+            "or join libxc's names, as in gga_x_b88+gga_c_lyp."
+        )
     return [(_in_libxc(part, alone=len(parts) == 1), 1.0) for part in parts]
+
+
+def _is_whole(part: str) -> bool:
+    return part != EXACT_EXCHANGE and _key(part) in _ALIASES and libxc.number_of(part) is None
 
 
 def _in_libxc(name: str, alone: bool) -> str:

@@ -3,7 +3,7 @@
 Rank 0 lays the file out, with contiguous datasets. Each rank then writes its rows to their place
 through MPI-IO, which asks nothing of the build of HDF5. Where some rank cannot see the file, the
 rows go through rank 0, one part at a time. The dataset `header` is JSON text. It has a checksum
-of each array, which adds up over the rows however they are divided.
+of itself, and one of each array, which adds up over the rows however they are divided.
 """
 
 import errno
@@ -24,12 +24,11 @@ from mpi4py import MPI
 from parks.errors import InputError, ParksError
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure, on_root
+from parks.results.checksum import checked, with_checksum
+from parks.results.ownership import PARTIAL
 
 FORMAT_VERSION = 2
 """The version that is written. All earlier ones are read."""
-
-PARTIAL = ".partial"
-"""The ending of a file that is still being written."""
 
 _BYTES_AT_ONCE = 2**26
 _BYTES_PER_DATASET = 2048  # of HDF5's own, at most
@@ -90,7 +89,7 @@ def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Seque
         e for some in comm.gather(extents) or () for e in some
     ):
         shapes[name], sums[name] = (shape, dtype), (sums.get(name, 0) + checksum) % 2**64
-    text = json.dumps({"format_version": FORMAT_VERSION, _ORDERED: sums} | header)
+    text = json.dumps(with_checksum({"format_version": FORMAT_VERSION, _ORDERED: sums} | header))
     # The ranks of a killed job may live on for a moment, and must not write to this one's file.
     partial = path.with_name(f"{path.name}.{comm.bcast(os.getpid())}{PARTIAL}")
     try:
@@ -134,7 +133,8 @@ def _lay_out(path: Path, header: str, shapes: _Shapes) -> dict[str, int]:
         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
         layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-        with path.open("w+b") as raw, h5py.File(raw, "w") as file:
+        # The format of HDF5 1.8 has checksums of its own, on the arrays' shapes, types and places.
+        with path.open("w+b") as raw, h5py.File(raw, "w", libver=("v108", "v108")) as file:
             file["header"] = np.bytes_(header)
             return {
                 name: file.create_dataset(name, shape, dtype, dcpl=layout.copy()).id.get_offset()
@@ -219,7 +219,7 @@ class Store:
 
     def __init__(self, comm: MPI.Comm, file: Any) -> None:
         self.comm, self._file = comm, file
-        self.header: dict[str, Any] = json.loads(file["header"][()])
+        self.header: dict[str, Any] = checked(file["header"][()])
         self._rows, self._sums = Counter[str](), Counter[str]()
 
     def length(self, name: str) -> int:
@@ -247,6 +247,15 @@ class Store:
                 raise OSError(f"the checksum of {name} is wrong")
 
 
+def header_of(path: Path) -> dict[str, Any] | None:
+    """Return a file's header; empty for another program's HDF5, None if damaged. Not collective."""
+    import h5py
+
+    with suppress(Exception), path.open("rb") as raw, h5py.File(raw, "r") as file:
+        return Store(MPI.COMM_SELF, file).header if "header" in file else {}
+    return None
+
+
 @contextmanager
 def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
     """Open an HDF5 file on every rank, and verify the checksums of what the block has read.
@@ -264,7 +273,9 @@ def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
                 yield
             except FileNotFoundError:
                 raise InputError(f"{path} does not exist, or not on every node. {remedy}") from None
-            except (OSError, KeyError, ValueError, RuntimeError) as error:
+            except ParksError:
+                raise
+            except Exception as error:  # damaged numbers may fail in any way before `check`
                 raise InputError(f"{path} is damaged ({error}). {remedy}") from None
 
     with ExitStack() as stack:

@@ -18,10 +18,10 @@ def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -
     numbers = np.arange(len(steps)) + 1
     with figure(path := folder / "scf.png") as axes:
         changes = np.abs(np.diff(energies))
-        axes.semilogy(numbers, residuals**2, "o-", label="residual squared")
-        axes.semilogy(
-            numbers[1:], np.where(changes, changes, np.nan), "s--", label="energy's change"
-        )
+        axes.plot(numbers, residuals**2, "o-", label="residual squared")
+        axes.plot(numbers[1:], changes, "s--", label="energy's change")
+        if residuals.any():  # a bare nucleus has none
+            axes.set_yscale("log", nonpositive="mask")
         axes.set(title=title, xlabel="SCF step, over all bases and meshes", ylabel="Ha")
         axes.locator_params("x", integer=True)
         axes.legend()

@@ -1,13 +1,10 @@
 """What all plots share: a figure that saves itself, and the table behind it."""
 
 import csv
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
-
-Writer = Callable[[Path], list[Path]]
-"""A function that writes plots or tables to a folder, and returns their paths."""
 
 
 @contextmanager

@@ -6,9 +6,9 @@ from mpi4py import MPI
 
 from parks.physics.systems.nuclei import box_around
 from parks.results.fields import CrystalFields, Fields, MoleculeFields
+from parks.results.ownership import Writer
 from parks.results.plots.curves import plot_plane
 from parks.results.plots.domains import plot_patches, plot_spheres
-from parks.results.plots.figures import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import flattest_axis, plot_grid
 

@@ -1,0 +1,33 @@
+"""The plots, tables, structures and cubes that a job may write, as the shell's patterns."""
+
+from parks.job.job import Job
+
+_BY_COMMAND = {
+    "eos": "eos.png eos.csv",
+    "bands": "bands.png bands.csv dos.csv projected-bands.csv projected-dos.csv",
+    "relax": "relax.traj relaxed.xyz unrelaxed.xyz",
+    "phonons": "phonons.png phonons.csv phonon-dos.csv phonopy_params.yaml",
+    "vibrations": "spectrum.png spectrum.csv modes.molden thermochemistry.csv",
+    "study": "study-[0-9]*.png study-[0-9]*.csv",
+}
+_BY_PLOT = {
+    "molecule": "scf.png scf.csv patches.png density.png density.csv",
+    "crystal": "scf.png scf.csv spheres.png",
+    "model problem": "scf.png scf.csv patches.png eigenfunctions.png eigenfunctions.csv",
+}
+_BY_CUBE = {
+    "density": "density.cube",
+    "spin": "spin.cube",
+    "homo": "homo.cube homo-up.cube homo-down.cube",
+    "orbitals": "orbital-[0-9]*.cube",
+}
+_PLANE, _PROFILE = "density.png density.csv", "profile.csv timeline.npz"
+
+
+def file_names(job: Job, any_options: bool = False) -> list[str]:
+    """Return the patterns of a job's files; with `any_options`, of all its runs. Not collective."""
+    options = job.options
+    wanted: list[tuple[str, object]] = [(_BY_PLOT[job.kind], options.plot), (_PLANE, options.plane)]
+    wanted += [(_PROFILE, options.profile), (_BY_COMMAND.get(job.command, ""), True)]
+    wanted += [(names, cube in (options.cube or ())) for cube, names in _BY_CUBE.items()]
+    return [name for names, asked in wanted if asked or any_options for name in names.split()]
