@@ -22,6 +22,7 @@ from parks.runtime.context import Context
 from parks.runtime.events import Event, GeometrySolved
 
 _AT_REST = 2e-3  # angstrom; a molecule whose next step is no longer than this has arrived
+_SOFTER = 20  # a mode may be this much softer than its guess, until a step has been made along it
 _SOFT_STEPS = 6  # geometries in a row with small forces, after which it is noise that moves them
 
 
@@ -99,7 +100,8 @@ class Relaxation(Calculation):
             largest = on_root(comm, partial(self._record, frames))
             self._observe(GeometrySolved(len(frames) - 1, state.energy, *largest))
             failure = self._what_is_left(frames, *largest)
-            if failure is None and not on_root(comm, partial(self._may_be_soft, frames)):
+            at_rest = on_root(comm, partial(self._negligible_move, frames))
+            if failure is None and at_rest == np.inf:
                 break
             try:
                 moved = on_root(
@@ -108,7 +110,7 @@ class Relaxation(Calculation):
             except InputError as error:
                 failure = f"At geometry {len(frames) - 1}: {error}"
                 break
-            if failure is None and np.abs(moved.positions - atoms.positions).max() < _AT_REST:
+            if failure is None and np.abs(moved.positions - atoms.positions).max() < at_rest:
                 break
             self._note_progress(frames, moved)
             if len(frames) > options.max_steps:
@@ -121,13 +123,18 @@ class Relaxation(Calculation):
                 break
         return Path(frames, atoms, state, failure, steps)
 
-    def _may_be_soft(self, frames: list[Frame]) -> bool:
-        """Return whether a molecule whose forces are small may yet move along a soft mode."""
-        options, last = self.job.options, frames[-_SOFT_STEPS:]
+    def _negligible_move(self, frames: list[Frame]) -> float:
+        """Return the move in angstrom that is not worth making, if the forces are small.
+
+        Small forces may yet move a molecule far, along a soft mode.
+        """
+        options, freedom = self.job.options, self._freedom
         if options.fmax or options.optimizer or self.job.kind == "crystal":
-            return False
-        small = sum(self._freedom.largest_force(frame) <= self._fmax for frame in last)
-        return len(frames[0].atoms) > 2 and len(frames) <= options.max_steps and small < _SOFT_STEPS
+            return np.inf
+        small = sum(freedom.largest_force(frame) <= self._fmax for frame in frames[-_SOFT_STEPS:])
+        if len(frames[0].atoms) <= 2 or len(frames) > options.max_steps or small == _SOFT_STEPS:
+            return np.inf
+        return _AT_REST if small > 1 else _AT_REST / _SOFTER
 
     def _summary(self, frames: list[Frame], atoms: Atoms) -> dict[str, Any]:
         """Return the result's keys on the last geometry, and on the way to it."""

@@ -10,6 +10,7 @@ from typing import Any
 import ase.io
 from ase import Atoms
 from ase.io.formats import get_ioformat
+from ase.io.wien2k import read_struct
 from ase.units import Bohr
 
 from parks.errors import InputError
@@ -117,6 +118,8 @@ def read_through_ase(path: Path, data: bytes, text: str, kind: str) -> list[Stru
 
 
 def _frames(path: Path, data: bytes, text: str, kind: str) -> list[Atoms]:
+    if kind == "struct":  # ase.io.read would open the file itself, and miss the mended text
+        return [read_struct(io.StringIO(text))]
     form, source = get_ioformat(kind), str(path.absolute())
     file: Any = source
     if form.acceptsfd:

@@ -47,8 +47,8 @@ class Dispersion:
                 self._damping = kind(method=self.name, atm=self.model == "d4")
                 return
         raise InputError(
-            f"{_MODELS[models[0]][0]} has no parameters for '{names[0]}'. Leave out the correction, "
-            "or use a functional that has them, such as pbe, blyp, pbe0 or b3lyp."
+            f"{_MODELS[models[0]][0]} has no parameters for '{names[0]}'. Leave out the "
+            "correction, or use a functional that has them, such as pbe, blyp, pbe0 or b3lyp."
         )
 
     def description(self) -> str:
@@ -67,7 +67,8 @@ class Dispersion:
             found = self._package.DispersionModel(**given).get_dispersion(self._damping, grad=True)
         except RuntimeError as error:
             raise InputError(
-                f"{_MODELS[self.model][0]} fails for {system.formula}: {error}. Leave it out of --xc."
+                f"{_MODELS[self.model][0]} fails for {system.formula}: {error}. "
+                "Leave it out of --xc."
             ) from None
         return DispersionEnergy(float(found["energy"]), -found["gradient"], found["virial"])
 
