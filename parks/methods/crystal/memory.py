@@ -35,4 +35,10 @@ def field_bytes(symmetry: Symmetry, settings: ApwSettings, spins: int, teams: in
     harmonics, rows = (settings.density_lmax + 1) ** 2, 2.5 * (settings.lmax + 1) ** 2
     coulomb = 8 * (harmonics + 3 * len(crystal.numbers)) * count_within(crystal, cutoffs.potential)
     sets = len(np.unique(symmetry.representatives))
-    return grid + coulomb + 8 * sets * rows**2 * (teams * (1 + 2 * spins) + spins + harmonics / 6)
+    stars = 24 * len(np.unique(symmetry.rotations, axis=0)) * count_within(crystal, cutoffs.density)
+    return (
+        grid
+        + coulomb
+        + stars
+        + 8 * sets * rows**2 * (teams * (1 + 2 * spins) + spins + harmonics / 6)
+    )

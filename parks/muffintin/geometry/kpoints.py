@@ -14,7 +14,7 @@ from ase.units import Bohr
 
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.space_group import quietly
+from parks.physics.systems.space_group import from_spglib
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,10 +42,9 @@ class KPointMesh:
         """All points, fractional, and the index of the first one that is equivalent to each."""
         shape, basis = _diagonalised(self.lattice)
         turned = np.rint(basis.T @ self.rotations @ np.linalg.inv(basis.T)).astype("intc")
-        with quietly():
-            mapping, addresses = spglib.get_stabilized_reciprocal_mesh(
-                shape, turned, is_time_reversal=self.reversal
-            )
+        mapping, addresses = from_spglib(
+            spglib.get_stabilized_reciprocal_mesh, shape, turned, is_time_reversal=self.reversal
+        )
         return addresses / shape @ basis.T, mapping
 
     @property

@@ -1,6 +1,7 @@
 """The space group of a crystal, from spglib. Nothing is collective."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from parks.muffintin.geometry.kpoints import keeps
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import group_of
+from parks.physics.systems.sites import Sites
 from parks.physics.systems.space_group import averaged_cell, averaged_sites
 
 
@@ -18,27 +20,32 @@ class Symmetry:
     Attributes:
         crystal: if there is a centre of inversion, it lies at the origin.
         rotations, translations: the space group's operations, on fractional coordinates.
-        images: (operations, atoms), the atom to which each operation takes each atom.
+        representatives: for each atom, the first atom that is equivalent to it.
         name: the international symbol of the space group.
     """
 
     crystal: Crystal
     rotations: Array
     translations: Array
-    images: Array
+    representatives: Array
     name: str
 
-    @property
-    def representatives(self) -> Array:
-        """The representative of each atom: the first atom that is equivalent to it."""
-        return self.images.min(axis=0)
+    @cached_property
+    def images(self) -> Array:
+        """The atom to which each operation takes each atom, (operations, atoms)."""
+        return self._images(np.arange(len(self.rotations)))
 
-    @property
+    def _images(self, operations: Array) -> Array:
+        cell, fractional = self.crystal.cell, self.crystal.fractional
+        turned = fractional @ self.rotations[operations].swapaxes(1, 2)
+        return Sites(cell, fractional).nearest(turned + self.translations[operations, None])[0]
+
+    @cached_property
     def partners(self) -> Array | None:
         """Each atom's image under inversion through the origin; None if that is no symmetry."""
         centred = np.abs(self.translations - np.rint(self.translations)).max(axis=1) < 1e-9
         found = np.flatnonzero(_inverting(self.rotations) & centred)
-        return self.images[found[0]] if len(found) else None
+        return self._images(found[:1])[0] if len(found) else None
 
     def cartesian(self, operations: Array) -> Array:
         """Return the Cartesian rotation matrices of the operations with these indices."""
@@ -54,13 +61,13 @@ class Symmetry:
 
     def averaged_vectors(self, vectors: Array) -> Array:
         """Return Cartesian vectors on the atoms, (atoms, 3), averaged over the group."""
-        turns, mean = self.cartesian(np.arange(len(self.images))), np.zeros_like(vectors)
+        turns, mean = self.cartesian(np.arange(len(self.rotations))), np.zeros_like(vectors)
         np.add.at(mean, self.images, vectors @ turns.swapaxes(1, 2))
         return mean / len(turns)
 
     def averaged_tensor(self, tensor: Array) -> Array:
         """Return a Cartesian tensor (3, 3), averaged over the group."""
-        turns = self.cartesian(np.arange(len(self.images)))
+        turns = self.cartesian(np.arange(len(self.rotations)))
         return np.mean(turns @ tensor @ turns.swapaxes(1, 2), axis=0)
 
     def scaled(self, volume_ratio: float) -> "Symmetry":
@@ -76,7 +83,7 @@ def _inverting(rotations: Array) -> Array:
 def no_symmetry(crystal: Crystal) -> Symmetry:
     """Return the symmetry of a crystal that has the identity as its only operation."""
     atoms = np.arange(len(crystal.numbers))
-    return Symmetry(crystal, np.eye(3, dtype=int)[None], np.zeros((1, 3)), atoms[None], "not used")
+    return Symmetry(crystal, np.eye(3, dtype=int)[None], np.zeros((1, 3)), atoms, "not used")
 
 
 def find_symmetry(crystal: Crystal, lattice: Array) -> Symmetry:
@@ -92,11 +99,13 @@ def find_symmetry(crystal: Crystal, lattice: Array) -> Symmetry:
 
 def _made_exact(crystal: Crystal, rotations: Array, translations: Array, name: str) -> Symmetry:
     """Average the cell and the positions over the group, and centre them on an inversion."""
-    fractional, images = averaged_sites(crystal.fractional, rotations, translations)
-    translations = fractional[images[:, 0]] - rotations @ fractional[0]
+    sites = averaged_sites(crystal.cell, crystal.fractional, rotations, translations)
+    fractional, turned = sites.fractional, rotations @ sites.fractional[0]
+    images = Sites(crystal.cell, fractional).nearest(turned + translations)[0]
+    translations = fractional[images] - turned
     for centre in translations[_inverting(rotations)][:1] / 2:
         fractional = fractional - centre
         translations = translations + rotations @ centre - centre
-    cell = averaged_cell(crystal.cell, rotations)
+    cell = averaged_cell(crystal.cell, sites.rotations)
     exact = replace(crystal, cell=cell, positions=fractional @ cell, rounding=None)
-    return Symmetry(exact, rotations, translations, images, name)
+    return Symmetry(exact, rotations, translations, sites.images.min(axis=0), name)

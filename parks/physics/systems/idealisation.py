@@ -13,7 +13,13 @@ from scipy.optimize import linprog
 
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal, Rounding
-from parks.physics.systems.space_group import SpaceGroup, averaged_cell, averaged_sites, find_group
+from parks.physics.systems.space_group import (
+    AveragedSites,
+    SpaceGroup,
+    averaged_cell,
+    averaged_sites,
+    find_group,
+)
 
 EXACT = 1e-5
 """The bohr within which any symmetry is taken as meant. The energy moves by the square."""
@@ -63,12 +69,12 @@ def idealised(crystal: Crystal, tolerance: float | None = None) -> Idealisation:
             continue
         if len(group.rotations) <= order:
             break
-        sites, images = averaged_sites(start.fractional, group.rotations, group.translations)
-        exact = _placed(start, averaged_cell(start.cell, group.rotations), sites)
+        sites = averaged_sites(start.cell, start.fractional, group.rotations, group.translations)
+        exact = _placed(start, averaged_cell(start.cell, sites.rotations), sites.fractional)
         shift = _shift(crystal, exact)
         if tolerance is None and shift > _LARGEST_SHIFT:
             continue
-        if tolerance or _rounds_to(crystal, exact, group, images):
+        if tolerance or _rounds_to(crystal, exact, sites):
             return Idealisation(exact, group_of(exact), shift, own.nearly)
         own = replace(own, nearly=own.nearly or (group.name, reach))
     return own
@@ -83,13 +89,13 @@ def _shift(old: Crystal, new: Crystal) -> float:
     return float(np.linalg.norm(moves, axis=1).max())
 
 
-def _rounds_to(written: Crystal, exact: Crystal, group: SpaceGroup, images: Array) -> bool:
+def _rounds_to(written: Crystal, exact: Crystal, sites: AveragedSites) -> bool:
     """Return whether any crystal with the `exact` one's group has the `written` one's digits."""
     rounding = written.rounding or Rounding(0.0, 0.0, cartesian=False)
     digit = _cut_thirds(written.fractional)
     if digit > rounding.positions * (not rounding.cartesian):
         rounding = replace(rounding, positions=digit, cartesian=False)
-    rotations, cell = np.unique(group.rotations, axis=0), exact.cell
+    rotations, cell = sites.rotations, exact.cell
     # A cell may be strained as the group allows, and turned.
     turns = cell.T @ rotations @ np.linalg.inv(cell.T)
     units = np.eye(9).reshape(9, 3, 3)
@@ -107,17 +113,17 @@ def _rounds_to(written: Crystal, exact: Crystal, group: SpaceGroup, images: Arra
         frame, digits = np.diag(lengths), np.tile(rounding.positions * lengths, count)
     digits = digits.clip(EXACT, _LARGEST_ERROR)
     misses = ((exact.fractional - written.fractional) @ frame).ravel()
-    return _reachable(misses, _symmetric_moves(group, images, frame), digits)
+    return _reachable(misses, _symmetric_moves(sites, frame), digits)
 
 
-def _symmetric_moves(group: SpaceGroup, images: Array, frame: Array) -> sparse.spmatrix:
+def _symmetric_moves(sites: AveragedSites, frame: Array) -> sparse.spmatrix:
     """Return as columns the moves that keep the symmetry: each orbit's, and that of the origin."""
-    count = images.shape[1]
+    images, count = sites.images, len(sites.firsts)
     firsts, orbits = np.unique(images.min(axis=0), return_inverse=True)
     blocks = np.zeros((count, 3, 3))
     for first in firsts:
-        np.add.at(blocks, images[:, first], frame.T @ group.rotations)
-    blocks *= (np.bincount(orbits)[orbits] / len(images))[:, None, None]
+        np.add.at(blocks, images[:, first], frame.T @ sites.rotations)
+    blocks = blocks[sites.firsts] / np.bincount(images[:, firsts].ravel())[sites.firsts, None, None]
     moves = sparse.bsr_matrix((blocks, orbits, np.arange(count + 1)), (3 * count, 3 * len(firsts)))
     return sparse.hstack([moves, np.tile(np.eye(3), (count, 1))])
 

@@ -10,7 +10,8 @@ from ase.geometry import minkowski_reduce
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import EXACT
-from parks.physics.systems.space_group import SpaceGroup, averaged_sites, quietly
+from parks.physics.systems.sites import averaged_repeats
+from parks.physics.systems.space_group import SpaceGroup, from_spglib, pure_translations
 
 _WORTHWHILE = 0.8  # the skewness of a cell that is worth changing to, over that of the given one
 
@@ -49,11 +50,10 @@ def reduced_primitive(crystal: Crystal, group: SpaceGroup) -> SolvedCell:
 
     A lattice vector across a vacuum stays as it is, and in its place.
     """
-    shifts = group.translations[(group.rotations == np.eye(3)).all(axis=(1, 2))]
+    shifts = pure_translations(group.rotations, group.translations)
     shifts = shifts[np.abs((shifts - np.rint(shifts))[:, ~crystal.periodic]).sum(axis=1) < 1e-4]
-    same = np.tile(np.eye(3, dtype=int), (len(shifts), 1, 1))
-    images = averaged_sites(crystal.fractional, same, shifts)[1]
-    kept, sources = np.unique(images.min(axis=0), return_inverse=True)
+    firsts = averaged_repeats(crystal.cell, crystal.fractional, shifts)[1]
+    kept, sources = np.unique(firsts, return_inverse=True)
     cell = _primitive_vectors(crystal, shifts) if len(shifts) > 1 else crystal.cell
     reduced = _most_compact(cell, crystal.periodic)
     if len(shifts) > 1 or _skewness(reduced) < _WORTHWHILE * _skewness(cell):
@@ -97,9 +97,8 @@ def _primitive_vectors(crystal: Crystal, shifts: Array) -> Array:
     # Long vectors across the vacua leave the others as the shortest of the reduced basis.
     across = ~crystal.periodic
     cell = crystal.cell * np.where(across, 10 * np.abs(crystal.cell).sum(), 1)[:, None]
-    with quietly():
-        points = cell, shifts * crystal.periodic, np.ones(len(shifts), dtype=int)
-        found = spglib.standardize_cell(points, True, no_idealize=True, symprec=10 * EXACT)[0]
+    points = cell, shifts * crystal.periodic, np.ones(len(shifts), dtype=int)
+    found = from_spglib(spglib.standardize_cell, points, True, True, symprec=10 * EXACT)[0]
     vectors = crystal.cell.copy()
     vectors[~across] = minkowski_reduce(found)[0][: 3 - across.sum()]
     return vectors
