@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from math import ceil
+from math import ceil, prod
 from pathlib import Path
 from typing import Any
 
@@ -22,13 +22,13 @@ from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
 from parks.parallel.failure import on_root
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.nuclei import check_count
 from parks.results.folder import finished_result
 from parks.results.plots.curves import plot_phonons
 from parks.runtime.context import Context
 from parks.runtime.events import DisplacementStarted
 
 _OF_THE_CELL = {"kpts", "kspacing", "moments", "symmetry_tolerance"}
+_LARGE, _MOST_ATOMS = 100, 1_500  # in a supercell; phonopy's time grows as their square
 _UNRELAXED = 1e-3  # hartree per bohr
 _UNSTABLE = -10.0  # 1/cm; the forces' errors leave less
 
@@ -55,13 +55,30 @@ class Phonons(Calculation):
                 f"The lattice vector {'abc'[axis]} crosses a vacuum, so repeating it adds nothing. "
                 "Give 1 for it in --supercell."
             )
-        check_count(len(crystal.numbers) * int(np.prod(self._repeats)), "In the supercell: ")
+        self._check_size(crystal)
         self._displace({})
         if (options.point or 0) > len(self._supercells):
             raise InputError(
                 f"There is no displacement {options.point}. Give --point from 1 to "
                 f"{len(self._supercells)}; --dry-run also shows their number."
             )
+
+    def _check_size(self, crystal: Crystal) -> None:
+        """Refuse a supercell that is too large even at rest, and with a single k-point."""
+        if (count := len(crystal.numbers) * prod(self._repeats)) > _MOST_ATOMS:
+            raise InputError(
+                f"The supercell has {count:,} atoms, and the limit is {_MOST_ATOMS:,}. Give a "
+                "smaller --supercell."
+            )
+        if count > _LARGE:
+            places = np.indices(self._repeats).reshape(3, -1, 1).transpose(1, 2, 0) @ crystal.cell
+            supercell = Crystal(
+                np.tile(crystal.numbers, len(places)),
+                (places + crystal.positions).reshape(-1, 3),
+                np.diag(self._repeats) @ crystal.cell,
+            )
+            job = replace(self.job, options=self.job.options.model_copy(update={"kpts": (1, 1, 1)}))
+            method_for(replace(self.context, job=job), Request()).plan(supercell)
 
     def _displace(self, spin: Mapping[str, Any]) -> None:
         """Choose the displacements, for the options that state the `spin` of the cell at rest."""

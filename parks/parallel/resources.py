@@ -27,12 +27,17 @@ def prepared_blas() -> AbstractContextManager[object]:
 
 
 def require_memory(
-    comm: MPI.Comm, array_bytes: float, limit: float | None, qualifier: str = "about"
+    comm: MPI.Comm,
+    array_bytes: float,
+    limit: float | None,
+    qualifier: str = "about",
+    hint: str = "",
 ) -> float:
     """Refuse a job whose arrays, spread evenly over the ranks, do not fit. Collective.
 
     Args:
         limit: gigabytes per node; None for what the node, its cgroup and SLURM leave.
+        hint: a sentence that ends the refusal.
 
     Returns:
         The bytes needed over all ranks.
@@ -49,7 +54,7 @@ def require_memory(
             raise InputError(
                 f"The job needs {qualifier} {here / GIGABYTE:,.1f} GB of memory per node, and "
                 f"{available / GIGABYTE:,.1f} GB is available. Use more nodes, a looser precision "
-                "or a smaller system, or set the limit yourself with --max-memory."
+                f"or a smaller system, or set the limit yourself with --max-memory. {hint}".rstrip()
             )
 
     on_every_rank(comm, check)

@@ -1,22 +1,18 @@
 """The error of a crystal's basis, from richer functions at the converged density."""
 
 from dataclasses import replace
-from math import ceil
 
 import numpy as np
 
 from parks.errors import ParksError
+from parks.methods.crystal.memory import sample_size
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.muffintin.basis.settings import ApwSettings
 from parks.numerics import Array
 from parks.parallel.deadline import Overdue
 from parks.parallel.stopwatch import Stopwatch
 from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
-# Of RKmax. It removes about 70 % of the error; much more risks linear dependence.
-_MORE_RKMAX = 0.8
-_SAMPLED, _MOST_SAMPLES = 1 / 8, 24  # of the k-points
 _EMPTY, _OF_THE_PRECISION = 1e-4, 3e-3  # a band's filling, and the error of its level
 _VACUUM_SHARE = 0.1  # of the precision
 _SAFETY = 1.5  # the richer basis has an error of its own
@@ -31,17 +27,6 @@ def allowed_error(context: Context, crystal: Crystal) -> float:
     """Return the hartree that the precision leaves for a solved cell's basis and k mesh."""
     share = 1 - _VACUUM_SHARE * chooses_vacuum(context, crystal)
     return share * context.job.options.precision * len(crystal.numbers)
-
-
-def _richer(settings: ApwSettings) -> ApwSettings:
-    return replace(
-        settings,
-        cutoff=settings.cutoff + _MORE_RKMAX / min(s.radius for s in settings.species.values()),
-        lmax=settings.lmax + 1,
-        local_lmax=settings.local_lmax + 1,
-        local_orbitals=settings.local_orbitals + 2,
-        degree=settings.degree + 2,
-    )
 
 
 def basis_error(context: Context, solver: CrystalSolver, solution: CrystalSolution) -> float | None:
@@ -61,7 +46,7 @@ def basis_error(context: Context, solver: CrystalSolver, solution: CrystalSoluti
 def _sample(weights: Array, allowed: Array) -> Array:
     """Return the indices of a few of the `allowed` k-points, among those of low symmetry."""
     general = np.flatnonzero(allowed & (weights >= np.median(weights[allowed])))
-    count = min(ceil(_SAMPLED * len(weights)), _MOST_SAMPLES)
+    count = sample_size(len(weights))
     return general[(2 * np.arange(count) + 1) * len(general) // (2 * count)]
 
 
@@ -77,7 +62,7 @@ def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) ->
     tolerance = np.sqrt(_OF_THE_PRECISION * solver.precision)
     # The given basis is solved again with the richer one's fields, since even a slight change of
     # the potential would show in a sample.
-    rich = _richer(plan.settings)
+    rich = plan.settings.richer()
     stretch = rich.cutoff / plan.settings.cutoff
     given = replace(plan.settings, potential_cutoff=rich.potential_cutoff / stretch)
     quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's

@@ -15,7 +15,7 @@ from parks.errors import InputError
 from parks.job.job import Job
 from parks.job.options import Options
 from parks.linalg.dense import PENCIL_COPIES
-from parks.methods.crystal.memory import field_bytes, iterated_numbers, unknowns_of
+from parks.methods.crystal.memory import field_bytes, iterated_numbers, sample_size, unknowns_of
 from parks.methods.crystal.sampling import Sampling, choose_sampling
 from parks.muffintin.basis.apw import is_own_opposite
 from parks.muffintin.basis.free_atom import FreeAtom, atom_in_sphere
@@ -178,10 +178,15 @@ class CrystalPlan:
         tasks, ranks = self.spins * len(self.mesh.points), options.ranks or comm.size
         teams = self.team_count(ranks, tasks, options.ranks_per_kpoint)
         pencils = min(tasks, teams) * self.pencil_bytes(teams < ranks)
+        rich = replace(self, settings=self.settings.richer())
+        samples = min(self.spins * sample_size(len(self.mesh.points)), teams)
+        estimate = samples * rich.pencil_bytes(teams < ranks)
+        estimate += field_bytes(self.symmetry, rich.settings, self.spins, teams) / 2
         orbitals = 2 * (8 if self.is_real else 16) * tasks * self.states * self.unknowns
         others = field_bytes(self.symmetry, self.settings, self.spins, teams)
         others += REMEMBERED_BYTES * min(tasks, teams) * (teams == ranks)
-        return require_memory(comm, pencils + orbitals + others, options.max_memory)
+        needed, hint = max(pencils, estimate) + orbitals + others, _hint(self.symmetry.crystal)
+        return require_memory(comm, needed, options.max_memory, hint=hint)
 
     def description(self) -> dict[str, Any]:
         """Return the basis as the options that would fix it."""
@@ -232,7 +237,7 @@ def make_plan(
     # The search for symmetry may be long, though it may also find a smaller cell.
     if options.kpts or not options.symmetry or len(crystal.numbers) > _MANY_ATOMS:
         least = 8 * iterated_numbers(crystal, settings, 0)
-        require_memory(comm, least, options.max_memory, "at least")
+        require_memory(comm, least, options.max_memory, "at least", _hint(crystal))
     tolerance = options.symmetry_tolerance and options.symmetry_tolerance / Bohr
     ideal = on_root(comm, lambda: idealised(crystal, EXACT if as_written else tolerance))
     used = ideal if options.symmetry else replace(ideal, crystal=crystal)
@@ -248,6 +253,12 @@ def make_plan(
             f"{plan.states} bands. Raise it."
         )
     return plan
+
+
+def _hint(crystal: Crystal) -> str:
+    """Return the cheap way out of a lack of memory, for a molecule in a box."""
+    boxed = 'If this is a molecule, remove its cell, or write pbc="F F F" in its extended XYZ.'
+    return "" if crystal.periodic.any() else boxed
 
 
 def _alpha2(options: Options) -> float:

@@ -1,7 +1,7 @@
 """The cell that a crystal is solved in, and its k-point meshes. Nothing here is collective."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -23,6 +23,8 @@ from parks.physics.systems.idealisation import Idealisation
 from parks.physics.systems.primitive import SolvedCell, as_given, reduced_primitive
 
 _MOST_KPOINTS = 4_000_000
+# A primitive cell's mesh may need more points than this to fit, say, 5 x 4 x 3 cubic cells too.
+_AWKWARD = 40_000
 
 # In 1/angstrom: a typical mesh, to plan with; and the first of those that the precision tries.
 TYPICAL_SPACING, _WIDEST_SPACING = 0.2, 0.8
@@ -34,13 +36,15 @@ _ANY = 101  # a prime: a mesh of this size keeps no symmetry by chance
 class Sampling:
     """The `solved` cell, made exact with the `symmetry` that keeps its `mesh`.
 
-    Until the mesh is `settled`, it is only a typical one.
+    Until the mesh is `settled`, it is only a typical one. Meshes run along the solved cell's axes,
+    or else `along_given` ones.
     """
 
     solved: SolvedCell
     symmetry: Symmetry
     mesh: KPointMesh
     settled: bool = True
+    along_given: bool = False
 
     @property
     def given_lattice(self) -> Array:
@@ -65,6 +69,8 @@ class Sampling:
         Its larger sizes are even, so that centred cells fold the same mesh as their primitive one.
         """
         crystal = self.symmetry.crystal
+        if self.along_given:
+            return _along_given(self.solved, self.mesh.rotations, spacing)
         shape = np.where(crystal.periodic, np.maximum(shape_at(crystal, spacing), least), 1)
         steps = np.lcm(_folding_steps(self.solved), np.where(shape > 4, 2, 1))
         return np.diag(symmetric_shape(self.mesh.rotations, shape, steps, crystal.periodic))
@@ -81,7 +87,7 @@ class Sampling:
         """Return the ladder's first lattice that is longer than this one in every direction."""
         crystal = self.symmetry.crystal
         shape = diagonal_of(lattice)
-        if shape is None:
+        if shape is None or self.along_given:
             longest = np.linalg.norm((lattice @ crystal.cell)[crystal.periodic], axis=1).max()
             return self.at_spacing(2 * np.pi / (_FINER * longest * Bohr))
         least = np.ceil(np.multiply(shape, 1.15)).astype(int)
@@ -113,6 +119,7 @@ def choose_sampling(
         solved = reduced_primitive(given, group)
     crystal, free = solved.crystal, kept is None and not (options.kpts or plain)
     lattice = None if lattice is None else lattice @ solved.supercell
+    along_given = False
     if free:
         generic = np.diag(np.where(crystal.periodic, _ANY, 1))
         whole = find_symmetry(crystal, generic) if group else no_symmetry(crystal)
@@ -120,6 +127,10 @@ def choose_sampling(
         _check_size(np.diag(least))
         steps, rotations = _folding_steps(solved), whole.rotations
         own = np.diag(symmetric_shape(rotations, least, steps, crystal.periodic))
+        if along_given := size_of(own) > max(_AWKWARD, 8 * solved.copies, 8 * int(least.prod())):
+            whole = find_symmetry(crystal, generic @ solved.supercell)
+            rotations, spacing = whole.rotations, options.kspacing or TYPICAL_SPACING
+            own = _along_given(solved, rotations, spacing * smallest ** (1 / 3))
         if (
             lattice is None
             or size_of(lattice) > size_of(own)
@@ -134,7 +145,15 @@ def choose_sampling(
     else:
         symmetry = find_symmetry(crystal, lattice) if group else no_symmetry(crystal)
     mesh = KPointMesh(lattice, np.unique(symmetry.rotations, axis=0))
-    return Sampling(solved, symmetry, mesh, settled)
+    return Sampling(solved, symmetry, mesh, settled, along_given)
+
+
+def _along_given(solved: SolvedCell, rotations: Array, spacing: float) -> Array:
+    """Return the lattice of a symmetric mesh of the given cell, with at most this spacing."""
+    axes, crystal = solved.supercell, solved.crystal
+    turned = np.rint(np.linalg.inv(axes.T) @ rotations @ axes.T).astype(int)
+    least = shape_at(replace(crystal, cell=axes @ crystal.cell), spacing)
+    return np.diag(symmetric_shape(turned, least, np.ones(3, dtype=int), crystal.periodic)) @ axes
 
 
 def _folding_steps(solved: SolvedCell) -> Array:

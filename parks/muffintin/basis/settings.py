@@ -24,6 +24,7 @@ _ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean po
 # Calibrated, by the digits of the precision: local orbitals, their lmax, and the least Gmax.
 _DIGITS = 3, 4, 5, 6, 7
 _BY_DIGITS = (1, 1, 3, 10, 14), (3, 4, 5, 8, 10), (0, 0, 8, 16, 24)
+_MORE_RKMAX = 0.8  # of the richer basis; much more risks linear dependence
 _SMALL_ERROR = 3e-3  # hartree per atom
 _POLARISED = range(3, 7)  # the l that a field of l = 4 couples s, p and d shells to
 _PSEUDO_CHARGE_REACH = 20.0  # Gmax times a muffin-tin radius
@@ -145,6 +146,17 @@ class ApwSettings:
             lmax=min(self.lmax, round(cutoff * max(atom.inner.radius for atom in atoms))),
             local_lmax=min(self.local_lmax, 3),
             local_orbitals=0,
+        )
+
+    def richer(self) -> "ApwSettings":
+        """Return a basis in the same spheres that has about 30 % of this one's error."""
+        return replace(
+            self,
+            cutoff=self.cutoff + _MORE_RKMAX / min(s.radius for s in self.species.values()),
+            lmax=self.lmax + 1,
+            local_lmax=self.local_lmax + 1,
+            local_orbitals=self.local_orbitals + 2,
+            degree=self.degree + 2,
         )
 
     def recipes(
