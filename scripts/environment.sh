@@ -2,7 +2,7 @@
 # Set `extras=dev` beforehand to have the test tools too.
 
 root=$(dirname "$(dirname "$(readlink -f "${BASH_SOURCE[0]}")")")
-venv=$root/.venv
+venv=${PARKS_VENV:-$root/.venv}
 
 # Changes when the checkout moves, or when what it needs does.
 fingerprint() { { echo "$root"; cat "$root/pyproject.toml" "$root/scripts/setup"; } | cksum; }

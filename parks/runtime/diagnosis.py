@@ -56,7 +56,7 @@ def diagnose(comm: MPI.Comm, thorough: bool) -> list[Finding]:
             own += list(check())
         except ParksError as error:
             own.append(Finding(name, "not usable", str(error)))
-    return comm.allreduce(own, op=_merged)
+    return comm.allreduce(own, op=merged)
 
 
 def require_working_software(comm: MPI.Comm) -> list[str]:
@@ -78,7 +78,7 @@ def require_one_world() -> None:
         )
 
 
-def _merged(first: list[Finding], second: list[Finding]) -> list[Finding]:
+def merged(first: list[Finding], second: list[Finding]) -> list[Finding]:
     """Merge two ranks' findings, keeping the graver of each pair.
 
     Software that differs between the ranks is a fault, unless it follows the processor.

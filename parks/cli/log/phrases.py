@@ -7,6 +7,7 @@ from ase.units import Bohr
 
 from parks.numerics import Array
 from parks.physics.systems.nuclei import Nuclei
+from parks.physics.xc import libxc
 from parks.physics.xc.functional import Functional
 from parks.results.result import Result
 
@@ -31,7 +32,9 @@ def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
     if functional.dispersion:
         terms.append((functional.dispersion.description(), 1))
     parts = " + ".join(name if x == 1 else f"{x:g} {name}" for name, x in terms if x)
-    yield f"Functional  {functional.name} ({parts})"
+    yield f"Functional  {functional.name} ({parts})" + f", by libxc {libxc.description()}" * bool(
+        functional.parts
+    )
     yield "Smearing    " + (f"Fermi-Dirac, {smearing:g} Ha" if smearing else "none (0 Ha)")
 
 

@@ -21,6 +21,7 @@ from parks.muffintin.density.moving import MovingDensity
 from parks.muffintin.density.portable import PortableDensity
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
+from parks.physics.xc.functional import Functional
 from parks.results.fields import CrystalFields
 from parks.runtime.events import KPointsChosen, VolumeStarted
 
@@ -69,6 +70,8 @@ class CrystalMethod(Method[Crystal]):
         if kept and not (relaxing or self._chooses_mesh):
             kept = replace(kept, lattice=None)
         self._make_plan(kept)
+        if dispersion := Functional(self.options.xc).dispersion:
+            dispersion.check(self._crystal_plan.symmetry.crystal)
         return self._crystal_plan.require_memory(self.context.comm, self.options)
 
     def _make_plan(self, kept: Kept | None, as_written: bool = False) -> None:

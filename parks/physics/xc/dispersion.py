@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from ase.geometry import minkowski_reduce
 
 from parks.errors import InputError
 from parks.numerics import Array
@@ -20,7 +21,10 @@ _MODELS = {
     "d3zero": ("D3(0)", "ZeroDampingParam"),
     "d4": ("D4", "DampingParam"),
 }
-_BEYOND_REACH = 100.0  # bohr; the packages sum up to 60
+_BEYOND_REACH = 62.0  # bohr; the packages sum up to 60
+# D4's charges come from an Ewald sum over two cells each way, which fails in a long cell. These
+# ratios of its sides leave errors of 1e-7 to 1e-6 hartree per atom, and serve up to so many atoms.
+_MOST_ATOMS_BY_ASPECT = {3.0: 1_000, 4.0: 1_500, 5.0: 4_000}
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,7 @@ class Dispersion:
             with suppress(RuntimeError):
                 kind = getattr(self._package, _MODELS[self.model][1])
                 self._damping = kind(method=self.name, atm=self.model == "d4")
+                self._pairwise = kind(method=self.name, atm=False)
                 return
         raise InputError(
             f"{_MODELS[models[0]][0]} has no parameters for '{names[0]}'. Leave out the "
@@ -55,30 +60,62 @@ class Dispersion:
         """Return the model's usual name, and whose parameters it has."""
         return f"{_MODELS[self.model][0]} for {self.name}"
 
+    def check(self, crystal: Crystal) -> None:
+        """Raise an InputError for a cell that the model cannot sum over."""
+        if self.model == "d4":
+            _repeats(crystal, _set_apart(crystal)[1])
+
     def of(self, system: Molecule | Crystal) -> DispersionEnergy:
         """Return the correction for a molecule, or for a cell but for images beyond a vacuum."""
-        given: dict[str, Any] = {"numbers": system.numbers, "positions": system.positions}
-        if isinstance(system, Crystal):
-            given["positions"], given["lattice"] = _set_apart(system)
-            given["periodic"] = np.full(3, True)
-        elif self.model == "d4":
-            given["charge"] = float(system.charge)
+        numbers, formula = system.numbers, system.formula
+        if isinstance(system, Molecule):
+            charge = {"charge": float(system.charge)} if self.model == "d4" else {}
+            return self._found(formula, self._damping, numbers, system.positions, **charge)
+        positions, cell = _set_apart(system)
+        whole = self._found(formula, self._damping, numbers, positions, lattice=cell)
+        if self.model != "d4" or (repeats := _repeats(system, cell)).prod() == 1:
+            return whole
+        # Only the pairs depend on the charges, so the costly triples stay in the small cell.
+        places = np.indices(repeats).reshape(3, -1).T @ cell
+        atoms = np.tile(numbers, len(places)), (places[:, None] + positions).reshape(-1, 3)
+        right = self._found(formula, self._pairwise, *atoms, lattice=repeats[:, None] * cell)
+        wrong = self._found(formula, self._pairwise, numbers, positions, lattice=cell)
+        return DispersionEnergy(
+            whole.energy - wrong.energy + right.energy / len(places),
+            whole.forces - wrong.forces + right.forces.reshape(len(places), -1, 3).mean(axis=0),
+            whole.virial - wrong.virial + right.virial / len(places),
+        )
+
+    def _found(self, formula: str, damping: Any, *atoms: Array, **more: Any) -> DispersionEnergy:
+        more |= {"periodic": np.full(3, True)} if "lattice" in more else {}
         try:
-            found = self._package.DispersionModel(**given).get_dispersion(self._damping, grad=True)
+            found = self._package.DispersionModel(*atoms, **more).get_dispersion(damping, grad=True)
         except RuntimeError as error:
             raise InputError(
-                f"{_MODELS[self.model][0]} fails for {system.formula}: {error}. "
-                "Leave it out of --xc."
+                f"{_MODELS[self.model][0]} fails for {formula}: {error}. Leave it out of --xc."
             ) from None
         return DispersionEnergy(float(found["energy"]), -found["gradient"], found["virial"])
 
 
 def _set_apart(crystal: Crystal) -> tuple[Array, Array]:
-    """Return positions and lattice vectors in which every vacuum is too wide to reach across."""
+    """Return positions and a reduced cell in which every vacuum is too wide to reach across."""
     fractional, cell = crystal.fractional % 1.0, crystal.cell.copy()
     for axis in crystal.open_axes:
         heights = np.sort(fractional[:, axis])
-        below = heights[np.diff(heights, append=heights[0] + 1).argmax()]
-        fractional[:, axis] -= fractional[:, axis] > below
-        cell[axis] *= 1 + _BEYOND_REACH * np.linalg.norm(crystal.reciprocal[axis]) / (2 * np.pi)
-    return fractional @ crystal.cell, cell
+        widths = np.diff(heights, append=heights[0] + 1)
+        fractional[:, axis] -= fractional[:, axis] > heights[widths.argmax()]
+        reach = _BEYOND_REACH * np.linalg.norm(crystal.reciprocal[axis]) / (2 * np.pi)
+        cell[axis] *= 1 - widths.max() + reach
+    return fractional @ crystal.cell, np.array(minkowski_reduce(cell)[0])
+
+
+def _repeats(crystal: Crystal, cell: Array) -> Array:
+    """Return how often to repeat a crystal's reduced `cell`, so that its sides are alike."""
+    lengths = np.linalg.norm(cell, axis=1)
+    for aspect, most in _MOST_ATOMS_BY_ASPECT.items():
+        repeats = np.ceil(lengths.max() / aspect / lengths - 1e-6).astype(int)
+        if repeats.prod() <= max(most / len(crystal.numbers), 1):
+            return repeats
+    raise InputError(
+        f"The cell of {crystal.formula} is too long and narrow for D4's charges. Use D3 instead."
+    )
