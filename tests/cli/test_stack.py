@@ -20,7 +20,7 @@ def test_a_molecule(tmp_path):
     job = "relax", "h3.xyz", "--charge", 1, "--plot", "--cube", "density", *QUICK
     result = printed_json(process := parks_command(*job, ranks=2, cwd=tmp_path))
     sides = np.linalg.norm(result["positions"] - np.roll(result["positions"], 1, axis=0), axis=1)
-    assert sides == pytest.approx([1.712] * 3, abs=5e-3)  # PySCF
+    assert sides == pytest.approx([1.7108] * 3, abs=5e-3)  # PySCF, pc-3
     assert "Warning" not in process.stderr
 
 

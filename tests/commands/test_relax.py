@@ -9,6 +9,7 @@ from ase.units import Bohr, Hartree
 
 import parks
 from parks.job.job import load_job
+from tests.job.structures.samples import gaussian
 from tests.support import molecule, parks_command, printed_json
 
 H2_BOND = 1.4459  # bohr; PySCF, LDA with pc-3
@@ -40,6 +41,8 @@ def test_the_command_writes_a_trajectory_and_the_geometry(tmp_path):
     assert energies[-1] == pytest.approx(result["energy"]) and energies[-1] < energies[0]
     fresh = parks.run(last, **QUICK)
     assert fresh.energy == pytest.approx(result["energy"], abs=fresh.error_estimate / 50)
+    again = parks_command("relax", "h2-relax.parks/relaxed.xyz", *flags, cwd=tmp_path)
+    assert len(printed_json(again)["relaxation"]["energies"]) == 1 and "Warn" not in again.stderr
     assert result["iterations"] < 0.8 * len(frames) * fresh.iterations  # orbitals are reused
 
 
@@ -49,6 +52,15 @@ def test_a_fixed_atom_stays():
     final = relaxed(atoms, optimizer="lbfgs", **QUICK)
     assert final.positions[0] == pytest.approx(atoms.positions[0], abs=1e-12)
     assert final.get_distance(0, 1) / Bohr == pytest.approx(H2_BOND, abs=3e-3)
+
+
+def test_a_frozen_bond_of_gaussian_s_input_stays(tmp_path):
+    rows = "H 0 0 0", "H 1.1 0 0", "H 0.55 0.75 0", "", "B 1 2 F"
+    (tmp_path / "h3.gjf").write_text(gaussian("opt=modredundant", "1 1", *rows))
+    result = parks.relax(tmp_path / "h3.gjf", output=tmp_path, **QUICK)
+    assert result.energy == pytest.approx(-1.29623, abs=2e-4)
+    written = load_job(tmp_path / "relaxed.xyz", {}, "relax").source
+    assert written.get_distance(0, 1) == pytest.approx(1.1) and written.constraints
 
 
 def test_too_few_moves_are_a_failure(tmp_path):
@@ -102,3 +114,10 @@ def test_the_patches_may_change_on_the_way():
     start = molecule("H3", [(0, 0, 0), (2.4, 0.3, 0), (0.2, 1.3, 0.9)])
     cation = relaxed(start, charge=1, fmax=2e-5, **QUICK)
     assert np.ptp(cation.get_all_distances()[np.triu_indices(3, 1)]) < 1e-3
+
+
+@pytest.mark.slow
+def test_a_soft_bend_is_followed_to_the_line(tmp_path):
+    bent = Atoms("OLi2", [(0, 0, 0), (0.056, 0, 1.61), (0.056, 0, -1.61)])
+    parks.relax(bent, output=tmp_path, **QUICK)
+    assert len(parks.vibrations(tmp_path / "relaxed.xyz", **QUICK).frequencies) == 4

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from ase import Atoms
-from ase.build import bulk, graphene
+from ase.build import bulk, graphene, make_supercell
 from ase.units import Bohr, Hartree
 from dftd3.ase import DFTD3
 from dftd4.ase import DFTD4
@@ -24,6 +24,50 @@ def test_two_argon_atoms_follow_becke_and_johnson_s_formula():
     pair = build_molecule([18, 18], [(0, 0, 0), (0, 0, r)])
     for name in "pbe-d3", "PBE-D3(BJ)", "gga_x_pbe+gga_c_pbe-d3":
         assert correction(name, pair) == pytest.approx(exact, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "method"), [("m06-2x-d3", "m062x"), ("PBE-D3(0)", "pbe"), ("wB97X-D3", "wb97x")]
+)
+def test_zero_damping(name, method):
+    pair = Atoms("Ar2", [(0, 0, 0), (0, 0, 3.8)], calculator=DFTD3(method=method, damping="d3zero"))
+    expected = pair.get_potential_energy() / Hartree
+    assert correction(name, load_job(pair, {}).system) == pytest.approx(expected, rel=1e-6)
+
+
+def test_wb97x_d3_is_the_functional_of_that_name():
+    assert Functional("wb97x-d3").parts == Functional("hyb_gga_xc_wb97x_d3").parts
+    assert Functional("wb97x-d3").exchange == pytest.approx((0.195728, 1, 0.25))  # Lin et al.
+    assert Functional("wb97x-d3bj").exchange == pytest.approx((0.167, 1, 0.3))
+
+
+def test_b3lyp_s_parameters_serve_either_fit_to_the_electron_gas():
+    pair = build_molecule([1, 1], [(0, 0, 0), (0, 0, 1.4)])
+    assert correction("b3lyp5-d4", pair) == correction("b3lyp-d4", pair) < 0
+
+
+def polar_slab():
+    slab = bulk("ZnO", "wurtzite", a=3.25, c=5.2)
+    slab += Atoms(
+        "CO", slab.positions[slab.positions[:, 2].argmax()] + [[0, 0, 2.1], [0.2, 0, 3.2]]
+    )
+    slab.center(vacuum=7, axis=2)
+    return slab
+
+
+def test_d4_of_a_polar_slab_is_that_of_a_wide_cell():
+    wide = polar_slab().repeat((6, 6, 1))
+    wide.cell[2, 2], wide.calc = 45, DFTD4(method="pbe")  # Ewald's sum holds in such a cell
+    found = Functional("pbe-d4").dispersion.of(load_job(polar_slab(), {}).system)
+    assert found.energy == pytest.approx(wide.get_potential_energy() / 36 / Hartree, abs=5e-6)
+    assert found.forces == pytest.approx(wide.get_forces()[:6] * Bohr / Hartree, abs=1e-5)
+
+
+def test_d4_of_a_long_and_skewed_cell_is_that_of_the_crystal():
+    cell = bulk("MgO", "rocksalt", a=4.2)
+    needle = make_supercell(cell, [[1, 0, 0], [3, 1, 0], [0, 0, 12]])
+    short, long = (correction("pbe-d4", load_job(x, {}).system) / len(x) for x in (cell, needle))
+    assert long == pytest.approx(short, abs=5e-7)
 
 
 def test_d4_knows_the_charge():
