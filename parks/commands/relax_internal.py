@@ -18,6 +18,7 @@ from geometric import internal
 from geometric.molecule import Molecule, Radii
 from geometric.step import get_hessian_update_bfgs
 from scipy.linalg import null_space
+from scipy.spatial.distance import pdist, squareform
 
 from parks.errors import InputError
 from parks.numerics import Array
@@ -28,6 +29,7 @@ logging.getLogger("geometric").addHandler(logging.NullHandler())
 _LONGEST_MOVE = 0.3 / Bohr  # of an atom in one step
 _REMEMBERED, _NEARBY = 30, 1.0 / Bohr  # the geometries that tell of the Hessian, and their reach
 _STRAIGHT = 5.0  # degrees from 0 or 180, within which an angle has no direction to be held in
+_BONDED, _DIHEDRALS_PER_ATOM = 1.2, 12  # the first is geomeTRIC's factor on covalent radii
 _PRIMITIVES = {2: internal.Distance, 3: internal.Angle, 4: internal.Dihedral}
 
 
@@ -36,6 +38,15 @@ def suits(atoms: Atoms) -> bool:
     kinds = FixAtoms, FixCartesian, FixBondLengths, FixInternals
     known = all(type(c) in kinds and not getattr(c, "bondcombos", 0) for c in atoms.constraints)
     return known and not atoms.pbc.any() and len(atoms) > 1 and atoms.numbers.max() <= len(Radii)
+
+
+def is_close_packed(atoms: Atoms) -> bool:
+    """Return whether there are too many dihedrals to be of use, as in a metal's cluster."""
+    radii = np.array(Radii)[atoms.numbers - 1]
+    bonded = squareform(pdist(atoms.positions)) < _BONDED * (radii + radii[:, None])
+    np.fill_diagonal(bonded, False)
+    branches = bonded.sum(axis=1) - 1
+    return bool(branches @ bonded @ branches / 2 > 500 + _DIHEDRALS_PER_ATOM * len(atoms))
 
 
 class Constraints:

@@ -117,9 +117,10 @@ def next_geometry(frames: list[Frame], name: str | None, freedom: Freedom) -> At
 
     It replays all `frames`, which are its only state.
     """
-    if name is None and relax_internal.suits(frames[0].atoms):
+    start = frames[0].atoms
+    if name is None and relax_internal.suits(start) and not relax_internal.is_close_packed(start):
         return relax_internal.next_geometry([*map(freedom.balanced, frames)])
-    with _heeding_constraints() if frames[0].atoms.constraints else nullcontext():
+    with _heeding_constraints() if start.constraints else nullcontext():
         return _cartesian_step(frames, name or "bfgs", freedom)
 
 

@@ -113,7 +113,7 @@ def _by_eps(
     vectors = np.empty((own, count))
     try:
         solver.solve()
-    except PETSc.Error:
+    except (PETSc.Error, SystemError):  # slepc4py 3.26 wraps the one in the other
         return None, vectors
     stack.callback((vector := first.createVecRight()).destroy)
     for index in range(count):

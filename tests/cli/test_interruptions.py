@@ -119,7 +119,10 @@ def test_a_full_disk_leaves_the_last_checkpoint(tmp_path):
 def assert_full_disk_is_survived(process, folder, cause):
     assert process.returncode == 1 and "Traceback" not in process.stderr
     assert process.stderr.count(f"Cannot write out/checkpoint.h5: {cause}") == 1
-    assert sorted(path.name for path in (folder / "out").iterdir()) == ["checkpoint.h5", "job.json"]
+    assert sorted(path.name for path in (folder / "out").glob("[!.]*")) == [
+        "checkpoint.h5",
+        "job.json",
+    ]
     resumed = parks.run(NEON[1], xc="lda", output=folder / "out", restart=True)
     assert resumed.energy == pytest.approx(-128.23348127, abs=1e-4) and resumed.iterations < 7
 

@@ -2,9 +2,14 @@
 
 import pytest
 from ase.build import bulk
+from ase.data import atomic_numbers
 from ase.units import Bohr, Hartree, kcal, mol
+from mpi4py import MPI
 
 import parks
+from parks.commands.runner import plan_job
+from parks.job.job import load_job
+from parks.physics.atom.shells import by_hunds_rule, ground_filling
 from tests.support import molecule, parks_command, printed_json
 
 H2 = molecule("H2", [(0, 0, 0), (0, 0, 1.4)], seed=2)
@@ -74,3 +79,14 @@ def test_it_resumes_and_prints_four_units(tmp_path):
 def test_what_cannot_be_atomised_is_refused(atoms, options, message):
     with pytest.raises(parks.InputError, match=message):
         parks.atomize(atoms, **options)
+
+
+@pytest.mark.parametrize(("symbol", "multiplicity"), [("Ce", 3), ("Gd", 9), ("Es", 4), ("Lr", 2)])
+def test_free_atoms_of_the_f_block_have_a_possible_spin(symbol, multiplicity):
+    up, down = by_hunds_rule(ground_filling(atomic_numbers[symbol]))
+    assert round(sum(up.values()) - sum(down.values())) + 1 == multiplicity
+    oxide = load_job(
+        molecule(f"{symbol}O", [(0, 0, 0), (0, 0, 3.5)]), {"precision": 1e-3}, "atomize"
+    )
+    plan_job(MPI.COMM_SELF, oxide, (events := []).append)
+    assert events[-1].keys["memory"] > 0

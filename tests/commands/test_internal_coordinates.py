@@ -30,7 +30,7 @@ def minimised(atoms, calculator=EMT, optimizer=None):
 
 
 def cluster(*constraints):
-    atoms = Icosahedron("Cu", 2)[:7]
+    atoms = Atoms("Cu4", 0.85 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]]))
     atoms.rattle(0.08, seed=1)
     atoms.set_constraint(constraints)
     return atoms
@@ -43,7 +43,7 @@ def cluster(*constraints):
         [FixAtoms([0, 1])],
         [FixCartesian([2, 3], (True, False, True))],
         [FixBondLength(1, 2)],
-        [FixInternals(angles_deg=[[70, [1, 0, 5]]])],
+        [FixInternals(angles_deg=[[70, [1, 0, 3]]])],
     ],
     ids=["free", "atoms", "directions", "bond", "angle"],
 )
@@ -53,12 +53,18 @@ def test_the_minimum_is_that_of_ase_s_optimiser(constraints):
 
 
 def test_stated_values_and_fixed_atoms_hold_together():
-    internals = FixInternals([[2.9, [0, 1]]], dihedrals_deg=[[None, [1, 0, 5, 6]]])
+    internals = FixInternals([[2.9, [0, 1]]], dihedrals_deg=[[None, [1, 0, 2, 3]]])
     start = cluster(FixAtoms([0]), internals)
     end = minimised(start)[-1].atoms
     assert (end.positions[0] == start.positions[0]).all()
     assert end.get_distance(0, 1) == pytest.approx(2.9, abs=1e-7)
-    assert end.get_dihedral(1, 0, 5, 6) == pytest.approx(start.get_dihedral(1, 0, 5, 6), abs=1e-5)
+    assert end.get_dihedral(1, 0, 2, 3) == pytest.approx(start.get_dihedral(1, 0, 2, 3), abs=1e-5)
+
+
+def test_a_close_packed_cluster_takes_cartesian_steps():
+    metal = Icosahedron("Cu", 3)
+    frames = [Frame(metal, 0.0, EMT().get_forces(metal) * Bohr / Hartree)]
+    assert next_geometry(frames, None, FREE) == next_geometry(frames, "bfgs", FREE)
 
 
 @pytest.mark.parametrize("count", [2, 3, 4])

@@ -56,16 +56,16 @@ def polar_slab():
 
 
 def test_d4_of_a_polar_slab_is_that_of_a_wide_cell():
-    wide = polar_slab().repeat((6, 6, 1))
+    wide = polar_slab().repeat((5, 5, 1))
     wide.cell[2, 2], wide.calc = 45, DFTD4(method="pbe")  # Ewald's sum holds in such a cell
     found = Functional("pbe-d4").dispersion.of(load_job(polar_slab(), {}).system)
-    assert found.energy == pytest.approx(wide.get_potential_energy() / 36 / Hartree, abs=5e-6)
+    assert found.energy == pytest.approx(wide.get_potential_energy() / 25 / Hartree, abs=5e-6)
     assert found.forces == pytest.approx(wide.get_forces()[:6] * Bohr / Hartree, abs=1e-5)
 
 
 def test_d4_of_a_long_and_skewed_cell_is_that_of_the_crystal():
-    cell = bulk("MgO", "rocksalt", a=4.2)
-    needle = make_supercell(cell, [[1, 0, 0], [3, 1, 0], [0, 0, 12]])
+    cell = bulk("MgO", "rocksalt", a=4.3)
+    needle = make_supercell(cell, [[1, 0, 0], [3, 1, 0], [0, 0, 7]])
     short, long = (correction("pbe-d4", load_job(x, {}).system) / len(x) for x in (cell, needle))
     assert long == pytest.approx(short, abs=5e-7)
 

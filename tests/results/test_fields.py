@@ -10,6 +10,7 @@ from ase.io.cube import read_cube
 from ase.units import Bohr
 
 import parks
+from parks.results.checksum import with_checksum
 from tests.support import molecule, mpi_program, parks_command
 
 POINTS = np.random.default_rng(0).normal(size=(4, 5, 3))
@@ -111,6 +112,6 @@ def test_what_cannot_be_loaded_is_named(radical, tmp_path):
         ({"converged": False}, parks.ConvergenceError, "not converged"),
         ({"format_version": 99}, parks.InputError, "Upgrade parks"),
     ]:
-        (tmp_path / "result.json").write_text(json.dumps(keys | change))
+        (tmp_path / "result.json").write_text(json.dumps(with_checksum(keys | change)))
         with pytest.raises(error, match=cause):
             parks.load(tmp_path)

@@ -36,7 +36,7 @@ QUICK = {"xc": "lda", "precision": 1e-3}
 
 
 def hydrogen():
-    return Atoms("H2", [(0, 0, 0), (0, 0, 0.8)])
+    return Atoms("H2", [(0, 0, 0), (0, 0, 0.85)])
 
 
 def contents(folder):
@@ -65,7 +65,7 @@ def test_only_parks_own_files_are_replaced_or_removed(tmp_path):
         (tmp_path / name).write_bytes(data)
     options = QUICK | {"output": tmp_path, "plot": True, "cube": ["density"], "cube_spacing": 0.5}
     with pytest.raises(parks.ConvergenceError):
-        parks.relax(hydrogen(), max_steps=1, fmax=1e-4, **options)
+        parks.relax(hydrogen(), max_steps=1, **options)
     parks.relax(hydrogen(), restart=True, **options)
     finished = contents(tmp_path)
     assert "unrelaxed.xyz" not in finished and theirs.items() <= finished.items()
@@ -87,12 +87,13 @@ def test_only_parks_own_files_are_replaced_or_removed(tmp_path):
 
 def test_a_second_run_in_a_folder_is_refused(tmp_path, monkeypatch):
     monkeypatch.setattr(ownership, "_LOCK_SECONDS", 0.0)
-    with job_folder(load_job(Atoms("He"), QUICK | {"output": tmp_path})):
-        with pytest.raises(parks.InputError, match="Another run of this job is using"):
-            parks.run(Atoms("He"), output=tmp_path, **QUICK)
+    first = job_folder(load_job(Atoms("He"), QUICK | {"output": tmp_path}))
+    with first, pytest.raises(parks.InputError, match="Another run of this job is using"):
+        parks.run(Atoms("He"), output=tmp_path, **QUICK)
     assert parks.run(Atoms("He"), output=tmp_path, **QUICK).converged
 
 
+@pytest.mark.filterwarnings("ignore:Of the 2 empty levels")
 def test_a_restart_keeps_the_properties_that_it_does_not_ask_for(tmp_path):
     first = parks.run(Atoms("He"), output=tmp_path, forces=True, polarizability=True, **QUICK)
     parks.run(Atoms("He"), output=tmp_path, restart=True, empty=2, **QUICK)

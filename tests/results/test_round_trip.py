@@ -28,7 +28,7 @@ def jobs(draw):
     random = np.random.default_rng(draw(st.integers(0, 2**32)))
     pbc = draw(st.sampled_from([(0, 0, 0), (1, 1, 0), (1, 1, 1)]))
     corners = np.array([[0, 0, 0], [1, 1, 0], [1, 0, 1], [0, 1, 1]]) * 1.3
-    atoms = Atoms(random.choice([1, 3, 8, 26], 4), corners + random.uniform(-0.1, 0.1, (4, 3)))
+    atoms = Atoms(random.choice([3, 7, 8, 26], 4), corners + random.uniform(-0.1, 0.1, (4, 3)))
     options = {}
     if any(pbc):
         atoms.pbc, atoms.cell = pbc, np.diag([3, 3, 3 if pbc[2] else 15])

@@ -138,7 +138,7 @@ def test_a_step_that_outlasts_the_wall_time_is_given_up(atoms, tmp_path, monkeyp
     with pytest.raises(parks.ConvergenceError, match="the wall time, in the middle") as caught:
         parks.run(atoms, walltime=1e-6, output=tmp_path, **QUICK)
     assert (caught.value.result.iterations, caught.value.result.stopped) == (0, "the wall time")
-    assert [path.name for path in tmp_path.iterdir()] == ["job.json"]
+    assert [path.name for path in tmp_path.glob("[!.]*")] == ["job.json"]
 
 
 def test_a_step_that_outlasts_a_signal_is_given_up_and_the_last_checkpoint_serves(

@@ -22,9 +22,10 @@ _MODELS = {
     "d4": ("D4", "DampingParam"),
 }
 _BEYOND_REACH = 62.0  # bohr; the packages sum up to 60
-# D4's charges come from an Ewald sum over two cells each way, which fails in a long cell. These
-# ratios of its sides leave errors of 1e-7 to 1e-6 hartree per atom, and serve up to so many atoms.
+# D4's charges come from an Ewald sum over two cells each way, which fails in a small or long
+# cell. These ratios of its sides leave errors of 1e-7 to 1e-6 hartree per atom, for so many atoms.
 _MOST_ATOMS_BY_ASPECT = {3.0: 1_000, 4.0: 1_500, 5.0: 4_000}
+_SHORTEST_SIDE = 11.0  # bohr
 
 
 @dataclass(frozen=True)
@@ -113,7 +114,7 @@ def _repeats(crystal: Crystal, cell: Array) -> Array:
     """Return how often to repeat a crystal's reduced `cell`, so that its sides are alike."""
     lengths = np.linalg.norm(cell, axis=1)
     for aspect, most in _MOST_ATOMS_BY_ASPECT.items():
-        repeats = np.ceil(lengths.max() / aspect / lengths - 1e-6).astype(int)
+        repeats = np.ceil(max(lengths.max() / aspect, _SHORTEST_SIDE) / lengths - 1e-6).astype(int)
         if repeats.prod() <= max(most / len(crystal.numbers), 1):
             return repeats
     raise InputError(

@@ -160,7 +160,7 @@ def _write_together(comm: MPI.Comm, path: Path, runs: Iterator[tuple[int, Array]
         seen = path.stat().st_size, path.stat().st_mtime_ns
     name = os.fsencode(path.absolute())  # MPI-IO takes what precedes a colon for a file system
     usable = os.environ.get("PARKS_MPI_IO") != "off" and len(name) < _LONGEST_PATH
-    views = set(comm.allgather(seen if usable and b":" not in name else None))
+    views = set(comm.allgather(seen if usable and name.isascii() and b":" not in name else None))
     if None in views or len(views) > 1:
         return False
     try:

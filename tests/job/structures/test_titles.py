@@ -68,10 +68,11 @@ def test_the_calculator_follows_the_info_of_the_atoms():
 
 def test_an_atom_in_a_box_keeps_its_multiplicity(tmp_path):
     (tmp_path / "h.xyz").write_text(xyz(f"{BOX} multiplicity=2", "H 0 0 0"))
-    result = parks.run(tmp_path / "h.xyz", xc="lda", precision=1e-3, kpts=(1, 1, 1))
+    result = parks.run(tmp_path / "h.xyz", xc="lda", precision=1e-3, kpts=(2, 2, 2))
     assert result.energy == pytest.approx(-0.478671, abs=2e-3)  # NIST; -0.4457 without spin
 
 
+@pytest.mark.filterwarnings("ignore:The crystal has")
 def test_a_molecule_in_too_large_a_box_is_told_the_way_out():
     water = molecule("H2O", cell=[30] * 3, pbc=True)
     with pytest.raises(parks.InputError, match=r'GB of memory.*pbc="F F F"'):
