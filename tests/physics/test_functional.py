@@ -149,3 +149,17 @@ def test_the_energy_alone_is_that_which_comes_with_the_derivatives(name, spins):
     x, functional = np.random.default_rng(0).uniform(-0.1, 1, (spins, 5, 99)), Functional(name)
     whole = functional.evaluate(x[:, 0], x[:, 2:], 0.0, x[:, 1]).energy
     assert functional.energy(x[:, 0], x[:, 2:], x[:, 1]) == pytest.approx(whole, rel=1e-13)
+
+
+@pytest.mark.parametrize("name", ["pbe", "pbesol", "blyp", "bp86", "pw91", "r2scan", "tpss"])
+def test_gradients_that_cancel_as_between_an_antiferromagnet_s_atoms(name):
+    random, functional = np.random.default_rng(0), Functional(name)
+    density = np.tile(random.uniform(0.001, 0.1, 200), (2, 1))
+    gradient = random.normal(size=(3, 200)) * density[0]
+    exact, near = (
+        functional.evaluate(density, np.array([gradient, -x * gradient]), pauli=density)
+        for x in (1, 1 + 1e-5)
+    )
+    assert exact.energy == pytest.approx(near.energy, rel=1e-4)
+    assert exact.potential == pytest.approx(near.potential, rel=1e-3, abs=1e-5)
+    assert np.isfinite(exact.flux).all()

@@ -154,6 +154,9 @@ class Functional:
         sigma = tau = None
         if gradient is not None:
             products = [(gradient[a] * gradient[b]).sum(axis=0) for a, b in _spin_pairs(len(rho))]
+            if len(rho) == 2:  # libxc 7 gives NaN where the two gradients cancel exactly
+                least = -(0.5 - 1e-13) * (products[0] + products[2])
+                products[1] = np.maximum(products[1], least)
             sigma = np.stack(products, axis=1)
         if sigma is not None and pauli is not None and self.uses_tau:
             weizsaecker = sigma[:, ::2].T / np.maximum(rho, _DENSITY_THRESHOLD) / 8
