@@ -49,8 +49,8 @@ def doctor(comm: MPI.Comm, as_json: bool) -> None:
         findings += comm.allreduce([*map(_trial, _TRIALS)], op=merged)
     faults = [finding.name for finding in findings if finding.fault]
     lines = [f"{finding.name:<10}{finding.found}" for finding in findings]
-    problems = [f"Fault   {finding.fault}" for finding in findings if finding.fault]
-    problems += [f"Warning {finding.doubt}" for finding in findings if finding.doubt]
+    problems = [f"Fault     {finding.fault}" for finding in findings if finding.fault]
+    problems += [f"Warning   {finding.doubt}" for finding in findings if finding.doubt]
     if speaks and as_json:
         print(json.dumps({"sound": not faults, "findings": list(map(asdict, findings))}, indent=2))
     elif speaks:

@@ -3,10 +3,12 @@
 import gc
 import sys
 import time
+from io import StringIO
 from pathlib import Path
 from typing import Any
 
 from parks.cli.arguments import HelpRequest, parse
+from parks.cli.log.streams import write_last
 from parks.errors import ParksError
 from parks.parallel import launcher, signals
 from parks.parallel.threads import default_to_one_thread
@@ -25,8 +27,10 @@ def main(arguments: list[str] | None = None) -> int:
     # Modules live for good, and keeping the collector off them shortens the start and the exit.
     began = time.monotonic()
     gc.disable()
+    result = StringIO()
     try:
-        _run(parse(arguments), began)
+        _run(parse(arguments), began, result)
+        write_last(result.getvalue())
     except HelpRequest as request:
         # The launcher's word spares the start of MPI.
         if launcher.is_first():
@@ -38,6 +42,7 @@ def main(arguments: list[str] | None = None) -> int:
             not isinstance(error, launcher.LauncherMismatch) or launcher.is_first()
         ):
             print(f"parks: error: {error}", file=sys.stderr, flush=True)
+        write_last(result.getvalue())
         MPI.COMM_WORLD.Barrier()  # the first rank to exit would have the others killed
         return error.exit_status
     except MemoryError:
@@ -48,7 +53,8 @@ def main(arguments: list[str] | None = None) -> int:
     return 0
 
 
-def _run(options: dict[str, Any], began: float) -> None:
+def _run(options: dict[str, Any], began: float, result: StringIO) -> None:
+    """Run a command, and leave any JSON for standard output in `result`."""
     # Imported late: help stays fast, and BLAS sees the thread setting.
     from mpi4py import MPI
 
@@ -77,7 +83,7 @@ def _run(options: dict[str, Any], began: float) -> None:
         if comm.rank != 0:
             log = Log(None)
         else:
-            log = Log(sys.stderr, json=sys.stdout) if json or job.json else Log(sys.stdout)
+            log = Log(sys.stderr, json=result) if json or job.json else Log(sys.stdout)
         if job.options.dry_run:
             return plan_job(comm, job, log)
         run_job(comm, job, log, save=True, began=began)

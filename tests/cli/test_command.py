@@ -91,3 +91,12 @@ def test_a_plain_molecule_loads_none_of_the_large_libraries_that_it_can_spare(tm
     loaded = {line.rpartition("|")[2].strip() for line in process.stderr.splitlines()}
     assert process.returncode == 0 and "numpy" in loaded
     assert not loaded & {"ase.io", "dftd3", "dftd4", "gemmi", "matplotlib", "phonopy", "spglib"}
+
+
+def test_the_json_comes_after_all_else(tmp_path):
+    job = JOBS / "helium.xyz", "--xc", "lda", "--precision", "1e-3", "--max-iterations", 1, "--json"
+    merged = launch(
+        ["sh", "-c", '"$@" 2>&1', "sh", sys.executable, "-m", "parks", "run", *job], tmp_path
+    )
+    assert "parks: error" in merged.stdout
+    assert merged.stdout.endswith((tmp_path / "helium.parks/result.json").read_text())

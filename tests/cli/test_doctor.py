@@ -18,7 +18,16 @@ def test_a_sound_machine():
     report = printed_json(parks_command("doctor", "--json", ranks=2))
     found = {finding["name"]: finding["found"] for finding in report["findings"]}
     assert report["sound"] and {"MPI", "PETSc", "SLEPc", "BLAS", "libxc", "HDF5"} <= found.keys()
+    assert "known energy" in found["molecule"] and "known energy" in found["crystal"]
     assert "ranks: 2" in found["MPI"] and "threads: 1;" in found["BLAS"]
+
+
+def test_a_library_that_breaks_crystals_is_found():
+    broken = "import spglib; del spglib.get_stabilized_reciprocal_mesh"
+    program = f"{broken}; from parks.cli.main import main; exit(main(['doctor']))"
+    process = launch([sys.executable, "-c", program])
+    assert process.returncode == 1 and "The crystal He fails (AttributeError" in process.stdout
+    assert "H2 is solved" in process.stdout and "Traceback" not in process.stderr
 
 
 def test_faults_on_one_rank_are_found_and_told_once():
@@ -26,7 +35,7 @@ def test_faults_on_one_rank_are_found_and_told_once():
     process = launch(
         ["mpirun", "-n", 1, *doctor, ":", "-n", 1, "env", "PARKS_LIBXC=/none", *doctor]
     )
-    assert process.returncode == 1 and process.stdout.count("Fault   libxc cannot be loaded") == 1
+    assert process.returncode == 1 and process.stdout.count("Fault     libxc cannot be loaded") == 1
 
 
 def test_ranks_that_cannot_see_each_other_are_refused_before_anything_is_written(tmp_path):

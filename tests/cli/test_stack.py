@@ -5,7 +5,7 @@ import pytest
 from ase.build import bulk
 from ase.units import Hartree
 
-from tests.support import molecule, parks_command, printed_json
+from tests.support import molecule, mpi_program, parks_command, printed_json
 
 pytestmark = pytest.mark.slow
 QUICK = "--xc lda --precision 1e-3 --json".split()
@@ -38,3 +38,15 @@ def test_bands(tmp_path):
     process = parks_command("bands", "si.vasp", "--kpts", 4, 4, 4, *QUICK, ranks=2, cwd=tmp_path)
     assert printed_json(process)["band_gap"] * Hartree == pytest.approx(0.47, abs=0.05)
     assert (tmp_path / "si-bands.parks/bands.png").exists() and "Warning" not in process.stderr
+
+
+def test_a_long_result_passes_the_launcher_whole():
+    program = """
+import sys
+from parks.cli.log.streams import write_last, written
+
+written(sys.stderr, "a line of the log\\n" * 3000)
+write_last("0.123456789012345,\\n" * 3000)
+"""
+    for _ in range(5):
+        assert mpi_program(program, 1).stdout == "0.123456789012345,\n" * 3000

@@ -69,7 +69,7 @@ def test_a_run_is_the_same_without_them(tmp_path):
     assert compiled["energy"] == pytest.approx(plain["energy"], abs=1e-9)
     assert compiled["eigenvalues"] == pytest.approx(plain["eigenvalues"], abs=1e-6)
     report = parks_command("doctor", env={"PARKS_KERNELS": "off"}).stdout
-    assert "kernels NumPy's, which are slower" in report
+    assert "kernels   NumPy's, which are slower" in report
 
 
 @given(SIZES, st.sampled_from([np.float64, np.float32]), st.sampled_from([1, 2]), SEEDS)

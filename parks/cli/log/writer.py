@@ -5,10 +5,8 @@ terminal even when the output goes to a file.
 """
 
 import json
-import os
 import time
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import Any, TextIO
 
 from parks.cli.log import crystal as crystal_log
@@ -16,6 +14,7 @@ from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
 from parks.cli.log import study as study_log
 from parks.cli.log.phrases import atom_lines, count, electron_lines, span
+from parks.cli.log.streams import written
 from parks.job.methods import TETRAHEDRA
 from parks.parallel.resources import GIGABYTE
 from parks.physics.systems.crystal import Crystal
@@ -48,12 +47,12 @@ class Log:
 
     def __call__(self, event: events.Event) -> None:
         if self._stream is not None and (lines := list(self._lines(event))):
-            self._stream = _written(self._stream, "\n".join(lines) + "\n")
+            self._stream = written(self._stream, "\n".join(lines) + "\n")
             self._spoke = time.monotonic()
         if self._json is not None and isinstance(event, events.JobFinished):
-            self._json = _written(self._json, event.result.to_json())
+            self._json = written(self._json, event.result.to_json())
         if self._json is not None and isinstance(event, events.DryRunFinished):
-            self._json = _written(self._json, json.dumps(event.keys, indent=2) + "\n")
+            self._json = written(self._json, json.dumps(event.keys, indent=2) + "\n")
 
     def _lines(self, event: events.Event) -> Iterator[str]:
         self._new_loop |= isinstance(event, events.StageStarted | events.KPointsChosen)
@@ -148,21 +147,6 @@ class Log:
                 yield from _result_lines(result)
             case events.FileSaved(path):
                 yield f"Saved       {path}"
-
-
-def _written(stream: TextIO, text: str) -> TextIO | None:
-    """Write `text` at once, and return the stream; None if its reader has gone, as `head` does."""
-    # A file's name may have bytes that are no text.
-    encoding = getattr(stream, "encoding", None) or "utf-8"
-    text = text.encode(encoding, "backslashreplace").decode(encoding)
-    try:
-        print(text, end="", file=stream, flush=True)
-    except BrokenPipeError:
-        # What is left in its buffer would fail again when Python exits.
-        with suppress(OSError), open(os.devnull, "w") as nowhere:
-            os.dup2(nowhere.fileno(), stream.fileno())
-        return None
-    return stream
 
 
 def _job_lines(event: events.JobStarted) -> Iterator[str]:

@@ -16,6 +16,7 @@ from parks.job.structures.constraints import holding
 from parks.job.structures.structure import HYDROGEN_ISOTOPES, Structure, Unread, whole_number
 from parks.job.text import place_of
 from parks.numerics import Array
+from parks.physics.atom.shells import likely_moment
 from parks.physics.systems.nuclei import check_count
 
 _BOHR = create_units("2006")["Bohr"]  # as ASE has it for this format
@@ -55,7 +56,8 @@ def read_espresso(path: Path, text: str) -> list[Structure]:
     kinds = [indices[label.lower()] for label, *_ in sites]
     symbols = [_symbol(label) for label, *_ in sites]
     atoms = Atoms(symbols, [site[1] for site in sites], cell=cell, pbc=True)
-    atoms.set_initial_magnetic_moments([_moment(system, kind + 1) for kind in kinds])
+    starts = np.array([_moment(system, kind + 1) for kind in kinds])
+    atoms.set_initial_magnetic_moments(_in_magnetons(starts, atoms.numbers))
     _set_isotopes(atoms, np.array([species[kind][1] for kind in kinds], dtype=float))
     holding(atoms, [], [np.equal(site[2] or (1, 1, 1), 0) for site in sites])
     charge = whole_number(system.get("tot_charge", 0), "tot_charge", str(path)) or None
@@ -108,6 +110,19 @@ def _moment(system: dict[str, Any], number: int) -> Any:
     polar, azimuth = np.radians([system.get(f"angle{i}({number})", 0) for i in (1, 2)])
     across = np.sin(polar) * np.array([np.cos(azimuth), np.sin(azimuth)])
     return size * np.array([*across, np.cos(polar)])
+
+
+def _in_magnetons(starts: Array, numbers: Array) -> Array:
+    """Return moments for starting values, which up to 1 are parts of a pseudopotential's valence.
+
+    That is not known, and too small a start would collapse. So each element's largest value
+    becomes the moment that the element is likely to have.
+    """
+    sizes, moments = np.linalg.norm(starts.reshape(len(starts), -1), axis=1), starts.copy()
+    for number in np.unique(numbers):
+        if 0 < (largest := sizes[numbers == number].max()) <= 1 + 1e-9:
+            moments[numbers == number] *= max(likely_moment(int(number)) / largest, 1)
+    return moments
 
 
 def _set_isotopes(atoms: Atoms, masses: Array) -> None:

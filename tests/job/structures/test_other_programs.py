@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from ase.units import Bohr
 
-from parks import InputError
+from parks import InputError, run
 from parks.job.job import load_job
 from parks.physics.systems.idealisation import idealised
 from tests.job.structures.samples import gaussian, loaded
@@ -82,6 +82,13 @@ def test_crystals(name, text, formula, group, volume, tmp_path):
     assert job.source.get_chemical_formula("reduce") == formula and not job.doubts
     assert idealised(job.system).group.name == group
     assert job.source.get_volume() == pytest.approx(volume, rel=1e-6)
+
+
+@pytest.mark.slow
+def test_espresso_s_small_starting_value_gives_iron_its_moment(tmp_path):
+    system = "ibrav=3, A=2.83, nspin=2, starting_magnetization(1)=0.1"
+    (tmp_path / "a.pwi").write_text(espresso(system, ["Fe"], ["Fe 0 0 0"]))
+    assert run(tmp_path / "a.pwi", precision=1e-3).magnetic_moment == pytest.approx(2.2, abs=0.15)
 
 
 def test_espresso_s_fixed_directions_and_unused_physics(tmp_path):
