@@ -77,7 +77,7 @@ class Dispersion:
         if self.model != "d4" or (repeats := _repeats(system, cell)).prod() == 1:
             return whole
         # Only the pairs depend on the charges, so the costly triples stay in the small cell.
-        places = np.indices(repeats).reshape(3, -1).T @ cell
+        places = np.indices(tuple(repeats)).reshape(3, -1).T @ cell
         atoms = np.tile(numbers, len(places)), (places[:, None] + positions).reshape(-1, 3)
         right = self._found(formula, self._pairwise, *atoms, lattice=repeats[:, None] * cell)
         wrong = self._found(formula, self._pairwise, numbers, positions, lattice=cell)
