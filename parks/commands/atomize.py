@@ -51,12 +51,8 @@ class Atomization(Calculation):
             )
 
     def execute(self) -> Outcome:
-        checkpoints, steps = self.context.checkpoints, 0
-        progress: dict[str, Any] = {"atoms": {}}
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
-                progress = store.header["atomization"]
-        checkpoints.outer = {"atomization": progress}, []
+        progress: dict[str, Any] = self.context.checkpoints.progress("atomization", {"atoms": {}})
+        steps = 0
         for symbol in (symbol for symbol in self._counts if symbol not in progress["atoms"]):
             self.context.observe(PartStarted(symbol))
             job = self._atom(symbol)
@@ -87,7 +83,7 @@ class Atomization(Calculation):
 
 def _part(state: GroundState) -> Part:
     return {
-        "multiplicity": state.multiplicity,
+        "multiplicity": state.keys.get("multiplicity"),
         "energy": state.energy,
         "error_estimate": state.estimate and state.estimate.total,
         "corrected_energy": state.estimate and state.estimate.corrected_energy,

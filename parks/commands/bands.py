@@ -9,8 +9,8 @@ from ase.units import Bohr
 
 from parks.commands.band_path import band_path, path_points
 from parks.commands.calculation import Calculation, Outcome
+from parks.methods.band_structure import BandStructure
 from parks.methods.base import Request
-from parks.methods.ground_state import BandStructure
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.results.hdf5.store import Rows
@@ -83,14 +83,13 @@ class Bands(Calculation):
         for part in known if self.context.comm.rank == 0 else ():
             rows.append(Rows(_STORED, part.swapaxes(0, 1), first))
             first += part.shape[1]
-        self.context.checkpoints.outer = {_STORED: bool(known)}, rows
+        self.context.checkpoints.keep(_STORED, bool(known), ({}, rows))
 
     def _resumed(self) -> list[Array]:
         """Return the states that any checkpoint has."""
-        if self.context.checkpoints.pending is None:
+        if not self.context.checkpoints.restored(_STORED):
             return []
-        with self.context.checkpoints.reading() as store:
-            return [store.read(_STORED).swapaxes(0, 1)] if store.header.get(_STORED) else []
+        return [self.context.checkpoints.read(lambda store: store.read(_STORED).swapaxes(0, 1))]
 
 
 def _by_group(charges: Array) -> Any:

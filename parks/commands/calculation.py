@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -10,7 +11,7 @@ import numpy as np
 from parks.methods.base import Preview, Request
 from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
-from parks.numerics import Array
+from parks.properties.findings import Findings, by_spin
 from parks.results.fields import Fields
 from parks.results.ownership import Writer
 from parks.results.plots.pictures import pictures_of
@@ -61,9 +62,18 @@ class Calculation(ABC):
         """Do the planned work."""
 
     def outcome_of(self, state: GroundState) -> Outcome:
-        """Return a ground state's keys and fields, with the pictures that the options ask for."""
-        failure = state.failure or state.missed
+        """Return a ground state's keys and fields, with the properties and pictures asked for."""
+        failure, options = state.failure or state.missed, self.job.options
+        context = replace(self.context, job=self.job)
         outcome = Outcome(result_keys(state), failure, state.plots, state.fields)
+        wanted = [option.finds for option in options.chosen().values() if option.finds]
+        for name in wanted if state.hamiltonian and not state.failure else ():
+            found: Findings = resolve_name(f"parks.properties.{name}")(context, state)
+            outcome = replace(outcome, failure=outcome.failure or found.failure).adding(
+                iterations=outcome.keys["iterations"] + found.iterations,
+                warnings=[*outcome.keys["warnings"], *found.warnings],
+                **found.keys,
+            )
         return outcome.adding(*self.pictures(state.fields))
 
     def pictures(self, fields: Fields | None) -> list[Writer]:
@@ -75,29 +85,14 @@ class Calculation(ABC):
 def result_keys(state: GroundState) -> dict[str, Any]:
     """Return a ground state as keys of the result, in JSON data. Not collective."""
     keys = {
+        **state.keys,
         "iterations": state.iterations,
         "energy": state.energy,
         "error_estimate": None,
-        "energy_terms": state.terms,
-        "eigenvalues": _by_spin(state.levels),
-        "occupations": None if state.occupations is None else _by_spin(state.occupations),
-        "empty_eigenvalues": state.empty_levels and _by_spin(state.empty_levels),
-        "states": [asdict(each) for each in state.states] or None,
-        "magnetic_orders": [asdict(each) for each in state.orders] or None,
-        "stoner_product": state.stoner_product,
-        "multiplicity": state.multiplicity,
-        "spin_squared": state.spin_squared,
-        "dipole": state.dipole,
+        "eigenvalues": by_spin(state.levels),
+        "occupations": None if state.occupations is None else by_spin(state.occupations),
         "forces": state.forces,
         "stress": state.stress,
-        "primitive_cell": state.primitive_cell,
-        "smearing": state.smearing,
-        "vacuum": state.vacuum,
-        "scf_residual": state.scf_residual,
-        "magnetic_moment": state.moment,
-        "magnetic_moments": state.moments,
-        "space_group": state.space_group,
-        "relativity": state.relativity and asdict(state.relativity),
         "basis": state.basis,
         "unknowns": state.unknowns,
         "warnings": list(state.warnings),
@@ -107,21 +102,11 @@ def result_keys(state: GroundState) -> dict[str, Any]:
         keys["error_by_patch"] = estimate.by_patch
         keys["corrected_energy"] = estimate.corrected_energy
     if (bands := state.bands) is not None:
-        keys["fermi_level"], keys["band_gap"] = state.fermi_level, bands.gap()
-        keys["kpoints"], keys["kpoint_weights"] = state.kpoints, state.kpoint_weights
+        keys["band_gap"] = bands.gap()
         if (found := bands.found) is not None and keys["band_gap"] is not None:
             edges = zip(
                 ("valence", "conduction"), (found.top, found.bottom), found.points, strict=True
             )
             keys["band_edges"] = {name: {"level": e, "kpoint": k.tolist()} for name, e, k in edges}
             keys["band_edges"]["complete"] = found.complete
-    if state.work_functions is not None:
-        keys["work_functions"] = state.work_functions
-        keys["work_function"] = float(state.work_functions[1])
     return {name: x.tolist() if isinstance(x, np.ndarray) else x for name, x in keys.items()}
-
-
-def _by_spin(channels: Sequence[Array] | Array) -> Any:
-    """Return [up, down], or the one channel's list if the spins are not told apart."""
-    lists = [channel.tolist() for channel in channels]
-    return lists[0] if len(lists) == 1 else lists

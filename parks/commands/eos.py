@@ -70,7 +70,7 @@ class EquationOfState(Calculation):
 
     def __init__(self, context: Context) -> None:
         job, ends = context.job, (RATIOS[0], RATIOS[-1])
-        is_free = "precision" not in job.options.model_fields_set and not job.plain_mesh
+        is_free = "precision" not in job.options.model_fields_set
         super().__init__(context, Request(guess=True, volume_range=ends, by_stiffness=is_free))
         assert isinstance(self.job.system, Crystal)
         if self.job.system.stated_volume is not None:
@@ -86,7 +86,7 @@ class EquationOfState(Calculation):
             shape = RelaxedShape(self.context, (RATIOS[0], RATIOS[-1]) if point is None else ())
             if (failed := shape.run()) is not None:
                 return failed
-            self.job, self.context.checkpoints.outer = shape.job, ({}, [])
+            self.job = shape.job
             self.plan()
         if point is None:
             outcome = self._curve(shape)
@@ -177,20 +177,16 @@ class EquationOfState(Calculation):
 
     def _note_progress(self, curve: _Curve, given: Outcome | None) -> None:
         fields = given and given.fields
-        header, rows = stored_fields(self.context.comm, fields) if fields else ({}, [])
-        header["eos"] = asdict(curve) | {"keys": given and given.keys}
-        self.context.checkpoints.outer = header, rows
+        arrays = stored_fields(self.context.comm, fields) if fields else None
+        self.context.checkpoints.keep("eos", asdict(curve) | {"keys": given and given.keys}, arrays)
 
     def _finished(self) -> tuple[_Curve, Outcome | None]:
         """Return the curve and the given volume's outcome, from a checkpoint and points."""
         comm, checkpoints, job = self.context.comm, self.context.checkpoints, self.job
         curve, keys, fields = _Curve(), None, None
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
-                stored = dict(store.header["eos"])
-                fields = (keys := stored.pop("keys")) and read_fields(store)
-            # Format 1 goes through the volumes from the smallest.
-            curve = _Curve(**{"current": stored["energies"].index(None)} | stored)
+        if stored := checkpoints.restored("eos"):
+            fields = (keys := stored.pop("keys")) and checkpoints.read(read_fields)
+            curve = _Curve(**stored)
         for index in range(len(RATIOS) if job.options.restart else 0):
             assert checkpoints.folder is not None
             folder = point_folder(checkpoints.folder, index + 1)
@@ -201,7 +197,7 @@ class EquationOfState(Calculation):
                 if index == _GIVEN:
                     keys, fields = findings(result), load_fields(comm, folder / FIELDS, result.job)
         if curve.missing() != curve.current:
-            checkpoints.pending = None
+            checkpoints.skip_loop()
         if keys is None:
             return curve, None
         return curve, Outcome(keys, None, self.pictures(fields), fields)

@@ -59,10 +59,7 @@ class RelaxedShape:
     def run(self) -> Outcome | None:
         """Do the relaxations that no checkpoint has; return the outcome of one that fails."""
         checkpoints, relaxation, guess = self._context.checkpoints, self._relaxation, None
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
-                self._known = store.header["shape"]
-        known = checkpoints.settled["shape"] = self._known
+        known = self._known = checkpoints.progress("shape", self._known)
         relaxation.spin = known["spin"]
         for ratio in self._ratios[len(known["gains"]) :]:
             start = self._atoms(ratio)

@@ -26,8 +26,9 @@ def with_spin_of(job: Job, atoms: Atoms) -> Atoms:
     }
     unpolarized = job.options.unpolarized or job.options.magnetic is False
     atoms.info = {"unpolarized": True} if unpolarized else {}
-    if isinstance(system, Molecule):
+    if system.charge or isinstance(system, Molecule):
         atoms.info["charge"] = system.charge
+    if isinstance(system, Molecule):
         atoms.info |= (
             {} if system.spin_is_free or unpolarized else {"multiplicity": system.multiplicity}
         )

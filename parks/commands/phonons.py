@@ -105,21 +105,21 @@ class Phonons(Calculation):
         values = options.model_dump(exclude_unset=True, exclude=_OF_THE_CELL)
         values["kpts"] = [ceil(k / n) for k, n in zip(basis["kpts"], self._repeats, strict=True)]
         values["radii"] = {s: round(r - DISPLACEMENT / 2, 4) for s, r in basis["radii"].items()}
-        values["core"] = basis["core"]
+        values["core"], values["charge"] = basis["core"], options.charge * prod(self._repeats)
         atoms = self._supercells[index]
         return replace(self.job, source=atoms, options=Options.model_validate(values)).changed({})
 
     def execute(self) -> Outcome:
-        progress, rest, steps = self._resumed(), None, 0
-        self.context.checkpoints.outer = {"phonons": progress}, []
+        progress: dict[str, Any] = self.context.checkpoints.progress("phonons", {"basis": None})
+        rest, steps = None, 0
         if progress["basis"] is None:
             rest = self.method.solve(self.job.system)
             if rest.failure is not None:
                 return self.outcome_of(rest)
             progress["basis"], progress["spin"], steps = rest.basis, rest.spin, rest.iterations
-            self._displace(rest.spin)
-            progress["forces"] = [None] * len(self._supercells)
-            self._collect(progress)
+        self._displace(progress["spin"])
+        progress.setdefault("forces", [None] * len(self._supercells))
+        self._collect(progress)
         for index, state in self._solved(progress):
             steps += state.iterations
             if state.failure is not None:
@@ -154,17 +154,6 @@ class Phonons(Calculation):
                 progress["forces"][index], guess = state.forces.tolist(), state.guess
             yield index, state
 
-    def _resumed(self) -> dict[str, Any]:
-        """Return the basis, the spin and the forces that a checkpoint and the points have."""
-        progress: dict[str, Any] = {"basis": None}
-        if self.context.checkpoints.pending is not None:
-            with self.context.checkpoints.reading() as store:
-                progress = store.header["phonons"]
-        if progress["basis"] is not None:
-            self._displace(progress.get("spin", {}))
-            self._collect(progress)
-        return progress
-
     def _collect(self, progress: dict[str, Any]) -> None:
         """Add the forces that the points' folders have, in a restart."""
         checkpoints, options = self.context.checkpoints, self.job.options
@@ -176,7 +165,7 @@ class Phonons(Calculation):
             if result and is_same_job(result.job, describe(self.context.job)):
                 progress["forces"][index] = result.forces
                 if index == missing[0]:
-                    checkpoints.pending = None  # it has that displacement's loop
+                    checkpoints.skip_loop()  # it has that displacement's loop
 
     def _doubts(self, rest: GroundState, keys: dict[str, Any], lowest: float) -> Iterator[str]:
         assert rest.forces is not None

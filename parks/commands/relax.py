@@ -56,7 +56,7 @@ class Relaxation(Calculation):
         # The symmetry is made exact once. Later it would undo the small moves.
         job = replace(job, options=job.options.model_copy(update={"symmetry_tolerance": None}))
         super().__init__(replace(context, job=job, observe=self._observe_if_aloud), request)
-        freedom = Freedom.of(job.system, job.options.terms(), job.options.cell)
+        freedom = Freedom.of(job.system, job.options.terms(job.kind), job.options.cell)
         self._freedom = replace(freedom, constant_volume=constant_volume)
         self.start = on_root(context.comm, lambda: first_geometry(exact_atoms(context.job)))
         self.spin: Mapping[str, Any] = {}
@@ -81,7 +81,7 @@ class Relaxation(Calculation):
         )
 
     def minimised(self, start: Atoms, guess: object = None) -> Path:
-        """Move the atoms from a `start`, or from any pending checkpoint, towards a minimum."""
+        """Move the atoms from a `start`, or from any checkpoint, towards a minimum."""
         comm, options = self.context.comm, self.job.options
         (frames, atoms), steps = self._resumed(start), 0
         self._note_progress(frames, atoms)
@@ -114,8 +114,9 @@ class Relaxation(Calculation):
                 break
             self._note_progress(frames, moved)
             if len(frames) > options.max_steps:
-                self.context.checkpoints.write()
+                self.context.checkpoints.write(lambda: (self.method.settled(), []))
                 break
+            state = replace(state, hamiltonian=None)  # its orbitals are large
             try:
                 atoms, state = moved, self.method.solve(job.moved(moved).system, state.guess)
             except InputError as error:
@@ -157,15 +158,13 @@ class Relaxation(Calculation):
                 x.cell.array.tolist() for x in (*(f.atoms for f in frames), following)
             ]
             progress["stresses"] = [np.asarray(frame.stress).tolist() for frame in frames]
-        self.context.checkpoints.outer = {"relaxation": progress}, []
+        self.context.checkpoints.keep("relaxation", progress)
 
     def _resumed(self, start: Atoms) -> tuple[list[Frame], Atoms]:
         """Return the geometries that any checkpoint has solved, and the next one."""
-        if self.context.checkpoints.pending is None:
+        if (progress := self.context.checkpoints.restored("relaxation")) is None:
             return [], start
-        with self.context.checkpoints.reading() as store:
-            progress = store.header["relaxation"]
-        self.spin = progress.get("spin", {})
+        self.spin = progress["spin"]
 
         def placed(index: int, positions: list[list[float]]) -> Atoms:
             atoms = start.copy()

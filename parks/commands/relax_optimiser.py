@@ -14,7 +14,7 @@ from ase.units import Bohr, GPa, Hartree
 from parks.commands import relax_internal
 from parks.errors import InputError
 from parks.numerics import Array
-from parks.physics.energy.term import Term
+from parks.physics.energy.term import AnyTerm
 from parks.physics.systems.crystal import Crystal
 from parks.results.trajectory import Frame
 
@@ -40,7 +40,7 @@ class Freedom:
     constant_volume: bool = False
 
     @classmethod
-    def of(cls, system: object, terms: Sequence[Term], cell: bool) -> "Freedom":
+    def of(cls, system: object, terms: Sequence[AnyTerm], cell: bool) -> "Freedom":
         """Return a system's freedom, given the added `terms` and whether its `cell` relaxes."""
         if isinstance(system, Crystal):
             vectors = system.cell[system.periodic]

@@ -6,7 +6,6 @@ from ase.geometry import find_mic
 from ase.units import Bohr
 
 from parks.commands.calculation import Calculation, Outcome
-from parks.commands.polarizability import Polarizability
 from parks.methods.base import Request
 from parks.runtime.context import Context
 
@@ -29,16 +28,11 @@ class SinglePoint(Calculation):
             self.job, series.atoms = self.job.changed(series.spin), self.job.source
 
     def execute(self) -> Outcome:
-        series, response = self.context.series, None
-        if self.job.options.polarizability:
-            response = Polarizability(self)
+        series = self.context.series
         state = self.method.solve(self.job.system, series and series.guess)
-        outcome = self.outcome_of(state)
-        if state.failure is not None:
-            return outcome
-        if series is not None:
+        if series is not None and state.failure is None:
             series.guess, series.spin = state.guess, series.spin or state.spin
-        return response.added_to(outcome, state) if response else outcome
+        return self.outcome_of(state)
 
 
 def _jumps(last: Atoms, atoms: Atoms) -> bool:

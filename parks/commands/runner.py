@@ -19,7 +19,6 @@ from parks.job.folder import as_stored, job_folder
 from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
 from parks.job.options import Options
-from parks.job.suitability import without_effect
 from parks.parallel import signals
 from parks.parallel.deadline import Overdue, until
 from parks.parallel.failure import on_root
@@ -29,6 +28,7 @@ from parks.physics.systems.molecule import Molecule
 from parks.physics.xc import libxc
 from parks.physics.xc.functional import Functional
 from parks.results.cube import cube_shape, write_cubes
+from parks.results.defaults import DECLARED_KEYS
 from parks.results.field_access import attach
 from parks.results.fields import Fields, load_fields, save_fields
 from parks.results.folder import (
@@ -43,7 +43,7 @@ from parks.results.folder import (
     save_timeline,
 )
 from parks.results.plots.curves import plot_history
-from parks.results.result import ConvergenceError, Result
+from parks.results.result import ConvergenceError, Result, keys_of
 from parks.runtime import events
 from parks.runtime.context import Context, Series
 from parks.runtime.diagnosis import require_working_software
@@ -56,7 +56,6 @@ _STOPPING_POINTS = (
     events.TetrahedraSolved,
     events.StudyPointSolved,
 )
-_ON_REQUEST = "forces", "stress", "polarizability", "polarizability_error", "empty_eigenvalues"
 
 
 def _calculation(context: Context) -> Calculation:
@@ -87,11 +86,6 @@ def _calculation(context: Context) -> Calculation:
     return calculation
 
 
-def _warnings(job: Job) -> list[str]:
-    """Return what is doubtful about a job before any work."""
-    return [*job.doubts, *without_effect(job.options, job.kind, job.command)]
-
-
 def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
     """Tell the observer what `run_job` would do. Nothing is solved or written. Collective."""
     require_working_software(comm)
@@ -102,7 +96,7 @@ def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
         calculation, ranks = _calculation(context), context.ranks
         memory = calculation.plan() + BYTES_PER_RANK * (ranks - comm.size)
         observe(events.JobStarted(job, Functional(job.options.xc), ranks, memory))
-        for warning in (warnings := _warnings(job)):
+        for warning in (warnings := list(job.doubts)):
             observe(events.RunWarning(warning))
         keys = {"dry_run": True, "kind": job.kind.split()[0], "formula": job.system.formula}
         keys |= {k: v for k, v in asdict(calculation.preview()).items() if v is not None}
@@ -136,8 +130,12 @@ def run_job(
     doubts, history = require_working_software(comm), []
     if job.options.restart and not save:
         raise InputError("A restart needs the folder of its checkpoint. Give 'output'.")
-    if job.options.restart and job.kind != "model problem":
-        job = on_root(comm, partial(as_stored, job))
+    if job.options.restart:
+        # A model's function cannot be sent, and its defaults have never changed.
+        if job.kind == "model problem":
+            job = replace(job, stored=on_root(comm, lambda: as_stored(job).stored))
+        else:
+            job = on_root(comm, partial(as_stored, job))
 
     def watch(event: events.Event) -> None:
         observe(event)
@@ -160,7 +158,7 @@ def run_job(
                 comm, lambda: converged_result(folder) if job.options.restart else None
             )
         observe(events.JobStarted(job, Functional(job.options.xc), comm.size, memory))
-        for doubt in [*doubts, *_warnings(job)]:
+        for doubt in [*doubts, *job.doubts]:
             observe(events.RunWarning(doubt))
         if (finished := _resume(context)) is not None:
             return _again(context, calculation, finished, comm if outer is None else outer)
@@ -199,7 +197,7 @@ def _resume(context: Context) -> Result | None:
         return None
     interrupted = on_root(comm, (folder / CHECKPOINT).exists)
     if interrupted and options.restart:
-        context.checkpoints.resume_from(folder / CHECKPOINT)
+        context.checkpoints.resume()
     elif interrupted:
         text = f"This run will replace {folder / CHECKPOINT}. To resume from it, use --restart."
         context.observe(events.RunWarning(text))
@@ -216,13 +214,8 @@ def _resume(context: Context) -> Result | None:
 def _is_complete(done: Result, job: Job) -> bool:
     """Return whether a stored result of the job has all that its options now ask for."""
     options, empty = job.options, np.shape(done.empty_eigenvalues or ())[-1]
-    if job.takes("occupations") and "occupations" not in done.job:  # from before that option
-        numbers = np.hstack([[], *(done.occupations or ())])
-        shared = options.unpolarized or options.smearing or options.occupations == "shared"
-        if not shared and not np.allclose(numbers, numbers.max(initial=0), atol=1e-3):
-            return False
-    lacking = (options.forces and not done.forces) or (options.stress and not done.stress)
-    lacking |= options.polarizability and job.command == "run" and not done.polarizability
+    asked = (option for option in options.chosen().values() if not option.defines_job)
+    lacking = any(getattr(done, min(option.keys)) is None for option in asked if option.keys)
     return not lacking and options.empty in (0, empty) and is_same_job(done.job, describe(job))
 
 
@@ -256,20 +249,20 @@ def _given_up(context: Context, history: list[tuple[float, float, float]]) -> Ou
 def _result(context: Context, outcome: Outcome) -> Result:
     comm, job = context.comm, context.job
     phases = comm.bcast(context.stopwatch.seconds())
-    warnings = [*outcome.keys["warnings"], *_warnings(job)]
-    return Result(
-        converged=outcome.failure is None,
-        stopped=context.checkpoints.stopped,
-        ranks=comm.size,
-        seconds=sum(phases.values()),
-        seconds_by_phase=phases,
-        peak_memory=peak_memory(comm) / GIGABYTE,
-        formula=job.system.formula,
-        job=describe(job),
-        parks_version=__version__,
-        libxc_version=libxc.description() if job.takes("xc") else None,
-        **outcome.adding(warnings=list(dict.fromkeys(warnings))).keys,
-    )
+    warnings = [*outcome.keys["warnings"], *job.doubts]
+    of_the_run = {
+        "converged": outcome.failure is None,
+        "stopped": context.checkpoints.stopped,
+        "ranks": comm.size,
+        "seconds": sum(phases.values()),
+        "seconds_by_phase": phases,
+        "peak_memory": peak_memory(comm) / GIGABYTE,
+        "formula": job.system.formula,
+        "job": describe(job),
+        "parks_version": __version__,
+        "libxc_version": libxc.description() if job.takes("xc") else None,
+    }
+    return Result.of(outcome.keys | of_the_run | {"warnings": list(dict.fromkeys(warnings))})
 
 
 def _with_stated_moment(job: Job, outcome: Outcome) -> Outcome:
@@ -291,8 +284,8 @@ def _keeping(result: Result, earlier: Result | None) -> Result:
     """Return a result with the properties that only an `earlier` one of the same job has."""
     if earlier is None or not result.converged or not is_same_job(earlier.job, result.job):
         return result
-    lacking = [name for name in _ON_REQUEST if getattr(result, name) is None]
-    return replace(result, **{name: getattr(earlier, name) for name in lacking})
+    lacking = [name for name in DECLARED_KEYS if getattr(result, name) is None]
+    return Result.of(keys_of(result) | {name: getattr(earlier, name) for name in lacking})
 
 
 def _save(

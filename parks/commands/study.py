@@ -112,7 +112,11 @@ class Study(Calculation):
                     with self.context.stopwatch.phase("errors"):
                         measured.append(self._exact.errors_of(state.eigenfunctions))
                     norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
-            states.append(state := replace(state, fields=None, eigenfunctions=None, bands=None))
+            states.append(
+                state := replace(
+                    state, fields=None, eigenfunctions=None, bands=None, hamiltonian=None
+                )
+            )
             error = state.energy - exact
             self.context.observe(
                 StudyPointSolved(number, label, table.vary, value, state.unknowns, error, norms)

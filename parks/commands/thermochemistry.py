@@ -38,7 +38,7 @@ def orbital_degeneracy(comm: MPI.Comm, molecule: Molecule, state: GroundState) -
     if not is_linear(positions):
         return 1
     if shares_electrons(list(state.occupations)):
-        return 1 if state.smearing else 2
+        return 1 if state.keys["smearing"] else 2
     across = np.linalg.svd(positions - positions[0])[2][1:]
     angles = np.linspace(0, np.pi, _ANGLES, endpoint=False)
     ring = np.column_stack([np.cos(angles), np.sin(angles)]) @ comm.bcast(across)

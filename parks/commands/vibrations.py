@@ -10,12 +10,12 @@ from ase import Atoms
 from ase.units import Bohr
 
 from parks.commands.calculation import Calculation, Outcome
-from parks.commands.neighbours import Neighbours, sharply
 from parks.commands.thermochemistry import orbital_degeneracy, thermochemistry
 from parks.errors import InputError
 from parks.job.job import Job
 from parks.methods.base import Preview, Request
 from parks.methods.ground_state import GroundState
+from parks.methods.neighbours import Neighbours, sharply
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.normal_modes import NormalModes, internal_directions
@@ -50,13 +50,9 @@ class Vibrations(Calculation):
         return replace(shown, layout=shown.layout | {"displacements": 2 * len(self._directions)})
 
     def execute(self) -> Outcome:
-        checkpoints = self.context.checkpoints
         progress: dict[str, Any] = {"directions": self._directions.tolist()}
         progress["found"] = [None] * (2 * len(self._directions))
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
-                progress = store.header["vibrations"]
-        checkpoints.outer = {"vibrations": progress}, []
+        progress = self.context.checkpoints.progress("vibrations", progress)
         centre = self.method.solve(self._molecule)
         outcome = self.outcome_of(centre)
         if centre.failure is not None:
@@ -67,7 +63,7 @@ class Vibrations(Calculation):
         jobs = [
             self._moved(x * move) for move in directions * steps[:, None, None] for x in (1, -1)
         ]
-        neighbours = Neighbours(self.context, self.method, centre.guess)
+        neighbours = Neighbours(self.context, centre.guess)
         done = neighbours.solve("displacement", jobs, progress["found"])
         outcome = outcome.adding(iterations=centre.iterations + neighbours.steps)
         if not done:
@@ -94,9 +90,9 @@ class Vibrations(Calculation):
         )
 
     def _with_modes(self, outcome: Outcome, modes: NormalModes, centre: GroundState) -> Outcome:
-        assert centre.forces is not None and centre.multiplicity is not None
+        assert centre.forces is not None
         orbital = orbital_degeneracy(self.context.comm, self._molecule, centre)
-        gas = thermochemistry(self._atoms, centre.multiplicity, modes.frequencies, orbital)
+        gas = thermochemistry(self._atoms, centre.keys["multiplicity"], modes.frequencies, orbital)
         more = {"modes": modes.moves.tolist(), "noise": modes.errors.tolist()}
         return outcome.adding(
             partial(save_vibrations, molecule=self._molecule, modes=modes, gas=gas),

@@ -26,14 +26,15 @@ class Option:
             "..." if their number is free; None for a switch.
         help: what it means, and its default.
         applies: where it has an effect. Elsewhere any value but its default is refused.
-        tolerated: where it has no effect but a release has accepted it; the run then warns.
-        command: the only commands that use it, if any, joined by " or ". The others warn.
+        command: the only commands that use it, if any, joined by " or ".
         defaults: by kind of system, where they differ from the option's own.
         defines_job: whether the answer depends on it, so that another value is another job.
         on_command_line: False for a value that is too long to have a flag.
         negatable: a switch that also has a flag with "no-" before its name.
-        term: the energy term that it adds to a molecule, as "module:Class" within
-            `parks.physics.energy.terms`. The class is called with the option's value.
+        terms: by kind of system, the energy term that it adds, as "module:Class". The class is
+            called with the option's value.
+        finds: the property that it asks for, as "module:function" within `parks.properties`.
+        keys: the result's keys that it adds, each with a title if the log has no lines of its own.
         hint: a sentence to add to its refusal.
         page: where the manual says more, as a link from within it.
     """
@@ -42,20 +43,17 @@ class Option:
     metavar: str | tuple[str, ...] | None
     help: str
     applies: Scope = field(default_factory=scope)
-    tolerated: Scope = frozenset()
     command: str | None = None
     defaults: Mapping[Kind, Any] = field(default_factory=dict)
     defines_job: bool = True
     on_command_line: bool = True
     negatable: bool = False
-    term: str | None = None
+    terms: Mapping[Kind, str] = field(default_factory=dict)
+    finds: str | None = None
+    keys: Mapping[str, str] = field(default_factory=dict)
     hint: str = ""
     page: str = ""
 
     def serves(self, command: str) -> bool:
         """Return whether this command uses the option."""
         return self.command is None or command in self.command.split(" or ")
-
-    def is_accepted(self, kind: Kind, method: str) -> bool:
-        """Return whether a job of this kind and method may set the option."""
-        return (kind, method) in self.applies or (kind, method) in self.tolerated

@@ -5,28 +5,26 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
-from itertools import count, product
+from dataclasses import replace
+from itertools import count
 from pathlib import Path
 from uuid import uuid4
 
 from parks.errors import InputError
 from parks.job.file_names import file_names
-from parks.job.identity import (
-    Description,
-    describe,
-    differences,
-    has_earlier_defaults,
-    has_plain_mesh,
-    is_description,
-    is_same_job,
-)
+from parks.job.identity import Description, describe, differences, is_description, is_same_job
 from parks.job.job import Job
 from parks.results.folder import CHECKPOINT, FIELDS, RESULT, UNCONVERGED, read_json
 from parks.results.hdf5.store import header_of
+from parks.results.migrations import VERSION, earlier_basis, earlier_defaults, version_of
 from parks.results.ownership import LEDGER, is_own, locked, matching, record
 from parks.results.result import FORMAT_VERSION
 
 _CLAIM = "job.json"
+_EARLIER = (
+    "The stored job goes on with the defaults of the release that began it. To have today's, run "
+    "it without --restart."
+)
 _LONGEST_NAME, _CUT_NAME = 249, 200  # bytes; a file system allows 255, with ".parks"
 
 
@@ -69,30 +67,31 @@ def _owner(folder: Path) -> Description | None:
     return _stored(folder, _CLAIM) or _stored(folder, RESULT)
 
 
-def _is_same_input(theirs: Description | None, job: Job, earlier: bool) -> bool:
-    """Return whether a stored job is this one, or what its input meant with `earlier` defaults."""
-    choices = [job, job.as_earlier()] if earlier else [job]
-    return theirs is not None and any(not differences(theirs, describe(x)) for x in choices)
+def _under_defaults_of(theirs: Description, job: Job) -> Job:
+    """Return what a job's input meant to the release that has stored another."""
+    with suppress(InputError, LookupError):
+        if defaults := earlier_defaults(theirs, getattr(job.system, "spin_is_free", False)):
+            return replace(job, stored=None).with_defaults(defaults)
+    return job
+
+
+def _is_same_input(theirs: Description | None, job: Job) -> bool:
+    """Return whether a stored job is this one, or what its input meant to an earlier release."""
+    choices = (job, _under_defaults_of(theirs, job)) if theirs else ()
+    return any(not differences(theirs or {}, describe(choice)) for choice in choices)
 
 
 def as_stored(job: Job) -> Job:
-    """Return the job that a restart goes on with.
-
-    Earlier releases had other defaults, and some ignored a structure's charge and spin, or had
-    plainer k-point meshes. Their folders still resume.
-    """
+    """Return the job that a restart goes on with: an earlier release's keeps its defaults."""
     output = job.options.output
     folders = [output] if output else [*Path().glob(f"{glob.escape(_name(job))}.parks*")]
-    choices = [job]
-    with suppress(InputError):
-        choices += [job.unimplied()] if job.implied else []
-    for choice, theirs in product(choices, filter(None, map(_owner, folders))):
-        if has_earlier_defaults(theirs):
-            choice = choice.as_earlier()
-            if not differences(theirs, describe(choice)):
-                return choice.with_plain_mesh() if has_plain_mesh(theirs) else choice
-        elif choice is job and not differences(theirs, describe(job)):
-            break
+    for theirs in filter(None, map(_owner, folders)):
+        if not differences(theirs, describe(meant := _under_defaults_of(theirs, job))):
+            if version_of(theirs) == VERSION:
+                break
+            doubts = (*job.doubts, *[_EARLIER] * (meant is not job))
+            meant = meant.changed(earlier_basis(theirs))
+            return replace(meant, stored=theirs, stated_moment=None, doubts=doubts)
     return job
 
 
@@ -139,14 +138,10 @@ def _claim(folder: Path, job: Job) -> str | None:
     If it is the job's already, an InputError names any file that is in the way.
     """
     ours = describe(job)
-
-    def is_ours(theirs: Description | None) -> bool:
-        return _is_same_input(theirs, job, has_earlier_defaults(theirs or {}))
-
     with _writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         claim, result = _stored(folder, _CLAIM), _stored(folder, RESULT)
-        if not is_ours(owner := claim or result):
+        if not _is_same_input(owner := claim or result, job):
             if owner:
                 return _of_another_job(folder, owner, job)
             if obstacle := _obstacle(folder, job, claimed=False):
@@ -158,11 +153,9 @@ def _claim(folder: Path, job: Job) -> str | None:
                 raise InputError(obstacle)
         if claim and not is_same_job(claim, ours):
             (folder / _CLAIM).unlink(missing_ok=True)  # so that a restart resumes this run
-        # A restart that has lost the mark keeps the stored job's, which tells its defaults.
-        marked = result if result and not claim and is_same_job(result, ours) else ours
-        mark = json.dumps({"format_version": FORMAT_VERSION, "job": marked}, indent=2)
+        mark = json.dumps({"format_version": FORMAT_VERSION, "job": ours}, indent=2)
         record(folder)
-        if _create(folder / _CLAIM, mark) or is_ours(theirs := _stored(folder, _CLAIM)):
+        if _create(folder / _CLAIM, mark) or _is_same_input(theirs := _stored(folder, _CLAIM), job):
             return None
         return _of_another_job(folder, theirs or {}, job)
 
@@ -173,8 +166,7 @@ def _obstacle(folder: Path, job: Job, claimed: bool) -> str | None:
         if not os.path.lexists(path := folder / name):
             continue
         theirs = _stored(folder, name)
-        # A run that has taken over an earlier release's folder may not have a result yet.
-        if _is_same_input(theirs, job, earlier=claimed or has_earlier_defaults(theirs or {})):
+        if _is_same_input(theirs, job):
             continue
         if theirs:
             return _of_another_job(path, theirs, job)
@@ -193,8 +185,7 @@ def _obstacle(folder: Path, job: Job, claimed: bool) -> str | None:
 
 
 def _of_another_job(path: Path, theirs: Description, job: Job) -> str:
-    ours = job.as_earlier() if has_earlier_defaults(theirs) else job
-    unlike = theirs and differences(theirs, describe(ours))
+    unlike = theirs and differences(theirs, describe(_under_defaults_of(theirs, job)))
     remedy = "Choose another output folder, or delete this one."
     if job.options.restart:
         remedy = "To resume it, restore those; to start afresh, choose another output folder."

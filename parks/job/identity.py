@@ -1,7 +1,7 @@
 """A job as JSON data, and whether two such descriptions are of the same job. Not collective.
 
-A description lists the values that were used, defaults included. An option that one lacks counts as
-doing what parks did before that option, so every stored folder stays with its job.
+A description lists the values that were used, defaults included. An option that one lacks has its
+default, so a stored folder stays with its job when options are added.
 """
 
 from dataclasses import asdict
@@ -14,8 +14,8 @@ from ase import Atoms
 from ase.data import atomic_numbers
 from pydantic_core import to_jsonable_python
 
-from parks.job.job import PLAIN_SPACING, Job
-from parks.job.methods import PATCHES, Kind
+from parks.job.job import Job
+from parks.job.methods import Kind
 from parks.job.options import DECLARED
 from parks.job.statements import holds_constraints, isotopes
 from parks.job.suitability import default_of
@@ -23,33 +23,28 @@ from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
-from parks.physics.xc.names import with_rational_damping
+from parks.results.migrations import VERSION, migrated_job, version_of
 
 Description = dict[str, Any]
 
-# Format 1 lists these as null when they are unset, and programs may look them up. Others are
-# listed only when they have a value; so is the degree of patches.
-_NULL_IF_UNSET = frozenset(
-    "multiplicity vacuum scf_tolerance kpts radii cutoff potential_cutoff lmax density_lmax "
-    "local_lmax local_orbitals core linearization nodes bisections correction".split()
-)
+_LISTED_SPACING = 0.2  # 1/angstrom; a crystal's `kspacing` is a number even where it is not used
 
 
 def describe(job: Job) -> Description:
     """Return all that a job's answer depends on, as the result's key `job`. Lengths are in bohr."""
+    if job.stored is not None:
+        return job.stored
     system = job.system
     keys: Description
     keys = _model_keys(system) if isinstance(system, Model) else {"symbols": system.symbols}
-    keys["positions"] = system.positions.tolist()
+    keys["version"], keys["positions"] = VERSION, system.positions.tolist()
     if isinstance(system, Crystal):
         keys["cell"] = system.cell.tolist()
         keys["moments"] = None if system.moments is None else system.moments.tolist()
-        # Format 1 always lists a spacing, and programs may look it up.
-        keys["kspacing"] = job.options.kspacing or PLAIN_SPACING
-        if not job.plain_mesh:
-            keys["periodic"] = system.periodic.tolist()
-            keys["mesh_by_precision"] = not (job.options.kpts or job.options.kspacing)
         options = job.options
+        keys["kspacing"] = options.kspacing or _LISTED_SPACING
+        keys["periodic"] = system.periodic.tolist()
+        keys["mesh_by_precision"] = not (options.kpts or options.kspacing)
         keys["relativity"] = "none" if options.relativity == "none" else "scalar"
         keys["reference"], keys["magnetic"] = options.relativity == "auto", bool(options.magnetic)
         keys["spin_orbit"] = bool(options.spin_orbit)
@@ -77,17 +72,15 @@ def describe(job: Job) -> Description:
 
 
 def _option_keys(job: Job) -> Description:
-    method = job.options.method
+    """Return the defining options of a job's kind; of its other methods, those that may be null."""
     defining = {
         name
         for name, option in DECLARED.items()
-        if option.defines_job
-        and option.is_accepted(job.kind, method)
-        and option.serves(job.command)
+        if option.defines_job and option.serves(job.command) and job.kind in dict(option.applies)
     }
-    listed = _NULL_IF_UNSET if method in PATCHES else _NULL_IF_UNSET | {"degree"}
     values = job.options.model_dump(mode="json", include=defining)
-    return {name: value for name, value in values.items() if value is not None or name in listed}
+    listed = {name for name in defining if job.takes(name) or default_of(name, job.kind) is None}
+    return {name: value for name, value in values.items() if name in listed}
 
 
 def _model_keys(model: Model) -> Description:
@@ -110,37 +103,28 @@ def _model_keys(model: Model) -> Description:
     }
 
 
-def _where_silent(description: Description, kind: Kind) -> Description:
-    """Return what a description means by lacking a key, where that is not today's default."""
-    stated = description.get("multiplicity") or description.get("unpolarized")
-    keys = dict.fromkeys(("reference", "spin_orbit", "spin_orbit_by_size", "magnetic"), False)
-    return keys | {
-        "relativity": "scalar" if kind == "crystal" else "none",
-        "lowest_spin": description.get("command") == "atomize" and not stated,
-        "dipole_correction": description.get("periodic", []).count(False) < 2,
-        "rigid": True,
-        "folded": True,
-    }
-
-
 def _with_defaults(description: Description) -> Description:
-    """Return a description in which every option has a value, and so has a molecule's spin."""
+    """Return a description with a value for each option that counts, and for the spin."""
     kind: Kind = "model problem" if "box" in description else "molecule"
     kind = "crystal" if "cell" in description else kind
-    complete = to_jsonable_python({name: default_of(name, kind) for name in DECLARED})
-    complete |= _where_silent(description, kind) | description
+    defaults = to_jsonable_python({name: default_of(name, kind) for name in DECLARED})
+    complete = {"command": "run"} | defaults | migrated_job(description) | {"version": None}
+    for name, option in DECLARED.items() if complete["command"] != "study" else ():
+        if (kind, complete["method"]) not in option.applies or not option.serves(
+            complete["command"]
+        ):
+            complete[name] = defaults[name]
     if kind == "molecule" and complete["multiplicity"] is None:
         protons = sum(atomic_numbers.get(symbol, 0) for symbol in complete.get("symbols", ()))
         complete["multiplicity"] = 1 + (protons - complete["charge"]) % 2
     if kind == "crystal":
-        complete["kspacing"] = complete["kspacing"] or PLAIN_SPACING
+        complete["kspacing"] = complete["kspacing"] or _LISTED_SPACING
         complete["unpolarized"] = not complete["magnetic"]
-    masses = (
-        complete.get("masses") if complete.get("command") in ("phonons", "vibrations") else None
-    )
-    xc = complete["xc"].strip().lower()
-    xc = with_rational_damping(xc) if has_earlier_defaults(description) else xc
-    return complete | {"xc": xc, "masses": masses}
+    weighs = complete["command"] in ("phonons", "vibrations")
+    return complete | {
+        "xc": complete["xc"].strip().lower(),
+        "masses": weighs and complete.get("masses"),
+    }
 
 
 def _alike(key: str, old: Any, new: Any) -> bool:
@@ -159,29 +143,14 @@ def is_description(stored: Any) -> bool:
         return False
 
 
-def has_earlier_defaults(description: Description) -> bool:
-    """Return whether a job was stored by a release whose defaults `Job.as_earlier` spells out."""
-    return "symbols" in description and "lowest_spin" not in description
-
-
-def has_plain_mesh(description: Description) -> bool:
-    """Return whether a job is a crystal's whose mesh follows the rule of `Job.plain_mesh`."""
-    return "cell" in description and "mesh_by_precision" not in description
-
-
 def is_same_job(theirs: Description, ours: Description) -> bool:
-    """Return whether two descriptions stand for the same answer, by the same rule for the mesh."""
-    return has_plain_mesh(theirs) == has_plain_mesh(ours) and not differences(theirs, ours)
+    """Return whether two descriptions stand for the same answer, by the same release's rules."""
+    return version_of(theirs) == version_of(ours) and not differences(theirs, ours)
 
 
 def differences(theirs: Description, ours: Description) -> str:
     """Return in words how one job's description differs from another's; empty for the same job."""
     keys, words = theirs | ours, []
-    if "occupations" not in theirs and ours.get("occupations") == "shared":
-        del keys["occupations"]  # that was the only rule before there was the option
-    if has_plain_mesh(theirs) or has_plain_mesh(ours):
-        keys.pop("periodic", None)
-        keys.pop("mesh_by_precision", None)
     theirs, ours = _with_defaults(theirs), _with_defaults(ours)
     for key in (key for key in keys if not _alike(key, theirs.get(key), ours.get(key))):
         old, new = theirs.get(key), ours.get(key)

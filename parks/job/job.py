@@ -1,6 +1,6 @@
 """A job: a system and its options, from a job file, a structure file or ASE's atoms."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -19,17 +19,13 @@ from parks.job.statements import with_statements
 from parks.job.structures.reader import read_structure
 from parks.job.structures.structure import Structure
 from parks.job.structures.title import with_info
-from parks.job.suitability import suited
+from parks.job.suitability import check_command, suited
 from parks.job.systems import build_system
 from parks.job.tables import StudyTable, Tables
 from parks.job.text import ending, expanded
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
-from parks.physics.xc.names import with_rational_damping
-
-PLAIN_SPACING = 0.2
-"""The default spacing of k-points in format 1, in 1/angstrom."""
 
 
 @dataclass(frozen=True)
@@ -44,8 +40,7 @@ class Job:
         doubts: sentences on why the system may not be the one that was meant.
         implied: the options that the structure has set, and not the user.
         stated_moment: of a crystal's cell, in Bohr magnetons, if its file has a multiplicity.
-        plain_mesh: it goes on from a folder of format 1, in which a crystal was solved in the given
-            cell, on the mesh of the spacing alone, and was never a slab.
+        stored: the description of an earlier release's job that this one goes on with.
     """
 
     source: Atoms | Model
@@ -59,7 +54,7 @@ class Job:
     doubts: tuple[str, ...] = ()
     implied: frozenset[str] = frozenset()
     stated_moment: int | None = None
-    plain_mesh: bool = False
+    stored: dict[str, Any] | None = None
 
     @property
     def kind(self) -> Kind:
@@ -78,66 +73,22 @@ class Job:
         """Return the same job with other options."""
         values = _merged(self.options.model_dump(exclude_unset=True), overrides)
         options = validate(Options, values)
-        options = _suited(options, self.source)
+        options = _suited(options, self.source, self.studies)
         rounding = self.system.rounding if isinstance(self.system, Crystal) else None
         return replace(self, system=build_system(self.source, options, rounding), options=options)
 
-    def as_earlier(self) -> "Job":
-        """Return the job that the same input was in a folder that `has_earlier_defaults`."""
-        system, meant = self.system, dict[str, Any]()
-        if isinstance(system, Molecule):
-            meant["relativity"] = "none"
-            if system.spin_is_free and self.command != "atomize":
-                meant["multiplicity"] = system.multiplicity
-        if isinstance(system, Crystal):
-            meant = {"relativity": "scalar", "spin_orbit": False}
-            meant |= {"eos": {"rigid": True}, "bands": {"folded": True}}.get(self.command, {})
-            meant["dipole_correction"] = len(system.open_axes) < 2
-            if system.spin_is_free and system.moments is None:
-                meant["magnetic"] = False
-            elif system.spin_is_free and system.moments is not None:
-                meant["moments"] = system.moments.tolist()
-        given = self.options.model_dump(exclude_unset=True, exclude_none=True)
-        meant = {name: x for name, x in meant.items() if name not in given}
-        if (xc := with_rational_damping(self.options.xc)) != self.options.xc:
-            meant["xc"] = xc
-        if not meant:
-            return self
-        doubt = (
-            "The stored job goes on with the defaults and the functional that it began with. "
-            "To have today's, run it without --restart."
-        )
-        return replace(self.changed(meant), doubts=(*self.doubts, doubt))
-
-    def with_plain_mesh(self) -> "Job":
-        """Return a crystal's job under the rule of `plain_mesh`, with a warning if it matters."""
-        assert isinstance(self.system, Crystal)
-        given = self.options.kpts or self.options.kspacing
-        job = self if given else self.changed({"kspacing": PLAIN_SPACING})
-        doubt = (
-            "The stored job is from before the precision chose the k mesh, and slabs were known. "
-            "It goes on as it was. To have those, start afresh in another folder."
-        )
-        doubts = (*self.doubts, *[doubt] * bool(self.system.open_axes or not given))
-        system = replace(self.system, open_axes=())
-        return replace(job, system=system, plain_mesh=True, doubts=doubts)
-
-    def unimplied(self) -> "Job":
-        """Return the job without the options that its structure implies, with a warning."""
-        given = self.options.model_dump(exclude_unset=True, exclude=set(self.implied))
-        doubt = (
-            "The stored job has ignored the charge or the spin that its structure states, and goes "
-            "on so. To use them, start afresh in another folder."
-        )
-        bare = replace(
-            self, options=validate(Options, given), implied=frozenset(), stated_moment=None
-        )
-        return replace(bare.changed({}), doubts=(*self.doubts, doubt))
+    def with_defaults(self, defaults: Mapping[str, Any]) -> "Job":
+        """Return the job with other defaults. In a restart, they also win over the structure."""
+        given = {*self.options.model_dump(exclude_unset=True, exclude_none=True)}
+        given -= self.implied if self.options.restart else set()
+        given |= {"kspacing"} if self.options.kpts else set()
+        return self.changed({name: x for name, x in defaults.items() if name not in given})
 
 
-def _suited(options: Options, source: Atoms | Model) -> Options:
+def _suited(options: Options, source: Atoms | Model, studies: Sequence[StudyTable]) -> Options:
     waves = isinstance(source, Model) and source.unmet_by_plane_waves() is None
-    options = suited(options, _kind_of(source), "nonconforming" if waves else None)
+    studied = {(table.options | c).get("method") for table in studies for c in table.curves}
+    options = suited(options, _kind_of(source), "nonconforming" if waves else None, studied)
     return options if isinstance(source, Model) else with_given_moments(source, options)
 
 
@@ -192,12 +143,11 @@ def load_job(
         given, rounding, remarks, doubts = read.atoms, read.rounding, read.remarks, [*read.doubts]
         moment = read.multiplicity and read.multiplicity - 1
     implied = frozenset(options.model_fields_set - stated)
-    with _naming(file.structure, remarks):
-        options = _suited(options, given)
-        system = build_system(given, options, rounding)
-    if options.point is not None and not DECLARED["point"].serves(command):
-        raise InputError("The option 'point' is for the command eos or phonons. Remove it.")
+    check_command(options, command)
     tables = tables if studies is None else validate(Tables, {"study": studies})
+    with _naming(file.structure, remarks):
+        options = _suited(options, given, tables.study)
+        system = build_system(given, options, rounding)
     doubts += [] if isinstance(system, Model) else implausibilities(system)
     return Job(
         given,

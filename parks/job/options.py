@@ -8,7 +8,14 @@ from typing import TYPE_CHECKING, Annotated, Literal
 from pydantic import AfterValidator, Field
 
 from parks.job.declaration import Option, scope
-from parks.job.methods import METHODS_OF, MUFFIN_TIN_ORBITALS, PATCHES, PLANE_WAVES, TETRAHEDRA
+from parks.job.methods import (
+    METHODS_OF,
+    MUFFIN_TIN_ORBITALS,
+    PATCHES,
+    PLANE_WAVES,
+    TETRAHEDRA,
+    Kind,
+)
 from parks.job.schema import Schema
 from parks.job.values import (
     BY_ELEMENT,
@@ -27,10 +34,10 @@ from parks.job.values import (
     PatchTable,
     Radius,
 )
-from parks.results.defaults import CUBE_SPACING
+from parks.results.defaults import CUBE_SPACING, DECLARED_KEYS
 
 if TYPE_CHECKING:
-    from parks.physics.energy.term import Term
+    from parks.physics.energy.term import AnyTerm
 
 # The sections of the help.
 _PHYSICS, _OUTPUT, _RUNNING = "what to solve", "what to write", "limits and restarts"
@@ -189,7 +196,7 @@ class Options(Schema):
             ("X", "Y", "Z"),
             "a uniform electric field on a molecule, in hartree per (e bohr), up to 1",
             _MOLECULES,
-            term="electric_field:ElectricField",
+            terms={"molecule": "parks.physics.energy.terms.electric_field:ElectricField"},
             page="chemistry.md#an-electric-field",
         ),
     ] = None
@@ -233,6 +240,7 @@ class Options(Schema):
             "also compute the forces on the nuclei",
             _WITH_FORCES,
             defines_job=False,
+            keys={"forces": ""},
             page="chemistry.md#forces",
         ),
     ] = False
@@ -244,6 +252,7 @@ class Options(Schema):
             "also compute a crystal's stress",
             _CRYSTALS,
             defines_job=False,
+            keys={"stress": ""},
             page="materials.md#forces-and-stress",
         ),
     ] = False
@@ -256,6 +265,8 @@ class Options(Schema):
             _MOLECULES & _PATCHES,
             command="run",
             defines_job=False,
+            finds="polarizability:polarizability",
+            keys={"polarizability": "", "polarizability_error": ""},
             page="chemistry.md#the-polarisability",
         ),
     ] = False
@@ -269,6 +280,8 @@ class Options(Schema):
             "also compute a molecule's N lowest empty levels, for each spin",
             _MOLECULES & _PATCHES,
             defines_job=False,
+            finds="empty_orbitals:empty_orbitals",
+            keys={"empty_eigenvalues": ""},
             hint="A crystal's empty bands come with the command bands.",
             page="chemistry.md#empty-levels",
         ),
@@ -560,7 +573,6 @@ class Options(Schema):
             "N",
             "ranks that share one eigenproblem (default: by its size)",
             _WAVES - _JOINED,
-            tolerated=scope(),
             defines_job=False,
             page="architecture.md#ranks-for-a-crystal",
         ),
@@ -575,7 +587,6 @@ class Options(Schema):
             "BOHR",
             "muffin-tin radii, 0.3 to 6: one number, or as in Mg=2.0,O=1.8",
             _SPHERES,
-            tolerated=_WAVES,
         ),
     ] = None
     cutoff: Annotated[
@@ -603,9 +614,7 @@ class Options(Schema):
     lmax: Annotated[
         int | None,
         Field(ge=0, le=20),
-        Option(
-            _APW, "L", "of the orbitals in the spheres", _SPHERES | _SCATTERED, tolerated=_WAVES
-        ),
+        Option(_APW, "L", "of the orbitals in the spheres", _SPHERES | _SCATTERED),
     ] = None
     density_lmax: Annotated[
         int | None,
@@ -615,7 +624,7 @@ class Options(Schema):
     local_lmax: Annotated[
         int | None,
         Field(ge=0, le=20),
-        Option(_APW, "L", "of the local orbitals", _CRYSTALS & _LINEARISED, tolerated=_CRYSTALS),
+        Option(_APW, "L", "of the local orbitals", _CRYSTALS & _LINEARISED),
     ] = None
     local_orbitals: Annotated[
         int | None,
@@ -625,9 +634,17 @@ class Options(Schema):
             "N",
             "richness of the local orbitals; 0 is the textbook basis",
             _LINEARISED,
-            tolerated=_WAVES,
         ),
     ] = None
+    response_orbitals: Annotated[
+        bool,
+        Option(
+            _APW,
+            "on|off",
+            "a magnet's local orbitals for its semicore's response to a d or f shell (default on)",
+            _CRYSTALS,
+        ),
+    ] = True
     core: Annotated[
         str | dict[str, str] | None,
         BY_ELEMENT,
@@ -642,7 +659,6 @@ class Options(Schema):
             "linearisation energy: one number, or as in Mg=0.1,O=0; in a job file also a"
             " list by l, whose last entry serves all higher l",
             _SPHERES - _JOINED | scope(methods=["lmto-asa"]),
-            tolerated=_WAVES,
         ),
     ] = None
 
@@ -653,7 +669,6 @@ class Options(Schema):
             "P",
             "of the splines, of hp-dg's core, or of nonconforming's or dg-planewave's radial basis",
             scope(methods=(*PATCHES, "nonconforming", "dg-planewave")),
-            tolerated=_WAVES,
             page="models.md#meshes",
         ),
     ] = None
@@ -797,13 +812,15 @@ class Options(Schema):
         names = (name for name, option in DECLARED.items() if option.section == _MESH)
         return sorted(name for name in names if getattr(self, name) is not None)
 
-    def terms(self) -> list["Term"]:
-        """Return the terms that these options add to a molecule's energy."""
-        return [
-            resolve_name(f"parks.physics.energy.terms.{option.term}")(getattr(self, name))
-            for name, option in DECLARED.items()
-            if option.term and getattr(self, name) != Options.model_fields[name].default
-        ]
+    def chosen(self) -> dict[str, Option]:
+        """Return the declarations of the options that are not at their default, by name."""
+        fields = type(self).model_fields
+        return {n: x for n, x in DECLARED.items() if getattr(self, n) != fields[n].default}
+
+    def terms(self, kind: Kind) -> list["AnyTerm"]:
+        """Return the terms that these options add to the energy of a kind of system."""
+        chosen = self.chosen().items()
+        return [resolve_name(x.terms[kind])(getattr(self, n)) for n, x in chosen if kind in x.terms]
 
 
 DECLARED = {
@@ -811,3 +828,5 @@ DECLARED = {
     for name, field in Options.model_fields.items()
 }
 """The declaration of each option, by its key."""
+
+DECLARED_KEYS.update(item for option in DECLARED.values() for item in option.keys.items())

@@ -1,6 +1,6 @@
 """Whether options suit a kind of system, a method, a command and each other. Not collective."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Any
 
 from parks.errors import InputError
@@ -14,14 +14,10 @@ def default_of(name: str, kind: Kind) -> Any:
     return DECLARED[name].defaults.get(kind, Options.model_fields[name].default)
 
 
-def _changed(options: Options) -> list[str]:
-    """Return the names of the options that the user has set to something but their default."""
-    names, fields = sorted(options.model_fields_set), Options.model_fields
-    return [name for name in names if getattr(options, name) != fields[name].default]
-
-
-def suited(options: Options, kind: Kind, method: str | None = None) -> Options:
+def suited(options: Options, kind: Kind, method: str | None, studied: Collection[Any]) -> Options:
     """Return the options with the defaults of a kind of system, and `method` as the default one.
+
+    An option may also be meant for one of the `studied` methods.
 
     Raises:
         InputError: an option is not for that system or method, or contradicts another.
@@ -34,9 +30,8 @@ def suited(options: Options, kind: Kind, method: str | None = None) -> Options:
         raise InputError(
             f"The method '{method}' does not solve a {kind}. Use {' or '.join(METHODS_OF[kind])}."
         )
-    for name in (
-        name for name in _changed(options) if not DECLARED[name].is_accepted(kind, method)
-    ):
+    used = {(kind, name) for name in (method, *studied)}
+    for name in (name for name in options.chosen() if not used & DECLARED[name].applies):
         raise InputError(
             f"The option '{name}' does not apply to a {kind} with the method {method}. "
             f"Remove it. {DECLARED[name].hint}".rstrip()
@@ -51,7 +46,7 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield f"Cannot use precision = {options.precision:g}: {PRECISIONS}."
     if options.spin_orbit and options.relativity == "none":
         yield "Spin-orbit coupling contradicts --relativity none. Drop one."
-    if kind == "crystal" and options.charge:
+    if kind == "crystal" and options.charge and not options.terms(kind):
         yield "A charged cell has an infinite energy. Use --charge 0, or add counter-ions."
     if options.magnetic and options.unpolarized:
         yield "'magnetic' contradicts 'unpolarized'. Drop one."
@@ -70,12 +65,9 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield "'ranks' is for --dry-run. A real run has those of its launcher, as in mpirun -n 64."
 
 
-def without_effect(options: Options, kind: Kind, command: str) -> Iterator[str]:
-    """Yield a warning for each option that is set and accepted, but that the job will not use."""
-    for name in _changed(options):
-        option = DECLARED[name]
-        if not option.serves(command):
-            yield f"The option '{name}' has no effect: it is for the command {option.command}."
-        # A study's curves may have other methods, which do use it.
-        elif (kind, options.method) not in option.applies and command != "study":
-            yield f"The option '{name}' has no effect on a {kind} with the method {options.method}."
+def check_command(options: Options, command: str) -> None:
+    """Raise an InputError for an option that is set, but that this command would not use."""
+    for name in (name for name in options.chosen() if not DECLARED[name].serves(command)):
+        raise InputError(
+            f"The option '{name}' is for the command {DECLARED[name].command}. Remove it."
+        )

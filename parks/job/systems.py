@@ -49,7 +49,13 @@ def build_system(
     if free and options.magnetic:
         moments = np.array([likely_moment(max(number, 1)) for number in source.numbers])
     crystal = _crystal(source, moments, options, rounding)
-    return replace(crystal, spin_is_free=free, dipole_correction=options.dipole_correction)
+    if options.charge and len(crystal.open_axes) in (1, 2):
+        raise InputError(
+            "The energy of a charged slab or wire grows with its vacuum, without limit. Use "
+            "--charge 0, and add counter-ions."
+        )
+    corrected = options.dipole_correction and not options.charge  # an ion's dipole has no origin
+    return replace(crystal, spin_is_free=free, dipole_correction=corrected, charge=options.charge)
 
 
 def _check_relativity(molecule: Molecule, options: Options) -> None:

@@ -90,6 +90,10 @@ class Method(ABC, Generic[S]):
         """Return a copy of a guess for this rank's team; None, if the method cannot make one."""
         return None
 
+    def settled(self) -> dict[str, Any]:
+        """Return what a checkpoint between two geometries should keep of the plan, as JSON data."""
+        return {}
+
     def _serves(self, system: S) -> bool:
         """Return whether the plan at hand holds for this system."""
         return system is self.system

@@ -86,7 +86,7 @@ class MuffinTinCell:
             2 * self.interstitial.density_size,
             *(np.prod(s.shape) for s in self.spheres.values()),
         ]
-        self._cuts = np.cumsum(sizes)[:-1]
+        self._cuts = np.cumsum(sizes)[:-1] - sum(sizes)  # from the end
         ones = {first: spherical(s, np.ones(s.shape[1])) for first, s in self.spheres.items()}
         constant = self.interstitial.lengths[: self.interstitial.density_size] == 0
         self._even = self.join(constant, ones) / crystal.volume
@@ -101,7 +101,7 @@ class MuffinTinCell:
     def split(self, density: Array) -> tuple[Array, dict[int, Array]]:
         """Return views of a density's plane-wave coefficients and of its field in each sphere.
 
-        Leading axes, such as the spin's, are kept.
+        Leading axes, such as the spin's, are kept. A potential, with more waves, splits alike.
         """
         waves, *inside = np.split(density, self._cuts, axis=-1)
         fields = {

@@ -8,19 +8,20 @@ from mpi4py import MPI
 
 from parks.linalg.band_by_band import LOOSE
 from parks.linalg.eigen import Eigenpairs
+from parks.muffintin.band_forces import BandSlopes
 from parks.muffintin.basis.apw import ApwBasis
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.kept_bands import KeptBands
+from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.eigensolver import eigenpairs, for_teams
-from parks.muffintin.forces.bands import BandSlopes
-from parks.muffintin.forces.fields import field_slopes
-from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
 from parks.muffintin.stoner import StonerTest, stoner_test
+from parks.muffintin.terms.base import CellDeformation
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.messages import deliver, total
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
+from parks.physics.energy.density import Density
 from parks.scf.eigenproblem import Search
 from parks.scf.loop import ScfStart, ScfState
 
@@ -170,11 +171,11 @@ class KohnShamCrystal:
             if (filled := numbers > 1e-18).any():
                 scaled = block[filled] * np.sqrt(numbers[filled])[:, None]
                 bands.add(self.at(potential, channel), scaled, levels[filled])
-        table = total(cell.comm, bands.table.view(float)).view(complex)
-        fields = field_slopes(self._builder, potential, cell.interstitial.from_table(table))
-        slopes = total(cell.comm, bands.slopes + fields)
-        stress = cell.symmetry.averaged_tensor(slopes[-3:] + slopes[-3:].T) / 2
-        return 0.0 - cell.symmetry.averaged_vectors(slopes[:-3]), stress / cell.crystal.volume
+        energy = self._builder.energy
+        deformation = CellDeformation(self._builder.integrals, Density(potential.density))
+        forces, virial = deformation.forces_and_virial(bands.with_core(deformation, potential))
+        virial += energy.virial(deformation)
+        return forces + energy.forces(deformation), virial / cell.crystal.volume
 
     def stoner_test(
         self, state: ScfState[Array], potential: EffectivePotential, fillings: Array, weights: Array

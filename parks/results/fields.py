@@ -126,8 +126,7 @@ def read_fields(store: Store) -> Fields:
         from parks.results.hdf5.waves import read_density
 
         density = read_density(store, "density")
-        cell = np.array(header.get("cell", density.crystal.cell))
-        return CrystalFields(nuclei, origin, density, cell)
+        return CrystalFields(nuclei, origin, density, np.array(header["cell"]))
     from parks.results.hdf5.splines import read_splines
 
     occupations = [np.array(numbers) for numbers in header["occupations"]]

@@ -3,7 +3,6 @@
 import json
 import os
 from collections.abc import Iterable
-from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -76,9 +75,7 @@ def read_result(folder: Path) -> Result:
                 f"{path} has format_version {version!r}, and this parks reads {FORMAT_VERSION}. "
                 "Upgrade parks."
             )
-        return Result(
-            **{key.name: stored[key.name] for key in fields(Result) if key.name in stored}
-        )
+        return Result.of(stored)
     except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
         raise InputError(
             f"{path} is damaged, edited, or not a result of parks. Move it away, and run the job "

@@ -1,11 +1,12 @@
 """The result of a calculation."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from parks.errors import ParksError
 from parks.results.checksum import with_checksum
+from parks.results.defaults import DECLARED_KEYS
 from parks.results.field_access import FieldAccess
 
 FORMAT_VERSION = 1
@@ -20,7 +21,8 @@ class Result(FieldAccess):
     """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
 
     A key that does not apply to the system or the command is None, and is left out of the file.
-    The density and the orbitals are had by the methods of `FieldAccess`.
+    The density and the orbitals are had by the methods of `FieldAccess`. The keys that only an
+    option declares are in `further`, and are attributes too.
     """
 
     converged: bool
@@ -96,17 +98,35 @@ class Result(FieldAccess):
     libxc_version: str | None = None
     format_version: int = FORMAT_VERSION
     checksum: str | None = field(default=None, repr=False, compare=False)
+    further: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @classmethod
+    def of(cls, keys: dict[str, Any]) -> "Result":
+        """Return the result that has these keys, less any that parks does not know."""
+        own = {key.name for key in fields(cls)} & keys.keys()
+        further = {k: keys[k] for k in DECLARED_KEYS if k not in own and keys.get(k) is not None}
+        return cls(**{name: keys[name] for name in own}, further=further)
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in DECLARED_KEYS:
+            raise AttributeError(f"A result has no key '{name}'.")
+        return self.further.get(name)
 
     def to_json(self) -> str:
         """Return the text of result.json."""
         nullable = ["error_estimate", *["band_gap"] * bool(self.kpoints)]
-        keys = {k: v for k, v in vars(self).items() if v is not None or k in nullable}
+        keys = {k: v for k, v in keys_of(self).items() if v is not None or k in nullable}
         return json.dumps(with_checksum(keys), indent=2, allow_nan=False) + "\n"
+
+
+def keys_of(result: Result) -> dict[str, Any]:
+    """Return all of a result's keys."""
+    return {key: value for key, value in vars(result).items() if key != "further"} | result.further
 
 
 def findings(result: Result) -> dict[str, Any]:
     """Return a result's keys, but for those on the run itself: its end, cost and provenance."""
-    return {key: value for key, value in vars(result).items() if key not in _OF_THE_RUN}
+    return {key: value for key, value in keys_of(result).items() if key not in _OF_THE_RUN}
 
 
 class ConvergenceError(ParksError):

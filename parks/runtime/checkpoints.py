@@ -2,9 +2,8 @@
 
 import time
 from collections.abc import Callable
-from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from mpi4py import MPI
 
@@ -17,6 +16,8 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.results.folder import CHECKPOINT
 from parks.results.hdf5.store import Store, Stored, reading, write_store
 from parks.runtime.events import CheckpointWritten, Observer, Restarted
+
+T = TypeVar("T")
 
 # The default interval, in seconds: a tenth of the run so far, within these ends, and long enough
 # for writing to take only a small part of the time.
@@ -34,14 +35,15 @@ class Interrupted(ParksError):
 class Checkpoints:
     """A run's checkpoints and its requests to stop. Every method is collective.
 
+    A checkpoint holds the state of an SCF loop, which the `ScfDriver` hands in, and the progress of
+    the loops around it, which each of those keeps here under a name.
+
     Args:
         began: when the wall time started, by `time.monotonic`.
 
     Attributes:
         folder: the job's, once it is accepted; without one, nothing is written.
-        pending: the checkpoint that the next SCF loop should resume from.
-        outer: what an enclosing loop, over volumes or geometries, adds to each checkpoint.
-        settled: what a method has settled for all geometries, for a checkpoint between two.
+        loop: the header of the checkpoint that is resumed, until its SCF loop has gone on.
         stopped: why the run must stop, once it must.
     """
 
@@ -50,9 +52,10 @@ class Checkpoints:
     ) -> None:
         self._comm, self._job, self._stopwatch, self._observe = comm, job, stopwatch, observe
         self.folder: Path | None = None
-        self.pending: Path | None = None
-        self.outer: Stored = {}, []
-        self.settled: dict[str, Any] = {}
+        self.loop: dict[str, Any] = {}
+        self._restored: dict[str, Any] = {}
+        self._progress: dict[str, Any] = {}
+        self._arrays: Stored = {}, []
         self.stopped: str | None = None
         self._began, self._steps, self._writing = began, 0, 0.0
         self._stepped = self._written = time.monotonic()
@@ -67,21 +70,41 @@ class Checkpoints:
         comm = self._comm if team is None else team
         return Checkpoints(comm, self._job, self._stopwatch, self._observe, self._began)
 
-    def resume_from(self, path: Path) -> None:
-        """Make a checkpoint `pending`, or raise an InputError if it is damaged or not ours."""
-        self.pending = path
-        with self.reading() as store:
-            if unlike := differences(store.header["job"], describe(self._job)):
-                raise InputError(
-                    f"{path} belongs to a job with {unlike}. Restore those, or start afresh in "
-                    "another folder."
-                )
+    def resume(self) -> None:
+        """Take up the folder's checkpoint, or raise an InputError if it is damaged or not ours."""
+        assert self.folder is not None
+        path, self.loop = self.folder / CHECKPOINT, self.read(lambda store: store.header)
+        if unlike := differences(self.loop["job"], describe(self._job)):
+            raise InputError(
+                f"{path} belongs to a job with {unlike}. Restore those, or start afresh in "
+                "another folder."
+            )
+        self._restored = self.loop["progress"]
         self._observe(Restarted(path))
 
-    def reading(self) -> AbstractContextManager[Store]:
-        """Open the `pending` checkpoint; see `parks.results.hdf5.store.reading`."""
-        assert self.pending is not None
-        return reading(self._comm, self.pending, "Delete it, and the job will start afresh.")
+    def read(self, decode: Callable[[Store], T]) -> T:
+        """Return what `decode` makes of the checkpoint. It must not communicate."""
+        assert self.folder is not None
+        remedy = "Delete it, and the job will start afresh."
+        with reading(self._comm, self.folder / CHECKPOINT, remedy) as store:
+            return decode(store)
+
+    def restored(self, name: str) -> Any:
+        """Return the progress that a resumed checkpoint has under a `name`, once; else None."""
+        return self._restored.pop(name, None)
+
+    def keep(self, name: str, progress: T, arrays: Stored | None = None) -> T:
+        """Have JSON data written from now on, as it then stands, with any arrays. Return it."""
+        self._progress[name], self._arrays = progress, arrays or self._arrays
+        return progress
+
+    def progress(self, name: str, first: T) -> T:
+        """Return the `restored` progress or else the `first`, and `keep` it."""
+        return self.keep(name, self.restored(name) or first)
+
+    def skip_loop(self) -> None:
+        """Let the next SCF loop start afresh, since the stored one's result is known."""
+        self.loop = {}
 
     def after_step(self, state: Callable[[], Stored], last: bool, ahead: float | None) -> bool:
         """Write the SCF loop's `state` if that is due, and return whether the run must stop.
@@ -126,14 +149,14 @@ class Checkpoints:
         return bool(due)
 
     def write(self, state: Callable[[], Stored] = lambda: ({}, [])) -> None:
-        """Replace the checkpoint by this `state` and the `outer` one."""
+        """Replace the checkpoint by this `state` of a solver, and all progress."""
         if self.folder is None:
             return
         before, path = time.monotonic(), self.folder / CHECKPOINT
         with self._stopwatch.phase("checkpoints"):
             header, rows = state()
-            header = self.settled | header | self.outer[0] | {"job": describe(self._job)}
-            write_store(self._comm, path, header, rows + self.outer[1])
+            header |= {"job": describe(self._job), "progress": self._restored | self._progress}
+            write_store(self._comm, path, header | self._arrays[0], rows + self._arrays[1])
         self._written = time.monotonic()
         self._writing = self._written - before
         self._observe(CheckpointWritten(path, self._writing))

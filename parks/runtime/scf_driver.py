@@ -4,16 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum, auto
 from functools import partial
-from typing import Any, Generic
+from typing import Any, Generic, Protocol, TypeVar
 
 from parks.linalg.eigen import Vectors
 from parks.numerics import Array
-from parks.results.hdf5.store import Stored
+from parks.results.hdf5.store import Store, Stored
 from parks.runtime.context import Context
 from parks.runtime.events import ScfStepDone
 from parks.scf.loop import SMALL_SYSTEM, ScfStart, ScfState, SystemTraits, iterate
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.protocol import Discretisation, OccupationRule, P
+
+T = TypeVar("T")
 
 STALL_STEPS = 25
 """The number of SCF steps that make a stall, if they fail to halve the residual."""
@@ -25,6 +27,12 @@ class Verdict(Enum):
     GO_ON = auto()
     DONE = auto()
     ABANDON = auto()
+
+
+class Reader(Protocol):
+    """A collective function that applies another, which must not communicate, to a stored loop."""
+
+    def __call__(self, decode: Callable[[Store], T]) -> T: ...
 
 
 @dataclass(frozen=True)
@@ -62,9 +70,21 @@ class ScfDriver:
         self.steps = 0
 
     @property
+    def stopped(self) -> bool:
+        """Whether the run has been asked to stop."""
+        return self._context.checkpoints.stopped is not None
+
+    def resumed(self, restore: Callable[[dict[str, Any], Reader], T]) -> T | None:
+        """Return what `restore` makes of a stored loop's header and arrays, if there is one."""
+        checkpoints = self._context.checkpoints
+        header = checkpoints.loop
+        checkpoints.skip_loop()
+        return restore(header, checkpoints.read) if "scf" in header else None
+
+    @property
     def must_end(self) -> bool:
         """Whether the steps are used up, or the run has been asked to stop."""
-        return self.steps >= self._limit or self._context.checkpoints.stopped is not None
+        return self.steps >= self._limit or self.stopped
 
     def allow(self, steps: int) -> None:
         """Raise the limit by so many `steps`, unless the user has set it."""
@@ -115,7 +135,7 @@ class ScfDriver:
 
     def failure(self, state: ScfState[Any], advice: str) -> str:
         """Return why a loop that ended in `state` has not converged; `advice` is for a stall."""
-        if self._context.checkpoints.stopped:
+        if self.stopped:
             return self._context.checkpoints.why_stopped()
         steps, residual = self.steps, state.residual
         if steps >= self._limit:

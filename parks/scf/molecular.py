@@ -13,7 +13,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.total import MolecularEnergy, MolecularPotential
+from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import Molecule
 
 _VALENCE_DENSITY = 0.01  # bohr^-3; in mixing, thinner regions all weigh the same
@@ -41,7 +41,7 @@ class MolecularKohnSham(Integrals, Generic[Vectors]):
         self,
         comm: MPI.Comm,
         molecule: Molecule,
-        energy: MolecularEnergy,
+        energy: TotalEnergy,
         atoms: Mapping[int, AtomTables],
         stopwatch: Stopwatch,
     ) -> None:
@@ -60,7 +60,7 @@ class MolecularKohnSham(Integrals, Generic[Vectors]):
 
     @abstractmethod
     def atomic_levels(
-        self, potential: MolecularPotential, known: Sequence[Vectors] = (), spin: int = 0
+        self, potential: KohnShamPotential, known: Sequence[Vectors] = (), spin: int = 0
     ) -> tuple[Array, Vectors]:
         """Return one spin's Ritz pairs among the free atoms' orbitals and any `known`."""
 
@@ -69,15 +69,15 @@ class MolecularKohnSham(Integrals, Generic[Vectors]):
         spins = len(self.molecule.electrons)
         return np.tile(self.start_density / spins, (spins, 1))
 
-    def evaluate(self, density: Density, tolerance: float) -> MolecularPotential:
+    def evaluate(self, density: Density, tolerance: float) -> KohnShamPotential:
         """Return the effective potential, and the terms of the energy, good to tolerance^2."""
         return self.energy.potential(self, density, tolerance, self.stopwatch)
 
-    def potential(self, density: Array, tolerance: float) -> MolecularPotential:
+    def potential(self, density: Array, tolerance: float) -> KohnShamPotential:
         """Return what `evaluate` does for a density that has no orbitals."""
         return self.evaluate(Density(density), tolerance)
 
-    def integral(self, potential: MolecularPotential, density: Array) -> float:
+    def integral(self, potential: KohnShamPotential, density: Array) -> float:
         """Return the integral of v rho, summed over the spins."""
         return self.integrate(np.einsum("sp,sp->p", potential.values, density))
 

@@ -14,7 +14,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.physics.atom.shells import solid_harmonics
 from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
 from parks.physics.energy.density import Density, Orbitals
-from parks.physics.energy.total import MolecularEnergy, MolecularPotential
+from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import Molecule
 from parks.scf.eigenproblem import PencilProblem
 from parks.scf.molecular import MolecularKohnSham, mixing_weights
@@ -35,7 +35,7 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
     def __init__(
         self,
         molecule: Molecule,
-        energy: MolecularEnergy,
+        energy: TotalEnergy,
         atoms: Mapping[int, AtomTables],
         operators: ElementOperators,
         stopwatch: Stopwatch,
@@ -94,7 +94,7 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
         return float(self.comm.allreduce(energy)), self._screening + space.values(rest)
 
     def atomic_levels(
-        self, potential: MolecularPotential, known: Sequence[Array] = (), spin: int = 0
+        self, potential: KohnShamPotential, known: Sequence[Array] = (), spin: int = 0
     ) -> tuple[Array, Array]:
         trial = [row for block in known for row in block]
         for number, position in zip(self.molecule.numbers, self.molecule.positions, strict=True):
@@ -114,7 +114,7 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
                 spin += numbers[state] * self._space.values(block[state]) ** 2
         return density
 
-    def pencil(self, potential: MolecularPotential, channel: int) -> Pencil:
+    def pencil(self, potential: KohnShamPotential, channel: int) -> Pencil:
         return self._operators.pencil(potential.values[channel])
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:

@@ -11,7 +11,7 @@ _INTRODUCTION = """# Options
 `scripts/manual` makes this page from the declarations behind `parks run --help`. Each option is
 also a key of a [job file](reference.md#job-files) and a keyword in [Python](reference.md#python).
 Units are hartree and bohr unless stated. An option that does not apply to the system is refused,
-and one that has no effect gets a warning. `--json` prints the result as one JSON object, and sends
+and so is one that has no effect. `--json` prints the result as one JSON object, and sends
 the log to standard error."""
 
 

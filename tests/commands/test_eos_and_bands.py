@@ -16,7 +16,7 @@ import parks
 from parks.commands.eos import RATIOS
 from parks.commands.eos_shape import has_free_parameters
 from parks.job.job import load_job
-from parks.methods.ground_state import BandStructure
+from parks.methods.band_structure import BandStructure
 from parks.physics.equation_of_state import bias, fit_birch_murnaghan, scatter
 from tests.support import JOBS, parks_command, printed_json
 

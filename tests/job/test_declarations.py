@@ -48,14 +48,14 @@ def test_a_command_is_a_word_a_function_and_a_row_of_the_manual(name):
 @pytest.mark.parametrize(
     ("atoms", "options", "words"),
     [
-        (Atoms("He"), {"fmax": 1e-3}, "'fmax' has no effect: it is for the command relax"),
-        (Atoms("He"), {"ranks_per_kpoint": 1}, "'ranks_per_kpoint' has no effect on a molecule"),
-        (bulk("Li"), {"degree": 4, "kpts": (1, 1, 1)}, r"'degree' has no effect .* apw\+lo"),
+        (Atoms("He"), {"fmax": 1e-3}, "'fmax' is for the command relax"),
+        (Atoms("He"), {"ranks_per_kpoint": 1}, "'ranks_per_kpoint' does not apply to a molecule"),
+        (bulk("Li"), {"degree": 4}, r"'degree' does not apply .* apw\+lo"),
     ],
 )
-def test_an_option_without_effect_is_not_ignored_in_silence(atoms, options, words):
-    with pytest.warns(UserWarning, match=words):
-        assert parks.run(atoms, xc="lda", precision=1e-3, **options).converged
+def test_an_option_without_effect_is_refused(atoms, options, words):
+    with pytest.raises(parks.InputError, match=words):
+        parks.run(atoms, **options)
 
 
 def test_the_next_option_orphans_no_folder(tmp_path, monkeypatch):
@@ -89,7 +89,8 @@ def test_the_next_option_orphans_no_folder(tmp_path, monkeypatch):
 def test_a_default_is_the_same_job_whether_given_stored_or_missing(atoms, spelled_out):
     plain = describe(load_job(atoms, {}))
     assert not differences(plain, describe(load_job(atoms, spelled_out)))
-    bare = {key: value for key, value in plain.items() if key == "cell" or key not in DECLARED}
+    lacking = DECLARED.keys() - {"cell", "relativity", "magnetic", "spin_orbit"}
+    bare = {key: value for key, value in plain.items() if key not in lacking}
     assert not differences(bare, plain) and not differences(plain, bare)
     other = describe(load_job(atoms, {"smearing": 0.01}))
     assert "smearing" in differences(bare, other) and "smearing" in differences(other, bare)

@@ -10,7 +10,7 @@ from parks.patches.integration.grid import Grid
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import resolution_for
-from parks.physics.energy.total import MolecularEnergy
+from parks.physics.energy.total import TotalEnergy
 from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
 from parks.scf.atomic_start import choose_shells, solve_atoms
@@ -26,7 +26,7 @@ def hydrogen_pair(xc, precision, **electrons):
     plan = MoleculePlan(molecule.numbers, POSITIONS, resolution, 10.0, 1)
     atoms = solve_atoms(MPI.COMM_SELF, molecule, choose_shells(molecule, 1))
     spaces = MoleculeSpaces.build(MPI.COMM_SELF, plan)
-    energy = MolecularEnergy.of(Functional(xc), (), resolution.loop.faint_density)
+    energy = TotalEnergy.of_molecule(Functional(xc), (), resolution.loop.faint_density)
     problem = KohnShamPatches(
         molecule, energy, atoms, spaces, resolution.loop.quadrature, Stopwatch()
     )

@@ -14,6 +14,7 @@ from mpi4py import MPI
 
 from parks.compiled.tables import LogTable
 from parks.job.options import Options
+from parks.muffintin.terms.base import CellTerm
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.quadrature import SplineQuadrature
 from parks.patches.local.orbitals import LocalOrbitals
@@ -28,17 +29,19 @@ from parks.physics.atom.zora import ZoraAtom
 from parks.physics.energy import terms
 from parks.physics.energy.term import Term
 from parks.physics.energy.terms.relativity import ScalarRelativity
-from parks.physics.energy.total import MolecularEnergy, MolecularPotential
+from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
 
 # A sample value of each option that adds a term.
-ADDED = Options(field=(0.02, -0.03, 0.05)).terms()
-TERMS = {term.name: term for term in MolecularEnergy.of(Functional("cam-b3lyp-d4"), ADDED).terms}
+ADDED = Options(field=(0.02, -0.03, 0.05)).terms("molecule")
+TERMS = {
+    term.name: term for term in TotalEnergy.of_molecule(Functional("cam-b3lyp-d4"), ADDED).terms
+}
 TERMS["relativistic"] = ScalarRelativity()
-TERMS["lda"] = MolecularEnergy.of(Functional("lda")).terms[3]
-TERMS["damped gga"] = MolecularEnergy.of(Functional("pbe"), (), 1e-5).terms[3]
-TERMS["meta-gga"] = MolecularEnergy.of(Functional("r2scan")).terms[3]
+TERMS["lda"] = TotalEnergy.of_molecule(Functional("lda")).terms[3]
+TERMS["damped gga"] = TotalEnergy.of_molecule(Functional("pbe"), (), 1e-5).terms[3]
+TERMS["meta-gga"] = TotalEnergy.of_molecule(Functional("r2scan")).terms[3]
 
 # A charged doublet with two kinds of nuclei, in no special direction.
 MOLECULE = build_molecule([3, 1], [(0.3, -0.2, -0.5), (-0.6, 0.9, 1.4)], charge=1)
@@ -73,7 +76,7 @@ class Bench:
     def problem(self, term, shifts=0.0):
         molecule = replace(MOLECULE, positions=MOLECULE.positions + shifts)
         pairs = [PairPotentials(self.spaces.hartree, KERNEL, MOLECULE.positions[0]) for _ in "ud"]
-        quadrature, energy = self.quadrature, MolecularEnergy([term])
+        quadrature, energy = self.quadrature, TotalEnergy([term])
         given = molecule, energy, self.atoms, self.spaces, quadrature, Stopwatch()
         return KohnShamPatches(*given, pairs=pairs, pair_tolerance=TOLERANCE)
 
@@ -124,7 +127,7 @@ def fock_matrix_times(problem, potential, orbitals):
 def test_every_term_is_tested():
     for module in pkgutil.iter_modules(terms.__path__):
         import_module(f"{terms.__name__}.{module.name}")
-    assert {type(term) for term in TERMS.values()} == set(Term.__subclasses__())
+    assert {type(term) for term in TERMS.values()} == set(Term.__subclasses__()) - {CellTerm}
 
 
 @pytest.mark.parametrize("name", TERMS)
@@ -140,7 +143,7 @@ def test_the_fock_matrix_is_the_derivative_of_the_energy(name, bench):
     potential = evaluated(problem, orbitals)[1]
     images = fock_matrix_times(problem, potential, orbitals)
     if name != "kinetic":  # every Fock matrix has the kinetic energy
-        nothing = MolecularPotential(0 * potential.values, {}, ())
+        nothing = KohnShamPotential(0 * potential.values, {}, ())
         images -= fock_matrix_times(problem, nothing, orbitals)
     expected = 2 * np.vdot(np.concatenate(changes), images)
     assert slope_of(energy) == pytest.approx(expected, abs=1e-9)

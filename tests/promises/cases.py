@@ -6,6 +6,7 @@ from tests.promises.forms import Table
 
 STRUCTURES = {
     "he.xyz": "1\n\nHe 0.1 -0.2 0.3\n",
+    "far.xyz": "2\n\nH 0 0 0\nH 0 0 1.9\n",
     "li.xyz": "1\n\nLi 0 0 0\n",
     "h2.xyz": "2\n\nH 0 0 0.1\nH 0 0 0.9\n",
     "al.vasp": "Al\n4.0\n0 0.5 0.5\n0.5 0 0.5\n0.5 0.5 0\nAl\n1\nDirect\n0 0 0\n",
@@ -31,9 +32,13 @@ JOBS: dict[str, tuple[str, Table]] = {
     "radical": ("run", {"structure": "li.xyz"} | _QUICK),
     "crystal": ("run", {"structure": "al.vasp"} | _METAL),
     "magnet": ("run", {"structure": "h.extxyz", "magnetic": True} | _METAL | _WAVES),
-    "volumes": ("eos", {"structure": "al.vasp"} | _METAL | _WAVES),
+    "volumes": ("eos", {"structure": "al.vasp", "scf_tolerance": 1e-9} | _METAL | _WAVES),
     "levels": ("bands", {"structure": "h.extxyz"} | _METAL | _WAVES),
     "bond": ("relax", {"structure": "h2.xyz"} | _QUICK),
+    "search": ("run", {"structure": "far.xyz"} | _QUICK),
+    "modes": ("vibrations", {"structure": "h2.xyz"} | _QUICK),
+    "parts": ("atomize", {"structure": "h2.xyz"} | _QUICK),
+    "waves": ("phonons", {"structure": "al.vasp", "supercell": [2, 1, 1]} | _METAL | _WAVES),
     "model": ("run", {"precision": 1e-4, "model": _LINE}),
     "rates": ("study", {"precision": 1e-4, "model": _LINE, "study": [_STUDY]}),
 }
@@ -45,8 +50,12 @@ STOPS = {
     "radical": 1,  # in the first basis
     "crystal": 2,
     "magnet": 2,
-    "volumes": 16,  # in the volume after the given one
+    "volumes": 19,  # in the fifth volume
     "bond": 9,  # in the second geometry
+    "search": 4,  # in a trial of the search
+    "modes": 1,
+    "parts": 1,  # in the free atom
+    "waves": 9,  # in the displacement
 }
 # The options that leave a part of a job done, with no SCF loop under way.
 PARTS = {"volumes": {"point": 4}, "bond": {"max_steps": 1}}
@@ -98,6 +107,21 @@ SAMPLES = {
     "nonlinear": _sample(
         "run", _LINE | {"nonlinearity": 1.0, "thomas_fermi": _GAS}, method="hp-dg", layers=3,
         sigma=0.25, slope=1.0, iteration="level-shift", shift=20.0,
+    ),
+    "field": _sample(
+        "run", "he.xyz", field=[0.0, 0.0, 0.01], empty=1, polarizability=True, occupations="whole",
+        **_QUICK,
+    ),
+    "lattice": _sample(
+        "relax", "h.extxyz", cell=True, stress=True, moments=[0.5], symmetry_tolerance=0.01,
+        max_steps=0, **_METAL, **_WAVES,
+    ),
+    "spinors": _sample("run", "al.vasp", spin_orbit=True, **_METAL, **_WAVES),
+    "phonons": _sample("phonons", "al.vasp", supercell=[1, 1, 1], output="out", **_METAL, **_WAVES),
+    "vibrations": _sample("vibrations", "h2.xyz", output="out", **_QUICK),
+    "atomize": _sample("atomize", "h2.xyz", **_QUICK),
+    "spheres": _sample(
+        "run", _LATTICE, method="dg-planewave", radial_basis="slater", cutoff=2.0, degree=3
     ),
     "study": _sample("study", _LINE, {"study": [_STUDY]}, output="out"),
 }  # fmt: skip

@@ -157,7 +157,7 @@ def stored(name: str, target: Path, stopper: Stopper, flags: list[str]) -> Table
     whole = ended(command, file, output=folder)
     if not whole.converged:
         raise SystemExit(f"{file} has not converged. Choose another job in cases.py.")
-    given = table.keys() | ({"kspacing"} if "kpts" in table else set())
+    given = table.keys() | {"cell", "moments"} | ({"kspacing"} if "kpts" in table else set())
     defaults = {k: v for k, v in whole.job.items() if flag(k) in flags and k not in given}
     record = {"command": command, "file": file, "folder": folder}
     record["defaults"] = {key: value for key, value in defaults.items() if value is not None}

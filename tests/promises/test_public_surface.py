@@ -33,8 +33,9 @@ DRY_RUN = {"dry_run": True, "ranks": 3, "json": True}
 
 def each(*sections):
     entries = [
-        pytest.param(release, name, entry, id=f"{release.name}-{name}")
+        pytest.param(release, name, entry, id=f"{release.name}-{name}", marks=marks)
         for release, surface in RELEASES.items()
+        for marks in [[pytest.mark.slow] * (release != max(RELEASES))]  # the last has all of theirs
         for section in sections
         for name, entry in surface[section].items()
     ]
@@ -129,14 +130,13 @@ def without_default_spin(plan, recorded):
 
 
 def corrected(recorded):
-    """Return a sample with an explicit option where its release has ignored the file's moments."""
-    if recorded["file"].get("structure") != "h.extxyz" or recorded["job"]["magnetic"]:
-        return recorded
-    options, job = recorded["options"], recorded["job"]
-    return recorded | {
-        "options": options | {"unpolarized": True},
-        "job": job | {"unpolarized": True},
-    }
+    """Return a sample after the changelog's steps, for ignored moments and for idle options."""
+    options, job = dict(recorded["options"]), dict(recorded["job"])
+    if recorded["file"].get("structure") == "h.extxyz" and not job["magnetic"]:
+        options["unpolarized"] = job["unpolarized"] = True
+    if options.get("method") == "nonconforming" and options.pop("local_lmax", None):
+        job["local_lmax"] = None
+    return recorded | {"options": options, "job": job}
 
 
 @each("samples")

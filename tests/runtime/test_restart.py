@@ -11,9 +11,7 @@ import pytest
 from ase.build import bulk
 
 import parks
-from parks.methods.crystal import method as crystal_method
 from parks.methods.crystal.bands import FixedBands
-from parks.methods.crystal.plan import make_plan
 from parks.parallel import deadline
 from tests.support import molecule, parks_command, printed_json, steps_in
 
@@ -165,19 +163,6 @@ def test_a_finished_job_keeps_its_result_and_is_plotted_with_no_step(tmp_path):
     )
     assert not len(steps) and again.energy == first.energy and (tmp_path / "density.png").exists()
     assert (tmp_path / "result.json").read_text() == first.to_json()
-
-
-def test_a_checkpoint_with_the_lower_symmetry_of_rounded_numbers_resumes(tmp_path, monkeypatch):
-    beryllium, options = bulk("Be"), QUICK | {"kpts": (2, 2, 2), "output": tmp_path}
-    beryllium.set_scaled_positions(beryllium.get_scaled_positions().round(4))
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            crystal_method, "make_plan", lambda *a, **k: make_plan(*a, **k | {"as_written": True})
-        )
-        assert logged(parks.run, beryllium, max_iterations=2, **options)[0].space_group == 63
-    resumed, whole = (parks.run(beryllium, restart=again, **options) for again in (True, False))
-    assert (resumed.space_group, whole.space_group) == (63, 194)
-    assert resumed.iterations < whole.iterations
 
 
 def test_a_relaxation_resumes(tmp_path):

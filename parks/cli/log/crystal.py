@@ -34,7 +34,8 @@ def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str
         what = ("a slab", "a wire", "a molecule in a box")[len(crystal.open_axes) - 1]
         corrected = "with" if crystal.dipole_correction else "without"
         yield f"Vacuum      across {axes}: {what}, {corrected} the dipole correction"
-    yield f"Electrons   {crystal.numbers.sum()}, {spin}"
+    charge = f"charge {crystal.charge:g}, " * bool(crystal.charge)
+    yield f"Electrons   {crystal.numbers.sum() - crystal.charge:g}, {charge}{spin}"
     scale = "; the energy is on the molecules' scale" * (relativity == "auto")
     yield "Relativity  " + (
         "none" if relativity == "none" else f"scalar in the valence, Dirac in the core{scale}"

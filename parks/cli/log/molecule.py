@@ -8,7 +8,8 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.units import Bohr, Debye, Hartree, kcal, kJ, mol
 
-from parks.cli.log.phrases import count, geometry_lines, span
+from parks.cli.log.phrases import by_atom_lines, count, geometry_lines, span
+from parks.job.methods import PATCHES
 from parks.numerics import Array
 from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
@@ -101,10 +102,7 @@ def level_lines(result: Result) -> Iterator[str]:
         )
     if result.magnetic_moments is not None:
         yield "\nMoments by Hirshfeld's partition, Bohr magnetons"
-        moments = zip(
-            result.job["symbols"], np.round(result.magnetic_moments, 4) + 0.0, strict=True
-        )
-        yield from (f"  {i + 1:4d} {symbol:<2}{x:12.4f}" for i, (symbol, x) in enumerate(moments))
+        yield from by_atom_lines(result, result.magnetic_moments)
     yield from geometry_lines(result)
 
 
@@ -150,7 +148,7 @@ def _state_lines(result: Result) -> Iterator[str]:
         yield f"LUMO        {energy(lumo, lumo < 0)}"
         within_a_level = shares_electrons(numbers) and not result.smearing
         yield f"Gap         {energy(0.0 if within_a_level else lumo - homo)}"
-    elif "occupations" in result.job:
+    elif result.job["method"] in PATCHES:
         yield "LUMO        and gap: ask for them with --empty 1"
 
 

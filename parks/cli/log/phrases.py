@@ -38,6 +38,12 @@ def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
     yield "Smearing    " + (f"Fermi-Dirac, {smearing:g} Ha" if smearing else "none (0 Ha)")
 
 
+def by_atom_lines(result: Result, values: list[float]) -> Iterator[str]:
+    """Return the lines of a table with one number for each atom."""
+    rows = enumerate(zip(result.job["symbols"], np.round(values, 4) + 0.0, strict=True), 1)
+    return (f"  {number:4d} {symbol:<2}{x:12.4f}" for number, (symbol, x) in rows)
+
+
 def atom_lines(nuclei: Nuclei) -> Iterator[str]:
     """Return the lines of a table of the atoms' positions, in angstrom."""
     return vector_lines(nuclei.symbols, nuclei.positions * Bohr, "angstrom")

@@ -13,12 +13,13 @@ from parks.cli.log import crystal as crystal_log
 from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
 from parks.cli.log import study as study_log
-from parks.cli.log.phrases import atom_lines, count, electron_lines, span
+from parks.cli.log.phrases import atom_lines, by_atom_lines, count, electron_lines, span
 from parks.cli.log.streams import written
 from parks.job.methods import TETRAHEDRA
 from parks.parallel.resources import GIGABYTE
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
+from parks.results.defaults import DECLARED_KEYS
 from parks.results.result import Result
 from parks.runtime import events
 from parks.version import __version__
@@ -170,7 +171,7 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
     if event.job.remarks:
         yield f"File        {'; '.join(event.job.remarks)}"
     yield from electron_lines(event.functional, options.smearing)
-    yield from (f"Added term  {term.description()}" for term in options.terms())
+    yield from (f"Added term  {term.description()}" for term in options.terms(event.job.kind))
     yield (
         f"Precision   {options.precision:.3g} Ha per atom"
         + ", leaving out the k mesh" * bool(options.kpts or options.kspacing)
@@ -206,6 +207,12 @@ def _result_lines(result: Result) -> Iterator[str]:
     for number, study in enumerate(result.study or (), 1):
         yield from study_log.rate_lines(number, study)
     yield from kind.level_lines(result)
+    for name, value in result.further.items():
+        if isinstance(value, list):
+            yield f"\n{DECLARED_KEYS[name]}"
+            yield from by_atom_lines(result, value)
+        else:
+            yield f"\n{DECLARED_KEYS[name]}: {value:.9f}"
     if result.energy_terms is not None:
         yield "\nEnergy terms, Ha"
         for key, value in result.energy_terms.items():

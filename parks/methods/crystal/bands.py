@@ -9,9 +9,9 @@ import numpy as np
 from parks.methods.crystal.plan import CrystalPlan
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis
+from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.eigensolver import ABSENT, for_teams, lowest_levels, lowest_states
 from parks.muffintin.geometry.kpoints import KPointMesh
-from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
 from parks.muffintin.second_variation import sphere_weights
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue

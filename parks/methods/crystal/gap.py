@@ -6,15 +6,16 @@ from dataclasses import replace
 import numpy as np
 from ase.units import Hartree
 
+from parks.methods.band_structure import BandEdges, BandStructure
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.edges import EdgeSearch, depths_of
 from parks.methods.crystal.given_cell import band_structure, with_levels
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.crystal.spinor_bands import SpinorBands
-from parks.methods.ground_state import BandEdges, BandStructure, GroundState
+from parks.methods.ground_state import GroundState
+from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import iterates
-from parks.muffintin.potential.effective import EffectivePotential
 from parks.numerics import Array
 from parks.runtime.context import Context
 
@@ -55,11 +56,8 @@ def with_edges(
 
     bands = band_structure(solver, solution, spinors)
     bands = _searched(context, bands, spinors_in, solution, budget / _SPINOR_COST)[0]
-    assert state.relativity is not None
-    relativity = replace(
-        state.relativity, spin_orbit_in_levels=bool(options.spin_orbit), spin_orbit_in_gap=True
-    )
-    return replace(state, bands=bands, relativity=relativity)
+    coupled = {"spin_orbit_in_levels": bool(options.spin_orbit), "spin_orbit_in_gap": True}
+    return replace(state, bands=bands).adding(relativity=state.keys["relativity"] | coupled)
 
 
 def _full_bands(solution: CrystalSolution) -> Array:

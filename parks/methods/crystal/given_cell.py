@@ -3,19 +3,18 @@
 from dataclasses import replace
 from functools import partial
 from math import ceil
+from typing import Any
 
 import numpy as np
-from ase.data import chemical_symbols
 
+from parks.methods.band_structure import BandStructure
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.sampling import TYPICAL_SPACING
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.methods.ground_state import BandStructure, GroundState, Relativity
+from parks.methods.ground_state import GroundState, relativity_key
 from parks.muffintin.geometry.kpoints import KPointMesh
 from parks.numerics import Array
-from parks.parallel.failure import on_root
 from parks.parallel.messages import merged
-from parks.physics.xc.dispersion import DispersionEnergy
 from parks.runtime.context import Context
 
 
@@ -23,47 +22,43 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
     """Return what is known whether or not the `solution` has converged. Collective."""
     plan, scf, energies = solver.plan, solution.state, solution.potential.energies
     solved, crystal = plan.sampling.solved, solver.cell.crystal
-    terms = {name: energies[name] for name in ("electrostatic", "exchange_correlation")}
+    terms = {name: energy for name, energy in energies.items() if name != "core"}
     terms["entropy"] = scf.occupations.entropy_term
-    terms |= {name: energies[name] for name in energies.keys() & {"reference"}}
     terms = {"kinetic": scf.energy - sum(terms.values())} | terms
-    elements = [chemical_symbols[number] for number in sorted(plan.settings.species)]
+    relativity = relativity_key("koelling-harmon", "point", plan.settings.species)
+    keys: dict[str, Any] = {
+        "energy_terms": {name: solved.copies * energy for name, energy in terms.items()},
+        "scf_residual": scf.residual,
+        "smearing": context.job.options.smearing,
+        "space_group": plan.space_group,
+        "primitive_cell": None if solved.is_given else crystal.cell,
+        "relativity": relativity if plan.settings.alpha2 else None,
+        "stoner_product": solution.stoner and solution.stoner.product,
+    }
+    if plan.spins == 2:
+        keys["magnetic_moment"], keys["magnetic_moments"] = sphere_moments(solver, solution)
+    if crystal.slab_axis is not None and (layers := (coulomb := solver.builder.coulomb).layers):
+        charge = solution.potential.density.sum(axis=0)
+        smooth, field = coulomb.smoothed(charge, nuclei=True), coulomb.solve(charge, nuclei=True)
+        both = layers.vacuum_levels(smooth, field.waves) - scf.occupations.fermi_level
+        keys |= {"work_functions": both, "work_function": float(both[1])}
     state = GroundState(
         energy=solved.copies * scf.energy,
-        terms={name: solved.copies * energy for name, energy in terms.items()},
         levels=(),
+        hamiltonian=(fixed := solver.bands(solution.potential)),
+        bands=band_structure(solver, solution, fixed),
+        keys=keys,
         failure=solution.failure,
         iterations=solver.driver.steps,
         unknowns=solution.unknowns,
         basis=plan.description() | {"linearization": _linearization(solver, solution)},
-        scf_residual=scf.residual,
-        smearing=context.job.options.smearing,
-        space_group=plan.space_group,
-        primitive_cell=None if solved.is_given else crystal.cell,
-        relativity=Relativity("koelling-harmon", "point", elements)
-        if plan.settings.alpha2
-        else None,
-        bands=band_structure(solver, solution, solver.bands(solution.potential)),
-        stoner_product=solution.stoner.product if solution.stoner else None,
     )
-    state = with_levels(state, solver, solution, 2 // plan.spins)
-    if plan.spins == 2:
-        moment, moments = sphere_moments(solver, solution)
-        state = replace(state, moment=moment, moments=moments)
     if solution.forces_and_stress is not None:
         forces, stress = solution.forces_and_stress
         volume = solved.copies * crystal.volume
         stress = stress * volume / (crystal.stated_volume or volume)
         state = replace(state, forces=forces[solved.sources], stress=stress)
-    if dispersion := solver.builder.functional.dispersion:
-        correction = on_root(context.comm, partial(dispersion.of, crystal))
-        state = _with_dispersion(state, correction, solver)
-    if crystal.slab_axis is not None and (layers := (coulomb := solver.builder.coulomb).layers):
-        charge = solution.potential.density.sum(axis=0)
-        smooth, field = coulomb.smoothed(charge, nuclei=True), coulomb.solve(charge, nuclei=True)
-        outside = layers.vacuum_levels(smooth, field.waves)
-        state = replace(state, work_functions=outside - scf.occupations.fermi_level)
-    return state
+    return with_levels(state, solver, solution, 2 // plan.spins)
 
 
 def with_levels(
@@ -71,13 +66,8 @@ def with_levels(
 ) -> GroundState:
     """Return the state with a solution's levels, folded into the given cell. Not collective."""
     points, weights, levels, fillings = _folded(solution, solver.plan.sampling.solved.supercell)
-    return replace(
-        state,
-        levels=levels,
-        occupations=fillings * capacity,
-        kpoints=points,
-        kpoint_weights=weights,
-        fermi_level=solution.state.occupations.fermi_level,
+    return replace(state, levels=levels, occupations=fillings * capacity).adding(
+        kpoints=points, kpoint_weights=weights, fermi_level=solution.state.occupations.fermi_level
     )
 
 
@@ -102,20 +92,6 @@ def band_structure(
         capacity=fixed.capacity,
         groups=[np.flatnonzero(groups == group).tolist() for group in range(groups.max() + 1)],
     )
-
-
-def _with_dispersion(
-    state: GroundState, part: DispersionEnergy, solver: CrystalSolver
-) -> GroundState:
-    """Add the solved cell's dispersion correction to the energy, and to any forces and stress."""
-    solved, crystal = solver.plan.sampling.solved, solver.cell.crystal
-    energy, volume = solved.copies * part.energy, solved.copies * crystal.volume
-    terms = (state.terms or {}) | {"dispersion": energy}
-    state = replace(state, energy=state.energy + energy, terms=terms)
-    if state.forces is None:
-        return state
-    stress = state.stress + solved.copies * part.virial / (crystal.stated_volume or volume)
-    return replace(state, forces=state.forces + part.forces[solved.sources], stress=stress)
 
 
 def _folded(solution: CrystalSolution, supercell: Array) -> tuple[Array, Array, Array, Array]:

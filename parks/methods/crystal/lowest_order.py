@@ -1,6 +1,6 @@
 """A crystal in its lowest magnetic order, as a `Method`."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -29,25 +29,25 @@ class LowestOrderMethod(CrystalMethod):
             ended = (
                 self.context.checkpoints.stopped or plain.iterations >= self.options.max_iterations
             )
-            if plain.stoner_product is None or (plain.failure and ended):
+            if (product := plain.keys["stoner_product"]) is None or (plain.failure and ended):
                 return plain
-            doubt = is_in_doubt(system, plain.stoner_product)
-            self.context.observe(StonerTested(plain.stoner_product, doubt))
+            doubt = is_in_doubt(system, product)
+            self.context.observe(StonerTested(product, doubt))
             if not doubt:
                 return plain
         earlier = plain.iterations if plain else 0
         if (unfinished := search.run()) is not None:
             return replace(unfinished, iterations=earlier + unfinished.iterations)
+        orders = [*map(asdict, search.compared())] or None
         if plain is not None and search.moments is None:
-            return replace(plain, orders=search.compared(), iterations=earlier + search.steps)
+            return replace(plain, iterations=earlier + search.steps).adding(magnetic_orders=orders)
         state = self._in_lowest_order(system, search, energy_only)
 
         def with_search(state: GroundState) -> GroundState:
             steps = earlier + search.steps + state.iterations
-            product = state.stoner_product if search.product is None else search.product
-            return replace(
-                state, orders=search.compared(), stoner_product=product, iterations=steps
-            )
+            product = state.keys["stoner_product"] if search.product is None else search.product
+            state = state.adding(magnetic_orders=orders, stoner_product=product)
+            return replace(state, iterations=steps)
 
         completed = state.completed
         return replace(

@@ -9,7 +9,7 @@ from parks.methods.crystal.given_cell import ground_state, sphere_moments
 from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.methods.ground_state import ComparedOrder, GroundState
+from parks.methods.ground_state import GroundState
 from parks.muffintin.density.moving import MovingDensity
 from parks.muffintin.geometry.kpoints import size_of
 from parks.numerics import Array
@@ -45,6 +45,23 @@ def has_metals(crystal: Crystal) -> bool:
 def is_in_doubt(crystal: Crystal, product: float) -> bool:
     """Return whether Stoner's `product` leaves room for a magnetic order. Not collective."""
     return product > (_DOUBT_FOR_D if has_metals(crystal) else _DOUBT)
+
+
+@dataclass(frozen=True)
+class ComparedOrder:
+    """A magnetic order that a crystal was tried in; an entry of the result's key `magnetic_orders`.
+
+    Attributes:
+        start, moments: the Bohr magnetons by atom that it began with, or None without spin; and
+            those that it ended with in the spheres.
+        energy, error: the hartree above the `chosen` order, and the SCF loop's error in that.
+    """
+
+    start: list[float] | None
+    moments: list[float]
+    energy: float
+    error: float
+    chosen: bool
 
 
 @dataclass(frozen=True)
@@ -93,13 +110,11 @@ class OrderSearch:
         self._tried, self.steps = list[_Tried](), 0
         self.product: float | None = None
         self.guess: GeometryGuess | None = None
-        self.has_begun = False
-        if context.checkpoints.pending is not None:
-            with context.checkpoints.reading() as store:
-                progress = store.header.get("magnetism")
-            if progress is not None:
-                self._queue, self.product = progress["queue"], progress["product"]
-                self._tried, self.has_begun = [_Tried(**t) for t in progress["tried"]], True
+        self.has_begun = (progress := context.checkpoints.restored("magnetism")) is not None
+        if progress is not None:
+            self._queue, self.product = progress["queue"], progress["product"]
+            self._tried = [_Tried(**tried) for tried in progress["tried"]]
+            self._note_progress()
 
     def run(self) -> GroundState | None:
         """Solve the trials that are left. If the run must end first, return the last state."""
@@ -108,7 +123,7 @@ class OrderSearch:
             solver, solution = self._solve(start := self._queue[0])
             self.steps += solver.driver.steps
             limited = self._context.job.options.max_iterations < _MOST_STEPS
-            if self._context.checkpoints.stopped or (limited and solver.driver.must_end):
+            if solver.driver.stopped or (limited and solver.driver.must_end):
                 state = ground_state(self._context, solver, solution)
                 failure = state.failure or solver.driver.failure(solution.state, "")
                 return replace(state, iterations=self.steps, failure=failure)
@@ -119,7 +134,7 @@ class OrderSearch:
 
     def _note_progress(self) -> None:
         progress = {"queue": list(self._queue), "tried": list(map(asdict, self._tried))}
-        self._context.checkpoints.settled["magnetism"] = progress | {"product": self.product}
+        self._context.checkpoints.keep("magnetism", progress | {"product": self.product})
 
     def _solve(self, start: list[float] | None) -> tuple[CrystalSolver, CrystalSolution]:
         context, moments = self._context, None if start is None else np.array(start)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
+from typing import Any
 
 from ase.units import Bohr
 
@@ -74,11 +75,9 @@ class CrystalMethod(Method[Crystal]):
             dispersion.check(self._crystal_plan.symmetry.crystal)
         return self._crystal_plan.require_memory(self.context.comm, self.options)
 
-    def _make_plan(self, kept: Kept | None, as_written: bool = False) -> None:
+    def _make_plan(self, kept: Kept | None) -> None:
         given = self.context.comm, self.context.job, self.system, self._volume_range[0]
-        self._crystal_plan = make_plan(
-            *given, moving=self.request.driving_forces, kept=kept, as_written=as_written
-        )
+        self._crystal_plan = make_plan(*given, moving=self.request.driving_forces, kept=kept)
         self._announced = False
         self._foreseen: dict[float, _Known] = {}
 
@@ -102,7 +101,9 @@ class CrystalMethod(Method[Crystal]):
         return Preview(plan.unknowns, plan.description(), layout, plan.space_group)
 
     def _solve(self, system: Crystal, guess: object, energy_only: bool) -> GroundState:
-        self._follow_checkpoint()
+        kept = self.context.checkpoints.loop.pop("kept", None)
+        if kept and Kept(**kept) != self._crystal_plan.kept:
+            self._make_plan(Kept(**kept))
         self._announce()
         context, request = self.context, self.request
         ratio, of_volumes = system.volume / self.system.volume, request.volume_range is not None
@@ -176,7 +177,7 @@ class CrystalMethod(Method[Crystal]):
 
         A checkpoint's basis is settled already.
         """
-        if self.context.checkpoints.pending is None and may_refine(self.context.job):
+        if not self._resumes and may_refine(self.context.job):
             solver = self._solver(1.0)
             rough = solver.aside(solver.start(coarsely=True))
             self._crystal_plan = refined(self.context, solver, rough, CrystalSolver.aside)[0].plan
@@ -223,8 +224,7 @@ class CrystalMethod(Method[Crystal]):
         plan.require_memory(self.context.comm, self.options)
 
     def _start(self, solver: CrystalSolver, guess: object) -> Progress:
-        resumes = self.context.checkpoints.pending is not None
-        progress = solver.start(self._bonding(solver, guess))
+        resumes, progress = self._resumes, solver.start(self._bonding(solver, guess))
         if resumes or (own := self._own(guess)) is None:
             return progress
         residual = VERY_NEAR if own.surrounds(solver.ratio) else NEAR
@@ -238,23 +238,12 @@ class CrystalMethod(Method[Crystal]):
             return guess.bonding.placed(solver.cell, solver.plan.sampling.solved, self.system)
         return None
 
-    def _follow_checkpoint(self) -> None:
-        """Plan again with a pending checkpoint's radii and mesh, and its symmetry.
+    def settled(self) -> dict[str, Any]:
+        return {"kept": asdict(self._crystal_plan.kept)}
 
-        Format 1 has the lower symmetry of the rounded numbers. A checkpoint between two geometries
-        has no SCF loop, and is used up here.
-        """
-        checkpoints, plan = self.context.checkpoints, self._crystal_plan
-        if checkpoints.pending is None:
-            return
-        with checkpoints.reading() as store:
-            header = store.header
-        if "scf" not in header:
-            checkpoints.pending = None
-        as_written = header.get("scf", {"as_written": False}).get("as_written", True)
-        kept = Kept(**header["kept"]) if "kept" in header else plan.kept
-        if kept != plan.kept or (as_written and plan.idealisation.shift):
-            self._make_plan(kept, as_written)
+    @property
+    def _resumes(self) -> bool:
+        return "scf" in self.context.checkpoints.loop
 
     def _state(
         self, system: Crystal, guess: object, solver: CrystalSolver, solution: CrystalSolution
@@ -263,7 +252,10 @@ class CrystalMethod(Method[Crystal]):
         plan, request, options = solver.plan, self.request, self.options
         state = ground_state(self.context, solver, solution)
         warnings = list(leakage_warnings(plan, options.precision))
-        if not system.spin_is_free and (state.stoner_product or 0.0) > _UNSTABLE:
+        for term in solver.builder.energy.terms:
+            state = state.adding(**term.keys(system))
+            warnings += term.warnings(system, None, None)
+        if not system.spin_is_free and (state.keys["stoner_product"] or 0.0) > _UNSTABLE:
             warnings.append(
                 "The crystal has kept the state without spin that it began with, but here Stoner's "
                 "test says that a magnet is lower. Start again from this geometry."
@@ -285,7 +277,6 @@ class CrystalMethod(Method[Crystal]):
         if self.request.volume_range is not None:
             known = self._own(guess) or VolumeGuess(plan, slopes=solution.slopes)
             return known.adding(solver.ratio, bonding, solution.bands)
-        self.context.checkpoints.settled["kept"] = asdict(plan.kept)
         density = MovingDensity.of(solver.cell, plan.sampling.solved, self.system, bonding)
         self._last = GeometryGuess(
             self.system, density, plan.kept, (self._last or self.system).cell

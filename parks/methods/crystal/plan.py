@@ -34,7 +34,7 @@ from parks.parallel.teams import Teams
 from parks.physics.atom.radial_equation import ALPHA_SQUARED
 from parks.physics.atom.shells import parse_shells
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.idealisation import EXACT, Idealisation, idealised
+from parks.physics.systems.idealisation import Idealisation, idealised
 from parks.runtime.events import BasisChosen
 
 T = TypeVar("T")
@@ -66,14 +66,12 @@ class Kept:
 class CrystalPlan:
     """A crystal's symmetry, basis and k-points, the same on every rank but for the cache `sites`.
 
-    All is for the cell that is solved. `as_written` is as for `make_plan`, and `precision` as in
-    `Kept`.
+    All is for the cell that is solved. `precision` is as in `Kept`.
     """
 
     idealisation: Idealisation
     sampling: Sampling
     settings: ApwSettings
-    as_written: bool = False
     precision: float | None = None
     sites: LatticeHarmonicsCache = field(default_factory=dict)
 
@@ -136,7 +134,8 @@ class CrystalPlan:
     @property
     def electrons(self) -> float:
         """The number of valence electrons in the cell."""
-        return sum(self.settings.species[z].electrons for z in self.symmetry.crystal.numbers)
+        crystal = self.symmetry.crystal
+        return sum(self.settings.species[z].electrons for z in crystal.numbers) - crystal.charge
 
     @property
     def unknowns(self) -> int:
@@ -216,21 +215,19 @@ def make_plan(
     *,
     moving: bool = False,
     kept: Kept | None = None,
-    as_written: bool = False,
 ) -> CrystalPlan:
     """Return a plan that serves down to the volume ratio `smallest`. Collective.
 
     Args:
         moving: the spheres get room to move.
-        as_written: the crystal's rounded numbers are taken as exact.
     """
     options, tightest = job.options, crystal.scaled(smallest)
     fixed = _by_element(crystal, options.radii, "radii")
-    if (moving or kept) and not job.plain_mesh:
+    if moving or kept:
         last = {atomic_numbers[s]: r for s, r in kept.radii.items()} if kept else None
         radii = radii_for_moves(tightest, fixed, last)
     else:
-        radii = choose_radii(tightest, fixed, plain=job.plain_mesh)
+        radii = choose_radii(tightest, fixed)
     atoms = map_over_ranks(comm, radii, lambda z: atom_in_sphere(z, radii[z], _alpha2(options)))
     precision = kept.precision if kept else None
     settings = _settings(comm, job, crystal, atoms, precision)
@@ -239,14 +236,14 @@ def make_plan(
         least = 8 * iterated_numbers(crystal, settings, 0)
         require_memory(comm, least, options.max_memory, "at least", _hint(crystal))
     tolerance = options.symmetry_tolerance and options.symmetry_tolerance / Bohr
-    ideal = on_root(comm, lambda: idealised(crystal, EXACT if as_written else tolerance))
+    ideal = on_root(comm, lambda: idealised(crystal, tolerance))
     used = ideal if options.symmetry else replace(ideal, crystal=crystal)
     lattice = np.array(kept.lattice) if kept and kept.lattice else None
     unfolded = job.command == "bands" and not options.folded
-    sampling = on_root(
-        comm, lambda: choose_sampling(used, options, smallest, lattice, job.plain_mesh, unfolded)
-    )
-    plan = CrystalPlan(ideal, sampling, settings, as_written, precision)
+    sampling = on_root(comm, lambda: choose_sampling(used, options, smallest, lattice, unfolded))
+    plan = CrystalPlan(ideal, sampling, settings, precision)
+    if plan.electrons <= 0:
+        raise InputError(f"The charge {crystal.charge:g} leaves no valence electron. Lower it.")
     if count_within(plan.symmetry.crystal.scaled(smallest), settings.cutoff) < 1.5 * plan.states:
         raise InputError(
             f"A cutoff of {settings.cutoff:g} / bohr gives too few plane waves for "
@@ -276,8 +273,8 @@ def _settings(
     options, overrides = job.options, _overrides(crystal, job.options)
     given = options.method, _alpha2(options), min(options.precision, tighter or 1.0)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
-    settings = on_root(comm, lambda: choose_settings(*given, atoms, overrides, job.plain_mesh))
-    return replace(settings, magnetic=crystal.moments is not None and not job.plain_mesh)
+    settings = on_root(comm, lambda: choose_settings(*given, atoms, overrides))
+    return replace(settings, magnetic=crystal.moments is not None and options.response_orbitals)
 
 
 def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) -> dict[int, T]:

@@ -18,7 +18,7 @@ _FIXING = "cutoff", "lmax", "local_lmax", "local_orbitals", "degree"
 
 def may_refine(job: Job) -> bool:
     """Return whether a job leaves its basis to the precision. Not collective."""
-    return not job.plain_mesh and all(getattr(job.options, name) is None for name in _FIXING)
+    return all(getattr(job.options, name) is None for name in _FIXING)
 
 
 def richer(context: Context, plan: CrystalPlan, precision: float) -> CrystalPlan | None:

@@ -100,14 +100,12 @@ def choose_sampling(
     options: Options,
     smallest: float,
     kept: Array | None,
-    plain: bool,
     primitive: bool = False,
 ) -> Sampling:
     """Choose the cell, the symmetry and the mesh, to serve down to the volume ratio `smallest`.
 
     Args:
         kept: the mesh's lattice in units of the given cell, if another geometry has settled it.
-        plain: the given cell is solved, and the spacing applies to it whatever the symmetry.
         primitive: the primitive cell is solved even on a mesh that is given for the given one.
     """
     given, group = ideal.crystal, ideal.group if options.symmetry else None
@@ -115,9 +113,9 @@ def choose_sampling(
     if lattice is None and options.kspacing:
         lattice = np.diag(shape_at(given.scaled(smallest), options.kspacing))
     solved = as_given(given)
-    if group is not None and not plain and (primitive or not options.kpts):
+    if group is not None and (primitive or not options.kpts):
         solved = reduced_primitive(given, group)
-    crystal, free = solved.crystal, kept is None and not (options.kpts or plain)
+    crystal, free = solved.crystal, kept is None and not options.kpts
     lattice = None if lattice is None else lattice @ solved.supercell
     along_given = False
     if free:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -12,19 +13,18 @@ from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.density.portable import PortableDensity
 from parks.muffintin.density.superposition import superposed_atoms
+from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.geometry.kpoints import KPointMesh, diagonal_of, keeps, shape_at, size_of
 from parks.muffintin.kohn_sham import KohnShamCrystal
-from parks.muffintin.potential.effective import EffectivePotential, PotentialBuilder
-from parks.muffintin.reference import reference_energy
 from parks.muffintin.stoner import StonerTest
+from parks.muffintin.terms.reference import AtomicReference
 from parks.numerics import Array
-from parks.parallel.failure import map_over_ranks
 from parks.physics.xc.functional import Functional
 from parks.results.hdf5.store import Stored
 from parks.results.hdf5.waves import read_into, stored_density
 from parks.runtime.context import Context
 from parks.runtime.events import KPointsChosen
-from parks.runtime.scf_driver import Resumable, ScfDriver, Verdict
+from parks.runtime.scf_driver import Reader, Resumable, ScfDriver, Verdict
 from parks.scf.loop import ScfHistory, ScfStart, ScfState, lent
 from parks.scf.occupations import FermiOccupations
 
@@ -115,19 +115,11 @@ class CrystalSolver:
                 (largest / ratio) ** (1 / 3),
                 plan.sites,
             )
+            options, added = self._options, self._options.terms("crystal")
+            added += [AtomicReference(options.xc)] * (options.relativity == "auto")
             self.builder = PotentialBuilder(
-                self.cell, Functional(self._options.xc), context.stopwatch, self._constants()
+                self.cell, Functional(options.xc), context.stopwatch, added
             )
-
-    def _constants(self) -> dict[str, float]:
-        """Return the term `reference`, unless an option states the relativity."""
-        if self._options.relativity != "auto":
-            return {}
-        species, xc = self.plan.settings.species, self._options.xc
-        by_element = map_over_ranks(
-            self._context.comm, species, lambda z: reference_energy(z, xc, species[z].dirac_shells)
-        )
-        return {"reference": sum(by_element[number] for number in self.cell.crystal.numbers)}
 
     def with_plan(self, plan: CrystalPlan) -> "CrystalSolver":
         """Return a solver for another basis of the same crystal, which counts the steps on."""
@@ -159,8 +151,8 @@ class CrystalSolver:
 
         A start `coarsely` is on a coarse mesh, whatever the planned one.
         """
-        if self._context.checkpoints.pending is not None:
-            return self._resumed()
+        if resumed := self.driver.resumed(self._restored):
+            return resumed
         sampling = self.plan.sampling
         coarse = np.diag(shape_at(self.cell.crystal, _COARSE_SPACING))
         if coarsely:
@@ -251,17 +243,13 @@ class CrystalSolver:
         header, rows = stored_density(self._context.comm, "densities", densities)
         shape = diagonal_of(mesh.lattice) or mesh.lattice.tolist()
         header["scf"] = {"mesh": shape, "states": self._states, "good_steps": good_steps}
-        header["scf"] |= {
-            "history": history and history.numbers,
-            "as_written": self.plan.as_written,
-        }
+        header["scf"]["history"] = history and history.numbers
         return header | {"kept": asdict(self.plan.kept)}, rows
 
-    def _resumed(self) -> Progress:
-        """Use up the pending checkpoint, and return where it goes on."""
-        with self._context.checkpoints.reading() as store:
-            header, densities = store.header["scf"], read_into(self.cell, store, "densities")
-        self._context.checkpoints.pending, self._states = None, header["states"]
+    def _restored(self, entries: dict[str, Any], read: Reader) -> Progress:
+        """Return where the loop that was `stored` goes on."""
+        header, densities = entries["scf"], read(partial(read_into, self.cell, name="densities"))
+        self._states = header["states"]
         density, *earlier = np.split(densities, len(densities) // self.plan.spins)
         history = header["history"] and ScfHistory(earlier, header["history"])
         lattice = (
@@ -307,7 +295,7 @@ class CrystalSolver:
             levels, forces, stoner = np.array(teams.gather(end.state.levels)), None, None
             followed = self._largest > 1 and mesh is self.plan.mesh
             bands = problem.kept_bands(end.state) if followed else ()
-            too_few, stopped = _lacks_bands(fillings), context.checkpoints.stopped
+            too_few, stopped = _lacks_bands(fillings), self.driver.stopped
             failed = too_few or stopped or not good_steps
             if aim.forces and not failed:
                 with context.stopwatch.phase("forces"):

@@ -9,10 +9,10 @@ from parks.methods.crystal.bands import FixedBands, packed
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, coupled_channel
+from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import lowest_states
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.kpoints import KPointMesh
-from parks.muffintin.potential.effective import EffectivePotential
 from parks.muffintin.second_variation import Couplings, spinor_states
 from parks.numerics import Array
 from parks.parallel.messages import merged

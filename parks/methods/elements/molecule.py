@@ -11,7 +11,7 @@ from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
-from parks.physics.energy.total import MolecularEnergy
+from parks.physics.energy.total import TotalEnergy
 from parks.physics.systems.molecule import Molecule
 from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
@@ -46,7 +46,7 @@ class ElementMolecule:
                 f"Linear elements are too rough for the GGA '{options.xc}'. Use --xc lda or "
                 "xalpha:0.7, or the method dg-iga."
             )
-        self._added_terms = options.terms()
+        self._added_terms = options.terms("molecule")
         self._vacuum = options.vacuum or _VACUUM
         self.box = box_around(molecule.positions, self._vacuum)
         self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
@@ -67,7 +67,7 @@ class ElementMolecule:
         self._atoms = self._atoms or solve_atoms(operators.comm, self._molecule, self._shells)
         return KohnShamElements(
             self._molecule,
-            MolecularEnergy.of(self._functional, self._added_terms),
+            TotalEnergy.of_molecule(self._functional, self._added_terms),
             self._atoms,
             operators,
             self._context.stopwatch,
@@ -99,9 +99,8 @@ class ElementMolecule:
             )
         advice = "try --smearing 0.01, or use the method dg-iga"
         failure = None if state.converged else driver.failure(state, advice)
-        ground_state = replace(
-            solution.state, scf_residual=state.residual, iterations=driver.steps, failure=failure
-        )
+        ground_state = replace(solution.state, iterations=driver.steps, failure=failure)
+        ground_state = ground_state.adding(scf_residual=state.residual)
         return replace(solution, state=ground_state, algebraic_error=state.residual**2)
 
     def correct(
@@ -153,12 +152,13 @@ class ElementMolecule:
             )
         state = GroundState(
             energy=sum(terms.values()),
-            terms=terms,
             levels=occupied(levels, levels, numbers),
             occupations=occupied(numbers, levels, numbers),
             warnings=warnings,
             iterations=1,
             unknowns=space.unknowns,
+        ).adding(
+            energy_terms=terms,
             smearing=self._filling.smearing,
             vacuum=self._vacuum,
             multiplicity=problem.molecule.multiplicity,

@@ -147,7 +147,7 @@ class PatchModelMethod(Method[Model]):
         functions = Functions(space, solution.functions.block[: len(levels)])
         return GroundState(
             energy=solution.energy,
-            terms=solution.terms,
+            keys={"energy_terms": solution.terms},
             levels=[levels[: system.states]],
             estimate=None if estimate is None else ErrorEstimate(estimate),
             failure=failure,

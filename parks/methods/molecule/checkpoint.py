@@ -4,8 +4,10 @@ Orbitals are kept as B-splines, which any basis can take up. The mixer's densiti
 the grid; they are used only if the same patches and points are built again.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
-from itertools import pairwise
+from functools import partial
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -21,10 +23,9 @@ from parks.patches.molecule.generalised import GeneralisedPatches
 from parks.patches.molecule.resolution import Resolution
 from parks.patches.splines.portable import SplineFunctions
 from parks.results.hdf5.splines import read_splines, spline_header, spline_rows
-from parks.results.hdf5.store import Rows, Stored
-from parks.runtime.checkpoints import Checkpoints
+from parks.results.hdf5.store import Rows, Store, Stored
+from parks.runtime.scf_driver import Reader
 from parks.scf.loop import ScfHistory, ScfStart
-from parks.scf.occupations import shares_electrons
 
 _RESOLUTION = TypeAdapter(Resolution)
 
@@ -35,14 +36,13 @@ def stored_problem(
     """Return this rank's part of a checkpoint, from which `current` would go on at `start`."""
     stage, problem, history = current.stage, current.problem, start.history
     assert history is not None
-    fields = [start.density, *history.densities]
-    space = current.local.spaces.orbitals.space
+    components, space = current.components, current.local.spaces.orbitals.space
+    mixed = [components.split(vector) for vector in (start.density, *history.densities)]
+    fields = [[row for n in parts if components[n].on_grid for row in parts[n]] for parts in mixed]
     reserve = np.empty((0, space.layout.size)) if start.reserve is None else start.reserve
     blocks: list[LocalOrbitals | Array] = [*start.orbitals, reserve]
-    if isinstance(problem, GeneralisedPatches):
-        parts = [problem.split(density) for density in fields]
-        fields = [field for field, _ in parts]
-        blocks += [*problem.reference, *(x for _, factors in parts for x in factors)]
+    blocks += problem.reference if isinstance(problem, GeneralisedPatches) else []
+    blocks += [parts[name] for parts in mixed for name in parts if not components[name].on_grid]
     functions = portable(space, blocks)
     header = {
         "stage": _stage_keys(stage),
@@ -67,34 +67,19 @@ def stored_problem(
     return entries, rows
 
 
-def resumed_problem(
-    stages: Stages, search: StateSearch, checkpoints: Checkpoints, first: Stage
-) -> StageProblem | None:
-    """Use up the pending checkpoint, and return its stage; None if it holds no SCF loop.
-
-    The `search` is restored too. A loop with shared occupations that an earlier release has taken
-    beyond the `first` stage goes back there, since a determinant may be lower.
-    """
-    with checkpoints.reading() as store:
-        if (header := store.header.get("scf")) is not None:
-            stage, functions = _stage(header["stage"]), read_splines(store, "functions")
-        if (origin := store.header.get("frontier")) is not None:
-            frontier = read_splines(store, "frontier")
-    if header is None:
-        checkpoints.pending = None
-        return None
+def restored_problem(
+    stages: Stages, search: StateSearch, entries: dict[str, Any], read: Reader
+) -> StageProblem:
+    """Return the stage that `stored_problem` has stored, and restore the `search`."""
+    header, origin = entries["scf"], entries.get("frontier")
+    stage, functions = _stage(header["stage"]), read(partial(read_splines, name="functions"))
     occupations = [np.array(numbers) for numbers in header["occupations"]]
-    if stages.molecule.spin_is_free and not stage.smeared:  # a search may know better, below
-        stages.adopt(tuple(round(numbers.sum()) for numbers in occupations))
-    unsearched = "search" not in header and stage.final and stages.seeks_determinant
-    back = unsearched and shares_electrons(occupations)
-    spaces, spins = stages.spaces(first if back else stage), len(occupations)
+    spaces, spins = stages.spaces(stage), len(occupations)
     space, blocks = spaces.orbitals.space, _parted(functions, header["blocks"])
-    if "search" in header:
-        search.take_up(header["search"], spaces)
+    search.take_up(header["search"], spaces)
     if origin is not None:
         levels = [np.array(channel) for channel in origin["levels"]]
-        parts = _parted(frontier, list(map(len, levels)))
+        parts = _parted(read(partial(read_splines, name="frontier")), list(map(len, levels)))
         channels = [local_orbitals(spaces.kinetic, part).orthonormalised() for part in parts]
         search.frontier, search.stage = Frontier(channels, levels), _stage(origin["stage"])
     orbitals, (reserve, *hybrid) = blocks[:spins], blocks[spins:]
@@ -105,16 +90,12 @@ def resumed_problem(
         header["residual"],
         local_orbitals(spaces.kinetic, reserve) if reserve.count else None,
     )
-    if back:
-        checkpoints.pending = None
-        return stages.from_atoms(first, spaces, replace(known, residual=0.03))
     resumed = stages.from_orbitals(stage, spaces, known)
     if header["points"] == spaces.plan.points and functions.lie_on(space.mesh):
         factors = [block.projected(space) for block in hybrid]
-        density, *earlier = _densities(checkpoints, header, resumed, factors)
+        density, *earlier = _densities(read, header["densities"], resumed, iter(factors))
         history = ScfHistory(earlier, header["history"])
         resumed = replace(resumed, start=replace(known, density=density, history=history))
-    checkpoints.pending = None
     return resumed
 
 
@@ -136,24 +117,21 @@ def _stage(keys: dict[str, Any]) -> Stage:
 
 
 def _densities(
-    checkpoints: Checkpoints, header: dict[str, Any], resumed: StageProblem, hybrid: list[Array]
+    read: Reader, count: int, resumed: StageProblem, blocks: Iterator[Array]
 ) -> list[Array]:
-    """Read the input density and the DIIS history, to which exact exchange adds its factors.
+    """Read the input density and the DIIS history, whose spline functions are among `blocks`."""
+    components, layout = resumed.components, resumed.local.grid.layout
+    rows = range(sum(each.shape[0] for each in components.values() if each.on_grid))
+    mine = slice(layout.first, layout.first + layout.size)
+    if isinstance(resumed.problem, GeneralisedPatches):
+        resumed.problem.reference = [next(blocks) for _ in resumed.problem.reference]
 
-    `hybrid` has the reference orbitals of each spin, and then the factors of each density.
-    """
-    layout, spins = resumed.local.grid.layout, len(header["occupations"])
-    rows = range(spins * (1 + resumed.local.energy.uses_tau))
-    mine = slice(first := layout.first, first + layout.size)
-    with checkpoints.reading() as store:
-        fields = [
-            np.array([store.read(f"densities/{index}/{row}", mine) for row in rows])
-            for index in range(header["densities"])
-        ]
-    if not isinstance(resumed.problem, GeneralisedPatches):
-        return fields
-    resumed.problem.reference = hybrid[:spins]
-    return [
-        resumed.problem.join(field, hybrid[spins * index : spins * (index + 1)])
-        for index, field in enumerate(fields, 1)
-    ]
+    def vector(store: Store, index: int) -> Array:
+        fields = (store.read(f"densities/{index}/{row}", mine) for row in rows)
+        parts = {
+            name: np.array([*islice(fields, each.shape[0])]) if each.on_grid else next(blocks)
+            for name, each in components.items()
+        }
+        return components.join(parts)
+
+    return read(lambda store: [vector(store, index) for index in range(count)])

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 
-from parks.methods.ground_state import ComparedState
 from parks.methods.molecule.stages import Stages
 from parks.methods.molecule.trials import Trial
 from parks.patches.local.orbitals import LocalOrbitals
@@ -12,6 +11,25 @@ DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
 BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
 _ROUGH = 0.12  # the residual from which a trial's energy tells anything
 _SAME = 5e-5  # hartree, for one atom; energies of the start basis this near are not told apart
+
+
+@dataclass(frozen=True)
+class ComparedState:
+    """A state that a molecule was tried in; an entry of the result's key `states`.
+
+    Attributes:
+        occupations: "whole" or "shared".
+        energy, error: the hartree above the `chosen` state, and how well that is known.
+        moments: by atom, if it is a singlet whose spins are apart.
+    """
+
+    multiplicity: int
+    restricted: bool
+    occupations: str
+    energy: float
+    error: float
+    chosen: bool
+    moments: list[float] | None = None
 
 
 @dataclass(frozen=True)

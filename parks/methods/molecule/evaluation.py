@@ -9,7 +9,6 @@ from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.deformation import GaussianDeformation
-from parks.patches.molecule.empty_levels import EmptyLevels, empty_levels
 from parks.patches.molecule.estimate import ErrorTerms, coulomb_errors, orbital_errors, wall_error
 from parks.patches.molecule.pauli import meta_gga_energy
 from parks.patches.molecule.resolution import TAU_CHECK
@@ -17,11 +16,10 @@ from parks.patches.molecule.spin import hirshfeld_moments, spin_squared
 from parks.physics.energy.density import Orbitals
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
 from parks.runtime.context import Context
-from parks.scf.occupations import occupied
 
 _FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
 _ROUGHER = 2.5  # that part is so many times larger for a meta-GGA
-_POISSON_TOLERANCE = 2e-5
+POISSON_TOLERANCE = 2e-5
 _PAIR_TOLERANCE = 0.02  # over the root of the precision
 
 
@@ -60,10 +58,10 @@ def evaluate(
         pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
         integration = spaces.plan.resolution.final
         problem = stages.kohn_sham(spaces, integration, last.hartree, pairs, pair_tolerance)
-        factors = _exchange_factors(orbitals, occupations) if pairs else []
+        factors = exchange_factors(orbitals, occupations) if pairs else []
         density = problem.full_density(orbitals, occupations, factors)
         rho = density.rho
-        potential = problem.evaluate(density, _POISSON_TOLERANCE)
+        potential = problem.evaluate(density, POISSON_TOLERANCE)
         terms = potential.energies | {"entropy": state.occupations.entropy_term}
         dipole, moments, squared = problem.dipole(density), None, None
         if len(orbitals) == 2:
@@ -104,23 +102,8 @@ def _on_a_denser_grid(stages: Stages, last: StageResult) -> float:
     return meta_gga_energy(stages.functional, laplacian, grid, orbitals)
 
 
-def find_empty_levels(context: Context, stages: Stages, last: StageResult) -> list[EmptyLevels]:
-    """Return each spin's empty levels, as many as the option `empty` asks for. Collective."""
-    options, spaces, state = context.job.options, last.spaces, last.state
-    orbitals = occupied(state.orbitals, state.levels, state.occupations.numbers)
-    numbers = occupied(state.occupations.numbers, state.levels, state.occupations.numbers)
-    with context.stopwatch.phase("empty levels"):
-        problem = stages.kohn_sham(spaces, spaces.plan.resolution.loop, last.hartree, last.pairs)
-        factors = _exchange_factors(orbitals, numbers) if last.pairs else []
-        density = problem.full_density(orbitals, numbers, factors)
-        potential = problem.evaluate(density, _POISSON_TOLERANCE)
-        return [
-            empty_levels(problem, potential, spin, *channel, options.empty, options.precision)
-            for spin, channel in enumerate(zip(orbitals, numbers, strict=True))
-        ]
-
-
-def _exchange_factors(orbitals: list[LocalOrbitals], occupations: list[Array]) -> list[Array]:
+def exchange_factors(orbitals: list[LocalOrbitals], occupations: list[Array]) -> list[Array]:
+    """Return each spin's factor X of the density matrix X^T X. Not collective."""
     return [
         (np.diag(np.sqrt(f)) @ u).expanded() for u, f in zip(orbitals, occupations, strict=True)
     ]

@@ -1,18 +1,17 @@
 """A molecule on spline patches, as a `Method`."""
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from typing import Any
 
 import numpy as np
-from ase.data import chemical_symbols
 
 from parks.methods.base import Method, Preview
-from parks.methods.ground_state import ErrorEstimate, GroundState, Relativity
-from parks.methods.molecule.evaluation import MoleculeSolution, find_empty_levels
+from parks.methods.ground_state import ErrorEstimate, GroundState, relativity_key
+from parks.methods.molecule.converged import ConvergedMolecule
+from parks.methods.molecule.evaluation import MoleculeSolution
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.solver import MoleculeSolver
 from parks.methods.molecule.warnings import (
-    empty_warnings,
     molecule_warnings,
     reaches_continuum,
     state_warnings,
@@ -63,11 +62,10 @@ class MoleculeMethod(Method[Molecule]):
         if state.estimate is not None and solver.misses_precision(solution):
             return replace(state, failure=_out_of_reach(state.estimate))
         following = solver.guess() if self.request.guess else None
-        if self.options.empty:
-            empty = find_empty_levels(self.context, solver.stages, solution.last)
-            warnings = [*state.warnings, *empty_warnings(self.options, empty)]
-            state = replace(state, empty_levels=[spin.levels for spin in empty], warnings=warnings)
-        return replace(state, fields=self._fields(solution), guess=following)
+        converged = ConvergedMolecule(solver.stages, solution.last)
+        orbitals = portable(solution.last.spaces.orbitals.space, converged.orbitals)
+        fields = MoleculeFields(system, system.centre, orbitals, converged.occupations)
+        return replace(state, hamiltonian=converged, fields=fields, guess=following)
 
     def _ground_state(self, solver: MoleculeSolver, solution: MoleculeSolution) -> GroundState:
         """Return what is known whether or not the `solution` has converged."""
@@ -75,39 +73,35 @@ class MoleculeMethod(Method[Molecule]):
         levels, numbers, search = scf.levels, scf.occupations.numbers, solver.search
         warnings = molecule_warnings(self.options, solver.stages, solution.last)
         shared, molecule = shares_electrons(numbers), solver.stages.molecule
-        elements = [chemical_symbols[number] for number in sorted(solver.stages.relativistic)]
+        elements = solver.stages.relativistic
         # The energy of an electron that only the box holds has no limit to estimate.
         estimate = None if reaches_continuum(self.options, scf.homo) else _estimate(solution)
+        keys = {
+            "energy_terms": solution.energy_terms,
+            "states": [*map(asdict, search.comparison.states())] or None,
+            "multiplicity": molecule.multiplicity,
+            "spin_squared": solution.spin_squared if len(levels) == 2 or shared else 0.0,
+            "magnetic_moment": None if solution.moments is None else molecule.multiplicity - 1.0,
+            "magnetic_moments": solution.moments,
+            "dipole": solution.dipole,
+            "scf_residual": scf.residual,
+            "smearing": self.options.smearing,
+            "vacuum": plan.vacuum,
+            "relativity": relativity_key("zora", "gaussian", elements) if elements else None,
+        }
         return GroundState(
             energy=solution.energy,
-            terms=solution.energy_terms,
+            estimate=estimate,
             levels=occupied(levels, levels, numbers),
             occupations=occupied(numbers, levels, numbers),
-            estimate=estimate,
-            states=search.comparison.states(),
-            multiplicity=molecule.multiplicity,
-            spin=_spin_options(molecule, solution.moments),
+            forces=solution.forces,
+            keys=keys,
             warnings=[*state_warnings(self.options, molecule, search), *warnings],
             iterations=solver.driver.steps,
             unknowns=plan.mesh.unknowns,
             basis=plan.mesh.description(),
-            scf_residual=scf.residual,
-            smearing=self.options.smearing,
-            vacuum=plan.vacuum,
-            relativity=Relativity("zora", "gaussian", elements) if elements else None,
-            forces=solution.forces,
-            dipole=solution.dipole,
-            moment=None if solution.moments is None else float(molecule.multiplicity - 1),
-            moments=solution.moments,
-            spin_squared=solution.spin_squared if len(levels) == 2 or shared else 0.0,
+            spin=_spin_options(molecule, solution.moments),
         )
-
-    def _fields(self, solution: MoleculeSolution) -> MoleculeFields:
-        scf, space = solution.last.state, solution.last.spaces.orbitals.space
-        levels, numbers = scf.levels, scf.occupations.numbers
-        orbitals = portable(space, occupied(scf.orbitals, levels, numbers))
-        electrons = occupied(numbers, levels, numbers)
-        return MoleculeFields(self.system, self.system.centre, orbitals, electrons)
 
 
 def _spin_options(molecule: Molecule, moments: Array | None) -> dict[str, Any]:

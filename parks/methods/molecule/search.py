@@ -7,7 +7,7 @@ import numpy as np
 
 from parks.methods.molecule.comparison import BEATEN, DOUBT, Comparison, Tried
 from parks.methods.molecule.spin_starts import SpinStarts
-from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
+from parks.methods.molecule.stages import Rule, Stage, StageProblem, StageResult, Stages
 from parks.methods.molecule.trials import (
     Frontier,
     Trial,
@@ -71,27 +71,28 @@ class StateSearch:
         if options.unpolarized:
             return
         frontier, numbers = Frontier.of(problem, first.state)
-        if first.stage.smeared and self._free:
+        smeared = first.stage.occupations == "smeared"
+        if smeared and self._free:
             frontier = self._adopt_found_spin(problem, frontier, numbers)
         self.frontier, self.stage = frontier, first.stage
-        numbers = self._in_frontier() if first.stage.smeared else numbers
+        numbers = self._in_frontier() if smeared else numbers
         exchange, shared = stages.functional.needs_orbitals, shares_electrons(numbers)
-        own = Trial([f.tolist() for f in numbers], whole=False)
+        own = Trial([f.tolist() for f in numbers], integer=False)
         fillings = self._fillings(problem, numbers)
-        plain = (trial for trial in fillings if not trial.turns)
-        likely = next(plain, frontier.in_order(own.electrons, whole=True))
+        plain = (trial for trial in fillings if not trial.rotations)
+        likely = next(plain, frontier.in_order(own.electrons, integer=True))
         assert likely is not None
         spins = self._spin_trials(problem, likely)
         counts = not (shared and options.occupations == "whole")
-        if first.stage.smeared:
+        if smeared:
             fillings = fillings or [own]
         elif not spins and len(fillings) < 2 and not (shared and fillings):
             fillings = []
         elif not exchange:
-            fillings = [t for t in fillings if shared or t.turns or t.numbers != own.numbers]
+            fillings = [t for t in fillings if shared or t.rotations or t.numbers != own.numbers]
             if counts:
-                self._note(replace(own, whole=stages.seeks_determinant and not shared), first)
-        elif not fillings or (shared and counts and not first.stage.relaxed):
+                self._note(replace(own, integer=stages.seeks_determinant and not shared), first)
+        elif not fillings or (shared and counts and first.stage.occupations != "ensemble"):
             fillings.append(own)
         # Other spins come early, since one that is far lower cuts all later trials short.
         self.queue = fillings[:1] + spins + fillings[1:]
@@ -125,7 +126,8 @@ class StateSearch:
             return []
         window = _WIDE_WINDOW if self._stages.functional.needs_orbitals or self._metal else _WINDOW
         own = self.frontier.for_channels(len(numbers))
-        trials = determinants(problem, own, numbers, window, self._metal or self.stage.relaxed)
+        mixing = self._metal or self.stage.occupations == "ensemble"
+        trials = determinants(problem, own, numbers, window, mixing)
         if len(numbers) >= len(self.frontier.levels):
             self.frontier = own
         else:
@@ -133,7 +135,7 @@ class StateSearch:
         return trials
 
     def _spin_trials(self, problem: KohnShamPatches, own: Trial) -> list[Trial]:
-        frontier, electrons, whole = self.frontier, own.electrons, self._stages.seeks_determinant
+        frontier, electrons, integer = self.frontier, own.electrons, self._stages.seeks_determinant
         assert frontier is not None
         exchange, flips, trials = self._stages.functional.exact_exchange, [], list[Trial | None]()
         twist = spin_mode(problem, frontier, own, exchange)
@@ -148,21 +150,21 @@ class StateSearch:
         singlet = electrons[0] == electrons[-1]
         if twist and singlet and not _is_polarised(problem, frontier.orbitals_of(own), own.filling):
             numbers = np.array(own.numbers[0]) * len(electrons) / 2
-            turns = [twist, [[i, a, -angle] for i, a, angle in twist]]
-            trials.append(Trial([numbers.tolist()] * 2, whole, turns, parted=True))
+            rotations = [twist, [[i, a, -angle] for i, a, angle in twist]]
+            trials.append(Trial([numbers.tolist()] * 2, integer, rotations, broken=True))
         return [trial for trial in trials if trial]
 
     def _flipped(
         self, problem: KohnShamPatches, electrons: tuple[int, ...], flips: int
     ) -> Trial | None:
-        frontier, whole = self.frontier, self._stages.seeks_determinant
+        frontier, integer = self.frontier, self._stages.seeks_determinant
         other = flipped(electrons, flips)
         assert frontier is not None
         if not other or (flips > 0 and frontier.cost_of_flip(electrons) > _FLIP_UP):
             return None
-        trial = frontier.in_order(other, whole)
+        trial = frontier.in_order(other, integer)
         # Frozen energies are of the density alone.
-        if trial and whole and self._metal and not (problem.pairs or problem.energy.uses_tau):
+        if trial and integer and self._metal and not (problem.pairs or problem.energy.uses_tau):
             return likeliest(problem, frontier, trial, _WIDE_WINDOW)
         return trial
 
@@ -170,19 +172,23 @@ class StateSearch:
         """Start the first trial of the queue, and report that."""
         trial = self.queue[0]
         up, down = trial.electrons[0], trial.electrons[-1]
-        started = TrialStarted(up - down + 1, len(trial.numbers) == 1, trial.whole)
-        self._context.observe(DescentStarted() if trial.descends else started)
+        started = TrialStarted(up - down + 1, len(trial.numbers) == 1, trial.integer)
+        self._context.observe(DescentStarted() if trial.minimised else started)
         return self._problem(trial)
 
     def _problem(self, trial: Trial) -> StageProblem:
         assert self.frontier is not None and self.stage is not None and self._spaces is not None
         exchange = self._stages.functional.needs_orbitals
-        trades = self.stage.smeared and self.frontier.gap_at(trial.electrons) < _WIDE_WINDOW
-        relaxed = (self.stage.relaxed or trades) and not (trial.whole or exchange)
-        stage = replace(self.stage, whole=trial.whole, relaxed=relaxed, exchange=exchange)
-        stage = replace(stage, smeared=False, descends=trial.descends)
+        before, narrow = (
+            self.stage.occupations,
+            self.frontier.gap_at(trial.electrons) < _WIDE_WINDOW,
+        )
+        crossing = before == "ensemble" or (before == "smeared" and narrow)
+        rule: Rule = "ensemble" if crossing and not exchange else "aufbau"
+        rule = "minimised" if trial.minimised else "integer" if trial.integer else rule
+        stage = replace(self.stage, occupations=rule, exchange=exchange)
         orbitals, numbers = self.frontier.orbitals_of(trial), trial.filling
-        for spin, f in enumerate(numbers if trial.whole else ()):
+        for spin, f in enumerate(numbers if trial.integer else ()):
             levels = self.frontier.levels_of(trial)[spin]
             count = np.sum(levels < levels[f > 0].max(initial=-np.inf) + 1.5 * LEAST_GAP)
             orbitals[spin], numbers[spin] = orbitals[spin][:count], f[:count]
@@ -202,12 +208,12 @@ class StateSearch:
             elif not self.comparison.competes(trial):
                 # The spins have come together again: this is a restricted state, and no new one.
                 known = [*self.queue, *(tried.trial for tried in self.comparison.tried)]
-                restricted = self.frontier.in_order((sum(own),), trial.whole)
+                restricted = self.frontier.in_order((sum(own),), trial.integer)
                 if restricted and all(len(each.numbers) == 2 for each in known):
                     self.queue.append(restricted)
                 self._when_all_are_tried(problem)
                 return
-        if trial.descends:
+        if trial.minimised:
             # A state that has only come back is not worth the loss of its symmetry.
             before = min(tried.energy for tried in self.comparison.competing())
             if state.energy + DOUBT * state.residual**2 < before - self._worthwhile:
@@ -235,9 +241,11 @@ class StateSearch:
             self._stages.adopt(winner.trial.electrons)
             if not winner.moments:  # the frontier's fillings would lack those
                 fillings = self._fillings(problem, self._in_frontier())
-                self.queue = [t for t in fillings if t.turns or t.numbers != winner.trial.numbers]
+                self.queue = [
+                    t for t in fillings if t.rotations or t.numbers != winner.trial.numbers
+                ]
         if not self.queue and self._may_gain_by_sharing():
-            self.queue.append(Trial([f.tolist() for f in self._in_frontier()], whole=False))
+            self.queue.append(Trial([f.tolist() for f in self._in_frontier()], integer=False))
         if not self.queue and (soft := self._soft_determinant()):
             self.queue.append(kicked(self.frontier, soft))
 
@@ -247,13 +255,13 @@ class StateSearch:
         By Janak's theorem, they do only if one of its empty levels is below an occupied one.
         """
         own, lowest = self.comparison.competing(), self.comparison.lowest()
-        untried = self._options.occupations == "lowest" and all(each.trial.whole for each in own)
+        untried = self._options.occupations == "lowest" and all(each.trial.integer for each in own)
         return untried and lowest is not None and lowest.inverted and not lowest.moments
 
     def _soft_determinant(self) -> Trial | None:
-        """Return a metal's lowest determinant, if it may win and has soft turns."""
-        whole = (tried for tried in self.comparison.competing() if tried.trial.whole)
-        best = min(whole, key=lambda tried: tried.at_most, default=None)
+        """Return a metal's lowest determinant, if it may win and has soft rotations."""
+        integer = (tried for tried in self.comparison.competing() if tried.trial.integer)
+        best = min(integer, key=lambda tried: tried.at_most, default=None)
         lowest = self.comparison.lowest()
         if not (self._metal and best and lowest and self.frontier):
             return None
@@ -267,7 +275,9 @@ class StateSearch:
         self.comparison.tried.append(
             Tried(trial, state.energy, state.residual, shared, moments, inverted)
         )
-        self._results[index] = replace(result, stage=replace(result.stage, whole=trial.whole))
+        if trial.integer and not result.stage.is_integer:  # the first state may turn out to be so
+            result = replace(result, stage=replace(result.stage, occupations="integer"))
+        self._results[index] = result
         wanted = self.comparison.lowest(), self.comparison.winner()
         self._results = {
             i: x for i, x in self._results.items() if self.comparison.tried[i] in wanted
@@ -302,10 +312,10 @@ class StateSearch:
         self.comparison.tried = [
             Tried(**t | {"trial": Trial(**t["trial"])}) for t in progress["tried"]
         ]
-        self.may_be_saddle = progress.get("may_be_saddle", False)
-        self.starts.known = progress.get("starts", [])
+        self.may_be_saddle = progress["may_be_saddle"]
+        self.starts.known = progress["starts"]
         self._spaces = spaces if self.queue else None
-        if self._free and "electrons" in progress:
+        if self._free and progress["electrons"]:
             self._stages.adopt(tuple(progress["electrons"]))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.methods.base import Request
+from parks.methods.molecule.checkpoint import restored_problem, stored_problem
 from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
 from parks.methods.molecule.search import StateSearch
@@ -26,18 +27,18 @@ from parks.patches.molecule.resolution import (
     vacuum_for,
 )
 from parks.physics.systems.molecule import Molecule
-from parks.results.hdf5.store import Stored
 from parks.runtime.context import Context
 from parks.runtime.events import (
     DescentStarted,
     EnsembleStarted,
+    Event,
     ExchangeStarted,
     FrontierFound,
     MomentsReversed,
     PrecisionMissed,
 )
 from parks.runtime.scf_driver import Resumable, ScfDriver, ScfEnd, Verdict
-from parks.scf.loop import ScfStart, ScfState, SystemTraits
+from parks.scf.loop import ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import shares_electrons
 
@@ -57,6 +58,7 @@ _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
 _CREEPING_STEPS = 8  # idle steps of whole occupations, after which they descend
 # After a stage has converged, the time until the next step has ended, in steps of that stage.
 _STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
+_ANNOUNCED: dict[str, Event] = {"ensemble": EnsembleStarted(), "minimised": DescentStarted()}
 
 
 class MoleculeSolver:
@@ -105,22 +107,58 @@ class MoleculeSolver:
         return require_memory(self._context.comm, needed, self._options.max_memory)
 
     def solve(self, guess: MoleculeGuess | None = None) -> MoleculeSolution:
-        """Iterate, estimate and refine until the precision is met, or until that fails."""
-        last = self._lowest_state(self._first_problem(guess))
-        if self.search.queue or last.stage.smeared:
+        """Start, choose the state, converge, estimate, and refine until the precision is met.
+
+        A checkpoint or a guess may start beyond some of these steps, which are then passed over.
+        """
+        last = self._choose_state(self._start(guess))
+        if self.search.queue or last.stage.occupations == "smeared":  # the run had to end
             return MoleculeSolution(last, converged=False)
         if self.stages.molecule.spin_is_free and len(self.stages.filled) == 2:
             self._require_memory(self.likely_stage())  # the plan may have been for one channel
-        while not self._context.checkpoints.stopped:
-            if last.spaces.plan.atoms:
-                self._last_on_atoms = last
-            if (stage := self._next_stage(last)) is None:
-                converged = last.stage.final and last.state.converged
-                solution = evaluate(self._context, self.stages, last, converged, self._forces)
-                if (stage := self._finer(solution)) is None:
-                    return solution
-            last = self._converge(self._problem_after(last, stage), last)
-        return MoleculeSolution(last, converged=False)
+        last = self._with_the_functional(last)
+        last = self._in_the_final_basis(last)
+        while True:
+            last = self._with_settled_occupations(last)
+            if self.driver.stopped:
+                return MoleculeSolution(last, converged=False)
+            self._last_on_atoms = last if last.spaces.plan.atoms else self._last_on_atoms
+            converged = last.stage.final and last.state.converged
+            solution = evaluate(self._context, self.stages, last, converged, self._forces)
+            if (finer := self._finer(solution)) is None:
+                return solution
+            last = self._converge(self._problem_after(last, finer), last)
+
+    def _with_the_functional(self, last: StageResult) -> StageResult:
+        """Go from the LDA, or from a hybrid's direct minimisation, to the functional's orbitals."""
+        rule = last.stage.occupations
+        if rule == "minimised" and self.stages.functional.exact_exchange:
+            return self._go_on(last, occupations="integer")
+        if self.stages.stands_in(last.stage):
+            rule = "aufbau" if rule == "ensemble" else rule
+            return self._go_on(last, exchange=True, occupations=rule)
+        return last
+
+    def _in_the_final_basis(self, last: StageResult) -> StageResult:
+        if last.stage.final or last.state.residual >= _HOPELESS * self._traits.scale:
+            return last
+        self._last_on_atoms, vacuum = last, self._vacuum(last.state.homo)
+        return self._go_on(last, resolution=self._resolution, vacuum=vacuum, final=True)
+
+    def _with_settled_occupations(self, last: StageResult) -> StageResult:
+        """Minimise a determinant that DIIS has not converged, or relax shared occupations."""
+        stage, state = last.stage, last.state
+        if not state.converged:
+            return self._go_on(last, occupations="minimised") if self._may_minimise(stage) else last
+        cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
+        costly = stage.final and cost > self._allowed / 2 and _may_relax(stage)
+        return self._go_on(last, occupations="ensemble") if costly else last
+
+    def _go_on(self, last: StageResult, **changes: Any) -> StageResult:
+        """Converge the `last` stage again with some `changes`, unless the run must end."""
+        if self.driver.must_end:
+            return last
+        return self._converge(self._problem_after(last, replace(last.stage, **changes)), last)
 
     def guess(self) -> MoleculeGuess | None:
         """Return what another geometry can start from, after `solve`."""
@@ -134,30 +172,26 @@ class MoleculeSolver:
             return False
         return replace(errors, box=0.0 if options.vacuum else errors.box).estimate > self._allowed
 
-    def _first_problem(self, guess: MoleculeGuess | None) -> StageProblem:
+    def _start(self, guess: MoleculeGuess | None) -> StageProblem:
+        """Return a checkpoint's stage, or else the first one, from a guess or from the atoms."""
         stages, free = self.stages, self.stages.molecule.spin_is_free
-        metal = stages.metals.any() and sum(stages.molecule.electrons) > 0
-        first = Stage(
-            start_resolution_for(self._options.precision, self._heaviest),
-            START_VACUUM,
-            smeared=bool(metal and (free or stages.seeks_determinant)),
-        )
+        d_shell = stages.metals.any() and sum(stages.molecule.electrons) > 0
+        smeared = d_shell and (free or stages.seeks_determinant)
+        resolution = start_resolution_for(self._options.precision, self._heaviest)
+        first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
-            if self._context.checkpoints.pending is not None:
-                from parks.methods.molecule.checkpoint import resumed_problem
-
-                known = resumed_problem(self.stages, self.search, self._context.checkpoints, first)
-            else:
-                known = guess.problem_for(self.stages, self.search, first) if guess else None
-            if known is None and first.smeared and free:
+            known = self.driver.resumed(partial(restored_problem, stages, self.search))
+            known = known or (guess.problem_for(stages, self.search, first) if guess else None)
+            if known is None and smeared and free:
                 return self.search.starts.first(first, stages.spaces(first))
             return known or stages.from_atoms(first, stages.spaces(first))
 
-    def _lowest_state(self, current: StageProblem) -> StageResult:
+    def _choose_state(self, current: StageProblem) -> StageResult:
         """Converge the first stage, and then the trials of any other states that may be lower."""
         search, phase = self.search, self._context.stopwatch.phase
         if not search.queue:
-            last = self._smeared(current) if current.stage.smeared else self._converge(current)
+            smeared = current.stage.occupations == "smeared"
+            last = self._smeared(current) if smeared else self._converge(current)
             if search.planned or last.stage.final or last.stage.exchange or self.driver.must_end:
                 return last
             self._report_frontier(last)
@@ -166,15 +200,13 @@ class MoleculeSolver:
                 if not search.queue:
                     return last
                 current = search.next_problem()
-        while True:
+        while search.queue:
             last = self._try(current)
             if self.driver.must_end:
                 return last
             with phase("search"):
                 search.record(current.local, last)
-                if not search.queue:
-                    break
-                current = search.next_problem()
+                current = search.next_problem() if search.queue else current
         best = search.finish()
         return best if isinstance(best, StageResult) else self._converge(best)
 
@@ -206,7 +238,10 @@ class MoleculeSolver:
     def _try(self, current: StageProblem) -> StageResult:
         """Run a trial or a smeared stage, until it has converged or stalled, or is sure to lose."""
         search, began = self.search, self.driver.steps
-        tolerance, descends = self._tolerance(current.stage), current.stage.descends
+        tolerance, descends = (
+            self._tolerance(current.stage),
+            current.stage.occupations == "minimised",
+        )
         most = _DESCENT_STEPS if descends else _TRIAL_STEPS
         if search.queue and not search.comparison.competes(search.queue[0]):
             tolerance = self._atoms * _OTHER_SPIN_TOLERANCE
@@ -218,41 +253,19 @@ class MoleculeSolver:
             return Verdict.DONE if over or beaten else Verdict.GO_ON
 
         self.driver.allow(most)
-        return _result_of(current, self._run(current, tolerance, judge).state)
+        return current.result(self._run(current, tolerance, judge).state)
 
     def _problem_after(self, last: StageResult, stage: Stage) -> StageProblem:
         if stage.exchange and not last.stage.exchange:
             self._context.observe(ExchangeStarted())
-        if stage.relaxed and not last.stage.relaxed:
-            self._context.observe(EnsembleStarted())
-        if stage.descends and not last.stage.descends:
-            self._context.observe(DescentStarted())
+        if stage.occupations != last.stage.occupations and stage.occupations in _ANNOUNCED:
+            self._context.observe(_ANNOUNCED[stage.occupations])
         with self._context.stopwatch.phase("set-up"):
             return self.stages.after(last, stage)
 
-    def _next_stage(self, last: StageResult) -> Stage | None:
-        """Return the next stage, or None if the orbitals are as good as this basis allows."""
-        stage, state = last.stage, last.state
-        if self.driver.must_end:
-            return None
-        if not state.converged and self._may_descend(stage):
-            return replace(stage, descends=True)
-        if stage.descends and self.stages.functional.exact_exchange:
-            return replace(stage, descends=False)  # for the hybrid's own orbital energies
-        if stage.final:
-            cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
-            costly = state.converged and cost > self._allowed / 2
-            return replace(stage, relaxed=True) if costly and _may_relax(stage) else None
-        if self.stages.stands_in(stage):
-            return replace(stage, exchange=True, relaxed=False)
-        if state.residual >= _HOPELESS * self._traits.scale:
-            return None
-        vacuum = self._vacuum(state.homo)
-        return replace(stage, resolution=self._resolution, vacuum=vacuum, final=True)
-
-    def _may_descend(self, stage: Stage) -> bool:
+    def _may_minimise(self, stage: Stage) -> bool:
         is_local = not self.stages.functional.exact_exchange
-        return stage.final and stage.whole and is_local and not stage.descends
+        return stage.final and is_local and stage.occupations == "integer"
 
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """Return a finer stage, if the precision is missed and a better basis is within reach."""
@@ -284,9 +297,9 @@ class MoleculeSolver:
     def _tolerance(self, stage: Stage) -> float:
         """Return the error of the energy at which a stage's SCF loop ends, in hartree."""
         options = self._options
-        if stage.descends and not stage.final:
+        if stage.occupations == "minimised" and not stage.final:
             return self._atoms * _DESCENT_TOLERANCE
-        if stage.smeared:
+        if stage.occupations == "smeared":
             return self._atoms * _SMEARED_TOLERANCE
         if not stage.final:
             stands_in = self.stages.stands_in(stage)
@@ -307,7 +320,7 @@ class MoleculeSolver:
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             if before is not None:  # these orbitals are large, and can be made again
                 current.start.orbitals.clear()
-            if state.idle_steps >= _CREEPING_STEPS and self._may_descend(stage):
+            if state.idle_steps >= _CREEPING_STEPS and self._may_minimise(stage):
                 return Verdict.DONE
             trading = (
                 state.idle_steps >= _TRADING_STEPS
@@ -316,17 +329,17 @@ class MoleculeSolver:
             return Verdict.ABANDON if trading and _may_relax(stage) else Verdict.GO_ON
 
         tolerance = self._tolerance(stage)
-        if stage.exchange and not (stage.final or stage.descends):
+        if stage.exchange and not (stage.final or stage.occupations == "minimised"):
             tolerance = self._atoms * _EXCHANGE_START_TOLERANCE  # dear steps, which decide nothing
         end = self._run(current, tolerance, judge)
         if end.abandoned:
             del end
             if before is not None:
-                relaxed = replace(stage, relaxed=True)
+                relaxed = replace(stage, occupations="ensemble")
                 return self._converge(self._problem_after(before, relaxed), before)
             self._context.observe(EnsembleStarted())
             return self._converge(self._again_relaxed(current))
-        return _result_of(current, end.state)
+        return current.result(end.state)
 
     def _run(
         self,
@@ -336,7 +349,8 @@ class MoleculeSolver:
     ) -> ScfEnd[Any, LocalOrbitals]:
         ahead = _STEPS_TO_EVALUATE if current.stage.final else _STEPS_TO_MOVE_ON
         problem = current.problem
-        cautious = self.stages.metals.any() and (self.search.queue or current.stage.smeared)
+        searching = self.search.queue or current.stage.occupations == "smeared"
+        cautious = self.stages.metals.any() and searching
         reach = self._traits.scale * (_D_SHELL_REACH if cautious else 1.0)
         mixer = DiisMixer(problem.inner_products, problem.precondition, reach)
         return self.driver.run(
@@ -345,27 +359,17 @@ class MoleculeSolver:
             current.start,
             tolerance,
             judge,
-            resumable=Resumable(partial(self._stored, current), ahead),
+            resumable=Resumable(partial(stored_problem, self.search, current), ahead),
             mixer=mixer,
             system=self._traits,
         )
 
     def _again_relaxed(self, current: StageProblem) -> StageProblem:
-        stage = replace(current.stage, relaxed=True)
+        stage = replace(current.stage, occupations="ensemble")
         if current.start.history is not None and not stage.final:  # its own start is long gone
             return self.stages.from_atoms(stage, current.local.spaces)
         return replace(current, stage=stage, start=replace(current.start, history=None))
 
-    def _stored(self, current: StageProblem, start: ScfStart[LocalOrbitals]) -> Stored:
-        from parks.methods.molecule.checkpoint import stored_problem
-
-        return stored_problem(self.search, current, start)
-
-
-def _result_of(current: StageProblem, state: ScfState[LocalOrbitals]) -> StageResult:
-    local = current.local
-    return StageResult(current.stage, local.spaces, state, local.hartree.coefficients, local.pairs)
-
 
 def _may_relax(stage: Stage) -> bool:
-    return not (stage.relaxed or stage.exchange or stage.whole)
+    return stage.occupations == "aufbau" and not stage.exchange

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from math import hypot
+from typing import Literal
 
 import numpy as np
 
@@ -29,7 +30,7 @@ from parks.patches.molecule.spin import atomic_spin_density
 from parks.physics.atom.shells import has_open_d_or_f_shell
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.terms.relativity import ScalarRelativity
-from parks.physics.energy.total import MolecularEnergy
+from parks.physics.energy.total import TotalEnergy
 from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
 from parks.physics.systems.nuclei import box_around
@@ -38,6 +39,7 @@ from parks.physics.xc.libxc import ExchangeKernel
 from parks.runtime.context import Context
 from parks.runtime.events import StageStarted
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.components import Components
 from parks.scf.descent import DescendingOccupations
 from parks.scf.determinant import LEAST_GAP, WholeOccupations
 from parks.scf.ensemble import EnsembleOccupations
@@ -56,6 +58,9 @@ _D_SHELL_PRECISION = 1e-4  # a looser slack would hide a turn that gains a milli
 _SMEARING = 0.015  # hartree; with less, the levels of a d shell trade places for many steps
 
 
+Rule = Literal["aufbau", "smeared", "ensemble", "integer", "minimised"]
+
+
 @dataclass(frozen=True)
 class Stage:
     """The basis and the rules of one SCF loop. Checkpoints store these attributes by name.
@@ -63,10 +68,9 @@ class Stage:
     Attributes:
         final: the basis is that of the options. Otherwise it is a cheap one of the default method.
         exchange: a hybrid's or a meta-GGA's own exchange is on. Until it is, the LDA stands in.
-        smeared: the occupations are Fermi and Dirac's, and a free spin finds its own size.
-        relaxed: the occupations are `EnsembleOccupations`'s.
-        whole: the occupations are `WholeOccupations`'s.
-        descends: they are whole, and `DescendingOccupations`'s.
+        occupations: by the aufbau principle, shared among degenerate orbitals; smeared, so that a
+            free spin finds its own size; an ensemble's, which are relaxed; integer; or integer and
+            minimised directly over the soft orbital rotations.
         refinements: how often the estimate has asked for a finer basis.
         anchor: the nuclei's positions when the basis was made, if they may have moved since.
     """
@@ -75,12 +79,14 @@ class Stage:
     vacuum: float
     final: bool = False
     exchange: bool = False
-    smeared: bool = False
-    relaxed: bool = False
-    whole: bool = False
-    descends: bool = False
+    occupations: Rule = "aufbau"
     refinements: int = 0
     anchor: Array | None = None
+
+    @property
+    def is_integer(self) -> bool:
+        """Whether the state is one determinant."""
+        return self.occupations in ("integer", "minimised")
 
 
 @dataclass(frozen=True)
@@ -91,6 +97,18 @@ class StageProblem:
     local: KohnShamPatches
     problem: KohnShamPatches | GeneralisedPatches
     start: ScfStart[LocalOrbitals]
+
+    @property
+    def components(self) -> Components:
+        """What its SCF loop mixes."""
+        if isinstance(self.problem, GeneralisedPatches):
+            return self.problem.components
+        return self.local.components(len(self.start.occupations))
+
+    def result(self, state: ScfState[LocalOrbitals]) -> "StageResult":
+        """Return the stage as it has ended in a `state`."""
+        local = self.local
+        return StageResult(self.stage, local.spaces, state, local.hartree.coefficients, local.pairs)
 
 
 @dataclass(frozen=True)
@@ -119,7 +137,8 @@ class Stages:
     def __init__(self, context: Context, molecule: Molecule) -> None:
         self._context, self._options = context, context.job.options
         self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
-        self.functional, self.added_terms = Functional(self._options.xc), self._options.terms()
+        self.functional = Functional(self._options.xc)
+        self.added_terms = self._options.terms("molecule")
         self.relativistic = relativistic_elements(self._options.relativity, molecule.numbers)
         self.added_terms += [ScalarRelativity()] * bool(self.relativistic)
         self.adopt(molecule.electrons)
@@ -179,7 +198,7 @@ class Stages:
         functional = Functional("lda") if stands_in else self.functional
         problem = KohnShamPatches(
             self.molecule,
-            MolecularEnergy.of(functional, self.added_terms, integration.faint_density),
+            TotalEnergy.of_molecule(functional, self.added_terms, integration.faint_density),
             self.atoms,
             spaces,
             integration.quadrature,
@@ -240,7 +259,7 @@ class Stages:
         if stage.exchange:
             reference = [u.expanded() for u in _occupied(known).orbitals] if pairs else []
             problem = GeneralisedPatches(local, len(known.orbitals), reference)
-            if pairs and stage.descends:
+            if pairs and stage.occupations == "minimised":
                 problem = WithEmptyOrbitals(local, reference, self.functional.exchange)
             elif pairs:
                 known = _occupied(known)
@@ -268,9 +287,9 @@ class Stages:
 
     def kept(self, last: StageResult) -> ScfStart[LocalOrbitals]:
         """Return the filled levels and those just above them, as a start with no density yet."""
-        state, window = last.state, LEAST_GAP if last.stage.whole else _WINDOW
+        state, window = last.state, LEAST_GAP if last.stage.is_integer else _WINDOW
         counts = [self.filling.states_within(e, s, window) for s, e in enumerate(state.levels)]
-        for spin, f in enumerate(state.occupations.numbers if last.stage.whole else ()):
+        for spin, f in enumerate(state.occupations.numbers if last.stage.is_integer else ()):
             counts[spin] = max(counts[spin], len(np.trim_zeros(f, "b")))
         orbitals = [u[:count] for u, count in zip(state.orbitals, counts, strict=True)]
         numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
@@ -278,21 +297,23 @@ class Stages:
 
     def occupation_rule(self, current: StageProblem, mixer: DiisMixer) -> OccupationRule:
         """Return the rule for a stage's loop. Each spin keeps its electrons, unless it is free."""
-        stage, start = current.stage, current.start
-        smearing = max(self._options.smearing, _SMEARING * stage.smeared)
-        if stage.smeared and self.molecule.spin_is_free:
+        stage, start, name = current.stage, current.start, current.stage.occupations
+        smearing = max(self._options.smearing, _SMEARING * (name == "smeared"))
+        if name == "smeared" and self.molecule.spin_is_free:
             return FreeSpinOccupations(sum(self.molecule.electrons), smearing)
-        if stage.whole:
-            rule = DescendingOccupations if stage.descends else WholeOccupations
+        if stage.is_integer:
+            rule = DescendingOccupations if name == "minimised" else WholeOccupations
             return rule(self._context.comm, start, mixer, *self._slack(stage))
         filling = FixedSpinOccupations(tuple(round(f.sum()) for f in start.occupations), smearing)
-        return EnsembleOccupations(filling, current.local) if stage.relaxed else filling
+        return EnsembleOccupations(filling, current.local) if name == "ensemble" else filling
 
     def _slack(self, stage: Stage) -> tuple[float, bool]:
         """Return the hartree of coupling that a free turn may leave, and if that holds at once."""
         options, linear = self._options, is_linear(self.molecule.positions)
+        if not stage.final and stage.occupations == "minimised":
+            return _SLACK * _D_SHELL_PRECISION, True
         if not stage.final:
-            return (_SLACK * _D_SHELL_PRECISION, True) if stage.descends else (_START_SLACK, linear)
+            return _START_SLACK, linear
         precision = min(self.precision, _D_SHELL_PRECISION if self.metals.any() else np.inf)
         # The slack would also hide a part of a soft response, which a sharp tolerance is for.
         return _SLACK * precision, linear and not (options.scf_tolerance or options.field)

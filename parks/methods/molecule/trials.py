@@ -35,17 +35,17 @@ class Trial:
 
     Attributes:
         numbers: the electrons in each of a `Frontier`'s orbitals, for one channel or for two.
-        whole: it is to stay one determinant.
-        turns: for each channel, if any, the rows (i, a, angle) that turn orbital i towards a.
-        parted: both spins start from the first channel's orbitals, and turn opposite ways.
-        descends: its soft turns are to go down to a minimum.
+        integer: it is to stay one determinant.
+        rotations: for each channel, if any, the rows (i, a, angle) that turn orbital i towards a.
+        broken: both spins start from the first channel's orbitals, and turn opposite ways.
+        minimised: its soft rotations are to go down to a minimum.
     """
 
     numbers: list[list[float]]
-    whole: bool
-    turns: list[list[list[float]]] = field(default_factory=list)
-    parted: bool = False
-    descends: bool = False
+    integer: bool
+    rotations: list[list[list[float]]] = field(default_factory=list)
+    broken: bool = False
+    minimised: bool = False
 
     @property
     def filling(self) -> list[Array]:
@@ -98,14 +98,14 @@ class Frontier:
 
     def orbitals_of(self, trial: Trial) -> list[LocalOrbitals]:
         """Return the orbitals that a trial's `numbers` belong to. Not collective."""
-        orbitals = [self.channel(0 if trial.parted else s)[0] for s in range(len(trial.numbers))]
-        for spin, turns in enumerate(trial.turns):
-            orbitals[spin] = rotation(len(orbitals[spin]), np.array(turns)) @ orbitals[spin]
+        orbitals = [self.channel(0 if trial.broken else s)[0] for s in range(len(trial.numbers))]
+        for spin, rotations in enumerate(trial.rotations):
+            orbitals[spin] = rotation(len(orbitals[spin]), np.array(rotations)) @ orbitals[spin]
         return orbitals
 
     def levels_of(self, trial: Trial) -> list[Array]:
-        """Return the levels that a trial's `numbers` belong to, before any turns."""
-        return [self.channel(0 if trial.parted else s)[1] for s in range(len(trial.numbers))]
+        """Return the levels that a trial's `numbers` belong to, before any rotations."""
+        return [self.channel(0 if trial.broken else s)[1] for s in range(len(trial.numbers))]
 
     def gap(self, trial: Trial) -> float:
         """Return the least hartree from an occupied level of a trial up to an empty one."""
@@ -113,9 +113,9 @@ class Frontier:
 
     def gap_at(self, electrons: tuple[int, ...]) -> float:
         """Return the `gap` of these electrons in the lowest levels; zero if they half fill one."""
-        return self.gap(trial) if (trial := self.in_order(electrons, whole=True)) else 0.0
+        return self.gap(trial) if (trial := self.in_order(electrons, integer=True)) else 0.0
 
-    def in_order(self, electrons: tuple[int, ...], whole: bool) -> Trial | None:
+    def in_order(self, electrons: tuple[int, ...], integer: bool) -> Trial | None:
         """Return the trial that fills the lowest levels; None if there are too few of them."""
         capacity = 2 / len(electrons)
         sizes = [len(self.channel(spin)[1]) for spin in range(len(electrons))]
@@ -123,7 +123,7 @@ class Frontier:
             (capacity * (np.arange(size) < count / capacity)).tolist()
             for size, count in zip(sizes, electrons, strict=True)
         ]
-        return trial if (trial := Trial(numbers, whole)).electrons == electrons else None
+        return trial if (trial := Trial(numbers, integer)).electrons == electrons else None
 
 
 def determinants(
@@ -135,7 +135,7 @@ def determinants(
     the other side of the gap. Their energies with frozen orbitals pick the best of each choice of
     shells, and then its runners-up: freezing misjudges a move between shells, as from 4s to 3d.
 
-    With `mixing`, the frozen energy is also minimised over all turns among those levels. An SCF
+    With `mixing`, the frozen energy is also minimised over all rotations among those levels. An SCF
     loop would end at the nearest saddle point instead, and miss the s-d hybrids of Ti, Fe or Co.
     """
     capacity, choices, shells = 2 / len(numbers), [], []
@@ -231,10 +231,10 @@ def _minima(
         if seed and np.ptp([energy for energy, *_ in found]) < same:
             break
     minima, known = [], list(known)
-    for energy, turns, trial in sorted(found, key=lambda each: each[0]):
+    for energy, rotations, trial in sorted(found, key=lambda each: each[0]):
         if np.abs(np.subtract(known, energy)).min() > same:
             known.append(energy)
-            minima.append(replace(trial, turns=[rows.tolist() for rows in turns]))
+            minima.append(replace(trial, rotations=[rows.tolist() for rows in rotations]))
     return minima
 
 
@@ -243,15 +243,15 @@ def kicked(frontier: Frontier, trial: Trial) -> Trial:
 
     It comes back if it was a minimum, and leaves for good if it was a saddle point.
     """
-    random, turns = np.random.default_rng(0), []
+    random, rotations = np.random.default_rng(0), []
     for spin, (levels, f) in enumerate(zip(frontier.levels_of(trial), trial.filling, strict=True)):
         gaps = np.where(np.outer(f > 0, f == 0), np.abs(levels - levels[:, None]), np.inf)
         angles = random.normal(size=gaps.shape) * _SMALL_KICK / (1 + (gaps / _SOFT) ** 2)
         angles *= (gaps < LEAST_GAP) * _KICK / np.maximum(np.linalg.norm(angles), _KICK)
-        for i, a, angle in trial.turns[spin] if trial.turns else ():
+        for i, a, angle in trial.rotations[spin] if trial.rotations else ():
             angles[int(i), int(a)] += angle
-        turns.append([[int(i), int(a), float(angles[i, a])] for i, a in np.argwhere(angles)])
-    return replace(trial, turns=turns, descends=True)
+        rotations.append([[int(i), int(a), float(angles[i, a])] for i, a in np.argwhere(angles)])
+    return replace(trial, rotations=rotations, minimised=True)
 
 
 def flipped(electrons: tuple[int, ...], flips: int) -> tuple[int, ...] | None:

@@ -1,14 +1,11 @@
 """The reasons why a molecule's precision may not hold, as sentences for the user."""
 
-from collections.abc import Iterator, Sequence
-
-import numpy as np
+from collections.abc import Iterator
 
 from parks.job.options import Options
-from parks.methods.ground_state import ComparedState
+from parks.methods.molecule.comparison import ComparedState
 from parks.methods.molecule.search import StateSearch
 from parks.methods.molecule.stages import StageResult, Stages
-from parks.patches.molecule.empty_levels import EmptyLevels
 from parks.patches.molecule.resolution import vacuum_for
 from parks.physics.relativity import KRYPTON
 from parks.physics.systems.molecule import Molecule
@@ -46,7 +43,7 @@ def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> li
             f"A vacuum of {vacuum:g} bohr may be too small for this precision: the HOMO, at "
             f"{homo:.4f} Ha, asks for {vacuum_for(precision, homo):g}."
         )
-    if last.stage.relaxed:
+    if last.stage.occupations == "ensemble":
         warnings.append(
             "Levels compete for electrons, and their occupations were relaxed. The state is "
             "self-consistent, but such systems often have several, and another may be lower."
@@ -98,19 +95,3 @@ def _asking_for(state: ComparedState) -> str:
         return f"with --multiplicity {state.multiplicity}"
     moments = " ".join(f"{round(moment, 1) + 0.0:g}" for moment in state.moments)
     return f"with broken spin symmetry, --moments {moments}"
-
-
-def empty_warnings(options: Options, empty: Sequence[EmptyLevels]) -> Iterator[str]:
-    """Yield the warnings about each spin's empty levels. Not collective."""
-    levels = np.concatenate([spin.levels for spin in empty])
-    errors = np.concatenate([spin.errors for spin in empty])
-    if unbound := np.count_nonzero(levels >= 0):
-        yield (
-            f"Of the {len(levels)} empty levels, {unbound} {'is' if unbound == 1 else 'are'} "
-            "unbound. Levels above zero belong to the box, and fall towards zero as it grows."
-        )
-    if (rough := (levels < 0) & (errors > 10 * options.precision)).any():
-        yield (
-            f"The bound empty levels from {levels[rough].min():.4f} Ha on are good to only about "
-            f"{errors[rough].max():.0e} Ha. They reach far out; a larger --vacuum helps."
-        )

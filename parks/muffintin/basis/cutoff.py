@@ -49,17 +49,23 @@ def misfit(atom: FreeAtom, cutoff: float) -> float:
     return error
 
 
-def cutoff_for(atoms: Collection[FreeAtom], error: float, plain: bool = False) -> float:
+def allowed_misfit(method: str, precision: float) -> float:
+    """Return the hartree per atom that the cutoff may cost. LAPW loses by matching derivatives."""
+    return min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
+
+
+def cutoff_for(atoms: Collection[FreeAtom], error: float) -> float:
     """Return the cutoff, 1/bohr, at which their crystal errs by about `error` hartree per atom.
 
-    Hydrogen may have a low RKmax, unless its spheres fill the cell or the rule is the `plain` one.
+    Hydrogen may have a low RKmax, unless its spheres fill the cell.
     """
     alone = len(atoms) == 1 and max(atom.inner.radius for atom in atoms) > _MOLECULAR
-    for_hydrogen = _LEAST if alone or plain else _LEAST_FOR_HYDROGEN
-    return max(_needed(a, error, for_hydrogen if a.number == 1 else _LEAST) for a in atoms)
+    for_hydrogen = _LEAST if alone else _LEAST_FOR_HYDROGEN
+    return max(needed_cutoff(a, error, for_hydrogen if a.number == 1 else _LEAST) for a in atoms)
 
 
-def _needed(atom: FreeAtom, error: float, least: float) -> float:
+def needed_cutoff(atom: FreeAtom, error: float, least: float = _LEAST) -> float:
+    """Return what `cutoff_for` does for one atom, whose RKmax is at `least` so large."""
     radius = atom.inner.radius
     # Measured on crystals, where the neighbours' tails have to be fitted at the same time.
     factor = 13 * max(1.0, (radius / 2.6) ** 4)

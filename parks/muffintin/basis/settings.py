@@ -8,7 +8,7 @@ import numpy as np
 from ase.data import chemical_symbols
 
 from parks.errors import InputError
-from parks.muffintin.basis.cutoff import cutoff_for
+from parks.muffintin.basis.cutoff import allowed_misfit, cutoff_for
 from parks.muffintin.basis.free_atom import FreeAtom
 from parks.muffintin.basis.radial import RadialRecipe, polynomial_degree
 from parks.muffintin.regions.interstitial import Cutoffs
@@ -220,23 +220,17 @@ def choose_settings(
     precision: float,
     atoms: Mapping[int, FreeAtom],
     overrides: BasisOverrides,
-    plain: bool = False,
 ) -> ApwSettings:
-    """Choose by the calibrated rule each setting that no override fixes. Not collective.
-
-    Args:
-        plain: the rule of format 1, which treats hydrogen as any atom and has no leaky shells.
-    """
+    """Choose by the calibrated rule each setting that no override fixes. Not collective."""
     digits = -log10(min(precision, 1e-3))
-    # Matching slopes too costs LAPW some freedom at a given cutoff.
-    allowed = min(precision, 1e-3) * (0.08 if method == "lapw" else 0.3)
+    allowed = allowed_misfit(method, precision)
     extra, local_lmax, least_potential = (
         ceil(np.interp(digits, _DIGITS, row) - 1e-6) for row in _BY_DIGITS
     )
     radii = {number: atom.inner.radius for number, atom in atoms.items()}
-    cutoff = overrides.cutoff or round(cutoff_for(atoms.values(), allowed, plain), 2)
+    cutoff = overrides.cutoff or round(cutoff_for(atoms.values(), allowed), 2)
     reaches = dict.fromkeys(atoms, _PSEUDO_CHARGE_REACH)
-    if 1 in atoms and not plain:  # its sphere holds little charge
+    if 1 in atoms:  # its sphere holds little charge
         reaches[1] = min(8 + 2 * digits, _PSEUDO_CHARGE_REACH)
     # The last term is for a GGA in thin densities, which varies on a scale of its own.
     potential_cutoff = max(*(reaches[z] / radii[z] for z in atoms), 2 * cutoff, least_potential)
@@ -249,7 +243,7 @@ def choose_settings(
         )
         for z, atom in atoms.items()
     }
-    for z in () if plain else species.keys() - overrides.core.keys():
+    for z in species.keys() - overrides.core.keys():
         species[z] = _without_leaks(species[z], precision)
     if lmax < max(shell.ell for kind in species.values() for shell in kind.valence):
         raise InputError(f"With lmax = {lmax}, an occupied shell has no basis. Raise lmax.")

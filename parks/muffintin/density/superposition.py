@@ -20,9 +20,8 @@ def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
     density = added_up({first: atom.density for first, atom in atoms.items()})
     # Harmonic functions overrate the neighbours' tails; the outer shells make up for that.
     outer = added_up({i: atom.states[list(atom.levels)[-1]].density for i, atom in atoms.items()})
-    density += (
-        outer * (cell.crystal.numbers.sum() - cell.electrons(density)) / cell.electrons(outer)
-    )
+    lacking = cell.crystal.numbers.sum() - cell.crystal.charge - cell.electrons(density)
+    density += outer * lacking / cell.electrons(outer)
     if (moments := cell.crystal.moments) is None:
         return density[None]
     difference = added_up({i: _spin_density(atom, moments[i]) for i, atom in atoms.items()})

@@ -15,13 +15,8 @@ _LEAST_KEPT = 0.95  # of the radius that would fit
 _MOST_UNEVEN = 1.25
 
 
-def size_of(number: int, plain: bool = False) -> float:
-    """Return an element's muffin-tin radius relative to an sp element's, for equal cutoffs.
-
-    The `plain` rule is that of format 1.
-    """
-    if number == 1:
-        return 0.65 if plain else 0.56
+def size_of(number: int) -> float:
+    """Return the muffin-tin radius of an element past H over an sp element's, for equal cutoffs."""
     if number <= 4:
         return 0.85
     if 57 <= number <= 71 or number >= 89:
@@ -43,15 +38,15 @@ def radii_for_moves(
 
 
 def choose_radii(
-    crystal: Crystal, fixed: Mapping[int, float], fill: float = _FILL, plain: bool = False
+    crystal: Crystal, fixed: Mapping[int, float], fill: float = _FILL, hydrogen: float = 0.56
 ) -> dict[int, float]:
     """Choose the muffin-tin radii by atomic number, in bohr, or raise an InputError on overlap.
 
-    The spheres nearly touch, in proportion to `size_of`, in the room that the `fixed` radii leave.
+    The spheres nearly touch, as `size_of` and `hydrogen`, in the room that `fixed` radii leave.
     """
     contacts = crystal.contacts()
     scales: dict[int, float] = {}
-    sizes = {a: size_of(a, plain) for a, _ in contacts}
+    sizes = {a: size_of(a) if a > 1 else hydrogen for a, _ in contacts}
     for (a, b), contact in contacts.items():
         room = fill * contact.distance
         scale = (room - fixed[b]) / sizes[a] if b in fixed else room / (sizes[a] + sizes[b])

@@ -1,1 +1,1 @@
-"""A crystal's Coulomb potential and effective potential."""
+"""A crystal's Coulomb potential."""

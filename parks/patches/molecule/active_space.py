@@ -10,7 +10,7 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.physics.energy.total import MolecularPotential
+from parks.physics.energy.total import KohnShamPotential
 
 _TOLERANCE = 3e-4  # the root of the hartree to which an energy is found
 _SCALE = 4.0  # radians; a turn by that has a curvature of about one hartree
@@ -46,7 +46,7 @@ class ActiveSpace:
         ]
         self._frozen = problem.density(orbitals, frozen)
         self._values, self._kinetic = [], []
-        free = MolecularPotential(0 * self._frozen, {}, ())
+        free = KohnShamPotential(0 * self._frozen, {}, ())
         if any(term.weighs_tau for term in problem.energy.terms):
             free = replace(free, kinetic=problem.potential(self._frozen, _TOLERANCE).kinetic)
         for spin, (channel, some) in enumerate(zip(orbitals, active, strict=True)):

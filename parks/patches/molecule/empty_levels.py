@@ -9,7 +9,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.estimate import wall_error
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
-from parks.physics.energy.total import MolecularPotential
+from parks.physics.energy.total import KohnShamPotential
 from parks.scf.eigenproblem import Search
 
 _SPARE = 3  # further levels, so that the last wanted one converges though it has neighbours
@@ -33,7 +33,7 @@ class EmptyLevels:
 
 def empty_levels(
     problem: KohnShamPatches,
-    potential: MolecularPotential,
+    potential: KohnShamPotential,
     spin: int,
     occupied: LocalOrbitals,
     numbers: Array,
@@ -87,13 +87,13 @@ def _gaussians(problem: KohnShamPatches, count: int) -> LocalOrbitals:
 
 def _acting_on(
     problem: KohnShamPatches,
-    potential: MolecularPotential,
+    potential: KohnShamPotential,
     spin: int,
     occupied: LocalOrbitals,
     numbers: Array,
     orbitals: LocalOrbitals,
     accuracy: float,
-) -> MolecularPotential:
+) -> KohnShamPotential:
     """Return the potential with one spin's compressed exchange made exact on all `orbitals`."""
     if not len(occupied):
         return potential

@@ -21,7 +21,7 @@ from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import along
-from parks.physics.energy.total import MolecularPotential
+from parks.physics.energy.total import KohnShamPotential
 
 _SAFETY = 1.25  # halved elements keep an eighth of a cusp's error, and the solves are rough
 _PROBES = 8  # of the valence orbitals
@@ -91,7 +91,7 @@ def enriched_laplacian(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian
 def orbital_errors(
     problem: KohnShamPatches,
     spaces: MoleculeSpaces,
-    potential: MolecularPotential,
+    potential: KohnShamPotential,
     orbitals: list[LocalOrbitals],
     levels: list[Array],
     occupations: list[Array],

@@ -12,8 +12,9 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.physics.energy.density import Density
-from parks.physics.energy.total import MolecularPotential
+from parks.physics.energy.total import KohnShamPotential
 from parks.physics.xc.libxc import ExchangeKernel
+from parks.scf.components import Component
 from parks.scf.eigenproblem import Search
 
 _ORBITAL_COST = 0.5  # hartree for a change of unit norm
@@ -22,11 +23,11 @@ _ORBITAL_COST = 0.5  # hartree for a change of unit norm
 class GeneralisedPatches:
     """The SCF loop's `Discretisation` for a `KohnShamPatches` whose energy needs orbitals.
 
-    What the SCF loop mixes as a density is one vector. It has the fields of each spin's rho, and
-    then those of a meta-GGA's Pauli kinetic energy density. With exact exchange, each spin adds a
-    factor X of the density matrix X^T X. The rows of X are the orbitals times the roots of their
-    occupations, rotated to lie nearest to a fixed `reference`, so that X depends on the density
-    matrix alone (after Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5458). Methods are collective.
+    Its `components` are the density, a meta-GGA's Pauli kinetic energy density, and with exact
+    exchange each spin's factor X of the density matrix X^T X. The rows of X are the orbitals times
+    the roots of their occupations, rotated to lie nearest to a fixed `reference`, so that X depends
+    on the density matrix alone (after Hu, Lin and Yang, J. Chem. Theory Comput. 13, 5458). Methods
+    are collective.
 
     Args:
         reference: the spline coefficients of orbitals by spin, as many as the loop carries; none
@@ -35,19 +36,14 @@ class GeneralisedPatches:
 
     def __init__(self, local: KohnShamPatches, spins: int, reference: list[Array]) -> None:
         self.comm, self._local, self.reference = local.comm, local, reference
-        self._spins, self._rows = spins, spins * (1 + local.energy.uses_tau)
-        self._fields = self._rows * local.grid.layout.size
+        self._factors = [f"orbitals {spin}" for spin in range(len(reference))]
+        self.components = local.components(spins)
+        for name, block in zip(self._factors, reference, strict=True):
+            self.components[name] = Component(block.shape, self._overlaps, on_grid=False)
+        self.inner_products = self.components.inner_products
 
-    def split(self, density: Array) -> tuple[Array, list[Array]]:
-        """Return views of a mixed vector's fields (rows, local points) and its factors by spin."""
-        cuts = np.cumsum([self._fields, *(block.size for block in self.reference)])[:-1]
-        fields, *factors = np.split(density, cuts)
-        pairs = zip(factors, self.reference, strict=True)
-        return fields.reshape(self._rows, -1), [x.reshape(block.shape) for x, block in pairs]
-
-    def join(self, fields: Array, factors: list[Array]) -> Array:
-        """Return the mixed vector of these fields and factors."""
-        return np.concatenate([part.ravel() for part in (fields, *factors)])
+    def _overlaps(self, changes: list[Array], change: Array) -> Array:
+        return _ORBITAL_COST * total(self.comm, np.array([np.vdot(x, change) for x in changes]))
 
     def density(
         self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
@@ -61,37 +57,33 @@ class GeneralisedPatches:
                 np.linalg.svd(overlaps) if self.comm.rank == 0 else None
             )
             factors.append(left @ right * roots @ block)
-        if not self._local.energy.uses_tau:
-            return self.join(self._local.density(orbitals, occupations), factors)
-        full = self._local.full_density(orbitals, occupations)
-        assert full.pauli is not None
-        return self.join(full.rho, [full.pauli, *factors])
+        parts = dict(zip(self._factors, factors, strict=True))
+        if "pauli" not in self.components:
+            parts["density"] = self._local.density(orbitals, occupations)
+        else:
+            full = self._local.full_density(orbitals, occupations)
+            parts |= {"density": full.rho, "pauli": np.asarray(full.pauli)}
+        return self.components.join(parts)
 
     def _rho(self, density: Array) -> Array:
-        return self.split(density)[0][: self._spins]
+        return self.components.split(density)["density"]
 
-    def potential(self, density: Array, tolerance: float) -> MolecularPotential:
+    def potential(self, density: Array, tolerance: float) -> KohnShamPotential:
         """Return the potential of a mixed vector, with its non-local parts."""
-        fields, factors = self.split(density)
-        pauli = fields[self._spins :] if self._local.energy.uses_tau else None
-        return self._local.evaluate(Density(self._rho(density), None, factors, pauli), tolerance)
+        parts = self.components.split(density)
+        factors = [parts[name] for name in self._factors]
+        full = Density(parts["density"], None, factors, parts.get("pauli"))
+        return self._local.evaluate(full, tolerance)
 
     def eigenpairs(
-        self, potential: MolecularPotential, channel: int, search: Search[LocalOrbitals]
+        self, potential: KohnShamPotential, channel: int, search: Search[LocalOrbitals]
     ) -> Eigenpairs[LocalOrbitals]:
         """Return one spin's lowest levels and orbitals, with its exchange compressed."""
         return self._local.eigenpairs(potential, channel, search)
 
-    def integral(self, potential: MolecularPotential, density: Array) -> float:
+    def integral(self, potential: KohnShamPotential, density: Array) -> float:
         """Return the expectation of the whole potential in its own density."""
         return self._local.integral(potential, self._rho(density)) + potential.nonlocal_expectation
-
-    def inner_products(self, changes: list[Array], change: Array) -> Array:
-        """Return the products of the changes' rho, plus those of their factors in L2."""
-        fields = [self._rho(other) for other in changes]
-        factors = np.array([other[self._fields :] @ change[self._fields :] for other in changes])
-        products = self._local.inner_products(fields, self._rho(change))
-        return products + _ORBITAL_COST * total(self.comm, factors)
 
     def precondition(self, residual: Array, density: Array) -> Array:
         """Return the residual preconditioned as it is for an LDA."""
@@ -140,10 +132,10 @@ class WithEmptyOrbitals(GeneralisedPatches):
         filled = [u[f > OCCUPIED] for u, f in zip(orbitals, occupations, strict=True)]
         return super().density(filled, [f[f > OCCUPIED] for f in occupations])
 
-    def potential(self, density: Array, tolerance: float) -> MolecularPotential:
+    def potential(self, density: Array, tolerance: float) -> KohnShamPotential:
         potential, local = super().potential(density, tolerance), self._local
         near, far, omega = self._kernel
-        slater = np.cbrt(3 * self._spins / np.pi * np.maximum(self._rho(density), 1e-30))
+        slater = np.cbrt(3 * len(self.reference) / np.pi * np.maximum(self._rho(density), 1e-30))
         # The long-range part of the potential tends to omega / sqrt(pi) at high densities.
         stand_in = -slater * (near + (far - near) * omega / (omega + np.sqrt(np.pi) * slater))
         couplings = []

@@ -38,8 +38,9 @@ from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
-from parks.physics.energy.total import MolecularEnergy, MolecularPotential
+from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import Molecule
+from parks.scf.components import Component, Components
 from parks.scf.eigenproblem import Search
 from parks.scf.molecular import MolecularKohnSham
 
@@ -88,7 +89,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
     def __init__(
         self,
         molecule: Molecule,
-        energy: MolecularEnergy,
+        energy: TotalEnergy,
         atoms: Mapping[int, AtomTables],
         spaces: MoleculeSpaces,
         quadrature: Quadrature,
@@ -172,7 +173,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         ]
 
     def atomic_levels(
-        self, potential: MolecularPotential, known: Sequence[LocalOrbitals] = (), spin: int = 0
+        self, potential: KohnShamPotential, known: Sequence[LocalOrbitals] = (), spin: int = 0
     ) -> tuple[Array, LocalOrbitals]:
         given = self.molecule, self.atoms, self.spaces.kinetic, self.sampler, self.grid
         trial = atomic_orbitals(*given)
@@ -208,7 +209,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         return Density(np.array(rho), known, exchange, np.array(pauli), sum(tau[1:], tau[0]))
 
     def fock_operator(
-        self, potential: MolecularPotential, channel: int, space: Laplacian | None = None
+        self, potential: KohnShamPotential, channel: int, space: Laplacian | None = None
     ) -> FockOperator:
         """Return one spin's Fock operator, perhaps in another `space`."""
         kinetic, sampler = self.spaces.kinetic, self.sampler
@@ -236,13 +237,19 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         )
 
     def eigenpairs(
-        self, potential: MolecularPotential, channel: int, search: Search[LocalOrbitals]
+        self, potential: KohnShamPotential, channel: int, search: Search[LocalOrbitals]
     ) -> Eigenpairs[LocalOrbitals]:
         """Return one spin's lowest levels and orbitals, in a basis that has adapted to them."""
         return lowest_orbitals(self.fock_operator(potential, channel), search, self.stopwatch)
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         return self._metric.products(changes, change)
+
+    def components(self, spins: int) -> Components:
+        """Return the fields that the SCF loop mixes. Not collective."""
+        shape = spins, self.grid.layout.size
+        density = Components(density=Component(shape, self.inner_products))
+        return Components(density, pauli=Component(shape)) if self.energy.uses_tau else density
 
     def pair_products(self, orbitals: list[LocalOrbitals], change: Array) -> tuple[Array, Array]:
         """Return the products of all pair densities u_i u_j with each other, and with `change`."""

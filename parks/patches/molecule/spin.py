@@ -41,7 +41,12 @@ def atomic_spin_density(problem: KohnShamPatches, moments: Array) -> Array:
 
 
 def hirshfeld_moments(problem: KohnShamPatches, density: Array) -> Array:
-    """Return each atom's part of a `density`'s (2, local points) spin, in Bohr magnetons.
+    """Return each atom's part of a `density`'s (2, local points) spin, in Bohr magnetons."""
+    return hirshfeld_shares(problem, density[0] - density[1])
+
+
+def hirshfeld_shares(problem: KohnShamPatches, field: Array) -> Array:
+    """Return each atom's part of the integral of a field.
 
     A point is shared as the free atoms' densities are (Hirshfeld, Theor. Chim. Acta 44, 129).
     """
@@ -50,13 +55,12 @@ def hirshfeld_moments(problem: KohnShamPatches, density: Array) -> Array:
     for atom, number in enumerate(numbers):
         for slab, part, values in _near(problem, atom, tables[number]):
             slab.view(shares)[part] += np.abs(values)
-    spin, moments = problem.grid.weights * (density[0] - density[1]), np.zeros(len(numbers))
+    weighted, sums = problem.grid.weights * field, np.zeros(len(numbers))
     for atom, number in enumerate(numbers):
         for slab, part, values in _near(problem, atom, tables[number]):
-            moments[atom] += np.vdot(
-                slab.view(spin)[part], np.abs(values) / slab.view(shares)[part]
-            )
-    return total(problem.comm, moments)
+            own = np.abs(values) / slab.view(shares)[part]
+            sums[atom] += np.vdot(slab.view(weighted)[part], own)
+    return total(problem.comm, sums)
 
 
 def spin_squared(orbitals: Sequence[LocalOrbitals], occupations: Sequence[Array]) -> float:

@@ -33,6 +33,15 @@ class Integrals(ABC):
 
     molecule: Molecule
 
+    @property
+    def system(self) -> Molecule:
+        """The molecule, for a term that serves crystals too."""
+        return self.molecule
+
+    def potential_size(self, density: Density) -> int:
+        """Return the length of this rank's part of one spin's potential. Not collective."""
+        return density.rho.shape[1]
+
     @abstractmethod
     def integrate(self, field: Array) -> float:
         """Return the integral of a field over the box."""

@@ -1,4 +1,4 @@
-"""One part of a molecule's energy, with its potential and its forces."""
+"""One part of the energy of a molecule or a crystal, with its potential, forces and stress."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -6,13 +6,18 @@ from dataclasses import dataclass
 from functools import reduce
 from math import inf
 from operator import add
-from typing import ClassVar
+from typing import Any, ClassVar, Generic, TypeVar
+
+import numpy as np
 
 from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import FockExchange, Integrals
-from parks.physics.systems.molecule import Molecule
+
+In = TypeVar("In")
+De = TypeVar("De")
+"""A discretisation's integrals, and the deformation with which it differentiates the energy."""
 
 SHARP_RESIDUAL = 2e-6
 """The `scf_residual` for differences of forces or dipoles, which err in proportion to it."""
@@ -62,7 +67,7 @@ class Contribution:
     kinetic: KineticFactor | None = None
 
 
-class Term(ABC):
+class Term(ABC, Generic[In, De]):
     """A part of the energy. It holds only its parameters, so it serves any geometry and basis.
 
     Attributes:
@@ -82,17 +87,29 @@ class Term(ABC):
     weighs_tau: ClassVar[bool] = False
 
     @abstractmethod
-    def evaluate(self, integrals: Integrals, density: Density, tolerance: float) -> Contribution:
+    def evaluate(self, integrals: In, density: Density, tolerance: float) -> Contribution:
         """Return the energy, good to tolerance^2 hartree, and its derivative. Collective."""
 
     @abstractmethod
-    def forces(self, deformation: Deformation) -> Array:
+    def forces(self, deformation: De) -> Array:
         """Return this term's forces on the nuclei, (atoms, 3) in hartree per bohr. Collective."""
+
+    def virial(self, deformation: De) -> Array:
+        """Return this term's derivative by a cell's strain, (3, 3) in hartree. Collective."""
+        return np.zeros((3, 3))
 
     def description(self) -> str:
         """Return the words in which the log echoes a term that an option has added."""
         return self.name.replace("_", " ")
 
-    def warnings(self, molecule: Molecule, walls: Array, homo: float | None) -> list[str]:
-        """Return any doubts about a solution with this HOMO level, within `walls` (3, 2)."""
+    def keys(self, system: Any) -> dict[str, Any]:
+        """Return the result's keys that its option declares, for the given system."""
+        return {}
+
+    def warnings(self, system: Any, box: Array | None, homo: float | None) -> list[str]:
+        """Return any doubts about a solution; a molecule's has this HOMO, in a `box` (3, 2)."""
         return []
+
+
+MolecularTerm = Term[Integrals, Deformation]
+AnyTerm = Term[Any, Any]

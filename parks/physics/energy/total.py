@@ -1,17 +1,17 @@
-"""The Kohn-Sham energy of a molecule: the list of its terms, and their sums."""
+"""The Kohn-Sham energy of a molecule or a crystal: the list of its terms, and their sums."""
 
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
-from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
-from parks.physics.energy.integrals import FockExchange, Integrals
-from parks.physics.energy.term import KineticFactor, Term
+from parks.physics.energy.integrals import FockExchange
+from parks.physics.energy.term import AnyTerm, KineticFactor
 from parks.physics.energy.terms.dispersion import DispersionCorrection
 from parks.physics.energy.terms.exact_exchange import ExactExchange
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
@@ -24,8 +24,8 @@ from parks.physics.xc.functional import Functional
 
 
 @dataclass(frozen=True)
-class MolecularPotential(Potential):
-    """The effective potential as fields (spins, local points), and the non-local parts."""
+class KohnShamPotential(Potential):
+    """The effective potential as a field for each spin, and the non-local parts."""
 
     exchange: Sequence[FockExchange]
     kinetic: KineticFactor | None = None
@@ -38,15 +38,15 @@ class MolecularPotential(Potential):
 
 
 @dataclass(frozen=True)
-class MolecularEnergy:
+class TotalEnergy:
     """E = the sum of the `terms`. With smearing, the occupations add their entropy to it."""
 
-    terms: Sequence[Term]
+    terms: Sequence[AnyTerm]
 
     @classmethod
-    def of(
-        cls, functional: Functional, added: Sequence[Term] = (), faint_density: float = 0.0
-    ) -> "MolecularEnergy":
+    def of_molecule(
+        cls, functional: Functional, added: Sequence[AnyTerm] = (), faint_density: float = 0.0
+    ) -> "TotalEnergy":
         """Return T + E_ne + E_H + E_xc + E_nn, any exact exchange and dispersion, and `added`.
 
         `faint_density` is as for `Functional.evaluate`.
@@ -70,11 +70,11 @@ class MolecularEnergy:
         return any(term.uses_tau for term in self.terms)
 
     def potential(
-        self, integrals: Integrals, density: Density, tolerance: float, stopwatch: Stopwatch
-    ) -> MolecularPotential:
+        self, integrals: Any, density: Density, tolerance: float, stopwatch: Stopwatch
+    ) -> KohnShamPotential:
         """Return the terms' energies, good to tolerance^2 hartree, and derivative. Collective."""
-        values, energies, exchange = np.zeros_like(density.rho), {}, list[FockExchange]()
-        kinetic = None
+        values = np.zeros((len(density.rho), integrals.potential_size(density)))
+        energies, exchange, kinetic = {}, list[FockExchange](), None
         for term in self.terms:
             with stopwatch.phase(term.phase) if term.phase else nullcontext():
                 part = term.evaluate(integrals, density, tolerance)
@@ -86,8 +86,12 @@ class MolecularEnergy:
             if part.kinetic is not None:
                 kinetic = part.kinetic if kinetic is None else kinetic + part.kinetic
             del part  # its fields are large
-        return MolecularPotential(values, energies, exchange, kinetic)
+        return KohnShamPotential(values, energies, exchange, kinetic)
 
-    def forces(self, deformation: Deformation) -> Array:
+    def forces(self, deformation: Any) -> Array:
         """Return the forces on the nuclei, (atoms, 3) in hartree per bohr. Collective."""
         return np.sum([term.forces(deformation) for term in self.terms], axis=0)
+
+    def virial(self, deformation: Any) -> Array:
+        """Return the derivative by a cell's strain, (3, 3) in hartree. Collective."""
+        return np.sum([term.virial(deformation) for term in self.terms], axis=0)

@@ -58,6 +58,7 @@ class Crystal(Nuclei):
         stated_volume: that of the user's own cell, bohr^3, if a slab's vacuum is not the user's.
         spin_is_free: no spin is stated, so any `moments` stand only until a search finds the order.
         dipole_correction: the dipole's images beyond any vacuum are cancelled.
+        charge: that of the nuclei and the electrons in the cell.
     """
 
     cell: Array
@@ -67,6 +68,7 @@ class Crystal(Nuclei):
     stated_volume: float | None = None
     spin_is_free: bool = False
     dipole_correction: bool = True
+    charge: float = 0.0
 
     @property
     def periodic(self) -> Array:

@@ -68,6 +68,7 @@ def reduced_primitive(crystal: Crystal, group: SpaceGroup) -> SolvedCell:
         cell=np.linalg.solve(supercell, crystal.cell),
         moments=None if crystal.moments is None else crystal.moments[kept],
         rounding=None,
+        charge=crystal.charge * len(kept) / len(sources),
     )
     return SolvedCell(smaller, supercell, sources)
 

@@ -69,18 +69,19 @@ class Dispersion:
     def of(self, system: Molecule | Crystal) -> DispersionEnergy:
         """Return the correction for a molecule, or for a cell but for images beyond a vacuum."""
         numbers, formula = system.numbers, system.formula
+        charge = {"charge": float(system.charge)} if self.model == "d4" else {}
         if isinstance(system, Molecule):
-            charge = {"charge": float(system.charge)} if self.model == "d4" else {}
             return self._found(formula, self._damping, numbers, system.positions, **charge)
         positions, cell = _set_apart(system)
-        whole = self._found(formula, self._damping, numbers, positions, lattice=cell)
+        whole = self._found(formula, self._damping, numbers, positions, lattice=cell, **charge)
         if self.model != "d4" or (repeats := _repeats(system, cell)).prod() == 1:
             return whole
         # Only the pairs depend on the charges, so the costly triples stay in the small cell.
         places = np.indices(tuple(repeats)).reshape(3, -1).T @ cell
         atoms = np.tile(numbers, len(places)), (places[:, None] + positions).reshape(-1, 3)
-        right = self._found(formula, self._pairwise, *atoms, lattice=repeats[:, None] * cell)
-        wrong = self._found(formula, self._pairwise, numbers, positions, lattice=cell)
+        large = {"lattice": repeats[:, None] * cell, "charge": len(places) * charge["charge"]}
+        right = self._found(formula, self._pairwise, *atoms, **large)
+        wrong = self._found(formula, self._pairwise, numbers, positions, lattice=cell, **charge)
         return DispersionEnergy(
             whole.energy - wrong.energy + right.energy / len(places),
             whole.forces - wrong.forces + right.forces.reshape(len(places), -1, 3).mean(axis=0),

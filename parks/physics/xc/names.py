@@ -96,14 +96,6 @@ def split_dispersion(name: str) -> tuple[str, list[str]]:
     return base, ["d3bj" if found[2] == "bj" else "d3zero"]
 
 
-def with_rational_damping(name: str) -> str:
-    """Return the name of what a functional was while -d3 always meant D3(BJ)."""
-    plain = name.strip().lower()
-    return (
-        f"{plain}bj" if plain.endswith("d3") and split_dispersion(plain)[1] == ["d3zero"] else name
-    )
-
-
 def names_for_dispersion(name: str, model: str) -> list[str]:
     """Return the names under which a functional's parameters of a `model` may be listed."""
     if (key := _key(name)) in _REFITTED:

@@ -1,8 +1,7 @@
 """Functions on spline patches in an HDF5 file: the knots in its header, and datasets by patch.
 
 `name`/patch has the B-spline coefficients of the patch's local functions, and `name`_weights/patch
-says how each function combines them. Format version 1 has no weights: it stores every function on
-every patch.
+says how each function combines them.
 """
 
 from math import prod
@@ -42,9 +41,8 @@ def read_splines(store: Store, name: str) -> SplineFunctions:
         [prod(knots.size for knots in patch) for patch in patches], store.comm.size
     )
     pieces, count = [], store.header[name]["count"]
-    identity = np.eye(count) if store.header["format_version"] == 1 else None
     for patch, share in partition.shares_of(store.comm.rank).items():
         rows = share.rows(patches[patch][0].size)
-        weights = store.read(f"{name}_weights/{patch}") if identity is None else identity
+        weights = store.read(f"{name}_weights/{patch}")
         pieces.append(Piece(patch, rows.start, store.read(f"{name}/{patch}", rows), weights))
     return SplineFunctions(patches, pieces, count)

@@ -25,10 +25,8 @@ from parks.errors import InputError, ParksError
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure, on_root
 from parks.results.checksum import checked, with_checksum
+from parks.results.migrations import VERSION, implied_array, migrated_header
 from parks.results.ownership import PARTIAL
-
-FORMAT_VERSION = 2
-"""The version that is written. All earlier ones are read."""
 
 _BYTES_AT_ONCE = 2**26
 _BYTES_PER_DATASET = 2048  # of HDF5's own, at most
@@ -56,7 +54,7 @@ def _checksum(values: Array, first: int | None) -> int:
     """Return the sum of an array's 64-bit words w modulo 2^64, for rows from the `first` on.
 
     The word at the array's place n counts as (w xor (w >> 32)) (2 n + 1), so that swapped blocks
-    show. With no `first` it counts as w, as in files that have only the plain `checksums`.
+    show. With no `first` it counts as w, as in files with `plain_checksums`.
     """
     words = np.ascontiguousarray(values).reshape(-1).view(np.uint64)
     if first is None or not len(words):
@@ -89,7 +87,7 @@ def write_store(comm: MPI.Comm, path: Path, header: dict[str, Any], parts: Seque
         e for some in comm.gather(extents) or () for e in some
     ):
         shapes[name], sums[name] = (shape, dtype), (sums.get(name, 0) + checksum) % 2**64
-    text = json.dumps(with_checksum({"format_version": FORMAT_VERSION, _ORDERED: sums} | header))
+    text = json.dumps(with_checksum({"format_version": VERSION, _ORDERED: sums} | header))
     # The ranks of a killed job may live on for a moment, and must not write to this one's file.
     partial = path.with_name(f"{path.name}.{comm.bcast(os.getpid())}{PARTIAL}")
     try:
@@ -214,12 +212,19 @@ def _put_in_place(partial: Path, path: Path) -> None:
         partial.replace(path)
 
 
+class NewerFormat(Exception):
+    """The error that a file's version is unknown."""
+
+
 class Store:
     """An HDF5 file that `write_store` has written, open for reading on this rank of `comm`."""
 
     def __init__(self, comm: MPI.Comm, file: Any) -> None:
         self.comm, self._file = comm, file
-        self.header: dict[str, Any] = checked(file["header"][()])
+        header = checked(file["header"][()])
+        if (version := header["format_version"]) not in range(1, VERSION + 1):
+            raise NewerFormat(f"format_version {version!r}, and this parks reads up to {VERSION}")
+        self.header = migrated_header(header)
         self._rows, self._sums = Counter[str](), Counter[str]()
 
     def length(self, name: str) -> int:
@@ -231,16 +236,18 @@ class Store:
 
         Over all ranks, each row must be read equally often.
         """
+        if (implied := implied_array(self.header, name)) is not None:
+            return implied
         values: Array = self._file[name][rows]
         self._rows[name] += len(values)
-        first = rows.indices(self.length(name))[0] if _ORDERED in self.header else None
+        first = None if "plain_checksums" in self.header else rows.indices(self.length(name))[0]
         self._sums[name] += _checksum(values, first)
         return values
 
     def check(self) -> None:
         """Raise an OSError if what was read is not what was written. Collective."""
         rows, sums = self.comm.allreduce(self._rows), self.comm.allreduce(self._sums)
-        written = self.header[_ORDERED if _ORDERED in self.header else "checksums"]
+        written = self.header[_ORDERED]
         for name, count in rows.items():
             times = count and count // self.length(name)
             if (times * written[name] - sums[name]) % 2**64:
@@ -273,6 +280,8 @@ def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
                 yield
             except FileNotFoundError:
                 raise InputError(f"{path} does not exist, or not on every node. {remedy}") from None
+            except NewerFormat as error:
+                raise InputError(f"{path} has {error}. Upgrade parks.") from None
             except ParksError:
                 raise
             except Exception as error:  # damaged numbers may fail in any way before `check`
@@ -283,11 +292,6 @@ def reading(comm: MPI.Comm, path: Path, remedy: str) -> Iterator[Store]:
             # Given a name, HDF5 would share the file with any of the caller's h5py, and its locks.
             raw = stack.enter_context(path.open("rb"))
             store = Store(comm, stack.enter_context(h5py.File(raw, "r")))
-            if (version := store.header["format_version"]) not in range(1, FORMAT_VERSION + 1):
-                raise InputError(
-                    f"{path} has format_version {version!r}, and this parks reads up to "
-                    f"{FORMAT_VERSION}. Upgrade parks."
-                )
         with naming_damage():
             yield store
         with naming_damage():

@@ -8,14 +8,14 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import SHARP_RESIDUAL, Contribution, Term
+from parks.physics.energy.term import SHARP_RESIDUAL, Contribution, MolecularTerm
 from parks.physics.systems.molecule import Molecule
 
 # Of the HOMO's binding. Beyond it the walls cost over twice what the error estimate says.
 _LARGEST_DROP = 0.75
 
 
-class ElectricField(Term):
+class ElectricField(MolecularTerm):
     """E_F = -F . dipole, for a `field` F in hartree per (e bohr).
 
     The dipole is taken about the centre of nuclear charge C, as the result's is. The nuclei then
@@ -45,9 +45,9 @@ class ElectricField(Term):
         """Return the field's components, with their unit."""
         return "electric field ({:g}, {:g}, {:g}) Ha/(e bohr)".format(*self._field)
 
-    def warnings(self, molecule: Molecule, walls: Array, homo: float | None) -> list[str]:
-        """Warn if the potential falls so far within the walls that the HOMO may leak away."""
-        drop = -(self._field[:, None] * (walls - molecule.centre[:, None])).min(axis=1).sum()
+    def warnings(self, system: Molecule, box: Array | None, homo: float | None) -> list[str]:
+        """Warn if the potential falls so far within the box that the HOMO may leak away."""
+        drop = -(self._field[:, None] * (box - system.centre[:, None])).min(axis=1).sum()
         if homo is None or drop < -_LARGEST_DROP * homo:
             return []
         return [

@@ -6,10 +6,10 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, Term
+from parks.physics.energy.term import Contribution, MolecularTerm
 
 
-class ExactExchange(Term):
+class ExactExchange(MolecularTerm):
     """E_x = -a / 2 times the sum of f_i f_j (u_i u_j, phi_ij) over the orbitals of each spin.
 
     The pair potentials solve -Laplacian(phi_ij) = 4 pi u_i u_j, and a is the functional's

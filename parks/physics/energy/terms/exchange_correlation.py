@@ -6,7 +6,7 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import SYMMETRIC, Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, KineticFactor, Term
+from parks.physics.energy.term import Contribution, KineticFactor, MolecularTerm
 from parks.physics.xc.functional import Functional
 from parks.physics.xc.values import XcValues
 
@@ -15,7 +15,7 @@ from parks.physics.xc.values import XcValues
 _TAU_SLOPES, _TAU_FAINT = (-0.5, 5.0), 1e-6
 
 
-class ExchangeCorrelation(Term):
+class ExchangeCorrelation(MolecularTerm):
     """E_xc = the integral of f(rho, grad rho, t), for the Pauli kinetic energy density t.
 
     `faint_density` is as for `Functional.evaluate`. If it is not zero, that also works `roughly`.

@@ -4,10 +4,10 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, Term
+from parks.physics.energy.term import Contribution, MolecularTerm
 
 
-class HartreeEnergy(Term):
+class HartreeEnergy(MolecularTerm):
     """E_H = the integral of rho v_H / 2, for -Laplacian(v_H) = 4 pi rho in free space."""
 
     name, phase = "hartree", "Hartree"

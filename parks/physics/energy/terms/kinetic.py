@@ -4,10 +4,10 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, Term
+from parks.physics.energy.term import Contribution, MolecularTerm
 
 
-class KineticEnergy(Term):
+class KineticEnergy(MolecularTerm):
     """T = the integral of tau = sum of f_i |grad u_i|^2 / 2. Every basis has its matrix."""
 
     name = "kinetic"

@@ -4,10 +4,10 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, Term
+from parks.physics.energy.term import Contribution, MolecularTerm
 
 
-class NuclearAttraction(Term):
+class NuclearAttraction(MolecularTerm):
     """E_ne = the integral of rho v, for v = -sum of Z_A / |x - R_A|."""
 
     name = "electron_nuclear"

@@ -7,10 +7,10 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, Term
+from parks.physics.energy.term import Contribution, MolecularTerm
 
 
-class NuclearRepulsion(Term):
+class NuclearRepulsion(MolecularTerm):
     """E_nn = the sum over pairs of Z_A Z_B / |R_A - R_B|."""
 
     name = "nuclear_repulsion"

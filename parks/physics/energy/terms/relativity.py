@@ -8,10 +8,10 @@ from parks.physics.atom.zora import kinetic_factor
 from parks.physics.energy.deformation import SYMMETRIC, Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, KineticFactor, Term
+from parks.physics.energy.term import Contribution, KineticFactor, MolecularTerm
 
 
-class ScalarRelativity(Term):
+class ScalarRelativity(MolecularTerm):
     """The integral of (K - 1) tau, for the kinetic factor K of `parks.physics.atom.zora`."""
 
     name, weighs_tau = "relativistic", True

@@ -1,15 +1,15 @@
 """A molecule's static polarisability, from its dipoles in weak fields, and its error."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from parks.commands.calculation import Calculation, Outcome
-from parks.commands.neighbours import Found, Neighbours, sharply
 from parks.job.job import Job
 from parks.methods.ground_state import GroundState
+from parks.methods.neighbours import Found, Neighbours, sharply
 from parks.numerics import Array
+from parks.properties.findings import Findings
+from parks.runtime.context import Context
 from parks.scf.occupations import homo_level
 
 # Lengths are over kappa = sqrt(-2 HOMO). A field of kappa^3 / 16 would pull the electron out.
@@ -19,34 +19,31 @@ _AIM, _SAFETY, _ROUNDS = 2e-3, 1.5, 2  # the former relative to the largest prin
 _TIGHTEST, _NONLINEAR = 1e-7, 0.1
 
 
-class Polarizability:
-    """alpha_ab = d(dipole_a) / d(field_b) in bohr^3, by central differences. Collective.
+def polarizability(context: Context, state: GroundState) -> Findings:
+    """Find alpha_ab = d(dipole_a) / d(field_b) in bohr^3, by central differences.
 
     The response reaches farther than the density, so the box is wider than the energy's. Its error
     is the change along the largest principal axis, with a tenth of the precision and a still wider
     box, plus a third of that in twice the field. If it is too large, that basis takes over.
     """
+    return _FiniteField(context, state).findings(state.keys["dipole"])
 
-    def __init__(self, calculation: Calculation) -> None:
-        self._calculation, self._job = calculation, calculation.job
-        checkpoints = calculation.context.checkpoints
-        self._kappa = self._vacuum = self._field = 0.0  # they follow from the ground state
-        self._progress: dict[str, Any] = {}
-        if checkpoints.pending is not None:
-            with checkpoints.reading() as store:
-                self._progress = store.header.get("polarizability", {})
-        checkpoints.outer = {"polarizability": self._progress}, []
 
-    def added_to(self, outcome: Outcome, state: GroundState) -> Outcome:
-        """Return a converged state's outcome with the polarisability, or with a failure."""
-        assert state.occupations is not None and state.vacuum is not None
-        self._job = self._job.changed(state.spin)
+class _FiniteField:
+    """The ground states of a molecule in fields that suit its HOMO."""
+
+    def __init__(self, context: Context, state: GroundState) -> None:
+        assert state.occupations is not None
+        self._comm, self._job = context.comm, context.job.changed(state.spin)
+        self._progress: dict[str, Any] = context.checkpoints.progress("polarizability", {})
         homo = homo_level(list(state.levels), list(state.occupations)) or -0.5
-        self._kappa, self._vacuum = max(-2 * homo, _LEAST_KAPPA**2) ** 0.5, state.vacuum
-        reach = np.linalg.norm(np.ptp(self._job.system.positions, axis=0)) / 2 + state.vacuum
+        self._kappa, self._vacuum = max(-2 * homo, _LEAST_KAPPA**2) ** 0.5, state.keys["vacuum"]
+        reach = np.linalg.norm(np.ptp(self._job.system.positions, axis=0)) / 2 + self._vacuum
         self._field = min(_FIELD * self._kappa**3, _LARGEST_DROP * self._kappa**2 / 2 / reach)
-        calculation, error = self._calculation, None
-        self._neighbours = Neighbours(calculation.context, calculation.method, state.guess)
+        self._neighbours = Neighbours(context, state.guess)
+
+    def findings(self, at_rest: Array) -> Findings:
+        error = None
         for level in range(_ROUNDS):
             if (dipoles := self._dipoles(f"tensor {level}", level, np.eye(3))) is None:
                 break
@@ -54,7 +51,7 @@ class Polarizability:
             tensor = (slopes + slopes.T) / 2
             if self._job.options.mesh_overrides:
                 break
-            sizes, axes = calculation.context.comm.bcast(np.linalg.eigh(tensor))
+            sizes, axes = self._comm.bcast(np.linalg.eigh(tensor))
             axis = np.array(self._progress.setdefault(f"axis {level}", axes[:, -1].tolist()))
             finer = self._dipoles(f"finer {level}", level + 1, axis[None])
             if (
@@ -67,16 +64,12 @@ class Polarizability:
             error = float(_SAFETY * (basis + cubic) + np.abs(slopes - tensor).max())
             if error <= _AIM * sizes[-1]:
                 break
-        outcome = outcome.adding(iterations=state.iterations + self._neighbours.steps)
-        if dipoles is None or self._neighbours.failure:
-            return replace(outcome, failure=self._neighbours.failure)
-        bent = np.abs(dipoles.mean(axis=1) - state.dipole).max() / self._field
-        doubts = _doubts(np.linalg.eigvalsh(tensor)[-1], error, bent)
-        return outcome.adding(
-            polarizability=tensor.tolist(),
-            polarizability_error=error,
-            warnings=[*outcome.keys["warnings"], *doubts],
-        )
+        steps, failure = self._neighbours.steps, self._neighbours.failure
+        if dipoles is None or failure:
+            return Findings({}, failure=failure, iterations=steps)
+        bent = np.abs(dipoles.mean(axis=1) - at_rest).max() / self._field
+        keys = {"polarizability": tensor.tolist(), "polarizability_error": error}
+        return Findings(keys, _doubts(np.linalg.eigvalsh(tensor)[-1], error, bent), None, steps)
 
     def _slopes(self, dipoles: Array) -> Array:
         return (dipoles[:, 0] - dipoles[:, 1]) / (2 * self._field)

@@ -9,7 +9,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.job.job import Job
-from parks.methods.base import Method, Request
+from parks.methods.base import Request
 from parks.methods.choice import method_for
 from parks.parallel.failure import agreed_failure
 from parks.parallel.messages import merged
@@ -30,15 +30,15 @@ def sharply(job: Job) -> Job:
 
 
 class Neighbours:
-    """Solves jobs that start from one `guess` of a `method`. Every method is collective.
+    """Solves jobs that start from one `guess`. Every method is collective.
 
     Attributes:
         steps: the SCF steps that they have taken.
         failure: why one has not converged, and the remedy; None if all have.
     """
 
-    def __init__(self, context: Context, method: Method[Any], guess: object) -> None:
-        self._context, self._method, self._guess = context, method, guess
+    def __init__(self, context: Context, guess: object) -> None:
+        self._context, self._guess = context, guess
         self.steps = 0
         self.failure: str | None = None
 
@@ -53,7 +53,7 @@ class Neighbours:
             self.failure = f"At {noun} {missing[0] + 1}: {error}"
             return False
         with Teams(context.comm, len(missing), count) as teams:
-            guess = self._method.guess_for(teams, self._guess)
+            guess = method_for(context, Request()).guess_for(teams, self._guess)
             for turn in range(ceil(len(missing) / count)):
                 with agreed_failure(context.comm):
                     mine = [missing[task] for task in teams.mine[turn : turn + 1]]
@@ -89,5 +89,8 @@ class Neighbours:
         state = method_for(own, Request()).solve(job.system, guess)
         if state.failure is not None:
             return None, state.iterations, state.failure
-        keys = {name: np.asarray(getattr(state, name)).tolist() for name in ("dipole", "forces")}
+        keys = {
+            "dipole": state.keys["dipole"].tolist(),
+            "forces": np.asarray(state.forces).tolist(),
+        }
         return keys, state.iterations, None

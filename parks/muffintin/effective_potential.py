@@ -1,6 +1,6 @@
 """A crystal's effective potential, with its energies, core states and Hamiltonians."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -12,12 +12,18 @@ from parks.muffintin.basis.radial import RadialModes, RadialRecipe
 from parks.muffintin.basis.settings import ApwSettings
 from parks.muffintin.cell import MuffinTinCell, Tail, spherical, tail_of
 from parks.muffintin.geometry.harmonics import Y00
-from parks.muffintin.potential.coulomb import Coulomb
+from parks.muffintin.terms.base import CellIntegrals
+from parks.muffintin.terms.electrostatic import ElectrostaticEnergy
+from parks.muffintin.terms.exchange_correlation import CellExchangeCorrelation
 from parks.numerics import Array
-from parks.parallel.messages import deliver, merged, total
+from parks.parallel.messages import deliver, merged
 from parks.parallel.stopwatch import Stopwatch
 from parks.physics.atom.radial_equation import RadialEquation, solve_shells
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks
+from parks.physics.energy.density import Density
+from parks.physics.energy.term import AnyTerm
+from parks.physics.energy.terms.dispersion import DispersionCorrection
+from parks.physics.energy.total import TotalEnergy
 from parks.physics.potential import Potential
 from parks.physics.xc.functional import Functional
 
@@ -59,22 +65,20 @@ class EffectivePotential(Potential):
 
 
 class PotentialBuilder:
-    """The builder of the effective potential in a muffin-tin cell. Every method is collective.
-
-    Args:
-        constants: terms of the energy, in hartree, that no density changes.
-    """
+    """The builder of the potential of a crystal's `energy`. Every method is collective."""
 
     def __init__(
         self,
         cell: MuffinTinCell,
         functional: Functional,
         stopwatch: Stopwatch,
-        constants: Mapping[str, float] | None = None,
+        added: Sequence[AnyTerm] = (),
     ) -> None:
-        self._constants = dict(constants or {})
-        self.cell, self.coulomb = cell, Coulomb(cell)
-        self.functional, self._stopwatch = functional, stopwatch
+        self.cell, self.integrals, self._stopwatch = cell, CellIntegrals(cell), stopwatch
+        self.coulomb = self.integrals.coulomb
+        dispersion = [DispersionCorrection(functional.dispersion)] if functional.dispersion else []
+        terms = ElectrostaticEnergy(), CellExchangeCorrelation(functional), *added, *dispersion
+        self.energy = TotalEnergy(terms)
         interstitial = cell.interstitial
         self._step = interstitial.to_table(interstitial.step[: interstitial.density_size])
         self._core_grids = {
@@ -85,28 +89,15 @@ class PotentialBuilder:
     def __call__(self, density: Array) -> EffectivePotential:
         """Build the effective potential of densities by spin; a single one is the total density."""
         cell, interstitial = self.cell, self.cell.interstitial
-        with self._stopwatch.phase("Hartree"):
-            coulomb = self.coulomb.solve(density.sum(axis=0), nuclei=True)
-        with self._stopwatch.phase("exchange-correlation"):
-            waves, inside = cell.split(density)
-            xc_energy, outside = interstitial.exchange_correlation(self.functional, waves)
-            cut_outs = [interstitial.cut_out(coulomb.waves + xc) for xc in outside]
-            tables = [interstitial.to_table(cut_out) for cut_out in cut_outs]
-            fields = {}
-            for first, sphere in cell.spheres.items():
-                energy, xc = sphere.exchange_correlation(self.functional, inside[first])
-                xc_energy += len(cell.members[first]) * energy
-                fields[first] = coulomb.fields[first] + xc
+        terms = self.energy.potential(self.integrals, Density(density), 0.0, self._stopwatch)
         duals, spins = [], []
         with self._stopwatch.phase("spheres"):
-            for spin, (cut_out, table) in enumerate(zip(cut_outs, tables, strict=True)):
-                own = {first: field[spin] for first, field in fields.items()}
-                duals.append(cell.dual(cut_out, own))
-                spins.append(self._spin_channel(table, own, duals[-1], 1 / len(density)))
-        local = [coulomb.energy, xc_energy, sum(spin.core_energy for spin in spins)]
-        names = "electrostatic", "exchange_correlation", "core"
-        energies = dict(zip(names, map(float, total(cell.comm, np.array(local))), strict=True))
-        return EffectivePotential(np.array(duals), energies | self._constants, density, spins)
+            for waves, fields in map(cell.split, terms.values):
+                duals.append(cell.dual(cut_out := interstitial.cut_out(waves), fields))
+                table = interstitial.to_table(cut_out)
+                spins.append(self._spin_channel(table, fields, duals[-1], 1 / len(density)))
+        core = cell.comm.allreduce(sum(spin.core_energy for spin in spins))
+        return EffectivePotential(np.array(duals), terms.energies | {"core": core}, density, spins)
 
     def sphere_fields(self, potential: EffectivePotential) -> list[dict[int, Array]]:
         """Return each spin's potential in this rank's spheres, in lattice harmonics."""

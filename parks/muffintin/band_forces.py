@@ -1,15 +1,19 @@
-"""The bands' part of the forces and the stress: the derivative of c^H (H - e S) c at fixed c.
+"""The kinetic energy is the eigenvalues' sum less the potential energy, so it is no `Term`.
 
-It holds the Pulay terms of the augmentation (Yu, Singh and Krakauer, Phys. Rev. B 43, 6411). The
-radial functions are frozen, and move with their spheres.
+Its part of the forces and the stress is the derivative of c^H (H - e S) c at fixed c, and the
+core's. It holds the Pulay terms of the augmentation (Yu, Singh and Krakauer, Phys. Rev. B 43,
+6411). The radial functions are frozen, and move with their spheres.
 """
 
 import numpy as np
 
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis, real_times
+from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.geometry.harmonics import degrees, of_degree, solid_gradients
+from parks.muffintin.terms.base import CellDeformation
 from parks.numerics import Array
 from parks.parallel import work
+from parks.parallel.messages import total
 from parks.parallel.rows import batches
 
 
@@ -33,6 +37,23 @@ class BandSlopes:
         """
         self._add_interstitial(basis, orbitals, levels)
         self._add_spheres(basis, _sensitivities(basis, orbitals, levels))
+
+    def with_core(self, deformation: CellDeformation, potential: EffectivePotential) -> Array:
+        """Return the gradient of all bands that were added, and of the core. Collective."""
+        cell, gradient = deformation.cell, self.slopes.copy()
+        swept = cell.interstitial.from_table(total(cell.comm, self.table.view(float)).view(complex))
+        for dual, spin in zip(potential.values, potential.spins, strict=True):
+            mean, core = cell.mean(dual), cell.split(spin.core)[0]
+            swept = swept - mean * core  # the core's charge is made up for at the mean potential
+            above = cell.split(dual - mean * cell.unit)[0]
+            gradient += deformation.of_rigid_tails(above, spin.tails)
+            # What is made up is spread evenly, and so does not stay in the spheres as they do.
+            gradient += deformation.isotropic(
+                np.vdot(above, core - cell.superposed(spin.tails)).real
+            )
+        return gradient + deformation.of_energy_density(
+            cell.interstitial.to_grid(swept), thins=True
+        )
 
     def _add_interstitial(self, basis: KPointBasis, orbitals: Array, levels: Array) -> None:
         waves, operator, half = basis.waves, basis.operator, basis.operator.alpha2 / 2

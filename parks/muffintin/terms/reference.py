@@ -12,7 +12,9 @@ from functools import lru_cache
 import numpy as np
 
 from parks.muffintin.regions.xc import exchange_correlation
+from parks.muffintin.terms.base import CellDeformation, CellIntegrals, CellTerm
 from parks.numerics import Array
+from parks.parallel.failure import map_over_ranks
 from parks.physics.atom.radial_equation import (
     ALPHA_SQUARED,
     BoundState,
@@ -32,6 +34,8 @@ from parks.physics.atom.solver import (
     solve_atom,
 )
 from parks.physics.atom.zora import ZoraAtom, radial_splines
+from parks.physics.energy.density import Density
+from parks.physics.energy.term import Contribution
 from parks.physics.relativity import KRYPTON
 from parks.physics.xc.functional import Functional
 
@@ -110,3 +114,26 @@ def _states(
         found = equation.bound_states(max(own).n - ell, exact=False)
         states |= {shell: found[shell.n - ell - 1] for shell in own}
     return states
+
+
+class AtomicReference(CellTerm):
+    """The sum of each atom's `reference_energy`, for the functional `xc`. It is a constant."""
+
+    name = "reference"
+
+    def __init__(self, xc: str) -> None:
+        self._xc, self._by_element = xc, dict[int, float]()
+
+    def evaluate(
+        self, integrals: CellIntegrals, density: Density, tolerance: float
+    ) -> Contribution:
+        """Return the sum, which the electrons do not feel."""
+        comm, species = integrals.cell.comm, integrals.cell.settings.species
+        self._by_element = self._by_element or map_over_ranks(
+            comm, species, lambda z: reference_energy(z, self._xc, species[z].dirac_shells)
+        )
+        return Contribution(sum(self._by_element[number] for number in integrals.system.numbers))
+
+    def gradient(self, deformation: CellDeformation) -> Array:
+        """Return zero."""
+        return deformation.isotropic(0.0)

@@ -1,0 +1,1 @@
+"""The terms of a crystal's energy, with their derivatives by the positions and by strain."""
