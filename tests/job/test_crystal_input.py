@@ -37,7 +37,6 @@ TWICE = Atoms("Al2", scaled_positions=[(0, 0, 0), (1, 0, 0)], cell=[3, 3, 3], pb
         (bulk("LiF", "rocksalt", a=4), {"radii": "Li=2.2,F=1.8"}, r"for Li is 1\.979"),
         (bulk("Al"), {"radii": "Si=2"}, "names 'Si', which Al lacks"),
         (bulk("Al"), {"radii": -1}, "radii = -1"),
-        (bulk("Al"), {"charge": 1}, "charged cell"),
         (bulk("Al"), {"multiplicity": 2}, "use --moments or --unpolarized"),
         (bulk("Al"), {"method": "apw"}, "does not solve a crystal"),
         (bulk("Al"), {"kpts": (0, 1, 1)}, "kpts = 0"),

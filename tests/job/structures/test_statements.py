@@ -111,7 +111,7 @@ def test_an_option_overrides_the_file_and_the_log_says_so(options, state, tmp_pa
         ("a.xyz", xyz("", "N 3 0.0 0.0 0.1", "H 5 0.0 0.8 0.7"), "not clear which three columns"),
         ("a.xyz", xyz("", *AMIDE_ROWS) + "Tv 5 0 0\n", "line 6: 'Tv' after the atoms"),
         ("a.xyz", xyz('lattice="4 4 4"', "Al 0 0 0"), "Lattice has 3 values"),
-        ("a.xyz", xyz('Lattice="4 0 0 0 4 0 0 0 4" charge=1', "Al 0 0 0"), "charged cell"),
+        ("a.xyz", xyz('Lattice="4 0 0 0 4 0 0 0 20" charge=1', "Al 0 0 0"), "charged slab"),
         ("a.mol", mol(AMIDE, AMIDE_BONDS), "leaves 1 hydrogens implicit"),
         ("a.mol", mol([("F", 0, 0, 0), ("H", 1.5, 0, 0)], [(1, 2, 1)], kind="2D"), "flat drawing"),
         ("a.sdf", 2 * (V3000 + "$$$$\n"), "holds 2 structures"),
