@@ -102,8 +102,8 @@ class Options(Schema):
         Option(
             _PHYSICS,
             "Q",
-            "net charge, down to -2 for each atom (default: the file's, or 0); a cell gets a uniform"
-            " background",
+            "net charge, down to -2 for each atom (default: the file's, or 0); a cell gets a"
+            " uniform background",
             _ELECTRONS,
             terms={"crystal": "parks.muffintin.terms.background:UniformBackground"},
             keys={"makov_payne": "Makov and Payne's term, which is not in the energy, Ha"},

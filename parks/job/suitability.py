@@ -46,8 +46,6 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield f"Cannot use precision = {options.precision:g}: {PRECISIONS}."
     if options.spin_orbit and options.relativity == "none":
         yield "Spin-orbit coupling contradicts --relativity none. Drop one."
-    if kind == "crystal" and options.charge and not options.terms(kind):
-        yield "A charged cell has an infinite energy. Use --charge 0, or add counter-ions."
     if options.magnetic and options.unpolarized:
         yield "'magnetic' contradicts 'unpolarized'. Drop one."
     if options.moments is not None and options.unpolarized:

@@ -55,7 +55,7 @@ class UniformBackground(CellTerm):
         return Contribution(float(integrals.cell.comm.allreduce(sum(energies))) / 2, potential)
 
     def gradient(self, deformation: CellDeformation) -> Array:
-        """Return a pressure alone: unlike the electrons, the background thins within the spheres."""
+        """Return a pressure alone: unlike the electrons, the background thins in the spheres."""
         integrals, density = deformation.integrals, deformation.density
         waves = integrals.electrostatics(density).waves
         # The waves' mean between the spheres is zero, so that at G = 0 gives their integral within.
