@@ -274,6 +274,19 @@ class Options(Schema):
             page="chemistry.md#the-polarisability",
         ),
     ] = False
+    charges: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "also compute the charges of a molecule's atoms, by Hirshfeld's partition",
+            _MOLECULES & _PATCHES,
+            defines_job=False,
+            finds="charges:hirshfeld_charges",
+            keys={"charges": "Charges by Hirshfeld's partition, e"},
+            page="chemistry.md#atomic-charges",
+        ),
+    ] = False
     empty: Annotated[
         int,
         Field(ge=0, le=100),
