@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from parks.errors import InputError, ParksError
+from parks.parallel.blas import name_the_kernels
 from parks.version import __version__
 
 if TYPE_CHECKING:
@@ -46,6 +47,8 @@ __all__ = [
     "study",
     "vibrations",
 ]
+
+name_the_kernels()  # before NumPy loads, if that is still to come
 
 _HOMES = {"Result": "results.result", "ConvergenceError": "results.result", "Parks": "calculator"}
 

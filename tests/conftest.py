@@ -1,6 +1,6 @@
 from hypothesis import settings
 
-from parks.parallel.threads import default_to_one_thread
+from parks.parallel.blas import default_to_one_thread
 
 default_to_one_thread()
 settings.register_profile("parks", derandomize=True, deadline=None, max_examples=25, database=None)

@@ -27,13 +27,8 @@ class HelpRequest(Exception):
 class _Parser(argparse.ArgumentParser):
     """A parser that raises where argparse would print and exit, since only one rank may speak."""
 
-    def __init__(self, **settings: Any) -> None:
-        super().__init__(**settings)
-        # argparse would take a value such as -1e-3 for a flag.
-        self._negative_number_matcher = re.compile(r"-\.?\d")
-
     def error(self, message: str) -> NoReturn:
-        unknown = re.findall(r"(?:unrecognized arguments: |invalid choice: ')([\w-]+)", message)
+        unknown = re.findall(r"(?:unrecognized arguments: +|invalid choice: ')([\w-]+)", message)
         known = [*_declared_flags(), "--json", *COMMANDS, "doctor"]
         close = get_close_matches(unknown[0].lower(), known, n=1) if unknown else []
         remedy = f"Did you mean {close[0]}?" if close else f"See '{self.prog} --help'."
@@ -90,9 +85,16 @@ def parse(arguments: list[str]) -> dict[str, Any]:
     summary = "show the MPI, PETSc, SLEPc, BLAS, libxc and HDF5 in use, and what is wrong with them"
     doctor = commands.add_parser("doctor", help=summary, description=summary)
     doctor.add_argument("--json", action="store_true", help="print one JSON object")
-    values = vars(parser.parse_args(arguments))
+    # argparse would take a value such as -1e-3 for a flag, unless it starts with a space.
+    values = vars(parser.parse_args([re.sub(r"^(?=-\.?\d)", " ", word) for word in arguments]))
     if values.pop("version"):
         raise HelpRequest(f"parks {__version__}\n")
     if values["command"] is None:
         parser.print_help()
-    return values
+    return {name: _unspaced(value) for name, value in values.items()}
+
+
+def _unspaced(value: Any) -> Any:
+    if isinstance(value, list):
+        return [*map(_unspaced, value)]
+    return re.sub(r"^ (?=-\.?\d)", "", value) if isinstance(value, str) else value

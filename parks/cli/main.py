@@ -11,7 +11,7 @@ from parks.cli.arguments import HelpRequest, parse
 from parks.cli.log.streams import write_last
 from parks.errors import ParksError
 from parks.parallel import launcher, signals
-from parks.parallel.threads import default_to_one_thread
+from parks.parallel.blas import default_to_one_thread
 
 _DEFAULT_JOB = "parks.toml"
 

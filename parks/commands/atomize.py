@@ -17,7 +17,7 @@ from parks.physics.atom.shells import by_hunds_rule, ground_filling
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.molecule import Molecule
 from parks.runtime.context import Context
-from parks.runtime.events import PartStarted
+from parks.runtime.events import Note
 
 _OF_THE_MOLECULE = {"multiplicity", "moments", "forces", "empty"}
 _FROM_A_CRYSTAL = {"xc", "precision", "relativity", "max_iterations", "max_memory"}
@@ -54,7 +54,7 @@ class Atomization(Calculation):
         progress: dict[str, Any] = self.context.checkpoints.progress("atomization", {"atoms": {}})
         steps = 0
         for symbol in (symbol for symbol in self._counts if symbol not in progress["atoms"]):
-            self.context.observe(PartStarted(symbol))
+            self.context.observe(Note(f"\nSolving     {symbol}", fresh=True))
             job = self._atom(symbol)
             state = method_for(replace(self.context, job=job), Request()).solve(job.system)
             steps += state.iterations
@@ -63,7 +63,7 @@ class Atomization(Calculation):
                 keys = {"iterations": steps, "energy": state.energy, "error_estimate": None}
                 return Outcome(keys | {"eigenvalues": [], "unknowns": 0, "warnings": []}, failure)
             progress["atoms"][symbol] = {"count": self._counts[symbol]} | _part(state)
-        self.context.observe(PartStarted(self.job.system.formula))
+        self.context.observe(Note(f"\nSolving     {self.job.system.formula}", fresh=True))
         state = self.method.solve(self.job.system)
         outcome = self.outcome_of(state).adding(iterations=steps + state.iterations)
         if state.failure is not None:

@@ -26,7 +26,7 @@ from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import idealised
 from parks.results.trajectory import Frame
 from parks.runtime.context import Context
-from parks.runtime.events import VolumeStarted
+from parks.runtime.events import Note
 
 _FMAX = 5e-4  # hartree per bohr; what it leaves enters the energy squared
 _BASIS_STEP = 0.3  # of the allowed error; the energy's jump, at most, as the plane waves change
@@ -63,7 +63,8 @@ class RelaxedShape:
         relaxation.spin = known["spin"]
         for ratio in self._ratios[len(known["gains"]) :]:
             start = self._atoms(ratio)
-            self._context.observe(VolumeStarted(ratio, start.get_volume(), relaxing=True))
+            text = f"{start.get_volume():.5f} angstrom^3, {ratio:.0%}: its shape and sites relax"
+            self._context.observe(Note(f"\nVolume      {text}", fresh=True))
             path = relaxation.minimised(start, guess)
             self.steps += path.steps
             if path.failure is not None:

@@ -25,7 +25,7 @@ from parks.physics.systems.crystal import Crystal
 from parks.results.folder import finished_result
 from parks.results.plots.curves import plot_phonons
 from parks.runtime.context import Context
-from parks.runtime.events import DisplacementStarted
+from parks.runtime.events import Note
 
 _OF_THE_CELL = {"kpts", "kspacing", "moments", "symmetry_tolerance"}
 _LARGE, _MOST_ATOMS = 100, 1_500  # in a supercell; phonopy's time grows as their square
@@ -147,7 +147,9 @@ class Phonons(Calculation):
         point, guess = self.job.options.point, None
         missing = [index for index, known in enumerate(progress["forces"]) if known is None]
         for index in missing if point is None else [point - 1]:
-            self.context.observe(DisplacementStarted(index + 1, len(self._supercells)))
+            self.context.observe(
+                Note(f"\nDisplacement {index + 1} of {len(self._supercells)}", True)
+            )
             job, request = self._displaced(index, progress["basis"]), Request(True, guess=True)
             state = method_for(replace(self.context, job=job), request).solve(job.system, guess)
             if state.forces is not None and point is None:

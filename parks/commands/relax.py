@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.units import Bohr
+from ase.units import Bohr, GPa, Hartree
 
 from parks.commands.calculation import Calculation, Outcome
 from parks.commands.exact_structure import exact_atoms, with_spin_of
@@ -19,7 +19,7 @@ from parks.parallel.failure import on_root
 from parks.results.folder import save_extras
 from parks.results.trajectory import Frame, save_geometries, save_trajectory
 from parks.runtime.context import Context
-from parks.runtime.events import Event, GeometrySolved
+from parks.runtime.events import Event, Note
 
 _AT_REST = 2e-3  # angstrom; a molecule whose next step is no longer than this has arrived
 _SOFTER = 20  # a mode may be this much softer than its guess, until a step has been made along it
@@ -40,6 +40,12 @@ class Path:
     state: GroundState
     failure: str | None
     steps: int
+
+
+def _geometry_note(step: int, energy: float, force: float, stress: float | None) -> Note:
+    left = f"force up to {force:.1e} Ha/bohr"
+    left += "" if stress is None else f", stress up to {stress * Hartree / Bohr**3 / GPa:.3f} GPa"
+    return Note(f"\nGeometry {step:<3}energy {energy:.9f} Ha, {left}", fresh=True)
 
 
 class Relaxation(Calculation):
@@ -98,7 +104,7 @@ class Relaxation(Calculation):
             assert state.forces is not None
             frames.append(Frame(atoms, state.energy, state.forces, state.stress))
             largest = on_root(comm, partial(self._record, frames))
-            self._observe(GeometrySolved(len(frames) - 1, state.energy, *largest))
+            self._observe(_geometry_note(len(frames) - 1, state.energy, *largest))
             failure = self._what_is_left(frames, *largest)
             at_rest = on_root(comm, partial(self._negligible_move, frames))
             if failure is None and at_rest == np.inf:

@@ -97,7 +97,7 @@ def plan_job(comm: MPI.Comm, job: Job, observe: events.Observer) -> None:
         memory = calculation.plan() + BYTES_PER_RANK * (ranks - comm.size)
         observe(events.JobStarted(job, Functional(job.options.xc), ranks, memory))
         for warning in (warnings := list(job.doubts)):
-            observe(events.RunWarning(warning))
+            observe(events.warning(warning))
         keys = {"dry_run": True, "kind": job.kind.split()[0], "formula": job.system.formula}
         keys |= {k: v for k, v in asdict(calculation.preview()).items() if v is not None}
     spin = {"multiplicity": job.system.multiplicity} if isinstance(job.system, Molecule) else {}
@@ -159,7 +159,7 @@ def run_job(
             )
         observe(events.JobStarted(job, Functional(job.options.xc), comm.size, memory))
         for doubt in [*doubts, *job.doubts]:
-            observe(events.RunWarning(doubt))
+            observe(events.warning(doubt))
         if (finished := _resume(context)) is not None:
             return _again(context, calculation, finished, comm if outer is None else outer)
         try:
@@ -184,7 +184,7 @@ def run_job(
             observe(events.JobFinished(result))
         if checkpoints.folder is not None and isfinite(result.energy):
             for path in _save(comm, checkpoints.folder, job, result, outcome):
-                observe(events.FileSaved(path))
+                observe(events.Note(f"Saved       {path}"))
     if outcome.failure is not None:
         raise ConvergenceError(outcome.failure, result)
     return result
@@ -200,14 +200,14 @@ def _resume(context: Context) -> Result | None:
         context.checkpoints.resume()
     elif interrupted:
         text = f"This run will replace {folder / CHECKPOINT}. To resume from it, use --restart."
-        context.observe(events.RunWarning(text))
+        context.observe(events.warning(text))
     elif options.restart:
         with_fields = context.job.takes("cube")
         done = on_root(comm, lambda: finished_result(folder, with_fields))
         if done and _is_complete(done, context.job) and (with_fields or not options.plot):
-            context.observe(events.Restarted(folder))
+            context.observe(events.Note(f"\nRestart     from {folder}"))
             return done
-        context.observe(events.Restarted(None))
+        context.observe(events.Note("\nRestart     no checkpoint yet, so afresh"))
     return None
 
 
@@ -232,7 +232,7 @@ def _again(context: Context, calculation: Calculation, done: Result, outer: MPI.
     for path in chain(
         on_root(comm, lambda: save_extras(folder, writers)), _cubes(comm, folder, fields, options)
     ):
-        context.observe(events.FileSaved(path))
+        context.observe(events.Note(f"Saved       {path}"))
     return result
 
 

@@ -1,7 +1,6 @@
 """The one place where input files become text, and words become numbers and elements."""
 
 import bz2
-import codecs
 import gzip
 import lzma
 import math
@@ -13,11 +12,13 @@ from pathlib import Path
 from typing import Any
 
 from ase.data import atomic_numbers, chemical_symbols
+from charset_normalizer import from_bytes
 
 from parks.errors import InputError
 
 MEGABYTE = 10**6
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
+_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 latin_1".split()
 _REMEDY = "Give a structure file or a job file."
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?").fullmatch
 
@@ -64,19 +65,10 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    """Decode UTF-8, UTF-16 or UTF-32 to text with plain line ends and spaces.
-
-    Bytes that cannot be decoded become U+FFFD.
-    """
-    encoding = "utf-8"
-    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
-        encoding = "utf-32"
-    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        encoding = "utf-16"
-    elif 0 in data[:2]:
-        encoding = "utf-16-le" if data[0] else "utf-16-be"
-    text = data.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\0\x1a")
-    return re.sub("\r+\n|\r", "\n", text).replace("\N{NO-BREAK SPACE}", " ")
+    """Return a file's text with plain line ends and spaces; that of a binary file means nothing."""
+    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.1).best())
+    text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
+    return text.replace("\N{NO-BREAK SPACE}", " ")
 
 
 def _plain(word: str) -> str:

@@ -11,17 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from parks.errors import InputError
 from parks.parallel.allocator import own_peak_memory
+from parks.parallel.blas import threads_are_set
 from parks.parallel.failure import on_every_rank
-from parks.parallel.kernels import use_fitting_kernels
-from parks.parallel.threads import threads_are_set
 
 GIGABYTE = 1e9
 BYTES_PER_RANK = 0.16e9  # Python, MPI, PETSc and SciPy, loaded
 
 
 def prepared_blas() -> AbstractContextManager[object]:
-    """Give BLAS the processor's kernels, and one thread unless the user has chosen."""
-    use_fitting_kernels()
+    """Give BLAS one thread, unless the user has chosen."""
     limits: AbstractContextManager[object] = threadpool_limits(None if threads_are_set() else 1)
     return limits
 

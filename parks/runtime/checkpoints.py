@@ -15,7 +15,7 @@ from parks.parallel.deadline import PATIENCE
 from parks.parallel.stopwatch import Stopwatch
 from parks.results.folder import CHECKPOINT
 from parks.results.hdf5.store import Store, Stored, reading, write_store
-from parks.runtime.events import CheckpointWritten, Observer, Restarted
+from parks.runtime.events import Note, Observer
 
 T = TypeVar("T")
 
@@ -80,7 +80,7 @@ class Checkpoints:
                 "another folder."
             )
         self._restored = self.loop["progress"]
-        self._observe(Restarted(path))
+        self._observe(Note(f"\nRestart     from {path}"))
 
     def read(self, decode: Callable[[Store], T]) -> T:
         """Return what `decode` makes of the checkpoint. It must not communicate."""
@@ -159,7 +159,7 @@ class Checkpoints:
             write_store(self._comm, path, header | self._arrays[0], rows + self._arrays[1])
         self._written = time.monotonic()
         self._writing = self._written - before
-        self._observe(CheckpointWritten(path, self._writing))
+        self._observe(Note(f"  Checkpoint {path}, written in {self._writing:.2f} s"))
 
     def why_stopped(self) -> str:
         """Return the failure of a run that was `stopped`, with its remedy."""

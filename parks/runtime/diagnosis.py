@@ -15,7 +15,6 @@ from threadpoolctl import threadpool_info
 from parks.compiled.loading import KERNELS, STATUS
 from parks.errors import ParksError
 from parks.parallel import petsc
-from parks.parallel.kernels import kernels_of
 from parks.parallel.launcher import LauncherMismatch, launched_ranks
 from parks.parallel.resources import prepared_blas
 from parks.physics.xc import libxc
@@ -137,7 +136,9 @@ def _blas(ranks: int, cores: int) -> Iterator[Finding]:
             f"{ranks} ranks with {threads} BLAS threads each share {cores} cores, which is slow. "
             "Set OMP_NUM_THREADS=1."
         )
-    words = ((p["internal_api"], p["version"], kernels_of(p["filepath"])) for p in pools)
+    if any(pool.get("architecture") == "Prescott" for pool in pools):
+        doubt = "OpenBLAS has taken its slowest kernels. Import parks before NumPy and ASE."
+    words = ((p["internal_api"], p["version"], p.get("architecture")) for p in pools)
     names = ", ".join(dict.fromkeys(" ".join(filter(None, each)) for each in words))
     yield Finding(
         "BLAS", f"{names}, threads: {threads}; ranks on {cores} cores: {ranks}", doubt=doubt

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from parks.job.job import Job
@@ -17,6 +16,14 @@ if TYPE_CHECKING:
     from parks.patches.molecule.plan import MoleculePlan
     from parks.physics.systems.idealisation import Idealisation
     from parks.physics.systems.primitive import SolvedCell
+
+
+@dataclass(frozen=True)
+class Note:
+    """A line for the log. With a `fresh` one, the energies that follow are of another state."""
+
+    text: str
+    fresh: bool = False
 
 
 @dataclass(frozen=True)
@@ -50,27 +57,6 @@ class BasisChosen:
 
 
 @dataclass(frozen=True)
-class VolumeStarted:
-    """An equation of state moves to a `ratio` of the given volume; `volume` is in angstrom^3.
-
-    While it is `relaxing`, the shape and the sites change.
-    """
-
-    ratio: float
-    volume: float
-    relaxing: bool = False
-
-
-@dataclass(frozen=True)
-class EffortRaised:
-    """V0 and B0 would have these relative `errors`, so a new `precision` or `mesh` is tried."""
-
-    errors: tuple[float, float]
-    precision: float | None = None
-    mesh: "KPointMesh | None" = None
-
-
-@dataclass(frozen=True)
 class KPointsChosen:
     """The SCF loop starts on a k-point mesh. A dry run's may be only a `typical` one."""
 
@@ -78,32 +64,6 @@ class KPointsChosen:
     bands: int
     teams: int
     typical: bool = False
-
-
-@dataclass(frozen=True)
-class MeshTried:
-    """A k-point mesh has an `error` of about so many hartree per atom."""
-
-    mesh: "KPointMesh"
-    error: float
-
-
-@dataclass(frozen=True)
-class DisplacementStarted:
-    """Phonons move on to the displacement with this `number`, from 1 to `count`."""
-
-    number: int
-    count: int
-
-
-@dataclass(frozen=True)
-class NeighboursSolved:
-    """Of `count` displacements or fields, which the `noun` names, `teams` have solved `done`."""
-
-    noun: str
-    done: int
-    count: int
-    teams: int
 
 
 @dataclass(frozen=True)
@@ -162,105 +122,6 @@ class ScfStepDone:
 
 
 @dataclass(frozen=True)
-class EnsembleStarted:
-    """Levels compete for electrons, so the loop starts again with relaxed occupations."""
-
-
-@dataclass(frozen=True)
-class ExchangeStarted:
-    """The LDA's orbitals are good enough, and the hybrid or the meta-GGA takes over."""
-
-
-@dataclass(frozen=True)
-class FrontierFound:
-    """The start basis has given the `homo` level, and an upper bound on the `lumo`, in hartree."""
-
-    homo: float
-    lumo: float
-
-
-@dataclass(frozen=True)
-class TrialStarted:
-    """Another state is tried in the start basis, as one determinant if `whole`."""
-
-    multiplicity: int
-    restricted: bool
-    whole: bool
-
-
-@dataclass(frozen=True)
-class MomentsReversed:
-    """A molecule starts again from its atoms, with some of their moments against the others."""
-
-
-@dataclass(frozen=True)
-class OrderStarted:
-    """A crystal is tried in a cheap basis, from these `moments` by atom, or without spin."""
-
-    moments: list[float] | None
-
-
-@dataclass(frozen=True)
-class StonerTested:
-    """Stoner's `product` I N(E_F) is known, and says whether magnetism is `in_doubt`."""
-
-    product: float
-    in_doubt: bool
-
-
-@dataclass(frozen=True)
-class DescentStarted:
-    """A determinant's soft turns go down to a minimum of the energy from here on."""
-
-
-@dataclass(frozen=True)
-class PartStarted:
-    """An atomisation moves on to a free atom, or to the whole, with this `formula`."""
-
-    formula: str
-
-
-@dataclass(frozen=True)
-class GeometrySolved:
-    """A relaxation has solved one more geometry; `step` counts from 0."""
-
-    step: int
-    energy: float
-    largest_force: float
-    largest_stress: float | None = None
-
-
-@dataclass(frozen=True)
-class PrecisionMissed:
-    """The `estimate` of the energy's error exceeds what the precision has `allowed`."""
-
-    estimate: float
-    allowed: float
-
-
-@dataclass(frozen=True)
-class CheckpointWritten:
-    """A checkpoint is written, which took so many `seconds`."""
-
-    path: Path
-    seconds: float
-
-
-@dataclass(frozen=True)
-class Restarted:
-    """A restart goes on from this file; or from the beginning, if there is none."""
-
-    path: Path | None
-
-
-@dataclass(frozen=True)
-class RunWarning:
-    """Something about the run, not about its result, that the user should know now."""
-
-    text: str
-
-
-@dataclass(frozen=True)
 class PhaseEntered:
     """This rank enters a phase. These are many, and differ between ranks."""
 
@@ -281,45 +142,29 @@ class JobFinished:
     result: Result
 
 
-@dataclass(frozen=True)
-class FileSaved:
-    """A file of the results is written."""
-
-    path: Path
-
-
 Event = (
-    JobStarted
+    Note
+    | JobStarted
     | StageStarted
     | BasisChosen
-    | EffortRaised
-    | VolumeStarted
     | KPointsChosen
-    | MeshTried
-    | DisplacementStarted
-    | NeighboursSolved
     | WaveBasisSolved
     | PatchMeshSolved
     | TetrahedraSolved
     | StudyPointSolved
     | ScfStepDone
-    | EnsembleStarted
-    | ExchangeStarted
-    | FrontierFound
-    | TrialStarted
-    | MomentsReversed
-    | OrderStarted
-    | StonerTested
-    | DescentStarted
-    | PartStarted
-    | GeometrySolved
-    | PrecisionMissed
-    | CheckpointWritten
-    | Restarted
-    | RunWarning
     | PhaseEntered
     | DryRunFinished
     | JobFinished
-    | FileSaved
 )
 Observer = Callable[[Event], None]
+
+
+def warning(text: str) -> Note:
+    """Return the note on something that the user should know now."""
+    return Note(f"\nWarning     {text}")
+
+
+def precision_missed(estimate: float, allowed: float) -> Note:
+    """Return the note that the error's estimate exceeds what the precision allows, in hartree."""
+    return Note(f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked.")

@@ -14,7 +14,6 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
-from parks.parallel.kernels import fastest_kernels
 from parks.results.plots.figures import table
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -26,10 +25,9 @@ ALONE = ", 1 rank"
 def peer_environment(threads: int) -> dict[str, str]:
     """The peers thread their own loops, and are fastest if BLAS adds no threads to those.
 
-    They get the kernels that parks would choose for an OpenBLAS that is older than the processor.
+    They inherit the OpenBLAS kernels that importing parks has named.
     """
-    kernels = {"OPENBLAS_CORETYPE": name} if (name := fastest_kernels()) else {}
-    return kernels | os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    return os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def timed(command: list[str | Path], threads: int, limit: float | None = None) -> Figures:

@@ -1,7 +1,6 @@
 """The lines of the log that only a crystal has."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 from ase.data import chemical_symbols
@@ -10,14 +9,11 @@ from ase.units import Bohr, GPa, Hartree
 from parks.cli.log.phrases import count, geometry_lines
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
+from parks.physics.systems.magnetic_order import moments_phrase, order_phrase
 from parks.results.result import Result
-from parks.runtime.events import BasisChosen, EffortRaised, KPointsChosen, MeshTried, StonerTested
-
-if TYPE_CHECKING:
-    from parks.muffintin.geometry.kpoints import KPointMesh
+from parks.runtime.events import BasisChosen, KPointsChosen
 
 _GPA = Hartree / Bohr**3 / GPa
-_MOST_MOMENTS = 12  # that a line shows
 _SOURCES = {"basis": "the basis", "kpoints": "the k mesh", "vacuum": "the vacuum"}
 
 
@@ -40,27 +36,6 @@ def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str
     yield "Relativity  " + (
         "none" if relativity == "none" else f"scalar in the valence, Dirac in the core{scale}"
     )
-
-
-def order_phrase(moments: list[float] | None) -> str:
-    """Name the magnetic order that starts from these Bohr magnetons by atom."""
-    if moments is None:
-        return "no spin"
-    order = "a ferromagnet"
-    if min(moments) < 0 < max(moments):
-        order = "a ferrimagnet" if abs(sum(moments)) > 1e-6 else "an antiferromagnet"
-    return f"{order} from the moments {_some(moments, 'g')}"
-
-
-def _some(moments: list[float], form: str) -> str:
-    shown = " ".join(f"{round(moment, 2) + 0.0:{form}}" for moment in moments[:_MOST_MOMENTS])
-    return shown + " ..." * (len(moments) > _MOST_MOMENTS)
-
-
-def stoner_line(event: StonerTested) -> str:
-    """Return the outcome of Stoner's test."""
-    verdict = "magnetic orders are tried" if event.in_doubt else "no magnetism"
-    return f"  Stoner's product I N(E_F) is {event.product:.2f}: {verdict}."
 
 
 def cell_lines(crystal: Crystal) -> Iterator[str]:
@@ -107,40 +82,15 @@ def basis_lines(event: BasisChosen) -> Iterator[str]:
         yield f"  {symbol:<4}{species.radius:7.3f}{leakage:9.0e}  {split}"
 
 
-def _mesh_name(mesh: "KPointMesh") -> str:
-    lattice = mesh.lattice
-    diagonal = not (lattice - np.diag(lattice.diagonal())).any()
-    name = " x ".join(map(str, lattice.diagonal())) if diagonal else f"{mesh.size:,} in the zone"
-    return f"{name}, {len(mesh.points):,} irreducible"
-
-
 def mesh_lines(event: KPointsChosen) -> Iterator[str]:
     """Yield the k-point mesh, and the teams of ranks that share it."""
     yield ""
     yield (
-        f"k-points    {_mesh_name(event.mesh)}, "
+        f"k-points    {event.mesh}, "
         f"{count(event.bands, 'band')}, on {count(event.teams, 'team')} of ranks"
     )
     if event.typical:
         yield "            That mesh is only typical. The run chooses one, much finer for a metal."
-
-
-def trial_line(event: MeshTried) -> str:
-    """Return a mesh that the precision has tried, with its error."""
-    return f"  The mesh {_mesh_name(event.mesh)}, errs by about {event.error:.1e} Ha per atom."
-
-
-def effort_line(event: EffortRaised) -> str:
-    """Return why an equation of state takes a tighter precision or a finer mesh."""
-    errors = f"V0 could err by {event.errors[0]:.2%} and B0 by {event.errors[1]:.1%}"
-    if event.mesh is not None:
-        return f"  From the mesh {errors}. Trying {_mesh_name(event.mesh)}."
-    return f"  From the basis {errors}. Trying the precision {event.precision:g}."
-
-
-def stress_phrase(stress: float | None) -> str:
-    """Return the end of a geometry's line, for its largest stress in hartree per bohr^3."""
-    return "" if stress is None else f", stress up to {stress * _GPA:.3f} GPa"
 
 
 def level_lines(result: Result) -> Iterator[str]:
@@ -152,7 +102,7 @@ def level_lines(result: Result) -> Iterator[str]:
     if len(result.magnetic_orders or ()) > 1:
         yield "\nOrders tried in a cheap basis, in Ha above the chosen one"
         for order in result.magnetic_orders or ():
-            ended = f", to {_some(order['moments'], '.2f')}" * bool(order["start"])
+            ended = f", to {moments_phrase(order['moments'], '.2f')}" * bool(order["start"])
             phrase = order_phrase(order["start"]) + ended + "  chosen" * order["chosen"]
             yield f"  {order['energy']:10.5f} +- {order['error']:.0e}  {phrase}"
     if result.volumes and result.energies:

@@ -62,29 +62,17 @@ class Log:
                 seconds = time.monotonic() - self._began
                 if time.monotonic() - self._spoke > max(_SILENCE, seconds / 10):
                     yield f"  ... {phase}, at {seconds:.0f} s"
+            case events.Note(text, fresh):
+                self._energy = None if fresh else self._energy
+                yield text
             case events.JobStarted():
                 yield from _job_lines(event)
             case events.StageStarted():
                 yield from molecule_log.stage_lines(event)
             case events.BasisChosen():
                 yield from crystal_log.basis_lines(event)
-            case events.VolumeStarted(ratio, volume, relaxing):
-                self._energy = None
-                yield (
-                    f"\nVolume      {volume:.5f} angstrom^3, {ratio:.0%}"
-                    + ": its shape and sites relax" * relaxing
-                )
-            case events.EffortRaised():
-                yield crystal_log.effort_line(event)
             case events.KPointsChosen():
                 yield from crystal_log.mesh_lines(event)
-            case events.MeshTried():
-                yield crystal_log.trial_line(event)
-            case events.DisplacementStarted(number, displacements):
-                self._energy = None
-                yield f"\nDisplacement {number} of {displacements}"
-            case events.NeighboursSolved(noun, done, number, teams):
-                yield f"  Solved {done} of {count(number, noun)}, on {count(teams, 'team')}"
             case events.ScfStepDone(number, energy, residual, seconds):
                 yield from [_STEP_HEADER] * self._new_loop
                 self._new_loop = False
@@ -92,39 +80,6 @@ class Log:
                 self._energy = energy
                 progress = f"{change:>9} {residual:9.1e} {seconds:8.1f}"
                 yield f"  {number:4d} {energy:18.9f} {progress}"
-            case events.EnsembleStarted():
-                yield "  Levels compete for electrons: again, with relaxed fractional occupations."
-            case events.ExchangeStarted():
-                yield "  That was the LDA, for a start. Now with the functional itself."
-            case events.FrontierFound(homo, lumo):
-                yield (
-                    f"  Here the HOMO is at {homo:.3f} Ha, the LUMO at most at {lumo:.3f}, and the "
-                    f"gap at most {lumo - homo:.3f}."
-                )
-            case events.TrialStarted(multiplicity, restricted, whole):
-                self._energy = None
-                spin = molecule_log.spin_phrase(multiplicity, restricted)
-                yield f"  Trying {spin}, with {'whole' if whole else 'shared'} occupations."
-            case events.MomentsReversed():
-                self._energy = None
-                yield "  Again from the atoms, with some of their moments reversed."
-            case events.OrderStarted(moments):
-                self._energy = None
-                yield f"\nTrying      {crystal_log.order_phrase(moments)}, in a cheap basis"
-            case events.StonerTested():
-                yield crystal_log.stoner_line(event)
-            case events.DescentStarted():
-                self._energy = None
-                yield "  Turning the occupied orbitals downhill, in case this is no minimum."
-            case events.PartStarted(formula):
-                self._energy = None
-                yield f"\nSolving     {formula}"
-            case events.GeometrySolved(step, energy, force, stress):
-                self._energy = None
-                left = f"force up to {force:.1e} Ha/bohr{crystal_log.stress_phrase(stress)}"
-                yield f"\nGeometry {step:<3}energy {energy:.9f} Ha, {left}"
-            case events.PrecisionMissed(estimate, allowed):
-                yield f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked."
             case events.WaveBasisSolved() | events.PatchMeshSolved():
                 yield model_log.basis_line(event)
             case events.TetrahedraSolved(how, unknowns, energy, estimate):
@@ -134,20 +89,10 @@ class Log:
                     self._curve = study, curve
                     yield study_log.curve_header(event)
                 yield study_log.point_line(event)
-            case events.CheckpointWritten(path, seconds):
-                yield f"  Checkpoint {path}, written in {seconds:.2f} s"
-            case events.Restarted(path):
-                yield "\nRestart     " + (
-                    f"from {path}" if path else "no checkpoint yet, so afresh"
-                )
-            case events.RunWarning(text):
-                yield f"\nWarning     {text}"
             case events.DryRunFinished(keys):
                 yield from _plan_lines(keys)
             case events.JobFinished(result):
                 yield from _result_lines(result)
-            case events.FileSaved(path):
-                yield f"Saved       {path}"
 
 
 def _job_lines(event: events.JobStarted) -> Iterator[str]:

@@ -4,11 +4,10 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from parks.methods.crystal.magnetism import OrderSearch, has_metals, is_in_doubt
+from parks.methods.crystal.magnetism import OrderSearch, has_metals, is_in_doubt, stoner_note
 from parks.methods.crystal.method import CrystalMethod
 from parks.methods.ground_state import GroundState
 from parks.physics.systems.crystal import Crystal
-from parks.runtime.events import StonerTested
 
 _NO_SPIN = {"unpolarized": True}
 
@@ -32,7 +31,7 @@ class LowestOrderMethod(CrystalMethod):
             if (product := plain.keys["stoner_product"]) is None or (plain.failure and ended):
                 return plain
             doubt = is_in_doubt(system, product)
-            self.context.observe(StonerTested(product, doubt))
+            self.context.observe(stoner_note(product, doubt))
             if not doubt:
                 return plain
         earlier = plain.iterations if plain else 0

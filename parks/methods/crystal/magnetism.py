@@ -16,9 +16,9 @@ from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.atom.shells import has_open_d_or_f_shell, likely_moment
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.magnetic_order import antiparallel_orders
+from parks.physics.systems.magnetic_order import antiparallel_orders, order_phrase
 from parks.runtime.context import Context
-from parks.runtime.events import OrderStarted, StonerTested
+from parks.runtime.events import Note
 
 # Stoner's products from which magnetism is in doubt. An open d or f shell may order at a wave
 # vector that the product does not see, as in Cr; s and p electrons need it to be near 1.
@@ -138,7 +138,7 @@ class OrderSearch:
 
     def _solve(self, start: list[float] | None) -> tuple[CrystalSolver, CrystalSolution]:
         context, moments = self._context, None if start is None else np.array(start)
-        context.observe(OrderStarted(start))
+        context.observe(Note(f"\nTrying      {order_phrase(start)}, in a cheap basis", fresh=True))
         with context.stopwatch.phase("set-up"):
             crystal = replace(self._crystal, moments=moments)
             plan = make_plan(context.comm, context.job, crystal, kept=self._kept)
@@ -164,7 +164,7 @@ class OrderSearch:
             self.product = test.product if test else None
             doubt = test is None or is_in_doubt(self._crystal, test.product)
             if test is not None:
-                self._context.observe(StonerTested(test.product, doubt))
+                self._context.observe(stoner_note(test.product, doubt))
             states = test.states[solved.sources] if test else np.ones(len(moments))
             self._queue += [comm.bcast(self._parallel(states))] * (doubt or self._forced)
         elif len(self._tried) == 2:
@@ -230,3 +230,9 @@ def _lattice(plan: CrystalPlan) -> Array:
     if atoms > _SMALL_CELL and sampling.settled:
         lattice = min(lattice, sampling.mesh.lattice, key=size_of)
     return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)
+
+
+def stoner_note(product: float, in_doubt: bool) -> Note:
+    """Return the outcome of Stoner's test, for the log."""
+    verdict = "magnetic orders are tried" if in_doubt else "no magnetism"
+    return Note(f"  Stoner's product I N(E_F) is {product:.2f}: {verdict}.")

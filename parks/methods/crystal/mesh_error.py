@@ -13,7 +13,7 @@ from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.geometry.kpoints import diagonal_of, keeps, size_of
 from parks.numerics import Array
 from parks.runtime.context import Context
-from parks.runtime.events import MeshTried
+from parks.runtime.events import Note
 from parks.scf.occupations import fermi_dirac
 
 _SHARES, _LEAST_BASIS_ERROR = (0.15, 0.5), 0.05  # of the precision; the former are the mesh's
@@ -119,7 +119,8 @@ class MeshErrors:
         for lattice in (x for x in ladder if size_of(x) > beyond or self.is_largest(x)):
             error = self.of(lattice)
             atoms = len(self._plan.symmetry.crystal.numbers)
-            self._context.observe(MeshTried(self._sampling.mesh_of(lattice), error.size / atoms))
+            errs = f"errs by about {error.size / atoms:.1e} Ha per atom"
+            self._context.observe(Note(f"  The mesh {self._sampling.mesh_of(lattice)}, {errs}."))
             share = max(error.size, 4 * error.doubt) / self._budget
             basis = max(self.basis or 0.0, _LEAST_BASIS_ERROR * self._allowed)
             good = share < 1 and (error.excess > 0 or error.size < basis / 4)

@@ -24,7 +24,7 @@ from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.xc.functional import Functional
 from parks.results.fields import CrystalFields
-from parks.runtime.events import KPointsChosen, VolumeStarted
+from parks.runtime.events import KPointsChosen, Note
 
 _ROUNDING = 1e-12
 _UNSTABLE = 1.2  # Stoner's product, beyond what its own error may give a state that is stable
@@ -121,7 +121,8 @@ class CrystalMethod(Method[Crystal]):
         if of_volumes:
             near = (known for at, known in self._foreseen.items() if abs(at - ratio) < _ROUNDING)
             basis, error = next(near, (None, None))
-            context.observe(VolumeStarted(ratio, system.volume * Bohr**3))
+            volume = f"{system.volume * Bohr**3:.5f} angstrom^3, {ratio:.0%}"
+            context.observe(Note(f"\nVolume      {volume}", fresh=True))
         if progress is None or of_volumes:
             solver = self._solver(ratio)
             solver.driver.steps, progress = steps, self._start(solver, guess)

@@ -8,7 +8,7 @@ from parks.methods.crystal.estimate import allowed_error, basis_error
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.runtime.context import Context
-from parks.runtime.events import PrecisionMissed
+from parks.runtime.events import precision_missed
 
 _ROUNDS = 3
 _AIM, _LEAST_FACTOR = 0.4, 0.03  # of the allowed error; and on the rule's precision, in one round
@@ -59,7 +59,7 @@ def refined(
         if (plan := richer(context, solver.plan, max(precision, _TIGHTEST))) is None:
             break
         copies = plan.sampling.solved.copies
-        context.observe(PrecisionMissed(copies * error, copies * allowed))
+        context.observe(precision_missed(copies * error, copies * allowed))
         context.observe(plan.announcement())
         last, solver = solver, solver.with_plan(plan)
         density = solver.taken_from(last, solution.proposal)

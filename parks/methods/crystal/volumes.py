@@ -17,7 +17,7 @@ from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progres
 from parks.numerics import Array
 from parks.physics.equation_of_state import bias, mesh_bias, stiffness_of
 from parks.runtime.context import Context
-from parks.runtime.events import EffortRaised
+from parks.runtime.events import Note
 
 _AIM = np.array([1.5e-3, 0.03])  # relative errors of V0 and B0
 _BASIS_SHARE, _LEAST_SHARE = 2 / 3, 1 / 3  # of that: the most for the basis, and the least for each
@@ -107,7 +107,7 @@ def foresee(
         if (following := richer(context, plan, tighter)) is None:  # the error bars will tell
             break
         plan, precision = following, tighter
-        context.observe(EffortRaised(tuple(shift), precision=precision))
+        context.observe(_trying(f"the precision {precision:g}", "basis", shift))
         context.observe(plan.announcement())
         for volume in volumes:
             volume.solve_in(plan)
@@ -121,9 +121,14 @@ def foresee(
         if enough or given.meshes.is_largest(lattice):
             break
         lattice = plan.sampling.finer(lattice)
-        context.observe(EffortRaised(tuple(shift), mesh=plan.sampling.mesh_of(lattice)))
+        context.observe(_trying(str(plan.sampling.mesh_of(lattice)), "mesh", shift))
     plan = plan.settled(lattice, precision)
     roughly = {each.solver.ratio: each.rough.proposal - each.solver.atoms for each in volumes}
     errors = zip(volumes, basis, meshes, strict=True)
     known = {each.solver.ratio: (a, b) for each, a, b in errors if each.rough.failure is None}
     return Foresight(plan, VolumeGuess(plan, rough=roughly, slopes=given.rough.slopes), known)
+
+
+def _trying(remedy: str, source: str, shift: Array) -> Note:
+    errors = f"V0 could err by {shift[0]:.2%} and B0 by {shift[1]:.1%}"
+    return Note(f"  From the {source} {errors}. Trying {remedy}.")

@@ -22,7 +22,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.spin import hirshfeld_moments
 from parks.runtime.context import Context
-from parks.runtime.events import DescentStarted, TrialStarted
+from parks.runtime.events import Note
 from parks.scf.determinant import LEAST_GAP
 from parks.scf.loop import ScfStart
 from parks.scf.occupations import DEGENERATE, least_gap, shares_electrons
@@ -37,6 +37,7 @@ _POLARISED = 0.1  # electrons, of the integral of |rho_up - rho_down|
 _RESIDUAL = 0.05  # about how far a trial starts from self-consistency
 _UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
 _NEARLY = 0.04  # hartree; a metal's spin is changed further while it costs less than this
+MINIMISING = Note("  Minimising directly over the orbital rotations, in case of a saddle.", True)
 
 
 class StateSearch:
@@ -172,8 +173,9 @@ class StateSearch:
         """Start the first trial of the queue, and report that."""
         trial = self.queue[0]
         up, down = trial.electrons[0], trial.electrons[-1]
-        started = TrialStarted(up - down + 1, len(trial.numbers) == 1, trial.integer)
-        self._context.observe(DescentStarted() if trial.minimised else started)
+        spin = f"multiplicity {up - down + 1}, {'un' * (len(trial.numbers) == 2)}restricted"
+        text = f"  Trying {spin}, with {'integer' if trial.integer else 'shared'} occupations."
+        self._context.observe(MINIMISING if trial.minimised else Note(text, fresh=True))
         return self._problem(trial)
 
     def _problem(self, trial: Trial) -> StageProblem:

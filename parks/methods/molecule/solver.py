@@ -12,7 +12,7 @@ from parks.methods.base import Request
 from parks.methods.molecule.checkpoint import restored_problem, stored_problem
 from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
-from parks.methods.molecule.search import StateSearch
+from parks.methods.molecule.search import MINIMISING, StateSearch
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.parallel.resources import require_memory
 from parks.patches.local.orbitals import LocalOrbitals
@@ -28,15 +28,7 @@ from parks.patches.molecule.resolution import (
 )
 from parks.physics.systems.molecule import Molecule
 from parks.runtime.context import Context
-from parks.runtime.events import (
-    DescentStarted,
-    EnsembleStarted,
-    Event,
-    ExchangeStarted,
-    FrontierFound,
-    MomentsReversed,
-    PrecisionMissed,
-)
+from parks.runtime.events import Note, precision_missed
 from parks.runtime.scf_driver import Resumable, ScfDriver, ScfEnd, Verdict
 from parks.scf.loop import ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
@@ -58,7 +50,9 @@ _TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
 _CREEPING_STEPS = 8  # idle steps of whole occupations, after which they descend
 # After a stage has converged, the time until the next step has ended, in steps of that stage.
 _STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
-_ANNOUNCED: dict[str, Event] = {"ensemble": EnsembleStarted(), "minimised": DescentStarted()}
+_REVERSED = Note("  Again from the atoms, with some of their moments reversed.", fresh=True)
+_RELAXING = Note("  Orbitals compete for electrons: again, with relaxed fractional occupations.")
+_ANNOUNCED = {"ensemble": _RELAXING, "minimised": MINIMISING}
 
 
 class MoleculeSolver:
@@ -220,7 +214,7 @@ class MoleculeSolver:
                 following = self.search.starts.after(current.local, last)
             if isinstance(following, StageResult):
                 return following
-            self._context.observe(MomentsReversed())
+            self._context.observe(_REVERSED)
             current = following
 
     def _report_frontier(self, first: StageResult) -> None:
@@ -233,7 +227,8 @@ class MoleculeSolver:
             and len(empty)
             and not shares_electrons(first.state.occupations.numbers)
         ):
-            self._context.observe(FrontierFound(homo, float(empty.min())))
+            text = f"  Here the HOMO is at {homo:.3f} Ha, the LUMO at most at {empty.min():.3f}"
+            self._context.observe(Note(f"{text}, and the gap at most {empty.min() - homo:.3f}."))
 
     def _try(self, current: StageProblem) -> StageResult:
         """Run a trial or a smeared stage, until it has converged or stalled, or is sure to lose."""
@@ -257,7 +252,9 @@ class MoleculeSolver:
 
     def _problem_after(self, last: StageResult, stage: Stage) -> StageProblem:
         if stage.exchange and not last.stage.exchange:
-            self._context.observe(ExchangeStarted())
+            self._context.observe(
+                Note("  That was the LDA, for a start. Now with the functional itself.")
+            )
         if stage.occupations != last.stage.occupations and stage.occupations in _ANNOUNCED:
             self._context.observe(_ANNOUNCED[stage.occupations])
         with self._context.stopwatch.phase("set-up"):
@@ -278,7 +275,7 @@ class MoleculeSolver:
         gain = before.terms[worst] / errors.terms[worst] if before else np.inf
         if self.stages.functional.uses_tau and gain < errors.estimate / self._allowed:
             return None  # as with SCAN: a far dearer step of the same gain would still fall short
-        self._context.observe(PrecisionMissed(errors.estimate, self._allowed))
+        self._context.observe(precision_missed(errors.estimate, self._allowed))
         plan, homo = last.spaces.plan, last.state.homo or 0.0
         finer = replace(
             last.stage,
@@ -337,7 +334,7 @@ class MoleculeSolver:
             if before is not None:
                 relaxed = replace(stage, occupations="ensemble")
                 return self._converge(self._problem_after(before, relaxed), before)
-            self._context.observe(EnsembleStarted())
+            self._context.observe(_ANNOUNCED["ensemble"])
             return self._converge(self._again_relaxed(current))
         return current.result(end.state)
 

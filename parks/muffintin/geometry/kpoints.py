@@ -37,6 +37,10 @@ class KPointMesh:
         """The number of points in the whole zone."""
         return size_of(self.lattice)
 
+    def __str__(self) -> str:
+        name = " x ".join(map(str, diagonal_of(self.lattice) or [f"{self.size:,} in the zone"]))
+        return f"{name}, {len(self.points):,} irreducible"
+
     @cached_property
     def _whole(self) -> tuple[Array, Array]:
         """All points, fractional, and the index of the first one that is equivalent to each."""
