@@ -11,22 +11,13 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.errors import ParksError
+from parks.linalg import criteria
 from parks.linalg.projected import projected_pairs
 from parks.linalg.subspace import OwnSubspace, Subspace, span_of
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.messages import total
 from parks.parallel.rows import batches
-
-LOOSE = 3e-2
-"""The tolerance for a band that only has to be there."""
-
-_ROUNDS, _STEPS = 60, 5  # Rayleigh-Ritz steps, and the steps of LOBPCG between two
-_PATIENCE, _MOST_GUARDS = 8, 4  # rounds, after which the block gets up to so many more vectors
-_BATCH = 256  # bands
-_MARGIN = 0.7  # of the tolerance, since the Rayleigh-Ritz step mixes the residuals
-_LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one state that all lack
-_ROUNDING = 1e-7
 
 
 class SharedPencil(Protocol):
@@ -83,32 +74,32 @@ def lowest_bands(
     They begin in the span of the rows of `start`. The norm of a residual r is sqrt(r T r), with the
     preconditioner T, and its square estimates the error of the level.
     """
-    triple, tolerances = with_images(pencil, start), np.maximum(tolerances, _ROUNDING)
+    triple, tolerances = with_images(pencil, start), np.maximum(tolerances, criteria.ROUNDING)
     count = len(tolerances)
     # A guess orders the states badly, so more of them are improved before the lowest are chosen.
     spare = min(len(start) - count, count // 8 + 8)
     guards = 0
-    for done in range(_ROUNDS):
+    for done in range(criteria.ROUNDS):
         stop_if_overdue(pencil.comm)
         levels, triple = ritz_vectors(pencil.comm, triple, count + guards + spare)
         norms, directions = _directions(pencil, triple[1] - levels[:, None] * triple[2], levels)
         if not spare and (norms[:count] <= tolerances).all():
             return levels[:count], triple[0, :count].copy(), norms[:count]
-        if done % _PATIENCE == _PATIENCE - 1 and len(levels) < pencil.total // 2:
+        if done % criteria.PATIENCE == criteria.PATIENCE - 1 and len(levels) < pencil.total // 2:
             # A band crawls if a close level is outside the block. Its direction has that state.
-            slow = np.flatnonzero(norms[:count] > tolerances)[-_MOST_GUARDS:]
+            slow = np.flatnonzero(norms[:count] > tolerances)[-criteria.MOST_GUARDS :]
             more = directions[slow] / norms[slow, None]
             triple = np.concatenate([triple, with_images(pencil, more)], axis=1)
             guards += len(slow)
             continue
-        each = [tolerances, np.full(guards, tolerances.min()), np.full(spare, LOOSE)]
-        aims, spare = _MARGIN * np.concatenate(each), 0
+        each = [tolerances, np.full(guards, tolerances.min()), np.full(spare, criteria.LOOSE)]
+        aims, spare = criteria.MARGIN * np.concatenate(each), 0
         wanted = np.flatnonzero(norms > aims)
         with (
             span_of(pencil.comm, triple[0]) as vectors,
             span_of(pencil.comm, triple[2]) as duals,
         ):
-            for some in (wanted[batch] for batch in batches(len(wanted), _BATCH)):
+            for some in (wanted[batch] for batch in batches(len(wanted), criteria.BATCH)):
                 bands = triple[:, some], directions[some], aims[some]
                 triple[:, some] = _improved(pencil, *bands, vectors, duals)
     raise ParksError(
@@ -125,7 +116,7 @@ def _dots(left: Array, right: Array) -> Array:
 def _directions(pencil: SharedPencil, residuals: Array, levels: Array) -> tuple[Array, Array]:
     """Return the residuals' norms, and the preconditioned residuals."""
     directions = np.empty_like(residuals)
-    for some in batches(len(levels), _BATCH):
+    for some in batches(len(levels), criteria.BATCH):
         directions[some] = pencil.precondition(residuals[some], levels[some])
     return np.sqrt(np.abs(total(pencil.comm, _dots(residuals, directions)))), directions
 
@@ -143,7 +134,7 @@ def _improved(
     `vectors` are all the Ritz vectors, and `duals` S times them.
     """
     moving, kept, parts = np.arange(len(aims)), np.ones(len(aims)), [triple.copy()]
-    for step in range(_STEPS):
+    for step in range(criteria.STEPS):
         directions -= vectors.combined(duals.products(directions))
         parts.insert(1, with_images(pencil, directions))
         levels, weights = _least(pencil.comm, parts)
@@ -154,12 +145,12 @@ def _improved(
             change += earlier[0]
         current += change
         triple[:, moving], kept = current, kept * weights[:, 0]
-        if step == _STEPS - 1:
+        if step == criteria.STEPS - 1:
             break
         residuals = current[1] - levels[:, None] * current[2]
         residuals -= duals.combined(vectors.products(residuals))
         norms, directions = _directions(pencil, residuals, levels)
-        still = (norms > aims[moving]) & (kept > _LEAST_KEPT)
+        still = (norms > aims[moving]) & (kept > criteria.LEAST_KEPT)
         if not still.any():
             break
         moving, kept, directions = moving[still], kept[still], directions[still]

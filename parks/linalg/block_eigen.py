@@ -9,8 +9,9 @@ import numpy as np
 from scipy.linalg import eigh
 
 from parks.errors import ParksError
+from parks.linalg import criteria
 from parks.linalg.block_sparse import BlockSparse
-from parks.linalg.eps import SLICE, eps_is_chosen, improved_slices, solved_by_eps, takes_slices
+from parks.linalg.eps import eps_is_chosen, improved_slices, solved_by_eps, takes_slices
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, shell_matrix
 from parks.linalg.schwarz import Schwarz
@@ -20,11 +21,6 @@ from parks.parallel import work
 from parks.parallel.copies import Copies
 from parks.parallel.failure import agreed_failure
 from parks.parallel.messages import total
-
-_TINY = 600  # the order up to which LAPACK on one rank is the fastest
-_ROOM = 5  # SLEPc's LOBPCG needs an order of so many times its block
-_ROWS = 800  # the most that a rank takes of a team's copy; with few, its sums outweigh its work
-_CORE = -30.0  # hartree; below this, the kinetic energy says too little of H less the level
 
 
 @dataclass(frozen=True)
@@ -50,8 +46,8 @@ class BlockHamiltonian:
         `improved_slices` says. Without their `levels`, there may be more than `count` of them.
         """
         size = self.sparse.size
-        if size < _ROOM * count or (
-            (size <= _TINY or self.sparse.blocks == 1) and not eps_is_chosen()
+        if size < criteria.ROOM * count or (
+            (size <= criteria.TINY or self.sparse.blocks == 1) and not eps_is_chosen()
         ):
             return self._by_lapack(count)
         with ExitStack() as stack:
@@ -74,7 +70,11 @@ class BlockHamiltonian:
         comm, wanted = self.sparse.comm, np.arange(len(levels))
         if not takes_slices():
             return solved_by_eps(pencil, levels, start, tolerance)
-        teams = min(ceil(len(levels) / SLICE), comm.size, _ROWS * comm.size // self.sparse.size)
+        teams = min(
+            ceil(len(levels) / criteria.SLICE),
+            comm.size,
+            criteria.ROWS * comm.size // self.sparse.size,
+        )
         if teams < 2:
             return improved_slices(pencil, levels, start, wanted, tolerance, steps)
         with Copies(comm, teams) as copies, ExitStack() as stack:
@@ -127,7 +127,7 @@ class BlockHamiltonian:
         blocks: list[tuple[Array, Array]] = []
 
         def precondition(residuals: Array, levels: Array) -> Array:
-            result, core = np.empty_like(residuals), levels < _CORE
+            result, core = np.empty_like(residuals), levels < criteria.CORE
             if not core.all():
                 if not solvers:
                     solvers.append(stack.enter_context(closing(Schwarz(self.kinetic()))))

@@ -8,15 +8,13 @@ import numpy as np
 from typing_extensions import TypeVar
 
 from parks.errors import ParksError
-from parks.linalg import lobpcg
+from parks.linalg import criteria, lobpcg
 from parks.linalg.band_by_band import SharedPencil, lowest_bands, ritz_vectors, with_images
 from parks.linalg.eps import eps_is_chosen, solved_by_eps
 from parks.linalg.operators import BlockMap, Pencil, shell_matrix
 from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel.messages import total
-
-_ORTHONORMAL = 1e-8
 
 
 class Indexed(Protocol):
@@ -62,7 +60,7 @@ def lowest_eigenpairs(
         pairs = Eigenpairs(*lobpcg.improve(pencil, start, tolerances, steps))
         start = pairs.vectors
         overlaps = total(pencil.comm, start @ pencil.times_mass(start).T)
-        if (defect := np.abs(overlaps - np.eye(len(start))).max()) < _ORTHONORMAL:
+        if (defect := np.abs(overlaps - np.eye(len(start))).max()) < criteria.ORTHONORMAL:
             return pairs
     raise ParksError(
         f"The eigensolver lost orthonormality (by {defect:.1e}). Change the precision."

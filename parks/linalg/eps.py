@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from parks.errors import ParksError
+from parks.linalg import criteria
 from parks.linalg.lobpcg import improve, ritz_pairs
 from parks.linalg.operators import Pencil, ShellContext
 from parks.numerics import Array
@@ -22,10 +23,7 @@ from parks.parallel.messages import total
 from parks.parallel.timeline import meet
 
 OPTIONS_PREFIX = "orbitals_"
-SLICE = 32
-"""The most levels that LOBPCG improves together."""
 
-_MOST_STEPS = 2000
 _ANY_RESIDUAL = 1e30
 
 
@@ -67,7 +65,7 @@ def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: 
     solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
     solver.setDimensions(len(levels))
     solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
-    solver.setTolerances(tolerance, _MOST_STEPS)
+    solver.setTolerances(tolerance, criteria.MOST_STEPS)
     solver.setType(_eps_type())
     solver.setLOBPCGBlockSize(len(levels))
     solver.setGDInitialSize(len(levels))
@@ -79,7 +77,7 @@ def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: 
     def after_step() -> None:
         # LOBPCG returns only what has converged, so it ends early by accepting anything.
         if next(taken) == steps:
-            solver.setTolerances(_ANY_RESIDUAL, _MOST_STEPS)
+            solver.setTolerances(_ANY_RESIDUAL, criteria.MOST_STEPS)
 
     if solver.getType() in ("lobpcg", "gd", "jd", "rqcg"):
         stack.callback((transform := solver.getST()).destroy)
@@ -127,7 +125,7 @@ def takes_slices() -> bool:
 
 def solved_by_eps(pencil: Pencil, levels: Array, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from Ritz pairs, by any EPS. Collective."""
-    if (found := _solved(pencil, levels, start, tolerance, _MOST_STEPS)) is None:
+    if (found := _solved(pencil, levels, start, tolerance, criteria.MOST_STEPS)) is None:
         raise ParksError(
             f"SLEPc's {_eps_type()} has not found the {len(start)} orbitals. "
             f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
@@ -151,7 +149,7 @@ def improved_slices(
         return directions - total(pencil.comm, directions @ rows.T) @ rows
 
     deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
-    for some in np.array_split(wanted, ceil(len(wanted) / SLICE)):
+    for some in np.array_split(wanted, ceil(len(wanted) / criteria.SLICE)):
         found = _solved(deflated, levels[some], rows[some], tolerance, steps)
         if found is None:  # SLEPc's LOBPCG breaks down if its directions are linearly dependent
             found = improve(deflated, rows[some], np.full(len(some), tolerance), steps)[1]

@@ -3,10 +3,9 @@
 import numpy as np
 from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
 
+from parks.linalg import criteria
 from parks.numerics import Array
 from parks.parallel import work
-
-_DEPENDENT = 1e-11  # a direction with less of its squared length left than this is dropped
 
 
 def lowest_ritz(
@@ -22,7 +21,7 @@ def lowest_ritz(
     factorise, reduce = get_lapack_funcs(names, (gram,))
     scale = 1 / np.sqrt(np.maximum(np.diag(gram).real, np.finfo(float).tiny))
     scaling = np.outer(scale, scale)
-    factor, order, rank, _ = factorise(gram * scaling, tol=_DEPENDENT)
+    factor, order, rank, _ = factorise(gram * scaling, tol=criteria.DEPENDENT)
     kept, factor = order[:rank] - 1, np.triu(factor[:rank, :rank])
     reduced = reduce((hamiltonian * scaling)[np.ix_(kept, kept)], factor)[0]
     levels, vectors = eigh(reduced, lower=False, subset_by_index=(0, min(count, rank) - 1))

@@ -9,13 +9,11 @@ from scipy.linalg import eigh
 from scipy.sparse import csr_matrix
 
 from parks.errors import ParksError
+from parks.linalg import criteria
 from parks.linalg.sparse import aij_matrix, choose_cholesky, multiply
 from parks.numerics import Array
 from parks.parallel import petsc
 from parks.parallel.messages import total
-
-_TOLERANCE, _MOST_RESTARTS, _LEAST_SPACE = 1e-9, 2000, 40
-_SAME = 1e-9  # of a level's distance from the shift
 
 
 def lowest_by_shift(
@@ -41,8 +39,10 @@ def lowest_by_shift(
         solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
         solver.setTarget(shift)
         solver.setWhichEigenpairs(SLEPc.EPS.Which.TARGET_MAGNITUDE)
-        solver.setDimensions(count, min(max(3 * count, _LEAST_SPACE), hamiltonian.shape[1] // 2))
-        solver.setTolerances(_TOLERANCE, _MOST_RESTARTS)
+        solver.setDimensions(
+            count, min(max(3 * count, criteria.LEAST_KRYLOV_SPACE), hamiltonian.shape[1] // 2)
+        )
+        solver.setTolerances(criteria.KRYLOV_TOLERANCE, criteria.MOST_STEPS)
         transform = owned(solver.getST())
         transform.setType(SLEPc.ST.Type.SINVERT)
         choose_cholesky(owned(transform.getKSP()))
@@ -61,9 +61,9 @@ def lowest_by_shift(
             for index in range(count):
                 found.append(owned(matrices[0].createVecRight()))
                 levels.append(solver.getEigenpair(index, found[-1]).real)
-            if count == 1 or min(levels[-count:]) > highest - _SAME * (highest - shift) * bool(
-                highest < np.inf
-            ):
+            if count == 1 or min(levels[-count:]) > highest - criteria.KRYLOV_TOLERANCE * (
+                highest - shift
+            ) * bool(highest < np.inf):
                 break
         # In a complex build a vector has any phase, and a degenerate one is no multiple of a real.
         rows = np.array([vector.array_r for vector in found])

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from parks.errors import ParksError
-from parks.linalg.band_by_band import LOOSE
+from parks.linalg.criteria import LOOSE
 from parks.linalg.dense import PENCIL_COPIES
 from parks.linalg.eigen import Eigenpairs, shared_eigenpairs
 from parks.linalg.eps import eps_is_chosen

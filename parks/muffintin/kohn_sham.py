@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from mpi4py import MPI
 
-from parks.linalg.band_by_band import LOOSE
+from parks.linalg.criteria import LOOSE
 from parks.linalg.eigen import Eigenpairs
 from parks.muffintin.band_forces import BandSlopes
 from parks.muffintin.basis.apw import ApwBasis

@@ -11,14 +11,12 @@ from parks.numerics import Array
 from parks.results.hdf5.store import Store, Stored
 from parks.runtime.context import Context
 from parks.runtime.events import ScfStepDone
+from parks.scf.criteria import STALL_STEPS
 from parks.scf.loop import SMALL_SYSTEM, ScfStart, ScfState, SystemTraits, iterate
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.protocol import Discretisation, OccupationRule, P
 
 T = TypeVar("T")
-
-STALL_STEPS = 25
-"""The number of SCF steps that make a stall, if they fail to halve the residual."""
 
 
 class Verdict(Enum):

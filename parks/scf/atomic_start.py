@@ -12,21 +12,16 @@ from parks.parallel.failure import map_over_ranks
 from parks.physics.atom.shells import Shell, minimal_shells
 from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
+from parks.scf import criteria
 from parks.scf.loop import ScfStart
 from parks.scf.molecular import MolecularKohnSham
 from parks.scf.occupations import FixedSpinOccupations
-
-# Empty levels up to this far above the last filled one, in hartree, are carried along in case
-# they drop below it: the atoms' potentials place them only roughly.
-_WINDOW = 0.25
-_MOST_EXTRA_SHELLS = 6
-_RESIDUAL = 0.3  # about how far the atoms are from self-consistency
 
 
 def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
     """Return the fewest atomic shells, by element, that leave one level empty."""
     numbers = [int(number) for number in molecule.numbers]
-    for extra in range(_MOST_EXTRA_SHELLS + 1):
+    for extra in range(criteria.MOST_EXTRA_SHELLS + 1):
         shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
         if sum(shell.size for number in numbers for shell in shells[number]) > filled_levels:
             return shells
@@ -64,7 +59,7 @@ def atomic_start(
     `spin_density`, the field rho_up - rho_down.
     """
     if known is None:
-        density, residual = problem.atomic_density(), _RESIDUAL
+        density, residual = problem.atomic_density(), criteria.START_RESIDUAL
     else:
         density, residual = problem.density(known.orbitals, known.occupations), known.residual
     if spin_density is not None:
@@ -74,9 +69,12 @@ def atomic_start(
     ritz = [(levels, vectors)] * len(density)
     if spin_density is not None:
         ritz[1] = problem.atomic_levels(potential, spin=1)
-    counts = [filling.states_within(e, spin, _WINDOW, spare=1) for spin, (e, _) in enumerate(ritz)]
+    counts = [
+        filling.states_within(e, spin, criteria.START_WINDOW, spare=1)
+        for spin, (e, _) in enumerate(ritz)
+    ]
     lowest = [(e[:count], u[:count]) for (e, u), count in zip(ritz, counts, strict=True)]
-    occupations = filling([e for e, _ in lowest], residual=_RESIDUAL).numbers
+    occupations = filling([e for e, _ in lowest], residual=criteria.START_RESIDUAL).numbers
     orbitals = [u for _, u in lowest]
     if len(density) == 2 and known is None:  # the orbitals say where the spin is
         filled = problem.density(orbitals, occupations)

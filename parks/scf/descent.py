@@ -14,20 +14,11 @@ from scipy.linalg import eigh, polar
 from scipy.optimize import BFGS
 
 from parks.numerics import Array
-from parks.scf.determinant import LEAST_GAP, canonical, turned
+from parks.scf import criteria
+from parks.scf.determinant import canonical, turned
 from parks.scf.loop import ScfStart
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import Occupations
-
-_MOST_SOFT = 16  # levels on each side of the gap
-_LEAST_HARD_GAP = 0.02  # hartree
-_LEAST_CURVATURE = 0.01  # hartree; what is assumed of a turn at first, if its gap is smaller
-_FLAT = 1e-8  # hartree; damping keeps curvatures positive, but not beyond rounding
-_REACH = 0.25  # radians
-_SETTLED = 0.3  # couplings are trusted once an SCF step changes them by less than this part
-_SWING = 0.03  # hartree; levels that move more in an SCF step do not yet tell which turns are soft
-_PROGRESS = 1e-6  # hartree; a step that gains less does not put off a stall
-_PATIENCE = 3  # steps in which the couplings should halve
 
 
 class _Frame:
@@ -58,12 +49,12 @@ class _Frame:
         gaps = energies[count:, None] - energies[:count]
         if choose:
             self.basis, own = self.basis @ own, np.eye(len(own))
-            self.soft = np.outer(gaps[:, -1] < LEAST_GAP, gaps[0] < LEAST_GAP)
-            self.soft[_MOST_SOFT:] = self.soft[:, :-_MOST_SOFT] = False
+            self.soft = np.outer(gaps[:, -1] < criteria.LEAST_GAP, gaps[0] < criteria.LEAST_GAP)
+            self.soft[criteria.MOST_SOFT :] = self.soft[:, : -criteria.MOST_SOFT] = False
             self.gaps = gaps[self.soft]
         empty, occupied = own[count:, count:], own[:count, :count]
         couplings = empty.T @ (self.couplings(levels) * ~self.soft) @ occupied
-        angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), _LEAST_HARD_GAP)) / 2
+        angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), criteria.LEAST_HARD_GAP)) / 2
         self.basis = turned(self.basis, -(empty @ angles @ occupied.T) * ~self.soft)
         return float(np.vdot(angles, couplings))
 
@@ -86,7 +77,7 @@ class QuasiNewton:
     """
 
     def __init__(self, curvatures: Array) -> None:
-        self._scales, self._reach = np.sqrt(curvatures), _REACH
+        self._scales, self._reach = np.sqrt(curvatures), criteria.LARGEST_ROTATION
         self._hessian = BFGS("damp_update", init_scale=1.0)
         self._hessian.initialize(len(curvatures), "hess")
         self._last: tuple[Array, Array] | None = None
@@ -98,9 +89,11 @@ class QuasiNewton:
             self._hessian.update(step * self._scales, (slopes - before) / self._scales)
             rose = step @ (slopes + before) > 0  # by the trapezoidal rule
             length = float(np.linalg.norm(step))
-            self._reach = 0.7 * length if rose else min(1.5 * self._reach, _REACH)
+            self._reach = (
+                0.7 * length if rose else min(1.5 * self._reach, criteria.LARGEST_ROTATION)
+            )
         values, vectors = eigh(self._hessian.get_matrix() * np.outer(self._scales, self._scales))
-        values, along, shift = np.maximum(values, _FLAT), slopes @ vectors, 0.0
+        values, along, shift = np.maximum(values, criteria.FLAT), slopes @ vectors, 0.0
         while np.linalg.norm(along / (values + shift)) > self._reach:
             shift += 0.05 * (values[0] + shift)
         self._last = -vectors @ (along / (values + shift)), slopes
@@ -137,7 +130,7 @@ class DescendingOccupations:
             self._mixer.expect_jump()
         self._orbitals, capacity = list(orbitals), 2 / len(levels)
         numbers, unsettled = [capacity * f for f in self._filled], float(np.sqrt(capacity * left))
-        return Occupations(numbers, 0.0, unsettled=unsettled, leapt=gain > _PROGRESS)
+        return Occupations(numbers, 0.0, unsettled=unsettled, leapt=gain > criteria.PROGRESS)
 
     def _advance(
         self, levels: list[Array], overlaps: dict[int, Array]
@@ -148,26 +141,33 @@ class DescendingOccupations:
         """
         frames, gain = self._frames, 0.0
         last, self._levels = self._levels, np.concatenate(levels)
-        swinging = last is None or np.abs(self._levels - last).max(initial=0) > _SWING
+        swinging = last is None or np.abs(self._levels - last).max(initial=0) > criteria.SWING
         choose = swinging and self._minimiser is None
         left = sum(frame.follow(levels[s], overlaps[s], choose) for s, frame in frames.items())
         soft = np.hstack([[], *(f.couplings(levels[s])[f.soft] for s, f in frames.items())])
         before, self._before = None if choose else self._before, soft
         beyond = np.maximum(np.abs(soft) - self._slack * self._free, 0)
         norm = float(np.linalg.norm(soft))
-        if beyond.any() and before is not None and np.linalg.norm(soft - before) < _SETTLED * norm:
+        if (
+            beyond.any()
+            and before is not None
+            and np.linalg.norm(soft - before) < criteria.SETTLED * norm
+        ):
             gain, self._before = self._step(soft), None
             self._norms.append(norm)
-            self._free |= len(self._norms) > _PATIENCE and norm > self._norms[-1 - _PATIENCE] / 2
+            self._free |= (
+                len(self._norms) > criteria.PATIENCE
+                and norm > self._norms[-1 - criteria.PATIENCE] / 2
+            )
         turns = {s: frame.orbitals(levels[s]) for s, frame in frames.items()}
-        return turns, left + beyond @ beyond / LEAST_GAP, gain
+        return turns, left + beyond @ beyond / criteria.LEAST_GAP, gain
 
     def _step(self, couplings: Array) -> float:
         """Make the soft turns, and return the hartree per electron that they should gain."""
         frames = self._frames.values()
         if self._minimiser is None:
             gaps = np.concatenate([frame.gaps for frame in frames])
-            self._minimiser = QuasiNewton(np.maximum(np.abs(gaps), _LEAST_CURVATURE))
+            self._minimiser = QuasiNewton(np.maximum(np.abs(gaps), criteria.LEAST_CURVATURE))
         step = self._minimiser.step(couplings)
         parts = np.split(step, np.cumsum([len(frame.gaps) for frame in frames]))
         for frame, part in zip(frames, parts, strict=False):

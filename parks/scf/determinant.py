@@ -14,14 +14,10 @@ from mpi4py import MPI
 from scipy.linalg import block_diag, eigh, expm, polar, svd
 
 from parks.numerics import Array
+from parks.scf import criteria
 from parks.scf.loop import ScfStart
-from parks.scf.mixing import HISTORY, DiisMixer
+from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import Occupations
-
-LEAST_GAP = 0.1
-"""The hartree above the HOMO within which empty levels should be among the orbitals."""
-
-_PATIENCE = 3  # steps in which the residual should halve
 
 
 class WholeOccupations:
@@ -55,7 +51,9 @@ class WholeOccupations:
     ) -> Occupations:
         """Occupy ascending levels, and turn them and their orbitals in place. Collective."""
         past = self._residuals = [*self._residuals, residual]
-        self._free |= len(past) > _PATIENCE + 1 and residual > past[-1 - _PATIENCE] / 2
+        self._free |= (
+            len(past) > criteria.PATIENCE + 1 and residual > past[-1 - criteria.PATIENCE] / 2
+        )
         capacity, numbers, gain = 2 / len(levels), [], 0.0
         for channel, count in enumerate(self._counts):
             filled = np.arange(len(levels[channel])) < count
@@ -78,7 +76,9 @@ class WholeOccupations:
         turn, filled, gain = next_determinant(levels, occupied, self._slack * self._free)
         carry = turn.T @ carry
         latest = [carry @ before @ carry.T, np.diag(filled)]
-        self._steps[channel] = np.array([*(carry @ steps[1 - HISTORY :] @ carry.T), latest])
+        self._steps[channel] = np.array(
+            [*(carry @ steps[1 - criteria.HISTORY :] @ carry.T), latest]
+        )
         return turn, filled, gain
 
 
@@ -94,8 +94,8 @@ def next_determinant(levels: Array, overlaps: Array, slack: float) -> tuple[Arra
     basis = basis @ own
     couplings = basis[:, count:].T * levels @ basis[:, :count]
     gaps = energies[count:, None] - energies[:count]
-    couplings -= np.clip(couplings, -slack, slack) * (gaps < LEAST_GAP)
-    angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), LEAST_GAP)) / 2
+    couplings -= np.clip(couplings, -slack, slack) * (gaps < criteria.LEAST_GAP)
+    angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), criteria.LEAST_GAP)) / 2
     basis = turned(basis, -angles)
     energies, own = canonical(levels, basis, count)
     order = np.argsort(energies, kind="stable")

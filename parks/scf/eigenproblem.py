@@ -11,8 +11,7 @@ from parks.linalg.eigen import Eigenpairs, Vectors, lowest_eigenpairs
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.numerics import Array
-
-_EMPTY_ACCURACY = 1e-2  # enough to place an empty level within 1e-4 hartree
+from parks.scf import criteria
 
 
 @dataclass(frozen=True)
@@ -39,7 +38,7 @@ class Search(Generic[Vectors]):
     def tolerances(self) -> Array:
         """Return each orbital's tolerance. Its error counts by the root of its occupation."""
         roots = np.sqrt(np.clip(self.occupations, 1e-20, 1.0))
-        return np.minimum(self.accuracy / roots, _EMPTY_ACCURACY)
+        return np.minimum(self.accuracy / roots, criteria.EMPTY_ACCURACY)
 
 
 class PencilProblem(ABC):

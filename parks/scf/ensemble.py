@@ -21,10 +21,8 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from parks.numerics import Array
+from parks.scf import criteria
 from parks.scf.occupations import FixedSpinOccupations, Occupations
-
-_MOST_LEVELS = 14  # per channel; the work grows like their number to the fourth power
-_MAX_STEPS = 2000
 
 
 class PairModel(Protocol):
@@ -80,7 +78,7 @@ class EnsembleOccupations:
             return np.arange(0)
         distances = np.abs(levels - levels[self.plain.filled_levels(channel) - 1])
         width = 0.02 + 2 * residual + 25 * self.plain.smearing
-        while np.sum(distances < width) > _MOST_LEVELS and width > 2e-3:
+        while np.sum(distances < width) > criteria.ENSEMBLE_ORBITALS and width > 2e-3:
             width *= 0.8
         return np.flatnonzero(distances < width)
 
@@ -93,7 +91,7 @@ class EnsembleOccupations:
         step = 0.5 / float(np.linalg.norm(kernel, 2))
         cuts = np.cumsum([len(f) ** 2 for f in start])[:-1]
         current, ahead, run = origin, origin, 0
-        for _ in range(_MAX_STEPS):
+        for _ in range(criteria.ENSEMBLE_STEPS):
             moved = ahead - step * (slope + 2 * kernel @ (ahead - origin))
             natural = [
                 self._admissible(matrix.reshape(len(f), len(f)), f.sum(), step)

@@ -13,15 +13,11 @@ from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.failure import agreed_failure
 from parks.parallel.stopwatch import Stopwatch
+from parks.scf import criteria
 from parks.scf.eigenproblem import Search
 from parks.scf.mixing import DiisMixer, PlainIteration
 from parks.scf.occupations import Occupations, homo_level
 from parks.scf.protocol import Discretisation, OccupationRule, P
-
-_INNER_ACCURACY = 0.02  # of the linear problems, as a part of the least SCF residual so far
-_RESPONSE = 1.5  # the density's error per unit of the orbitals' residual norm
-_TURBULENT = 0.05  # above this residual a level may rise out of the block of orbitals
-_FIRST_STEPS, _LATER_STEPS = 8, 4  # of the eigensolver
 
 
 @dataclass(frozen=True)
@@ -126,13 +122,13 @@ def iterate(
         residuals = list(start.history.numbers["residuals"])
         milestone, milestone_step = start.history.numbers["milestone"]
     for step in count(len(residuals) - 1):
-        accuracy = _INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
+        accuracy = criteria.INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
         stop_if_overdue(problem.comm)
         potential = problem.potential(density, accuracy)
-        turbulent = [past > _TURBULENT * system.scale for past in residuals[1:][-2:]]
+        turbulent = [past > criteria.TURBULENT * system.scale for past in residuals[1:][-2:]]
         rejoins = any(turbulent) if system.volatile else turbulent == [True, False]
         reserve = start.reserve if rejoins else None
-        limit = _LATER_STEPS if step else _FIRST_STEPS
+        limit = criteria.LATER_STEPS if step else criteria.FIRST_STEPS
         with stopwatch.phase("eigensolver"), agreed_failure(problem.comm):
             pairs = [
                 problem.eigenpairs(
@@ -150,7 +146,7 @@ def iterate(
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
         output = problem.density(orbitals, occupations, potential)
         with stopwatch.phase("mixing"):
-            mismatch = mixer.record(density, output, _RESPONSE * unsolved)
+            mismatch = mixer.record(density, output, criteria.RESPONSE * unsolved)
             density = mixer.propose()
         residual = hypot(mismatch, unsolved, filled.unsettled)
         residuals.append(residual)

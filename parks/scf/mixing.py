@@ -6,12 +6,7 @@ from typing import Any
 import numpy as np
 
 from parks.numerics import Array
-
-HISTORY = 8
-"""The number of steps that DIIS remembers."""
-
-_DAMPING = 0.75
-_FIRST_REACH = 0.2  # trust radius, in the residual's norm; it moves a level by about 0.2 hartree
+from parks.scf import criteria
 
 
 class PlainIteration:
@@ -60,7 +55,7 @@ class DiisMixer:
         self._residuals: list[Array] = []
         self._noise: list[float] = []
         self._gram: Array = np.empty((0, 0))
-        self._reach = self._first_reach = _FIRST_REACH * scale
+        self._reach = self._first_reach = criteria.FIRST_REACH * scale
         self._weights, self._fraction = np.ones(1), 1.0
         self._foreign = False
 
@@ -90,10 +85,10 @@ class DiisMixer:
         false cancellations could hold the proposal at the last density.
         """
         residual = output - density
-        damped = density + _DAMPING * self._precondition(residual, density)
+        damped = density + criteria.DAMPING * self._precondition(residual, density)
         if self._foreign:
             self._move_history(damped, residual)
-        if len(self._residuals) == HISTORY:
+        if len(self._residuals) == criteria.HISTORY:
             del self._damped[0], self._residuals[0], self._noise[0]
             self._gram = self._gram[1:, 1:]
         self._residuals.append(residual)
@@ -144,6 +139,6 @@ class DiisMixer:
         are missing.
         """
         recent = steps[np.maximum(np.arange(-len(self._weights), 0), -len(steps))]
-        damped = recent[:, 0] + _DAMPING * (recent[:, 1] - recent[:, 0])
+        damped = recent[:, 0] + criteria.DAMPING * (recent[:, 1] - recent[:, 0])
         step = np.tensordot(self._weights, damped, 1) - steps[-1, 0]
         return np.asarray(steps[-1, 0] + self._fraction * step)

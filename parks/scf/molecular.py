@@ -15,13 +15,12 @@ from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
 from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import Molecule
-
-_VALENCE_DENSITY = 0.01  # bohr^-3; in mixing, thinner regions all weigh the same
+from parks.scf import criteria
 
 
 def mixing_weights(typical: Array) -> Array:
     """Return 1 / (6 rho^(2/3)), the size of the LDA's second variation at a `typical` density."""
-    return 1 / (6 * np.cbrt(typical + _VALENCE_DENSITY) ** 2)
+    return 1 / (6 * np.cbrt(typical + criteria.VALENCE_DENSITY) ** 2)
 
 
 class MolecularKohnSham(Integrals, Generic[Vectors]):

@@ -10,14 +10,7 @@ from scipy.special import entr, expit
 from parks.linalg.eigen import Vectors
 from parks.numerics import Array
 from parks.parallel.teams import Teams
-
-DEGENERATE = 1e-3
-"""Levels this close, in hartree, count as one. It exceeds the splitting that a mesh causes."""
-
-# Rough orbitals split degenerate levels further. Filling only one of them, even once, would break
-# the symmetry for good, and in some orientations only.
-_SPLITTING_PER_RESIDUAL, _WIDEST_SPLITTING = 0.03, 1e-2
-_OCCUPIED = 1e-6  # electrons
+from parks.scf import criteria
 
 
 def homo_level(levels: Sequence[Array], numbers: Sequence[Array]) -> float | None:
@@ -50,7 +43,7 @@ def occupied(
     """Return each channel's `rows` that belong to occupied levels, by ascending level."""
     orders = (channel.argsort() for channel in levels)
     channels = zip(rows, orders, numbers, strict=True)
-    return [block[order[filled[order] > _OCCUPIED]] for block, order, filled in channels]
+    return [block[order[filled[order] > criteria.OCCUPIED]] for block, order, filled in channels]
 
 
 @dataclass(frozen=True)
@@ -156,7 +149,13 @@ class FixedSpinOccupations:
         residual: float = 0.0,
     ) -> Occupations:
         """Fill ascending levels, one array per channel, found `residual` from self-consistency."""
-        same = float(np.clip(_SPLITTING_PER_RESIDUAL * residual, DEGENERATE, _WIDEST_SPLITTING))
+        same = float(
+            np.clip(
+                criteria.SPLITTING_PER_RESIDUAL * residual,
+                criteria.DEGENERATE,
+                criteria.WIDEST_SPLITTING,
+            )
+        )
         return self.with_entropy(
             [
                 self.capacity * self._fractions(channel, count / self.capacity, same)
@@ -202,6 +201,6 @@ class FixedSpinOccupations:
         if count:
             inside = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
             count = max(inside, min(count + spare, len(levels)))
-        while 0 < count < len(levels) and levels[count] - levels[count - 1] < DEGENERATE:
+        while 0 < count < len(levels) and levels[count] - levels[count - 1] < criteria.DEGENERATE:
             count += 1
         return count

@@ -8,7 +8,7 @@ from parks.linalg import band_by_band
 
 
 def test_the_top_band_converges_beside_a_close_level_outside_the_block(monkeypatch):
-    monkeypatch.setattr(band_by_band, "_ROUNDS", 20)
+    monkeypatch.setattr("parks.linalg.criteria.ROUNDS", 20)
     exact = np.concatenate([[-3, -1, -0.5, 0, 0.0005], np.linspace(0.1, 30, 400)])
     pencil = SimpleNamespace(
         comm=MPI.COMM_SELF,

@@ -17,7 +17,7 @@ improve = block_eigen.improved_slices
 def counted(pencil, *given):
     teams.append(pencil.comm.size)
     return improve(pencil, *given)
-block_eigen.improved_slices, block_eigen._ROWS = counted, 350
+block_eigen.improved_slices, block_eigen.criteria.ROWS = counted, 350
 
 blocks = {(i, i): np.diag(np.arange(10.0) ** 2 + chance.random()) for i in range(70)}
 blocks |= {(i, i + 1): 0.02 * chance.normal(size=(10, 10)) for i in range(69)}

@@ -157,7 +157,7 @@ from mpi4py import MPI
 from parks.linalg import block_eigen
 from tests.patches.test_local_basis import chain, solved_chain
 
-block_eigen._TINY = 0
+block_eigen.criteria.TINY = 0
 pairs = solved_chain(chain({wells}, comm=MPI.COMM_WORLD), {wells}, 1e-8)
 held = MPI.COMM_WORLD.gather(sum(u.size for u in pairs.vectors.functions.values()))
 if held:

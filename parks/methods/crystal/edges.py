@@ -9,15 +9,10 @@ from itertools import product
 import numpy as np
 from ase.geometry import minkowski_reduce
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.solver import CrystalSolution
 from parks.numerics import Array
-
-_STARTS, _WINDOW = 3, 0.02  # for each edge, within so many hartree of the best
-_WIDEST, _NARROW = 0.2, 0.04  # 1/bohr: the first step at most, and the last
-_TOLERANCE, _OF_THE_GAP = 3e-5, 1e-3  # hartree that may be left; a small gap needs less
-_TOUCHING = 1e-6  # hartree
-_MOST_ROUNDS = 30
 
 
 @dataclass
@@ -37,7 +32,9 @@ class _Walker:
     def advance(self, points: Array, depths: Array, tolerance: float, narrow: float) -> None:
         """Move, shorten the steps or arrive, given its own point and its opposite neighbours."""
         forth, back = np.split(depths[1:] - depths[0], 2)
-        gain = ((forth - back) ** 2 / np.maximum(8 * (forth + back), _TOUCHING)).max()  # parabolas
+        gain = (
+            (forth - back) ** 2 / np.maximum(8 * (forth + back), criteria.TOUCHING)
+        ).max()  # parabolas
         self.hope = depths.min() - np.ptp(depths)
         if depths.min() < depths[0] - tolerance / 3:
             self.point, self.hope = points[depths.argmin()], self.hope - 2 * np.ptp(depths)
@@ -91,19 +88,23 @@ class EdgeSearch:
             for point in self._starts(points, depths[:, edge], 3 * longest)
         ]
         pattern = np.vstack([np.zeros(3), steps, -steps])
-        for _ in range(_MOST_ROUNDS):
+        for _ in range(criteria.EDGE_ROUNDS):
             best = np.min([*self._known.values()], axis=0)
-            active = [each for each in active if each.hope <= best[each.edge] + _TOLERANCE]
-            if not active or best.sum() < _TOUCHING:
+            active = [
+                each for each in active if each.hope <= best[each.edge] + criteria.EDGE_TOLERANCE
+            ]
+            if not active or best.sum() < criteria.TOUCHING:
                 active = []
                 break
             if len(self._known) + len(active) * len(steps) > budget:
                 break
             trials = np.array([each.point + each.scale * pattern for each in active])
             found = self._at(trials.reshape(-1, 3)).reshape(len(active), -1, 2)
-            tolerance = min(_TOLERANCE, _OF_THE_GAP * best.sum())
+            tolerance = min(criteria.EDGE_TOLERANCE, criteria.OF_THE_GAP * best.sum())
             for walker, near, both in zip(active, trials, found, strict=True):
-                walker.advance(near, both[:, walker.edge], tolerance, _NARROW / longest)
+                walker.advance(
+                    near, both[:, walker.edge], tolerance, criteria.LAST_EDGE_STEP / longest
+                )
         return np.unique([walker.point for walker in walkers], axis=0), not active
 
     def _special_points(self) -> Array:
@@ -119,8 +120,10 @@ class EdgeSearch:
         whole = np.array([*product(*((-1, 0, 1) if p else [0] for p in periodic))])
         basis = np.linalg.inv(lattice).T / 2
         basis = minkowski_reduce(basis @ reciprocal, periodic)[1] @ basis
-        while (lengths := np.linalg.norm(basis @ reciprocal, axis=1)).max() > _WIDEST:
-            basis[lengths > _WIDEST] /= 2
+        while (
+            lengths := np.linalg.norm(basis @ reciprocal, axis=1)
+        ).max() > criteria.FIRST_EDGE_STEP:
+            basis[lengths > criteria.FIRST_EDGE_STEP] /= 2
         whole = whole[
             np.linalg.norm(whole @ basis @ reciprocal, axis=1).round(9).argsort(kind="stable")
         ]
@@ -130,7 +133,10 @@ class EdgeSearch:
         """Return the best points, of which none has an image within `apart` of a better one."""
         starts: list[Array] = []
         for index in depths.round(9).argsort(kind="stable"):
-            if len(starts) == _STARTS or depths[index] > depths.min() + _WINDOW:
+            if (
+                len(starts) == criteria.EDGE_STARTS
+                or depths[index] > depths.min() + criteria.EDGE_WINDOW
+            ):
                 break
             offsets = (points[index] @ self._rotations)[:, None] - np.reshape(starts, (-1, 3))
             offsets = (offsets - np.rint(offsets)) @ self._crystal.reciprocal

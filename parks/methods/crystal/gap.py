@@ -4,9 +4,9 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-from ase.units import Hartree
 
 from parks.methods.band_structure import BandEdges, BandStructure
+from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.edges import EdgeSearch, depths_of
 from parks.methods.crystal.given_cell import band_structure, with_levels
@@ -19,15 +19,10 @@ from parks.muffintin.eigensolver import iterates
 from parks.numerics import Array
 from parks.runtime.context import Context
 
-# The search for the edges may cost as much as so many SCF steps, or else a few seconds. Costs are
-# in units of a real pencil's order cubed.
-_SEARCH_STEPS, _CHEAP, _OVERHEAD = 5, 1e10, 1e7
+_OVERHEAD = 1e7  # of a k-point; costs are in units of a real pencil's order cubed
 _PER_BAND = 6  # an iterative solve costs this, times the bands and the order squared
 _SPINOR_COST = 2  # of a k-point with spin-orbit coupling
-_LEAST_BUDGET = 8  # k-points, for those of high symmetry
-_MATTERS = 0.05 / Hartree  # the shift of a band edge from which the coupling is included
-_SULFUR = 16  # up to here, no valence shell's coupling is strong enough for that
-_NEAR_FERMI_LEVEL, _SAMPLES = 0.02, 12  # hartree, and k-points, that stand for a metal's edges
+_SULFUR = 16  # up to here, no valence shell's coupling is strong enough to matter
 
 
 def with_edges(
@@ -42,7 +37,9 @@ def with_edges(
         by_size = options.spin_orbit is None and options.relativity != "none" and heavy
         with context.stopwatch.phase("spin-orbit"):
             if not (
-                by_size and context.comm.bcast(_shift(context, solver, solution, points)) > _MATTERS
+                by_size
+                and context.comm.bcast(_shift(context, solver, solution, points))
+                > criteria.COUPLING_MATTERS
             ):
                 return replace(state, bands=bands)
     with context.stopwatch.phase("spin-orbit"):
@@ -78,7 +75,7 @@ def _searched(
         return bands, None
     points, depths, arrived = solution.mesh.points, depths_of(solution.levels, full), True
     candidates = np.unique(points[depths.round(9).argmin(axis=0)], axis=0)
-    if budget < _LEAST_BUDGET:
+    if budget < criteria.LEAST_EDGE_BUDGET:
         return bands, candidates
     own = bands_in(solution.potential, False)
     if own.basis.crystal.periodic.any():
@@ -108,15 +105,17 @@ def _shift(
         if context.job.command != "bands" or solver.plan.spins == 2:
             return 0.0
         distances = np.abs(solution.levels[0] - solution.state.occupations.fermi_level)
-        near = np.flatnonzero(distances.min(axis=1) < max(_NEAR_FERMI_LEVEL, 2 * distances.min()))
-        points = solution.mesh.points[near[:: len(near) // _SAMPLES + 1]]
+        near = np.flatnonzero(
+            distances.min(axis=1) < max(criteria.NEAR_FERMI_LEVEL, 2 * distances.min())
+        )
+        points = solution.mesh.points[near[:: len(near) // criteria.FERMI_SAMPLES + 1]]
     count = solution.levels.shape[2]
     scalar = solver.bands(solution.potential, small=True).levels_at(points, count)
     spinors = SpinorBands.in_potential(solver, solution.potential, small=True)
     if is_metal:
         shifts = spinors.levels_at(points, 2 * count)[0] - scalar[0].repeat(2, axis=1)
         distances = np.abs(scalar[0] - solution.state.occupations.fermi_level).repeat(2, axis=1)
-        return float(np.abs(shifts[distances < _NEAR_FERMI_LEVEL]).max(initial=0.0))
+        return float(np.abs(shifts[distances < criteria.NEAR_FERMI_LEVEL]).max(initial=0.0))
     full, electrons = np.rint(_full_bands(solution)).astype(int), round(solver.plan.electrons)
     coupled = depths_of(spinors.levels_at(points, electrons + 1), np.array([electrons]))
     return float(np.abs(coupled.min(axis=0) - depths_of(scalar, full).min(axis=0)).max())
@@ -128,4 +127,4 @@ def _affordable(plan: CrystalPlan) -> float:
     third = _PER_BAND * plan.states if iterates(plan.unknowns, plan.states, plan.is_real) else own
     step = len(plan.mesh.points) * ((1 if plan.is_real else 4) * own**2 * third + _OVERHEAD)
     point = (4 if plan.symmetry.partners is None else 1) * small**3 + _OVERHEAD
-    return float(max(_SEARCH_STEPS * step, _CHEAP) / point)
+    return float(max(criteria.EDGE_BUDGET * step, criteria.CHEAP) / point)

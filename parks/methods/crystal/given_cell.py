@@ -9,7 +9,7 @@ import numpy as np
 
 from parks.methods.band_structure import BandStructure
 from parks.methods.crystal.bands import FixedBands
-from parks.methods.crystal.sampling import TYPICAL_SPACING
+from parks.methods.crystal.criteria import TYPICAL_SPACING
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.ground_state import GroundState, relativity_key
 from parks.muffintin.geometry.kpoints import KPointMesh

@@ -9,14 +9,13 @@ from math import prod
 
 import numpy as np
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.plan import CrystalPlan, Kept
 from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.density.moving import MovingDensity
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.scf.loop import ScfHistory
-
-_FARTHEST, _MOST_STRAIN = 1.0, 0.12  # the former in bohr
 
 
 @dataclass(frozen=True)
@@ -85,7 +84,7 @@ class GeometryGuess:
         return (
             np.array_equal(self.crystal.numbers, other.numbers)
             and self.crystal.open_axes == other.open_axes
-            and bool(np.abs(stretches - 1).max() < _MOST_STRAIN)
+            and bool(np.abs(stretches - 1).max() < criteria.MOST_STRAIN)
         )
 
     def has_density_for(self, other: Crystal) -> bool:
@@ -94,4 +93,6 @@ class GeometryGuess:
             return False
         moves = other.fractional - self.crystal.fractional
         farthest = np.linalg.norm((moves - np.rint(moves)) @ other.cell, axis=1).max()
-        return farthest < _FARTHEST and replace(self, cell=self.crystal.cell).has_mesh_for(other)
+        return farthest < criteria.FARTHEST and replace(self, cell=self.crystal.cell).has_mesh_for(
+            other
+        )

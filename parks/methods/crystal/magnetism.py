@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.given_cell import ground_state, sphere_moments
 from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
@@ -19,21 +20,8 @@ from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.magnetic_order import antiparallel_orders, order_phrase
 from parks.runtime.context import Context
 from parks.runtime.events import Note
+from parks.scf.criteria import DOUBT
 
-# Stoner's products from which magnetism is in doubt. An open d or f shell may order at a wave
-# vector that the product does not see, as in Cr; s and p electrons need it to be near 1.
-_DOUBT_FOR_D, _DOUBT = 0.1, 0.6
-# The trials' mesh has this spacing in 1/angstrom for one atom, which Cr's order needs. It widens
-# with the atoms, up to those of a small cell.
-_SPACING, _SMALL_CELL = 0.25, 8
-_PRECISION, _LEAST_SMEARING = 1e-3, 0.00225  # hartree
-_TOLERANCE, _MOST_STEPS = 5e-7, 40  # hartree per atom, and SCF steps, of a trial
-_DOUBT_OF_ENERGY = 5.0  # an unconverged energy's error over its squared residual, at most
-_NO_MOMENT = 0.05  # Bohr magnetons
-_LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
-# An atom starts with a moment from these states per hartree, or this share of any atom's most.
-_SITE, _SHARE = 1.5, 0.3
-_SP_MOMENT = 1.0  # Bohr magnetons, from which an atom with no d or f shell starts
 _MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells
 
 
@@ -44,7 +32,7 @@ def has_metals(crystal: Crystal) -> bool:
 
 def is_in_doubt(crystal: Crystal, product: float) -> bool:
     """Return whether Stoner's `product` leaves room for a magnetic order. Not collective."""
-    return product > (_DOUBT_FOR_D if has_metals(crystal) else _DOUBT)
+    return product > (criteria.STONER_FOR_D if has_metals(crystal) else criteria.STONER)
 
 
 @dataclass(frozen=True)
@@ -82,7 +70,7 @@ class _Tried:
 
     @property
     def is_magnetic(self) -> bool:
-        return max(np.abs([self.total, *self.moments])) > _NO_MOMENT
+        return max(np.abs([self.total, *self.moments])) > criteria.NO_MOMENT
 
 
 class OrderSearch:
@@ -99,11 +87,16 @@ class OrderSearch:
     def __init__(self, context: Context, crystal: Crystal, plan: CrystalPlan) -> None:
         self._crystal, self._kept = crystal, Kept(plan.kept.radii, _lattice(plan).tolist())
         options = context.job.options
-        cheap = {"kpts": None, "kspacing": None, "symmetry": True, "precision": _PRECISION}
+        cheap = {
+            "kpts": None,
+            "kspacing": None,
+            "symmetry": True,
+            "precision": criteria.TRIAL_PRECISION,
+        }
         cheap["ranks_per_kpoint"] = None
-        cheap["smearing"] = max(options.smearing, _LEAST_SMEARING)
-        cheap["scf_tolerance"] = _TOLERANCE * len(crystal.numbers)
-        cheap["max_iterations"] = min(options.max_iterations, _MOST_STEPS)
+        cheap["smearing"] = max(options.smearing, criteria.TRIAL_SMEARING)
+        cheap["scf_tolerance"] = criteria.TRIAL_TOLERANCE * len(crystal.numbers)
+        cheap["max_iterations"] = min(options.max_iterations, criteria.TRIAL_STEPS)
         job = replace(context.job, options=options.model_copy(update=cheap))
         self._context, self._forced = replace(context, job=job), crystal.moments is not None
         self._queue: list[list[float] | None] = [None]
@@ -122,7 +115,7 @@ class OrderSearch:
         while self._queue:
             solver, solution = self._solve(start := self._queue[0])
             self.steps += solver.driver.steps
-            limited = self._context.job.options.max_iterations < _MOST_STEPS
+            limited = self._context.job.options.max_iterations < criteria.TRIAL_STEPS
             if solver.driver.stopped or (limited and solver.driver.must_end):
                 state = ground_state(self._context, solver, solution)
                 failure = state.failure or solver.driver.failure(solution.state, "")
@@ -151,7 +144,7 @@ class OrderSearch:
         """Record a trial, and queue those that follow from it."""
         solved, comm, scf = solver.plan.sampling.solved, self._context.comm, solution.state
         total, moments = sphere_moments(solver, solution)
-        error = _DOUBT_OF_ENERGY * len(moments) * max(scf.residual**2, _TOLERANCE)
+        error = DOUBT * len(moments) * max(scf.residual**2, criteria.TRIAL_TOLERANCE)
         tried = _Tried(start, moments.tolist(), total, solved.copies * scf.energy, error)
         self._tried.append(comm.bcast(tried))
         if self._lowest() is self._tried[-1]:
@@ -176,15 +169,17 @@ class OrderSearch:
         metals = np.array([has_open_d_or_f_shell(number) for number in numbers])
         # By element, so that the start keeps the symmetry of a host around a defect.
         most = np.array([states[numbers == number].max() for number in numbers])
-        sites = metals & (most >= min(_SITE, _SHARE * states.max()))
+        sites = metals & (most >= min(criteria.SITE_STATES, criteria.SITE_SHARE * states.max()))
         if sites.any():
             return (sites * [likely_moment(number) for number in numbers]).tolist()
-        return (_SP_MOMENT * (states.round(6) >= _SHARE * states.max().round(6))).tolist()
+        return (
+            criteria.SP_MOMENT * (states.round(6) >= criteria.SITE_SHARE * states.max().round(6))
+        ).tolist()
 
     def _antiparallel(self) -> list[list[float]]:
         """Return the starts that oppose some of the ferromagnet's moments to the others."""
         start, moments = np.array(self._tried[1].start), np.abs(self._tried[1].moments)
-        local = (start > 0) & (moments > _LOCAL_MOMENT)
+        local = (start > 0) & (moments > criteria.LOCAL_MOMENT)
         sites = np.flatnonzero(local if local.any() else start)
         images = self._crystal.images()[:, sites]
         centre = images[len(images) // 2]
@@ -226,8 +221,8 @@ def _lattice(plan: CrystalPlan) -> Array:
     A coarse mesh can make any metal magnetic, so a given one serves only in a large cell.
     """
     sampling, atoms = plan.sampling, len(plan.symmetry.crystal.numbers)
-    lattice = sampling.at_spacing(_SPACING * min(atoms, _SMALL_CELL) ** 0.2)
-    if atoms > _SMALL_CELL and sampling.settled:
+    lattice = sampling.at_spacing(criteria.TRIAL_SPACING * min(atoms, criteria.SMALL_CELL) ** 0.2)
+    if atoms > criteria.SMALL_CELL and sampling.settled:
         lattice = min(lattice, sampling.mesh.lattice, key=size_of)
     return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.estimate import allowed_error, basis_error
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.geometry.kpoints import diagonal_of, keeps, size_of
@@ -16,18 +17,7 @@ from parks.runtime.context import Context
 from parks.runtime.events import Note
 from parks.scf.occupations import fermi_dirac
 
-_SHARES, _LEAST_BASIS_ERROR = (0.15, 0.5), 0.05  # of the precision; the former are the mesh's
-BASIS_SHARE = 1 - _SHARES[0]
 """The most of the precision that the basis may take, if the mesh is chosen too."""
-
-_LARGEST = 300_000  # points in a chosen mesh; those that it is set beside have up to 8 times more
-# Hartree: with these least gaps, direct and indirect, the error falls exponentially and steadily.
-_DIRECT_GAP, _INDIRECT_GAP = 0.03, 0.003
-# A metal's error ripples as the atoms move, so that its derivatives converge later than it does.
-_FOR_FORCES = 0.1  # of the energy's budget; it brings force constants to about 1 %
-_MOST_FOR_FORCES = 6  # times the points that the energy needs
-_FOR_THE_VACUUM = 0.3  # 1/angstrom
-_REMAINDER = 1.2  # for what the next mesh of an insulator has left
 
 
 @dataclass(frozen=True)
@@ -78,7 +68,7 @@ class MeshErrors:
         if self.basis is None:
             self.basis = basis_error(self._context, self._solver, self._solution)
         left = self._allowed - (self.basis or 0.0)
-        return float(np.clip(left, *np.multiply(_SHARES, self._allowed)))
+        return float(np.clip(left, *np.multiply(criteria.MESH_SHARES, self._allowed)))
 
     def _solved(self, lattice: Array) -> tuple[float, bool]:
         """Return the bands' free energy on a mesh, and whether they have a clear gap."""
@@ -103,7 +93,7 @@ class MeshErrors:
         finer = self._sampling.finer(lattice)
         (own, steady), (next_energy, still) = self._solved(lattice), self._solved(finer)
         if quick or (steady and still):
-            return MeshError(_REMAINDER * (own - next_energy), 0.0, steady and still)
+            return MeshError(criteria.REMAINDER * (own - next_energy), 0.0, steady and still)
         last = self._solved(self._sampling.finer(finer))[0]
         doubt = (next_energy - last) / 4
         return MeshError(own - last - doubt, abs(doubt), False)
@@ -122,11 +112,11 @@ class MeshErrors:
             errs = f"errs by about {error.size / atoms:.1e} Ha per atom"
             self._context.observe(Note(f"  The mesh {self._sampling.mesh_of(lattice)}, {errs}."))
             share = max(error.size, 4 * error.doubt) / self._budget
-            basis = max(self.basis or 0.0, _LEAST_BASIS_ERROR * self._allowed)
+            basis = max(self.basis or 0.0, criteria.LEAST_BASIS_ERROR * self._allowed)
             good = share < 1 and (error.excess > 0 or error.size < basis / 4)
             if good and for_forces and not error.is_steady:
-                enough = min(enough, _MOST_FOR_FORCES * size_of(lattice))
-                good = share < _FOR_FORCES or size_of(lattice) >= enough
+                enough = min(enough, criteria.MOST_FOR_FORCES * size_of(lattice))
+                good = share < criteria.FOR_FORCES or size_of(lattice) >= enough
             if good or self.is_largest(lattice):
                 break
         return lattice, error
@@ -139,10 +129,10 @@ class MeshErrors:
         lattice, periodic = self._sampling.mesh.lattice, self._sampling.symmetry.crystal.periodic
         if not (diagonal_of(lattice) and lattice.diagonal()[~periodic].max() == 1):
             return 0.0
-        coarse = min(lattice, self._sampling.at_spacing(_FOR_THE_VACUUM), key=size_of)
+        coarse = min(lattice, self._sampling.at_spacing(criteria.VACUUM_SPACING), key=size_of)
         coarse = coarse if keeps(self._sampling.mesh.rotations, coarse).all() else lattice
         doubled = coarse * np.where(periodic, 1, 2)
-        return _REMAINDER * abs(self._solved(coarse)[0] - self._solved(doubled)[0])
+        return criteria.REMAINDER * abs(self._solved(coarse)[0] - self._solved(doubled)[0])
 
     def is_too_coarse(self, lattice: Array, error: MeshError) -> bool:
         """Return whether a mesh's `error` spoils the precision, and a finer one would mend that."""
@@ -151,7 +141,7 @@ class MeshErrors:
 
     def is_largest(self, lattice: Array) -> bool:
         """Return whether no finer mesh may be chosen."""
-        return size_of(self._sampling.finer(lattice)) > _LARGEST
+        return size_of(self._sampling.finer(lattice)) > criteria.LARGEST_MESH
 
 
 def _has_gap(levels: Array, smearing: float) -> bool:
@@ -161,5 +151,5 @@ def _has_gap(levels: Array, smearing: float) -> bool:
         levels[:, :count].max(1, initial=-np.inf),
         levels[:, count:].min(1, initial=np.inf),
     )
-    clear = min(-top.max(), bottom.min()) > max(_INDIRECT_GAP / 2, smearing)
-    return bool(clear and (bottom - top).min() > _DIRECT_GAP)
+    clear = min(-top.max(), bottom.min()) > max(criteria.INDIRECT_GAP / 2, smearing)
+    return bool(clear and (bottom - top).min() > criteria.DIRECT_GAP)

@@ -8,14 +8,15 @@ from typing import Any
 from ase.units import Bohr
 
 from parks.methods.base import Method, Preview
+from parks.methods.crystal import criteria
 from parks.methods.crystal.completion import leakage_warnings, with_estimate
 from parks.methods.crystal.gap import with_edges
 from parks.methods.crystal.given_cell import ground_state
 from parks.methods.crystal.guess import GeometryGuess, VolumeGuess
-from parks.methods.crystal.mesh_error import BASIS_SHARE, MeshError, MeshErrors
+from parks.methods.crystal.mesh_error import MeshError, MeshErrors
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
 from parks.methods.crystal.refinement import may_refine, refined
-from parks.methods.crystal.solver import NEAR, VERY_NEAR, CrystalSolution, CrystalSolver, Progress
+from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.methods.crystal.volumes import foresee
 from parks.methods.ground_state import GroundState
 from parks.muffintin.density.moving import MovingDensity
@@ -27,7 +28,6 @@ from parks.results.fields import CrystalFields
 from parks.runtime.events import KPointsChosen, Note
 
 _ROUNDING = 1e-12
-_UNSTABLE = 1.2  # Stoner's product, beyond what its own error may give a state that is stable
 
 _Known = tuple[float | None, MeshError | None]
 """The errors of the basis and of the mesh, if the choice of the mesh has found them."""
@@ -113,7 +113,7 @@ class CrystalMethod(Method[Crystal]):
             solver, rough, (basis, error), guess = self._choose_mesh(guess)
             if rough.failure is not None:
                 return ground_state(context, solver, rough)
-            progress = Progress(rough.proposal, residual=NEAR, slopes=rough.slopes)
+            progress = Progress(rough.proposal, residual=criteria.NEAR, slopes=rough.slopes)
             steps = solver.driver.steps
             del rough
         elif of_volumes and not isinstance(guess, VolumeGuess) and plan.precision is None:
@@ -161,7 +161,7 @@ class CrystalMethod(Method[Crystal]):
         """`solve` again in a richer basis or on a finer mesh, while those miss the precision."""
         context, (basis, error) = self.context, known
         if basis is None:
-            share = BASIS_SHARE if self._chooses_mesh else 1.0
+            share = criteria.BASIS_SHARE if self._chooses_mesh else 1.0
             solver, solution, basis = refined(context, solver, solution, solve, share)
             self._crystal_plan = solver.plan
         while self._chooses_mesh and error is None and solution.failure is None:
@@ -169,7 +169,9 @@ class CrystalMethod(Method[Crystal]):
             if errors.is_too_coarse(lattice, error := errors.of(lattice)):
                 lattice, error = errors.choose(beyond=solver.plan.mesh.size)
                 self._settle(solver, solver.plan.settled(lattice))
-                progress = Progress(solution.proposal, residual=NEAR, slopes=solution.slopes)
+                progress = Progress(
+                    solution.proposal, residual=criteria.NEAR, slopes=solution.slopes
+                )
                 solution = solve(solver, progress)
         return solver, solution, (basis, error)
 
@@ -190,7 +192,7 @@ class CrystalMethod(Method[Crystal]):
         """
         context, solver, basis = self.context, self._solver(1.0), None
         rough = solver.rough(solver.start(self._bonding(solver, guess), coarsely=True))
-        share = 1.0 if solver.plan.sampling.settled else BASIS_SHARE
+        share = 1.0 if solver.plan.sampling.settled else criteria.BASIS_SHARE
         solver, rough, basis = refined(context, solver, rough, CrystalSolver.rough, share)
         if rough.failure is not None:
             return solver, rough, (basis, None), guess
@@ -228,7 +230,7 @@ class CrystalMethod(Method[Crystal]):
         resumes, progress = self._resumes, solver.start(self._bonding(solver, guess))
         if resumes or (own := self._own(guess)) is None:
             return progress
-        residual = VERY_NEAR if own.surrounds(solver.ratio) else NEAR
+        residual = criteria.VERY_NEAR if own.surrounds(solver.ratio) else criteria.NEAR
         slopes, bands = solver.adopted(own.slopes), own.bands_near(solver.ratio)
         return replace(progress, residual=residual, slopes=slopes, bands=bands)
 
@@ -256,7 +258,7 @@ class CrystalMethod(Method[Crystal]):
         for term in solver.builder.energy.terms:
             state = state.adding(**term.keys(system))
             warnings += term.warnings(system, None, None)
-        if not system.spin_is_free and (state.keys["stoner_product"] or 0.0) > _UNSTABLE:
+        if not system.spin_is_free and (state.keys["stoner_product"] or 0.0) > criteria.UNSTABLE:
             warnings.append(
                 "The crystal has kept the state without spin that it began with, but here Stoner's "
                 "test says that a magnet is lower. Start again from this geometry."

@@ -4,15 +4,13 @@ from collections.abc import Callable
 
 from parks.errors import InputError
 from parks.job.job import Job
+from parks.methods.crystal import criteria
 from parks.methods.crystal.estimate import allowed_error, basis_error
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.runtime.context import Context
 from parks.runtime.events import precision_missed
 
-_ROUNDS = 3
-_AIM, _LEAST_FACTOR = 0.4, 0.03  # of the allowed error; and on the rule's precision, in one round
-_TIGHTEST = 1e-8
 _FIXING = "cutoff", "lmax", "local_lmax", "local_orbitals", "degree"
 
 
@@ -50,13 +48,13 @@ def refined(
         again: solves in a richer basis, from the last density.
     """
     allowed = share * allowed_error(context, solver.cell.crystal)
-    for rounds_left in range(_ROUNDS, -1, -1):
+    for rounds_left in range(criteria.REFINEMENTS, -1, -1):
         error = None if solution.failure else basis_error(context, solver, solution)
         if error is None or error <= allowed or not rounds_left:
             break
-        factor = max(_AIM * allowed / error, _LEAST_FACTOR)
+        factor = max(criteria.AIM * allowed / error, criteria.LEAST_FACTOR)
         precision = float(f"{factor * solver.precision:.1e}")
-        if (plan := richer(context, solver.plan, max(precision, _TIGHTEST))) is None:
+        if (plan := richer(context, solver.plan, max(precision, criteria.TIGHTEST))) is None:
             break
         copies = plan.sampling.solved.copies
         context.observe(precision_missed(copies * error, copies * allowed))

@@ -9,6 +9,7 @@ from ase.units import Bohr
 
 from parks.errors import InputError
 from parks.job.options import Options
+from parks.methods.crystal import criteria
 from parks.muffintin.geometry.kpoints import (
     KPointMesh,
     diagonal_of,
@@ -26,9 +27,6 @@ _MOST_KPOINTS = 4_000_000
 # A primitive cell's mesh may need more points than this to fit, say, 5 x 4 x 3 cubic cells too.
 _AWKWARD = 40_000
 
-# In 1/angstrom: a typical mesh, to plan with; and the first of those that the precision tries.
-TYPICAL_SPACING, _WIDEST_SPACING = 0.2, 0.8
-_FINER = 2 ** (1 / 3)
 _ANY = 101  # a prime: a mesh of this size keeps no symmetry by chance
 
 
@@ -79,7 +77,7 @@ class Sampling:
         """Yield the lattices of ever finer meshes, each with about twice the points of the last."""
         last = None
         for rung in count():
-            lattice = self.at_spacing(_WIDEST_SPACING / _FINER**rung)
+            lattice = self.at_spacing(criteria.WIDEST_SPACING / criteria.FINER**rung)
             if last is None or size_of(lattice) > size_of(last):
                 yield (last := lattice)
 
@@ -89,7 +87,7 @@ class Sampling:
         shape = diagonal_of(lattice)
         if shape is None or self.along_given:
             longest = np.linalg.norm((lattice @ crystal.cell)[crystal.periodic], axis=1).max()
-            return self.at_spacing(2 * np.pi / (_FINER * longest * Bohr))
+            return self.at_spacing(2 * np.pi / (criteria.FINER * longest * Bohr))
         least = np.ceil(np.multiply(shape, 1.15)).astype(int)
         rung = next(x for x in self.ladder() if size_of(x) > size_of(lattice))
         return self.at_spacing(np.inf, np.maximum(np.diag(rung), least))
@@ -121,13 +119,13 @@ def choose_sampling(
     if free:
         generic = np.diag(np.where(crystal.periodic, _ANY, 1))
         whole = find_symmetry(crystal, generic) if group else no_symmetry(crystal)
-        least = shape_at(crystal.scaled(smallest), options.kspacing or TYPICAL_SPACING)
+        least = shape_at(crystal.scaled(smallest), options.kspacing or criteria.TYPICAL_SPACING)
         _check_size(np.diag(least))
         steps, rotations = _folding_steps(solved), whole.rotations
         own = np.diag(symmetric_shape(rotations, least, steps, crystal.periodic))
         if along_given := size_of(own) > max(_AWKWARD, 8 * solved.copies, 8 * int(least.prod())):
             whole = find_symmetry(crystal, generic @ solved.supercell)
-            rotations, spacing = whole.rotations, options.kspacing or TYPICAL_SPACING
+            rotations, spacing = whole.rotations, options.kspacing or criteria.TYPICAL_SPACING
             own = _along_given(solved, rotations, spacing * smallest ** (1 / 3))
         if (
             lattice is None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.plan import CrystalPlan
 from parks.muffintin.basis.kept_bands import KeptBands
@@ -28,15 +29,7 @@ from parks.runtime.scf_driver import Reader, Resumable, ScfDriver, Verdict
 from parks.scf.loop import ScfHistory, ScfStart, ScfState, lent
 from parks.scf.occupations import FermiOccupations
 
-_COARSE_SPACING, _FIRST_SPACING = 0.3, 0.35  # 1/angstrom; the latter before any mesh is chosen
-_COARSE_TOLERANCE, _TOLERANCE, _POLISHED = 1e-6, 1e-9, 1e-11  # hartree per atom
-_ENERGY_TOLERANCE, _FOR_STIFFNESS = 1e-8, 1e-7  # the latter if the precision follows the stiffness
-FAR, NEAR, VERY_NEAR = 0.1, 5e-3, 4e-4
-"""The residuals to expect of a start: from atoms, from another solution, and between several."""
-
-_STEPS_TO_MOVE_ON = 4.0  # the time of a set-up and a step, or of the estimate, in steps
 _ADVICE = "or try more smearing or more k-points"
-_EMPTY = 1e-9  # the most that the highest band may be filled
 
 
 @dataclass(frozen=True)
@@ -77,7 +70,7 @@ class Progress:
     lattice: Array | None = None
     history: ScfHistory | None = None
     good_steps: int = 0
-    residual: float = FAR
+    residual: float = criteria.FAR
     slopes: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
 
@@ -154,9 +147,9 @@ class CrystalSolver:
         if resumed := self.driver.resumed(self._restored):
             return resumed
         sampling = self.plan.sampling
-        coarse = np.diag(shape_at(self.cell.crystal, _COARSE_SPACING))
+        coarse = np.diag(shape_at(self.cell.crystal, criteria.COARSE_SPACING))
         if coarsely:
-            first = sampling.at_spacing(_FIRST_SPACING)
+            first = sampling.at_spacing(criteria.FIRST_SPACING)
             first = min(sampling.mesh.lattice, first, key=size_of) if sampling.settled else first
             return Progress(self.bonded(bonding), first)
         worthwhile = (
@@ -171,7 +164,7 @@ class CrystalSolver:
         """Iterate on the coarse mesh. Only a run that must end has a failure then."""
         assert progress.lattice is not None
         mesh, limit = self.plan.sampling.mesh_of(progress.lattice), self._options.max_iterations
-        rough = self._converge(mesh, progress, _Aim(_COARSE_TOLERANCE, max(limit // 2, 1)))
+        rough = self._converge(mesh, progress, _Aim(criteria.COARSE_TOLERANCE, max(limit // 2, 1)))
         if not self.driver.must_end:
             return replace(rough, failure=None)
         return replace(rough, failure=rough.failure or self.driver.failure(rough.state, _ADVICE))
@@ -179,7 +172,7 @@ class CrystalSolver:
     def aside(self, progress: Progress) -> CrystalSolution:
         """Iterate on a coarse mesh for an estimate: with no log, no checkpoint and no check."""
         assert progress.lattice is not None
-        tolerance, steps = min(_COARSE_TOLERANCE, self.precision / 100), self.driver.steps
+        tolerance, steps = min(criteria.COARSE_TOLERANCE, self.precision / 100), self.driver.steps
         aim = _Aim(tolerance, steps + max(self._options.max_iterations // 2, 1), aside=True)
         solution = self._converge(self.plan.sampling.mesh_of(progress.lattice), progress, aim)
         self.driver.steps = steps
@@ -204,11 +197,11 @@ class CrystalSolver:
         if progress.lattice is not None and not np.array_equal(progress.lattice, mesh.lattice):
             if (rough := self.rough(progress)).failure is not None:
                 return rough
-            progress = Progress(rough.proposal, residual=NEAR, slopes=rough.slopes)
-        loosest = _FOR_STIFFNESS if self.plan.precision else _ENERGY_TOLERANCE
-        tolerance = min(1e-3 * self.precision, loosest if energy_only else _TOLERANCE)
+            progress = Progress(rough.proposal, residual=criteria.NEAR, slopes=rough.slopes)
+        loosest = criteria.EOS_TOLERANCE if self.plan.precision else criteria.ENERGY_TOLERANCE
+        tolerance = min(1e-3 * self.precision, loosest if energy_only else criteria.TOLERANCE)
         if not polish:  # a soft crystal's curve would show that error
-            tolerance = min(tolerance, max(10 * self.precision**2, _POLISHED))
+            tolerance = min(tolerance, max(10 * self.precision**2, criteria.POLISHED))
         if options.scf_tolerance:
             tolerance, polish = (
                 options.scf_tolerance / len(self.plan.sampling.solved.sources),
@@ -283,11 +276,11 @@ class CrystalSolver:
                 fillings = np.array(teams.gather(state.occupations.numbers)) / weights[:, None]
                 return Verdict.DONE if good_steps > 2 or _lacks_bands(fillings) else Verdict.GO_ON
 
-            ahead = _STEPS_TO_MOVE_ON * len(self.plan.mesh.points) / len(mesh.points)
+            ahead = criteria.STEPS_TO_MOVE_ON * len(self.plan.mesh.points) / len(mesh.points)
             resumable = Resumable(
                 lambda start: self.stored(mesh, start.density, start.history, good_steps), ahead
             )
-            sharpest = _POLISHED if aim.polish else tolerance
+            sharpest = criteria.POLISHED if aim.polish else tolerance
             stored = None if aim.aside else resumable
             end = self.driver.run(
                 problem, fill, start, sharpest, judge, resumable=stored, limit=limit
@@ -325,4 +318,4 @@ class CrystalSolver:
 
 def _lacks_bands(fillings: Array) -> bool:
     """Return whether the highest band of any eigenproblem holds electrons."""
-    return bool(fillings[:, -1].max() > _EMPTY)
+    return bool(fillings[:, -1].max() > criteria.EMPTY)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from parks.methods.crystal import criteria
 from parks.methods.crystal.estimate import basis_error
 from parks.methods.crystal.guess import VolumeGuess
 from parks.methods.crystal.mesh_error import MeshError, MeshErrors
@@ -18,11 +19,6 @@ from parks.numerics import Array
 from parks.physics.equation_of_state import bias, mesh_bias, stiffness_of
 from parks.runtime.context import Context
 from parks.runtime.events import Note
-
-_AIM = np.array([1.5e-3, 0.03])  # relative errors of V0 and B0
-_BASIS_SHARE, _LEAST_SHARE = 2 / 3, 1 / 3  # of that: the most for the basis, and the least for each
-_MESH = np.array([0.5, 1.0])  # and the most for the mesh, whose estimate has less to spare
-_ROUNDS, _TIGHTEST = 2, 1e-6
 
 
 @dataclass(frozen=True)
@@ -97,13 +93,19 @@ def foresee(
     given.meshes.basis = basis[1]
     lattice = given.meshes.choose()[0] if free else plan.mesh.lattice
     precision = solver.precision
-    for rounds_left in range(_ROUNDS, -1, -1):
+    for rounds_left in range(criteria.EOS_REFINEMENTS, -1, -1):
         stiffness = abs(stiffness_of(ratios, np.array([each.energy(lattice) for each in volumes])))
         shift = bias(ratios, [error or 0.0 for error in basis], precision * atoms, stiffness)
-        share = context.comm.bcast((shift / _AIM).max())
-        if share <= _BASIS_SHARE or precision <= _TIGHTEST or not rounds_left:
+        share = context.comm.bcast((shift / criteria.EOS_AIM).max())
+        if (
+            share <= criteria.EOS_BASIS_SHARE
+            or precision <= criteria.EOS_TIGHTEST
+            or not rounds_left
+        ):
             break
-        tighter = max(float(f"{precision * _LEAST_SHARE / share:.0e}"), _TIGHTEST)
+        tighter = max(
+            float(f"{precision * criteria.EOS_LEAST_SHARE / share:.0e}"), criteria.EOS_TIGHTEST
+        )
         if (following := richer(context, plan, tighter)) is None:  # the error bars will tell
             break
         plan, precision = following, tighter
@@ -117,7 +119,13 @@ def foresee(
         meshes[:] = found = _mesh_errors(volumes, lattice)
         metal = not all(error.is_steady for error in found)
         shift = mesh_bias(ratios, [error.excess for error in found], metal, stiffness)
-        enough = context.comm.bcast((shift <= np.clip(1 - share, _LEAST_SHARE, _MESH) * _AIM).all())
+        enough = context.comm.bcast(
+            (
+                shift
+                <= np.clip(1 - share, criteria.EOS_LEAST_SHARE, criteria.EOS_MESH_SHARE)
+                * criteria.EOS_AIM
+            ).all()
+        )
         if enough or given.meshes.is_largest(lattice):
             break
         lattice = plan.sampling.finer(lattice)

@@ -18,6 +18,7 @@ from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 from parks.runtime.scf_driver import ScfDriver
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
+from parks.scf.criteria import START_WINDOW
 from parks.scf.loop import ScfStart
 from parks.scf.occupations import (
     FixedSpinOccupations,
@@ -31,7 +32,6 @@ from parks.tetrahedra.operators import ElementOperators
 from parks.tetrahedra.space import LinearElements
 
 _VACUUM = 10.0  # bohr
-_WINDOW = 0.25  # hartree; empty levels this near the last filled one go on to the next mesh
 _UNSOLVED = 1e30  # a tolerance that keeps the Hartree potential at hand
 
 
@@ -90,7 +90,7 @@ class ElementMolecule:
             driver = ScfDriver(self._context)
             state = driver.run(problem, self._filling, first, tolerance).state
             counts = [
-                self._filling.states_within(e, s, _WINDOW) for s, e in enumerate(state.levels)
+                self._filling.states_within(e, s, START_WINDOW) for s, e in enumerate(state.levels)
             ]
             orbitals = [block[:n] for block, n in zip(state.orbitals, counts, strict=True)]
             numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]

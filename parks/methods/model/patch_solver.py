@@ -16,7 +16,8 @@ from parks.patches.model.problem import ModelProblem
 from parks.patches.splines.functions import Functions
 from parks.physics.systems.model import Model
 from parks.runtime.context import Context
-from parks.runtime.scf_driver import STALL_STEPS, ScfDriver, ScfEnd, Verdict
+from parks.runtime.scf_driver import ScfDriver, ScfEnd, Verdict
+from parks.scf.criteria import STALL_STEPS
 from parks.scf.loop import ScfStart, ScfState
 from parks.scf.mixing import PlainIteration
 from parks.scf.occupations import Occupations

@@ -2,15 +2,12 @@
 
 from dataclasses import dataclass
 
+from parks.methods.molecule import criteria
 from parks.methods.molecule.stages import Stages
 from parks.methods.molecule.trials import Trial
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.scf.criteria import DOUBT
 from parks.scf.loop import ScfState
-
-DOUBT = 5.0  # an unconverged energy's error over its squared residual, at most
-BEATEN = 2e-3  # hartree above the best state, at which a trial needs no more steps
-_ROUGH = 0.12  # the residual from which a trial's energy tells anything
-_SAME = 5e-5  # hartree, for one atom; energies of the start basis this near are not told apart
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,7 @@ class Comparison:
 
     def __init__(self, stages: Stages) -> None:
         self._stages, self.tried = stages, list[Tried]()
-        self.same: float = _SAME * len(stages.molecule.numbers) ** 0.5
+        self.same: float = criteria.SAME * len(stages.molecule.numbers) ** 0.5
 
     def competes(self, trial: Trial) -> bool:
         """Return whether a trial has the spin that was asked for or adopted."""
@@ -98,7 +95,11 @@ class Comparison:
     def is_beaten(self, state: ScfState[LocalOrbitals]) -> bool:
         """Return whether a trial in this `state` is sure to end above the best one."""
         best, least = self.winner(), state.energy - DOUBT * state.residual**2
-        return best is not None and state.residual < _ROUGH and least > best.at_most + BEATEN
+        return (
+            best is not None
+            and state.residual < criteria.TELLING_RESIDUAL
+            and least > best.at_most + criteria.BEATEN
+        )
 
     def states(self) -> list[ComparedState]:
         """Return the states that were tried, from the lowest up."""

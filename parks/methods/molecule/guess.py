@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from parks.methods.molecule import criteria
 from parks.methods.molecule.search import StateSearch
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.numerics import Array
@@ -14,10 +15,6 @@ from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
 from parks.scf.loop import ScfStart
-
-# Bohr. Until a nucleus has moved this far, the final basis follows it. Beyond, levels may have
-# crossed, and the cheap basis with the atoms' orbitals looks for them again.
-_DRIFT = 0.05
 
 
 @dataclass(frozen=True)
@@ -75,7 +72,7 @@ class MoleculeGuess:
         if patches is None:
             return None
         anchor = self.molecule.positions if self.stage.anchor is None else self.stage.anchor
-        near = self.stage.final and np.abs(positions - anchor).max() < _DRIFT
+        near = self.stage.final and np.abs(positions - anchor).max() < criteria.DRIFT
         near = near and self.precision == stages.precision
         if not near and (moments := stages.molecule.moments) is not None and moments.any():
             return None  # moments that have vanished there may last here

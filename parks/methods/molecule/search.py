@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from parks.methods.molecule.comparison import BEATEN, DOUBT, Comparison, Tried
+from parks.methods.molecule import criteria
+from parks.methods.molecule.comparison import Comparison, Tried
 from parks.methods.molecule.spin_starts import SpinStarts
 from parks.methods.molecule.stages import Rule, Stage, StageProblem, StageResult, Stages
 from parks.methods.molecule.trials import (
@@ -23,20 +24,10 @@ from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.spin import hirshfeld_moments
 from parks.runtime.context import Context
 from parks.runtime.events import Note
-from parks.scf.determinant import LEAST_GAP
+from parks.scf.criteria import DEGENERATE, DOUBT, LEAST_GAP
 from parks.scf.loop import ScfStart
-from parks.scf.occupations import DEGENERATE, least_gap, shares_electrons
+from parks.scf.occupations import least_gap, shares_electrons
 
-# Hartree. Levels this near the gap's other side may trade places; exact exchange and d shells
-# reorder them further.
-_WINDOW, _WIDE_WINDOW = 0.02, 0.04
-_FLIP_DOWN = 0.06  # hartree; with a smaller gap from spin up to spin down, less spin is tried
-_FLIP_IN_METALS = 0.12  # hartree; the same with metal atoms, and for more spin too
-_FLIP_UP = 0.25  # hartree; no exchange repays a flip across a wider gap
-_POLARISED = 0.1  # electrons, of the integral of |rho_up - rho_down|
-_RESIDUAL = 0.05  # about how far a trial starts from self-consistency
-_UNSETTLED = 3e-3  # a descent that ends above this residual has shown nothing
-_NEARLY = 0.04  # hartree; a metal's spin is changed further while it costs less than this
 MINIMISING = Note("  Minimising directly over the orbital rotations, in case of a saddle.", True)
 
 
@@ -125,7 +116,11 @@ class StateSearch:
         assert self.frontier is not None and self.stage is not None
         if not self._stages.seeks_determinant:
             return []
-        window = _WIDE_WINDOW if self._stages.functional.needs_orbitals or self._metal else _WINDOW
+        window = (
+            criteria.WIDE_WINDOW
+            if self._stages.functional.needs_orbitals or self._metal
+            else criteria.WINDOW
+        )
         own = self.frontier.for_channels(len(numbers))
         mixing = self._metal or self.stage.occupations == "ensemble"
         trials = determinants(problem, own, numbers, window, mixing)
@@ -140,7 +135,7 @@ class StateSearch:
         assert frontier is not None
         exchange, flips, trials = self._stages.functional.exact_exchange, [], list[Trial | None]()
         twist = spin_mode(problem, frontier, own, exchange)
-        near = _FLIP_IN_METALS if self._metal else _FLIP_DOWN
+        near = criteria.FLIP_IN_D_SHELLS if self._metal else criteria.FLIP_DOWN
         if twist or (self._metal and frontier.cost_of_flip(electrons) < near):
             flips.append(1)
         if electrons[0] > electrons[-1] + 1:
@@ -161,12 +156,12 @@ class StateSearch:
         frontier, integer = self.frontier, self._stages.seeks_determinant
         other = flipped(electrons, flips)
         assert frontier is not None
-        if not other or (flips > 0 and frontier.cost_of_flip(electrons) > _FLIP_UP):
+        if not other or (flips > 0 and frontier.cost_of_flip(electrons) > criteria.FLIP_UP):
             return None
         trial = frontier.in_order(other, integer)
         # Frozen energies are of the density alone.
         if trial and integer and self._metal and not (problem.pairs or problem.energy.uses_tau):
-            return likeliest(problem, frontier, trial, _WIDE_WINDOW)
+            return likeliest(problem, frontier, trial, criteria.WIDE_WINDOW)
         return trial
 
     def next_problem(self) -> StageProblem:
@@ -183,7 +178,7 @@ class StateSearch:
         exchange = self._stages.functional.needs_orbitals
         before, narrow = (
             self.stage.occupations,
-            self.frontier.gap_at(trial.electrons) < _WIDE_WINDOW,
+            self.frontier.gap_at(trial.electrons) < criteria.WIDE_WINDOW,
         )
         crossing = before == "ensemble" or (before == "smeared" and narrow)
         rule: Rule = "ensemble" if crossing and not exchange else "aufbau"
@@ -194,7 +189,7 @@ class StateSearch:
             levels = self.frontier.levels_of(trial)[spin]
             count = np.sum(levels < levels[f > 0].max(initial=-np.inf) + 1.5 * LEAST_GAP)
             orbitals[spin], numbers[spin] = orbitals[spin][:count], f[:count]
-        known = ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
+        known = ScfStart(np.empty(0), orbitals, numbers, criteria.TRIAL_RESIDUAL)
         return self._stages.from_orbitals(stage, self._spaces, known, self._hartree)
 
     def record(self, problem: KohnShamPatches, result: StageResult) -> None:
@@ -220,7 +215,7 @@ class StateSearch:
             before = min(tried.energy for tried in self.comparison.competing())
             if state.energy + DOUBT * state.residual**2 < before - self._worthwhile:
                 self._note(trial, result, moments)
-            elif state.residual > _UNSETTLED:
+            elif state.residual > criteria.UNSETTLED:
                 self.may_be_saddle = True
             return
         least = min((tried.at_most for tried in self.comparison.tried), default=np.inf)
@@ -228,7 +223,7 @@ class StateSearch:
         way = int(
             np.sign(self.comparison.tried[-1].multiplicity - self._stages.molecule.multiplicity)
         )
-        pays = way and self.comparison.tried[-1].at_most < least + _NEARLY * self._metal
+        pays = way and self.comparison.tried[-1].at_most < least + criteria.NEARLY * self._metal
         if pays and (following := self._flipped(problem, trial.electrons, way)):
             self.queue.insert(0, following)
         self._when_all_are_tried(problem)
@@ -267,8 +262,8 @@ class StateSearch:
         lowest = self.comparison.lowest()
         if not (self._metal and best and lowest and self.frontier):
             return None
-        soft = self.frontier.gap(best.trial) < _WIDE_WINDOW
-        return best.trial if soft and best.energy < lowest.at_most + BEATEN else None
+        soft = self.frontier.gap(best.trial) < criteria.WIDE_WINDOW
+        return best.trial if soft and best.energy < lowest.at_most + criteria.BEATEN else None
 
     def _note(self, trial: Trial, result: StageResult, moments: list[float] | None = None) -> None:
         state, index = result.state, len(self.comparison.tried)
@@ -328,4 +323,4 @@ def _is_polarised(
     if len(numbers) == 1:
         return False
     up, down = problem.density(orbitals, numbers)
-    return problem.integrate(np.abs(up - down)) > _POLARISED
+    return problem.integrate(np.abs(up - down)) > criteria.POLARISED

@@ -9,6 +9,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.methods.base import Request
+from parks.methods.molecule import criteria
 from parks.methods.molecule.checkpoint import restored_problem, stored_problem
 from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
@@ -34,22 +35,7 @@ from parks.scf.loop import ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import shares_electrons
 
-_START_TOLERANCE, _STAND_IN_TOLERANCE = 1e-6, 1e-4  # hartree per atom
-_OTHER_SPIN_TOLERANCE = _EXCHANGE_START_TOLERANCE = 1e-5  # hartree per atom
-_SMEARED_TOLERANCE = 1e-4  # hartree per atom; it only gives the trials their orbitals
-_DESCENT_TOLERANCE = 1e-8  # hartree per atom; a shoulder of the energy slopes that little
-_TRIAL_STEPS, _DESCENT_STEPS = 40, 120
-_SHALLOW = -0.03  # hartree; the empty level that the box is made to hold
-_MOST_REFINEMENTS = 3
 _ARGON = 18  # beyond, d levels swing by a hartree as they fill
-_SMALL = 12  # atoms; beyond, the residuals below grow like the root of their number
-_D_SHELL_REACH = 0.35  # of the mixer's first step; a d shell answers a change eightfold
-_HOPELESS = 0.05  # a first stage that stalls above this residual ends the run
-# Levels that trade places show as a residual that is both large and idle.
-_TRADING_RESIDUAL, _TRADING_STEPS = 0.02, 5
-_CREEPING_STEPS = 8  # idle steps of whole occupations, after which they descend
-# After a stage has converged, the time until the next step has ended, in steps of that stage.
-_STEPS_TO_MOVE_ON, _STEPS_TO_EVALUATE = 15.0, 6.0
 _REVERSED = Note("  Again from the atoms, with some of their moments reversed.", fresh=True)
 _RELAXING = Note("  Orbitals compete for electrons: again, with relaxed fractional occupations.")
 _ANNOUNCED = {"ensemble": _RELAXING, "minimised": MINIMISING}
@@ -69,8 +55,8 @@ class MoleculeSolver:
         self.search, self._request = StateSearch(context, self.stages), request
         self._forces = request.driving_forces or self._options.forces
         self._atoms, self._heaviest = len(molecule.numbers), int(molecule.numbers.max())
-        volatile = self._heaviest > _ARGON or self._atoms <= _SMALL / 2
-        self._traits = SystemTraits(max(self._atoms / _SMALL, 1.0) ** 0.5, volatile)
+        volatile = self._heaviest > _ARGON or self._atoms <= criteria.SMALL / 2
+        self._traits = SystemTraits(max(self._atoms / criteria.SMALL, 1.0) ** 0.5, volatile)
         self._allowed = self._options.precision * self._atoms
         self._resolution = resolution_for(self._options.precision, self._heaviest)
         if self.stages.functional.uses_tau:
@@ -93,7 +79,7 @@ class MoleculeSolver:
         """Return the final basis's vacuum, for the HOMO's level and for any empty levels."""
         precision = self._options.precision
         vacuum = START_VACUUM if homo is None else vacuum_for(precision, homo)
-        return max(vacuum, vacuum_for(10 * precision, _SHALLOW) * bool(self._options.empty))
+        return max(vacuum, vacuum_for(10 * precision, criteria.SHALLOW) * bool(self._options.empty))
 
     def _require_memory(self, stage: Stage) -> float:
         states = [n + 1 + 3 * self._options.empty for n in self.stages.filled]
@@ -134,7 +120,7 @@ class MoleculeSolver:
         return last
 
     def _in_the_final_basis(self, last: StageResult) -> StageResult:
-        if last.stage.final or last.state.residual >= _HOPELESS * self._traits.scale:
+        if last.stage.final or last.state.residual >= criteria.HOPELESS * self._traits.scale:
             return last
         self._last_on_atoms, vacuum = last, self._vacuum(last.state.homo)
         return self._go_on(last, resolution=self._resolution, vacuum=vacuum, final=True)
@@ -237,13 +223,13 @@ class MoleculeSolver:
             self._tolerance(current.stage),
             current.stage.occupations == "minimised",
         )
-        most = _DESCENT_STEPS if descends else _TRIAL_STEPS
+        most = criteria.MINIMISER_STEPS if descends else criteria.TRIAL_STEPS
         if search.queue and not search.comparison.competes(search.queue[0]):
-            tolerance = self._atoms * _OTHER_SPIN_TOLERANCE
+            tolerance = self._atoms * criteria.ROUGH_TOLERANCE
 
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             steps = self.driver.steps - began
-            over = steps >= most or state.idle_steps >= _TRIAL_STEPS / 4
+            over = steps >= most or state.idle_steps >= criteria.TRIAL_STEPS / 4
             beaten = steps > 1 and not descends and search.comparison.is_beaten(state)
             return Verdict.DONE if over or beaten else Verdict.GO_ON
 
@@ -267,7 +253,10 @@ class MoleculeSolver:
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """Return a finer stage, if the precision is missed and a better basis is within reach."""
         errors, last = solution.errors, solution.last
-        if not self.misses_precision(solution) or last.stage.refinements >= _MOST_REFINEMENTS:
+        if (
+            not self.misses_precision(solution)
+            or last.stage.refinements >= criteria.MOST_REFINEMENTS
+        ):
             return None
         assert errors is not None
         before, self._missed = self._missed, errors
@@ -295,12 +284,14 @@ class MoleculeSolver:
         """Return the error of the energy at which a stage's SCF loop ends, in hartree."""
         options = self._options
         if stage.occupations == "minimised" and not stage.final:
-            return self._atoms * _DESCENT_TOLERANCE
+            return self._atoms * criteria.MINIMISER_TOLERANCE
         if stage.occupations == "smeared":
-            return self._atoms * _SMEARED_TOLERANCE
+            return self._atoms * criteria.GUESS_TOLERANCE
         if not stage.final:
             stands_in = self.stages.stands_in(stage)
-            return self._atoms * (_STAND_IN_TOLERANCE if stands_in else _START_TOLERANCE)
+            return self._atoms * (
+                criteria.GUESS_TOLERANCE if stands_in else criteria.START_TOLERANCE
+            )
         # Levels and forces err like the residual, not its square: aim at ten times the precision.
         loosest = 4e-5 if self._request.driving_forces else 1.5e-4
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
@@ -317,17 +308,17 @@ class MoleculeSolver:
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             if before is not None:  # these orbitals are large, and can be made again
                 current.start.orbitals.clear()
-            if state.idle_steps >= _CREEPING_STEPS and self._may_minimise(stage):
+            if state.idle_steps >= criteria.CREEPING_STEPS and self._may_minimise(stage):
                 return Verdict.DONE
             trading = (
-                state.idle_steps >= _TRADING_STEPS
-                and state.residual > _TRADING_RESIDUAL * self._traits.scale
+                state.idle_steps >= criteria.TRADING_STEPS
+                and state.residual > criteria.TRADING_RESIDUAL * self._traits.scale
             )
             return Verdict.ABANDON if trading and _may_relax(stage) else Verdict.GO_ON
 
         tolerance = self._tolerance(stage)
         if stage.exchange and not (stage.final or stage.occupations == "minimised"):
-            tolerance = self._atoms * _EXCHANGE_START_TOLERANCE  # dear steps, which decide nothing
+            tolerance = self._atoms * criteria.ROUGH_TOLERANCE  # dear steps, which decide nothing
         end = self._run(current, tolerance, judge)
         if end.abandoned:
             del end
@@ -344,11 +335,11 @@ class MoleculeSolver:
         tolerance: float,
         judge: Callable[[ScfState[LocalOrbitals], object], Verdict],
     ) -> ScfEnd[Any, LocalOrbitals]:
-        ahead = _STEPS_TO_EVALUATE if current.stage.final else _STEPS_TO_MOVE_ON
+        ahead = criteria.STEPS_TO_EVALUATE if current.stage.final else criteria.STEPS_TO_MOVE_ON
         problem = current.problem
         searching = self.search.queue or current.stage.occupations == "smeared"
         cautious = self.stages.metals.any() and searching
-        reach = self._traits.scale * (_D_SHELL_REACH if cautious else 1.0)
+        reach = self._traits.scale * (criteria.D_SHELL_REACH if cautious else 1.0)
         mixer = DiisMixer(problem.inner_products, problem.precondition, reach)
         return self.driver.run(
             problem,

@@ -9,13 +9,12 @@ from typing import Any
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from parks.methods.molecule import criteria
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.spin import hirshfeld_moments
 from parks.physics.atom.shells import likely_moment
 from parks.physics.systems.magnetic_order import antiparallel_orders
-
-_LOCAL_MOMENT = 0.4  # Bohr magnetons; an atom with less only follows its neighbours
 
 
 class SpinStarts:
@@ -43,7 +42,7 @@ class SpinStarts:
         if len(self.known) == 1:
             density = problem.density(state.orbitals, state.occupations.numbers)
             moments = problem.comm.bcast(hirshfeld_moments(problem, density).round(1))
-            sites = np.flatnonzero(self._stages.metals & (np.abs(moments) > _LOCAL_MOMENT))
+            sites = np.flatnonzero(self._stages.metals & (np.abs(moments) > criteria.LOCAL_MOMENT))
             positions = problem.molecule.positions[sites]
             for signs in antiparallel_orders(cdist(positions, positions)[None]):
                 turned = np.zeros(len(moments))

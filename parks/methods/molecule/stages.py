@@ -9,6 +9,7 @@ import numpy as np
 
 from parks.errors import InputError
 from parks.methods.mesh_overrides import mesh_overrides
+from parks.methods.molecule import criteria
 from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
@@ -40,22 +41,16 @@ from parks.runtime.context import Context
 from parks.runtime.events import StageStarted
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.scf.components import Components
+from parks.scf.criteria import LEAST_GAP
 from parks.scf.descent import DescendingOccupations
-from parks.scf.determinant import LEAST_GAP, WholeOccupations
+from parks.scf.determinant import WholeOccupations
 from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.loop import ScfStart, ScfState
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
 from parks.scf.protocol import OccupationRule
 
-_WINDOW = 0.03  # hartree; empty levels this near the last filled one go on to the next stage
 _SKIPPED = 0.05  # of the allowed error, for the distant pairs in exact exchange
-_RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next one's
-# Hartree: the couplings that a free turn of the state may leave, in the start basis; and in the
-# final one over the precision.
-_START_SLACK, _SLACK = 3e-4, 0.3
-_D_SHELL_PRECISION = 1e-4  # a looser slack would hide a turn that gains a millihartree
-_SMEARING = 0.015  # hartree; with less, the levels of a d shell trade places for many steps
 
 
 Rule = Literal["aufbau", "smeared", "ensemble", "integer", "minimised"]
@@ -287,18 +282,18 @@ class Stages:
 
     def kept(self, last: StageResult) -> ScfStart[LocalOrbitals]:
         """Return the filled levels and those just above them, as a start with no density yet."""
-        state, window = last.state, LEAST_GAP if last.stage.is_integer else _WINDOW
+        state, window = last.state, LEAST_GAP if last.stage.is_integer else criteria.STAGE_WINDOW
         counts = [self.filling.states_within(e, s, window) for s, e in enumerate(state.levels)]
         for spin, f in enumerate(state.occupations.numbers if last.stage.is_integer else ()):
             counts[spin] = max(counts[spin], len(np.trim_zeros(f, "b")))
         orbitals = [u[:count] for u, count in zip(state.orbitals, counts, strict=True)]
         numbers = [f[:count] for f, count in zip(state.occupations.numbers, counts, strict=True)]
-        return ScfStart(np.empty(0), orbitals, numbers, _RESIDUAL)
+        return ScfStart(np.empty(0), orbitals, numbers, criteria.STAGE_RESIDUAL)
 
     def occupation_rule(self, current: StageProblem, mixer: DiisMixer) -> OccupationRule:
         """Return the rule for a stage's loop. Each spin keeps its electrons, unless it is free."""
         stage, start, name = current.stage, current.start, current.stage.occupations
-        smearing = max(self._options.smearing, _SMEARING * (name == "smeared"))
+        smearing = max(self._options.smearing, criteria.SMEARING * (name == "smeared"))
         if name == "smeared" and self.molecule.spin_is_free:
             return FreeSpinOccupations(sum(self.molecule.electrons), smearing)
         if stage.is_integer:
@@ -311,12 +306,12 @@ class Stages:
         """Return the hartree of coupling that a free turn may leave, and if that holds at once."""
         options, linear = self._options, is_linear(self.molecule.positions)
         if not stage.final and stage.occupations == "minimised":
-            return _SLACK * _D_SHELL_PRECISION, True
+            return criteria.SLACK * criteria.D_SHELL_PRECISION, True
         if not stage.final:
-            return _START_SLACK, linear
-        precision = min(self.precision, _D_SHELL_PRECISION if self.metals.any() else np.inf)
+            return criteria.START_SLACK, linear
+        precision = min(self.precision, criteria.D_SHELL_PRECISION if self.metals.any() else np.inf)
         # The slack would also hide a part of a soft response, which a sharp tolerance is for.
-        return _SLACK * precision, linear and not (options.scf_tolerance or options.field)
+        return criteria.SLACK * precision, linear and not (options.scf_tolerance or options.field)
 
 
 def _occupied(known: ScfStart[LocalOrbitals]) -> ScfStart[LocalOrbitals]:

@@ -5,28 +5,16 @@ from itertools import combinations, product, zip_longest
 
 import numpy as np
 
+from parks.methods.molecule import criteria
 from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.active_space import ActiveSpace, rotation
 from parks.patches.molecule.alignment import aligned, is_linear
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spin import softest_spin_mode
-from parks.scf.determinant import LEAST_GAP
+from parks.scf.criteria import DEGENERATE, LEAST_GAP
 from parks.scf.loop import ScfState
-from parks.scf.occupations import DEGENERATE, is_partly_filled, least_gap
-
-_MOST_ACTIVE, _MOST_SCREENED, _MOST_DETERMINANTS = 7, 48, 6
-_RUNNER_UP = 0.01  # hartree, with frozen orbitals, above the best filling of the same shells
-# Frozen energies this near belong to one state; the mesh tells a turned copy apart by the first.
-_TURNED_COPY, _COPY = 3e-4, 1e-5
-_DESCENTS, _KICK = 3, 0.3  # the latter in radians
-_SMALL_KICK = 0.1  # radians, for each turn between levels that meet
-_BOX_LEVEL = 0.01  # hartree; an empty level this far above zero and the HOMO belongs to the box
-_SOFT = 0.02  # hartree; a spin mode below this is tried
-_KERNEL_SAFETY = 1.3  # for the levels that are left out
-_WIDE_GAP = 0.16  # hartree; beyond it no spin state of an LDA or a GGA competes
-_FRONTIER = 6  # levels on each side of the gap
-_TWIST = 0.7  # radians; pi / 4 would put a stretched bond's electrons on one atom each
+from parks.scf.occupations import is_partly_filled, least_gap
 
 
 @dataclass(frozen=True)
@@ -153,7 +141,7 @@ def determinants(
         return trials
     space = _active_space(problem, frontier, trials)
     energies = [space.energy(trial.filling) for trial in trials]
-    same = _TURNED_COPY if is_linear(problem.molecule.positions) else _COPY
+    same = criteria.ROTATED_COPY if is_linear(problem.molecule.positions) else criteria.COPY
     by_shells: dict[tuple[int, ...], list[int]] = {}
     for index in np.argsort(energies, kind="stable"):
         pairs = zip(shells, trials[index].numbers, strict=True)
@@ -161,15 +149,22 @@ def determinants(
         alike = by_shells.setdefault(tuple(np.concatenate(counts).astype(int)), [])
         if (
             not alike
-            or energies[alike[-1]] + same < energies[index] < energies[alike[0]] + _RUNNER_UP
+            or energies[alike[-1]] + same
+            < energies[index]
+            < energies[alike[0]] + criteria.RUNNER_UP
         ):
             alike.append(index)
     ranked = [index for rank in zip_longest(*by_shells.values()) for index in rank]
     best = [trials[index] for index in ranked if index is not None]
     if not mixing:
-        return best[:_MOST_DETERMINANTS]
-    minima = _minima(space, (best * _DESCENTS)[:_DESCENTS], energies, _TURNED_COPY)
-    return [*minima, *best[: len(by_shells) + (not minima)]][:_MOST_DETERMINANTS]
+        return best[: criteria.MOST_DETERMINANTS]
+    minima = _minima(
+        space,
+        (best * criteria.MINIMISATIONS)[: criteria.MINIMISATIONS],
+        energies,
+        criteria.ROTATED_COPY,
+    )
+    return [*minima, *best[: len(by_shells) + (not minima)]][: criteria.MOST_DETERMINANTS]
 
 
 def _fillings(levels: Array, fractions: Array, window: float) -> list[Array]:
@@ -179,10 +174,12 @@ def _fillings(levels: Array, fractions: Array, window: float) -> list[Array]:
     if below.all() or not count:
         return [below * 1.0]
     distances = np.where(below, levels[count] - levels, levels - levels[count - 1])
-    distances[~below & (levels > max(levels[count - 1], 0) + _BOX_LEVEL)] = np.inf
+    distances[~below & (levels > max(levels[count - 1], 0) + criteria.BOX_STATE)] = np.inf
     distances[is_partly_filled(fractions, 1.0)] = 0.0
     nearest = np.lexsort((np.abs(np.arange(len(levels)) - count + 0.5), distances.round(3)))
-    active = np.sort([i for i in nearest[:_MOST_ACTIVE] if distances[i] < window]).astype(int)
+    active = np.sort([i for i in nearest[: criteria.MOST_ACTIVE] if distances[i] < window]).astype(
+        int
+    )
     fillings = []
     for chosen in combinations(active, int(below[active].sum())):
         fillings.append(below * 1.0)
@@ -196,7 +193,7 @@ def likeliest(problem: KohnShamPatches, frontier: Frontier, trial: Trial, window
         _fillings(frontier.channel(spin)[1], np.array(f), window)
         for spin, f in enumerate(trial.numbers)
     ]
-    trials = _cheapest(frontier, choices, window)[: _MOST_SCREENED // 2]
+    trials = _cheapest(frontier, choices, window)[: criteria.MOST_SCREENED // 2]
     if len(trials) == 1:
         return trials[0]
     space = _active_space(problem, frontier, trials)
@@ -210,7 +207,11 @@ def _cheapest(frontier: Frontier, choices: list[list[Array]], window: float) -> 
         return sum(float(f @ frontier.channel(spin)[1]) for spin, f in enumerate(filling))
 
     fillings, capacity = sorted(product(*choices), key=level_sum), 2 / len(choices)
-    near = [f for f in fillings[:_MOST_SCREENED] if level_sum(f) < level_sum(fillings[0]) + window]
+    near = [
+        f
+        for f in fillings[: criteria.MOST_SCREENED]
+        if level_sum(f) < level_sum(fillings[0]) + window
+    ]
     return [Trial([(capacity * f).tolist() for f in filling], True) for filling in near]
 
 
@@ -227,7 +228,7 @@ def _minima(
     """Return the minima near the `starts`, by energy, but for those that have a `known` one."""
     found: list[tuple[float, list[Array], Trial]] = []
     for seed, start in enumerate(starts):
-        found.append((*space.minimum(start.filling, _KICK, seed), start))
+        found.append((*space.minimum(start.filling, criteria.KICK, seed), start))
         if seed and np.ptp([energy for energy, *_ in found]) < same:
             break
     minima, known = [], list(known)
@@ -246,8 +247,12 @@ def kicked(frontier: Frontier, trial: Trial) -> Trial:
     random, rotations = np.random.default_rng(0), []
     for spin, (levels, f) in enumerate(zip(frontier.levels_of(trial), trial.filling, strict=True)):
         gaps = np.where(np.outer(f > 0, f == 0), np.abs(levels - levels[:, None]), np.inf)
-        angles = random.normal(size=gaps.shape) * _SMALL_KICK / (1 + (gaps / _SOFT) ** 2)
-        angles *= (gaps < LEAST_GAP) * _KICK / np.maximum(np.linalg.norm(angles), _KICK)
+        angles = (
+            random.normal(size=gaps.shape) * criteria.SMALL_KICK / (1 + (gaps / criteria.SOFT) ** 2)
+        )
+        angles *= (
+            (gaps < LEAST_GAP) * criteria.KICK / np.maximum(np.linalg.norm(angles), criteria.KICK)
+        )
         for i, a, angle in trial.rotations[spin] if trial.rotations else ():
             angles[int(i), int(a)] += angle
         rotations.append([[int(i), int(a), float(angles[i, a])] for i, a in np.argwhere(angles)])
@@ -269,19 +274,19 @@ def spin_mode(
     that part of `exact_exchange`. Collective.
     """
     (up, up_levels), (down, down_levels) = frontier.channel(0), frontier.channel(1)
-    occupied = np.flatnonzero(first.numbers[-1])[-_FRONTIER:]
-    empty = np.flatnonzero(np.array(first.numbers[0]) == 0)[:_FRONTIER]
+    occupied = np.flatnonzero(first.numbers[-1])[-criteria.FRONTIER :]
+    empty = np.flatnonzero(np.array(first.numbers[0]) == 0)[: criteria.FRONTIER]
     gaps = up_levels[empty] - down_levels[occupied, None]
-    if not gaps.size or gaps.min() > _WIDE_GAP:
+    if not gaps.size or gaps.min() > criteria.WIDE_GAP:
         return []
-    near = gaps < gaps.min() + _WIDE_GAP
+    near = gaps < gaps.min() + criteria.WIDE_GAP
     occupied, empty = occupied[near.any(axis=1)], empty[near.any(axis=0)]
     gaps = up_levels[empty] - down_levels[occupied, None]
     charge = problem.density(frontier.orbitals_of(first), first.filling).sum(axis=0)
     singlet = first.electrons[0] == first.electrons[-1]  # then both spins turn
-    strength = _KERNEL_SAFETY * (1 + singlet) * (1 + exact_exchange)
+    strength = criteria.KERNEL_SAFETY * (1 + singlet) * (1 + exact_exchange)
     lowest, mode = softest_spin_mode(problem, down[occupied], up[empty], gaps, charge, strength)
-    if lowest > _SOFT * (1 + 2 * exact_exchange):
+    if lowest > criteria.SOFT * (1 + 2 * exact_exchange):
         return []
-    mode *= _TWIST / np.linalg.norm(mode, 2)
+    mode *= criteria.TWIST / np.linalg.norm(mode, 2)
     return [[int(occupied[i]), int(empty[a]), float(x)] for (i, a), x in np.ndenumerate(mode)]

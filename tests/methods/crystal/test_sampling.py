@@ -203,7 +203,7 @@ def test_a_metal_s_forces_get_a_finer_mesh_than_its_energy():
 
 
 def test_a_crystal_that_misses_its_precision_fails_with_its_result(monkeypatch):
-    monkeypatch.setattr("parks.methods.crystal.mesh_error._LARGEST", 30)
+    monkeypatch.setattr("parks.methods.crystal.criteria.LARGEST_MESH", 30)
     with pytest.raises(
         parks.ConvergenceError, match=r"k mesh errs .* Loosen --precision"
     ) as caught:

@@ -70,7 +70,7 @@ def test_a_free_turn_does_not_keep_the_loop_from_a_tight_tolerance():
 def test_a_loop_that_creeps_descends_to_the_state_that_diis_finds(monkeypatch):
     options = QUICK | {"occupations": "whole"}
     usual = parks.run(diatomic("CH", 1.12), **options)
-    monkeypatch.setattr("parks.methods.molecule.solver._CREEPING_STEPS", 0)
+    monkeypatch.setattr("parks.methods.molecule.criteria.CREEPING_STEPS", 0)
     descended = parks.run(diatomic("CH", 1.12), log=(log := io.StringIO()), **options)
     assert "downhill" in log.getvalue()
     assert descended.energy == pytest.approx(usual.energy, abs=2e-6)

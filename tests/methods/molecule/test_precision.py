@@ -72,12 +72,12 @@ def test_the_loop_recovers_from_a_bad_guess(spoil, monkeypatch):
 def test_only_the_patch_that_needs_it_is_refined(monkeypatch):
     pair, options = molecule("He2", [(0, 0, 0), (0, 0, 9)]), {"xc": "lda", "precision": 1e-4}
     start_from(monkeypatch, lambda r: replace(r, gains={0: 2, 1: 0.02}))
-    monkeypatch.setattr(molecule_solver, "_MOST_REFINEMENTS", 0)
+    monkeypatch.setattr("parks.methods.molecule.criteria.MOST_REFINEMENTS", 0)
     with pytest.raises(parks.ConvergenceError, match="mostly from the orbitals") as caught:
         parks.run(pair, **options)
     before = caught.value.result.error_by_patch
     assert before[1] > 10 * before[0] and not caught.value.result.converged
-    monkeypatch.setattr(molecule_solver, "_MOST_REFINEMENTS", 3)
+    monkeypatch.setattr("parks.methods.molecule.criteria.MOST_REFINEMENTS", 3)
     gains = np.divide(before, parks.run(pair, **options).error_by_patch)
     assert gains[0] == pytest.approx(1, abs=0.05) and gains[1] > 20
 

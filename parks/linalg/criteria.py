@@ -1,0 +1,28 @@
+"""The thresholds of the eigensolvers, by solver. Energies are in hartree."""
+
+# Every solver
+ORTHONORMAL = 1e-8  # the most that overlaps may drift from the identity before a solve is repeated
+DEPENDENT = 1e-11  # a direction with less of its squared length left is rounding, and is dropped
+
+# Band by band, for a crystal
+LOOSE = 3e-2  # the residual of a band that only has to stay above the others
+ROUNDING = 1e-7  # the least residual that is asked for, since rounding leaves nearly as much
+ROUNDS = 60  # Rayleigh-Ritz steps, after which the solver has failed
+STEPS = 5  # of LOBPCG in a round; the dear Rayleigh-Ritz step is taken that seldom
+PATIENCE = 8  # rounds, after which a slow band must have a close one outside the block
+MOST_GUARDS = 4  # vectors that the block then gains, to hold that band
+BATCH = 256  # bands that are improved together, which bounds the memory
+MARGIN = 0.7  # of the tolerance, since the Rayleigh-Ritz step mixes the residuals
+LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one state that all lack
+
+# A molecule's local basis
+TINY = 600  # the order up to which LAPACK on one rank is the fastest
+ROOM = 5  # SLEPc's LOBPCG needs an order of so many times its block
+SLICE = 32  # orbitals that LOBPCG improves together, since its dense work grows as their square
+ROWS = 800  # the most that a rank takes of a team's copy; with few, its sums outweigh its work
+CORE = -30.0  # below this eigenvalue e, the kinetic energy is no preconditioner for H - e
+MOST_STEPS = 2000  # of SLEPc's solvers, after which they have failed
+
+# Shift and invert, for a model
+KRYLOV_TOLERANCE = 1e-9  # relative; a model's eigenvalues are wanted to nearly all their digits
+LEAST_KRYLOV_SPACE = 40  # vectors; with fewer, clustered eigenvalues take many restarts
