@@ -112,7 +112,7 @@ def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Res
 
 
 def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) -> tuple[Any, Any]:
-    """Return the assembled PETSc matrices (H, M) whose lowest levels `run` gives for a model.
+    """Return the assembled PETSc matrices (H, M) whose lowest eigenvalues `run` gives for a model.
 
     Collective. Their rows are divided over `comm`, and the caller destroys them.
     """
@@ -140,8 +140,8 @@ def execute(
         speaks, save = private.rank == 0, job.options.output is not None
         if save and comm is None:
             require_one_world()
-        if series and (slopes := [name for name in ("forces", "stress") if job.takes(name)]):
-            job = job.changed({name: options.get(name, True) for name in slopes})
+        if series and (derivatives := [name for name in ("forces", "stress") if job.takes(name)]):
+            job = job.changed({name: options.get(name, True) for name in derivatives})
         quiet = log is None and speaks
         for warning in job.doubts if quiet else ():
             warnings.warn(warning, stacklevel=3)

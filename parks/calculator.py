@@ -19,7 +19,7 @@ from parks.job.structures.title import with_info
 from parks.numerics import Array
 from parks.results.result import ConvergenceError, Result
 from parks.runtime.context import Series
-from parks.scf.occupations import homo_level
+from parks.scf.occupations import homo_energy
 
 
 class _BadInput(InputError, ase.InputError):  # type: ignore[misc]
@@ -121,7 +121,7 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         return np.array((values if result.kpoints else [values])[kpt])
 
     def get_eigenvalues(self, kpt: int = 0, spin: int = 0) -> Array:
-        """Return a molecule's occupied levels, or a crystal's bands, in eV."""
+        """Return a molecule's occupied orbitals' energies, or a crystal's bands, in eV."""
         return self._by_spin("eigenvalues", kpt, spin) * Hartree
 
     def get_occupation_numbers(self, kpt: int = 0, spin: int = 0) -> Array:
@@ -129,17 +129,19 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         return self._by_spin("occupations", kpt, spin)
 
     def get_fermi_level(self) -> float:
-        """Return a crystal's Fermi level, or a molecule's HOMO level, in eV."""
-        if (level := self._solved().fermi_level) is not None:
-            return float(level * Hartree)
+        """Return a crystal's Fermi level, or a molecule's HOMO energy, in eV."""
+        if (eigenvalue := self._solved().fermi_level) is not None:
+            return float(eigenvalue * Hartree)
         spins = range(self.get_number_of_spins())
-        levels = [self.get_eigenvalues(0, spin) for spin in spins]
-        if (homo := homo_level(levels, [self.get_occupation_numbers(0, s) for s in spins])) is None:
+        eigenvalues = [self.get_eigenvalues(0, spin) for spin in spins]
+        if (
+            homo := homo_energy(eigenvalues, [self.get_occupation_numbers(0, s) for s in spins])
+        ) is None:
             raise ase.PropertyNotPresent("There are no electrons, and so no Fermi level.")
         return homo
 
     def get_spin_polarized(self) -> bool:
-        """Return whether the spins have levels of their own."""
+        """Return whether the spins have eigenvalues of their own."""
         return _polarised(self._solved())
 
     def get_number_of_spins(self) -> int:
@@ -147,7 +149,7 @@ class Parks(ase.Calculator):  # type: ignore[misc]
         return 1 + self.get_spin_polarized()
 
     def get_number_of_bands(self) -> int:
-        """Return the number of levels of the first spin, which has the most."""
+        """Return the number of eigenvalues of the first spin, which has the most."""
         return len(self.get_eigenvalues())
 
     def get_ibz_k_points(self) -> Array:

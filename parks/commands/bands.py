@@ -1,4 +1,4 @@
-"""The command `bands`: levels along a path, and the density of states."""
+"""The command `bands`: eigenvalues along a path, and the density of states."""
 
 from dataclasses import replace
 from functools import partial
@@ -39,7 +39,7 @@ class Bands(Calculation):
             return outcome
         assert bands is not None and isinstance(system, Crystal)
         fermi, copies = bands.fermi_level, bands.copies
-        count = bands.levels.shape[2] + 4 * len(system.positions) // copies
+        count = bands.eigenvalues.shape[2] + 4 * len(system.positions) // copies
         path = band_path(bands.cell, system, _PATH_POINTS)
         along = path_points(path, system)
         points, weights = bands.dense_mesh()
@@ -101,16 +101,16 @@ def _density_of_states(
     states: Array, weights: Array, fermi: float, capacity: int
 ) -> dict[str, Any]:
     """Return the states per hartree and cell, by spin, as far as the bands are complete."""
-    levels, shares = states[..., 0], states.copy()
+    eigenvalues, shares = states[..., 0], states.copy()
     shares[..., 0] = 1
     shares *= weights[:, None, None] * capacity / (np.sqrt(2 * np.pi) * _BROADENING)
-    low = levels[levels > fermi - _BELOW].min(initial=fermi) - 5 * _BROADENING
-    lowest_empty = levels[levels > fermi].min()
-    high = min(lowest_empty + _ABOVE, levels[..., -1].min() - 3 * _BROADENING)
+    low = eigenvalues[eigenvalues > fermi - _BELOW].min(initial=fermi) - 5 * _BROADENING
+    lowest_empty = eigenvalues[eigenvalues > fermi].min()
+    high = min(lowest_empty + _ABOVE, eigenvalues[..., -1].min() - 3 * _BROADENING)
     energies = np.arange(low, high, _BROADENING / 4)
-    values = np.zeros((len(levels), len(energies), shares.shape[-1]))
+    values = np.zeros((len(eigenvalues), len(energies), shares.shape[-1]))
     for spin, index in np.ndindex(values.shape[:2]):
-        offsets = (levels[spin] - energies[index]) / _BROADENING
+        offsets = (eigenvalues[spin] - energies[index]) / _BROADENING
         near = np.abs(offsets) < 9
         values[spin, index] = np.exp(-0.5 * offsets[near] ** 2) @ shares[spin][near]
     return {

@@ -89,7 +89,7 @@ def result_keys(state: GroundState) -> dict[str, Any]:
         "iterations": state.iterations,
         "energy": state.energy,
         "error_estimate": None,
-        "eigenvalues": by_spin(state.levels),
+        "eigenvalues": by_spin(state.eigenvalues),
         "occupations": None if state.occupations is None else by_spin(state.occupations),
         "forces": state.forces,
         "stress": state.stress,

@@ -2,7 +2,8 @@
 
 The structure is relaxed at the given volume, and then scaled to all others, so that one basis
 serves them all. At the two ends it relaxes again. What that does to the energy and to the pressure
-gives the correction at every volume, as a polynomial that vanishes with its slope at the given one.
+gives the correction at every volume, as a polynomial that vanishes with its derivative at the given
+one.
 """
 
 from dataclasses import replace
@@ -53,7 +54,7 @@ class RelaxedShape:
         options = job.options.model_copy(update={"cell": True, "fmax": _FMAX})
         self._context, self._ratios, self.steps = context, (1.0, *ends), 0
         self._relaxation = Relaxation(replace(context, job=replace(job, options=options)), True)
-        # The given volume's geometry and spin, and each volume's dE with its slope by the ratio.
+        # The given volume's geometry and spin, and each volume's dE with dE/d(ratio).
         self._known: dict[str, Any] = {"spin": {}, "gains": []}
 
     def run(self) -> Outcome | None:
@@ -105,7 +106,7 @@ class RelaxedShape:
 
 
 def _gain(frames: list[Frame], jump: float) -> list[float]:
-    """Return the hartree that a relaxation adds to the energy, and to its slope by ln(volume).
+    """Return the hartree that a relaxation adds to the energy, and to its derivative by ln(volume).
 
     The first is the work of the forces and the stress, which no change of the basis disturbs. In
     a long step that rule is too rough, and the energies correct it to within a `jump`.

@@ -134,14 +134,14 @@ def next_geometry(frames: Sequence[Frame]) -> Atoms:
         for frame in frames[-_REMEMBERED:]
         if _length((place := frame.atoms.positions.ravel() / Bohr) - x) < _NEARBY
     ]
-    for (old, old_slope), (new, slope) in pairwise(path):
-        step, change = system.calcDiff(new, old), slope - old_slope
+    for (old, old_gradient), (new, gradient) in pairwise(path):
+        step, change = system.calcDiff(new, old), gradient - old_gradient
         if step @ change > 1e-3 * np.linalg.norm(step) * np.linalg.norm(change):
             hessian = hessian + get_hessian_update_bfgs(step[:, None], change[:, None], hessian)
         elif step.any():  # the surface bends down, so a longer step will do
             push = hessian @ step
             hessian = hessian - 0.5 * np.outer(push, push) / (step @ push)
-        uphill = step @ (slope + old_slope) > 0
+        uphill = step @ (gradient + old_gradient) > 0
         longest = _length(new - old) / 2 if uphill else min(2 * longest, _LONGEST_MOVE)
     moves = np.linalg.pinv(system.wilsonB(x))
     free = null_space(rows, 1e-6) if len(rows := held.jacobian(x) @ moves) else np.eye(len(hessian))

@@ -75,7 +75,7 @@ class Study(Calculation):
         studies: list[dict[str, Any]] = []
         tables = self.job.studies
         for number, table in enumerate(tables, 1):
-            # A plot of the norms needs nothing that one of the levels has not measured.
+            # A plot of the norms needs nothing that a plot of the eigenvalues has not measured.
             twin = table.model_copy(update={"show": "levels"}) if table.show == "norms" else None
             known = [s["curves"] for s, t in zip(studies, tables, strict=False) if t == twin]
             try:

@@ -1,4 +1,4 @@
-"""The errors of a model's levels and eigenfunctions, and their rates beside the theorems'."""
+"""The errors of a model's eigenvalues and eigenfunctions, and their rates beside the theorems'."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -31,10 +31,14 @@ class ReferenceSolution:
     """A solved model that others are measured against. Every method is collective."""
 
     def __init__(self, exact: Eigenfunctions, estimate: float | None) -> None:
-        self._model, self._levels, self._functions = exact.model, exact.levels, exact.functions
+        self._model, self._eigenvalues, self._functions = (
+            exact.model,
+            exact.eigenvalues,
+            exact.functions,
+        )
         self.view = plot_grid(self._model.box, self._model.positions)
-        noise = max(estimate or 0.0, 1e-12 * np.abs(self._levels).max())
-        self._same = np.abs(self._levels[:, None] - self._levels) <= 30 * noise
+        noise = max(estimate or 0.0, 1e-12 * np.abs(self._eigenvalues).max())
+        self._same = np.abs(self._eigenvalues[:, None] - self._eigenvalues) <= 30 * noise
         self.floors = {
             "levels": 2 * noise,
             "l2": max(20 * noise, 3e-8),
@@ -49,11 +53,11 @@ class ReferenceSolution:
         """Return by eigenspace 0, or 1 if it vanishes at a point, or 2 if its slope does too."""
         point, sides = list(position[:, None]), self._model.sides
         values = self._functions.at(point).ravel() ** 2
-        slopes = sum(
+        derivatives = sum(
             self._functions.at(point, a).ravel() ** 2 * side**2 for a, side in enumerate(sides)
         )
         small = _VANISHING**2 / sides.prod()
-        return (self._same @ values < small) * (1 + (self._same @ slopes < 100 * small))
+        return (self._same @ values < small) * (1 + (self._same @ derivatives < 100 * small))
 
     def errors_of(self, solution: Eigenfunctions) -> StateErrors:
         """Compare each function with the nearest normalised one of the exact eigenspace."""
@@ -65,7 +69,11 @@ class ReferenceSolution:
         weights /= np.linalg.norm(weights, axis=1, keepdims=True)
         exact = Functions(self._functions.space, weights @ self._functions.block)
         l2, dg = functions.distances(exact)
-        by_kind = {"levels": solution.levels[:states] - self._levels[:states], "l2": l2, "dg": dg}
+        by_kind = {
+            "levels": solution.eigenvalues[:states] - self._eigenvalues[:states],
+            "l2": l2,
+            "dg": dg,
+        }
         return StateErrors(
             {kind: errors.tolist() for kind, errors in by_kind.items()},
             np.abs(functions.at(self.view) - exact.at(self.view))[0],

@@ -68,8 +68,8 @@ class Vibrations(Calculation):
         outcome = outcome.adding(iterations=centre.iterations + neighbours.steps)
         if not done:
             return replace(outcome, failure=neighbours.failure)
-        slopes = self._slopes(jobs, progress["found"], steps)
-        modes = on_root(self.context.comm, partial(NormalModes.of, directions, *slopes))
+        derivatives = self._derivatives(jobs, progress["found"], steps)
+        modes = on_root(self.context.comm, partial(NormalModes.of, directions, *derivatives))
         return self._with_modes(outcome, modes, centre)
 
     def _moved(self, shifts: Array) -> Job:
@@ -77,7 +77,7 @@ class Vibrations(Calculation):
         atoms.positions += shifts * Bohr
         return sharply(self.job.changed({"empty": 0})).moved(atoms)
 
-    def _slopes(self, jobs: list[Job], found: list[Any], steps: Array) -> tuple[Array, Array]:
+    def _derivatives(self, jobs: list[Job], found: list[Any], steps: Array) -> tuple[Array, Array]:
         """Return the derivatives of the forces and of the dipole along each direction."""
         forces = np.reshape([each["forces"] for each in found], (-1, len(self._atoms), 3))
         dipoles = np.reshape([each["dipole"] for each in found], (-1, 3))

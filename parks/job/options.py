@@ -128,7 +128,7 @@ class Options(Schema):
         Option(
             _PHYSICS,
             None,
-            "equal spin densities, with fractional occupations over degenerate levels, and no"
+            "equal spin densities, with fractional occupations over degenerate orbitals, and no"
             " search for a lower spin state or for magnetism",
             _ELECTRONS,
         ),
@@ -151,7 +151,7 @@ class Options(Schema):
         Option(
             _PHYSICS,
             "RULE",
-            "whole: one determinant; shared: degenerate levels share their electrons; lowest"
+            "whole: one determinant; shared: degenerate orbitals share their electrons; lowest"
             " (default): the lower of the two",
             _MOLECULES & _PATCHES,
             page="open-shells.md#occupations",
@@ -210,7 +210,7 @@ class Options(Schema):
         Option(
             _PHYSICS,
             "BOHR",
-            "distance from the outermost nuclei to the walls, or to the middle of a slab's vacuum"
+            "distance from the outermost nuclei to the boundary, or the middle of a slab's vacuum"
             " (default: by precision)",
             _ELECTRONS,
         ),
@@ -294,7 +294,7 @@ class Options(Schema):
         Option(
             _OUTPUT,
             "N",
-            "also compute a molecule's N lowest empty levels, for each spin",
+            "also compute a molecule's N lowest empty orbitals, for each spin",
             _MOLECULES & _PATCHES,
             defines_job=False,
             finds="empty_orbitals:empty_orbitals",
@@ -818,7 +818,7 @@ class Options(Schema):
         Option(
             _MODEL,
             "B",
-            "of the nonlinear iteration's level (default: by the nonlinearity)",
+            "of the nonlinear iteration's eigenvalue (default: by the nonlinearity)",
             _PATCH_MODELS,
         ),
     ] = None

@@ -52,7 +52,7 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield "'moments' contradicts 'unpolarized'. Drop one."
     if options.occupations == "whole" and (options.unpolarized or options.smearing):
         other = "unpolarized" if options.unpolarized else "smearing"
-        yield f"Whole occupations contradict '{other}', which makes them fractional. Drop one."
+        yield f"Integer occupations contradict '{other}', which makes them fractional. Drop one."
     if options.kpts and options.kspacing:
         yield "Both kpts and kspacing are given. Drop one."
     if kind == "crystal" and {"homo", "orbitals"} & {*(options.cube or ())}:

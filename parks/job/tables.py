@@ -46,7 +46,7 @@ class ModelTable(Schema):
     thomas_fermi: ThomasFermiTable | None = None
 
     def build(self, potential: Callable[..., Array] | None = None) -> Model:
-        """Build the model, or raise an InputError if it is inconsistent or has no lowest level."""
+        """Build the model, or raise an InputError if it is inconsistent or unbounded below."""
         dimension, gas = len(self.box), self.thomas_fermi
         faults = {
             "The ends of the box must rise along each axis. Swap them.": (
@@ -87,7 +87,7 @@ class ModelTable(Schema):
             f"{dimension} axes. Give one for each.": len(nucleus.position) != dimension,
             f"The exponent {exponent:g} of {name} is not integrable in {dimension}D. "
             f"Use one under {dimension}.": exponent >= dimension,
-            f"The attraction of {name} is so singular that there is no lowest level. Use an "
+            f"The attraction of {name} is so singular that there is no lowest eigenvalue. Use an "
             "exponent under 2, or 2 with a charge under kinetic / 4.": nucleus.charge >= strongest,
             f"A range is missing for the mirrored {name}. Add one.": (
                 nucleus.mirrored and not nucleus.range

@@ -38,8 +38,8 @@ class SharedPencil(Protocol):
     def times(self, block: Array) -> Array:
         """Return H and S times a block, stacked."""
 
-    def precondition(self, residuals: Array, levels: Array) -> Array:
-        """Return about |H - e S|^-1 times each of the `residuals`, for its level e."""
+    def precondition(self, residuals: Array, eigenvalues: Array) -> Array:
+        """Return about |H - e S|^-1 times each of the `residuals`, for its eigenvalue e."""
 
     def guess(self, count: int) -> Array:
         """Return at least `count` vectors whose span has a part of each of the lowest states."""
@@ -51,17 +51,17 @@ def ritz_vectors(comm: MPI.Comm, triple: Array, count: int) -> tuple[Array, Arra
     Vectors come as a `triple` of blocks: X, H X and S X.
     """
     with span_of(comm, triple[0]) as space:
-        matrices = [space.products(images) for images in triple[1:]]
+        matrices = [space.products(applied) for applied in triple[1:]]
     hamiltonian, gram = ((matrix + matrix.conj().T) / 2 for matrix in matrices)
-    levels, rotation = projected_pairs(comm, hamiltonian, gram, count)
+    eigenvalues, rotation = projected_pairs(comm, hamiltonian, gram, count)
     rotated = np.empty((3, count, triple.shape[2]), triple.dtype)
     for new, old in zip(rotated, triple, strict=True):
         with span_of(comm, old) as space:
             new[:] = space.combined(rotation)
-    return levels, rotated
+    return eigenvalues, rotated
 
 
-def with_images(pencil: SharedPencil, block: Array) -> Array:
+def with_products(pencil: SharedPencil, block: Array) -> Array:
     """Return the triple X, H X and S X of a `block`. Collective."""
     return np.concatenate([block[None], pencil.times(block)])
 
@@ -69,27 +69,32 @@ def with_images(pencil: SharedPencil, block: Array) -> Array:
 def lowest_bands(
     pencil: SharedPencil, start: Array, tolerances: Array
 ) -> tuple[Array, Array, Array]:
-    """Return a level, a vector and a residual's norm for each of the `tolerances`. Collective.
+    """Return an eigenvalue, a vector and a residual's norm for each tolerance. Collective.
 
     They begin in the span of the rows of `start`. The norm of a residual r is sqrt(r T r), with the
-    preconditioner T, and its square estimates the error of the level.
+    preconditioner T, and its square estimates the error of the eigenvalue.
     """
-    triple, tolerances = with_images(pencil, start), np.maximum(tolerances, criteria.ROUNDING)
+    triple, tolerances = with_products(pencil, start), np.maximum(tolerances, criteria.ROUNDING)
     count = len(tolerances)
     # A guess orders the states badly, so more of them are improved before the lowest are chosen.
     spare = min(len(start) - count, count // 8 + 8)
     guards = 0
     for done in range(criteria.ROUNDS):
         stop_if_overdue(pencil.comm)
-        levels, triple = ritz_vectors(pencil.comm, triple, count + guards + spare)
-        norms, directions = _directions(pencil, triple[1] - levels[:, None] * triple[2], levels)
+        eigenvalues, triple = ritz_vectors(pencil.comm, triple, count + guards + spare)
+        norms, directions = _directions(
+            pencil, triple[1] - eigenvalues[:, None] * triple[2], eigenvalues
+        )
         if not spare and (norms[:count] <= tolerances).all():
-            return levels[:count], triple[0, :count].copy(), norms[:count]
-        if done % criteria.PATIENCE == criteria.PATIENCE - 1 and len(levels) < pencil.total // 2:
-            # A band crawls if a close level is outside the block. Its direction has that state.
+            return eigenvalues[:count], triple[0, :count].copy(), norms[:count]
+        if (
+            done % criteria.PATIENCE == criteria.PATIENCE - 1
+            and len(eigenvalues) < pencil.total // 2
+        ):
+            # A band crawls if a close one is outside the block. Its direction has that state.
             slow = np.flatnonzero(norms[:count] > tolerances)[-criteria.MOST_GUARDS :]
             more = directions[slow] / norms[slow, None]
-            triple = np.concatenate([triple, with_images(pencil, more)], axis=1)
+            triple = np.concatenate([triple, with_products(pencil, more)], axis=1)
             guards += len(slow)
             continue
         each = [tolerances, np.full(guards, tolerances.min()), np.full(spare, criteria.LOOSE)]
@@ -113,11 +118,11 @@ def _dots(left: Array, right: Array) -> Array:
     return np.einsum("...j,...j->...", left.view(float), right.view(float))
 
 
-def _directions(pencil: SharedPencil, residuals: Array, levels: Array) -> tuple[Array, Array]:
+def _directions(pencil: SharedPencil, residuals: Array, eigenvalues: Array) -> tuple[Array, Array]:
     """Return the residuals' norms, and the preconditioned residuals."""
     directions = np.empty_like(residuals)
-    for some in batches(len(levels), criteria.BATCH):
-        directions[some] = pencil.precondition(residuals[some], levels[some])
+    for some in batches(len(eigenvalues), criteria.BATCH):
+        directions[some] = pencil.precondition(residuals[some], eigenvalues[some])
     return np.sqrt(np.abs(total(pencil.comm, _dots(residuals, directions)))), directions
 
 
@@ -136,8 +141,8 @@ def _improved(
     moving, kept, parts = np.arange(len(aims)), np.ones(len(aims)), [triple.copy()]
     for step in range(criteria.STEPS):
         directions -= vectors.combined(duals.products(directions))
-        parts.insert(1, with_images(pencil, directions))
-        levels, weights = _least(pencil.comm, parts)
+        parts.insert(1, with_products(pencil, directions))
+        eigenvalues, weights = _least(pencil.comm, parts)
         for part, weight in zip(parts, weights.T, strict=True):
             part *= weight[:, None]
         current, change, *earlier = parts
@@ -147,9 +152,9 @@ def _improved(
         triple[:, moving], kept = current, kept * weights[:, 0]
         if step == criteria.STEPS - 1:
             break
-        residuals = current[1] - levels[:, None] * current[2]
+        residuals = current[1] - eigenvalues[:, None] * current[2]
         residuals -= duals.combined(vectors.products(residuals))
-        norms, directions = _directions(pencil, residuals, levels)
+        norms, directions = _directions(pencil, residuals, eigenvalues)
         still = (norms > aims[moving]) & (kept > criteria.LEAST_KEPT)
         if not still.any():
             break
@@ -164,13 +169,13 @@ def _least(comm: MPI.Comm, parts: list[Array]) -> tuple[Array, Array]:
     for i, j in zip(*np.triu_indices(len(parts)), strict=True):
         products[:, :, i, j] = products[:, :, j, i] = _dots(parts[i][0], parts[j][1:])
     hamiltonian, gram = total(comm, products)
-    # A direction that is dropped gets the level zero, so the band's own is moved below that.
-    level = hamiltonian[:, 0, 0] / gram[:, 0, 0]
-    hamiltonian -= (level[:, None, None] + 1) * gram
+    # A direction that is dropped gets the eigenvalue zero, so the band's own is moved below that.
+    eigenvalue = hamiltonian[:, 0, 0] / gram[:, 0, 0]
+    hamiltonian -= (eigenvalue[:, None, None] + 1) * gram
     scale = 1 / np.sqrt(np.maximum(np.einsum("bii->bi", gram), 1e-300))
     sizes, axes = np.linalg.eigh(gram * scale[:, :, None] * scale[:, None])
     inverse_roots = (sizes > 1e-10) / np.sqrt(np.maximum(sizes, 1e-10))
     basis = scale[:, :, None] * axes * inverse_roots[:, None]
-    levels, modes = np.linalg.eigh(basis.transpose(0, 2, 1) @ hamiltonian @ basis)
+    eigenvalues, modes = np.linalg.eigh(basis.transpose(0, 2, 1) @ hamiltonian @ basis)
     weights = np.einsum("bij,bj->bi", basis, modes[:, :, 0])
-    return levels[:, 0] + level + 1, weights * np.where(weights[:, :1] < 0, -1, 1)
+    return eigenvalues[:, 0] + eigenvalue + 1, weights * np.where(weights[:, :1] < 0, -1, 1)

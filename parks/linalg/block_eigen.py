@@ -29,7 +29,7 @@ class BlockHamiltonian:
 
     Attributes:
         kinetic: builds a positive definite matrix of the same blocks that is about H less a
-            valence level, to precondition with. Collective.
+            valence eigenvalue, to precondition with. Collective.
     """
 
     sparse: BlockSparse
@@ -38,12 +38,12 @@ class BlockHamiltonian:
     strengths: Array
 
     def lowest(
-        self, start: Array, levels: Array | None, count: int, tolerance: float, steps: int
+        self, start: Array, eigenvalues: Array | None, count: int, tolerance: float, steps: int
     ) -> tuple[Array, Array]:
-        """Return the `count` lowest levels, ascending, and their eigenvectors as rows. Collective.
+        """Return the `count` lowest eigenvalues, ascending, and their vectors as rows. Collective.
 
         LAPACK solves a tiny problem exactly. Otherwise SLEPc improves the rows of `start`, as
-        `improved_slices` says. Without their `levels`, there may be more than `count` of them.
+        `improved_slices` says. Without their `eigenvalues`, there may be more than `count` of them.
         """
         size = self.sparse.size
         if size < criteria.ROOM * count or (
@@ -52,31 +52,31 @@ class BlockHamiltonian:
             return self._by_lapack(count)
         with ExitStack() as stack:
             pencil = stack.enter_context(closing(self.pencil(stack)))
-            if levels is None:
-                levels, start = ritz_pairs(pencil, start)
-            if len(levels) >= count:
-                given = levels[:count], start[:count], tolerance, steps
-                levels, start = ritz_pairs(pencil, self._improved(pencil, *given))
-        if len(levels) < count:
+            if eigenvalues is None:
+                eigenvalues, start = ritz_pairs(pencil, start)
+            if len(eigenvalues) >= count:
+                given = eigenvalues[:count], start[:count], tolerance, steps
+                eigenvalues, start = ritz_pairs(pencil, self._improved(pencil, *given))
+        if len(eigenvalues) < count:
             raise ParksError(
                 "The orbitals have become linearly dependent. Ask for a tighter precision."
             )
-        return levels, start
+        return eigenvalues, start
 
     def _improved(
-        self, pencil: Pencil, levels: Array, start: Array, tolerance: float, steps: int
+        self, pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
     ) -> Array:
-        """Return better vectors. Where ranks have few rows, teams take a slice of levels each."""
-        comm, wanted = self.sparse.comm, np.arange(len(levels))
+        """Return better vectors. Where ranks have few rows, teams take a slice of them each."""
+        comm, wanted = self.sparse.comm, np.arange(len(eigenvalues))
         if not takes_slices():
-            return solved_by_eps(pencil, levels, start, tolerance)
+            return solved_by_eps(pencil, eigenvalues, start, tolerance)
         teams = min(
-            ceil(len(levels) / criteria.SLICE),
+            ceil(len(eigenvalues) / criteria.SLICE),
             comm.size,
             criteria.ROWS * comm.size // self.sparse.size,
         )
         if teams < 2:
-            return improved_slices(pencil, levels, start, wanted, tolerance, steps)
+            return improved_slices(pencil, eigenvalues, start, wanted, tolerance, steps)
         with Copies(comm, teams) as copies, ExitStack() as stack:
             sparse, kinetic = self.sparse.copied(copies), self.kinetic().copied(copies)
             projectors, rows = copies.joined(self.projectors), copies.joined(start)
@@ -86,7 +86,7 @@ class BlockHamiltonian:
                     own = BlockHamiltonian(sparse, lambda: kinetic, projectors, self.strengths)
                     pencil = stack.enter_context(closing(own.pencil(stack)))
                     mine = np.array_split(wanted, teams)[copies.index]
-                    found = improved_slices(pencil, levels, rows, mine, tolerance, steps)
+                    found = improved_slices(pencil, eigenvalues, rows, mine, tolerance, steps)
             return copies.returned(found, start.shape[1])
 
     def _by_lapack(self, count: int) -> tuple[Array, Array]:
@@ -99,11 +99,11 @@ class BlockHamiltonian:
             if np.isfinite(whole).all() and count <= len(whole):
                 vectors = eigh(whole, subset_by_index=(0, count - 1), check_finite=False)[1].T
                 work.count(len(whole) ** 2 * (4 / 3 * len(whole) + 4 * count))
-                # LAPACK's own levels err by the rounding of the largest, which may be 1e10.
-                levels = np.sum(vectors @ whole * vectors, axis=1)
-                order = np.argsort(levels, kind="stable")
+                # LAPACK's own eigenvalues err by the rounding of the largest, which may be 1e10.
+                eigenvalues = np.sum(vectors @ whole * vectors, axis=1)
+                order = np.argsort(eigenvalues, kind="stable")
                 cuts = np.cumsum([part.shape[1] for part in projectors])[:-1]
-                parts = [(levels[order], rows) for rows in np.hsplit(vectors[order], cuts)]
+                parts = [(eigenvalues[order], rows) for rows in np.hsplit(vectors[order], cuts)]
         if (mine := comm.scatter(parts)) is None:
             raise ParksError(
                 "The Hamiltonian has values that are not finite. Try another functional."
@@ -126,8 +126,8 @@ class BlockHamiltonian:
         solvers: list[Schwarz] = []
         blocks: list[tuple[Array, Array]] = []
 
-        def precondition(residuals: Array, levels: Array) -> Array:
-            result, core = np.empty_like(residuals), levels < criteria.CORE
+        def precondition(residuals: Array, eigenvalues: Array) -> Array:
+            result, core = np.empty_like(residuals), eigenvalues < criteria.CORE
             if not core.all():
                 if not solvers:
                     solvers.append(stack.enter_context(closing(Schwarz(self.kinetic()))))
@@ -137,7 +137,7 @@ class BlockHamiltonian:
                 first = 0
                 for values, vectors in blocks:
                     columns = slice(first, first := first + len(values))
-                    gaps = np.abs(values - levels[core, None]) + 1
+                    gaps = np.abs(values - eigenvalues[core, None]) + 1
                     result[core, columns] = residuals[core, columns] @ vectors / gaps @ vectors.T
             return result
 

@@ -48,15 +48,15 @@ class DensePencil:
         return matrix, factor
 
     def eigenpairs(self, count: int) -> tuple[Array, Array]:
-        """Return the `count` lowest levels, and their vectors as rows."""
+        """Return the `count` lowest eigenvalues, and their vectors as rows."""
         matrix, factor = self._standard_form()
         lowest = 0, count - 1
-        levels, vectors = eigh(
+        eigenvalues, vectors = eigh(
             matrix, subset_by_index=lowest, overwrite_a=True, check_finite=False, driver="evx"
         )
         vectors[: len(factor)] = _solve(factor, vectors[: len(factor)], trans="C")
-        return levels, np.ascontiguousarray(vectors.T.conj())
+        return eigenvalues, np.ascontiguousarray(vectors.T.conj())
 
-    def levels(self, count: int) -> Array:
-        """Return up to `count` lowest levels, at less cost than with their vectors."""
+    def eigenvalues(self, count: int) -> Array:
+        """Return up to `count` lowest eigenvalues, at less cost than with their vectors."""
         return np.linalg.eigvalsh(self._standard_form()[0])[:count]

@@ -9,7 +9,7 @@ from typing_extensions import TypeVar
 
 from parks.errors import ParksError
 from parks.linalg import criteria, lobpcg
-from parks.linalg.band_by_band import SharedPencil, lowest_bands, ritz_vectors, with_images
+from parks.linalg.band_by_band import SharedPencil, lowest_bands, ritz_vectors, with_products
 from parks.linalg.eps import eps_is_chosen, solved_by_eps
 from parks.linalg.operators import BlockMap, Pencil, shell_matrix
 from parks.linalg.sparse import multiply
@@ -30,12 +30,12 @@ Vectors = TypeVar("Vectors", bound=Indexed, default=Array)
 
 @dataclass(frozen=True)
 class Eigenpairs(Generic[Vectors]):
-    """Ascending `levels`, their orthonormal `vectors` as rows, and their residuals' `norms`.
+    """Ascending `eigenvalues`, their orthonormal `vectors` as rows, and their residuals' `norms`.
 
-    The square of a norm estimates the error of the level, in hartree.
+    The square of a norm estimates the error of the eigenvalue, in hartree.
     """
 
-    levels: Array
+    eigenvalues: Array
     vectors: Vectors
     norms: Array
 
@@ -75,7 +75,7 @@ def shared_eigenpairs(pencil: SharedPencil, start: Array | None, tolerances: Arr
     count = len(tolerances)
     start = pencil.guess(count) if start is None else start
     if eps_is_chosen():
-        start = ritz_vectors(pencil.comm, with_images(pencil, start), count)[1][0]
+        start = ritz_vectors(pencil.comm, with_products(pencil, start), count)[1][0]
         if is_complex := np.iscomplexobj(start):
             start = np.concatenate([start, 1j * start]).view(float)
         with closing(_real_form(pencil)) as operators:
@@ -95,13 +95,13 @@ def _real_form(pencil: SharedPencil) -> Pencil:
     def given(block: Array) -> Array:
         return np.ascontiguousarray(block).view(pencil.dtype)
 
-    def image(which: int) -> BlockMap:
+    def product(which: int) -> BlockMap:
         return lambda block: pencil.times(given(block))[which].view(float)
 
-    def precondition(residuals: Array, levels: Array) -> Array:
-        return np.ascontiguousarray(pencil.precondition(given(residuals), levels)).view(float)
+    def precondition(residuals: Array, eigenvalues: Array) -> Array:
+        return np.ascontiguousarray(pencil.precondition(given(residuals), eigenvalues)).view(float)
 
-    hamiltonian, mass = (shell_matrix(pencil.comm, parts * pencil.size, image(i)) for i in (0, 1))
+    hamiltonian, mass = (shell_matrix(pencil.comm, parts * pencil.size, product(i)) for i in (0, 1))
     return Pencil(pencil.comm, hamiltonian, mass, precondition, pencil.stiffness.repeat(parts))
 
 
@@ -113,7 +113,7 @@ def _solve_with_eps(pencil: Pencil, start: Array, tolerance: float) -> Array:
         comm,
         shell_matrix(comm, len(scale), lambda x: scale * multiply(pencil.hamiltonian, scale * x)),
         shell_matrix(comm, len(scale), lambda x: scale * pencil.times_mass(scale * x)),
-        lambda residuals, levels: pencil.precondition(residuals / scale, levels) / scale,
+        lambda residuals, eigenvalues: pencil.precondition(residuals / scale, eigenvalues) / scale,
         np.ones_like(scale),
     )
     shifts = np.full(len(start), np.median(lobpcg.ritz_pairs(pencil, start)[0]))

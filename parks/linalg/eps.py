@@ -1,6 +1,6 @@
 """The lowest eigenpairs of a symmetric pencil from a good guess, by SLEPc's EPS.
 
-By default its LOBPCG improves a slice of the levels at a time, in directions orthogonal to all the
+By default its LOBPCG improves a slice of the vectors at a time, in directions orthogonal to all the
 vectors, and one Rayleigh-Ritz step joins the slices. That is far cheaper than one wide block (after
 Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73).
 """
@@ -39,23 +39,29 @@ def _eps_type() -> str:
 
 
 class _Preconditioner(ShellContext):
-    """Gives each of LOBPCG's residuals its own level. The lowest ones leave as they converge."""
+    """Gives each of LOBPCG's residuals its own eigenvalue. The lowest leave as they converge."""
 
-    def __init__(self, pencil: Pencil, levels: Array, after_step: Callable[[], None]) -> None:
-        super().__init__(lambda rows: pencil.precondition(rows, levels[-1:].repeat(len(rows))))
-        self._precondition, self._levels, self._after_step = pencil.precondition, levels, after_step
+    def __init__(self, pencil: Pencil, eigenvalues: Array, after_step: Callable[[], None]) -> None:
+        super().__init__(lambda rows: pencil.precondition(rows, eigenvalues[-1:].repeat(len(rows))))
+        self._precondition, self._eigenvalues, self._after_step = (
+            pencil.precondition,
+            eigenvalues,
+            after_step,
+        )
 
     def matApply(self, _owner: Any, residuals: Any, directions: Any) -> None:
         rows, out = residuals.getDenseArray().T, directions.getDenseArray().T
-        levels = self._levels[np.arange(-len(rows), 0).clip(-len(self._levels))]
-        out[:] = self._precondition(rows.real, levels)
+        eigenvalues = self._eigenvalues[np.arange(-len(rows), 0).clip(-len(self._eigenvalues))]
+        out[:] = self._precondition(rows.real, eigenvalues)
         if np.iscomplexobj(rows):
-            out += 1j * self._precondition(rows.imag, levels)
+            out += 1j * self._precondition(rows.imag, eigenvalues)
         self._after_step()
 
 
-def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: ExitStack) -> Any:
-    """Return an EPS for so many `levels`, which lasts as long as `stack`."""
+def _solver(
+    pencil: Pencil, eigenvalues: Array, tolerance: float, steps: int, stack: ExitStack
+) -> Any:
+    """Return an EPS for so many `eigenvalues`, which lasts as long as `stack`."""
     PETSc, SLEPc = petsc.modules()
     stack.callback((solver := SLEPc.EPS().create(pencil.comm)).destroy)
     solver.setOptionsPrefix(OPTIONS_PREFIX)
@@ -63,13 +69,13 @@ def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: 
     kinds = SLEPc.EPS.ProblemType
     solver.setProblemType(kinds.HEP if pencil.mass is None else kinds.GHEP)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.SMALLEST_REAL)
-    solver.setDimensions(len(levels))
+    solver.setDimensions(len(eigenvalues))
     solver.setConvergenceTest(SLEPc.EPS.Conv.ABS)
     solver.setTolerances(tolerance, criteria.MOST_STEPS)
     solver.setType(_eps_type())
-    solver.setLOBPCGBlockSize(len(levels))
-    solver.setGDInitialSize(len(levels))
-    solver.setGDBlockSize(len(levels))
+    solver.setLOBPCGBlockSize(len(eigenvalues))
+    solver.setGDInitialSize(len(eigenvalues))
+    solver.setGDBlockSize(len(eigenvalues))
     stack.callback((basis := solver.getBV()).destroy)
     basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
     taken = count(1)
@@ -87,17 +93,17 @@ def _solver(pencil: Pencil, levels: Array, tolerance: float, steps: int, stack: 
         linear.setType(PETSc.KSP.Type.PREONLY)
         stack.callback((method := linear.getPC()).destroy)
         method.setType(PETSc.PC.Type.PYTHON)
-        method.setPythonContext(_Preconditioner(pencil, levels, after_step))
+        method.setPythonContext(_Preconditioner(pencil, eigenvalues, after_step))
     solver.setFromOptions()
     return solver
 
 
 def _solved(
-    pencil: Pencil, levels: Array, start: Array, tolerance: float, steps: int
+    pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
 ) -> Array | None:
     """Return orthonormal rows that span the EPS's eigenvectors, or None if it has failed."""
     with ExitStack() as stack:
-        solver = _solver(pencil, levels, tolerance, steps, stack)
+        solver = _solver(pencil, eigenvalues, tolerance, steps, stack)
         vectors = [pencil.hamiltonian.createVecRight() for _ in start]
         for vector, row in zip(vectors, start, strict=True):
             stack.callback(vector.destroy)
@@ -123,9 +129,9 @@ def takes_slices() -> bool:
     return _eps_type() == "lobpcg"
 
 
-def solved_by_eps(pencil: Pencil, levels: Array, start: Array, tolerance: float) -> Array:
+def solved_by_eps(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from Ritz pairs, by any EPS. Collective."""
-    if (found := _solved(pencil, levels, start, tolerance, criteria.MOST_STEPS)) is None:
+    if (found := _solved(pencil, eigenvalues, start, tolerance, criteria.MOST_STEPS)) is None:
         raise ParksError(
             f"SLEPc's {_eps_type()} has not found the {len(start)} orbitals. "
             f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
@@ -134,23 +140,23 @@ def solved_by_eps(pencil: Pencil, levels: Array, start: Array, tolerance: float)
 
 
 def improved_slices(
-    pencil: Pencil, levels: Array, start: Array, wanted: Array, tolerance: float, steps: int
+    pencil: Pencil, eigenvalues: Array, start: Array, wanted: Array, tolerance: float, steps: int
 ) -> Array:
     """Return better vectors for the rows `wanted` of `start`, not yet orthogonal. Collective.
 
-    The pencil has no mass matrix, and the rows of `start` are Ritz vectors with these `levels`.
-    LOBPCG stops after so many `steps` if the residuals have not met the `tolerance`.
+    The pencil has no mass matrix, and the rows of `start` are Ritz vectors with these
+    `eigenvalues`. LOBPCG stops after so many `steps` if the residuals have not met the `tolerance`.
     """
     rows = start.copy()
 
-    def beside_all(residuals: Array, levels: Array) -> Array:
-        directions = pencil.precondition(residuals, levels)
+    def beside_all(residuals: Array, eigenvalues: Array) -> Array:
+        directions = pencil.precondition(residuals, eigenvalues)
         work.count(4 * len(directions) * rows.size)
         return directions - total(pencil.comm, directions @ rows.T) @ rows
 
     deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
     for some in np.array_split(wanted, ceil(len(wanted) / criteria.SLICE)):
-        found = _solved(deflated, levels[some], rows[some], tolerance, steps)
+        found = _solved(deflated, eigenvalues[some], rows[some], tolerance, steps)
         if found is None:  # SLEPc's LOBPCG breaks down if its directions are linearly dependent
             found = improve(deflated, rows[some], np.full(len(some), tolerance), steps)[1]
         rows[some] = found

@@ -1,7 +1,7 @@
-"""Knyazev's LOBPCG on SLEPc's basis vectors, with a preconditioner shifted for each level.
+"""Knyazev's LOBPCG on SLEPc's basis vectors, with a preconditioner shifted for each eigenvalue.
 
 SLEPc's own LOBPCG applies the operator and one fixed preconditioner vector by vector. Core and
-valence levels lie hundreds of hartree apart, and no single shift suits both.
+valence eigenvalues lie hundreds of hartree apart, and no single shift suits both.
 """
 
 import numpy as np
@@ -16,7 +16,7 @@ from parks.parallel.messages import total
 
 
 class _Block:
-    """Vectors V with their images H V and M V, each a SLEPc BV."""
+    """Vectors V with their products H V and M V, each a SLEPc BV."""
 
     def __init__(self, pencil: Pencil, capacity: int) -> None:
         slepc = petsc.modules()[1]
@@ -25,9 +25,9 @@ class _Block:
         self.vectors.setSizes(pencil.hamiltonian.getSizes()[0], capacity)
         self.vectors.setType(slepc.BV.Type.SVEC)
         self.vectors.setMatMultMethod(slepc.BV.MatMultType.MAT)
-        self.images = self.vectors.duplicate()
+        self.products = self.vectors.duplicate()
         self.masses = self.vectors if pencil.mass is None else self.vectors.duplicate()
-        self._bases = [self.vectors, self.images] + [self.masses] * (pencil.mass is not None)
+        self._bases = [self.vectors, self.products] + [self.masses] * (pencil.mass is not None)
 
     def resize(self, count: int) -> None:
         """Make the first `count` columns the active ones."""
@@ -39,14 +39,14 @@ class _Block:
         self.resize(len(rows))
         with rows_of(self.vectors) as target:
             target[:] = rows
-        self.vectors.matMult(self._pencil.hamiltonian, self.images)
+        self.vectors.matMult(self._pencil.hamiltonian, self.products)
         if self._pencil.mass is not None:
             self.vectors.matMult(self._pencil.mass, self.masses)
 
     def project(self, other: "_Block") -> Array:
         """Return the projections W^T H V and W^T M V, stacked, for the vectors W of `other`."""
         projections = []
-        for basis in (self.images, self.masses):
+        for basis in (self.products, self.masses):
             matrix = basis.dot(other.vectors)
             projections.append(np.array(matrix.getDenseArray().real))
             matrix.destroy()
@@ -55,7 +55,7 @@ class _Block:
     def combine(
         self, own: Array, other: "_Block | None" = None, theirs: Array | None = None
     ) -> None:
-        """Replace V by V `own` + W `theirs`, for the vectors W of `other`; the images likewise."""
+        """Replace V by V `own` + W `theirs`, for the vectors W of `other`; H V and M V likewise."""
         with small_matrix(own) as matrix:
             for basis in self._bases:
                 basis.multInPlace(matrix, 0, own.shape[1])
@@ -65,13 +65,13 @@ class _Block:
                 for basis, added in zip(self._bases, other._bases, strict=True):
                     basis.mult(1.0, 1.0, added, matrix)
 
-    def residuals(self, levels: Array, states: Array) -> Array:
+    def residuals(self, eigenvalues: Array, states: Array) -> Array:
         """Return the residuals H v - e M v of the columns `states`, as rows."""
-        with rows_of(self.images) as images, rows_of(self.masses) as masses:
-            residuals = np.empty((len(states), images.shape[1]))
+        with rows_of(self.products) as products, rows_of(self.masses) as masses:
+            residuals = np.empty((len(states), products.shape[1]))
             for residual, state in zip(residuals, states, strict=True):
-                np.multiply(masses[state].real, -levels[state], out=residual)
-                residual += images[state].real
+                np.multiply(masses[state].real, -eigenvalues[state], out=residual)
+                residual += products[state].real
         return residuals
 
     def destroy(self) -> None:
@@ -83,9 +83,9 @@ class _Block:
 def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
     """Load `rows`, turn them into Ritz vectors, and return the Ritz values."""
     block.load(rows)
-    levels, rotation = _agreed_ritz(pencil, block.project(block), len(rows), np.empty(0))
+    eigenvalues, rotation = _agreed_ritz(pencil, block.project(block), len(rows), np.empty(0))
     block.combine(rotation)
-    return levels
+    return eigenvalues
 
 
 def _agreed_ritz(
@@ -108,11 +108,11 @@ def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
     The values ascend, and the vectors are M-orthonormal rows. Collective.
     """
     block = _Block(pencil, len(trial))
-    levels = _start(pencil, block, trial)
+    eigenvalues = _start(pencil, block, trial)
     with rows_of(block.vectors) as rows:
         vectors = np.array(rows.real)
     block.destroy()
-    return levels, vectors
+    return eigenvalues, vectors
 
 
 def improve(
@@ -121,23 +121,23 @@ def improve(
     """Iterate the rows of `start` towards the lowest eigenvectors by LOBPCG. Collective.
 
     A state is soft-locked once its residual r has sqrt(r^T T r) below its tolerance, with T the
-    preconditioner; the square of this norm estimates the error of the level.
+    preconditioner; the square of this norm estimates the error of the eigenvalue.
 
     Returns:
-        The ascending levels, the M-orthonormal vectors as rows, and those norms.
+        The ascending eigenvalues, the M-orthonormal vectors as rows, and those norms.
     """
     count = len(start)
     kept, search = _Block(pencil, 2 * count), _Block(pencil, count)
-    levels = _start(pencil, kept, start)
-    if len(levels) < count:
+    eigenvalues = _start(pencil, kept, start)
+    if len(eigenvalues) < count:
         raise ParksError(
             "The orbitals have become linearly dependent. Ask for a tighter precision."
         )
-    within = np.array([np.diag(levels), np.eye(count)])
+    within = np.array([np.diag(eigenvalues), np.eye(count)])
     norms, moving = np.full(count, np.inf), np.arange(count)
     for step in range(max_steps + 1):
-        residuals = kept.residuals(levels, moving)
-        directions = pencil.precondition(residuals, levels[moving])
+        residuals = kept.residuals(eigenvalues, moving)
+        directions = pencil.precondition(residuals, eigenvalues[moving])
         norms[moving] = np.sqrt(
             np.abs(total(pencil.comm, np.einsum("ij,ij->i", residuals, directions)))
         )
@@ -152,11 +152,11 @@ def improve(
         projected = np.block(
             [[within, across], [across.transpose(0, 2, 1), search.project(search)]]
         )
-        levels, rotation = _agreed_ritz(pencil, projected, count, moving)
+        eigenvalues, rotation = _agreed_ritz(pencil, projected, count, moving)
         kept.combine(rotation[: within.shape[1]], search, rotation[within.shape[1] :])
         within = rotation.T @ projected @ rotation
     search.destroy()
     with rows_of(kept.vectors) as rows:
         vectors = np.array(rows[:count].real)
     kept.destroy()
-    return levels, vectors, norms
+    return eigenvalues, vectors, norms

@@ -16,21 +16,21 @@ def boys_rotation(positions: Array) -> Array:
     eigenfunctions of an oblique coordinate, so the result does not depend on the old orbitals.
     """
     count = positions.shape[1]
-    turn = eigh(np.tensordot(_OBLIQUE, positions, 1))[1].T
-    matrices, seats = turn @ positions @ turn.T, np.arange(count + count % 2)
+    rotation = eigh(np.tensordot(_OBLIQUE, positions, 1))[1].T
+    matrices, seats = rotation @ positions @ rotation.T, np.arange(count + count % 2)
     for _ in range(_MOST_SWEEPS):
         before = np.square(matrices.diagonal(0, 1, 2)).sum()
-        for _ in range(len(seats) - 1):  # a round-robin, so that each round turns disjoint pairs
+        for _ in range(len(seats) - 1):  # a round-robin, so that each round rotates disjoint pairs
             pairs = np.stack([seats[: len(seats) // 2], seats[: len(seats) // 2 - 1 : -1]])
             i, j = pairs[:, pairs.max(axis=0) < count]
             gaps, couplings = (matrices[:, i, i] - matrices[:, j, j]) / 2, matrices[:, i, j]
             sine, cosine = 2 * (gaps * couplings).sum(0), (gaps**2 - couplings**2).sum(0)
             angles = np.arctan2(sine, cosine + 1e-9)[:, None] / 4
-            for rows in turn, matrices, matrices.swapaxes(1, 2):
+            for rows in rotation, matrices, matrices.swapaxes(1, 2):
                 first, second = rows[..., i, :], rows[..., j, :]
                 rows[..., i, :] = np.cos(angles) * first + np.sin(angles) * second
                 rows[..., j, :] = np.cos(angles) * second - np.sin(angles) * first
             seats[1:] = np.roll(seats[1:], 1)
         if np.square(matrices.diagonal(0, 1, 2)).sum() - before < _SETTLED * count:
             break
-    return turn
+    return rotation

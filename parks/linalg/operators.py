@@ -62,7 +62,7 @@ class Pencil:
     Attributes:
         hamiltonian: H, a PETSc Mat.
         mass: the overlap (mass) matrix M, a PETSc Mat, or None for the identity.
-        precondition: maps residuals (states, local size) and their levels e to approximations
+        precondition: maps residuals (states, local size) and their eigenvalues e to approximations
             of (H - e M)^-1 residual. Positive definite; collective.
         stiffness: a positive diagonal (local size,) that grows like H at high frequencies.
     """
@@ -79,11 +79,11 @@ class Pencil:
 
     def residuals(self, rows: Array) -> tuple[Array, Array]:
         """Return the Rayleigh quotients e of the `rows` u, and (H - e M) u. Collective."""
-        images, masses = multiply(self.hamiltonian, rows), self.times_mass(rows)
-        products = [np.einsum("ij,ij->i", rows, v) for v in (images, masses)]
-        levels = np.divide(*total(self.comm, np.array(products)))
-        images -= levels[:, None] * masses
-        return levels, images
+        applied, masses = multiply(self.hamiltonian, rows), self.times_mass(rows)
+        products = [np.einsum("ij,ij->i", rows, v) for v in (applied, masses)]
+        eigenvalues = np.divide(*total(self.comm, np.array(products)))
+        applied -= eigenvalues[:, None] * masses
+        return eigenvalues, applied
 
     def close(self) -> None:
         """Destroy the matrices. Collective."""

@@ -22,13 +22,13 @@ LEAST_SHARED = 256
 """The order below which one rank solves the problem in less time than its messages would take."""
 
 _SIDE = 96  # the least rows and columns of a rank's part
-_CLUSTER = 1e-5  # hartree; closer levels mix by more than rounding
+_CLUSTER = 1e-5  # hartree; closer eigenvalues mix by more than rounding
 
 
 def projected_pairs(
     comm: MPI.Comm, hamiltonian: Array, gram: Array, count: int
 ) -> tuple[Array, Array]:
-    """Return the `count` lowest levels of two Hermitian matrices, and their vectors as columns.
+    """Return the `count` lowest eigenvalues of two Hermitian matrices, and vectors as columns.
 
     All ranks pass the same matrices, and get the same answer. Collective.
     """
@@ -39,10 +39,12 @@ def projected_pairs(
         solve = _complex_pairs if np.iscomplexobj(gram) else _real_pairs
         found = solve(comm, hamiltonian, gram, count)
     # One rank decides: on another processor, degenerate vectors could come out rotated.
-    levels, vectors = found or comm.bcast(None if comm.rank else _alone(hamiltonian, gram, count))
-    if len(levels) < count:
+    eigenvalues, vectors = found or comm.bcast(
+        None if comm.rank else _alone(hamiltonian, gram, count)
+    )
+    if len(eigenvalues) < count:
         raise ParksError(SINGULAR)
-    return levels, vectors
+    return eigenvalues, vectors
 
 
 def has_scalapack() -> bool:
@@ -54,8 +56,8 @@ def _alone(hamiltonian: Array, gram: Array, count: int) -> tuple[Array, Array]:
     if count == len(gram):
         try:
             work.count(5 * count**3, gram)
-            levels, vectors = eigh(hamiltonian, gram, check_finite=False)
-            return levels, vectors
+            eigenvalues, vectors = eigh(hamiltonian, gram, check_finite=False)
+            return eigenvalues, vectors
         except np.linalg.LinAlgError:
             pass
     return lowest_ritz(hamiltonian, gram, count)
@@ -78,20 +80,20 @@ def _real_pairs(
     ranks = sharing_ranks(order, comm.size)
     each = -(-order // ranks)  # as PETSc lays out the vectors of a ScaLAPACK matrix
     rows = Rows(comm, [min(each * rank, order) for rank in range(comm.size + 1)])
-    levels, own = None, np.empty((0, count))
+    eigenvalues, own = None, np.empty((0, count))
     with ExitStack() as stack:
         stack.callback((grid := comm.Split(comm.rank < ranks, comm.rank)).Free)
         if comm.rank < ranks:
             work.count(8 * order**3 / ranks)
-            levels, own = _by_eps(grid, hamiltonian[rows.own], gram[rows.own], count, stack)
-    levels = comm.bcast(levels)
-    return None if levels is None else (levels, rows.gathered(own))
+            eigenvalues, own = _by_eps(grid, hamiltonian[rows.own], gram[rows.own], count, stack)
+    eigenvalues = comm.bcast(eigenvalues)
+    return None if eigenvalues is None else (eigenvalues, rows.gathered(own))
 
 
 def _by_eps(
     comm: MPI.Comm, hamiltonian: Array, gram: Array, count: int, stack: ExitStack
 ) -> tuple[Array | None, Array]:
-    """Return the levels, or None, and this rank's rows of the vectors, from its rows of both."""
+    """Return the eigenvalues, or None, and this rank's rows of the vectors, from those of H, S."""
     PETSc, SLEPc = petsc.modules()
     own, order = gram.shape
     meet(comm)
@@ -125,15 +127,15 @@ def _by_eps(
 def _complex_pairs(
     comm: MPI.Comm, hamiltonian: Array, gram: Array, count: int
 ) -> tuple[Array, Array] | None:
-    """Solve the real form, in which each level appears for u and i u, and keep one of the two.
+    """Solve the real form, in which each eigenvalue appears for u and i u, and keep one of the two.
 
-    Among nearly equal levels that takes a small Rayleigh-Ritz step. The ranks share those out.
+    Among nearly equal eigenvalues that takes a small Rayleigh-Ritz step. The ranks share those out.
     """
     forms = (np.block([[m.real, -m.imag], [m.imag, m.real]]) for m in (hamiltonian, gram))
     if (found := _real_pairs(comm, next(forms), next(forms), 2 * len(gram))) is None:
         return None
-    levels, (real, imaginary) = found[0][::2], np.split(found[1], 2)
-    ends = [0, *(np.flatnonzero(np.diff(levels) > _CLUSTER) + 1), len(levels)]
+    eigenvalues, (real, imaginary) = found[0][::2], np.split(found[1], 2)
+    ends = [0, *(np.flatnonzero(np.diff(eigenvalues) > _CLUSTER) + 1), len(eigenvalues)]
     clusters, own = [(a, b) for a, b in pairwise(ends) if a < count], {}
     for start, stop in clusters[comm.rank :: comm.size]:
         twice = slice(2 * start, 2 * stop)

@@ -24,7 +24,7 @@ def lowest_ritz(
     factor, order, rank, _ = factorise(gram * scaling, tol=criteria.DEPENDENT)
     kept, factor = order[:rank] - 1, np.triu(factor[:rank, :rank])
     reduced = reduce((hamiltonian * scaling)[np.ix_(kept, kept)], factor)[0]
-    levels, vectors = eigh(reduced, lower=False, subset_by_index=(0, min(count, rank) - 1))
+    eigenvalues, vectors = eigh(reduced, lower=False, subset_by_index=(0, min(count, rank) - 1))
     if moving is not None and len(moving):
         steps = (kept >= count)[:, None] * solve_triangular(factor, vectors[:, moving])
         both = np.linalg.qr(np.hstack([vectors, factor @ steps]))[0]
@@ -32,4 +32,4 @@ def lowest_ritz(
     coefficients = np.zeros((len(gram), vectors.shape[1]), dtype=gram.dtype)
     coefficients[kept] = solve_triangular(factor, vectors)
     work.count(rank**2 * (8 / 3 * rank + 5 * vectors.shape[1]), gram)
-    return levels, scale[:, None] * coefficients
+    return eigenvalues, scale[:, None] * coefficients

@@ -19,11 +19,11 @@ from parks.parallel.messages import total
 def lowest_by_shift(
     comm: MPI.Comm, hamiltonian: csr_matrix, overlap: csr_matrix, count: int, shift: float
 ) -> tuple[Array, Array]:
-    """Return the lowest levels and their vectors as rows, given a `shift` below all. Collective.
+    """Return the lowest eigenvalues and vectors as rows, given a `shift` below all. Collective.
 
     The matrices are this rank's rows. A Krylov space holds one vector of each eigenspace, so the
-    search is repeated beside what it has found, until no lower level turns up. The prefix of the
-    solver's options is `pencil_`.
+    search is repeated beside what it has found, until no lower eigenvalue turns up. The prefix of
+    the solver's options is `pencil_`.
     """
     _, SLEPc = petsc.modules()
     with ExitStack() as stack:
@@ -47,7 +47,7 @@ def lowest_by_shift(
         transform.setType(SLEPc.ST.Type.SINVERT)
         choose_cholesky(owned(transform.getKSP()))
         solver.setFromOptions()
-        found, levels = list[Any](), list[float]()
+        found, eigenvalues = list[Any](), list[float]()
         while True:
             start = owned(matrices[0].createVecRight())
             first = start.getOwnershipRange()[0]
@@ -56,12 +56,14 @@ def lowest_by_shift(
             solver.setDeflationSpace(found)
             solver.solve()
             if solver.getConverged() < count:
-                raise ParksError(f"SLEPc has found fewer than {count} levels. Try another basis.")
-            highest = sorted(levels)[count - 1] if levels else np.inf
+                raise ParksError(
+                    f"SLEPc has found fewer than {count} eigenvalues. Try another basis."
+                )
+            highest = sorted(eigenvalues)[count - 1] if eigenvalues else np.inf
             for index in range(count):
                 found.append(owned(matrices[0].createVecRight()))
-                levels.append(solver.getEigenpair(index, found[-1]).real)
-            if count == 1 or min(levels[-count:]) > highest - criteria.KRYLOV_TOLERANCE * (
+                eigenvalues.append(solver.getEigenpair(index, found[-1]).real)
+            if count == 1 or min(eigenvalues[-count:]) > highest - criteria.KRYLOV_TOLERANCE * (
                 highest - shift
             ) * bool(highest < np.inf):
                 break
@@ -69,12 +71,12 @@ def lowest_by_shift(
         rows = np.array([vector.array_r for vector in found])
         rows = np.vstack([rows.real, rows.imag]) if np.iscomplexobj(rows) else rows
         small, small_overlap = [total(comm, rows @ multiply(matrix, rows).T) for matrix in matrices]
-    levels_found, turn = comm.bcast(_ritz(small, small_overlap, count) if comm.rank == 0 else None)
-    return levels_found, turn @ rows
+    lowest, rotation = comm.bcast(_ritz(small, small_overlap, count) if comm.rank == 0 else None)
+    return lowest, rotation @ rows
 
 
 def _ritz(hamiltonian: Array, overlap: Array, count: int) -> tuple[Array, Array]:
     squares, directions = eigh(overlap)
     directions = directions[:, squares > 1e-3] / np.sqrt(squares[squares > 1e-3])
-    levels, vectors = eigh(directions.T @ hamiltonian @ directions)
-    return levels[:count], (directions @ vectors[:, :count]).T
+    eigenvalues, vectors = eigh(directions.T @ hamiltonian @ directions)
+    return eigenvalues[:count], (directions @ vectors[:, :count]).T

@@ -11,7 +11,7 @@ from parks.numerics import Array
 from parks.parallel.messages import total
 
 Solve = Callable[[Array, Array], Array]
-"""A map from residuals (states, local size) and their levels to A^-1 residuals. Collective."""
+"""A map from residuals (states, local size) and their eigenvalues to A^-1 residuals. Collective."""
 
 
 def corrected(pencil: Pencil, coarse: Array, solve: Solve) -> Eigenpairs:
@@ -24,8 +24,8 @@ def corrected(pencil: Pencil, coarse: Array, solve: Solve) -> Eigenpairs:
         pencil: the eigenproblem in the fine space.
         coarse: the coarse space's eigenfunctions u, written in the fine one.
     """
-    levels, residuals = pencil.residuals(coarse)
-    levels, vectors = ritz_pairs(pencil, coarse - solve(residuals, levels))
+    eigenvalues, residuals = pencil.residuals(coarse)
+    eigenvalues, vectors = ritz_pairs(pencil, coarse - solve(residuals, eigenvalues))
     residuals = pencil.residuals(vectors)[1]
-    squares = np.einsum("ij,ij->i", residuals, pencil.precondition(residuals, levels))
-    return Eigenpairs(levels, vectors, np.sqrt(np.abs(total(pencil.comm, squares))))
+    squares = np.einsum("ij,ij->i", residuals, pencil.precondition(residuals, eigenvalues))
+    return Eigenpairs(eigenvalues, vectors, np.sqrt(np.abs(total(pencil.comm, squares))))

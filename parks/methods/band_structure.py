@@ -34,21 +34,21 @@ class BandStructure:
     Attributes:
         cell: that cell's lattice vectors as rows, after averaging over the space group.
         supercell: the given lattice vectors as rows, in whole units of those.
-        levels: on the mesh, (spins, k-points, bands).
+        eigenvalues: on the mesh, (spins, k-points, bands).
         fillings: how full each band is over the whole zone, from 0 to 1, (spins, bands).
         states_at: the lowest so many states at any k-points in the converged potential, (spins,
-            k-points, bands, numbers). The first number is the level, and the others are the charges
+            k-points, bands, numbers). The first number is the eigenvalue, and the rest the charges
             in the spheres, by group and l from 0 to 3. Collective.
         dense_mesh: gives the k-points and weights for a density of states.
         stored: gives this rank's part of a checkpoint of the converged state. Collective.
         found: the edges, if they have been searched for off the mesh.
-        capacity: the electrons that a level holds. Spinor levels count as those of one spin.
+        capacity: the electrons that a state holds. Spinor eigenvalues count as those of one spin.
         groups: the indices of the given atoms in each.
     """
 
     cell: Array
     supercell: Array
-    levels: Array
+    eigenvalues: Array
     fermi_level: float
     fillings: Array
     states_at: Callable[[Array, int], Array]
@@ -66,15 +66,17 @@ class BandStructure:
     def edges(self, *more: Array) -> tuple[float, float] | None:
         """Return the top of the full bands and the bottom of the empty ones, in hartree.
 
-        They are over the mesh, any `found` ones and any `more` levels, each (spins, k-points,
+        They are over the mesh, any `found` ones and any `more` eigenvalues, each (spins, k-points,
         bands). None means a partly filled band.
         """
-        levels = self.levels, *more
+        eigenvalues = self.eigenvalues, *more
         counts = np.rint(self.fillings.sum(axis=1)).astype(int)
         full = np.arange(self.fillings.shape[1]) < counts[:, None]
         if np.abs(self.fillings - full).sum(axis=1).max() > 2 * _PARTLY_FILLED:
             return None
-        spins = [(own, count) for some in levels for own, count in zip(some, counts, strict=True)]
+        spins = [
+            (own, count) for some in eigenvalues for own, count in zip(some, counts, strict=True)
+        ]
         top = max(float(own[:, :count].max(initial=-np.inf)) for own, count in spins)
         bottom = min(float(own[:, count:].min(initial=np.inf)) for own, count in spins)
         if self.found is not None:

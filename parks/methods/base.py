@@ -23,7 +23,7 @@ class Request:
         volume_range: the least and the greatest ratio of a cell's volume that one basis and one
             k-point mesh must serve, so that the energies' errors cancel.
         by_stiffness: those follow the stiffness too, so that V0 and B0 have small errors.
-        sharp_eigenfunctions: a model's functions are compared, and not only its levels.
+        sharp_eigenfunctions: a model's functions are compared, and not only its eigenvalues.
         whole_eigenspaces: also the functions that are degenerate with a model's last one.
     """
 

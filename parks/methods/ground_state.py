@@ -48,7 +48,7 @@ class GroundState:
 
     Attributes:
         energy: the total energy; with smearing, the free energy.
-        levels, occupations: by spin, ascending: (levels,), or (k-points, bands) in a crystal.
+        eigenvalues, occupations: by spin, ascending: (orbitals,), or (k-points, bands) for bands.
         forces, stress: on the nuclei, (atoms, 3) in hartree per bohr; and (3, 3), per bohr^3.
         hamiltonian: the converged Fock operator with its orbitals, for `parks.properties`: a
             `ConvergedMolecule`, or a crystal's `FixedBands`.
@@ -70,7 +70,7 @@ class GroundState:
 
     energy: float
     estimate: ErrorEstimate | None = None
-    levels: Sequence[Array] | Array
+    eigenvalues: Sequence[Array] | Array
     occupations: Sequence[Array] | Array | None = None
     forces: Array | None = None
     stress: Array | None = None

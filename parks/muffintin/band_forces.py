@@ -17,30 +17,30 @@ from parks.parallel.messages import total
 from parks.parallel.rows import batches
 
 
-class BandSlopes:
+class BandGradient:
     """Sums over k-points of this rank's share. They are not symmetrised yet.
 
     Attributes:
-        slopes: (atoms + 3, 3), dE/d(position) in hartree per bohr, then dE/d(strain) in hartree.
+        gradient: (atoms + 3, 3), dE/d(position) in hartree per bohr, then dE/d(strain) in hartree.
         table: the Fourier coefficients of the sum of f (|grad u|^2 / 2 - e |u|^2), with the small
             components. It is what the spheres' surfaces sweep over.
     """
 
     def __init__(self, atoms: int, table_size: int) -> None:
-        self.slopes = np.zeros((atoms + 3, 3))
+        self.gradient = np.zeros((atoms + 3, 3))
         self.table = np.zeros(table_size, dtype=complex)
 
-    def add(self, basis: KPointBasis, orbitals: Array, levels: Array) -> None:
+    def add(self, basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> None:
         """Add `orbitals` (states, size), each times the root of its occupation.
 
         Collective over the basis's team.
         """
-        self._add_interstitial(basis, orbitals, levels)
-        self._add_spheres(basis, _sensitivities(basis, orbitals, levels))
+        self._add_interstitial(basis, orbitals, eigenvalues)
+        self._add_spheres(basis, _sensitivities(basis, orbitals, eigenvalues))
 
     def with_core(self, deformation: CellDeformation, potential: EffectivePotential) -> Array:
         """Return the gradient of all bands that were added, and of the core. Collective."""
-        cell, gradient = deformation.cell, self.slopes.copy()
+        cell, gradient = deformation.cell, self.gradient.copy()
         swept = cell.interstitial.from_table(total(cell.comm, self.table.view(float)).view(complex))
         for dual, spin in zip(potential.values, potential.spins, strict=True):
             mean, core = cell.mean(dual), cell.split(spin.core)[0]
@@ -55,9 +55,9 @@ class BandSlopes:
             cell.interstitial.to_grid(swept), thins=True
         )
 
-    def _add_interstitial(self, basis: KPointBasis, orbitals: Array, levels: Array) -> None:
+    def _add_interstitial(self, basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> None:
         waves, operator, half = basis.waves, basis.operator, basis.operator.alpha2 / 2
-        pairs, weighted = basis.wave_pairs(orbitals), basis.wave_pairs(orbitals, levels)
+        pairs, weighted = basis.wave_pairs(orbitals), basis.wave_pairs(orbitals, eigenvalues)
         step, potential = waves.lookup(operator.step), waves.lookup(operator.potential)
         tally = waves.tally()
         for some, rows in basis.row_batches():
@@ -67,7 +67,7 @@ class BandSlopes:
                 inside = heavier.conj() * step[indices]
                 if half:
                     inside += half * pairs[some].conj() * potential[indices]
-                self.slopes[-3:] -= own.T @ inside.real @ others
+                self.gradient[-3:] -= own.T @ inside.real @ others
         self.table += waves.table(tally) / basis.basis.crystal.volume
 
     def _add_spheres(self, basis: KPointBasis, sensitivities: Array) -> None:
@@ -78,27 +78,27 @@ class BandSlopes:
         sites, spheres = basis.sites[basis.nearby], basis.spheres[basis.nearby]
         for site, sphere, run in zip(sites, spheres, basis.matched.runs, strict=True):
             radial, sloped = (basis.radial_factors(sphere, n) for n in (0, 1))
-            turned = frames.to_local(site.atom, angular)
+            rotated = frames.to_local(site.atom, angular)
             part = basis.phased(site, sphere.degrees, radial)
             by_radial, local = np.empty_like(part), np.zeros_like(angular)
             for index, ell in enumerate(sphere.degrees):
                 rows = sensitivities[run][sphere.radial == index]
-                by_radial[index] = np.einsum("mg,mg->g", rows, turned[of_degree(ell)])
+                by_radial[index] = np.einsum("mg,mg->g", rows, rotated[of_degree(ell)])
                 local[of_degree(ell)] += (rows * part[index]).real
             by_harmonic += frames.to_crystal(site.atom, local)
             moved = (by_radial * basis.phased(site, sphere.degrees, radial, 1j)).real.sum(axis=0)
-            self.slopes[site.atom] += moved @ basis.waves.phases[basis.mine]
+            self.gradient[site.atom] += moved @ basis.waves.phases[basis.mine]
             stretched = by_radial * basis.phased(site, sphere.degrees, sloped)
             outward += lengths * stretched.real.sum(axis=0)
         products = by_harmonic * angular
         outward -= degrees(lmax) @ products
         across = np.einsum("ilg,lg->gi", solid_gradients(lmax) @ angular, by_harmonic)
         directions = basis.vectors / np.maximum(lengths, 1e-10)[:, None]
-        self.slopes[-3:] -= (across + outward[:, None] * directions).T @ directions
-        self.slopes[-3:] -= products.sum() / 2 * np.eye(3)
+        self.gradient[-3:] -= (across + outward[:, None] * directions).T @ directions
+        self.gradient[-3:] -= products.sum() / 2 * np.eye(3)
 
 
-def _sensitivities(basis: KPointBasis, orbitals: Array, levels: Array) -> Array:
+def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Array:
     """Return the energy's derivative by each of this rank's matching coefficients. Collective."""
     matched = basis.matched
     found, own = np.zeros_like(matched.matrix), matched.rows.own
@@ -107,7 +107,7 @@ def _sensitivities(basis: KPointBasis, orbitals: Array, levels: Array) -> Array:
         residuals = np.empty((own.stop - own.start, len(block)), basis.dtype)
         for (_, matrix, _, inside), run in zip(basis.inside(block), matched.own_runs, strict=True):
             count = run.stop - run.start
-            residuals[run] = real_times(matrix[:count], inside) - inside[:count] * levels[some]
+            residuals[run] = real_times(matrix[:count], inside) - inside[:count] * eigenvalues[some]
         work.count(2 * found.size * len(block), found)
         waves = basis.column.gathered(block[:, : basis.count].T).T
         found += matched.rows.gathered(2 * residuals.conj()) @ waves

@@ -33,11 +33,13 @@ class Tail:
 def tail_of(inner: RadialGrid, grid: RadialGrid, density: Array) -> Tail:
     """Build the tail of a spherical `density`, given on a `grid` that extends the grid `inner`.
 
-    Within the sphere a Gaussian replaces the density, and joins it in value and slope.
+    Within the sphere a Gaussian replaces the density, and joins it in value and derivative.
     """
     inside, radius = len(inner.r), inner.radius
-    value, slope = grid.interpolate(np.array([density, grid.slope(density)]), np.array([radius]))
-    steepness = np.clip(-slope * value * radius / (2 * value**2 + 1e-60), 0, 10)
+    value, derivative = grid.interpolate(
+        np.array([density, grid.derivative(density)]), np.array([radius])
+    )
+    steepness = np.clip(-derivative * value * radius / (2 * value**2 + 1e-60), 0, 10)
     smooth = value * np.exp(steepness * (1 - (inner.r / radius) ** 2))
     return Tail(grid.r, grid.weights * np.concatenate([smooth, density[inside:]]))
 

@@ -182,17 +182,17 @@ class PotentialBuilder:
             )
             potential = np.pad(fields[first][0] * Y00, (0, len(grid.r) - sphere.shape[1]), "edge")
             states = solve_shells(grid, potential, settings.alpha2, list(species.dirac_shells))
-            density, levels = np.zeros_like(grid.r), 0.0
+            density, eigenvalues = np.zeros_like(grid.r), 0.0
             for shell in species.leaky:
                 equation = RadialEquation(grid, potential, settings.alpha2, shell.ell)
                 band = equation.bound_states(shell.n - shell.ell, exact=False)[-1]
                 density -= 2 * shell.size * share * band.density
-                levels -= 2 * shell.size * share * band.level
+                eigenvalues -= 2 * shell.size * share * band.eigenvalue
             for shell, state in states.items():
                 density += 2 * shell.size * share * state.density
-                levels += 2 * shell.size * share * state.level
+                eigenvalues += 2 * shell.size * share * state.eigenvalue
             kinetic += len(cell.members[first]) * (
-                levels - 4 * np.pi * grid.weights @ (density * potential)
+                eigenvalues - 4 * np.pi * grid.weights @ (density * potential)
             )
             inside[first] = spherical(sphere, density[: sphere.shape[1]])
             tails[first] = tail_of(sphere.grid, grid, density)

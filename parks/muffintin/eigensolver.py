@@ -18,7 +18,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
 
 ABSENT = 1e3
-"""The hartree that stand for a level which a small basis lacks."""
+"""The hartree that stand for an eigenvalue which a small basis lacks."""
 
 _LEAST_ITERATED, _MOST_DENSE_BYTES = 600, 2e9
 _WARM, _COLD = 12, 25  # functions for each band, from which iterating is faster than LAPACK
@@ -55,7 +55,7 @@ def eigenpairs(
     Collective over the team.
     """
     if (count := len(tolerances)) > basis.total:
-        raise ParksError(f"The basis is too small for {count} levels. Raise the cutoff.")
+        raise ParksError(f"The basis is too small for {count} eigenvalues. Raise the cutoff.")
     with stopwatch.phase("matrices"):
         pencil = basis.dense() if _is_dense(basis, count, warm=True) else TeamPencil(basis)
     if isinstance(pencil, TeamPencil):
@@ -64,7 +64,7 @@ def eigenpairs(
 
 
 def lowest_states(basis: KPointBasis, tolerances: Array) -> tuple[Array, Array]:
-    """Return the lowest levels in hartree, each to its tolerance squared, and their orbitals.
+    """Return the lowest eigenvalues in hartree, each to its tolerance squared, and their orbitals.
 
     A small basis may have fewer than that. Collective likewise.
     """
@@ -74,12 +74,12 @@ def lowest_states(basis: KPointBasis, tolerances: Array) -> tuple[Array, Array]:
     # A few more, so that the last one has a gap above it, and none is missed.
     spare = np.append(tolerances, np.full(count // 20 + 2, LOOSE))[: basis.total]
     pairs = shared_eigenpairs(TeamPencil(basis), None, spare)
-    return pairs.levels[:count], pairs.vectors[:count]
+    return pairs.eigenvalues[:count], pairs.vectors[:count]
 
 
-def lowest_levels(basis: KPointBasis, tolerances: Array) -> Array:
-    """Return the levels of `lowest_states` at less cost, with `ABSENT` for any that are lacking."""
+def lowest_eigenvalues(basis: KPointBasis, tolerances: Array) -> Array:
+    """Return the eigenvalues of `lowest_states` at less cost, with `ABSENT` for lacking ones."""
     count = len(tolerances)
     dense = _is_dense(basis, count, warm=False)
-    found = basis.dense().levels(count) if dense else lowest_states(basis, tolerances)[0]
+    found = basis.dense().eigenvalues(count) if dense else lowest_states(basis, tolerances)[0]
     return np.pad(found, (0, count - len(found)), constant_values=ABSENT)

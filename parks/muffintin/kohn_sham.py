@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from parks.linalg.criteria import LOOSE
 from parks.linalg.eigen import Eigenpairs
-from parks.muffintin.band_forces import BandSlopes
+from parks.muffintin.band_forces import BandGradient
 from parks.muffintin.basis.apw import ApwBasis
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.kept_bands import KeptBands
@@ -165,12 +165,12 @@ class KohnShamCrystal:
     ) -> tuple[Array, Array]:
         """Return -dE/dR (atoms, 3) and dE/d(strain) / volume (3, 3), at self-consistency."""
         cell = self._cell
-        bands = BandSlopes(len(cell.radii), cell.interstitial.table_size)
-        channels = zip(state.orbitals, state.levels, state.occupations.numbers, strict=True)
-        for channel, (block, levels, numbers) in enumerate(channels):
+        bands = BandGradient(len(cell.radii), cell.interstitial.table_size)
+        channels = zip(state.orbitals, state.eigenvalues, state.occupations.numbers, strict=True)
+        for channel, (block, eigenvalues, numbers) in enumerate(channels):
             if (filled := numbers > 1e-18).any():
                 scaled = block[filled] * np.sqrt(numbers[filled])[:, None]
-                bands.add(self.at(potential, channel), scaled, levels[filled])
+                bands.add(self.at(potential, channel), scaled, eigenvalues[filled])
         energy = self._builder.energy
         deformation = CellDeformation(self._builder.integrals, Density(potential.density))
         forces, virial = deformation.forces_and_virial(bands.with_core(deformation, potential))
@@ -186,8 +186,8 @@ class KohnShamCrystal:
             own = [weights[task] * numbers[task] for task in self._teams.mine]
             return self._spin_density(0, potential, state.orbitals, own) - potential.spins[0].core
 
-        levels = np.array(self._teams.gather(state.levels))
-        return stoner_test(self._cell, potential.density[0], levels, fillings, density_of)
+        eigenvalues = np.array(self._teams.gather(state.eigenvalues))
+        return stoner_test(self._cell, potential.density[0], eigenvalues, fillings, density_of)
 
     def integral(self, potential: EffectivePotential, density: Array) -> float:
         """Return the integral of a potential times a density over the cell, in hartree."""

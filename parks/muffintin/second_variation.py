@@ -1,4 +1,4 @@
-"""A k-point's spinor levels by second variation, and the weights of states in the spheres.
+"""A k-point's spinor eigenvalues by second variation, and the weights of states in the spheres.
 
 The basis is each spin's lowest scalar bands. Around a heavy atom the local orbitals join them,
 since bands alone converge slowly there (Vona et al., Phys. Rev. B 108, 235161).
@@ -111,16 +111,18 @@ def _coupling(
     pencil = np.zeros((2, runs[-1].stop, runs[-1].stop), complex)
     frame = basis.basis.frames.to_local(site.atom, np.eye((len(channels) + 1) ** 2))
     for channel in channels:
-        turn = frame[of_degree(channel.ell), of_degree(channel.ell)]
-        projectors = projectors_on_j(turn @ _momentum(channel.ell) @ turn.T)
+        rotation = frame[of_degree(channel.ell), of_degree(channel.ell)]
+        projectors = projectors_on_j(rotation @ _momentum(channel.ell) @ rotation.T)
         parts = [spin.coefficients[channel.ell] for spin in spins]
         radial = runs_of(map(len, parts))
         for s, t in np.ndindex(2, 2):
             changes = channel.changes[..., radial[s], radial[t]]
-            images = np.einsum("jpab,jbmc->pamc", changes, projectors[:, None, s, :, t] @ parts[t])
+            products = np.einsum(
+                "jpab,jbmc->pamc", changes, projectors[:, None, s, :, t] @ parts[t]
+            )
             left = parts[s].reshape(-1, parts[s].shape[2]).conj().T
-            pencil[:, runs[s], runs[t]] += left @ images.reshape(2, left.shape[1], -1)
-            work.count(2 * len(left) * images.size, images)
+            pencil[:, runs[s], runs[t]] += left @ products.reshape(2, left.shape[1], -1)
+            work.count(2 * len(left) * products.size, products)
     return pencil
 
 
@@ -131,17 +133,17 @@ def spinor_states(
     count: int,
     groups: Array,
 ) -> tuple[Array, Array]:
-    """Return the lowest spinor levels in hartree, and their `sphere_weights`. Collective.
+    """Return the lowest spinor eigenvalues in hartree, and their `sphere_weights`. Collective.
 
-    `bases` and `scalar`, the levels and orbitals, are for spin up and down. The bases must be
+    `bases` and `scalar`, the eigenvalues and orbitals, are for spin up and down. The bases must be
     complex, so that each site is one atom.
     """
     team, sites, own = bases[0].team, bases[0].sites, bases[0].own
     start, diagonal, spheres = 0, [], []
-    for spin, (basis, (levels, orbitals)) in enumerate(zip(bases, scalar, strict=True)):
+    for spin, (basis, (eigenvalues, orbitals)) in enumerate(zip(bases, scalar, strict=True)):
         pairs = zip(sites, basis.spheres, strict=True)
         sizes = [_local_count(sphere, couplings[site.first], spin) for site, sphere in pairs]
-        bands, runs = start + np.arange(len(levels)), runs_of(sizes, start + len(levels))
+        bands, runs = start + np.arange(len(eigenvalues)), runs_of(sizes, start + len(eigenvalues))
         spheres.append(
             [
                 _in_sphere(
@@ -157,7 +159,7 @@ def spinor_states(
                 )
             ]
         )
-        diagonal.append((bands, levels))
+        diagonal.append((bands, eigenvalues))
         start = runs[-1].stop
     pencil = np.zeros((2, start, start), complex)
     for site, *spins in zip(sites[own], *spheres, strict=True):
@@ -170,22 +172,22 @@ def spinor_states(
             pencil[:, local[:, None], spin.columns] += spin.pencil
             pencil[:, bands[:, None], local] += spin.pencil[..., : len(bands)].conj().swapaxes(1, 2)
     pencil = total(team, pencil.view(float)).view(complex)
-    for bands, levels in diagonal:
-        pencil[:, bands, bands] += levels, np.ones_like(levels)
-    levels, vectors = team.bcast(_lowest(pencil, count) if team.rank == 0 else None)
-    weights = np.zeros((len(levels), groups.max() + 1, COUPLED_LMAX + 1))
+    for bands, eigenvalues in diagonal:
+        pencil[:, bands, bands] += eigenvalues, np.ones_like(eigenvalues)
+    eigenvalues, vectors = team.bcast(_lowest(pencil, count) if team.rank == 0 else None)
+    weights = np.zeros((len(eigenvalues), groups.max() + 1, COUPLED_LMAX + 1))
     for site, *spins in zip(sites[own], *spheres, strict=True):
         for spin in spins:
             for ell, coefficients in enumerate(spin.coefficients):
                 amplitudes = coefficients @ vectors[spin.columns]
                 weights[:, groups[site.atom], ell] += (np.abs(amplitudes) ** 2).sum(axis=(0, 1))
-    return levels, total(team, weights)
+    return eigenvalues, total(team, weights)
 
 
 def _lowest(pencil: Array, count: int) -> tuple[Array, Array]:
     """Return the lowest pairs of a pencil whose basis may be nearly dependent, as columns."""
     squares, directions = eigh(pencil[1], driver="evd")
     directions = directions[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
-    levels, vectors = eigh(directions.conj().T @ pencil[0] @ directions, driver="evd")
+    eigenvalues, vectors = eigh(directions.conj().T @ pencil[0] @ directions, driver="evd")
     work.count(20 * len(squares) ** 3, pencil)
-    return levels[:count], directions @ vectors[:, :count]
+    return eigenvalues[:count], directions @ vectors[:, :count]

@@ -6,7 +6,7 @@ and hartree, whose integrals are N_h and N_e, the product is
     I N = 2 (integral of |f| h e) / sqrt(N_h N_e),
 
 where f is the LDA's second derivative by the spin density. In a metal that is Stoner's parameter
-times the density of states (Janak, Phys. Rev. B 16, 255). For two levels with a gap it is their
+times the density of states (Janak, Phys. Rev. B 16, 255). For two states with a gap it is their
 exchange integral over half the gap. Either way a moment forms where it exceeds 1.
 """
 
@@ -20,7 +20,7 @@ from parks.numerics import Array
 from parks.physics.xc.functional import Functional
 
 _WINDOW = 0.01  # hartree; states this near the Fermi level, or a gap's edge, count
-_PARTLY = 0.01  # the filling from which a level counts as occupied, or as empty
+_PARTLY = 0.01  # the filling from which a state counts as occupied, or as empty
 _WIDE_GAP = 0.16  # hartree; no exchange integral is half as large
 _PROBE = 0.05  # Bohr magnetons, small enough for the energy to be quadratic in them
 
@@ -36,20 +36,23 @@ class StonerTest:
 def stoner_test(
     cell: MuffinTinCell,
     density: Array,
-    levels: Array,
+    eigenvalues: Array,
     fillings: Array,
     density_of: Callable[[Array], Array],
 ) -> StonerTest:
-    """Test an unpolarised `density`, whose `levels` have these `fillings` up to 1. Collective.
+    """Test an unpolarised `density`, whose `eigenvalues` have these `fillings` up to 1. Collective.
 
     Both are (k-points, bands). `density_of` takes such weights, and gives the density of the
     orbitals that have them, averaged over the zone.
     """
-    top, bottom = levels[fillings > _PARTLY].max(), levels[fillings < 1 - _PARTLY].min(initial=1e3)
+    top, bottom = (
+        eigenvalues[fillings > _PARTLY].max(),
+        eigenvalues[fillings < 1 - _PARTLY].min(initial=1e3),
+    )
     if (gap := max(cell.comm.bcast(bottom - top), 0.0)) > _WIDE_GAP:
         return StonerTest(0.0, np.zeros(len(cell.radii)))
     window = max(_WINDOW, cell.comm.bcast(top - bottom) / 4)  # a wide smearing widens it
-    beyond = np.maximum(np.abs(levels - (top + bottom) / 2) - gap / 2, 0.0) / window
+    beyond = np.maximum(np.abs(eigenvalues - (top + bottom) / 2) - gap / 2, 0.0) / window
     weights = np.exp(-(beyond**2)) * (beyond < 3) / (gap + np.sqrt(np.pi) * window)
     holes, electrons = density_of(weights * fillings), density_of(weights * (1 - fillings))
     states = np.zeros(len(cell.radii))

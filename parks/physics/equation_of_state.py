@@ -10,7 +10,7 @@ from parks.numerics import Array
 
 _SAFETY = 1.5
 _TYPICAL_B1 = 5.0
-_RIPPLE = 8.0  # its slope in ln V, over the error: about one swing across the volumes
+_RIPPLE = 8.0  # its derivative in ln V, over the error: about one swing across the volumes
 
 
 def fit_birch_murnaghan(volumes: Array, energies: Array) -> tuple[float, ...] | None:
@@ -56,7 +56,7 @@ def mesh_bias(
 ) -> Array:
     """Return the `bias` of a k mesh. The finest mesh that it was set beside has an error too.
 
-    In a `metal` the error ripples between the three volumes, as levels cross the Fermi level.
+    In a `metal` the error ripples between the three volumes, as eigenvalues cross the Fermi level.
     """
     return bias(ratios, errors, max(map(abs, errors)) * (_RIPPLE if metal else 1), stiffness, b1)
 
@@ -65,12 +65,12 @@ def scatter(volumes: Array, energies: Array, fit: tuple[float, ...]) -> Array:
     """Return two standard deviations of ln V0 and ln B0, if the misfit of a `fit` is noise."""
     misfit = birchmurnaghan(volumes, *fit) - energies
     noise = np.linalg.norm(misfit) / np.sqrt(len(volumes) - len(fit))
-    # The slopes of the energy by E0, ln B0, B1 and ln V0, the first of which is 1.
+    # The derivatives of the energy by E0, ln B0, B1 and ln V0, the first of which is 1.
     steps = 1e-4 * np.diag([1.0, fit[1], 1.0, fit[3]])
     centre = np.array([0.0, *fit[1:]])
-    slopes = [
+    derivatives = [
         (birchmurnaghan(volumes, *(centre + step)) - birchmurnaghan(volumes, *(centre - step)))
         / 2e-4
         for step in steps
     ]
-    return 2 * noise * np.linalg.norm(np.linalg.pinv(np.transpose(slopes)), axis=1)[[3, 1]]
+    return 2 * noise * np.linalg.norm(np.linalg.pinv(np.transpose(derivatives)), axis=1)[[3, 1]]

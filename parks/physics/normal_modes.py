@@ -25,8 +25,8 @@ def internal_directions(masses: Array, positions: Array) -> Array:
     They are orthonormal with the `masses` as weights, and so in units of their inverse root.
     """
     roots, arms = np.sqrt(masses)[:, None], positions - masses @ positions / masses.sum()
-    turns = (np.cross(np.eye(3)[:, None], arms) * roots).reshape(3, -1)
-    _, sizes, axes = np.linalg.svd(turns, full_matrices=False)
+    rotations = (np.cross(np.eye(3)[:, None], arms) * roots).reshape(3, -1)
+    _, sizes, axes = np.linalg.svd(rotations, full_matrices=False)
     shifts = (np.eye(3)[:, None] * roots).reshape(3, -1)
     rigid = np.vstack([shifts, axes[sizes > _LINEAR * sizes[0] + 1e-9]])
     return np.linalg.svd(rigid)[2][len(rigid) :].reshape(-1, len(masses), 3) / roots
@@ -50,7 +50,7 @@ class NormalModes:
 
     @classmethod
     def of(cls, directions: Array, forces: Array, dipoles: Array) -> "NormalModes":
-        """Solve from the slopes of `forces` and `dipoles` along the `internal_directions`.
+        """Solve from the derivatives of `forces` and `dipoles` along the `internal_directions`.
 
         All are in hartree, bohr and dalton, with the directions on the first axis.
         """

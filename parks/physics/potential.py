@@ -10,7 +10,7 @@ class Potential:
     """The terms of one density's energy by name, in hartree, and their derivative `values`.
 
     The `values` are laid out as the discretisation that made them chooses. In the SCF loop the
-    `energies` lack the kinetic one, which is in the sum of the levels.
+    `energies` lack the kinetic one, which is in the sum of the eigenvalues.
     """
 
     values: Array

@@ -7,7 +7,7 @@ import numpy as np
 from parks.job.options import Options
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
-from parks.patches.molecule.empty_levels import EmptyLevels, empty_levels
+from parks.patches.molecule.empty_orbitals import EmptyOrbitals, lowest_empty
 from parks.properties.findings import Findings, by_spin
 from parks.runtime.context import Context
 
@@ -15,28 +15,28 @@ from parks.runtime.context import Context
 def empty_orbitals(context: Context, state: GroundState) -> Findings:
     """Find as many eigenvalues for each spin as the option `empty` asks for, in hartree."""
     options, converged = context.job.options, ConvergedMolecule.of(state)
-    with context.stopwatch.phase("empty levels"):
+    with context.stopwatch.phase("empty orbitals"):
         equations, potential = converged.equations, converged.potential
         empty = [
-            empty_levels(equations, potential, spin, *channel, options.empty, options.precision)
+            lowest_empty(equations, potential, spin, *channel, options.empty, options.precision)
             for spin, channel in enumerate(
                 zip(converged.orbitals, converged.occupations, strict=True)
             )
         ]
-    keys = {"empty_eigenvalues": by_spin([spin.levels for spin in empty])}
+    keys = {"empty_eigenvalues": by_spin([spin.eigenvalues for spin in empty])}
     return Findings(keys, list(_warnings(options, empty)))
 
 
-def _warnings(options: Options, empty: Sequence[EmptyLevels]) -> Iterator[str]:
-    levels = np.concatenate([spin.levels for spin in empty])
+def _warnings(options: Options, empty: Sequence[EmptyOrbitals]) -> Iterator[str]:
+    eigenvalues = np.concatenate([spin.eigenvalues for spin in empty])
     errors = np.concatenate([spin.errors for spin in empty])
-    if unbound := np.count_nonzero(levels >= 0):
+    if unbound := np.count_nonzero(eigenvalues >= 0):
         yield (
-            f"Of the {len(levels)} empty levels, {unbound} {'is' if unbound == 1 else 'are'} "
-            "unbound. Levels above zero belong to the box, and fall towards zero as it grows."
+            f"Of {len(eigenvalues)} empty orbitals, {unbound} {'is' if unbound == 1 else 'are'} "
+            "unbound. Eigenvalues above zero belong to the box, and fall towards zero as it grows."
         )
-    if (rough := (levels < 0) & (errors > 10 * options.precision)).any():
+    if (rough := (eigenvalues < 0) & (errors > 10 * options.precision)).any():
         yield (
-            f"The bound empty levels from {levels[rough].min():.4f} Ha on are good to only about "
+            f"The eigenvalues from {eigenvalues[rough].min():.4f} Ha on are good to only about "
             f"{errors[rough].max():.0e} Ha. They reach far out; a larger --vacuum helps."
         )

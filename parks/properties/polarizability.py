@@ -10,7 +10,7 @@ from parks.methods.neighbours import Found, Neighbours, sharply
 from parks.numerics import Array
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
-from parks.scf.occupations import homo_level
+from parks.scf.occupations import homo_energy
 
 # Lengths are over kappa = sqrt(-2 HOMO). A field of kappa^3 / 16 would pull the electron out.
 _FIELD, _LARGEST_DROP = 3e-3, 0.1  # over kappa^3; and of the HOMO's binding, across half the box
@@ -36,7 +36,7 @@ class _FiniteField:
         assert state.occupations is not None
         self._comm, self._job = context.comm, context.job.changed(state.spin)
         self._progress: dict[str, Any] = context.checkpoints.progress("polarizability", {})
-        homo = homo_level(list(state.levels), list(state.occupations)) or -0.5
+        homo = homo_energy(list(state.eigenvalues), list(state.occupations)) or -0.5
         self._kappa, self._vacuum = max(-2 * homo, _LEAST_KAPPA**2) ** 0.5, state.keys["vacuum"]
         reach = np.linalg.norm(np.ptp(self._job.system.positions, axis=0)) / 2 + self._vacuum
         self._field = min(_FIELD * self._kappa**3, _LARGEST_DROP * self._kappa**2 / 2 / reach)
@@ -47,8 +47,8 @@ class _FiniteField:
         for level in range(_ROUNDS):
             if (dipoles := self._dipoles(f"tensor {level}", level, np.eye(3))) is None:
                 break
-            slopes = self._slopes(dipoles)
-            tensor = (slopes + slopes.T) / 2
+            derivatives = self._derivatives(dipoles)
+            tensor = (derivatives + derivatives.T) / 2
             if self._job.options.mesh_overrides:
                 break
             sizes, axes = self._comm.bcast(np.linalg.eigh(tensor))
@@ -59,9 +59,9 @@ class _FiniteField:
                 or (strong := self._dipoles(f"strong {level}", level, 2 * axis[None])) is None
             ):
                 break
-            basis = np.linalg.norm(self._slopes(finer)[0] - tensor @ axis)
-            cubic = np.linalg.norm(self._slopes(strong)[0] / 2 - tensor @ axis) / 3
-            error = float(_SAFETY * (basis + cubic) + np.abs(slopes - tensor).max())
+            basis = np.linalg.norm(self._derivatives(finer)[0] - tensor @ axis)
+            cubic = np.linalg.norm(self._derivatives(strong)[0] / 2 - tensor @ axis) / 3
+            error = float(_SAFETY * (basis + cubic) + np.abs(derivatives - tensor).max())
             if error <= _AIM * sizes[-1]:
                 break
         steps, failure = self._neighbours.steps, self._neighbours.failure
@@ -71,7 +71,7 @@ class _FiniteField:
         keys = {"polarizability": tensor.tolist(), "polarizability_error": error}
         return Findings(keys, _doubts(np.linalg.eigvalsh(tensor)[-1], error, bent), None, steps)
 
-    def _slopes(self, dipoles: Array) -> Array:
+    def _derivatives(self, dipoles: Array) -> Array:
         return (dipoles[:, 0] - dipoles[:, 1]) / (2 * self._field)
 
     def _dipoles(self, name: str, level: int, axes: Array) -> Array | None:

@@ -26,10 +26,10 @@ class Frame:
     def image(self) -> Atoms:
         """Return a copy of the atoms that carries the results, in ASE's units."""
         atoms, energy = self.atoms.copy(), self.energy * Hartree
-        slopes = {"forces": self.forces * Hartree / Bohr}
+        derivatives = {"forces": self.forces * Hartree / Bohr}
         if self.stress is not None:
-            slopes["stress"] = full_3x3_to_voigt_6_stress(self.stress) * Hartree / Bohr**3
-        atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, **slopes)
+            derivatives["stress"] = full_3x3_to_voigt_6_stress(self.stress) * Hartree / Bohr**3
+        atoms.calc = SinglePointCalculator(atoms, energy=energy, free_energy=energy, **derivatives)
         return atoms
 
 

@@ -68,7 +68,7 @@ class KPointsChosen:
 
 @dataclass(frozen=True)
 class WaveBasisSolved:
-    """A model problem is solved in one more basis; `change` is the largest of any level.
+    """A model problem is solved in one more basis; `change` is the largest of any eigenvalue.
 
     For muffin-tin orbitals, the `cutoff` is that of l.
     """
@@ -81,7 +81,7 @@ class WaveBasisSolved:
 
 @dataclass(frozen=True)
 class PatchMeshSolved:
-    """A model problem is solved on one more mesh; `change`, if any, is the largest of any level."""
+    """A model problem is solved on one more mesh; any `change` is the eigenvalues' largest."""
 
     mesh: "PatchMesh"
     lowest: float

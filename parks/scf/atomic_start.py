@@ -18,12 +18,12 @@ from parks.scf.molecular import MolecularKohnSham
 from parks.scf.occupations import FixedSpinOccupations
 
 
-def choose_shells(molecule: Molecule, filled_levels: int) -> dict[int, list[Shell]]:
-    """Return the fewest atomic shells, by element, that leave one level empty."""
+def choose_shells(molecule: Molecule, filled_orbitals: int) -> dict[int, list[Shell]]:
+    """Return the fewest atomic shells, by element, that leave one orbital empty."""
     numbers = [int(number) for number in molecule.numbers]
     for extra in range(criteria.MOST_EXTRA_SHELLS + 1):
         shells = {number: minimal_shells(number, extra) for number in sorted(set(numbers))}
-        if sum(shell.size for number in numbers for shell in shells[number]) > filled_levels:
+        if sum(shell.size for number in numbers for shell in shells[number]) > filled_orbitals:
             return shells
     raise InputError("So many unpaired electrons cannot be bound. Use a lower multiplicity.")
 
@@ -65,10 +65,10 @@ def atomic_start(
     if spin_density is not None:
         density = density + np.outer([0.5, -0.5], spin_density)
     potential = problem.potential(density, 1e-2)
-    levels, vectors = problem.atomic_levels(potential, known.orbitals if known else ())
-    ritz = [(levels, vectors)] * len(density)
+    eigenvalues, vectors = problem.atomic_ritz_pairs(potential, known.orbitals if known else ())
+    ritz = [(eigenvalues, vectors)] * len(density)
     if spin_density is not None:
-        ritz[1] = problem.atomic_levels(potential, spin=1)
+        ritz[1] = problem.atomic_ritz_pairs(potential, spin=1)
     counts = [
         filling.states_within(e, spin, criteria.START_WINDOW, spare=1)
         for spin, (e, _) in enumerate(ritz)

@@ -23,7 +23,7 @@ class Search(Generic[Vectors]):
         accuracy: the norm to which a filled orbital's residual should fall, root of hartree.
         tolerance: the error of the energy at which the SCF loop will end, hartree.
         steps: the most that an iterative solver should take.
-        reserve: more trial orbitals, if some level may have been lost.
+        reserve: more trial orbitals, if one may have been lost.
         seed: for any random choices. It differs from step to step.
     """
 

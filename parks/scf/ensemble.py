@@ -1,12 +1,12 @@
-"""Fractional occupations for levels that trade places when they are filled in order.
+"""Fractional occupations for orbitals that trade places when they are filled in order.
 
-Where filling a level lifts it above an empty one (3d and 4s in Ti, the bonds of C2), the ground
+Where filling an orbital lifts it above an empty one (3d and 4s in Ti, the bonds of C2), the ground
 state shares electrons between them so that they meet (Janak's theorem), and filling in order
-oscillates for ever. Here the density matrix g of the levels near the Fermi level minimises
+oscillates for ever. Here the density matrix g of the orbitals near the Fermi level minimises
 
     tr(g e) - T S(g) + |rho(g) - rho_in|^2,
 
-whose last term models how the levels respond. It vanishes at self-consistency, so the solution
+whose last term models how the eigenvalues respond. It vanishes at self-consistency, so the solution
 is that of the Kohn-Sham equations, with or without smearing.
 """
 
@@ -48,19 +48,19 @@ class EnsembleOccupations:
     problem: PairModel
 
     def __call__(
-        self, levels: list[Array], orbitals: list[Any], density: Array, residual: float
+        self, eigenvalues: list[Array], orbitals: list[Any], density: Array, residual: float
     ) -> Occupations:
-        """Occupy the levels, and turn those near the Fermi level, in place, into natural orbitals.
+        """Occupy the orbitals, and rotate those near the HOMO, in place, into natural orbitals.
 
-        `density` made the levels, and was about `residual` from self-consistency. Collective.
+        `density` made the eigenvalues, and was about `residual` from self-consistency. Collective.
         """
-        numbers = self.plain(levels).numbers
-        windows = [self._window(e, channel, residual) for channel, e in enumerate(levels)]
+        numbers = self.plain(eigenvalues).numbers
+        windows = [self._window(e, channel, residual) for channel, e in enumerate(eigenvalues)]
         kernel, mismatch = self.problem.pair_products(
             [block[window] for block, window in zip(orbitals, windows, strict=True)],
             self.problem.density(orbitals, numbers) - density,
         )
-        energies = [e[window] for e, window in zip(levels, windows, strict=True)]
+        energies = [e[window] for e, window in zip(eigenvalues, windows, strict=True)]
         start = [f[window] for f, window in zip(numbers, windows, strict=True)]
         comm = self.problem.comm
         solved = comm.bcast(
@@ -68,15 +68,15 @@ class EnsembleOccupations:
         )
         for channel, (window, (filled, rotation)) in enumerate(zip(windows, solved, strict=True)):
             numbers[channel][window] = filled
-            levels[channel][window] = energies[channel] @ rotation**2
+            eigenvalues[channel][window] = energies[channel] @ rotation**2
             orbitals[channel][window] = rotation.T @ orbitals[channel][window]
         return self.plain.with_entropy(numbers)
 
-    def _window(self, levels: Array, channel: int, residual: float) -> Array:
-        """Return the indices of the levels so near the HOMO that they may be partly filled."""
-        if not len(levels):
+    def _window(self, eigenvalues: Array, channel: int, residual: float) -> Array:
+        """Return the indices of the orbitals so near the HOMO that they may be partly filled."""
+        if not len(eigenvalues):
             return np.arange(0)
-        distances = np.abs(levels - levels[self.plain.filled_levels(channel) - 1])
+        distances = np.abs(eigenvalues - eigenvalues[self.plain.filled_orbitals(channel) - 1])
         width = 0.02 + 2 * residual + 25 * self.plain.smearing
         while np.sum(distances < width) > criteria.ENSEMBLE_ORBITALS and width > 2e-3:
             width *= 0.8
@@ -87,12 +87,12 @@ class EnsembleOccupations:
     ) -> list[tuple[Array, Array]]:
         """Find each channel's natural occupations and orbitals by accelerated proximal descent."""
         origin = np.concatenate([np.diag(f).ravel() for f in start])
-        slope = np.concatenate([np.diag(e).ravel() for e in energies]) + 2 * mismatch
+        gradient = np.concatenate([np.diag(e).ravel() for e in energies]) + 2 * mismatch
         step = 0.5 / float(np.linalg.norm(kernel, 2))
         cuts = np.cumsum([len(f) ** 2 for f in start])[:-1]
         current, ahead, run = origin, origin, 0
         for _ in range(criteria.ENSEMBLE_STEPS):
-            moved = ahead - step * (slope + 2 * kernel @ (ahead - origin))
+            moved = ahead - step * (gradient + 2 * kernel @ (ahead - origin))
             natural = [
                 self._admissible(matrix.reshape(len(f), len(f)), f.sum(), step)
                 for matrix, f in zip(np.split(moved, cuts), start, strict=True)

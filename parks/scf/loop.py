@@ -16,7 +16,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.scf import criteria
 from parks.scf.eigenproblem import Search
 from parks.scf.mixing import DiisMixer, PlainIteration
-from parks.scf.occupations import Occupations, homo_level
+from parks.scf.occupations import Occupations, homo_energy
 from parks.scf.protocol import Discretisation, OccupationRule, P
 
 
@@ -26,7 +26,7 @@ class SystemTraits:
 
     Attributes:
         scale: the residual over a small molecule's, for the same error on each atom.
-        volatile: levels may be lost at any turbulent step. Otherwise the reserve of trial orbitals
+        volatile: orbitals may be lost at any turbulent step. If not, the reserve of trial orbitals
             rejoins only once, as the turbulence ends.
     """
 
@@ -61,7 +61,7 @@ class ScfStart(Generic[Vectors]):
     Attributes:
         residual: how far from self-consistency this is thought to be.
         reserve: trial orbitals that rejoin the search while the potential swings widely. The
-            eigensolver keeps symmetries, so it could never find a lost level again by itself.
+            eigensolver keeps symmetries, so it could never find a lost orbital again by itself.
         history: of an earlier loop, which this one continues as if it had never stopped.
     """
 
@@ -89,15 +89,15 @@ class ScfState(Generic[Vectors]):
     residual: float
     converged: bool
     idle_steps: int
-    levels: list[Array]
+    eigenvalues: list[Array]
     orbitals: list[Vectors]
     occupations: Occupations
     following: ScfStart[Vectors] | None = None
 
     @property
     def homo(self) -> float | None:
-        """The level of the HOMO in hartree; None if there are no electrons."""
-        return homo_level(self.levels, self.occupations.numbers)
+        """The energy of the HOMO in hartree; None if there are no electrons."""
+        return homo_energy(self.eigenvalues, self.occupations.numbers)
 
 
 def iterate(
@@ -136,11 +136,14 @@ def iterate(
                 )
                 for channel, given in enumerate(zip(orbitals, occupations, strict=True))
             ]
-        levels, orbitals = [pair.levels for pair in pairs], [pair.vectors for pair in pairs]
-        filled = fill(levels, orbitals, density, residuals[-1] / system.scale)
+        eigenvalues, orbitals = (
+            [pair.eigenvalues for pair in pairs],
+            [pair.vectors for pair in pairs],
+        )
+        filled = fill(eigenvalues, orbitals, density, residuals[-1] / system.scale)
         occupations, sums = filled.numbers, np.zeros(2)
-        for numbers, channel_levels, pair in zip(occupations, levels, pairs, strict=True):
-            sums += numbers @ channel_levels, numbers @ pair.norms**2
+        for numbers, channel_energies, pair in zip(occupations, eigenvalues, pairs, strict=True):
+            sums += numbers @ channel_energies, numbers @ pair.norms**2
         bands, squares = problem.channel_sum(sums)
         energy, unsolved = float(bands) + filled.entropy_term, float(np.sqrt(squares))
         energy += sum(potential.energies.values()) - problem.integral(potential, density)
@@ -157,7 +160,9 @@ def iterate(
         history = ScfHistory(densities, notes | {"mixer": mixed})
         following = ScfStart(density, orbitals, occupations, residual, start.reserve, history)
         converged, idle = residual**2 < tolerance, step - milestone_step
-        state = ScfState(energy, residual, converged, idle, levels, orbitals, filled, following)
+        state = ScfState(
+            energy, residual, converged, idle, eigenvalues, orbitals, filled, following
+        )
         yield state, potential
         if converged:
             return

@@ -58,7 +58,7 @@ class MolecularKohnSham(Integrals, Generic[Vectors]):
         """Return the products of density changes that DIIS minimises, in hartree."""
 
     @abstractmethod
-    def atomic_levels(
+    def atomic_ritz_pairs(
         self, potential: KohnShamPotential, known: Sequence[Vectors] = (), spin: int = 0
     ) -> tuple[Array, Vectors]:
         """Return one spin's Ritz pairs among the free atoms' orbitals and any `known`."""

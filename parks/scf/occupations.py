@@ -1,4 +1,4 @@
-"""Occupations of levels: aufbau with sharing among degenerate ones, or Fermi-Dirac."""
+"""Occupations of orbitals: aufbau with sharing among degenerate ones, or Fermi-Dirac."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,42 +13,42 @@ from parks.parallel.teams import Teams
 from parks.scf import criteria
 
 
-def homo_level(levels: Sequence[Array], numbers: Sequence[Array]) -> float | None:
-    """Return the HOMO's level over all channels, less a smearing's tail; None with no electrons."""
-    filled = np.concatenate(levels)[np.concatenate(numbers) > 1e-2]
+def homo_energy(eigenvalues: Sequence[Array], numbers: Sequence[Array]) -> float | None:
+    """Return the HOMO energy over all channels, less a smearing's tail; None with no electrons."""
+    filled = np.concatenate(eigenvalues)[np.concatenate(numbers) > 1e-2]
     return float(filled.max()) if len(filled) else None
 
 
-def least_gap(levels: Sequence[Array], numbers: Sequence[Array]) -> float:
-    """Return the least hartree from an occupied level up to an empty one of the same channel."""
+def least_gap(eigenvalues: Sequence[Array], numbers: Sequence[Array]) -> float:
+    """Return the least hartree from an occupied orbital up to an empty one of the same channel."""
     return min(
         float(own[f == 0].min(initial=np.inf) - own[f > 0].max(initial=-np.inf))
-        for own, f in zip(levels, numbers, strict=True)
+        for own, f in zip(eigenvalues, numbers, strict=True)
     )
 
 
 def is_partly_filled(numbers: Array, capacity: float) -> Array:
-    """Return which levels hold neither none nor all of their `capacity` of electrons."""
+    """Return which orbitals hold neither none nor all of their `capacity` of electrons."""
     return np.abs(numbers / capacity - 0.5) < 0.499
 
 
 def shares_electrons(numbers: Sequence[Array]) -> bool:
-    """Return whether any level of a molecule's one or two channels is partly filled."""
+    """Return whether any orbital of a molecule's one or two channels is partly filled."""
     return bool(is_partly_filled(np.concatenate(numbers), 2 / len(numbers)).any())
 
 
 def occupied(
-    rows: Sequence[Vectors], levels: Sequence[Array], numbers: Sequence[Array]
+    rows: Sequence[Vectors], eigenvalues: Sequence[Array], numbers: Sequence[Array]
 ) -> list[Vectors]:
-    """Return each channel's `rows` that belong to occupied levels, by ascending level."""
-    orders = (channel.argsort() for channel in levels)
+    """Return each channel's `rows` that belong to occupied orbitals, by ascending eigenvalue."""
+    orders = (channel.argsort() for channel in eigenvalues)
     channels = zip(rows, orders, numbers, strict=True)
     return [block[order[filled[order] > criteria.OCCUPIED]] for block, order, filled in channels]
 
 
 @dataclass(frozen=True)
 class Occupations:
-    """The electrons in each level, by channel, with the free energy's -T S and any Fermi level.
+    """The electrons in each orbital, by channel, with the free energy's -T S and any Fermi level.
 
     Attributes:
         unsettled: the root of the hartree that a rule with a memory has yet to gain.
@@ -66,7 +66,7 @@ class Occupations:
 class FermiOccupations:
     """Fermi-Dirac occupations f = 1 / (1 + exp((e - mu) / smearing)), with one Fermi level mu.
 
-    The channels, one for each k-point and spin, are the tasks of `teams`. A full level of each
+    The channels, one for each k-point and spin, are the tasks of `teams`. A full orbital of each
     holds `weights` electrons.
     """
 
@@ -75,9 +75,9 @@ class FermiOccupations:
     weights: Array
     teams: Teams
 
-    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
-        """Fill the levels of this rank's channels. Collective."""
-        everywhere = np.array(self.teams.gather(levels))
+    def __call__(self, eigenvalues: Sequence[Array], *_state: object) -> Occupations:
+        """Fill the orbitals of this rank's channels. Collective."""
+        everywhere = np.array(self.teams.gather(eigenvalues))
         fractions, entropy, mu = fermi_dirac(
             everywhere, self.weights, self.electrons, self.smearing
         )
@@ -85,24 +85,24 @@ class FermiOccupations:
 
 
 def fermi_dirac(
-    levels: Array, weights: Array, electrons: float, smearing: float
+    eigenvalues: Array, weights: Array, electrons: float, smearing: float
 ) -> tuple[Array, float, float]:
-    """Return the fractions f of `levels` (channels, bands), -T S, and the Fermi level, in hartree.
+    """Return the f of `eigenvalues` (channels, bands), -T S, and the Fermi level, in hartree.
 
-    A full level of each channel holds `weights` electrons. Not collective.
+    A full orbital of each channel holds `weights` electrons. Not collective.
     """
     width = max(smearing, 1e-7)
 
-    def level_holding(count: float) -> float:
+    def energy_holding(count: float) -> float:
         def excess(mu: float) -> float:
-            return float(weights @ expit((mu - levels) / width).sum(axis=1) - count)
+            return float(weights @ expit((mu - eigenvalues) / width).sum(axis=1) - count)
 
-        ends = levels.min() - 50 * width, levels.max() + 50 * width
+        ends = eigenvalues.min() - 50 * width, eigenvalues.max() + 50 * width
         return float(brentq(excess, *ends, xtol=1e-14, maxiter=500))
 
     # In a gap any Fermi level would do. This finds the middle, and changes nothing in a metal.
-    mu = sum(level_holding(electrons * (1 + tiny)) for tiny in (-1e-11, 1e-11)) / 2
-    fractions = expit((mu - levels) / width)
+    mu = sum(energy_holding(electrons * (1 + tiny)) for tiny in (-1e-11, 1e-11)) / 2
+    fractions = expit((mu - eigenvalues) / width)
     entropy = weights @ (entr(fractions) + entr(1 - fractions)).sum(axis=1)
     return fractions, 0.0 - float(smearing * entropy), mu
 
@@ -114,18 +114,18 @@ class FreeSpinOccupations:
     electrons: int
     smearing: float
 
-    def __call__(self, levels: Sequence[Array], *_state: object) -> Occupations:
-        """Fill the levels of spin up and of spin down. Not collective."""
-        both = np.concatenate(levels)[None]
+    def __call__(self, eigenvalues: Sequence[Array], *_state: object) -> Occupations:
+        """Fill the orbitals of spin up and of spin down. Not collective."""
+        both = np.concatenate(eigenvalues)[None]
         (fractions,), entropy, _ = fermi_dirac(both, np.ones(1), self.electrons, self.smearing)
-        return Occupations(np.split(fractions, [len(levels[0])]), entropy)
+        return Occupations(np.split(fractions, [len(eigenvalues[0])]), entropy)
 
 
 @dataclass(frozen=True)
 class FixedSpinOccupations:
     """An occupation rule that keeps the electrons of each spin channel: (all,) or (up, down).
 
-    With no `smearing` the lowest levels fill, and those degenerate with the HOMO share equally.
+    With no `smearing` the lowest orbitals fill, and those degenerate with the HOMO share equally.
     Otherwise f = 1 / (1 + exp((e - mu) / smearing)), with a chemical potential mu per channel.
     """
 
@@ -137,18 +137,18 @@ class FixedSpinOccupations:
         """The number of electrons that one orbital holds: 2 if spin-restricted, else 1."""
         return 2 / len(self.electrons)
 
-    def filled_levels(self, channel: int) -> int:
-        """Return the least number of levels that holds a channel's electrons."""
+    def filled_orbitals(self, channel: int) -> int:
+        """Return the least number of orbitals that holds a channel's electrons."""
         return int(np.ceil(self.electrons[channel] / self.capacity))
 
     def __call__(
         self,
-        levels: Sequence[Array],
+        eigenvalues: Sequence[Array],
         _orbitals: object = None,
         _density: object = None,
         residual: float = 0.0,
     ) -> Occupations:
-        """Fill ascending levels, one array per channel, found `residual` from self-consistency."""
+        """Fill by ascending eigenvalues, by channel, found `residual` from self-consistency."""
         same = float(
             np.clip(
                 criteria.SPLITTING_PER_RESIDUAL * residual,
@@ -159,7 +159,7 @@ class FixedSpinOccupations:
         return self.with_entropy(
             [
                 self.capacity * self._fractions(channel, count / self.capacity, same)
-                for channel, count in zip(levels, self.electrons, strict=True)
+                for channel, count in zip(eigenvalues, self.electrons, strict=True)
             ]
         )
 
@@ -169,38 +169,43 @@ class FixedSpinOccupations:
         entropy = self.capacity * (entr(fractions) + entr(1 - fractions)).sum()
         return Occupations(numbers, 0.0 - float(self.smearing * entropy))
 
-    def _fractions(self, levels: Array, filled: float, same: float) -> Array:
-        """Return each level's fraction f, of sum `filled`. Levels within `same` are degenerate."""
-        if filled in (0, len(levels)):
-            return np.full(len(levels), float(filled > 0))
-        last = levels[int(np.ceil(filled)) - 1]
+    def _fractions(self, eigenvalues: Array, filled: float, same: float) -> Array:
+        """Return the fractions f, of sum `filled`. Eigenvalues within `same` are degenerate."""
+        if filled in (0, len(eigenvalues)):
+            return np.full(len(eigenvalues), float(filled > 0))
+        last = eigenvalues[int(np.ceil(filled)) - 1]
         if not self.smearing:
-            below, shared = levels < last - same, np.abs(levels - last) <= same
+            below, shared = eigenvalues < last - same, np.abs(eigenvalues - last) <= same
             return below + shared * (filled - below.sum()) / shared.sum()
-        scaled = (levels - last) / self.smearing
+        scaled = (eigenvalues - last) / self.smearing
         mu = brentq(lambda mu: expit(mu - scaled).sum() - filled, -50, scaled[-1] + 50, xtol=1e-14)
         return expit(mu - scaled)
 
-    def cost_of_sharing(self, levels: Sequence[Array], numbers: Sequence[Array]) -> float:
-        """Bound the energy, in hartree, lost by sharing among levels not quite degenerate."""
+    def cost_of_sharing(self, eigenvalues: Sequence[Array], numbers: Sequence[Array]) -> float:
+        """Bound the energy, in hartree, lost by sharing among orbitals not quite degenerate."""
         if self.smearing:
             return 0.0
         cost = 0.0
-        for channel, filled, count in zip(levels, numbers, self.electrons, strict=True):
+        for channel, filled, count in zip(eigenvalues, numbers, self.electrons, strict=True):
             in_order = np.clip(count - self.capacity * np.arange(len(channel)), 0, self.capacity)
             cost += float((filled - in_order) @ channel)
         return cost
 
-    def states_within(self, levels: Array, channel: int, window: float, spare: int = 0) -> int:
-        """Count the ascending levels that lie below the HOMO plus `window`, in hartree.
+    def states_within(self, eigenvalues: Array, channel: int, window: float, spare: int = 0) -> int:
+        """Count the ascending eigenvalues that lie below the HOMO plus `window`, in hartree.
 
-        At least `spare` empty levels are counted, if there are that many. Smearing widens the
-        window, and degenerate levels are never parted.
+        At least `spare` empty orbitals are counted, if there are that many. Smearing widens the
+        window, and degenerate orbitals are never parted.
         """
-        count = self.filled_levels(channel)
+        count = self.filled_orbitals(channel)
         if count:
-            inside = int(np.sum(levels <= levels[count - 1] + window + 25 * self.smearing))
-            count = max(inside, min(count + spare, len(levels)))
-        while 0 < count < len(levels) and levels[count] - levels[count - 1] < criteria.DEGENERATE:
+            inside = int(
+                np.sum(eigenvalues <= eigenvalues[count - 1] + window + 25 * self.smearing)
+            )
+            count = max(inside, min(count + spare, len(eigenvalues)))
+        while (
+            0 < count < len(eigenvalues)
+            and eigenvalues[count] - eigenvalues[count - 1] < criteria.DEGENERATE
+        ):
             count += 1
         return count

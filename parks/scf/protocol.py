@@ -33,7 +33,7 @@ class Discretisation(Protocol[P, Vectors]):
     def eigenpairs(
         self, potential: P, channel: int, search: Search[Vectors]
     ) -> Eigenpairs[Vectors]:
-        """Return one channel's lowest levels and orbitals in a potential."""
+        """Return one channel's lowest eigenvalues and orbitals in a potential."""
 
     def channel_sum(self, local: Array) -> Array:
         """Return the sum over all channels, from the sum over this rank's."""
@@ -58,13 +58,13 @@ class Discretisation(Protocol[P, Vectors]):
 
 
 class OccupationRule(Protocol):
-    """A rule that shares the electrons among the levels."""
+    """A rule that shares the electrons among the orbitals."""
 
     def __call__(
-        self, levels: list[Array], orbitals: list[Any], density: Array, residual: float, /
+        self, eigenvalues: list[Array], orbitals: list[Any], density: Array, residual: float, /
     ) -> Occupations:
-        """Occupy the ascending levels of all channels. Collective.
+        """Occupy the orbitals of all channels, by their ascending eigenvalues. Collective.
 
         `density` made them, and was about `residual` from self-consistency. A rule may rotate
-        the orbitals among themselves, and their levels with them, in place.
+        the orbitals among themselves, and their eigenvalues with them, in place.
         """

@@ -28,7 +28,7 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
     patches, the Hartree potential is that of spherical atoms, plus a solution for the neutral rest.
 
     Args:
-        vacuum: bohr from the nuclei to the nearest wall.
+        vacuum: bohr from the nuclei to the boundary.
         rest: a guess of that solution at the nodes; the attribute has the last one.
     """
 
@@ -93,7 +93,7 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
         energy += space.weights @ ((charge - self._model / 2) * self._screening)
         return float(self.comm.allreduce(energy)), self._screening + space.values(rest)
 
-    def atomic_levels(
+    def atomic_ritz_pairs(
         self, potential: KohnShamPotential, known: Sequence[Array] = (), spin: int = 0
     ) -> tuple[Array, Array]:
         trial = [row for block in known for row in block]

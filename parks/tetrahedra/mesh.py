@@ -83,7 +83,7 @@ class Tetrahedra:
         return np.column_stack([np.interp(x, range(len(b)), b) for x, b in columns])
 
     def interior(self) -> Array:
-        """Return a mask of the vertices, of all ranks, that lie off the walls."""
+        """Return a mask of the vertices, of all ranks, that lie off the boundary."""
         coordinates = self._grid_coordinates(slice(None))
         return ((coordinates > 0) & (coordinates < [len(b) - 1 for b in self.breaks])).all(axis=1)
 

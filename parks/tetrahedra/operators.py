@@ -70,20 +70,22 @@ class ElementOperators:
             self.comm,
             aij_matrix(self.comm, self._hamiltonian(field)),
             aij_matrix(self.comm, self._mass),
-            lambda residuals, _levels: self._shifted.cycle(residuals) / self.kinetic,
+            lambda residuals, _eigenvalues: self._shifted.cycle(residuals) / self.kinetic,
             (self.kinetic * self._laplacian + self._mass).diagonal(first),
         )
 
-    def correction(self, kind: str, field: Array | float, residuals: Array, levels: Array) -> Array:
+    def correction(
+        self, kind: str, field: Array | float, residuals: Array, eigenvalues: Array
+    ) -> Array:
         """Return A^-1 times each residual: the fine solve of the two-scale scheme.
 
-        A is kinetic L if `kind` is "poisson", or else H. Unless the lowest level is positive, H is
-        shifted as in (2.5) of Gong et al., which makes it positive.
+        A is kinetic L if `kind` is "poisson", or else H. Unless the lowest eigenvalue is positive,
+        H is shifted as in (2.5) of Gong et al., which makes it positive.
         """
         if kind == "poisson":
             return self.poisson.solve(residuals, relative=_SOLVED) / self.kinetic
-        shift = max(-2 * levels[0], 0) + self.kinetic / np.ptp(self.space.mesh.breaks[0]) ** 2
-        rows = self._hamiltonian(field) + shift * (levels[0] <= 0) * self._mass
+        shift = max(-2 * eigenvalues[0], 0) + self.kinetic / np.ptp(self.space.mesh.breaks[0]) ** 2
+        rows = self._hamiltonian(field) + shift * (eigenvalues[0] <= 0) * self._mass
         return self._multigrid(rows, "model_").solve(residuals, relative=_SOLVED)
 
     def energies(self, block: Array) -> Array:

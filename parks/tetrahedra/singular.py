@@ -28,7 +28,7 @@ def singular_products(space: LinearElements, centre: Array, exponent: float) -> 
     for start in range(0, len(near), _AT_ONCE):
         some = near[start : start + _AT_ONCE]
         offsets = space.corners[..., some] - centre[:, None, None]
-        cones = _cone_integrals(offsets, space.slopes[..., some], exponent)
+        cones = _cone_integrals(offsets, space.gradients[..., some], exponent)
         entries[:, some] = space.volumes[some] * cones
     return entries
 
@@ -45,13 +45,13 @@ def is_near(corners: Array, centre: Array, edges: float, least: float = 0.0) -> 
     return np.maximum(squares, least**2) < edges**2 * longest
 
 
-def _cone_integrals(offsets: Array, slopes: Array, exponent: float) -> Array:
+def _cone_integrals(offsets: Array, gradients: Array, exponent: float) -> Array:
     """Return the elements' singular integrals per unit volume, (10, elements).
 
     An element is a signed sum of cones from the centre to its four faces. Along a ray the
     integrand is a power times a quadratic, so only the faces need a rule.
     """
-    apex = -np.einsum("xve,xe->ve", slopes, offsets[:, 0])
+    apex = -np.einsum("xve,xe->ve", gradients, offsets[:, 0])
     apex[0] += 1  # the centre's barycentric coordinates, which are the cones' shares of the volume
     first, second, third = 1 / (np.arange(3, 6) - exponent)
     triangle, weights = _triangle_rule(6)

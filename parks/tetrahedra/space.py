@@ -1,4 +1,4 @@
-"""Continuous linear functions on tetrahedra that vanish on the walls."""
+"""Continuous linear functions on tetrahedra that vanish on the boundary."""
 
 import numpy as np
 from scipy.sparse import csr_matrix
@@ -16,14 +16,14 @@ _PRODUCTS = _POINTS[:, PAIRS].prod(axis=2)
 
 
 class LinearElements:
-    """The space of linear finite elements on a tetrahedral mesh, with Dirichlet walls.
+    """The space of linear finite elements on a tetrahedral mesh, with a Dirichlet boundary.
 
     A function is its values at this rank's interior vertices, and a field its values at this rank's
     quadrature points. Construction, and every method but `points` and `products`, is collective.
 
     Attributes:
         corners: the positions of the elements' vertices, (3 axes, 4 vertices, elements).
-        slopes: the gradients of the elements' barycentric coordinates, of the same shape.
+        gradients: the gradients of the elements' barycentric coordinates, of the same shape.
         weights: the field w with sum(w f) = integral of f.
         nodes: the positions of this rank's unknowns, (size, 3).
         unknowns: the number of interior vertices, over all ranks.
@@ -43,7 +43,7 @@ class LinearElements:
             self.comm, csr_matrix(picks, shape=(len(vertices), len(used))), len(self._free)
         )
         self.corners = mesh.positions(vertices).T.take(self._elements, axis=1)
-        self.volumes, self.slopes = _geometry(self.corners)
+        self.volumes, self.gradients = _geometry(self.corners)
         self.weights = np.tile(self.volumes / 4, 4)
         first, second = self._elements[EDGES[:, 0]], self._elements[EDGES[:, 1]]
         codes = np.minimum(first, second) * len(vertices) + np.maximum(first, second)
@@ -58,15 +58,15 @@ class LinearElements:
         """Return the integral of a field over the box."""
         return float(self.comm.allreduce(self.weights @ field))
 
-    def _with_walls(self, block: Array) -> Array:
-        """Pad the rows of `block` with zeros at this rank's vertices on the walls."""
+    def _with_boundary(self, block: Array) -> Array:
+        """Pad the rows of `block` with zeros at this rank's vertices on the boundary."""
         padded = np.zeros((len(block), len(self._free)))
         padded[:, self._free] = block
         return padded
 
     def _at_corners(self, function: Array) -> Array:
         """Return a function's values at the vertices of this rank's elements, (4, elements)."""
-        return multiply(self._pick, self._with_walls(function[None]))[0][self._elements]
+        return multiply(self._pick, self._with_boundary(function[None]))[0][self._elements]
 
     def _summed(self, at_corners: Array) -> Array:
         """Sum all ranks' values at element corners (4, elements) onto this rank's vertices."""
@@ -87,8 +87,8 @@ class LinearElements:
 
     def laplacian(self) -> csr_matrix:
         """Assemble this rank's rows of the stiffness matrix, the integrals of grad u . grad v."""
-        slopes = self.slopes
-        entries = [np.einsum("xe,xe->e", slopes[:, a], slopes[:, b]) for a, b in PAIRS]
+        gradients = self.gradients
+        entries = [np.einsum("xe,xe->e", gradients[:, a], gradients[:, b]) for a, b in PAIRS]
         return self.assemble(self.volumes * np.array(entries))
 
     def assemble(self, entries: Array) -> csr_matrix:
@@ -105,7 +105,7 @@ class LinearElements:
 
         G u is linear, and at each vertex the mean gradient of the elements there, by volume.
         """
-        gradient = np.einsum("xve,ve->xe", self.slopes, self._at_corners(function))
+        gradient = np.einsum("xve,ve->xe", self.gradients, self._at_corners(function))
         sums = [self._summed(np.tile(self.volumes * g, 4)) for g in (*gradient, 1.0)]
         errors = np.zeros(len(self.volumes))
         for own, mean in zip(gradient, multiply(self._pick, sums[:3] / sums[3]), strict=True):
@@ -116,7 +116,7 @@ class LinearElements:
     def prolong(self, coarse: "LinearElements", step: Refinement, block: Array) -> Array:
         """Interpolate the rows of `block` exactly from the `coarse` space into this one."""
         matrix = aij_matrix(self.comm, step.interpolation, len(coarse._free))
-        values = multiply(matrix, coarse._with_walls(block))
+        values = multiply(matrix, coarse._with_boundary(block))
         matrix.destroy()
         return np.ascontiguousarray(values[:, self._free])
 
@@ -127,10 +127,10 @@ class LinearElements:
 
 def _geometry(corners: Array) -> tuple[Array, Array]:
     """Return the elements' volumes, and the gradients of their barycentric coordinates."""
-    edges, slopes = corners[:, 1:] - corners[:, :1], np.empty(corners.shape)
+    edges, gradients = corners[:, 1:] - corners[:, :1], np.empty(corners.shape)
     for vertex in range(3):
-        slopes[:, vertex + 1] = np.cross(edges[:, vertex - 2], edges[:, vertex - 1], axis=0)
-    determinants = np.einsum("xe,xe->e", edges[:, 0], slopes[:, 1])
-    slopes[:, 0] = -slopes[:, 1:].sum(axis=1)
-    slopes /= determinants
-    return np.abs(determinants) / 6, slopes
+        gradients[:, vertex + 1] = np.cross(edges[:, vertex - 2], edges[:, vertex - 1], axis=0)
+    determinants = np.einsum("xe,xe->e", edges[:, 0], gradients[:, 1])
+    gradients[:, 0] = -gradients[:, 1:].sum(axis=1)
+    gradients /= determinants
+    return np.abs(determinants) / 6, gradients

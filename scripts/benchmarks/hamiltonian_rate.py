@@ -39,7 +39,7 @@ def main(file: str, precision: float) -> None:
     spaces = stages.spaces(Stage(resolution, vacuum_for(precision, -0.25), final=True))
     problem = stages.kohn_sham(spaces, resolution.loop)
     potential = problem.potential(problem.atomic_density(), 1e-2)
-    block = problem.atomic_levels(potential)[1][: stages.filled[0]].expanded()
+    block = problem.atomic_ritz_pairs(potential)[1][: stages.filled[0]].expanded()
     matrix = np.random.default_rng(0).normal(size=(_ORDER, _ORDER))
     other, product = matrix.copy(), matrix.copy()
     apply, before = problem.fock_operator(potential, 0).apply, work.counted()

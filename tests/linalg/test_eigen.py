@@ -19,12 +19,12 @@ def solve(max_steps):
 
 def test_generalised_problem_agrees_with_lapack():
     pairs, exact = solve(200)
-    assert pairs.norms.max() < 1e-7 and pairs.levels == pytest.approx(exact, abs=1e-11)
+    assert pairs.norms.max() < 1e-7 and pairs.eigenvalues == pytest.approx(exact, abs=1e-11)
 
 
 def test_an_unfinished_solve_shows_in_the_norms():
     pairs, exact = solve(1)
-    assert pairs.norms.min() > 1e-3 and (pairs.levels > exact).all()
+    assert pairs.norms.min() > 1e-3 and (pairs.eigenvalues > exact).all()
 
 
 @pytest.mark.thorough

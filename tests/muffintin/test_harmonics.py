@@ -10,7 +10,7 @@ from parks.muffintin.geometry.harmonics import (
     degrees,
     harmonics,
     rotation_of_harmonics,
-    tangential_slopes,
+    tangential_gradients,
 )
 from parks.muffintin.geometry.site import LatticeHarmonics
 from parks.muffintin.geometry.waves import bessels
@@ -20,7 +20,11 @@ seeds = st.integers(0, 2**32 - 1)
 
 def test_harmonics_are_orthonormal_eigenfunctions_of_the_laplacian():
     directions, weights = angular_quadrature(40)
-    values, slopes, ell = harmonics(20, directions), tangential_slopes(20, directions), degrees(20)
+    values, slopes, ell = (
+        harmonics(20, directions),
+        tangential_gradients(20, directions),
+        degrees(20),
+    )
     assert np.allclose(values * weights @ values.T, np.eye(len(ell)), rtol=0, atol=1e-12)
     stiffness = (slopes * weights @ slopes.transpose(0, 2, 1)).sum(axis=0)
     assert np.allclose(stiffness, np.diag(ell * (ell + 1.0)), rtol=0, atol=1e-9)

@@ -19,11 +19,11 @@ def test_one_electron_ions_have_dirac_s_levels(charge, ell, kappa):
     for n, state in enumerate(states, start=ell + 1):
         shifted = n - k + np.sqrt(k * k - coupling)
         exact = ((1 + coupling / shifted**2) ** -0.5 - 1) / ALPHA_SQUARED
-        assert state.level == pytest.approx(exact, abs=2e-7)
+        assert state.eigenvalue == pytest.approx(exact, abs=2e-7)
 
 
 def test_free_neon_has_nist_s_levels():
-    levels = list(atom_in_sphere(10, 2.0, 0.0).levels.values())
+    levels = list(atom_in_sphere(10, 2.0, 0.0).eigenvalues.values())
     assert levels == pytest.approx([-30.30585469, -1.32280857, -0.49803413], abs=1e-4)
 
 
@@ -31,7 +31,7 @@ def test_free_neon_has_nist_s_levels():
 def test_free_atoms_converge_and_are_neutral(number):
     atom = atom_in_sphere(number, 2.5, ALPHA_SQUARED)
     assert 4 * np.pi * atom.grid.weights @ atom.density == pytest.approx(number, rel=1e-11)
-    assert max(atom.levels.values()) < 0
+    assert max(atom.eigenvalues.values()) < 0
 
 
 @given(st.integers(0, 5), st.one_of(st.floats(0.05, 6), st.just(np.pi**2 / 8)))
@@ -56,4 +56,4 @@ def test_no_rich_basis_can_hold_a_core_state(recipe):
     atom = atom_in_sphere(23, 2.3, ALPHA_SQUARED)
     equation = RadialEquation(atom.inner, atom.potential[: len(atom.inner.r)], ALPHA_SQUARED, 0)
     lowest = np.linalg.eigvalsh(RadialModes(equation).functions(recipe).hamiltonian)[0]
-    assert lowest == pytest.approx(atom.levels[3, 0], abs=0.05)
+    assert lowest == pytest.approx(atom.eigenvalues[3, 0], abs=0.05)

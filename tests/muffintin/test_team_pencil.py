@@ -36,7 +36,7 @@ def test_the_iterative_solver_misses_none_of_lapack_s_levels(atoms, count, optio
     for basis in bases(atoms, (0, 0, 0), general, **options):
         dense, tolerances = basis.dense(), np.append(np.full(count, 1e-6), [0.03] * 3)
         pairs = shared_eigenpairs(TeamPencil(basis), None, tolerances)
-        assert pairs.levels[:count] == pytest.approx(dense.levels(count), abs=1e-9)
+        assert pairs.eigenvalues[:count] == pytest.approx(dense.eigenvalues(count), abs=1e-9)
         overlaps = pairs.vectors.conj() @ dense.overlap @ pairs.vectors.T
         assert overlaps == pytest.approx(np.eye(len(tolerances)), abs=1e-8)
 
@@ -45,4 +45,6 @@ def test_the_iterative_solver_misses_none_of_lapack_s_levels(atoms, count, optio
 def test_real_standing_waves_have_the_levels_of_complex_ones_beside_them(kpoint):
     standing, running = bases(one_sided_crystal(), kpoint, np.add(kpoint, 1e-9))
     assert (standing.dtype.kind, running.dtype.kind) == ("f", "c")
-    assert standing.dense().levels(12) == pytest.approx(running.dense().levels(12), abs=1e-8)
+    assert standing.dense().eigenvalues(12) == pytest.approx(
+        running.dense().eigenvalues(12), abs=1e-8
+    )

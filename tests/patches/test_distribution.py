@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parks.parallel.partition import Partition
 from parks.patches.operators.poisson import solve_poisson
 from parks.patches.operators.gradient import Gradient
-from parks.patches.integration.slopes import SlopeSampler
+from parks.patches.integration.gradients import GradientSampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Subdomains
 from parks.patches.molecule.pauli import pauli_density
@@ -44,7 +44,7 @@ orbitals = LocalOrbitals.of(
     dict.fromkeys(parts.spans, np.diag([1.0, 30.0])),
 )
 points = FacePoints(laplacian, grid)
-pauli = pauli_density(SlopeSampler(laplacian.space, grid), points, orbitals, np.ones(2))[1]
+pauli = pauli_density(GradientSampler(laplacian.space, grid), points, orbitals, np.ones(2))[1]
 WeightedFaces(points, field, gradient).add_to(parts.layout.by_patch(block), added := 0 * block)
 numbers += [grid.integral(field * pauli), *comm.allreduce(product @ added.T).ravel()]
 if comm.rank == 0:

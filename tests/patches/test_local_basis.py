@@ -145,8 +145,8 @@ def test_a_few_probes_give_the_sum_over_all_orbitals():
     pairs = solved_chain(fock := chain(40), 40, 1e-7)
     weights, metric = np.full(40, 2.0), fock.kinetic.laplacian.diagonal
     exact = weights @ pairs.vectors.expanded() ** 2 @ metric
-    probes = Probes.of(pairs.vectors, pairs.levels, weights, 6)
-    assert len(probes.levels) < 12
+    probes = Probes.of(pairs.vectors, pairs.eigenvalues, weights, 6)
+    assert len(probes.eigenvalues) < 12
     sketched = (probes.mixing @ pairs.vectors).expanded() ** 2 @ metric
     assert sketched.sum() == pytest.approx(exact, rel=1e-3)
 
@@ -161,7 +161,7 @@ block_eigen.criteria.TINY = 0
 pairs = solved_chain(chain({wells}, comm=MPI.COMM_WORLD), {wells}, 1e-8)
 held = MPI.COMM_WORLD.gather(sum(u.size for u in pairs.vectors.functions.values()))
 if held:
-    print(json.dumps([pairs.levels.tolist(), held]))
+    print(json.dumps([pairs.eigenvalues.tolist(), held]))
 """
 
 

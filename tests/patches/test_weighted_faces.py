@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from parks.parallel.stopwatch import Stopwatch
+from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.quadrature import GaussQuadrature
-from parks.patches.integration.slopes import SlopeSampler
 from parks.patches.local.fock import LocalFock
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.kinetic import LocalKinetic
@@ -22,7 +22,7 @@ FACTOR, DRIFT = 0.5 * X + Y * Z, np.array([1 + Y, 0.5 + Z, X * Z])
 
 
 def operator(separate=True, faces=True):
-    slopes = SlopeSampler(LAPLACIAN.space, GRID)
+    slopes = GradientSampler(LAPLACIAN.space, GRID)
     fields = [GRID.weights / 2 * field for field in (0 * X, FACTOR, *DRIFT)]
     return FockOperator(
         LocalKinetic(LAPLACIAN, separate),

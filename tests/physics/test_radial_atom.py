@@ -38,7 +38,7 @@ def test_polarised_nitrogen():
 
 def test_neon_levels():
     states = solve_atom(10, [madelung_filling(10)], Functional("lda"), tolerance=1e-8).states[0]
-    assert [state.level for state in states.values()] == pytest.approx(
+    assert [state.eigenvalue for state in states.values()] == pytest.approx(
         [-30.30585469, -1.32280857, -0.49803413], abs=2e-7
     )
 
@@ -76,7 +76,7 @@ def test_zora_is_exact_for_the_s_levels_of_one_electron_ions(number):
     potential, gamma = -number / grid.r, np.sqrt(1 - number**2 * ALPHA_SQUARED)
     states = RadialEquation(grid, potential, 0.0, 0, zora=1 + kinetic_factor(potential))
     dirac = ((1 + (1 - gamma**2) / (np.arange(3) + gamma) ** 2) ** -0.5 - 1) / ALPHA_SQUARED
-    levels = [state.level for state in states.bound_states(3)]
+    levels = [state.eigenvalue for state in states.bound_states(3)]
     assert levels == pytest.approx(dirac / (1 + ALPHA_SQUARED * dirac / 2), abs=1e-6)
 
 

@@ -93,7 +93,7 @@ def mesh_lines(event: KPointsChosen) -> Iterator[str]:
         yield "            That mesh is only typical. The run chooses one, much finer for a metal."
 
 
-def level_lines(result: Result) -> Iterator[str]:
+def eigenvalue_lines(result: Result) -> Iterator[str]:
     """Yield the linearisation energies, and any volumes, geometry, stress and frequencies."""
     assert result.basis is not None
     yield "\nLinearisation energies for l = 0, 1, ..., Ha"
@@ -129,11 +129,13 @@ def summary_lines(result: Result) -> Iterator[str]:
         gap = f"gap {result.band_gap * Hartree:.3f} eV" + f" on {where}" * (not result.band_edges)
     yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
     relativity = result.relativity or {}
-    if (in_levels := relativity.get("spin_orbit_in_levels")) or relativity.get("spin_orbit_in_gap"):
+    if (in_eigenvalues := relativity.get("spin_orbit_in_levels")) or relativity.get(
+        "spin_orbit_in_gap"
+    ):
         axis = ", for a magnetisation along z" * (result.magnetic_moment is not None)
         where, others = "the gap and the bands", "the eigenvalues or the energy"
-        if in_levels:
-            where, others = "the levels and the gap", "the energy"
+        if in_eigenvalues:
+            where, others = "the eigenvalues and the gap", "the energy"
         yield f"Spin-orbit  in {where}{axis}; not in {others}"
     if result.band_edges and result.band_gap is not None:
         top, bottom = (

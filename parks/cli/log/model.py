@@ -13,14 +13,14 @@ from parks.runtime.events import PatchMeshSolved, WaveBasisSolved
 def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
     """Yield the model that was read, with its method and its precision."""
     parts = [count(len(model.wells), "well")] + ["a function"] * (model.potential is not None)
-    walls = "periodic" if model.periodic else "Dirichlet"
-    yield f"Model       {' and '.join(parts)} in a {walls} box in {len(model.box)}D{origin}"
+    boundary = "periodic" if model.periodic else "Dirichlet"
+    yield f"Model       {' and '.join(parts)} in a {boundary} box in {len(model.box)}D{origin}"
     if model.nonlinearity:
         yield f"Nonlinear   Gross-Pitaevskii, {model.nonlinearity:g} u^3"
     if (gas := model.thomas_fermi) is not None:
         yield f"Nonlinear   Thomas-Fermi-von Weizsaecker, {gas.electrons:g} electrons"
     yield f"Method      {options.method}, for {count(model.states, 'level')}"
-    yield f"Precision   {options.precision:.3g} for each level, unless options fix the basis"
+    yield f"Precision   {options.precision:.3g} for each eigenvalue, unless options fix the basis"
 
 
 def basis_header(options: Options) -> str:
@@ -48,10 +48,12 @@ def basis_line(event: PatchMeshSolved | WaveBasisSolved) -> str:
     )
 
 
-def level_lines(result: Result) -> Iterator[str]:
-    """Yield the table of a model's levels."""
+def eigenvalue_lines(result: Result) -> Iterator[str]:
+    """Yield the table of a model's eigenvalues."""
     yield "\nLevels"
-    yield from (f"  {n + 1:4d} {level:18.12f}" for n, level in enumerate(result.eigenvalues))
+    yield from (
+        f"  {n + 1:4d} {eigenvalue:18.12f}" for n, eigenvalue in enumerate(result.eigenvalues)
+    )
 
 
 def summary_lines(result: Result) -> Iterator[str]:
@@ -60,7 +62,7 @@ def summary_lines(result: Result) -> Iterator[str]:
         yield f"Grading     sigma {result.basis['sigma']:.4g}, slope {result.basis['slope']:.4g}"
     if result.basis and "regularisation" in result.basis:
         raised = result.basis["raised_by_regularisation"]
-        yield f"Dependence  of the cut waves is regularised, which raises a level by {raised:.0e}"
+        yield f"Dependence  of the cut waves is regularised, raising an eigenvalue by {raised:.0e}"
     if result.basis and "errors_against_mto" in result.basis:
         errors = " ".join(f"{error:+.1e}" for error in result.basis["errors_against_mto"])
         yield f"Less mto's  {errors}"

@@ -15,7 +15,7 @@ from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
 from parks.results.result import Result
 from parks.runtime.events import StageStarted
-from parks.scf.occupations import homo_level, shares_electrons
+from parks.scf.occupations import homo_energy, shares_electrons
 
 
 def system_lines(molecule: Molecule, unpolarized: bool, origin: str) -> Iterator[str]:
@@ -72,24 +72,27 @@ def _by_spin(values: list[Any] | None) -> list[Array]:
     return [np.array(channel) for channel in (values if nested and values else [values or []])]
 
 
-def level_lines(result: Result) -> Iterator[str]:
-    """Yield the levels, the states that were compared, and any moments, forces and positions."""
-    levels, numbers = _by_spin(result.eigenvalues), _by_spin(result.occupations)
-    homo, empty = homo_level(levels, numbers), _by_spin(result.empty_eigenvalues)
+def eigenvalue_lines(result: Result) -> Iterator[str]:
+    """Yield the eigenvalues, the states compared, and any moments, forces and positions."""
+    eigenvalues, numbers = _by_spin(result.eigenvalues), _by_spin(result.occupations)
+    homo, empty = homo_energy(eigenvalues, numbers), _by_spin(result.empty_eigenvalues)
     lumo = np.concatenate(empty).min(initial=np.inf)
-    for spin, name in enumerate([""] if len(levels) == 1 else [", spin up", ", spin down"]):
+    for spin, name in enumerate([""] if len(eigenvalues) == 1 else [", spin up", ", spin down"]):
         more = empty[spin % len(empty)]
-        rows = [*zip(levels[spin], numbers[spin], strict=True), *((level, 0.0) for level in more)]
+        rows = [
+            *zip(eigenvalues[spin], numbers[spin], strict=True),
+            *((energy, 0.0) for energy in more),
+        ]
         if rows:
-            title = "Levels" if len(more) else "Occupied levels"
+            title = "Orbital energies" if len(more) else "Occupied orbitals"
             yield f"\n{title}{name}\n  {'':4} {'Ha':>14} {'eV':>13} {'electrons':>10}"
-        for index, (level, electrons) in enumerate(rows):
-            row = f"  {index + 1:4d} {level:14.6f} {level * Hartree:13.4f} {electrons:10.4f}"
+        for index, (energy, electrons) in enumerate(rows):
+            row = f"  {index + 1:4d} {energy:14.6f} {energy * Hartree:13.4f} {electrons:10.4f}"
             yield (
                 row
-                + "  HOMO" * bool(level == homo)
-                + "  LUMO" * bool(level == lumo)
-                + "  unbound" * bool(level >= 0)
+                + "  HOMO" * bool(energy == homo)
+                + "  LUMO" * bool(energy == lumo)
+                + "  unbound" * bool(energy >= 0)
             )
     if result.states:
         yield "\nStates tried in the start basis, in Ha above the chosen one"
@@ -107,7 +110,7 @@ def level_lines(result: Result) -> Iterator[str]:
 
 
 def summary_lines(result: Result) -> Iterator[str]:
-    """Yield the state, its frontier levels, the dipole, and any error estimate."""
+    """Yield the state, its frontier orbitals, the dipole, and any error estimate."""
     yield from _state_lines(result)
     if result.dipole is not None:
         x, y, z = np.round(result.dipole, 5) + 0.0
@@ -126,13 +129,13 @@ def summary_lines(result: Result) -> Iterator[str]:
 
 
 def _state_lines(result: Result) -> Iterator[str]:
-    levels, numbers = _by_spin(result.eigenvalues), _by_spin(result.occupations)
-    if (homo := homo_level(levels, numbers)) is None:
+    eigenvalues, numbers = _by_spin(result.eigenvalues), _by_spin(result.occupations)
+    if (homo := homo_energy(eigenvalues, numbers)) is None:
         return
-    state = "shared occupations" if shares_electrons(numbers) else "whole occupations"
+    state = "shared occupations" if shares_electrons(numbers) else "integer occupations"
     if result.multiplicity and not result.job["unpolarized"]:
-        state = f"{spin_phrase(result.multiplicity, len(levels) == 1)}, {state}"
-    if result.spin_squared is not None and len(levels) == 2:
+        state = f"{spin_phrase(result.multiplicity, len(eigenvalues) == 1)}, {state}"
+    if result.spin_squared is not None and len(eigenvalues) == 2:
         spin = (numbers[0].sum() - numbers[1].sum()) / 2
         state += (
             f"; <S^2> is {result.spin_squared:.4f}, and {spin * (spin + 1):.2f} for a pure spin"

@@ -151,7 +151,7 @@ def _result_lines(result: Result) -> Iterator[str]:
     )
     for number, study in enumerate(result.study or (), 1):
         yield from study_log.rate_lines(number, study)
-    yield from kind.level_lines(result)
+    yield from kind.eigenvalue_lines(result)
     for name, value in result.further.items():
         if isinstance(value, list):
             yield f"\n{DECLARED_KEYS[name]}"

@@ -1,4 +1,4 @@
-"""A crystal's levels in a fixed potential: in its own basis, or in a small one."""
+"""A crystal's eigenvalues in a fixed potential: in its own basis, or in a small one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from parks.methods.crystal.plan import CrystalPlan
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
-from parks.muffintin.eigensolver import ABSENT, for_teams, lowest_levels, lowest_states
+from parks.muffintin.eigensolver import ABSENT, for_teams, lowest_eigenvalues, lowest_states
 from parks.muffintin.geometry.kpoints import KPointMesh
 from parks.muffintin.second_variation import sphere_weights
 from parks.numerics import Array
@@ -52,12 +52,12 @@ class FixedBands:
 
     @property
     def channels(self) -> int:
-        """The number of sets of levels at a k-point: one for each spin."""
+        """The number of sets of eigenvalues at a k-point: one for each spin."""
         return len(self.operators)
 
     @property
     def capacity(self) -> int:
-        """The electrons that a level holds."""
+        """The electrons that a state holds."""
         return 2 // self.channels
 
     @cached_property
@@ -70,27 +70,27 @@ class FixedBands:
         return np.unique(firsts, return_inverse=True)[1]
 
     def mesh_of(self, lattice: Array) -> KPointMesh:
-        """Return the mesh of a lattice, reduced by these levels' symmetry. Not collective."""
+        """Return the mesh of a lattice, reduced by these eigenvalues' symmetry. Not collective."""
         return self.plan.sampling.mesh_of(lattice)
 
-    def levels_at(self, kpoints: Array, count: int, tolerance: float = _TOLERANCE) -> Array:
-        """Return the lowest levels in hartree, (channels, k-points, count). Collective.
+    def eigenvalues_at(self, kpoints: Array, count: int, tolerance: float = _TOLERANCE) -> Array:
+        """Return the lowest eigenvalues in hartree, (channels, k-points, count). Collective.
 
         An iterative solver finds them to about the square of the `tolerance`.
         """
-        return self._at(self._levels, kpoints, np.full(count, tolerance))
+        return self._at(self._eigenvalues, kpoints, np.full(count, tolerance))
 
     def states_at(self, kpoints: Array, count: int) -> Array:
         """Return the same with one more axis, as `packed` gives it. Collective."""
         return self._at(self._states, kpoints, np.full(count, _TOLERANCE))
 
-    def _levels(self, bases: list[KPointBasis], tolerances: Array) -> Array:
-        return lowest_levels(bases[0], tolerances)
+    def _eigenvalues(self, bases: list[KPointBasis], tolerances: Array) -> Array:
+        return lowest_eigenvalues(bases[0], tolerances)
 
     def _states(self, bases: list[KPointBasis], tolerances: Array) -> Array:
         (basis,) = bases
-        levels, orbitals = lowest_states(basis, tolerances)
-        return packed(levels, sphere_weights(basis, orbitals, self.groups), len(tolerances))
+        eigenvalues, orbitals = lowest_states(basis, tolerances)
+        return packed(eigenvalues, sphere_weights(basis, orbitals, self.groups), len(tolerances))
 
     def _at(
         self, solve: Callable[[list[KPointBasis], Array], Array], kpoints: Array, tolerances: Array
@@ -110,9 +110,9 @@ class FixedBands:
         return np.reshape(found, (self.channels, len(kpoints), *np.shape(found)[1:]))
 
 
-def packed(levels: Array, weights: Array, count: int) -> Array:
-    """Return `count` rows, each of a level and then its `weights` by group and l."""
+def packed(eigenvalues: Array, weights: Array, count: int) -> Array:
+    """Return `count` rows, each of an eigenvalue and then its `weights` by group and l."""
     rows = np.zeros((count, 1 + weights[0].size))
-    rows[: len(levels)] = np.column_stack([levels, weights.reshape(len(levels), -1)])
-    rows[len(levels) :, 0] = ABSENT
+    rows[: len(eigenvalues)] = np.column_stack([eigenvalues, weights.reshape(len(eigenvalues), -1)])
+    rows[len(eigenvalues) :, 0] = ABSENT
     return rows

@@ -1,6 +1,6 @@
 """The search for the top of the valence band and the bottom of the conduction band, off the mesh.
 
-It is a pattern search, which needs no slopes: bands have kinks where they cross.
+It is a pattern search, which needs no derivatives: bands have kinks where they cross.
 """
 
 from dataclasses import dataclass
@@ -44,12 +44,12 @@ class _Walker:
             self.hope = np.inf
 
 
-def depths_of(levels: Array, full: Array) -> Array:
-    """Return minus the highest full level, and the lowest empty one, (k-points, 2).
+def depths_of(eigenvalues: Array, full: Array) -> Array:
+    """Return minus the highest full state, and the lowest empty one, (k-points, 2).
 
-    `levels` are (spins, k-points, bands), of which so many are `full`, by spin.
+    `eigenvalues` are (spins, k-points, bands), of which so many are `full`, by spin.
     """
-    spins = list(zip(levels, full, strict=True))
+    spins = list(zip(eigenvalues, full, strict=True))
     tops = [own[:, :n].max(axis=1, initial=-np.inf) for own, n in spins]
     return np.transpose([-np.max(tops, 0), np.min([own[:, n] for own, n in spins], 0)])
 
@@ -69,8 +69,10 @@ class EdgeSearch:
         keys = [min(image.tobytes() for image in star) for star in stars.swapaxes(0, 1)]
         new = {key: k for key, k in zip(keys, points, strict=True) if key not in self._known}
         if new:
-            levels = self._bands.levels_at(np.array([*new.values()]), self._full.max() + 1)
-            self._known.update(zip(new, depths_of(levels, self._full), strict=True))
+            eigenvalues = self._bands.eigenvalues_at(
+                np.array([*new.values()]), self._full.max() + 1
+            )
+            self._known.update(zip(new, depths_of(eigenvalues, self._full), strict=True))
         return np.array([self._known[key] for key in keys])
 
     def ends(self, solution: CrystalSolution, budget: float) -> tuple[Array, bool]:
@@ -80,7 +82,7 @@ class EdgeSearch:
         """
         special, steps = self._special_points(), self._steps(solution.mesh.lattice)
         points = np.vstack([special, solution.mesh.points])
-        depths = np.vstack([self._at(special), depths_of(solution.levels, self._full)])
+        depths = np.vstack([self._at(special), depths_of(solution.eigenvalues, self._full)])
         longest = float(np.linalg.norm(steps @ self._crystal.reciprocal, axis=1).max())
         active = walkers = [
             _Walker(edge, point)

@@ -13,7 +13,7 @@ from parks.parallel.stopwatch import Stopwatch
 from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
-_EMPTY, _OF_THE_PRECISION = 1e-4, 3e-3  # a band's filling, and the error of its level
+_EMPTY, _OF_THE_PRECISION = 1e-4, 3e-3  # a band's filling, and the error of its eigenvalue
 _VACUUM_SHARE = 0.1  # of the precision
 _SAFETY = 1.5  # the richer basis has an error of its own
 
@@ -57,7 +57,7 @@ def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) ->
     points = _sample(weights, np.full(len(weights), True))
     if electrons[points].max() < 0.01 * electrons.max():  # as in a metal of one band
         points = _sample(weights, electrons > electrons.max() / 4)
-    fillings, levels = solution.fillings[:, points], []
+    fillings, eigenvalues = solution.fillings[:, points], []
     fillings = fillings[..., : np.sum(fillings.max(axis=(0, 1)) > _EMPTY)]
     tolerance = np.sqrt(_OF_THE_PRECISION * solver.precision)
     # The given basis is solved again with the richer one's fields, since even a slight change of
@@ -72,7 +72,11 @@ def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) ->
         other = CrystalSolver(quiet, changed, solver.ratio, largest * solver.ratio)
         potential = other.builder(other.taken_from(solver, solution.potential.density))
         bands = other.bands(potential)
-        levels.append(bands.levels_at(solution.mesh.points[points], fillings.shape[2], tolerance))
+        eigenvalues.append(
+            bands.eigenvalues_at(solution.mesh.points[points], fillings.shape[2], tolerance)
+        )
     return (
-        _SAFETY * plan.electrons * abs(float(np.average(levels[0] - levels[1], weights=fillings)))
+        _SAFETY
+        * plan.electrons
+        * abs(float(np.average(eigenvalues[0] - eigenvalues[1], weights=fillings)))
     )

@@ -9,7 +9,7 @@ from parks.methods.band_structure import BandEdges, BandStructure
 from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.edges import EdgeSearch, depths_of
-from parks.methods.crystal.given_cell import band_structure, with_levels
+from parks.methods.crystal.given_cell import band_structure, with_eigenvalues
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.crystal.spinor_bands import SpinorBands
@@ -46,7 +46,7 @@ def with_edges(
         spinors = SpinorBands.in_potential(solver, solution.potential)
         solution = spinors.filled(solution)
     if options.spin_orbit:
-        state = with_levels(state, solver, solution, spinors.capacity)
+        state = with_eigenvalues(state, solver, solution, spinors.capacity)
 
     def spinors_in(potential: EffectivePotential, small: bool) -> FixedBands:
         return SpinorBands.in_potential(solver, potential, small) if small else spinors
@@ -73,7 +73,7 @@ def _searched(
     full = np.rint(filled := _full_bands(solution)).astype(int)
     if bands.edges() is None or np.abs(filled - full).max() > 0.3:
         return bands, None
-    points, depths, arrived = solution.mesh.points, depths_of(solution.levels, full), True
+    points, depths, arrived = solution.mesh.points, depths_of(solution.eigenvalues, full), True
     candidates = np.unique(points[depths.round(9).argmin(axis=0)], axis=0)
     if budget < criteria.LEAST_EDGE_BUDGET:
         return bands, candidates
@@ -82,10 +82,10 @@ def _searched(
         with context.stopwatch.phase("band edges"):
             search = EdgeSearch(bands_in(solution.potential, True), full)
             candidates, arrived = search.ends(solution, budget)
-            levels = own.levels_at(candidates, full.max() + 1)
+            eigenvalues = own.eigenvalues_at(candidates, full.max() + 1)
         points, depths = (
             np.vstack([candidates, points]),
-            np.vstack([depths_of(levels, full), depths]),
+            np.vstack([depths_of(eigenvalues, full), depths]),
         )
     places = points[depths.round(9).argmin(axis=0)]
     places = (places - np.ceil(places - 0.5 - 1e-9)) @ own.plan.sampling.solved.supercell.T
@@ -98,26 +98,26 @@ def _shift(
 ) -> float:
     """Return the hartree by which the coupling moves the edges at these k-points, in a small basis.
 
-    A metal has none. If its bands are drawn, and are not told apart by spin, the levels near the
-    Fermi level stand for them.
+    A metal has none. If its bands are drawn, and are not told apart by spin, the eigenvalues near
+    the Fermi level stand for them.
     """
     if is_metal := points is None:
         if context.job.command != "bands" or solver.plan.spins == 2:
             return 0.0
-        distances = np.abs(solution.levels[0] - solution.state.occupations.fermi_level)
+        distances = np.abs(solution.eigenvalues[0] - solution.state.occupations.fermi_level)
         near = np.flatnonzero(
             distances.min(axis=1) < max(criteria.NEAR_FERMI_LEVEL, 2 * distances.min())
         )
         points = solution.mesh.points[near[:: len(near) // criteria.FERMI_SAMPLES + 1]]
-    count = solution.levels.shape[2]
-    scalar = solver.bands(solution.potential, small=True).levels_at(points, count)
+    count = solution.eigenvalues.shape[2]
+    scalar = solver.bands(solution.potential, small=True).eigenvalues_at(points, count)
     spinors = SpinorBands.in_potential(solver, solution.potential, small=True)
     if is_metal:
-        shifts = spinors.levels_at(points, 2 * count)[0] - scalar[0].repeat(2, axis=1)
+        shifts = spinors.eigenvalues_at(points, 2 * count)[0] - scalar[0].repeat(2, axis=1)
         distances = np.abs(scalar[0] - solution.state.occupations.fermi_level).repeat(2, axis=1)
         return float(np.abs(shifts[distances < criteria.NEAR_FERMI_LEVEL]).max(initial=0.0))
     full, electrons = np.rint(_full_bands(solution)).astype(int), round(solver.plan.electrons)
-    coupled = depths_of(spinors.levels_at(points, electrons + 1), np.array([electrons]))
+    coupled = depths_of(spinors.eigenvalues_at(points, electrons + 1), np.array([electrons]))
     return float(np.abs(coupled.min(axis=0) - depths_of(scalar, full).min(axis=0)).max())
 
 

@@ -44,7 +44,7 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         keys |= {"work_functions": both, "work_function": float(both[1])}
     state = GroundState(
         energy=solved.copies * scf.energy,
-        levels=(),
+        eigenvalues=(),
         hamiltonian=(fixed := solver.bands(solution.potential)),
         bands=band_structure(solver, solution, fixed),
         keys=keys,
@@ -58,15 +58,17 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         volume = solved.copies * crystal.volume
         stress = stress * volume / (crystal.stated_volume or volume)
         state = replace(state, forces=forces[solved.sources], stress=stress)
-    return with_levels(state, solver, solution, 2 // plan.spins)
+    return with_eigenvalues(state, solver, solution, 2 // plan.spins)
 
 
-def with_levels(
+def with_eigenvalues(
     state: GroundState, solver: CrystalSolver, solution: CrystalSolution, capacity: int
 ) -> GroundState:
-    """Return the state with a solution's levels, folded into the given cell. Not collective."""
-    points, weights, levels, fillings = _folded(solution, solver.plan.sampling.solved.supercell)
-    return replace(state, levels=levels, occupations=fillings * capacity).adding(
+    """Return the state with a solution's bands, folded into the given cell. Not collective."""
+    points, weights, eigenvalues, fillings = _folded(
+        solution, solver.plan.sampling.solved.supercell
+    )
+    return replace(state, eigenvalues=eigenvalues, occupations=fillings * capacity).adding(
         kpoints=points, kpoint_weights=weights, fermi_level=solution.state.occupations.fermi_level
     )
 
@@ -78,12 +80,12 @@ def band_structure(
     solved, job = solver.plan.sampling.solved, fixed.context.job
     own, given = np.eye(3, dtype=int), solved.supercell
     shown, supercell = (given, own) if job.options.folded else (own, given)
-    _, weights, levels, fillings = _folded(solution, shown)
+    _, weights, eigenvalues, fillings = _folded(solution, shown)
     groups = fixed.groups[solved.sources]
     return BandStructure(
         shown @ solver.cell.crystal.cell,
         supercell,
-        levels,
+        eigenvalues,
         solution.state.occupations.fermi_level,
         fillings.transpose(0, 2, 1) @ weights,
         partial(_states_at, fixed, shown),
@@ -95,15 +97,18 @@ def band_structure(
 
 
 def _folded(solution: CrystalSolution, supercell: Array) -> tuple[Array, Array, Array, Array]:
-    """Return a supercell's k-points and weights, and as many levels and fillings as are known."""
+    """Return a supercell's k-points and weights, and the eigenvalues and fillings known."""
     points, weights, members = solution.mesh.folded(supercell)
-    shape = len(solution.levels), len(points), -1
-    levels, fillings = solution.levels[:, members], solution.fillings[:, members].reshape(shape)
-    top, levels = levels[..., -1].min(axis=2, keepdims=True), levels.reshape(shape)
-    count = max(np.sum(levels <= top, axis=2).min(), np.sum(fillings > 1e-9, axis=2).max() + 1)
-    order = levels.argsort(axis=2, kind="stable")[..., :count]
-    levels, fillings = (np.take_along_axis(x, order, axis=2) for x in (levels, fillings))
-    return points, weights, levels, fillings
+    shape = len(solution.eigenvalues), len(points), -1
+    eigenvalues, fillings = (
+        solution.eigenvalues[:, members],
+        solution.fillings[:, members].reshape(shape),
+    )
+    top, eigenvalues = eigenvalues[..., -1].min(axis=2, keepdims=True), eigenvalues.reshape(shape)
+    count = max(np.sum(eigenvalues <= top, axis=2).min(), np.sum(fillings > 1e-9, axis=2).max() + 1)
+    order = eigenvalues.argsort(axis=2, kind="stable")[..., :count]
+    eigenvalues, fillings = (np.take_along_axis(x, order, axis=2) for x in (eigenvalues, fillings))
+    return points, weights, eigenvalues, fillings
 
 
 def _states_at(bands: FixedBands, supercell: Array, kpoints: Array, count: int) -> Array:

@@ -26,14 +26,14 @@ class VolumeGuess:
 
     Attributes:
         rough: those from a coarse mesh. `bonding` then has only what the final mesh adds.
-        slopes: what an SCF loop has learnt of the density's response.
+        response: what an SCF loop has learnt of the density's response.
         bands: this rank's, at the first three volumes on the final mesh.
     """
 
     plan: CrystalPlan
     bonding: dict[float, Array] = field(default_factory=dict)
     rough: dict[float, Array] = field(default_factory=dict)
-    slopes: ScfHistory | None = None
+    response: ScfHistory | None = None
     bands: dict[float, Sequence[KeptBands]] = field(default_factory=dict)
 
     def adding(self, ratio: float, density: Array, bands: Sequence[KeptBands]) -> "VolumeGuess":

@@ -4,7 +4,7 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from parks.methods.crystal.magnetism import OrderSearch, has_metals, is_in_doubt, stoner_note
+from parks.methods.crystal.magnetism import OrderSearch, has_d_shell, is_in_doubt, stoner_note
 from parks.methods.crystal.method import CrystalMethod
 from parks.methods.ground_state import GroundState
 from parks.physics.systems.crystal import Crystal
@@ -23,7 +23,7 @@ class LowestOrderMethod(CrystalMethod):
         if not system.spin_is_free:
             return super()._solve(system, guess, energy_only)
         search, plain = OrderSearch(self.context, self.system, self._crystal_plan), None
-        if not (search.has_begun or has_metals(system) or system.moments is not None):
+        if not (search.has_begun or has_d_shell(system) or system.moments is not None):
             plain = replace(super()._solve(system, None, energy_only), spin=_NO_SPIN)
             ended = (
                 self.context.checkpoints.stopped or plain.iterations >= self.options.max_iterations

@@ -25,14 +25,14 @@ from parks.scf.criteria import DOUBT
 _MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells
 
 
-def has_metals(crystal: Crystal) -> bool:
+def has_d_shell(crystal: Crystal) -> bool:
     """Return whether any element may have an open d or f shell. Not collective."""
     return any(map(has_open_d_or_f_shell, set(crystal.numbers)))
 
 
 def is_in_doubt(crystal: Crystal, product: float) -> bool:
     """Return whether Stoner's `product` leaves room for a magnetic order. Not collective."""
-    return product > (criteria.STONER_FOR_D if has_metals(crystal) else criteria.STONER)
+    return product > (criteria.STONER_FOR_D if has_d_shell(crystal) else criteria.STONER)
 
 
 @dataclass(frozen=True)
@@ -166,10 +166,10 @@ class OrderSearch:
     def _parallel(self, states: Array) -> list[float]:
         """Return the ferromagnet's start, on the atoms with the `states` at the Fermi level."""
         numbers = self._crystal.numbers
-        metals = np.array([has_open_d_or_f_shell(number) for number in numbers])
+        d_shells = np.array([has_open_d_or_f_shell(number) for number in numbers])
         # By element, so that the start keeps the symmetry of a host around a defect.
         most = np.array([states[numbers == number].max() for number in numbers])
-        sites = metals & (most >= min(criteria.SITE_STATES, criteria.SITE_SHARE * states.max()))
+        sites = d_shells & (most >= min(criteria.SITE_STATES, criteria.SITE_SHARE * states.max()))
         if sites.any():
             return (sites * [likely_moment(number) for number in numbers]).tolist()
         return (

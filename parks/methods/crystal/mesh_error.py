@@ -59,7 +59,7 @@ class MeshErrors:
         with context.stopwatch.phase("k mesh"):
             self._bands = solver.bands(solution.potential, small=True)
         self._solver, self._solution, self.basis = solver, solution, basis
-        self._count = solution.levels.shape[2]
+        self._count = solution.eigenvalues.shape[2]
         self._known: dict[bytes, tuple[float, bool]] = {}
 
     @property
@@ -75,12 +75,14 @@ class MeshErrors:
         if (key := lattice.tobytes()) not in self._known:
             mesh, plan = self._sampling.mesh_of(lattice), self._plan
             with self._context.stopwatch.phase("k mesh"):
-                levels = np.vstack(list(self._bands.levels_at(mesh.points, self._count)))
+                eigenvalues = np.vstack(list(self._bands.eigenvalues_at(mesh.points, self._count)))
                 weights = np.tile(mesh.weights, plan.spins) * 2 / plan.spins
                 smearing = self._context.job.options.smearing
-                filled, entropy, fermi = fermi_dirac(levels, weights, plan.electrons, smearing)
-            energy = float(weights @ (filled * levels).sum(axis=1)) + entropy
-            steady = all(_has_gap(own - fermi, smearing) for own in np.split(levels, plan.spins))
+                filled, entropy, fermi = fermi_dirac(eigenvalues, weights, plan.electrons, smearing)
+            energy = float(weights @ (filled * eigenvalues).sum(axis=1)) + entropy
+            steady = all(
+                _has_gap(own - fermi, smearing) for own in np.split(eigenvalues, plan.spins)
+            )
             self._known[key] = self._context.comm.bcast((energy, steady))
         return self._known[key]
 
@@ -144,12 +146,12 @@ class MeshErrors:
         return size_of(self._sampling.finer(lattice)) > criteria.LARGEST_MESH
 
 
-def _has_gap(levels: Array, smearing: float) -> bool:
-    """Return whether one spin's levels (k-points, bands), from the Fermi level, have a wide gap."""
-    count = int(np.sum(levels[0] < 0))
+def _has_gap(eigenvalues: Array, smearing: float) -> bool:
+    """Return whether one spin's energies from the Fermi level, (k-points, bands), have a gap."""
+    count = int(np.sum(eigenvalues[0] < 0))
     top, bottom = (
-        levels[:, :count].max(1, initial=-np.inf),
-        levels[:, count:].min(1, initial=np.inf),
+        eigenvalues[:, :count].max(1, initial=-np.inf),
+        eigenvalues[:, count:].min(1, initial=np.inf),
     )
     clear = min(-top.max(), bottom.min()) > max(criteria.INDIRECT_GAP / 2, smearing)
     return bool(clear and (bottom - top).min() > criteria.DIRECT_GAP)

@@ -113,7 +113,7 @@ class CrystalMethod(Method[Crystal]):
             solver, rough, (basis, error), guess = self._choose_mesh(guess)
             if rough.failure is not None:
                 return ground_state(context, solver, rough)
-            progress = Progress(rough.proposal, residual=criteria.NEAR, slopes=rough.slopes)
+            progress = Progress(rough.proposal, residual=criteria.NEAR, response=rough.response)
             steps = solver.driver.steps
             del rough
         elif of_volumes and not isinstance(guess, VolumeGuess) and plan.precision is None:
@@ -170,7 +170,7 @@ class CrystalMethod(Method[Crystal]):
                 lattice, error = errors.choose(beyond=solver.plan.mesh.size)
                 self._settle(solver, solver.plan.settled(lattice))
                 progress = Progress(
-                    solution.proposal, residual=criteria.NEAR, slopes=solution.slopes
+                    solution.proposal, residual=criteria.NEAR, response=solution.response
                 )
                 solution = solve(solver, progress)
         return solver, solution, (basis, error)
@@ -206,7 +206,7 @@ class CrystalMethod(Method[Crystal]):
         )
         self._settle(solver, solver.plan.settled(lattice))
         roughly = {1.0: rough.proposal - solver.atoms}
-        guess = VolumeGuess(self._crystal_plan, rough=roughly, slopes=rough.slopes)
+        guess = VolumeGuess(self._crystal_plan, rough=roughly, response=rough.response)
         return solver, rough, (basis, error), guess
 
     def _own(self, guess: object) -> VolumeGuess | None:
@@ -231,8 +231,8 @@ class CrystalMethod(Method[Crystal]):
         if resumes or (own := self._own(guess)) is None:
             return progress
         residual = criteria.VERY_NEAR if own.surrounds(solver.ratio) else criteria.NEAR
-        slopes, bands = solver.adopted(own.slopes), own.bands_near(solver.ratio)
-        return replace(progress, residual=residual, slopes=slopes, bands=bands)
+        response, bands = solver.adopted(own.response), own.bands_near(solver.ratio)
+        return replace(progress, residual=residual, response=response, bands=bands)
 
     def _bonding(self, solver: CrystalSolver, guess: object) -> Array | None:
         if own := self._own(guess):
@@ -278,7 +278,7 @@ class CrystalMethod(Method[Crystal]):
     ) -> VolumeGuess | GeometryGuess:
         plan, bonding = solver.plan, solution.proposal - solver.atoms
         if self.request.volume_range is not None:
-            known = self._own(guess) or VolumeGuess(plan, slopes=solution.slopes)
+            known = self._own(guess) or VolumeGuess(plan, response=solution.response)
             return known.adding(solver.ratio, bonding, solution.bands)
         density = MovingDensity.of(solver.cell, plan.sampling.solved, self.system, bonding)
         self._last = GeometryGuess(

@@ -147,9 +147,9 @@ def choose_sampling(
 def _along_given(solved: SolvedCell, rotations: Array, spacing: float) -> Array:
     """Return the lattice of a symmetric mesh of the given cell, with at most this spacing."""
     axes, crystal = solved.supercell, solved.crystal
-    turned = np.rint(np.linalg.inv(axes.T) @ rotations @ axes.T).astype(int)
+    rotated = np.rint(np.linalg.inv(axes.T) @ rotations @ axes.T).astype(int)
     least = shape_at(replace(crystal, cell=axes @ crystal.cell), spacing)
-    return np.diag(symmetric_shape(turned, least, np.ones(3, dtype=int), crystal.periodic)) @ axes
+    return np.diag(symmetric_shape(rotated, least, np.ones(3, dtype=int), crystal.periodic)) @ axes
 
 
 def _folding_steps(solved: SolvedCell) -> Array:

@@ -34,10 +34,10 @@ _ADVICE = "or try more smearing or more k-points"
 
 @dataclass(frozen=True)
 class CrystalSolution:
-    """A crystal's last SCF step. `levels` and `fillings`, up to 1, are (spins, k-points, bands).
+    """The last SCF step. `eigenvalues` and `fillings`, up to 1, are (spins, k-points, bands).
 
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
-    those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `slopes` is the loop's
+    those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `response` is the loop's
     history, and `bands` has this rank's if other volumes will follow.
     """
 
@@ -45,12 +45,12 @@ class CrystalSolution:
     state: ScfState
     failure: str | None
     potential: EffectivePotential
-    levels: Array
+    eigenvalues: Array
     fillings: Array
     unknowns: int
     proposal: Array
     forces_and_stress: tuple[Array, Array] | None = None
-    slopes: ScfHistory | None = None
+    response: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
     stoner: StonerTest | None = None
 
@@ -62,7 +62,7 @@ class Progress:
     Attributes:
         lattice: that of the loop's mesh, unless it is the planned one.
         residual: about what the first step will find. Its orbitals are solved accordingly.
-        slopes: the history of a loop on another mesh or at another volume, in the same basis.
+        response: the history of a loop on another mesh or at another volume, in the same basis.
         bands: this rank's at another volume, on the planned mesh.
     """
 
@@ -71,7 +71,7 @@ class Progress:
     history: ScfHistory | None = None
     good_steps: int = 0
     residual: float = criteria.FAR
-    slopes: ScfHistory | None = None
+    response: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
 
 
@@ -190,14 +190,14 @@ class CrystalSolver:
 
         With `polish`, up to two more steps follow convergence. A GGA's energy errs in first order
         by about 1e-3 of the residual, and they keep that from telling eigensolvers apart.
-        With `energy_only`, the density and the levels may stay rougher. With `stoner`, a state
+        With `energy_only`, the density and the eigenvalues may stay rougher. With `stoner`, a state
         without spin gets Stoner's test.
         """
         options, mesh = self._options, self.plan.mesh
         if progress.lattice is not None and not np.array_equal(progress.lattice, mesh.lattice):
             if (rough := self.rough(progress)).failure is not None:
                 return rough
-            progress = Progress(rough.proposal, residual=criteria.NEAR, slopes=rough.slopes)
+            progress = Progress(rough.proposal, residual=criteria.NEAR, response=rough.response)
         loosest = criteria.EOS_TOLERANCE if self.plan.precision else criteria.ENERGY_TOLERANCE
         tolerance = min(1e-3 * self.precision, loosest if energy_only else criteria.TOLERANCE)
         if not polish:  # a soft crystal's curve would show that error
@@ -223,9 +223,11 @@ class CrystalSolver:
         added = change.sum(axis=0)
         return change + (cell.with_electron_count(added, 0.0) - added) / len(change)
 
-    def adopted(self, slopes: ScfHistory | None) -> ScfHistory | None:
+    def adopted(self, response: ScfHistory | None) -> ScfHistory | None:
         """Convert the history of a loop at another volume, of which only differences count."""
-        return slopes and replace(slopes, densities=list(map(self._as_change, slopes.densities)))
+        return response and replace(
+            response, densities=list(map(self._as_change, response.densities))
+        )
 
     def stored(
         self, mesh: KPointMesh, density: Array, history: ScfHistory | None, good_steps: int
@@ -264,7 +266,7 @@ class CrystalSolver:
                 [np.empty((self._states, 0)) for _ in teams.mine],
                 [np.full(self._states, weights[task]) for task in teams.mine],
                 residual=progress.residual,
-                history=progress.history or lent(progress.slopes, progress.residual),
+                history=progress.history or lent(progress.response, progress.residual),
             )
             start = problem.start_from(start, progress.bands)
             good_steps, fillings, history = progress.good_steps, np.empty(0), None
@@ -285,7 +287,7 @@ class CrystalSolver:
             end = self.driver.run(
                 problem, fill, start, sharpest, judge, resumable=stored, limit=limit
             )
-            levels, forces, stoner = np.array(teams.gather(end.state.levels)), None, None
+            eigenvalues, forces, stoner = np.array(teams.gather(end.state.eigenvalues)), None, None
             followed = self._largest > 1 and mesh is self.plan.mesh
             bands = problem.kept_bands(end.state) if followed else ()
             too_few, stopped = _lacks_bands(fillings), self.driver.stopped
@@ -305,7 +307,7 @@ class CrystalSolver:
             replace(end.state, orbitals=[]),
             self.driver.failure(end.state, _ADVICE) if failed else None,
             end.potential,
-            levels.reshape(shape),
+            eigenvalues.reshape(shape),
             fillings.reshape(shape),
             problem.basis.size(mesh.points[0], operator),
             end.next_density,

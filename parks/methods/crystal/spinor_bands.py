@@ -1,4 +1,4 @@
-"""A crystal's levels with spin-orbit coupling, in the potential that was converged without it."""
+"""A crystal's eigenvalues with spin-orbit coupling, in the potential converged without it."""
 
 from dataclasses import dataclass, replace
 from math import ceil
@@ -27,7 +27,7 @@ _DEGENERATE = 1e-5  # hartree
 
 @dataclass(frozen=True)
 class SpinorBands(FixedBands):
-    """Spinor levels, as one channel. Any magnetisation lies along z. Methods are collective."""
+    """Spinor bands, as one channel. Any magnetisation lies along z. Methods are collective."""
 
     couplings: Couplings
 
@@ -69,13 +69,13 @@ class SpinorBands(FixedBands):
         mesh, cell = super().mesh_of(lattice), self.basis.crystal.cell
         if len(self.operators) == 1:
             return mesh
-        turns = cell.T @ mesh.rotations @ np.linalg.inv(cell.T)
-        signs = np.linalg.det(turns) * turns[:, 2, 2]
+        cartesian = cell.T @ mesh.rotations @ np.linalg.inv(cell.T)
+        signs = np.linalg.det(cartesian) * cartesian[:, 2, 2]
         kept = np.abs(signs) > 1 - 1e-9
         rotations = mesh.rotations[kept] * np.rint(signs[kept]).astype(int)[:, None, None]
         return KPointMesh(lattice, np.unique(rotations, axis=0), reversal=False)
 
-    def _levels(self, bases: list[KPointBasis], tolerances: Array) -> Array:
+    def _eigenvalues(self, bases: list[KPointBasis], tolerances: Array) -> Array:
         return self._states(bases, tolerances)[:, 0]
 
     def _states(self, bases: list[KPointBasis], tolerances: Array) -> Array:
@@ -83,19 +83,23 @@ class SpinorBands(FixedBands):
         sharper = np.full(ceil(_BANDS_PER_SPINOR * count) + _MORE_BANDS, tolerances[0] / _SHARPER)
         scalar = []
         for basis in bases:
-            levels, orbitals = lowest_states(basis, sharper)
+            eigenvalues, orbitals = lowest_states(basis, sharper)
             # Half of a degenerate set would break the symmetry.
-            gaps = np.flatnonzero(np.diff(levels) > _DEGENERATE)
-            whole = basis.team.bcast(gaps.max(initial=len(levels) // 2) + 1)
-            scalar.append((levels[:whole], orbitals[:whole]))
+            gaps = np.flatnonzero(np.diff(eigenvalues) > _DEGENERATE)
+            whole = basis.team.bcast(gaps.max(initial=len(eigenvalues) // 2) + 1)
+            scalar.append((eigenvalues[:whole], orbitals[:whole]))
         both = [bases[0], bases[-1]], [scalar[0], scalar[-1]]
         return packed(*spinor_states(*both, self.couplings, count, self.groups), count)
 
     def filled(self, solution: CrystalSolution) -> CrystalSolution:
-        """Return a solution with these levels on its mesh, and their own Fermi level."""
+        """Return a solution with these eigenvalues on its mesh, and their own Fermi level."""
         mesh, scf = self.mesh_of(solution.mesh.lattice), solution.state
-        levels = self.levels_at(mesh.points, 2 * solution.levels.shape[2])
+        eigenvalues = self.eigenvalues_at(mesh.points, 2 * solution.eigenvalues.shape[2])
         smearing = self.context.job.options.smearing
-        fillings, _, fermi = fermi_dirac(levels[0], mesh.weights, self.plan.electrons, smearing)
+        fillings, _, fermi = fermi_dirac(
+            eigenvalues[0], mesh.weights, self.plan.electrons, smearing
+        )
         scf = replace(scf, occupations=replace(scf.occupations, fermi_level=fermi))
-        return replace(solution, mesh=mesh, state=scf, levels=levels, fillings=fillings[None])
+        return replace(
+            solution, mesh=mesh, state=scf, eigenvalues=eigenvalues, fillings=fillings[None]
+        )

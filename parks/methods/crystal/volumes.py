@@ -83,7 +83,7 @@ def foresee(
     for ratio in ends:
         other = CrystalSolver(context, plan, ratio, ends[1])
         start = Progress(
-            other.bonded(bonding), rough.mesh.lattice, slopes=other.adopted(rough.slopes)
+            other.bonded(bonding), rough.mesh.lattice, response=other.adopted(rough.response)
         )
         volumes.append(_Volume(context, other, other.aside(start)))
     volumes.insert(1, given := _Volume(context, solver, rough))
@@ -134,7 +134,7 @@ def foresee(
     roughly = {each.solver.ratio: each.rough.proposal - each.solver.atoms for each in volumes}
     errors = zip(volumes, basis, meshes, strict=True)
     known = {each.solver.ratio: (a, b) for each, a, b in errors if each.rough.failure is None}
-    return Foresight(plan, VolumeGuess(plan, rough=roughly, slopes=given.rough.slopes), known)
+    return Foresight(plan, VolumeGuess(plan, rough=roughly, response=given.rough.response), known)
 
 
 def _trying(remedy: str, source: str, shift: Array) -> Note:

@@ -135,7 +135,7 @@ class ElementMethod(Method[Molecule | Model]):
     ) -> tuple[Array, ElementSolution]:
         """Return each element's error indicator, and the solution with its estimate.
 
-        The error of a level is about the kinetic energy of its function's error.
+        The error of an eigenvalue is about the kinetic energy of its function's error.
         """
         space, indicators, errors = operators.space, np.zeros(len(operators.space.volumes)), []
         with self.context.stopwatch.phase("estimate"):

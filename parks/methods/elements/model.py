@@ -91,11 +91,14 @@ class ElementModel:
         return self._solution(operators.space, pairs)
 
     def _solution(self, space: LinearElements, pairs: Eigenpairs) -> ElementSolution:
-        levels = pairs.levels[: self.states] + self._model.offset
+        eigenvalues = pairs.eigenvalues[: self.states] + self._model.offset
         state = GroundState(
-            energy=float(levels[0]), levels=[levels], iterations=1, unknowns=space.unknowns
+            energy=float(eigenvalues[0]),
+            eigenvalues=[eigenvalues],
+            iterations=1,
+            unknowns=space.unknowns,
         )
-        weights = 1.0 * (np.arange(len(pairs.levels)) < self.states)
+        weights = 1.0 * (np.arange(len(pairs.eigenvalues)) < self.states)
         error = float(pairs.norms[: self.states].max()) ** 2
         return ElementSolution([pairs.vectors], [weights], state, error)
 

@@ -23,7 +23,7 @@ from parks.scf.loop import ScfStart
 from parks.scf.occupations import (
     FixedSpinOccupations,
     Occupations,
-    homo_level,
+    homo_energy,
     occupied,
     shares_electrons,
 )
@@ -51,7 +51,7 @@ class ElementMolecule:
         self.box = box_around(molecule.positions, self._vacuum)
         self.centres, self.lengths = molecule.positions, 1 / molecule.numbers
         self._filling = FixedSpinOccupations(molecule.electrons, options.smearing)
-        filled = [self._filling.filled_levels(spin) for spin in range(len(molecule.electrons))]
+        filled = [self._filling.filled_orbitals(spin) for spin in range(len(molecule.electrons))]
         self.atoms, self.states = len(molecule.numbers), sum(filled)
         self._shells = choose_shells(molecule, max(filled))
         self._atoms: dict[int, AtomTables] = {}
@@ -90,7 +90,8 @@ class ElementMolecule:
             driver = ScfDriver(self._context)
             state = driver.run(problem, self._filling, first, tolerance).state
             counts = [
-                self._filling.states_within(e, s, START_WINDOW) for s, e in enumerate(state.levels)
+                self._filling.states_within(e, s, START_WINDOW)
+                for s, e in enumerate(state.eigenvalues)
             ]
             orbitals = [block[:n] for block, n in zip(state.orbitals, counts, strict=True)]
             numbers = [f[:n] for f, n in zip(state.occupations.numbers, counts, strict=True)]
@@ -129,31 +130,31 @@ class ElementMolecule:
         orbitals: list[Array],
         occupations: Occupations,
     ) -> ElementSolution:
-        """Evaluate the orbitals' own energy, which errs like their error's square, and levels.
+        """Evaluate the orbitals' own energy, which errs like their error's square, and eigenvalues.
 
-        The levels are those of (4.5) in Gong et al.
+        The eigenvalues are those of (4.5) in Gong et al.
         """
         space, numbers = operators.space, occupations.numbers
         filled = Orbitals(orbitals, numbers)
         density = Density(problem.density(orbitals, numbers), filled)
-        potential, levels = problem.evaluate(density, 2e-4), []
+        potential, eigenvalues = problem.evaluate(density, 2e-4), []
         spins = zip(potential.values, orbitals, problem.core_energies(filled), strict=True)
         for field, block, core in spins:
             screening = [space.integral(field * space.values(u) ** 2) for u in block]
-            levels.append(core.sum(axis=0) + screening)
+            eigenvalues.append(core.sum(axis=0) + screening)
         terms = potential.energies | {"entropy": occupations.entropy_term}
-        molecule, homo = self._molecule, homo_level(levels, numbers)
+        molecule, homo = self._molecule, homo_energy(eigenvalues, numbers)
         warnings = [w for t in self._added_terms for w in t.warnings(molecule, self.box, homo)]
         options = self._context.job.options
         if shares_electrons(numbers) and not (options.unpolarized or options.smearing):
             warnings.append(
-                "Degenerate levels share their electrons. One determinant or another spin may be "
+                "Degenerate orbitals share their electrons. One determinant or another spin may be "
                 "lower, and only the methods on patches, such as dg-iga, look for those."
             )
         state = GroundState(
             energy=sum(terms.values()),
-            levels=occupied(levels, levels, numbers),
-            occupations=occupied(numbers, levels, numbers),
+            eigenvalues=occupied(eigenvalues, eigenvalues, numbers),
+            occupations=occupied(numbers, eigenvalues, numbers),
             warnings=warnings,
             iterations=1,
             unknowns=space.unknowns,

@@ -1,1 +1,1 @@
-"""The levels of a model problem, on spline patches or in augmented plane waves."""
+"""The eigenvalues of a model problem, on spline patches or in augmented plane waves."""

@@ -7,7 +7,7 @@ import numpy as np
 from parks.errors import InputError
 from parks.methods.base import Method, Preview
 from parks.methods.ground_state import ErrorEstimate, GroundState
-from parks.muffintin.models.atomic_spheres import filling_radii, linear_levels
+from parks.muffintin.models.atomic_spheres import filling_radii, linear_eigenvalues
 from parks.muffintin.models.augmented import lattice_of
 from parks.muffintin.models.scattering import MuffinTinOrbitals
 from parks.parallel.resources import require_memory
@@ -22,7 +22,7 @@ _MATRICES, _GAUNT_BYTES = 6, 60  # the latter times lmax^5
 
 
 class MuffinTinMethod(Method[Model]):
-    """The method `mto`. Its only parameter is lmax, which grows until the levels agree."""
+    """The method `mto`. Its only parameter is lmax, which grows until the eigenvalues agree."""
 
     def _lmaxes(self) -> tuple[int, ...]:
         return _LMAXES if self.options.lmax is None else (self.options.lmax,)
@@ -47,27 +47,30 @@ class MuffinTinMethod(Method[Model]):
     def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
         """Solve for one lmax after another; the last change is the error estimate."""
         precision, scale = self.options.precision, 2 * system.kinetic
-        levels, change, trials = None, None, 0
+        eigenvalues, change, trials = None, None, 0
         for lmax in self._lmaxes():
             with self.context.stopwatch.phase("roots"):
                 orbitals = MuffinTinOrbitals(self.context.comm, system, lmax)
                 tolerance = max(_ROOTS * min(precision, 1e-8) / scale, _ROUNDING)
-                previous, levels = levels, orbitals.levels(system.states, tolerance, levels)
-            reported, trials = scale * levels + system.offset, trials + len(orbitals.trials)
+                previous, eigenvalues = (
+                    eigenvalues,
+                    orbitals.eigenvalues(system.states, tolerance, eigenvalues),
+                )
+            reported, trials = scale * eigenvalues + system.offset, trials + len(orbitals.trials)
             if previous is not None:
-                change = scale * (float(np.abs(levels - previous).max()) + tolerance)
+                change = scale * (float(np.abs(eigenvalues - previous).max()) + tolerance)
             self.context.observe(WaveBasisSolved(lmax, orbitals.size, float(reported[0]), change))
             if change is not None and change < precision:
                 break
         failure = None
         if change is not None and change >= precision:
             failure = (
-                f"The levels have not converged with lmax = {lmax} (last change {change:.1e}). "
+                f"Eigenvalues have not converged with lmax = {lmax} (last change {change:.1e}). "
                 "Loosen --precision, or choose another --method."
             )
         return GroundState(
             energy=float(reported[0]),
-            levels=[reported],
+            eigenvalues=[reported],
             estimate=None if change is None else ErrorEstimate(change),
             failure=failure,
             iterations=trials,
@@ -111,20 +114,20 @@ class LinearMuffinTinMethod(MuffinTinMethod):
             return exact
         energy, scale = self.options.linearization, 2 * system.kinetic
         if not isinstance(energy, float):
-            energy = float(exact.levels[0][0] + exact.levels[0][-1]) / 2
-        levels = linear_levels(
+            energy = float(exact.eigenvalues[0][0] + exact.eigenvalues[0][-1]) / 2
+        eigenvalues = linear_eigenvalues(
             self.context.comm, system, self._lmax, (energy - system.offset) / scale
         )
-        levels = scale * levels[: system.states] + system.offset
-        errors = levels - exact.levels[0]
+        eigenvalues = scale * eigenvalues[: system.states] + system.offset
+        errors = eigenvalues - exact.eigenvalues[0]
         doubt = (
             "The atomic-sphere approximation has no precision, and its error does not vanish with "
-            f"the basis. The levels differ from those of mto by up to {np.abs(errors).max():.1e}."
+            f"the basis. The eigenvalues differ from mto's by up to {np.abs(errors).max():.1e}."
         )
         return replace(
             exact,
-            energy=float(levels[0]),
-            levels=[levels],
+            energy=float(eigenvalues[0]),
+            eigenvalues=[eigenvalues],
             estimate=None,
             warnings=[doubt],
             unknowns=preview.unknowns,

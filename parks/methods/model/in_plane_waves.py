@@ -10,7 +10,7 @@ from parks.linalg.dense import PENCIL_COPIES
 from parks.methods.base import Method, Preview
 from parks.methods.ground_state import ErrorEstimate, GroundState
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.eigensolver import lowest_levels
+from parks.muffintin.eigensolver import lowest_eigenvalues
 from parks.muffintin.geometry.waves import count_within
 from parks.muffintin.models.augmented import ModelBasis, ModelOperators, largest_radius, lattice_of
 from parks.numerics import Array
@@ -30,7 +30,7 @@ _OVERRIDES = "cutoff", "lmax", "degree", "local_orbitals", "linearization"
 class WaveModelMethod(Method[Model]):
     """The methods `nonconforming`, `apw`, `lapw`, `apw+lo` and `planewave` for a model problem.
 
-    Levels are kept in the units of `ModelOperators` until the end.
+    Eigenvalues are kept in the units of `ModelOperators` until the end.
     """
 
     def _plan(self) -> float:
@@ -86,12 +86,12 @@ class WaveModelMethod(Method[Model]):
     def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
         """Solve one basis after another; the last change is the error estimate."""
         options, model = self.options, self.system
-        levels, change, self._solves, self._unknowns = None, None, 0, 0
+        eigenvalues, change, self._solves, self._unknowns = None, None, 0, 0
         for basis in self._bases:
-            previous, levels = levels, self._levels(basis, levels)
-            reported = 2 * model.kinetic * levels + model.offset
+            previous, eigenvalues = eigenvalues, self._eigenvalues(basis, eigenvalues)
+            reported = 2 * model.kinetic * eigenvalues + model.offset
             if previous is not None:
-                change = 2 * model.kinetic * float(np.abs(levels - previous).max())
+                change = 2 * model.kinetic * float(np.abs(eigenvalues - previous).max())
             self.context.observe(
                 WaveBasisSolved(basis.cutoff, self._unknowns, float(reported[0]), change)
             )
@@ -100,7 +100,7 @@ class WaveModelMethod(Method[Model]):
         failure = None
         if not options.cutoff and not (change is not None and change < options.precision):
             failure = (
-                f"The levels have not converged with {self._unknowns:,} unknowns"
+                f"The eigenvalues have not converged with {self._unknowns:,} unknowns"
                 + (f" (last change {change:.1e})" if change else "")
                 + ". Loosen --precision, choose another --method, or set --cutoff yourself."
             )
@@ -110,7 +110,7 @@ class WaveModelMethod(Method[Model]):
         bounded = not fixed and options.method != "planewave"
         return GroundState(
             energy=float(reported[0]),
-            levels=[reported],
+            eigenvalues=[reported],
             estimate=ErrorEstimate(change) if bounded and change is not None else None,
             failure=failure,
             iterations=self._solves,
@@ -118,7 +118,7 @@ class WaveModelMethod(Method[Model]):
             basis={"radii": description.pop("radius")} | description,
         )
 
-    def _levels(self, basis: ModelBasis, guess: Array | None) -> Array:
+    def _eigenvalues(self, basis: ModelBasis, guess: Array | None) -> Array:
         model, fixed = self.system, self.options.linearization
         with self.context.stopwatch.phase("set-up"):
             operators = ModelOperators(model, basis)
@@ -140,26 +140,26 @@ class WaveModelMethod(Method[Model]):
         up to E are in the basis, so no asymptote can hide a root or fake one.
         """
         roots, tolerance = [], 0.1 * np.sqrt(min(self.options.precision, 1e-8))
-        levels, energy = guess, np.inf
+        eigenvalues, energy = guess, np.inf
         for state in range(len(guess)):
             for _ in range(_MAX_TRACING_STEPS):
-                if abs(levels[state] - energy) < tolerance:
+                if abs(eigenvalues[state] - energy) < tolerance:
                     break
-                energy = levels[state]
-                levels = self._at(operators, basis, energy)
+                energy = eigenvalues[state]
+                eigenvalues = self._at(operators, basis, energy)
             else:
                 raise ParksError(
-                    f"Root tracing does not find level {state + 1}. Try another radius."
+                    f"Root tracing does not find eigenvalue {state + 1}. Try another radius."
                 )
-            roots.append(levels[state])
+            roots.append(eigenvalues[state])
         return np.array(roots)
 
     def _at(self, operators: ModelOperators, basis: ModelBasis, energy: float) -> Array:
-        """Return the levels with the radial functions of one energy."""
+        """Return the eigenvalues with the radial functions of one energy."""
         comm, stopwatch, count = self.context.comm, self.context.stopwatch, self.system.states
         large = count_within(lattice_of(self.system), basis.cutoff) > _SHARED_WAVES
         size = self.options.ranks_per_kpoint or (comm.size if large else 1)
-        operator, gamma, levels = operators.at(energy), np.zeros(3), []
+        operator, gamma, eigenvalues = operators.at(energy), np.zeros(3), []
         self._solves += 1
         self._unknowns = operators.basis.size(gamma, operator)
         tolerances = np.full(count, 0.1 * np.sqrt(self.options.precision))
@@ -167,5 +167,5 @@ class WaveModelMethod(Method[Model]):
             with agreed_failure(comm), stopwatch.phase("eigensolver"):
                 for _ in teams.mine:
                     shared = KPointBasis(operators.basis, teams, gamma, operator)
-                    levels.append(lowest_levels(shared, tolerances))
-            return teams.gather(levels)[0]
+                    eigenvalues.append(lowest_eigenvalues(shared, tolerances))
+            return teams.gather(eigenvalues)[0]

@@ -33,7 +33,7 @@ class JoinedWaveMethod(WaveModelMethod):
             first = max(first, round(3.5 * strength**0.5))
         return first + rise * step
 
-    def _levels(self, basis: ModelBasis, guess: Array | None) -> Array:
+    def _eigenvalues(self, basis: ModelBasis, guess: Array | None) -> Array:
         context, kind = self.context, self.options.radial_basis
         with context.stopwatch.phase("set-up"):
             joined = JoinedBasis(context.comm, self.system, basis, kind, self._penalty)
@@ -41,7 +41,7 @@ class JoinedWaveMethod(WaveModelMethod):
             found = joined.lowest(self.system.states)
         self._solves, self._unknowns = self._solves + 1, joined.size
         self._raised = 2 * self.system.kinetic * found.raised
-        return found.levels
+        return found.eigenvalues
 
     def _solve(self, system: Model, guess: object, energy_only: bool) -> GroundState:
         state, kind = super()._solve(system, guess, energy_only), self.options.radial_basis
@@ -52,7 +52,7 @@ class JoinedWaveMethod(WaveModelMethod):
         if self._penalty > _COERCIVE:
             return replace(state, basis=basis, estimate=estimate)
         doubt = (
-            f"With a penalty of {_COERCIVE} or less the form is not coercive, so the levels may be "
+            f"With a penalty of {_COERCIVE} or less the form is not coercive, so states may be "
             "spurious, and have no error estimate. Leave --penalty out."
         )
         return replace(state, basis=basis, estimate=None, warnings=[doubt])

@@ -119,12 +119,12 @@ class PatchModelMethod(Method[Model]):
         for plan in self._affordable_plans():
             self.solution = solution = solver.solve(plan, start)
             steps += solution.steps
-            history.append(np.append(solution.levels[: self.system.states], solution.energy))
+            history.append(np.append(solution.eigenvalues[: self.system.states], solution.energy))
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
             context.observe(
                 PatchMeshSolved(
-                    plan.mesh, float(solution.levels[0]), changes[-1] if changes else None
+                    plan.mesh, float(solution.eigenvalues[0]), changes[-1] if changes else None
                 )
             )
             met = estimate is not None and estimate < options.precision
@@ -136,25 +136,25 @@ class PatchModelMethod(Method[Model]):
         failure = solution.failure
         if not (failure or fixed or met):
             failure = (
-                f"The levels have not converged with {solution.plan.mesh.unknowns:,} unknowns"
+                f"The eigenvalues have not converged with {solution.plan.mesh.unknowns:,} unknowns"
                 + (f" (error about {estimate:.0e})" if estimate else "")
                 + ", and no finer mesh is within reach. Loosen --precision, try another --method, "
                 "or put the ends of patches where the potential is not smooth."
             )
         if failure is None:
             self._refuse_artefacts()
-        levels, space = solution.levels, solution.functions.space
-        functions = Functions(space, solution.functions.block[: len(levels)])
+        eigenvalues, space = solution.eigenvalues, solution.functions.space
+        functions = Functions(space, solution.functions.block[: len(eigenvalues)])
         return GroundState(
             energy=solution.energy,
             keys={"energy_terms": solution.terms},
-            levels=[levels[: system.states]],
+            eigenvalues=[eigenvalues[: system.states]],
             estimate=None if estimate is None else ErrorEstimate(estimate),
             failure=failure,
             iterations=steps,
             unknowns=solution.plan.mesh.unknowns,
             basis=self._description(),
-            eigenfunctions=Eigenfunctions(system, self.design, levels, functions),
+            eigenfunctions=Eigenfunctions(system, self.design, eigenvalues, functions),
             plots=[self._plot(), self._patches()] if options.plot else [],
         )
 
@@ -174,7 +174,7 @@ class PatchModelMethod(Method[Model]):
         )
         for state in np.flatnonzero(functions.jump_energies() > allowed):
             raise InputError(
-                f"Level {state + 1} is spurious: it consists of jumps between patches. Raise the "
+                f"State {state + 1} is spurious: it consists of jumps between patches. Raise the "
                 f"penalty above {solution.plan.mesh.penalty:g}, or refine the mesh."
             )
 
@@ -188,7 +188,10 @@ class PatchModelMethod(Method[Model]):
     def _plot(self) -> Writer:
         functions = self.solution.functions
         shown = Functions(functions.space, functions.block[: self.system.states])
-        titles = [f"level {level:.8g}" for level in self.solution.levels[: self.system.states]]
+        titles = [
+            f"eigenvalue {eigenvalue:.8g}"
+            for eigenvalue in self.solution.eigenvalues[: self.system.states]
+        ]
         view = plot_grid(self.system.box, self.system.positions)
         values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
         return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)

@@ -1,4 +1,4 @@
-"""The lowest levels of a model problem on one mesh."""
+"""The lowest eigenvalues of a model problem on one mesh."""
 
 from collections.abc import Callable
 from contextlib import closing
@@ -22,15 +22,15 @@ from parks.scf.loop import ScfStart, ScfState
 from parks.scf.mixing import PlainIteration
 from parks.scf.occupations import Occupations
 
-_GUARDS = 2  # levels beyond those asked for, which speed up the last and show what lies above
+_GUARDS = 2  # eigenvalues beyond those asked for, which speed up the last and show what lies above
 _ROUNDS, _FIRST_STEPS, _STEPS = 40, 3, 25  # of the eigensolver, which is tuned between rounds
 _MOST_FIRST_STEPS, _NEAR_ENOUGH = 60, 3e-3  # of a nonlinear model with no start
-_NEAR = 0.02  # of the kinetic energy: so near a level may be degenerate with the last
+_NEAR = 0.02  # of the kinetic energy: so near an eigenvalue may be degenerate with the last
 
 
 @dataclass(frozen=True)
 class ModelSolution:
-    """A model's ascending `levels`, with the offset, and their `functions`; more may follow.
+    """A model's ascending `eigenvalues`, with the offset, and their `functions`; more may follow.
 
     Attributes:
         terms: of the ground state's energy, for a nonlinear model.
@@ -39,7 +39,7 @@ class ModelSolution:
     """
 
     plan: ModelPlan
-    levels: Array
+    eigenvalues: Array
     functions: Functions
     kinetic_energies: Array
     potential: Array
@@ -49,17 +49,17 @@ class ModelSolution:
 
     @property
     def energy(self) -> float:
-        """The lowest level, or the minimum of a nonlinear model's functional."""
-        return float(self.levels[0]) if self.terms is None else sum(self.terms.values())
+        """The lowest eigenvalue, or the minimum of a nonlinear model's functional."""
+        return float(self.eigenvalues[0]) if self.terms is None else sum(self.terms.values())
 
 
 class ModelSolver:
     """Solves a linear or a nonlinear model on given meshes. Every method is collective.
 
     Args:
-        accuracy: wanted of the levels. The functions get `sharpness` in the energy norm, if
+        accuracy: wanted of the eigenvalues. The functions get `sharpness` in the energy norm, if
             rounding allows it.
-        whole_eigenspaces: add the levels that are degenerate with the last one asked for.
+        whole_eigenspaces: add the eigenvalues that are degenerate with the last one asked for.
     """
 
     def __init__(
@@ -91,24 +91,26 @@ class ModelSolver:
         problem.set_potential(values)
         count = self._model.states
         while True:
-            pairs = self._levels(problem, rows, count, self._sharpness)
+            pairs = self._eigenvalues(problem, rows, count, self._sharpness)
             energies = problem.kinetic_energies(pairs.vectors[:count])
             near = _NEAR * max(energies[-1], problem.least_kinetic)
-            following = int(np.sum(pairs.levels[count:] < pairs.levels[count - 1] + near))
+            following = int(np.sum(pairs.eigenvalues[count:] < pairs.eigenvalues[count - 1] + near))
             if not (self._whole and following):
                 break
             count, rows = count + following, pairs.vectors
         failure = None
         if (norm := pairs.norms[:count].max()) > self._enough:
             failure = (
-                f"The eigensolver has stalled with the levels good to about {norm**2:.0e}. "
+                f"The eigensolver has stalled with the eigenvalues good to about {norm**2:.0e}. "
                 "Loosen --precision, or try another setting of --assemble."
             )
         functions = Functions(problem.operators.space, pairs.vectors)
-        levels = pairs.levels[:count] + self._model.offset
-        return ModelSolution(problem.plan, levels, functions, energies, values, failure=failure)
+        eigenvalues = pairs.eigenvalues[:count] + self._model.offset
+        return ModelSolution(
+            problem.plan, eigenvalues, functions, energies, values, failure=failure
+        )
 
-    def _levels(
+    def _eigenvalues(
         self, problem: ModelProblem, rows: Array | None, count: int, sharpness: float
     ) -> Eigenpairs:
         size = min(count + _GUARDS, problem.plan.mesh.unknowns)
@@ -131,24 +133,24 @@ class ModelSolver:
                 if (pairs.norms <= tolerances).all() or best / 2 < worst < self._enough:
                     break
                 best = min(best, worst)
-            # The solver updates H u by recurrence, which on tiny elements costs the levels digits.
+            # The solver updates H u by recurrence, which on tiny elements costs digits.
             return Eigenpairs(*ritz_pairs(pencil, rows), pairs.norms)
 
     def _nonlinear(self, linear: ModelProblem, rows: Array | None) -> ModelSolution:
         cold = rows is None
         linear.set_potential(linear.external)
         if rows is None:
-            rows = self._levels(linear, None, 1, 1e-2).vectors
+            rows = self._eigenvalues(linear, None, 1, 1e-2).vectors
         problem = NonlinearProblem(linear, rows[0], self._context.job.options.shift)
         orbital = self._approach(problem, rows[:1]) if cold else rows[:1]
         orbital, steps, failure = self._iterate(linear, problem, orbital)
         potential = problem.potential(problem.density([orbital], []), self._accuracy / 10)
-        # The other levels are those of the operator that the ground state makes.
+        # The other eigenvalues are those of the operator that the ground state makes.
         found = self._linear(linear, potential.values, np.concatenate([orbital, rows[1:]]))
-        level = linear.level(orbital[0]) + self._model.offset
-        if failure is None and found.levels[0] < level - 100 * self._accuracy:
+        eigenvalue = linear.eigenvalue(orbital[0]) + self._model.offset
+        if failure is None and found.eigenvalues[0] < eigenvalue - 100 * self._accuracy:
             failure = "The iteration has ended in an excited state. Refine the mesh."
-        found.levels[0], found.functions.block[0] = level, orbital[0]
+        found.eigenvalues[0], found.functions.block[0] = eigenvalue, orbital[0]
         terms = {"kinetic": float(linear.kinetic_energies(orbital)[0])} | potential.energies
         terms["potential"] += self._model.offset
         particles = self._model.thomas_fermi.electrons if self._model.thomas_fermi else 1
@@ -199,7 +201,7 @@ class ModelSolver:
         def judge(state: ScfState, potential: ShiftedPotential) -> Verdict:
             nonlocal error
             energy = max(linear.kinetic_energies(state.orbitals[0])[0], linear.least_kinetic)
-            # A shift shortens the steps, and a level errs like u itself, not like its square.
+            # A shift shortens the steps, and an eigenvalue errs like u itself, not like its square.
             distance = state.residual * (1 + potential.shift / (energy + potential.stiffness))
             error = distance * max(potential.stiffness, distance * energy)
             met = error < self._accuracy / 3 and distance < self._sharpness
@@ -212,7 +214,7 @@ class ModelSolver:
             return end.state.orbitals[0], steps, None
         remedy = "Raise --max-iterations" if steps == limit else "Loosen --precision"
         failure = (
-            f"The nonlinear iteration has not converged in {steps} steps: the level is good to "
+            f"The iteration has not converged in {steps} steps: the eigenvalue is good to "
             f"about {error:.0e}. {remedy}, or try another --shift than {end.potential.shift:.3g}."
         )
         return end.state.orbitals[0], steps, failure

@@ -61,8 +61,8 @@ def stored_problem(
     if search.frontier is not None and search.stage is not None:
         frontier = portable(space, search.frontier.orbitals)
         rows += spline_rows("frontier", frontier)
-        levels = [channel.tolist() for channel in search.frontier.levels]
-        origin = {"levels": levels, "stage": _stage_keys(search.stage)}
+        eigenvalues = [channel.tolist() for channel in search.frontier.eigenvalues]
+        origin = {"levels": eigenvalues, "stage": _stage_keys(search.stage)}
         entries["frontier"] = spline_header(frontier) | origin
     return entries, rows
 
@@ -78,10 +78,10 @@ def restored_problem(
     space, blocks = spaces.orbitals.space, _parted(functions, header["blocks"])
     search.take_up(header["search"], spaces)
     if origin is not None:
-        levels = [np.array(channel) for channel in origin["levels"]]
-        parts = _parted(read(partial(read_splines, name="frontier")), list(map(len, levels)))
+        eigenvalues = [np.array(channel) for channel in origin["levels"]]
+        parts = _parted(read(partial(read_splines, name="frontier")), list(map(len, eigenvalues)))
         channels = [local_orbitals(spaces.kinetic, part).orthonormalised() for part in parts]
-        search.frontier, search.stage = Frontier(channels, levels), _stage(origin["stage"])
+        search.frontier, search.stage = Frontier(channels, eigenvalues), _stage(origin["stage"])
     orbitals, (reserve, *hybrid) = blocks[:spins], blocks[spins:]
     known = ScfStart(
         np.empty(0),

@@ -36,7 +36,7 @@ class Tried:
     Attributes:
         shared: it has ended with fractional occupations.
         moments: by atom, in Bohr magnetons, if it is a singlet whose spins are apart.
-        inverted: an empty level has ended below an occupied one of its spin, or nearly so.
+        inverted: an empty orbital has ended below an occupied one of its spin, or nearly so.
     """
 
     trial: Trial

@@ -19,9 +19,9 @@ class ConvergedMolecule:
 
     def __init__(self, stages: Stages, last: StageResult) -> None:
         self._stages, self._last, state = stages, last, last.state
-        self.orbitals = occupied(state.orbitals, state.levels, state.occupations.numbers)
+        self.orbitals = occupied(state.orbitals, state.eigenvalues, state.occupations.numbers)
         self.occupations = occupied(
-            state.occupations.numbers, state.levels, state.occupations.numbers
+            state.occupations.numbers, state.eigenvalues, state.occupations.numbers
         )
 
     @staticmethod

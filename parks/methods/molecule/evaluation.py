@@ -9,7 +9,12 @@ from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.deformation import GaussianDeformation
-from parks.patches.molecule.estimate import ErrorTerms, coulomb_errors, orbital_errors, wall_error
+from parks.patches.molecule.estimate import (
+    ErrorTerms,
+    boundary_error,
+    coulomb_errors,
+    orbital_errors,
+)
 from parks.patches.molecule.pauli import meta_gga_energy
 from parks.patches.molecule.resolution import TAU_CHECK
 from parks.patches.molecule.spin import hirshfeld_moments, spin_squared
@@ -73,13 +78,15 @@ def evaluate(
     if converged and not options.mesh_overrides:
         with phase("error estimate"):
             quadrature = _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy)
-            channels = zip(orbitals, state.levels, occupations, strict=True)
+            channels = zip(orbitals, state.eigenvalues, occupations, strict=True)
             hartree, exchange = coulomb_errors(problem, spaces, rho, pairs)
             errors = ErrorTerms(
-                orbital_errors(problem, spaces, potential, orbitals, state.levels, occupations),
+                orbital_errors(
+                    problem, spaces, potential, orbitals, state.eigenvalues, occupations
+                ),
                 hartree,
                 quadrature,
-                sum(wall_error(spaces.orbitals.space, *channel) for channel in channels),
+                sum(boundary_error(spaces.orbitals.space, *channel) for channel in channels),
                 exchange,
                 sum(u.dropped for u in orbitals),
                 sum(spin.skipped_energy(problem.sampler) for spin in pairs),

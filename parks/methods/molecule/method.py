@@ -40,7 +40,7 @@ class MoleculeMethod(Method[Molecule]):
         return self._solver().require_memory()
 
     def preview(self) -> Preview:
-        """Show the final basis. Its box may yet change with the HOMO level."""
+        """Show the final basis. Its box may yet change with the HOMO energy."""
         solver = self._solver()
         plan = solver.stages.plan(solver.likely_stage())
         self.context.observe(StageStarted(plan, final=True))
@@ -70,7 +70,7 @@ class MoleculeMethod(Method[Molecule]):
     def _ground_state(self, solver: MoleculeSolver, solution: MoleculeSolution) -> GroundState:
         """Return what is known whether or not the `solution` has converged."""
         scf, plan = solution.last.state, solution.last.spaces.plan
-        levels, numbers, search = scf.levels, scf.occupations.numbers, solver.search
+        eigenvalues, numbers, search = scf.eigenvalues, scf.occupations.numbers, solver.search
         warnings = molecule_warnings(self.options, solver.stages, solution.last)
         shared, molecule = shares_electrons(numbers), solver.stages.molecule
         elements = solver.stages.relativistic
@@ -80,7 +80,7 @@ class MoleculeMethod(Method[Molecule]):
             "energy_terms": solution.energy_terms,
             "states": [*map(asdict, search.comparison.states())] or None,
             "multiplicity": molecule.multiplicity,
-            "spin_squared": solution.spin_squared if len(levels) == 2 or shared else 0.0,
+            "spin_squared": solution.spin_squared if len(eigenvalues) == 2 or shared else 0.0,
             "magnetic_moment": None if solution.moments is None else molecule.multiplicity - 1.0,
             "magnetic_moments": solution.moments,
             "dipole": solution.dipole,
@@ -92,8 +92,8 @@ class MoleculeMethod(Method[Molecule]):
         return GroundState(
             energy=solution.energy,
             estimate=estimate,
-            levels=occupied(levels, levels, numbers),
-            occupations=occupied(numbers, levels, numbers),
+            eigenvalues=occupied(eigenvalues, eigenvalues, numbers),
+            occupations=occupied(numbers, eigenvalues, numbers),
             forces=solution.forces,
             keys=keys,
             warnings=[*state_warnings(self.options, molecule, search), *warnings],

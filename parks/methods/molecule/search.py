@@ -47,7 +47,7 @@ class StateSearch:
 
     def __init__(self, context: Context, stages: Stages) -> None:
         self._context, self._options, self._stages = context, context.job.options, stages
-        self._metal, self._free = bool(stages.metals.any()), stages.molecule.spin_is_free
+        self._d_shell, self._free = bool(stages.d_shells.any()), stages.molecule.spin_is_free
         self.comparison, self.starts = Comparison(stages), SpinStarts(stages)
         self._worthwhile = min(self.comparison.same, self._options.precision / 10)
         self.planned, self.may_be_saddle, self.queue = False, False, list[Trial]()
@@ -58,7 +58,7 @@ class StateSearch:
         self._results: dict[int, StageResult] = {}  # of the trials that may yet be chosen
 
     def plan(self, problem: KohnShamPatches, first: StageResult) -> None:
-        """Queue the trials that the `first` stage's levels call for; for most molecules, none."""
+        """Queue the trials that the `first` stage's eigenvalues call for; mostly there are none."""
         self.planned, options, stages = True, self._options, self._stages
         if options.unpolarized:
             return
@@ -83,7 +83,7 @@ class StateSearch:
         elif not exchange:
             fillings = [t for t in fillings if shared or t.rotations or t.numbers != own.numbers]
             if counts:
-                self._note(replace(own, integer=stages.seeks_determinant and not shared), first)
+                self._note(replace(own, integer=stages.may_be_integer and not shared), first)
         elif not fillings or (shared and counts and first.stage.occupations != "ensemble"):
             fillings.append(own)
         # Other spins come early, since one that is far lower cuts all later trials short.
@@ -99,48 +99,48 @@ class StateSearch:
         count, up = sum(self._stages.molecule.electrons), problem.comm.bcast(numbers[0].sum())
         polarised = _is_polarised(problem, frontier.orbitals, numbers)
         if up < count / 2:
-            frontier, up = Frontier(frontier.orbitals[::-1], frontier.levels[::-1]), count - up
+            frontier, up = Frontier(frontier.orbitals[::-1], frontier.eigenvalues[::-1]), count - up
         up = max(round(up), count - count // 2)
         electrons = (up, count - up) if polarised or 2 * up > count else (count,)
         self._stages.adopt(electrons)
         return frontier.for_channels(len(electrons))
 
     def _in_frontier(self) -> list[Array]:
-        """Return the adopted electrons in the frontier's levels, shared among those that meet."""
+        """Return the adopted electrons in the frontier orbitals, shared among degenerate ones."""
         assert self.frontier is not None
         filling = self._stages.filling
-        return filling(self.frontier.for_channels(len(filling.electrons)).levels).numbers
+        return filling(self.frontier.for_channels(len(filling.electrons)).eigenvalues).numbers
 
     def _fillings(self, problem: KohnShamPatches, numbers: list[Array]) -> list[Trial]:
         """Return the likely determinants near these occupations, if the options allow any."""
         assert self.frontier is not None and self.stage is not None
-        if not self._stages.seeks_determinant:
+        if not self._stages.may_be_integer:
             return []
         window = (
             criteria.WIDE_WINDOW
-            if self._stages.functional.needs_orbitals or self._metal
+            if self._stages.functional.needs_orbitals or self._d_shell
             else criteria.WINDOW
         )
         own = self.frontier.for_channels(len(numbers))
-        mixing = self._metal or self.stage.occupations == "ensemble"
+        mixing = self._d_shell or self.stage.occupations == "ensemble"
         trials = determinants(problem, own, numbers, window, mixing)
-        if len(numbers) >= len(self.frontier.levels):
+        if len(numbers) >= len(self.frontier.eigenvalues):
             self.frontier = own
         else:
             self.frontier.orbitals[0] = own.orbitals[0]
         return trials
 
     def _spin_trials(self, problem: KohnShamPatches, own: Trial) -> list[Trial]:
-        frontier, electrons, integer = self.frontier, own.electrons, self._stages.seeks_determinant
+        frontier, electrons, integer = self.frontier, own.electrons, self._stages.may_be_integer
         assert frontier is not None
         exchange, flips, trials = self._stages.functional.exact_exchange, [], list[Trial | None]()
         twist = spin_mode(problem, frontier, own, exchange)
-        near = criteria.FLIP_IN_D_SHELLS if self._metal else criteria.FLIP_DOWN
-        if twist or (self._metal and frontier.cost_of_flip(electrons) < near):
+        near = criteria.FLIP_IN_D_SHELLS if self._d_shell else criteria.FLIP_DOWN
+        if twist or (self._d_shell and frontier.cost_of_flip(electrons) < near):
             flips.append(1)
         if electrons[0] > electrons[-1] + 1:
-            down = frontier.levels[1][electrons[1] :].min(initial=np.inf)
-            if down - frontier.levels[0][electrons[0] - 1] < near:
+            down = frontier.eigenvalues[1][electrons[1] :].min(initial=np.inf)
+            if down - frontier.eigenvalues[0][electrons[0] - 1] < near:
                 flips.append(-1)
         trials += [self._flipped(problem, electrons, flip) for flip in flips]
         singlet = electrons[0] == electrons[-1]
@@ -153,14 +153,14 @@ class StateSearch:
     def _flipped(
         self, problem: KohnShamPatches, electrons: tuple[int, ...], flips: int
     ) -> Trial | None:
-        frontier, integer = self.frontier, self._stages.seeks_determinant
+        frontier, integer = self.frontier, self._stages.may_be_integer
         other = flipped(electrons, flips)
         assert frontier is not None
         if not other or (flips > 0 and frontier.cost_of_flip(electrons) > criteria.FLIP_UP):
             return None
         trial = frontier.in_order(other, integer)
         # Frozen energies are of the density alone.
-        if trial and integer and self._metal and not (problem.pairs or problem.energy.uses_tau):
+        if trial and integer and self._d_shell and not (problem.pairs or problem.energy.uses_tau):
             return likeliest(problem, frontier, trial, criteria.WIDE_WINDOW)
         return trial
 
@@ -186,8 +186,8 @@ class StateSearch:
         stage = replace(self.stage, occupations=rule, exchange=exchange)
         orbitals, numbers = self.frontier.orbitals_of(trial), trial.filling
         for spin, f in enumerate(numbers if trial.integer else ()):
-            levels = self.frontier.levels_of(trial)[spin]
-            count = np.sum(levels < levels[f > 0].max(initial=-np.inf) + 1.5 * LEAST_GAP)
+            eigenvalues = self.frontier.eigenvalues_of(trial)[spin]
+            count = np.sum(eigenvalues < eigenvalues[f > 0].max(initial=-np.inf) + 1.5 * LEAST_GAP)
             orbitals[spin], numbers[spin] = orbitals[spin][:count], f[:count]
         known = ScfStart(np.empty(0), orbitals, numbers, criteria.TRIAL_RESIDUAL)
         return self._stages.from_orbitals(stage, self._spaces, known, self._hartree)
@@ -223,7 +223,7 @@ class StateSearch:
         way = int(
             np.sign(self.comparison.tried[-1].multiplicity - self._stages.molecule.multiplicity)
         )
-        pays = way and self.comparison.tried[-1].at_most < least + criteria.NEARLY * self._metal
+        pays = way and self.comparison.tried[-1].at_most < least + criteria.NEARLY * self._d_shell
         if pays and (following := self._flipped(problem, trial.electrons, way)):
             self.queue.insert(0, following)
         self._when_all_are_tried(problem)
@@ -243,24 +243,24 @@ class StateSearch:
                 ]
         if not self.queue and self._may_gain_by_sharing():
             self.queue.append(Trial([f.tolist() for f in self._in_frontier()], integer=False))
-        if not self.queue and (soft := self._soft_determinant()):
+        if not self.queue and (soft := self._soft_state()):
             self.queue.append(kicked(self.frontier, soft))
 
     def _may_gain_by_sharing(self) -> bool:
         """Return whether shared occupations are untried, and may beat the lowest determinant.
 
-        By Janak's theorem, they do only if one of its empty levels is below an occupied one.
+        By Janak's theorem, they do only if one of its empty orbitals is below an occupied one.
         """
         own, lowest = self.comparison.competing(), self.comparison.lowest()
         untried = self._options.occupations == "lowest" and all(each.trial.integer for each in own)
         return untried and lowest is not None and lowest.inverted and not lowest.moments
 
-    def _soft_determinant(self) -> Trial | None:
-        """Return a metal's lowest determinant, if it may win and has soft rotations."""
+    def _soft_state(self) -> Trial | None:
+        """Return a d shell's lowest determinant, if it may win and has soft rotations."""
         integer = (tried for tried in self.comparison.competing() if tried.trial.integer)
         best = min(integer, key=lambda tried: tried.at_most, default=None)
         lowest = self.comparison.lowest()
-        if not (self._metal and best and lowest and self.frontier):
+        if not (self._d_shell and best and lowest and self.frontier):
             return None
         soft = self.frontier.gap(best.trial) < criteria.WIDE_WINDOW
         return best.trial if soft and best.energy < lowest.at_most + criteria.BEATEN else None
@@ -268,7 +268,7 @@ class StateSearch:
     def _note(self, trial: Trial, result: StageResult, moments: list[float] | None = None) -> None:
         state, index = result.state, len(self.comparison.tried)
         shared = shares_electrons(state.occupations.numbers)
-        inverted = least_gap(state.levels, state.occupations.numbers) < 2 * DEGENERATE
+        inverted = least_gap(state.eigenvalues, state.occupations.numbers) < 2 * DEGENERATE
         self.comparison.tried.append(
             Tried(trial, state.energy, state.residual, shared, moments, inverted)
         )

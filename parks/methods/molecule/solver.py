@@ -35,7 +35,7 @@ from parks.scf.loop import ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import shares_electrons
 
-_ARGON = 18  # beyond, d levels swing by a hartree as they fill
+_ARGON = 18  # beyond, d orbitals swing by a hartree as they fill
 _REVERSED = Note("  Again from the atoms, with some of their moments reversed.", fresh=True)
 _RELAXING = Note("  Orbitals compete for electrons: again, with relaxed fractional occupations.")
 _ANNOUNCED = {"ensemble": _RELAXING, "minimised": MINIMISING}
@@ -72,11 +72,11 @@ class MoleculeSolver:
         return self._require_memory(self.likely_stage())
 
     def likely_stage(self) -> Stage:
-        """Return the final stage, as far as it is known before the HOMO level is."""
+        """Return the final stage, as far as it is known before the HOMO energy is."""
         return Stage(self._resolution, self._vacuum(-0.15), final=True)
 
     def _vacuum(self, homo: float | None) -> float:
-        """Return the final basis's vacuum, for the HOMO's level and for any empty levels."""
+        """Return the final basis's vacuum, for the HOMO energy and for any empty orbitals."""
         precision = self._options.precision
         vacuum = START_VACUUM if homo is None else vacuum_for(precision, homo)
         return max(vacuum, vacuum_for(10 * precision, criteria.SHALLOW) * bool(self._options.empty))
@@ -130,7 +130,7 @@ class MoleculeSolver:
         stage, state = last.stage, last.state
         if not state.converged:
             return self._go_on(last, occupations="minimised") if self._may_minimise(stage) else last
-        cost = self.stages.filling.cost_of_sharing(state.levels, state.occupations.numbers)
+        cost = self.stages.filling.cost_of_sharing(state.eigenvalues, state.occupations.numbers)
         costly = stage.final and cost > self._allowed / 2 and _may_relax(stage)
         return self._go_on(last, occupations="ensemble") if costly else last
 
@@ -146,7 +146,7 @@ class MoleculeSolver:
         return MoleculeGuess.of(self.stages, last, self.search) if last else None
 
     def misses_precision(self, solution: MoleculeSolution) -> bool:
-        """Return whether the estimate exceeds it, apart from walls or a tolerance set by hand."""
+        """Return whether the estimate exceeds it, apart from a box or a tolerance set by hand."""
         options, errors = self._options, solution.errors
         if errors is None or (options.scf_tolerance or 0) > self._allowed / 10:
             return False
@@ -155,8 +155,8 @@ class MoleculeSolver:
     def _start(self, guess: MoleculeGuess | None) -> StageProblem:
         """Return a checkpoint's stage, or else the first one, from a guess or from the atoms."""
         stages, free = self.stages, self.stages.molecule.spin_is_free
-        d_shell = stages.metals.any() and sum(stages.molecule.electrons) > 0
-        smeared = d_shell and (free or stages.seeks_determinant)
+        d_shell = stages.d_shells.any() and sum(stages.molecule.electrons) > 0
+        smeared = d_shell and (free or stages.may_be_integer)
         resolution = start_resolution_for(self._options.precision, self._heaviest)
         first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
@@ -204,8 +204,10 @@ class MoleculeSolver:
             current = following
 
     def _report_frontier(self, first: StageResult) -> None:
-        levels, numbers = map(np.concatenate, (first.state.levels, first.state.occupations.numbers))
-        homo, empty = first.state.homo, levels[numbers < 1e-2]
+        eigenvalues, numbers = map(
+            np.concatenate, (first.state.eigenvalues, first.state.occupations.numbers)
+        )
+        homo, empty = first.state.homo, eigenvalues[numbers < 1e-2]
         plain = not (self.stages.functional.needs_orbitals or self._options.empty)
         if (
             plain
@@ -292,14 +294,14 @@ class MoleculeSolver:
             return self._atoms * (
                 criteria.GUESS_TOLERANCE if stands_in else criteria.START_TOLERANCE
             )
-        # Levels and forces err like the residual, not its square: aim at ten times the precision.
+        # Eigenvalues and forces err like the residual, not its square: so aim at 10 x precision.
         loosest = 4e-5 if self._request.driving_forces else 1.5e-4
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
         residual = min([residual, *(term.scf_residual for term in self.stages.added_terms)])
         return options.scf_tolerance or self._atoms * residual**2
 
     def _converge(self, current: StageProblem, before: StageResult | None = None) -> StageResult:
-        """Run the SCF loop; if levels trade places, start again with relaxed occupations.
+        """Run the SCF loop; if orbitals trade places, start again with relaxed occupations.
 
         `before` is the stage that this one has started from, if any.
         """
@@ -338,7 +340,7 @@ class MoleculeSolver:
         ahead = criteria.STEPS_TO_EVALUATE if current.stage.final else criteria.STEPS_TO_MOVE_ON
         problem = current.problem
         searching = self.search.queue or current.stage.occupations == "smeared"
-        cautious = self.stages.metals.any() and searching
+        cautious = self.stages.d_shells.any() and searching
         reach = self._traits.scale * (criteria.D_SHELL_REACH if cautious else 1.0)
         mixer = DiisMixer(problem.inner_products, problem.precondition, reach)
         return self.driver.run(

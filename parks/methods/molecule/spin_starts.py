@@ -1,7 +1,7 @@
 """The moments from which a molecule with open d or f shells finds its spin, if none is stated.
 
 Smeared occupations with one Fermi level let the spin take its own size in one SCF loop. But they
-cannot turn one atom's moment against another's, so each such order is a start of its own.
+cannot reverse one atom's moment against another's, so each such order is a start of its own.
 """
 
 from typing import Any
@@ -30,8 +30,8 @@ class SpinStarts:
         self._lowest: StageResult | None = None
 
     def first(self, stage: Stage, spaces: MoleculeSpaces) -> StageProblem:
-        """Start from parallel moments of about Hund's size on the metal atoms."""
-        moments = self._stages.metals * [likely_moment(z) for z in self._stages.molecule.numbers]
+        """Start from parallel moments of about Hund's size on the open d or f shells."""
+        moments = self._stages.d_shells * [likely_moment(z) for z in self._stages.molecule.numbers]
         self.known = [{"moments": moments.tolist(), "energy": None}]
         return self._problem(self.known[0], stage, spaces)
 
@@ -42,12 +42,14 @@ class SpinStarts:
         if len(self.known) == 1:
             density = problem.density(state.orbitals, state.occupations.numbers)
             moments = problem.comm.bcast(hirshfeld_moments(problem, density).round(1))
-            sites = np.flatnonzero(self._stages.metals & (np.abs(moments) > criteria.LOCAL_MOMENT))
+            sites = np.flatnonzero(
+                self._stages.d_shells & (np.abs(moments) > criteria.LOCAL_MOMENT)
+            )
             positions = problem.molecule.positions[sites]
             for signs in antiparallel_orders(cdist(positions, positions)[None]):
-                turned = np.zeros(len(moments))
-                turned[sites] = signs * np.abs(moments[sites])
-                self.known.append({"moments": turned.tolist(), "energy": None})
+                flipped = np.zeros(len(moments))
+                flipped[sites] = signs * np.abs(moments[sites])
+                self.known.append({"moments": flipped.tolist(), "energy": None})
         lowest = min((x for x in self.known if x["energy"]), key=lambda x: x["energy"])
         if lowest is start:
             self._lowest = result

@@ -42,10 +42,10 @@ from parks.runtime.events import StageStarted
 from parks.scf.atomic_start import atomic_start, choose_shells, solve_atoms
 from parks.scf.components import Components
 from parks.scf.criteria import LEAST_GAP
-from parks.scf.descent import DescendingOccupations
-from parks.scf.determinant import WholeOccupations
 from parks.scf.ensemble import EnsembleOccupations
+from parks.scf.integer_occupations import IntegerOccupations
 from parks.scf.loop import ScfStart, ScfState
+from parks.scf.minimisation import MinimisedOccupations
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
 from parks.scf.protocol import OccupationRule
@@ -125,8 +125,8 @@ class Stages:
             spin is free, its electrons are those that were adopted last.
         relativistic: the atomic numbers that are so.
         added_terms: those of the energy that options have added.
-        seeks_determinant: whether the options allow whole occupations in place of shared ones.
-        metals: a mask of the atoms that may have an open d or f shell.
+        may_be_integer: whether the options allow integer occupations in place of shared ones.
+        d_shells: a mask of the atoms that may have an open d or f shell.
     """
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
@@ -141,14 +141,14 @@ class Stages:
         self.atoms: dict[int, AtomTables] = {}
         options = self._options
         shares = options.unpolarized or options.smearing or options.occupations == "shared"
-        self.seeks_determinant, self.precision = not shares, options.precision
-        self.metals = np.array([has_open_d_or_f_shell(number) for number in molecule.numbers])
+        self.may_be_integer, self.precision = not shares, options.precision
+        self.d_shells = np.array([has_open_d_or_f_shell(number) for number in molecule.numbers])
 
     def adopt(self, electrons: tuple[int, ...]) -> None:
         """Give the stages from here on these electrons, by channel. Not collective."""
         self.molecule = replace(self.molecule, electrons=electrons)
         self.filling = FixedSpinOccupations(electrons, self._options.smearing)
-        self.filled = [self.filling.filled_levels(spin) for spin in range(len(electrons))]
+        self.filled = [self.filling.filled_orbitals(spin) for spin in range(len(electrons))]
 
     def plan(self, stage: Stage) -> MoleculePlan:
         """Return the meshes of a stage, and their division over the ranks."""
@@ -169,7 +169,7 @@ class Stages:
             return MoleculePlan(*given, comm=self._context.comm)
         overrides = mesh_overrides(options, box_around(positions, vacuum), DEFAULT_PENALTY)
         if overrides.patches is not None and options.vacuum is None:
-            raise InputError("A molecule's own patches need fixed walls. Set 'vacuum'.")
+            raise InputError("A molecule's own patches need a fixed box. Set 'vacuum'.")
         return MoleculePlan(*given, overrides, self._context.comm)
 
     def spaces(self, stage: Stage) -> MoleculeSpaces:
@@ -281,9 +281,9 @@ class Stages:
         return following
 
     def kept(self, last: StageResult) -> ScfStart[LocalOrbitals]:
-        """Return the filled levels and those just above them, as a start with no density yet."""
+        """Return the filled orbitals and those just above them, as a start with no density yet."""
         state, window = last.state, LEAST_GAP if last.stage.is_integer else criteria.STAGE_WINDOW
-        counts = [self.filling.states_within(e, s, window) for s, e in enumerate(state.levels)]
+        counts = [self.filling.states_within(e, s, window) for s, e in enumerate(state.eigenvalues)]
         for spin, f in enumerate(state.occupations.numbers if last.stage.is_integer else ()):
             counts[spin] = max(counts[spin], len(np.trim_zeros(f, "b")))
         orbitals = [u[:count] for u, count in zip(state.orbitals, counts, strict=True)]
@@ -297,25 +297,27 @@ class Stages:
         if name == "smeared" and self.molecule.spin_is_free:
             return FreeSpinOccupations(sum(self.molecule.electrons), smearing)
         if stage.is_integer:
-            rule = DescendingOccupations if name == "minimised" else WholeOccupations
+            rule = MinimisedOccupations if name == "minimised" else IntegerOccupations
             return rule(self._context.comm, start, mixer, *self._slack(stage))
         filling = FixedSpinOccupations(tuple(round(f.sum()) for f in start.occupations), smearing)
         return EnsembleOccupations(filling, current.local) if name == "ensemble" else filling
 
     def _slack(self, stage: Stage) -> tuple[float, bool]:
-        """Return the hartree of coupling that a free turn may leave, and if that holds at once."""
+        """Return the gradient in hartree that a free rotation may keep, and if it may at once."""
         options, linear = self._options, is_linear(self.molecule.positions)
         if not stage.final and stage.occupations == "minimised":
             return criteria.SLACK * criteria.D_SHELL_PRECISION, True
         if not stage.final:
             return criteria.START_SLACK, linear
-        precision = min(self.precision, criteria.D_SHELL_PRECISION if self.metals.any() else np.inf)
+        precision = min(
+            self.precision, criteria.D_SHELL_PRECISION if self.d_shells.any() else np.inf
+        )
         # The slack would also hide a part of a soft response, which a sharp tolerance is for.
         return criteria.SLACK * precision, linear and not (options.scf_tolerance or options.field)
 
 
 def _occupied(known: ScfStart[LocalOrbitals]) -> ScfStart[LocalOrbitals]:
-    """Keep only the levels that take part in exchange."""
+    """Keep only the orbitals that take part in exchange."""
     pairs = zip(known.orbitals, known.occupations, strict=True)
     orbitals, numbers = [u[f > OCCUPIED] for u, f in pairs], known.occupations
     return replace(known, orbitals=orbitals, occupations=[f[f > OCCUPIED] for f in numbers])

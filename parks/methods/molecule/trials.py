@@ -24,8 +24,8 @@ class Trial:
     Attributes:
         numbers: the electrons in each of a `Frontier`'s orbitals, for one channel or for two.
         integer: it is to stay one determinant.
-        rotations: for each channel, if any, the rows (i, a, angle) that turn orbital i towards a.
-        broken: both spins start from the first channel's orbitals, and turn opposite ways.
+        rotations: for each channel, if any, the rows (i, a, angle) that rotate orbital i towards a.
+        broken: both spins start from the first channel's orbitals, and rotate opposite ways.
         minimised: its soft rotations are to go down to a minimum.
     """
 
@@ -48,38 +48,42 @@ class Trial:
 
 @dataclass(frozen=True)
 class Frontier:
-    """A first state's `orbitals`, occupied and empty, with their ascending `levels`, by channel."""
+    """A first state's `orbitals`, full and empty, with ascending `eigenvalues`, by channel."""
 
     orbitals: list[LocalOrbitals]
-    levels: list[Array]
+    eigenvalues: list[Array]
 
     @classmethod
     def of(
         cls, problem: KohnShamPatches, state: ScfState[LocalOrbitals]
     ) -> tuple["Frontier", list[Array]]:
         """Return a state's orbitals, aligned if degenerate, and their occupations. Collective."""
-        orbitals, levels, numbers = [], [], []
-        for u, e, f in zip(state.orbitals, state.levels, state.occupations.numbers, strict=True):
+        orbitals, eigenvalues, numbers = [], [], []
+        for u, e, f in zip(
+            state.orbitals, state.eigenvalues, state.occupations.numbers, strict=True
+        ):
             order = e.argsort(kind="stable")
-            levels.append(e[order])
-            # Levels that meet may be in any order, and their shells should stay together.
+            eigenvalues.append(e[order])
+            # Degenerate orbitals may be in any order, and their shells should stay together.
             clusters = np.cumsum(np.diff(e[order], prepend=0) > 2 * DEGENERATE)
             order = order[np.lexsort((-f[order].round(2), clusters))]
             orbitals.append(u[order])
             numbers.append(f[order])
-        return cls(orbitals, levels), numbers
+        return cls(orbitals, eigenvalues), numbers
 
     def channel(self, spin: int) -> tuple[LocalOrbitals, Array]:
-        """Return one spin's orbitals and levels. Both spins of a restricted state have the same."""
-        return self.orbitals[spin % len(self.levels)], self.levels[spin % len(self.levels)]
+        """Return one spin's orbitals and eigenvalues. A restricted state's are for both spins."""
+        return self.orbitals[spin % len(self.eigenvalues)], self.eigenvalues[
+            spin % len(self.eigenvalues)
+        ]
 
     def for_channels(self, count: int) -> "Frontier":
         """Return the orbitals for one channel or for two."""
-        orbitals, levels = zip(*map(self.channel, range(count)), strict=True)
-        return Frontier(list(orbitals), list(levels))
+        orbitals, eigenvalues = zip(*map(self.channel, range(count)), strict=True)
+        return Frontier(list(orbitals), list(eigenvalues))
 
     def cost_of_flip(self, electrons: tuple[int, ...]) -> float:
-        """Return the hartree from the highest level of spin down to the lowest empty one of up."""
+        """Return the hartree from spin down's HOMO to spin up's LUMO."""
         up, down = flipped(electrons, 0) or (0, 0)
         empty, filled = self.channel(0)[1][up:], self.channel(1)[1][:down]
         return float(empty.min(initial=np.inf) - filled.max(initial=-np.inf))
@@ -91,20 +95,20 @@ class Frontier:
             orbitals[spin] = rotation(len(orbitals[spin]), np.array(rotations)) @ orbitals[spin]
         return orbitals
 
-    def levels_of(self, trial: Trial) -> list[Array]:
-        """Return the levels that a trial's `numbers` belong to, before any rotations."""
+    def eigenvalues_of(self, trial: Trial) -> list[Array]:
+        """Return the eigenvalues that a trial's `numbers` belong to, before any rotations."""
         return [self.channel(0 if trial.broken else s)[1] for s in range(len(trial.numbers))]
 
     def gap(self, trial: Trial) -> float:
-        """Return the least hartree from an occupied level of a trial up to an empty one."""
-        return least_gap(self.levels_of(trial), trial.filling)
+        """Return the least hartree from an occupied orbital of a trial up to an empty one."""
+        return least_gap(self.eigenvalues_of(trial), trial.filling)
 
     def gap_at(self, electrons: tuple[int, ...]) -> float:
-        """Return the `gap` of these electrons in the lowest levels; zero if they half fill one."""
+        """Return the `gap` of these electrons in the lowest orbitals; 0 if they half fill one."""
         return self.gap(trial) if (trial := self.in_order(electrons, integer=True)) else 0.0
 
     def in_order(self, electrons: tuple[int, ...], integer: bool) -> Trial | None:
-        """Return the trial that fills the lowest levels; None if there are too few of them."""
+        """Return the trial that fills the lowest orbitals; None if there are too few of them."""
         capacity = 2 / len(electrons)
         sizes = [len(self.channel(spin)[1]) for spin in range(len(electrons))]
         numbers = [
@@ -119,18 +123,19 @@ def determinants(
 ) -> list[Trial]:
     """Return the likely determinants, and align the `frontier`'s orbitals for them. Collective.
 
-    They fill in all ways the levels that are partly filled, or that lie within `window` hartree of
-    the other side of the gap. Their energies with frozen orbitals pick the best of each choice of
-    shells, and then its runners-up: freezing misjudges a move between shells, as from 4s to 3d.
+    They fill in all ways the orbitals that are partly filled, or that lie within `window` hartree
+    of the other side of the gap. Their energies with frozen orbitals pick the best of each choice
+    of shells, and then its runners-up: freezing misjudges a move between shells, as from 4s to 3d.
 
-    With `mixing`, the frozen energy is also minimised over all rotations among those levels. An SCF
-    loop would end at the nearest saddle point instead, and miss the s-d hybrids of Ti, Fe or Co.
+    With `mixing`, the frozen energy is also minimised over all rotations among those orbitals. An
+    SCF loop would end at the nearest saddle point instead, and miss the s-d hybrids of Ti, Fe or
+    Co.
     """
     capacity, choices, shells = 2 / len(numbers), [], []
-    for spin, (levels, f) in enumerate(zip(frontier.levels, numbers, strict=True)):
-        apart = (np.diff(levels) > 2 * DEGENERATE) | (np.abs(np.diff(f)) > 0.05)
+    for spin, (eigenvalues, f) in enumerate(zip(frontier.eigenvalues, numbers, strict=True)):
+        apart = (np.diff(eigenvalues) > 2 * DEGENERATE) | (np.abs(np.diff(f)) > 0.05)
         shells.append(np.cumsum([0, *apart])[: len(f)])
-        choices.append(_fillings(levels, f / capacity, window))
+        choices.append(_fillings(eigenvalues, f / capacity, window))
         active = np.ptp(choices[-1], axis=0) > 0
         groups = [np.flatnonzero(shells[-1] == shell) for shell in np.unique(shells[-1][active])]
         if groups:
@@ -157,26 +162,28 @@ def determinants(
     ranked = [index for rank in zip_longest(*by_shells.values()) for index in rank]
     best = [trials[index] for index in ranked if index is not None]
     if not mixing:
-        return best[: criteria.MOST_DETERMINANTS]
+        return best[: criteria.MOST_FILLINGS]
     minima = _minima(
         space,
         (best * criteria.MINIMISATIONS)[: criteria.MINIMISATIONS],
         energies,
         criteria.ROTATED_COPY,
     )
-    return [*minima, *best[: len(by_shells) + (not minima)]][: criteria.MOST_DETERMINANTS]
+    return [*minima, *best[: len(by_shells) + (not minima)]][: criteria.MOST_FILLINGS]
 
 
-def _fillings(levels: Array, fractions: Array, window: float) -> list[Array]:
-    """Return one channel's whole fillings that differ only near the gap."""
+def _fillings(eigenvalues: Array, fractions: Array, window: float) -> list[Array]:
+    """Return one channel's integer fillings that differ only near the gap."""
     count = round(fractions.sum())
-    below = np.arange(len(levels)) < count
+    below = np.arange(len(eigenvalues)) < count
     if below.all() or not count:
         return [below * 1.0]
-    distances = np.where(below, levels[count] - levels, levels - levels[count - 1])
-    distances[~below & (levels > max(levels[count - 1], 0) + criteria.BOX_STATE)] = np.inf
+    distances = np.where(
+        below, eigenvalues[count] - eigenvalues, eigenvalues - eigenvalues[count - 1]
+    )
+    distances[~below & (eigenvalues > max(eigenvalues[count - 1], 0) + criteria.BOX_STATE)] = np.inf
     distances[is_partly_filled(fractions, 1.0)] = 0.0
-    nearest = np.lexsort((np.abs(np.arange(len(levels)) - count + 0.5), distances.round(3)))
+    nearest = np.lexsort((np.abs(np.arange(len(eigenvalues)) - count + 0.5), distances.round(3)))
     active = np.sort([i for i in nearest[: criteria.MOST_ACTIVE] if distances[i] < window]).astype(
         int
     )
@@ -188,7 +195,7 @@ def _fillings(levels: Array, fractions: Array, window: float) -> list[Array]:
 
 
 def likeliest(problem: KohnShamPatches, frontier: Frontier, trial: Trial, window: float) -> Trial:
-    """Return the determinant near a whole `trial` whose frozen energy is least. Collective."""
+    """Return the determinant near an integer `trial` whose frozen energy is least. Collective."""
     choices = [
         _fillings(frontier.channel(spin)[1], np.array(f), window)
         for spin, f in enumerate(trial.numbers)
@@ -201,16 +208,16 @@ def likeliest(problem: KohnShamPatches, frontier: Frontier, trial: Trial, window
 
 
 def _cheapest(frontier: Frontier, choices: list[list[Array]], window: float) -> list[Trial]:
-    """Combine each channel's fillings, and keep those whose sum of levels is near the least."""
+    """Combine each channel's fillings, and keep those whose eigenvalue sum is near the least."""
 
-    def level_sum(filling: tuple[Array, ...]) -> float:
+    def energy_sum(filling: tuple[Array, ...]) -> float:
         return sum(float(f @ frontier.channel(spin)[1]) for spin, f in enumerate(filling))
 
-    fillings, capacity = sorted(product(*choices), key=level_sum), 2 / len(choices)
+    fillings, capacity = sorted(product(*choices), key=energy_sum), 2 / len(choices)
     near = [
         f
         for f in fillings[: criteria.MOST_SCREENED]
-        if level_sum(f) < level_sum(fillings[0]) + window
+        if energy_sum(f) < energy_sum(fillings[0]) + window
     ]
     return [Trial([(capacity * f).tolist() for f in filling], True) for filling in near]
 
@@ -240,13 +247,15 @@ def _minima(
 
 
 def kicked(frontier: Frontier, trial: Trial) -> Trial:
-    """Return a whole `trial` turned a little at random, to descend from there. Not collective.
+    """Return an integer `trial` rotated a little at random, to descend from there. Not collective.
 
     It comes back if it was a minimum, and leaves for good if it was a saddle point.
     """
     random, rotations = np.random.default_rng(0), []
-    for spin, (levels, f) in enumerate(zip(frontier.levels_of(trial), trial.filling, strict=True)):
-        gaps = np.where(np.outer(f > 0, f == 0), np.abs(levels - levels[:, None]), np.inf)
+    for spin, (eigenvalues, f) in enumerate(
+        zip(frontier.eigenvalues_of(trial), trial.filling, strict=True)
+    ):
+        gaps = np.where(np.outer(f > 0, f == 0), np.abs(eigenvalues - eigenvalues[:, None]), np.inf)
         angles = (
             random.normal(size=gaps.shape) * criteria.SMALL_KICK / (1 + (gaps / criteria.SOFT) ** 2)
         )
@@ -268,22 +277,22 @@ def flipped(electrons: tuple[int, ...], flips: int) -> tuple[int, ...] | None:
 def spin_mode(
     problem: KohnShamPatches, frontier: Frontier, first: Trial, exact_exchange: float
 ) -> list[list[float]]:
-    """Return the twist from spin down's occupied levels to spin up's empty ones that is cheapest.
+    """Return the twist from spin down's occupied orbitals to spin up's empty ones that is cheapest.
 
     It is empty unless it may lower the energy of the `first` determinant, for a functional with
     that part of `exact_exchange`. Collective.
     """
-    (up, up_levels), (down, down_levels) = frontier.channel(0), frontier.channel(1)
+    (up, up_energies), (down, down_energies) = frontier.channel(0), frontier.channel(1)
     occupied = np.flatnonzero(first.numbers[-1])[-criteria.FRONTIER :]
     empty = np.flatnonzero(np.array(first.numbers[0]) == 0)[: criteria.FRONTIER]
-    gaps = up_levels[empty] - down_levels[occupied, None]
+    gaps = up_energies[empty] - down_energies[occupied, None]
     if not gaps.size or gaps.min() > criteria.WIDE_GAP:
         return []
     near = gaps < gaps.min() + criteria.WIDE_GAP
     occupied, empty = occupied[near.any(axis=1)], empty[near.any(axis=0)]
-    gaps = up_levels[empty] - down_levels[occupied, None]
+    gaps = up_energies[empty] - down_energies[occupied, None]
     charge = problem.density(frontier.orbitals_of(first), first.filling).sum(axis=0)
-    singlet = first.electrons[0] == first.electrons[-1]  # then both spins turn
+    singlet = first.electrons[0] == first.electrons[-1]  # then both spins rotate
     strength = criteria.KERNEL_SAFETY * (1 + singlet) * (1 + exact_exchange)
     lowest, mode = softest_spin_mode(problem, down[occupied], up[empty], gaps, charge, strength)
     if lowest > criteria.SOFT * (1 + 2 * exact_exchange):

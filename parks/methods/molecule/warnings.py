@@ -12,11 +12,11 @@ from parks.physics.systems.molecule import Molecule
 
 _RADON = 86
 _UNSETTLED = 0.01  # hartree
-_TAIL = 12  # widths of a smearing above the HOMO, within which levels hold electrons that matter
+_TAIL = 12  # widths of a smearing above the HOMO, within which orbitals hold electrons that matter
 
 
 def reaches_continuum(options: Options, homo: float | None) -> bool:
-    """Return whether electrons are in levels that only the box binds, given the HOMO's hartree."""
+    """Return whether electrons are in orbitals that only the box binds, given the HOMO energy."""
     return homo is not None and homo + _TAIL * options.smearing >= 0
 
 
@@ -45,13 +45,13 @@ def molecule_warnings(options: Options, stages: Stages, last: StageResult) -> li
         )
     if last.stage.occupations == "ensemble":
         warnings.append(
-            "Levels compete for electrons, and their occupations were relaxed. The state is "
+            "Orbitals compete for electrons, and their occupations were relaxed. The state is "
             "self-consistent, but such systems often have several, and another may be lower."
         )
     if options.smearing and reaches_continuum(options, homo):
         warnings.append(
             f"A smearing of {options.smearing:g} Ha reaches the continuum, of which only a few "
-            "levels are computed. So the energy has no error bar; use less smearing."
+            "orbitals are computed. So the energy has no error bar; use less smearing."
         )
     for term in stages.added_terms:
         warnings += term.warnings(stages.molecule, last.spaces.plan.mesh.box, homo)

@@ -65,29 +65,29 @@ class SiteFrames:
 
     def __init__(self, symmetry: Symmetry, lmax: int) -> None:
         self.representatives = symmetry.representatives
-        turns: dict[bytes, Array] = {}
-        self._turns: list[Array | None] = []
+        rotations: dict[bytes, Array] = {}
+        self._rotations: list[Array | None] = []
         for atom, representative in enumerate(self.representatives):
             operation = symmetry.taking(representative, atom)[0]
             rotation = symmetry.rotations[operation]
-            if (key := rotation.tobytes()) not in turns and (rotation != np.eye(3)).any():
-                turns[key] = rotation_of_harmonics(lmax, symmetry.cartesian(operation))
-            self._turns.append(turns.get(key))
+            if (key := rotation.tobytes()) not in rotations and (rotation != np.eye(3)).any():
+                rotations[key] = rotation_of_harmonics(lmax, symmetry.cartesian(operation))
+            self._rotations.append(rotations.get(key))
 
     def to_local(self, atom: int, coefficients: Array) -> Array:
         """Rotate Y_lm coefficients, on the first axis, from the crystal's frame to the atom's."""
-        turn = self._turns[atom]
-        return coefficients if turn is None else _turned(turn, coefficients)
+        rotation = self._rotations[atom]
+        return coefficients if rotation is None else _rotated(rotation, coefficients)
 
     def to_crystal(self, atom: int, coefficients: Array) -> Array:
         """Rotate Y_lm coefficients, on the first axis, from the atom's frame to the crystal's."""
-        turn = self._turns[atom]
-        return coefficients if turn is None else _turned(turn.T, coefficients)
+        rotation = self._rotations[atom]
+        return coefficients if rotation is None else _rotated(rotation.T, coefficients)
 
 
-def _turned(turn: Array, coefficients: Array) -> Array:
+def _rotated(rotation: Array, coefficients: Array) -> Array:
     blocks = map(of_degree, range(isqrt(len(coefficients))))
-    return np.concatenate([turn[block, block] @ coefficients[block] for block in blocks])
+    return np.concatenate([rotation[block, block] @ coefficients[block] for block in blocks])
 
 
 @dataclass(frozen=True)
@@ -95,12 +95,12 @@ class Site:
     """The sphere at an `atom`, whose representative is `first`.
 
     With a centre of inversion two of these stand for a pair of opposite atoms: each takes the real
-    part of the waves' coefficients times its `turn`.
+    part of the waves' coefficients times its `phase`.
     """
 
     atom: int
     first: int
-    turn: complex
+    phase: complex
 
 
 class ApwBasis:
@@ -132,9 +132,9 @@ class ApwBasis:
         self._strides = np.array([widths[1] * widths[2], widths[2], 1])
         self._centre = int(widths.prod()) // 2
         self.sites = [
-            Site(atom, int(first), turn)
+            Site(atom, int(first), phase)
             for atom, first in enumerate(frames.representatives)
-            for turn in _turns(symmetry.partners, atom)
+            for phase in _phases(symmetry.partners, atom)
         ]
 
     def as_complex(self) -> "ApwBasis":
@@ -175,8 +175,8 @@ def is_own_opposite(kpoints: Array) -> Array:
     return np.abs(2 * kpoints - np.rint(2 * kpoints)).max(axis=-1) < 1e-12
 
 
-def _turns(partners: Array | None, atom: int) -> list[complex]:
-    """Return the `turn` of each of an atom's sites."""
+def _phases(partners: Array | None, atom: int) -> list[complex]:
+    """Return the `phase` of each of an atom's sites."""
     if partners is None:
         return [1]
     if partners[atom] == atom:  # even l are real, odd l imaginary, and apart

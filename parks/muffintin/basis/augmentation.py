@@ -22,7 +22,7 @@ class SphereBasis:
     ascending l.
 
     Attributes:
-        matching: (matched radial functions, 2), from a value and a slope to coefficients.
+        matching: (matched radial functions, 2), from a value and a derivative to coefficients.
         degrees: the l of each matched radial function.
         radial, angular: the indices of the radial function and of the Y_lm of each matched row.
         channels: the radial Hamiltonian of each l in the spherical potential, hartree.
@@ -36,7 +36,7 @@ class SphereBasis:
     channels: tuple[Array, ...]
 
     @cached_property
-    def local_levels(self) -> Array:
+    def local_energies(self) -> Array:
         """The energy of each local orbital, a function that vanishes at the surface, in hartree."""
         matched = np.bincount(self.degrees)
         return np.concatenate(
@@ -60,7 +60,7 @@ class SphereBasis:
     @property
     def local_orbital_count(self) -> int:
         """The number of local orbitals."""
-        return len(self.local_levels)
+        return len(self.local_energies)
 
 
 class Augmentation:

@@ -28,18 +28,20 @@ def misfit(atom: FreeAtom, cutoff: float) -> float:
     weights = np.sqrt(weights) * r
     count = int(cutoff * (radius + _REACH) / 2) + 8
     q = cutoff * np.cos(np.linspace(0, np.pi / 2, count, endpoint=False))
-    waves, slopes = bessels(3, np.outer(r, q)), q * bessels(3, np.outer(r, q), 1)
+    waves, derivatives = bessels(3, np.outer(r, q)), q * bessels(3, np.outer(r, q), 1)
     error = 0.0
     for ell in {shell.ell for shell in atom.filling}:
         scales = np.concatenate([weights * np.sqrt(1 + ell * (ell + 1) / r**2), weights])
-        fits = scales[:, None] * np.concatenate([waves[ell], slopes[ell]])
+        fits = scales[:, None] * np.concatenate([waves[ell], derivatives[ell]])
         directions, sizes, _ = np.linalg.svd(fits, full_matrices=False)
         reached = sizes**2 / (sizes**2 + (_DAMPING * sizes[0]) ** 2)
         for shell in (shell for shell in atom.filling if shell.ell == ell):
             orbital = atom.states[shell].orbital
             tail = (
                 scales
-                * atom.grid.interpolate(np.array([orbital, atom.grid.slope(orbital)]), r).ravel()
+                * atom.grid.interpolate(
+                    np.array([orbital, atom.grid.derivative(orbital)]), r
+                ).ravel()
             )
             error += (
                 atom.filling[shell]

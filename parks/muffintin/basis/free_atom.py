@@ -34,10 +34,10 @@ class FreeAtom:
     states: Mapping[Shell, BoundState]
 
     @property
-    def levels(self) -> dict[Shell, float]:
-        """The level of each occupied shell in hartree, from the lowest."""
+    def eigenvalues(self) -> dict[Shell, float]:
+        """The eigenvalue of each occupied shell in hartree, from the lowest."""
         return dict(
-            sorted(((s, x.level) for s, x in self.states.items()), key=lambda pair: pair[1])
+            sorted(((s, x.eigenvalue) for s, x in self.states.items()), key=lambda pair: pair[1])
         )
 
     @property
@@ -50,11 +50,11 @@ class FreeAtom:
         outside = (self.grid.weights * self.states[shell].density)[len(self.inner.r) :].sum()
         return float(4 * np.pi * self.filling[shell] * outside)
 
-    def level_in(self, shell: Shell, potential: Array) -> float:
-        """Return a shell's level, to first order, if the sphere had this spherical `potential`."""
+    def energy_in(self, shell: Shell, potential: Array) -> float:
+        """Return a shell's eigenvalue, to first order, in this spherical `potential`."""
         weights = self.inner.weights * self.states[shell].density[: len(potential)]
         change = potential - self.potential[: len(potential)]
-        return self.levels[shell] + float(weights @ change / weights.sum())
+        return self.eigenvalues[shell] + float(weights @ change / weights.sum())
 
 
 @lru_cache(maxsize=16)  # the geometries of a relaxation share their atoms

@@ -64,13 +64,13 @@ def hidden_waves(
     dual = shapes * (2 / np.pi * weights * q**2)[:, None]
     free = dual.T * (q**2 / 2 + SHIFT + barrier(q)) @ shapes
     x = np.outer(np.append(r, radius), q)
-    values, slopes = bessels(lmax, x) @ dual, q * bessels(lmax, x, 1) @ dual
+    values, derivatives = bessels(lmax, x) @ dual, q * bessels(lmax, x, 1) @ dual
     degrees, parts = [], []
-    for ell, (value, slope) in enumerate(zip(values, slopes, strict=True)):
+    for ell, (value, derivative) in enumerate(zip(values, derivatives, strict=True)):
         well = shells * (SHIFT + ell * (ell + 1) / (2 * r**2))
-        inside = value[:-1].T * well @ value[:-1] + slope[:-1].T * shells / 2 @ slope[:-1]
+        inside = value[:-1].T * well @ value[:-1] + derivative[:-1].T * shells / 2 @ derivative[:-1]
         powers = ell + 2 * np.arange(conditions[ell])
-        edge = np.array([value[-1], slope[-1]])[: len(powers)]
+        edge = np.array([value[-1], derivative[-1]])[: len(powers)]
         matched = np.linalg.solve(np.array([powers**0, powers / radius])[: len(powers)], edge)
         filling = (r[:, None] / radius) ** powers
         rising = (filling * powers / r[:, None]) @ matched

@@ -102,21 +102,21 @@ class KPointBasis:
                     self.basis.lmax, self.lengths * radius, order
                 )
             j.append(self._bessels[radius, order][sphere.degrees])
-        value, slope = j[-2], self.lengths * j[-1]
+        value, radial = j[-2], self.lengths * j[-1]
         if derivative:
-            value, slope = radius * value, radius * slope + value
-        return sphere.matching[:, :1] * value + sphere.matching[:, 1:] * slope
+            value, radial = radius * value, radius * radial + value
+        return sphere.matching[:, :1] * value + sphere.matching[:, 1:] * radial
 
-    def phased(self, site: Site, degrees: Array, radial: Array, turn: complex = 1) -> Array:
+    def phased(self, site: Site, degrees: Array, radial: Array, phase: complex = 1) -> Array:
         """Multiply `radial` (functions, `mine`) by 4 pi i^l / sqrt(volume) and a site's phases.
 
-        `degrees` holds each function's l. The phases are multiplied by `turn`.
+        `degrees` holds each function's l. The phases are multiplied by `phase`.
         """
         crystal = self.basis.crystal
         phases = self.waves.at(crystal.positions[site.atom], self.mine)
-        scale = 4 * np.pi / np.sqrt(crystal.volume) * turn * site.turn
-        turned = scale * np.array([1, 1j, -1, -1j])[:, None] * phases
-        return (turned.real if self.waves.real else turned)[degrees % 4] * radial
+        scale = 4 * np.pi / np.sqrt(crystal.volume) * phase * site.phase
+        rotated = scale * np.array([1, 1j, -1, -1j])[:, None] * phases
+        return (rotated.real if self.waves.real else rotated)[degrees % 4] * radial
 
     def projectors(self, radial: Mapping[int, tuple[Array, Array]]) -> Projectors:
         """Return the functions f(|q|) Y_lm(q) at all sites, for all m, in their local frames.
@@ -130,9 +130,9 @@ class KPointBasis:
         found = Projectors(self.grid, self.column, sizes, len(self.lengths), self.dtype)
         for site, run in zip(self.sites[self.nearby], found.runs, strict=True):
             functions, angular = layouts[site.first]
-            turned = self.basis.frames.to_local(site.atom, self.angular)
+            rotated = self.basis.frames.to_local(site.atom, self.angular)
             part = self.phased(site, *radial[site.first])
-            np.multiply(part[functions], turned[angular], out=found.matrix[run])
+            np.multiply(part[functions], rotated[angular], out=found.matrix[run])
         return found
 
     @cached_property

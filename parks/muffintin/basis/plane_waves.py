@@ -7,7 +7,7 @@ import numpy as np
 
 from parks.numerics import Array
 
-_QUARTER_TURNS = np.array([-1j, 1, 1j, -1])[:, None]  # i^p for p = -1 to 2
+_POWERS_OF_I = np.array([-1j, 1, 1j, -1])[:, None]  # i^p for p = -1 to 2
 
 
 @dataclass(frozen=True)
@@ -100,12 +100,12 @@ class StandingWaves(PlaneWaves):
 
     def at(self, position: Array, some: slice) -> Array:
         """Return `some` waves' factors at an atom. Of a product with them, take the real part."""
-        turns = 2**0.5 * self.sizes[some] * np.where(self.sines[some], -1j, 1)
-        return turns * super().at(position, some)
+        phases = 2**0.5 * self.sizes[some] * np.where(self.sines[some], -1j, 1)
+        return phases * super().at(position, some)
 
     def lookup(self, table: Array) -> Array:
         """Return the real parts of i^p times the table, one after the other."""
-        return (_QUARTER_TURNS * table).real.ravel()
+        return (_POWERS_OF_I * table).real.ravel()
 
     def pairs(self, rows: slice, columns: Array) -> Iterator[tuple[Array, Array]]:
         """Yield the terms for q - q' and q + q'."""
@@ -121,9 +121,9 @@ class StandingWaves(PlaneWaves):
 
     def tally(self) -> Array:
         """Return zeros for `add` to sum in."""
-        return np.zeros(len(_QUARTER_TURNS) * (2 * self.centre + 1))
+        return np.zeros(len(_POWERS_OF_I) * (2 * self.centre + 1))
 
     def table(self, tally: Array) -> Array:
         """Return the Fourier coefficients of the sum of value times both waves."""
-        half = (_QUARTER_TURNS.conj() * tally.reshape(len(_QUARTER_TURNS), -1)).sum(axis=0) / 2
+        half = (_POWERS_OF_I.conj() * tally.reshape(len(_POWERS_OF_I), -1)).sum(axis=0) / 2
         return half + half[::-1].conj()

@@ -1,7 +1,7 @@
 """The radial functions in a muffin-tin sphere. Only they tell APW, LAPW and APW+lo apart.
 
-Each l has one or two matched functions, which continue a plane wave's value or also its slope,
-and local orbitals, whose value, or value and slope, vanish at the surface.
+Each l has one or two matched functions, which continue a plane wave's value or also its derivative,
+and local orbitals, whose value, or value and derivative, vanish at the surface.
 
 Let u(E) solve the radial equation with u(R) = 1. In its modes, the eigenfunctions f_n that vanish
 at the muffin-tin radius R,
@@ -30,13 +30,13 @@ class RadialRecipe:
 
     Attributes:
         energy: the linearisation energy, the E of u(E), in hartree.
-        conditions: 1 to match values, as in APW; 2 to match slopes too, as in LAPW.
+        conditions: 1 to match values, as in APW; 2 to match derivatives too, as in LAPW.
         derivatives: how many energy derivatives of u(E) to add.
         core: how many of the lowest modes are core states, which no local orbital may overlap.
         modes: how many of the next modes to add as local orbitals.
         semicore: the energies of semicore shells, at each of which u is added.
         degree: if given, r^l times the polynomials up to this degree take the place of u(E).
-        responses: for each level E and radial field s, (H - E)^-1 s is added as a local orbital.
+        responses: for each energy E and radial field s, (H - E)^-1 s is added as a local orbital.
     """
 
     energy: float
@@ -68,7 +68,7 @@ class RadialFunctions:
         values: the functions at the radial grid's points, (functions, points).
         small: their relativistic small components, (parts, functions, points).
         hamiltonian: in the spherical potential, with the kinetic energy in its symmetric form.
-        matching: (matched, 2), from a value and a slope at the surface to coefficients.
+        matching: (matched, 2), from a value and a derivative at the surface to coefficients.
         coefficients: the functions as columns over the grid's nodes.
     """
 

@@ -18,8 +18,8 @@ from parks.physics.atom.shells import Shell
 # Core and valence differ in their relativity, so a split that followed the radius or the precision
 # would change the model. Only a light atom's 1s, which is alike in both, may do so. Others that
 # reach too far are `leaky`, and keep their relativity.
-_CORE_LEVEL, _MOST_LEAKAGE = -6.0, 1e-3
-_SEMICORE_DEPTH = 0.6  # hartree below the atom's highest level
+_CORE_ENERGY, _MOST_LEAKAGE = -6.0, 1e-3
+_SEMICORE_DEPTH = 0.6  # hartree below the atom's highest eigenvalue
 _ABOVE_INTERSTITIAL = 0.2  # hartree; where valence bands lie, above the mean potential
 # Calibrated, by the digits of the precision: local orbitals, their lmax, and the least Gmax.
 _DIGITS = 3, 4, 5, 6, 7
@@ -67,7 +67,7 @@ class Species:
     @property
     def dirac_shells(self) -> tuple[Shell, ...]:
         """The shells that have the core's relativity, from the lowest."""
-        return tuple(shell for shell in self.atom.levels if shell in self.core + self.leaky)
+        return tuple(shell for shell in self.atom.eigenvalues if shell in self.core + self.leaky)
 
     @property
     def radius(self) -> float:
@@ -77,14 +77,16 @@ class Species:
     @property
     def valence(self) -> list[Shell]:
         """The atom's occupied shells outside the core, semicore included, from the lowest."""
-        return [shell for shell in self.atom.levels if shell not in self.core]
+        return [shell for shell in self.atom.eigenvalues if shell not in self.core]
 
     @property
     def semicore(self) -> list[Shell]:
         """The valence shells that are too deep to share a linearisation energy with the rest."""
-        levels = self.atom.levels
-        deep = max(levels.values()) - _SEMICORE_DEPTH
-        return [s for s in self.valence if levels[s] < deep or Shell(s.n + 1, s.ell) in levels]
+        eigenvalues = self.atom.eigenvalues
+        deep = max(eigenvalues.values()) - _SEMICORE_DEPTH
+        return [
+            s for s in self.valence if eigenvalues[s] < deep or Shell(s.n + 1, s.ell) in eigenvalues
+        ]
 
     @property
     def polarisations(self) -> tuple[tuple[float, Array], ...]:
@@ -96,9 +98,9 @@ class Species:
         atom, (shell, electrons) = self.atom, list(self.atom.filling.items())[-1]
         if shell.ell < 2 or electrons == 2 * shell.size or not self.semicore:
             return ()
-        beside = max(self.semicore, key=lambda each: (each != shell, atom.levels[each]))
+        beside = max(self.semicore, key=lambda each: (each != shell, atom.eigenvalues[each]))
         source = atom.states[beside].orbital * (atom.grid.r * atom.states[shell].orbital) ** 2
-        return ((atom.levels[beside], source[: len(atom.inner.r)]),)
+        return ((atom.eigenvalues[beside], source[: len(atom.inner.r)]),)
 
     @property
     def electrons(self) -> float:
@@ -164,25 +166,28 @@ class ApwSettings:
     ) -> list[RadialRecipe]:
         """Choose the radial functions of each l for the element with this atomic `number`.
 
-        The linearisation energies are the free atom's levels, moved with the sphere's spherical
-        `potential` if it is given. An l with no valence level gets one a little above `floor`, the
-        interstitial's mean potential. Energies that the user has fixed replace both.
+        The linearisation energies are the free atom's eigenvalues, moved with the sphere's
+        spherical `potential` if it is given. An l with no valence eigenvalue gets one a little
+        above `floor`, the interstitial's mean potential. Energies that the user has fixed replace
+        both.
         """
         species = self.species[number]
         atom, semicore = species.atom, species.semicore
-        levels = {
-            s: atom.levels[s] if potential is None else atom.level_in(s, potential)
+        eigenvalues = {
+            s: atom.eigenvalues[s] if potential is None else atom.energy_in(s, potential)
             for s in species.valence
         }
         # The next l after the occupied ones may have a resonance: 3d in Ca, 4f in Ba.
         resonant = min(max(shell.ell for shell in atom.filling) + 1, 3)
         recipes = []
         for ell in range(self.lmax + 1):
-            own = [e for shell, e in levels.items() if shell.ell == ell and shell not in semicore]
+            own = [
+                e for shell, e in eigenvalues.items() if shell.ell == ell and shell not in semicore
+            ]
             energy = own[0] if own else floor + _ABOVE_INTERSTITIAL
             if species.energies:
                 energy = species.energies[min(ell, len(species.energies) - 1)]
-            deep = tuple(levels[shell] for shell in semicore if shell.ell == ell)
+            deep = tuple(eigenvalues[shell] for shell in semicore if shell.ell == ell)
             core = sum(shell.ell == ell for shell in species.core)
             extra = self.local_orbitals if ell <= self.local_lmax else 0
             if self.method == "nonconforming":
@@ -274,19 +279,23 @@ def _core(
     atom: FreeAtom, relativistic: bool, precision: float, fixed: tuple[Shell, ...] | None
 ) -> tuple[Shell, ...]:
     """Return the core shells, deepest first: the `fixed` ones, checked, or else by the rule."""
-    by_depth = list(atom.levels)
+    by_depth = list(atom.eigenvalues)
     if fixed is None:
         tight = allowed_leakage(precision)
         limits = {s: _MOST_LEAKAGE if relativistic and s.n > 1 else tight for s in by_depth}
         return tuple(
-            s for s in by_depth if atom.levels[s] < _CORE_LEVEL and atom.leakage(s) < limits[s]
+            s
+            for s in by_depth
+            if atom.eigenvalues[s] < _CORE_ENERGY and atom.leakage(s) < limits[s]
         )
     symbol = chemical_symbols[atom.number]
     for shell in fixed:
         below = Shell(shell.n - 1, shell.ell)
-        if atom.filling.get(shell) != 2 * shell.size or atom.levels[shell] > -1:
+        if atom.filling.get(shell) != 2 * shell.size or atom.eigenvalues[shell] > -1:
             deep = [
-                s.name for s in by_depth if atom.levels[s] < -1 and atom.filling[s] == 2 * s.size
+                s.name
+                for s in by_depth
+                if atom.eigenvalues[s] < -1 and atom.filling[s] == 2 * s.size
             ]
             raise InputError(
                 f"The {shell.name} shell of {symbol} cannot be core: it is not a full shell below "

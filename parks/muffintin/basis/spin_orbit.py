@@ -2,7 +2,7 @@
 
 For each j the coupling is the difference between Dirac's radial form and the scalar one, in the
 mean of the spins' spherical potentials. Each form sees the functions without its own core states,
-so no level can fall into the core.
+so no eigenvalue can fall into the core.
 
 Scalar functions lack the p1/2 orbital's peak at the nucleus. So a heavy atom gets local orbitals
 from Dirac's solutions, as Kunes et al. propose (Phys. Rev. B 64, 153102).
@@ -19,7 +19,7 @@ from parks.muffintin.geometry.harmonics import (
     angular_quadrature,
     harmonics,
     of_degree,
-    tangential_slopes,
+    tangential_gradients,
 )
 from parks.numerics import Array
 from parks.physics.atom.radial_equation import RadialEquation
@@ -91,9 +91,9 @@ def _beyond(candidates: Array, functions: RadialFunctions, overlap: Array) -> Ar
     candidates = candidates - local @ (local.T @ overlap @ candidates)
     if not candidates.size:
         return candidates
-    squares, turn = eigh(candidates.T @ overlap @ candidates)
+    squares, rotation = eigh(candidates.T @ overlap @ candidates)
     kept = squares > _INDEPENDENT * squares[-1]
-    return candidates @ (turn[:, kept] / np.sqrt(squares[kept]))
+    return candidates @ (rotation[:, kept] / np.sqrt(squares[kept]))
 
 
 def angular_momentum(ell: int) -> Array:
@@ -102,9 +102,9 @@ def angular_momentum(ell: int) -> Array:
     x, y, _ = directions.T
     east = np.stack([-y, x, 0 * x]) / np.hypot(x, y)
     south = np.cross(east.T, directions).T
-    polar, azimuthal = tangential_slopes(ell, directions)[:, of_degree(ell)]
-    turned = east[:, None] * polar - south[:, None] * azimuthal
-    return -1j * (harmonics(ell, directions)[of_degree(ell)] * weights @ turned.swapaxes(1, 2))
+    polar, azimuthal = tangential_gradients(ell, directions)[:, of_degree(ell)]
+    rotated = east[:, None] * polar - south[:, None] * azimuthal
+    return -1j * (harmonics(ell, directions)[of_degree(ell)] * weights @ rotated.swapaxes(1, 2))
 
 
 def projectors_on_j(momentum: Array) -> Array:

@@ -32,7 +32,7 @@ class TeamPencil:
         lengths = basis.lengths[basis.column.own]
         self._kinetic = lengths**2 / 2 + basis.basis.barrier(lengths)
         own = basis.spheres[basis.own]
-        self._local_levels = np.concatenate([np.empty(0), *(s.local_levels for s in own)])
+        self._local_energies = np.concatenate([np.empty(0), *(s.local_energies for s in own)])
         coupled, hidden, shapes = {}, {}, {}
         for first, sphere in basis.operator.spheres.items():
             conditions = np.bincount(sphere.degrees)
@@ -52,18 +52,18 @@ class TeamPencil:
     @property
     def stiffness(self) -> Array:
         """A positive diagonal that grows like H."""
-        return np.append(self._kinetic, np.abs(self._local_levels - self._floor)) + SHIFT
+        return np.append(self._kinetic, np.abs(self._local_energies - self._floor)) + SHIFT
 
     def times(self, block: Array) -> Array:
         """Return H and S times each vector of `block` (vectors, size), stacked."""
-        images = np.empty((2, *block.shape), self.dtype)
+        products = np.empty((2, *block.shape), self.dtype)
         for some in batches(len(block), AT_ONCE):
-            self._apply(block[some], images[:, some])
-        return images
+            self._apply(block[some], products[:, some])
+        return products
 
-    def _apply(self, block: Array, images: Array) -> None:
+    def _apply(self, block: Array, products: Array) -> None:
         basis, count = self._basis, self._basis.count
-        images[1, :, count:] = block[:, count:]
+        products[1, :, count:] = block[:, count:]
         own = basis.matched.rows.own
         both = np.empty((own.stop - own.start, 2, len(block)), self.dtype)
         for (_, matrix, local, inside), run in zip(
@@ -72,13 +72,13 @@ class TeamPencil:
             applied, matched = real_times(matrix, inside), run.stop - run.start
             work.count(2 * matrix.size * len(block), block)
             both[run, 0], both[run, 1] = applied[:matched], inside[:matched]
-            images[0, :, local] = applied[matched:].T
+            products[0, :, local] = applied[matched:].T
         terms = basis.matched.partly_expanded(both.reshape(len(both), 2 * len(block)))
         others = basis.row.gathered(np.ascontiguousarray(block[:, :count].T))
         work.count(2 * self._interstitial.size * len(block), block)
         for term, matrix in zip(np.hsplit(terms, 2), self._interstitial, strict=True):
             add_product(matrix, others, term)
-        images[:, :, :count] = basis.column.summed(terms).T.reshape(2, len(block), count)
+        products[:, :, :count] = basis.column.summed(terms).T.reshape(2, len(block), count)
 
     def _couplings(self) -> Iterator[tuple[Array, slice, slice]]:
         """Yield H between each own sphere's local orbitals and low l, and the places of both."""
@@ -90,9 +90,9 @@ class TeamPencil:
             among = slice(local.start - basis.count, local.stop - basis.count)
             yield matrix[matched:, : run.stop - run.start], among, run
 
-    def _responses(self, levels: Array) -> tuple[Array, Array]:
+    def _responses(self, eigenvalues: Array) -> tuple[Array, Array]:
         """Return about 1 / |h - e| for the local orbitals' h, and that for those above e alone."""
-        heights = self._local_levels[:, None] - levels
+        heights = self._local_energies[:, None] - eigenvalues
         sizes = 1 / np.hypot(heights, SHIFT)
         return sizes, np.maximum(heights + SHIFT, 0) / (np.abs(heights) + SHIFT) * sizes
 
@@ -104,19 +104,19 @@ class TeamPencil:
             local[among] = real_times(coupling, matched[run])
         return -responses * local
 
-    def precondition(self, residuals: Array, levels: Array) -> Array:
-        """Return about |H - e S|^-1 times each of the `residuals`, for its level e."""
+    def precondition(self, residuals: Array, eigenvalues: Array) -> Array:
+        """Return about |H - e S|^-1 times each of the `residuals`, for its eigenvalue e."""
         count, own = self._basis.count, self._coupled.rows.own
-        sizes, responses = self._responses(levels)
+        sizes, responses = self._responses(eigenvalues)
         local = residuals[:, count:].T
         pulled, matched = (
             responses * local,
-            np.empty((own.stop - own.start, len(levels)), self.dtype),
+            np.empty((own.stop - own.start, len(eigenvalues)), self.dtype),
         )
         for coupling, among, run in self._couplings():
             matched[run] = real_times(coupling.T, pulled[among])
         waves = residuals[:, :count] - self._coupled.expand(matched)
-        depths = np.maximum(self._floor - levels, 0)
+        depths = np.maximum(self._floor - eigenvalues, 0)
         hidden = self._hidden.project(waves) * (self._gains / (1 + self._norms * depths))
         waves /= self._kinetic + (SHIFT + depths[:, None])
         waves += self._hidden.expand(hidden)
@@ -136,8 +136,8 @@ class TeamPencil:
             )
             radial[first] = degrees, x ** degrees[:, None] * np.exp(-(x**2) / _WIDTH)
         gaussians = basis.projectors(radial).as_waves()
-        levels = np.concatenate([np.empty(0), *(s.local_levels for s in basis.spheres)])
-        low = np.flatnonzero(levels < floor + _LOCAL_WINDOW)
+        eigenvalues = np.concatenate([np.empty(0), *(s.local_energies for s in basis.spheres)])
+        low = np.flatnonzero(eigenvalues < floor + _LOCAL_WINDOW)
         everywhere = len(basis.waves.places)
         gaussians = gaussians[: everywhere // 2]
         more = max(5 * count // 4 - len(gaussians) - len(low), count // 4) + 10
@@ -146,7 +146,7 @@ class TeamPencil:
         numbers = np.arange(basis.held.start, basis.held.stop)
         lengths = np.sqrt(self.comm.allreduce(np.sum(np.abs(gaussians) ** 2, axis=1)))
         waves = np.vstack([gaussians / lengths[:, None], slow[:, None] == numbers])
-        # The eigensolver keeps symmetries, so it could never find a level that the start lacks.
+        # The eigensolver keeps symmetries, so it could never find a state that the start lacks.
         noise = np.sin(np.outer(np.arange(len(waves)) + 1.0, numbers + 1.0) ** 1.5)
         waves += 0.1 / np.sqrt(everywhere) * noise / (1 + self._kinetic) ** 2
         trial = np.zeros((len(waves) + len(low), self.size), self.dtype)

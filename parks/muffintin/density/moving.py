@@ -62,9 +62,9 @@ class MovingDensity:
             atom = self.solved.sources[np.flatnonzero(solved.sources == first)[0]]
             grid, field = self.spheres[self.frames.representatives[atom]]
             field = grid.interpolate(field, np.minimum(sphere.grid.r, grid.radius))
-            turned = self.frames.to_crystal(atom, field.reshape(len(field), -1))
-            common = min(len(turned), sphere.site.expansion.shape[1])
-            kept = sphere.site.expansion[:, :common] @ turned[:common]
+            rotated = self.frames.to_crystal(atom, field.reshape(len(field), -1))
+            common = min(len(rotated), sphere.site.expansion.shape[1])
+            kept = sphere.site.expansion[:, :common] @ rotated[:common]
             fields[first] = kept.reshape(-1, *field.shape[1:])
         return np.array(
             [

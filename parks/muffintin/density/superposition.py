@@ -19,7 +19,9 @@ def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
 
     density = added_up({first: atom.density for first, atom in atoms.items()})
     # Harmonic functions overrate the neighbours' tails; the outer shells make up for that.
-    outer = added_up({i: atom.states[list(atom.levels)[-1]].density for i, atom in atoms.items()})
+    outer = added_up(
+        {i: atom.states[list(atom.eigenvalues)[-1]].density for i, atom in atoms.items()}
+    )
     lacking = cell.crystal.numbers.sum() - cell.crystal.charge - cell.electrons(density)
     density += outer * lacking / cell.electrons(outer)
     if (moments := cell.crystal.moments) is None:

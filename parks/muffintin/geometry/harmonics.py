@@ -38,7 +38,7 @@ def _waves(angles: Array, lmax: int) -> Array:
     return np.concatenate([powers.imag[::-1], np.ones((1, len(angles))), powers.real])
 
 
-def _wave_slopes(angles: Array, lmax: int) -> Array:
+def _wave_gradients(angles: Array, lmax: int) -> Array:
     """Return the derivatives of the rows of `_waves` by the angle."""
     return -np.arange(-lmax, lmax + 1)[:, None] * _waves(angles, lmax)[::-1]
 
@@ -66,7 +66,7 @@ def harmonics(lmax: int, vectors: Array) -> Array:
     return _polar_series(lmax) @ _waves(polar, lmax) * _waves(azimuth, lmax)[_orders(lmax) + lmax]
 
 
-def tangential_slopes(lmax: int, vectors: Array) -> Array:
+def tangential_gradients(lmax: int, vectors: Array) -> Array:
     """Evaluate the gradient of each Y_lm on the unit sphere, away from its poles.
 
     The result is (2, (lmax + 1)^2, n): the polar component, then the azimuthal one.
@@ -75,8 +75,8 @@ def tangential_slopes(lmax: int, vectors: Array) -> Array:
     series, rows = _polar_series(lmax), _orders(lmax) + lmax
     return np.array(
         [
-            series @ _wave_slopes(polar, lmax) * _waves(azimuth, lmax)[rows],
-            series @ _waves(polar, lmax) * _wave_slopes(azimuth, lmax)[rows] / np.sin(polar),
+            series @ _wave_gradients(polar, lmax) * _waves(azimuth, lmax)[rows],
+            series @ _waves(polar, lmax) * _wave_gradients(azimuth, lmax)[rows] / np.sin(polar),
         ]
     )
 
@@ -104,5 +104,5 @@ def solid_gradients(lmax: int) -> Array:
 def rotation_of_harmonics(lmax: int, rotation: Array) -> Array:
     """Return the real Wigner matrix W of a Cartesian rotation, with Y(rotation^-1 x) = W Y(x)."""
     directions, weights = angular_quadrature(2 * lmax)
-    turned = harmonics(lmax, directions @ rotation) * weights @ harmonics(lmax, directions).T
-    return turned * np.equal.outer(degrees(lmax), degrees(lmax))
+    rotated = harmonics(lmax, directions @ rotation) * weights @ harmonics(lmax, directions).T
+    return rotated * np.equal.outer(degrees(lmax), degrees(lmax))

@@ -45,9 +45,9 @@ class KPointMesh:
     def _whole(self) -> tuple[Array, Array]:
         """All points, fractional, and the index of the first one that is equivalent to each."""
         shape, basis = _diagonalised(self.lattice)
-        turned = np.rint(basis.T @ self.rotations @ np.linalg.inv(basis.T)).astype("intc")
+        rotated = np.rint(basis.T @ self.rotations @ np.linalg.inv(basis.T)).astype("intc")
         mapping, addresses = from_spglib(
-            spglib.get_stabilized_reciprocal_mesh, shape, turned, is_time_reversal=self.reversal
+            spglib.get_stabilized_reciprocal_mesh, shape, rotated, is_time_reversal=self.reversal
         )
         return addresses / shape @ basis.T, mapping
 

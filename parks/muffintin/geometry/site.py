@@ -8,7 +8,7 @@ from parks.muffintin.geometry.harmonics import (
     harmonics,
     of_degree,
     rotation_of_harmonics,
-    tangential_slopes,
+    tangential_gradients,
 )
 from parks.numerics import Array
 
@@ -22,12 +22,14 @@ class LatticeHarmonics:
         expansion: the coefficients of each K, (lattice harmonics, Y_lm). The first K is Y_00.
         degrees: the l of each lattice harmonic.
         gaunt: the Gaunt coefficients, the integrals of K Y_lm Y_l'm' for l, l' <= `lmax`.
-        weights, values, slopes: a rule for integrals of symmetric fields over directions, with K
+        weights, values, gradients: a rule for integrals of symmetric fields over directions, with K
             and the two parts of its tangential gradient at the points.
     """
 
     def __init__(self, rotations: Array, field_lmax: int, lmax: int) -> None:
-        projector = np.mean([rotation_of_harmonics(field_lmax, turn) for turn in rotations], axis=0)
+        projector = np.mean(
+            [rotation_of_harmonics(field_lmax, rotation) for rotation in rotations], axis=0
+        )
         blocks: list[Array] = [np.ones((1, 1))]
         for ell in range(1, field_lmax + 1):
             blocks.append(_range_of(projector[of_degree(ell), of_degree(ell)]))
@@ -43,7 +45,7 @@ class LatticeHarmonics:
         self.gaunt = np.array([waves * field @ waves.T for field in fields])
         directions, self.weights = _reduced(*angular_quadrature(3 * field_lmax + 1), rotations)
         self.values = self.at(directions)
-        self.slopes = self.expansion @ tangential_slopes(field_lmax, directions)
+        self.gradients = self.expansion @ tangential_gradients(field_lmax, directions)
 
     def at(self, vectors: Array) -> Array:
         """Evaluate the lattice harmonics in the directions of (n, 3) vectors: (harmonics, n)."""

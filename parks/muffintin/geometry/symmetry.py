@@ -37,8 +37,8 @@ class Symmetry:
 
     def _images(self, operations: Array) -> Array:
         cell, fractional = self.crystal.cell, self.crystal.fractional
-        turned = fractional @ self.rotations[operations].swapaxes(1, 2)
-        return Sites(cell, fractional).nearest(turned + self.translations[operations, None])[0]
+        rotated = fractional @ self.rotations[operations].swapaxes(1, 2)
+        return Sites(cell, fractional).nearest(rotated + self.translations[operations, None])[0]
 
     @cached_property
     def partners(self) -> Array | None:
@@ -61,14 +61,14 @@ class Symmetry:
 
     def averaged_vectors(self, vectors: Array) -> Array:
         """Return Cartesian vectors on the atoms, (atoms, 3), averaged over the group."""
-        turns, mean = self.cartesian(np.arange(len(self.rotations))), np.zeros_like(vectors)
-        np.add.at(mean, self.images, vectors @ turns.swapaxes(1, 2))
-        return mean / len(turns)
+        cartesian, mean = self.cartesian(np.arange(len(self.rotations))), np.zeros_like(vectors)
+        np.add.at(mean, self.images, vectors @ cartesian.swapaxes(1, 2))
+        return mean / len(cartesian)
 
     def averaged_tensor(self, tensor: Array) -> Array:
         """Return a Cartesian tensor (3, 3), averaged over the group."""
-        turns = self.cartesian(np.arange(len(self.rotations)))
-        return np.mean(turns @ tensor @ turns.swapaxes(1, 2), axis=0)
+        cartesian = self.cartesian(np.arange(len(self.rotations)))
+        return np.mean(cartesian @ tensor @ cartesian.swapaxes(1, 2), axis=0)
 
     def scaled(self, volume_ratio: float) -> "Symmetry":
         """Return the same symmetry for the crystal at `volume_ratio` times its volume."""
@@ -100,9 +100,9 @@ def find_symmetry(crystal: Crystal, lattice: Array) -> Symmetry:
 def _made_exact(crystal: Crystal, rotations: Array, translations: Array, name: str) -> Symmetry:
     """Average the cell and the positions over the group, and centre them on an inversion."""
     sites = averaged_sites(crystal.cell, crystal.fractional, rotations, translations)
-    fractional, turned = sites.fractional, rotations @ sites.fractional[0]
-    images = Sites(crystal.cell, fractional).nearest(turned + translations)[0]
-    translations = fractional[images] - turned
+    fractional, rotated = sites.fractional, rotations @ sites.fractional[0]
+    images = Sites(crystal.cell, fractional).nearest(rotated + translations)[0]
+    translations = fractional[images] - rotated
     for centre in translations[_inverting(rotations)][:1] / 2:
         fractional = fractional - centre
         translations = translations + rotations @ centre - centre

@@ -44,14 +44,14 @@ def _spherical_average(model: Model, atom: int, r: Array) -> Array:
     return potential
 
 
-def linear_levels(comm: MPI.Comm, model: Model, lmax: int, energy: float) -> Array:
-    """Return all levels, for the linearisation `energy`. Collective; ranks share the spheres."""
+def linear_eigenvalues(comm: MPI.Comm, model: Model, lmax: int, energy: float) -> Array:
+    """Return all eigenvalues, for the linearisation `energy`. Collective; spheres are shared."""
     radii, ell, size = filling_radii(model), degrees(lmax), (lmax + 1) ** 2
     constants = StructureConstants(comm, lattice_of(model), lmax, radii.max())
     values = between_spheres(constants, radii, lmax, -_ALMOST_ZERO / radii.max() ** 2)
-    slopes = (ell / radii[:, None]).reshape(-1, 1) * values - np.diag(radii.repeat(size) ** -2)
-    values, slopes = np.split(np.linalg.qr(np.vstack([values, slopes]))[0], 2)
-    values, slopes = comm.bcast((values, slopes))
+    derivatives = (ell / radii[:, None]).reshape(-1, 1) * values - np.diag(radii.repeat(size) ** -2)
+    values, derivatives = np.split(np.linalg.qr(np.vstack([values, derivatives]))[0], 2)
+    values, derivatives = comm.bcast((values, derivatives))
     pencil = np.zeros((2, len(values), len(values)))
     for atom in range(comm.rank, len(radii), comm.size):
         well, radius = scaled_wells(model)[atom], radii[atom]
@@ -62,12 +62,12 @@ def linear_levels(comm: MPI.Comm, model: Model, lmax: int, energy: float) -> Arr
             modes = RadialModes(RadialEquation(grid, potential, 0.0, degree))
             functions = modes.functions(RadialRecipe(energy, conditions=2, derivatives=1))
             rows = atom * size + np.flatnonzero(ell == degree)
-            surface = np.array([values[rows], slopes[rows]])
+            surface = np.array([values[rows], derivatives[rows]])
             inside = np.tensordot(functions.matching, surface, 1)
             pencil[0] += np.einsum(
                 "ami,ab,bmj->ij", inside, functions.hamiltonian, inside, optimize=True
             )
-            pencil[0] -= radius**2 / 2 * values[rows].T @ slopes[rows]
+            pencil[0] -= radius**2 / 2 * values[rows].T @ derivatives[rows]
             pencil[1] += np.einsum("ami,amj->ij", inside, inside, optimize=True)
     hamiltonian, overlap = total(comm, pencil)
     return comm.bcast(

@@ -4,8 +4,8 @@ On each sphere, with [u] the inner value less the outer one, the form of the kin
 
     the integral of (s [u] [v] - [u] dv/dn - [v] du/dn) / 2.
 
-The normal slopes are those inside. The least penalty s then follows from the radial functions
-alone; the slopes of plane waves that are cut to the interstitial have no useful bound.
+The normal derivatives are those inside. The least penalty s then follows from the radial functions
+alone; the derivatives of plane waves that are cut to the interstitial have no useful bound.
 
 Those waves are nearly dependent, since some of their sums live almost wholly in the spheres. So H
 gains `REGULARISATION` times (1 + G^2 / 2) on its diagonal, which lifts such sums out of the way.
@@ -42,10 +42,10 @@ _ROUNDING = 1e-14  # added to the waves' overlap matrix, which it keeps positive
 
 
 @dataclass(frozen=True)
-class JoinedLevels:
-    """The lowest `levels`, and the most that `REGULARISATION` has raised one, in hartree."""
+class JoinedEigenvalues:
+    """The lowest `eigenvalues`, and the most that `REGULARISATION` has raised one, in hartree."""
 
-    levels: Array
+    eigenvalues: Array
     raised: float
 
 
@@ -131,14 +131,16 @@ class JoinedBasis:
         for atom, sphere in self._spheres.items():
             surface = self._on_surface(atom)
             for ell, channel in enumerate(sphere):
-                values, slopes = channel.values, channel.slopes
+                values, derivatives = channel.values, channel.derivatives
                 jumps = (
                     self._penalty * np.outer(values, values)
-                    - np.outer(values, slopes)
-                    - np.outer(slopes, values)
+                    - np.outer(values, derivatives)
+                    - np.outer(derivatives, values)
                 )
                 # The waves see one combination of the radial functions. It becomes the first.
-                turn, size = np.linalg.qr((slopes - self._penalty * values)[:, None], "complete")
+                turn, size = np.linalg.qr(
+                    (derivatives - self._penalty * values)[:, None], "complete"
+                )
                 block = turn.T @ (channel.stiffness / 2 + channel.potential + area * jumps) @ turn
                 for coupling in area * size[0, 0] * surface[ell**2 : (ell + 1) ** 2]:
                     rows, own = first + np.arange(len(block)), np.full(len(coupling), first)
@@ -168,13 +170,15 @@ class JoinedBasis:
             ghosts,
         )
 
-    def lowest(self, count: int) -> JoinedLevels:
-        """Return the lowest levels, by SLEPc."""
+    def lowest(self, count: int) -> JoinedEigenvalues:
+        """Return the lowest eigenvalues, by SLEPc."""
         hamiltonian, overlap, ghosts = self.pencil()
-        levels, vectors = lowest_by_shift(
+        eigenvalues, vectors = lowest_by_shift(
             self._comm, hamiltonian, overlap, count, self._floor - 0.1
         )
-        return JoinedLevels(levels, float(self._comm.allreduce(vectors**2 @ ghosts).max()))
+        return JoinedEigenvalues(
+            eigenvalues, float(self._comm.allreduce(vectors**2 @ ghosts).max())
+        )
 
 
 def _block(rows: Array, columns: Array, values: Array) -> Entries:

@@ -20,14 +20,14 @@ class FreeRadial:
 
     Attributes:
         stiffness, potential: the integrals of grad u . grad v, and of V u v.
-        values, slopes: on the surface.
+        values, derivatives: on the surface.
     """
 
     radius: float
     stiffness: Array
     potential: Array
     values: Array
-    slopes: Array
+    derivatives: Array
 
     @classmethod
     def of(cls, kind: str, degree: int, ell: int, well: Well, radius: float) -> "FreeRadial":
@@ -36,44 +36,50 @@ class FreeRadial:
         r, weights = gauss_rule(breaks, _POINTS)
         r, weights = np.append(r, radius), np.append(weights, 0.0) * np.append(r, radius) ** 2
         count = polynomial_degree(degree, ell) + 1
-        shapes, slopes = _shapes(kind, count, ell, well.charge * radius, r / radius)
+        shapes, derivatives = _shapes(kind, count, ell, well.charge * radius, r / radius)
         power = (r / radius)[:, None] ** ell
-        values, slopes = power * shapes, power * (slopes / radius + ell * shapes / r[:, None])
+        values, derivatives = (
+            power * shapes,
+            power * (derivatives / radius + ell * shapes / r[:, None]),
+        )
         norms = np.sqrt(weights @ values**2)
         _, sizes, turn = svd(np.sqrt(weights)[:, None] * values / norms, full_matrices=False)
         kept = sizes > _INDEPENDENT * sizes[0]
         turn = turn[kept].T / sizes[kept] / norms[:, None]
-        values, slopes = values @ turn, slopes @ turn
+        values, derivatives = values @ turn, derivatives @ turn
         # Once more, since that has multiplied the rounding errors.
         turn = np.linalg.inv(np.linalg.cholesky(values.T * weights @ values)).T
-        values, slopes = values @ turn, slopes @ turn
+        values, derivatives = values @ turn, derivatives @ turn
         stiffness = (
-            slopes.T * weights @ slopes + values.T * (weights * ell * (ell + 1) / r**2) @ values
+            derivatives.T * weights @ derivatives
+            + values.T * (weights * ell * (ell + 1) / r**2) @ values
         )
         return cls(
-            radius, stiffness, values.T * (weights * well(r)) @ values, values[-1], slopes[-1]
+            radius, stiffness, values.T * (weights * well(r)) @ values, values[-1], derivatives[-1]
         )
 
     @property
     def least_penalty(self) -> float:
         """The largest ratio of the surface's (du/dn)^2 to the sphere's |grad u|^2, in 1 / bohr."""
-        solution = np.linalg.lstsq(self.stiffness, self.slopes, rcond=1e-14)[0]
-        return self.radius**2 * float(self.slopes @ solution)
+        solution = np.linalg.lstsq(self.stiffness, self.derivatives, rcond=1e-14)[0]
+        return self.radius**2 * float(self.derivatives @ solution)
 
     def floor(self, penalty: float) -> float:
-        """Return a bound below every level, whatever function meets these on the surface."""
-        worst = self.stiffness - self.radius**2 / penalty * np.outer(self.slopes, self.slopes)
+        """Return a bound below every eigenvalue, whatever function meets these on the surface."""
+        worst = self.stiffness - self.radius**2 / penalty * np.outer(
+            self.derivatives, self.derivatives
+        )
         return float(eigvalsh(worst / 2 + self.potential)[0])
 
 
 def _shapes(kind: str, count: int, ell: int, strength: float, x: Array) -> tuple[Array, Array]:
-    """Return the functions at x = r / R and their slopes, for a nucleus with Z R = `strength`.
+    """Return the functions at x = r / R and their derivatives, for a nucleus with Z R = `strength`.
 
     The exponents are even-tempered. Gaussians need ever steeper ones for the cusp.
     """
     if kind == "polynomial":
-        slopes = legendre.legval(2 * x - 1, legendre.legder(np.eye(count))).T
-        return legendre.legvander(2 * x - 1, count - 1), 2 * slopes
+        derivatives = legendre.legval(2 * x - 1, legendre.legder(np.eye(count))).T
+        return legendre.legvander(2 * x - 1, count - 1), 2 * derivatives
     decay = 1 + strength / (ell + 1)
     if kind == "slater":
         exponents = np.geomspace(0.3, 1 + (1 + count / 6) * decay, count)

@@ -23,7 +23,7 @@ from parks.physics.atom.radial_equation import RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid, graded_breaks
 from parks.physics.systems.model import Model
 
-_OPAQUE = 40.0  # of |kappa| R; below zero such a sphere's levels feel no neighbour
+_OPAQUE = 40.0  # of |kappa| R; below zero such a sphere's eigenvalues feel no neighbour
 _OFF_CENTRE = 0.4863  # of a bracket, so that no trial is a round number, as a pole may be
 
 
@@ -43,7 +43,7 @@ def between_spheres(constants: StructureConstants, radii: Array, lmax: int, ener
 
 @dataclass(frozen=True)
 class _Trial:
-    """The KKR matrix's ascending `eigenvalues` at one energy, and the `count` of levels below it.
+    """The KKR matrix's ascending `eigenvalues` at one energy, and the `count` of states below it.
 
     Between two trials with the same `poles` below them, the eigenvalues are continuous.
     """
@@ -54,10 +54,11 @@ class _Trial:
 
 
 class MuffinTinOrbitals:
-    """The levels of a muffin-tin model, with l up to `lmax`. Every method is collective.
+    """The eigenvalues of a muffin-tin model, with l up to `lmax`. Every method is collective.
 
-    The signs of the KKR matrix's eigenvalues and the poles of its parts give the number of levels
-    below any energy, as in Lloyd's formula. So no root is missed, and no pole is taken for one.
+    The signs of the KKR matrix's eigenvalues and the poles of its parts give the number of
+    eigenvalues below any energy, as in Lloyd's formula. So no root is missed, and no pole is taken
+    for one.
 
     Attributes:
         trials: the energies at which the matrix has been built.
@@ -107,8 +108,8 @@ class MuffinTinOrbitals:
         self.trials[energy] = _Trial(count, poles, eigenvalues)
         return self.trials[energy]
 
-    def levels(self, count: int, tolerance: float, guess: Array | None = None) -> Array:
-        """Return the lowest levels, each as often as it is degenerate, to `tolerance` hartree."""
+    def eigenvalues(self, count: int, tolerance: float, guess: Array | None = None) -> Array:
+        """Return the lowest eigenvalues, with their degeneracies, to `tolerance` hartree."""
         lowest, highest = (
             -_OFF_CENTRE * sum(w.charge**2 for w in self._wells),
             _OFF_CENTRE / self._radii.max() ** 2,
@@ -117,9 +118,9 @@ class MuffinTinOrbitals:
             lowest *= 2
         while self._trial(highest).count < count:
             highest *= 2
-        for level in () if guess is None else np.unique(guess.round(7)):
+        for eigenvalue in () if guess is None else np.unique(guess.round(7)):
             for side in -1, 1:
-                self._trial(level + side * 1e-3 * _OFF_CENTRE)
+                self._trial(eigenvalue + side * 1e-3 * _OFF_CENTRE)
         return np.array([self._root(index, tolerance) for index in range(count)])
 
     def _root(self, index: int, tolerance: float) -> float:

@@ -109,17 +109,17 @@ class Coulomb:
         smooth = np.zeros(len(self._lengths), dtype=complex)
         for first, moments in merged(cell.comm, lacking).items():
             atoms = cell.members[first]
-            turned = np.array([cell.frames.to_crystal(atom, moments) for atom in atoms])
+            rotated = np.array([cell.frames.to_crystal(atom, moments) for atom in atoms])
             shapes = np.zeros((2, len(atoms), len(smooth)))  # of even and of odd l
             for ell, factor in enumerate(self._pseudo[cell.radii[first]]):
-                angular = turned[:, of_degree(ell)] @ self._angular[of_degree(ell)]
+                angular = rotated[:, of_degree(ell)] @ self._angular[of_degree(ell)]
                 shapes[ell % 2] += (-1) ** (ell // 2) * factor * angular
             smooth += ((shapes[0] - 1j * shapes[1]) * self._phases[atoms].conj()).sum(axis=0)
         smooth *= 4 * np.pi / cell.crystal.volume
         smooth[: len(waves)] += waves
         return smooth
 
-    def strain_slopes(self, density: Array) -> Array:
+    def strain_gradient(self, density: Array) -> Array:
         """Return this rank's part of Maxwell's stress over the cell, (3, 3), in hartree.
 
         That is the derivative by strain of the Coulomb energy of the pseudo-charge, with nuclei.
@@ -129,8 +129,8 @@ class Coulomb:
         charge = self.smoothed(density, nuclei=True)
         energies = 2 * np.pi * interstitial.weights[:size] * np.abs(charge) ** 2 / squares
         vectors = interstitial.vectors[:size]
-        slopes = vectors.T * (2 * energies / squares) @ vectors - energies.sum() * np.eye(3)
-        return slopes + self.layers.strain_slopes(charge) if self.layers else slopes
+        gradient = vectors.T * (2 * energies / squares) @ vectors - energies.sum() * np.eye(3)
+        return gradient + self.layers.strain_gradient(charge) if self.layers else gradient
 
     def solve(self, density: Array, nuclei: bool = False) -> Electrostatics:
         """Solve for an electron's Coulomb potential in a density, with or without the nuclei.

@@ -52,7 +52,7 @@ class DipoleLayers:
         """
         return self._response @ self._integrals(self._sawteeth, charge) @ self._sawteeth
 
-    def strain_slopes(self, charge: Array) -> Array:
+    def strain_gradient(self, charge: Array) -> Array:
         """Return this rank's part of the derivative of the layers' energy by strain, (3, 3)."""
         dipole = self._to_dipole @ self._integrals(self._sawteeth, charge)
 

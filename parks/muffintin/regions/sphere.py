@@ -21,7 +21,7 @@ class Sphere:
     ) -> None:
         self.charge, self.grid, self.site = charge, grid, site
         # A relativistic density is singular at the nucleus. The tiny first element cannot follow
-        # that, and the noise in its slope would put spikes into a GGA's potential.
+        # that, and the noise in its derivative would put spikes into a GGA's potential.
         self._resolved = np.where(grid.r > relativistic * grid.breaks[1], 1.0, 0.0)
         self.shape = len(site.degrees), len(grid.r)
         self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
@@ -60,13 +60,13 @@ class Sphere:
         grid, site, r = self.grid, self.site, self.grid.r
         gradient = None
         if functional.uses_gradient:
-            tangential = [slopes.T @ (spins / r) for slopes in site.slopes]
-            gradient = np.stack([site.values.T @ grid.slope(spins), *tangential], axis=1)
+            tangential = [gradients.T @ (spins / r) for gradients in site.gradients]
+            gradient = np.stack([site.values.T @ grid.derivative(spins), *tangential], axis=1)
         values = exchange_correlation(functional, site.values.T @ spins, gradient)
         projection = site.values * site.weights
         potential: Array = projection @ values.potential
         if values.flux is not None:
             outward = projection @ values.flux[:, 0]
-            across = (site.slopes * site.weights @ values.flux[:, 1:]).sum(axis=1)
-            potential -= self._resolved * (grid.slope(outward) + (2 * outward - across) / r)
+            across = (site.gradients * site.weights @ values.flux[:, 1:]).sum(axis=1)
+            potential -= self._resolved * (grid.derivative(outward) + (2 * outward - across) / r)
         return float(site.weights @ values.energy @ grid.weights), potential

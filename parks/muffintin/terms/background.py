@@ -41,8 +41,8 @@ class UniformBackground(CellTerm):
             potential = well * (sphere.grid.radius**2 - sphere.grid.r**2)
             fields[first] = spherical(sphere, potential)
             on_nucleus = sphere.charge * well * sphere.grid.radius**2
-            on_charges += count * (sphere.electrons(inside[first] * potential) - on_nucleus)
-            on_background += (
+            on_charges += count * float(sphere.electrons(inside[first] * potential) - on_nucleus)
+            on_background += float(
                 count * uniform * sphere.electrons(coulomb.fields[first] + fields[first])
             )
         return cell.join(np.zeros_like(coulomb.waves), fields), on_charges, on_background

@@ -97,9 +97,11 @@ class CellDeformation:
         potential = dual / cell.crystal.volume
         for first, tail in merged(cell.comm, tails).items():
             shifted = len(cell.members[first]) * potential * cell.phases(np.array([first]), size)[0]
-            shape, slope = (radial_transform(tail.r, tail.weighted, lengths, n) for n in (0, 1))
+            shape, derivative = (
+                radial_transform(tail.r, tail.weighted, lengths, n) for n in (0, 1)
+            )
             gradient[first] = -(shifted.imag * shape) @ vectors
-            gradient[-3:] -= vectors.T * (shifted.real * slope / lengths.clip(1e-10)) @ vectors
+            gradient[-3:] -= vectors.T * (shifted.real * derivative / lengths.clip(1e-10)) @ vectors
         return gradient
 
 

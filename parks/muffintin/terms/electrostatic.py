@@ -33,5 +33,5 @@ class ElectrostaticEnergy(CellTerm):
         maxwell = [interstitial.from_grid(smooth * x, len(interstitial.lengths)) for x in fields]
         energy = interstitial.to_grid(integrals.cell.split(charge)[0]) * interstitial.to_grid(waves)
         gradient = deformation.of_energy_density(energy, thins=True, more=-np.array(maxwell))
-        gradient[-3:] += integrals.coulomb.strain_slopes(charge)
+        gradient[-3:] += integrals.coulomb.strain_gradient(charge)
         return gradient

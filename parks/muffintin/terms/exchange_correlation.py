@@ -37,7 +37,7 @@ class CellExchangeCorrelation(CellTerm):
         """Return the gradient from the stress field f - v_xc rho - grad rho df/d(grad rho)."""
         cell, interstitial = deformation.cell, deformation.cell.interstitial
         waves, size = cell.split(deformation.density.rho)[0], len(interstitial.lengths)
-        slopes, xc = interstitial.xc_values(self._functional, waves)
+        derivatives, xc = interstitial.xc_values(self._functional, waves)
         weights, exact = interstitial.weights[: waves.shape[1]], _exact_potential(interstitial, xc)
         gradient = deformation.isotropic(-np.sum(weights * (exact.conj() * waves).real))
         # The orbitals feel v_xc only up to Gmax, so the energy is not quite stationary. That counts
@@ -47,9 +47,9 @@ class CellExchangeCorrelation(CellTerm):
         tails = {i: tail_of(atom.inner, atom.grid, atom.density) for i, atom in atoms.items()}
         gradient += deformation.of_rigid_tails(weights * (exact - felt).mean(axis=0), tails)
         divergence = np.zeros_like(deformation.nabla)
-        if slopes is not None and xc.flux is not None:
+        if derivatives is not None and xc.flux is not None:
             for i, j in np.ndindex(3, 3):
-                tensor = (slopes[:, i] * xc.flux[:, j]).sum(axis=0)
+                tensor = (derivatives[:, i] * xc.flux[:, j]).sum(axis=0)
                 divergence[i] -= deformation.nabla[j] * interstitial.from_grid(tensor, size)
                 gradient[i - 3, j] -= interstitial.point * tensor.sum()
         return gradient + deformation.of_energy_density(xc.energy, thins=False, more=divergence)

@@ -81,20 +81,22 @@ def _as_in_a_crystal(
         """Return v_H + v_xc by spin, and the integrand of their energy."""
         gradient = None
         if functional.uses_gradient:
-            gradient = np.pad(grid.slope(density)[:, None], ((0, 0), (0, 2), (0, 0)))
+            gradient = np.pad(grid.derivative(density)[:, None], ((0, 0), (0, 2), (0, 0)))
         xc = exchange_correlation(functional, density, gradient)
         hartree = density.sum(axis=0) @ coulomb + number / grid.radius
         potential = hartree + xc.potential
         if xc.flux is not None:  # as in a `Sphere`, the first element cannot follow the density
             outward = xc.flux[:, 0]
-            potential -= (grid.r > grid.breaks[1]) * (grid.slope(outward) + 2 * outward / grid.r)
+            potential -= (grid.r > grid.breaks[1]) * (
+                grid.derivative(outward) + 2 * outward / grid.r
+            )
         return potential, xc.energy + hartree * density.sum(axis=0) / 2
 
     def step(screening: Array) -> Step:
         potentials = screening + nuclear
         spins = zip(potentials, occupations, strict=True)
         states = [_states(grid, potential, list(shells), core) for potential, shells in spins]
-        fields, bands = shell_density(grid, occupations, states, with_slope=False)
+        fields, bands = shell_density(grid, occupations, states, with_gradient=False)
         output, integrand = screening_of(density := fields[:, 0])
         energy = bands + volumes @ (integrand - (screening * density).sum(axis=0))
         return RadialAtom(float(energy), potentials, states), output, volumes * density

@@ -89,7 +89,7 @@ class Rule:
         return own @ values_at(functions, points, derivative) / self.weights[:, None]
 
     def derivative(self) -> Array:
-        """Return the matrix that maps values at the points to the interpolant's slopes there."""
+        """Return the matrix from values at the points to the interpolant's derivatives there."""
         return self.splines(self.points, 1)
 
 

@@ -130,7 +130,7 @@ class Sampler:
     which are few; each member then works on its own planes of points, which are many.
 
     Args:
-        derivative: an axis, for the functions' slopes along it in place of their values.
+        derivative: an axis, for the functions' derivatives along it in place of their values.
         filtered: leave out what the grid cannot resolve. The `moments` are then exactly those of
             a field's interpolant, however fine the space; plain values would alias.
     """
@@ -213,7 +213,7 @@ class Sampler:
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
         """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
         parts, sums = self._layout.by_patch(block), self._layout.by_patch(out)
-        self.add_images(lambda patch: self.kernel(patch, weighted), parts, sums)
+        self.add_products(lambda patch: self.kernel(patch, weighted), parts, sums)
 
     def kernel(self, patch: int, weighted: Array, single: bool = False) -> Kernel:
         """Return this rank's part of B^T diag(f) B on one patch. Not collective.
@@ -223,7 +223,9 @@ class Sampler:
         transform = self.transforms[patch]
         return (transform.single if single else transform).kernel(weighted)
 
-    def add_images(self, kernel_of: Callable[[int], Kernel], parts: ByPatch, out: ByPatch) -> None:
+    def add_products(
+        self, kernel_of: Callable[[int], Kernel], parts: ByPatch, out: ByPatch
+    ) -> None:
         """Apply each patch's kernel to its functions `parts`, and add the team's sum to `out`."""
         for batch in self._layout.batches(parts):
             whole = self._layout.whole(_sliced(parts, batch))

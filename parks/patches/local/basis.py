@@ -48,8 +48,8 @@ def orthonormal(subdomains: Subdomains, functions: Blocks) -> tuple[Blocks, Bloc
     basis = functions
     for _ in range(2):  # the second pass removes the rounding of the first
         grams = {s: products(z, z) for s, z in basis.items()}
-        turns = subdomains.agreed(grams, lambda _, gram: _directions(gram, 1e-30))
-        basis = {s: combined(turns[s], z) for s, z in basis.items()}
+        rotations = subdomains.agreed(grams, lambda _, gram: _directions(gram, 1e-30))
+        basis = {s: combined(rotations[s], z) for s, z in basis.items()}
     overlaps = {s: products(functions[s], u) for s, u in basis.items()}
     return basis, subdomains.agreed(overlaps, lambda _, overlap: overlap)
 
@@ -76,9 +76,9 @@ def enlarge(
         energies, overlaps = np.vsplit(products(both, basis[s]), 2)
         grams[s] = np.vstack([bordered(metrics[s], energies), overlaps])
     chosen = subdomains.agreed(grams, lambda s, gram: _new_directions(gram, ranks[s], least))
-    for s, (turn, energies) in chosen.items():
-        rows = slice(ranks[s], ranks[s] + len(turn))
-        basis[s][rows] = combined(turn, basis[s])
+    for s, (rotation, energies) in chosen.items():
+        rows = slice(ranks[s], ranks[s] + len(rotation))
+        basis[s][rows] = combined(rotation, basis[s])
         basis[s] = basis[s][: rows.stop]
         metrics[s] = bordered(metrics[s], energies * (s in subdomains.led))
 
@@ -96,13 +96,15 @@ def _new_directions(grams: Array, rank: int, least: float) -> tuple[Array, Array
         factor = cholesky(energies[:rank, :rank], lower=True, check_finite=False)
         explained = solve_triangular(factor, explained, lower=True, check_finite=False)
     least = max(least, _INDEPENDENT * np.trace(energies[rank:, rank:]))
-    turn = _directions(energies[rank:, rank:] - explained.T @ explained, least)
+    rotation = _directions(energies[rank:, rank:] - explained.T @ explained, least)
     # Each gets a length of 1 before any cancellation, which shows what rounding would spoil.
-    turn /= (np.abs(turn) @ np.sqrt(np.diag(own)))[:, None]
-    turn = _directions(turn @ (own - inside @ inside.T) @ turn.T, _INDEPENDENT) @ turn
-    turn = np.hstack([-turn @ inside, turn])
-    rows = turn @ energies
-    return turn, np.hstack([rows[:, :rank], rows @ turn.T])
+    rotation /= (np.abs(rotation) @ np.sqrt(np.diag(own)))[:, None]
+    rotation = (
+        _directions(rotation @ (own - inside @ inside.T) @ rotation.T, _INDEPENDENT) @ rotation
+    )
+    rotation = np.hstack([-rotation @ inside, rotation])
+    rows = rotation @ energies
+    return rotation, np.hstack([rows[:, :rank], rows @ rotation.T])
 
 
 def bordered(matrix: Array, rows: Array) -> Array:
@@ -140,5 +142,5 @@ def truncation(
     dropped = float((sizes[kept.shape[1] :] ** 2).sum())
     if not kept.size:
         return kept.T, coefficients[:, :0], dropped
-    turn, mixing = qr(solve_triangular(factor.T, kept), mode="economic")
-    return turn.T, scaled @ kept @ mixing.T, dropped
+    rotation, mixing = qr(solve_triangular(factor.T, kept), mode="economic")
+    return rotation.T, scaled @ kept @ mixing.T, dropped

@@ -18,7 +18,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.probes import Probes
 from parks.scf.eigenproblem import Search
 
-_LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound levels
+_LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound orbitals
 _FIRST_STEPS, _LATER_STEPS = 1, 2  # on the small problem: in the old basis, and after a sweep
 _LEAST_PROBES, _PROBES_PER_FUNCTION = 10, 0.4  # the latter for each function of the mean patch
 _SWEEPS, _MORE_SWEEPS = 2, 4  # the latter if they are cheap beside the rest of an SCF step
@@ -32,18 +32,22 @@ _HEAVY = 20  # the atomic number beyond which these grow in proportion
 _NEGLECTED, _NOT_ADDED, _DROPPED = 1e-2, 1e-2, 2e-2
 
 
-def binding_shifts(levels: Array) -> Array:
-    """Return the shifts with which (L + shift) / 2 is about H - level away from the nuclei."""
-    return 2 * np.maximum(-levels, _LEAST_BINDING)
+def binding_shifts(eigenvalues: Array) -> Array:
+    """Return the shifts with which (L + shift) / 2 is about H - e away from the nuclei."""
+    return 2 * np.maximum(-eigenvalues, _LEAST_BINDING)
 
 
 def _corrections(
-    fock: LocalFock, orbitals: LocalOrbitals, levels: Array, probes: Probes, stopwatch: Stopwatch
+    fock: LocalFock,
+    orbitals: LocalOrbitals,
+    eigenvalues: Array,
+    probes: Probes,
+    stopwatch: Stopwatch,
 ) -> tuple[Array, float]:
     """Return the probes' preconditioned residuals T r, and the root of the sum of r^T T r."""
-    laplacian, shifts, square = fock.laplacian, binding_shifts(probes.levels), 0.0
+    laplacian, shifts, square = fock.laplacian, binding_shifts(probes.eigenvalues), 0.0
     with stopwatch.phase("Hamiltonian"):
-        corrections = fock.residuals(orbitals, levels, probes.mixing)
+        corrections = fock.residuals(orbitals, eigenvalues, probes.mixing)
     with stopwatch.phase("preconditioner"):
         for batch in batches(len(shifts), laplacian.batch):
             directions = fock.precondition(corrections[batch], shifts[batch])
@@ -76,23 +80,23 @@ def lowest_orbitals(
     single = not cheap and goal > rounding
     corrections_too = goal > _FOR_CORRECTIONS * rounding
     fock = LocalFock(operator, orbitals.functions, stopwatch, single, corrections_too)
-    levels, orbitals = fock.lowest(orbitals, None, count, tolerance, _FIRST_STEPS)
+    eigenvalues, orbitals = fock.lowest(orbitals, None, count, tolerance, _FIRST_STEPS)
     for sweep in range(sweeps):
         with phase("local basis"):
-            probes = Probes.of(orbitals, levels, weights, width, sweeps * search.seed + sweep)
-        corrections, unsolved = _corrections(fock, orbitals, levels, probes, stopwatch)
+            probes = Probes.of(orbitals, eigenvalues, weights, width, sweeps * search.seed + sweep)
+        corrections, unsolved = _corrections(fock, orbitals, eigenvalues, probes, stopwatch)
         if unsolved < goal:
             break
         if sweep == sweeps - 1 or _RATE * unsolved < goal:
-            fock.forget_images()
+            fock.forget_products()
         least = max(_NEGLECTED * unsolved**2, _NOT_ADDED * search.tolerance)
         fock.enrich(corrections, least / len(subdomains))
         del corrections
-        levels, orbitals = fock.lowest(orbitals, levels, count, tolerance, _LATER_STEPS)
+        eigenvalues, orbitals = fock.lowest(orbitals, eigenvalues, count, tolerance, _LATER_STEPS)
         if (unsolved := _RATE * unsolved) < goal:
             break
     least = max(_NEGLECTED * min(unsolved, goal) ** 2, _DROPPED * search.tolerance)
     with phase("local basis"):
         orbitals = orbitals.truncated(weights, fock.metrics, least / len(subdomains))
         orbitals = orbitals.orthonormalised()
-    return Eigenpairs(levels, orbitals, np.full(count, unsolved / norm))
+    return Eigenpairs(eigenvalues, orbitals, np.full(count, unsolved / norm))

@@ -13,16 +13,16 @@ from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks
 
-_BINDING = 0.4  # hartree; of the valence level for which the small problem is preconditioned
+_BINDING = 0.4  # hartree; of the valence eigenvalue for which the small problem is preconditioned
 
 
 class LocalFock:
     """An `operator` with the basis `functions` U. Every method is collective.
 
     Args:
-        single: whether single precision will do for v U. It adds about 1e-6 hartree to a level.
+        single: whether single precision will do for v U. Eigenvalues err by 1e-6 hartree.
         single_corrections: whether it will do for the preconditioner and for the functions that
-            `enrich` adds. Their coefficients are small, so that leaves the levels as they are.
+            `enrich` adds. Their coefficients are small, so that leaves the eigenvalues as they are.
 
     Attributes:
         metrics: this rank's parts of U D U^T, for the energy norm D.
@@ -40,7 +40,7 @@ class LocalFock:
         self._subdomains, self._single = operator.kinetic.subdomains, single_corrections
         self.functions, self.laplacian = dict(functions), operator.kinetic.laplacian
         self._own = {s: np.empty((0, 0)) for s in functions}
-        self._images: dict[int, list[Array]] = {s: [] for s in functions}
+        self._products: dict[int, list[Array]] = {s: [] for s in functions}
         with self._phase("local basis"):
             self.metrics = energy_grams(functions, self._kinetic.metric)
         self._complete_own_blocks(single)
@@ -50,21 +50,21 @@ class LocalFock:
         with self._phase("Hamiltonian"):
             for some in self._subdomains.groups():
                 new = {s: self.functions[s][len(self._own[s]) :] for s in some}
-                for s, images in self._operator.potential_images(new, single).items():
-                    if s in self._images:
-                        self._images[s].append(images.astype(np.float32 if single else float))
-                    images += self._operator.own_kinetic_images(s, new[s])
-                    self._own[s] = bordered(self._own[s], products(images, self.functions[s]))
+                for s, applied in self._operator.potential_products(new, single).items():
+                    if s in self._products:
+                        self._products[s].append(applied.astype(np.float32 if single else float))
+                    applied += self._operator.own_kinetic_products(s, new[s])
+                    self._own[s] = bordered(self._own[s], products(applied, self.functions[s]))
 
-    def residuals(self, orbitals: LocalOrbitals, levels: Array, mixing: Array) -> Array:
-        """Return the `mixing` (few, orbitals) of the residuals (F - level) u, (few, local size)."""
-        both = np.vstack([mixing, -mixing * levels]) @ orbitals
+    def residuals(self, orbitals: LocalOrbitals, eigenvalues: Array, mixing: Array) -> Array:
+        """Return the `mixing` (few, orbitals) of the residuals (F - e) u, (few, local size)."""
+        both = np.vstack([mixing, -mixing * eigenvalues]) @ orbitals
         mixtures, residuals = np.vsplit(both.expanded(), 2)
         for s, part in self._subdomains.split(residuals).items():
-            ends = np.cumsum([len(images) for images in self._images[s]])
+            ends = np.cumsum([len(applied) for applied in self._products[s]])
             weights = np.hsplit(both.coefficients[s][: len(mixing)], ends[:-1])
-            for own, images in zip(weights, self._images[s], strict=True):
-                part += combined(own.astype(images.dtype), images)
+            for own, applied in zip(weights, self._products[s], strict=True):
+                part += combined(own.astype(applied.dtype), applied)
         for batch in batches(len(mixing), self.laplacian.batch):
             residuals[batch] = self._operator.apply(mixtures[batch], residuals[batch])
         return residuals
@@ -77,9 +77,9 @@ class LocalFock:
             self._operator.corrected(directions, shifts)
         return directions
 
-    def forget_images(self) -> None:
+    def forget_products(self) -> None:
         """Free the memory that only `residuals` needs."""
-        self._images.clear()
+        self._products.clear()
 
     def enrich(self, corrections: Array, least: float) -> None:
         """Add the directions in which `corrections` (few, local size) exceed `least` hartree."""
@@ -100,12 +100,19 @@ class LocalFock:
         return LocalOrbitals(self._subdomains, self.functions, coefficients)
 
     def lowest(
-        self, start: LocalOrbitals, levels: Array | None, count: int, tolerance: float, steps: int
+        self,
+        start: LocalOrbitals,
+        eigenvalues: Array | None,
+        count: int,
+        tolerance: float,
+        steps: int,
     ) -> tuple[Array, LocalOrbitals]:
-        """Return the lowest levels and orbitals in the basis, as `BlockHamiltonian.lowest` does."""
+        """Return the lowest eigenpairs in the basis, as `BlockHamiltonian.lowest` does."""
         start = self.padded(start)
-        levels, rows = self.hamiltonian().lowest(start.rows(), levels, count, tolerance, steps)
-        return levels, start.with_rows(rows)
+        eigenvalues, rows = self.hamiltonian().lowest(
+            start.rows(), eigenvalues, count, tolerance, steps
+        )
+        return eigenvalues, start.with_rows(rows)
 
     def hamiltonian(self) -> BlockHamiltonian:
         """Assemble the matrix U F U^T."""

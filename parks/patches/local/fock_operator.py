@@ -40,26 +40,26 @@ class FockOperator:
     heaviest: int = 1
 
     def _add_potential(self, parts: ByPatch, out: ByPatch, single: bool = False) -> None:
-        self.sampler.add_images(lambda patch: self.kernel_of(patch, single), parts, out)
+        self.sampler.add_products(lambda patch: self.kernel_of(patch, single), parts, out)
 
-    def potential_images(self, functions: Blocks, single: bool = False) -> Blocks:
+    def potential_products(self, functions: Blocks, single: bool = False) -> Blocks:
         """Return V applied to each subdomain's functions, perhaps in `single` precision."""
         by_patch = self.kinetic.subdomains.by_patch
-        images = {s: np.zeros_like(u) for s, u in functions.items()}
-        self._add_potential(by_patch(functions), by_patch(images), single)
-        return images
+        applied = {s: np.zeros_like(u) for s, u in functions.items()}
+        self._add_potential(by_patch(functions), by_patch(applied), single)
+        return applied
 
-    def _kinetic_images(self, block: Array) -> Array:
-        images = self.kinetic.laplacian.apply(block, 0.5)
+    def _kinetic_products(self, block: Array) -> Array:
+        applied = self.kinetic.laplacian.apply(block, 0.5)
         if self.faces:
-            self.faces.add_to(self.kinetic.subdomains.layout.by_patch(block), images)
-        return images
+            self.faces.add_to(self.kinetic.subdomains.layout.by_patch(block), applied)
+        return applied
 
-    def own_kinetic_images(self, subdomain: int, functions: Array) -> Array:
+    def own_kinetic_products(self, subdomain: int, functions: Array) -> Array:
         """Return a subdomain's own part of T, applied to its `functions`; see `with_faces`."""
         if self.kinetic.subdomains.separate:
-            return self.kinetic.own_images({subdomain: functions})[subdomain]
-        return self._kinetic_images(functions)
+            return self.kinetic.own_products({subdomain: functions})[subdomain]
+        return self._kinetic_products(functions)
 
     def with_faces(self, own: Blocks, functions: Blocks) -> tuple[Blocks, MatrixBlocks]:
         """Complete a matrix's `own` blocks by any `faces`, and return the blocks between them."""
@@ -75,12 +75,12 @@ class FockOperator:
         If given, `local` is added in place of V times the block. Otherwise that product may be
         in `single` precision.
         """
-        images, layout = self._kinetic_images(block), self.kinetic.subdomains.layout
+        applied, layout = self._kinetic_products(block), self.kinetic.subdomains.layout
         if local is None:
-            self._add_potential(layout.by_patch(block), layout.by_patch(images), single)
+            self._add_potential(layout.by_patch(block), layout.by_patch(applied), single)
         else:
-            images += local
+            applied += local
         if len(self.projectors):
             overlaps = total(layout.comm, products(block, self.projectors))
-            images += combined(overlaps @ self.strengths, self.projectors)
-        return images
+            applied += combined(overlaps @ self.strengths, self.projectors)
+        return applied

@@ -28,7 +28,7 @@ class LocalKinetic:
         """The diagonal of the energy norm, 1 plus that of T, on each subdomain."""
         return self.subdomains.split(self.laplacian.diagonal / 2 + 1)
 
-    def own_images(self, functions: Blocks) -> Blocks:
+    def own_products(self, functions: Blocks) -> Blocks:
         """Return each subdomain's own part of T, applied to its functions."""
         if not self.subdomains.separate:
             return {0: self.laplacian.apply(functions[0], 0.5)}
@@ -53,7 +53,7 @@ class LocalKinetic:
     def energy(self, orbitals: LocalOrbitals, occupations: Array) -> float:
         """Return the sum of f_i (u_i, T u_i), in hartree."""
         functions = orbitals.functions
-        own = {s: products(functions[s], t) for s, t in self.own_images(functions).items()}
+        own = {s: products(functions[s], t) for s, t in self.own_products(functions).items()}
         rows = orbitals.rows()
-        images = self.matrix(own, self.face_blocks(functions)).times(rows)
-        return float(self.subdomains.comm.allreduce(occupations @ np.sum(rows * images, axis=1)))
+        applied = self.matrix(own, self.face_blocks(functions)).times(rows)
+        return float(self.subdomains.comm.allreduce(occupations @ np.sum(rows * applied, axis=1)))

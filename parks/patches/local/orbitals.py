@@ -139,8 +139,8 @@ class LocalOrbitals:
         chosen = self.subdomains.agreed(
             metrics, lambda s, metric: truncation(self.coefficients[s], weights, metric, least)
         )
-        for s, (turn, *_) in chosen.items():
-            self.functions[s] = combined(turn, self.functions[s])
+        for s, (rotation, *_) in chosen.items():
+            self.functions[s] = combined(rotation, self.functions[s])
         return LocalOrbitals(
             self.subdomains,
             self.functions,

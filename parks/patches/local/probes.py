@@ -12,14 +12,14 @@ from parks.parallel import work
 from parks.parallel.messages import total
 from parks.patches.local.orbitals import LocalOrbitals
 
-# Levels above minus this many hartree are valence. Below, each group spans a factor in binding.
+# Orbitals bound by fewer hartree are valence. Below, each group spans a factor in binding.
 _VALENCE, _FACTOR = 1.5, 4.0
 _SHELL = 3
 
 
 @dataclass(frozen=True)
 class Probes:
-    """Mixtures x_j = sum of mixing[j, i] u_i, with a typical one of their orbitals' `levels`.
+    """Mixtures x_j = sum of mixing[j, i] u_i, with a typical one of their orbitals' `eigenvalues`.
 
     For a quadratic form Q, the sum of Q(x_j) is about the weighted sum of Q(u_i). Each mixture adds
     up localised orbitals that lie far apart, so the terms between them are small, and those have
@@ -27,11 +27,11 @@ class Probes:
     """
 
     mixing: Array
-    levels: Array
+    eigenvalues: Array
 
     @classmethod
     def of(
-        cls, orbitals: LocalOrbitals, levels: Array, weights: Array, width: int, seed: int = 0
+        cls, orbitals: LocalOrbitals, eigenvalues: Array, weights: Array, width: int, seed: int = 0
     ) -> "Probes":
         """Mix the valence orbitals into at most `width` functions, and the cores into a few more.
 
@@ -40,8 +40,8 @@ class Probes:
         used = np.flatnonzero(weights > 0)
         roots = np.diag(np.sqrt(weights))
         if len(used) <= width or len(orbitals.subdomains) == 1:
-            return cls(roots[used], levels[used])
-        depths = _depths(levels[used])
+            return cls(roots[used], eigenvalues[used])
+        depths = _depths(eigenvalues[used])
         comm, mixing, typical = orbitals.subdomains.comm, [], []
         for depth in np.unique(depths):
             group = used[depths == depth]
@@ -49,13 +49,13 @@ class Probes:
             count = 2 * _most_on_a_subdomain(members) if depth else width
             if len(group) <= count:
                 mixing.append(roots[group])
-                typical.append(levels[group])
+                typical.append(eigenvalues[group])
                 continue
             local = _localising(members)
             signs = np.random.default_rng(seed).choice([-1.0, 1.0], len(group))
             colours = signs * (np.arange(len(group)) % count == np.arange(count)[:, None])
             mixing.append(colours @ local @ roots[group])
-            typical.append(np.full(count, np.average(levels[group], weights=weights[group])))
+            typical.append(np.full(count, np.average(eigenvalues[group], weights=weights[group])))
         return cls(*comm.bcast((np.concatenate(mixing), np.concatenate(typical))))
 
     def with_shells_merged(self, comm: MPI.Comm) -> "Probes":
@@ -64,17 +64,19 @@ class Probes:
         They are then a heavy atom's shell, whose orbitals differ in l and m. So the terms between
         them vanish in any form that is about as symmetric as the atom.
         """
-        depths, merging = _depths(self.levels), []
+        depths, merging = _depths(self.eigenvalues), []
         for depth in np.unique(depths):
             rows = np.eye(len(depths))[depths == depth]
             merging += [rows.sum(axis=0)] if depth and len(rows) > _SHELL else list(rows)
         weights = np.reshape(merging, (len(merging), len(depths)))
-        return Probes(*comm.bcast((weights @ self.mixing, weights @ self.levels / weights.sum(1))))
+        return Probes(
+            *comm.bcast((weights @ self.mixing, weights @ self.eigenvalues / weights.sum(1)))
+        )
 
 
-def _depths(levels: Array) -> Array:
-    """Return zero for a valence level, and the number of its group for a core level."""
-    return np.ceil(np.log(np.maximum(-levels / _VALENCE, 1)) / np.log(_FACTOR))
+def _depths(eigenvalues: Array) -> Array:
+    """Return zero for a valence orbital, and the number of its group for a core orbital."""
+    return np.ceil(np.log(np.maximum(-eigenvalues / _VALENCE, 1)) / np.log(_FACTOR))
 
 
 def _most_on_a_subdomain(orbitals: LocalOrbitals) -> int:
@@ -87,7 +89,7 @@ def _localising(orbitals: LocalOrbitals) -> Array:
     """Return the rotation (new, old) to orbitals that each lie on a few consecutive subdomains.
 
     They are the eigenfunctions of the subdomain's index, in its order. Their signs are fixed, so
-    that the result does not depend on how the eigensolver has turned the old ones. Collective.
+    that the result does not depend on how the eigensolver has rotated the old ones. Collective.
     """
     subdomains, rows = orbitals.subdomains, orbitals.rows()
     sizes = [len(orbitals.functions[s]) for s in subdomains.led]

@@ -39,7 +39,7 @@ def coarse_patch(mesh: PatchMesh) -> Patch:
 
 
 def stretched(patch: Patch, box: Array, reach: float) -> Patch:
-    """Extend a patch by the length `reach` beyond each wall of the `box` that it touches.
+    """Extend a patch by the length `reach` beyond each face of the `box` that it touches.
 
     The new knots depend on the box alone: out there, faces that did not match would make the
     penalty dominate functions of very little energy.
@@ -57,7 +57,7 @@ def stretched(patch: Patch, box: Array, reach: float) -> Patch:
 
 
 def free_space(mesh: PatchMesh, reach: float) -> tuple[PatchMesh, Patch]:
-    """Return the mesh with its walls moved outwards by `reach`, and a coarse patch for it."""
+    """Return the mesh with its boundary moved outwards by `reach`, and a coarse patch for it."""
     wider = PatchMesh([stretched(patch, mesh.box, reach) for patch in mesh.patches], mesh.penalty)
     coarse = stretched(coarse_patch(mesh), mesh.box, reach)
     return wider, [Knots(knots.breaks, knots.degree) for knots in coarse]

@@ -84,7 +84,7 @@ class Grading:
 
 
 class Mesher:
-    """A builder of a molecule's meshes, with walls `vacuum` bohr beyond the outermost nuclei.
+    """A builder of a molecule's meshes, whose box ends `vacuum` bohr beyond the outermost nuclei.
 
     Further than a margin from those nuclei, all patches and the preconditioner's coarse space
     share their knots. Elements are huge there, and faces that did not match would make the
@@ -110,7 +110,7 @@ class Mesher:
         self._outer = equidistribute(distances, grading.size(numbers.max(), distances))
 
     def _outer_breaks(self, axis: int, side: int) -> Array:
-        """Return the breaks that all patches share, from the margin outwards to one wall."""
+        """Return the breaks that all patches share, from the margin outwards to the boundary."""
         return self._hull[axis, side] + (2 * side - 1) * self._outer
 
     def mesh(

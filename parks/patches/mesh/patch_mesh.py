@@ -85,7 +85,7 @@ class PatchMesh:
 
     The interior penalty on a jump is `penalty` * p (p + 1) / h, with h normal to the face. Faces
     that share the end of a patch take the largest value among their elements, which keeps each
-    patch's own block of the Laplacian a Kronecker sum. The outer walls are Dirichlet, or
+    patch's own block of the Laplacian a Kronecker sum. The box's faces are Dirichlet, or
     `periodic` faces.
 
     Attributes:
@@ -126,7 +126,7 @@ class PatchMesh:
     def _shared_among_faces(self, values: Array) -> Array:
         """Give each patch end the largest of `values` among the ends that faces join it to.
 
-        The shape is (patches, dimension, 2). An end on a wall gets 0.
+        The shape is (patches, dimension, 2). An end on the boundary gets 0.
         """
         ends = np.arange(values.size).reshape(values.shape)
         pairs = [(ends[f.below, f.axis, 1], ends[f.above, f.axis, 0]) for f in self.faces]
@@ -138,7 +138,7 @@ class PatchMesh:
         return (largest * (np.bincount(groups) > 1))[groups].reshape(values.shape)
 
     def penalties(self, index: int, axis: int) -> list[float | None]:
-        """Return the penalties at a patch's lower and upper end along `axis`; None at a wall."""
+        """Return the penalties at a patch's two ends along `axis`; None at the boundary."""
         return [value or None for value in self._penalties[index, axis].tolist()]
 
     def overlapping(self, box: Array) -> list[int]:

@@ -50,10 +50,10 @@ def checked_tiling(box: Array, boxes: Array) -> Array:
     An InputError is raised unless they tile `box`, with no overlap and no gap.
     """
     boxes = boxes.copy()
-    for axis, walls in enumerate(box):
+    for axis, limits in enumerate(box):
         ends = boxes[:, axis]
-        for plane in (*np.unique(ends), *walls):
-            ends[np.abs(ends - plane) <= _SAME_PLANE * np.ptp(walls)] = plane
+        for plane in (*np.unique(ends), *limits):
+            ends[np.abs(ends - plane) <= _SAME_PLANE * np.ptp(limits)] = plane
     for number, patch in enumerate(boxes, 1):
         if (patch[:, 0] >= patch[:, 1]).any():
             raise InputError(f"The ends of patch {number}, {patch.tolist()}, must rise. Swap them.")

@@ -10,9 +10,9 @@ from parks.physics.systems.model import Model
 
 @dataclass(frozen=True)
 class Eigenfunctions:
-    """The ascending `levels` of a `model`, and one of the `functions` for each, on one mesh."""
+    """The ascending `eigenvalues` of a `model`, and one of the `functions` for each, on a mesh."""
 
     model: Model
     design: MeshDesign
-    levels: Array
+    eigenvalues: Array
     functions: Functions

@@ -16,14 +16,14 @@ from parks.patches.splines.space import Space
 from parks.physics.potential import Potential
 from parks.scf.eigenproblem import PencilProblem
 
-_FAR = 500  # boxes to the walls of free space; a dipole's image there costs under 1e-9
+_FAR = 500  # boxes to the boundary of free space; a dipole's image there costs under 1e-9
 
 
 @dataclass(frozen=True)
 class ShiftedPotential(Potential):
     """A potential with the normalised field `amplitude` that made it, lowered by `shift`.
 
-    `stiffness` is about the change of the level for a unit change of the amplitude in L2.
+    `stiffness` is about the change of the eigenvalue for a unit change of the amplitude in L2.
     """
 
     amplitude: Array

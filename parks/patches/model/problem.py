@@ -18,7 +18,9 @@ from parks.patches.splines.modes import common_rule
 from parks.patches.splines.tensor import outer_product
 from parks.physics.systems.model import Model
 
-_RETUNE = 0.4  # the preconditioner is made anew when its level or shift is off by this fraction
+_RETUNE = (
+    0.4  # the preconditioner is made anew when its eigenvalue or shift is off by this fraction
+)
 
 
 class ModelProblem:
@@ -50,12 +52,12 @@ class ModelProblem:
         """Return the kinetic energy of each normalised row of `block` (vectors, local size)."""
         return self.model.kinetic * self._expectations(block, self.operators.laplacian(block))
 
-    def level(self, orbital: Array) -> float:
+    def eigenvalue(self, orbital: Array) -> float:
         """Return the expectation value of H in a normalised orbital."""
         return float(self._expectations(orbital[None], self._hamiltonian(orbital[None]))[0])
 
-    def _expectations(self, block: Array, images: Array) -> Array:
-        return total(self.comm, np.einsum("ij,ij->i", block, images))
+    def _expectations(self, block: Array, products: Array) -> Array:
+        return total(self.comm, np.einsum("ij,ij->i", block, products))
 
     def _hamiltonian(self, block: Array) -> Array:
         return self.model.kinetic * self.operators.laplacian(block) + self.operators.potential(
@@ -63,13 +65,13 @@ class ModelProblem:
         )
 
     def tune(self, orbital: Array, shift: float = 0.0) -> None:
-        """Update the preconditioner to invert kinetic L + |v - level| + energy + `shift`.
+        """Update the preconditioner to invert kinetic L + |v - eigenvalue| + energy + `shift`.
 
-        That operator is always positive. The level and the kinetic energy are those of `orbital`,
-        which is near the ground state. Nothing is done if they have changed little.
+        That operator is always positive. The eigenvalue and the kinetic energy are those of
+        `orbital`, which is near the ground state. Nothing is done if they have changed little.
         """
         energy = max(self.kinetic_energies(orbital[None])[0], self.least_kinetic) + shift
-        wanted, kinetic = np.array([self.level(orbital), energy]), self.model.kinetic
+        wanted, kinetic = np.array([self.eigenvalue(orbital), energy]), self.model.kinetic
         if np.abs(wanted - self._tuned).max() > _RETUNE * energy:
             self._tuned = wanted
             field = self.grid.weights * np.abs(self._values - wanted[0])
@@ -92,7 +94,7 @@ class ModelProblem:
             self.comm,
             shell_matrix(self.comm, size, hamiltonian),
             None if operators.mass is None else shell_matrix(self.comm, size, operators.mass),
-            lambda residuals, _levels: operators.precondition(residuals) / self.model.kinetic,
+            lambda residuals, _eigenvalues: operators.precondition(residuals) / self.model.kinetic,
             operators.stiffness,
         )
 

@@ -13,15 +13,15 @@ from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.physics.energy.total import KohnShamPotential
 
 _TOLERANCE = 3e-4  # the root of the hartree to which an energy is found
-_SCALE = 4.0  # radians; a turn by that has a curvature of about one hartree
+_SCALE = 4.0  # radians; a rotation by that has a curvature of about one hartree
 _MOST_EVALUATIONS, _FLAT = 25, 2e-4  # the latter in hartree per radian
 _STEP = 1e-5  # radians
 
 
-def rotation(size: int, turns: Array) -> Array:
-    """Return the matrix (new, old) that turns orbital i towards a, for rows (i, a, angle)."""
+def rotation(size: int, rotations: Array) -> Array:
+    """Return the matrix (new, old) that rotates orbital i towards a, for rows (i, a, angle)."""
     generator = np.zeros((size, size))
-    for i, a, angle in turns:
+    for i, a, angle in rotations:
         generator[int(i), int(a)], generator[int(a), int(i)] = angle, -angle
     return np.asarray(expm(generator))
 
@@ -53,8 +53,8 @@ class ActiveSpace:
             rows = channel[some].expanded()
             fields = [problem.sampler.values(row) for row in rows]
             self._values.append(np.reshape(fields, (len(rows), self._frozen.shape[1])))
-            images = problem.fock_operator(free, spin).apply(rows) if len(rows) else rows
-            self._kinetic.append(total(problem.comm, rows @ images.T))
+            applied = problem.fock_operator(free, spin).apply(rows) if len(rows) else rows
+            self._kinetic.append(total(problem.comm, rows @ applied.T))
 
     def _evaluate(self, matrices: list[Array]) -> tuple[float, list[Array]]:
         """Return the energy of density `matrices`, up to a constant, and their Fock matrices."""
@@ -76,9 +76,9 @@ class ActiveSpace:
         return self._evaluate([np.diag(f[some]) for f, some in pairs])[0]
 
     def minimum(self, numbers: list[Array], kick: float, seed: int) -> tuple[float, list[Array]]:
-        """Return the `energy` of a minimum near a filling, and the turns that lead there.
+        """Return the `energy` of a minimum near a filling, and the rotations that lead there.
 
-        The turns are as for `rotation`. They start at random, by about `kick` radians, since a
+        The rotations are as for `rotation`. They start at random, by about `kick` radians, since a
         symmetric filling is stationary even where it is no minimum.
         """
         filled = [f[some] for f, some in zip(numbers, self._active, strict=True)]
@@ -87,22 +87,22 @@ class ActiveSpace:
 
         def matrices(angles: Array) -> list[Array]:
             spins = zip(filled, pairs, np.split(angles, cuts[:-1]), strict=True)
-            turned = [(f, rotation(len(f), np.column_stack([ia, x]))) for f, ia, x in spins]
-            return [turn.T * f @ turn for f, turn in turned]
+            rotated = [(f, rotation(len(f), np.column_stack([ia, x]))) for f, ia, x in spins]
+            return [matrix.T * f @ matrix for f, matrix in rotated]
 
-        def energy_and_slopes(scaled: Array) -> tuple[float, Array]:
+        def energy_and_gradient(scaled: Array) -> tuple[float, Array]:
             angles = _SCALE * self._problem.comm.bcast(scaled)
             energy, focks = self._evaluate(matrices(angles))
 
             def trace(moved: Array) -> float:
                 return float(sum(map(np.vdot, focks, matrices(moved))))
 
-            slopes = [trace(angles + d) - trace(angles - d) for d in _STEP * np.eye(len(angles))]
-            return energy, self._problem.comm.bcast(np.array(slopes) * _SCALE / (2 * _STEP))
+            gradient = [trace(angles + d) - trace(angles - d) for d in _STEP * np.eye(len(angles))]
+            return energy, self._problem.comm.bcast(np.array(gradient) * _SCALE / (2 * _STEP))
 
         start = np.random.default_rng(seed).normal(size=cuts[-1]) * kick / _SCALE
         limits = {"maxfun": _MOST_EVALUATIONS, "gtol": _FLAT * _SCALE, "ftol": 0.0, "maxls": 4}
-        found = minimize(energy_and_slopes, start, jac=True, method="L-BFGS-B", options=limits)
+        found = minimize(energy_and_gradient, start, jac=True, method="L-BFGS-B", options=limits)
         angles = np.split(_SCALE * self._problem.comm.bcast(found.x), cuts[:-1])
         spins = zip(self._active, pairs, angles, strict=True)
         return float(found.fun), [np.column_stack([some[ia], x]) for some, ia, x in spins]

@@ -1,4 +1,4 @@
-"""Degenerate orbitals turned to the molecule's own axes, however the eigensolver left them."""
+"""Degenerate orbitals rotated to the molecule's own axes, however the eigensolver left them."""
 
 import numpy as np
 from scipy.linalg import eigh
@@ -42,7 +42,7 @@ def own_axes(numbers: Array, positions: Array) -> Array:
 def aligned(
     problem: KohnShamPatches, orbitals: LocalOrbitals, groups: list[Array]
 ) -> LocalOrbitals:
-    """Return the orbitals with each of the `groups` of indices turned to `own_axes`. Collective.
+    """Return the orbitals with each of the `groups` of indices rotated to `own_axes`. Collective.
 
     They become like real harmonics: p_x, p_y and p_z, or d_z2, d_xy and so on.
     """
@@ -55,10 +55,10 @@ def aligned(
         # The first term parts the orbitals by |m|, and the others part cosines from sines.
         return np.asarray((z + 0.03 * (x - y) + 0.1 * x * y / square) / square)
 
-    turn, weights = np.eye(len(orbitals)), grid.weights * grid.sample(shape)
+    rotation, weights = np.eye(len(orbitals)), grid.weights * grid.sample(shape)
     for group in (group for group in groups if len(group) > 1):
         products = np.zeros_like(rows := orbitals[group].expanded())
         problem.sampler.add_product(weights, rows, products)
         matrix = total(comm, products @ rows.T)
-        turn[np.ix_(group, group)] = comm.bcast(eigh(matrix)[1].T if comm.rank == 0 else None)
-    return turn @ orbitals
+        rotation[np.ix_(group, group)] = comm.bcast(eigh(matrix)[1].T if comm.rank == 0 else None)
+    return rotation @ orbitals

@@ -62,10 +62,10 @@ class GaussianDeformation(Deformation):
     def model_forces(self, field: Array) -> Array:
         problem, forces = self._problem, np.zeros((len(self.widths), 3))
         carried = np.zeros((3, len(field)))
-        for atom, slab, part, offsets, (_, slope) in problem.atom_fields.model_potentials():
-            slope *= slab.view(field)[part]
+        for atom, slab, part, offsets, (_, gradient) in problem.atom_fields.model_potentials():
+            gradient *= slab.view(field)[part]
             for axis, offset in enumerate(offsets):
-                slab.view(carried[axis])[part] += (pull := slope * offset)
+                slab.view(carried[axis])[part] += (pull := gradient * offset)
                 forces[atom, axis] += np.vdot(slab.view(problem.grid.weights)[part], pull)
         return total(problem.comm, forces) - np.transpose([self.moments(each) for each in carried])
 
@@ -83,7 +83,7 @@ class GaussianDeformation(Deformation):
 
     def half_gradient(self, spin: int) -> Array:
         u, f = self._orbitals(spin)
-        return self._problem.slopes[0].sums(u.natural(f))[1]
+        return self._problem.gradients[0].sums(u.natural(f))[1]
 
     def pair_gradients(self) -> Iterator[VectorField]:
         scaled = (

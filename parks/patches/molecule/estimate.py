@@ -93,23 +93,23 @@ def orbital_errors(
     spaces: MoleculeSpaces,
     potential: KohnShamPotential,
     orbitals: list[LocalOrbitals],
-    levels: list[Array],
+    eigenvalues: list[Array],
     occupations: list[Array],
 ) -> Array:
     """Estimate each patch's part of the energy's error from the orbitals' basis, in hartree.
 
     This is what the two-scale correction would gain in second order: the sum of f r^T A^-1 r, for
-    occupations f and residuals r in a richer space. A is the kinetic energy less the level, which
-    is nearly H less the level for so rough an r. A few probes stand for all orbitals.
+    occupations f and residuals r in a richer space. A is the kinetic energy less the eigenvalue,
+    which is nearly H less the eigenvalue for so rough an r. A few probes stand for all orbitals.
     """
     space = spaces.orbitals.space
     rich = enriched_laplacian(space, spaces)
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
-    for channel, (u, e, f) in enumerate(zip(orbitals, levels, occupations, strict=True)):
+    for channel, (u, e, f) in enumerate(zip(orbitals, eigenvalues, occupations, strict=True)):
         probes = Probes.of(u, e, np.where(f > 1e-6, f, 0.0), _PROBES).with_shells_merged(space.comm)
         fock = problem.fock_operator(potential, channel, rich)
         # One at a time, since they are large.
-        for mixing, shift in zip(probes.mixing, binding_shifts(probes.levels), strict=True):
+        for mixing, shift in zip(probes.mixing, binding_shifts(probes.eigenvalues), strict=True):
             own = (mixing[None] @ u).expanded()
             row = rich.space.project(space, own)
             (residual,) = fock.apply(row, single=True)
@@ -179,20 +179,22 @@ def coulomb_errors(
     return hartree, exchange
 
 
-def wall_error(
-    space: Space[Modes], orbitals: LocalOrbitals, levels: Array, occupations: Array
+def boundary_error(
+    space: Space[Modes], orbitals: LocalOrbitals, eigenvalues: Array, occupations: Array
 ) -> float:
-    """Estimate the energy, in hartree, that the box's walls add to one spin's orbitals.
+    """Estimate the energy, in hartree, that the box's boundary adds to one spin's orbitals.
 
-    As the walls recede, a bound level falls at the rate (du/dn)^2 / 2 per area. That rate dies out
-    like exp(-2 kappa distance), with kappa = sqrt(-2 level).
+    As the boundary recedes, an eigenvalue falls at the rate (du/dn)^2 / 2 per area. That rate dies
+    out like exp(-2 kappa distance), with kappa = sqrt(-2 eigenvalue).
     """
-    kappas = np.sqrt(np.where(levels < 0, -2 * levels, inf))
+    kappas = np.sqrt(np.where(eigenvalues < 0, -2 * eigenvalues, inf))
     layout, parts, cost = space.layout, orbitals.natural(occupations / (2 * kappas)), 0.0
     for batch in layout.batches(parts):
         for patch, tensor in layout.whole({i: part[batch] for i, part in parts.items()}).items():
             for axis, modes in enumerate(space.axes[patch]):
                 for side in {0, 1} - {*modes.open_sides}:
-                    slopes = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
-                    cost += float(np.vdot(slopes, slopes)) / 2 / len(layout.holders[patch])
+                    derivatives = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
+                    cost += (
+                        float(np.vdot(derivatives, derivatives)) / 2 / len(layout.holders[patch])
+                    )
     return float(space.comm.allreduce(cost))

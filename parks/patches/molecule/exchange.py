@@ -18,7 +18,7 @@ from parks.patches.molecule.orbital_pairs import (
     pair_sizes,
     products,
 )
-from parks.patches.molecule.pair_densities import Indices, PairDensities, add_images
+from parks.patches.molecule.pair_densities import Indices, PairDensities, add_products
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import PoissonBatches
 from parks.physics.xc.libxc import ExchangeKernel
@@ -35,14 +35,14 @@ class ExchangeOperator:
     """The exchange operator K of one spin, as far as its orbitals u_i see it.
 
     Attributes:
-        images: the fields K u_i, on the `grid`.
+        applied: the fields K u_i, on the `grid`.
         projectors: their moments in the `sampler`'s space.
         matrix: (u_i, K u_j), negative definite.
         expectation: the sum of f_i (u_i, K u_i). Up to the solves' error it is twice the `energy`.
     """
 
     grid: Grid
-    images: Array
+    applied: Array
     sampler: Sampler
     projectors: Array
     matrix: Array
@@ -56,7 +56,7 @@ class ExchangeOperator:
         space. Collective.
         """
         own = sampler is self.sampler
-        projectors = self.projectors if own else _moments(self.grid, sampler, self.images)
+        projectors = self.projectors if own else _moments(self.grid, sampler, self.applied)
         return projectors, np.linalg.inv(self.matrix)
 
 
@@ -84,10 +84,10 @@ class PairPotentials:
     potential, and is added. Distant pairs are left out, as long as they seem to hold under
     `skipped` hartree together. They are chosen once for each grid, so that an SCF loop can settle.
 
-    The phi_ij lie in the Hartree potential's space, whose far walls and coarse outer elements lower
-    each phi_ii by a constant. That is measured with a Gaussian charge at `centre`, and added again.
-    They are kept for the next solves, whose orbitals are turned to lie near these. One whose pair
-    has hardly changed is then used as it is.
+    The phi_ij lie in the Hartree potential's space, whose far boundary and coarse outer elements
+    lower each phi_ii by a constant. That is measured with a Gaussian charge at `centre`, and added
+    again. They are kept for the next solves, whose orbitals are rotated to lie near these. One
+    whose pair has hardly changed is then used as it is.
 
     Attributes:
         orbitals: those of the last solves.
@@ -140,12 +140,12 @@ class PairPotentials:
         """
         dtype = np.float32 if tolerance > _SINGLE_PRECISION else np.float64
         densities, values = self._take(grid, sampler, orbitals, dtype)
-        f, images = self.orbitals.weights, np.zeros_like(values)
+        f, applied = self.orbitals.weights, np.zeros_like(values)
         solver, energy = PoissonBatches(self._laplacian, tolerance), 0.0
         if self.strength:
             kept = [k for k, pair in self._pairs.items() if pair.error < tolerance]
             kept = [key for key in kept if key not in self._strong]
-            energy += self._add_kept(densities, kept, values, images)
+            energy += self._add_kept(densities, kept, values, applied)
             for keys in self._batches(self._pairs.keys() - kept):
                 sources: Array | dict[int, Array] = values
                 if keys[0] in self._strong and values.dtype != float:
@@ -153,7 +153,7 @@ class PairPotentials:
                     sources = dict(zip(own, sampler.fields(self.orbitals.rows[own]), strict=True))
                 loads = densities.loads(keys, sources)
                 energy += self._improve(solver, loads, keys, dtype, roughly)
-                self._add_images(densities, keys, values, images)
+                self._add_products(densities, keys, values, applied)
         if densities.smooth:
             for i, j, weight, _ in self:
                 own_energy, coefficients = densities.smooth.solve(
@@ -161,21 +161,21 @@ class PairPotentials:
                 )
                 energy += self._excess * weight * own_energy
                 phi = densities.smooth.values((self._excess * coefficients).astype(dtype))
-                add_images((i, j), f, phi, values, images)
+                add_products((i, j), f, phi, values, applied)
         load = densities.load(self._unit_charge(grid))
         measured = solver.improve(self._gaussian[None], load[None])[0, 0] / (8 * np.pi)
         constant = self.strength * (np.sqrt(2 / np.pi) - 2 * measured)
         overlaps = total(grid.comm, self.orbitals.rows @ self.orbitals.rows.T)
         for some in batches(grid.layout.size, POINTS_AT_ONCE):
-            images[:, some] += (constant * overlaps * f).astype(dtype) @ values[:, some]
+            applied[:, some] += (constant * overlaps * f).astype(dtype) @ values[:, some]
         energy += constant * f @ overlaps**2 @ f / 2
         self._charge = float(f @ overlaps.diagonal())
-        np.negative(images, out=images)
-        projectors = _moments(grid, sampler, images)
+        np.negative(applied, out=applied)
+        projectors = _moments(grid, sampler, applied)
         matrix = total(grid.comm, self.orbitals.rows @ projectors.T)
         compressed = sampler, projectors, (matrix + matrix.T) / 2
         expectation = float(f @ matrix.diagonal())
-        return ExchangeOperator(grid, images, *compressed, -float(energy), expectation)
+        return ExchangeOperator(grid, applied, *compressed, -float(energy), expectation)
 
     def _take(
         self, grid: Grid, sampler: Sampler, orbitals: ExchangeOrbitals, dtype: type
@@ -195,7 +195,7 @@ class PairPotentials:
         if densities is None or densities.grid is not grid:
             omega = self._omega if self._excess else 0.0
             self._densities = densities = PairDensities(self._laplacian.space, grid, omega)
-            # Each counts as fully occupied, since the level of any other needs its images too.
+            # Each counts as fully occupied, since the eigenvalue of any other needs K u too.
             f, fraction = orbitals.weights, self.strength + max(self._excess, 0)
             energies = fraction * f.max(initial=0) ** 2 * pair_sizes(grid, values, values)
             strong = grid.comm.bcast(np.argwhere(energies + np.eye(len(f)) > _STRONG).tolist())
@@ -212,22 +212,22 @@ class PairPotentials:
         for alike in map(sorted, ({*keys} - self._strong, {*keys} & self._strong)):
             yield from (alike[batch] for batch in batches(len(alike), self._laplacian.single.batch))
 
-    def _add_images(
-        self, densities: PairDensities, keys: list[Indices], values: Array, images: Array
+    def _add_products(
+        self, densities: PairDensities, keys: list[Indices], values: Array, applied: Array
     ) -> None:
         potentials = np.array([self._pairs[key].phi for key in keys], dtype=values.dtype)
-        densities.add_images(
-            keys, self.strength * self.orbitals.weights, potentials, values, images
+        densities.add_products(
+            keys, self.strength * self.orbitals.weights, potentials, values, applied
         )
 
     def _add_kept(
-        self, densities: PairDensities, keys: list[Indices], values: Array, images: Array
+        self, densities: PairDensities, keys: list[Indices], values: Array, applied: Array
     ) -> float:
-        """Put the images of unchanged potentials into the empty `images`, and return their -E_x."""
+        """Put K u of unchanged potentials into the empty `applied`, and return their -E_x."""
         for some in self._batches(keys):
-            self._add_images(densities, some, values, images)
+            self._add_products(densities, some, values, applied)
         grid, squares = densities.grid, sum(self._weight(*k) * self._pairs[k].square for k in keys)
-        both = products(grid, values, images, grid.weights).diagonal() if keys else 0.0
+        both = products(grid, values, applied, grid.weights).diagonal() if keys else 0.0
         return float(np.sum(self.orbitals.weights * both) - self.strength * squares / (8 * np.pi))
 
     def _improve(

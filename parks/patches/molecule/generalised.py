@@ -78,7 +78,7 @@ class GeneralisedPatches:
     def eigenpairs(
         self, potential: KohnShamPotential, channel: int, search: Search[LocalOrbitals]
     ) -> Eigenpairs[LocalOrbitals]:
-        """Return one spin's lowest levels and orbitals, with its exchange compressed."""
+        """Return one spin's lowest eigenvalues and orbitals, with its exchange compressed."""
         return self._local.eigenpairs(potential, channel, search)
 
     def integral(self, potential: KohnShamPotential, density: Array) -> float:
@@ -141,8 +141,8 @@ class WithEmptyOrbitals(GeneralisedPatches):
         couplings = []
         for exchange, pairs, v in zip(potential.exchange, local.pairs, stand_in, strict=True):
             rows, excess = pairs.orbitals.rows, exchange.compressed(local.sampler)[0].copy()
-            for row, image in zip(rows, excess, strict=True):
-                image -= local.sampler.moments(local.grid.weights * v * local.sampler.values(row))
+            for row, product in zip(rows, excess, strict=True):
+                product -= local.sampler.moments(local.grid.weights * v * local.sampler.values(row))
             duals = np.linalg.solve(total(self.comm, rows @ rows.T), rows)
             excess -= total(self.comm, excess @ rows.T) @ duals
             couplings.append(_Couplings(np.vstack([excess, duals]), exchange.energy))

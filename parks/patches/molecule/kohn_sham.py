@@ -12,10 +12,10 @@ from parks.linalg.eigen import Eigenpairs
 from parks.linalg.lobpcg import ritz_pairs
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
+from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import Quadrature
 from parks.patches.integration.sampling import Kernel, Sampler
-from parks.patches.integration.slopes import SlopeSampler
 from parks.patches.local.eigensolver import lowest_orbitals
 from parks.patches.local.fock import LocalFock
 from parks.patches.local.fock_operator import FockOperator
@@ -115,12 +115,12 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         return Gradient(self.grid)
 
     @cached_property
-    def slopes(self) -> tuple[SlopeSampler, FacePoints]:
+    def gradients(self) -> tuple[GradientSampler, FacePoints]:
         """The samplers of the orbitals' gradients on the grid, and of their traces on the faces."""
-        return self._slopes_in(self.spaces.orbitals)
+        return self._gradients_in(self.spaces.orbitals)
 
-    def _slopes_in(self, laplacian: Laplacian) -> tuple[SlopeSampler, FacePoints]:
-        return SlopeSampler(
+    def _gradients_in(self, laplacian: Laplacian) -> tuple[GradientSampler, FacePoints]:
+        return GradientSampler(
             laplacian.space, self.grid, laplacian is not self.spaces.orbitals
         ), FacePoints(laplacian, self.grid)
 
@@ -172,7 +172,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
             for pairs, factor in zip(self.pairs, factors, strict=True)
         ]
 
-    def atomic_levels(
+    def atomic_ritz_pairs(
         self, potential: KohnShamPotential, known: Sequence[LocalOrbitals] = (), spin: int = 0
     ) -> tuple[Array, LocalOrbitals]:
         given = self.molecule, self.atoms, self.spaces.kinetic, self.sampler, self.grid
@@ -182,8 +182,8 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         fock = LocalFock(self.fock_operator(potential, spin), trial.functions, self.stopwatch)
         with ExitStack() as stack:
             pencil = stack.enter_context(closing(fock.hamiltonian().pencil(stack)))
-            levels, rows = ritz_pairs(pencil, trial.rows())
-        return levels, trial.with_rows(rows)
+            eigenvalues, rows = ritz_pairs(pencil, trial.rows())
+        return eigenvalues, trial.with_rows(rows)
 
     def density(
         self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
@@ -205,7 +205,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
             return Density(self.density(orbitals, occupations), known, exchange)
         with self.stopwatch.phase("density"):
             spins = zip(orbitals, occupations, strict=True)
-            rho, pauli, tau = zip(*(pauli_density(*self.slopes, *s) for s in spins), strict=True)
+            rho, pauli, tau = zip(*(pauli_density(*self.gradients, *s) for s in spins), strict=True)
         return Density(np.array(rho), known, exchange, np.array(pauli), sum(tau[1:], tau[0]))
 
     def fock_operator(
@@ -220,17 +220,19 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
             exchange = potential.exchange[channel].compressed(sampler)
         fields, faces, corrected = [self.grid.weights * potential.values[channel]], None, None
         if (added := potential.kinetic) is not None:
-            slopes, points = self.slopes if space is None else self._slopes_in(space)
+            gradients, points = self.gradients if space is None else self._gradients_in(space)
             fields += [self.grid.weights / 2 * field for field in added.fields(channel)]
             if added.drift is not None and self.grid.mesh.faces:
                 faces = WeightedFaces(points, added.factor[channel], added.drift[channel])
             if any(atom.zora and z >= LEAST_NUMBER for z, atom in self.atoms.items()):
-                corrected = NearNuclei(kinetic.laplacian, sampler, slopes, self.atom_fields).correct
+                corrected = NearNuclei(
+                    kinetic.laplacian, sampler, gradients, self.atom_fields
+                ).correct
 
         def kernel_of(patch: int, single: bool) -> Kernel:
             if added is None or (added.drift is None and patch in self.light):
                 return sampler.kernel(patch, fields[0], single)
-            return slopes.kernel(patch, fields, single)
+            return gradients.kernel(patch, fields, single)
 
         return FockOperator(
             kinetic, sampler, kernel_of, *exchange, faces, corrected, max(self.atoms)
@@ -239,7 +241,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
     def eigenpairs(
         self, potential: KohnShamPotential, channel: int, search: Search[LocalOrbitals]
     ) -> Eigenpairs[LocalOrbitals]:
-        """Return one spin's lowest levels and orbitals, in a basis that has adapted to them."""
+        """Return one spin's lowest eigenvalues and orbitals, in a basis adapted to them."""
         return lowest_orbitals(self.fock_operator(potential, channel), search, self.stopwatch)
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:

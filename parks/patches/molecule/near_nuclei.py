@@ -5,8 +5,8 @@ from collections import defaultdict
 import numpy as np
 
 from parks.numerics import Array
+from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.sampling import Kernel, Sampler
-from parks.patches.integration.slopes import SlopeSampler
 from parks.patches.molecule.atom_fields import AtomFields
 from parks.patches.operators.laplacian import Laplacian
 from parks.physics.atom.radial_equation import ALPHA_SQUARED
@@ -25,7 +25,7 @@ class NearNuclei:
     """
 
     def __init__(
-        self, laplacian: Laplacian, sampler: Sampler, slopes: SlopeSampler, atoms: AtomFields
+        self, laplacian: Laplacian, sampler: Sampler, gradients: GradientSampler, atoms: AtomFields
     ) -> None:
         self._laplacian, self._sampler = laplacian, sampler
         self._kernels: dict[int, list[Kernel]] = defaultdict(list)
@@ -34,7 +34,7 @@ class NearNuclei:
         for _, slab, part, _, (potential, _) in atoms.model_potentials(reaches):
             factor = -ALPHA_SQUARED / 2 * potential * slab.view(weights)[part]
             self._kernels[slab.patch].append(
-                slopes.kernel(slab.patch, [0 * factor, factor], False, part)
+                gradients.kernel(slab.patch, [0 * factor, factor], False, part)
             )
 
     def correct(self, solutions: Array, shifts: Array) -> None:
@@ -48,6 +48,6 @@ class NearNuclei:
 
             return add
 
-        self._sampler.add_images(kernel_of, layout.by_patch(solutions), layout.by_patch(loads))
+        self._sampler.add_products(kernel_of, layout.by_patch(solutions), layout.by_patch(loads))
         # These loads lie far from any face, so each patch's own block will do.
         solutions += loads / (self._laplacian.diagonal + shifts[:, None])

@@ -16,7 +16,7 @@ from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 
 OCCUPIED = 1e-8
-"""The electrons that a level needs to take part in exchange."""
+"""The electrons that an orbital needs to take part in exchange."""
 
 POINTS_AT_ONCE = 4096
 """So many points of all orbitals stay in cache."""
@@ -67,19 +67,19 @@ class ExchangeOrbitals:
 
     def nearest_to(self, comm: MPI.Comm, others: "ExchangeOrbitals") -> "ExchangeOrbitals":
         """Return the same density matrix, in the functions that lie nearest to `others`."""
-        turn = total(comm, others.rows @ self.rows.T) * (self.bands[:, None] == self.bands)
+        rotation = total(comm, others.rows @ self.rows.T) * (self.bands[:, None] == self.bands)
         for block in self._blocks() if comm.rank == 0 else ():
-            turn[block] = polar(turn[block])[0]
-        return ExchangeOrbitals(comm.bcast(turn) @ self.rows, self.weights, self.bands)
+            rotation[block] = polar(rotation[block])[0]
+        return ExchangeOrbitals(comm.bcast(rotation) @ self.rows, self.weights, self.bands)
 
     def localised(self, grid: Grid, sampler: Sampler) -> "ExchangeOrbitals":
         """Return the same density matrix in Foster and Boys's orbitals."""
-        values, turn = sampler.fields(self.rows, np.float32), np.eye(len(self.rows))
+        values, rotation = sampler.fields(self.rows, np.float32), np.eye(len(self.rows))
         axes = [grid.weights * grid.sample(lambda *x, a=a: x[a]) for a in range(3)]
         positions = np.array([products(grid, values, values, weights) for weights in axes])
         for block in self._blocks() if grid.comm.rank == 0 else ():
-            turn[block] = boys_rotation(positions[:, block[0], block[1]])
-        return ExchangeOrbitals(grid.comm.bcast(turn) @ self.rows, self.weights, self.bands)
+            rotation[block] = boys_rotation(positions[:, block[0], block[1]])
+        return ExchangeOrbitals(grid.comm.bcast(rotation) @ self.rows, self.weights, self.bands)
 
 
 def products(grid: Grid, first: Array, second: Array, weights: Array) -> Array:

@@ -48,23 +48,27 @@ class PairDensities:
         self._sampler.add_moments(weighted, self._layout.by_patch(loads), dtype == np.float32)
         return loads
 
-    def add_images(
+    def add_products(
         self,
         pairs: Sequence[Indices],
         weights: Array,
         potentials: Array,
         values: Array,
-        images: Array,
+        applied: Array,
     ) -> None:
-        """Do what `add_images` does on the whole grid, given the `potentials`' coefficients."""
+        """Do what `add_products` does on the whole grid, given the `potentials`' coefficients."""
         chunks = self._sampler.value_chunks(potentials, values.dtype == np.float32)
         for row, slab, planes, phi in chunks:
-            add_images(
-                pairs[row], weights, phi, slab.view(values)[:, planes], slab.view(images)[:, planes]
+            add_products(
+                pairs[row],
+                weights,
+                phi,
+                slab.view(values)[:, planes],
+                slab.view(applied)[:, planes],
             )
 
 
-def add_images(pair: Indices, weights: Array, phi: Array, values: Array, images: Array) -> None:
-    """Add weight_j phi u_j to image i, and the reverse, at some points. Not collective."""
+def add_products(pair: Indices, weights: Array, phi: Array, values: Array, applied: Array) -> None:
+    """Add weight_j phi u_j to product i, and the reverse, at some points. Not collective."""
     for i, j in dict.fromkeys([pair, pair[::-1]]):
-        add_pointwise(phi, values[j], images[i], weights[j])
+        add_pointwise(phi, values[j], applied[i], weights[j])

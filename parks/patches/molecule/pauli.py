@@ -4,8 +4,8 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.rows import batches
+from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
-from parks.patches.integration.slopes import SlopeSampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient
@@ -18,7 +18,7 @@ _NOTHING = 1e-100  # keeps 0 / 0 away where there are no electrons
 
 
 def pauli_density(
-    sampler: SlopeSampler, points: FacePoints, orbitals: LocalOrbitals, occupations: Array
+    sampler: GradientSampler, points: FacePoints, orbitals: LocalOrbitals, occupations: Array
 ) -> tuple[Array, Array, Array]:
     """Return the fields rho, tau - |grad rho|^2 / (8 rho) and tau of one spin. Collective.
 
@@ -44,8 +44,8 @@ def pauli_density(
         for end, whole in points.whole(sheets).items():
             values = points.values(end, whole)
             sums[end] += np.einsum("iarc,ibrc->abrc", values[:, :2], values[:, 1:])
-    for end, ((jump, jump_slope), (square, slope)) in sums.items():
-        points.deposit(end, (jump * slope / (square + _NOTHING) - jump_slope) / 2, pauli)
+    for end, ((jump, jump_derivative), (square, derivative)) in sums.items():
+        points.deposit(end, (jump * derivative / (square + _NOTHING) - jump_derivative) / 2, pauli)
     return rho, pauli, squares / 2
 
 
@@ -54,7 +54,7 @@ def meta_gga_energy(
 ) -> float:
     """Return E_xc of orbitals in the `laplacian`'s space, on any `grid`, in hartree. Collective."""
     samplers, gradient = (
-        (SlopeSampler(laplacian.space, grid), FacePoints(laplacian, grid)),
+        (GradientSampler(laplacian.space, grid), FacePoints(laplacian, grid)),
         Gradient(grid),
     )
     fields = np.empty((len(orbitals.occupations), 5, grid.layout.size))

@@ -47,11 +47,11 @@ def _denser(integration: Integration, factor: float) -> Integration:
     return replace(integration, quadrature=integration.quadrature.denser(factor))
 
 
-def wider(vacuum: float, errors: ErrorTerms, allowed: float, homo_level: float) -> float:
-    """Return the vacuum, in bohr, that brings the walls' error within its share of `allowed`.
+def wider(vacuum: float, errors: ErrorTerms, allowed: float, homo_energy: float) -> float:
+    """Return the vacuum, in bohr, that brings the boundary's error within its share of `allowed`.
 
-    That error falls like the density of the HOMO, whose level is `homo_level` hartree.
+    That error falls like the density of the HOMO, whose eigenvalue is `homo_energy` hartree.
     """
-    kappa = sqrt(max(-2 * homo_level, 0.01))
+    kappa = sqrt(max(-2 * homo_energy, 0.01))
     added = log(_gain(errors.box, _OTHER * allowed)) / (2 * kappa)
     return min(vacuum + ceil(2 * added) / 2, _MOST_VACUUM)

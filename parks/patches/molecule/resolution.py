@@ -12,7 +12,7 @@ from parks.patches.mesh.molecular import Grading
 
 LOOSEST_PRECISION = 1e-3
 START_VACUUM = 14.0
-"""The distance from the outermost nuclei to the walls, in bohr, until the HOMO level is known."""
+"""The bohr from the outermost nuclei to the boundary, until the HOMO energy is known."""
 
 HP_SIGMA, HP_SLOPE = 0.25, 1.5
 """The ratio of hp-DG's layers in a molecule, and the rise of the degree from one to the next.
@@ -43,7 +43,7 @@ class Resolution:
 
     Attributes:
         orbitals, hartree: the gradings of the splines of the orbitals and of the Hartree potential.
-        hartree_vacuum: the distance to the walls of the Hartree potential's box, in bohr.
+        hartree_vacuum: the distance to the boundary of the Hartree potential's box, in bohr.
         hp_degree: the highest degree of hp-DG, which uses neither grading.
         loop: the integration in the SCF loop. Its error enters the final energy only squared.
         final: the integration for one last evaluation of the energy.
@@ -73,7 +73,7 @@ def _resolution(error: float, heaviest: int) -> Resolution:
         # Without the atoms' share the potential goes like r^3 at a nucleus, which costs h^7.
         # It falls off more slowly than the orbitals do.
         hartree=Grading(degree, 0.85 * growth, error ** (1 / 7), 1.0, tail=20.0, kinked=False),
-        # The image of a dipole p in walls at a distance L costs about p^2 / (4 L^3).
+        # The image of a dipole p in a boundary at a distance L costs about p^2 / (4 L^3).
         hartree_vacuum=5 / error ** (1 / 3),
         # With the degree p an atom errs by about Z^2.65 10^(-0.6 - DIGITS_PER_DEGREE p).
         hp_degree=max(ceil(log10(heaviest**2.65 / (8 * error)) / DIGITS_PER_DEGREE), 5),
@@ -128,15 +128,15 @@ def for_tau(resolution: Resolution, precision: float, forces: bool) -> Resolutio
     return replace(resolution, orbitals=orbitals, loop=loop)
 
 
-def vacuum_for(precision: float, homo_level: float) -> float:
-    """Return the vacuum, in bohr, at which the walls cost a few per cent of `precision`.
+def vacuum_for(precision: float, homo_energy: float) -> float:
+    """Return the vacuum, in bohr, at which the boundary costs a few per cent of `precision`.
 
-    The vacuum L is the distance from the outermost nuclei to the walls. Their cost falls like the
-    density, exp(-2 kappa L), with kappa = sqrt(-2 level) for the HOMO level in hartree. A level
-    that is not bound has no such limit, and stays in the starting box.
+    The vacuum L is the distance from the outermost nuclei to the boundary. Its cost falls like the
+    density, exp(-2 kappa L), with kappa = sqrt(-2 eigenvalue) for the HOMO energy in hartree. An
+    eigenvalue that is not bound has no such limit, and stays in the starting box.
     """
-    if homo_level >= 0:
+    if homo_energy >= 0:
         return START_VACUUM
-    kappa = min(max(sqrt(-2 * homo_level), 0.2), 1.0)
-    # In half-bohr steps, so that the mesh does not follow the level's last digits.
+    kappa = min(max(sqrt(-2 * homo_energy), 0.2), 1.0)
+    # In half-bohr steps, so that the mesh does not follow the eigenvalue's last digits.
     return round(2 * (3 + log(50 / min(precision, LOOSEST_PRECISION)) / (2 * kappa))) / 2

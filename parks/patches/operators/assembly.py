@@ -39,7 +39,7 @@ class Assembler:
         """Return the entries of a Kronecker product, from a slab's rows to a patch's columns.
 
         The `factors` are 1D matrices in the complete bases. A function that does not vanish on a
-        wall has no row, and the column -1.
+        boundary has no row, and the column -1.
         """
         targets = self._space.axes[slab.patch]
         factors = slab.restrict([f[axis.kept] for f, axis in zip(factors, targets, strict=True)])
@@ -65,7 +65,7 @@ class Assembler:
         """Assemble the interior-penalty Laplacian, and return it with the sums of its rows.
 
         The form is that of `parks.patches.operators.laplacian.Laplacian`. A constant has no
-        energy, so the sums come from the walls alone, free of cancellation.
+        energy, so the sums come from the boundary alone, free of cancellation.
         """
         layout, parts = self._space.layout, []
         first = layout.first
@@ -138,5 +138,5 @@ class Assembler:
 
 
 def _inside(rows: Array, columns: Array, values: Array) -> Entries:
-    """Drop the entries in column -1, whose functions do not vanish on a wall."""
+    """Drop the entries in column -1, whose functions do not vanish on the boundary."""
     return rows[columns >= 0], columns[columns >= 0], values[columns >= 0]

@@ -114,14 +114,16 @@ class _TensorSolver:
 
         flat = planes.reshape(len(planes), count, self._columns[-1])
         parts = np.split(flat, self._columns[1:-1], axis=2) if len(flat) else []
-        turns = count * len(planes) * widths, count * self._planes * widths[rank]
-        columns = self._swap(_packed(parts), *turns).reshape(len(self._first), count * widths[rank])
+        counts = count * len(planes) * widths, count * self._planes * widths[rank]
+        columns = self._swap(_packed(parts), *counts).reshape(
+            len(self._first), count * widths[rank]
+        )
         stiffness = self._stiffness[:, None] + shifts[:, None]
         columns = along(self._first.T, columns, -2) / stiffness.reshape(
             len(stiffness), columns.shape[1]
         )
         flat[...] = 0
-        _add_from(parts, self._swap(along(self._first, columns, -2), *turns[::-1]))
+        _add_from(parts, self._swap(along(self._first, columns, -2), *counts[::-1]))
 
         planes = kron_apply(self._others, flat.reshape(planes.shape))
         solution = self._swap(_packed([planes[part] for part in self._visitors]), *windows[::-1])

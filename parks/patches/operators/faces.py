@@ -41,11 +41,11 @@ class Traced(Protocol):
 
     @property
     def traces(self) -> Array:
-        """For each open side, a row of the basis's values, and perhaps one of outward slopes."""
+        """For each open side, a row of the basis's values, and perhaps of normal derivatives."""
 
 
 def across_face(penalty: float) -> Array:
-    """Return the 2 x 2 interior-penalty form between the two sides' (value, outward slope)."""
+    """Return the 2 x 2 interior-penalty form between the two sides' (value, normal derivative)."""
     return np.array([[-penalty, 0.5], [0.5, 0.0]])
 
 

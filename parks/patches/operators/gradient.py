@@ -32,7 +32,7 @@ class Gradient:
     """The gradient operator for fields on the quadrature grid. Every method is collective.
 
     It differentiates a field's interpolant as a distribution: each side of a face takes half of
-    the jump there. Without that, a GGA would gain energy by hiding a part of its slope in the
+    the jump there. Without that, a GGA would gain energy by hiding a part of its gradient in the
     jump, and would converge only like the inverse penalty.
     """
 

@@ -20,7 +20,7 @@ class Hartree:
     """A solver for the Hartree potential v_H = v_0 + phi, -Laplacian(phi) = 4 pi (rho - rho_0).
 
     The reference density rho_0 has the same charge as rho and a known free-space potential v_0.
-    The rest is neutral and smooth, and is solved for in a space whose walls are so far away that
+    The rest is neutral and smooth, and is solved for in a space whose boundary is so far away that
     the image of its dipole is negligible; this holds for a molecule of any shape.
 
     Args:

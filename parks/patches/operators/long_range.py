@@ -37,10 +37,10 @@ class _Axis:
         self._coefficients, modes = modes[:, kept] / sizes[kept], modes[:, kept]
         self.kernels = modes.T @ np.exp(-(rates**2)[:, None, None] * squares) @ modes
 
-    def at(self, points: Array, slope: bool = False) -> Array:
-        """Return the functions or their slopes, (points, functions), by Nystrom's extension."""
+    def at(self, points: Array, derivative: bool = False) -> Array:
+        """Return the functions or derivatives, (points, functions), by Nystrom's extension."""
         offsets = self._omega * (points[:, None] - self._nodes)
-        factor = -2 * self._omega * offsets if slope else 1.0
+        factor = -2 * self._omega * offsets if derivative else 1.0
         return factor * np.exp(-(offsets**2)) @ self._coefficients
 
 
@@ -64,7 +64,7 @@ class LongRange:
         self._known: dict[int | None, list[list[Array]]] = {}
 
     def _tables(self, derivative: int | None) -> list[list[Array]]:
-        """Return the functions along each axis of each slab, with one axis's slopes if asked."""
+        """Return the functions along each axis by slab, with one axis's derivatives if asked."""
         if derivative not in self._known:
             self._known[derivative] = [
                 [self._axes[a].at(x, a == derivative) for a, x in enumerate(coordinates)]

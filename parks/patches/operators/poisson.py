@@ -108,8 +108,8 @@ class PoissonBatches:
                 steepest += (squares / earlier)[:, None] * directions
                 if step == 1 and relative and self._first_gain is None:
                     self._first_gain = float(np.max(squares / earlier))
-            directions, images = steepest, laplacian.apply(steepest)
-            lengths = squares / (dots(directions, images) + 1e-300)
+            directions, products = steepest, laplacian.apply(steepest)
+            lengths = squares / (dots(directions, products) + 1e-300)
             energies[rows] += lengths * squares
             for row, length, direction in zip(rows, lengths, directions, strict=True):
                 solutions[row] += float(length) * direction
@@ -117,7 +117,9 @@ class PoissonBatches:
             errors[rows] = comm.bcast(np.sqrt(gain * squares))
             if not (left := errors[rows] > goals).any():
                 return np.array([energies, 2 * dots(solutions, loads) - energies, errors])
-            residuals = residuals[left] - lengths[left, None].astype(images.dtype) * images[left]
+            residuals = (
+                residuals[left] - lengths[left, None].astype(products.dtype) * products[left]
+            )
             rows, directions, squares, goals = (
                 rows[left],
                 directions[left],

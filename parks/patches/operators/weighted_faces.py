@@ -20,7 +20,7 @@ class WeightedFaces:
     def __init__(self, points: FacePoints, factor: Array, drift: Array) -> None:
         self._points, self._faces = points, points.faces
         factors, drifts = points.sampled(factor), [points.sampled(b) for b in drift]
-        # By end, the factors of the value and of the slope in r, times the weights.
+        # By end, the factors of the value and of the derivative in r, times the weights.
         self._weights = {
             end: weights * np.array([(1 - 2 * end[2]) * drifts[end[1]][end], factors[end]])
             for end, weights in points.weights.items()
@@ -50,7 +50,7 @@ class WeightedFaces:
         faces.add_lifted(faces.as_traces(fluxes), block)
 
     def traces(self, parts: ByPatch) -> tuple[Sheets, dict[int, Array]]:
-        """Return the traces with r added to their slopes, and each patch's own block of the form.
+        """Return the traces with r added to their derivatives, and each patch's block of the form.
 
         Between two patches, half the Laplacian's form of those traces includes this one.
         """

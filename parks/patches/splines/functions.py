@@ -43,8 +43,8 @@ class Functions:
     def at(self, points: Sequence[Array], derivative: int | None = None) -> Array:
         """Return the values (functions, *grid shape) on a small tensor grid of `points` by axis.
 
-        With `derivative`, return the slopes along that axis instead. A point on a face gets the
-        mean of the sides.
+        With `derivative`, return the derivatives along that axis instead. A point on a face gets
+        the mean of the sides.
         """
         mesh, shape = self.space.mesh, [len(x) for x in points]
         values, counts = np.zeros((len(self.block), *shape)), np.zeros(shape)
@@ -107,8 +107,10 @@ class Functions:
             pairs = list(zip(axes, other_axes, strict=True))
             frames = [_common_frame(a, b, 0) for a, b in pairs]
             for axis in range(dimension + 1):  # the last has no derivative
-                slopes = [_common_frame(a, b, 1) for a, b in pairs[axis : axis + 1]]
-                factors = self._shared_out(patch, [*frames[:axis], *slopes, *frames[axis + 1 :]])
+                derivatives = [_common_frame(a, b, 1) for a, b in pairs[axis : axis + 1]]
+                factors = self._shared_out(
+                    patch, [*frames[:axis], *derivatives, *frames[axis + 1 :]]
+                )
                 squares[axis] += _squared_distance(factors, tensor, other)
         squares = total(self.space.comm, squares)
         return np.sqrt(squares[-1]), np.sqrt(squares.sum(axis=0) + self.jump_energies())

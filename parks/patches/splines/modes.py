@@ -43,7 +43,7 @@ class Splines:
 
     Attributes:
         complete: all functions, which add up to 1, as one spline with a column for each.
-        kept: the columns of `complete` that vanish on the walls.
+        kept: the columns of `complete` that vanish on the boundary.
         splines: the basis, as one spline with a column for each kept function.
         open_sides: the ends (0 lower, 1 upper) that lie on a face, and so have a penalty.
     """
@@ -59,7 +59,7 @@ class Splines:
         return BSpline(self.knots.vector, coefficients, self.knots.degree)
 
     def trace(self, functions: BSpline, side: int) -> Array:
-        """Return the values and outward derivatives of `functions` at one end, (2, functions)."""
+        """Return the values and normal derivatives of `functions` at one end, (2, functions)."""
         end = self.knots.end(side)
         return np.array([functions(end), (2 * side - 1) * functions(end, 1)])
 
@@ -91,7 +91,7 @@ class Modes(Splines):
 
     Attributes:
         stiffness: the eigenvalues, ascending, bohr^-2.
-        traces: for each open end, a row of values and a row of outward derivatives.
+        traces: for each open end, a row of values and a row of normal derivatives.
     """
 
     def __init__(self, knots: Knots, penalties: Sequence[float | None], tied: bool = False) -> None:

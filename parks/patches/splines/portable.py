@@ -166,7 +166,7 @@ class SplineFunctions:
         return block
 
     def at(self, comm: MPI.Comm, points: Array) -> Array:
-        """Return the values (functions, n) at `points` (n, 3); 0 beyond the walls. Collective."""
+        """Return the values (functions, n) at `points` (n, 3); 0 outside the box. Collective."""
         values = np.zeros((len(points), self.count))
         for piece in (piece for piece in self.pieces if piece.coefficients.size):
             patch = self.patches[piece.patch]
@@ -186,7 +186,7 @@ class SplineFunctions:
     def on_grid(self, comm: MPI.Comm, axes: Sequence[Array]) -> Array:
         """Return the values (functions, nx, ny, nz) on the tensor grid of `axes`. Collective.
 
-        Sum factorisation makes this much faster than `at`. Values beyond the walls are 0.
+        Sum factorisation makes this much faster than `at`. Values beyond the boundary are 0.
         """
         values = np.zeros((self.count, *map(len, axes)))
         for piece in (piece for piece in self.pieces if piece.coefficients.size):

@@ -26,14 +26,14 @@ class RadialBasis(Protocol):
 
     Attributes:
         r, weights: the points in bohr, and their weights for integrals with r^2 dr.
-        values, slopes: of the functions, (points, functions).
+        values, derivatives: of the functions, (points, functions).
     """
 
     radius: float
     r: Array
     weights: Array
     values: Array
-    slopes: Array
+    derivatives: Array
 
     def matrix(
         self, plain: Array, sloped: Array | float = 0.0, mixed: Array | float = 0.0
@@ -55,12 +55,12 @@ def green(basis: RadialBasis, ell: int) -> Array:
 
 @dataclass(frozen=True)
 class BoundState:
-    """A level in hartree, with one electron's `density` and large component at a grid's points.
+    """A state: its hartree, and one electron's `density` and large component at a grid's points.
 
     The `coefficients` are those of the large component `orbital` in the radial basis.
     """
 
-    level: float
+    eigenvalue: float
     density: Array
     orbital: Array
     coefficients: Array
@@ -117,15 +117,15 @@ class RadialEquation(Generic[B]):
     def small_components(self, functions: Array, energy: float = 0.0) -> Array:
         """Return fields (parts, functions, points) whose products sum to the small density."""
         grid = self.grid
-        slopes, ratios = (grid.slopes @ functions).T, (grid.values @ functions).T / grid.r
+        derivatives, ratios = (grid.derivatives @ functions).T, (grid.values @ functions).T / grid.r
         if self.kappa is None:
-            parts = [slopes, np.sqrt(self.ell * (self.ell + 1)) * ratios]
+            parts = [derivatives, np.sqrt(self.ell * (self.ell + 1)) * ratios]
         else:
-            parts = [slopes + (1 + self.kappa) * ratios]
+            parts = [derivatives + (1 + self.kappa) * ratios]
         return np.sqrt(self.alpha2) / 2 * self._kinetic_factor(energy) * np.array(parts)
 
     def floor(self) -> float:
-        """Return an energy that lies below every level."""
+        """Return an energy that lies below every eigenvalue."""
         charge = max(float(np.max(-self.potential * self.grid.r)), 0.0)
         return -1.0 - (charge / (self.ell + 1)) ** 2
 
@@ -136,7 +136,7 @@ class RadialEquation(Generic[B]):
         """
         hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil())
         floor, size = self.floor(), len(overlap)
-        # Inverted, since the tiny elements would swamp the low levels with rounding.
+        # Inverted, since the tiny elements would swamp the low eigenvalues with rounding.
         inverses, vectors = eigh(
             overlap, hamiltonian - floor * overlap, subset_by_index=(size - count, size - 1)
         )
@@ -145,21 +145,21 @@ class RadialEquation(Generic[B]):
             for inverse, vector in zip(inverses[::-1], vectors.T[::-1], strict=True)
         ]
 
-    def _refined(self, level: float, vector: Array, exact: bool) -> BoundState:
-        """Return the normalised state, after Newton's method on K's dependence on the level."""
-        for _ in range(2 if exact and self.alpha2 and level < -3 else 0):
-            hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil(level))
+    def _refined(self, eigenvalue: float, vector: Array, exact: bool) -> BoundState:
+        """Return the normalised state, by Newton's method, since K depends on the eigenvalue."""
+        for _ in range(2 if exact and self.alpha2 and eigenvalue < -3 else 0):
+            hamiltonian, overlap = (matrix[:-1, :-1] for matrix in self.pencil(eigenvalue))
             scale = np.diag(hamiltonian - self.floor() * overlap) ** -0.5
-            shifted = (hamiltonian - (level - 1e-7) * overlap) * np.outer(scale, scale)
+            shifted = (hamiltonian - (eigenvalue - 1e-7) * overlap) * np.outer(scale, scale)
             vector = scale * np.linalg.solve(shifted, scale * (overlap @ vector))
-            level = float(vector @ hamiltonian @ vector / (vector @ overlap @ vector))
+            eigenvalue = float(vector @ hamiltonian @ vector / (vector @ overlap @ vector))
         function = np.append(vector, 0.0)[:, None]
         orbital = (self.grid.values @ function)[:, 0]
-        small = self.small_components(function, level if exact else 0.0)
+        small = self.small_components(function, eigenvalue if exact else 0.0)
         density = orbital**2 + (small**2).sum(axis=(0, 1))
         norm = self.grid.weights @ density
         return BoundState(
-            level,
+            eigenvalue,
             density / (4 * np.pi * norm),
             orbital / np.sqrt(norm),
             function[:, 0] / np.sqrt(norm),
@@ -176,7 +176,7 @@ def solve_shells(
 ) -> dict[Shell, BoundState]:
     """Return the bound states of these shells in a fixed potential; see `RadialEquation`.
 
-    Levels and densities are averaged over Dirac's j, and the orbital is that of the higher j.
+    Eigenvalues and densities are averaged over Dirac's j, and the orbital is that of the higher j.
     """
     solved = {}
     for ell in sorted({shell.ell for shell in shells}):
@@ -189,7 +189,7 @@ def solve_shells(
         share = ell / (2 * ell + 1)
         for nodes, (high, low) in enumerate(zip(by_j[0], by_j[-1], strict=True)):
             solved[Shell(nodes + ell + 1, ell)] = BoundState(
-                high.level + share * (low.level - high.level),
+                high.eigenvalue + share * (low.eigenvalue - high.eigenvalue),
                 high.density + share * (low.density - high.density),
                 high.orbital,
                 high.coefficients,

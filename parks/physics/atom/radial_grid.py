@@ -54,7 +54,7 @@ class RadialGrid:
 
     Attributes:
         weights: the quadrature weights for integrals with r^2 dr.
-        values, slopes: the shape functions and their derivatives at the points, (points, nodes).
+        values, derivatives: of the shape functions at the points, (points, nodes).
     """
 
     def __init__(self, breaks: Array) -> None:
@@ -66,11 +66,11 @@ class RadialGrid:
         starts = breaks[:-1, None] + halves[:, None] * (nodes[:-1] + 1)
         self.nodes = np.append(starts, self.radius)
         self._shapes = np.array([_lagrange(nodes, points, order) for order in (0, 1)])
-        self.values, self.slopes = np.zeros((2, len(self.r), len(self.nodes)))
+        self.values, self.derivatives = np.zeros((2, len(self.r), len(self.nodes)))
         for element, half in enumerate(halves):
             block = np.s_[element * _POINTS : (element + 1) * _POINTS, self._span(element)]
-            self.values[block], self.slopes[block] = self._shapes[0], self._shapes[1] / half
-        self._end_slope = _lagrange(nodes, np.ones(1), 1)[0] / halves[-1]
+            self.values[block], self.derivatives[block] = self._shapes[0], self._shapes[1] / half
+        self._end_derivative = _lagrange(nodes, np.ones(1), 1)[0] / halves[-1]
 
     @staticmethod
     def _span(element: int) -> slice:
@@ -81,21 +81,21 @@ class RadialGrid:
         self, plain: Array, sloped: Array | float = 0.0, mixed: Array | float = 0.0
     ) -> Array:
         """Assemble the matrix of the integrals of (plain u v + sloped u' v' + mixed (u v)') r^2."""
-        values, slopes = self._shapes
+        values, derivatives = self._shapes
         halves = self._halves[:, None, None]
         plain, sloped, mixed = (
             (self.weights * factor).reshape(-1, 1, _POINTS) for factor in (plain, sloped, mixed)
         )
-        across = values.T * mixed / halves @ slopes
-        blocks = values.T * plain @ values + slopes.T * sloped / halves**2 @ slopes
+        across = values.T * mixed / halves @ derivatives
+        blocks = values.T * plain @ values + derivatives.T * sloped / halves**2 @ derivatives
         matrix = np.zeros((len(self.nodes), len(self.nodes)))
         for element, block in enumerate(blocks + across + across.transpose(0, 2, 1)):
             matrix[self._span(element), self._span(element)] += block
         return matrix
 
     def at_surface(self, functions: Array) -> Array:
-        """Return the value and slope at the outer end of the columns of `functions`: (2, n)."""
-        return np.array([functions[-1], self._end_slope @ functions[-_DEGREE - 1 :]])
+        """Return the value and derivative of each of the `functions` at the outer end: (2, n)."""
+        return np.array([functions[-1], self._end_derivative @ functions[-_DEGREE - 1 :]])
 
     @cached_property
     def _derivative(self) -> Array:
@@ -103,7 +103,7 @@ class RadialGrid:
         element = _lagrange(points, points, 1)
         return block_diag(*(element.T / half for half in self._halves))
 
-    def slope(self, field: Array) -> Array:
+    def derivative(self, field: Array) -> Array:
         """Return the radial derivative of a field, taken element by element."""
         return field @ self._derivative
 

@@ -30,7 +30,7 @@ class RadialSplines:
         self.r, weights = gauss_rule(breaks, _DEGREE + 3)
         self.radius, self.weights = _RADIUS, weights * self.r**2
         self.values = self.values_at(self.r)
-        self.slopes = (self._splines(self.r, 1) - self.values) / self.r[:, None]
+        self.derivatives = (self._splines(self.r, 1) - self.values) / self.r[:, None]
 
     def values_at(self, radii: Array) -> Array:
         """Return the basis functions at any positive radii, (radii, functions)."""
@@ -42,8 +42,8 @@ class RadialSplines:
         """Return the integrals of plain u v + sloped u' v' + mixed (u v)' over r^2 dr."""
         matrix = self.values.T * (self.weights * plain) @ self.values
         if np.any(sloped):
-            matrix += self.slopes.T * (self.weights * sloped) @ self.slopes
+            matrix += self.derivatives.T * (self.weights * sloped) @ self.derivatives
         if np.any(mixed):
-            across = self.values.T * (self.weights * mixed) @ self.slopes
+            across = self.values.T * (self.weights * mixed) @ self.derivatives
             matrix += across + across.T
         return matrix

@@ -25,7 +25,7 @@ class RadialAtom:
     Attributes:
         energy: the total energy.
         potentials: the local part of the effective potential, (spins, points).
-        states: the occupied shells' levels and orbitals, one mapping for each spin.
+        states: the occupied shells' eigenvalues and orbitals, one mapping for each spin.
     """
 
     energy: float
@@ -113,16 +113,16 @@ def shell_density(
     grid: RadialBasis,
     occupations: Sequence[ShellOccupations],
     states: Sequence[Mapping[Shell, BoundState]],
-    with_slope: bool,
+    with_gradient: bool,
 ) -> tuple[Array, float]:
-    """Return the density and perhaps its slope, (spins, 1 or 2, points), and the sum of f e."""
-    density, bands = np.zeros((len(states), 1 + with_slope, len(grid.r))), 0.0
+    """Return the density and any derivative, (spins, 1 or 2, points), and the sum of f e."""
+    density, bands = np.zeros((len(states), 1 + with_gradient, len(grid.r))), 0.0
     for fields, shells, solved in zip(density, occupations, states, strict=True):
         for shell, electrons in shells.items():
             state = solved[shell]
             fields[0] += electrons * state.density
             fields[1:] += (
-                electrons * state.orbital * (grid.slopes @ state.coefficients) / (2 * np.pi)
+                electrons * state.orbital * (grid.derivatives @ state.coefficients) / (2 * np.pi)
             )
-            bands += electrons * state.level
+            bands += electrons * state.eigenvalue
     return density, bands

@@ -58,7 +58,7 @@ class ZoraAtom:
     """An element's nucleus, of Gaussian `width`, and its part of V. Nothing here is collective.
 
     Attributes:
-        potential: that part, and its slope over r, by the distance r from the nucleus.
+        potential: that part, and its derivative over r, by the distance r from the nucleus.
     """
 
     number: int

@@ -88,9 +88,9 @@ class Deformation(ABC):
 
     def gradient(self, field: Array) -> Array:
         """Return the gradient of a field, (3, local points)."""
-        slopes = np.empty((3, len(field)))
-        self.integrals.gradient(field, slopes)
-        return slopes
+        gradient = np.empty((3, len(field)))
+        self.integrals.gradient(field, gradient)
+        return gradient
 
     def gradient_moments(self, field: Array, *axes: int) -> Array:
         """Return `moments` with the gradient of w_A in its place, (atoms, 3)."""
@@ -118,7 +118,7 @@ class Deformation(ABC):
 
         That is -rho w_A grad v integrated by parts, which also serves for a singular v.
         """
-        along = [self.moments(potential * slope) for slope in self.charge_gradient]
+        along = [self.moments(potential * derivative) for derivative in self.charge_gradient]
         return self.gradient_moments(potential * self.density.charge) + np.stack(along, axis=1)
 
     def coulomb_forces(self, fields: Iterable[VectorField]) -> Array:

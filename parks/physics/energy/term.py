@@ -31,7 +31,7 @@ class KineticFactor:
         factor: w, (spins, local points).
         drift: b in 1 / bohr, (spins, 3, local points); None if it is zero.
         expectation: the form's sum over the orbitals of the density that made it, in hartree. It
-            is zero if the term's energy is left to the sum of the levels.
+            is zero if the term's energy is left to the sum of the eigenvalues.
     """
 
     factor: Array
@@ -55,7 +55,7 @@ class Contribution:
 
     Attributes:
         energy: None if it needs orbitals that the density lacks. The SCF loop then has it from
-            the sum of the levels.
+            the sum of the eigenvalues.
         potential: the energy's derivative by rho: one field, or one for each spin.
         exchange: the energy's derivative by each spin's density matrix.
         kinetic: the part of the derivative that acts on the orbitals' gradients.

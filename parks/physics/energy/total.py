@@ -32,7 +32,7 @@ class KohnShamPotential(Potential):
 
     @property
     def nonlocal_expectation(self) -> float:
-        """The hartree that all but `values` add to the levels' sum, in their own density."""
+        """The hartree that all but `values` add to the eigenvalues' sum, in their own density."""
         exchange = sum(spin.expectation for spin in self.exchange)
         return exchange + (self.kinetic.expectation if self.kinetic else 0.0)
 

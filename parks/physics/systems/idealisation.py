@@ -97,9 +97,9 @@ def _rounds_to(written: Crystal, exact: Crystal, sites: AveragedSites) -> bool:
         rounding = replace(rounding, positions=digit, cartesian=False)
     rotations, cell = sites.rotations, exact.cell
     # A cell may be strained as the group allows, and turned.
-    turns = cell.T @ rotations @ np.linalg.inv(cell.T)
+    cartesian = cell.T @ rotations @ np.linalg.inv(cell.T)
     units = np.eye(9).reshape(9, 3, 3)
-    strains = np.mean(turns[:, None] @ units @ turns.swapaxes(1, 2)[:, None], axis=0)
+    strains = np.mean(cartesian[:, None] @ units @ cartesian.swapaxes(1, 2)[:, None], axis=0)
     freedom = (cell @ np.concatenate([strains, units - units.swapaxes(1, 2)])).reshape(-1, 9)
     if not _reachable((cell - written.cell).ravel(), freedom.T, max(rounding.cell, EXACT)):
         return False

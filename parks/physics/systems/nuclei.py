@@ -36,7 +36,7 @@ class Nuclei:
 
 
 def box_around(positions: Array, vacuum: float) -> Array:
-    """Return the box (3, 2) whose walls are `vacuum` bohr beyond the outermost nuclei."""
+    """Return the box (3, 2) whose faces are `vacuum` bohr beyond the outermost nuclei."""
     return np.stack([positions.min(axis=0) - vacuum, positions.max(axis=0) + vacuum], axis=1)
 
 

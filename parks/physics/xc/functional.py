@@ -143,7 +143,7 @@ class Functional:
         rho, t = np.maximum(density, 0.0), None if pauli is None else np.maximum(pauli, 0.0)
         given, energy = self._variables(rho, gradient, t), np.zeros(rho.shape[1])
         for kernel, factor in self._kernels[len(rho)]:
-            energy += factor * kernel.evaluate(*given, slopes=False)[0]
+            energy += factor * kernel.evaluate(*given, derivatives=False)[0]
             work.count(rho.size * _FLOPS[kernel.uses_gradient + kernel.uses_tau] / 2)
         return energy * rho.sum(axis=0)
 
@@ -182,9 +182,9 @@ class Functional:
         flux = None
         if gradient is not None:
             flux = np.zeros_like(gradient)
-            for (a, b), slope in zip(pairs, by_sigma, strict=True):
-                flux[a] += slope * gradient[b]
-                flux[b] += slope * gradient[a]
+            for (a, b), derivative in zip(pairs, by_sigma, strict=True):
+                flux[a] += derivative * gradient[b]
+                flux[b] += derivative * gradient[a]
         return XcValues(energy * rho.sum(axis=0), potential, flux, by_tau)
 
 

@@ -140,18 +140,18 @@ class Kernel:
         )
 
     def evaluate(
-        self, rho: Array, sigma: Array | None, tau: Array | None, slopes: bool = True
+        self, rho: Array, sigma: Array | None, tau: Array | None, derivatives: bool = True
     ) -> list[Array]:
-        """Return the energy per electron e, and with `slopes` rho e's derivative by each variable.
+        """Return the energy per electron e, and with `derivatives` those of rho e by each variable.
 
         `rho` and `tau` are (points, spins) and `sigma` (points, 2 spins - 1), all C-contiguous.
         """
         given: list[Any] = [rho, sigma, tau][: 1 + self.uses_gradient + self.uses_tau]
-        results = [np.zeros(len(rho)), *map(np.zeros_like, given if slopes else ())]
+        results = [np.zeros(len(rho)), *map(np.zeros_like, given if derivatives else ())]
         arrays = [*given, *results]
         if self.uses_tau:  # the Laplacian, and the derivative by it
             arrays.insert(2, np.zeros_like(rho))
-            arrays[-1:-1] = [np.zeros_like(rho)] * slopes
-        name = f"xc_{('lda', 'gga', 'mgga')[len(given) - 1]}_exc" + "_vxc" * slopes
+            arrays[-1:-1] = [np.zeros_like(rho)] * derivatives
+        name = f"xc_{('lda', 'gga', 'mgga')[len(given) - 1]}_exc" + "_vxc" * derivatives
         getattr(library(), name)(self._handle, len(rho), *(array.ctypes.data for array in arrays))
         return results

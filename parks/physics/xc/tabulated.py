@@ -37,19 +37,23 @@ class TabulatedGga:
 
     def __init__(self, exact: Evaluator) -> None:
         def functions(rho: Array, steepness: Array) -> Array:
-            slope = np.sqrt(steepness)
-            values = exact(rho[None], (rho * slope)[None, None])
+            gradient = np.sqrt(steepness)
+            values = exact(rho[None], (rho * gradient)[None, None])
             assert values.flux is not None
-            return np.array([values.energy / rho, values.potential[0], values.flux[0, 0] / slope])
+            return np.array(
+                [values.energy / rho, values.potential[0], values.flux[0, 0] / gradient]
+            )
 
         self._table = LogLogTable(functions, (_DENSITIES, _STEEPNESS), _GGA_STEP)
 
     def __call__(self, rho: Array, gradient: Array | None) -> XcValues:
         assert gradient is not None
         work.count(rho.size * _GGA_FLOPS)
-        slopes = gradient[0] / np.maximum(rho[0], _DENSITIES[0])
-        energy, potential, flux = self._table(rho[0], np.einsum("ap,ap->p", slopes, slopes))
-        return XcValues(energy * rho[0], _faded(potential, rho), (flux * slopes)[None])
+        derivatives = gradient[0] / np.maximum(rho[0], _DENSITIES[0])
+        energy, potential, flux = self._table(
+            rho[0], np.einsum("ap,ap->p", derivatives, derivatives)
+        )
+        return XcValues(energy * rho[0], _faded(potential, rho), (flux * derivatives)[None])
 
 
 def _faded(potential: Array, rho: Array) -> Array:

@@ -50,37 +50,37 @@ def plot_bands(
     """Write the band structure and the density of states to bands.png and to four tables.
 
     `bands` and `states` are the result's keys `bands` and `dos`. The plot is in electronvolts from
-    the level `zero`, and the tables are in hartree.
+    the eigenvalue `zero`, and the tables are in hartree.
     """
-    distances, levels = np.array(bands["distances"]), np.array(bands["levels"])
+    distances, eigenvalues = np.array(bands["distances"]), np.array(bands["levels"])
     energies, values = np.array(states["energies"]), np.array(states["values"])
     with figure(path := folder / "bands.png", 2, sharey=True, width_ratios=(3, 1)) as (
         left,
         right,
     ):
-        for spin, (lines, density) in enumerate(zip(levels, values, strict=True)):
+        for spin, (lines, density) in enumerate(zip(eigenvalues, values, strict=True)):
             _draw_along(left, distances, (lines - zero) * Hartree, f"C{spin}")
             right.plot(
                 density / Hartree,
                 (energies - zero) * Hartree,
-                label=("up", "down")[spin] if len(levels) == 2 else "all",
+                label=("up", "down")[spin] if len(eigenvalues) == 2 else "all",
             )
         draw_projections((left, right), bands, states, zero)
         _mark_path(left, bands)
         left.set(title=title, xlim=distances[[0, -1]], ylim=(energies[[0, -1]] - zero) * Hartree)
-        left.set_ylabel("energy from the highest filled level, eV")
+        left.set_ylabel("energy from the highest filled state, eV")
         right.set(xlabel="states per eV and cell", xlim=(0, None))
         for axes in left, right:
             axes.axhline(0, color="grey", linewidth=0.7, linestyle="--")
         right.legend(fontsize="small")
-    spins = ("_up", "_down") if len(levels) == 2 else ("",)
-    names = [f"band_{n + 1}{spin}_hartree" for spin in spins for n in range(levels.shape[2])]
+    spins = ("_up", "_down") if len(eigenvalues) == 2 else ("",)
+    names = [f"band_{n + 1}{spin}_hartree" for spin in spins for n in range(eigenvalues.shape[2])]
     return [
         path,
         table(
             folder / "bands.csv",
             ["distance_per_bohr", *names],
-            np.column_stack([distances, *levels]),
+            np.column_stack([distances, *eigenvalues]),
         ),
         table(
             folder / "dos.csv",
@@ -132,7 +132,7 @@ def plot_plane(folder: Path, title: str, axis: Array, density: Array) -> list[Pa
     """
     with figure(path := folder / "density.png") as axes:
         logs = np.log10(np.maximum(density.T, 1e-8))
-        filled = axes.contourf(axis, axis, logs, levels=30)
+        filled = axes.contourf(axis, axis, logs, eigenvalues=30)
         axes.figure.colorbar(filled, label="log₁₀ of the density in bohr⁻³")
         axes.set(title=title, xlabel="bohr", ylabel="bohr", aspect="equal")
     x, y = np.meshgrid(axis, axis, indexing="ij")

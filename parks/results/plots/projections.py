@@ -30,8 +30,8 @@ def draw_projections(
         )
 
     weights, parts = by_name(bands["projections"]), by_name(states["projections"]).sum(axis=1)
-    levels = (np.array(bands["levels"]) - zero) * Hartree
-    places = np.broadcast_to(np.array(bands["distances"])[:, None], levels.shape)
+    eigenvalues = (np.array(bands["levels"]) - zero) * Hartree
+    places = np.broadcast_to(np.array(bands["distances"])[:, None], eigenvalues.shape)
     sizes = parts.sum(axis=1)
     shown = [i for i in np.argsort(-sizes)[:_MOST_SHOWN] if sizes[i] > _LEAST_SHOWN * sizes.max()]
     energies = (np.array(states["energies"]) - zero) * Hartree
@@ -40,7 +40,12 @@ def draw_projections(
         # The kinds take turns along the path, so that none hides another.
         some = np.s_[:, number % 3 :: 3]
         panels[0].scatter(
-            places[some], levels[some], _AREA * weights[index][some], colour, linewidths=0, zorder=3
+            places[some],
+            eigenvalues[some],
+            _AREA * weights[index][some],
+            colour,
+            linewidths=0,
+            zorder=3,
         )
         panels[1].plot(parts[index] / Hartree, energies, colour, linewidth=1, label=names[index])
 
@@ -51,14 +56,14 @@ def projection_tables(
     """Write projected-bands.csv and projected-dos.csv, with a column for each group and l."""
     groups = [f"{group['symbol']}{group['atoms'][0] + 1}" for group in bands["projected_on"]]
     names = [f"{group}_{shell}" for group in groups for shell in _SHELLS]
-    levels, weights = np.array(bands["levels"]), np.array(bands["projections"])
+    eigenvalues, weights = np.array(bands["levels"]), np.array(bands["projections"])
     rows = (
-        [spin, bands["distances"][point], band + 1, level, *weights[spin, point, band].ravel()]
-        for (spin, point, band), level in np.ndenumerate(levels)
+        [spin, bands["distances"][point], band + 1, eigenvalue, *weights[spin, point, band].ravel()]
+        for (spin, point, band), eigenvalue in np.ndenumerate(eigenvalues)
     )
     header = "spin", "distance_per_bohr", "band", "level_hartree"
-    parts = np.reshape(states["projections"], (len(levels), -1, len(names)))
-    spins = ("_up", "_down") if len(levels) == 2 else ("",)
+    parts = np.reshape(states["projections"], (len(eigenvalues), -1, len(names)))
+    spins = ("_up", "_down") if len(eigenvalues) == 2 else ("",)
     return [
         table(folder / "projected-bands.csv", [*header, *names], rows),
         table(

@@ -32,11 +32,11 @@ def plot_study(folder: Path, number: int, study: Data) -> list[Path]:
 
 
 def _roots(axes: Any, study: Data) -> None:
-    """Plot each eigenvalue less the trial energy, whose zeros are the levels of the APW method."""
+    """Plot each eigenvalue less the trial energy, whose zeros solve the APW method."""
     values = np.array(study["values"])
     for curve in study["curves"]:
         lines = axes.plot(values, np.array(curve["eigenvalues"]) - values[:, None], ".-")
-        axes.legend(lines, [f"level {n + 1}" for n in range(len(lines))], title=curve["label"])
+        axes.legend(lines, [f"eigenvalue {n + 1}" for n in range(len(lines))], title=curve["label"])
     axes.axhline(0, color="grey", linewidth=0.7)
     axes.set(xlabel=study["vary"], ylabel="eigenvalue minus trial energy, Ha")
 
@@ -44,10 +44,10 @@ def _roots(axes: Any, study: Data) -> None:
 def _slopes(axes: Any, study: Data) -> None:
     """Plot the measured and the predicted rate in the DG norm against the slope of the degrees."""
     curves = sorted((c for c in study["curves"] if "slope" in c), key=lambda curve: curve["slope"])
-    slopes = [curve["slope"] for curve in curves]
+    derivatives = [curve["slope"] for curve in curves]
     for key, style, label in ("rates", "o-", "measured"), ("predicted", "--", "Gui and Babuska"):
         rates = np.array([curve[key]["dg"][0] for curve in curves], dtype=float)
-        axes.plot(slopes, rates, style, label=label)
+        axes.plot(derivatives, rates, style, label=label)
     if study["best_slope"]:
         axes.axvline(study["best_slope"]["a_priori"], color="grey", linestyle=":", label="a priori")
     axes.set(xlabel="slope", ylabel=f"b in DG error = {study['curves'][0]['law']}")
@@ -55,7 +55,7 @@ def _slopes(axes: Any, study: Data) -> None:
 
 
 def _errors(axes: Any, study: Data, state: int) -> None:
-    """Plot each curve's errors: of the energy, or of this state's level or eigenfunction."""
+    """Plot each curve's errors: of the energy, or of this state's eigenvalue or eigenfunction."""
     show = study["show"]
     kinds = {"levels": {"levels": ""}, "norms": _NORMS}.get(show)
     for index, (curve, marker) in enumerate(zip(study["curves"], cycle("os^vx"))):
@@ -75,7 +75,10 @@ def _errors(axes: Any, study: Data, state: int) -> None:
     axes.set(xlabel=variable, yscale="log")
     if variable in ("h", "N"):
         axes.set_xscale("log", base=2 if variable == "h" else 10)
-    names = {"levels": f"error of level {state + 1}", "norms": f"error of function {state + 1}"}
+    names = {
+        "levels": f"error of eigenvalue {state + 1}",
+        "norms": f"error of function {state + 1}",
+    }
     axes.set_ylabel(names.get(show, "error, Ha"))
     axes.legend(fontsize="small")
 

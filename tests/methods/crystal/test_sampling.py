@@ -188,7 +188,7 @@ def test_the_layers_cancel_the_images_of_a_known_dipole_and_have_its_stress():
         assert energy == pytest.approx(
             2 * np.pi * dipole @ tensor @ dipole / cell.crystal.volume, rel=1e-5
         )
-        return energy, layers.strain_slopes(charge)
+        return energy, layers.strain_gradient(charge)
 
     (less, _), (_, slopes), (more, _) = map(energy_and_stress, (-1e-3, 0, 1e-3))
     assert slopes[2, 2] - slopes[0, 0] == pytest.approx((more - less) / 2e-3, rel=1e-3)

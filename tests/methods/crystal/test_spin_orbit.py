@@ -47,8 +47,8 @@ def test_a_lone_atom_has_dirac_s_splitting(symbol, n, error):
         RadialEquation(atom.grid, atom.potential, ALPHA_SQUARED, 1, kappa).bound_states(n - 1)[-1]
         for kappa in (-2, 1)
     )
-    print(symbol, top_splitting(result), high.level - low.level)
-    assert top_splitting(result) == pytest.approx(high.level - low.level, rel=error)
+    print(symbol, top_splitting(result), high.eigenvalue - low.eigenvalue)
+    assert top_splitting(result) == pytest.approx(high.eigenvalue - low.eigenvalue, rel=error)
 
 
 @pytest.mark.thorough

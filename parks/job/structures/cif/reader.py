@@ -108,9 +108,11 @@ def _room(filled: FilledCell) -> float:
 def _rounding(block: Block, cell: Array, ideal: tuple[Array, Array] | None) -> Rounding:
     lengths = last_digit(block.text(tag) for tag in _LENGTHS)
     oblique = [block.text(tag) for tag in _ANGLES if (block.number(tag) or 0.0) % 1]
-    turned = np.radians(last_digit(oblique)) * np.abs(cell).max() if oblique else 0.0
+    rotated = np.radians(last_digit(oblique)) * np.abs(cell).max() if oblique else 0.0
     cartesian = not block.tag(*FRACTIONAL)
     digit = last_digit(
         x for tag in (CARTESIAN if cartesian else FRACTIONAL) for x in block.texts(tag)
     )
-    return Rounding((lengths + turned) / Bohr, digit / (Bohr if cartesian else 1), cartesian, ideal)
+    return Rounding(
+        (lengths + rotated) / Bohr, digit / (Bohr if cartesian else 1), cartesian, ideal
+    )

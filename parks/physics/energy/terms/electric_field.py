@@ -11,7 +11,7 @@ from parks.physics.energy.integrals import Integrals
 from parks.physics.energy.term import SHARP_RESIDUAL, Contribution, MolecularTerm
 from parks.physics.systems.molecule import Molecule
 
-# Of the HOMO's binding. Beyond it the walls cost over twice what the error estimate says.
+# Of the HOMO's binding. Beyond it the boundary costs over twice what the error estimate says.
 _LARGEST_DROP = 0.75
 
 
@@ -51,7 +51,7 @@ class ElectricField(MolecularTerm):
         if homo is None or drop < -_LARGEST_DROP * homo:
             return []
         return [
-            f"The field lowers the potential at the walls by {drop:.3f} Ha, and the HOMO lies at "
+            f"The field lowers the potential at the boundary by {drop:.3f} Ha, and the HOMO is at "
             f"{homo:.3f} Ha, so electrons may leave the molecule. The result may depend on the "
             "box, and the precision does not cover that. Use a weaker field."
         ]

@@ -12,7 +12,7 @@ from parks.physics.xc.values import XcValues
 
 # df/d(tau) diverges where the density dies out, and multiplies noise there. So the Fock matrix has
 # it within these bounds, and faded out below this density. The energy has it whole.
-_TAU_SLOPES, _TAU_FAINT = (-0.5, 5.0), 1e-6
+_TAU_DERIVATIVES, _TAU_FAINT = (-0.5, 5.0), 1e-6
 
 
 class ExchangeCorrelation(MolecularTerm):
@@ -32,17 +32,17 @@ class ExchangeCorrelation(MolecularTerm):
         rho, gradient = density.rho, None
         if self._functional.uses_gradient:
             gradient = np.empty((len(rho), 3, rho.shape[1]))
-            for spin, slopes in zip(rho, gradient, strict=True):
-                integrals.gradient(spin, slopes)
+            for spin, derivatives in zip(rho, gradient, strict=True):
+                integrals.gradient(spin, derivatives)
         faint = self._faint_density
         values = self._functional.evaluate(rho, gradient, faint, density.pauli, roughly=faint > 0)
         return values, gradient
 
-    def _tau_slope(self, values: XcValues, rho: Array) -> tuple[Array, Array]:
+    def _tau_derivative(self, values: XcValues, rho: Array) -> tuple[Array, Array]:
         """Return w = df/dt as the Fock matrix has it, and w / rho^2, by spin."""
         assert values.by_pauli is not None
         faint = max(self._faint_density, _TAU_FAINT)
-        over_square = np.clip(values.by_pauli, *_TAU_SLOPES) * (rho > 0) / (rho**2 + faint**2)
+        over_square = np.clip(values.by_pauli, *_TAU_DERIVATIVES) * (rho > 0) / (rho**2 + faint**2)
         return over_square * rho**2, over_square
 
     def evaluate(self, integrals: Integrals, density: Density, tolerance: float) -> Contribution:
@@ -61,7 +61,7 @@ class ExchangeCorrelation(MolecularTerm):
         if not self.uses_tau:
             return Contribution(energy, values.potential)
         assert gradient is not None
-        factor, over_square = self._tau_slope(values, density.rho)
+        factor, over_square = self._tau_derivative(values, density.rho)
         square = over_square * np.square(gradient).sum(axis=1) / 8  # w g^2 / 2
         gradient *= (over_square * density.rho / 2)[:, None]
         expectation = (factor * density.pauli - square * density.rho).sum(axis=0)
@@ -75,13 +75,15 @@ class ExchangeCorrelation(MolecularTerm):
         A meta-GGA adds `_tau_forces`.
         """
         rho = deformation.density.rho
-        values, slopes = self._at_points(deformation.integrals, deformation.density)
+        values, derivatives = self._at_points(deformation.integrals, deformation.density)
         pressure = values.energy - np.einsum("sp,sp->p", rho, values.potential)
-        if slopes is None or (flux := values.flux) is None:
+        if derivatives is None or (flux := values.flux) is None:
             return -deformation.gradient_moments(pressure)
-        forces = -deformation.gradient_moments(pressure - np.einsum("sap,sap->p", flux, slopes))
+        forces = -deformation.gradient_moments(
+            pressure - np.einsum("sap,sap->p", flux, derivatives)
+        )
         forces += deformation.stress_moments(
-            np.einsum("sp,sp->p", flux[:, a], slopes[:, b]) for a, b in SYMMETRIC
+            np.einsum("sp,sp->p", flux[:, a], derivatives[:, b]) for a, b in SYMMETRIC
         )
         for axis in range(3):
             forces += deformation.gradient_moments(np.einsum("sp,sp->p", rho, flux[:, axis]), axis)
@@ -93,7 +95,7 @@ class ExchangeCorrelation(MolecularTerm):
         That is t_ab = the sum of f (d_a u - g_a u) (d_b u - g_b u) / 2.
         """
         density, stress = deformation.density, np.zeros((len(SYMMETRIC), len(values.energy)))
-        factors, over_squares = self._tau_slope(values, density.rho)
+        factors, over_squares = self._tau_derivative(values, density.rho)
         for spin, (rho, factor) in enumerate(zip(density.rho, factors, strict=True)):
             stress += factor * deformation.kinetic_tensor(spin)
             products = deformation.outer_products([deformation.half_gradient(spin)])

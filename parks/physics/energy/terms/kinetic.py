@@ -20,6 +20,6 @@ class KineticEnergy(MolecularTerm):
     def forces(self, deformation: Deformation) -> Array:
         """Return the integrals of (sum of f d_a u d_b u) d_a w + d_a rho d_a d_b w / 4."""
         forces = deformation.stress_moments(deformation.kinetic_tensor())
-        for axis, slope in enumerate(deformation.charge_gradient):
-            forces += deformation.gradient_moments(slope, axis) / 4
+        for axis, gradient in enumerate(deformation.charge_gradient):
+            forces += deformation.gradient_moments(gradient, axis) / 4
         return forces

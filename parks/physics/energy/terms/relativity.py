@@ -29,7 +29,7 @@ class ScalarRelativity(MolecularTerm):
         factor = kinetic_factor(deformation.integrals.model_potential())
         tensor = deformation.kinetic_tensor()
         forces = deformation.stress_moments(factor * component for component in tensor)
-        for axis, slope in enumerate(deformation.charge_gradient):
-            forces += deformation.gradient_moments(factor * slope, axis) / 4
+        for axis, gradient in enumerate(deformation.charge_gradient):
+            forces += deformation.gradient_moments(factor * gradient, axis) / 4
         tau = tensor[[a == b for a, b in SYMMETRIC]].sum(axis=0) / 2
         return forces + deformation.model_forces(ALPHA_SQUARED / 2 * (1 + factor) ** 2 * tau)

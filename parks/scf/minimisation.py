@@ -1,8 +1,9 @@
-"""Whole occupations whose soft turns go downhill, where DIIS would seek any stationary point.
+"""Integer occupations, minimised directly over the soft orbital rotations.
 
-Turns among the d orbitals of Ti or Ni have curvatures of 1e-3 hartree, of either sign, and so
-saddle points and shoulders. Here the turns across small gaps are held still while the SCF loop
-relaxes all else. The couplings F_ia are then half the slopes of the relaxed energy, per electron,
+DIIS would seek any stationary point.
+Rotations among the d orbitals of Ti or Ni have curvatures of 1e-3 hartree, of either sign, and so
+saddle points and plateaus. Here the rotations across small gaps are held still while the SCF loop
+relaxes all else. The couplings F_ia are then half the gradient of the relaxed energy, per electron,
 and BFGS (Nocedal and Wright, Numerical Optimization, chapter 6) takes the next step.
 """
 
@@ -15,19 +16,19 @@ from scipy.optimize import BFGS
 
 from parks.numerics import Array
 from parks.scf import criteria
-from parks.scf.determinant import canonical, turned
+from parks.scf.integer_occupations import canonical, rotated
 from parks.scf.loop import ScfStart
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import Occupations
 
 
 class _Frame:
-    """One channel's orbitals, carried along from step to step without turning among themselves.
+    """One channel's orbitals, carried along from step to step without rotating among themselves.
 
     Attributes:
         basis: its columns are these orbitals over the eigenvectors, the `count` occupied first.
-        soft: which turns are held still, (empty, occupied).
-        gaps: those of the soft turns when they were chosen, in hartree.
+        soft: which rotations are held still, (empty, occupied).
+        gaps: those of the soft rotations when they were chosen, in hartree.
     """
 
     def __init__(self, filled: Array) -> None:
@@ -35,17 +36,17 @@ class _Frame:
         self.basis = np.eye(len(filled))[:, np.argsort(~filled, kind="stable")]
         self.soft, self.gaps = np.empty((0, 0), bool), np.empty(0)
 
-    def couplings(self, levels: Array) -> Array:
-        """Return F_ai in hartree, (empty, occupied), for the eigenvectors' `levels`."""
-        return np.asarray(self.basis[:, self.count :].T * levels @ self.basis[:, : self.count])
+    def couplings(self, eigenvalues: Array) -> Array:
+        """Return F_ai in hartree, (empty, occupied), for the eigenvectors' `eigenvalues`."""
+        return np.asarray(self.basis[:, self.count :].T * eigenvalues @ self.basis[:, : self.count])
 
-    def follow(self, levels: Array, overlaps: Array, choose: bool) -> float:
-        """Move on to new eigenvectors, make the hard turns, and return their gain in hartree.
+    def follow(self, eigenvalues: Array, overlaps: Array, choose: bool) -> float:
+        """Move on to new eigenvectors, make the stiff rotations, and return their gain in hartree.
 
-        `overlaps` are those with the last orbitals. The soft turns may be chosen anew.
+        `overlaps` are those with the last orbitals. The soft rotations may be chosen anew.
         """
         count, self.basis = self.count, polar(overlaps)[0] @ self.basis
-        energies, own = canonical(levels, self.basis, count)
+        energies, own = canonical(eigenvalues, self.basis, count)
         gaps = energies[count:, None] - energies[:count]
         if choose:
             self.basis, own = self.basis @ own, np.eye(len(own))
@@ -53,24 +54,24 @@ class _Frame:
             self.soft[criteria.MOST_SOFT :] = self.soft[:, : -criteria.MOST_SOFT] = False
             self.gaps = gaps[self.soft]
         empty, occupied = own[count:, count:], own[:count, :count]
-        couplings = empty.T @ (self.couplings(levels) * ~self.soft) @ occupied
+        couplings = empty.T @ (self.couplings(eigenvalues) * ~self.soft) @ occupied
         angles = np.arctan(2 * couplings / np.maximum(np.abs(gaps), criteria.LEAST_HARD_GAP)) / 2
-        self.basis = turned(self.basis, -(empty @ angles @ occupied.T) * ~self.soft)
+        self.basis = rotated(self.basis, -(empty @ angles @ occupied.T) * ~self.soft)
         return float(np.vdot(angles, couplings))
 
-    def orbitals(self, levels: Array) -> tuple[Array, Array]:
+    def orbitals(self, eigenvalues: Array) -> tuple[Array, Array]:
         """Return canonical orbitals as columns by ascending energy, and which are occupied.
 
         They stand in for the eigenvectors from here on.
         """
-        energies, own = canonical(levels, self.basis, self.count)
+        energies, own = canonical(eigenvalues, self.basis, self.count)
         order = np.argsort(energies, kind="stable")
-        turn, self.basis = self.basis @ own[:, order], own[:, order].T
-        return turn, order < self.count
+        rotation, self.basis = self.basis @ own[:, order], own[:, order].T
+        return rotation, order < self.count
 
 
 class QuasiNewton:
-    """Steps of damped BFGS within a trust radius, from slopes alone. Nothing here is collective.
+    """Steps of damped BFGS within a trust radius, from gradients alone. Not collective.
 
     Args:
         curvatures: the first guess at the Hessian's diagonal.
@@ -82,28 +83,28 @@ class QuasiNewton:
         self._hessian.initialize(len(curvatures), "hess")
         self._last: tuple[Array, Array] | None = None
 
-    def step(self, slopes: Array) -> Array:
-        """Return the next step, given the `slopes` at the end of the last one."""
+    def step(self, gradient: Array) -> Array:
+        """Return the next step, given the `gradient` at the end of the last one."""
         if self._last is not None:
             step, before = self._last
-            self._hessian.update(step * self._scales, (slopes - before) / self._scales)
-            rose = step @ (slopes + before) > 0  # by the trapezoidal rule
+            self._hessian.update(step * self._scales, (gradient - before) / self._scales)
+            rose = step @ (gradient + before) > 0  # by the trapezoidal rule
             length = float(np.linalg.norm(step))
             self._reach = (
                 0.7 * length if rose else min(1.5 * self._reach, criteria.LARGEST_ROTATION)
             )
         values, vectors = eigh(self._hessian.get_matrix() * np.outer(self._scales, self._scales))
-        values, along, shift = np.maximum(values, criteria.FLAT), slopes @ vectors, 0.0
+        values, along, shift = np.maximum(values, criteria.FLAT), gradient @ vectors, 0.0
         while np.linalg.norm(along / (values + shift)) > self._reach:
             shift += 0.05 * (values[0] + shift)
-        self._last = -vectors @ (along / (values + shift)), slopes
+        self._last = -vectors @ (along / (values + shift)), gradient
         return self._last[0]
 
 
-class DescendingOccupations:
+class MinimisedOccupations:
     """An occupation rule that leads the determinant of `start` down to a minimum of the energy.
 
-    Its arguments are those of `WholeOccupations`. The orbitals must have `overlaps`.
+    Its arguments are those of `IntegerOccupations`. The orbitals must have `overlaps`.
     """
 
     def __init__(
@@ -113,38 +114,38 @@ class DescendingOccupations:
         self._orbitals, self._filled = list(start.orbitals), [f > 0 for f in start.occupations]
         self._frames = {s: _Frame(f) for s, f in enumerate(self._filled) if 0 < f.sum() < len(f)}
         self._minimiser: QuasiNewton | None = None
-        self._levels: Array | None = None
+        self._eigenvalues: Array | None = None
         self._before: Array | None = None  # the last couplings, unless a step has followed them
         self._norms: list[float] = []  # of the couplings at each step
 
     def __call__(
-        self, levels: list[Array], orbitals: list[Any], _density: object, _residual: float
+        self, eigenvalues: list[Array], orbitals: list[Any], _density: object, _residual: float
     ) -> Occupations:
-        """Occupy ascending levels, and turn them and their orbitals in place. Collective."""
+        """Occupy the orbitals, and rotate them and their eigenvalues in place. Collective."""
         overlaps = {s: orbitals[s].overlaps(self._orbitals[s]) for s in self._frames}
-        found = self._advance(levels, overlaps) if self._comm.rank == 0 else None
-        turns, left, gain = self._comm.bcast(found)
-        for s, (turn, self._filled[s]) in turns.items():
-            levels[s], orbitals[s] = levels[s] @ turn**2, turn.T @ orbitals[s]
+        found = self._advance(eigenvalues, overlaps) if self._comm.rank == 0 else None
+        rotations, left, gain = self._comm.bcast(found)
+        for s, (rotation, self._filled[s]) in rotations.items():
+            eigenvalues[s], orbitals[s] = eigenvalues[s] @ rotation**2, rotation.T @ orbitals[s]
         if gain:
             self._mixer.expect_jump()
-        self._orbitals, capacity = list(orbitals), 2 / len(levels)
+        self._orbitals, capacity = list(orbitals), 2 / len(eigenvalues)
         numbers, unsettled = [capacity * f for f in self._filled], float(np.sqrt(capacity * left))
         return Occupations(numbers, 0.0, unsettled=unsettled, leapt=gain > criteria.PROGRESS)
 
     def _advance(
-        self, levels: list[Array], overlaps: dict[int, Array]
+        self, eigenvalues: list[Array], overlaps: dict[int, Array]
     ) -> tuple[dict[int, tuple[Array, Array]], float, float]:
         """Return each channel's next `orbitals`, and two energies per electron, in hartree.
 
         They are what the couplings have yet to gain, and what a soft step, if any, should gain.
         """
         frames, gain = self._frames, 0.0
-        last, self._levels = self._levels, np.concatenate(levels)
-        swinging = last is None or np.abs(self._levels - last).max(initial=0) > criteria.SWING
+        last, self._eigenvalues = self._eigenvalues, np.concatenate(eigenvalues)
+        swinging = last is None or np.abs(self._eigenvalues - last).max(initial=0) > criteria.SWING
         choose = swinging and self._minimiser is None
-        left = sum(frame.follow(levels[s], overlaps[s], choose) for s, frame in frames.items())
-        soft = np.hstack([[], *(f.couplings(levels[s])[f.soft] for s, f in frames.items())])
+        left = sum(frame.follow(eigenvalues[s], overlaps[s], choose) for s, frame in frames.items())
+        soft = np.hstack([[], *(f.couplings(eigenvalues[s])[f.soft] for s, f in frames.items())])
         before, self._before = None if choose else self._before, soft
         beyond = np.maximum(np.abs(soft) - self._slack * self._free, 0)
         norm = float(np.linalg.norm(soft))
@@ -159,11 +160,11 @@ class DescendingOccupations:
                 len(self._norms) > criteria.PATIENCE
                 and norm > self._norms[-1 - criteria.PATIENCE] / 2
             )
-        turns = {s: frame.orbitals(levels[s]) for s, frame in frames.items()}
-        return turns, left + beyond @ beyond / criteria.LEAST_GAP, gain
+        rotations = {s: frame.orbitals(eigenvalues[s]) for s, frame in frames.items()}
+        return rotations, left + beyond @ beyond / criteria.LEAST_GAP, gain
 
     def _step(self, couplings: Array) -> float:
-        """Make the soft turns, and return the hartree per electron that they should gain."""
+        """Make the soft rotations, and return the hartree per electron that they should gain."""
         frames = self._frames.values()
         if self._minimiser is None:
             gaps = np.concatenate([frame.gaps for frame in frames])
@@ -173,5 +174,5 @@ class DescendingOccupations:
         for frame, part in zip(frames, parts, strict=False):
             angles = np.zeros(frame.soft.shape)
             angles[frame.soft] = part
-            frame.basis = turned(frame.basis, angles)
+            frame.basis = rotated(frame.basis, angles)
         return -float(step @ couplings)

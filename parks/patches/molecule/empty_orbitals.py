@@ -1,4 +1,4 @@
-"""A molecule's lowest empty levels, in the potential of its occupied orbitals."""
+"""A molecule's lowest empty orbitals, in the potential of the occupied ones."""
 
 from dataclasses import dataclass, replace
 
@@ -6,32 +6,32 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
-from parks.patches.molecule.estimate import wall_error
+from parks.patches.molecule.estimate import boundary_error
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
 from parks.physics.energy.total import KohnShamPotential
 from parks.scf.eigenproblem import Search
 
-_SPARE = 3  # further levels, so that the last wanted one converges though it has neighbours
+_SPARE = 3  # further orbitals, so that the last wanted one converges though it has neighbours
 _SPARE_WEIGHT = 0.1
 _MOST_ROUNDS = 40
-_UNBOUND_ACCURACY = 1e-4  # hartree; these levels belong to the box
+_UNBOUND_ACCURACY = 1e-4  # hartree; these orbitals belong to the box
 _WIDTHS = 1.5, 12.0  # bohr; of the Gaussians that start the search
 
 
 @dataclass(frozen=True)
-class EmptyLevels:
-    """One spin's empty `levels`, ascending, in hartree.
+class EmptyOrbitals:
+    """One spin's empty `eigenvalues`, ascending, in hartree.
 
     Attributes:
-        errors: what the eigensolver has left in each, and what the walls add to a bound one.
+        errors: what the eigensolver has left in each, and what the boundary adds to a bound one.
     """
 
-    levels: Array
+    eigenvalues: Array
     errors: Array
 
 
-def empty_levels(
+def lowest_empty(
     problem: KohnShamPatches,
     potential: KohnShamPotential,
     spin: int,
@@ -39,26 +39,26 @@ def empty_levels(
     numbers: Array,
     count: int,
     accuracy: float,
-) -> EmptyLevels:
-    """Return the `count` lowest levels that the `occupied` orbitals leave, to `accuracy` hartree.
+) -> EmptyOrbitals:
+    """Return the `count` lowest eigenvalues that `occupied` leaves, to `accuracy` hartree.
 
     `numbers` are their occupations, for exact exchange. Collective.
     """
     size, wanted = len(occupied) + count + _SPARE, len(occupied) + count
     known = [occupied] * bool(len(occupied)) + [_gaussians(problem, 2 * count + 4 * _SPARE)]
-    levels, orbitals = problem.atomic_levels(potential, known, spin)
-    levels, orbitals, change = levels[:size], orbitals[:size], np.zeros(size)
-    weights = np.where(np.arange(len(levels)) < wanted, 1.0, _SPARE_WEIGHT)
+    eigenvalues, orbitals = problem.atomic_ritz_pairs(potential, known, spin)
+    eigenvalues, orbitals, change = eigenvalues[:size], orbitals[:size], np.zeros(size)
+    weights = np.where(np.arange(len(eigenvalues)) < wanted, 1.0, _SPARE_WEIGHT)
     for seed in range(_MOST_ROUNDS):
         if potential.exchange:
             potential = _acting_on(problem, potential, spin, occupied, numbers, orbitals, accuracy)
         search = Search(orbitals, weights, 0.03 * accuracy**0.5, accuracy / 10, 0, seed=seed)
         pairs = problem.eigenpairs(potential, spin, search)
-        earlier, change = change, np.abs(pairs.levels - levels)
-        levels, orbitals = pairs.levels, pairs.vectors
+        earlier, change = change, np.abs(pairs.eigenvalues - eigenvalues)
+        eigenvalues, orbitals = pairs.eigenvalues, pairs.vectors
         # What is left of a geometric series.
         errors = change / (1 - np.minimum(change / (earlier + 1e-300), 0.8))
-        if (errors < np.where(levels < 0, accuracy, max(accuracy, _UNBOUND_ACCURACY)))[
+        if (errors < np.where(eigenvalues < 0, accuracy, max(accuracy, _UNBOUND_ACCURACY)))[
             :wanted
         ].all():
             break
@@ -66,8 +66,10 @@ def empty_levels(
     empty = np.sort(np.argsort(-filled.round(6), kind="stable")[len(occupied) :])[:count]
     empty = problem.comm.bcast(empty)
     space = problem.spaces.orbitals.space
-    walls = [wall_error(space, orbitals[[i]], levels[[i]], np.ones(1)) for i in empty]
-    return EmptyLevels(levels[empty], errors[empty] + walls)
+    confinement = [
+        boundary_error(space, orbitals[[i]], eigenvalues[[i]], np.ones(1)) for i in empty
+    ]
+    return EmptyOrbitals(eigenvalues[empty], errors[empty] + confinement)
 
 
 def _gaussians(problem: KohnShamPatches, count: int) -> LocalOrbitals:
@@ -77,7 +79,7 @@ def _gaussians(problem: KohnShamPatches, count: int) -> LocalOrbitals:
     for width in np.geomspace(*_WIDTHS, count):
         centre = random.choice(positions) + width * random.normal(size=3) / 2
         field = grid.weights * np.exp(-((grid.distances_from(centre) / width) ** 2))
-        for axis, (low, high) in enumerate(grid.mesh.box):  # they must vanish at the walls
+        for axis, (low, high) in enumerate(grid.mesh.box):  # they must vanish at the boundary
             field *= np.sin(np.pi * (problem.offsets(axis) - low) / (high - low))
         rows.append(problem.sampler.moments(field) / width**1.5)
     subdomains = problem.spaces.kinetic.subdomains

@@ -6,8 +6,8 @@ from mpi4py import MPI
 from scipy.linalg import eigh, expm
 from scipy.optimize import minimize, rosen_der
 
-from parks.scf.descent import DescendingOccupations, QuasiNewton
 from parks.scf.loop import ScfStart
+from parks.scf.minimisation import MinimisedOccupations, QuasiNewton
 from parks.scf.mixing import DiisMixer
 
 
@@ -19,11 +19,11 @@ class Rows(np.ndarray):
 class Shell:
     """E = tr(h P) + sum of c_k tr(A_k P)^2 / 2, for a core level, a shell and a high level."""
 
-    def __init__(self, seed, levels=(-2, -0.21, -0.2, -0.2, -0.2, -0.19, 0.3), count=3):
-        random, size = np.random.default_rng(seed), len(levels)
+    def __init__(self, seed, eigenvalues=(-2, -0.21, -0.2, -0.2, -0.2, -0.19, 0.3), count=3):
+        random, size = np.random.default_rng(seed), len(eigenvalues)
         shapes = random.normal(size=(6, size, size)) / size
         self.shapes, self.strengths = shapes + shapes.swapaxes(1, 2), random.normal(size=6) * 0.01
-        self.bare, self.filled = np.diag(levels), (np.arange(size) < count) * 1.0
+        self.bare, self.filled = np.diag(eigenvalues), (np.arange(size) < count) * 1.0
 
     def moments(self, matrix):
         return np.tensordot(self.shapes, matrix)
@@ -41,7 +41,7 @@ class Shell:
         mixer = DiisMixer(lambda many, one: np.tensordot(many, one), lambda change, _: change)
         given = [orbitals.view(Rows), np.empty((0, size))], [self.filled, np.empty(0)]
         start = ScfStart(np.empty(0), *given, 0.01)
-        rule = DescendingOccupations(MPI.COMM_SELF, start, mixer, slack, True)
+        rule = MinimisedOccupations(MPI.COMM_SELF, start, mixer, slack, True)
         matrix, residual = orbitals.T * self.filled @ orbitals, start.residual
         for _ in range(400):
             levels, vectors = eigh(self.fock(matrix))

@@ -17,8 +17,8 @@ from parks.patches.splines.space import Space
 _SMALLER_CHUNKS = 3  # so many more fields share the cache
 
 
-class SlopeSampler:
-    """The values and the slopes of a space's functions at a grid's points."""
+class GradientSampler:
+    """The values and the gradients of a space's functions at a grid's points."""
 
     def __init__(self, space: Space[Any], grid: Grid, filtered: bool = False) -> None:
         samplers = [Sampler(space, grid, axis, filtered) for axis in (None, 0, 1, 2)]
@@ -38,10 +38,10 @@ class SlopeSampler:
             for patch, transforms in self._transforms.items():
                 fields = transforms[0].slab.view(sums)
                 for coefficients in whole[patch]:
-                    for chunk, (u, *slopes) in _sampled(transforms, coefficients):
-                        for axis, slope in enumerate(slopes, 1):
-                            add_pointwise(u, slope, fields[axis, chunk])
-                            add_pointwise(slope, slope, fields[4, chunk])
+                    for chunk, (u, *derivatives) in _sampled(transforms, coefficients):
+                        for axis, derivative in enumerate(derivatives, 1):
+                            add_pointwise(u, derivative, fields[axis, chunk])
+                            add_pointwise(derivative, derivative, fields[4, chunk])
                         add_pointwise(u, u, fields[0, chunk])
         return sums[0], sums[1:4], sums[4]
 
@@ -65,17 +65,17 @@ class SlopeSampler:
 
         def add(coefficients: Array, target: Array) -> None:
             planes, sloped = plain.empty_planes(), plain.empty_planes()
-            for chunk, (u, *slopes) in _sampled(transforms, coefficients):
+            for chunk, (u, *derivatives) in _sampled(transforms, coefficients):
                 source = a[chunk] * u
-                for axis, slope in enumerate(slopes):
+                for axis, derivative in enumerate(derivatives):
                     if drift:
-                        add_pointwise(drift[axis][chunk], slope, source, -1.0)
-                    slope *= c[chunk]
+                        add_pointwise(drift[axis][chunk], derivative, source, -1.0)
+                    derivative *= c[chunk]
                     if drift:
-                        add_pointwise(drift[axis][chunk], u, slope, -1.0)
-                along_x.from_points(slopes[0], sloped[chunk])
-                along_y.from_points(slopes[1], planes[chunk])
-                lines = plain.onto_lines(source) + along_z.onto_lines(slopes[2])
+                        add_pointwise(drift[axis][chunk], u, derivative, -1.0)
+                along_x.from_points(derivatives[0], sloped[chunk])
+                along_y.from_points(derivatives[1], planes[chunk])
+                lines = plain.onto_lines(source) + along_z.onto_lines(derivatives[2])
                 planes[chunk] += plain.from_lines(lines)
             plain.add_from_planes(planes, target)
             along_x.add_from_planes(sloped, target)
@@ -87,12 +87,12 @@ class SlopeSampler:
 def _sampled(
     transforms: list[SlabTransform], coefficients: Array
 ) -> Iterator[tuple[slice, list[Array]]]:
-    """Yield groups of planes, with a function's values and its three slopes there."""
+    """Yield groups of planes, with a function's values and gradient there."""
     plain, along_x, along_y, along_z = transforms
     planes, sloped = plain.to_planes(coefficients), along_x.to_planes(coefficients)
     plain.count(len(transforms))
     work.count(10 * prod(plain.slab.shape))
     for chunk in plain.chunks(_SMALLER_CHUNKS):
         lines = plain.to_lines(planes[chunk])
-        slopes = along_x.to_points(sloped[chunk]), along_y.to_points(planes[chunk])
-        yield chunk, [plain.along_lines(lines), *slopes, along_z.along_lines(lines)]
+        derivatives = along_x.to_points(sloped[chunk]), along_y.to_points(planes[chunk])
+        yield chunk, [plain.along_lines(lines), *derivatives, along_z.along_lines(lines)]
