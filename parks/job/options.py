@@ -300,7 +300,7 @@ class Options(Schema):
             finds="empty_orbitals:empty_orbitals",
             keys={"empty_eigenvalues": ""},
             hint="A crystal's empty bands come with the command bands.",
-            page="chemistry.md#empty-levels",
+            page="chemistry.md#empty-orbitals",
         ),
     ] = 0
     plot: Annotated[
@@ -355,7 +355,7 @@ class Options(Schema):
             _RUNNING,
             "N",
             "limit on this run's SCF steps for one geometry or volume (default 200, and 40 more"
-            " for each trial state, or 120 for a descent)",
+            " for each trial state, or 120 for a minimisation)",
             defines_job=False,
         ),
     ] = 200

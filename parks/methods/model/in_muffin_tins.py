@@ -15,7 +15,7 @@ from parks.physics.systems.model import Model
 from parks.runtime.events import WaveBasisSolved
 
 _LMAXES = 4, 8, 12, 16, 20  # in a cubic cell, a state may have only every fourth l
-_LINEAR_LMAX = 2  # the tails diverge where spheres overlap, so a higher l may bring ghost levels
+_LINEAR_LMAX = 2  # the tails diverge where spheres overlap, so a higher l may bring ghost states
 _ROOTS, _ROUNDING = 1e-3, 1e-12  # the former of the precision; hartree
 _TOUCHING = 1e-9
 _MATRICES, _GAUNT_BYTES = 6, 60  # the latter times lmax^5
