@@ -34,7 +34,7 @@ class _Curve:
     """What is known of the volumes. Checkpoints store these attributes by name.
 
     Attributes:
-        energies, errors: by volume; the latter are the basis's and the k mesh's, with their signs.
+        energies, errors: by volume; the errors are the basis's and the k mesh's, with their signs.
         current: the index of the volume that is being solved.
         spin: the options that keep the spin which the first volume has found.
         missed: why the given volume misses the precision, if it does.

@@ -78,10 +78,8 @@ class RelaxedShape:
                 gain = on_root(self._context.comm, partial(_gain, path.frames, jump))
                 gain[1] /= ratio
             else:
-                known["cell"], known["positions"] = (
-                    path.atoms.cell[:].tolist(),
-                    path.atoms.positions.tolist(),
-                )
+                known["cell"] = path.atoms.cell[:].tolist()
+                known["positions"] = path.atoms.positions.tolist()
                 known["spin"] = relaxation.spin
             known["gains"].append(gain)
         return None

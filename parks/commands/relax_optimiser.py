@@ -22,7 +22,8 @@ from parks.results.trajectory import Frame
 _OPTIMISERS = {"bfgs": BFGS, "lbfgs": LBFGS, "fire": FIRE}
 # The first guess at a crystal's stiffness, in eV and angstrom. ASE's own suits a molecule's bonds.
 _SPRING, _MODULUS = 20.0, 300 * GPa
-_LONGEST_MOVE, _LARGEST_STRAIN = 0.2, 0.06  # of one step; the former in angstrom
+_LONGEST_MOVE = 0.2  # angstrom in one step
+_LARGEST_STRAIN = 0.06  # in one step
 
 
 @dataclass(frozen=True)

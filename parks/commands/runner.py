@@ -49,29 +49,20 @@ from parks.runtime.context import Context, Series
 from parks.runtime.diagnosis import require_working_software
 from parks.version import __version__
 
-# Calculations that keep no checkpoint can stop after these.
-_STOPPING_POINTS = (
-    events.WaveBasisSolved,
-    events.PatchMeshSolved,
-    events.TetrahedraSolved,
-    events.StudyPointSolved,
-)
+_NEEDS = {
+    "a crystal": (("crystal",), "Give a periodic cell."),
+    "a molecule": (("molecule",), "Give atoms with no cell."),
+    "atoms": (("molecule", "crystal"), "Give a structure."),
+}
 
 
 def _calculation(context: Context) -> Calculation:
     """Return the job's command, or raise an InputError if the job lacks what that needs."""
     job, command = context.job, COMMANDS[context.job.command]
-    if command.needs == "a crystal" and job.kind != "crystal":
+    kinds, remedy = _NEEDS.get(command.needs or "", ((job.kind,), ""))
+    if job.kind not in kinds:
         raise InputError(
-            f"'{job.command}' needs a crystal, and this is a {job.kind}. Give a periodic cell."
-        )
-    if command.needs == "a molecule" and job.kind != "molecule":
-        raise InputError(
-            f"'{job.command}' needs a molecule, and this is a {job.kind}. Give atoms with no cell."
-        )
-    if command.needs == "atoms" and job.kind == "model problem":
-        raise InputError(
-            f"'{job.command}' needs atoms, and this is a {job.kind}. Give a structure."
+            f"'{job.command}' needs {command.needs}, and this is a {job.kind}. {remedy}"
         )
     if command.needs == "forces" and not job.takes("forces"):
         raise InputError(
@@ -141,8 +132,6 @@ def run_job(
         observe(event)
         if isinstance(event, events.ScfStepDone):
             history.append((event.seconds, event.energy, event.residual))
-        if isinstance(event, _STOPPING_POINTS):
-            context.checkpoints.stop_if_asked()
 
     context = replace(Context.of(comm, job, watch, began), series=series)
     checkpoints, listening = context.checkpoints, signals.listening() if save else nullcontext()
@@ -173,7 +162,7 @@ def run_job(
         if job.options.profile:
             profile = partial(save_profile, ranks=comm.gather(context.stopwatch.figures()) or [])
             outcome = outcome.adding(profile)
-        if isinstance(context.stopwatch, Timeline):
+        if job.options.profile == "times" and isinstance(context.stopwatch, Timeline):
             timelines = comm.gather(context.stopwatch.events()) or []
             outcome = outcome.adding(partial(save_timeline, ranks=timelines))
         if job.options.plot and history:

@@ -19,7 +19,6 @@ from parks.results.ownership import Writer
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.studies import plot_study
 from parks.runtime.context import Context
-from parks.runtime.events import StudyPointSolved
 
 
 class _PointFailed(Exception):
@@ -112,15 +111,13 @@ class Study(Calculation):
                     with self.context.stopwatch.phase("errors"):
                         measured.append(self._exact.errors_of(state.eigenfunctions))
                     norms = measured[-1].by_kind["l2"][0], measured[-1].by_kind["dg"][0]
-            states.append(
-                state := replace(
-                    state, fields=None, eigenfunctions=None, bands=None, hamiltonian=None
-                )
-            )
-            error = state.energy - exact
-            self.context.observe(
-                StudyPointSolved(number, label, table.vary, value, state.unknowns, error, norms)
-            )
+            state = replace(state, fields=None, eigenfunctions=None, bands=None, hamiltonian=None)
+            states.append(state)
+            columns = f"{table.vary:>14} {'unknowns':>9} {'error, Ha':>10}"
+            columns += f" {'in L2':>10} {'in DG norm':>10}" * bool(norms)
+            title = f"\nStudy {number}: {label}\n  {columns}\n" * (len(states) == 1)
+            cells = " ".join(f"{x:10.2e}" for x in (state.energy - exact, *(norms or ())))
+            self.context.report_solved(f"{title}  {value:14g} {state.unknowns:9,} {cells}")
 
         errors = [state.energy - exact for state in states]
         entry: dict[str, Any] = {

@@ -31,11 +31,9 @@ class ReferenceSolution:
     """A solved model that others are measured against. Every method is collective."""
 
     def __init__(self, exact: Eigenfunctions, estimate: float | None) -> None:
-        self._model, self._eigenvalues, self._functions = (
-            exact.model,
-            exact.eigenvalues,
-            exact.functions,
-        )
+        self._model = exact.model
+        self._eigenvalues = exact.eigenvalues
+        self._functions = exact.functions
         self.view = plot_grid(self._model.box, self._model.positions)
         noise = max(estimate or 0.0, 1e-12 * np.abs(self._eigenvalues).max())
         self._same = np.abs(self._eigenvalues[:, None] - self._eigenvalues) <= 30 * noise

@@ -77,7 +77,7 @@ class BlockHamiltonian:
         )
         if teams < 2:
             return improved_slices(pencil, eigenvalues, start, wanted, tolerance, steps)
-        with Copies(comm, teams) as copies, ExitStack() as stack:
+        with closing(Copies(comm, teams)) as copies, ExitStack() as stack:
             sparse, kinetic = self.sparse.copied(copies), self.kinetic().copied(copies)
             projectors, rows = copies.joined(self.projectors), copies.joined(start)
             found = rows[:0]

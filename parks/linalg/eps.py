@@ -43,11 +43,8 @@ class _Preconditioner(ShellContext):
 
     def __init__(self, pencil: Pencil, eigenvalues: Array, after_step: Callable[[], None]) -> None:
         super().__init__(lambda rows: pencil.precondition(rows, eigenvalues[-1:].repeat(len(rows))))
-        self._precondition, self._eigenvalues, self._after_step = (
-            pencil.precondition,
-            eigenvalues,
-            after_step,
-        )
+        self._precondition, self._eigenvalues = pencil.precondition, eigenvalues
+        self._after_step = after_step
 
     def matApply(self, _owner: Any, residuals: Any, directions: Any) -> None:
         rows, out = residuals.getDenseArray().T, directions.getDenseArray().T

@@ -5,7 +5,8 @@ from scipy.linalg import eigh
 
 from parks.numerics import Array
 
-_MOST_SWEEPS, _SETTLED = 30, 1e-3  # the latter in bohr^2 for each orbital
+_MOST_SWEEPS = 30  # nearly localised orbitals serve as well
+_SETTLED = 1e-3  # bohr^2 for each orbital, that a last sweep gains
 _OBLIQUE = np.array([0.83, 0.47, 0.29])
 
 

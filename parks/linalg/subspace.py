@@ -40,7 +40,7 @@ class Subspace:
         return np.array(values if self._dtype.kind == "c" else values.real)
 
     def products(self, rows: Array) -> Array:
-        """Return the inner products (basis vectors, rows), in which the former are conjugated."""
+        """Return the inner products (basis vectors, rows), with the basis conjugated."""
         work.count(2 * self._count * rows.size, rows)
         other = self._held(rows)
         meet(self._comm)
@@ -76,7 +76,7 @@ class OwnSubspace:
         self._rows = rows.copy()
 
     def products(self, rows: Array) -> Array:
-        """Return the inner products (basis vectors, rows), in which the former are conjugated."""
+        """Return the inner products (basis vectors, rows), with the basis conjugated."""
         work.count(2 * len(self._rows) * rows.size, rows)
         return dot_products(self._rows, rows.conj()).conj()
 

@@ -176,10 +176,8 @@ class PotentialBuilder:
         cell, settings = self.cell, self.cell.settings
         inside, tails, kinetic = {}, {}, 0.0
         for first, sphere in cell.spheres.items():
-            species, grid = (
-                settings.species[int(sphere.charge)],
-                self._core_grids[int(sphere.charge)],
-            )
+            species = settings.species[int(sphere.charge)]
+            grid = self._core_grids[int(sphere.charge)]
             potential = np.pad(fields[first][0] * Y00, (0, len(grid.r) - sphere.shape[1]), "edge")
             states = solve_shells(grid, potential, settings.alpha2, list(species.dirac_shells))
             density, eigenvalues = np.zeros_like(grid.r), 0.0

@@ -45,10 +45,8 @@ def stoner_test(
     Both are (k-points, bands). `density_of` takes such weights, and gives the density of the
     orbitals that have them, averaged over the zone.
     """
-    top, bottom = (
-        eigenvalues[fillings > _PARTLY].max(),
-        eigenvalues[fillings < 1 - _PARTLY].min(initial=1e3),
-    )
+    top = eigenvalues[fillings > _PARTLY].max()
+    bottom = eigenvalues[fillings < 1 - _PARTLY].min(initial=1e3)
     if (gap := max(cell.comm.bcast(bottom - top), 0.0)) > _WIDE_GAP:
         return StonerTest(0.0, np.zeros(len(cell.radii)))
     window = max(_WINDOW, cell.comm.bcast(top - bottom) / 4)  # a wide smearing widens it

@@ -1,6 +1,5 @@
 """Several copies of distributed data, each divided over its own team of ranks."""
 
-from types import TracebackType
 from typing import TypeVar
 
 import numpy as np
@@ -15,7 +14,7 @@ class Copies:
     """`count` teams, in which a rank takes the parts of a bundle of `count` consecutive ranks.
 
     So each team holds all parts, in their order. Ranks left over join the last bundle and no team.
-    Construction and every method are collective, and as a context manager it frees what it made.
+    Construction and every method are collective.
 
     Attributes:
         index: of this rank's team; `count` or more if it has none.
@@ -41,11 +40,7 @@ class Copies:
         cuts = np.cumsum(self._bundle.allgather(local_size))[:-1]
         return np.vstack(self._bundle.alltoall(np.hsplit(rows, cuts)))
 
-    def __enter__(self) -> "Copies":
-        return self
-
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def close(self) -> None:
+        """Free the communicators."""
         self.team.Free()
         self._bundle.Free()

@@ -47,4 +47,4 @@ class Stopwatch:
         return {phase: {"seconds": seconds} for phase, seconds in self.seconds().items()}
 
     def close(self) -> None:
-        """Do nothing: unlike a `Meter`, a plain stopwatch has nothing to stop."""
+        """Do nothing: unlike a `Timeline`, a plain stopwatch has nothing to stop."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from itertools import groupby
-from types import TracebackType
 from typing import TypeVar
 
 from mpi4py import MPI
@@ -53,9 +52,7 @@ class Teams:
     def __enter__(self) -> "Teams":
         return self
 
-    def __exit__(
-        self, kind: type | None, error: BaseException | None, trace: TracebackType | None
-    ) -> None:
+    def __exit__(self, *_failure: object) -> None:
         for grid in self._grids.values():
             grid.free()
         self.team.Free()

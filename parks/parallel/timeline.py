@@ -117,7 +117,7 @@ def _to_all(comm: MPI.Comm, data: Any, *_rest: Any) -> tuple[int, int]:
 
 
 def _parts(comm: MPI.Comm, parts: Sequence[Any] | None) -> tuple[int, int]:
-    return comm.size - 1, sum(map(size_of, parts or ()))
+    return comm.size - 1, sum(size_of(x) for r, x in enumerate(parts or ()) if r != comm.rank)
 
 
 def _runs(comm: MPI.Comm, sent: Any, _received: Any) -> tuple[int, int]:

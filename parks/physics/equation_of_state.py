@@ -37,7 +37,7 @@ def bias(
 ) -> Array:
     """Return the relative errors of V0 and B0 that a smooth error e of the energy causes.
 
-    With x = ln(V / V0), they are e' / (B0 V0), and e'' / (B0 V0) plus B1 + 1 times the former.
+    With x = ln(V / V0), they are e' / (B0 V0), and e'' / (B0 V0) plus B1 + 1 times the first.
 
     Args:
         ratios: three volumes over V0.

@@ -15,10 +15,8 @@ def hirshfeld_charges(context: Context, state: GroundState) -> Findings:
     converged = ConvergedMolecule.of(state)
     with context.stopwatch.phase("charges"):
         equations = converged.on_the_finer_grid()
-        density, starts = (
-            equations.density(converged.orbitals, converged.occupations),
-            equations.atoms,
-        )
+        density = equations.density(converged.orbitals, converged.occupations)
+        starts = equations.atoms
 
         def neutral(number: int) -> AtomTables:  # a cation has started from ions
             return AtomTables.of(number, number, minimal_shells(number), bool(starts[number].zora))

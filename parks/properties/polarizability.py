@@ -15,7 +15,8 @@ from parks.scf.occupations import homo_energy
 # Lengths are over kappa = sqrt(-2 HOMO). A field of kappa^3 / 16 would pull the electron out.
 _FIELD, _LARGEST_DROP = 3e-3, 0.1  # over kappa^3; and of the HOMO's binding, across half the box
 _MORE_VACUUM, _LEAST_KAPPA, _WIDEST = 4.0, 0.2, 100.0
-_AIM, _SAFETY, _ROUNDS = 2e-3, 1.5, 2  # the former relative to the largest principal value
+_AIM = 2e-3  # of the largest principal value
+_SAFETY, _ROUNDS = 1.5, 2
 _TIGHTEST, _NONLINEAR = 1e-7, 0.1
 
 

@@ -9,10 +9,11 @@ from ase import Atoms
 from mpi4py import MPI
 
 from parks.job.job import Job
+from parks.parallel.metering import Meter
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.timeline import Timeline, TracedComm
 from parks.runtime.checkpoints import Checkpoints
-from parks.runtime.events import Observer, PhaseEntered
+from parks.runtime.events import Note, Observer, PhaseEntered
 
 
 @dataclass
@@ -47,14 +48,17 @@ class Context:
         """Start the clocks; the wall time's may have `began` earlier, by `time.monotonic`."""
         stopwatch = Stopwatch()
         if job.options.profile == "counts":
-            from parks.parallel.metering import CountingComm, Meter
-
-            comm, stopwatch = CountingComm(comm), Meter(comm)
+            comm = TracedComm.of(comm, stopwatch := Meter(comm))
         elif job.options.profile == "times":
             comm = TracedComm.of(comm, stopwatch := Timeline())
         stopwatch.announce = lambda phase: observe(PhaseEntered(phase))
         checkpoints = Checkpoints(comm, job, stopwatch, observe, began or time.monotonic())
         return cls(comm, job, stopwatch, observe, checkpoints)
+
+    def report_solved(self, row: str) -> None:
+        """Log a row of a calculation that keeps no checkpoint, which may stop here. Collective."""
+        self.observe(Note(row))
+        self.checkpoints.stop_if_asked()
 
     @property
     def ranks(self) -> int:

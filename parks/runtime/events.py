@@ -12,7 +12,6 @@ if TYPE_CHECKING:
     from parks.muffintin.basis.settings import ApwSettings
     from parks.muffintin.geometry.kpoints import KPointMesh
     from parks.muffintin.geometry.symmetry import Symmetry
-    from parks.patches.mesh.patch_mesh import PatchMesh
     from parks.patches.molecule.plan import MoleculePlan
     from parks.physics.systems.idealisation import Idealisation
     from parks.physics.systems.primitive import SolvedCell
@@ -67,51 +66,6 @@ class KPointsChosen:
 
 
 @dataclass(frozen=True)
-class WaveBasisSolved:
-    """A model problem is solved in one more basis; `change` is the largest of any eigenvalue.
-
-    For muffin-tin orbitals, the `cutoff` is that of l.
-    """
-
-    cutoff: float
-    unknowns: int
-    lowest: float
-    change: float | None
-
-
-@dataclass(frozen=True)
-class PatchMeshSolved:
-    """A model problem is solved on one more mesh; any `change` is the eigenvalues' largest."""
-
-    mesh: "PatchMesh"
-    lowest: float
-    change: float | None
-
-
-@dataclass(frozen=True)
-class TetrahedraSolved:
-    """One more mesh of tetrahedra is solved; `how` is "adapted" or "corrected"."""
-
-    how: str
-    unknowns: int
-    energy: float
-    estimate: float
-
-
-@dataclass(frozen=True)
-class StudyPointSolved:
-    """A study has one more point of a curve; `norms` are the lowest function's L2 and DG errors."""
-
-    study: int
-    curve: str
-    option: str
-    value: float
-    unknowns: int
-    error: float
-    norms: tuple[float, float] | None
-
-
-@dataclass(frozen=True)
 class ScfStepDone:
     """SCF step `number`, counted from 1 over all stages, ended `seconds` into the run."""
 
@@ -148,10 +102,6 @@ Event = (
     | StageStarted
     | BasisChosen
     | KPointsChosen
-    | WaveBasisSolved
-    | PatchMeshSolved
-    | TetrahedraSolved
-    | StudyPointSolved
     | ScfStepDone
     | PhaseEntered
     | DryRunFinished
@@ -168,3 +118,10 @@ def warning(text: str) -> Note:
 def precision_missed(estimate: float, allowed: float) -> Note:
     """Return the note that the error's estimate exceeds what the precision allows, in hartree."""
     return Note(f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked.")
+
+
+def basis_row(basis: str, unknowns: int, lowest: float, change: float | None) -> str:
+    """Return the log's row for a model in one more `basis`; `change` is the eigenvalues' most."""
+    return f"  {basis} {unknowns:9,} {lowest:18.12f}" + (
+        "" if change is None else f" {change:9.1e}"
+    )

@@ -39,11 +39,8 @@ class Components(dict[str, Component]):
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Return the products of each of `changes` with `change`, in hartree. Collective."""
-        others, own, products = (
-            [*map(self.split, changes)],
-            self.split(change),
-            np.zeros(len(changes)),
-        )
+        others, own = [*map(self.split, changes)], self.split(change)
+        products = np.zeros(len(changes))
         for name, component in self.items():
             if component.metric is not None:
                 products += component.metric([other[name] for other in others], own[name])

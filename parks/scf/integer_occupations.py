@@ -39,10 +39,8 @@ class IntegerOccupations:
         self, comm: MPI.Comm, start: ScfStart[Any], mixer: DiisMixer, slack: float, free: bool
     ) -> None:
         self._comm, self._mixer, self._slack, self._free = comm, mixer, slack, free
-        self._orbitals, self._counts = (
-            list(start.orbitals),
-            list(map(np.count_nonzero, start.occupations)),
-        )
+        self._orbitals = list(start.orbitals)
+        self._counts = list(map(np.count_nonzero, start.occupations))
         # Each step's input and output projector on the occupied orbitals, in the last orbitals.
         self._steps = [np.tile(np.diag(f > 0), (1, 2, 1, 1)) * 1.0 for f in start.occupations]
         self._residuals = list(start.history.numbers["residuals"][:-1]) if start.history else []

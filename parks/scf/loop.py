@@ -136,10 +136,8 @@ def iterate(
                 )
                 for channel, given in enumerate(zip(orbitals, occupations, strict=True))
             ]
-        eigenvalues, orbitals = (
-            [pair.eigenvalues for pair in pairs],
-            [pair.vectors for pair in pairs],
-        )
+        eigenvalues = [pair.eigenvalues for pair in pairs]
+        orbitals = [pair.vectors for pair in pairs]
         filled = fill(eigenvalues, orbitals, density, residuals[-1] / system.scale)
         occupations, sums = filled.numbers, np.zeros(2)
         for numbers, channel_energies, pair in zip(occupations, eigenvalues, pairs, strict=True):

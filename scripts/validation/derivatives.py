@@ -14,7 +14,8 @@ import parks
 Rows = Iterator[tuple[str, bool]]
 
 _GPA = Hartree / Bohr**3 / GPa
-_STEP, _STRAIN = 0.005, 0.005  # the former in bohr
+_STEP = 0.005  # bohr
+_STRAIN = 0.005
 _SILICON = bulk("Si", a=5.47)
 # The crystal, its options, and a mesh far beyond any that is chosen.
 _MESHES: dict[str, tuple[Atoms, dict[str, Any], int]] = {

@@ -1,4 +1,4 @@
-"""Hirshfeld's charges. The references are from PySCF's LDA densities in pc-3."""
+"""Hirshfeld's charges. The references are from PySCF's LDA densities in pc-3, water's in aug-pc-3."""
 
 import pytest
 from ase import Atoms
@@ -14,7 +14,7 @@ def test_water_on_two_ranks(tmp_path):
     WATER.write(tmp_path / "water.xyz")
     flags = "--xc lda --precision 1e-3 --charges --json".split()
     process = parks_command("run", "water.xyz", *flags, ranks=2, cwd=tmp_path)
-    assert printed_json(process)["charges"] == pytest.approx([-0.3067, 0.1533, 0.1533], abs=1e-3)
+    assert printed_json(process)["charges"] == pytest.approx([-0.3055, 0.1528, 0.1528], abs=1e-3)
     assert "Charges by Hirshfeld's partition, e\n     1 O      -0.30" in process.stderr
 
 

@@ -2,12 +2,11 @@
 
 from collections.abc import Iterator
 
-from parks.cli.log.phrases import count, span
+from parks.cli.log.phrases import count
 from parks.job.methods import MUFFIN_TIN_ORBITALS, PATCHES
 from parks.job.options import Options
 from parks.physics.systems.model import Model
 from parks.results.result import Result
-from parks.runtime.events import PatchMeshSolved, WaveBasisSolved
 
 
 def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
@@ -19,38 +18,23 @@ def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:
         yield f"Nonlinear   Gross-Pitaevskii, {model.nonlinearity:g} u^3"
     if (gas := model.thomas_fermi) is not None:
         yield f"Nonlinear   Thomas-Fermi-von Weizsaecker, {gas.electrons:g} electrons"
-    yield f"Method      {options.method}, for {count(model.states, 'level')}"
+    yield f"Method      {options.method}, for {count(model.states, 'state')}"
     yield f"Precision   {options.precision:.3g} for each eigenvalue, unless options fix the basis"
 
 
 def basis_header(options: Options) -> str:
-    """Return the heading of the table of bases, whose rows `basis_line` gives."""
+    """Return the heading of the table of bases."""
     basis = (
         f"{'patches':>8} {'degree':>7} {'least h':>9}"
         if options.method in PATCHES
         else f"{'lmax' if options.method in MUFFIN_TIN_ORBITALS else 'cutoff':>8}"
     )
-    return f"  {basis} {'unknowns':>9} {'lowest level':>18} {'change':>9}"
-
-
-def basis_line(event: PatchMeshSolved | WaveBasisSolved) -> str:
-    """Return the table's row for one solved basis."""
-    if isinstance(event, WaveBasisSolved):
-        basis = f"{event.cutoff:8.4g} {event.unknowns:9,}"
-    else:
-        mesh = event.mesh
-        degrees = span(mesh.degrees)
-        basis = (
-            f"{len(mesh.patches):8d} {degrees:>7} {mesh.element_sizes[0]:9.1e} {mesh.unknowns:9,}"
-        )
-    return f"  {basis} {event.lowest:18.12f}" + (
-        "" if event.change is None else f" {event.change:9.1e}"
-    )
+    return f"  {basis} {'unknowns':>9} {'lowest eigenvalue':>18} {'change':>9}"
 
 
 def eigenvalue_lines(result: Result) -> Iterator[str]:
     """Yield the table of a model's eigenvalues."""
-    yield "\nLevels"
+    yield "\nEigenvalues"
     yield from (
         f"  {n + 1:4d} {eigenvalue:18.12f}" for n, eigenvalue in enumerate(result.eigenvalues)
     )

@@ -3,22 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from parks.runtime.events import StudyPointSolved
-
-_KINDS = {"levels": "level", "l2": "L2 norm", "dg": "DG norm"}
-
-
-def curve_header(event: StudyPointSolved) -> str:
-    """Format the title of a study's curve, and the column headings for `point_line`."""
-    norms = "" if event.norms is None else f" {'in L2':>10} {'in DG norm':>10}"
-    columns = f"{event.option:>14} {'unknowns':>9} {'error, Ha':>10}{norms}"
-    return f"\nStudy {event.study}: {event.curve}\n  {columns}"
-
-
-def point_line(event: StudyPointSolved) -> str:
-    """Format one point of a curve, with the errors of the energy and the lowest eigenfunction."""
-    errors = " ".join(f"{error:10.2e}" for error in (event.error, *(event.norms or ())))
-    return f"  {event.value:14g} {event.unknowns:9,} {errors}"
+_KINDS = {"levels": "eigenvalue", "l2": "L2 norm", "dg": "DG norm"}
 
 
 def rate_lines(number: int, study: Mapping[str, Any]) -> Iterator[str]:

@@ -42,7 +42,6 @@ class Log:
     def __init__(self, stream: TextIO | None, json: TextIO | None = None) -> None:
         self._stream, self._json = stream, json
         self._energy: float | None = None
-        self._curve: tuple[int, str] | None = None
         self._began = self._spoke = time.monotonic()
         self._new_loop = False
 
@@ -80,15 +79,6 @@ class Log:
                 self._energy = energy
                 progress = f"{change:>9} {residual:9.1e} {seconds:8.1f}"
                 yield f"  {number:4d} {energy:18.9f} {progress}"
-            case events.WaveBasisSolved() | events.PatchMeshSolved():
-                yield model_log.basis_line(event)
-            case events.TetrahedraSolved(how, unknowns, energy, estimate):
-                yield f"  {how:<9} {unknowns:9,} {energy:18.9f} {estimate:9.1e}"
-            case events.StudyPointSolved(study, curve):
-                if self._curve != (study, curve):
-                    self._curve = study, curve
-                    yield study_log.curve_header(event)
-                yield study_log.point_line(event)
             case events.DryRunFinished(keys):
                 yield from _plan_lines(keys)
             case events.JobFinished(result):
@@ -142,13 +132,8 @@ def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
 
 
 def _result_lines(result: Result) -> Iterator[str]:
-    kind = (
-        crystal_log
-        if result.kpoints
-        else molecule_log
-        if result.occupations is not None
-        else model_log
-    )
+    kind = molecule_log if result.occupations is not None else model_log
+    kind = crystal_log if result.kpoints else kind
     for number, study in enumerate(result.study or (), 1):
         yield from study_log.rate_lines(number, study)
     yield from kind.eigenvalue_lines(result)

@@ -83,10 +83,8 @@ def _searched(
             search = EdgeSearch(bands_in(solution.potential, True), full)
             candidates, arrived = search.ends(solution, budget)
             eigenvalues = own.eigenvalues_at(candidates, full.max() + 1)
-        points, depths = (
-            np.vstack([candidates, points]),
-            np.vstack([depths_of(eigenvalues, full), depths]),
-        )
+        points = np.vstack([candidates, points])
+        depths = np.vstack([depths_of(eigenvalues, full), depths])
     places = points[depths.round(9).argmin(axis=0)]
     places = (places - np.ceil(places - 0.5 - 1e-9)) @ own.plan.sampling.solved.supercell.T
     found = BandEdges(-float(depths[:, 0].min()), float(depths[:, 1].min()), places, arrived)

@@ -100,10 +100,8 @@ def _folded(solution: CrystalSolution, supercell: Array) -> tuple[Array, Array, 
     """Return a supercell's k-points and weights, and the eigenvalues and fillings known."""
     points, weights, members = solution.mesh.folded(supercell)
     shape = len(solution.eigenvalues), len(points), -1
-    eigenvalues, fillings = (
-        solution.eigenvalues[:, members],
-        solution.fillings[:, members].reshape(shape),
-    )
+    eigenvalues = solution.eigenvalues[:, members]
+    fillings = solution.fillings[:, members].reshape(shape)
     top, eigenvalues = eigenvalues[..., -1].min(axis=2, keepdims=True), eigenvalues.reshape(shape)
     count = max(np.sum(eigenvalues <= top, axis=2).min(), np.sum(fillings > 1e-9, axis=2).max() + 1)
     order = eigenvalues.argsort(axis=2, kind="stable")[..., :count]

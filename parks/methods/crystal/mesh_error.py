@@ -149,9 +149,7 @@ class MeshErrors:
 def _has_gap(eigenvalues: Array, smearing: float) -> bool:
     """Return whether one spin's energies from the Fermi level, (k-points, bands), have a gap."""
     count = int(np.sum(eigenvalues[0] < 0))
-    top, bottom = (
-        eigenvalues[:, :count].max(1, initial=-np.inf),
-        eigenvalues[:, count:].min(1, initial=np.inf),
-    )
+    top = eigenvalues[:, :count].max(1, initial=-np.inf)
+    bottom = eigenvalues[:, count:].min(1, initial=np.inf)
     clear = min(-top.max(), bottom.min()) > max(criteria.INDIRECT_GAP / 2, smearing)
     return bool(clear and (bottom - top).min() > criteria.DIRECT_GAP)

@@ -203,10 +203,8 @@ class CrystalSolver:
         if not polish:  # a soft crystal's curve would show that error
             tolerance = min(tolerance, max(10 * self.precision**2, criteria.POLISHED))
         if options.scf_tolerance:
-            tolerance, polish = (
-                options.scf_tolerance / len(self.plan.sampling.solved.sources),
-                False,
-            )
+            tolerance = options.scf_tolerance / len(self.plan.sampling.solved.sources)
+            polish = False
         aim = _Aim(
             tolerance, options.max_iterations, polish, forces, stoner and self.plan.spins == 1
         )

@@ -16,7 +16,6 @@ from parks.parallel.messages import total
 from parks.parallel.resources import require_memory
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
-from parks.runtime.events import TetrahedraSolved
 from parks.tetrahedra.adaptation import adapted, first_mesh
 from parks.tetrahedra.mesh import Refinement
 from parks.tetrahedra.operators import ElementOperators
@@ -148,7 +147,8 @@ class ElementMethod(Method[Molecule | Model]):
             _SAFETY * self._system.combine(total(space.comm, np.array(errors)))
             + solution.algebraic_error
         )
-        self.context.observe(TetrahedraSolved(how, space.unknowns, solution.state.energy, error))
+        energy = solution.state.energy
+        self.context.report_solved(f"  {how:<9} {space.unknowns:9,} {energy:18.9f} {error:9.1e}")
         return indicators, replace(solution, estimate=error)
 
     def _ground_state(self, solution: ElementSolution, steps: int) -> GroundState:

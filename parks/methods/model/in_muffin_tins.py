@@ -12,13 +12,15 @@ from parks.muffintin.models.augmented import lattice_of
 from parks.muffintin.models.scattering import MuffinTinOrbitals
 from parks.parallel.resources import require_memory
 from parks.physics.systems.model import Model
-from parks.runtime.events import WaveBasisSolved
+from parks.runtime.events import basis_row
 
 _LMAXES = 4, 8, 12, 16, 20  # in a cubic cell, a state may have only every fourth l
 _LINEAR_LMAX = 2  # the tails diverge where spheres overlap, so a higher l may bring ghost states
-_ROOTS, _ROUNDING = 1e-3, 1e-12  # the former of the precision; hartree
+_ROOTS = 1e-3  # of the precision, to which the roots are found
+_ROUNDING = 1e-12  # hartree
 _TOUCHING = 1e-9
-_MATRICES, _GAUNT_BYTES = 6, 60  # the latter times lmax^5
+_MATRICES = 6  # that are held at once
+_GAUNT_BYTES = 60  # times lmax^5
 
 
 class MuffinTinMethod(Method[Model]):
@@ -52,14 +54,12 @@ class MuffinTinMethod(Method[Model]):
             with self.context.stopwatch.phase("roots"):
                 orbitals = MuffinTinOrbitals(self.context.comm, system, lmax)
                 tolerance = max(_ROOTS * min(precision, 1e-8) / scale, _ROUNDING)
-                previous, eigenvalues = (
-                    eigenvalues,
-                    orbitals.eigenvalues(system.states, tolerance, eigenvalues),
-                )
+                previous = eigenvalues
+                eigenvalues = orbitals.eigenvalues(system.states, tolerance, previous)
             reported, trials = scale * eigenvalues + system.offset, trials + len(orbitals.trials)
             if previous is not None:
                 change = scale * (float(np.abs(eigenvalues - previous).max()) + tolerance)
-            self.context.observe(WaveBasisSolved(lmax, orbitals.size, float(reported[0]), change))
+            self.context.report_solved(basis_row(f"{lmax:8}", orbitals.size, reported[0], change))
             if change is not None and change < precision:
                 break
         failure = None

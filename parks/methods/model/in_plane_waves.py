@@ -18,7 +18,7 @@ from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
 from parks.physics.systems.model import Model
-from parks.runtime.events import WaveBasisSolved
+from parks.runtime.events import basis_row
 
 _REFINEMENTS = 7
 _MOST_WAVES = 6000  # in a basis that the user has not asked for
@@ -92,9 +92,8 @@ class WaveModelMethod(Method[Model]):
             reported = 2 * model.kinetic * eigenvalues + model.offset
             if previous is not None:
                 change = 2 * model.kinetic * float(np.abs(eigenvalues - previous).max())
-            self.context.observe(
-                WaveBasisSolved(basis.cutoff, self._unknowns, float(reported[0]), change)
-            )
+            row = basis_row(f"{basis.cutoff:8.4g}", self._unknowns, reported[0], change)
+            self.context.report_solved(row)
             if change is not None and change < options.precision:
                 break
         failure = None
@@ -134,10 +133,10 @@ class WaveModelMethod(Method[Model]):
         return self._trace_roots(operators, basis, guess)
 
     def _trace_roots(self, operators: ModelOperators, basis: ModelBasis, guess: Array) -> Array:
-        """Solve level_j(E) = E for each j.
+        """Solve e_j(E) = E for each j.
 
-        level_j is least at its root, so E <- level_j(E) converges like Newton's method. The modes
-        up to E are in the basis, so no asymptote can hide a root or fake one.
+        The eigenvalue e_j is least at its root, so E <- e_j(E) converges like Newton's method.
+        The modes up to E are in the basis, so no asymptote can hide a root or fake one.
         """
         roots, tolerance = [], 0.1 * np.sqrt(min(self.options.precision, 1e-8))
         eigenvalues, energy = guess, np.inf

@@ -28,7 +28,7 @@ from parks.results.ownership import Writer
 from parks.results.plots.domains import plot_patches
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import plot_grid
-from parks.runtime.events import PatchMeshSolved
+from parks.runtime.events import basis_row
 
 _PENALTY = 1.0
 _DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
@@ -122,11 +122,10 @@ class PatchModelMethod(Method[Model]):
             history.append(np.append(solution.eigenvalues[: self.system.states], solution.energy))
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
-            context.observe(
-                PatchMeshSolved(
-                    plan.mesh, float(solution.eigenvalues[0]), changes[-1] if changes else None
-                )
-            )
+            mesh, change = plan.mesh, changes[-1] if changes else None
+            degrees = "-".join(map(str, dict.fromkeys(mesh.degrees)))
+            basis = f"{len(mesh.patches):8d} {degrees:>7} {mesh.element_sizes[0]:9.1e}"
+            context.report_solved(basis_row(basis, mesh.unknowns, solution.eigenvalues[0], change))
             met = estimate is not None and estimate < options.precision
             start = solution.functions
             if solution.failure:  # the mesh may just be too coarse
@@ -188,10 +187,7 @@ class PatchModelMethod(Method[Model]):
     def _plot(self) -> Writer:
         functions = self.solution.functions
         shown = Functions(functions.space, functions.block[: self.system.states])
-        titles = [
-            f"eigenvalue {eigenvalue:.8g}"
-            for eigenvalue in self.solution.eigenvalues[: self.system.states]
-        ]
+        titles = [f"eigenvalue {e:.8g}" for e in self.solution.eigenvalues[: self.system.states]]
         view = plot_grid(self.system.box, self.system.positions)
         values = np.array([u * np.sign(u.flat[np.abs(u).argmax()]) for u in shown.at(view)])
         return partial(plot_fields, name="eigenfunctions", titles=titles, view=view, values=values)

@@ -176,10 +176,8 @@ class StateSearch:
     def _problem(self, trial: Trial) -> StageProblem:
         assert self.frontier is not None and self.stage is not None and self._spaces is not None
         exchange = self._stages.functional.needs_orbitals
-        before, narrow = (
-            self.stage.occupations,
-            self.frontier.gap_at(trial.electrons) < criteria.WIDE_WINDOW,
-        )
+        before = self.stage.occupations
+        narrow = self.frontier.gap_at(trial.electrons) < criteria.WIDE_WINDOW
         crossing = before == "ensemble" or (before == "smeared" and narrow)
         rule: Rule = "ensemble" if crossing and not exchange else "aufbau"
         rule = "minimised" if trial.minimised else "integer" if trial.integer else rule

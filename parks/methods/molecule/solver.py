@@ -221,10 +221,8 @@ class MoleculeSolver:
     def _try(self, current: StageProblem) -> StageResult:
         """Run a trial or a smeared stage, until it has converged or stalled, or is sure to lose."""
         search, began = self.search, self.driver.steps
-        tolerance, descends = (
-            self._tolerance(current.stage),
-            current.stage.occupations == "minimised",
-        )
+        tolerance = self._tolerance(current.stage)
+        descends = current.stage.occupations == "minimised"
         most = criteria.MINIMISER_STEPS if descends else criteria.TRIAL_STEPS
         if search.queue and not search.comparison.competes(search.queue[0]):
             tolerance = self._atoms * criteria.ROUGH_TOLERANCE

@@ -12,7 +12,8 @@ from parks.numerics import gauss_rule
 _REACH = 5.0  # bohr beyond the sphere
 _DAMPING = 1e-4  # of the fit, which could otherwise use huge waves that cancel
 _LEAST, _MOST = 6.0, 14.0  # RKmax for this atom: the cutoff times its muffin-tin radius
-_LEAST_FOR_HYDROGEN, _MOLECULAR = 3.0, 0.8  # the latter is its largest radius in H2, in bohr
+_LEAST_FOR_HYDROGEN = 3.0  # RKmax
+_MOLECULAR = 0.8  # bohr, hydrogen's largest radius in H2
 # The damping puts a floor under the misfit. Below it, errors go on falling by this exponent for
 # each unit of RKmax.
 _FLOOR, _RATE = 1e-5, 1.55

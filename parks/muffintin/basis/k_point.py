@@ -52,10 +52,8 @@ class KPointBasis:
         self.dtype = np.dtype(float if self.waves.real else complex)
         self.grid = grid = teams.grid(len(basis.sites))
         cuts, runs = grid.cuts_down(len(self.waves.places)), grid.runs_along(len(self.waves.places))
-        self.column, self.row = (
-            Rows.sized(grid.column, np.diff(cuts)),
-            Rows.sized(grid.row, map(len, runs)),
-        )
+        self.column = Rows.sized(grid.column, np.diff(cuts))
+        self.row = Rows.sized(grid.row, map(len, runs))
         self.held, self.mine = Rows(grid.column, cuts).own, slice(cuts[0], cuts[-1])
         self.others = np.concatenate([np.arange(run.start, run.stop) for run in runs])
         self.vectors, self.count = self.waves.vectors[self.mine], self.held.stop - self.held.start

@@ -73,7 +73,7 @@ def coupled_channel(
             own.matching @ grid.at_surface(solutions)
         )
         # What is new is a small remainder. In a magnet it would be the difference between this
-        # spin's core states and the mean ones, and so a ghost, unless it is rid of the former.
+        # spin's core states and the mean ones, and so a ghost, unless it is rid of this spin's.
         modes = scalar if len(equations) == 1 or not enriched else RadialModes(equation)
         new = _beyond(modes.without_core(rest, recipe.core), own, pencil[1])
         columns.append(np.hstack([own.coefficients, new]))

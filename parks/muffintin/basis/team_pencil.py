@@ -109,10 +109,8 @@ class TeamPencil:
         count, own = self._basis.count, self._coupled.rows.own
         sizes, responses = self._responses(eigenvalues)
         local = residuals[:, count:].T
-        pulled, matched = (
-            responses * local,
-            np.empty((own.stop - own.start, len(eigenvalues)), self.dtype),
-        )
+        pulled = responses * local
+        matched = np.empty((own.stop - own.start, len(eigenvalues)), self.dtype)
         for coupling, among, run in self._couplings():
             matched[run] = real_times(coupling.T, pulled[among])
         waves = residuals[:, :count] - self._coupled.expand(matched)
@@ -130,10 +128,8 @@ class TeamPencil:
         basis, floor, radial = self._basis, self._floor, {}
         for first, sphere in basis.operator.spheres.items():
             lowest = np.array([np.linalg.eigvalsh(h)[0] for h in sphere.channels[:4]])
-            degrees, x = (
-                np.flatnonzero(lowest < floor + _BOUND_WINDOW),
-                basis.lengths * sphere.radius,
-            )
+            degrees = np.flatnonzero(lowest < floor + _BOUND_WINDOW)
+            x = basis.lengths * sphere.radius
             radial[first] = degrees, x ** degrees[:, None] * np.exp(-(x**2) / _WIDTH)
         gaussians = basis.projectors(radial).as_waves()
         eigenvalues = np.concatenate([np.empty(0), *(s.local_energies for s in basis.spheres)])

@@ -138,10 +138,14 @@ class JoinedBasis:
                     - np.outer(derivatives, values)
                 )
                 # The waves see one combination of the radial functions. It becomes the first.
-                turn, size = np.linalg.qr(
+                rotation, size = np.linalg.qr(
                     (derivatives - self._penalty * values)[:, None], "complete"
                 )
-                block = turn.T @ (channel.stiffness / 2 + channel.potential + area * jumps) @ turn
+                block = (
+                    rotation.T
+                    @ (channel.stiffness / 2 + channel.potential + area * jumps)
+                    @ rotation
+                )
                 for coupling in area * size[0, 0] * surface[ell**2 : (ell + 1) ** 2]:
                     rows, own = first + np.arange(len(block)), np.full(len(coupling), first)
                     entries += [

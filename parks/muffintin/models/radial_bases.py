@@ -38,18 +38,16 @@ class FreeRadial:
         count = polynomial_degree(degree, ell) + 1
         shapes, derivatives = _shapes(kind, count, ell, well.charge * radius, r / radius)
         power = (r / radius)[:, None] ** ell
-        values, derivatives = (
-            power * shapes,
-            power * (derivatives / radius + ell * shapes / r[:, None]),
-        )
+        values = power * shapes
+        derivatives = power * (derivatives / radius + ell * shapes / r[:, None])
         norms = np.sqrt(weights @ values**2)
-        _, sizes, turn = svd(np.sqrt(weights)[:, None] * values / norms, full_matrices=False)
+        _, sizes, rotation = svd(np.sqrt(weights)[:, None] * values / norms, full_matrices=False)
         kept = sizes > _INDEPENDENT * sizes[0]
-        turn = turn[kept].T / sizes[kept] / norms[:, None]
-        values, derivatives = values @ turn, derivatives @ turn
+        rotation = rotation[kept].T / sizes[kept] / norms[:, None]
+        values, derivatives = values @ rotation, derivatives @ rotation
         # Once more, since that has multiplied the rounding errors.
-        turn = np.linalg.inv(np.linalg.cholesky(values.T * weights @ values)).T
-        values, derivatives = values @ turn, derivatives @ turn
+        rotation = np.linalg.inv(np.linalg.cholesky(values.T * weights @ values)).T
+        values, derivatives = values @ rotation, derivatives @ rotation
         stiffness = (
             derivatives.T * weights @ derivatives
             + values.T * (weights * ell * (ell + 1) / r**2) @ values

@@ -91,10 +91,8 @@ class MuffinTinOrbitals:
         strengths, own, free = self._comm.allreduce(radial)[:, kinds][
             ..., degrees(self._lmax)
         ].reshape(3, -1)
-        between, roots = (
-            between_spheres(self._constants, self._radii, self._lmax, energy),
-            np.sqrt(np.abs(strengths)),
-        )
+        between = between_spheres(self._constants, self._radii, self._lmax, energy)
+        roots = np.sqrt(np.abs(strengths))
         signs = np.where(strengths > 0, 1.0, -1.0)
         matrix = np.diag(signs) + roots[:, None] * between * roots
         eigenvalues = self._comm.bcast(eigvalsh(matrix) if self._comm.rank == 0 else None)
@@ -110,10 +108,8 @@ class MuffinTinOrbitals:
 
     def eigenvalues(self, count: int, tolerance: float, guess: Array | None = None) -> Array:
         """Return the lowest eigenvalues, with their degeneracies, to `tolerance` hartree."""
-        lowest, highest = (
-            -_OFF_CENTRE * sum(w.charge**2 for w in self._wells),
-            _OFF_CENTRE / self._radii.max() ** 2,
-        )
+        lowest = -_OFF_CENTRE * sum(w.charge**2 for w in self._wells)
+        highest = _OFF_CENTRE / self._radii.max() ** 2
         while self._trial(lowest).count > 0:
             lowest *= 2
         while self._trial(highest).count < count:

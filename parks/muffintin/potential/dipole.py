@@ -66,9 +66,7 @@ class DipoleLayers:
 
     def vacuum_levels(self, charge: Array, potential: Array) -> Array:
         """Return the Coulomb `potential` beyond a slab's lower face and its upper, in hartree."""
-        (moment,), (middle,) = (
-            self._integrals(self._sawteeth, charge),
-            self._integrals(self._at_middles, potential),
-        )
+        (moment,) = self._integrals(self._sawteeth, charge)
+        (middle,) = self._integrals(self._at_middles, potential)
         step = 2 * np.pi * moment * self._periods[0] / self._volume
         return middle / self._volume + np.array([-step, step])

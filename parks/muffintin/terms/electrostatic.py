@@ -24,10 +24,8 @@ class ElectrostaticEnergy(CellTerm):
     def gradient(self, deformation: CellDeformation) -> Array:
         """Return the gradient from Maxwell's stress of the pseudo-charge."""
         integrals, charge = deformation.integrals, deformation.density.charge
-        interstitial, waves = (
-            integrals.cell.interstitial,
-            integrals.electrostatics(deformation.density).waves,
-        )
+        interstitial = integrals.cell.interstitial
+        waves = integrals.electrostatics(deformation.density).waves
         smooth = interstitial.to_grid(integrals.coulomb.smoothed(charge, nuclei=True))
         fields = (interstitial.to_grid(along[: len(waves)] * waves) for along in deformation.nabla)
         maxwell = [interstitial.from_grid(smooth * x, len(interstitial.lengths)) for x in fields]

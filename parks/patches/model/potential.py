@@ -24,10 +24,8 @@ def domain_of(model: Model) -> Domain:
     An InputError is raised if a nucleus lies outside the box, or its range exceeds the period.
     """
     model.require_nuclei_inside()
-    singularities, kink_planes = (
-        [],
-        [set(discontinuities_along(model, axis)) for axis in range(len(model.box))],
-    )
+    singularities = []
+    kink_planes = [set(discontinuities_along(model, axis)) for axis in range(len(model.box))]
     for number, (well, position) in enumerate(zip(model.wells, model.positions, strict=True), 1):
         if model.periodic and model.sides.min() < well.range < inf:
             raise InputError(f"The range of nucleus {number} exceeds the period. Shorten it.")

@@ -14,7 +14,8 @@ from parks.physics.energy.total import KohnShamPotential
 
 _TOLERANCE = 3e-4  # the root of the hartree to which an energy is found
 _SCALE = 4.0  # radians; a rotation by that has a curvature of about one hartree
-_MOST_EVALUATIONS, _FLAT = 25, 2e-4  # the latter in hartree per radian
+_MOST_EVALUATIONS = 25  # an SCF loop finishes the work
+_FLAT = 2e-4  # hartree per radian
 _STEP = 1e-5  # radians
 
 

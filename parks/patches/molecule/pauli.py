@@ -53,10 +53,8 @@ def meta_gga_energy(
     functional: Functional, laplacian: Laplacian, grid: Grid, orbitals: Orbitals
 ) -> float:
     """Return E_xc of orbitals in the `laplacian`'s space, on any `grid`, in hartree. Collective."""
-    samplers, gradient = (
-        (GradientSampler(laplacian.space, grid), FacePoints(laplacian, grid)),
-        Gradient(grid),
-    )
+    samplers = (GradientSampler(laplacian.space, grid), FacePoints(laplacian, grid))
+    gradient = Gradient(grid)
     fields = np.empty((len(orbitals.occupations), 5, grid.layout.size))
     for own, u, f in zip(fields, orbitals.coefficients, orbitals.occupations, strict=True):
         own[0], own[1], _ = pauli_density(*samplers, u, f)

@@ -90,10 +90,8 @@ class MoleculePlan:
             else:
                 cells = cut_cells(positions)
                 self.atoms = [cell.atom for cell in cells]
-                self.mesh, self.hartree_mesh = (
-                    orbitals.mesh(comm, cells, overrides.penalty),
-                    hartree.mesh(comm, cells),
-                )
+                self.mesh = orbitals.mesh(comm, cells, overrides.penalty)
+                self.hartree_mesh = hartree.mesh(comm, cells)
         self.resolution = resolution
         self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
         costs = [

@@ -17,7 +17,8 @@ from parks.parallel.messages import total
 from parks.patches.integration.grid import Grid
 
 _NEGLECTED = 1e-13  # of the largest eigenvalue
-_NODES_PER_RANGE, _FEWEST_GAUSSIANS = 0.6, 5  # the former for each 1 / omega of the box's diagonal
+_NODES_PER_RANGE = 0.6  # for each 1 / omega of the box's diagonal
+_FEWEST_GAUSSIANS = 5
 _SPACING = 0.25  # of the points on which eigenfunctions are found, over 1 / omega
 
 

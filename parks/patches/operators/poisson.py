@@ -120,10 +120,8 @@ class PoissonBatches:
             residuals = (
                 residuals[left] - lengths[left, None].astype(products.dtype) * products[left]
             )
-            rows, directions, squares, goals = (
-                rows[left],
-                directions[left],
-                squares[left],
-                goals[left],
-            )
+            rows = rows[left]
+            directions = directions[left]
+            squares = squares[left]
+            goals = goals[left]
         raise ParksError(f"Exact exchange's Poisson solver has failed after {_MAX_STEPS} steps.")

@@ -41,10 +41,8 @@ class AtomTables:
         cls, number: int, electrons: float, shells: Sequence[Shell], relativistic: bool = False
     ) -> "AtomTables":
         """Solve the atom, filled by Madelung's rule, and tabulate its `shells`. Not collective."""
-        zora, occupations = (
-            ZoraAtom.of(number) if relativistic else None,
-            madelung_filling(electrons),
-        )
+        zora = ZoraAtom.of(number) if relativistic else None
+        occupations = madelung_filling(electrons)
         grid = radial_splines(number) if zora else RadialSplines(number)
         own = zora.hamiltonian(grid.r) if zora else None
         atom = solve_atom(number, [occupations], Functional("lda"), grid, zora=own)

@@ -68,7 +68,7 @@ def order_phrase(moments: list[float] | None) -> str:
     return f"{order} from the moments {moments_phrase(moments, 'g')}"
 
 
-def moments_phrase(moments: list[float], form: str, most: int = 12) -> str:
+def moments_phrase(moments: list[float], form: str) -> str:
     """List the first moments, each in a format's `form`."""
-    shown = " ".join(f"{round(moment, 2) + 0.0:{form}}" for moment in moments[:most])
-    return shown + " ..." * (len(moments) > most)
+    shown = " ".join(f"{round(moment, 2) + 0.0:{form}}" for moment in moments[:12])
+    return shown + " ..." * (len(moments) > 12)

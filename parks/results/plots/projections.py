@@ -11,7 +11,8 @@ from parks.numerics import Array
 from parks.results.plots.figures import table
 
 _SHELLS = "spdf"
-_MOST_SHOWN, _LEAST_SHOWN = 6, 0.03  # the latter of the largest part's states
+_MOST_SHOWN = 6  # parts
+_LEAST_SHOWN = 0.03  # of the largest part's states
 _AREA = 14.0  # of the marker of a state that is all of one kind, in points squared
 
 

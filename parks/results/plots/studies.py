@@ -63,10 +63,8 @@ def _errors(axes: Any, study: Data, state: int) -> None:
         if kinds is None:
             axes.plot(curve["x"], np.abs(curve["errors"]), label=curve["label"], **style)
         for (kind, name), line in zip((kinds or {}).items(), ("-", "--"), strict=False):
-            errors, rate = (
-                np.abs(curve["state_errors"][kind])[:, state],
-                curve["rates"][kind][state],
-            )
+            errors = np.abs(curve["state_errors"][kind])[:, state]
+            rate = curve["rates"][kind][state]
             label = f"{name} {curve['label']}".strip() + (
                 "" if rate is None else f": b = {rate:.2f}"
             )
