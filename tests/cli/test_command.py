@@ -22,7 +22,7 @@ def test_json_goes_to_standard_output_and_the_log_to_standard_error(tmp_path):
         result["eigenvalues"] == sorted(result["eigenvalues"]) and len(result["eigenvalues"]) == 5
     )
     assert result["seconds"] == pytest.approx(sum(result["seconds_by_phase"].values()))
-    for part in ("H2O", "3 patches", "0-1", "kinetic", "Occupied levels", "debye", "Time by phase"):
+    for part in ("H2O", "3 patches", "0-1", "kinetic", "Occupied", "debye", "Time by phase"):
         assert part in process.stderr
     assert len(re.findall(r"^ +\d+ +-7\d\.\d{9} ", process.stderr, re.M)) == result["iterations"]
     assert "Warning" not in process.stderr

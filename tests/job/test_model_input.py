@@ -20,7 +20,7 @@ def halves(end, start):
         ({}, {"penalty": -3, "method": "hp-dg"}, "too small to keep the form coercive"),
         ({"nuclei": [nucleus(0, 0, exponent=2)]}, {}, "not integrable in 2D"),
         ({"box": [[-1, 1]], "nuclei": [nucleus(0)]}, {}, "not integrable in 1D"),
-        ({"box": [[-1, 1]] * 3, "nuclei": [nucleus(0, 0, 0, exponent=2.5)]}, {}, "no lowest level"),
+        ({"box": [[-1, 1]] * 3, "nuclei": [nucleus(0, 0, 0, exponent=2.5)]}, {}, "no lowest"),
         ({"nuclei": [nucleus(0, 1.5)]}, {}, "outside the box"),
         ({"nuclei": [nucleus(0)]}, {}, "1 coordinates, and the box has 2"),
         ({"box": [[-1, 1], [1, -1]]}, {}, "must rise"),

@@ -30,7 +30,7 @@ def assert_tiles(box, bounds):
 
 def geometric_mesh(domain, sigma, layers, penalty=1.0):
     return MeshDesign(
-        domain, MeshOverrides("hp-dg", penalty, layers=layers, sigma=sigma, derivative=0.5)
+        domain, MeshOverrides("hp-dg", penalty, layers=layers, sigma=sigma, slope=0.5)
     ).fixed_mesh()
 
 

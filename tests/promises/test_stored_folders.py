@@ -169,10 +169,11 @@ def test_a_restart_goes_on_with_two_ranks(case):
 @each("volumes")
 def test_an_equation_of_state_keeps_the_volumes_in_its_checkpoint(case):
     stored = result_in(unpack(case, "interrupted"))
-    done = dict(zip(stored["volumes"], stored["energies"], strict=True))
+    done = dict(zip(np.round(stored["volumes"], 10), stored["energies"], strict=True))
     assert len(done) >= 4  # the given volume is among them
     result, whole = restarted(case), uninterrupted(case)
-    assert done.items() <= dict(zip(result.volumes, result.energies, strict=True)).items()
+    found = dict(zip(np.round(result.volumes, 10), result.energies, strict=True))
+    assert done.items() <= found.items()
     given = "energy energy_terms eigenvalues occupations fermi_level error_estimate basis".split()
     assert not losses({key: whole[key] for key in given}, json.loads(result.to_json()))
     assert_fields(parks.load(case["folder"]), case["fields"])

@@ -1,4 +1,4 @@
-"""Hirshfeld's charges. The references are from PySCF's LDA densities in pc-3, water's in aug-pc-3."""
+"""Hirshfeld's charges. The references are PySCF's with the LDA in pc-3, water's in aug-pc-3."""
 
 import pytest
 from ase import Atoms

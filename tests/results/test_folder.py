@@ -93,7 +93,7 @@ def test_a_second_run_in_a_folder_is_refused(tmp_path, monkeypatch):
     assert parks.run(Atoms("He"), output=tmp_path, **QUICK).converged
 
 
-@pytest.mark.filterwarnings("ignore:Of the 2 empty levels")
+@pytest.mark.filterwarnings("ignore:Of 2 empty orbitals")
 def test_a_restart_keeps_the_properties_that_it_does_not_ask_for(tmp_path):
     first = parks.run(Atoms("He"), output=tmp_path, forces=True, polarizability=True, **QUICK)
     parks.run(Atoms("He"), output=tmp_path, restart=True, empty=2, **QUICK)

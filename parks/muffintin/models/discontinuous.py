@@ -138,14 +138,10 @@ class JoinedBasis:
                     - np.outer(derivatives, values)
                 )
                 # The waves see one combination of the radial functions. It becomes the first.
-                rotation, size = np.linalg.qr(
+                axes, size = np.linalg.qr(
                     (derivatives - self._penalty * values)[:, None], "complete"
                 )
-                block = (
-                    rotation.T
-                    @ (channel.stiffness / 2 + channel.potential + area * jumps)
-                    @ rotation
-                )
+                block = axes.T @ (channel.stiffness / 2 + channel.potential + area * jumps) @ axes
                 for coupling in area * size[0, 0] * surface[ell**2 : (ell + 1) ** 2]:
                     rows, own = first + np.arange(len(block)), np.full(len(coupling), first)
                     entries += [

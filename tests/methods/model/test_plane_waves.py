@@ -47,8 +47,8 @@ def test_root_tracing_finds_every_level_among_the_asymptotes(tmp_path):
     text = (JOBS / "papers/apw-2.toml").read_text().replace("charge = 1.0", "charge = 4.0")
     (tmp_path / "deep.toml").write_text(text.replace("states = 5", "states = 9"))
     traced, linear = (
-        parks.run(tmp_path / "deep.toml", method=method, cutoff=2.0, lmax=6, degree=16).eigenvalues
-        for method in ("apw", "nonconforming")
+        parks.run(tmp_path / "deep.toml", cutoff=2.0, lmax=6, **basis).eigenvalues
+        for basis in ({"method": "apw"}, {"method": "nonconforming", "degree": 16})
     )
     assert traced == pytest.approx(linear, abs=1e-8)
     assert traced[0] == pytest.approx(-8 + 4 / 5 - 0.2, abs=1e-8)

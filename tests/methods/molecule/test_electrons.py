@@ -60,7 +60,7 @@ def test_nitric_oxide_converges_with_defaults():
     assert result.iterations < 20 and result.occupations[0][-2:] == pytest.approx([1, 1])
 
 
-@pytest.mark.filterwarnings("ignore:Levels compete")
+@pytest.mark.filterwarnings("ignore:Orbitals compete")
 @pytest.mark.slow
 def test_iron_shares_electrons_between_3d_and_4s_at_the_least_energy():
     result = parks.run(molecule("Fe"), xc="lda", unpolarized=True, precision=1e-3)
@@ -74,7 +74,7 @@ def test_iron_shares_electrons_between_3d_and_4s_at_the_least_energy():
     assert np.ptp(result.eigenvalues[-6:]) < 1e-3
 
 
-@pytest.mark.filterwarnings("ignore:Levels compete")
+@pytest.mark.filterwarnings("ignore:Orbitals compete")
 def test_levels_that_are_nearly_degenerate_by_accident_are_filled_in_order():
     atoms = molecule("H2", [(0, 0, 0), (0, 0, 10)])
     result = parks.run(atoms, xc="lda", precision=1e-5, multiplicity=1)

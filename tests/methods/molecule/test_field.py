@@ -24,7 +24,7 @@ def test_hydrogen_has_its_exact_stark_shift():
     assert result.energy - free.energy == pytest.approx(shift, abs=1e-8)
     assert result.dipole == pytest.approx(dipole * DIRECTION, abs=5e-6)
     assert result.energy_terms["electric_field"] == pytest.approx(-strength * dipole, abs=3e-8)
-    assert "electric_field" not in free.energy_terms and "field" not in free.job
+    assert "electric_field" not in free.energy_terms and free.job["field"] is None
 
 
 @pytest.mark.thorough

@@ -72,7 +72,7 @@ def test_a_loop_that_creeps_descends_to_the_state_that_diis_finds(monkeypatch):
     usual = parks.run(diatomic("CH", 1.12), **options)
     monkeypatch.setattr("parks.methods.molecule.criteria.CREEPING_STEPS", 0)
     descended = parks.run(diatomic("CH", 1.12), log=(log := io.StringIO()), **options)
-    assert "downhill" in log.getvalue()
+    assert "Minimising directly" in log.getvalue()
     assert descended.energy == pytest.approx(usual.energy, abs=2e-6)
 
 
