@@ -132,7 +132,7 @@ def plot_plane(folder: Path, title: str, axis: Array, density: Array) -> list[Pa
     """
     with figure(path := folder / "density.png") as axes:
         logs = np.log10(np.maximum(density.T, 1e-8))
-        filled = axes.contourf(axis, axis, logs, eigenvalues=30)
+        filled = axes.contourf(axis, axis, logs, levels=30)
         axes.figure.colorbar(filled, label="log₁₀ of the density in bohr⁻³")
         axes.set(title=title, xlabel="bohr", ylabel="bohr", aspect="equal")
     x, y = np.meshgrid(axis, axis, indexing="ij")

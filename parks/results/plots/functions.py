@@ -38,7 +38,7 @@ def plot_fields(
         across, up = (axis for axis, points in enumerate(view) if len(points) > 1)
         with panel_grid(path, len(shown) + (len(view) == 3)) as panels:
             for axes, (title, field) in zip(panels, shown, strict=False):
-                contours = axes.contourf(view[across], view[up], field.squeeze().T, eigenvalues=30)
+                contours = axes.contourf(view[across], view[up], field.squeeze().T, levels=30)
                 axes.figure.colorbar(contours)
                 axes.set(title=title, xlabel="xyz"[across], ylabel="xyz"[up], aspect="equal")
                 axes.locator_params(nbins=5)

@@ -44,10 +44,10 @@ def _roots(axes: Any, study: Data) -> None:
 def _slopes(axes: Any, study: Data) -> None:
     """Plot the measured and the predicted rate in the DG norm against the slope of the degrees."""
     curves = sorted((c for c in study["curves"] if "slope" in c), key=lambda curve: curve["slope"])
-    derivatives = [curve["slope"] for curve in curves]
+    slopes = [curve["slope"] for curve in curves]
     for key, style, label in ("rates", "o-", "measured"), ("predicted", "--", "Gui and Babuska"):
         rates = np.array([curve[key]["dg"][0] for curve in curves], dtype=float)
-        axes.plot(derivatives, rates, style, label=label)
+        axes.plot(slopes, rates, style, label=label)
     if study["best_slope"]:
         axes.axvline(study["best_slope"]["a_priori"], color="grey", linestyle=":", label="a priori")
     axes.set(xlabel="slope", ylabel=f"b in DG error = {study['curves'][0]['law']}")
