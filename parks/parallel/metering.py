@@ -24,14 +24,14 @@ class Meter(Timeline):
         self._event = log.Event("parks")
         self._counts: dict[str, dict[str, float]] = defaultdict(lambda: dict.fromkeys(COUNTS, 0.0))
         self._event.begin()
-        self._traffic = Counter[str]()
+        self._rank, self._traffic = comm.rank, Counter[str]()
         self._totals = self._read()
         tracemalloc.start()
 
     def pause(self, kind: Kind = Kind.NOTHING, *details: int) -> None:
         """Count what an event sends. An all-to-all counts as its messages."""
-        if len(details) == 4:
-            _, ranks, messages, size = details
+        partner, ranks, messages, size = (*details, 0, 0, 0, 0)[:4]
+        if size and (kind, partner) != (Kind.SEND, self._rank):
             self._traffic.update(messages=messages, collectives=ranks > 1 > messages, bytes=size)
 
     def _read(self) -> dict[str, float]:
