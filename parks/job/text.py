@@ -2,6 +2,7 @@
 
 import bz2
 import gzip
+import json
 import lzma
 import math
 import os
@@ -12,13 +13,11 @@ from pathlib import Path
 from typing import Any
 
 from ase.data import atomic_numbers, chemical_symbols
-from charset_normalizer import from_bytes
 
 from parks.errors import InputError
 
 MEGABYTE = 10**6
 _OPENERS: dict[str, Callable[..., Any]] = {".gz": gzip.open, ".bz2": bz2.open, ".xz": lzma.open}
-_ENCODINGS = "utf_8 utf_16 utf_16_le utf_16_be utf_32 latin_1".split()
 _REMEDY = "Give a structure file or a job file."
 _NUMBER = re.compile(r"[+-]?([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?").fullmatch
 
@@ -65,8 +64,9 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decoded(data: bytes) -> str:
-    """Return a file's text with plain line ends and spaces; that of a binary file means nothing."""
-    text = str(from_bytes(data, cp_isolation=_ENCODINGS, threshold=1.1).best())
+    """Decode UTF-8, UTF-16 or UTF-32, with plain line ends and spaces; bad bytes become U+FFFD."""
+    # This goes by the first bytes. A guess from the content misreads files of mostly numbers.
+    text = data.decode(json.detect_encoding(data), errors="replace")
     text = re.sub("\r+\n|\r", "\n", text.lstrip("\ufeff").rstrip("\0\x1a"))
     return text.replace("\N{NO-BREAK SPACE}", " ")
 
