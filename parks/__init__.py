@@ -8,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from parks.errors import InputError, ParksError
-from parks.parallel.blas import name_the_kernels
+from parks.parallel.blas import load_blas
 from parks.version import __version__
 
 if TYPE_CHECKING:
@@ -48,12 +48,11 @@ __all__ = [
     "vibrations",
 ]
 
-name_the_kernels()  # before NumPy loads, if that is still to come
-
 _HOMES = {"Result": "results.result", "ConvergenceError": "results.result", "Parks": "calculator"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module 'parks' has no attribute '{name}'")
+    load_blas()
     return getattr(import_module(f"parks.{_HOMES.get(name, 'api')}"), name)

@@ -11,7 +11,7 @@ from parks.cli.arguments import HelpRequest, parse
 from parks.cli.log.streams import write_last
 from parks.errors import ParksError
 from parks.parallel import launcher, signals
-from parks.parallel.blas import default_to_one_thread
+from parks.parallel.blas import default_to_one_thread, load_blas
 
 _DEFAULT_JOB = "parks.toml"
 
@@ -56,6 +56,7 @@ def main(arguments: list[str] | None = None) -> int:
 def _run(options: dict[str, Any], began: float, result: StringIO) -> None:
     """Run a command, and leave any JSON for standard output in `result`."""
     # Imported late: help stays fast, and BLAS sees the thread setting.
+    load_blas()
     from mpi4py import MPI
 
     from parks.cli.log.writer import Log

@@ -1,10 +1,16 @@
 """The environment variables that BLAS reads as it loads, which it does with NumPy."""
 
 import os
+import sys
 from contextlib import suppress
+from importlib import import_module
 
 _VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-_FLAGS = {"SkylakeX": {"avx512f", "avx512bw", "avx512dq", "avx512vl"}, "Haswell": {"avx2", "fma"}}
+_KERNELS = "OPENBLAS_CORETYPE"
+_FLAGS = {
+    "SkylakeX": {"avx512f", "avx512cd", "avx512bw", "avx512dq", "avx512vl"},
+    "Haswell": {"avx2", "fma"},
+}
 
 
 def threads_are_set() -> bool:
@@ -18,12 +24,23 @@ def default_to_one_thread() -> None:
         os.environ["OMP_NUM_THREADS"] = "1"
 
 
-def name_the_kernels() -> None:
-    """Tell OpenBLAS which kernels the processor's flags allow, unless the user has chosen.
-
-    It goes by the model, and for one that is newer than itself takes kernels four times slower.
-    """
+def fastest_kernels() -> str | None:
+    """Return OpenBLAS's name for the best kernels that this processor's flags allow, if any."""
     with suppress(OSError, StopIteration), open("/proc/cpuinfo") as info:
         flags = set(next(line for line in info if line.startswith("flags")).split())
-        best = next(name for name, needed in _FLAGS.items() if needed <= flags)
-        os.environ.setdefault("OPENBLAS_CORETYPE", best)
+        return next(name for name, needed in _FLAGS.items() if needed <= flags)
+    return None
+
+
+def load_blas() -> None:
+    """Load BLAS with the `fastest_kernels`, unless it is loaded or the user has chosen.
+
+    OpenBLAS goes by the processor's model, and for a newer one takes kernels four times slower.
+    """
+    if "numpy" in sys.modules or _KERNELS in os.environ or not (name := fastest_kernels()):
+        return
+    os.environ[_KERNELS] = name
+    try:
+        import_module("scipy.linalg")
+    finally:
+        del os.environ[_KERNELS]  # srun would hand it to other processors

@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_info
 from parks.compiled.loading import KERNELS, STATUS
 from parks.errors import ParksError
 from parks.parallel import petsc
+from parks.parallel.blas import fastest_kernels
 from parks.parallel.launcher import LauncherMismatch, launched_ranks
 from parks.parallel.resources import prepared_blas
 from parks.physics.xc import libxc
@@ -136,8 +137,10 @@ def _blas(ranks: int, cores: int) -> Iterator[Finding]:
             f"{ranks} ranks with {threads} BLAS threads each share {cores} cores, which is slow. "
             "Set OMP_NUM_THREADS=1."
         )
-    if any(pool.get("architecture") == "Prescott" for pool in pools):
-        doubt = "OpenBLAS has taken its slowest kernels. Import parks before NumPy and ASE."
+    if any(pool.get("architecture") == "Prescott" for pool in pools) and (
+        best := fastest_kernels()
+    ):
+        doubt = f"OpenBLAS has taken its slowest kernels. Set OPENBLAS_CORETYPE={best}."
     words = ((p["internal_api"], p["version"], p.get("architecture")) for p in pools)
     names = ", ".join(dict.fromkeys(" ".join(filter(None, each)) for each in words))
     yield Finding(

@@ -14,6 +14,7 @@ from statistics import median
 from tempfile import TemporaryDirectory
 from typing import Any
 
+from parks.parallel.blas import fastest_kernels
 from parks.results.plots.figures import table
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -25,9 +26,10 @@ ALONE = ", 1 rank"
 def peer_environment(threads: int) -> dict[str, str]:
     """The peers thread their own loops, and are fastest if BLAS adds no threads to those.
 
-    They inherit the OpenBLAS kernels that importing parks has named.
+    They get the OpenBLAS kernels that parks would choose.
     """
-    return os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
+    kernels = {"OPENBLAS_CORETYPE": name} if (name := fastest_kernels()) else {}
+    return kernels | os.environ | {"OMP_NUM_THREADS": str(threads), "OPENBLAS_NUM_THREADS": "1"}
 
 
 def timed(command: list[str | Path], threads: int, limit: float | None = None) -> Figures:

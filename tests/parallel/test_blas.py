@@ -3,10 +3,12 @@ from pathlib import Path
 
 import pytest
 
+from parks.parallel.blas import fastest_kernels
 from tests.support import launch
 
 PROGRAM = """
-import parks, numpy, threadpoolctl
+from parks import run
+import numpy, threadpoolctl
 print(*(pool.get("architecture") for pool in threadpoolctl.threadpool_info()))
 """
 
@@ -18,3 +20,10 @@ def test_openblas_gets_the_processor_s_kernels_unless_the_user_has_chosen():
         pytest.skip("NumPy's BLAS or the processor has no such kernels.")
     found = launch(["env", "-u", "OPENBLAS_CORETYPE", sys.executable, "-c", PROGRAM]).stdout
     assert ("SkylakeX" if "avx512vl" in flags else "Haswell") in found
+
+
+def test_the_command_line_has_them_too_and_no_child_inherits_the_choice():
+    program = "import os; from parks.cli.main import main; main(['doctor']); os.system('env')"
+    printed = launch(["env", "-u", "OPENBLAS_CORETYPE", sys.executable, "-c", program]).stdout
+    assert "PATH=" in printed and "OPENBLAS_CORETYPE" not in printed
+    assert "openblas" not in printed or (fastest_kernels() or "") in printed
