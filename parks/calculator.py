@@ -130,8 +130,8 @@ class Parks(ase.Calculator):  # type: ignore[misc]
 
     def get_fermi_level(self) -> float:
         """Return a crystal's Fermi level, or a molecule's HOMO energy, in eV."""
-        if (eigenvalue := self._solved().fermi_level) is not None:
-            return float(eigenvalue * Hartree)
+        if (fermi := self._solved().fermi_level) is not None:
+            return float(fermi * Hartree)
         spins = range(self.get_number_of_spins())
         eigenvalues = [self.get_eigenvalues(0, spin) for spin in spins]
         if (

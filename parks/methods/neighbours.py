@@ -16,6 +16,7 @@ from parks.parallel.messages import merged
 from parks.parallel.resources import BYTES_PER_RANK, require_memory
 from parks.parallel.teams import Teams
 from parks.physics.energy.term import SHARP_RESIDUAL
+from parks.runtime import phrases
 from parks.runtime.context import Context
 from parks.runtime.events import Note
 
@@ -62,8 +63,8 @@ class Neighbours:
                     found[index], self.steps = keys, self.steps + steps
                     self.failure = self.failure or (failure and f"At {noun} {index + 1}: {failure}")
                 done = sum(known is not None for known in found)
-                among = f"{noun}{'s' * (len(found) > 1)}, on {count} team{'s' * (count > 1)}"
-                context.observe(Note(f"  Solved {done} of {len(found)} {among}"))
+                among = f"{phrases.count(len(found), noun)}, on {phrases.count(count, 'team')}"
+                context.observe(Note(f"  Solved {done} of {among}"))
                 stopped = checkpoints.after_step(lambda: ({}, []), last=True, ahead=None)
                 if stopped and done < len(found):
                     self.failure = checkpoints.why_stopped()

@@ -118,10 +118,3 @@ def warning(text: str) -> Note:
 def precision_missed(estimate: float, allowed: float) -> Note:
     """Return the note that the error's estimate exceeds what the precision allows, in hartree."""
     return Note(f"  The error is about {estimate:.1e} Ha, and {allowed:.1e} is asked.")
-
-
-def basis_row(basis: str, unknowns: int, lowest: float, change: float | None) -> str:
-    """Return the log's row for a model in one more `basis`; `change` is the eigenvalues' most."""
-    return f"  {basis} {unknowns:9,} {lowest:18.12f}" + (
-        "" if change is None else f" {change:9.1e}"
-    )

@@ -4,7 +4,7 @@ import pytest
 
 from parks.job.text import decoded
 
-TITLES = {"Ångström": "cp1252", "вода": "shift_jis", "– “x”": "gbk", "水分子": "gbk"}
+TITLES = {"Ångström": "cp1252", "вода": "shift_jis", "\N{EN DASH} “x”": "gbk", "水分子": "gbk"}
 
 
 @pytest.mark.parametrize("title", TITLES)

@@ -6,12 +6,12 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.units import Bohr, GPa, Hartree
 
-from parks.cli.log.phrases import count, geometry_lines
+from parks.cli.log.phrases import geometry_lines
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.magnetic_order import moments_phrase, order_phrase
 from parks.results.result import Result
 from parks.runtime.events import BasisChosen, KPointsChosen
+from parks.runtime.phrases import count, moments_phrase, order_phrase
 
 _GPA = Hartree / Bohr**3 / GPa
 _SOURCES = {"basis": "the basis", "kpoints": "the k mesh", "vacuum": "the vacuum"}

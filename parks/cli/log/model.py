@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from parks.cli.log.phrases import count
 from parks.job.methods import MUFFIN_TIN_ORBITALS, PATCHES
 from parks.job.options import Options
 from parks.physics.systems.model import Model
 from parks.results.result import Result
+from parks.runtime.phrases import count
 
 
 def system_lines(model: Model, options: Options, origin: str) -> Iterator[str]:

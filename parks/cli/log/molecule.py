@@ -8,13 +8,14 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.units import Bohr, Debye, Hartree, kcal, kJ, mol
 
-from parks.cli.log.phrases import by_atom_lines, count, geometry_lines, span
+from parks.cli.log.phrases import by_atom_lines, geometry_lines
 from parks.job.methods import PATCHES
 from parks.numerics import Array
 from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.molecule import Molecule
 from parks.results.result import Result
 from parks.runtime.events import StageStarted
+from parks.runtime.phrases import count, span, spin_phrase
 from parks.scf.occupations import homo_energy, shares_electrons
 
 
@@ -38,11 +39,6 @@ def relativity_lines(molecule: Molecule, relativity: str) -> Iterator[str]:
     if elements := sorted(relativistic_elements(relativity, molecule.numbers)):
         symbols = ", ".join(chemical_symbols[number] for number in elements)
         yield f"Relativity  scalar on {symbols}: ZORA, with Gaussian nuclei"
-
-
-def spin_phrase(multiplicity: int, restricted: bool) -> str:
-    """Name a spin state, as in "multiplicity 3, unrestricted"."""
-    return f"multiplicity {multiplicity}, {'restricted' if restricted else 'unrestricted'}"
 
 
 def stage_lines(event: StageStarted) -> Iterator[str]:

@@ -12,16 +12,6 @@ from parks.physics.xc.functional import Functional
 from parks.results.result import Result
 
 
-def span(ends: tuple[int, int]) -> str:
-    """Format a range of integers as in 3-7, or as in 5 if its ends are equal."""
-    return "-".join(map(str, dict.fromkeys(ends)))
-
-
-def count(number: int, noun: str, plural: str = "s") -> str:
-    """Format a number with its noun, which takes the ending `plural` unless the number is 1."""
-    return f"{number:,} {noun}{plural * (number != 1)}"
-
-
 def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
     """Yield the log's lines on the exchange-correlation functional and the smearing."""
     (near, far, omega), terms = functional.exchange, list(functional.parts)

@@ -13,7 +13,7 @@ from parks.cli.log import crystal as crystal_log
 from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
 from parks.cli.log import study as study_log
-from parks.cli.log.phrases import atom_lines, by_atom_lines, count, electron_lines, span
+from parks.cli.log.phrases import atom_lines, by_atom_lines, electron_lines
 from parks.cli.log.streams import written
 from parks.job.methods import TETRAHEDRA
 from parks.parallel.resources import GIGABYTE
@@ -22,6 +22,7 @@ from parks.physics.systems.model import Model
 from parks.results.defaults import DECLARED_KEYS
 from parks.results.result import Result
 from parks.runtime import events
+from parks.runtime.phrases import count, span
 from parks.version import __version__
 
 _TERM_NAMES = {

@@ -17,9 +17,10 @@ from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.atom.shells import has_open_d_or_f_shell, likely_moment
 from parks.physics.systems.crystal import Crystal
-from parks.physics.systems.magnetic_order import antiparallel_orders, order_phrase
+from parks.physics.systems.magnetic_order import antiparallel_orders
 from parks.runtime.context import Context
 from parks.runtime.events import Note
+from parks.runtime.phrases import order_phrase
 from parks.scf.criteria import DOUBT
 
 _MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells

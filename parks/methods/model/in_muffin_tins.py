@@ -12,7 +12,7 @@ from parks.muffintin.models.augmented import lattice_of
 from parks.muffintin.models.scattering import MuffinTinOrbitals
 from parks.parallel.resources import require_memory
 from parks.physics.systems.model import Model
-from parks.runtime.events import basis_row
+from parks.runtime.phrases import basis_row
 
 _LMAXES = 4, 8, 12, 16, 20  # in a cubic cell, a state may have only every fourth l
 _LINEAR_LMAX = 2  # the tails diverge where spheres overlap, so a higher l may bring ghost states

@@ -18,7 +18,7 @@ from parks.parallel.failure import agreed_failure
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
 from parks.physics.systems.model import Model
-from parks.runtime.events import basis_row
+from parks.runtime.phrases import basis_row
 
 _REFINEMENTS = 7
 _MOST_WAVES = 6000  # in a basis that the user has not asked for

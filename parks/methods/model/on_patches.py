@@ -28,7 +28,7 @@ from parks.results.ownership import Writer
 from parks.results.plots.domains import plot_patches
 from parks.results.plots.functions import plot_fields
 from parks.results.plots.views import plot_grid
-from parks.runtime.events import basis_row
+from parks.runtime.phrases import basis_row, span
 
 _PENALTY = 1.0
 _DIGITS_PER_MESH, _MOST_MESHES, _MOST_DIGITS = 0.75, 12, 13.5
@@ -123,8 +123,7 @@ class PatchModelMethod(Method[Model]):
             changes = [float(np.abs(a - b).max()) for a, b in pairwise(history)]
             estimate = _estimate(changes)
             mesh, change = plan.mesh, changes[-1] if changes else None
-            degrees = "-".join(map(str, dict.fromkeys(mesh.degrees)))
-            basis = f"{len(mesh.patches):8d} {degrees:>7} {mesh.element_sizes[0]:9.1e}"
+            basis = f"{len(mesh.patches):8d} {span(mesh.degrees):>7} {mesh.element_sizes[0]:9.1e}"
             context.report_solved(basis_row(basis, mesh.unknowns, solution.eigenvalues[0], change))
             met = estimate is not None and estimate < options.precision
             start = solution.functions

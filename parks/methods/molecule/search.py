@@ -24,6 +24,7 @@ from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
 from parks.patches.molecule.spin import hirshfeld_moments
 from parks.runtime.context import Context
 from parks.runtime.events import Note
+from parks.runtime.phrases import spin_phrase
 from parks.scf.criteria import DEGENERATE, DOUBT, LEAST_GAP
 from parks.scf.loop import ScfStart
 from parks.scf.occupations import least_gap, shares_electrons
@@ -168,7 +169,7 @@ class StateSearch:
         """Start the first trial of the queue, and report that."""
         trial = self.queue[0]
         up, down = trial.electrons[0], trial.electrons[-1]
-        spin = f"multiplicity {up - down + 1}, {'un' * (len(trial.numbers) == 2)}restricted"
+        spin = spin_phrase(up - down + 1, len(trial.numbers) == 1)
         text = f"  Trying {spin}, with {'integer' if trial.integer else 'shared'} occupations."
         self._context.observe(MINIMISING if trial.minimised else Note(text, fresh=True))
         return self._problem(trial)

@@ -325,7 +325,7 @@ class MoleculeSolver:
             if before is not None:
                 relaxed = replace(stage, occupations="ensemble")
                 return self._converge(self._problem_after(before, relaxed), before)
-            self._context.observe(_ANNOUNCED["ensemble"])
+            self._context.observe(_RELAXING)
             return self._converge(self._again_relaxed(current))
         return current.result(end.state)
 

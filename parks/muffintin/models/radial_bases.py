@@ -41,13 +41,13 @@ class FreeRadial:
         values = power * shapes
         derivatives = power * (derivatives / radius + ell * shapes / r[:, None])
         norms = np.sqrt(weights @ values**2)
-        _, sizes, rotation = svd(np.sqrt(weights)[:, None] * values / norms, full_matrices=False)
+        _, sizes, transform = svd(np.sqrt(weights)[:, None] * values / norms, full_matrices=False)
         kept = sizes > _INDEPENDENT * sizes[0]
-        rotation = rotation[kept].T / sizes[kept] / norms[:, None]
-        values, derivatives = values @ rotation, derivatives @ rotation
+        transform = transform[kept].T / sizes[kept] / norms[:, None]
+        values, derivatives = values @ transform, derivatives @ transform
         # Once more, since that has multiplied the rounding errors.
-        rotation = np.linalg.inv(np.linalg.cholesky(values.T * weights @ values)).T
-        values, derivatives = values @ rotation, derivatives @ rotation
+        transform = np.linalg.inv(np.linalg.cholesky(values.T * weights @ values)).T
+        values, derivatives = values @ transform, derivatives @ transform
         stiffness = (
             derivatives.T * weights @ derivatives
             + values.T * (weights * ell * (ell + 1) / r**2) @ values

@@ -56,19 +56,3 @@ def _patterns(couplings: Array, fractional: Array | None) -> Array:
     signs = np.where(np.array(waves) < 0, -1.0, 1.0)
     signs *= signs[:, :1]
     return np.unique(signs[signs.min(axis=1) < 0], axis=0)
-
-
-def order_phrase(moments: list[float] | None) -> str:
-    """Name the magnetic order that starts from these Bohr magnetons by atom."""
-    if moments is None:
-        return "no spin"
-    order = "a ferromagnet"
-    if min(moments) < 0 < max(moments):
-        order = "a ferrimagnet" if abs(sum(moments)) > 1e-6 else "an antiferromagnet"
-    return f"{order} from the moments {moments_phrase(moments, 'g')}"
-
-
-def moments_phrase(moments: list[float], form: str) -> str:
-    """List the first moments, each in a format's `form`."""
-    shown = " ".join(f"{round(moment, 2) + 0.0:{form}}" for moment in moments[:12])
-    return shown + " ..." * (len(moments) > 12)
