@@ -15,12 +15,12 @@ _legendre_rule = cache(leggauss)
 def gauss_rule(breaks: Array, order: int) -> tuple[Array, Array]:
     """Points and weights of `order` Gauss-Legendre points in each interval of `breaks`."""
     points, weights = _legendre_rule(order)
-    half_widths = np.diff(breaks)[:, None] / 2
+    half_widths = (breaks[1:, None] - breaks[:-1, None]) / 2
     return (breaks[:-1, None] + half_widths * (points + 1)).ravel(), (half_widths * weights).ravel()
 
 
 def open_knots(breaks: Array, degree: int, kinks: tuple[float, ...] = ()) -> Array:
     """Knots for splines that are C0 at the breaks in `kinks`, and maximally smooth elsewhere."""
-    repeats = np.where(np.isin(breaks, kinks), degree, 1)
+    repeats = np.where((breaks[:, None] == kinks).any(axis=1), degree, 1)
     repeats[[0, -1]] = degree + 1
     return np.repeat(breaks, repeats)

@@ -1,300 +1,286 @@
-/* The compiled kernels, as a Python module. `parks.compiled` says what each call does.
- *
- * They are for x86-64 with AVX2 or AVX-512, which is chosen when the module is loaded.
- */
-
+/* The kernels as a Python module. It checks that the arrays fit; `parks.compiled` says the rest. */
 #define Py_LIMITED_API 0x030B0000
 #include <Python.h>
-#include <math.h>
-#include <stdlib.h>
-#include <xmmintrin.h>
 
-#if !defined(__x86_64__)
-#error "The kernels are for x86-64. Elsewhere parks uses NumPy."
-#endif
+#include "kernels.h"
 
-#define INTERFACE 1 /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
-#define MOST_BYTES 600000 /* of a right factor; beyond, it comes from memory, and copies pay */
-#define NO_DENORMALS 0x8040 /* bits of MXCSR; orbitals' tails have such numbers, which are slow */
-#define ROWS_AT_ONCE 72
-#define DEPTH_AT_ONCE 512
-#define MOST_STRIDED 1024 /* columns of a left factor that is transposed */
+#define INTERFACE 2        /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
+#define MOST_DEPTH 400     /* of a product whose right factor comes from memory; beyond, copies pay */
+#define MOST_BYTES 600000  /* of a right factor that stays in cache */
+#define MOST_STRIDED 1024  /* columns of a left factor that is transposed */
 #define MOST_PACKED 400000 /* bytes of a right factor that must be transposed */
+#define LOOPS (loops_for[0])
 
-/* C (rows, columns) from A (rows, depth) and B (depth, columns), with strides in numbers. */
+/* A call's arrays. `fit` stays set while all are as they should be. */
 typedef struct {
-    const void *a, *b;
-    void *c;
-    Py_ssize_t rows, columns, depth, a_row, a_column, b_row, c_row;
-    int add;
-} Product;
+    Py_buffer buffers[8];
+    int count, fit;
+} Call;
 
-#define HAS_AVX512 __builtin_cpu_supports("avx512f")
-
-#define REAL double
-#define BYTES 64
-#define TARGET "avx512f,fma"
-#define NAME(x) x##_double_64
-#include "products.h"
-#define REAL double
-#define BYTES 32
-#define TARGET "avx2,fma"
-#define NAME(x) x##_double_32
-#define WITH_DOTS
-#include "products.h"
-#define REAL double
-#define BYTES 16
-#define TARGET "avx2,fma"
-#define NAME(x) x##_double_16
-#include "products.h"
-#define REAL float
-#define BYTES 64
-#define TARGET "avx512f,fma"
-#define NAME(x) x##_float_64
-#include "products.h"
-#define REAL float
-#define BYTES 32
-#define TARGET "avx2,fma"
-#define NAME(x) x##_float_32
-#include "products.h"
-
-#include "splines.h"
-#include "tables.h"
-
-typedef void (*Multiply)(const Product *);
-
-/* Return the loop with the widest vectors that fit into a row of so many bytes, if any. */
-static Multiply multiply_for(char type, Py_ssize_t bytes) {
-    if (bytes >= 128 && HAS_AVX512) return type == 'd' ? multiply_double_64 : multiply_float_64;
-    if (bytes >= 32) return type == 'd' ? multiply_double_32 : multiply_float_32;
-    return bytes >= 16 && type == 'd' ? multiply_double_16 : NULL;
-}
-
-static void release(Py_buffer *arrays, int count) {
-    while (count) PyBuffer_Release(arrays + --count);
-}
-
-/* Open `count` arguments, of which the last is written to. Return 0 with an exception set. */
-static int open_arrays(PyObject *const *arguments, int count, int flags, Py_buffer *arrays) {
-    for (int i = 0; i < count; i++) {
-        const int writing = i == count - 1 ? PyBUF_WRITABLE : 0;
-        if (PyObject_GetBuffer(arguments[i], arrays + i, flags | PyBUF_FORMAT | writing)) {
-            release(arrays, i);
-            return 0;
-        }
-    }
-    return 1;
-}
-
-/* Return 'd' or 'f' if all arrays have that type, and whole numbers as their strides. */
-static char common_type(const Py_buffer *arrays, int count) {
-    const char type = arrays->format[0];
-    for (int i = 0; i < count; i++) {
-        if (arrays[i].format[0] != type || arrays[i].format[1]) return 0;
-        for (int axis = 0; axis < arrays[i].ndim; axis++)
-            if (arrays[i].strides[axis] % arrays[i].itemsize) return 0;
-    }
-    return type == 'd' || type == 'f' ? type : 0;
+/* Return an array of doubles or floats whose strides are whole numbers, or else NULL. */
+static Py_buffer *opened(Call *call, PyObject *object, int writing) {
+    Py_buffer *array = call->buffers + call->count;
+    if (call->fit && !PyObject_GetBuffer(object, array, writing ? PyBUF_RECORDS : PyBUF_RECORDS_RO)) {
+        call->count++;
+        call->fit = !strcmp(array->format, "d") || !strcmp(array->format, "f");
+        for (int axis = 0; axis < array->ndim; axis++) call->fit &= !(array->strides[axis] % array->itemsize);
+    } else call->fit = 0;
+    return call->fit ? array : NULL;
 }
 
 /* The length of an axis that is counted from the end, and its stride in numbers. */
 #define LENGTH(array, axis) ((array)->shape[(array)->ndim - (axis)])
 #define STRIDE(array, axis) ((array)->strides[(array)->ndim - (axis)] / (array)->itemsize)
+#define IS_SINGLE(array) ((array)->itemsize == sizeof(float))
 
-/* Return whether a factor is one matrix, or a stack of as many as the result has. */
+/* Return a matrix with contiguous rows. A vector counts as one row. */
+static Rows rows_of(Call *call, PyObject *object, int writing) {
+    const Py_buffer *array = opened(call, object, writing);
+    if (array && (array->ndim == 1 || array->ndim == 2) && (LENGTH(array, 1) < 2 || STRIDE(array, 1) == 1)) {
+        const int two = array->ndim == 2;
+        return (Rows){array->buf, two ? LENGTH(array, 2) : 1, LENGTH(array, 1), two ? STRIDE(array, 2) : 0,
+                      IS_SINGLE(array)};
+    }
+    call->fit = 0;
+    return (Rows){0};
+}
+
+static Rows doubles_of(Call *call, PyObject *object, int writing) {
+    const Rows rows = rows_of(call, object, writing);
+    call->fit &= !rows.single;
+    return rows;
+}
+
+/* Return a contiguous array with three axes, or else NULL. */
+static const Py_buffer *tensor_of(Call *call, PyObject *object) {
+    const Py_buffer *array = opened(call, object, 0);
+    call->fit = array && array->ndim == 3 && PyBuffer_IsContiguous(array, 'C');
+    return call->fit ? array : NULL;
+}
+
+/* Release the arrays, and return whether they did fit; or NULL if one could not be opened. */
+static PyObject *tried(Call *call) {
+    while (call->count) PyBuffer_Release(call->buffers + --call->count);
+    return PyErr_Occurred() ? NULL : PyBool_FromLong(call->fit);
+}
+
+/* Likewise, where arrays that do not fit are an error. */
+static PyObject *done(Call *call) {
+    if (!call->fit && !PyErr_Occurred()) PyErr_SetString(PyExc_ValueError, "the arrays do not fit each other");
+    return tried(call);
+}
+
+/* Return whether a factor is one matrix, or a stack of as many as the result has, of its type. */
 static int stacks_like(const Py_buffer *factor, const Py_buffer *result) {
-    if (factor->ndim != 2 && factor->ndim != result->ndim) return 0;
+    if (factor->itemsize != result->itemsize || (factor->ndim != 2 && factor->ndim != result->ndim)) return 0;
     for (int axis = 0; axis < factor->ndim - 2; axis++)
         if (factor->shape[axis] != result->shape[axis]) return 0;
     return 1;
 }
 
 /* Multiply the matrices of a stack from its `axis` on. A single matrix serves for all. */
-static void multiply_stack(Multiply multiply, Product p, const Py_buffer *arrays, int axis) {
+static void multiply_stack(Product p, const Py_buffer *arrays, int axis) {
     const Py_buffer *a = arrays, *b = arrays + 1, *c = arrays + 2;
-    if (axis == c->ndim - 2) {
-        multiply(&p);
-        return;
-    }
-    for (Py_ssize_t i = 0; i < c->shape[axis]; i++) {
-        multiply_stack(multiply, p, arrays, axis + 1);
+    if (axis == c->ndim - 2) (IS_SINGLE(c) ? multiply_float : multiply_double)(&p);
+    for (Py_ssize_t i = 0; axis < c->ndim - 2 && i < c->shape[axis]; i++) {
+        multiply_stack(p, arrays, axis + 1);
         p.a = (const char *)p.a + (a->ndim > 2 ? a->strides[axis] : 0);
         p.b = (const char *)p.b + (b->ndim > 2 ? b->strides[axis] : 0);
-        p.c = (char *)p.c + c->strides[axis];
+        p.other = p.c = (char *)p.c + c->strides[axis];
     }
 }
 
-/* Return a copy of a matrix in the order of its rows, for `free`. */
+/* Return a copy of a matrix in the order of its rows, or NULL. */
 static void *packed(const Py_buffer *b) {
-    const Py_ssize_t rows = LENGTH(b, 2), columns = LENGTH(b, 1);
-    const Py_ssize_t down = STRIDE(b, 2), across = STRIDE(b, 1);
-    void *copy = malloc(rows * columns * b->itemsize + 1);
+    const Py_ssize_t rows = LENGTH(b, 2), columns = LENGTH(b, 1), down = STRIDE(b, 2), across = STRIDE(b, 1);
+    void *copy = scratch(b->len + 1);
     for (Py_ssize_t k = 0; copy && k < rows; k++)
         for (Py_ssize_t j = 0; j < columns; j++) {
             const Py_ssize_t from = k * down + j * across, to = k * columns + j;
-            if (b->itemsize == sizeof(double)) ((double *)copy)[to] = ((double *)b->buf)[from];
-            else ((float *)copy)[to] = ((float *)b->buf)[from];
+            if (IS_SINGLE(b)) ((float *)copy)[to] = ((float *)b->buf)[from];
+            else ((double *)copy)[to] = ((double *)b->buf)[from];
         }
     return copy;
 }
 
 static int try_product(const Py_buffer *arrays, int add) {
     const Py_buffer *a = arrays, *b = arrays + 1, *c = arrays + 2;
-    const char type = common_type(arrays, 3);
-    if (!type || c->ndim < 2 || !stacks_like(a, c) || !stacks_like(b, c)) return 0;
-    Product p = {a->buf,       b->buf,       c->buf,       LENGTH(c, 2), LENGTH(c, 1), LENGTH(a, 1),
-                 STRIDE(a, 2), STRIDE(a, 1), STRIDE(b, 2), STRIDE(c, 2), add};
-    const Multiply multiply = multiply_for(type, p.columns * c->itemsize);
+    if (c->ndim < 2 || !stacks_like(a, c) || !stacks_like(b, c)) return 0;
+    Product p = {a->buf,       b->buf,       c->buf,       c->buf,       LENGTH(c, 2), LENGTH(c, 1),
+                 LENGTH(a, 1), STRIDE(a, 2), STRIDE(a, 1), STRIDE(b, 2), STRIDE(c, 2), add ? ADD : STORE};
     if (LENGTH(a, 2) != p.rows || LENGTH(b, 2) != p.depth || LENGTH(b, 1) != p.columns) return 0;
-    if (!multiply || STRIDE(c, 1) != 1) return 0;
-    if (p.rows > 4 && p.depth * p.columns * b->itemsize > MOST_BYTES) return 0;
+    if (p.columns * c->itemsize < 16 || STRIDE(c, 1) != 1) return 0;
+    if (p.rows > 4 && p.depth * p.columns * b->itemsize > MOST_BYTES && (p.depth > MOST_DEPTH || p.rows > ROWS_AT_ONCE))
+        return 0;
     if (p.a_column != 1 && p.depth > MOST_STRIDED) return 0;
-    void *copy = NULL;
     if (STRIDE(b, 1) != 1) {
-        if (b->ndim > 2 || b->len > MOST_PACKED || !(copy = packed(b))) return 0;
-        p.b = copy, p.b_row = p.columns;
+        if (b->ndim > 2 || b->len > MOST_PACKED || !(p.b = packed(b))) return 0;
+        p.b_row = p.columns;
     }
-    const unsigned int modes = _mm_getcsr();
-    _mm_setcsr(modes | NO_DENORMALS);
-    multiply_stack(multiply, p, arrays, 0);
-    _mm_setcsr(modes);
-    free(copy);
+    WITHOUT_DENORMALS(multiply_stack(p, arrays, 0));
     return 1;
 }
 
-static int try_dots(const Py_buffer *arrays) {
-    const Py_buffer *a = arrays, *b = arrays + 1, *c = arrays + 2;
-    for (int i = 0; i < 3; i++)
-        if (arrays[i].ndim != 2 || STRIDE(arrays + i, 1) != 1) return 0;
-    const Product p = {a->buf,       b->buf, c->buf,       LENGTH(c, 2), LENGTH(c, 1), LENGTH(a, 1),
-                       STRIDE(a, 2), 1,      STRIDE(b, 2), STRIDE(c, 2), 1};
-    if (common_type(arrays, 3) != 'd') return 0;
-    if (LENGTH(a, 2) != p.rows || LENGTH(b, 2) != p.columns || LENGTH(b, 1) != p.depth) return 0;
-    add_dots_double_32(&p);
-    return 1;
-}
-
-static PyObject *product(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
-    Py_buffer arrays[3];
+static PyObject *product(PyObject *module, PyObject *const *given, Py_ssize_t count) {
+    Call call = {.fit = 1};
     if (count != 4) return PyErr_Format(PyExc_TypeError, "product takes a, b, out and add");
-    if (!open_arrays(arguments, 3, PyBUF_STRIDES, arrays)) return NULL;
-    const int done = try_product(arrays, arguments[3] == Py_True);
-    release(arrays, 3);
-    return PyBool_FromLong(done);
+    for (int i = 0; i < 3; i++) opened(&call, given[i], i == 2);
+    call.fit = call.fit && try_product(call.buffers, given[3] == Py_True);
+    return tried(&call);
 }
 
-static PyObject *add_dots(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
-    Py_buffer arrays[3];
-    if (count != 3) return PyErr_Format(PyExc_TypeError, "add_dots takes a, b and out");
-    if (!open_arrays(arguments, 3, PyBUF_STRIDES, arrays)) return NULL;
-    const int done = try_dots(arrays);
-    release(arrays, 3);
-    return PyBool_FromLong(done);
+static PyObject *add_gram(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[4];
+    Py_ssize_t beyond;
+    if (!PyArg_ParseTuple(given, "OOOOn", o, o + 1, o + 2, o + 3, &beyond)) return NULL;
+    const Rows a = rows_of(&call, o[0], 0), b = doubles_of(&call, o[1], 0), c = doubles_of(&call, o[3], 1);
+    const Rows metric = o[2] == Py_None ? (Rows){.length = a.length} : doubles_of(&call, o[2], 0);
+    call.fit &= a.length == b.length && a.length == metric.length && c.count == a.count && c.length == b.count;
+    if (call.fit) WITHOUT_DENORMALS(LOOPS->add_gram(&a, &b, metric.data, &c, beyond));
+    return tried(&call);
 }
 
-#define ADD_POINTWISE(REAL)                                                                        \
-    static __attribute__((target("avx2,fma"))) void add_pointwise_##REAL(                          \
-        const REAL *a, const REAL *b, REAL *out, REAL factor, Py_ssize_t count) {                  \
-        for (Py_ssize_t i = 0; i < count; i++) out[i] += factor * a[i] * b[i];                     \
+static PyObject *add_pointwise(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[3];
+    double factor;
+    if (!PyArg_ParseTuple(given, "OOOd", o, o + 1, o + 2, &factor)) return NULL;
+    const Py_buffer *a = opened(&call, o[0], 0), *b = opened(&call, o[1], 0), *out = opened(&call, o[2], 1);
+    for (const Py_buffer *each = call.buffers; call.fit && each <= out; each++)
+        call.fit = each->len == out->len && each->itemsize == out->itemsize && PyBuffer_IsContiguous(each, 'C');
+    if (call.fit)
+        WITHOUT_DENORMALS(LOOPS->add_pointwise[IS_SINGLE(out)](a->buf, b->buf, out->buf, factor, out->len / out->itemsize));
+    return tried(&call);
+}
+
+static PyObject *sample(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[7];
+    int task, enough = 1;
+    if (!PyArg_ParseTuple(given, "i(OOOO)OOO", &task, o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6)) return NULL;
+    const int reads = task != MOMENTS, writes = task == MOMENTS || task == POTENTIAL || task == GRADIENT_FORM;
+    const Rows fields = rows_of(&call, o[5], !writes);
+    const Rows source = rows_of(&call, o[reads ? 4 : 6], 0), target = writes ? rows_of(&call, o[6], 1) : source;
+    Basis basis;
+    Py_ssize_t size = 1, points = 1;
+    for (int axis = 0; axis < 4; axis++) {
+        const Py_buffer *matrix = tensor_of(&call, o[axis]);
+        if (!matrix) break;
+        call.fit = IS_SINGLE(matrix) == fields.single && matrix->shape[0] > (task >= GRADIENT_SUMS);
+        basis.matrices[axis] = matrix->buf;
+        if (axis == 3) call.fit &= matrix->shape[1] == basis.functions[2] && matrix->shape[2] == basis.points[2];
+        else points *= basis.points[axis] = matrix->shape[1], size *= basis.functions[axis] = matrix->shape[2];
     }
-ADD_POINTWISE(double)
-ADD_POINTWISE(float)
-
-static PyObject *add_pointwise(PyObject *module, PyObject *const *arguments, Py_ssize_t count) {
-    Py_buffer arrays[3], *a = arrays, *b = arrays + 1, *out = arrays + 2;
-    if (count != 4) return PyErr_Format(PyExc_TypeError, "add_pointwise takes a, b, out, factor");
-    const double factor = PyFloat_AsDouble(arguments[3]);
-    if (PyErr_Occurred() || !open_arrays(arguments, 3, PyBUF_STRIDES, arrays)) return NULL;
-    char type = common_type(arrays, 3);
-    for (int i = 0; i < 3; i++)
-        if (arrays[i].len != out->len || !PyBuffer_IsContiguous(arrays + i, 'C')) type = 0;
-    const unsigned int modes = _mm_getcsr();
-    _mm_setcsr(modes | NO_DENORMALS);
-    if (type == 'd') add_pointwise_double(a->buf, b->buf, out->buf, factor, out->len / 8);
-    if (type == 'f') add_pointwise_float(a->buf, b->buf, out->buf, factor, out->len / 4);
-    _mm_setcsr(modes);
-    release(arrays, 3);
-    return PyBool_FromLong(type);
+    const Py_ssize_t needed[] = {source.count, source.count, 1, 1, 5, fields.count == 2 ? 2 : 5};
+    call.fit &= 0 <= task && task <= GRADIENT_FORM && fields.count == needed[task] && fields.length == points;
+    call.fit &= source.length == size && target.length == size && target.count == source.count;
+    if (call.fit)
+        WITHOUT_DENORMALS(enough = LOOPS->sample[fields.single](task, &basis, source.count, reads ? &source : NULL,
+                                                                &fields, writes ? &target : NULL));
+    if (!enough) PyErr_NoMemory();
+    return done(&call);
 }
 
-static PyObject *finished(Py_buffer *arrays, int count, int fitting) {
-    release(arrays, count);
-    if (!fitting) return PyErr_Format(PyExc_ValueError, "the arrays do not fit each other");
-    Py_RETURN_NONE;
+/* The `table` is trusted: kronecker.py makes it, with the lengths that its rows need. */
+static PyObject *add_terms(PyObject *module, PyObject *given) {
+    Call call = {.count = 1, .fit = 1};
+    PyObject *o[3];
+    Py_buffer *table = call.buffers;
+    Py_ssize_t largest, read, written;
+    int enough = 1;
+    if (!PyArg_ParseTuple(given, "y*(nnn)OOO", table, &largest, &read, &written, o, o + 1, o + 2)) return NULL;
+    const Rows matrices = rows_of(&call, o[0], 0), source = rows_of(&call, o[1], 0), target = rows_of(&call, o[2], 1);
+    call.fit &= source.single == matrices.single && target.single == matrices.single;
+    call.fit &= source.count == target.count && source.length >= read && target.length >= written;
+    if (call.fit)
+        WITHOUT_DENORMALS(enough = LOOPS->add_terms[source.single](table->buf, table->len / sizeof(Term),
+                                                                   matrices.data, largest, &source, &target));
+    if (!enough) PyErr_NoMemory();
+    return done(&call);
 }
 
-static PyObject *cubics(PyObject *module, PyObject *given) {
-    PyObject *objects[3];
-    Py_buffer arrays[3], *table = arrays, *x = arrays + 1, *values = arrays + 2;
+/* Add a table's functions of (x + y + z)^power, on the tensor grid of x, y and z. */
+static PyObject *add_cubics(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[5];
     LogAxis axis;
-    if (!PyArg_ParseTuple(given, "(dd)OOO", &axis.first, &axis.per_log, objects, objects + 1,
-                          objects + 2) ||
-        !open_arrays(objects, 3, PyBUF_C_CONTIGUOUS, arrays))
+    double power;
+    if (!PyArg_ParseTuple(given, "(dd)O(OOO)dO", &axis.first, &axis.per_log, o, o + 1, o + 2, o + 3, &power, o + 4))
         return NULL;
-    const int fitting = common_type(arrays, 3) == 'd' && table->ndim == 3 && table->shape[0] &&
-                        table->shape[2] == 4 && values->len == table->shape[1] * x->len;
-    if (fitting) {
-        axis.size = table->shape[0] + 1;
-        cubics_at(&axis, table->buf, table->shape[1], x->buf, x->len / x->itemsize, values->buf);
-    }
-    return finished(arrays, 3, fitting);
+    const Rows x = doubles_of(&call, o[1], 0), y = doubles_of(&call, o[2], 0), z = doubles_of(&call, o[3], 0);
+    const Py_buffer *table = tensor_of(&call, o[0]), *out = opened(&call, o[4], 1);
+    call.fit = call.fit && !IS_SINGLE(table) && !IS_SINGLE(out) && table->shape[0] && table->shape[2] == 4 &&
+               out->ndim == 4 && LENGTH(out, 4) == table->shape[1] && LENGTH(out, 3) == x.length &&
+               LENGTH(out, 2) == y.length && LENGTH(out, 1) == z.length && (z.length < 2 || STRIDE(out, 1) == 1);
+    for (Py_ssize_t i = 0; call.fit && i < x.length; i++)
+        for (Py_ssize_t j = 0; j < y.length; j++) {
+            double *first = (double *)out->buf + i * STRIDE(out, 3) + j * STRIDE(out, 2);
+            const Rows line = {first, LENGTH(out, 4), z.length, STRIDE(out, 4), 0};
+            axis.size = table->shape[0] + 1;
+            LOOPS->add_cubics(axis, table->buf, z.data, ((double *)x.data)[i] + ((double *)y.data)[j], power, &line);
+        }
+    return done(&call);
 }
 
-static PyObject *quintics(PyObject *module, PyObject *given) {
-    PyObject *objects[4];
-    Py_buffer arrays[4], *table = arrays, *x = arrays + 1, *y = arrays + 2, *values = arrays + 3;
+static PyObject *gga(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[4];
     LogAxis axes[2];
-    if (!PyArg_ParseTuple(given, "(dd)(dd)OOOO", &axes[0].first, &axes[0].per_log, &axes[1].first,
-                          &axes[1].per_log, objects, objects + 1, objects + 2, objects + 3) ||
-        !open_arrays(objects, 4, PyBUF_C_CONTIGUOUS, arrays))
+    double faint, least;
+    if (!PyArg_ParseTuple(given, "(dd)(dd)OddOOO", &axes[0].first, &axes[0].per_log, &axes[1].first,
+                          &axes[1].per_log, o, &faint, &least, o + 1, o + 2, o + 3))
         return NULL;
-    const int fitting = common_type(arrays, 4) == 'd' && table->ndim == 3 &&
-                        table->shape[0] >= STENCIL && table->shape[1] >= STENCIL &&
-                        table->shape[2] == 4 && y->len == x->len && values->len == 4 * x->len;
-    if (fitting) {
+    const Rows rho = doubles_of(&call, o[1], 0), gradient = doubles_of(&call, o[2], 0), out = doubles_of(&call, o[3], 1);
+    const Py_buffer *table = tensor_of(&call, o[0]);
+    call.fit = table && !IS_SINGLE(table) && table->shape[0] >= 6 && table->shape[1] >= 6 && table->shape[2] == 4 &&
+               gradient.length == rho.length && out.length == rho.length && out.count == gradient.count + 2;
+    if (call.fit) {
         axes[0].size = table->shape[0], axes[1].size = table->shape[1];
-        quintics_at(axes, table->buf, x->buf, y->buf, x->len / x->itemsize, values->buf);
+        WITHOUT_DENORMALS(LOOPS->gga(axes, table->buf, faint, least, rho.data, &gradient, &out));
     }
-    return finished(arrays, 4, fitting);
+    return done(&call);
 }
 
 static PyObject *splines(PyObject *module, PyObject *given) {
-    PyObject *objects[4];
-    Py_buffer arrays[4], *t = arrays, *c = arrays + 1, *x = arrays + 2, *values = arrays + 3;
+    Call call = {.fit = 1};
+    PyObject *o[4];
     int degree, derivative;
-    if (!PyArg_ParseTuple(given, "iiOOOO", &degree, &derivative, objects, objects + 1, objects + 2,
-                          objects + 3) ||
-        !open_arrays(objects, 4, PyBUF_C_CONTIGUOUS, arrays))
-        return NULL;
-    const Py_ssize_t size = t->len / t->itemsize - degree - 1;
-    const int fitting = common_type(arrays, 4) == 'd' && 0 <= degree && degree <= MOST_DEGREE &&
-                        degree < size && c->ndim == 2 && c->shape[0] >= size &&
-                        values->len == c->shape[1] * x->len;
-    if (fitting)
-        splines_at(t->buf, c->buf, size, c->shape[1], degree, derivative, x->buf,
-                   x->len / x->itemsize, values->buf);
-    return finished(arrays, 4, fitting);
+    if (!PyArg_ParseTuple(given, "iiOOOO", &degree, &derivative, o, o + 1, o + 2, o + 3)) return NULL;
+    const Rows t = doubles_of(&call, o[0], 0), c = doubles_of(&call, o[1], 0), x = doubles_of(&call, o[2], 0);
+    const Rows values = doubles_of(&call, o[3], 1);
+    const Py_ssize_t size = t.length - degree - 1;
+    call.fit &= 0 <= degree && degree <= MOST_DEGREE && degree < size && c.count >= size;
+    call.fit &= values.count == x.length && values.length == c.length;
+    if (call.fit) LOOPS->splines(t.data, size, degree, derivative, &c, x.data, &values);
+    return done(&call);
+}
+
+static PyObject *use_vectors(PyObject *module, PyObject *most) {
+    const long bytes = PyLong_AsLong(most);
+    return PyErr_Occurred() ? NULL : PyLong_FromLong(choose_loops((int)bytes));
 }
 
 static PyMethodDef methods[] = {
     {"product", (PyCFunction)(void (*)(void))product, METH_FASTCALL, NULL},
-    {"add_dots", (PyCFunction)(void (*)(void))add_dots, METH_FASTCALL, NULL},
-    {"add_pointwise", (PyCFunction)(void (*)(void))add_pointwise, METH_FASTCALL, NULL},
+    {"add_gram", add_gram, METH_VARARGS, NULL},
+    {"add_pointwise", add_pointwise, METH_VARARGS, NULL},
+    {"sample", sample, METH_VARARGS, NULL},
+    {"add_terms", add_terms, METH_VARARGS, NULL},
+    {"add_cubics", add_cubics, METH_VARARGS, NULL},
+    {"gga", gga, METH_VARARGS, NULL},
     {"splines", splines, METH_VARARGS, NULL},
-    {"cubics", cubics, METH_VARARGS, NULL},
-    {"quintics", quintics, METH_VARARGS, NULL},
+    {"use_vectors", use_vectors, METH_O, NULL},
     {NULL},
 };
 
 static struct PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_kernels", NULL, -1, methods};
 
 PyMODINIT_FUNC PyInit__kernels(void) {
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("fma"))
-        return PyErr_Format(PyExc_ImportError, "this processor has no AVX2");
+    choose_loops(16);
     PyObject *module = PyModule_Create(&definition);
     if (module && (PyModule_AddIntConstant(module, "INTERFACE", INTERFACE) ||
-                   PyModule_AddIntConstant(module, "MOST_DEGREE", MOST_DEGREE) ||
-                   PyModule_AddStringConstant(module, "VECTORS", HAS_AVX512 ? "AVX-512" : "AVX2")))
+                   PyModule_AddIntConstant(module, "MOST_DEGREE", MOST_DEGREE)))
         Py_CLEAR(module);
     return module;
 }

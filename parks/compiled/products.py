@@ -1,11 +1,14 @@
 """Products of small or thin matrices, which BLAS does at half its rate. Nothing is collective."""
 
+from functools import cache, partial
+
 import numpy as np
 
 from parks.compiled.loading import KERNELS
 from parks.numerics import Array
 
-_MOST_DOTS = 4096  # entries of a matrix of dot products; beyond, BLAS's copies pay
+_lower = cache(partial(np.tri, dtype=bool))
+_MOST_DOTS = 40_000  # entries of a matrix of dot products; beyond, BLAS's copies pay
 
 
 def product(a: Array, b: Array, out: Array | None = None) -> Array:
@@ -28,16 +31,22 @@ def add_product(a: Array, b: Array, out: Array) -> None:
         out += product(a, b)
 
 
-def dot_products(a: Array, b: Array) -> Array:
-    """Return a @ b.T, for two matrices of long rows."""
+def dot_products(a: Array, b: Array, metric: Array | None = None, last: bool = False) -> Array:
+    """Return (a * metric) @ b.T, for two matrices of long rows and any diagonal `metric`.
+
+    With `last`, the result's last square block must be symmetric, which spares half of its work.
+    """
     if KERNELS is not None and len(a) * len(b) <= _MOST_DOTS:
-        out = np.zeros((len(a), len(b)))
-        if KERNELS.add_dots(a, b, out):
+        out, before = np.zeros((len(a), len(b))), len(b) - len(a)
+        if KERNELS.add_gram(a, b, metric, out, before if last else len(b)):
+            if last:
+                square = out[:, before:]
+                square[...] = np.where(_lower(len(a)), square, square.T)
             return out
-    return a @ b.T
+    return (a if metric is None else a * metric) @ b.T
 
 
 def add_pointwise(a: Array, b: Array, out: Array, factor: float = 1.0) -> None:
     """Add factor a b to `out` in one pass, for three arrays of one shape."""
-    if KERNELS is None or not KERNELS.add_pointwise(a, b, out, factor):
+    if KERNELS is None or not KERNELS.add_pointwise(a, b, out, float(factor)):
         out += a * b if factor == 1 else float(factor) * (a * b)

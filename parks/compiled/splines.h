@@ -1,12 +1,13 @@
-/* Values of a set of splines, from the few B-splines that are not zero at each point. */
-
-#define MOST_DEGREE 63
+/* Values of a set of splines, from the few B-splines that are not zero at each point.
+ *
+ * The including file defines TARGET and NAME(x).
+ */
 
 /* Return the i with knots[i] <= x < knots[i + 1], or the nearest of the proper intervals. */
-static Py_ssize_t interval_of(const double *knots, Py_ssize_t size, int degree, double x) {
-    Py_ssize_t low = degree, high = size;
+INLINE TARGET ptrdiff_t NAME(interval)(const double *knots, ptrdiff_t size, int degree, double x) {
+    ptrdiff_t low = degree, high = size;
     while (high - low > 1) {
-        const Py_ssize_t middle = (low + high) / 2;
+        const ptrdiff_t middle = (low + high) / 2;
         if (x < knots[middle]) high = middle;
         else low = middle;
     }
@@ -14,7 +15,8 @@ static Py_ssize_t interval_of(const double *knots, Py_ssize_t size, int degree, 
 }
 
 /* Write a derivative of the B-splines that end at and after t[1], by Cox and de Boor's rule. */
-static void b_splines(const double *t, int degree, int derivative, double x, double *values) {
+INLINE TARGET void NAME(b_splines)(const double *t, int degree, int derivative, double x,
+                                   double *values) {
     values[0] = derivative <= degree;
     for (int order = 1; order <= degree; order++) {
         const int sloped = order > degree - derivative;
@@ -29,17 +31,16 @@ static void b_splines(const double *t, int degree, int derivative, double x, dou
     }
 }
 
-/* Evaluate splines with the coefficients (size, functions), as (count, functions). */
-static __attribute__((target("avx2,fma"))) void
-splines_at(const double *knots, const double *coefficients, Py_ssize_t size, Py_ssize_t functions,
-           int degree, int derivative, const double *x, Py_ssize_t count, double *restrict values) {
-    for (Py_ssize_t point = 0; point < count; point++, values += functions) {
-        double weights[MOST_DEGREE + 1];
-        const Py_ssize_t interval = interval_of(knots, size, degree, x[point]);
-        const double *row = coefficients + (interval - degree) * functions;
-        b_splines(knots + interval, degree, derivative, x[point], weights);
-        for (Py_ssize_t f = 0; f < functions; f++) values[f] = 0;
-        for (int n = 0; n <= degree; n++, row += functions)
-            for (Py_ssize_t f = 0; f < functions; f++) values[f] += weights[n] * row[f];
+/* Evaluate splines with the `coefficients` (B-splines, functions), as (points, functions). */
+static TARGET void NAME(splines)(const double *knots, ptrdiff_t size, int degree, int derivative,
+                                 const Rows *coefficients, const double *x, const Rows *values) {
+    for (ptrdiff_t point = 0; point < values->count; point++) {
+        double weights[MOST_DEGREE + 1], *restrict own = (double *)values->data + point * values->stride;
+        const ptrdiff_t interval = NAME(interval)(knots, size, degree, x[point]), count = values->length;
+        const double *row = (const double *)coefficients->data + (interval - degree) * coefficients->stride;
+        NAME(b_splines)(knots + interval, degree, derivative, x[point], weights);
+        for (ptrdiff_t f = 0; f < count; f++) own[f] = 0;
+        for (int n = 0; n <= degree; n++, row += coefficients->stride)
+            for (ptrdiff_t f = 0; f < count; f++) own[f] += weights[n] * row[f];
     }
 }

@@ -1,70 +1,119 @@
-/* Interpolation in tables that are evenly spaced in the logarithms of their arguments. */
+/* Interpolation in tables that are evenly spaced in the logarithms of their arguments.
+ *
+ * The including file defines TARGET and NAME(x). A first loop over a few points finds their places
+ * in the table, in vectors, and a second one looks them up.
+ */
 
-#define FAST __attribute__((target("avx2,fma")))
-#define STENCIL 6
-
-typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
-
-/* An axis of `size` nodes: the node i lies at ln x = first + i / per_log. */
-typedef struct {
-    double first, per_log;
-    Py_ssize_t size;
-} LogAxis;
-
-/* Return the place of x in units of the spacing, kept within the nodes `low` and `high`. */
-static inline FAST double place_on(const LogAxis *axis, double x, double low, double high) {
-    const double place = x > 0 ? (log(x) - axis->first) * axis->per_log : low;
-    return place > low ? (place < high ? place : high) : low;
+/* Return ln x to 1e-15 for a positive x, with no branch and no call, so that loops vectorise. */
+INLINE TARGET double NAME(logarithm)(double x) {
+    uint64_t bits;
+    double exponent, mantissa;
+    memcpy(&bits, &x, 8);
+    bits += 0x3ff0000000000000 - 0x3fe6a09e00000000; /* the mantissa will lie around 1 */
+    const uint64_t high = bits >> 52 | 0x4330000000000000, low = (bits << 12 >> 12) + 0x3fe6a09e00000000;
+    memcpy(&exponent, &high, 8), memcpy(&mantissa, &low, 8);
+    const double s = (mantissa - 1) / (mantissa + 1), square = s * s;
+    double series = 0;
+    EACH(k, 9, 9) series = series * square + 2. / (17 - 2 * k);
+    return (exponent - (0x1p52 + 1023)) * 0.6931471805599453 + s * series;
 }
 
-/* Evaluate cubics, (intervals, functions, powers from the highest), as (functions, count). */
-static FAST void cubics_at(const LogAxis *axis, const double *cubics, Py_ssize_t functions,
-                           const double *x, Py_ssize_t count, double *values) {
-    for (Py_ssize_t point = 0; point < count; point++) {
-        double t = place_on(axis, x[point], 0, axis->size - 1);
-        const Py_ssize_t interval = Py_MIN((Py_ssize_t)t, axis->size - 2);
-        const double *c = cubics + 4 * functions * interval;
-        t -= interval;
-        if (isnan(x[point])) t = NAN;
-        for (Py_ssize_t f = 0; f < functions; f++, c += 4)
-            values[f * count + point] = ((c[0] * t + c[1]) * t + c[2]) * t + c[3];
+/* Write the places of (x + shift)^power in units of the spacing, kept between `low` and `high`. */
+INLINE TARGET void NAME(places)(LogAxis axis, const double *x, double shift, double power, double low,
+                                double high, ptrdiff_t count, double *restrict places) {
+    /* Three loops, and whole vectors, since compilers would not vectorise them as one. */
+    const ptrdiff_t whole = (count + 7) & -8;
+    for (ptrdiff_t k = 0; k < count; k++) places[k] = x[k] + shift > 1e-300 ? x[k] + shift : 1e-300;
+    for (ptrdiff_t k = count; k < whole; k++) places[k] = 1;
+    for (ptrdiff_t k = 0; k < whole; k++) places[k] = (power * NAME(logarithm)(places[k]) - axis.first) * axis.per_log;
+    for (ptrdiff_t k = 0; k < whole; k++) {
+        const double above = places[k] > low ? places[k] : low;
+        places[k] = LEAST(above, high);
     }
 }
 
-/* Write Lagrange's weights of the six nodes around a place, and return the first of those. */
-static inline FAST Py_ssize_t lagrange(double place, double *weights) {
-    const Py_ssize_t third = (Py_ssize_t)place;
-    const double t = place - third;
-    const double low = (t + 2) * (t + 1), middle = t * (t - 1), high = (t - 2) * (t - 3);
-    weights[0] = (t + 1) * middle * high * (-1. / 120);
-    weights[1] = (t + 2) * middle * high * (1. / 24);
-    weights[2] = low * (t - 1) * high * (-1. / 12);
-    weights[3] = low * t * high * (1. / 12);
-    weights[4] = low * middle * (t - 3) * (-1. / 24);
-    weights[5] = low * middle * (t - 2) * (1. / 120);
-    return third - 2;
-}
-
-/* Interpolate four functions, (nodes in x, nodes in y, 4), by quintics, as (4, count). */
-static FAST void quintics_at(const LogAxis axes[2], const double *table, const double *x,
-                             const double *y, Py_ssize_t count, double *values) {
-    /* The logarithms come first, since their calls would hold up the sums. */
-    for (Py_ssize_t point = 0; point < count; point++) {
-        values[point] = place_on(axes, x[point], 2, axes[0].size - 4);
-        values[count + point] = place_on(axes + 1, y[point], 2, axes[1].size - 4);
-    }
-    for (Py_ssize_t point = 0; point < count; point++) {
-        double across[STENCIL], along[STENCIL];
-        const Py_ssize_t row = lagrange(values[point], across);
-        const Four *nodes = (const Four *)table + row * axes[1].size;
-        Four sum = {0};
-        nodes += lagrange(values[count + point], along);
-        for (int i = 0; i < STENCIL; i++, nodes += axes[1].size) {
-            Four line = along[0] * nodes[0];
-            for (int j = 1; j < STENCIL; j++) line += along[j] * nodes[j];
-            sum += across[i] * line;
+/* Add cubics (intervals, functions, powers from the highest) at (x + shift)^power to `values`,
+ * which has a row for each function. */
+static TARGET void NAME(add_cubics)(LogAxis axis, const double *cubics, const double *x, double shift,
+                                    double power, const Rows *values) {
+    for (ptrdiff_t start = 0; start < values->length; start += POINTS_AT_ONCE) {
+        const ptrdiff_t count = LEAST(POINTS_AT_ONCE, values->length - start);
+        double places[POINTS_AT_ONCE];
+        NAME(places)(axis, x + start, shift, power, 0, axis.size - 1 - 1e-11, count, places);
+        for (ptrdiff_t k = 0; k < count; k++) {
+            const ptrdiff_t interval = (ptrdiff_t)places[k];
+            const double t = x[start + k] == x[start + k] ? places[k] - interval : x[start + k];
+            const double *c = cubics + 4 * values->count * interval;
+            double *value = (double *)values->data + start + k;
+            for (ptrdiff_t f = values->count; f; f--, c += 4, value += values->stride)
+                *value += ((c[0] * t + c[1]) * t + c[2]) * t + c[3];
         }
-        for (int f = 0; f < 4; f++)
-            values[f * count + point] = isnan(x[point] + y[point]) ? NAN : sum[f];
+    }
+}
+
+/* Write Lagrange's weights of the six nodes around each x, and the first of those nodes. */
+INLINE TARGET void NAME(lagrange)(LogAxis axis, const double *x, ptrdiff_t count,
+                                  double (*restrict weights)[POINTS_AT_ONCE], int *restrict firsts) {
+    double places[POINTS_AT_ONCE];
+    NAME(places)(axis, x, 0, 1, 2, axis.size - 4, count, places);
+    for (ptrdiff_t k = 0; k < count; k++) {
+        const double place = places[k], t = place - (int)place;
+        const double low = (t + 2) * (t + 1), middle = t * (t - 1), high = (t - 2) * (t - 3);
+        weights[0][k] = (t + 1) * middle * high * (-1. / 120);
+        weights[1][k] = (t + 2) * middle * high * (1. / 24);
+        weights[2][k] = low * (t - 1) * high * (-1. / 12);
+        weights[3][k] = low * t * high * (1. / 12);
+        weights[4][k] = low * middle * (t - 3) * (-1. / 24);
+        weights[5][k] = low * middle * (t - 2) * (1. / 120);
+        firsts[k] = (int)place - 2;
+    }
+}
+
+/* Evaluate a GGA from its `table` (nodes, nodes, 4), as `GgaTable` in tables.py says. */
+static TARGET void NAME(gga)(const LogAxis *axes, const double *table, double faint, double least,
+                             const double *density, const Rows *gradient, const Rows *out) {
+    typedef double Four __attribute__((vector_size(32), aligned(8), may_alias));
+    for (ptrdiff_t start = 0; start < out->length; start += POINTS_AT_ONCE) {
+        const ptrdiff_t count = LEAST(POINTS_AT_ONCE, out->length - start);
+        double rho[POINTS_AT_ONCE], inverse[POINTS_AT_ONCE], scale[POINTS_AT_ONCE];
+        double square[POINTS_AT_ONCE] = {0}, steepness[POINTS_AT_ONCE];
+        double weights[2][6][POINTS_AT_ONCE], found[3][POINTS_AT_ONCE];
+        int firsts[2][POINTS_AT_ONCE];
+        for (ptrdiff_t a = 0; a < gradient->count; a++) {
+            const double *g = (const double *)gradient->data + a * gradient->stride + start;
+            for (ptrdiff_t k = 0; k < count; k++) square[k] += g[k] * g[k];
+        }
+        for (ptrdiff_t k = 0; k < count; k++) {
+            rho[k] = density[start + k] < 0 ? 0 : density[start + k];
+            inverse[k] = 1 / (rho[k] * rho[k] + faint * faint + 1e-100);
+            scale[k] = rho[k] * rho[k] * inverse[k] / (rho[k] > least ? rho[k] : least);
+            steepness[k] = scale[k] * scale[k] * square[k];
+        }
+        NAME(lagrange)(axes[0], rho, count, weights[0], firsts[0]);
+        NAME(lagrange)(axes[1], steepness, count, weights[1], firsts[1]);
+        for (ptrdiff_t k = 0; k < count; k++) {
+            const Four *nodes = (const Four *)table + firsts[0][k] * axes[1].size + firsts[1][k];
+            Four sum = {0};
+            EACH(i, 6, 6) {
+                Four line = {0};
+                EACH(j, 6, 6) line += weights[1][j][k] * nodes[i * axes[1].size + j];
+                sum += weights[0][i][k] * line;
+            }
+            EACH(f, 3, 3) found[f][k] = sum[f];
+        }
+        double *restrict energy = (double *)out->data + start;
+        double *restrict potential = energy + out->stride;
+        for (ptrdiff_t k = 0; k < count; k++) {
+            const double fading = rho[k] < least ? rho[k] / least : 1, change = faint * inverse[k];
+            scale[k] *= found[2][k];
+            energy[k] = found[0][k] * rho[k];
+            potential[k] = found[1][k] * fading + 2 * rho[k] * change * change * scale[k] * square[k];
+            scale[k] *= rho[k] * rho[k] * inverse[k];
+        }
+        for (ptrdiff_t a = 0; a < gradient->count; a++) {
+            const double *g = (const double *)gradient->data + a * gradient->stride + start;
+            double *restrict flux = (double *)out->data + (2 + a) * out->stride + start;
+            for (ptrdiff_t k = 0; k < count; k++) flux[k] = scale[k] * g[k];
+        }
     }
 }

@@ -46,6 +46,10 @@ class Partition:
         """Return the ranks of a subdomain's team, ascending."""
         return [share.rank for share in self.teams[subdomain]]
 
+    def led_by(self, rank: int) -> list[int]:
+        """Return the subdomains whose team has this `rank` as its first."""
+        return [i for i, team in enumerate(self.teams) if team[0].rank == rank]
+
     def description(self) -> dict[str, list[list[int]]]:
         """Return the first and the last rank of each subdomain's team, as JSON data."""
         return {"ranks_by_patch": [[team[0].rank, team[-1].rank] for team in self.teams]}

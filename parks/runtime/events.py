@@ -37,9 +37,13 @@ class JobStarted:
 
 @dataclass(frozen=True)
 class StageStarted:
-    """The SCF loop moves to a new basis, the `final` one or the one to start on."""
+    """The SCF loop moves to a new basis, the `final` one or the one to start on.
+
+    `shapes` has each patch's functions along each axis.
+    """
 
     plan: "MoleculePlan"
+    shapes: list[tuple[int, ...]]
     final: bool
 
 

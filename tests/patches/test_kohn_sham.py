@@ -7,7 +7,8 @@ from scipy.special import erf
 import parks
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
-from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.kohn_sham import KohnShamPatches
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import resolution_for
 from parks.physics.energy.total import TotalEnergy

@@ -45,16 +45,17 @@ def stage_lines(event: StageStarted) -> Iterator[str]:
     """Yield the size of a stage's basis; for the final one, each atom's patch and ranks."""
     plan = event.plan
     symbols = [chemical_symbols[number] for number in plan.numbers]
+    unknowns = sum(map(prod, event.shapes))
     yield ""
     yield (
-        f"{'Final' if event.final else 'Start'} basis {count(plan.mesh.unknowns, 'unknown')} on "
+        f"{'Final' if event.final else 'Start'} basis {count(unknowns, 'unknown')} on "
         f"{count(len(plan.mesh.patches), 'patch', 'es')}, degree {span(plan.mesh.degrees)}, "
         f"vacuum {plan.vacuum:g} bohr"
     )
     if event.final and plan.atoms:
-        yield f"  {'atom':<7}  {'splines':<15} {'unknowns':>9} {'points':>11}  ranks"
+        yield f"  {'atom':<7}  {'functions':<15} {'unknowns':>9} {'points':>11}  ranks"
         for patch, atom in sorted(enumerate(plan.atoms), key=lambda pair: pair[1]):
-            shape, ranks = plan.mesh.shape(patch), plan.partition.ranks_of(patch)
+            shape, ranks = event.shapes[patch], plan.partition.ranks_of(patch)
             team = f"{ranks[0]}-{ranks[-1]}" if len(ranks) > 1 else ranks[0]
             yield (
                 f"  {atom + 1:4d} {symbols[atom]:<2}  {' x '.join(map(str, shape)):<15} "

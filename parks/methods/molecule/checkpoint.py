@@ -74,7 +74,7 @@ def restored_problem(
     header, origin = entries["scf"], entries.get("frontier")
     stage, functions = _stage(header["stage"]), read(partial(read_splines, name="functions"))
     occupations = [np.array(numbers) for numbers in header["occupations"]]
-    spaces, spins = stages.spaces(stage), len(occupations)
+    spaces, spins = stages.spaces(stage, functions), len(occupations)
     space, blocks = spaces.orbitals.space, _parted(functions, header["blocks"])
     search.take_up(header["search"], spaces)
     if origin is not None:

@@ -1,6 +1,7 @@
 """A molecule on spline patches, as a `Method`."""
 
 from dataclasses import asdict, replace
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -43,8 +44,8 @@ class MoleculeMethod(Method[Molecule]):
         """Show the final basis. Its box may yet change with the HOMO energy."""
         solver = self._solver()
         plan = solver.stages.plan(solver.likely_stage())
-        self.context.observe(StageStarted(plan, final=True))
-        return Preview(plan.mesh.unknowns, plan.mesh.description(), plan.partition.description())
+        self.context.observe(StageStarted(plan, shapes := solver.stages.shapes(plan), final=True))
+        return Preview(sum(map(prod, shapes)), plan.mesh.description(), plan.partition.description())
 
     def guess_for(self, teams: Teams, guess: object) -> MoleculeGuess | None:
         if not isinstance(guess, MoleculeGuess):
@@ -98,7 +99,7 @@ class MoleculeMethod(Method[Molecule]):
             keys=keys,
             warnings=[*state_warnings(self.options, molecule, search), *warnings],
             iterations=solver.driver.steps,
-            unknowns=plan.mesh.unknowns,
+            unknowns=solution.last.spaces.orbitals.space.layout.total,
             basis=plan.mesh.description(),
             spin=_spin_options(molecule, solution.moments),
         )

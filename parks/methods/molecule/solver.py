@@ -22,6 +22,8 @@ from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     START_VACUUM,
+    X,
+    contracted,
     for_tau,
     resolution_for,
     start_resolution_for,
@@ -61,6 +63,9 @@ class MoleculeSolver:
         self._resolution = resolution_for(self._options.precision, self._heaviest)
         if self.stages.functional.uses_tau:
             self._resolution = for_tau(self._resolution, self._options.precision, self._forces)
+        options = self._options
+        if options.method == "dg-iga" and not (options.mesh_overrides or options.empty):
+            self._resolution = contracted(self._resolution, X["drop"] * min(options.precision, 1e-3))
         self._last_on_atoms: StageResult | None = None
         self._missed: ErrorTerms | None = None
 
@@ -158,6 +163,7 @@ class MoleculeSolver:
         d_shell = stages.d_shells.any() and sum(stages.molecule.electrons) > 0
         smeared = d_shell and (free or stages.may_be_integer)
         resolution = start_resolution_for(self._options.precision, self._heaviest)
+        resolution = contracted(resolution, X["sdrop"]) if X["sdrop"] else resolution
         first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
             known = self.driver.resumed(partial(restored_problem, stages, self.search))

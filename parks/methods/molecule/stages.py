@@ -11,13 +11,15 @@ from parks.errors import InputError
 from parks.methods.mesh_overrides import mesh_overrides
 from parks.methods.molecule import criteria
 from parks.numerics import Array
+from parks.parallel.failure import map_over_ranks
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
+from parks.patches.molecule.atomic_factors import AtomicFactors
 from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
-from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import (
@@ -27,7 +29,9 @@ from parks.patches.molecule.resolution import (
     for_exchange,
     for_relativity,
 )
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.molecule.spin import atomic_spin_density
+from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.shells import has_open_d_or_f_shell
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.terms.relativity import ScalarRelativity
@@ -172,10 +176,43 @@ class Stages:
             raise InputError("A molecule's own patches need a fixed box. Set 'vacuum'.")
         return MoleculePlan(*given, overrides, self._context.comm)
 
-    def spaces(self, stage: Stage) -> MoleculeSpaces:
-        """Build a stage's spline spaces, and report that the stage has begun."""
-        self._context.observe(StageStarted(plan := self.plan(stage), stage.final))
-        return MoleculeSpaces.build(self._context.comm, plan)
+    def _solved_atoms(self) -> dict[int, AtomTables]:
+        given = self._context.comm, self.molecule, self._shells, self.relativistic
+        self.atoms = self.atoms or solve_atoms(*given)
+        return self.atoms
+
+    def _atomic_factors(self, plan: MoleculePlan) -> AtomicFactors | None:
+        if not plan.resolution.dropped:
+            return None
+        return AtomicFactors(plan.numbers, self.molecule.positions, self._solved_atoms(), 7 / (plan.vacuum - 3))
+
+    def shapes(self, plan: MoleculePlan) -> list[tuple[int, ...]]:
+        """Return each patch's functions along each axis, without building the spaces."""
+        patches, mesh = range(len(plan.points)), plan.mesh
+        if (atomic := self._atomic_factors(plan)) is None:
+            return [*map(mesh.shape, patches)]
+
+        def shape(patch: int) -> tuple[int, ...]:
+            return tuple(c.shape[1] for c in atomic.of_patch(mesh, patch, plan.dropped(patch)))
+
+        return [*map_over_ranks(self._context.comm, patches, shape).values()]
+
+    def spaces(self, stage: Stage, like: SplineFunctions | None = None) -> MoleculeSpaces:
+        """Build a stage's spline spaces, and report that the stage has begun.
+
+        They are contracted `like` some functions, if those lie on the same knots.
+        """
+        return self.spaces_for(self.plan(stage), stage.final, like)
+
+    def spaces_for(
+        self, plan: MoleculePlan, final: bool, like: SplineFunctions | None
+    ) -> MoleculeSpaces:
+        """Do what `spaces` does, for a stage's `plan`."""
+        comm, atomic = self._context.comm, self._atomic_factors(plan)
+        known = like.factors_for(comm, plan.partition) if like and like.lie_on(plan.mesh) else None
+        spaces = MoleculeSpaces.build(comm, plan, atomic, known)
+        self._context.observe(StageStarted(plan, spaces.orbitals.space.layout.shapes, final))
+        return spaces
 
     def kohn_sham(
         self,
@@ -187,14 +224,11 @@ class Stages:
         stands_in: bool = False,
     ) -> KohnShamPatches:
         """Build the Kohn-Sham equations; with the LDA if that `stands_in` for the functional."""
-        self.atoms = self.atoms or solve_atoms(
-            self._context.comm, self.molecule, self._shells, self.relativistic
-        )
         functional = Functional("lda") if stands_in else self.functional
         problem = KohnShamPatches(
             self.molecule,
             TotalEnergy.of_molecule(functional, self.added_terms, integration.faint_density),
-            self.atoms,
+            self._solved_atoms(),
             spaces,
             integration.quadrature,
             self._context.stopwatch,

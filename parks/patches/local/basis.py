@@ -17,10 +17,10 @@ _ROUNDING = 1e-14  # of a Gram matrix's largest eigenvalue
 _INDEPENDENT = 1e-8  # of its squared length: the least that must be left of a new direction
 
 
-def products(first: Array, second: Array) -> Array:
-    """Return this rank's part of the L2 products of two sets of functions, as a matrix."""
-    work.count(2 * first.size * len(second))
-    return dot_products(first, second)
+def products(first: Array, second: Array, metric: Array | None = None, last: bool = False) -> Array:
+    """Return this rank's part of the products of two sets of functions, as `dot_products` does."""
+    work.count(first.size * (2 * len(second) - last * len(first)))
+    return dot_products(first, second, metric, last)
 
 
 def combined(weights: Array, functions: Array, out: Array | None = None) -> Array:
@@ -31,7 +31,7 @@ def combined(weights: Array, functions: Array, out: Array | None = None) -> Arra
 
 def energy_grams(functions: Blocks, metric: Blocks) -> Blocks:
     """Return this rank's parts of U D U^T, for `functions` U and the diagonal `metric` D."""
-    return {s: products(u * metric[s], u) for s, u in functions.items()}
+    return {s: products(u, u, metric[s], last=True) for s, u in functions.items()}
 
 
 def _directions(gram: Array, least: float) -> Array:
@@ -47,7 +47,7 @@ def orthonormal(subdomains: Subdomains, functions: Blocks) -> tuple[Blocks, Bloc
     """Return an orthonormal basis U of any `functions` Z, and the A with Z = A U. Collective."""
     basis = functions
     for _ in range(2):  # the second pass removes the rounding of the first
-        grams = {s: products(z, z) for s, z in basis.items()}
+        grams = {s: products(z, z, last=True) for s, z in basis.items()}
         rotations = subdomains.agreed(grams, lambda _, gram: _directions(gram, 1e-30))
         basis = {s: combined(rotations[s], z) for s, z in basis.items()}
     overlaps = {s: products(functions[s], u) for s, u in basis.items()}
@@ -69,11 +69,8 @@ def enlarge(
     """
     grams, ranks = {}, {s: len(u) for s, u in basis.items()}
     for s, w in candidates.items():
-        both = np.empty((2 * len(w), w.shape[1]))
-        np.multiply(w, metric[s], out=both[: len(w)])
-        both[len(w) :] = w
         basis[s] = np.concatenate([basis[s], w])
-        energies, overlaps = np.vsplit(products(both, basis[s]), 2)
+        energies, overlaps = (products(w, basis[s], d, last=True) for d in (metric[s], None))
         grams[s] = np.vstack([bordered(metrics[s], energies), overlaps])
     chosen = subdomains.agreed(grams, lambda s, gram: _new_directions(gram, ranks[s], least))
     for s, (rotation, energies) in chosen.items():

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from math import prod
@@ -109,6 +110,12 @@ class PatchMesh:
         self._penalties = penalty * self._shared_among_faces(
             np.array([[k.trace_constants for k in patch] for patch in patches])
         )
+
+    def with_trace_constants(self, constants: Array) -> "PatchMesh":
+        """Return the mesh with `constants` (patches, dimension, 2) in place of p (p + 1) / h."""
+        mesh = copy(self)
+        mesh._penalties = self.penalty * self._shared_among_faces(constants)
+        return mesh
 
     def _find_faces(self) -> Iterator[Face]:
         touching: dict[tuple[int, float], tuple[list[int], list[int]]] = defaultdict(

@@ -1,7 +1,7 @@
 """The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
 import numpy as np
@@ -12,10 +12,9 @@ from parks.patches.integration.sampling import Sampler
 from parks.patches.local.eigensolver import binding_shifts
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.probes import Probes
-from parks.patches.mesh.knots import subdivided
-from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.kohn_sham import KohnShamPatches
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.modes import Modes
@@ -69,25 +68,6 @@ class ErrorTerms:
         return float(self.patches.sum()) + self.box - self.hartree + exchange
 
 
-def enriched_laplacian(space: Space[Modes], spaces: MoleculeSpaces) -> Laplacian:
-    """Build the Laplacian of a richer space that contains `space`.
-
-    Elements are halved; along an axis of a single element, the degree rises by 2 instead.
-    """
-
-    def enriched(knots: Knots) -> Knots:
-        if len(knots.breaks) == 2:
-            return replace(knots, degree=knots.degree + 2)
-        return replace(knots, breaks=subdivided(knots.breaks, 2))
-
-    mesh = PatchMesh(
-        [[enriched(k) for k in patch] for patch in space.mesh.patches], space.mesh.penalty
-    )
-    return Laplacian(
-        Space(space.comm, mesh, spaces.plan.partition, Modes), None, bool(spaces.plan.atoms)
-    )
-
-
 def orbital_errors(
     problem: KohnShamPatches,
     spaces: MoleculeSpaces,
@@ -103,7 +83,8 @@ def orbital_errors(
     which is nearly H less the eigenvalue for so rough an r. A few probes stand for all orbitals.
     """
     space = spaces.orbitals.space
-    rich = enriched_laplacian(space, spaces)
+    rich = spaces.richer(space)
+    project = rich.space.projection(space)
     gains, penalty = np.zeros(len(space.mesh.patches)), 0.0
     for channel, (u, e, f) in enumerate(zip(orbitals, eigenvalues, occupations, strict=True)):
         probes = Probes.of(u, e, np.where(f > 1e-6, f, 0.0), _PROBES).with_shells_merged(space.comm)
@@ -111,10 +92,10 @@ def orbital_errors(
         # One at a time, since they are large.
         for mixing, shift in zip(probes.mixing, binding_shifts(probes.eigenvalues), strict=True):
             own = (mixing[None] @ u).expanded()
-            row = rich.space.project(space, own)
+            row = project(own)
             (residual,) = fock.apply(row, single=True)
             if np.count_nonzero(mixing) > 1:
-                residual -= rich.space.project(space, ((mixing * e)[None] @ u).expanded())[0]
+                residual -= project(((mixing * e)[None] @ u).expanded())[0]
             residual -= space.comm.allreduce(row[0] @ residual) / (mixing @ mixing) * row[0]
             penalty += _extra_penalty(spaces.orbitals, own, rich, row) / 2
             del row
@@ -159,7 +140,7 @@ def coulomb_errors(
     The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
     energy. So one solve for each spin stands for those of all pairs.
     """
-    coarse, rich = spaces.hartree, enriched_laplacian(spaces.hartree.space, spaces)
+    coarse, rich = spaces.hartree, spaces.richer(spaces.hartree.space)
 
     sampler = Sampler(rich.space, problem.grid, filtered=True)
 

@@ -2,11 +2,9 @@
 
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, closing
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from mpi4py import MPI
 
 from parks.linalg.eigen import Eigenpairs
 from parks.linalg.lobpcg import ritz_pairs
@@ -28,14 +26,12 @@ from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
 from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
 from parks.patches.molecule.pauli import pauli_density
-from parks.patches.molecule.plan import MoleculePlan
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient
 from parks.patches.operators.hartree import Hartree
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.weighted_faces import WeightedFaces
-from parks.patches.splines.modes import Modes
-from parks.patches.splines.space import Space
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
 from parks.physics.energy.total import KohnShamPotential, TotalEnergy
@@ -46,30 +42,6 @@ from parks.scf.molecular import MolecularKohnSham
 
 _REFERENCE_REACH = 12.0  # bohr
 _PAIR_TOLERANCE = 3.0  # over the Hartree potential's; each acts on two orbitals, not on all
-
-
-@dataclass(frozen=True)
-class MoleculeSpaces:
-    """The Laplacians of the orbitals' space and of the Hartree potential's."""
-
-    plan: MoleculePlan
-    orbitals: Laplacian
-    hartree: Laplacian
-
-    @cached_property
-    def kinetic(self) -> LocalKinetic:
-        """The orbitals' kinetic energy, with a local basis on each patch that holds an atom."""
-        return LocalKinetic(self.orbitals, separate=bool(self.plan.atoms))
-
-    @classmethod
-    def build(cls, comm: MPI.Comm, plan: MoleculePlan) -> "MoleculeSpaces":
-        """Build both spaces on the plan's meshes. Collective."""
-        meshes = (plan.mesh, plan.coarse), (plan.hartree_mesh, plan.hartree_coarse)
-        orbitals, hartree = (
-            Laplacian(Space(comm, mesh, plan.partition, Modes), coarse, bool(plan.atoms))
-            for mesh, coarse in meshes
-        )
-        return cls(plan, orbitals, hartree)
 
 
 class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
@@ -101,7 +73,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         super().__init__(spaces.orbitals.space.comm, molecule, energy, atoms, stopwatch)
         self.spaces, self.pairs, self._pair_tolerance = spaces, pairs, pair_tolerance
         self.light: set[int] = set()
-        self.grid = grid = Grid(self.comm, spaces.plan.mesh, spaces.plan.partition, quadrature)
+        self.grid = grid = Grid(self.comm, spaces.plan.grid_mesh, spaces.plan.partition, quadrature)
         self.sampler = Sampler(spaces.orbitals.space, grid)
         # The Hartree potential's reference density must lie within the grid, however small the box.
         self.atom_fields = AtomFields(
@@ -214,7 +186,8 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         """Return one spin's Fock operator, perhaps in another `space`."""
         kinetic, sampler = self.spaces.kinetic, self.sampler
         if space is not None:
-            kinetic, sampler = LocalKinetic(space, False), Sampler(space.space, self.grid)
+            kinetic = LocalKinetic(space, False)
+            sampler = Sampler(space.space, self.grid, filtered=self.spaces.atomic is not None)
         exchange = np.empty((0, 0)), np.empty((0, 0))
         if potential.exchange:
             exchange = potential.exchange[channel].compressed(sampler)

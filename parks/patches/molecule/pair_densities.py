@@ -45,7 +45,7 @@ class PairDensities:
                 yield first * slab.view(values[j])
 
         loads = np.zeros((len(pairs), self._layout.size))
-        self._sampler.add_moments(weighted, self._layout.by_patch(loads), dtype == np.float32)
+        self._sampler.add_moments(weighted, self._layout.by_patch(loads))
         return loads
 
     def add_products(
@@ -57,15 +57,8 @@ class PairDensities:
         applied: Array,
     ) -> None:
         """Do what `add_products` does on the whole grid, given the `potentials`' coefficients."""
-        chunks = self._sampler.value_chunks(potentials, values.dtype == np.float32)
-        for row, slab, planes, phi in chunks:
-            add_products(
-                pairs[row],
-                weights,
-                phi,
-                slab.view(values)[:, planes],
-                slab.view(applied)[:, planes],
-            )
+        for row, slab, phi in self._sampler.slab_values(potentials, values.dtype.type):
+            add_products(pairs[row], weights, phi, values[:, slab.span], applied[:, slab.span])
 
 
 def add_products(pair: Indices, weights: Array, phi: Array, values: Array, applied: Array) -> None:

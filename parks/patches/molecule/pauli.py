@@ -38,7 +38,7 @@ def pauli_density(
             end: np.tensordot(scaled.coefficients[subdomains.of_patch(end[0])][batch], sheet, 1)
             for end, sheet in traces.items()
         }
-        facing = faces.facing({end: sheet[:, :1].copy() for end, sheet in sheets.items()})
+        facing = faces.facing_sheets({end: sheet[:, :1] for end, sheet in sheets.items()})
         for end, sheet in sheets.items():
             sheets[end] = np.hstack([sheet[:, :1] - faces.share(end) * facing[end], sheet])
         for end, whole in points.whole(sheets).items():

@@ -42,7 +42,8 @@ _COARSE_SPACING = 0.6  # bohr
 _PARTNERS = 50  # of a localised orbital in exact exchange
 _OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
-_LEAST_UNKNOWNS = 4000  # of a patch
+_LEAST_UNKNOWNS = 1000  # of a patch
+_CONTRACTED = 0.63  # about the contracted functions along an axis, for each point of the loop
 _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
 
 
@@ -55,6 +56,8 @@ class MoleculePlan:
     Attributes:
         atoms: the atom of each patch, if there is one patch for each.
         numbers: the atomic numbers.
+        mesh, hartree_mesh, grid_mesh: those of the orbitals' splines before any contraction, of the
+            Hartree potential's, and of the quadrature.
     """
 
     def __init__(
@@ -69,7 +72,7 @@ class MoleculePlan:
     ) -> None:
         self.vacuum, self.atoms = vacuum, list[int]()
         self.numbers, self._positions = numbers, positions
-        far = max(resolution.hartree_vacuum, 2 * vacuum)
+        far, grid_mesh = max(resolution.hartree_vacuum, 2 * vacuum), None
         if overrides.fixes_mesh or overrides.method == "hp-dg":
             self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, overrides)
             self.coarse = coarse_patch(self.mesh)
@@ -92,12 +95,15 @@ class MoleculePlan:
                 self.atoms = [cell.atom for cell in cells]
                 self.mesh = orbitals.mesh(comm, cells, overrides.penalty)
                 self.hartree_mesh = hartree.mesh(comm, cells)
-        self.resolution = resolution
-        self.points = [prod(shape) for shape in grid_shapes(self.mesh, resolution.loop.quadrature)]
-        costs = [
-            points * (sum(self.mesh.shape(patch)) / 3 + _POINTWISE_WORK)
-            for patch, points in enumerate(self.points)
-        ]
+                if resolution.grid is not None:
+                    grid = Mesher(numbers, positions, resolution.grid, vacuum, resolution.gains)
+                    grid_mesh = grid.mesh(comm, cells)
+        self.resolution, self.grid_mesh = resolution, grid_mesh or self.mesh
+        shapes = grid_shapes(self.grid_mesh, resolution.loop.quadrature)
+        self.points = [prod(shape) for shape in shapes]
+        self._shapes = np.array([self.mesh.shape(patch) for patch in range(len(shapes))])
+        self._shapes = _CONTRACTED * np.array(shapes) if resolution.dropped else self._shapes
+        costs = self.points * (self._shapes.mean(axis=1) + _POINTWISE_WORK)
         self.partition = Partition(costs, ranks)
 
     def follow(self, old: Array, new: Array) -> bool:
@@ -107,12 +113,17 @@ class MoleculePlan:
         If a nucleus has moved too far, the plan is left as it was.
         """
         centres, shifts = old[self.atoms], (new - old)[self.atoms]
-        meshes = self.mesh, self.hartree_mesh
-        orbitals, hartree = (moved_knots(mesh.patches, centres, shifts) for mesh in meshes)
-        if orbitals is None or hartree is None:
-            return False
-        self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
+        meshes = []
+        for mesh in self.mesh, self.hartree_mesh, self.grid_mesh:
+            if (patches := moved_knots(mesh.patches, centres, shifts)) is None:
+                return False
+            meshes.append(PatchMesh(patches, mesh.penalty))
+        self.mesh, self.hartree_mesh, self.grid_mesh = meshes
         return True
+
+    def dropped(self, patch: int) -> float:
+        """Return the hartree that contraction may drop on each axis of a patch."""
+        return self.resolution.dropped / self.resolution.gains.get(self.atoms[patch], 1.0)
 
     def _local_size(self, states: int) -> float:
         """Estimate the numbers in the local basis of one spin's `states` orbitals."""
@@ -122,13 +133,13 @@ class MoleculePlan:
         near = cKDTree(positions).query_ball_point(positions, _NEAR)
         electrons = np.array([self.numbers[self.atoms][some].sum() for some in near])
         functions = np.minimum(states, _FUNCTIONS_PER_ELECTRON * electrons + _FEWEST_FUNCTIONS)
-        return float(functions @ [prod(self.mesh.shape(i)) for i in range(len(self.atoms))])
+        return float(functions @ self._shapes.prod(axis=1))
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
-        unknowns, spins, orbitals = self.mesh.unknowns, len(states), sum(states)
+        unknowns, spins, orbitals = float(self._shapes.prod(axis=1).sum()), len(states), sum(states)
         bases = [self._local_size(count) for count in states]
-        final_points = sum(map(prod, grid_shapes(self.mesh, self.resolution.final.quadrature)))
+        final_points = sum(map(prod, grid_shapes(self.grid_mesh, self.resolution.final.quadrature)))
         fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
         iterating = 2 * sum(bases) + _SWEEP_BASES * max(bases) + _SWEEP_VECTORS * unknowns
         evaluating = sum(bases) + unknowns * _ESTIMATE_VECTORS

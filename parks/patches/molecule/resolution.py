@@ -49,6 +49,8 @@ class Resolution:
         final: the integration for one last evaluation of the energy.
         gains: by atom, the factor by which its patch should err less than `orbitals` would.
         coarse_spacing: the element size of the Hartree preconditioner's coarse space, in bohr.
+        dropped: the hartree that contraction may drop on each axis of a patch; 0 for plain splines.
+        grid: the grading of the quadrature's elements, if it is not that of the `orbitals`.
     """
 
     orbitals: Grading
@@ -59,6 +61,8 @@ class Resolution:
     final: Integration
     gains: Mapping[int, float] = field(default_factory=dict)
     coarse_spacing: float = 0.6
+    dropped: float = 0.0
+    grid: Grading | None = None
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -98,7 +102,24 @@ def resolution_for(precision: float, heaviest: int) -> Resolution:
 
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     """Return the much cheaper first resolution, on which the SCF loop takes most of its steps."""
-    return _resolution(3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
+    return _resolution(X["serr"] * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
+
+
+X = dict(pcore=.2, pgrowth=.8, core=.35, growth=1, loop=(-1,1), final=(2,1.15), drop=.02, hdeg=-1, hgrowth=1.3, rich=.01, sdrop=2e-4, serr=3e-3)
+def contracted(resolution: Resolution, dropped: float) -> Resolution:
+    """Adapt a resolution to contracted splines, which may drop so many hartree on each axis."""
+    nominal = resolution.orbitals
+    loop, final = (SplineQuadrature(nominal.degree + d, r) for d, r in (X["loop"], X["final"]))
+    hartree = resolution.hartree
+    return replace(
+        resolution,
+        orbitals=replace(nominal, core=X["pcore"] * nominal.core, growth=X["pgrowth"] * nominal.growth),
+        grid=replace(nominal, core=X["core"] * nominal.core, growth=X["growth"] * nominal.growth),
+        hartree=replace(hartree, degree=max(hartree.degree + X["hdeg"], 3), growth=hartree.growth * X["hgrowth"]),
+        loop=replace(resolution.loop, quadrature=loop),
+        final=replace(resolution.final, quadrature=final),
+        dropped=dropped,
+    )
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:

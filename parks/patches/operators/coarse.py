@@ -6,10 +6,12 @@ import numpy as np
 from mpi4py import MPI
 from scipy.interpolate import BSpline
 
+from parks.compiled.kronecker import View
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import Patch
-from parks.patches.operators.faces import FaceCoupling, Traces
+from parks.patches.operators.faces import FaceCoupling
 from parks.patches.operators.single import in_single_precision
+from parks.patches.splines.layout import Slab
 from parks.patches.splines.modes import Modes, overlap
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import along, kron_apply, outer_sum
@@ -34,32 +36,29 @@ class CoarseSpace:
             projections[slab.patch] = slab.restrict([m[:, slice(*e)].copy() for m, e in pairs])
         every = np.array(list(ends.values()))
         window = np.stack([every[..., 0].min(axis=0), every[..., 1].max(axis=0)], axis=1)
-        self._shape = np.ptp(window, axis=1)
-        self._parts = {i: (slice(None), *_slices(own - window[:, :1])) for i, own in ends.items()}
-        self._to_traces = {
-            (index, normal): [
-                trace @ matrix if axis == normal else matrix
-                for axis, matrix in enumerate(projections[index])
-            ]
-            for (index, normal), trace in faces.trace_matrices.items()
-        }
+        whole = View.contiguous(0, np.ptp(window, axis=1).tolist())
+        self._shape = whole.shape
+
+        def part_for(slab: Slab, _normal: int) -> tuple[View, list[Array]]:
+            own = ends[slab.patch]
+            first, shape = (own[:, 0] - window[:, 0]) @ whole.strides, np.ptp(own, axis=1).tolist()
+            return View(int(first), tuple(shape), whole.strides), projections[slab.patch]
+
+        self._to_traces = faces.traces_of(part_for)
         self._solver = _TensorSolver(space.comm, patch, space.mesh.periodic, window)
 
     def single(self) -> "CoarseSpace":
         """Return the same in single precision. Not collective."""
         return in_single_precision(self, _solver=in_single_precision(self._solver))
 
-    def correct(self, traces: Traces, fluxes: Traces, shifts: Array) -> None:
+    def correct(self, traces: Array, fluxes: Array, shifts: Array) -> None:
         """Add to `traces` those of the coarse solution for the residual -lift(fluxes).
 
         The operator is L + shift, with one of the `shifts` for each vector. Collective.
         """
-        load = np.zeros((len(shifts), *self._shape), shifts.dtype)
-        for key, matrices in self._to_traces.items():
-            load[self._parts[key[0]]] += kron_apply([m.T for m in matrices], fluxes[key])
+        load = self._to_traces.transposed(fluxes, prod(self._shape)).reshape(-1, *self._shape)
         solution = self._solver.solve(load.swapaxes(0, 1), shifts).swapaxes(0, 1)
-        for key, matrices in self._to_traces.items():
-            traces[key] -= kron_apply(matrices, solution[self._parts[key[0]]])
+        self._to_traces.add(-solution.reshape(len(shifts), -1), traces)
 
 
 class _TensorSolver:

@@ -22,13 +22,13 @@ class FacePoints:
 
     def __init__(self, laplacian: Laplacian, grid: Grid) -> None:
         space, self._grid, self.faces = laplacian.space, grid, laplacian.faces
-        pairs = [(end, end[0]) for end in self.faces.ends]
+        pairs = [(end, end[0]) for end in self.faces.shapes]
         # The teams of this rank's patches are all that these routes need to know.
         self._routes, self._grid_routes = Routes(space.layout, pairs), Routes(grid.layout, pairs)
         self._rows = {slab.patch: slab.rows for slab in space.layout.slabs}
         self._slabs = {slab.patch: slab for slab in grid.layout.slabs}
         self._values, self.weights = {}, {}
-        for end in self.faces.ends:
+        for end in self.faces.shapes:
             axes, rules = space.axes[end[0]], grid.rules[end[0]]
             beside = [axis for axis in range(3) if axis != end[1]]
             self._values[end] = [axes[a].splines(rules[a].points) for a in beside]

@@ -16,6 +16,13 @@ Sheets = dict[End, Array]
 """By end: the traces there, (vectors, traces, rows, columns)."""
 
 
+def sheet_shape(layout: Layout, end: End, rows: slice) -> list[int]:
+    """Return the rows and columns of an end's sheet, for the slab with these `rows` of its patch."""
+    shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
+    del shape[end[1]]
+    return shape
+
+
 class Routes:
     """What this rank sends and receives, for `pairs` of an end and a patch that reads it."""
 
@@ -31,9 +38,7 @@ class Routes:
             if me in layout.holders[end[0]]:
                 self._sends += [(rank, end) for rank in ranks - {me}]
             for rank, rows in layout.team(end[0]) if me in ranks else ():
-                shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
-                del shape[end[1]]
-                self._pieces.setdefault(end, []).append((rank, shape))
+                self._pieces.setdefault(end, []).append((rank, sheet_shape(layout, end, rows)))
 
     def exchange(self, own: Sheets, counts: Mapping[int, int] | None = None) -> Sheets:
         """Return the whole sheet of each end that is read here, from all ranks' `own`. Collective.

@@ -1,31 +1,23 @@
 """The interior-penalty terms that couple two patches, through traces on their common face."""
 
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from functools import reduce
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
 from math import prod
 from typing import Protocol
 
 import numpy as np
 from scipy.interpolate import BSpline
 
-from parks.compiled.products import dot_products, product
+from parks.compiled.kronecker import KroneckerSum, Matrices, Term, View
+from parks.compiled.products import dot_products
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import merged
 from parks.patches.mesh.patch_mesh import PatchMesh
-from parks.patches.operators.face_routes import End, Routes, Sheets
+from parks.patches.operators.face_links import Link, Projections
+from parks.patches.operators.face_routes import End, Routes, Sheets, sheet_shape
 from parks.patches.splines.layout import ByPatch, Layout, Slab
 from parks.patches.splines.modes import overlap
-from parks.patches.splines.tensor import add_along, along, laid_out
-
-Traces = dict[tuple[int, int], Array]
-"""By (patch, axis): a slab's tensor with that axis replaced by the rows of `Traced.traces`."""
-
-_Link = tuple[End, Array, Array]  # the facing end, and the overlaps that act from left and right
-
-_NORMAL_FIRST = (0, 1, 2, 3), (0, 2, 1, 3), (0, 3, 1, 2)
-_IN_CACHE = 20_000  # numbers
 
 
 class Traced(Protocol):
@@ -54,13 +46,17 @@ class FaceCoupling:
 
     With u on one side, v on the other and each normal pointing outwards, it is the integral
     over the face of `-s u v + (v du/dn + u dv/dn) / 2`, for the penalty s. In any dimension, the
-    trace on one end travels as a sheet (vectors, traces, rows, columns). On an end normal to the
-    first axis, a team's traces add up, and each rank gets the whole flux. On any other end, a rank
-    has its slab's rows of both.
+    traces on one end are a sheet (traces, rows, columns), and a function's sheets follow each other
+    in one vector. On an end normal to the first axis, a team's traces add up, and each rank gets
+    the whole flux. On any other end, a rank has its slab's rows of both.
 
     Args:
         axes: the 1D bases of the patches held here, and of their neighbours.
         jumps: if set, the form is (u - v) v instead, and the traces are values alone.
+
+    Attributes:
+        shapes: the rows and columns of the sheet on each of this rank's ends, in their order.
+        size: the length of a function's traces.
     """
 
     def __init__(
@@ -70,126 +66,159 @@ class FaceCoupling:
         axes: Mapping[int, Sequence[Traced]],
         jumps: bool = False,
     ) -> None:
-        self._layout, self._dimension, self._axes = layout, mesh.dimension, axes
-        self._depth = 1 if jumps else 2
+        self._layout, self._mesh, self._axes, self._depth = layout, mesh, axes, 1 if jumps else 2
         self._slabs = {slab.patch: slab for slab in layout.slabs}
-        self.trace_matrices = {
-            (slab.patch, axis): laid_out(
-                modes.traces[:, slab.rows if axis == 0 else slice(None)], axis - mesh.dimension
-            )
-            for slab in layout.slabs
-            for axis, modes in enumerate(axes[slab.patch])
-            if modes.open_sides
+        self.shapes = {
+            (patch, axis, side): sheet_shape(layout, (patch, axis, side), slab.rows)
+            for patch, slab in self._slabs.items()
+            for axis, basis in enumerate(axes[patch])
+            for side in basis.open_sides
         }
-        self._links: dict[End, list[_Link]] = defaultdict(list)
-        pairs: list[tuple[End, int]] = []
+        *starts, total = np.cumsum([0, *map(prod, self.shapes.values())]).tolist()
+        self._starts, self.size = dict(zip(self.shapes, starts, strict=True)), self._depth * total
+        self._overlaps: dict[tuple[int, int, int], Array] = {}
+        self._links, self._read = list[Link](), list[tuple[End, int]]()
         for face in mesh.faces:
             for source, target, side in ((face.below, face.above, 1), (face.above, face.below, 0)):
-                end = (source, face.axis, side)
                 if source in self._slabs or target in self._slabs:
-                    pairs.append((end, target))
+                    self._read.append(((source, face.axis, side), target))
                 if target in self._slabs:
-                    link = self._link(end, self._slabs[target])
-                    self._links[target, face.axis, 1 - side].append(link)
-        for end, links in self._links.items() if jumps else ():
-            _, left, right = self._link(end, self._slabs[end[0]])
-            links.append((end, -left, right))
-            pairs.append((end, end[0]))
-        self._routes = Routes(layout, pairs)
-        self._assembly_routes = Routes(layout, [p for p in pairs if _assembles(p[1], p[0][0])])
-        self._forms = {
-            (patch, axis, side): np.eye(1)
-            if jumps
-            else across_face(mesh.penalties(patch, axis)[side] or 0.0)
-            for patch, axis, side in self._links
-        }
+                    ends = (source, face.axis, side), (target, face.axis, 1 - side)
+                    self._links.append(self._link(*ends))
+        for end in self.shapes if jumps else ():
+            own = self._link(end, end)
+            self._links.append(own._replace(rows=-own.rows))
+            self._read.append((end, end[0]))
+        self._overlaps.clear()
+        self._trace = self.traces_of(lambda slab, _: (slab.place, [None] * mesh.dimension))
+        self._couple = self._projections(self._depth, (lambda _: None) if jumps else self._form)
+        self._facing: dict[int, Projections] = {}
 
-    @property
-    def ends(self) -> list[End]:
-        """The ends of this rank's patches that lie on faces."""
-        return list(self._links)
+    def _overlap(self, target: int, source: int, axis: int) -> Array:
+        if (source, target, axis) in self._overlaps:
+            return self._overlaps[source, target, axis].T
+        if (key := (target, source, axis)) not in self._overlaps:
+            self._overlaps[key] = overlap(*(self._axes[i][axis].splines for i in (target, source)))
+        return self._overlaps[key]
 
-    def _link(self, source: End, slab: Slab) -> _Link:
-        """Return the end `source`, with the 1D overlap matrices from its basis to a slab's."""
-        pairs = zip(self._axes[slab.patch], self._axes[source[0]], strict=True)
+    def _link(self, source: End, target: End) -> Link:
+        rows = self._slabs[target[0]].rows
         overlaps = [
-            overlap(mine.splines, theirs.splines)[slab.rows if axis == 0 else slice(None)]
-            for axis, (mine, theirs) in enumerate(pairs)
+            self._overlap(target[0], source[0], axis)[rows if axis == 0 else slice(None)]
+            for axis in range(self._mesh.dimension)
             if axis != source[1]
         ]
-        left, right = [*overlaps, np.ones((1, 1)), np.ones((1, 1))][:2]
-        return source, left, np.ascontiguousarray(right.T)
+        return Link(source, target, *[*overlaps, np.ones((1, 1)), np.ones((1, 1))][:2])
 
-    def _sheet(self, traces: Traces, end: End) -> Array:
-        """Return a view (vectors, traces, rows, columns) of the traces on one end of a patch."""
-        patch, axis, side = end
-        tensor = traces[patch, axis]
-        tensor = tensor[(..., *[None] * (4 - tensor.ndim))].transpose(_NORMAL_FIRST[axis])
-        first = self._depth * self._axes[patch][axis].open_sides.index(side)
-        return tensor[:, first : first + self._depth]
+    def _form(self, end: End) -> Array:
+        return across_face(self._mesh.penalties(*end[:2])[end[2]] or 0.0)
 
-    def trace(self, block: Array, normal: int | None = None) -> Traces:
-        """Return the traces of `block` (vectors, local size) on the patch ends that lie on faces.
+    def _projections(self, depth: int, form_of: Callable[[End], Array | None]) -> Projections:
+        return Projections(self._layout, self._starts, self._links, self._read, depth, form_of)
 
-        With `normal`, only the ends normal to that axis are taken. Not collective.
+    def _trace_term(self, slab: Slab, axis: int, view: View, matrices: Matrices, first: int) -> Term:
+        """Return the term to the traces on a slab's ends along an axis, which start at `first`."""
+        trace = self._axes[slab.patch][axis].traces[:, slab.rows if axis == 0 else slice(None)]
+        own = list(matrices)
+        own[axis] = trace if own[axis] is None else trace @ own[axis]
+        _, shape, strides = View.contiguous(0, [len(trace), *np.delete(slab.shape, axis).tolist()])
+        order = [*range(1, axis + 1), 0, *range(axis + 1, len(shape))]
+        target = View(first, *(tuple(each[i] for i in order) for each in (shape, strides)))
+        return Term(view, target, own)
+
+    def _first_ends(self) -> list[tuple[Slab, int, int]]:
+        """Return each slab with each axis that has open ends, and where their traces start."""
+        return [
+            (self._slabs[patch], axis, self._depth * start)
+            for (patch, axis, side), start in self._starts.items()
+            if side == self._axes[patch][axis].open_sides[0]
+        ]
+
+    def traces_of(self, source: Callable[[Slab, int], tuple[View, Matrices]]) -> KroneckerSum:
+        """Return the map from another kind of vector to the traces. Not collective.
+
+        For a slab and a normal axis, `source` gives a tensor in that vector, and the matrices that
+        turn it into the slab's coefficients.
         """
-        return self._traces(self._layout.by_patch(block), normal)
+        return KroneckerSum(
+            self._trace_term(slab, axis, *source(slab, axis), first)
+            for slab, axis, first in self._first_ends()
+        )
 
-    def _traces(self, parts: ByPatch, normal: int | None = None) -> Traces:
-        return {
-            (patch, axis): along(matrix, parts[patch], axis - self._dimension)
-            for (patch, axis), matrix in self.trace_matrices.items()
-            if normal in (None, axis)
-        }
+    def trace(self, block: Array) -> Array:
+        """Return the traces (vectors, size) of `block` (vectors, local size). Not collective."""
+        return self._trace(block, self.size)
 
-    def couple(self, traces: Traces) -> Traces:
+    def couple(self, traces: Array) -> Array:
         """Return the fluxes that the neighbours' traces give each open end. Collective."""
-        fluxes = {key: np.empty_like(trace) for key, trace in traces.items()}
-        for end, facing in self.facing(self._sheets(traces)).items():
-            flux = product(
-                self._forms[end], facing.reshape(*facing.shape[:2], prod(facing.shape[2:]))
-            )
-            self._sheet(fluxes, end)[...] = flux.reshape(facing.shape)
-        return fluxes
+        return self._couple(traces)
 
-    def facing(self, sheets: Sheets) -> Sheets:
-        """Return the projections, on each end, of the traces that face it. Collective."""
-        arrived = self._routes.exchange(sheets)
-        return {
-            end: reduce(np.add, (_seen(arrived[source], a, b) for source, a, b in links))
-            for end, links in self._links.items()
-        }
+    def add_lifted(self, fluxes: Array, block: Array) -> None:
+        """Add the transpose of `trace`, applied to `fluxes`, to `block`. Not collective."""
+        self._trace.transposed.add(fluxes, block)
 
-    def sheets(self, parts: ByPatch) -> Sheets:
-        """Return the traces of each patch's functions, by end. Not collective."""
-        return self._sheets(self._traces(parts))
-
-    def as_traces(self, fluxes: Sheets) -> Traces:
-        """Return fluxes that are given by end in the form that `add_lifted` takes."""
-        traces = {}
-        for (patch, axis), matrix in self.trace_matrices.items():
-            shape = list(self._slabs[patch].shape)
-            shape[axis] = len(matrix)
-            traces[patch, axis] = np.empty((len(next(iter(fluxes.values()))), *shape))
-        for end, flux in fluxes.items():
-            self._sheet(traces, end)[...] = flux
-        return traces
-
-    def values(self, traces: Traces) -> Sheets:
-        """Return views of the first row of `traces` on each open end, as sheets."""
-        return {end: self._sheet(traces, end)[:, :1] for end in self._links}
+    def facing(self, traces: Array, depth: int) -> Array:
+        """Return on each end the projections of the sheets of a `depth` that face it. Collective."""
+        if depth not in self._facing:
+            self._facing[depth] = self._projections(depth, lambda _: None)
+        return self._facing[depth](traces)
 
     def share(self, end: End) -> float:
         """Return this rank's part of a sheet that every rank of the patch's team has whole."""
         return 1 if end[1] else 1 / len(self._layout.holders[end[0]])
 
-    def both_sides(self, sheets: Sheets) -> Sheets:
-        """Add to each end's sheet the projections of those that face it. Collective."""
-        facing = self.facing({end: self.share(end) * s for end, s in sheets.items()})
-        return {end: sheets[end] + other for end, other in facing.items()}
+    def joined(self, sheets: Sheets) -> Array:
+        """Return one vector for each function, from the `sheets` of all ends. Not collective."""
+        parts = [sheets[end] for end in self.shapes]
+        return np.hstack([part.reshape(len(part), prod(part.shape[1:])) for part in parts])
 
-    def _sheets(self, traces: Traces) -> Sheets:
-        return {end: np.ascontiguousarray(self._sheet(traces, end)) for end in self._links}
+    def parted(self, traces: Array, depth: int) -> Sheets:
+        """Return the reverse of `joined`, as views (functions, depth, rows, columns)."""
+        return {
+            end: View.contiguous(depth * start, (depth, *self.shapes[end])).within(traces)
+            for end, start in self._starts.items()
+        }
+
+    def facing_sheets(self, sheets: Sheets) -> Sheets:
+        """Return what `facing` does, by end. Collective."""
+        depth = next((sheet.shape[1] for sheet in sheets.values()), 0)
+        return self.parted(self.facing(self.joined(sheets), depth), depth) if sheets else {}
+
+    @cached_property
+    def _patch_traces(self) -> dict[int, tuple[KroneckerSum, dict[End, slice]]]:
+        """By patch, the map to its own traces, and the place of each end's among them."""
+        terms: dict[int, list[Term]] = {patch: [] for patch in self._slabs}
+        spans: dict[int, dict[End, slice]] = {patch: {} for patch in self._slabs}
+        firsts: dict[int, int] = {}
+        for slab, axis, first in self._first_ends():
+            first -= firsts.setdefault(slab.patch, first)
+            view, identity = View.contiguous(0, slab.shape), [None] * len(slab.shape)
+            terms[slab.patch].append(self._trace_term(slab, axis, view, identity, first))
+        for end, start in self._starts.items():
+            first = self._depth * start - firsts[end[0]]
+            spans[end[0]][end] = slice(first, first + self._depth * prod(self.shapes[end]))
+        return {patch: (KroneckerSum(terms[patch]), spans[patch]) for patch in terms}
+
+    def sheets(self, parts: ByPatch) -> Sheets:
+        """Return the traces of each patch's functions, by end. Not collective."""
+        sheets = {}
+        for patch, (terms, spans) in self._patch_traces.items():
+            rows = parts[patch].reshape(len(parts[patch]), prod(self._slabs[patch].shape))
+            traces = terms(rows, max((span.stop for span in spans.values()), default=0))
+            for end, span in spans.items():
+                sheets[end] = traces[:, span].reshape(len(rows), self._depth, *self.shapes[end])
+        return sheets
+
+    @cached_property
+    def _assembly(self) -> tuple[Routes, list[tuple[Link, KroneckerSum]]]:
+        """The routes and the links of the faces that this rank's patches assemble."""
+        routes = Routes(self._layout, [p for p in self._read if _assembles(p[1], p[0][0])])
+        maps = []
+        for link in (link for link in self._links if _assembles(link.target[0], link.source[0])):
+            matrices = self._form(link.target), link.rows, link.columns
+            views = (View.contiguous(0, [m.shape[side] for m in matrices]) for side in (1, 0))
+            maps.append((link, KroneckerSum([Term(next(views), next(views), matrices)])))
+        return routes, maps
 
     def blocks(self, parts: ByPatch, sheets: Sheets | None = None) -> dict[tuple[int, int], Array]:
         """Return this rank's parts of F between the functions of two patches. Collective.
@@ -198,42 +227,16 @@ class FaceCoupling:
         Any `sheets` stand in for the functions' traces.
         """
         counts = merged(self._layout.comm, {patch: len(part) for patch, part in parts.items()})
-        sheets, blocks = sheets or self.sheets(parts), {}
-        arrived = self._assembly_routes.exchange(sheets, counts)
-        for end, links in self._links.items():
-            mine = [link for link in links if _assembles(end[0], link[0][0])]
-            if not mine:
-                continue
-            sheet = sheets[end]
-            size = prod(sheet.shape[2:])
-            rows = product(self._forms[end], sheet.reshape(len(sheet), 2, size)).reshape(
-                len(sheet), 2 * size
-            )
-            for source, left, right in mine:
-                columns = _seen(arrived[source], left, right).reshape(counts[source[0]], 2 * size)
-                blocks[end[0], source[0]] = dot_products(rows, columns)
-                work.count(2 * rows.size * len(columns))
+        sheets, (routes, maps), blocks = sheets or self.sheets(parts), self._assembly, {}
+        arrived = routes.exchange(sheets, counts)
+        for (source, target, *_), seen in maps:
+            pair = sheets[target], arrived[source]
+            rows, columns = (sheet.reshape(len(sheet), prod(sheet.shape[1:])) for sheet in pair)
+            blocks[target[0], source[0]] = dot_products(rows, seen(columns, rows.shape[1]))
+            work.count(2 * rows.size * len(columns))
         return blocks
-
-    def add_lifted(self, fluxes: Traces, block: Array) -> None:
-        """Add the transpose of `trace`, applied to `fluxes`, to `block`."""
-        for patch, slab in self._slabs.items():
-            targets = slab.view(block)
-            # Each vector takes all its faces while it is in cache.
-            for rows in [slice(None)] if targets.size < _IN_CACHE else range(len(targets)):
-                for axis in range(self._dimension):
-                    if (flux := fluxes.get((patch, axis))) is not None:
-                        matrix = self.trace_matrices[patch, axis].T
-                        add_along(matrix, flux[rows], axis - self._dimension, targets[rows])
 
 
 def _assembles(patch: int, other: int) -> bool:
     """Return whether `patch` does the face to `other`. Taking turns shares the work evenly."""
     return (other < patch) == (other + patch) % 2
-
-
-def _seen(sheet: Array, left: Array, right: Array) -> Array:
-    """Return the integrals of a sheet of traces with the basis of the facing end."""
-    half = product(left, sheet)
-    work.count(2 * half.size * (left.shape[1] + right.shape[1]))
-    return product(half, right)

@@ -2,15 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
+from math import prod
 
 import numpy as np
 from scipy.interpolate import BSpline
 
+from parks.compiled.kronecker import KroneckerSum, Term, View
 from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import Rule
-from parks.patches.operators.faces import FaceCoupling, Traces
-from parks.patches.splines.tensor import along
+from parks.patches.operators.faces import FaceCoupling
+from parks.patches.splines.layout import Slab
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,7 @@ class Gradient:
     """
 
     def __init__(self, grid: Grid) -> None:
-        self._grid, mesh, slabs = grid, grid.mesh, grid.layout.slabs
-        self._derivatives = [
-            [grid.rules[slab.patch][axis].derivative() for slab in slabs]
-            for axis in range(mesh.dimension)
-        ]
+        self._layout, mesh = grid.layout, grid.mesh
         pairs = ({face.below, face.above} for face in mesh.faces)
         seen = set(grid.rules).union(*(pair for pair in pairs if pair & grid.rules.keys()))
         self._axes = {
@@ -51,38 +50,51 @@ class Gradient:
             ]
             for patch in seen
         }
-        self._faces = FaceCoupling(grid.layout, mesh, self._axes, jumps=True)
+        self._faces = faces = FaceCoupling(grid.layout, mesh, self._axes, jumps=True)
+        # Half the outward normal: -1/2 at a lower end, and 1/2 at an upper one.
+        sizes = [prod(shape) for shape in faces.shapes.values()]
+        self._halves = np.repeat([side - 0.5 for *_, side in faces.shapes], sizes)
 
-    def _halved_outwards(self, traces: Traces) -> Traces:
-        """Multiply traces by half the outward normal: -1/2 at a lower end, 1/2 at an upper."""
-        return {
-            (patch, axis): along(
-                np.diag(np.subtract(self._axes[patch][axis].open_sides, 0.5)),
-                trace,
-                axis - self._grid.mesh.dimension,
-            )
-            for (patch, axis), trace in traces.items()
-        }
+        def component(slab: Slab, axis: int) -> View:
+            return View.contiguous(axis * grid.layout.size + slab.span.start, slab.shape)
+
+        def over_weights(slab: Slab) -> list[Array]:
+            weights = slab.restrict([rule.weights for rule in grid.rules[slab.patch]])
+            return [np.diag(1 / each) for each in weights]
+
+        identity = [None] * mesh.dimension
+        self._normal_traces = faces.traces_of(lambda slab, a: (component(slab, a), identity))
+        self._lift = faces.traces_of(lambda s, a: (component(s, a), over_weights(s))).transposed
+        self._adjoint_lift = faces.traces_of(lambda s, _: (s.place, over_weights(s))).transposed
+        self._divided: tuple[dict[int, Array], ...] = {}, {}
+        forth, back = [], []
+        for slab, axis in product(grid.layout.slabs, range(mesh.dimension)):
+            rule = grid.rules[slab.patch][axis]
+            derivative = rule.derivative()
+            adjoint = derivative.T * rule.weights / rule.weights[:, None]
+            if axis == 0 and slab in grid.layout.shared:
+                self._divided[0][slab.patch], self._divided[1][slab.patch] = derivative, adjoint
+                continue
+            before, after = identity[:axis], identity[axis + 1 :]
+            forth.append(Term(slab.place, component(slab, axis), [*before, derivative, *after]))
+            back.append(Term(component(slab, axis), slab.place, [*before, adjoint, *after]))
+        self._within, self._adjoint_within = KroneckerSum(forth), KroneckerSum(back)
 
     def __call__(self, field: Array, out: Array) -> None:
-        """Write the gradient of `field` into `out` (dimensions, points)."""
-        jumps = self._halved_outwards(self._faces.couple(self._faces.trace(field[None])))
-        for axis, (matrices, row) in enumerate(zip(self._derivatives, out, strict=True)):
-            row[:] = 0
-            self._faces.add_lifted({k: j for k, j in jumps.items() if k[1] == axis}, row[None])
-            row /= self._grid.weights
-            row += self._grid.layout.along_axis(matrices, field, axis)
+        """Write the gradient of `field` into the contiguous `out` (dimensions, points)."""
+        out[...], vector = 0, out.reshape(1, -1)
+        self._lift.add(self._halves * self._faces.couple(self._faces.trace(field[None])), vector)
+        self._within.add(field[None], vector)
+        self._layout.add_across_teams(self._divided[0], field, out[0])
 
     def adjoint(self, flux: Array) -> Array:
         """Return the field v with integral of v f = integral of flux . gradient(f), for every f.
 
         For a smooth `flux` (dimensions, points) this is minus its divergence.
         """
-        grid, traces = self._grid, Traces()
-        result = np.zeros_like(grid.weights)
-        for axis, (matrices, row) in enumerate(zip(self._derivatives, flux, strict=True)):
-            result += grid.layout.along_axis([m.T for m in matrices], grid.weights * row, axis)
-            traces |= self._faces.trace(row[None], axis)
-        self._faces.add_lifted(self._faces.couple(self._halved_outwards(traces)), result[None])
-        result /= grid.weights
-        return result
+        vector = flux.reshape(1, -1)
+        result = self._adjoint_within(vector, self._layout.size)
+        traces = self._halves * self._normal_traces(vector, self._faces.size)
+        self._adjoint_lift.add(self._faces.couple(traces), result)
+        self._layout.add_across_teams(self._divided[1], flux[0], result[0])
+        return result[0]

@@ -1,8 +1,13 @@
 """The preconditioner's correction for errors that are continuous across a face."""
 
+from itertools import accumulate
+from math import prod
+
 import numpy as np
 
-from parks.patches.operators.faces import FaceCoupling, Traces
+from parks.compiled.kronecker import KroneckerSum, Term, View
+from parks.numerics import Array
+from parks.patches.operators.faces import FaceCoupling
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import outer_sum
@@ -21,7 +26,7 @@ class InterfaceSolver:
     """
 
     def __init__(self, space: Space[Modes], faces: FaceCoupling, has_coarse: bool) -> None:
-        self._faces, self._weights = faces, {}
+        self._faces, weights = faces, {}
         longest = _COARSE_WAVES if has_coarse else _PATCH_WAVES
         for slab in space.layout.slabs:
             axes = space.axes[slab.patch]
@@ -32,12 +37,22 @@ class InterfaceSolver:
                 for side in modes.open_sides:
                     penalty = space.mesh.penalties(slab.patch, axis)[side] or 0.0
                     share = waves / (squares + longest**2) * penalty / (penalty + waves)
-                    self._weights[slab.patch, axis, side] = _WEIGHT * share
+                    weights[slab.patch, axis, side] = _WEIGHT * share[None]
+        sizes = [prod(shape) for shape in faces.shapes.values()]
+        self._weights = faces.joined(weights)
+        self._shares = np.repeat([faces.share(end) for end in faces.shapes], sizes)
+        self._values = KroneckerSum(
+            Term(View(2 * start, (size,), (1,)), View(start, (size,), (1,)), [None])
+            for start, size in zip(accumulate([0, *sizes]), sizes, strict=False)
+        )
 
-    def correct(self, traces: Traces, fluxes: Traces) -> None:
+    def _both_sides(self, values: Array) -> Array:
+        """Add to each end's values the projections of those that face it."""
+        values += self._faces.facing(self._shares * values, 1)
+        return values
+
+    def correct(self, traces: Array, fluxes: Array) -> None:
         """Add to `traces` the faces' solution for the residual -lift(fluxes). Collective."""
-        faces = self._faces
-        loads = faces.both_sides(faces.values(fluxes))
-        waves = faces.both_sides({end: load * self._weights[end] for end, load in loads.items()})
-        for end, values in faces.values(traces).items():
-            values -= faces.share(end) * waves[end]
+        loads = self._both_sides(self._values(fluxes, len(self._shares)))
+        waves = self._both_sides(loads * self._weights)
+        self._values.transposed.add(-self._shares * waves, traces)

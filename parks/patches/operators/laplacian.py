@@ -47,12 +47,12 @@ class Laplacian:
         )
         self.faces = FaceCoupling(space.layout, space.mesh, space.axes)
         # Small shares travel in larger batches, or latency would outweigh the work.
-        self.batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.mesh.unknowns, 4, 24))
+        self.batch = int(np.clip(_NUMBERS_AT_ONCE * space.comm.size / space.layout.total, 4, 24))
         self._coarse = (
             CoarseSpace(space, self.faces, coarse) if coarse and space.mesh.faces else None
         )
         self._interface = (
-            InterfaceSolver(space, self.faces, coarse is not None) if interface else None
+            InterfaceSolver(space, self.faces, coarse is not None) if interface and space.mesh.faces else None
         )
 
     @cached_property
@@ -61,17 +61,14 @@ class Laplacian:
 
         Its `apply` takes blocks in single precision, and its `precondition` any.
         """
-        faces = in_single_precision(self.faces)
         coarse = self._coarse and self._coarse.single()
-        interface = self._interface and in_single_precision(self._interface, _faces=faces)
-        given = {"faces": faces, "_coarse": coarse, "_interface": interface}
-        return in_single_precision(self, batch=2 * self.batch, **given)
+        interface = self._interface and in_single_precision(self._interface)
+        return in_single_precision(self, batch=2 * self.batch, _coarse=coarse, _interface=interface)
 
     def apply(self, block: Array, factor: float = 1.0) -> Array:
         """Return `factor` L times each row of `block` (vectors, local size). Collective."""
-        result = block * (self.diagonal if factor == 1 else factor * self.diagonal)
-        fluxes = self.faces.couple(self.faces.trace(block))
-        self.faces.add_lifted({key: factor * flux for key, flux in fluxes.items()}, result)
+        result = np.multiply(block, self.diagonal * factor if factor != 1 else self.diagonal, order="C")
+        self.faces.add_lifted(factor * self.faces.couple(self.faces.trace(block)), result)
         return result
 
     def precondition(self, block: Array, shifts: Array) -> Array:
@@ -88,15 +85,14 @@ class Laplacian:
             if not self.space.mesh.faces:
                 np.divide(block[batch], diagonal, out=result[batch])
                 continue
-            part = block[batch].astype(dtype)
+            part = block[batch].astype(dtype, order="C")
             traces = self.faces.trace(part / diagonal)
-            fluxes = self.faces.couple(traces) if self._coarse or self._interface else {}
-            for trace in traces.values():
-                trace *= _DAMPING
+            fluxes = self.faces.couple(traces) if self._coarse or self._interface else traces
+            traces *= _DAMPING
             if self._coarse is not None:
                 self._coarse.correct(traces, fluxes, shifts[batch])
             if self._interface is not None:
                 self._interface.correct(traces, fluxes)
-            self.faces.add_lifted({k: -f for k, f in self.faces.couple(traces).items()}, part)
+            self.faces.add_lifted(-self.faces.couple(traces), part)
             np.divide(part, diagonal, out=result[batch])
         return result

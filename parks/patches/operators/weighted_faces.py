@@ -38,7 +38,7 @@ class WeightedFaces:
             end: np.stack([whole[:, 0], self._flux(end, whole)], axis=1)
             for end, whole in points.whole(faces.sheets(parts)).items()
         }
-        facing = faces.facing({end: points.part(end, pair) for end, pair in pairs.items()})
+        facing = faces.facing_sheets({end: points.part(end, pair) for end, pair in pairs.items()})
         jumps = {end: points.rows(end, pair) - facing[end] for end, pair in pairs.items()}
         fluxes = {}
         for end, whole in points.whole(
@@ -47,7 +47,7 @@ class WeightedFaces:
             weighted = points.values(end, whole) * self._weights[end]
             fluxes[end] = points.rows(end, points.moments(end, weighted)) / -4
             fluxes[end][:, 0] -= jumps[end][:, 1] / 4
-        faces.add_lifted(faces.as_traces(fluxes), block)
+        faces.add_lifted(faces.joined(fluxes), block)
 
     def traces(self, parts: ByPatch) -> tuple[Sheets, dict[int, Array]]:
         """Return the traces with r added to their derivatives, and each patch's block of the form.

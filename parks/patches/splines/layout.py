@@ -1,6 +1,6 @@
 """The storage of one tensor per patch, divided over ranks by slabs of its first axis."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from math import prod
@@ -8,10 +8,10 @@ from math import prod
 import numpy as np
 from mpi4py import MPI
 
+from parks.compiled.kronecker import View
 from parks.numerics import Array
 from parks.parallel.messages import exchange
 from parks.parallel.partition import Partition
-from parks.patches.splines.tensor import along
 
 _NUMBERS_AT_ONCE = 1_000_000
 
@@ -35,6 +35,11 @@ class Slab:
         """Return this slab of `block` (..., local size), as a view of shape (..., *shape)."""
         return block[..., self.span].reshape(*block.shape[:-1], *self.shape)
 
+    @property
+    def place(self) -> View:
+        """This slab within the local vector, for the compute layer."""
+        return View.contiguous(self.span.start, self.shape)
+
     def restrict(self, factors: Sequence[Array]) -> list[Array]:
         """Return arrays for each axis, with the rows of the first cut down to this slab."""
         return [factors[0][self.rows], *factors[1:]]
@@ -43,7 +48,8 @@ class Slab:
 class Layout:
     """The places of a rank's slabs in its local vector, of coefficients or of grid values.
 
-    A patch's team is the ranks that hold its slabs; `holders` lists them for each patch.
+    A patch's team is the ranks that hold its slabs; `holders` lists them for each patch. `size`
+    is the length of the local vector, and `total` that over all ranks.
     """
 
     def __init__(
@@ -51,7 +57,7 @@ class Layout:
     ) -> None:
         self.comm, self.partition, self.shapes = comm, partition, list(shapes)
         self.holders = [partition.ranks_of(patch) for patch in range(len(shapes))]
-        self._largest = max(map(prod, shapes))
+        self._largest, self.total = max(map(prod, shapes)), sum(map(prod, shapes))
         self.slabs: list[Slab] = []
         self.size = 0
         for patch, share in partition.shares_of(comm.rank).items():
@@ -59,7 +65,7 @@ class Layout:
             shape = (rows.stop - rows.start, *shapes[patch][1:])
             self.slabs.append(Slab(patch, rows, shape, slice(self.size, self.size + prod(shape))))
             self.size += prod(shape)
-        self._shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
+        self.shared = [slab for slab in self.slabs if len(self.holders[slab.patch]) > 1]
 
     @property
     def first(self) -> int:
@@ -90,6 +96,8 @@ class Layout:
 
     def whole(self, parts: ByPatch) -> ByPatch:
         """Gather the whole tensors of the patches held here from their slabs. Collective."""
+        if not self.shared:
+            return parts
         return self._gather(parts, self.holders, ((i, len(part)) for i, part in parts.items()))
 
     def _gather(self, held: ByPatch, readers: Readers, read: Iterable[tuple[int, int]]) -> ByPatch:
@@ -123,7 +131,9 @@ class Layout:
 
         On exit they are summed over each patch's team, and added to the slabs `out`.
         """
-        shared = [slab for slab in self._shared if len(out.get(slab.patch, ()))]
+        if not (shared := [slab for slab in self.shared if len(out.get(slab.patch, ()))]):
+            yield out
+            return
         sums = out | {s.patch: np.zeros((len(out[s.patch]), *self.shapes[s.patch])) for s in shared}
         yield sums
         sends, receives, pending = [], [], []
@@ -144,25 +154,27 @@ class Layout:
         step = max(_NUMBERS_AT_ONCE // self._largest, 4)
         return (slice(i, i + step) for i in range(0, max(map(len, parts.values())), step))
 
-    def along_axis(self, matrices: Sequence[Array], vector: Array, axis: int) -> Array:
-        """Apply one square matrix per slab to an axis of the patches' tensors. Collective."""
-        result = np.empty_like(vector)
-        divided = []
-        for slab, matrix in zip(self.slabs, matrices, strict=True):
-            if axis == 0 and len(self.partition.teams[slab.patch]) > 1:
-                divided.append((slab, matrix))
-            else:
-                slab.view(result)[...] = along(matrix, slab.view(vector), axis - len(slab.shape))
-        # Along the divided axis, a team trades rows for columns, multiplies, and trades back.
+    def whole_batches(self, parts: ByPatch) -> Iterator[tuple[int, int, Array]]:
+        """Yield (first index, patch, whole tensors) for `batches` of the `parts`. Collective."""
+        for batch in self.batches(parts):
+            for patch, tensors in self.whole({i: part[batch] for i, part in parts.items()}).items():
+                yield batch.start, patch, tensors
+
+    def add_across_teams(self, matrices: Mapping[int, Array], vector: Array, out: Array) -> None:
+        """Add to `out` a square matrix times the first axis of each `shared` patch. Collective.
+
+        A team trades rows for columns, multiplies, and trades back.
+        """
         row_parts: list[tuple[int, Array]] = []
         column_parts: list[tuple[int, Array]] = []
         targets, products = [], []
-        for slab, matrix in divided:
+        for slab in self.shared:
+            matrix = matrices[slab.patch]
             team, width = self.partition.teams[slab.patch], prod(slab.shape[1:])
             mine = next(share.rows(width) for share in team if share.rank == self.comm.rank)
             columns = np.empty((len(matrix), mine.stop - mine.start))
             products.append((matrix, columns))
-            source, target = (v[slab.span].reshape(slab.shape[0], width) for v in (vector, result))
+            source, target = (v[slab.span].reshape(slab.shape[0], width) for v in (vector, out))
             for share in team:
                 row_parts.append((share.rank, source[:, share.rows(width)].copy()))
                 column_parts.append((share.rank, columns[share.rows(len(matrix))]))
@@ -172,5 +184,4 @@ class Layout:
             columns[...] = matrix @ columns
         exchange(self.comm, column_parts, row_parts)
         for place, (_, part) in zip(targets, row_parts, strict=True):
-            place[...] = part
-        return result
+            place += part

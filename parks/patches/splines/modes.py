@@ -7,22 +7,32 @@ from numpy.polynomial import Legendre
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
+from parks.compiled.products import product
 from parks.compiled.splines import values_at
 from parks.numerics import Array, gauss_rule
 from parks.patches.mesh.patch_mesh import Knots
 
 
+def spline_on(knots: Knots, coefficients: Array) -> BSpline:
+    """Return the functions with these `coefficients` (B-splines, functions), as one spline."""
+    return BSpline.construct_fast(knots.vector, np.ascontiguousarray(coefficients), knots.degree)
+
+
 def common_rule(first: BSpline, second: BSpline) -> tuple[Array, Array]:
     """Return Gauss points and weights, exact for products of two splines where both exist."""
     ends = max(first.t[0], second.t[0]), min(first.t[-1], second.t[-1])
-    breaks = np.unique(np.clip(np.concatenate([first.t, second.t]), *ends))
+    knots = np.sort(np.concatenate([first.t, second.t]))
+    knots = knots[knots.searchsorted(ends[0]) : knots.searchsorted(ends[1], "right")]
+    breaks = np.concatenate([knots[:1], knots[1:][knots[1:] > knots[:-1]]])
     return gauss_rule(breaks, max(first.k, second.k) + 1)
 
 
 def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
     """Return the exact overlap (mass) matrix of two sets of splines, or of their derivatives."""
     points, weights = common_rule(rows, columns)
-    return values_at(rows, points, derivative).T * weights @ values_at(columns, points, derivative)
+    left = values_at(rows, points, derivative)
+    right = left if columns is rows else values_at(columns, points, derivative)
+    return product(left.T, weights[:, None] * right)
 
 
 def _local_basis(knots: Knots) -> BSpline:
@@ -30,7 +40,7 @@ def _local_basis(knots: Knots) -> BSpline:
 
     On a single element the condition number of B-splines grows like 4^p.
     """
-    basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+    basis = spline_on(knots, np.eye(knots.size))
     if len(knots.breaks) > 2:
         return basis
     nodes = np.concatenate([[-1], Legendre.basis(knots.degree).deriv().roots().real, [1]])
@@ -56,12 +66,12 @@ class Splines:
         self.splines = self._spline(self.complete.c[:, self.kept])
 
     def _spline(self, coefficients: Array) -> BSpline:
-        return BSpline(self.knots.vector, coefficients, self.knots.degree)
+        return spline_on(self.knots, coefficients)
 
     def trace(self, functions: BSpline, side: int) -> Array:
         """Return the values and normal derivatives of `functions` at one end, (2, functions)."""
-        end = self.knots.end(side)
-        return np.array([functions(end), (2 * side - 1) * functions(end, 1)])
+        end = self.knots.breaks[[-side]]
+        return np.vstack([values_at(functions, end), (2 * side - 1) * values_at(functions, end, 1)])
 
     def own_form(self, functions: BSpline) -> Array:
         """Return the patch's own block of the interior-penalty form of -d^2/dx^2 in `functions`.
@@ -87,16 +97,23 @@ class Modes(Splines):
     """The L2-orthonormal eigenfunctions of `own_form` along one axis of a patch.
 
     In this basis the mass matrix is the identity and the stiffness matrix diagonal. With `tied`
-    ends the functions are periodic.
+    ends the functions are periodic. With `factors` (B-splines, fewer) they are contracted to the
+    span of those combinations.
 
     Attributes:
         stiffness: the eigenvalues, ascending, bohr^-2.
         traces: for each open end, a row of values and a row of normal derivatives.
     """
 
-    def __init__(self, knots: Knots, penalties: Sequence[float | None], tied: bool = False) -> None:
+    def __init__(
+        self,
+        knots: Knots,
+        penalties: Sequence[float | None],
+        tied: bool = False,
+        factors: Array | None = None,
+    ) -> None:
         super().__init__(knots, penalties)
-        basis = self.splines
+        basis = self.splines if factors is None else self._spline(factors)
         if tied:
             ends = self.complete.c[:, [0, -1]].sum(axis=1)
             basis = self._spline(np.column_stack([basis.c, ends]))

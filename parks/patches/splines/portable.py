@@ -1,4 +1,4 @@
-"""Functions on patches as plain B-splines, which need no space, partition or communicator."""
+"""Functions on patches as splines, which need no space, partition or communicator."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -12,10 +12,12 @@ from scipy.linalg import block_diag
 
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
+from parks.parallel.partition import Partition
 from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
+from parks.patches.splines.contraction import Factors
 from parks.patches.splines.layout import ByPatch
-from parks.patches.splines.modes import overlap
+from parks.patches.splines.modes import overlap, spline_on
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import kron_apply
 
@@ -31,14 +33,16 @@ class Piece:
     """A slab of a patch, from row `first` on. There function i is the sum of weights[i, a] U_a.
 
     Attributes:
-        coefficients: those of the patch's local functions U_a in B-splines, (rows, ..., local).
-        weights: (functions, local), the same in all pieces of a patch.
+        coefficients: those of the patch's local functions U_a, (rows, ..., local). They multiply
+            B-splines, or else the patch's `factors`.
+        weights: (functions, local). Like the factors, they are the same in all pieces of a patch.
     """
 
     patch: int
     first: int
     coefficients: Array
     weights: Array
+    factors: Factors | None = None
 
     def with_weights(self, weights: Array) -> "Piece":
         """Return the piece with other `weights`, and no more local functions than it then needs."""
@@ -48,6 +52,14 @@ class Piece:
         if len(weights) < weights.shape[1]:
             coefficients, weights = coefficients @ weights.T, np.eye(len(weights))
         return replace(self, coefficients=coefficients, weights=weights)
+
+    def in_b_splines(self) -> "Piece":
+        """Return the piece without factors. A slab of a patch then gives its part of every row."""
+        if self.factors is None:
+            return self
+        first = self.factors[0][:, self.first : self.first + len(self.coefficients)]
+        tensor = kron_apply([first, *self.factors[1:]], np.moveaxis(self.coefficients, -1, 0))
+        return Piece(self.patch, 0, np.ascontiguousarray(np.moveaxis(tensor, 0, -1)), self.weights)
 
 
 @dataclass(frozen=True)
@@ -60,8 +72,16 @@ class SplineFunctions:
 
     @classmethod
     def of(cls, space: Space[Any], sets: Sequence[Factored]) -> "SplineFunctions":
-        """Convert the functions of all `sets` in `space` to B-splines. Collective."""
+        """Take the functions of all `sets` in `space`, contracted if that is. Collective."""
         layout, pieces, matrices = space.layout, [], []
+        if space.is_contracted:
+            for slab in layout.slabs:
+                own = [np.moveaxis(parts[slab.patch], 0, -1) for parts, _ in sets]
+                weights = block_diag(*(w[slab.patch] for _, w in sets))
+                factors = [axis.splines.c for axis in space.axes[slab.patch]]
+                tensor = np.ascontiguousarray(np.concatenate(own, axis=-1))
+                pieces.append(Piece(slab.patch, slab.rows.start, tensor, weights, factors))
+            return cls(space.mesh.patches, pieces, len(pieces[0].weights))
         for patch, share in layout.partition.shares_of(space.comm.rank).items():
             first, *others = (axis.splines.c for axis in space.axes[patch])
             rows, weights = share.rows(len(first)), block_diag(*(w[patch] for _, w in sets))
@@ -105,12 +125,20 @@ class SplineFunctions:
         )
         return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=0, atol=1e-9)
 
+    def leading_pieces(self) -> list[Piece]:
+        """Return the pieces held here that begin their patch."""
+        return [piece for piece in self.pieces if piece.first == 0 and len(piece.coefficients)]
+
+    def factors_for(self, comm: MPI.Comm, partition: Partition) -> dict[int, Factors]:
+        """Return any factors of the patches that this rank leads in a `partition`. Collective."""
+        own = ((p.patch, p.factors, partition.ranks_of(p.patch)[:1]) for p in self.leading_pieces())
+        return {patch: factors for patch, factors in deliver(comm, own).items() if factors}
+
     def _bases(self, piece: Piece) -> list[BSpline]:
-        """Return the B-splines along each axis that a piece's coefficients multiply."""
-        first, *others = (np.eye(knots.size) for knots in self.patches[piece.patch])
+        """Return the splines along each axis that a piece's coefficients multiply."""
+        first, *others = piece.factors or [np.eye(k.size) for k in self.patches[piece.patch]]
         columns = [first[:, piece.first : piece.first + len(piece.coefficients)], *others]
-        pairs = zip(self.patches[piece.patch], columns, strict=True)
-        return [BSpline(knots.vector, c, knots.degree) for knots, c in pairs]
+        return [*map(spline_on, self.patches[piece.patch], columns)]
 
     def projected_by_patch(self, space: Space[Any]) -> dict[int, list[tuple[Array, Array]]]:
         """Return the L2 projections onto `space`, for each of its patches held here. Collective.
@@ -123,7 +151,7 @@ class SplineFunctions:
         readers = [{r for i in near for r in space.layout.holders[i]} for near in targets]
         pieces = [piece for piece in self.pieces if len(piece.coefficients)]
         weights = deliver(
-            space.comm, [(p.patch, p.weights, readers[p.patch]) for p in pieces if p.first == 0]
+            space.comm, [(p.patch, p.weights, readers[p.patch]) for p in self.leading_pieces()]
         )
         slabs = {slab.patch: slab for slab in space.layout.slabs}
         sums = {
@@ -133,7 +161,8 @@ class SplineFunctions:
             if new in slabs
         }
         most = max(space.comm.allgather(max((p.weights.shape[1] for p in pieces), default=0)))
-        largest, matrices = max(prod(k.size for k in patch) for patch in self.patches), {}
+        sizes = [prod(p.coefficients.shape[:-1]) for p in pieces]
+        largest, matrices = max(space.comm.allgather(max(sizes, default=1))), {}
         for batch in batches(most, max(_NUMBERS_AT_ONCE // largest, 4)):
             parcels = (
                 (
@@ -171,6 +200,7 @@ class SplineFunctions:
         for piece in (piece for piece in self.pieces if piece.coefficients.size):
             patch = self.patches[piece.patch]
             inside = np.flatnonzero(np.all([*map(_within, patch, points.T)], axis=0))
+            piece = piece.in_b_splines() if len(inside) else piece
             step = _NUMBERS_AT_ONCE // (piece.weights.shape[1] * (patch[0].degree + 1) ** 3) + 1
             for part in (inside[start : start + step] for start in range(0, len(inside), step)):
                 (i, x), (j, y), (k, z) = map(_nonzero_splines, patch, points[part].T)

@@ -1,16 +1,16 @@
 """The discontinuous spline space on a mesh, divided over ranks."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, Generic, TypeVar
 
 import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
-from parks.parallel.messages import deliver
+from parks.parallel.messages import deliver, merged
 from parks.parallel.partition import Partition
 from parks.parallel.rows import batches
-from parks.patches.mesh.patch_mesh import Knots, PatchMesh
+from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.patches.splines.layout import Layout, Readers
 from parks.patches.splines.modes import Splines, overlap
 from parks.patches.splines.tensor import kron_apply
@@ -24,7 +24,7 @@ _BATCH = 4
 class Space(Generic[Axis]):
     """The spline space: on each patch, the tensor product of a 1D `basis` along each axis.
 
-    Construction is collective.
+    Construction is collective. With `factors`, the patches that a rank leads have those `Modes`.
 
     Attributes:
         layout: the division of the coefficients over ranks.
@@ -37,20 +37,26 @@ class Space(Generic[Axis]):
         comm: MPI.Comm,
         mesh: PatchMesh,
         partition: Partition,
-        basis: Callable[[Knots, Sequence[float | None]], Axis],
+        basis: type[Axis],
+        factors: Mapping[int, Sequence[Array]] | None = None,
     ) -> None:
-        self.comm, self.mesh = comm, mesh
-        self.layout = Layout(comm, partition, [mesh.shape(i) for i in range(len(mesh.patches))])
+        self.comm, self.mesh, self.is_contracted = comm, mesh, factors is not None
+
+        def axis_of(patch: int, axis: int) -> Axis:
+            given: dict[str, Any] = {} if factors is None else {"factors": factors[patch][axis]}
+            return basis(mesh.patches[patch][axis], mesh.penalties(patch, axis), **given)
+
+        # One rank solves for a patch's modes: on another processor their signs could differ.
+        self._led = {
+            i: [axis_of(i, axis) for axis in range(mesh.dimension)]
+            for i in partition.led_by(comm.rank)
+        }
+        shapes = {i: tuple(a.splines.c.shape[1] for a in axes) for i, axes in self._led.items()}
+        self.layout = Layout(comm, partition, [*merged(comm, shapes).values()])
         self.neighbourhood = [set(ranks) for ranks in self.layout.holders]
         for face in mesh.faces:
             self.neighbourhood[face.below].update(partition.ranks_of(face.above))
             self.neighbourhood[face.above].update(partition.ranks_of(face.below))
-        # One rank solves for a patch's modes: on another processor their signs could differ.
-        self._led = {
-            i: [basis(knots, mesh.penalties(i, axis)) for axis, knots in enumerate(mesh.patches[i])]
-            for i, ranks in enumerate(self.layout.holders)
-            if ranks[0] == comm.rank
-        }
         self.axes = self.axes_for(self.neighbourhood)
 
     def axes_for(self, readers: Readers) -> dict[int, list[Axis]]:
@@ -62,10 +68,10 @@ class Space(Generic[Axis]):
         holders = self.layout.holders
         return [{r for i in self.mesh.overlapping(box) for r in holders[i]} for box in other.bounds]
 
-    def project(self, source: "Space[Any]", block: Array) -> Array:
-        """Return the L2 projections onto this space of functions in `source`. Collective.
+    def projection(self, source: "Space[Any]") -> Callable[[Array], Array]:
+        """Return the L2 projection from `source`, for blocks (vectors, its local size).
 
-        `block` is (vectors, local size of `source`), and the two meshes need not match.
+        The two meshes need not match. This call and those of the result are collective.
         """
         readers = self.readers_of(source.mesh)
         old = source.axes_for(readers)
@@ -74,12 +80,20 @@ class Space(Generic[Axis]):
             for slab in self.layout.slabs
             for patch in source.mesh.overlapping(self.mesh.bounds[slab.patch])
         ]
-        projected = np.zeros((len(block), self.layout.size))
-        for batch in batches(len(block), _BATCH):
-            whole = source.layout.gather(block[batch], readers)
-            for slab, patch, matrices in parts:
-                slab.view(projected[batch])[...] += kron_apply(matrices, whole[patch])
-        return projected
+
+        def project(block: Array) -> Array:
+            projected = np.zeros((len(block), self.layout.size))
+            for batch in batches(len(block), _BATCH):
+                whole = source.layout.gather(block[batch], readers)
+                for slab, patch, matrices in parts:
+                    slab.view(projected[batch])[...] += kron_apply(matrices, whole[patch])
+            return projected
+
+        return project
+
+    def project(self, source: "Space[Any]", block: Array) -> Array:
+        """Return the `projection` of a single `block`. Collective."""
+        return self.projection(source)(block)
 
 
 def _projections(new: Iterable[Splines], old: Iterable[Splines]) -> Iterator[Array]:

@@ -6,7 +6,8 @@ from math import prod
 
 import numpy as np
 
-from parks.compiled.products import add_product, product
+from parks.compiled.kronecker import cheapest_order
+from parks.compiled.products import product
 from parks.numerics import Array
 from parks.parallel import work
 
@@ -25,35 +26,10 @@ def along(matrix: Array, tensor: Array, axis: int) -> Array:
     return result.reshape(*before, len(matrix), *after)
 
 
-def laid_out(matrix: Array, axis: int) -> Array:
-    """Return `matrix` in the memory order that spares `along` a transposition."""
-    return np.asarray(matrix, order="F" if axis == -1 else "C")
-
-
-def add_along(matrix: Array, tensor: Array, axis: int, out: Array) -> None:
-    """Add `along(matrix, tensor, axis)` to `out`; in one pass if that is contiguous."""
-    if not (out.flags.c_contiguous and tensor.size and out.size):
-        out += along(matrix, tensor, axis)
-        return
-    new, old = matrix.shape
-    if axis == -1:
-        add_product(tensor.reshape(-1, old), matrix.T, out.reshape(-1, new))
-    else:
-        count = prod(out.shape[:axis])
-        add_product(matrix, tensor.reshape(count, old, -1), out.reshape(count, new, -1))
-    work.count(2 * out.size * old)
-
-
 def kron_apply(matrices: Sequence[Array], tensor: Array) -> Array:
     """Apply the Kronecker product of `matrices` to the last axes, in the cheapest order."""
-    axes = range(-len(matrices), 0)
-
-    def cost_of_going_first(axis: int) -> float:
-        new, old = matrices[axis].shape
-        return 1 / max(old, 1) - 1 / max(new, 1)
-
-    for axis in sorted(axes, key=cost_of_going_first):
-        tensor = along(matrices[axis], tensor, axis)
+    for axis, matrix in cheapest_order(matrices):
+        tensor = along(matrix, tensor, axis - len(matrices))
     return tensor
 
 

@@ -4,7 +4,6 @@ from functools import cached_property
 
 import numpy as np
 
-from parks.compiled.tables import LogLogTable
 from parks.numerics import Array
 from parks.parallel import work
 from parks.physics.xc import libxc
@@ -17,7 +16,7 @@ from parks.physics.xc.names import (
     split_dispersion,
     unsupported,
 )
-from parks.physics.xc.tabulated import Evaluator, TabulatedGga, TabulatedLda
+from parks.physics.xc.tabulated import TabulatedGga, TabulatedLda
 from parks.physics.xc.values import XcValues
 
 # Less density than this, in bohr^-3, holds under 1e-10 Ha in any box that parks builds.
@@ -89,12 +88,11 @@ class Functional:
                 damped by rho^2 / (rho^2 + faint^2), with half of it for one spin, and each spin
                 lends this part of its density to the other. The derivatives are those of the
                 functional so changed.
-            roughly: an unpolarised LDA, or a damped GGA, may come from a table. That is for an SCF
+            roughly: an unpolarised LDA or GGA may come from a table. That is for an SCF
                 loop, whose errors enter squared.
         """
-        roughly = roughly and len(density) == 1 and not self.uses_tau
-        if roughly and not self.uses_gradient:
-            return self._tabulated(density, None)
+        if roughly and len(density) == 1 and not self.uses_tau:
+            return self._tabulated(density, gradient, faint)
         values = XcValues(
             np.zeros(density.shape[1]),
             np.zeros_like(density),
@@ -108,7 +106,7 @@ class Functional:
             if gradient is None:
                 part = self._exact(rho, None)
             elif faint:
-                part = self._damped(rho, gradient[..., at], t, faint, roughly)
+                part = self._damped(rho, gradient[..., at], t, faint)
             else:
                 part = self._exact(rho, gradient[..., at], t)
             values.energy[at], values.potential[:, at] = part.energy, part.potential
@@ -119,20 +117,15 @@ class Functional:
         return values
 
     @cached_property
-    def _tabulated(self) -> Evaluator:
+    def _tabulated(self) -> TabulatedGga | TabulatedLda:
         return (TabulatedGga if self.uses_gradient else TabulatedLda)(self._exact)
 
-    def _damped(
-        self, rho: Array, gradient: Array, pauli: Array | None, faint: float, roughly: bool
-    ) -> XcValues:
+    def _damped(self, rho: Array, gradient: Array, pauli: Array | None, faint: float) -> XcValues:
         """Evaluate a GGA with the damping at `faint` densities that `evaluate` describes."""
         own = faint / len(rho)  # so that two equal spins have the energy of their sum
         inverse = 1 / (rho**2 + own**2)
         damping = (rho**2 * inverse)[:, None]
-        if roughly and LogLogTable.available:
-            exact = self._tabulated(rho, damping * gradient)
-        else:
-            exact = self._exact(rho + faint * (rho[::-1] - rho), damping * gradient, pauli)
+        exact = self._exact(rho + faint * (rho[::-1] - rho), damping * gradient, pauli)
         assert exact.flux is not None
         potential = exact.potential + faint * (exact.potential[::-1] - exact.potential)
         potential += 2 * rho * (own * inverse) ** 2 * (exact.flux * gradient).sum(axis=1)

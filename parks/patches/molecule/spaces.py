@@ -1,0 +1,82 @@
+"""The spline spaces of a molecule's orbitals and Hartree potential, and richer ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+from mpi4py import MPI
+
+from parks.patches.local.kinetic import LocalKinetic
+from parks.patches.mesh.knots import subdivided
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh
+from parks.patches.molecule.atomic_factors import AtomicFactors
+from parks.patches.molecule.plan import MoleculePlan
+from parks.patches.molecule.resolution import X
+from parks.patches.operators.laplacian import Laplacian
+from parks.patches.splines.contraction import Factors, contracted_space
+from parks.patches.splines.modes import Modes
+from parks.patches.splines.space import Space
+
+
+@dataclass(frozen=True)
+class MoleculeSpaces:
+    """The Laplacians of the orbitals' space and of the Hartree potential's. Methods are collective.
+
+    Attributes:
+        atomic: what contracts the orbitals' splines, if the plan asks for that.
+    """
+
+    plan: MoleculePlan
+    orbitals: Laplacian
+    hartree: Laplacian
+    atomic: AtomicFactors | None = None
+
+    @cached_property
+    def kinetic(self) -> LocalKinetic:
+        """The orbitals' kinetic energy, with a local basis on each patch that holds an atom."""
+        return LocalKinetic(self.orbitals, separate=bool(self.plan.atoms))
+
+    @classmethod
+    def build(
+        cls,
+        comm: MPI.Comm,
+        plan: MoleculePlan,
+        atomic: AtomicFactors | None = None,
+        known: Mapping[int, Factors] | None = None,
+    ) -> "MoleculeSpaces":
+        """Build both spaces on the plan's meshes, with any `known` factors of the patches led."""
+        if atomic is None:
+            space = Space(comm, plan.mesh, plan.partition, Modes)
+        else:
+            space = contracted_space(
+                comm,
+                plan.mesh,
+                plan.partition,
+                lambda i: known[i] if known else atomic.of_patch(plan.mesh, i, plan.dropped(i)),
+            )
+        hartree, separate = Space(comm, plan.hartree_mesh, plan.partition, Modes), bool(plan.atoms)
+        orbitals = Laplacian(space, plan.coarse if X.get("coarse", 1) else None, separate)
+        return cls(plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), atomic)
+
+    def richer(self, space: Space[Modes]) -> Laplacian:
+        """Build the Laplacian of a richer space that contains one of the two.
+
+        Elements are halved; along an axis of a single element, the degree rises by 2 instead. A
+        contracted space gains the factors that hold a small part of what it has dropped.
+        """
+
+        def enriched(knots: Knots) -> Knots:
+            if len(knots.breaks) == 2:
+                return replace(knots, degree=knots.degree + 2)
+            return replace(knots, breaks=subdivided(knots.breaks, 2))
+
+        def factors_of(patch: int) -> Factors:
+            assert self.atomic is not None
+            own = [axis.splines for axis in space.axes[patch]]
+            return self.atomic.of_patch(mesh, patch, X["rich"] * self.plan.dropped(patch), own)
+
+        patches = [[enriched(knots) for knots in patch] for patch in space.mesh.patches]
+        mesh = PatchMesh(patches, space.mesh.penalty)
+        given = space.comm, mesh, self.plan.partition
+        rich = contracted_space(*given, factors_of) if space.is_contracted and X["rich"] else Space(*given, Modes)
+        return Laplacian(rich, None, bool(self.plan.atoms))
