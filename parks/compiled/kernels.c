@@ -256,6 +256,20 @@ static PyObject *splines(PyObject *module, PyObject *given) {
     return done(&call);
 }
 
+static PyObject *add_overlaps(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[4];
+    int degrees[2], derivative;
+    if (!PyArg_ParseTuple(given, "(Oi)(Oi)iOO", o, degrees, o + 1, degrees + 1, &derivative, o + 2, o + 3)) return NULL;
+    const Rows knots[] = {doubles_of(&call, o[0], 0), doubles_of(&call, o[1], 0)};
+    const Rows rule = doubles_of(&call, o[2], 0), out = doubles_of(&call, o[3], 1);
+    for (int side = 0; side < 2; side++)
+        call.fit &= 0 <= degrees[side] && degrees[side] <= MOST_DEGREE &&
+                    knots[side].length == (side ? out.length : out.count) + degrees[side] + 1;
+    if ((call.fit &= rule.count == 2)) LOOPS->add_overlaps(knots, degrees, derivative, &rule, &out);
+    return done(&call);
+}
+
 static PyObject *use_vectors(PyObject *module, PyObject *most) {
     const long bytes = PyLong_AsLong(most);
     return PyErr_Occurred() ? NULL : PyLong_FromLong(choose_loops((int)bytes));
@@ -270,6 +284,7 @@ static PyMethodDef methods[] = {
     {"add_cubics", add_cubics, METH_VARARGS, NULL},
     {"gga", gga, METH_VARARGS, NULL},
     {"splines", splines, METH_VARARGS, NULL},
+    {"add_overlaps", add_overlaps, METH_VARARGS, NULL},
     {"use_vectors", use_vectors, METH_O, NULL},
     {NULL},
 };

@@ -28,6 +28,7 @@
 static const Loops JOIN(loops, BYTES) = {
     BOTH(multiply),       BOTH(sample),           BOTH(add_terms), BOTH(add_pointwise),
     OF(add_gram, double), OF(add_cubics, double), OF(gga, double), OF(splines, double),
+    OF(add_overlaps, double),
 };
 
 #undef OF

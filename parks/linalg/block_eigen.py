@@ -12,10 +12,9 @@ from parks.errors import ParksError
 from parks.linalg import criteria
 from parks.linalg.block_sparse import BlockSparse
 from parks.linalg.eps import eps_is_chosen, improved_slices, solved_by_eps, takes_slices
-from parks.linalg.lobpcg import ritz_pairs
+from parks.linalg.lobpcg import agreed_ritz
 from parks.linalg.operators import Pencil, shell_matrix
 from parks.linalg.schwarz import Schwarz
-from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.copies import Copies
@@ -46,6 +45,10 @@ class BlockHamiltonian:
         `improved_slices` says. Without their `eigenvalues`, there may be more than `count` of them.
         """
         size = self.sparse.size
+        if not steps and len(start) >= count and eigenvalues is None and size > criteria.SMALLEST:
+            eigenvalues, start = self.ritz_pairs(start)
+            if len(eigenvalues) >= count:
+                return eigenvalues[:count], start[:count]
         if size < criteria.ROOM * count or (
             (size <= criteria.TINY or self.sparse.blocks == 1) and not eps_is_chosen()
         ):
@@ -53,15 +56,31 @@ class BlockHamiltonian:
         with ExitStack() as stack:
             pencil = stack.enter_context(closing(self.pencil(stack)))
             if eigenvalues is None:
-                eigenvalues, start = ritz_pairs(pencil, start)
+                eigenvalues, start = self.ritz_pairs(start)
             if len(eigenvalues) >= count:
                 given = eigenvalues[:count], start[:count], tolerance, steps
-                eigenvalues, start = ritz_pairs(pencil, self._improved(pencil, *given))
+                eigenvalues, start = self.ritz_pairs(self._improved(pencil, *given))
         if len(eigenvalues) < count:
             raise ParksError(
                 "The orbitals have become linearly dependent. Ask for a tighter precision."
             )
         return eigenvalues, start
+
+    def times(self, rows: Array) -> Array:
+        """Return H times each of the `rows` (vectors, local size). Collective."""
+        applied = self.sparse.times(rows)
+        if len(self.strengths):
+            overlaps = total(self.sparse.comm, rows @ self.projectors.T)
+            applied += overlaps @ self.strengths @ self.projectors
+        return applied
+
+    def ritz_pairs(self, rows: Array) -> tuple[Array, Array]:
+        """Return the Ritz values in the span of `rows`, and their vectors as rows. Collective."""
+        comm = self.sparse.comm
+        work.count(6 * len(rows) * rows.size)
+        projected = total(comm, np.array([rows @ self.times(rows).T, rows @ rows.T]))
+        eigenvalues, rotation = agreed_ritz(comm, projected, len(rows))
+        return eigenvalues, rotation.T @ rows
 
     def _improved(
         self, pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
@@ -112,17 +131,11 @@ class BlockHamiltonian:
 
     def pencil(self, stack: ExitStack) -> Pencil:
         """Return H as a PETSc matrix with its preconditioner, which lasts as long as `stack`."""
-        comm, matrix = self.sparse.comm, self.sparse.assembled()
-        if len(self.strengths):
-            stack.callback((sparse := matrix).destroy)
-            matrix = shell_matrix(
-                comm,
-                self.projectors.shape[1],
-                lambda rows: (
-                    multiply(sparse, rows)
-                    + total(comm, rows @ self.projectors.T) @ self.strengths @ self.projectors
-                ),
-            )
+        comm = self.sparse.comm
+        if len(self.strengths) or criteria.SHELL:
+            matrix = shell_matrix(comm, self.projectors.shape[1], self.times)
+        else:
+            matrix = self.sparse.assembled()
         solvers: list[Schwarz] = []
         blocks: list[tuple[Array, Array]] = []
 

@@ -5,6 +5,7 @@ valence eigenvalues lie hundreds of hartree apart, and no single shift suits bot
 """
 
 import numpy as np
+from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.linalg.operators import Pencil
@@ -83,19 +84,19 @@ class _Block:
 def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
     """Load `rows`, turn them into Ritz vectors, and return the Ritz values."""
     block.load(rows)
-    eigenvalues, rotation = _agreed_ritz(pencil, block.project(block), len(rows), np.empty(0))
+    eigenvalues, rotation = agreed_ritz(pencil.comm, block.project(block), len(rows))
     block.combine(rotation)
     return eigenvalues
 
 
-def _agreed_ritz(
-    pencil: Pencil, projected: Array, count: int, moving: Array
+def agreed_ritz(
+    comm: MPI.Comm, projected: Array, count: int, moving: Array | None = None
 ) -> tuple[Array, Array]:
     """Do the Rayleigh-Ritz step for the `projected` H and M on rank 0, and broadcast it."""
     # One rank decides: on another processor, degenerate vectors could come out rotated.
     if not np.isfinite(projected).all():
         raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
-    comm, (hamiltonian, gram) = pencil.comm, (projected + projected.transpose(0, 2, 1)) / 2
+    hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
     agreed: tuple[Array, Array] = comm.bcast(
         lowest_ritz(hamiltonian, gram, count, moving) if comm.rank == 0 else None
     )
@@ -152,7 +153,7 @@ def improve(
         projected = np.block(
             [[within, across], [across.transpose(0, 2, 1), search.project(search)]]
         )
-        eigenvalues, rotation = _agreed_ritz(pencil, projected, count, moving)
+        eigenvalues, rotation = agreed_ritz(pencil.comm, projected, count, moving)
         kept.combine(rotation[: within.shape[1]], search, rotation[within.shape[1] :])
         within = rotation.T @ projected @ rotation
     search.destroy()

@@ -68,6 +68,11 @@ class DiisMixer:
         numbers = {"noise": list(self._noise), "gram": self._gram.tolist(), "reach": self._reach}
         return self._damped + self._residuals, numbers
 
+    def forget_all_but(self, steps: int) -> None:
+        """Keep only so many of the last `steps`."""
+        del self._damped[:-steps], self._residuals[:-steps], self._noise[:-steps]
+        self._gram = self._gram[-steps:, -steps:]
+
     def recall(self, densities: list[Array], numbers: dict[str, Any]) -> None:
         """Restore the history that another mixer's `memory` has returned.
 
@@ -88,9 +93,7 @@ class DiisMixer:
         damped = density + criteria.DAMPING * self._precondition(residual, density)
         if self._foreign:
             self._move_history(damped, residual)
-        if len(self._residuals) == criteria.HISTORY:
-            del self._damped[0], self._residuals[0], self._noise[0]
-            self._gram = self._gram[1:, 1:]
+        self.forget_all_but(criteria.HISTORY - 1)
         self._residuals.append(residual)
         self._damped.append(damped)
         self._last = density

@@ -29,7 +29,7 @@ def hydrogen_pair(xc, precision, **electrons):
     spaces = MoleculeSpaces.build(MPI.COMM_SELF, plan)
     energy = TotalEnergy.of_molecule(Functional(xc), (), resolution.loop.faint_density)
     problem = KohnShamPatches(
-        molecule, energy, atoms, spaces, resolution.loop.quadrature, Stopwatch()
+        molecule, energy, atoms, spaces, resolution.loop, Stopwatch()
     )
     return problem, Grid(MPI.COMM_SELF, plan.mesh, plan.partition, resolution.loop.quadrature)
 

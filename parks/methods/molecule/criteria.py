@@ -3,8 +3,11 @@
 # When a stage has converged, as the energy's error for each atom
 START_TOLERANCE = 1e-6  # in the start basis, where close states are compared
 ROUGH_TOLERANCE = 1e-5  # there, for steps that decide nothing: another spin, or exact exchange
+GAPPED_TOLERANCE = 3e-5  # there, if a wide gap leaves no state to compare
 GUESS_TOLERANCE = 1e-4  # for the LDA or a smeared state, which only start the next stage
 MINIMISER_TOLERANCE = 1e-8  # for direct minimisation: a plateau of the energy falls that little
+
+TABULATED_PRECISION = 1e-5  # from which on the final energy's functional may come from a table
 
 # When a stage is given up
 SMALL = 12  # atoms; beyond, the residuals below grow like the root of their number
@@ -18,6 +21,7 @@ MOST_REFINEMENTS = 3  # of the basis, after which the precision counts as out of
 
 # From one stage or geometry to the next
 STAGE_RESIDUAL = 0.03  # about how far the last stage's orbitals are from the next one's
+LENT_STEPS = 5  # of DIIS, which spare the next loop from learning the density's response again
 STAGE_WINDOW = 0.03  # empty orbitals this near the HOMO go on, since they may yet fill
 SHALLOW = -0.03  # the energy of the empty orbital that the box is made to hold
 DRIFT = 0.05  # bohr that the final basis follows a nucleus; beyond, eigenvalues may have crossed
@@ -27,6 +31,7 @@ STEPS_TO_EVALUATE = 6.0  # the time of the error estimate, in steps of the final
 # Open d shells, and rotations that cost nothing
 SMEARING = 0.015  # with less, the orbitals of a d shell trade places for many steps
 D_SHELL_REACH = 0.35  # of the mixer's first step; a d shell answers a change eightfold
+LIGHT_REACH = 2.0  # likewise, for a larger molecule of light atoms, whose orbitals keep their order
 LOCAL_MOMENT = 0.4  # Bohr magnetons; an atom with less only follows its neighbours
 START_SLACK = 3e-4  # the orbital gradient that the start basis's mesh gives a free rotation
 SLACK = 0.3  # that gradient in the final basis, over the precision

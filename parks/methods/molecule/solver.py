@@ -35,7 +35,7 @@ from parks.runtime.events import Note, precision_missed
 from parks.runtime.scf_driver import Resumable, ScfDriver, ScfEnd, Verdict
 from parks.scf.loop import ScfState, SystemTraits
 from parks.scf.mixing import DiisMixer
-from parks.scf.occupations import shares_electrons
+from parks.scf.occupations import least_gap, shares_electrons
 
 _ARGON = 18  # beyond, d orbitals swing by a hartree as they fill
 _REVERSED = Note("  Again from the atoms, with some of their moments reversed.", fresh=True)
@@ -240,7 +240,7 @@ class MoleculeSolver:
             return Verdict.DONE if over or beaten else Verdict.GO_ON
 
         self.driver.allow(most)
-        return current.result(self._run(current, tolerance, judge).state)
+        return current.result(self._run(current, tolerance, judge, self._mixer(current)).state)
 
     def _problem_after(self, last: StageResult, stage: Stage) -> StageProblem:
         if stage.exchange and not last.stage.exchange:
@@ -314,7 +314,11 @@ class MoleculeSolver:
         def judge(state: ScfState[LocalOrbitals], _potential: object) -> Verdict:
             if before is not None:  # these orbitals are large, and can be made again
                 current.start.orbitals.clear()
+                if current.start.history is not None:
+                    current.start.history.densities.clear()
             if state.idle_steps >= criteria.CREEPING_STEPS and self._may_minimise(stage):
+                return Verdict.DONE
+            if self._is_good_start(stage, state):
                 return Verdict.DONE
             trading = (
                 state.idle_steps >= criteria.TRADING_STEPS
@@ -325,30 +329,41 @@ class MoleculeSolver:
         tolerance = self._tolerance(stage)
         if stage.exchange and not (stage.final or stage.occupations == "minimised"):
             tolerance = self._atoms * criteria.ROUGH_TOLERANCE  # dear steps, which decide nothing
-        end = self._run(current, tolerance, judge)
+        end = self._run(current, tolerance, judge, mixer := self._mixer(current))
         if end.abandoned:
-            del end
+            del end, mixer
             if before is not None:
                 relaxed = replace(stage, occupations="ensemble")
                 return self._converge(self._problem_after(before, relaxed), before)
             self._context.observe(_RELAXING)
             return self._converge(self._again_relaxed(current))
-        return current.result(end.state)
+        return current.result(end.state, mixer if self._request.guess or not stage.final else None, end.next_density)
+
+    def _is_good_start(self, stage: Stage, state: ScfState[LocalOrbitals]) -> bool:
+        """Return whether a closed shell is as near to the final basis's as the start basis gets."""
+        if stage.final or stage.exchange or len(state.orbitals) > 1:
+            return False
+        gap = least_gap(state.eigenvalues, state.occupations.numbers)
+        near = state.residual**2 < self._atoms * criteria.GAPPED_TOLERANCE
+        return near and criteria.WIDE_GAP + state.residual / self._traits.scale / 2 < gap < np.inf
+
+    def _mixer(self, current: StageProblem) -> DiisMixer:
+        searching = self.search.queue or current.stage.occupations == "smeared"
+        reach = 1.0 if self._traits.volatile else criteria.LIGHT_REACH
+        reach = criteria.D_SHELL_REACH if self.stages.d_shells.any() and searching else reach
+        problem = current.problem
+        return DiisMixer(problem.inner_products, problem.precondition, reach * self._traits.scale)
 
     def _run(
         self,
         current: StageProblem,
         tolerance: float,
         judge: Callable[[ScfState[LocalOrbitals], object], Verdict],
+        mixer: DiisMixer,
     ) -> ScfEnd[Any, LocalOrbitals]:
         ahead = criteria.STEPS_TO_EVALUATE if current.stage.final else criteria.STEPS_TO_MOVE_ON
-        problem = current.problem
-        searching = self.search.queue or current.stage.occupations == "smeared"
-        cautious = self.stages.d_shells.any() and searching
-        reach = self._traits.scale * (criteria.D_SHELL_REACH if cautious else 1.0)
-        mixer = DiisMixer(problem.inner_products, problem.precondition, reach)
         return self.driver.run(
-            problem,
+            current.problem,
             self.stages.occupation_rule(current, mixer),
             current.start,
             tolerance,

@@ -12,6 +12,7 @@ from parks.methods.mesh_overrides import mesh_overrides
 from parks.methods.molecule import criteria
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
+from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
@@ -24,7 +25,7 @@ from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
-    Integration,
+    Integration, X,
     Resolution,
     for_exchange,
     for_relativity,
@@ -48,7 +49,7 @@ from parks.scf.components import Components
 from parks.scf.criteria import LEAST_GAP
 from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.integer_occupations import IntegerOccupations
-from parks.scf.loop import ScfStart, ScfState
+from parks.scf.loop import ScfHistory, ScfStart, ScfState, lent
 from parks.scf.minimisation import MinimisedOccupations
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
@@ -104,10 +105,35 @@ class StageProblem:
             return self.problem.components
         return self.local.components(len(self.start.occupations))
 
-    def result(self, state: ScfState[LocalOrbitals]) -> "StageResult":
-        """Return the stage as it has ended in a `state`."""
-        local = self.local
-        return StageResult(self.stage, local.spaces, state, local.hartree.coefficients, local.pairs)
+    @property
+    def mixes_plainly(self) -> bool:
+        """Whether the density alone is mixed, so that its response may serve another loop."""
+        return self.problem is self.local and self.stage.occupations == "aufbau"
+
+    def result(
+        self, state: ScfState[LocalOrbitals], mixer: DiisMixer | None = None, nxt=None
+    ) -> "StageResult":
+        """Return the stage as it has ended in a `state`, with what any `mixer` has learnt."""
+        local, response = self.local, None
+        if mixer is not None and self.mixes_plainly:
+            mixer.forget_all_but(criteria.LENT_STEPS)
+            densities, numbers = mixer.memory()
+            response = Response(local.grid, ScfHistory(densities, {"mixer": numbers}), nxt - densities[len(densities)//2-1] - .25*densities[-1])
+        hartree = local.hartree.coefficients
+        return StageResult(self.stage, local.spaces, state, hartree, local.pairs, response)
+
+    def knowing(self, history: ScfHistory) -> "StageProblem":
+        """Return the stage with another loop's DIIS `history`, whose differences hold here too."""
+        return replace(self, start=replace(self.start, history=lent(history, self.start.residual)))
+
+
+@dataclass(frozen=True)
+class Response:
+    """The last steps of an SCF loop, as densities on its `grid`: how they answer a change."""
+
+    grid: Grid
+    history: ScfHistory
+    corr: Array
 
 
 @dataclass(frozen=True)
@@ -119,6 +145,7 @@ class StageResult:
     state: ScfState[LocalOrbitals]
     hartree: Array
     pairs: Sequence[PairPotentials]
+    response: Response | None = None
 
 
 class Stages:
@@ -225,12 +252,14 @@ class Stages:
     ) -> KohnShamPatches:
         """Build the Kohn-Sham equations; with the LDA if that `stands_in` for the functional."""
         functional = Functional("lda") if stands_in else self.functional
+        faint = integration.faint_density
+        tabulated = faint > 0 or self.precision >= criteria.TABULATED_PRECISION
         problem = KohnShamPatches(
             self.molecule,
-            TotalEnergy.of_molecule(functional, self.added_terms, integration.faint_density),
+            TotalEnergy.of_molecule(functional, self.added_terms, faint, tabulated),
             self._solved_atoms(),
             spaces,
-            integration.quadrature,
+            integration,
             self._context.stopwatch,
             hartree,
             pairs,
@@ -312,7 +341,12 @@ class Stages:
             new.start_from(
                 solved, spaces.orbitals.space.project(old.orbitals.space, solved.orbitals.rows)
             )
-        return following
+        lends = last.response and following.mixes_plainly and old.plan.atoms and spaces.plan.atoms
+        if not (lends and last.response and criteria.LENT_STEPS > 1):
+            return following
+        interpolate, history = following.local.grid.interpolation(last.response.grid), last.response.history
+        following.start.density[...] += X["corr"] * interpolate(last.response.corr)
+        return following.knowing(replace(history, densities=[*map(interpolate, history.densities)]))
 
     def kept(self, last: StageResult) -> ScfStart[LocalOrbitals]:
         """Return the filled orbitals and those just above them, as a start with no density yet."""

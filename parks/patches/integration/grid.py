@@ -6,13 +6,14 @@ from math import ceil
 import numpy as np
 from mpi4py import MPI
 
+from parks.compiled.splines import values_at
 from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.integration.quadrature import Quadrature, Rule
 from parks.patches.integration.singular import singular_weights
 from parks.patches.mesh.patch_mesh import PatchMesh, distances_to
 from parks.patches.splines.layout import Layout, Slab
-from parks.patches.splines.tensor import outer_product, outer_sum
+from parks.patches.splines.tensor import kron_apply, outer_product, outer_sum
 
 
 def grid_shapes(mesh: PatchMesh, quadrature: Quadrature) -> list[tuple[int, ...]]:
@@ -86,6 +87,27 @@ class Grid:
         """Return the integral of a field over the box. Collective."""
         return float(self.comm.allreduce(self.weights @ field))
 
+    def interpolation(self, source: "Grid") -> Callable[[Array], Array]:
+        """Return the map of fields (count, local points) from a grid on like patches to this one.
+
+        The fields are zero beyond the ends of the `source`'s patches. Its calls are collective.
+        """
+        matrices = {}
+        for slab in self.layout.slabs:
+            rules = source.rules.get(slab.patch) or source.rules_of(slab.patch)
+            axes = zip(rules, self.coordinates(slab), source.mesh.bounds[slab.patch], strict=True)
+            matrices[slab.patch] = [
+                values_at(rule.splines, x) * ((low < x) & (x < high))[:, None]
+                for rule, x, (low, high) in axes
+            ]
+
+        def interpolate(fields: Array) -> Array:
+            whole = source.layout.gather(fields, self.layout.holders)
+            parts = (kron_apply(each, whole[patch]) for patch, each in matrices.items())
+            return np.hstack([part.reshape(len(fields), -1) for part in parts])
+
+        return interpolate
+
     def singular_potential(
         self,
         slab: Slab,
@@ -105,17 +127,17 @@ class Grid:
         if not exponent + smooth or self.digits_at(slab.patch, centre) > digits:
             return self.distances(slab, centre) ** -exponent
         weights = singular_weights(
-            self.rules[slab.patch], centre, exponent + smooth, slab.rows, width
+            self.rules[slab.patch], centre, exponent + smooth, slab.rows, width, digits + 2
         )
         weights /= self._plain_weights(slab)
         return weights * self.distances(slab, centre) ** smooth if smooth else weights
 
-    def digits_at(self, patch: int, centre: Array) -> float:
-        """Estimate the digits of the plain rule on the element nearest a pole at `centre`."""
-        width = max(
-            np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinate)]
-            for knots, coordinate in zip(self.mesh.patches[patch], centre, strict=True)
-        )
-        gap = np.linalg.norm(distances_to(self.mesh.bounds[patch], centre))
+    def digits_at(self, patch: int, centres: Array) -> Array:
+        """Estimate the plain rule's digits on the element nearest each pole, (..., dimension)."""
+        widths = [
+            np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinates)]
+            for knots, coordinates in zip(self.mesh.patches[patch], np.transpose(centres), strict=True)
+        ]
+        gaps = np.linalg.norm(distances_to(self.mesh.bounds[patch], centres), axis=-1)
         order = min(rule.cardinals[0].k + 1 for rule in self.rules[patch])
-        return float(2 * order * np.arccosh(1 + 2 * gap / width) / np.log(10))
+        return np.asarray(2 * order * np.arccosh(1 + 2 * gaps / np.max(widths, axis=0)) / np.log(10))

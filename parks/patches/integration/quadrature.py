@@ -10,23 +10,23 @@ import numpy as np
 from scipy.interpolate import BSpline, PchipInterpolator
 from scipy.linalg import block_diag, eigvalsh
 
-from parks.compiled.splines import values_at
+from parks.compiled.splines import common_rule, overlap, values_at
 from parks.numerics import Array, gauss_rule
 from parks.patches.mesh.patch_mesh import Knots
-from parks.patches.splines.modes import common_rule
+from parks.patches.splines.modes import spline_on
 
 
 def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
     """Return the points, cardinal splines' coefficients and weights of a rule on many elements."""
-    basis = BSpline(knots.vector, np.eye(knots.size), knots.degree)
+    basis = spline_on(knots, np.eye(knots.size))
     nodes, masses = gauss_rule(knots.breaks, knots.degree + 1)
     values = values_at(basis, nodes)
     weighted = values.T * masses
     # Measured from the finer end, the points there keep their relative accuracy.
     widths = np.diff(knots.breaks)
     origin = knots.end(int(widths[-1] < widths[0]))
-    points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values)
-    coefficients = np.linalg.inv(basis(points))
+    points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values, check_finite=False)
+    coefficients = np.linalg.inv(values_at(basis, points))
     return points, coefficients, weighted.sum(axis=1) @ coefficients
 
 
@@ -66,7 +66,7 @@ class Rule:
             points, coefficients, masses = (
                 _one_element(knots) if len(knots.breaks) == 2 else _many_elements(knots)
             )
-            self.cardinals.append(BSpline(knots.vector, coefficients, knots.degree))
+            self.cardinals.append(spline_on(knots, coefficients))
             nodes.append(points)
             weights.append(masses)
         self.points: Array = np.concatenate(nodes)
@@ -77,20 +77,23 @@ class Rule:
         """The cardinal splines of all pieces, as one spline with a column for each point."""
         degree, last = self.cardinals[0].k, self.cardinals[-1]
         knots = [*(piece.t[: -degree - 1] for piece in self.cardinals[:-1]), last.t]
-        return BSpline(np.concatenate(knots), block_diag(*(c.c for c in self.cardinals)), degree)
+        coefficients = block_diag(*(piece.c for piece in self.cardinals))
+        return BSpline.construct_fast(np.concatenate(knots), coefficients, degree)
 
     def filtered(self, functions: BSpline, derivative: int = 0) -> Array:
         """Return values (points, functions), or a `derivative`, projected so as not to alias.
 
         With these values the rule is exact for each function times any interpolant.
         """
+        if not derivative:
+            return overlap(self.splines, functions) / self.weights[:, None]
         points, weights = common_rule(self.splines, functions)
         own = values_at(self.splines, points).T * weights
         return own @ values_at(functions, points, derivative) / self.weights[:, None]
 
     def derivative(self) -> Array:
         """Return the matrix from values at the points to the interpolant's derivatives there."""
-        return self.splines(self.points, 1)
+        return values_at(self.splines, self.points, 1)
 
 
 @dataclass(frozen=True)
@@ -134,7 +137,7 @@ class SplineQuadrature:
 
     def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
         """Yield the breaks from each kink to the next, and the number of finer elements there."""
-        kinks = np.flatnonzero(np.isin(knots.breaks[1:-1], knots.kinks)) + 1
+        kinks = knots.breaks.searchsorted(sorted({*knots.kinks} & {*knots.breaks[1:-1].tolist()}))
         for first, last in pairwise([0, *kinks, len(knots.breaks) - 1]):
             yield knots.breaks[first : last + 1], int(np.ceil((last - first) * self.ratio))
 
@@ -145,6 +148,9 @@ class SplineQuadrature:
     def pieces(self, knots: Knots) -> Iterator[Knots]:
         """Yield the knots of the interpolating splines on an axis, cut at its kinks."""
         for coarse, elements in self._runs(knots):
+            if elements == len(coarse) - 1:
+                yield Knots(coarse, self.degree)
+                continue
             grading = PchipInterpolator(np.linspace(0, 1, len(coarse)), coarse)
             breaks = grading(np.linspace(0, 1, elements + 1))
             breaks[[0, -1]] = coarse[[0, -1]]

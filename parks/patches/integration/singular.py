@@ -13,8 +13,7 @@ from parks.numerics import Array, gauss_rule
 from parks.parallel import work
 from parks.patches.integration.quadrature import Rule
 
-_STEP = 0.18  # in ln t; the trapezoidal rule's relative error is about exp(-pi^2 / (2 step))
-_TRUNCATION = 1e-13  # the relative error from ending the sum of Gaussians at either end
+_MOST_DIGITS = 12.0
 
 
 def singular_weights(
@@ -23,13 +22,14 @@ def singular_weights(
     exponent: float = 1.0,
     rows: slice = slice(None),
     width: float = 0.0,
+    digits: float = _MOST_DIGITS,
 ) -> Array:
     """Return weights w with sum(w f) = integral of (interpolant of f) / |x - centre|^exponent.
 
     It uses 1 / r^g = 2 / Gamma(g/2) * integral of t^g exp(-t^2 r^2) d(ln t), whose Gaussians
     separate by axis. The centre may lie anywhere. The result has one axis per rule, the first
     restricted to `rows`. With a `width` w the integral ends at t = 1 / w, which for the exponent
-    1 gives erf(r / w) / r. Not collective.
+    1 gives erf(r / w) / r. They are good to about so many `digits`. Not collective.
     """
     dimension = len(rules)
     if not 0 < exponent < dimension:
@@ -37,18 +37,21 @@ def singular_weights(
             f"1 / r^{exponent:g} is not an integrable singularity in {dimension} dimensions. "
             f"Use an exponent between 0 and {dimension}."
         )
+    # The trapezoidal rule in ln t errs by about exp(-pi^2 / (2 step)), and its ends by a tenth of that.
+    digits = min(digits, _MOST_DIGITS)
+    step, truncation = np.pi**2 / (2 * np.log(10) * digits), 10 ** -(digits + 1)
     reach = max(np.abs(rule.points - c).max() for rule, c in zip(rules, centre, strict=True))
     finest = min(rule.weights.min() for rule in rules)
-    widest = reach / _TRUNCATION ** (1 / (exponent + 2))
-    narrowest = finest * _TRUNCATION ** (1 / (dimension - exponent + 1))
-    rates = np.exp(np.arange(-np.log(widest), -np.log(narrowest), _STEP))
-    amplitudes = 2 / gamma(exponent / 2) * _STEP * rates**exponent
+    widest = reach / truncation ** (1 / (exponent + 2))
+    narrowest = finest * truncation ** (1 / (dimension - exponent + 1))
+    rates = np.exp(np.arange(-np.log(widest), -np.log(narrowest), step))
+    amplitudes = 2 / gamma(exponent / 2) * step * rates**exponent
     # A change of variable keeps the integrand smooth at that end.
     squeeze = 1 + (width * rates) ** 2
     rates, amplitudes = rates / np.sqrt(squeeze), amplitudes / squeeze ** (1 + exponent / 2)
     # Beyond both ends the terms form geometric series: constants, and multiples of a delta.
-    amplitudes[0] /= -np.expm1(-exponent * _STEP)
-    amplitudes[-1] /= -np.expm1((exponent - dimension) * _STEP)
+    amplitudes[0] /= -np.expm1(-exponent * step)
+    amplitudes[-1] /= -np.expm1((exponent - dimension) * step)
 
     factors = [
         np.hstack([_gaussian_moments(cardinals, c, rates) for cardinals in rule.cardinals])
@@ -59,9 +62,8 @@ def singular_weights(
         return first.sum(axis=1)
     if dimension == 2:
         return first @ factors[1]
-    weights = np.empty((len(first), factors[1].shape[1], factors[2].shape[1]))
-    for plane, row in zip(weights, first, strict=True):
-        product(factors[1].T * row, factors[2], plane)
+    lines = first[:, None] * factors[1].T
+    weights = product(lines, factors[2])
     work.count(2 * weights.size * len(rates))
     return weights
 

@@ -19,11 +19,11 @@ from parks.patches.local.probes import Probes
 from parks.scf.eigenproblem import Search
 
 _LEAST_BINDING = 0.15  # hartree; the preconditioner's shift for shallow and unbound orbitals
-_FIRST_STEPS, _LATER_STEPS = 1, 2  # on the small problem: in the old basis, and after a sweep
+_FIRST_STEPS, _LATER_STEPS = 0, 2  # on the small problem: in the old basis, and after a sweep
 _LEAST_PROBES = 10
 _PROBES_PER_FUNCTION = 0.4  # of the mean patch
 _SWEEPS = 2  # in an SCF step
-_MORE_SWEEPS = 4  # if they are cheap beside the rest of the step
+_MORE_SWEEPS = 3  # if they are cheap beside the rest of the step
 _GOAL = 12.0  # the most for the norm of all residuals together, over the accuracy of one
 _RATE = 0.4  # by which a sweep lowers that norm, on average
 _SINGLE_PRECISION = 1e-4  # the least goal at which its rounding is lost in the residuals

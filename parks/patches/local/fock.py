@@ -52,9 +52,17 @@ class LocalFock:
                 new = {s: self.functions[s][len(self._own[s]) :] for s in some}
                 for s, applied in self._operator.potential_products(new, single).items():
                     if s in self._products:
-                        self._products[s].append(applied.astype(np.float32 if single else float))
-                    applied += self._operator.own_kinetic_products(s, new[s])
-                    self._own[s] = bordered(self._own[s], products(applied, self.functions[s]))
+                        self._products[s].append(applied)
+                    rows = products(applied, self.functions[s], last=len(self._subdomains.teams[s]) == 1)
+                    self._own[s] = bordered(self._own[s], rows + self._kinetic_rows(s, new[s]))
+
+    def _kinetic_rows(self, s: int, new: Array) -> Array:
+        """Return this rank's part of T's own block between a subdomain's `new` functions and all."""
+        count = len(self.functions[s])
+        if not self._subdomains.separate:
+            return products(self._operator.kinetic_products(new), self.functions[s])
+        identity = np.eye(len(new), count, count - len(new)) * (s in self._subdomains.led)
+        return self.metrics[s][count - len(new) :] - identity
 
     def residuals(self, orbitals: LocalOrbitals, eigenvalues: Array, mixing: Array) -> Array:
         """Return the `mixing` (few, orbitals) of the residuals (F - e) u, (few, local size)."""

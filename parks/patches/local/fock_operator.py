@@ -8,7 +8,7 @@ import numpy as np
 from parks.linalg.block_sparse import MatrixBlocks
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.patches.integration.sampling import Kernel, Sampler
+from parks.patches.integration.sampling import Kernel, Sampler, precision_of
 from parks.patches.local.basis import combined, products
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.local.subdomains import Blocks
@@ -45,21 +45,16 @@ class FockOperator:
     def potential_products(self, functions: Blocks, single: bool = False) -> Blocks:
         """Return V applied to each subdomain's functions, perhaps in `single` precision."""
         by_patch = self.kinetic.subdomains.by_patch
-        applied = {s: np.zeros_like(u) for s, u in functions.items()}
+        applied = {s: np.zeros(u.shape, precision_of(single)) for s, u in functions.items()}
         self._add_potential(by_patch(functions), by_patch(applied), single)
         return applied
 
-    def _kinetic_products(self, block: Array) -> Array:
+    def kinetic_products(self, block: Array) -> Array:
+        """Return T times each row of `block`, with any `faces`."""
         applied = self.kinetic.laplacian.apply(block, 0.5)
         if self.faces:
             self.faces.add_to(self.kinetic.subdomains.layout.by_patch(block), applied)
         return applied
-
-    def own_kinetic_products(self, subdomain: int, functions: Array) -> Array:
-        """Return a subdomain's own part of T, applied to its `functions`; see `with_faces`."""
-        if self.kinetic.subdomains.separate:
-            return self.kinetic.own_products({subdomain: functions})[subdomain]
-        return self._kinetic_products(functions)
 
     def with_faces(self, own: Blocks, functions: Blocks) -> tuple[Blocks, MatrixBlocks]:
         """Complete a matrix's `own` blocks by any `faces`, and return the blocks between them."""
@@ -75,7 +70,7 @@ class FockOperator:
         If given, `local` is added in place of V times the block. Otherwise that product may be
         in `single` precision.
         """
-        applied, layout = self._kinetic_products(block), self.kinetic.subdomains.layout
+        applied, layout = self.kinetic_products(block), self.kinetic.subdomains.layout
         if local is None:
             self._add_potential(layout.by_patch(block), layout.by_patch(applied), single)
         else:

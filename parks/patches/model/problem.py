@@ -6,6 +6,7 @@ from math import ceil
 import numpy as np
 from mpi4py import MPI
 
+from parks.compiled.splines import common_rule
 from parks.linalg.operators import Pencil, shell_matrix
 from parks.numerics import Array
 from parks.parallel.failure import agreed_failure
@@ -14,7 +15,6 @@ from parks.patches.integration.grid import Grid
 from parks.patches.model.operators import Assembled, MatrixFree, Operators
 from parks.patches.model.plan import ModelPlan
 from parks.patches.model.potential import external_potential
-from parks.patches.splines.modes import common_rule
 from parks.patches.splines.tensor import outer_product
 from parks.physics.systems.model import Model
 

@@ -5,66 +5,68 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from parks.compiled.tables import LogTable
 from parks.numerics import Array
-from parks.parallel import work
 from parks.patches.integration.grid import Grid
 from parks.patches.mesh.patch_mesh import distances_to
-from parks.patches.molecule.atom_groups import POINT_DIGITS, AtomGroup, atom_groups
+from parks.patches.molecule.atom_groups import AtomGroup, atom_groups
 from parks.patches.splines.layout import Slab
-from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
+from parks.physics.atom.tables import AtomTables
 from parks.physics.atom.zora import MODEL_REACH
 from parks.physics.systems.molecule import Molecule
-
-_FLOPS_FAR, _FLOPS_NEAR = 40, 100  # taken as the work of 1 / r, and of a table's entry
 
 _Part = tuple[slice, ...]
 
 
 @dataclass(frozen=True)
 class AtomFields:
-    """Sums on a `grid` over a `molecule`'s `atoms`, whose densities end within `reach` bohr."""
+    """Sums on a `grid` over a `molecule`'s `atoms`, whose densities end within `reach` bohr.
+
+    The integrals of the nuclei's potential are good to about so many `digits`.
+    """
 
     grid: Grid
     molecule: Molecule
     atoms: Mapping[int, AtomTables]
     reach: float
+    digits: float = 9
 
-    def _inverse_distances(self, slab: Slab, group: AtomGroup, atom: int) -> Array:
-        """Return a nucleus's 1 / r at a group's points, in the form that the grid integrates."""
-        position, zora = self.molecule.positions[atom], self.atoms[self.molecule.numbers[atom]].zora
+    def _singular(self, slab: Slab, group: AtomGroup) -> dict[int, Array]:
+        """Return by atom 1 / r in the form that the grid integrates, where that is not plain."""
+        positions, singular = self.molecule.positions, {}
         if group.interpolation is None:
-            width = zora.width if zora else 0.0
-            return self.grid.singular_potential(slab, position, digits=POINT_DIGITS, width=width)
-        return 1 / group.distances(position)
+            resolved = self.grid.digits_at(slab.patch, positions[group.atoms]) > self.digits
+            for atom in group.atoms[~resolved]:
+                zora = self.atoms[self.molecule.numbers[atom]].zora
+                given = slab, positions[atom], 1.0, self.digits, zora.width if zora else 0.0
+                singular[atom] = self.grid.singular_potential(*given)
+        return singular
 
-    def superposed(self) -> list[Array]:
+    def _groups(self, slab: Slab) -> Iterator[AtomGroup]:
+        return atom_groups(self.grid, slab, self.molecule.positions, self.reach, self.digits)
+
+    def superposed(self) -> Array:
         """Return four fields: -sum of Z / r, the free atoms' density, and the model density of
         `AtomTables.screening` with its Hartree potential. Units are hartree and bohr.
         """
-        molecule, atoms, reach = self.molecule, self.atoms, self.reach
-        tables = {z: atom.screening(molecule.electrons_on(z), reach) for z, atom in atoms.items()}
-        fields = [np.zeros(self.grid.layout.size) for _ in range(4)]
+        molecule, fields = self.molecule, np.zeros((4, self.grid.layout.size))
+        farthest = float(np.linalg.norm(np.ptp(self.grid.mesh.box, axis=1)))
+        tables = {}
+        for z, atom in self.atoms.items():
+            radii, values = atom.screening(molecule.electrons_on(z), self.reach, farthest)
+            tables[z] = LogTable(radii, np.vstack([-z / radii, values])), LogTable(radii, values)
         for slab in self.grid.layout.slabs:
-            for group in atom_groups(self.grid, slab, molecule.positions, reach):
-                nuclear, density, model, screening = sums = np.zeros((4, *map(len, group.points)))
+            for group in self._groups(slab):
+                singular, own = self._singular(slab, group), group.interpolation is None
+                sums = slab.view(fields) if own else np.zeros((4, *map(len, group.points)))
                 for atom in group.atoms:
                     number, position = molecule.numbers[atom], molecule.positions[atom]
-                    nuclear -= number * self._inverse_distances(slab, group, atom)
-                    distances = np.maximum(group.distances(position), LEAST_RADIUS)
-                    charge = molecule.electrons_on(number)
-                    screening += charge / distances
-                    work.count(_FLOPS_FAR * distances.size)
-                    # Beyond its reach an atom is a point charge, and needs no table.
-                    ends = zip(group.points, position - reach, position + reach, strict=True)
-                    near = tuple(slice(*x.searchsorted((low, high))) for x, low, high in ends)
-                    if distances[near].size:
-                        values = tables[number](distances[near])
-                        density[near] += values[0]
-                        model[near] += values[1]
-                        screening[near] += (values[2] - charge) / distances[near]
-                        work.count(_FLOPS_NEAR * values.size)
-                for field, values in zip(fields, sums, strict=True):
-                    slab.view(field)[...] += group.on_slab(values)
+                    offsets, first = [*map(np.subtract, group.points, position)], int(atom in singular)
+                    tables[number][first].add_radial(offsets, sums[first:])
+                    if first:
+                        sums[0] -= number * singular[atom]
+                if not own:
+                    slab.view(fields)[...] += group.on_slab(sums)
         np.maximum(fields[1], 0, out=fields[1])
         return fields
 
@@ -94,9 +96,10 @@ class AtomFields:
         sums = np.zeros((len(numbers), len(fields)))
         for slab in self.grid.layout.slabs:
             weighted = slab.view(fields) * slab.view(self.grid.weights)
-            for group in atom_groups(self.grid, slab, positions, self.reach):
+            for group in self._groups(slab):
                 moments = group.from_slab(weighted).reshape(len(fields), -1)
+                singular = self._singular(slab, group)
                 for atom in group.atoms:
-                    inverse = self._inverse_distances(slab, group, atom)
+                    inverse = singular[atom] if atom in singular else 1 / group.distances(positions[atom])
                     sums[atom] -= numbers[atom] * (moments @ inverse.ravel())
         return sums

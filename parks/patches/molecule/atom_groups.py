@@ -1,7 +1,7 @@
 """Sums of functions centred on all atoms, at a cost on each patch that hardly grows with them.
 
 Only the nearest atoms are evaluated at a patch's quadrature points. The others are smooth there, so
-they are summed on a much coarser grid, and the sum is interpolated by splines to about 1e-9.
+they are summed on a much coarser grid, and the sum is interpolated by splines.
 """
 
 from collections.abc import Iterator, Sequence
@@ -10,6 +10,7 @@ from math import prod
 
 import numpy as np
 
+from parks.compiled.splines import values_at
 from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import Rule
@@ -18,13 +19,9 @@ from parks.patches.mesh.patch_mesh import Knots, distances_to
 from parks.patches.splines.layout import Slab
 from parks.patches.splines.tensor import kron_apply, outer_sum
 
-POINT_DIGITS = 9
-"""Where the grid integrates 1 / r to so many digits, its plain values serve."""
-
 _NEAR = 1.8  # bohr from the patch
-_DEGREE = 10
 _PER_DISTANCE, _PER_REACH = 1 / 4, 1 / 12  # the elements' size, for 1 / r and for a density
-_FEWEST = 3  # atoms that repay a grid of their own
+_REPAYING = 600_000  # points times atoms that a grid of their own must spare
 _SAMPLES = 65
 
 
@@ -56,19 +53,23 @@ class AtomGroup:
         return kron_apply([matrix.T for matrix in self.interpolation], weighted)
 
 
-def atom_groups(grid: Grid, slab: Slab, positions: Array, reach: float) -> Iterator[AtomGroup]:
+def atom_groups(
+    grid: Grid, slab: Slab, positions: Array, reach: float, digits: float
+) -> Iterator[AtomGroup]:
     """Yield groups that hold each atom once, and last the one on the slab's own points.
 
-    Beyond `reach` bohr, an atom's functions must be multiples of 1 / r. Not collective.
+    Beyond `reach` bohr, an atom's functions must be multiples of 1 / r. The sums are good to
+    about so many `digits`. Not collective.
     """
     bounds, coordinates = grid.mesh.bounds[slab.patch], grid.coordinates(slab)
     outside = distances_to(bounds, positions)
     gaps, left = np.linalg.norm(outside, axis=1), np.ones(len(positions), dtype=bool)
+    points = prod(grid.layout.shapes[slab.patch])
     for least, widest in (max(reach, _NEAR), np.inf), (_NEAR, _PER_REACH * reach):
         atoms = np.flatnonzero(left & (gaps > least))
         if np.isfinite(widest):
-            atoms = atoms[[grid.digits_at(slab.patch, positions[a]) > POINT_DIGITS for a in atoms]]
-        if len(atoms) < _FEWEST:
+            atoms = atoms[grid.digits_at(slab.patch, positions[atoms]) > digits]
+        if len(atoms) * points < _REPAYING:
             continue
         knots = []
         for axis, (low, high) in enumerate(bounds):
@@ -76,9 +77,9 @@ def atom_groups(grid: Grid, slab: Slab, positions: Array, reach: float) -> Itera
             beside = gaps[atoms] ** 2 - outside[atoms, axis] ** 2
             nearest = np.sqrt(((samples[:, None] - positions[atoms, axis]) ** 2 + beside).min(1))
             sizes = np.minimum(_PER_DISTANCE * nearest, widest)
-            knots.append(Knots(equidistribute(samples, sizes), _DEGREE))
-        if 2 * prod(k.size for k in knots) < prod(grid.layout.shapes[slab.patch]):
+            knots.append(Knots(equidistribute(samples, sizes), round(digits) + 1))
+        if 2 * prod(k.size for k in knots) < points:
             rules, left[atoms] = [Rule([k]) for k in knots], False
-            matrices = [rule.splines(x) for rule, x in zip(rules, coordinates, strict=True)]
+            matrices = [values_at(rule.splines, x) for rule, x in zip(rules, coordinates, strict=True)]
             yield AtomGroup(atoms, [rule.points for rule in rules], matrices)
     yield AtomGroup(np.flatnonzero(left), coordinates)

@@ -11,12 +11,12 @@ from scipy.interpolate import BSpline
 from scipy.linalg import cholesky, eigh, solve_triangular
 
 from parks.compiled.products import product
-from parks.compiled.splines import values_at
+from parks.compiled.splines import overlap, values_at
 from parks.compiled.tables import LogTable
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import PatchMesh, distances_to
 from parks.patches.splines.contraction import Factors
-from parks.patches.splines.modes import Splines, overlap
+from parks.patches.splines.modes import Splines
 from parks.physics.atom.shells import madelung_filling
 from parks.physics.atom.tables import AtomTables
 

@@ -1,18 +1,15 @@
 """The Kohn-Sham equations of a molecule on spline patches."""
 
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, closing
 from functools import cached_property
 
 import numpy as np
 
 from parks.linalg.eigen import Eigenpairs
-from parks.linalg.lobpcg import ritz_pairs
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
-from parks.patches.integration.quadrature import Quadrature
 from parks.patches.integration.sampling import Kernel, Sampler
 from parks.patches.local.eigensolver import lowest_orbitals
 from parks.patches.local.fock import LocalFock
@@ -26,6 +23,7 @@ from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
 from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
 from parks.patches.molecule.pauli import pauli_density
+from parks.patches.molecule.resolution import Integration
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient
@@ -64,7 +62,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         energy: TotalEnergy,
         atoms: Mapping[int, AtomTables],
         spaces: MoleculeSpaces,
-        quadrature: Quadrature,
+        integration: Integration,
         stopwatch: Stopwatch,
         hartree_start: Array | None = None,
         pairs: Sequence[PairPotentials] = (),
@@ -73,11 +71,11 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         super().__init__(spaces.orbitals.space.comm, molecule, energy, atoms, stopwatch)
         self.spaces, self.pairs, self._pair_tolerance = spaces, pairs, pair_tolerance
         self.light: set[int] = set()
-        self.grid = grid = Grid(self.comm, spaces.plan.grid_mesh, spaces.plan.partition, quadrature)
+        self.grid = grid = Grid(self.comm, spaces.plan.grid_mesh, spaces.plan.partition, integration.quadrature)
         self.sampler = Sampler(spaces.orbitals.space, grid)
         # The Hartree potential's reference density must lie within the grid, however small the box.
         self.atom_fields = AtomFields(
-            grid, molecule, atoms, min(spaces.plan.vacuum, _REFERENCE_REACH)
+            grid, molecule, atoms, min(spaces.plan.vacuum, _REFERENCE_REACH), integration.digits
         )
         self._nuclear, self.start_density, model, screening = self.atom_fields.superposed()
         self.hartree = Hartree(spaces.hartree, grid, model, screening, hartree_start)
@@ -152,9 +150,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         if known:
             trial = LocalOrbitals.joined([*known, trial])
         fock = LocalFock(self.fock_operator(potential, spin), trial.functions, self.stopwatch)
-        with ExitStack() as stack:
-            pencil = stack.enter_context(closing(fock.hamiltonian().pencil(stack)))
-            eigenvalues, rows = ritz_pairs(pencil, trial.rows())
+        eigenvalues, rows = fock.hamiltonian().ritz_pairs(trial.rows())
         return eigenvalues, trial.with_rows(rows)
 
     def density(

@@ -38,7 +38,7 @@ _SWEEP_BASES, _SWEEP_VECTORS = 2.5, 20  # what a sweep adds: copies of a basis, 
 _SOLVER_BLOCKS = 20  # copies of the orbitals' coefficients that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
-_COARSE_SPACING = 0.6  # bohr
+_COARSE_SPACING = 0.6, 1.2  # bohr, for plain splines and for contracted ones
 _PARTNERS = 50  # of a localised orbital in exact exchange
 _OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
@@ -86,7 +86,7 @@ class MoleculePlan:
             )
             orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
             hartree = Mesher(numbers, positions, resolution.hartree, far)
-            self.coarse = orbitals.coarse_patch(_COARSE_SPACING)
+            self.coarse = orbitals.coarse_patch(_COARSE_SPACING[bool(resolution.dropped)])
             self.hartree_coarse = hartree.coarse_patch(resolution.coarse_spacing)
             if overrides.method == "iga":
                 self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()

@@ -31,10 +31,16 @@ _SAFETY = 10.0  # the precision over the nominal error of a free atom
 
 @dataclass(frozen=True)
 class Integration:
-    """The settings for integrating the energy; `faint_density` is as for `Functional.evaluate`."""
+    """The settings for integrating the energy.
+
+    Attributes:
+        faint_density: as for `Functional.evaluate`.
+        digits: to which the nuclei's potential is integrated.
+    """
 
     quadrature: Quadrature
     faint_density: float
+    digits: float = 9.0
 
 
 @dataclass(frozen=True)
@@ -105,20 +111,20 @@ def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     return _resolution(X["serr"] * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
 
 
-X = dict(pcore=.2, pgrowth=.8, core=.35, growth=1, loop=(-1,1), final=(2,1.15), drop=.02, hdeg=-1, hgrowth=1.3, rich=.01, sdrop=2e-4, serr=3e-3)
+X = dict(corr=1, hc=1.2, ld=0, fd=2, pcore=.2, pgrowth=.8, core=.35, growth=1, loop=(-1,1), final=(2,1.5), drop=.02, hdeg=-1, hgrowth=1.45, rich=.01, sdrop=2e-4, serr=3e-3)
 def contracted(resolution: Resolution, dropped: float) -> Resolution:
     """Adapt a resolution to contracted splines, which may drop so many hartree on each axis."""
     nominal = resolution.orbitals
     loop, final = (SplineQuadrature(nominal.degree + d, r) for d, r in (X["loop"], X["final"]))
-    hartree = resolution.hartree
+    hartree, digits = resolution.hartree, -log10(dropped)
     return replace(
         resolution,
         orbitals=replace(nominal, core=X["pcore"] * nominal.core, growth=X["pgrowth"] * nominal.growth),
         grid=replace(nominal, core=X["core"] * nominal.core, growth=X["growth"] * nominal.growth),
         hartree=replace(hartree, degree=max(hartree.degree + X["hdeg"], 3), growth=hartree.growth * X["hgrowth"]),
-        loop=replace(resolution.loop, quadrature=loop),
-        final=replace(resolution.final, quadrature=final),
-        dropped=dropped,
+        loop=replace(resolution.loop, quadrature=loop, digits=min(digits + X["ld"], 9.0)),
+        final=replace(resolution.final, quadrature=final, digits=min(digits + X["fd"], 9.0)),
+        dropped=dropped, coarse_spacing=X["hc"],
     )
 
 

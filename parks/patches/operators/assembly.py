@@ -7,12 +7,13 @@ from math import prod
 import numpy as np
 from scipy.sparse import csr_matrix
 
+from parks.compiled.splines import overlap
 from parks.linalg.sparse import Entries, assemble_rows
 from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.operators.faces import across_face
 from parks.patches.splines.layout import Slab
-from parks.patches.splines.modes import Splines, overlap
+from parks.patches.splines.modes import Splines
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import outer_product
 

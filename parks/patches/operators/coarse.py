@@ -7,12 +7,13 @@ from mpi4py import MPI
 from scipy.interpolate import BSpline
 
 from parks.compiled.kronecker import View
+from parks.compiled.splines import overlap
 from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import Patch
 from parks.patches.operators.faces import FaceCoupling
 from parks.patches.operators.single import in_single_precision
 from parks.patches.splines.layout import Slab
-from parks.patches.splines.modes import Modes, overlap
+from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import along, kron_apply, outer_sum
 

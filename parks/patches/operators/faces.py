@@ -10,6 +10,7 @@ from scipy.interpolate import BSpline
 
 from parks.compiled.kronecker import KroneckerSum, Matrices, Term, View
 from parks.compiled.products import dot_products
+from parks.compiled.splines import overlap
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import merged
@@ -17,7 +18,6 @@ from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.patches.operators.face_links import Link, Projections
 from parks.patches.operators.face_routes import End, Routes, Sheets, sheet_shape
 from parks.patches.splines.layout import ByPatch, Layout, Slab
-from parks.patches.splines.modes import overlap
 
 
 class Traced(Protocol):
@@ -165,7 +165,7 @@ class FaceCoupling:
 
     def share(self, end: End) -> float:
         """Return this rank's part of a sheet that every rank of the patch's team has whole."""
-        return 1 if end[1] else 1 / len(self._layout.holders[end[0]])
+        return 1.0 if end[1] else 1 / len(self._layout.holders[end[0]])
 
     def joined(self, sheets: Sheets) -> Array:
         """Return one vector for each function, from the `sheets` of all ends. Not collective."""

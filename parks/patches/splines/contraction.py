@@ -5,12 +5,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from mpi4py import MPI
 
-from parks.compiled.splines import values_at
+from parks.compiled.splines import overlap, values_at
 from parks.numerics import Array
 from parks.parallel.messages import merged
 from parks.parallel.partition import Partition
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
-from parks.patches.splines.modes import Modes, overlap, spline_on
+from parks.patches.splines.modes import Modes, spline_on
 from parks.patches.splines.space import Space
 
 Factors = Sequence[Array]

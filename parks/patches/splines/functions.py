@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
+from parks.compiled.splines import common_rule, overlap
 from parks.numerics import Array
 from parks.parallel.messages import total
 from parks.patches.splines.layout import Readers
-from parks.patches.splines.modes import common_rule, overlap
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import kron_apply
 

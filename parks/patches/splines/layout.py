@@ -134,14 +134,16 @@ class Layout:
         if not (shared := [slab for slab in self.shared if len(out.get(slab.patch, ()))]):
             yield out
             return
-        sums = out | {s.patch: np.zeros((len(out[s.patch]), *self.shapes[s.patch])) for s in shared}
+        sums, dtype = dict(out), out[shared[0].patch].dtype
+        for slab in shared:
+            sums[slab.patch] = np.zeros((len(out[slab.patch]), *self.shapes[slab.patch]), dtype)
         yield sums
         sends, receives, pending = [], [], []
         for slab in shared:
             pending.append((out[slab.patch], sums[slab.patch][:, slab.rows]))
             for rank, rows in self.team(slab.patch):
                 if rank != self.comm.rank:
-                    arriving = np.empty(out[slab.patch].shape)
+                    arriving = np.empty(out[slab.patch].shape, dtype)
                     sends.append((rank, sums[slab.patch][:, rows]))
                     receives.append((rank, arriving))
                     pending.append((out[slab.patch], arriving))

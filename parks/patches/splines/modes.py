@@ -7,32 +7,14 @@ from numpy.polynomial import Legendre
 from scipy.interpolate import BSpline
 from scipy.linalg import eigh
 
-from parks.compiled.products import product
-from parks.compiled.splines import values_at
-from parks.numerics import Array, gauss_rule
+from parks.compiled.splines import overlap, values_at
+from parks.numerics import Array
 from parks.patches.mesh.patch_mesh import Knots
 
 
 def spline_on(knots: Knots, coefficients: Array) -> BSpline:
     """Return the functions with these `coefficients` (B-splines, functions), as one spline."""
     return BSpline.construct_fast(knots.vector, np.ascontiguousarray(coefficients), knots.degree)
-
-
-def common_rule(first: BSpline, second: BSpline) -> tuple[Array, Array]:
-    """Return Gauss points and weights, exact for products of two splines where both exist."""
-    ends = max(first.t[0], second.t[0]), min(first.t[-1], second.t[-1])
-    knots = np.sort(np.concatenate([first.t, second.t]))
-    knots = knots[knots.searchsorted(ends[0]) : knots.searchsorted(ends[1], "right")]
-    breaks = np.concatenate([knots[:1], knots[1:][knots[1:] > knots[:-1]]])
-    return gauss_rule(breaks, max(first.k, second.k) + 1)
-
-
-def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
-    """Return the exact overlap (mass) matrix of two sets of splines, or of their derivatives."""
-    points, weights = common_rule(rows, columns)
-    left = values_at(rows, points, derivative)
-    right = left if columns is rows else values_at(columns, points, derivative)
-    return product(left.T, weights[:, None] * right)
 
 
 def _local_basis(knots: Knots) -> BSpline:

@@ -10,6 +10,7 @@ from mpi4py import MPI
 from scipy.interpolate import BSpline
 from scipy.linalg import block_diag
 
+from parks.compiled.splines import overlap
 from parks.numerics import Array
 from parks.parallel.messages import deliver, total
 from parks.parallel.partition import Partition
@@ -17,7 +18,7 @@ from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
 from parks.patches.splines.contraction import Factors
 from parks.patches.splines.layout import ByPatch
-from parks.patches.splines.modes import overlap, spline_on
+from parks.patches.splines.modes import spline_on
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import kron_apply
 

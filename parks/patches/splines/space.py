@@ -6,13 +6,14 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 from mpi4py import MPI
 
+from parks.compiled.splines import overlap
 from parks.numerics import Array
 from parks.parallel.messages import deliver, merged
 from parks.parallel.partition import Partition
 from parks.parallel.rows import batches
 from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.patches.splines.layout import Layout, Readers
-from parks.patches.splines.modes import Splines, overlap
+from parks.patches.splines.modes import Splines
 from parks.patches.splines.tensor import kron_apply
 
 Axis = TypeVar("Axis", bound=Splines)

@@ -71,8 +71,8 @@ class AtomTables:
             density += part * (self.orbitals[shell](self.radii) * self.radii**shell.ell) ** 2
         return LogTable(self.radii, np.sign(moment) * density / (4 * np.pi))
 
-    def screening(self, electrons: float, reach: float) -> LogTable:
-        """Tabulate the atom's density, a model of it, and r times the model's Hartree potential.
+    def screening(self, electrons: float, reach: float, farthest: float) -> tuple[Array, Array]:
+        """Return radii up to the `farthest`, and the density, a model of it, and its potential.
 
         The model is the density faded out within `reach` bohr, plus a Gaussian that brings its
         charge to `electrons`.
@@ -89,4 +89,7 @@ class AtomTables:
         # Integrating the table itself keeps density and potential consistent to its accuracy.
         outside = running_integral(model, 2)
         potential = running_integral(model, 3) + radii * (outside[-1] - outside)
-        return LogTable(radii, np.array([self.density, model, potential]))
+        more = radii[-1] * np.exp(np.arange(LOG_STEP, np.log(farthest / radii[-1]) + 0.1, LOG_STEP))
+        radii, beyond = np.append(radii, more), (0, len(more))
+        densities = np.pad([self.density, model], ((0, 0), beyond))
+        return radii, np.vstack([densities, np.pad(potential, beyond, "edge") / radii])

@@ -45,18 +45,22 @@ class TotalEnergy:
 
     @classmethod
     def of_molecule(
-        cls, functional: Functional, added: Sequence[AnyTerm] = (), faint_density: float = 0.0
+        cls,
+        functional: Functional,
+        added: Sequence[AnyTerm] = (),
+        faint_density: float = 0.0,
+        tabulated: bool = False,
     ) -> "TotalEnergy":
         """Return T + E_ne + E_H + E_xc + E_nn, any exact exchange and dispersion, and `added`.
 
-        `faint_density` is as for `Functional.evaluate`.
+        The last two are as for `ExchangeCorrelation`.
         """
         return cls(
             [
                 KineticEnergy(),
                 NuclearAttraction(),
                 HartreeEnergy(),
-                ExchangeCorrelation(functional, faint_density),
+                ExchangeCorrelation(functional, faint_density, tabulated),
                 NuclearRepulsion(),
                 *[ExactExchange()] * bool(functional.exact_exchange),
                 *([DispersionCorrection(functional.dispersion)] if functional.dispersion else []),

@@ -18,14 +18,15 @@ _TAU_DERIVATIVES, _TAU_FAINT = (-0.5, 5.0), 1e-6
 class ExchangeCorrelation(MolecularTerm):
     """E_xc = the integral of f(rho, grad rho, t), for the Pauli kinetic energy density t.
 
-    `faint_density` is as for `Functional.evaluate`. If it is not zero, that also works `roughly`.
+    `faint_density` is as for `Functional.evaluate`. If it is not zero, or if `tabulated` is set,
+    that also works `roughly`.
     """
 
     name, phase = "exchange_correlation", "exchange-correlation"
 
-    def __init__(self, functional: Functional, faint_density: float = 0.0) -> None:
+    def __init__(self, functional: Functional, faint_density: float = 0.0, tabulated: bool = False) -> None:
         self._functional, self._faint_density = functional, faint_density
-        self.uses_tau = functional.uses_tau
+        self.uses_tau, self._roughly = functional.uses_tau, tabulated or faint_density > 0
 
     def _at_points(self, integrals: Integrals, density: Density) -> tuple[XcValues, Array | None]:
         """Return f and its derivatives, and a GGA's gradient of rho, (spins, 3, local points)."""
@@ -35,7 +36,7 @@ class ExchangeCorrelation(MolecularTerm):
             for spin, derivatives in zip(rho, gradient, strict=True):
                 integrals.gradient(spin, derivatives)
         faint = self._faint_density
-        values = self._functional.evaluate(rho, gradient, faint, density.pauli, roughly=faint > 0)
+        values = self._functional.evaluate(rho, gradient, faint, density.pauli, self._roughly)
         return values, gradient
 
     def _tau_derivative(self, values: XcValues, rho: Array) -> tuple[Array, Array]:
