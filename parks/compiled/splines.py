@@ -38,11 +38,12 @@ def _reference_rule(order: int) -> Array:
 def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
     """Return the exact overlap (mass) matrix of two sets of splines, or of their derivatives."""
     degree = max(rows.k, columns.k)
-    # At a higher degree, the B-splines' own overlaps would lose digits in the products below.
-    if KERNELS is None or degree > _STABLE_DEGREE:
+    # With those, a product of the B-splines' own overlaps would lose digits.
+    if KERNELS is None or derivative or degree > _STABLE_DEGREE:
         points, weights = common_rule(rows, columns)
-        left, right = (values_at(each, points, derivative) for each in (rows, columns))
-        return left.T * weights @ right
+        left = values_at(rows, points, derivative)
+        right = left if columns is rows else values_at(columns, points, derivative)
+        return product(left.T, weights[:, None] * right)
     out, rule = np.zeros((len(rows.c), len(columns.c))), _reference_rule(degree + 1)
     KERNELS.add_overlaps((rows.t, rows.k), (columns.t, columns.k), derivative, rule, out)
     return product(rows.c.T, product(out, columns.c))

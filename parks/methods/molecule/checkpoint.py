@@ -51,7 +51,7 @@ def stored_problem(
         "residual": start.residual,
         "history": history.numbers,
         "densities": len(fields),
-        "points": current.local.spaces.plan.points,
+        "points": current.local.spaces.points,
         "blocks": [len(block) for block in blocks],
     }
     first, rows = current.local.grid.layout.first, spline_rows("functions", functions)
@@ -91,7 +91,7 @@ def restored_problem(
         local_orbitals(spaces.kinetic, reserve) if reserve.count else None,
     )
     resumed = stages.from_orbitals(stage, spaces, known)
-    if header["points"] == spaces.plan.points and functions.lie_on(space.mesh):
+    if header["points"] == spaces.points and functions.lie_on(space.mesh):
         factors = [block.projected(space) for block in hybrid]
         density, *earlier = _densities(read, header["densities"], resumed, iter(factors))
         history = ScfHistory(earlier, header["history"])

@@ -104,7 +104,7 @@ def _on_a_denser_grid(stages: Stages, last: StageResult) -> float:
     """Return a meta-GGA's E_xc on a third grid, since its sharp features converge erratically."""
     plan, laplacian = last.spaces.plan, last.spaces.orbitals
     quadrature = plan.resolution.final.quadrature.denser(TAU_CHECK)
-    grid = Grid(laplacian.space.comm, plan.grid_mesh, plan.partition, quadrature)
+    grid = Grid(laplacian.space.comm, last.spaces.grid_mesh, plan.partition, quadrature)
     orbitals = Orbitals(last.state.orbitals, last.state.occupations.numbers)
     return meta_gga_energy(stages.functional, laplacian, grid, orbitals)
 

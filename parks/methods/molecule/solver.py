@@ -25,6 +25,7 @@ from parks.patches.molecule.resolution import (
     X,
     contracted,
     for_tau,
+    radial_growth,
     resolution_for,
     start_resolution_for,
     vacuum_for,
@@ -65,7 +66,7 @@ class MoleculeSolver:
             self._resolution = for_tau(self._resolution, self._options.precision, self._forces)
         options = self._options
         if options.method == "dg-iga" and not (options.mesh_overrides or options.empty):
-            self._resolution = contracted(self._resolution, X["drop"] * min(options.precision, 1e-3))
+            self._resolution = contracted(self._resolution, X["drop"] * min(options.precision, 1e-3), X["tg"] * radial_growth(options.precision, self.stages.functional.uses_tau))
         self._last_on_atoms: StageResult | None = None
         self._missed: ErrorTerms | None = None
 

@@ -17,7 +17,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
-from parks.patches.molecule.atomic_factors import AtomicFactors
+from parks.patches.molecule.atomic_factors import AtomicFactors, ElementModel
 from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
@@ -25,15 +25,17 @@ from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
-    Integration, X,
+    Integration,
     Resolution,
+    X,
     for_exchange,
     for_relativity,
+    radial_growth,
 )
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.molecule.spin import atomic_spin_density
 from parks.patches.splines.portable import SplineFunctions
-from parks.physics.atom.shells import has_open_d_or_f_shell
+from parks.physics.atom.shells import Shell, has_open_d_or_f_shell
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.terms.relativity import ScalarRelativity
 from parks.physics.energy.total import TotalEnergy
@@ -170,6 +172,7 @@ class Stages:
         self.adopt(molecule.electrons)
         self._shells = choose_shells(molecule, max(self.filled))
         self.atoms: dict[int, AtomTables] = {}
+        self.orbitals: dict[int, dict[Shell, Array]] = {}
         options = self._options
         shares = options.unpolarized or options.smearing or options.occupations == "shared"
         self.may_be_integer, self.precision = not shares, options.precision
@@ -211,7 +214,17 @@ class Stages:
     def _atomic_factors(self, plan: MoleculePlan) -> AtomicFactors | None:
         if not plan.resolution.dropped:
             return None
-        return AtomicFactors(plan.numbers, self.molecule.positions, self._solved_atoms(), 7 / (plan.vacuum - 3))
+        atoms, molecule, comm = self._solved_atoms(), self.molecule, self._context.comm
+        growth = radial_growth(self.precision, self.functional.uses_tau)
+
+        def solved(number: int) -> dict[Shell, Array]:
+            electrons = min(number, molecule.electrons_on(number))
+            return atoms[number].with_functional(number, electrons, self.functional, growth)
+
+        self.orbitals = self.orbitals or map_over_ranks(comm, atoms, solved)
+        decay = 7 / max(plan.vacuum - 3, 7)
+        models = {z: ElementModel(z, atoms[z].radii, self.orbitals[z], decay) for z in atoms}
+        return AtomicFactors(plan.numbers, molecule.positions, models)
 
     def shapes(self, plan: MoleculePlan) -> list[tuple[int, ...]]:
         """Return each patch's functions along each axis, without building the spaces."""

@@ -4,7 +4,8 @@ They are the leading Tucker factors (Motamarri, Gavini and Blesgen, Phys. Rev. B
 free atoms' orbitals and of their likely changes, in the energy norm. Nothing here is collective.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BSpline
@@ -12,75 +13,96 @@ from scipy.linalg import cholesky, eigh, solve_triangular
 
 from parks.compiled.products import product
 from parks.compiled.splines import overlap, values_at
-from parks.compiled.tables import LogTable
+from parks.compiled.tables import LOG_STEP, LogTable
 from parks.numerics import Array
-from parks.patches.mesh.patch_mesh import PatchMesh, distances_to
+from parks.patches.mesh.patch_mesh import Knots, PatchMesh, distances_to
 from parks.patches.splines.contraction import Factors
 from parks.patches.splines.modes import Splines
-from parks.physics.atom.shells import madelung_filling
-from parks.physics.atom.tables import AtomTables
+from parks.physics.atom.shells import Shell, madelung_filling
 
-P = dict(pol=0.03, pol2=0.03, breath=0.03, diffuse=0.01, dscale=0.7, rings=1.6, low=2, tail=0.0, ends=5.0)
+P = dict(least=.1, rk=1.5, orings=1.3, pol=0.03, pol2=0.03, breath=0.03, diffuse=0.01, dscale=0.7, rings=1.25, low=1, tail=0.0, ends=5.0)
 _LEAST_FILLING = 0.15  # electrons in an orbital that the atom leaves empty, since bonds fill it
-_REACH = 9.0  # bohr from a patch, beyond which an atom adds nothing to nearer ones
-_ANGLES = np.exp(1j * np.pi * (np.arange(16) + 0.5) / 8)
-_POWERS = np.arange(6)
+_REACH = 8.0  # bohr from a patch, beyond which an atom adds nothing to nearer ones
+_ANGLES = np.exp(1j * np.pi * (np.arange(32) + 0.5) / 16)
 
 
-def _radial_functions(number: int, atom: AtomTables, decay: float) -> Iterator[tuple[Array, int, float]]:
-    """Yield an element's functions R / r^ell, each with its ell and its electrons in one orbital."""
-    r, filling = atom.radii, madelung_filling(number)
-    period = max(shell.n for shell in filling)
-    for shell, table in atom.orbitals.items():
-        electrons, ell = max(filling.get(shell, 0.0) / shell.size, _LEAST_FILLING), shell.ell
-        yield (own := table(r)), ell, electrons
-        if shell.n + max(ell - 1, 0) >= period:
-            yield table(P["dscale"] * r) * P["dscale"] ** (1.5 + ell), ell, P["diffuse"] * electrons
-            yield own * r**2 / (1 + r), ell, P["breath"] * electrons
-    if P["tail"]:
-        yield 2 * decay**1.5 * np.exp(-decay * np.hypot(r, 1 / decay) + 1) / 2, 0, P["tail"]
+class ElementModel:
+    """An element's orbitals and their likely changes, as functions g(r) x^a rho^b along a line.
+
+    x runs along the line, rho is its distance from the nucleus, and r^2 = x^2 + rho^2. The sum of
+    the functions' squares is about the atom's density.
+
+    Args:
+        orbitals: R / r^ell at the `radii`, by shell.
+        decay: the rate per bohr at which the molecule's HOMO falls off.
+    """
+
+    def __init__(self, number: int, radii: Array, orbitals: Mapping[Shell, Array], decay: float) -> None:
+        filling, rows = madelung_filling(number), []
+        period = max(shell.n for shell in filling)
+        for shell, radial in orbitals.items():
+            electrons, ell = max(filling.get(shell, 0.0) / shell.size, _LEAST_FILLING), shell.ell
+            rows.append((radial, ell, electrons))
+            if shell.n + max(ell - 1, 0) >= period:
+                shift = round(np.log(1 / P["dscale"]) / LOG_STEP)
+                wider = np.pad(radial, (shift, 0), "edge")[:-shift] * P["dscale"] ** (1.5 + ell)
+                rows.append((wider, ell, P["diffuse"] * electrons))
+                rows.append((radial * radii**2 / (1 + radii), ell, P["breath"] * electrons))
+        if P["tail"]:
+            rows.append((decay**1.5 * np.exp(1 - np.hypot(decay * radii, 1)), 0, P["tail"]))
+        radials, ells, occupations = map(np.array, zip(*rows, strict=True))
+        # By function and power of x: a shell's own, and then those of its dipole and quadrupole.
+        beyond = np.arange(ells.max() + 3) - ells[:, None]
+        weights = np.where(beyond < 3, P["pol"] ** np.maximum(beyond, 0), 0.0)
+        weights *= (occupations * (2 * ells + 1) ** 2 / (ells + 1) / (4 * np.pi))[:, None]
+        self._table, (self._radial, self._along) = LogTable(radii, radials), np.nonzero(weights)
+        self._across, self._roots = np.maximum(-beyond[weights > 0], 0), np.sqrt(weights[weights > 0])
+
+    def __call__(self, x: Array, rho: Array, areas: Array, least: float) -> Array:
+        """Return the functions times the roots of the lines' `areas`, for x (lines, points).
+
+        They are rows, less those that are everywhere below `least` but for their power of x.
+        """
+        values = self._table(np.sqrt(x**2 + rho[:, None] ** 2))
+        powers = np.cumprod([np.ones_like(x), *[x] * self._along.max()], axis=0)
+        scales = np.outer(self._roots, np.sqrt(areas)) * rho ** self._across[:, None]
+        function, line = np.nonzero(scales * np.abs(values).max(axis=2)[self._radial] > least)
+        fibres = values[self._radial[function], line]
+        fibres *= powers[self._along[function], line]
+        fibres *= scales[function, line, None]
+        return fibres
 
 
+@dataclass(frozen=True)
 class AtomicFactors:
-    """Contracts patches for `atoms` of these `numbers` at `positions`, in bohr."""
+    """Contracts patches for atoms of these `numbers` at `positions` in bohr, by their `models`."""
 
-    def __init__(
-        self, numbers: Array, positions: Array, atoms: Mapping[int, AtomTables], decay: float
-    ) -> None:
-        self._numbers, self._positions, self._elements = numbers, positions, {}
-        for number, atom in atoms.items():
-            radial, ells, electrons = map(np.array, zip(*_radial_functions(number, atom, decay), strict=True))
-            # By function and power of x: a shell's own, and then its dipole and quadrupole.
-            beyond = _POWERS - ells[:, None]
-            weights = np.select([beyond <= 0, beyond == 1, beyond == 2], [1, P["pol"], P["pol"] * P["pol2"]])
-            weights = weights * (electrons * (2 * ells + 1) ** 2 / (ells + 1) / (4 * np.pi))[:, None]
-            functions, powers = np.nonzero(weights)
-            rows = functions, powers, np.maximum(-beyond, 0)[functions, powers]
-            table = LogTable(atom.radii, radial)
-            self._elements[number] = table, *rows, np.sqrt(weights[functions, powers])
+    numbers: Array
+    positions: Array
+    models: Mapping[int, ElementModel]
 
-    def _fibres(self, bounds: Array, axis: int, x: Array, finest: float) -> Array:
-        """Return the functions along lines through a patch, at `x`, times the roots of their areas.
+    def _fibres(self, bounds: Array, axis: int, knots: Knots, x: Array, least: float) -> Array:
+        """Return the models along lines through a patch, at `x`, as (functions, points).
 
         A line stands for a ring around an atom, as far as that lies within the patch's `bounds`.
+        The rings around the patch's own atom are about as close as the `knots`.
         """
-        gaps = np.linalg.norm(distances_to(bounds, self._positions), axis=1)
-        near, across = np.flatnonzero(gaps < _REACH), np.arange(3) != axis
-        step = np.log(P["rings"])
-        radii = np.exp(np.arange(np.log(1.5 * _REACH), np.log(finest), -step))
-        rings = (self._positions[near][:, across] @ [1, 1j])[:, None, None] + radii[:, None] * _ANGLES
-        (a, b), (c, d) = bounds[across]
-        inside = (a < rings.real) & (rings.real < b) & (c < rings.imag) & (rings.imag < d)
-        # Another atom's functions are smooth here, so one wide line does for its narrow rings.
-        areas = inside.mean(axis=2) * 2 * np.pi * radii**2 * step * (radii > gaps[near, None] / 8)
+        gaps = np.linalg.norm(distances_to(bounds, self.positions), axis=1)
+        own, across = self.positions[gaps.argmin(), axis], np.arange(3) != axis
+        distances, widths = np.abs(knots.breaks[1:] + knots.breaks[:-1] - 2 * own) / 2, np.diff(knots.breaks)
+        close = min(np.log(P["rings"]), P["rk"] * (widths / distances).min())
         fibres = []
-        for number, (table, functions, powers, rest, roots) in self._elements.items():
-            atoms, ring = np.nonzero(areas * (self._numbers[near] == number)[:, None])
-            offsets, rho = x - self._positions[near[atoms], axis, None], radii[ring, None]
-            values = table(np.sqrt(offsets**2 + rho**2)) * np.sqrt(areas[atoms, ring, None])
-            monomials = np.cumprod([np.ones_like(offsets), *[offsets] * powers.max()], axis=0)
-            values = values[functions] * monomials[powers] * (roots * rho**rest).T[..., None]
-            fibres.append(values.reshape(-1, len(x)))
+        for atoms, narrowest, step in (gaps == 0, widths.min() / 3, close), (gaps > 0, 0.1, np.log(P["orings"])):
+            near, radii = np.flatnonzero(atoms & (gaps < _REACH)), np.exp(np.arange(np.log(1.5 * _REACH), np.log(narrowest), -step))
+            rings = (self.positions[near][:, across] @ [1, 1j])[:, None, None] + radii[:, None] * _ANGLES
+            (a, b), (c, d) = bounds[across]
+            inside = (a < rings.real) & (rings.real < b) & (c < rings.imag) & (rings.imag < d)
+            # Another atom's functions are smooth here, so its narrowest rings add nothing.
+            areas = inside.mean(axis=2) * 2 * np.pi * radii**2 * step * (radii > gaps[near, None] / 8)
+            for number in np.unique(self.numbers[near]):
+                atom, ring = np.nonzero(areas * (self.numbers[near] == number)[:, None])
+                offsets = x - self.positions[near[atom], axis, None]
+                fibres.append(self.models[number](offsets, radii[ring], areas[atom, ring], least))
         return np.vstack(fibres)
 
     def of_patch(
@@ -103,7 +125,7 @@ class AtomicFactors:
             to_norm = root @ np.linalg.inv(values_at(basis.splines, x))
             for side in {0, 1} - {*basis.open_sides}:  # the functions vanish on the boundary
                 to_norm *= -np.expm1(-np.abs(x - knots.end(side)))
-            fibres = self._fibres(mesh.bounds[patch], axis, x, np.diff(knots.breaks).min() / 3)
+            fibres = self._fibres(mesh.bounds[patch], axis, knots, x, P["least"] * dropped**0.5)
             rows = product(fibres, to_norm.T)
             if within:
                 kept = root @ np.linalg.solve(mass, overlap(basis.splines, within[axis]))

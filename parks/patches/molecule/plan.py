@@ -11,11 +11,12 @@ from parks.errors import InputError
 from parks.numerics import Array
 from parks.parallel.partition import Partition
 from parks.patches.integration.grid import grid_shapes
+from parks.patches.integration.quadrature import resolving
 from parks.patches.mesh.auxiliary import coarse_patch, free_space
 from parks.patches.mesh.design import Domain, MeshDesign, MeshOverrides
 from parks.patches.mesh.knots import moved_knots
 from parks.patches.mesh.molecular import Mesher
-from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, PatchMesh
+from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Patch, PatchMesh
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import cut_cells
 from parks.patches.molecule.resolution import (
@@ -25,6 +26,8 @@ from parks.patches.molecule.resolution import (
     Resolution,
     on_gauss_points,
 )
+from parks.patches.splines.contraction import Factors
+from parks.patches.splines.modes import spline_on
 from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
 
@@ -56,8 +59,8 @@ class MoleculePlan:
     Attributes:
         atoms: the atom of each patch, if there is one patch for each.
         numbers: the atomic numbers.
-        mesh, hartree_mesh, grid_mesh: those of the orbitals' splines before any contraction, of the
-            Hartree potential's, and of the quadrature.
+        mesh, hartree_mesh: those of the orbitals' B-splines, and of the Hartree potential's.
+        points: of the SCF loop on each patch. Contracted functions may ask for more.
     """
 
     def __init__(
@@ -98,8 +101,9 @@ class MoleculePlan:
                 if resolution.grid is not None:
                     grid = Mesher(numbers, positions, resolution.grid, vacuum, resolution.gains)
                     grid_mesh = grid.mesh(comm, cells)
-        self.resolution, self.grid_mesh = resolution, grid_mesh or self.mesh
-        shapes = grid_shapes(self.grid_mesh, resolution.loop.quadrature)
+        self.resolution, self._grid_mesh = resolution, grid_mesh or self.mesh
+        self._unmoved, self._shifts = self.mesh, np.zeros_like(positions)
+        shapes = grid_shapes(self._grid_mesh, resolution.loop.quadrature)
         self.points = [prod(shape) for shape in shapes]
         self._shapes = np.array([self.mesh.shape(patch) for patch in range(len(shapes))])
         self._shapes = _CONTRACTED * np.array(shapes) if resolution.dropped else self._shapes
@@ -113,13 +117,22 @@ class MoleculePlan:
         If a nucleus has moved too far, the plan is left as it was.
         """
         centres, shifts = old[self.atoms], (new - old)[self.atoms]
-        meshes = []
-        for mesh in self.mesh, self.hartree_mesh, self.grid_mesh:
-            if (patches := moved_knots(mesh.patches, centres, shifts)) is None:
-                return False
-            meshes.append(PatchMesh(patches, mesh.penalty))
-        self.mesh, self.hartree_mesh, self.grid_mesh = meshes
+        meshes = self.mesh, self.hartree_mesh
+        orbitals, hartree = (moved_knots(mesh.patches, centres, shifts) for mesh in meshes)
+        if orbitals is None or hartree is None:
+            return False
+        self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
+        self._shifts = shifts
         return True
+
+    def grid_patch(self, patch: int, factors: Factors) -> Patch:
+        """Return the knots of a contracted patch's quadrature, which resolves its `factors`."""
+        centre, axes = self._positions[self.atoms[patch]], self._unmoved.patches[patch]
+        given = zip(self._grid_mesh.patches[patch], axes, factors, centre, strict=True)
+        grid = [resolving(least, spline_on(knots, c), x) for least, knots, c, x in given]
+        moved = moved_knots([grid], centre[None], self._shifts[patch][None])
+        assert moved is not None  # the orbitals' knots have followed, between the same ends
+        return moved[0]
 
     def dropped(self, patch: int) -> float:
         """Return the hartree that contraction may drop on each axis of a patch."""
@@ -139,7 +152,7 @@ class MoleculePlan:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
         unknowns, spins, orbitals = float(self._shapes.prod(axis=1).sum()), len(states), sum(states)
         bases = [self._local_size(count) for count in states]
-        final_points = sum(map(prod, grid_shapes(self.grid_mesh, self.resolution.final.quadrature)))
+        final_points = sum(map(prod, grid_shapes(self._grid_mesh, self.resolution.final.quadrature)))
         fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
         iterating = 2 * sum(bases) + _SWEEP_BASES * max(bases) + _SWEEP_VECTORS * unknowns
         evaluating = sum(bases) + unknowns * _ESTIMATE_VECTORS

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import ceil, log, log10, sqrt
 
+import numpy as np
+
 from parks.patches.integration.quadrature import GaussQuadrature, Quadrature, SplineQuadrature
 from parks.patches.mesh.molecular import Grading
 
@@ -111,21 +113,25 @@ def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     return _resolution(X["serr"] * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
 
 
-X = dict(corr=1, hc=1.2, ld=0, fd=2, pcore=.2, pgrowth=.8, core=.35, growth=1, loop=(-1,1), final=(2,1.5), drop=.02, hdeg=-1, hgrowth=1.45, rich=.01, sdrop=2e-4, serr=3e-3)
-def contracted(resolution: Resolution, dropped: float) -> Resolution:
+X = dict(corr=1, hc=1.2, ld=0, fd=2, pdeg=0, dens=1.4, skip=2, rg=.07, tg=2.0, pcore=.25, pgrowth=.65, core=.45, growth=1.15, loop=(-1,1), final=(2,1.3), drop=.03, hdeg=-1, hgrowth=1.45, rich=.01, sdrop=2e-4, serr=3e-3, near=.6)
+def contracted(resolution: Resolution, dropped: float, most_growth: float = 9) -> Resolution:
     """Adapt a resolution to contracted splines, which may drop so many hartree on each axis."""
     nominal = resolution.orbitals
     loop, final = (SplineQuadrature(nominal.degree + d, r) for d, r in (X["loop"], X["final"]))
     hartree, digits = resolution.hartree, -log10(dropped)
     return replace(
         resolution,
-        orbitals=replace(nominal, core=X["pcore"] * nominal.core, growth=X["pgrowth"] * nominal.growth),
+        orbitals=replace(nominal, core=X["pcore"] * nominal.core, growth=min(X["pgrowth"] * nominal.growth, most_growth), degree=nominal.degree + X["pdeg"] * 1),
         grid=replace(nominal, core=X["core"] * nominal.core, growth=X["growth"] * nominal.growth),
         hartree=replace(hartree, degree=max(hartree.degree + X["hdeg"], 3), growth=hartree.growth * X["hgrowth"]),
         loop=replace(resolution.loop, quadrature=loop, digits=min(digits + X["ld"], 9.0)),
         final=replace(resolution.final, quadrature=final, digits=min(digits + X["fd"], 9.0)),
         dropped=dropped, coarse_spacing=X["hc"],
     )
+
+
+def radial_growth(precision: float, uses_tau: bool) -> float:
+    return float(np.clip(X["rg"] * (precision / 1e-5) ** 0.25, 0.04, 0.2)) if uses_tau else 0.2
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:
@@ -137,8 +143,8 @@ def for_exchange(resolution: Resolution, radius: float) -> Resolution:
 
 def for_relativity(resolution: Resolution, lightest: int) -> Resolution:
     """Adapt a resolution to relativity and Gaussian nuclei, from the atomic number `lightest`."""
-    growth = resolution.orbitals.growth
-    near_growth = growth * min((growth / 0.58) ** 2, 1.0)
+    growth = (resolution.grid or resolution.orbitals).growth
+    near_growth = growth * min((growth / 0.58) ** 2, 1.0) * (X["near"] if resolution.grid else 1)
     orbitals = replace(resolution.orbitals, near_growth=near_growth, relativistic_from=lightest)
     return replace(resolution, orbitals=orbitals)
 

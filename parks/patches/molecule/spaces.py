@@ -3,9 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from math import prod
 
 from mpi4py import MPI
 
+from parks.parallel.messages import merged
+from parks.patches.integration.grid import grid_shapes
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.mesh.knots import subdivided
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
@@ -23,18 +26,25 @@ class MoleculeSpaces:
     """The Laplacians of the orbitals' space and of the Hartree potential's. Methods are collective.
 
     Attributes:
+        grid_mesh: the elements of the quadrature.
         atomic: what contracts the orbitals' splines, if the plan asks for that.
     """
 
     plan: MoleculePlan
     orbitals: Laplacian
     hartree: Laplacian
+    grid_mesh: PatchMesh
     atomic: AtomicFactors | None = None
 
     @cached_property
     def kinetic(self) -> LocalKinetic:
         """The orbitals' kinetic energy, with a local basis on each patch that holds an atom."""
         return LocalKinetic(self.orbitals, separate=bool(self.plan.atoms))
+
+    @property
+    def points(self) -> list[int]:
+        """The number of the SCF loop's quadrature points on each patch. Not collective."""
+        return [*map(prod, grid_shapes(self.grid_mesh, self.plan.resolution.loop.quadrature))]
 
     @classmethod
     def build(
@@ -46,17 +56,16 @@ class MoleculeSpaces:
     ) -> "MoleculeSpaces":
         """Build both spaces on the plan's meshes, with any `known` factors of the patches led."""
         if atomic is None:
-            space = Space(comm, plan.mesh, plan.partition, Modes)
+            space, grid_mesh = Space(comm, plan.mesh, plan.partition, Modes), plan.mesh
         else:
-            space = contracted_space(
-                comm,
-                plan.mesh,
-                plan.partition,
-                lambda i: known[i] if known else atomic.of_patch(plan.mesh, i, plan.dropped(i)),
-            )
+            led = plan.partition.led_by(comm.rank)
+            factors = known or {i: atomic.of_patch(plan.mesh, i, plan.dropped(i)) for i in led}
+            space = contracted_space(comm, plan.mesh, plan.partition, factors)
+            patches = merged(comm, {i: plan.grid_patch(i, factors[i]) for i in led})
+            grid_mesh = PatchMesh([*patches.values()])
         hartree, separate = Space(comm, plan.hartree_mesh, plan.partition, Modes), bool(plan.atoms)
         orbitals = Laplacian(space, plan.coarse if X.get("coarse", 1) else None, separate)
-        return cls(plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), atomic)
+        return cls(plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), grid_mesh, atomic)
 
     def richer(self, space: Space[Modes]) -> Laplacian:
         """Build the Laplacian of a richer space that contains one of the two.
@@ -78,5 +87,5 @@ class MoleculeSpaces:
         patches = [[enriched(knots) for knots in patch] for patch in space.mesh.patches]
         mesh = PatchMesh(patches, space.mesh.penalty)
         given = space.comm, mesh, self.plan.partition
-        rich = contracted_space(*given, factors_of) if space.is_contracted and X["rich"] else Space(*given, Modes)
+        rich = contracted_space(*given, {i: factors_of(i) for i in self.plan.partition.led_by(space.comm.rank)}) if space.is_contracted and X["rich"] else Space(*given, Modes)
         return Laplacian(rich, None, bool(self.plan.atoms))

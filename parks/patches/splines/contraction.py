@@ -1,6 +1,6 @@
 """Spline spaces that keep only a few combinations of each patch's B-splines along each axis."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from mpi4py import MPI
@@ -19,14 +19,13 @@ P = {"pen": 1.0}
 
 
 def contracted_space(
-    comm: MPI.Comm, mesh: PatchMesh, partition: Partition, factors_of: Callable[[int], Factors]
+    comm: MPI.Comm, mesh: PatchMesh, partition: Partition, factors: Mapping[int, Factors]
 ) -> Space[Modes]:
-    """Build the space of the factors that each patch's leader finds. Collective.
+    """Build the space of the `factors`, which each patch's leader has. Collective.
 
     Its penalty follows from its own functions. That of the B-splines would be ten times as large,
     and would lock together patches whose functions do not match.
     """
-    factors = {patch: factors_of(patch) for patch in partition.led_by(comm.rank)}
     own = {i: [*map(_trace_constants, mesh.patches[i], each)] for i, each in factors.items()}
     constants = np.array([*merged(comm, own).values()]) * P["pen"]
     return Space(comm, mesh.with_trace_constants(constants), partition, Modes, factors)

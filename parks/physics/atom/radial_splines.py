@@ -3,6 +3,7 @@
 import numpy as np
 from scipy.interpolate import BSpline
 
+from parks.compiled.splines import values_at
 from parks.numerics import Array, gauss_rule, open_knots
 
 _RADIUS = 45.0  # bohr
@@ -26,7 +27,7 @@ class RadialSplines:
         elements = int(np.log(_RADIUS / offset) / growth)
         breaks = np.geomspace(offset, _RADIUS + offset, elements + 1) - offset
         knots = open_knots(breaks, _DEGREE)
-        self._splines = BSpline(knots, np.eye(len(knots) - _DEGREE - 1)[:, 1:], _DEGREE)
+        self._splines = BSpline(knots, np.eye(len(knots) - _DEGREE - 1)[:, 1:].copy(), _DEGREE)
         self.r, weights = gauss_rule(breaks, _DEGREE + 3)
         self.radius, self.weights = _RADIUS, weights * self.r**2
         self.values = self.values_at(self.r)
@@ -34,7 +35,7 @@ class RadialSplines:
 
     def values_at(self, radii: Array) -> Array:
         """Return the basis functions at any positive radii, (radii, functions)."""
-        return self._splines(radii) / radii[:, None]
+        return values_at(self._splines, radii) / radii[:, None]
 
     def matrix(
         self, plain: Array, sloped: Array | float = 0.0, mixed: Array | float = 0.0

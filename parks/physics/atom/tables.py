@@ -18,6 +18,7 @@ from parks.physics.xc.functional import Functional
 LEAST_RADIUS = 1e-7
 """The bohr from a nucleus down to which every table holds. A nearer point counts as this far."""
 
+_ROUGHLY = 1e-3  # hartree; the tolerance of an atom that only shapes a basis
 _CONFINEMENT = 12.0  # bohr; empty shells feel (r / this)^4 hartree, to stay useful as a guess
 
 
@@ -28,12 +29,14 @@ class AtomTables:
     Attributes:
         radii, density: the electrons per bohr^3 on a fine logarithmic grid, in bohr.
         orbitals: R(r) / r^ell, by shell.
+        screening_potential: v_H + v_xc there.
         zora: its Hamiltonian, if that is relativistic.
     """
 
     radii: Array
     density: Array
     orbitals: dict[Shell, LogTable]
+    screening_potential: Array
     zora: ZoraAtom | None = None
 
     @classmethod
@@ -60,7 +63,28 @@ class AtomTables:
         radial = dict(zip(states, values, strict=True))
         density = np.array([occupations.get(shell, 0.0) for shell in states]) @ values**2
         orbitals = {shell: LogTable(radii, radial[shell] / radii**shell.ell) for shell in shells}
-        return cls(radii, density / (4 * np.pi), orbitals, zora)
+        screening = np.interp(radii, grid.r, atom.potentials[0] - (own[0] if own else -number / grid.r))
+        return cls(radii, density / (4 * np.pi), orbitals, screening, zora)
+
+    def with_functional(
+        self, number: int, electrons: float, functional: Functional, growth: float
+    ) -> dict[Shell, Array]:
+        """Return the `orbitals` at the `radii`, the occupied ones roughly for another `functional`.
+
+        A GGA bends them between the shells, and a meta-GGA sharply, which takes a small `growth`
+        of the radial elements.
+        """
+        found = {shell: table(self.radii) for shell, table in self.orbitals.items()}
+        if not (functional.uses_gradient and (filling := madelung_filling(electrons))):
+            return found
+        grid = radial_splines(number, growth) if self.zora else RadialSplines(number, growth)
+        own = self.zora.hamiltonian(grid.r) if self.zora else None
+        start = np.interp(grid.r, self.radii, self.screening_potential)
+        atom = solve_atom(number, [filling], functional, grid, 0.0, _ROUGHLY, own, start)
+        values = grid.values_at(self.radii)
+        for shell, state in atom.states[0].items():
+            found[shell] = values @ state.coefficients / self.radii**shell.ell
+        return found
 
     def spin_density(self, number: int, moment: float) -> LogTable:
         """Tabulate rho_up - rho_down for a `moment`, in the open shells and then the outermost."""

@@ -22,7 +22,17 @@ from parks.physics.xc.values import XcValues
 # Less density than this, in bohr^-3, holds under 1e-10 Ha in any box that parks builds.
 _DENSITY_THRESHOLD = 1e-12
 _POINTS_PER_CALL = 8192
+_TAU_DERIVATIVES, _TAU_FAINT = (-0.5, 5.0), 1e-6
 _FLOPS = 200, 600, 1500  # taken as the work of an LDA, a GGA and a meta-GGA at a point
+
+
+def tau_factor(by_pauli: Array, rho: Array, faint: float = 0.0) -> Array:
+    """Return w / rho^2, for the factor w = df/dt on the kinetic energy as a Fock matrix has it.
+
+    It diverges where the density dies out, and multiplies noise there. So it is kept within
+    bounds, and faded out at `faint` densities. The energy has it whole.
+    """
+    return np.clip(by_pauli, *_TAU_DERIVATIVES) * (rho > 0) / (rho**2 + max(faint, _TAU_FAINT) ** 2)
 
 
 class Functional:

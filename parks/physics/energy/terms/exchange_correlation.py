@@ -7,12 +7,8 @@ from parks.physics.energy.deformation import SYMMETRIC, Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
 from parks.physics.energy.term import Contribution, KineticFactor, MolecularTerm
-from parks.physics.xc.functional import Functional
+from parks.physics.xc.functional import Functional, tau_factor
 from parks.physics.xc.values import XcValues
-
-# df/d(tau) diverges where the density dies out, and multiplies noise there. So the Fock matrix has
-# it within these bounds, and faded out below this density. The energy has it whole.
-_TAU_DERIVATIVES, _TAU_FAINT = (-0.5, 5.0), 1e-6
 
 
 class ExchangeCorrelation(MolecularTerm):
@@ -42,8 +38,7 @@ class ExchangeCorrelation(MolecularTerm):
     def _tau_derivative(self, values: XcValues, rho: Array) -> tuple[Array, Array]:
         """Return w = df/dt as the Fock matrix has it, and w / rho^2, by spin."""
         assert values.by_pauli is not None
-        faint = max(self._faint_density, _TAU_FAINT)
-        over_square = np.clip(values.by_pauli, *_TAU_DERIVATIVES) * (rho > 0) / (rho**2 + faint**2)
+        over_square = tau_factor(values.by_pauli, rho, self._faint_density)
         return over_square * rho**2, over_square
 
     def evaluate(self, integrals: Integrals, density: Density, tolerance: float) -> Contribution:
