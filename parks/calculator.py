@@ -103,6 +103,7 @@ class Parks(ase.Calculator):  # type: ignore[misc]
                 kind := repr((atoms.numbers.tolist(), moments, _stated(atoms), options))
             ) != self._kind:
                 self._series, self._kind = Series(), kind
+            self._series.stepping = [*properties] == ["forces"]
             self.result = execute("run", atoms.copy(), self._comm, self._log, options, self._series)
         except InputError as error:
             raise _BadInput(*error.args) from None

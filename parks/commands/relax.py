@@ -58,7 +58,7 @@ class Relaxation(Calculation):
 
     def __init__(self, context: Context, constant_volume: bool = False) -> None:
         self._observe, self._aloud, job = context.observe, True, context.job
-        request = Request(driving_forces=True, guess=True)
+        request = Request(driving_forces=True, guess=True, stepping=True)
         # The symmetry is made exact once. Later it would undo the small moves.
         job = replace(job, options=job.options.model_copy(update={"symmetry_tolerance": None}))
         super().__init__(replace(context, job=job, observe=self._observe_if_aloud), request)
@@ -122,7 +122,7 @@ class Relaxation(Calculation):
             if len(frames) > options.max_steps:
                 self.context.checkpoints.write(lambda: (self.method.settled(), []))
                 break
-            state = replace(state, hamiltonian=None)  # its orbitals are large
+            state = replace(state, hamiltonian=None, completed=None)  # its orbitals are large
             try:
                 atoms, state = moved, self.method.solve(job.moved(moved).system, state.guess)
             except InputError as error:

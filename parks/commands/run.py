@@ -20,7 +20,8 @@ class SinglePoint(Calculation):
 
     def __init__(self, context: Context) -> None:
         guess = context.series is not None or context.job.options.polarizability
-        super().__init__(context, Request(guess=guess))
+        stepping = context.series is not None and context.series.stepping
+        super().__init__(context, Request(guess=guess, stepping=stepping))
         if (series := context.series) is not None:
             assert isinstance(self.job.source, Atoms)
             if series.atoms is None or _jumps(series.atoms, self.job.source):

@@ -132,7 +132,7 @@ class BlockHamiltonian:
     def pencil(self, stack: ExitStack) -> Pencil:
         """Return H as a PETSc matrix with its preconditioner, which lasts as long as `stack`."""
         comm = self.sparse.comm
-        if len(self.strengths) or criteria.SHELL:
+        if len(self.strengths) or not eps_is_chosen():
             matrix = shell_matrix(comm, self.projectors.shape[1], self.times)
         else:
             matrix = self.sparse.assembled()

@@ -96,7 +96,9 @@ class BlockSparse:
         wanted = np.unique(np.concatenate([np.empty(0, int), *(c for c, _ in self._strips)]))
         starts = np.cumsum([0, *self.comm.allgather(sum(map(len, self.diagonal)))])
         parts = np.split(wanted, wanted.searchsorted(starts[1:-1]))
-        asked = self.comm.alltoall([part - start for part, start in zip(parts, starts, strict=False)])
+        asked = self.comm.alltoall(
+            [part - start for part, start in zip(parts, starts, strict=False)]
+        )
         return asked, [*map(len, parts)], [wanted.searchsorted(c) for c, _ in self._strips]
 
     def times(self, rows: Array) -> Array:
@@ -106,7 +108,11 @@ class BlockSparse:
         """
         if not len(rows):
             return rows
-        (asked, counts, places), columns, me = self._halo, np.ascontiguousarray(rows.T), self.comm.rank
+        (asked, counts, places), columns, me = (
+            self._halo,
+            np.ascontiguousarray(rows.T),
+            self.comm.rank,
+        )
         arrived = np.empty((sum(counts), len(rows)))
         parts = np.split(arrived, np.cumsum(counts[:-1]))
         parts[me][...] = columns[asked[me]]

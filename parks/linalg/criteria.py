@@ -16,8 +16,7 @@ MARGIN = 0.7  # of the tolerance, since the Rayleigh-Ritz step mixes the residua
 LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one state that all lack
 
 # A molecule's local basis
-SHELL = 0
-SMALLEST = 150
+SMALLEST = 150  # the order up to which even a rough solve is left to LAPACK
 TINY = 600  # the order up to which LAPACK on one rank is the fastest
 ROOM = 5  # SLEPc's LOBPCG needs an order of so many times its block
 SLICE = 32  # orbitals that LOBPCG improves together, since its dense work grows as their square

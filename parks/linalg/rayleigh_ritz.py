@@ -24,9 +24,12 @@ def lowest_ritz(
     factor, order, rank, _ = factorise(gram * scaling, tol=criteria.DEPENDENT)
     kept, factor = order[:rank] - 1, np.triu(factor[:rank, :rank])
     reduced = reduce((hamiltonian * scaling)[np.ix_(kept, kept)], factor)[0]
-    eigenvalues, vectors = eigh(reduced, lower=False, check_finite=False, **(
-        {"driver": "evd"} if count >= rank else {"subset_by_index": (0, count - 1)}
-    ))
+    eigenvalues, vectors = eigh(
+        reduced,
+        lower=False,
+        check_finite=False,
+        **({"driver": "evd"} if count >= rank else {"subset_by_index": (0, count - 1)}),
+    )
     if moving is not None and len(moving):
         steps = (kept >= count)[:, None] * solve_triangular(factor, vectors[:, moving])
         both = np.linalg.qr(np.hstack([vectors, factor @ steps]))[0]

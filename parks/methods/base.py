@@ -20,6 +20,8 @@ class Request:
         driving_forces: forces that are sharp enough to steer an optimiser, with a crystal's stress.
             The rest may be put off until a state is `completed`.
         guess: a guess for the next geometry.
+        stepping: the geometries are steps, so a molecule may keep the last one's error estimate
+            until it is `completed`.
         volume_range: the least and the greatest ratio of a cell's volume that one basis and one
             k-point mesh must serve, so that the energies' errors cancel.
         by_stiffness: those follow the stiffness too, so that V0 and B0 have small errors.
@@ -29,6 +31,7 @@ class Request:
 
     driving_forces: bool = False
     guess: bool = False
+    stepping: bool = False
     volume_range: tuple[float, float] | None = None
     by_stiffness: bool = False
     sharp_eigenfunctions: bool = False

@@ -88,7 +88,7 @@ class Neighbours:
     def _one(self, teams: Teams, job: Job, guess: object) -> tuple[Found | None, int, str | None]:
         checkpoints = self._context.checkpoints.without_files(teams.team)
         own = Context(teams.team, job, self._context.stopwatch, lambda _: None, checkpoints)
-        state = method_for(own, Request()).solve(job.system, guess)
+        state = method_for(own, Request(stepping=True)).solve(job.system, guess)
         if state.failure is not None:
             return None, state.iterations, state.failure
         keys = {

@@ -23,11 +23,13 @@ class Series:
     Attributes:
         guess, atoms: of the last ground state.
         spin: the options that keep the spin which the first one has found.
+        stepping: forces were asked for, as an optimiser or dynamics does, and not the energy.
     """
 
     guess: object = None
     atoms: Atoms | None = None
     spin: Mapping[str, Any] = field(default_factory=dict)
+    stepping: bool = False
 
 
 @dataclass(frozen=True)

@@ -39,11 +39,12 @@ class JobStarted:
 class StageStarted:
     """The SCF loop moves to a new basis, the `final` one or the one to start on.
 
-    `shapes` has each patch's functions along each axis.
+    `shapes` has each patch's functions along each axis, and `points` its quadrature points.
     """
 
     plan: "MoleculePlan"
     shapes: list[tuple[int, ...]]
+    points: list[int]
     final: bool
 
 

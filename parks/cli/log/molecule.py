@@ -59,7 +59,7 @@ def stage_lines(event: StageStarted) -> Iterator[str]:
             team = f"{ranks[0]}-{ranks[-1]}" if len(ranks) > 1 else ranks[0]
             yield (
                 f"  {atom + 1:4d} {symbols[atom]:<2}  {' x '.join(map(str, shape)):<15} "
-                f"{prod(shape):9,} {plan.points[patch]:11,}  {team}"
+                f"{prod(shape):9,} {event.points[patch]:11,}  {team}"
             )
 
 

@@ -24,7 +24,12 @@ STAGE_RESIDUAL = 0.03  # about how far the last stage's orbitals are from the ne
 LENT_STEPS = 5  # of DIIS, which spare the next loop from learning the density's response again
 STAGE_WINDOW = 0.03  # empty orbitals this near the HOMO go on, since they may yet fill
 SHALLOW = -0.03  # the energy of the empty orbital that the box is made to hold
-DRIFT = 0.05  # bohr that the final basis follows a nucleus; beyond, eigenvalues may have crossed
+DRIFT = 0.05  # bohr that a nucleus may move before close states are searched again
+FOLLOWED = 0.12  # bohr that the final basis follows a nucleus; beyond, its functions are distorted
+GAP_PER_STRETCH = 0.35  # by which a gap closes at most, for each bohr that a bond changes
+GAP_PER_HOMO = 3.0  # likewise, over the change of the HOMO energy
+EXTRAPOLATED = 3  # geometries from which the next one starts
+NOISE_AS_SHIFT = 3e-4  # bohr; a converged state errs about as if its nuclei were that far off
 STEPS_TO_MOVE_ON = 15.0  # the time of the next stage's set-up and first step, in steps of this one
 STEPS_TO_EVALUATE = 6.0  # the time of the error estimate, in steps of the final stage
 

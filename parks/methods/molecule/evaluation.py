@@ -48,17 +48,23 @@ class MoleculeSolution:
 
 
 def evaluate(
-    context: Context, stages: Stages, last: StageResult, converged: bool, with_forces: bool
+    context: Context,
+    stages: Stages,
+    last: StageResult,
+    converged: bool,
+    with_forces: bool,
+    known: ErrorTerms | None = None,
 ) -> MoleculeSolution:
     """Evaluate the orbitals' energy on a finer quadrature than the SCF loop's. Collective.
 
-    If they have `converged`, add the error estimate, and the forces if those are wanted.
+    If they have `converged`, add the error estimate, and the forces if those are wanted. Errors
+    that are `known` from a nearby geometry take the estimate's place.
     """
     options, phase = context.job.options, context.stopwatch.phase
     spaces, state = last.spaces, last.state
     orbitals, occupations = state.orbitals, state.occupations.numbers
     pairs = last.pairs or stages.pairs(last.stage, spaces, len(orbitals))
-    forces, errors = None, None
+    forces, errors = None, known if converged else None
     with phase("final energy"):
         pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
         integration = spaces.plan.resolution.final
@@ -75,7 +81,7 @@ def evaluate(
         with phase("forces"):
             forces = problem.energy.forces(GaussianDeformation(problem, density))
     del density  # it holds large sums that the estimate has no use for
-    if converged and not options.mesh_overrides:
+    if converged and not (options.mesh_overrides or known):
         with phase("error estimate"):
             quadrature = _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy)
             channels = zip(orbitals, state.eigenvalues, occupations, strict=True)
@@ -96,7 +102,7 @@ def evaluate(
         with phase("error estimate"):
             change = _on_a_denser_grid(stages, last) - terms[ExchangeCorrelation.name]
         terms[ExchangeCorrelation.name] += change
-        errors = replace(errors, quadrature=_ROUGHER * errors.quadrature + abs(change))
+        errors = known or replace(errors, quadrature=_ROUGHER * errors.quadrature + abs(change))
     return MoleculeSolution(last, converged, terms, dipole, forces, errors, moments, squared)
 
 

@@ -44,25 +44,39 @@ class MoleculeMethod(Method[Molecule]):
         """Show the final basis. Its box may yet change with the HOMO energy."""
         solver = self._solver()
         plan = solver.stages.plan(solver.likely_stage())
-        self.context.observe(StageStarted(plan, shapes := solver.stages.shapes(plan), final=True))
-        return Preview(sum(map(prod, shapes)), plan.mesh.description(), plan.partition.description())
+        shapes, points = solver.stages.sizes(plan)
+        self.context.observe(StageStarted(plan, shapes, points, final=True))
+        return Preview(
+            sum(map(prod, shapes)), plan.mesh.description(), plan.partition.description()
+        )
 
     def guess_for(self, teams: Teams, guess: object) -> MoleculeGuess | None:
         if not isinstance(guess, MoleculeGuess):
             return None
-        orbitals = [replace(spin, pieces=teams.copied(spin.pieces)) for spin in guess.orbitals]
-        return replace(guess, orbitals=orbitals)
+        last = guess.geometries[0]
+        orbitals = [replace(spin, pieces=teams.copied(spin.pieces)) for spin in last.orbitals]
+        return replace(guess, geometries=[replace(last, orbitals=orbitals)], history=None)
 
     def _solve(self, system: Molecule, guess: object, energy_only: bool) -> GroundState:
         solver = self._solver()
         start = guess if isinstance(guess, MoleculeGuess) and guess.fits(system) else None
-        solution = solver.solve(start)
+        state = self._state_of(system, solver, solution := solver.solve(start))
+        if start is None or start.errors is None or solution.errors is not start.errors:
+            return state
+        return replace(
+            state, completed=lambda: self._state_of(system, solver, solver.finish(solution.last))
+        )
+
+    def _state_of(
+        self, system: Molecule, solver: MoleculeSolver, solution: MoleculeSolution
+    ) -> GroundState:
+        """Return the ground state with its orbitals and a guess, or else with its failure."""
         state = self._ground_state(solver, solution)
         if not solution.converged:
             return replace(state, failure=solver.driver.failure(solution.last.state, _ADVICE))
         if state.estimate is not None and solver.misses_precision(solution):
             return replace(state, failure=_out_of_reach(state.estimate))
-        following = solver.guess() if self.request.guess else None
+        following = solver.guess(solution) if self.request.guess else None
         converged = ConvergedMolecule(solver.stages, solution.last)
         orbitals = portable(solution.last.spaces.orbitals.space, converged.orbitals)
         fields = MoleculeFields(system, system.centre, orbitals, converged.occupations)

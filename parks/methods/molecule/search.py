@@ -1,9 +1,10 @@
 """The search, in the start basis, for a molecule's lowest filling and spin."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 import numpy as np
+from scipy.spatial.distance import pdist
 
 from parks.methods.molecule import criteria
 from parks.methods.molecule.comparison import Comparison, Tried
@@ -33,6 +34,26 @@ from parks.scf.occupations import least_gap, shares_electrons
 MINIMISING = Note("  Minimising directly over the orbital rotations, in case of a saddle.", True)
 
 
+@dataclass(frozen=True)
+class SearchedGeometry:
+    """Nuclei at `positions`, where the first state had this `gap` and `homo`, and no rival."""
+
+    positions: Array
+    gap: float
+    homo: float
+
+    def holds_at(self, positions: Array, homo: float) -> bool:
+        """Return whether it still has none at other `positions`, given a recent HOMO energy."""
+        distances = np.array([pdist(self.positions), pdist(positions)])
+        # Beyond a bond's length, a change of distance counts less and less.
+        lengths = np.where(distances < 3, distances, 6 - 9 / distances)
+        stretch = np.ptp(lengths, axis=0).max(initial=0)
+        closed = max(
+            criteria.GAP_PER_STRETCH * stretch, criteria.GAP_PER_HOMO * abs(homo - self.homo)
+        )
+        return bool(stretch < criteria.DRIFT or closed < self.gap - criteria.WIDE_WINDOW)
+
+
 class StateSearch:
     """Plans trials, starts each one's SCF loop, and keeps the best. Methods are collective.
 
@@ -44,6 +65,7 @@ class StateSearch:
         comparison: of the trials that have ended.
         starts: those of the smeared stage, if the spin is free.
         queue: the trials to come; the first is the one at hand.
+        searched: this geometry, if it has needed no trials.
         frontier, stage: the orbitals that they start from, and the stage that gave them.
     """
 
@@ -54,6 +76,7 @@ class StateSearch:
         self._worthwhile = min(self.comparison.same, self._options.precision / 10)
         self.planned, self.may_be_saddle, self.queue = False, False, list[Trial]()
         self.frontier: Frontier | None = None
+        self.searched: SearchedGeometry | None = None
         self.stage: Stage | None = None
         self._spaces: MoleculeSpaces | None = None
         self._hartree: Array | None = None
@@ -93,6 +116,14 @@ class StateSearch:
         self._spaces, self._hartree = first.spaces, first.hartree
         if not self.queue:
             self._forget_orbitals()
+            gap, homo = (
+                least_gap(first.state.eigenvalues, first.state.occupations.numbers),
+                first.state.homo,
+            )
+            if homo is not None and np.isfinite(gap):
+                self.searched = SearchedGeometry(
+                    stages.molecule.positions, *problem.comm.bcast((gap, homo))
+                )
 
     def _adopt_found_spin(
         self, problem: KohnShamPatches, frontier: Frontier, numbers: list[Array]

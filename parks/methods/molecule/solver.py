@@ -13,6 +13,7 @@ from parks.methods.molecule import criteria
 from parks.methods.molecule.checkpoint import restored_problem, stored_problem
 from parks.methods.molecule.evaluation import MoleculeSolution, evaluate
 from parks.methods.molecule.guess import MoleculeGuess
+from parks.methods.molecule.response import Response
 from parks.methods.molecule.search import MINIMISING, StateSearch
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.parallel.resources import require_memory
@@ -22,10 +23,7 @@ from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     START_VACUUM,
-    X,
-    contracted,
     for_tau,
-    radial_growth,
     resolution_for,
     start_resolution_for,
     vacuum_for,
@@ -61,14 +59,15 @@ class MoleculeSolver:
         volatile = self._heaviest > _ARGON or self._atoms <= criteria.SMALL / 2
         self._traits = SystemTraits(max(self._atoms / criteria.SMALL, 1.0) ** 0.5, volatile)
         self._allowed = self._options.precision * self._atoms
-        self._resolution = resolution_for(self._options.precision, self._heaviest)
-        if self.stages.functional.uses_tau:
-            self._resolution = for_tau(self._resolution, self._options.precision, self._forces)
         options = self._options
-        if options.method == "dg-iga" and not (options.mesh_overrides or options.empty):
-            self._resolution = contracted(self._resolution, X["drop"] * min(options.precision, 1e-3), X["tg"] * radial_growth(options.precision, self.stages.functional.uses_tau))
+        # Free atoms say nothing of empty orbitals, which may fill the box.
+        contract = options.method == "dg-iga" and not (options.mesh_overrides or options.empty)
+        self._resolution = resolution_for(options.precision, self._heaviest, contract)
+        if self.stages.functional.uses_tau:
+            self._resolution = for_tau(self._resolution, options.precision, self._forces)
         self._last_on_atoms: StageResult | None = None
         self._missed: ErrorTerms | None = None
+        self._continued: MoleculeGuess | None = None
 
     def require_memory(self) -> float:
         """Return the estimated bytes over all ranks, or raise an InputError if they lack room."""
@@ -104,16 +103,26 @@ class MoleculeSolver:
             self._require_memory(self.likely_stage())  # the plan may have been for one channel
         last = self._with_the_functional(last)
         last = self._in_the_final_basis(last)
+        # Along a path the basis follows the nuclei, and its error hardly changes.
+        follows = last.stage.anchor is not None or self._request.driving_forces
+        known = guess.errors if guess and self._continued and follows else None
+        return self.finish(last, known if self._request.stepping else None)
+
+    def finish(self, last: StageResult, known: ErrorTerms | None = None) -> MoleculeSolution:
+        """Evaluate the `last` stage, and refine it until the precision is met.
+
+        Errors that are `known` from a nearby geometry take the estimate's place.
+        """
         while True:
             last = self._with_settled_occupations(last)
             if self.driver.stopped:
                 return MoleculeSolution(last, converged=False)
             self._last_on_atoms = last if last.spaces.plan.atoms else self._last_on_atoms
             converged = last.stage.final and last.state.converged
-            solution = evaluate(self._context, self.stages, last, converged, self._forces)
+            solution = evaluate(self._context, self.stages, last, converged, self._forces, known)
             if (finer := self._finer(solution)) is None:
                 return solution
-            last = self._converge(self._problem_after(last, finer), last)
+            last, known = self._converge(self._problem_after(last, finer), last), None
 
     def _with_the_functional(self, last: StageResult) -> StageResult:
         """Go from the LDA, or from a hybrid's direct minimisation, to the functional's orbitals."""
@@ -146,10 +155,11 @@ class MoleculeSolver:
             return last
         return self._converge(self._problem_after(last, replace(last.stage, **changes)), last)
 
-    def guess(self) -> MoleculeGuess | None:
-        """Return what another geometry can start from, after `solve`."""
-        last = self._last_on_atoms
-        return MoleculeGuess.of(self.stages, last, self.search) if last else None
+    def guess(self, solution: MoleculeSolution) -> MoleculeGuess | None:
+        """Return what another geometry can start from, after this `solution`."""
+        if (last := self._last_on_atoms) is None:
+            return None
+        return MoleculeGuess.of(self.stages, last, self.search, solution.errors, self._continued)
 
     def misses_precision(self, solution: MoleculeSolution) -> bool:
         """Return whether the estimate exceeds it, apart from a box or a tolerance set by hand."""
@@ -164,11 +174,12 @@ class MoleculeSolver:
         d_shell = stages.d_shells.any() and sum(stages.molecule.electrons) > 0
         smeared = d_shell and (free or stages.may_be_integer)
         resolution = start_resolution_for(self._options.precision, self._heaviest)
-        resolution = contracted(resolution, X["sdrop"]) if X["sdrop"] else resolution
         first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
             known = self.driver.resumed(partial(restored_problem, stages, self.search))
-            known = known or (guess.problem_for(stages, self.search, first) if guess else None)
+            if known is None and guess is not None:
+                known = guess.problem_for(stages, self.search, first)
+                self._continued = guess if known and known.stage.final else None
             if known is None and smeared and free:
                 return self.search.starts.first(first, stages.spaces(first))
             return known or stages.from_atoms(first, stages.spaces(first))
@@ -338,7 +349,9 @@ class MoleculeSolver:
                 return self._converge(self._problem_after(before, relaxed), before)
             self._context.observe(_RELAXING)
             return self._converge(self._again_relaxed(current))
-        return current.result(end.state, mixer if self._request.guess or not stage.final else None, end.next_density)
+        lends = current.mixes_plainly and (self._request.guess or not stage.final)
+        response = Response.of(current.local.grid, mixer, end.next_density) if lends else None
+        return replace(current.result(end.state), response=response)
 
     def _is_good_start(self, stage: Stage, state: ScfState[LocalOrbitals]) -> bool:
         """Return whether a closed shell is as near to the final basis's as the start basis gets."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from math import hypot
+from math import hypot, prod
 from typing import Literal
 
 import numpy as np
@@ -10,9 +10,9 @@ import numpy as np
 from parks.errors import InputError
 from parks.methods.mesh_overrides import mesh_overrides
 from parks.methods.molecule import criteria
+from parks.methods.molecule.response import Response
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
-from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
@@ -27,7 +27,7 @@ from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
     Integration,
     Resolution,
-    X,
+    decay_within,
     for_exchange,
     for_relativity,
     radial_growth,
@@ -51,7 +51,7 @@ from parks.scf.components import Components
 from parks.scf.criteria import LEAST_GAP
 from parks.scf.ensemble import EnsembleOccupations
 from parks.scf.integer_occupations import IntegerOccupations
-from parks.scf.loop import ScfHistory, ScfStart, ScfState, lent
+from parks.scf.loop import ScfStart, ScfState
 from parks.scf.minimisation import MinimisedOccupations
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
@@ -112,35 +112,18 @@ class StageProblem:
         """Whether the density alone is mixed, so that its response may serve another loop."""
         return self.problem is self.local and self.stage.occupations == "aufbau"
 
-    def result(
-        self, state: ScfState[LocalOrbitals], mixer: DiisMixer | None = None, nxt=None
-    ) -> "StageResult":
-        """Return the stage as it has ended in a `state`, with what any `mixer` has learnt."""
-        local, response = self.local, None
-        if mixer is not None and self.mixes_plainly:
-            mixer.forget_all_but(criteria.LENT_STEPS)
-            densities, numbers = mixer.memory()
-            response = Response(local.grid, ScfHistory(densities, {"mixer": numbers}), nxt - densities[len(densities)//2-1] - .25*densities[-1])
-        hartree = local.hartree.coefficients
-        return StageResult(self.stage, local.spaces, state, hartree, local.pairs, response)
-
-    def knowing(self, history: ScfHistory) -> "StageProblem":
-        """Return the stage with another loop's DIIS `history`, whose differences hold here too."""
-        return replace(self, start=replace(self.start, history=lent(history, self.start.residual)))
-
-
-@dataclass(frozen=True)
-class Response:
-    """The last steps of an SCF loop, as densities on its `grid`: how they answer a change."""
-
-    grid: Grid
-    history: ScfHistory
-    corr: Array
+    def result(self, state: ScfState[LocalOrbitals]) -> "StageResult":
+        """Return the stage as it has ended in a `state`."""
+        local = self.local
+        return StageResult(self.stage, local.spaces, state, local.hartree.coefficients, local.pairs)
 
 
 @dataclass(frozen=True)
 class StageResult:
-    """The last SCF `state` of a stage, with its Hartree potential's coefficients and any pairs'."""
+    """The last SCF `state` of a stage, with its Hartree potential's coefficients and any pairs'.
+
+    It has the density's `response`, if a later loop may use that.
+    """
 
     stage: Stage
     spaces: MoleculeSpaces
@@ -156,6 +139,7 @@ class Stages:
     Attributes:
         molecule: about its centre of charge, where the tiny elements keep all their digits. If its
             spin is free, its electrons are those that were adopted last.
+        shaping_orbitals: the free atoms' with the functional, from which splines are contracted.
         relativistic: the atomic numbers that are so.
         added_terms: those of the energy that options have added.
         may_be_integer: whether the options allow integer occupations in place of shared ones.
@@ -172,7 +156,7 @@ class Stages:
         self.adopt(molecule.electrons)
         self._shells = choose_shells(molecule, max(self.filled))
         self.atoms: dict[int, AtomTables] = {}
-        self.orbitals: dict[int, dict[Shell, Array]] = {}
+        self.shaping_orbitals: dict[int, dict[Shell, Array]] = {}
         options = self._options
         shares = options.unpolarized or options.smearing or options.occupations == "shared"
         self.may_be_integer, self.precision = not shares, options.precision
@@ -194,8 +178,8 @@ class Stages:
     def _plan_at(self, positions: Array, stage: Stage) -> MoleculePlan:
         options, resolution = self._options, stage.resolution
         vacuum = options.vacuum or stage.vacuum
-        if self.relativistic and stage.final:
-            resolution = for_relativity(resolution, min(self.relativistic))
+        if self.relativistic:
+            resolution = for_relativity(resolution, min(self.relativistic), stage.final)
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
@@ -221,21 +205,26 @@ class Stages:
             electrons = min(number, molecule.electrons_on(number))
             return atoms[number].with_functional(number, electrons, self.functional, growth)
 
-        self.orbitals = self.orbitals or map_over_ranks(comm, atoms, solved)
-        decay = 7 / max(plan.vacuum - 3, 7)
-        models = {z: ElementModel(z, atoms[z].radii, self.orbitals[z], decay) for z in atoms}
+        self.shaping_orbitals = self.shaping_orbitals or map_over_ranks(comm, atoms, solved)
+        decay = decay_within(plan.vacuum, self.precision)
+        models = {
+            z: ElementModel(z, atoms[z].radii, self.shaping_orbitals[z], decay) for z in atoms
+        }
         return AtomicFactors(plan.numbers, molecule.positions, models)
 
-    def shapes(self, plan: MoleculePlan) -> list[tuple[int, ...]]:
-        """Return each patch's functions along each axis, without building the spaces."""
+    def sizes(self, plan: MoleculePlan) -> tuple[list[tuple[int, ...]], list[int]]:
+        """Return each patch's functions along each axis, and its points, and build no space."""
         patches, mesh = range(len(plan.points)), plan.mesh
         if (atomic := self._atomic_factors(plan)) is None:
-            return [*map(mesh.shape, patches)]
+            return [*map(mesh.shape, patches)], plan.points
 
-        def shape(patch: int) -> tuple[int, ...]:
-            return tuple(c.shape[1] for c in atomic.of_patch(mesh, patch, plan.dropped(patch)))
+        def of(patch: int) -> tuple[tuple[int, ...], int]:
+            factors = atomic.of_patch(mesh, patch, plan.dropped(patch))
+            points = map(plan.resolution.loop.quadrature.size, plan.grid_patch(patch, factors))
+            return tuple(c.shape[1] for c in factors), prod(points)
 
-        return [*map_over_ranks(self._context.comm, patches, shape).values()]
+        found = map_over_ranks(self._context.comm, patches, of).values()
+        return [shape for shape, _ in found], [points for _, points in found]
 
     def spaces(self, stage: Stage, like: SplineFunctions | None = None) -> MoleculeSpaces:
         """Build a stage's spline spaces, and report that the stage has begun.
@@ -251,7 +240,8 @@ class Stages:
         comm, atomic = self._context.comm, self._atomic_factors(plan)
         known = like.factors_for(comm, plan.partition) if like and like.lie_on(plan.mesh) else None
         spaces = MoleculeSpaces.build(comm, plan, atomic, known)
-        self._context.observe(StageStarted(plan, spaces.orbitals.space.layout.shapes, final))
+        shapes = spaces.orbitals.space.layout.shapes
+        self._context.observe(StageStarted(plan, shapes, spaces.points, final))
         return spaces
 
     def kohn_sham(
@@ -354,12 +344,10 @@ class Stages:
             new.start_from(
                 solved, spaces.orbitals.space.project(old.orbitals.space, solved.orbitals.rows)
             )
-        lends = last.response and following.mixes_plainly and old.plan.atoms and spaces.plan.atoms
-        if not (lends and last.response and criteria.LENT_STEPS > 1):
-            return following
-        interpolate, history = following.local.grid.interpolation(last.response.grid), last.response.history
-        following.start.density[...] += X["corr"] * interpolate(last.response.corr)
-        return following.knowing(replace(history, densities=[*map(interpolate, history.densities)]))
+        if last.response and following.mixes_plainly and old.plan.atoms and spaces.plan.atoms:
+            start = last.response.lent_to(following.start, following.local.grid)
+            return replace(following, start=start)
+        return following
 
     def kept(self, last: StageResult) -> ScfStart[LocalOrbitals]:
         """Return the filled orbitals and those just above them, as a start with no density yet."""

@@ -136,8 +136,12 @@ class Grid:
         """Estimate the plain rule's digits on the element nearest each pole, (..., dimension)."""
         widths = [
             np.diff(knots.breaks)[np.searchsorted(knots.breaks[1:-1], coordinates)]
-            for knots, coordinates in zip(self.mesh.patches[patch], np.transpose(centres), strict=True)
+            for knots, coordinates in zip(
+                self.mesh.patches[patch], np.transpose(centres), strict=True
+            )
         ]
         gaps = np.linalg.norm(distances_to(self.mesh.bounds[patch], centres), axis=-1)
         order = min(rule.cardinals[0].k + 1 for rule in self.rules[patch])
-        return np.asarray(2 * order * np.arccosh(1 + 2 * gaps / np.max(widths, axis=0)) / np.log(10))
+        return np.asarray(
+            2 * order * np.arccosh(1 + 2 * gaps / np.max(widths, axis=0)) / np.log(10)
+        )

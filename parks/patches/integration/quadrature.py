@@ -25,7 +25,9 @@ def _many_elements(knots: Knots) -> tuple[Array, Array, Array]:
     # Measured from the finer end, the points there keep their relative accuracy.
     widths = np.diff(knots.breaks)
     origin = knots.end(int(widths[-1] < widths[0]))
-    points = origin + eigvalsh(weighted * (nodes - origin) @ values, weighted @ values, check_finite=False)
+    points = origin + eigvalsh(
+        weighted * (nodes - origin) @ values, weighted @ values, check_finite=False
+    )
     coefficients = np.linalg.inv(values_at(basis, points))
     return points, coefficients, weighted.sum(axis=1) @ coefficients
 
@@ -160,13 +162,13 @@ class SplineQuadrature:
 Quadrature = GaussQuadrature | SplineQuadrature
 
 
-def resolving(least: Knots, functions: BSpline, nucleus: float) -> Knots:
+def resolving(least: Knots, functions: BSpline, nucleus: float, ratio: float) -> Knots:
     """Return knots at least as close as `least`, and close enough to integrate some `functions`.
 
-    The eigenvalues of the position operator in those orthonormal functions mark how fast they
-    oscillate. With a point for each, their products would alias.
+    The eigenvalues of the position operator in those functions mark how fast they
+    oscillate. There are `ratio` elements for each of these nodes, since with one their products
+    would alias. The `nucleus` is a break.
     """
-    from parks.patches.molecule.resolution import X
     points, weights = gauss_rule(np.unique(functions.t), functions.k + 1)
     values = np.linalg.qr(values_at(functions, points) * np.sqrt(weights)[:, None])[0]
     nodes, halves = np.linalg.eigvalsh(values.T * (points - nucleus) @ values), []
@@ -174,17 +176,19 @@ def resolving(least: Knots, functions: BSpline, nucleus: float) -> Knots:
         breaks = np.sort(sign * (least.breaks - nucleus))
         breaks = breaks[breaks >= 0]
         # Nodes crowd at both ends, as a rule's own points do.
-        own = np.sort(sign * nodes[sign * nodes > 0])[X["skip"] : -X["skip"]]
+        own = np.sort(sign * nodes[sign * nodes > 0])[2:-2]
         edges = np.union1d(breaks, own)
         middles = (edges[1:] + edges[:-1]) / 2
         density = 1 / np.diff(breaks)[breaks.searchsorted(middles) - 1]
         if len(own) > 1:
-            wanted = np.pad(X["dens"] / np.diff(own), 1)[own.searchsorted(middles)]
+            wanted = np.pad(ratio / np.diff(own), 1)[own.searchsorted(middles)]
             density = np.maximum(density, wanted)
         counts = np.append(0.0, np.cumsum(density * np.diff(edges)))
         marks = np.linspace(0, counts[-1], ceil(counts[-1] - 0.2) + 1)
         # In this logarithm the elements' sizes change smoothly.
         logs = np.interp(marks, counts, np.log1p(edges / breaks[1]))
         halves.append(nucleus + sign * breaks[1] * np.expm1(logs[1:-1]))
-    breaks = np.concatenate([least.breaks[:1], halves[0][::-1], [nucleus], halves[1], least.breaks[-1:]])
+    breaks = np.concatenate(
+        [least.breaks[:1], halves[0][::-1], [nucleus], halves[1], least.breaks[-1:]]
+    )
     return Knots(breaks, least.degree, least.kinks)

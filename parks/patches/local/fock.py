@@ -53,7 +53,9 @@ class LocalFock:
                 for s, applied in self._operator.potential_products(new, single).items():
                     if s in self._products:
                         self._products[s].append(applied)
-                    rows = products(applied, self.functions[s], last=len(self._subdomains.teams[s]) == 1)
+                    rows = products(
+                        applied, self.functions[s], last=len(self._subdomains.teams[s]) == 1
+                    )
                     self._own[s] = bordered(self._own[s], rows + self._kinetic_rows(s, new[s]))
 
     def _kinetic_rows(self, s: int, new: Array) -> Array:

@@ -33,7 +33,8 @@ class Grading:
     Relativistic orbitals go like a power of d, which asks for a smaller size at the nucleus. But
     the nucleus is a Gaussian, so one that is resolved needs no smaller elements, and no kink.
     Around it the size is at most `near_growth` (1 - (Z / c)^2)^1.2 (d + half its width).
-    That holds from the atomic number `relativistic_from` on, unless `near_growth` is zero.
+    That holds from the atomic number `relativistic_from` on, unless `near_growth` is zero. That
+    limit widens by the part `near_widening` for each Z / (2 c^2) bohr, where ZORA's K is a half.
     """
 
     degree: int
@@ -44,6 +45,7 @@ class Grading:
     kinked: bool
     near_growth: float = 0.0
     relativistic_from: int = 1
+    near_widening: float = 0.0
 
     def sharpened(self, gain: float) -> "Grading":
         """Return a finer grading, whose error is about `gain` times smaller.
@@ -78,7 +80,8 @@ class Grading:
         offset = (self._at_nuclei(numbers)[0] / growth) ** (1 / power)
         size = growth * (distances + offset) ** power * (1 + (distances / self.tail) ** 2)
         if self.near_growth:
-            near = self._at_nuclei(numbers)[0] + self._near_growth(numbers) * distances
+            widening = 1 + self.near_widening * distances / (numbers * ALPHA_SQUARED / 2)
+            near = self._at_nuclei(numbers)[0] + self._near_growth(numbers) * distances * widening
             size = np.where(self._at_nuclei(numbers)[1], np.minimum(size, near), size)
         return np.minimum(size, distances + 1)
 

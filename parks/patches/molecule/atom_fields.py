@@ -61,7 +61,10 @@ class AtomFields:
                 sums = slab.view(fields) if own else np.zeros((4, *map(len, group.points)))
                 for atom in group.atoms:
                     number, position = molecule.numbers[atom], molecule.positions[atom]
-                    offsets, first = [*map(np.subtract, group.points, position)], int(atom in singular)
+                    offsets, first = (
+                        [*map(np.subtract, group.points, position)],
+                        int(atom in singular),
+                    )
                     tables[number][first].add_radial(offsets, sums[first:])
                     if first:
                         sums[0] -= number * singular[atom]
@@ -100,6 +103,8 @@ class AtomFields:
                 moments = group.from_slab(weighted).reshape(len(fields), -1)
                 singular = self._singular(slab, group)
                 for atom in group.atoms:
-                    inverse = singular[atom] if atom in singular else 1 / group.distances(positions[atom])
+                    inverse = (
+                        singular[atom] if atom in singular else 1 / group.distances(positions[atom])
+                    )
                     sums[atom] -= numbers[atom] * (moments @ inverse.ravel())
         return sums

@@ -80,6 +80,8 @@ def atom_groups(
             knots.append(Knots(equidistribute(samples, sizes), round(digits) + 1))
         if 2 * prod(k.size for k in knots) < points:
             rules, left[atoms] = [Rule([k]) for k in knots], False
-            matrices = [values_at(rule.splines, x) for rule, x in zip(rules, coordinates, strict=True)]
+            matrices = [
+                values_at(rule.splines, x) for rule, x in zip(rules, coordinates, strict=True)
+            ]
             yield AtomGroup(atoms, [rule.points for rule in rules], matrices)
     yield AtomGroup(np.flatnonzero(left), coordinates)

@@ -71,7 +71,9 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         super().__init__(spaces.orbitals.space.comm, molecule, energy, atoms, stopwatch)
         self.spaces, self.pairs, self._pair_tolerance = spaces, pairs, pair_tolerance
         self.light: set[int] = set()
-        self.grid = grid = Grid(self.comm, spaces.grid_mesh, spaces.plan.partition, integration.quadrature)
+        self.grid = grid = Grid(
+            self.comm, spaces.grid_mesh, spaces.plan.partition, integration.quadrature
+        )
         self.sampler = Sampler(spaces.orbitals.space, grid)
         # The Hartree potential's reference density must lie within the grid, however small the box.
         self.atom_fields = AtomFields(

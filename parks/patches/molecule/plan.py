@@ -41,7 +41,6 @@ _SWEEP_BASES, _SWEEP_VECTORS = 2.5, 20  # what a sweep adds: copies of a basis, 
 _SOLVER_BLOCKS = 20  # copies of the orbitals' coefficients that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
-_COARSE_SPACING = 0.6, 1.2  # bohr, for plain splines and for contracted ones
 _PARTNERS = 50  # of a localised orbital in exact exchange
 _OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
@@ -61,6 +60,7 @@ class MoleculePlan:
         numbers: the atomic numbers.
         mesh, hartree_mesh: those of the orbitals' B-splines, and of the Hartree potential's.
         points: of the SCF loop on each patch. Contracted functions may ask for more.
+        has_followed: whether the knots were placed for other positions, and have moved here.
     """
 
     def __init__(
@@ -89,7 +89,7 @@ class MoleculePlan:
             )
             orbitals = Mesher(numbers, positions, grading, vacuum, resolution.gains)
             hartree = Mesher(numbers, positions, resolution.hartree, far)
-            self.coarse = orbitals.coarse_patch(_COARSE_SPACING[bool(resolution.dropped)])
+            self.coarse = orbitals.coarse_patch(resolution.coarse_spacing)
             self.hartree_coarse = hartree.coarse_patch(resolution.coarse_spacing)
             if overrides.method == "iga":
                 self.mesh, self.hartree_mesh = orbitals.single_patch(), hartree.single_patch()
@@ -103,6 +103,7 @@ class MoleculePlan:
                     grid_mesh = grid.mesh(comm, cells)
         self.resolution, self._grid_mesh = resolution, grid_mesh or self.mesh
         self._unmoved, self._shifts = self.mesh, np.zeros_like(positions)
+        self.has_followed = False
         shapes = grid_shapes(self._grid_mesh, resolution.loop.quadrature)
         self.points = [prod(shape) for shape in shapes]
         self._shapes = np.array([self.mesh.shape(patch) for patch in range(len(shapes))])
@@ -122,15 +123,16 @@ class MoleculePlan:
         if orbitals is None or hartree is None:
             return False
         self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
-        self._shifts = shifts
+        self._shifts, self.has_followed = shifts, True
         return True
 
     def grid_patch(self, patch: int, factors: Factors) -> Patch:
         """Return the knots of a contracted patch's quadrature, which resolves its `factors`."""
         centre, axes = self._positions[self.atoms[patch]], self._unmoved.patches[patch]
+        ratio = self.resolution.oversampling
         given = zip(self._grid_mesh.patches[patch], axes, factors, centre, strict=True)
-        grid = [resolving(least, spline_on(knots, c), x) for least, knots, c, x in given]
-        moved = moved_knots([grid], centre[None], self._shifts[patch][None])
+        grid = [resolving(least, spline_on(knots, c), x, ratio) for least, knots, c, x in given]
+        moved = moved_knots([grid], centre[None], self._shifts[[patch]])
         assert moved is not None  # the orbitals' knots have followed, between the same ends
         return moved[0]
 
@@ -152,7 +154,9 @@ class MoleculePlan:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
         unknowns, spins, orbitals = float(self._shapes.prod(axis=1).sum()), len(states), sum(states)
         bases = [self._local_size(count) for count in states]
-        final_points = sum(map(prod, grid_shapes(self._grid_mesh, self.resolution.final.quadrature)))
+        final_points = sum(
+            map(prod, grid_shapes(self._grid_mesh, self.resolution.final.quadrature))
+        )
         fields, potentials = 10 + spins * (3 + 8 * functional.uses_gradient), 12
         iterating = 2 * sum(bases) + _SWEEP_BASES * max(bases) + _SWEEP_VECTORS * unknowns
         evaluating = sum(bases) + unknowns * _ESTIMATE_VECTORS

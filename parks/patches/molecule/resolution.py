@@ -7,8 +7,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from math import ceil, log, log10, sqrt
 
-import numpy as np
-
 from parks.patches.integration.quadrature import GaussQuadrature, Quadrature, SplineQuadrature
 from parks.patches.mesh.molecular import Grading
 
@@ -29,6 +27,8 @@ TAU_CHECK = 1.25
 """How much denser than the final one, along each axis, is the grid of a meta-GGA's energy."""
 
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
+_CONTRACTED_SAFETY = 2.8  # the precision over a molecule's error for each atom, with contraction
+_ERROR_PER_DROPPED = 12.0  # three axes, and what the free atoms do not foresee
 
 
 @dataclass(frozen=True)
@@ -56,9 +56,10 @@ class Resolution:
         loop: the integration in the SCF loop. Its error enters the final energy only squared.
         final: the integration for one last evaluation of the energy.
         gains: by atom, the factor by which its patch should err less than `orbitals` would.
-        coarse_spacing: the element size of the Hartree preconditioner's coarse space, in bohr.
+        coarse_spacing: the element size of the preconditioners' coarse spaces, in bohr.
         dropped: the hartree that contraction may drop on each axis of a patch; 0 for plain splines.
-        grid: the grading of the quadrature's elements, if it is not that of the `orbitals`.
+        grid: with contraction, the coarsest grading of the quadrature's elements.
+        oversampling: the fewest of those for each node of the contracted functions.
     """
 
     orbitals: Grading
@@ -71,6 +72,7 @@ class Resolution:
     coarse_spacing: float = 0.6
     dropped: float = 0.0
     grid: Grading | None = None
+    oversampling: float = 1.4
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -100,38 +102,43 @@ def on_gauss_points(resolution: Resolution) -> Resolution:
     return replace(resolution, loop=loop, final=Integration(GaussQuadrature(2, 1.5), 0.0))
 
 
-def resolution_for(precision: float, heaviest: int) -> Resolution:
+def resolution_for(precision: float, heaviest: int, contract: bool = False) -> Resolution:
     """Return the resolution that meets `precision`, in hartree per atom, in a molecule.
 
-    `heaviest` is the molecule's largest atomic number.
+    `heaviest` is the molecule's largest atomic number. The splines are plain, unless told to
+    `contract`.
     """
-    return _resolution(min(precision, LOOSEST_PRECISION) / _SAFETY, heaviest)
+    precision = min(precision, LOOSEST_PRECISION)
+    plain = _resolution(precision / _SAFETY, heaviest)
+    return contracted(plain, precision / _CONTRACTED_SAFETY) if contract else plain
 
 
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     """Return the much cheaper first resolution, on which the SCF loop takes most of its steps."""
-    return _resolution(X["serr"] * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5, heaviest)
+    error = 3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5
+    return contracted(_resolution(error, heaviest), 0.8 * error)
 
 
-X = dict(corr=1, hc=1.2, ld=0, fd=2, pdeg=0, dens=1.4, skip=2, rg=.07, tg=2.0, pcore=.25, pgrowth=.65, core=.45, growth=1.15, loop=(-1,1), final=(2,1.3), drop=.03, hdeg=-1, hgrowth=1.45, rich=.01, sdrop=2e-4, serr=3e-3, near=.6)
-def contracted(resolution: Resolution, dropped: float, most_growth: float = 9) -> Resolution:
-    """Adapt a resolution to contracted splines, which may drop so many hartree on each axis."""
-    nominal = resolution.orbitals
-    loop, final = (SplineQuadrature(nominal.degree + d, r) for d, r in (X["loop"], X["final"]))
-    hartree, digits = resolution.hartree, -log10(dropped)
+def contracted(resolution: Resolution, error: float) -> Resolution:
+    """Adapt a resolution to contracted splines, for about this `error` in hartree on each atom.
+
+    The B-splines then cost only set-up, and get so fine that contraction makes the whole error.
+    """
+    plain, hartree, dropped = resolution.orbitals, resolution.hartree, error / _ERROR_PER_DROPPED
+    digits = -log10(dropped)
     return replace(
         resolution,
-        orbitals=replace(nominal, core=X["pcore"] * nominal.core, growth=min(X["pgrowth"] * nominal.growth, most_growth), degree=nominal.degree + X["pdeg"] * 1),
-        grid=replace(nominal, core=X["core"] * nominal.core, growth=X["growth"] * nominal.growth),
-        hartree=replace(hartree, degree=max(hartree.degree + X["hdeg"], 3), growth=hartree.growth * X["hgrowth"]),
-        loop=replace(resolution.loop, quadrature=loop, digits=min(digits + X["ld"], 9.0)),
-        final=replace(resolution.final, quadrature=final, digits=min(digits + X["fd"], 9.0)),
-        dropped=dropped, coarse_spacing=X["hc"],
+        orbitals=replace(plain, core=0.25 * plain.core, growth=0.65 * plain.growth),
+        grid=replace(plain, core=0.45 * plain.core, growth=1.15 * plain.growth),
+        # The potential's error then stays near a hundredth of the precision.
+        hartree=replace(hartree, degree=max(plain.degree - 1, 3), growth=1.45 * hartree.growth),
+        coarse_spacing=2 * resolution.coarse_spacing,
+        loop=Integration(
+            SplineQuadrature(plain.degree - 1, 1.0), resolution.loop.faint_density, min(digits, 9)
+        ),
+        final=Integration(SplineQuadrature(plain.degree + 2, 1.3), 0.0, min(digits + 2, 9)),
+        dropped=dropped,
     )
-
-
-def radial_growth(precision: float, uses_tau: bool) -> float:
-    return float(np.clip(X["rg"] * (precision / 1e-5) ** 0.25, 0.04, 0.2)) if uses_tau else 0.2
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:
@@ -141,24 +148,64 @@ def for_exchange(resolution: Resolution, radius: float) -> Resolution:
     return replace(resolution, hartree_vacuum=reach)
 
 
-def for_relativity(resolution: Resolution, lightest: int) -> Resolution:
-    """Adapt a resolution to relativity and Gaussian nuclei, from the atomic number `lightest`."""
-    growth = (resolution.grid or resolution.orbitals).growth
-    near_growth = growth * min((growth / 0.58) ** 2, 1.0) * (X["near"] if resolution.grid else 1)
-    orbitals = replace(resolution.orbitals, near_growth=near_growth, relativistic_from=lightest)
-    return replace(resolution, orbitals=orbitals)
+def for_relativity(resolution: Resolution, lightest: int, final: bool) -> Resolution:
+    """Adapt a resolution to relativity and Gaussian nuclei, from the atomic number `lightest`.
+
+    Only the `final` one resolves the nuclei.
+    """
+    orbitals, grid = resolution.orbitals, resolution.grid
+    growth = (grid or orbitals).growth
+    near = growth * min((growth / 0.58) ** 2, 1.0) * final
+    if grid is None:
+        orbitals = replace(orbitals, near_growth=near, relativistic_from=lightest)
+        return replace(resolution, orbitals=orbitals)
+    # The grid integrates a negative part of the kinetic energy. Unless it is finer than all the
+    # B-splines at a nucleus, some function there could lose more than it has.
+    orbitals = replace(orbitals, near_growth=0.8 * near, relativistic_from=lightest)
+    grid = replace(
+        grid,
+        core=orbitals.core / 1.5,
+        near_growth=orbitals.near_growth / 1.5,
+        near_widening=0.07,
+        relativistic_from=lightest,
+    )
+    loop, last = (
+        _of_degree(each, orbitals.degree + 1) for each in (resolution.loop, resolution.final)
+    )
+    return replace(resolution, orbitals=orbitals, grid=grid, loop=loop, final=last)
+
+
+def _of_degree(integration: Integration, least: int) -> Integration:
+    rule = integration.quadrature
+    assert isinstance(rule, SplineQuadrature)
+    return replace(integration, quadrature=replace(rule, degree=max(rule.degree, least)))
+
+
+def radial_growth(precision: float, uses_tau: bool) -> float:
+    """Return the growth of the radial elements that a free atom's orbitals need."""
+    return min(max(0.08 * (precision / 1e-5) ** 0.25, 0.04), 0.2) if uses_tau else 0.2
 
 
 def for_tau(resolution: Resolution, precision: float, forces: bool) -> Resolution:
     """Adapt a resolution to a meta-GGA, whose orbitals bend sharply between the shells.
 
-    `forces` err in proportion to the SCF loop's quadrature, so that is then the final one.
+    `forces` err in proportion to the SCF loop's quadrature, so that is then the final one. With
+    contracted splines it always is.
     """
-    factor = min(0.9 * (precision / 1e-5) ** 0.12, 1.0)
-    orbitals = replace(resolution.orbitals, growth=factor * resolution.orbitals.growth)
-    quadrature = (resolution.final if forces else resolution.loop).quadrature
-    loop = replace(resolution.loop, quadrature=quadrature)
-    return replace(resolution, orbitals=orbitals, loop=loop)
+    orbitals, grid, loop = resolution.orbitals, resolution.grid, resolution.loop
+    if grid is None:
+        growth = orbitals.growth * min(0.9 * (precision / 1e-5) ** 0.12, 1.0)
+        loop = replace(loop, quadrature=(resolution.final if forces else loop).quadrature)
+        return replace(resolution, orbitals=replace(orbitals, growth=growth), loop=loop)
+    growth, loop = 2.4 * radial_growth(precision, True), _of_degree(loop, orbitals.degree)
+    return replace(
+        resolution,
+        orbitals=replace(orbitals, growth=min(growth, orbitals.growth)),
+        grid=replace(grid, growth=grid.growth * min(0.52 * (precision / 1e-5) ** 0.165, 0.87)),
+        loop=loop,
+        final=replace(resolution.final, quadrature=loop.quadrature),
+        oversampling=min(max(2.2 - 0.5 * log10(precision / 1e-5), 1.7), 2.2),
+    )
 
 
 def vacuum_for(precision: float, homo_energy: float) -> float:
@@ -173,3 +220,9 @@ def vacuum_for(precision: float, homo_energy: float) -> float:
     kappa = min(max(sqrt(-2 * homo_energy), 0.2), 1.0)
     # In half-bohr steps, so that the mesh does not follow the eigenvalue's last digits.
     return round(2 * (3 + log(50 / min(precision, LOOSEST_PRECISION)) / (2 * kappa))) / 2
+
+
+def decay_within(vacuum: float, precision: float) -> float:
+    """Return the kappa for which `vacuum_for` gives this vacuum, within the same bounds."""
+    exponent = log(50 / min(precision, LOOSEST_PRECISION)) / 2
+    return min(max(exponent / max(vacuum - 3, exponent), 0.2), 1.0)

@@ -14,11 +14,12 @@ from parks.patches.mesh.knots import subdivided
 from parks.patches.mesh.patch_mesh import Knots, PatchMesh
 from parks.patches.molecule.atomic_factors import AtomicFactors
 from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import X
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.contraction import Factors, contracted_space
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
+
+_STILL_DROPPED = 0.005  # in the richer space, of what contraction drops
 
 
 @dataclass(frozen=True)
@@ -64,8 +65,10 @@ class MoleculeSpaces:
             patches = merged(comm, {i: plan.grid_patch(i, factors[i]) for i in led})
             grid_mesh = PatchMesh([*patches.values()])
         hartree, separate = Space(comm, plan.hartree_mesh, plan.partition, Modes), bool(plan.atoms)
-        orbitals = Laplacian(space, plan.coarse if X.get("coarse", 1) else None, separate)
-        return cls(plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), grid_mesh, atomic)
+        orbitals = Laplacian(space, plan.coarse, separate)
+        return cls(
+            plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), grid_mesh, atomic
+        )
 
     def richer(self, space: Space[Modes]) -> Laplacian:
         """Build the Laplacian of a richer space that contains one of the two.
@@ -82,10 +85,14 @@ class MoleculeSpaces:
         def factors_of(patch: int) -> Factors:
             assert self.atomic is not None
             own = [axis.splines for axis in space.axes[patch]]
-            return self.atomic.of_patch(mesh, patch, X["rich"] * self.plan.dropped(patch), own)
+            return self.atomic.of_patch(mesh, patch, _STILL_DROPPED * self.plan.dropped(patch), own)
 
         patches = [[enriched(knots) for knots in patch] for patch in space.mesh.patches]
         mesh = PatchMesh(patches, space.mesh.penalty)
         given = space.comm, mesh, self.plan.partition
-        rich = contracted_space(*given, {i: factors_of(i) for i in self.plan.partition.led_by(space.comm.rank)}) if space.is_contracted and X["rich"] else Space(*given, Modes)
+        if space.is_contracted:
+            led = self.plan.partition.led_by(space.comm.rank)
+            rich = contracted_space(*given, {patch: factors_of(patch) for patch in led})
+        else:
+            rich = Space(*given, Modes)
         return Laplacian(rich, None, bool(self.plan.atoms))

@@ -116,7 +116,9 @@ class FaceCoupling:
     def _projections(self, depth: int, form_of: Callable[[End], Array | None]) -> Projections:
         return Projections(self._layout, self._starts, self._links, self._read, depth, form_of)
 
-    def _trace_term(self, slab: Slab, axis: int, view: View, matrices: Matrices, first: int) -> Term:
+    def _trace_term(
+        self, slab: Slab, axis: int, view: View, matrices: Matrices, first: int
+    ) -> Term:
         """Return the term to the traces on a slab's ends along an axis, which start at `first`."""
         trace = self._axes[slab.patch][axis].traces[:, slab.rows if axis == 0 else slice(None)]
         own = list(matrices)

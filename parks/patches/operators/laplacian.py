@@ -52,7 +52,9 @@ class Laplacian:
             CoarseSpace(space, self.faces, coarse) if coarse and space.mesh.faces else None
         )
         self._interface = (
-            InterfaceSolver(space, self.faces, coarse is not None) if interface and space.mesh.faces else None
+            InterfaceSolver(space, self.faces, coarse is not None)
+            if interface and space.mesh.faces
+            else None
         )
 
     @cached_property
@@ -67,7 +69,9 @@ class Laplacian:
 
     def apply(self, block: Array, factor: float = 1.0) -> Array:
         """Return `factor` L times each row of `block` (vectors, local size). Collective."""
-        result = np.multiply(block, self.diagonal * factor if factor != 1 else self.diagonal, order="C")
+        result = np.multiply(
+            block, self.diagonal * factor if factor != 1 else self.diagonal, order="C"
+        )
         self.faces.add_lifted(factor * self.faces.couple(self.faces.trace(block)), result)
         return result
 

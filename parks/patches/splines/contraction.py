@@ -15,7 +15,6 @@ from parks.patches.splines.space import Space
 
 Factors = Sequence[Array]
 """A patch's contracted functions: along each axis, their coefficients (B-splines, functions)."""
-P = {"pen": 1.0}
 
 
 def contracted_space(
@@ -27,14 +26,17 @@ def contracted_space(
     and would lock together patches whose functions do not match.
     """
     own = {i: [*map(_trace_constants, mesh.patches[i], each)] for i, each in factors.items()}
-    constants = np.array([*merged(comm, own).values()]) * P["pen"]
+    constants = np.array([*merged(comm, own).values()])
     return Space(comm, mesh.with_trace_constants(constants), partition, Modes, factors)
 
 
 def _trace_constants(knots: Knots, factors: Array) -> Array:
     """Return a c for each end, such that the sum of u'(end)^2 / c is at most the integral of u'^2."""
     functions = spline_on(knots, factors)
-    ends, stiffness = values_at(functions, knots.breaks[[0, -1]], 1), overlap(functions, functions, 1)
+    ends, stiffness = (
+        values_at(functions, knots.breaks[[0, -1]], 1),
+        overlap(functions, functions, 1),
+    )
     # A constant may be among the functions, and has no derivative at the ends either.
     gram = ends @ np.linalg.solve(stiffness + np.diag(1e-12 * stiffness.diagonal()), ends.T)
     return gram.diagonal() * (1 + abs(gram[0, 1]) / np.sqrt(gram[0, 0] * gram[1, 1]))

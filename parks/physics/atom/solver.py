@@ -78,7 +78,10 @@ def solve_atom(
         states = [
             solve_shells(grid, potential, alpha2, list(shells), flux, factor + by_tau)
             for potential, shells, (flux, by_tau) in zip(
-                potentials, occupations, ([*own[1:], 0.0, 0.0][:2] for own in screening), strict=True
+                potentials,
+                occupations,
+                ([*own[1:], 0.0, 0.0][:2] for own in screening),
+                strict=True,
             )
         ]
         density, bands = shell_density(grid, occupations, states, functional.uses_gradient)
@@ -93,7 +96,9 @@ def solve_atom(
         return atom, output, volumes * density[:, :1]
 
     name = f"Z = {number} with {functional.name}"
-    return self_consistent(step, screening, tolerance, name, None if start is None else _STEPS_FROM_A_START)
+    return self_consistent(
+        step, screening, tolerance, name, None if start is None else _STEPS_FROM_A_START
+    )
 
 
 def _tau(

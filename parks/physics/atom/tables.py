@@ -63,7 +63,9 @@ class AtomTables:
         radial = dict(zip(states, values, strict=True))
         density = np.array([occupations.get(shell, 0.0) for shell in states]) @ values**2
         orbitals = {shell: LogTable(radii, radial[shell] / radii**shell.ell) for shell in shells}
-        screening = np.interp(radii, grid.r, atom.potentials[0] - (own[0] if own else -number / grid.r))
+        screening = np.interp(
+            radii, grid.r, atom.potentials[0] - (own[0] if own else -number / grid.r)
+        )
         return cls(radii, density / (4 * np.pi), orbitals, screening, zora)
 
     def with_functional(

@@ -20,7 +20,9 @@ class ExchangeCorrelation(MolecularTerm):
 
     name, phase = "exchange_correlation", "exchange-correlation"
 
-    def __init__(self, functional: Functional, faint_density: float = 0.0, tabulated: bool = False) -> None:
+    def __init__(
+        self, functional: Functional, faint_density: float = 0.0, tabulated: bool = False
+    ) -> None:
         self._functional, self._faint_density = functional, faint_density
         self.uses_tau, self._roughly = functional.uses_tau, tabulated or faint_density > 0
 
