@@ -172,7 +172,7 @@ static PyObject *sample(PyObject *module, PyObject *given) {
         if (axis == 3) call.fit &= matrix->shape[1] == basis.functions[2] && matrix->shape[2] == basis.points[2];
         else points *= basis.points[axis] = matrix->shape[1], size *= basis.functions[axis] = matrix->shape[2];
     }
-    const Py_ssize_t needed[] = {source.count, source.count, 1, 1, 5, fields.count == 2 ? 2 : 5};
+    const Py_ssize_t needed[] = {source.count, source.count, 1, 1, fields.count == 6 ? 6 : 5, fields.count == 2 ? 2 : 5};
     call.fit &= 0 <= task && task <= GRADIENT_FORM && fields.count == needed[task] && fields.length == points;
     call.fit &= source.length == size && target.length == size && target.count == source.count;
     if (call.fit)
@@ -259,14 +259,14 @@ static PyObject *splines(PyObject *module, PyObject *given) {
 static PyObject *add_overlaps(PyObject *module, PyObject *given) {
     Call call = {.fit = 1};
     PyObject *o[4];
-    int degrees[2], derivative;
-    if (!PyArg_ParseTuple(given, "(Oi)(Oi)iOO", o, degrees, o + 1, degrees + 1, &derivative, o + 2, o + 3)) return NULL;
+    int degrees[2];
+    if (!PyArg_ParseTuple(given, "(Oi)(Oi)OO", o, degrees, o + 1, degrees + 1, o + 2, o + 3)) return NULL;
     const Rows knots[] = {doubles_of(&call, o[0], 0), doubles_of(&call, o[1], 0)};
     const Rows rule = doubles_of(&call, o[2], 0), out = doubles_of(&call, o[3], 1);
     for (int side = 0; side < 2; side++)
         call.fit &= 0 <= degrees[side] && degrees[side] <= MOST_DEGREE &&
                     knots[side].length == (side ? out.length : out.count) + degrees[side] + 1;
-    if ((call.fit &= rule.count == 2)) LOOPS->add_overlaps(knots, degrees, derivative, &rule, &out);
+    if ((call.fit &= rule.count == 2)) LOOPS->add_overlaps(knots, degrees, &rule, &out);
     return done(&call);
 }
 

@@ -83,7 +83,9 @@ class KroneckerSum:
                 self._flops += 2 * size * len(matrix)
                 largest = max(largest, size := size // matrix.shape[1] * len(matrix))
             table.append([*source._numbers(), *target._numbers(), len(steps), *places])
-        ends = (max((term[side].end for term in self._terms), default=0) for side in (0, 1))
+        ends = np.max(
+            [(0, 0), *((t.source.end, t.target.end) for t in self._terms)], axis=0
+        ).tolist()
         self._table, self._lengths = np.array(table, dtype=np.int64).tobytes(), (largest, *ends)
         self._matrices = np.concatenate(matrices)
 

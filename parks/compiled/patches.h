@@ -49,7 +49,12 @@ INLINE TARGET void NAME(pointwise)(int task, const Rows *fields, ptrdiff_t first
                                    REAL *restrict z) {
     REAL *a = (REAL *)fields->data + first;
     const ptrdiff_t next = fields->stride;
-    if (task == GRADIENT_SUMS) {
+    if (task == GRADIENT_SUMS && fields->count == 6) {
+        const REAL *gradient[] = {x, y, z};
+        for (int i = 0; i < 3; i++)
+            for (int j = i; j < 3; j++, a += next)
+                for (ptrdiff_t k = 0; k < count; k++) a[k] += gradient[i][k] * gradient[j][k];
+    } else if (task == GRADIENT_SUMS) {
         for (ptrdiff_t k = 0; k < count; k++) a[k] += u[k] * u[k];
         for (ptrdiff_t k = 0; k < count; k++) a[next + k] += u[k] * x[k];
         for (ptrdiff_t k = 0; k < count; k++) a[2 * next + k] += u[k] * y[k];

@@ -81,9 +81,15 @@ class PatchBasis:
             out += self._back(field * self._forth(functions))
 
     def add_gradient_sums(self, functions: Array, fields: Array) -> None:
-        """Add to five `fields` the sums of u^2, u grad u and |grad u|^2 over the `functions`."""
+        """Add to five `fields` the sums of u^2, u grad u and |grad u|^2 over the `functions`.
+
+        Six fields get those of d_a u d_b u instead, for a <= b.
+        """
         if not self._done(_GRADIENT_SUMS, functions, fields, None):
             values = np.array([self._forth(functions, axis) for axis in (None, 0, 1, 2)])
+            if len(fields) == 6:
+                fields += np.einsum("afp,bfp->abp", values[1:], values[1:])[np.triu_indices(3)]
+                return
             fields[:4] += (values[0] * values).sum(axis=1)
             fields[4] += np.square(values[1:]).sum(axis=(0, 1))
 

@@ -45,18 +45,18 @@ static TARGET void NAME(splines)(const double *knots, ptrdiff_t size, int degree
     }
 }
 
-/* Add the integrals of the products of two sets of B-splines, or of a derivative of each, to `out`.
+/* Add the integrals of the products of two sets of B-splines to `out`.
  * `rule` has the rows of Gauss's points and weights on [-1, 1]. */
-static TARGET void NAME(add_overlaps)(const Rows *knots, const int *degrees, int derivative,
-                                      const Rows *rule, const Rows *out) {
+static TARGET void NAME(add_overlaps)(const Rows *knots, const int *degrees, const Rows *rule,
+                                      const Rows *out) {
     const double *s = knots[0].data, *t = knots[1].data, *x = rule->data, *w = x + rule->stride;
     const int p = degrees[0], q = degrees[1];
     for (ptrdiff_t i = p, j = q; i < out->count && j < out->length; s[i + 1] < t[j + 1] ? i++ : j++) {
         const double low = s[i] > t[j] ? s[i] : t[j], half = (LEAST(s[i + 1], t[j + 1]) - low) / 2;
         for (ptrdiff_t k = 0; half > 0 && k < rule->length; k++) {
             double left[MOST_DEGREE + 1], right[MOST_DEGREE + 1];
-            NAME(b_splines)(s + i, p, derivative, low + half * (x[k] + 1), left);
-            if (s != t) NAME(b_splines)(t + j, q, derivative, low + half * (x[k] + 1), right);
+            NAME(b_splines)(s + i, p, 0, low + half * (x[k] + 1), left);
+            if (s != t) NAME(b_splines)(t + j, q, 0, low + half * (x[k] + 1), right);
             for (int m = 0; m <= p; m++) {
                 double *row = (double *)out->data + (i - p + m) * out->stride + j - q;
                 for (int n = 0; n <= q; n++) row[n] += half * w[k] * left[m] * (s == t ? left : right)[n];

@@ -45,5 +45,5 @@ def overlap(rows: BSpline, columns: BSpline, derivative: int = 0) -> Array:
         right = left if columns is rows else values_at(columns, points, derivative)
         return product(left.T, weights[:, None] * right)
     out, rule = np.zeros((len(rows.c), len(columns.c))), _reference_rule(degree + 1)
-    KERNELS.add_overlaps((rows.t, rows.k), (columns.t, columns.k), derivative, rule, out)
+    KERNELS.add_overlaps((rows.t, rows.k), (columns.t, columns.k), rule, out)
     return product(rows.c.T, product(out, columns.c))

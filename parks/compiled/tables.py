@@ -39,7 +39,7 @@ class LogTable:
         return values.reshape(self._shape + np.shape(points))
 
     def add_radial(self, offsets: Sequence[Array], out: Array) -> None:
-        """Add to `out` (functions, nx, ny, nz) their values at the lengths of a grid's `offsets`."""
+        """Add to `out` (functions, nx, ny, nz) the values at the lengths of a grid's `offsets`."""
         self._add(tuple(np.square(x).ravel() for x in offsets), 0.5, out)
 
     def _add(self, axes: tuple[Array, ...], power: float, out: Array) -> None:
@@ -94,8 +94,8 @@ class GgaTable:
         inverse = 1 / (rho**2 + faint**2 + 1e-100)
         scale = rho**2 * inverse / np.maximum(rho, self._least)
         (rows, across), (columns, along) = self._nodes(0, rho), self._nodes(1, scale**2 * square)
-        lines = (np.einsum("jp,jpf->fp", along, self._table[i, columns]) for i in rows)
-        energy, potential, flux, _ = sum(map(np.multiply, across, lines))
+        lines = [np.einsum("jp,jpf->fp", along, self._table[i, columns]) for i in rows]
+        energy, potential, flux, _ = np.einsum("ip,ifp->fp", across, lines)
         out[0], out[1] = energy * rho, potential * np.minimum(rho / self._least, 1)
         out[1] += 2 * rho * (faint * inverse) ** 2 * flux * scale * square
         out[2:] = rho**2 * inverse * flux * scale * gradient

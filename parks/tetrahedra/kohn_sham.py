@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from parks.compiled.tables import LogTable
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil
 from parks.linalg.sparse import multiply
@@ -44,15 +45,19 @@ class KohnShamElements(MolecularKohnSham, PencilProblem):
     ) -> None:
         super().__init__(operators.comm, molecule, energy, atoms, stopwatch)
         self._operators, self._space = operators, operators.space
-        tables = {z: atom.screening(molecule.electrons_on(z), vacuum) for z, atom in atoms.items()}
         points = self._space.points()
+        farthest = float(np.linalg.norm(np.ptp(molecule.positions, axis=0) + 2 * vacuum))
+        tables = {
+            z: LogTable(*atom.screening(molecule.electrons_on(z), vacuum, farthest))
+            for z, atom in atoms.items()
+        }
         self._atomic, self._model, self._screening = np.zeros((3, points.shape[1]))
         for number, position in zip(molecule.numbers, molecule.positions, strict=True):
             distances = np.linalg.norm(points - position[:, None], axis=0).clip(LEAST_RADIUS)
             values = tables[number](distances)
             self._atomic += values[0]
             self._model += values[1]
-            self._screening += values[2] / distances
+            self._screening += values[2]
         # The rule is too rough for a core's charge, and the rest must be neutral.
         scale = sum(molecule.electrons) / (self._space.integral(self._model) or 1.0)
         self._model *= scale

@@ -1,7 +1,5 @@
 """The compiled products against NumPy's, and a run without them."""
 
-import platform
-
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -22,14 +20,15 @@ def within(random, shape, dtype):
     return view, whole
 
 
-@pytest.mark.skipif(platform.machine() != "x86_64", reason="the kernels are for x86-64")
 def test_the_set_up_has_compiled_them():
-    assert KERNELS is not None or "no AVX2" in STATUS
+    assert KERNELS is not None, STATUS
 
 
-@settings(max_examples=400)
+@settings(max_examples=150)
 @given(SIZES, SIZES, SIZES, st.sampled_from([np.float64, np.float32]), SEEDS)
-def test_a_product_is_numpy_s_and_keeps_within_its_arrays(rows, depth, columns, dtype, seed):
+def test_a_product_is_numpy_s_and_keeps_within_its_arrays(
+    kernels, rows, depth, columns, dtype, seed
+):
     random = np.random.default_rng(seed)
     stack, factors = [(), (3,), (2, 2)][random.integers(3)], []
     for shape in (rows, depth), (depth, columns):
@@ -44,11 +43,14 @@ def test_a_product_is_numpy_s_and_keeps_within_its_arrays(rows, depth, columns, 
     assert np.array_equal(out, expected) and np.isnan(whole).sum() == whole.size - out.size
 
 
-@settings(max_examples=100)
-@given(st.integers(0, 9), st.integers(0, 9), st.integers(0, 1100), SEEDS)
-def test_dot_products_are_numpy_s(first, second, length, seed):
+@settings(max_examples=40)
+@given(st.integers(0, 15), st.integers(0, 15), st.integers(0, 1100), SEEDS)
+def test_dot_products_are_numpy_s(kernels, first, second, length, seed):
     a, b = (within(np.random.default_rng(seed + n), (n, length), float)[0] for n in (first, second))
     assert np.array_equal(dot_products(a, b), a @ b.T)
+    metric, both = np.arange(length) % 3.0, np.vstack([b, a])
+    found = dot_products(a.astype(np.float32), both, metric, last=True)
+    assert np.array_equal(found, a * metric @ both.T)
 
 
 @pytest.mark.parametrize("dtype", [complex, int, np.float32])

@@ -1,14 +1,11 @@
 import numpy as np
 import pytest
 
-from parks.compiled import tables
-from parks.compiled.tables import LOG_STEP, LogLogTable, LogTable
+from parks.compiled.tables import LOG_STEP, GgaTable, LogTable
 from parks.physics.xc.functional import Functional
 
 
-@pytest.mark.parametrize("kernels", [tables.KERNELS, None], ids=["compiled", "NumPy"])
-def test_values_between_and_beyond_the_points(kernels, monkeypatch):
-    monkeypatch.setattr(tables, "KERNELS", kernels)
+def test_values_between_and_beyond_the_points(kernels):
     points = np.exp(np.arange(-9, 3, LOG_STEP))
     table = LogTable(points, np.array([np.exp(-points), points**0.5]))
     x = np.exp(np.random.default_rng(0).uniform(-12, 5, (7, 3000)))
@@ -24,16 +21,30 @@ def test_a_loop_s_lda_is_libxc_s(name):
     assert tabulated.potential == pytest.approx(exact.potential, rel=1e-9)
 
 
-@pytest.mark.skipif(not LogLogTable.available, reason="it needs the compiled kernels")
-def test_two_arguments_give_quintics_in_the_logarithms_exactly():
-    def functions(x, y):
-        return np.array([np.log(x) ** 5 * np.log(y) ** 4, np.log(y) ** 5])
+def test_a_radial_function_is_added_on_a_part_of_a_grid(kernels):
+    points = np.exp(np.arange(-9, 3, LOG_STEP))
+    table = LogTable(points, np.array([np.exp(-points), 1 / points]))
+    offsets, out = [np.linspace(-2, 3, n) for n in (3, 8, 150)], np.ones((3, 4, 8, 150))
+    table.add_radial(offsets, out[1:, 1:])
+    r = np.sqrt(sum(np.square(x) for x in np.ix_(*offsets)))
+    assert out[1:, 1:] == pytest.approx(1 + np.array([np.exp(-r), 1 / r]), abs=1e-10)
+    assert (out[0] == 1).all() and (out[:, 0] == 1).all()
 
-    table = LogLogTable(functions, ((0.1, 10.0), (0.2, 3.0)), 0.3)
-    x, y = np.random.default_rng(0).uniform([[0.1], [0.2]], [[10], [3]], (2, 999))
-    assert table(x, y) == pytest.approx(functions(x, y), abs=1e-11)
-    beyond = table(np.array([0.0, -1.0, np.inf, np.nan]), np.full(4, 2.0))
-    assert beyond[1, :3] == pytest.approx(np.log(2) ** 5) and np.isnan(beyond[:, 3]).all()
+
+@pytest.mark.parametrize("faint", [0.0, 0.5])
+def test_a_gga_s_table_is_exact_for_quintics_in_the_logarithms(kernels, faint):
+    def functions(x, y):
+        return np.array([np.log(x) ** 5 * np.log(y) ** 4, np.log(y) ** 5, np.log(x * y)])
+
+    table, random = GgaTable(functions, ((0.1, 10.0), (0.01, 30.0)), 0.3), np.random.default_rng(0)
+    rho = random.uniform(0.5, 10, 999)
+    gradient, damping = rho * random.uniform(0.3, 2, (3, 999)), rho**2 / (rho**2 + faint**2)
+    g = damping * gradient / rho
+    e, v, h = functions(rho, (g**2).sum(axis=0))
+    v += 2 * faint**2 / rho**3 * damping**2 * h * (g * gradient).sum(axis=0)
+    expected = np.vstack([rho * e, v, damping * h * g])
+    assert table(rho, gradient, faint) == pytest.approx(expected, abs=1e-9)
+    assert np.isnan(table(np.array([np.nan]), np.ones((3, 1)), faint)).all()
 
 
 @pytest.mark.parametrize("name", ["pbe", "blyp", "pw91", "cam-b3lyp", "wb97x"])

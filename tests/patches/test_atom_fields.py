@@ -38,6 +38,6 @@ def test_interpolated_sums_are_those_atom_by_atom():
 def test_only_a_patch_s_neighbours_are_evaluated_at_its_points(atoms):
     molecule, grid = chain(atoms)
     for slab in grid.layout.slabs[3:-3:7]:
-        groups = list(atom_groups(grid, slab, molecule.positions, 9.0))
+        groups = list(atom_groups(grid, slab, molecule.positions, 9.0, 9.0))
         assert sorted(np.concatenate([group.atoms for group in groups])) == list(range(atoms))
         assert len(groups[-1].atoms) <= 8

@@ -8,9 +8,9 @@ import parks
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import resolution_for
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.physics.energy.total import TotalEnergy
 from parks.physics.systems.molecule import build_molecule
 from parks.physics.xc.functional import Functional
@@ -28,9 +28,7 @@ def hydrogen_pair(xc, precision, **electrons):
     atoms = solve_atoms(MPI.COMM_SELF, molecule, choose_shells(molecule, 1))
     spaces = MoleculeSpaces.build(MPI.COMM_SELF, plan)
     energy = TotalEnergy.of_molecule(Functional(xc), (), resolution.loop.faint_density)
-    problem = KohnShamPatches(
-        molecule, energy, atoms, spaces, resolution.loop, Stopwatch()
-    )
+    problem = KohnShamPatches(molecule, energy, atoms, spaces, resolution.loop, Stopwatch())
     return problem, Grid(MPI.COMM_SELF, plan.mesh, plan.partition, resolution.loop.quadrature)
 
 

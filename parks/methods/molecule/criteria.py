@@ -7,6 +7,9 @@ GAPPED_TOLERANCE = 3e-5  # there, if a wide gap leaves no state to compare
 GUESS_TOLERANCE = 1e-4  # for the LDA or a smeared state, which only start the next stage
 MINIMISER_TOLERANCE = 1e-8  # for direct minimisation: a plateau of the energy falls that little
 
+# What is spared at loose precisions
+FEW_ATOMS = 8  # beyond, an SCF loop that gives no forces has fewer points
+THRIFTY_PRECISION = 1e-4  # from which on that holds
 TABULATED_PRECISION = 1e-5  # from which on the final energy's functional may come from a table
 
 # When a stage is given up
@@ -25,7 +28,7 @@ LENT_STEPS = 5  # of DIIS, which spare the next loop from learning the density's
 STAGE_WINDOW = 0.03  # empty orbitals this near the HOMO go on, since they may yet fill
 SHALLOW = -0.03  # the energy of the empty orbital that the box is made to hold
 DRIFT = 0.05  # bohr that a nucleus may move before close states are searched again
-FOLLOWED = 0.12  # bohr that the final basis follows a nucleus; beyond, its functions are distorted
+FOLLOWED = 0.25  # bohr that the final basis follows a nucleus, with the same patches and sizes
 GAP_PER_STRETCH = 0.35  # by which a gap closes at most, for each bohr that a bond changes
 GAP_PER_HOMO = 3.0  # likewise, over the change of the HOMO energy
 EXTRAPOLATED = 3  # geometries from which the next one starts

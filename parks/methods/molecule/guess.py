@@ -11,7 +11,9 @@ from parks.methods.molecule.search import SearchedGeometry, StateSearch
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.numerics import Array
 from parks.patches.local.transfer import local_orbitals, portable
+from parks.patches.mesh.knots import moved_knots
 from parks.patches.molecule.estimate import ErrorTerms
+from parks.patches.molecule.spaces import Sizes
 from parks.physics.atom.shells import Shell
 from parks.physics.atom.tables import AtomTables
 from parks.physics.systems.molecule import Molecule
@@ -33,6 +35,7 @@ class MoleculeGuess:
     stage: Stage
     molecule: Molecule
     geometries: list[Geometry]
+    sizes: Sizes
     occupations: list[Array]
     homo: float | None
     atoms: dict[int, AtomTables]
@@ -63,6 +66,7 @@ class MoleculeGuess:
             last.stage,
             stages.molecule,
             geometries,
+            Sizes(space.layout.shapes, last.spaces.grid_mesh.patches),
             kept.occupations,
             last.state.homo,
             stages.atoms,
@@ -116,14 +120,17 @@ class MoleculeGuess:
 
     def _continued(self, stages: Stages, anchor: Array | None) -> StageProblem:
         """Start the final stage, in the basis of any `anchor`, or else in a new one."""
-        plan, positions = stages.plan(replace(self.stage, anchor=anchor)), stages.molecule.positions
+        positions, owners = stages.molecule.positions, self.geometries[0].owners
+        shifts = (positions - self.molecule.positions)[owners]
+        grid = moved_knots(self.sizes.grid, self.molecule.positions[owners], shifts)
+        assert grid is not None  # the orbitals' knots have moved, between the same ends
+        spaces = stages.spaces(
+            replace(self.stage, anchor=anchor), sizes=Sizes(self.sizes.shapes, grid)
+        )
+        plan = spaces.plan
         stage = replace(self.stage, anchor=anchor if plan.has_followed else None)
-        known = []
-        for geometry in self.geometries:
-            own = [replace(spin, patches=plan.mesh.patches) for spin in geometry.orbitals]
-            if moved := own if plan.has_followed else geometry.moved_to(positions):
-                known.append(replace(geometry, orbitals=moved))
-        spaces = stages.spaces_for(plan, True, known[0].orbitals[0] if plan.has_followed else None)
+        moved = ((each, each.moved_to(positions)) for each in self.geometries)
+        known = [replace(each, orbitals=orbitals) for each, orbitals in moved if orbitals]
         start = extrapolated(spaces.kinetic, known, self.occupations, positions)
         if not plan.has_followed:
             start = replace(start, residual=max(start.residual, criteria.STAGE_RESIDUAL))

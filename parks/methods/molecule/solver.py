@@ -23,6 +23,7 @@ from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     START_VACUUM,
+    for_energy_alone,
     for_tau,
     resolution_for,
     start_resolution_for,
@@ -63,6 +64,12 @@ class MoleculeSolver:
         # Free atoms say nothing of empty orbitals, which may fill the box.
         contract = options.method == "dg-iga" and not (options.mesh_overrides or options.empty)
         self._resolution = resolution_for(options.precision, self._heaviest, contract)
+        # A small molecule takes little time, and so has one energy with forces and without.
+        thrifty = (
+            self._atoms > criteria.FEW_ATOMS and options.precision >= criteria.THRIFTY_PRECISION
+        )
+        if contract and thrifty and not self._forces:
+            self._resolution = for_energy_alone(self._resolution)
         if self.stages.functional.uses_tau:
             self._resolution = for_tau(self._resolution, options.precision, self._forces)
         self._last_on_atoms: StageResult | None = None

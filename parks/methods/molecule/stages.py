@@ -32,7 +32,7 @@ from parks.patches.molecule.resolution import (
     for_relativity,
     radial_growth,
 )
-from parks.patches.molecule.spaces import MoleculeSpaces
+from parks.patches.molecule.spaces import MoleculeSpaces, Sizes
 from parks.patches.molecule.spin import atomic_spin_density
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.shells import Shell, has_open_d_or_f_shell
@@ -226,20 +226,18 @@ class Stages:
         found = map_over_ranks(self._context.comm, patches, of).values()
         return [shape for shape, _ in found], [points for _, points in found]
 
-    def spaces(self, stage: Stage, like: SplineFunctions | None = None) -> MoleculeSpaces:
+    def spaces(
+        self, stage: Stage, like: SplineFunctions | None = None, sizes: Sizes | None = None
+    ) -> MoleculeSpaces:
         """Build a stage's spline spaces, and report that the stage has begun.
 
-        They are contracted `like` some functions, if those lie on the same knots.
+        They are contracted `like` some functions, if those lie on the same knots. Or they keep the
+        last geometry's `sizes`, if the plan has followed the nuclei.
         """
-        return self.spaces_for(self.plan(stage), stage.final, like)
-
-    def spaces_for(
-        self, plan: MoleculePlan, final: bool, like: SplineFunctions | None
-    ) -> MoleculeSpaces:
-        """Do what `spaces` does, for a stage's `plan`."""
-        comm, atomic = self._context.comm, self._atomic_factors(plan)
+        comm, plan, final = self._context.comm, self.plan(stage), stage.final
         known = like.factors_for(comm, plan.partition) if like and like.lie_on(plan.mesh) else None
-        spaces = MoleculeSpaces.build(comm, plan, atomic, known)
+        atomic, sizes = self._atomic_factors(plan), sizes if plan.has_followed else None
+        spaces = MoleculeSpaces.build(comm, plan, atomic, known, sizes)
         shapes = spaces.orbitals.space.layout.shapes
         self._context.observe(StageStarted(plan, shapes, spaces.points, final))
         return spaces

@@ -31,6 +31,11 @@ class GradientSampler:
             self._bases[patch].add_gradient_sums(functions, sums[:, self._spans[patch]])
         return sums[0], sums[1:4], sums[4]
 
+    def add_tensor(self, parts: ByPatch, fields: Array) -> None:
+        """Add the sums of d_a u d_b u to six `fields`: xx, xy, xz, yy, yz and zz. Collective."""
+        for _, patch, functions in self._layout.whole_batches(parts):
+            self._bases[patch].add_gradient_sums(functions, fields[:, self._spans[patch]])
+
     def kernel(
         self, patch: int, fields: list[Array], single: bool, part: tuple[slice, ...] | None = None
     ) -> Kernel:

@@ -169,6 +169,7 @@ def resolving(least: Knots, functions: BSpline, nucleus: float, ratio: float) ->
     oscillate. There are `ratio` elements for each of these nodes, since with one their products
     would alias. The `nucleus` is a break.
     """
+    nucleus = least.breaks[np.abs(least.breaks - nucleus).argmin()]  # but for rounding
     points, weights = gauss_rule(np.unique(functions.t), functions.k + 1)
     values = np.linalg.qr(values_at(functions, points) * np.sqrt(weights)[:, None])[0]
     nodes, halves = np.linalg.eigvalsh(values.T * (points - nucleus) @ values), []

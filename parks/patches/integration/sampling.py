@@ -27,7 +27,7 @@ def patch_bases(
 ) -> dict[int, PatchBasis]:
     """Return by patch the space's basis at this rank's points. Not collective.
 
-    `orders` gives the derivatives that are wanted along an axis, and `filtered` is as for `Sampler`.
+    `orders` gives the derivatives wanted along an axis, and `filtered` is as for `Sampler`.
     """
     bases = {}
     for slab in grid.layout.slabs:

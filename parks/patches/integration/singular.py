@@ -37,7 +37,7 @@ def singular_weights(
             f"1 / r^{exponent:g} is not an integrable singularity in {dimension} dimensions. "
             f"Use an exponent between 0 and {dimension}."
         )
-    # The trapezoidal rule in ln t errs by about exp(-pi^2 / (2 step)), and its ends by a tenth of that.
+    # The trapezoidal rule in ln t errs by about exp(-pi^2 / (2 step)), and its ends by less.
     digits = min(digits, _MOST_DIGITS)
     step, truncation = np.pi**2 / (2 * np.log(10) * digits), 10 ** -(digits + 1)
     reach = max(np.abs(rule.points - c).max() for rule, c in zip(rules, centre, strict=True))

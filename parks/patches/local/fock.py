@@ -59,7 +59,7 @@ class LocalFock:
                     self._own[s] = bordered(self._own[s], rows + self._kinetic_rows(s, new[s]))
 
     def _kinetic_rows(self, s: int, new: Array) -> Array:
-        """Return this rank's part of T's own block between a subdomain's `new` functions and all."""
+        """Return this rank's part of a subdomain's own block of T, for its `new` functions."""
         count = len(self.functions[s])
         if not self._subdomains.separate:
             return products(self._operator.kinetic_products(new), self.functions[s])

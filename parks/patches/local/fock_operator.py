@@ -45,7 +45,7 @@ class FockOperator:
     def potential_products(self, functions: Blocks, single: bool = False) -> Blocks:
         """Return V applied to each subdomain's functions, perhaps in `single` precision."""
         by_patch = self.kinetic.subdomains.by_patch
-        applied = {s: np.zeros(u.shape, precision_of(single)) for s, u in functions.items()}
+        applied: Blocks = {s: np.zeros(u.shape, precision_of(single)) for s, u in functions.items()}
         self._add_potential(by_patch(functions), by_patch(applied), single)
         return applied
 

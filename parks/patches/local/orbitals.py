@@ -1,6 +1,6 @@
 """Orbitals as short vectors of coefficients, over a few functions on each subdomain."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -114,17 +114,6 @@ class LocalOrbitals:
         return self.subdomains.by_patch(
             {s: combined(factors[s], u) for s, u in self.functions.items()}
         )
-
-    def natural_rows(self, weights: Array) -> Iterator[Array]:
-        """Yield the `natural` functions as vectors of the spline space, the first of every patch
-        and so on. A patch that has run out of them holds zeros. Collective.
-        """
-        layout, parts = self.subdomains.layout, self.natural(weights)
-        for index in range(max(layout.comm.allgather(max(map(len, parts.values()))))):
-            row = np.zeros(layout.size)
-            for slab in (slab for slab in layout.slabs if index < len(parts[slab.patch])):
-                slab.view(row)[...] = parts[slab.patch][index]
-            yield row
 
     def metrics(self, metric: Blocks) -> Blocks:
         """Return this rank's parts of U D U^T, for the diagonal `metric` D. Not collective."""

@@ -22,7 +22,7 @@ from parks.patches.splines.modes import Splines
 from parks.physics.atom.shells import Shell, madelung_filling
 
 # The squared size of each change, over that of the orbital
-_POLARISED = 0.03  # times x in bohr; and its square for x^2
+_POLARISED = 0.04  # times x in bohr; and its square for x^2
 _BREATHING = 0.03  # a valence orbital times r^2 / (1 + r)
 _DIFFUSE, _WIDER = 0.01, 1.4  # a valence orbital that is so much wider
 _LEAST_FILLING = 0.15  # electrons in an orbital that the atom leaves empty, since bonds fill it
@@ -118,11 +118,17 @@ class AtomicFactors:
         return np.vstack(rows)
 
     def of_patch(
-        self, mesh: PatchMesh, patch: int, dropped: float, within: Sequence[BSpline] = ()
+        self,
+        mesh: PatchMesh,
+        patch: int,
+        dropped: float,
+        within: Sequence[BSpline] = (),
+        shape: Sequence[int] = (),
     ) -> Factors:
         """Return a patch's factors, less those that hold under `dropped` hartree on each axis.
 
-        They span any functions `within` too, which are given by axis.
+        They span any functions `within` too, which are given by axis. Or else a `shape` may fix
+        their numbers.
         """
         found = []
         for axis, knots in enumerate(mesh.patches[patch]):
@@ -147,6 +153,7 @@ class AtomicFactors:
             rows = self._on_lines(mesh.bounds[patch], axis, knots, x, 0.1 * dropped**0.5)
             rows = product(rows, vanishing[:, None] * to_others)
             energies, vectors = np.linalg.eigh(rows.T @ rows)
-            span = np.hstack([own, others @ vectors[:, np.cumsum(energies) > dropped]])
+            first = len(x) - shape[axis] if shape else np.sum(np.cumsum(energies) <= dropped)
+            span = np.hstack([own, others @ vectors[:, first:]])
             found.append(basis.splines.c @ solve_triangular(root, span, check_finite=False))
         return found

@@ -10,9 +10,8 @@ from parks.parallel.messages import total
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.mesh.patch_mesh import distances_to
+from parks.patches.molecule.jumps import add_jump_tensor
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.splines.modes import Modes
-from parks.patches.splines.space import Space
 from parks.physics.energy.deformation import Deformation, VectorField
 from parks.physics.energy.density import Density
 
@@ -23,7 +22,7 @@ _REACH = 6.0  # widths
 class GaussianDeformation(Deformation):
     """Each w_A is a sum of Gaussians, one on each nucleus. Every method is collective.
 
-    The patches move along too. The orbitals' jumps on their faces oscillate, and average out.
+    The patches move along too, and so do the orbitals' jumps on their faces.
 
     Attributes:
         widths: of the Gaussians exp(-(r / width)^2), in bohr.
@@ -77,27 +76,23 @@ class GaussianDeformation(Deformation):
         assert orbitals is not None
         return orbitals.coefficients[spin], orbitals.occupations[spin]
 
-    def orbital_gradients(self, spin: int) -> Iterator[VectorField]:
-        u, f = self._orbitals(spin)
-        return self._gradients(self._problem.spaces.orbitals.space, u.natural_rows(f))
+    def add_kinetic_tensor(self, spin: int, tensor: Array) -> None:
+        (u, f), (sampler, points) = self._orbitals(spin), self._problem.gradients
+        sampler.add_tensor(u.natural(f), tensor)
+        add_jump_tensor(points, u, f, tensor)
 
     def half_gradient(self, spin: int) -> Array:
         u, f = self._orbitals(spin)
         return self._problem.gradients[0].sums(u.natural(f))[1]
 
     def pair_gradients(self) -> Iterator[VectorField]:
-        scaled = (
-            np.sqrt(spin.strength * weight) * phi.astype(float)
-            for spin in self._problem.pairs
-            for *_, weight, phi in spin
-            if spin.strength
-        )
-        return self._gradients(self._problem.spaces.hartree.space, scaled)
+        problem, space = self._problem, self._problem.spaces.hartree.space
+        samplers = [Sampler(space, problem.grid, axis) for axis in range(3)]
+        for spin in (spin for spin in problem.pairs if spin.strength):
+            for *_, weight, phi in spin:
+                scaled = np.sqrt(spin.strength * weight) * phi.astype(float)
+                yield [sampler.values(scaled) for sampler in samplers]
 
     def long_range_forces(self) -> Array:
         grid, sampler = self._problem.grid, self._problem.sampler
         return np.sum([spin.long_range_forces(grid, sampler) for spin in self._problem.pairs], 0)
-
-    def _gradients(self, space: Space[Modes], functions: Iterator[Array]) -> Iterator[VectorField]:
-        samplers = [Sampler(space, self._problem.grid, axis) for axis in range(3)]
-        return ([sampler.values(function) for sampler in samplers] for function in functions)

@@ -7,13 +7,14 @@ from parks.parallel.rows import batches
 from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.molecule.jumps import jumps_and_traces
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient
 from parks.patches.operators.laplacian import Laplacian
 from parks.physics.energy.density import Orbitals
 from parks.physics.xc.functional import Functional
 
-_ORBITALS_AT_ONCE, _POINTS_AT_ONCE = 32, 8192
+_POINTS_AT_ONCE = 8192
 _NOTHING = 1e-100  # keeps 0 / 0 away where there are no electrons
 
 
@@ -28,22 +29,11 @@ def pauli_density(
     """
     rho, half_gradient, squares = sampler.sums(orbitals.natural(occupations))
     pauli = (squares - np.square(half_gradient).sum(axis=0) / (rho + _NOTHING)) / 2
-    subdomains, faces = orbitals.subdomains, points.faces
-    scaled = np.diag(np.sqrt(occupations))[occupations > 0] @ orbitals
-    traces = faces.sheets(subdomains.by_patch(orbitals.functions))
     # By end, the sums of the products of u and j with u and du/dn.
     sums = {end: np.zeros((2, 2, *weights.shape)) for end, weights in points.weights.items()}
-    for batch in batches(len(scaled), _ORBITALS_AT_ONCE):
-        sheets = {
-            end: np.tensordot(scaled.coefficients[subdomains.of_patch(end[0])][batch], sheet, 1)
-            for end, sheet in traces.items()
-        }
-        facing = faces.facing_sheets({end: sheet[:, :1] for end, sheet in sheets.items()})
-        for end, sheet in sheets.items():
-            sheets[end] = np.hstack([sheet[:, :1] - faces.share(end) * facing[end], sheet])
-        for end, whole in points.whole(sheets).items():
-            values = points.values(end, whole)
-            sums[end] += np.einsum("iarc,ibrc->abrc", values[:, :2], values[:, 1:])
+    for end, whole in jumps_and_traces(points, orbitals, occupations):
+        values = points.values(end, whole)
+        sums[end] += np.einsum("iarc,ibrc->abrc", values[:, :2], values[:, 1:])
     for end, ((jump, jump_derivative), (square, derivative)) in sums.items():
         points.deposit(end, (jump * derivative / (square + _NOTHING) - jump_derivative) / 2, pauli)
     return rho, pauli, squares / 2

@@ -102,7 +102,6 @@ class MoleculePlan:
                     grid = Mesher(numbers, positions, resolution.grid, vacuum, resolution.gains)
                     grid_mesh = grid.mesh(comm, cells)
         self.resolution, self._grid_mesh = resolution, grid_mesh or self.mesh
-        self._unmoved, self._shifts = self.mesh, np.zeros_like(positions)
         self.has_followed = False
         shapes = grid_shapes(self._grid_mesh, resolution.loop.quadrature)
         self.points = [prod(shape) for shape in shapes]
@@ -118,23 +117,25 @@ class MoleculePlan:
         If a nucleus has moved too far, the plan is left as it was.
         """
         centres, shifts = old[self.atoms], (new - old)[self.atoms]
-        meshes = self.mesh, self.hartree_mesh
-        orbitals, hartree = (moved_knots(mesh.patches, centres, shifts) for mesh in meshes)
-        if orbitals is None or hartree is None:
-            return False
-        self.mesh, self.hartree_mesh = PatchMesh(orbitals, self.mesh.penalty), PatchMesh(hartree)
-        self._shifts, self.has_followed = shifts, True
+        meshes = []
+        for mesh in self.mesh, self.hartree_mesh, self._grid_mesh:
+            if (patches := moved_knots(mesh.patches, centres, shifts)) is None:
+                return False
+            meshes.append(PatchMesh(patches, mesh.penalty))
+        self.mesh, self.hartree_mesh, self._grid_mesh = meshes
+        self._positions, self.has_followed = new, True
         return True
 
     def grid_patch(self, patch: int, factors: Factors) -> Patch:
         """Return the knots of a contracted patch's quadrature, which resolves its `factors`."""
-        centre, axes = self._positions[self.atoms[patch]], self._unmoved.patches[patch]
-        ratio = self.resolution.oversampling
-        given = zip(self._grid_mesh.patches[patch], axes, factors, centre, strict=True)
-        grid = [resolving(least, spline_on(knots, c), x, ratio) for least, knots, c, x in given]
-        moved = moved_knots([grid], centre[None], self._shifts[[patch]])
-        assert moved is not None  # the orbitals' knots have followed, between the same ends
-        return moved[0]
+        functions = map(spline_on, self.mesh.patches[patch], factors)
+        axes = zip(
+            self._grid_mesh.patches[patch],
+            functions,
+            self._positions[self.atoms[patch]],
+            strict=True,
+        )
+        return [resolving(*axis, self.resolution.oversampling) for axis in axes]
 
     def dropped(self, patch: int) -> float:
         """Return the hartree that contraction may drop on each axis of a patch."""

@@ -60,6 +60,7 @@ class Resolution:
         dropped: the hartree that contraction may drop on each axis of a patch; 0 for plain splines.
         grid: with contraction, the coarsest grading of the quadrature's elements.
         oversampling: the fewest of those for each node of the contracted functions.
+        forces: the integration for those, if the `final` one is not fine enough.
     """
 
     orbitals: Grading
@@ -73,6 +74,7 @@ class Resolution:
     dropped: float = 0.0
     grid: Grading | None = None
     oversampling: float = 1.4
+    forces: Integration | None = None
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -116,7 +118,7 @@ def resolution_for(precision: float, heaviest: int, contract: bool = False) -> R
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
     """Return the much cheaper first resolution, on which the SCF loop takes most of its steps."""
     error = 3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5
-    return contracted(_resolution(error, heaviest), 0.8 * error)
+    return for_energy_alone(contracted(_resolution(error, heaviest), 0.8 * error))
 
 
 def contracted(resolution: Resolution, error: float) -> Resolution:
@@ -134,11 +136,21 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
         hartree=replace(hartree, degree=max(plain.degree - 1, 3), growth=1.45 * hartree.growth),
         coarse_spacing=2 * resolution.coarse_spacing,
         loop=Integration(
-            SplineQuadrature(plain.degree - 1, 1.0), resolution.loop.faint_density, min(digits, 9)
+            SplineQuadrature(plain.degree, 1.15), resolution.loop.faint_density, min(digits, 9)
         ),
         final=Integration(SplineQuadrature(plain.degree + 2, 1.3), 0.0, min(digits + 2, 9)),
+        forces=Integration(SplineQuadrature(plain.degree + 3, 1.6), 0.0, min(digits + 2, 9)),
         dropped=dropped,
     )
+
+
+def for_energy_alone(resolution: Resolution) -> Resolution:
+    """Give a contracted resolution's SCF loop half the points.
+
+    That raises the energy by about a twentieth of the precision, but would spoil forces.
+    """
+    rule = SplineQuadrature(resolution.orbitals.degree - 1, 1.0)
+    return replace(resolution, loop=replace(resolution.loop, quadrature=rule))
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:
@@ -197,13 +209,15 @@ def for_tau(resolution: Resolution, precision: float, forces: bool) -> Resolutio
         growth = orbitals.growth * min(0.9 * (precision / 1e-5) ** 0.12, 1.0)
         loop = replace(loop, quadrature=(resolution.final if forces else loop).quadrature)
         return replace(resolution, orbitals=replace(orbitals, growth=growth), loop=loop)
-    growth, loop = 2.4 * radial_growth(precision, True), _of_degree(loop, orbitals.degree)
+    growth = 2.4 * radial_growth(precision, True)
+    loop = replace(loop, quadrature=SplineQuadrature(orbitals.degree, 1.0))
     return replace(
         resolution,
         orbitals=replace(orbitals, growth=min(growth, orbitals.growth)),
         grid=replace(grid, growth=grid.growth * min(0.52 * (precision / 1e-5) ** 0.165, 0.87)),
         loop=loop,
         final=replace(resolution.final, quadrature=loop.quadrature),
+        forces=None,
         oversampling=min(max(2.2 - 0.5 * log10(precision / 1e-5), 1.7), 2.2),
     )
 

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
+from typing import NamedTuple
 
 from mpi4py import MPI
 
@@ -11,7 +12,7 @@ from parks.parallel.messages import merged
 from parks.patches.integration.grid import grid_shapes
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.mesh.knots import subdivided
-from parks.patches.mesh.patch_mesh import Knots, PatchMesh
+from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
 from parks.patches.molecule.atomic_factors import AtomicFactors
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.operators.laplacian import Laplacian
@@ -20,6 +21,16 @@ from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 
 _STILL_DROPPED = 0.005  # in the richer space, of what contraction drops
+
+
+class Sizes(NamedTuple):
+    """Each patch's contracted functions by axis, and its quadrature's knots.
+
+    A basis keeps them while it follows the nuclei, so that the energy changes smoothly.
+    """
+
+    shapes: list[tuple[int, ...]]
+    grid: list[Patch]
 
 
 @dataclass(frozen=True)
@@ -54,16 +65,25 @@ class MoleculeSpaces:
         plan: MoleculePlan,
         atomic: AtomicFactors | None = None,
         known: Mapping[int, Factors] | None = None,
+        sizes: Sizes | None = None,
     ) -> "MoleculeSpaces":
-        """Build both spaces on the plan's meshes, with any `known` factors of the patches led."""
+        """Build both spaces on the plan's meshes.
+
+        Contraction takes any `known` factors of the patches that are led here, or keeps any `sizes`.
+        """
         if atomic is None:
             space, grid_mesh = Space(comm, plan.mesh, plan.partition, Modes), plan.mesh
         else:
-            led = plan.partition.led_by(comm.rank)
-            factors = known or {i: atomic.of_patch(plan.mesh, i, plan.dropped(i)) for i in led}
+            led, (shapes, grid) = plan.partition.led_by(comm.rank), sizes or (None, None)
+            factors = known or {
+                i: atomic.of_patch(plan.mesh, i, plan.dropped(i), (), shapes[i] if shapes else ())
+                for i in led
+            }
             space = contracted_space(comm, plan.mesh, plan.partition, factors)
-            patches = merged(comm, {i: plan.grid_patch(i, factors[i]) for i in led})
-            grid_mesh = PatchMesh([*patches.values()])
+            grid = grid or [
+                *merged(comm, {i: plan.grid_patch(i, factors[i]) for i in led}).values()
+            ]
+            grid_mesh = PatchMesh(grid)
         hartree, separate = Space(comm, plan.hartree_mesh, plan.partition, Modes), bool(plan.atoms)
         orbitals = Laplacian(space, plan.coarse, separate)
         return cls(

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parks.compiled.products import product
+from parks.compiled.splines import values_at
 from parks.numerics import Array
 from parks.parallel import work
 from parks.patches.integration.grid import Grid
@@ -28,10 +29,17 @@ class FacePoints:
         self._rows = {slab.patch: slab.rows for slab in space.layout.slabs}
         self._slabs = {slab.patch: slab for slab in grid.layout.slabs}
         self._values, self.weights = {}, {}
+        tables = {
+            patch: [
+                [values_at(axis.splines, rule.points, order) for order in (0, 1)]
+                for axis, rule in zip(space.axes[patch], rules, strict=True)
+            ]
+            for patch, rules in grid.rules.items()
+        }
         for end in self.faces.shapes:
-            axes, rules = space.axes[end[0]], grid.rules[end[0]]
+            rules = grid.rules[end[0]]
             beside = [axis for axis in range(3) if axis != end[1]]
-            self._values[end] = [axes[a].splines(rules[a].points) for a in beside]
+            self._values[end] = {a: tables[end[0]][a] for a in beside}
             self.weights[end] = np.outer(*(rules[a].weights for a in beside))
 
     def whole(self, sheets: Sheets) -> Sheets:
@@ -46,16 +54,19 @@ class FacePoints:
         """Return this rank's part of a whole sheet, as if it were a trace."""
         return self.faces.share(end) * self.rows(end, whole)
 
-    def values(self, end: End, whole: Array) -> Array:
-        """Return the values at an end's points, of whole sheets (..., rows, columns)."""
-        left, right = self._values[end]
+    def values(self, end: End, whole: Array, derivative: int | None = None) -> Array:
+        """Return the values at an end's points, of whole sheets (..., rows, columns).
+
+        With `derivative`, an axis along the end, return the derivatives instead.
+        """
+        left, right = (both[axis == derivative] for axis, both in self._values[end].items())
         values = product(product(left, whole), right.T)
         work.count(4 * values.size * right.shape[1])
         return values
 
     def moments(self, end: End, weighted: Array) -> Array:
         """Return the transpose of `values`, applied to values times their `weights`."""
-        left, right = self._values[end]
+        (left, _), (right, _) = self._values[end].values()
         work.count(4 * weighted.size * right.shape[1])
         return product(left.T, product(weighted, right))
 

@@ -17,7 +17,7 @@ Sheets = dict[End, Array]
 
 
 def sheet_shape(layout: Layout, end: End, rows: slice) -> list[int]:
-    """Return the rows and columns of an end's sheet, for the slab with these `rows` of its patch."""
+    """Return the rows and columns of an end's sheet, for these `rows` of its patch."""
     shape = [rows.stop - rows.start, *layout.shapes[end[0]][1:], 1, 1][:3]
     del shape[end[1]]
     return shape

@@ -160,7 +160,7 @@ class FaceCoupling:
         self._trace.transposed.add(fluxes, block)
 
     def facing(self, traces: Array, depth: int) -> Array:
-        """Return on each end the projections of the sheets of a `depth` that face it. Collective."""
+        """Return on each end the projections of the facing sheets, of a `depth`. Collective."""
         if depth not in self._facing:
             self._facing[depth] = self._projections(depth, lambda _: None)
         return self._facing[depth](traces)

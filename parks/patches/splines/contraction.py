@@ -31,7 +31,7 @@ def contracted_space(
 
 
 def _trace_constants(knots: Knots, factors: Array) -> Array:
-    """Return a c for each end, such that the sum of u'(end)^2 / c is at most the integral of u'^2."""
+    """Return a c for each end, so that the sum of u'(end)^2 / c is within the integral of u'^2."""
     functions = spline_on(knots, factors)
     ends, stiffness = (
         values_at(functions, knots.breaks[[0, -1]], 1),

@@ -16,6 +16,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from parks.compiled.products import add_pointwise
 from parks.numerics import Array
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
@@ -58,8 +59,8 @@ class Deformation(ABC):
         """Return the field v_H."""
 
     @abstractmethod
-    def orbital_gradients(self, spin: int) -> Iterator[VectorField]:
-        """Yield vector fields whose outer squares add up to those of a spin's sqrt(f) grad u."""
+    def add_kinetic_tensor(self, spin: int, tensor: Array) -> None:
+        """Add one spin's part to the components of `kinetic_tensor`."""
 
     @abstractmethod
     def half_gradient(self, spin: int) -> Array:
@@ -82,8 +83,9 @@ class Deformation(ABC):
         """Return the components `SYMMETRIC` of the sum of f d_a u d_b u, over `spins` or all."""
         chosen = spins or tuple(range(len(self.density.rho)))
         if self._tensor is None or self._tensor[0] != chosen:  # several terms may ask for it
-            gradients = (u for spin in chosen for u in self.orbital_gradients(spin))
-            self._tensor = chosen, self.outer_products(gradients)
+            self._tensor = chosen, np.zeros((len(SYMMETRIC), len(self.density.charge)))
+            for spin in chosen:
+                self.add_kinetic_tensor(spin, self._tensor[1])
         return self._tensor[1]
 
     def gradient(self, field: Array) -> Array:
@@ -110,7 +112,7 @@ class Deformation(ABC):
         products = np.zeros((len(SYMMETRIC), len(self.density.charge)))
         for vector in vectors:
             for product, (a, b) in zip(products, SYMMETRIC, strict=True):
-                product += vector[a] * vector[b]
+                add_pointwise(vector[a], vector[b], product)
         return products
 
     def potential_forces(self, potential: Array) -> Array:
