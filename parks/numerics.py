@@ -23,4 +23,4 @@ def open_knots(breaks: Array, degree: int, kinks: tuple[float, ...] = ()) -> Arr
     """Knots for splines that are C0 at the breaks in `kinks`, and maximally smooth elsewhere."""
     repeats = np.where((breaks[:, None] == kinks).any(axis=1), degree, 1)
     repeats[[0, -1]] = degree + 1
-    return np.repeat(breaks, repeats)
+    return np.repeat(np.asarray(breaks, dtype=float), repeats)

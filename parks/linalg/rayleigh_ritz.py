@@ -28,7 +28,11 @@ def lowest_ritz(
         reduced,
         lower=False,
         check_finite=False,
-        **({"driver": "evd"} if count >= rank else {"subset_by_index": (0, count - 1)}),
+        **(
+            {"driver": "evd"}
+            if count >= rank > 1
+            else {"subset_by_index": (0, min(count, rank) - 1)}
+        ),
     )
     if moving is not None and len(moving):
         steps = (kept >= count)[:, None] * solve_triangular(factor, vectors[:, moving])

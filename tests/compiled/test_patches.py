@@ -7,7 +7,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from parks.compiled import kronecker, patches
 from parks.compiled.kronecker import KroneckerSum, Term, View
+from parks.compiled.loading import KERNELS
 from parks.compiled.patches import PatchBasis
 
 SEEDS, TYPES = st.integers(0, 2**16), st.sampled_from([np.float64, np.float32])
@@ -100,7 +102,9 @@ def test_terms_add_up_between_strided_tensors(kernels, count, dtype, seed):
     assert np.array_equal(total.transposed(vectors, size), vectors @ dense)
 
 
-def test_arrays_that_do_not_fit_are_refused_before_anything_is_written():
+def test_arrays_that_do_not_fit_are_refused_before_anything_is_written(monkeypatch):
+    for module in kronecker, patches:
+        monkeypatch.setattr(module, "KERNELS", KERNELS)
     total = KroneckerSum([Term(View.contiguous(0, [5]), View.contiguous(2, [5]), [None])])
     with pytest.raises(ValueError, match="do not fit"):
         total(np.ones((1, 5)), 6)

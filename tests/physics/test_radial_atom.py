@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from scipy.integrate import trapezoid
 
+from parks.compiled.tables import LogTable
 from parks.physics.atom.radial_equation import ALPHA_SQUARED, RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid, graded_breaks
 from parks.physics.atom.shells import Shell, madelung_filling, minimal_shells, solid_harmonics
@@ -49,9 +50,8 @@ def test_every_element_starts_with_its_charge_screened():
         assert trapezoid(
             4 * np.pi * atom.radii**3 * atom.density, np.log(atom.radii)
         ) == pytest.approx(number)
-        assert atom.screening(number + 1, 10)(np.array(10.0))[1:] == pytest.approx(
-            [0, number + 1], abs=1e-8
-        )
+        r, table = np.array([10.0, 90.0]), LogTable(*atom.screening(number + 1, 10, 100))
+        assert (r * table(r)[1:]).T == pytest.approx(np.array([[0, number + 1]] * 2), abs=1e-8)
 
 
 @pytest.mark.parametrize("ell", range(4))

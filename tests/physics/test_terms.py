@@ -21,9 +21,10 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.exchange import PairPotentials
-from parks.patches.molecule.kohn_sham import KohnShamPatches, MoleculeSpaces
+from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import resolution_for
+from parks.patches.molecule.resolution import Integration, resolution_for
+from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.physics.atom.tables import AtomTables
 from parks.physics.atom.zora import ZoraAtom
 from parks.physics.energy import terms
@@ -67,7 +68,9 @@ class Bench:
         cloud = np.exp(-(radii**2)) / np.pi**1.5
         well = LogTable(radii, 4e3 * np.exp(-3 * radii**2) * np.array([[-1], [6]]))
         self.atoms = {
-            z: AtomTables(radii, MOLECULE.electrons_on(z) * cloud, {}, ZoraAtom(z, 0.0, well))
+            z: AtomTables(
+                radii, MOLECULE.electrons_on(z) * cloud, {}, 0 * cloud, ZoraAtom(z, 0.0, well)
+            )
             for z in (1, 3)
         }
         self.grid = self.problem(TERMS["kinetic"]).grid
@@ -76,8 +79,8 @@ class Bench:
     def problem(self, term, shifts=0.0):
         molecule = replace(MOLECULE, positions=MOLECULE.positions + shifts)
         pairs = [PairPotentials(self.spaces.hartree, KERNEL, MOLECULE.positions[0]) for _ in "ud"]
-        quadrature, energy = self.quadrature, TotalEnergy([term])
-        given = molecule, energy, self.atoms, self.spaces, quadrature, Stopwatch()
+        integration, energy = Integration(self.quadrature, 0.0), TotalEnergy([term])
+        given = molecule, energy, self.atoms, self.spaces, integration, Stopwatch()
         return KohnShamPatches(*given, pairs=pairs, pair_tolerance=TOLERANCE)
 
     def orbitals(self, problem, points, factor=1.0):

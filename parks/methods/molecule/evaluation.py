@@ -77,8 +77,7 @@ def evaluate(
         dipole, moments, squared = problem.dipole(density), None, None
         if len(orbitals) == 2:
             moments, squared = hirshfeld_moments(problem, rho), spin_squared(orbitals, occupations)
-    finer = spaces.plan.resolution.forces
-    if converged and with_forces and finer is None:
+    if converged and with_forces:
         with phase("forces"):
             forces = problem.energy.forces(GaussianDeformation(problem, density))
     del density  # it holds large sums that the estimate has no use for
@@ -98,14 +97,7 @@ def evaluate(
                 sum(u.dropped for u in orbitals),
                 sum(spin.skipped_energy(problem.sampler) for spin in pairs),
             )
-    coefficients = problem.hartree.coefficients
     del problem, potential, rho
-    if converged and with_forces and finer is not None:
-        with phase("forces"):
-            problem = stages.kohn_sham(spaces, finer, coefficients, pairs, pair_tolerance)
-            density = problem.full_density(orbitals, occupations, factors)
-            problem.evaluate(density, POISSON_TOLERANCE)
-            forces = problem.energy.forces(GaussianDeformation(problem, density))
     if errors is not None and stages.functional.uses_tau:
         with phase("error estimate"):
             change = _on_a_denser_grid(stages, last) - terms[ExchangeCorrelation.name]

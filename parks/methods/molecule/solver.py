@@ -24,6 +24,7 @@ from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     START_VACUUM,
     for_energy_alone,
+    for_response,
     for_tau,
     resolution_for,
     start_resolution_for,
@@ -68,7 +69,9 @@ class MoleculeSolver:
         thrifty = (
             self._atoms > criteria.FEW_ATOMS and options.precision >= criteria.THRIFTY_PRECISION
         )
-        if contract and thrifty and not self._forces:
+        if contract and (options.field or options.polarizability):
+            self._resolution = for_response(self._resolution)
+        elif contract and thrifty and not self._forces:
             self._resolution = for_energy_alone(self._resolution)
         if self.stages.functional.uses_tau:
             self._resolution = for_tau(self._resolution, options.precision, self._forces)

@@ -15,6 +15,7 @@ from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
+from parks.patches.mesh.design import MeshOverrides
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
 from parks.patches.molecule.atomic_factors import AtomicFactors, ElementModel
@@ -25,6 +26,7 @@ from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
+    TAU_PENALTY,
     Integration,
     Resolution,
     decay_within,
@@ -183,9 +185,12 @@ class Stages:
         if self.functional.exact_exchange:
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
+        penalty = DEFAULT_PENALTY * (
+            TAU_PENALTY if self.functional.uses_tau and resolution.dropped else 1
+        )
         if not stage.final:
-            return MoleculePlan(*given, comm=self._context.comm)
-        overrides = mesh_overrides(options, box_around(positions, vacuum), DEFAULT_PENALTY)
+            return MoleculePlan(*given, MeshOverrides("dg-iga", penalty), self._context.comm)
+        overrides = mesh_overrides(options, box_around(positions, vacuum), penalty)
         if overrides.patches is not None and options.vacuum is None:
             raise InputError("A molecule's own patches need a fixed box. Set 'vacuum'.")
         return MoleculePlan(*given, overrides, self._context.comm)
@@ -207,9 +212,13 @@ class Stages:
 
         self.shaping_orbitals = self.shaping_orbitals or map_over_ranks(comm, atoms, solved)
         decay = decay_within(plan.vacuum, self.precision)
-        models = {
-            z: ElementModel(z, atoms[z].radii, self.shaping_orbitals[z], decay) for z in atoms
+        # Without any that only a spare orbital needs, so that a found spin has a stated one's basis.
+        shells = choose_shells(molecule, max(self.filled) - 1)
+        orbitals = {
+            z: {shell: radial for shell, radial in own.items() if shell in shells[z]}
+            for z, own in self.shaping_orbitals.items()
         }
+        models = {z: ElementModel(z, atoms[z].radii, orbitals[z], decay) for z in atoms}
         return AtomicFactors(plan.numbers, molecule.positions, models)
 
     def sizes(self, plan: MoleculePlan) -> tuple[list[tuple[int, ...]], list[int]]:

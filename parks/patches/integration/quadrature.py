@@ -173,6 +173,8 @@ def resolving(least: Knots, functions: BSpline, nucleus: float, ratio: float) ->
     points, weights = gauss_rule(np.unique(functions.t), functions.k + 1)
     values = np.linalg.qr(values_at(functions, points) * np.sqrt(weights)[:, None])[0]
     nodes, halves = np.linalg.eigvalsh(values.T * (points - nucleus) @ values), []
+    # By symmetry a node may lie on the nucleus, and rounding must not choose its side.
+    nodes = nodes[np.abs(nodes) >= 0.3 * np.sort(np.abs(nodes))[:2].max()]
     for sign in -1, 1:
         breaks = np.sort(sign * (least.breaks - nucleus))
         breaks = breaks[breaks >= 0]

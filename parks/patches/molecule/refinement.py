@@ -39,7 +39,6 @@ def refined(
         hartree=old.hartree.sharpened(_gain(coulomb, _OTHER * allowed)),
         loop=_denser(old.loop, density),
         final=_denser(old.final, density),
-        forces=old.forces and _denser(old.forces, density),
     )
 
 

@@ -26,6 +26,10 @@ DIGITS_PER_DEGREE = 0.79
 TAU_CHECK = 1.25
 """How much denser than the final one, along each axis, is the grid of a meta-GGA's energy."""
 
+TAU_PENALTY = 5.0
+"""How much larger a meta-GGA's penalty is between contracted splines. Its factor on the kinetic
+energy would else leave the form indefinite, since those attain the bound on their traces."""
+
 _SAFETY = 10.0  # the precision over the nominal error of a free atom
 _CONTRACTED_SAFETY = 2.8  # the precision over a molecule's error for each atom, with contraction
 _ERROR_PER_DROPPED = 12.0  # three axes, and what the free atoms do not foresee
@@ -60,7 +64,6 @@ class Resolution:
         dropped: the hartree that contraction may drop on each axis of a patch; 0 for plain splines.
         grid: with contraction, the coarsest grading of the quadrature's elements.
         oversampling: the fewest of those for each node of the contracted functions.
-        forces: the integration for those, if the `final` one is not fine enough.
     """
 
     orbitals: Grading
@@ -74,7 +77,6 @@ class Resolution:
     dropped: float = 0.0
     grid: Grading | None = None
     oversampling: float = 1.4
-    forces: Integration | None = None
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -112,7 +114,9 @@ def resolution_for(precision: float, heaviest: int, contract: bool = False) -> R
     """
     precision = min(precision, LOOSEST_PRECISION)
     plain = _resolution(precision / _SAFETY, heaviest)
-    return contracted(plain, precision / _CONTRACTED_SAFETY) if contract else plain
+    # At a tight precision, more factors lie just below what is dropped.
+    error = precision / _CONTRACTED_SAFETY * min(precision / 1e-4, 1.0) ** 0.08
+    return contracted(plain, error) if contract else plain
 
 
 def start_resolution_for(precision: float, heaviest: int) -> Resolution:
@@ -133,24 +137,35 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
         orbitals=replace(plain, core=0.25 * plain.core, growth=0.65 * plain.growth),
         grid=replace(plain, core=0.45 * plain.core, growth=1.15 * plain.growth),
         # The potential's error then stays near a hundredth of the precision.
-        hartree=replace(hartree, degree=max(plain.degree - 1, 3), growth=1.45 * hartree.growth),
+        hartree=replace(hartree, degree=max(plain.degree - 1, 3), growth=1.15 * hartree.growth),
         coarse_spacing=2 * resolution.coarse_spacing,
         loop=Integration(
             SplineQuadrature(plain.degree, 1.15), resolution.loop.faint_density, min(digits, 9)
         ),
-        final=Integration(SplineQuadrature(plain.degree + 2, 1.3), 0.0, min(digits + 2, 9)),
-        forces=Integration(SplineQuadrature(plain.degree + 3, 1.6), 0.0, min(digits + 2, 9)),
+        final=Integration(SplineQuadrature(plain.degree + 3, 1.6), 0.0, min(digits + 2, 9)),
         dropped=dropped,
     )
 
 
 def for_energy_alone(resolution: Resolution) -> Resolution:
-    """Give a contracted resolution's SCF loop half the points.
+    """Give a contracted resolution about half the quadrature points, and a coarser potential.
 
-    That raises the energy by about a twentieth of the precision, but would spoil forces.
+    That costs the energy about a twentieth of the precision, but would spoil forces.
     """
-    rule = SplineQuadrature(resolution.orbitals.degree - 1, 1.0)
-    return replace(resolution, loop=replace(resolution.loop, quadrature=rule))
+    degree = resolution.orbitals.degree
+    loop = replace(resolution.loop, quadrature=SplineQuadrature(degree - 1, 1.0))
+    final = replace(resolution.final, quadrature=SplineQuadrature(degree + 2, 1.3))
+    hartree = replace(resolution.hartree, growth=1.25 * resolution.hartree.growth)
+    return replace(resolution, hartree=hartree, loop=loop, final=final)
+
+
+def for_response(resolution: Resolution) -> Resolution:
+    """Adapt a contracted resolution to a field, whose small effects must be as precise as forces.
+
+    The SCF loop takes the final quadrature, so that the dipole is the energy's derivative.
+    """
+    loop = replace(resolution.loop, quadrature=resolution.final.quadrature)
+    return replace(resolution, loop=loop, dropped=resolution.dropped / 4)
 
 
 def for_exchange(resolution: Resolution, radius: float) -> Resolution:
@@ -217,7 +232,6 @@ def for_tau(resolution: Resolution, precision: float, forces: bool) -> Resolutio
         grid=replace(grid, growth=grid.growth * min(0.52 * (precision / 1e-5) ** 0.165, 0.87)),
         loop=loop,
         final=replace(resolution.final, quadrature=loop.quadrature),
-        forces=None,
         oversampling=min(max(2.2 - 0.5 * log10(precision / 1e-5), 1.7), 2.2),
     )
 
