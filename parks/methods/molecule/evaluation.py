@@ -22,8 +22,7 @@ from parks.physics.energy.density import Orbitals
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
 from parks.runtime.context import Context
 
-_FINER_QUADRATURE = 0.02  # the error of the final quadrature over that of the loop's
-_ROUGHER = 2.5  # that part is so many times larger for a meta-GGA
+_ROUGHER = 2.5  # how much larger a resolution's `final_share` is for a meta-GGA
 POISSON_TOLERANCE = 2e-5
 _PAIR_TOLERANCE = 0.02  # over the root of the precision
 
@@ -83,7 +82,9 @@ def evaluate(
     del density  # it holds large sums that the estimate has no use for
     if converged and not (options.mesh_overrides or known):
         with phase("error estimate"):
-            quadrature = _FINER_QUADRATURE * abs(sum(terms.values()) - state.energy)
+            quadrature = spaces.plan.resolution.final_share * abs(
+                sum(terms.values()) - state.energy
+            )
             channels = zip(orbitals, state.eigenvalues, occupations, strict=True)
             hartree, exchange = coulomb_errors(problem, spaces, rho, pairs)
             errors = ErrorTerms(
@@ -98,18 +99,17 @@ def evaluate(
                 sum(spin.skipped_energy(problem.sampler) for spin in pairs),
             )
     del problem, potential, rho
-    if errors is not None and stages.functional.uses_tau:
+    if errors is not None and known is None and stages.functional.uses_tau:
         with phase("error estimate"):
-            change = _on_a_denser_grid(stages, last) - terms[ExchangeCorrelation.name]
-        terms[ExchangeCorrelation.name] += change
-        errors = known or replace(errors, quadrature=_ROUGHER * errors.quadrature + abs(change))
+            change = _on_a_coarser_grid(stages, last) - terms[ExchangeCorrelation.name]
+        errors = replace(errors, quadrature=_ROUGHER * errors.quadrature + abs(change))
     return MoleculeSolution(last, converged, terms, dipole, forces, errors, moments, squared)
 
 
-def _on_a_denser_grid(stages: Stages, last: StageResult) -> float:
+def _on_a_coarser_grid(stages: Stages, last: StageResult) -> float:
     """Return a meta-GGA's E_xc on a third grid, since its sharp features converge erratically."""
     plan, laplacian = last.spaces.plan, last.spaces.orbitals
-    quadrature = plan.resolution.final.quadrature.denser(TAU_CHECK)
+    quadrature = plan.resolution.final.quadrature.denser(1 / TAU_CHECK)
     grid = Grid(laplacian.space.comm, last.spaces.grid_mesh, plan.partition, quadrature)
     orbitals = Orbitals(last.state.orbitals, last.state.occupations.numbers)
     return meta_gga_energy(stages.functional, laplacian, grid, orbitals)

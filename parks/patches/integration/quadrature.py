@@ -141,7 +141,7 @@ class SplineQuadrature:
         """Yield the breaks from each kink to the next, and the number of finer elements there."""
         kinks = knots.breaks.searchsorted(sorted({*knots.kinks} & {*knots.breaks[1:-1].tolist()}))
         for first, last in pairwise([0, *kinks, len(knots.breaks) - 1]):
-            yield knots.breaks[first : last + 1], int(np.ceil((last - first) * self.ratio))
+            yield knots.breaks[first : last + 1], ceil((last - first) * self.ratio - 1e-9)
 
     def size(self, knots: Knots) -> int:
         """Return the number of points on an axis with these knots."""
@@ -173,8 +173,8 @@ def resolving(least: Knots, functions: BSpline, nucleus: float, ratio: float) ->
     points, weights = gauss_rule(np.unique(functions.t), functions.k + 1)
     values = np.linalg.qr(values_at(functions, points) * np.sqrt(weights)[:, None])[0]
     nodes, halves = np.linalg.eigvalsh(values.T * (points - nucleus) @ values), []
-    # By symmetry a node may lie on the nucleus, and rounding must not choose its side.
-    nodes = nodes[np.abs(nodes) >= 0.3 * np.sort(np.abs(nodes))[:2].max()]
+    # By symmetry some nodes may lie on the nucleus, and rounding must not choose their side.
+    nodes = nodes[np.abs(nodes) > 0.01 * np.diff(least.breaks).min()]
     for sign in -1, 1:
         breaks = np.sort(sign * (least.breaks - nucleus))
         breaks = breaks[breaks >= 0]

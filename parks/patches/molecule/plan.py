@@ -22,7 +22,6 @@ from parks.patches.mesh.tiling import cut_cells
 from parks.patches.molecule.resolution import (
     HP_SIGMA,
     HP_SLOPE,
-    TAU_CHECK,
     Resolution,
     on_gauss_points,
 )
@@ -139,7 +138,8 @@ class MoleculePlan:
 
     def dropped(self, patch: int) -> float:
         """Return the hartree that contraction may drop on each axis of a patch."""
-        return self.resolution.dropped / self.resolution.gains.get(self.atoms[patch], 1.0)
+        # Factors come one at a time, so this aims a little beyond the gain.
+        return self.resolution.dropped / self.resolution.gains.get(self.atoms[patch], 1.0) ** 1.25
 
     def _local_size(self, states: int) -> float:
         """Estimate the numbers in the local basis of one spin's `states` orbitals."""
@@ -175,8 +175,6 @@ class MoleculePlan:
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
         iterating += _small_problem(len(self.numbers), states)
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
-        if functional.uses_tau:
-            evaluating = max(evaluating, final_points * TAU_CHECK**3 * (5 * spins + _TAU_FIELDS))
         return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
 
 

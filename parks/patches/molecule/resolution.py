@@ -24,7 +24,7 @@ DIGITS_PER_DEGREE = 0.79
 """The digits of an atom's energy that hp-DG gains with each degree."""
 
 TAU_CHECK = 1.25
-"""How much denser than the final one, along each axis, is the grid of a meta-GGA's energy."""
+"""How much denser a meta-GGA's final grid is along each axis than the one that checks it."""
 
 TAU_PENALTY = 5.0
 """How much larger a meta-GGA's penalty is between contracted splines. Its factor on the kinetic
@@ -64,6 +64,7 @@ class Resolution:
         dropped: the hartree that contraction may drop on each axis of a patch; 0 for plain splines.
         grid: with contraction, the coarsest grading of the quadrature's elements.
         oversampling: the fewest of those for each node of the contracted functions.
+        final_share: the error of the final quadrature over that of the loop's.
     """
 
     orbitals: Grading
@@ -77,6 +78,7 @@ class Resolution:
     dropped: float = 0.0
     grid: Grading | None = None
     oversampling: float = 1.4
+    final_share: float = 0.02
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:
@@ -131,7 +133,7 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
     The B-splines then cost only set-up, and get so fine that contraction makes the whole error.
     """
     plain, hartree, dropped = resolution.orbitals, resolution.hartree, error / _ERROR_PER_DROPPED
-    digits = -log10(dropped)
+    digits, degree = -log10(dropped), max(plain.degree, 6)
     return replace(
         resolution,
         orbitals=replace(plain, core=0.25 * plain.core, growth=0.65 * plain.growth),
@@ -140,10 +142,11 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
         hartree=replace(hartree, degree=max(plain.degree - 1, 3), growth=1.15 * hartree.growth),
         coarse_spacing=2 * resolution.coarse_spacing,
         loop=Integration(
-            SplineQuadrature(plain.degree, 1.15), resolution.loop.faint_density, min(digits, 9)
+            SplineQuadrature(degree, 1.15), resolution.loop.faint_density, min(digits, 9)
         ),
-        final=Integration(SplineQuadrature(plain.degree + 3, 1.6), 0.0, min(digits + 2, 9)),
+        final=Integration(SplineQuadrature(degree + 3, 1.6), 0.0, min(digits + 2, 9)),
         dropped=dropped,
+        final_share=0.004,
     )
 
 
@@ -156,7 +159,7 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree - 1, 1.0))
     final = replace(resolution.final, quadrature=SplineQuadrature(degree + 2, 1.3))
     hartree = replace(resolution.hartree, growth=1.25 * resolution.hartree.growth)
-    return replace(resolution, hartree=hartree, loop=loop, final=final)
+    return replace(resolution, hartree=hartree, loop=loop, final=final, final_share=0.02)
 
 
 def for_response(resolution: Resolution) -> Resolution:
@@ -216,22 +219,31 @@ def radial_growth(precision: float, uses_tau: bool) -> float:
 def for_tau(resolution: Resolution, precision: float, forces: bool) -> Resolution:
     """Adapt a resolution to a meta-GGA, whose orbitals bend sharply between the shells.
 
-    `forces` err in proportion to the SCF loop's quadrature, so that is then the final one. With
-    contracted splines it always is.
+    `forces` err in proportion to the SCF loop's quadrature, so that is then finer. With contracted
+    splines it always is.
     """
     orbitals, grid, loop = resolution.orbitals, resolution.grid, resolution.loop
     if grid is None:
         growth = orbitals.growth * min(0.9 * (precision / 1e-5) ** 0.12, 1.0)
         loop = replace(loop, quadrature=(resolution.final if forces else loop).quadrature)
-        return replace(resolution, orbitals=replace(orbitals, growth=growth), loop=loop)
+        final = replace(resolution.final, quadrature=resolution.final.quadrature.denser(TAU_CHECK))
+        orbitals = replace(orbitals, growth=growth)
+        return replace(resolution, orbitals=orbitals, loop=loop, final=final)
     growth = 2.4 * radial_growth(precision, True)
     loop = replace(loop, quadrature=SplineQuadrature(orbitals.degree, 1.0))
     return replace(
         resolution,
         orbitals=replace(orbitals, growth=min(growth, orbitals.growth)),
-        grid=replace(grid, growth=grid.growth * min(0.52 * (precision / 1e-5) ** 0.165, 0.87)),
+        grid=replace(
+            grid,
+            core=orbitals.core,
+            growth=grid.growth * min(0.52 * (precision / 1e-5) ** 0.165, 0.87),
+        ),
         loop=loop,
-        final=replace(resolution.final, quadrature=loop.quadrature),
+        final=replace(
+            resolution.final, quadrature=SplineQuadrature(orbitals.degree + 2, TAU_CHECK)
+        ),
+        final_share=0.02,
         oversampling=min(max(2.2 - 0.5 * log10(precision / 1e-5), 1.7), 2.2),
     )
 

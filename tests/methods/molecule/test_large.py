@@ -1,7 +1,7 @@
 """Molecules with more orbitals than a patch has functions.
 
 The expected values are those of commit d5e8dc2, which solved for every orbital in the whole spline
-space, with no local basis.
+space, with no local basis. A stated degree keeps those plain splines.
 """
 
 import sys
@@ -29,13 +29,20 @@ FORCES = [
 DENSITIES = 2.050130, 0.140746, 0.184429
 
 
+LIMIT = -234.893980  # corrected, from plain splines at the precision 1e-5
+
+
+def distorted_hexane():
+    atoms = alkane(6)
+    atoms.positions += np.random.default_rng(0).normal(0, 0.03, (20, 3))
+    return atoms
+
+
 @pytest.fixture(scope="module")
 def hexane(tmp_path_factory):
     """A distorted hexane, begun on three ranks and finished on two: its folder and its result."""
-    folder, atoms = tmp_path_factory.mktemp("hexane"), alkane(6)
-    atoms.positions += np.random.default_rng(0).normal(0, 0.03, (20, 3))
-    atoms.write(folder / "hexane.xyz")
-    command = "run", "hexane.xyz", *ROUGHLY, "--forces", "--restart"
+    distorted_hexane().write((folder := tmp_path_factory.mktemp("hexane")) / "hexane.xyz")
+    command = "run", "hexane.xyz", *ROUGHLY, "--degree", 6, "--forces", "--restart"
     assert parks_command(*command, "--max-iterations", 2, ranks=3, cwd=folder).returncode == 3
     views = {"PETSC_OPTIONS": f"-orbitals_eps_view :{folder}/view"}
     return folder, printed_json(parks_command(*command, ranks=2, cwd=folder, env=views))
@@ -46,7 +53,16 @@ def test_energy_level_and_forces_are_those_of_the_whole_space(hexane):
     assert result["energy"] == pytest.approx(ENERGY, abs=3e-6)
     assert result["eigenvalues"][-1] == pytest.approx(HOMO, abs=1e-4)
     assert np.array(result["forces"][:4]) == pytest.approx(np.array(FORCES), abs=2e-4)
-    assert 0 < result["error_terms"]["truncation"] < 1e-7
+
+
+def test_contracted_splines_meet_the_precision_with_a_quarter_of_the_unknowns(hexane):
+    result = parks.run(distorted_hexane(), xc="lda", precision=1e-3)
+    error = result.energy - LIMIT
+    assert 1 < result.error_estimate / error < 1.35 and error < 0.55 * 20e-3
+    assert abs(result.corrected_energy - LIMIT) < error / 8
+    assert result.eigenvalues[-1] == pytest.approx(HOMO, abs=1e-4)
+    assert 0 < result.error_terms["truncation"] < 1e-7
+    assert result.unknowns < hexane[1]["unknowns"] / 4
 
 
 def test_slepc_solves_by_default(hexane):
