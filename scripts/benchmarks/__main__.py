@@ -9,7 +9,7 @@ import argparse
 import warnings
 from pathlib import Path
 
-from benchmarks import crystals, large_molecules, parts, small_molecules
+from benchmarks import crystals, large_molecules, parts, release, small_molecules
 
 
 def main() -> None:
@@ -21,6 +21,8 @@ def main() -> None:
         "functionals": small_molecules.functionals,
         "exchange": small_molecules.exchange,
         "relativity": small_molecules.relativity,
+        "meta-gga-atoms": small_molecules.meta_gga_atoms,
+        "dynamics": parts.dynamics,
         "kernel": parts.kernel,
         "start-up": parts.start_up,
         "two-scale": parts.two_scales,
@@ -29,7 +31,8 @@ def main() -> None:
         "compact": large_molecules.compact,
         "cells": crystals.cells,
         "elk-step": crystals.step_beside_elk,
-        "release": large_molecules.beside_release,
+        "release": release.small,
+        "release-large": release.large,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=benchmarks, nargs="+", help="run these parts")
@@ -37,7 +40,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=3, help="of short runs (default 3)")
     parser.add_argument("--long-repeats", type=int, default=1, help="of long ones (default 1)")
     parser.add_argument("--limit", type=float, default=1800, help="seconds for a run of PySCF")
-    parser.add_argument("--release", default="d5e8dc2", help="the commit to compare with")
+    parser.add_argument("--release", default="0f81fa6", help="the commit to compare with")
     settings = parser.parse_args()
     settings.folder.mkdir(parents=True, exist_ok=True)
     warnings.filterwarnings("ignore", "MPI was initialized in ase.parallel")

@@ -1,4 +1,4 @@
-"""One core's rate on a block of orbitals, beside its DGEMM rate. Prints one JSON object.
+"""One core's rate on a block of orbitals and in a whole run, beside DGEMM's. Prints one JSON object.
 
 Usage: python scripts/benchmarks/hamiltonian_rate.py FILE PRECISION
 """
@@ -13,6 +13,7 @@ from statistics import median
 import numpy as np
 from mpi4py import MPI
 
+from parks import run
 from parks.job.job import load_job
 from parks.methods.molecule.stages import Stage, Stages
 from parks.parallel import work
@@ -35,7 +36,7 @@ def main(file: str, precision: float) -> None:
     job = load_job(Path(file), {"precision": precision, "xc": "lda"}, "run")
     assert isinstance(job.system, Molecule)
     stages = Stages(Context.of(MPI.COMM_SELF, job, lambda _: None, None), job.system)
-    resolution = resolution_for(precision, int(job.system.numbers.max()))
+    resolution = resolution_for(precision, int(job.system.numbers.max()), contract=True)
     spaces = stages.spaces(Stage(resolution, vacuum_for(precision, -0.25), final=True))
     problem = stages.kohn_sham(spaces, resolution.loop)
     potential = problem.potential(problem.atomic_density(), 1e-2)
@@ -50,7 +51,10 @@ def main(file: str, precision: float) -> None:
         for _ in range(_ROUNDS)
     ]
     ours, theirs = map(median, zip(*rounds, strict=True))
-    figures = {"orbitals": len(block), "unknowns": block.shape[1], "flops": flops}
+    before = work.counted()
+    seconds = _seconds(lambda: run(Path(file), xc="pbe", precision=precision))
+    figures = {"whole": (work.counted() - before) / seconds}
+    figures |= {"orbitals": len(block), "unknowns": block.shape[1], "flops": flops}
     print(json.dumps(figures | {"rate": flops / ours, "dgemm": 2 * _ORDER**3 / theirs}))
 
 

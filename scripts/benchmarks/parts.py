@@ -1,4 +1,4 @@
-"""Single parts of parks: the kernel, the start, and the two-scale scheme."""
+"""Single parts of parks: the kernel, a step of dynamics, the start, and the two-scale scheme."""
 
 import sys
 from functools import partial
@@ -15,9 +15,20 @@ def kernel(settings: Settings) -> None:
         run = medians({name: job}, settings.repeats)[name]
         rates = [f"{run[key] / 1e9:.1f}" for key in ("flops", "rate", "dgemm")]
         block = f"{run['orbitals']:.0f} x {run['unknowns']:,.0f}"
-        rows.append([f"{name}, {precision}", block, *rates, f"{run['rate'] / run['dgemm']:.2f}"])
-    header = "Hamiltonian", "block", "Gflop", "Gflop/s", "DGEMM, Gflop/s", "ratio"
+        ratios = [f"{run[key] / run['dgemm']:.2f}" for key in ("rate", "whole")]
+        rows.append([f"{name}, {precision}", block, *rates, *ratios])
+    header = "Hamiltonian", "block", "Gflop", "Gflop/s", "DGEMM, Gflop/s", "ratio", "of a whole run"
     report(settings.folder / "kernel", header, rows)
+
+
+def dynamics(settings: Settings) -> None:
+    """Report the steps of ASE's molecular dynamics beside the first point, on two ranks."""
+    given = ROOT / "scripts/benchmarks/dynamics_steps.py", ROOT / "jobs/benzene.xyz"
+    job = partial(timed, ["mpirun", "-n", "2", sys.executable, *given], 1)
+    run = medians({"": job}, settings.long_repeats)[""]
+    cells = f"{run['first']:.2f} {run['step']:.2f} {run['step'] / run['first']:.2f}".split()
+    header = "dynamics", "first point, s", "a step, s", "ratio", "range of the energy, Ha"
+    report(settings.folder / "dynamics", header, [["benzene", *cells, f"{run['drift']:.1e}"]])
 
 
 def start_up(settings: Settings) -> None:

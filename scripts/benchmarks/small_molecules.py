@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 
+from ase import Atoms
 from common.timing import (
     ALONE,
     ROOT,
@@ -20,6 +21,7 @@ from common.timing import (
 )
 from matplotlib.ticker import LogLocator
 
+from benchmarks.large_molecules import run_atoms
 from parks.results.plots.figures import figure
 
 PYSCF = """
@@ -153,3 +155,11 @@ def relativity(settings: Settings) -> None:
         "PySCF, X2C, dyall-v4z": pyscf(settings, "auh", "pbe", "dyall-v4z", "exact"),
     }
     report_runs(settings.folder / "relativity", "AuH, PBE", medians(jobs, settings.long_repeats))
+
+
+def meta_gga_atoms(settings: Settings) -> None:
+    """Report the atoms whose sharp shells are hardest for a meta-GGA."""
+    options = "--xc r2scan --precision 1e-5"
+    jobs = {x: partial(run_atoms, settings.folder, Atoms(x), options) for x in ("Be", "Mg")}
+    runs = medians(jobs, settings.long_repeats)
+    report_runs(settings.folder / "meta-gga-atoms", "r2SCAN, 1e-5", runs)

@@ -66,10 +66,12 @@ def parks(command: str, file: Path, options: str, ranks: int, source: Path = ROO
 
 @contextmanager
 def source_of(commit: str) -> Iterator[Path]:
-    """Yield a folder with the package as it was at a commit."""
+    """Yield a folder with the package as it was at a commit, and its kernels compiled."""
     with TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit, "parks"])
+        archive = subprocess.check_output(["git", "-C", ROOT, "archive", commit])
         subprocess.run(["tar", "-x", "-C", folder], input=archive, check=True)
+        build = [sys.executable, "-c", "import setuptools; setuptools.setup()", "build_ext", "-i"]
+        subprocess.run(build, cwd=folder, check=True, capture_output=True)
         yield Path(folder)
 
 

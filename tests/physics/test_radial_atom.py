@@ -51,7 +51,7 @@ def test_every_element_starts_with_its_charge_screened():
             4 * np.pi * atom.radii**3 * atom.density, np.log(atom.radii)
         ) == pytest.approx(number)
         r, table = np.array([10.0, 90.0]), LogTable(*atom.screening(number + 1, 10, 100))
-        assert (r * table(r)[1:]).T == pytest.approx(np.array([[0, number + 1]] * 2), abs=1e-8)
+        np.testing.assert_allclose((r * table(r)[1:]).T, [[0, number + 1]] * 2, 0, 1e-8)
 
 
 @pytest.mark.parametrize("ell", range(4))

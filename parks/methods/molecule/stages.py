@@ -212,7 +212,7 @@ class Stages:
 
         self.shaping_orbitals = self.shaping_orbitals or map_over_ranks(comm, atoms, solved)
         decay = decay_within(plan.vacuum, self.precision)
-        # Without any that only a spare orbital needs, so that a found spin has a stated one's basis.
+        # No shell for a spare orbital alone, so that a found spin has a stated one's basis.
         shells = choose_shells(molecule, max(self.filled) - 1)
         orbitals = {
             z: {shell: radial for shell, radial in own.items() if shell in shells[z]}

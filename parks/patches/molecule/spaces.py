@@ -69,7 +69,7 @@ class MoleculeSpaces:
     ) -> "MoleculeSpaces":
         """Build both spaces on the plan's meshes.
 
-        Contraction takes any `known` factors of the patches that are led here, or keeps any `sizes`.
+        Contraction takes any `known` factors of the patches led here, or keeps any `sizes`.
         """
         if atomic is None:
             space, grid_mesh = Space(comm, plan.mesh, plan.partition, Modes), plan.mesh
