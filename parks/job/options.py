@@ -204,6 +204,16 @@ class Options(Schema):
             page="chemistry.md#an-electric-field",
         ),
     ] = None
+    plain_splines: Annotated[
+        bool,
+        Option(
+            _PHYSICS,
+            None,
+            "do not contract a molecule's splines; it then takes about three times as long",
+            scope("molecule", methods=["dg-iga"]),
+            page="methods.md#contraction",
+        ),
+    ] = False
     vacuum: Annotated[
         float | None,
         Field(ge=5, le=100),

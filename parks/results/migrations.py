@@ -44,6 +44,7 @@ def earlier_defaults(job: Data, spin_is_free: bool) -> Data:
         if job.get("multiplicity") is None:
             free = job.get("unpolarized") or command == "atomize"
             meant["multiplicity"] = None if free else _lowest_multiplicity(job)
+        meant |= {"plain_splines": True} if job["method"] == "dg-iga" else {}
         shared = version_of(job) == 1 and job["method"] not in ("fem", "two-scale")
         return meant | ({"occupations": "shared"} if shared else {})
     meant = ignored | {"relativity": "scalar", "spin_orbit": False, "response_orbitals": False}
@@ -71,6 +72,7 @@ def migrated_job(job: Data) -> Data:
         added["dipole_correction"] = periodic.count(False) < version_of(job)
     else:
         added |= {"relativity": "none", "occupations": "shared"}
+        added |= {"plain_splines": True} if job["method"] == "dg-iga" else {}
     return added | job | {"xc": xc + "bj" * rational}
 
 

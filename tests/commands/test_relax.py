@@ -40,7 +40,9 @@ def test_the_command_writes_a_trajectory_and_the_geometry(tmp_path):
     assert energies == pytest.approx(result["relaxation"]["energies"])
     assert energies[-1] == pytest.approx(result["energy"]) and energies[-1] < energies[0]
     fresh = parks.run(last, **QUICK)
-    assert fresh.energy == pytest.approx(result["energy"], abs=fresh.error_estimate / 50)
+    # The basis that has followed the nuclei is not the fresh one, but each knows its own error.
+    close = fresh.error_estimate / 50
+    assert fresh.corrected_energy == pytest.approx(result["corrected_energy"], abs=close)
     again = parks_command("relax", "h2-relax.parks/relaxed.xyz", *flags, cwd=tmp_path)
     assert len(printed_json(again)["relaxation"]["energies"]) == 1 and "Warn" not in again.stderr
     assert result["iterations"] < 0.8 * len(frames) * fresh.iterations  # orbitals are reused

@@ -35,3 +35,14 @@ def test_the_adjoint(grid):
     products = (gradient_of(grid, field) * flux).sum(axis=0)
     adjoint = Gradient(grid).adjoint(np.array(flux))
     assert grid.integral(adjoint * field) == pytest.approx(grid.integral(products), rel=1e-11)
+
+
+def test_a_spread_step_keeps_its_moments_and_its_adjoint_and_is_far_less_steep():
+    grid = engine(mismatched_mesh(3, elements=4), SplineQuadrature(6, 1.5))[1]
+    step, slopes = grid.sample(lambda *x: 2.0 * (x[0] > 0.4)), np.empty((3, grid.layout.size))
+    (gradient := Gradient(grid, spread=True))(step, slopes)
+    assert grid.integral(slopes[0] * grid.sample(lambda *x: x[0])) == pytest.approx(0.8, rel=1e-11)
+    assert grid.integral(slopes[0] ** 2) < grid.integral(gradient_of(grid, step)[0] ** 2) / 10
+    flux = np.random.default_rng(0).normal(size=slopes.shape)
+    expected = grid.integral((slopes * flux).sum(axis=0))
+    assert grid.integral(gradient.adjoint(flux) * step) == pytest.approx(expected, rel=1e-11)

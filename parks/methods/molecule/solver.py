@@ -63,7 +63,8 @@ class MoleculeSolver:
         self._allowed = self._options.precision * self._atoms
         options = self._options
         # Free atoms say nothing of empty orbitals, which may fill the box.
-        contract = options.method == "dg-iga" and not (options.mesh_overrides or options.empty)
+        plain = options.plain_splines or options.mesh_overrides or options.empty
+        contract = options.method == "dg-iga" and not plain
         self._resolution = resolution_for(options.precision, self._heaviest, contract)
         # A small molecule takes little time, and so has one energy with forces and without.
         thrifty = (

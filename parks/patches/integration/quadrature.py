@@ -165,9 +165,9 @@ Quadrature = GaussQuadrature | SplineQuadrature
 def resolving(least: Knots, functions: BSpline, nucleus: float, ratio: float) -> Knots:
     """Return knots at least as close as `least`, and close enough to integrate some `functions`.
 
-    The eigenvalues of the position operator in those functions mark how fast they
-    oscillate. There are `ratio` elements for each of these nodes, since with one their products
-    would alias. The `nucleus` is a break.
+    The eigenvalues of the position operator in those functions mark how fast they oscillate.
+    There are `ratio` elements for each of these nodes, since with one their products would alias.
+    The `nucleus` is a break.
     """
     nucleus = least.breaks[np.abs(least.breaks - nucleus).argmin()]  # but for rounding
     points, weights = gauss_rule(np.unique(functions.t), functions.k + 1)

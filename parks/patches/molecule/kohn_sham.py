@@ -84,7 +84,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
 
     @cached_property
     def _gradient(self) -> Gradient:
-        return Gradient(self.grid)
+        return Gradient(self.grid, self.spaces.orbitals.space.is_contracted)
 
     @cached_property
     def gradients(self) -> tuple[GradientSampler, FacePoints]:

@@ -44,7 +44,7 @@ def meta_gga_energy(
 ) -> float:
     """Return E_xc of orbitals in the `laplacian`'s space, on any `grid`, in hartree. Collective."""
     samplers = (GradientSampler(laplacian.space, grid), FacePoints(laplacian, grid))
-    gradient = Gradient(grid)
+    gradient = Gradient(grid, laplacian.space.is_contracted)
     fields = np.empty((len(orbitals.occupations), 5, grid.layout.size))
     for own, u, f in zip(fields, orbitals.coefficients, orbitals.occupations, strict=True):
         own[0], own[1], _ = pauli_density(*samplers, u, f)

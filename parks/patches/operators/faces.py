@@ -117,10 +117,17 @@ class FaceCoupling:
         return Projections(self._layout, self._starts, self._links, self._read, depth, form_of)
 
     def _trace_term(
-        self, slab: Slab, axis: int, view: View, matrices: Matrices, first: int
+        self,
+        slab: Slab,
+        axis: int,
+        view: View,
+        matrices: Matrices,
+        first: int,
+        bases: Mapping[int, Sequence[Traced]] | None = None,
     ) -> Term:
         """Return the term to the traces on a slab's ends along an axis, which start at `first`."""
-        trace = self._axes[slab.patch][axis].traces[:, slab.rows if axis == 0 else slice(None)]
+        trace = (bases or self._axes)[slab.patch][axis].traces
+        trace = trace[:, slab.rows if axis == 0 else slice(None)]
         own = list(matrices)
         own[axis] = trace if own[axis] is None else trace @ own[axis]
         _, shape, strides = View.contiguous(0, [len(trace), *np.delete(slab.shape, axis).tolist()])
@@ -136,14 +143,18 @@ class FaceCoupling:
             if side == self._axes[patch][axis].open_sides[0]
         ]
 
-    def traces_of(self, source: Callable[[Slab, int], tuple[View, Matrices]]) -> KroneckerSum:
+    def traces_of(
+        self,
+        source: Callable[[Slab, int], tuple[View, Matrices]],
+        bases: Mapping[int, Sequence[Traced]] | None = None,
+    ) -> KroneckerSum:
         """Return the map from another kind of vector to the traces. Not collective.
 
         For a slab and a normal axis, `source` gives a tensor in that vector, and the matrices that
-        turn it into the slab's coefficients.
+        turn it into the slab's coefficients. Other `bases` may take the traces.
         """
         return KroneckerSum(
-            self._trace_term(slab, axis, *source(slab, axis), first)
+            self._trace_term(slab, axis, *source(slab, axis), first, bases)
             for slab, axis, first in self._first_ends()
         )
 

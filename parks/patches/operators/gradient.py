@@ -1,7 +1,7 @@
 """The gradient of a field on a grid, with its jumps between patches, and its adjoint."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from math import prod
 
@@ -12,8 +12,11 @@ from parks.compiled.kronecker import KroneckerSum, Term, View
 from parks.numerics import Array
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.quadrature import Rule
+from parks.patches.mesh.patch_mesh import Knots
 from parks.patches.operators.faces import FaceCoupling
 from parks.patches.splines.layout import Slab
+
+_SPREAD_ELEMENTS, _SPREAD_DEGREE = 3, 1
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,18 @@ class _Interpolant:
         sides = [side for side in (0, 1) if penalties[side] is not None]
         return cls(rule.splines, sides, rule.splines(rule.splines.t[[0, -1]][sides]))
 
+    def spread(self, rule: Rule, knots: Knots) -> "_Interpolant":
+        """Return it with traces that are those of a line, fitted over the nearest elements."""
+        traces = np.zeros_like(self.traces)
+        for trace, side in zip(traces, self.open_sides, strict=True):
+            breaks = knots.breaks[:: 1 - 2 * side][: _SPREAD_ELEMENTS + 1]
+            reach = np.abs(np.append(knots.kinks, breaks[-1]) - breaks[0]).min()
+            depths = np.abs(rule.points - breaks[0]) / reach
+            powers = np.vander(depths, _SPREAD_DEGREE + 1, increasing=True).T
+            weighted = powers * rule.weights * np.maximum(1 - depths, 0) ** 3
+            trace[:] = np.linalg.solve(weighted @ powers.T, weighted)[0]
+        return replace(self, traces=traces)
+
 
 class Gradient:
     """The gradient operator for fields on the quadrature grid. Every method is collective.
@@ -37,9 +52,12 @@ class Gradient:
     It differentiates a field's interpolant as a distribution: each side of a face takes half of
     the jump there. Without that, a GGA would gain energy by hiding a part of its gradient in the
     jump, and would converge only like the inverse penalty.
+
+    Contracted splines need that half `spread` over a few elements. On the points next to the face
+    it would be so steep that a GGA could gain more from a jump than their small penalty costs.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, spread: bool = False) -> None:
         self._layout, mesh = grid.layout, grid.mesh
         pairs = ({face.below, face.above} for face in mesh.faces)
         seen = set(grid.rules).union(*(pair for pair in pairs if pair & grid.rules.keys()))
@@ -62,9 +80,15 @@ class Gradient:
             weights = slab.restrict([rule.weights for rule in grid.rules[slab.patch]])
             return [np.diag(1 / each) for each in weights]
 
-        identity = [None] * mesh.dimension
-        self._normal_traces = faces.traces_of(lambda slab, a: (component(slab, a), identity))
-        self._lift = faces.traces_of(lambda s, a: (component(s, a), over_weights(s))).transposed
+        identity, lifts = [None] * mesh.dimension, self._axes
+        if spread:
+            lifts = {
+                patch: [*map(_Interpolant.spread, self._axes[patch], rules, mesh.patches[patch])]
+                for patch, rules in grid.rules.items()
+            }
+        self._normal_traces = faces.traces_of(lambda s, a: (component(s, a), identity), lifts)
+        over = faces.traces_of(lambda s, a: (component(s, a), over_weights(s)), lifts)
+        self._lift = over.transposed
         self._adjoint_lift = faces.traces_of(lambda s, _: (s.place, over_weights(s))).transposed
         self._divided: tuple[dict[int, Array], ...] = {}, {}
         forth, back = [], []

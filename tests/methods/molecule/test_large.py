@@ -1,7 +1,7 @@
 """Molecules with more orbitals than a patch has functions.
 
 The expected values are those of commit d5e8dc2, which solved for every orbital in the whole spline
-space, with no local basis. A stated degree keeps those plain splines.
+space, with no local basis. They are for plain splines.
 """
 
 import sys
@@ -42,7 +42,7 @@ def distorted_hexane():
 def hexane(tmp_path_factory):
     """A distorted hexane, begun on three ranks and finished on two: its folder and its result."""
     distorted_hexane().write((folder := tmp_path_factory.mktemp("hexane")) / "hexane.xyz")
-    command = "run", "hexane.xyz", *ROUGHLY, "--degree", 6, "--forces", "--restart"
+    command = "run", "hexane.xyz", *ROUGHLY, "--plain-splines", "--forces", "--restart"
     assert parks_command(*command, "--max-iterations", 2, ranks=3, cwd=folder).returncode == 3
     views = {"PETSC_OPTIONS": f"-orbitals_eps_view :{folder}/view"}
     return folder, printed_json(parks_command(*command, ranks=2, cwd=folder, env=views))

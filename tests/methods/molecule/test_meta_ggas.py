@@ -6,8 +6,13 @@ import signal
 import numpy as np
 import pytest
 from ase.build import bulk
+from ase.data import atomic_numbers
 
 import parks
+from parks.physics.atom.radial_splines import RadialSplines
+from parks.physics.atom.shells import madelung_filling
+from parks.physics.atom.solver import solve_atom
+from parks.physics.xc.functional import Functional
 from tests.support import molecule, parks_command, printed_json, steps_in
 
 # TPSS: HelFEM (Lehtola, Int. J. Quantum Chem. 119, e25945). r2SCAN: PySCF with 64 s and 42 p
@@ -91,3 +96,21 @@ def test_a_restart_goes_on_with_the_same_steps(tmp_path):
 def test_only_patches_take_them(atoms, options, where):
     with pytest.raises(parks.InputError, match=f"is a meta-GGA, which is not supported {where}"):
         parks.run(atoms, xc="r2scan", **options)
+
+
+@pytest.mark.parametrize(("symbol", "xc"), LIMITS)
+def test_the_radial_atom(symbol, xc):
+    assert radial_energy(symbol, xc) == pytest.approx(LIMITS[symbol, xc], abs=2e-5)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("symbol", ["Be", "Mg"])
+def test_the_sharpest_shells_reach_a_tight_precision(symbol):
+    result = parks.run(molecule(symbol), xc="r2scan", precision=1e-5)
+    assert abs(result.energy - radial_energy(symbol, "r2scan")) < result.error_estimate < 1e-5
+
+
+def radial_energy(symbol, xc):
+    number = atomic_numbers[symbol]
+    grid = RadialSplines(number, 0.04)
+    return solve_atom(number, [madelung_filling(number)], Functional(xc), grid, 0.0, 1e-4).energy

@@ -1,6 +1,7 @@
 """The parts of the error estimate, and the loop that refines until it is met."""
 
 import io
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -78,8 +79,10 @@ def test_only_the_patch_that_needs_it_is_refined(monkeypatch):
     before = caught.value.result.error_by_patch
     assert before[1] > 10 * before[0] and not caught.value.result.converged
     monkeypatch.setattr("parks.methods.molecule.criteria.MOST_REFINEMENTS", 3)
-    gains = np.divide(before, parks.run(pair, **options).error_by_patch)
-    assert gains[0] == pytest.approx(1, abs=0.05) and gains[1] > 20
+    after = parks.run(pair, log=(log := io.StringIO()), **options).error_by_patch
+    shapes = [re.findall(rf"^ +{n} He +(\d+ x \d+ x \d+)", log.getvalue(), re.M) for n in (1, 2)]
+    assert len(shapes[0]) > len(set(shapes[0])) == 1 < len(set(shapes[1]))
+    assert before[1] > 20 * after[1]
 
 
 @pytest.mark.thorough
