@@ -24,6 +24,7 @@ from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     START_VACUUM,
     for_energy_alone,
+    for_few_atoms,
     for_response,
     for_tau,
     resolution_for,
@@ -70,10 +71,12 @@ class MoleculeSolver:
         thrifty = (
             self._atoms > criteria.FEW_ATOMS and options.precision >= criteria.THRIFTY_PRECISION
         )
-        if contract and (options.field or options.polarizability):
+        if contract and options.polarizability:
             self._resolution = for_response(self._resolution)
         elif contract and thrifty and not self._forces:
             self._resolution = for_energy_alone(self._resolution)
+        elif contract and self._atoms <= criteria.FEW_ATOMS and not self.stages.relativistic:
+            self._resolution = for_few_atoms(self._resolution)
         if self.stages.functional.uses_tau:
             self._resolution = for_tau(self._resolution, options.precision, self._forces)
         self._last_on_atoms: StageResult | None = None
@@ -184,7 +187,10 @@ class MoleculeSolver:
         stages, free = self.stages, self.stages.molecule.spin_is_free
         d_shell = stages.d_shells.any() and sum(stages.molecule.electrons) > 0
         smeared = d_shell and (free or stages.may_be_integer)
-        resolution = start_resolution_for(self._options.precision, self._heaviest)
+        # A rough basis's few factors favour the free atoms' state, which may not be the lowest.
+        closed = stages.molecule.electrons == (stages.molecule.numbers.sum(),) and not d_shell
+        contract = bool(self._resolution.dropped) and closed and self._atoms > 1
+        resolution = start_resolution_for(self._options.precision, self._heaviest, contract)
         first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
             known = self.driver.resumed(partial(restored_problem, stages, self.search))

@@ -263,7 +263,8 @@ class Stages:
         """Build the Kohn-Sham equations; with the LDA if that `stands_in` for the functional."""
         functional = Functional("lda") if stands_in else self.functional
         faint = integration.faint_density
-        tabulated = faint > 0 or self.precision >= criteria.TABULATED_PRECISION
+        loose = self.precision >= criteria.TABULATED_PRECISION
+        tabulated = faint > 0 or (loose and spaces.orbitals.space.is_contracted)
         problem = KohnShamPatches(
             self.molecule,
             TotalEnergy.of_molecule(functional, self.added_terms, faint, tabulated),

@@ -121,10 +121,11 @@ def resolution_for(precision: float, heaviest: int, contract: bool = False) -> R
     return contracted(plain, error) if contract else plain
 
 
-def start_resolution_for(precision: float, heaviest: int) -> Resolution:
+def start_resolution_for(precision: float, heaviest: int, contract: bool = False) -> Resolution:
     """Return the much cheaper first resolution, on which the SCF loop takes most of its steps."""
     error = 3e-3 * (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.5
-    return for_energy_alone(contracted(_resolution(error, heaviest), 0.8 * error))
+    plain = _resolution(error, heaviest)
+    return for_energy_alone(contracted(plain, 0.8 * error)) if contract else plain
 
 
 def contracted(resolution: Resolution, error: float) -> Resolution:
@@ -162,10 +163,19 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
     return replace(resolution, hartree=hartree, loop=loop, final=final, final_share=0.02)
 
 
-def for_response(resolution: Resolution) -> Resolution:
-    """Adapt a contracted resolution to a field, whose small effects must be as precise as forces.
+def for_few_atoms(resolution: Resolution) -> Resolution:
+    """Give a contracted resolution closer points. On the usual ones a lone atom may err by a tenth
+    of the precision, and a small molecule can afford more."""
+    degree = max(resolution.orbitals.degree, 6)
+    loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
+    final = replace(resolution.final, quadrature=SplineQuadrature(degree + 3, 2.0))
+    return replace(resolution, loop=loop, final=final)
 
-    The SCF loop takes the final quadrature, so that the dipole is the energy's derivative.
+
+def for_response(resolution: Resolution) -> Resolution:
+    """Adapt a contracted resolution to a polarisability, which errs more than the energy does.
+
+    A mere field must not do so, since users subtract the energy without one.
     """
     loop = replace(resolution.loop, quadrature=resolution.final.quadrature)
     return replace(resolution, loop=loop, dropped=resolution.dropped / 4)

@@ -45,7 +45,7 @@ def test_the_stored_density_is_that_of_plain_splines(tmp_path):
 @pytest.mark.thorough
 def test_a_jump_at_a_low_density_does_not_part_the_spins():
     result = parks.run(molecule("Na2", [(0, 0, 0), (0, 0, 5.82)]), precision=1e-5)
-    assert result.states[0].restricted and result.states[0].chosen
+    assert result.states[0]["restricted"] and result.states[0]["chosen"]
 
 
 @pytest.mark.parametrize("seed", range(5))

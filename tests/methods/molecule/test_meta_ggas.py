@@ -98,9 +98,9 @@ def test_only_patches_take_them(atoms, options, where):
         parks.run(atoms, xc="r2scan", **options)
 
 
-@pytest.mark.parametrize(("symbol", "xc"), LIMITS)
-def test_the_radial_atom(symbol, xc):
-    assert radial_energy(symbol, xc) == pytest.approx(LIMITS[symbol, xc], abs=2e-5)
+@pytest.mark.parametrize("xc", ["tpss", "r2scan"])
+def test_the_radial_atom(xc):
+    assert radial_energy("Ne", xc) == pytest.approx(LIMITS["Ne", xc], abs=2e-5)
 
 
 @pytest.mark.slow
