@@ -30,7 +30,9 @@ def _costs(
     precision: str = "1e-4",
 ) -> None:
     options = f"--xc {xc} --precision {precision}"
-    jobs = {key: partial(run_atoms, settings.folder, atoms, options) for key, atoms in molecules.items()}
+    jobs = {
+        key: partial(run_atoms, settings.folder, atoms, options) for key, atoms in molecules.items()
+    }
     rows = []
     for key, run in medians(jobs, settings.long_repeats).items():
         atoms = len(molecules[key])

@@ -8,7 +8,7 @@ GUESS_TOLERANCE = 1e-4  # for the LDA or a smeared state, which only start the n
 MINIMISER_TOLERANCE = 1e-8  # for direct minimisation: a plateau of the energy falls that little
 
 # What is spared at loose precisions
-FEW_ATOMS = 8  # beyond, a run that gives no forces has fewer quadrature points
+FEW_ATOMS = 8  # beyond, there are fewer quadrature points, and without forces fewer still
 THRIFTY_PRECISION = 1e-4  # from which on that holds
 TABULATED_PRECISION = 1e-5  # from which on the final energy's functional may come from a table
 

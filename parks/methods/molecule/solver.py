@@ -366,13 +366,14 @@ class MoleculeSolver:
                 return self._converge(self._problem_after(before, relaxed), before)
             self._context.observe(_RELAXING)
             return self._converge(self._again_relaxed(current))
-        lends = current.mixes_plainly and (self._request.guess or not stage.final)
+        wanted = self._request.guess if stage.final else self._resolution.dropped
+        lends = current.mixes_plainly and wanted
         response = Response.of(current.local.grid, mixer, end.next_density) if lends else None
         return replace(current.result(end.state), response=response)
 
     def _is_good_start(self, stage: Stage, state: ScfState[LocalOrbitals]) -> bool:
         """Return whether a closed shell is as near to the final basis's as the start basis gets."""
-        if stage.final or stage.exchange or len(state.orbitals) > 1:
+        if stage.final or stage.exchange or len(state.orbitals) > 1 or not stage.resolution.dropped:
             return False
         gap = least_gap(state.eigenvalues, state.occupations.numbers)
         near = state.residual**2 < self._atoms * criteria.GAPPED_TOLERANCE

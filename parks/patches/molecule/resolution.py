@@ -164,12 +164,14 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
 
 
 def for_few_atoms(resolution: Resolution) -> Resolution:
-    """Give a contracted resolution closer points. On the usual ones a lone atom may err by a tenth
-    of the precision, and a small molecule can afford more."""
+    """Give a contracted resolution a few more factors and closer points.
+
+    A small molecule can afford them, and its atoms' errors do not average out.
+    """
     degree = max(resolution.orbitals.degree, 6)
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
     final = replace(resolution.final, quadrature=SplineQuadrature(degree + 3, 2.0))
-    return replace(resolution, loop=loop, final=final)
+    return replace(resolution, loop=loop, final=final, dropped=resolution.dropped / 1.4)
 
 
 def for_response(resolution: Resolution) -> Resolution:
