@@ -14,6 +14,14 @@ def keep_freed_memory() -> None:
         mallopt(_TRIM_THRESHOLD, 128 * _MEGABYTE)
 
 
+def return_freed_memory() -> None:
+    """Give a large process's freed pages back, ahead of arrays too big to reuse them."""
+    if own_peak_memory() > 600 * _MEGABYTE and (
+        trim := getattr(ctypes.CDLL(None), "malloc_trim", None)
+    ):
+        trim(0)
+
+
 def own_peak_memory() -> float:
     """Return this process's peak resident memory so far, in bytes."""
     return 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss

@@ -1,4 +1,4 @@
-"""One core's rate on a block of orbitals and in a whole run, beside DGEMM's. Prints one JSON object.
+"""One core's rate on a block of orbitals and in a whole run, beside DGEMM's, printed as JSON.
 
 Usage: python scripts/benchmarks/hamiltonian_rate.py FILE PRECISION
 """

@@ -6,6 +6,7 @@ import numpy as np
 
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.numerics import Array
+from parks.parallel.allocator import return_freed_memory
 from parks.patches.integration.grid import Grid
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.deformation import GaussianDeformation
@@ -65,6 +66,7 @@ def evaluate(
     pairs = last.pairs or stages.pairs(last.stage, spaces, len(orbitals))
     forces, errors = None, known if converged else None
     with phase("final energy"):
+        return_freed_memory()
         pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
         integration = spaces.plan.resolution.final
         problem = stages.kohn_sham(spaces, integration, last.hartree, pairs, pair_tolerance)

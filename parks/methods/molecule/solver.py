@@ -187,9 +187,7 @@ class MoleculeSolver:
         stages, free = self.stages, self.stages.molecule.spin_is_free
         d_shell = stages.d_shells.any() and sum(stages.molecule.electrons) > 0
         smeared = d_shell and (free or stages.may_be_integer)
-        # A rough basis's few factors favour the free atoms' state, which may not be the lowest.
-        closed = stages.molecule.electrons == (stages.molecule.numbers.sum(),) and not d_shell
-        contract = bool(self._resolution.dropped) and closed and self._atoms > 1
+        contract = self._starts_contracted()
         resolution = start_resolution_for(self._options.precision, self._heaviest, contract)
         first = Stage(resolution, START_VACUUM, occupations="smeared" if smeared else "aufbau")
         with self._context.stopwatch.phase("set-up"):
@@ -200,6 +198,17 @@ class MoleculeSolver:
             if known is None and smeared and free:
                 return self.search.starts.first(first, stages.spaces(first))
             return known or stages.from_atoms(first, stages.spaces(first))
+
+    def _starts_contracted(self) -> bool:
+        """Return whether the start basis is contracted: only for a neutral, closed-shell molecule.
+
+        Its few factors favour the free atoms' state, which may not be the lowest. And with
+        relativity, its coarse quadrature would leave the kinetic energy indefinite.
+        """
+        stages, molecule = self.stages, self.stages.molecule
+        closed = molecule.electrons == (molecule.numbers.sum(),) and not stages.d_shells.any()
+        light = self._atoms > 1 and not stages.relativistic
+        return closed and light and self._resolution.dropped > 0
 
     def _choose_state(self, current: StageProblem) -> StageResult:
         """Converge the first stage, and then the trials of any other states that may be lower."""
