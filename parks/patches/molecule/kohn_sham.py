@@ -147,8 +147,10 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
     def atomic_ritz_pairs(
         self, potential: KohnShamPotential, known: Sequence[LocalOrbitals] = (), spin: int = 0
     ) -> tuple[Array, LocalOrbitals]:
-        given = self.molecule, self.atoms, self.spaces.kinetic, self.sampler, self.grid
-        trial = atomic_orbitals(*given)
+        # Contracted functions are finer at a nucleus than the grid, and must not alias there.
+        space = self.spaces.orbitals.space
+        sampler = Sampler(space, self.grid, filtered=True) if space.is_contracted else self.sampler
+        trial = atomic_orbitals(self.molecule, self.atoms, self.spaces.kinetic, sampler, self.grid)
         if known:
             trial = LocalOrbitals.joined([*known, trial])
         fock = LocalFock(self.fock_operator(potential, spin), trial.functions, self.stopwatch)

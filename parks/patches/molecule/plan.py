@@ -44,7 +44,7 @@ _PARTNERS = 50  # of a localised orbital in exact exchange
 _OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
 _LEAST_UNKNOWNS = 1000  # of a patch
-_CONTRACTED = 0.66  # about the contracted functions along an axis, for each point of the loop
+_CONTRACTED = 0.7  # about the contracted functions along an axis, for each point of the loop
 _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
 
 

@@ -72,3 +72,23 @@ def test_dynamics_keeps_its_energy_in_few_steps_and_carries_the_estimate_on():
     assert atoms.calc.result.error_estimate != results[0].error_estimate
     fresh = parks.run(atoms.copy())
     assert atoms.calc.result.corrected_energy == pytest.approx(fresh.corrected_energy, abs=1e-5)
+
+
+@pytest.mark.parametrize("precision", [1e-3, 1e-4, 1e-5, 1e-6, 1e-7])
+def test_the_atoms_orbitals_start_as_well_as_on_plain_splines(precision):
+    """Or an empty orbital could start below an occupied one, and symmetry would keep it there."""
+
+    def first_levels(plain):
+        with pytest.raises(parks.ConvergenceError) as stopped:
+            parks.run(
+                molecule("OH2", WATER), precision=precision, plain_splines=plain, max_iterations=1
+            )
+        return stopped.value.result.eigenvalues
+
+    assert first_levels(False) == pytest.approx(first_levels(True), rel=0.03)
+
+
+@pytest.mark.thorough
+def test_water_reaches_the_tightest_precision():
+    result = parks.run(molecule("OH2", WATER), xc="lda", precision=1e-7)
+    assert result.energy == pytest.approx(-75.913393, abs=5e-7) and result.error_estimate < 3e-7
