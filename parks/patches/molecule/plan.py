@@ -43,6 +43,7 @@ _MIXING_FIELDS = 18  # densities that the mixer holds
 _PARTNERS = 50  # of a localised orbital in exact exchange
 _OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
+_OPERATORS = 350_000  # numbers in a patch's one-dimensional matrices, of all spaces and faces
 _LEAST_UNKNOWNS = 1000  # of a patch
 _CONTRACTED = 0.7  # about the contracted functions along an axis, for each point of the loop
 _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
@@ -175,7 +176,8 @@ class MoleculePlan:
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
         iterating += _small_problem(len(self.numbers), states)
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
-        return 8.0 * (max(iterating, evaluating) + potentials * self.hartree_mesh.unknowns)
+        lasting = potentials * self.hartree_mesh.unknowns + _OPERATORS * len(self.atoms)
+        return 8.0 * (max(iterating, evaluating) + lasting)
 
 
 def _small_problem(atoms: int, states: list[int]) -> float:
