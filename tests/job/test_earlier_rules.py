@@ -17,7 +17,7 @@ LATER = "version lowest_spin reference spin_orbit_by_size dipole_correction rigi
 
 def stored_earlier(folder, job, without=()):
     """Mark a folder as an earlier release would have for a job that spells out its defaults."""
-    lacking = *LATER, "response_orbitals", *without
+    lacking = *LATER, "response_orbitals", "plain_splines", *without
     stored = {key: value for key, value in describe(job).items() if key not in lacking}
     if job.kind == "molecule" and not job.system.moments and job.system.multiplicity < 3:
         stored["multiplicity"] = None
