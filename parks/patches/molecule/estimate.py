@@ -170,12 +170,9 @@ def boundary_error(
     """
     kappas = np.sqrt(np.where(eigenvalues < 0, -2 * eigenvalues, inf))
     layout, parts, cost = space.layout, orbitals.natural(occupations / (2 * kappas)), 0.0
-    for batch in layout.batches(parts):
-        for patch, tensor in layout.whole({i: part[batch] for i, part in parts.items()}).items():
-            for axis, modes in enumerate(space.axes[patch]):
-                for side in {0, 1} - {*modes.open_sides}:
-                    derivatives = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
-                    cost += (
-                        float(np.vdot(derivatives, derivatives)) / 2 / len(layout.holders[patch])
-                    )
+    for _, patch, tensor in layout.whole_batches(parts):
+        for axis, modes in enumerate(space.axes[patch]):
+            for side in {0, 1} - {*modes.open_sides}:
+                derivatives = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
+                cost += float(np.vdot(derivatives, derivatives)) / 2 / len(layout.holders[patch])
     return float(space.comm.allreduce(cost))
