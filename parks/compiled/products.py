@@ -22,7 +22,10 @@ def product(a: Array, b: Array, out: Array | None = None) -> Array:
         stack = a.shape[:-2] or b.shape[:-2]
         dtype = a.dtype if a.dtype is b.dtype else np.result_type(a, b)
         out = np.empty((*stack, a.shape[-2], b.shape[-1]), dtype)
-    return out if KERNELS.product(a, b, out, False) else np.matmul(a, b, out=out)
+    if KERNELS.product(a, b, out, False):
+        return out
+    # With reversed rows NumPy would leave BLAS for plain loops, which take fifty times as long.
+    return np.matmul(a.copy() if min(a.strides) < 0 else a, b, out=out)
 
 
 def add_product(a: Array, b: Array, out: Array) -> None:
