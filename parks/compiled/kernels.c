@@ -4,7 +4,7 @@
 
 #include "kernels.h"
 
-#define INTERFACE 2        /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
+#define INTERFACE 3        /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
 #define MOST_DEPTH 400     /* of a product whose right factor comes from memory; beyond, copies pay */
 #define MOST_BYTES 600000  /* of a right factor that stays in cache */
 #define MOST_STRIDED 1024  /* columns of a left factor that is transposed */
@@ -154,6 +154,22 @@ static PyObject *add_pointwise(PyObject *module, PyObject *given) {
     return tried(&call);
 }
 
+#define ENTRIES(shape) ((shape)[0] * (shape)[1] * (shape)[2])
+
+/* Return the basis of four `matrices`, which have so many `derivatives` beside the values. */
+static Basis basis_of(Call *call, PyObject **matrices, int single, int derivatives) {
+    Basis basis = {0};
+    for (int axis = 0; axis < 4; axis++) {
+        const Py_buffer *matrix = tensor_of(call, matrices[axis]);
+        if (!matrix) break;
+        call->fit = IS_SINGLE(matrix) == single && matrix->shape[0] > derivatives;
+        basis.matrices[axis] = matrix->buf;
+        if (axis == 3) call->fit &= matrix->shape[1] == basis.functions[2] && matrix->shape[2] == basis.points[2];
+        else basis.points[axis] = matrix->shape[1], basis.functions[axis] = matrix->shape[2];
+    }
+    return basis;
+}
+
 static PyObject *sample(PyObject *module, PyObject *given) {
     Call call = {.fit = 1};
     PyObject *o[7];
@@ -162,22 +178,44 @@ static PyObject *sample(PyObject *module, PyObject *given) {
     const int reads = task != MOMENTS, writes = task == MOMENTS || task == POTENTIAL || task == GRADIENT_FORM;
     const Rows fields = rows_of(&call, o[5], !writes);
     const Rows source = rows_of(&call, o[reads ? 4 : 6], 0), target = writes ? rows_of(&call, o[6], 1) : source;
-    Basis basis;
-    Py_ssize_t size = 1, points = 1;
-    for (int axis = 0; axis < 4; axis++) {
-        const Py_buffer *matrix = tensor_of(&call, o[axis]);
-        if (!matrix) break;
-        call.fit = IS_SINGLE(matrix) == fields.single && matrix->shape[0] > (task >= GRADIENT_SUMS);
-        basis.matrices[axis] = matrix->buf;
-        if (axis == 3) call.fit &= matrix->shape[1] == basis.functions[2] && matrix->shape[2] == basis.points[2];
-        else points *= basis.points[axis] = matrix->shape[1], size *= basis.functions[axis] = matrix->shape[2];
-    }
+    const Basis basis = basis_of(&call, o, fields.single, task >= GRADIENT_SUMS);
+    const Py_ssize_t size = ENTRIES(basis.functions), points = ENTRIES(basis.points);
     const Py_ssize_t needed[] = {source.count, source.count, 1, 1, fields.count == 6 ? 6 : 5, fields.count == 2 ? 2 : 5};
     call.fit &= 0 <= task && task <= GRADIENT_FORM && fields.count == needed[task] && fields.length == points;
     call.fit &= source.length == size && target.length == size && target.count == source.count;
     if (call.fit)
         WITHOUT_DENORMALS(enough = LOOPS->sample[fields.single](task, &basis, source.count, reads ? &source : NULL,
                                                                 &fields, writes ? &target : NULL));
+    if (!enough) PyErr_NoMemory();
+    return done(&call);
+}
+
+static PyObject *pairs(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[8];
+    Py_ssize_t first, strides[2];
+    int task, enough = 1;
+    if (!PyArg_ParseTuple(given, "i(OOOO)OOO(nnn)O", &task, o, o + 1, o + 2, o + 3, o + 4, o + 5, o + 6, &first,
+                          strides, strides + 1, o + 7))
+        return NULL;
+    const int reads = task != PAIR_MOMENTS;
+    const Rows list = doubles_of(&call, o[4], 0), fields = rows_of(&call, o[5], 0);
+    const Rows tensors = rows_of(&call, o[6], !reads), out = reads ? rows_of(&call, o[7], 1) : fields;
+    const Basis basis = basis_of(&call, o, fields.single, 0);
+    const ptrdiff_t *n = basis.functions;
+    const View window = {first, {n[0], n[1], n[2]}, {strides[0], strides[1], 1}};
+    call.fit &= 0 <= task && task <= PAIR_SUM && list.length == 5 && list.stride >= 5;
+    call.fit &= fields.length == ENTRIES(basis.points) && out.length == fields.length;
+    call.fit &= out.count == (task == PAIR_SUM ? 1 : fields.count);
+    call.fit &= tensors.single == fields.single && out.single == fields.single;
+    call.fit &= first >= 0 && strides[0] >= 0 && strides[1] >= 0;
+    call.fit &= first + (n[0] - 1) * strides[0] + (n[1] - 1) * strides[1] + n[2] <= tensors.length;
+    for (Py_ssize_t i = 0; call.fit && i < 3 * list.count; i++) {
+        const double index = ((double *)list.data)[i / 3 * list.stride + i % 3];
+        call.fit = 0 <= index && index < (i % 3 == 2 ? tensors.count : fields.count);
+    }
+    if (call.fit)
+        WITHOUT_DENORMALS(enough = LOOPS->pairs[fields.single](task, &basis, &list, &fields, &tensors, &window, &out));
     if (!enough) PyErr_NoMemory();
     return done(&call);
 }
@@ -280,6 +318,7 @@ static PyMethodDef methods[] = {
     {"add_gram", add_gram, METH_VARARGS, NULL},
     {"add_pointwise", add_pointwise, METH_VARARGS, NULL},
     {"sample", sample, METH_VARARGS, NULL},
+    {"pairs", pairs, METH_VARARGS, NULL},
     {"add_terms", add_terms, METH_VARARGS, NULL},
     {"add_cubics", add_cubics, METH_VARARGS, NULL},
     {"gga", gga, METH_VARARGS, NULL},

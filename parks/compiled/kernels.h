@@ -70,6 +70,7 @@ typedef struct {
 } Basis;
 
 enum { VALUES, MOMENTS, SQUARES, POTENTIAL, GRADIENT_SUMS, GRADIENT_FORM }; /* as in patches.py */
+enum { PAIR_MOMENTS, PAIR_PRODUCTS, PAIR_SUM };                             /* as in pairs.py */
 
 /* A tensor within a vector, and a row of the table in kronecker.py. Matrices are (old, new). */
 typedef struct {
@@ -91,6 +92,7 @@ typedef struct {
     void (*multiply[2])(const Product *);
     int (*sample[2])(int, const Basis *, ptrdiff_t, const Rows *, const Rows *, const Rows *);
     int (*add_terms[2])(const Term *, ptrdiff_t, const void *, ptrdiff_t, const Rows *, const Rows *);
+    int (*pairs[2])(int, const Basis *, const Rows *, const Rows *, const Rows *, const View *, const Rows *);
     void (*add_pointwise[2])(const void *, const void *, void *, double, ptrdiff_t);
     void (*add_gram)(const Rows *, const Rows *, const double *, const Rows *, ptrdiff_t);
     void (*add_cubics)(LogAxis, const double *, const double *, double, double, const Rows *);

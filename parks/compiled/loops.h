@@ -26,9 +26,9 @@
 #define OF(x, type) JOIN(JOIN(JOIN(x, type), BYTES), t)
 #define BOTH(x) {OF(x, double), OF(x, float)}
 static const Loops JOIN(loops, BYTES) = {
-    BOTH(multiply),       BOTH(sample),           BOTH(add_terms), BOTH(add_pointwise),
-    OF(add_gram, double), OF(add_cubics, double), OF(gga, double), OF(splines, double),
-    OF(add_overlaps, double),
+    BOTH(multiply),      BOTH(sample),         BOTH(add_terms),        BOTH(pairs),
+    BOTH(add_pointwise), OF(add_gram, double), OF(add_cubics, double), OF(gga, double),
+    OF(splines, double), OF(add_overlaps, double),
 };
 
 #undef OF

@@ -144,6 +144,57 @@ INLINE TARGET void NAME(move)(const int out, const int64_t *shape, const int64_t
     }
 }
 
+/* Do a `task` for pairs of a patch's `fields`, whose potentials lie in a `window` of `tensors`.
+ * A row of `pairs` has the two fields, the tensor, and two factors. */
+static TARGET int NAME(pairs)(int task, const Basis *s, const Rows *pairs, const Rows *fields,
+                              const Rows *tensors, const View *window, const Rows *out) {
+    const ptrdiff_t *n = s->functions, *m = s->points, plane = n[1] * n[2], sheet = m[1] * m[2];
+    const ptrdiff_t spaced[] = {SPACED(n[0] * plane), SPACED(m[0] * plane), SPACED(n[1] * m[2])};
+    REAL *own = scratch((spaced[0] + spaced[1] + spaced[2] + SPACED(sheet)) * sizeof(REAL));
+    if (!own) return 0;
+    REAL *planes = own + spaced[0], *lines = planes + spaced[1], *u = lines + spaced[2];
+    const double *pair = pairs->data, *const end = pair + pairs->count * pairs->stride;
+#define ROW(rows, index) ((REAL *)(rows)->data + (ptrdiff_t)(index) * (rows)->stride)
+    for (const double *next; pair < end; pair = next) {
+        REAL *tensor = ROW(tensors, pair[2]) + window->first;
+        next = pair + pairs->stride;
+        if (task == PAIR_MOMENTS) {
+            while (next < end && next[2] == pair[2]) next += pairs->stride;
+            for (ptrdiff_t i = 0; i < m[0]; i++) {
+                for (const double *each = pair; each < next; each += pairs->stride) {
+                    const REAL *a = ROW(fields, each[0]) + i * sheet, *b = ROW(fields, each[1]) + i * sheet;
+                    const REAL factor = (REAL)each[3];
+                    if (each == pair) for (ptrdiff_t k = 0; k < sheet; k++) u[k] = factor * a[k] * b[k];
+                    else for (ptrdiff_t k = 0; k < sheet; k++) u[k] += factor * a[k] * b[k];
+                }
+                NAME(back)(s, 1, 0, u, m[2], lines, STORE);
+                NAME(from_lines)(s, 0, lines, planes + i * plane, STORE);
+            }
+            NAME(back)(s, 0, 0, planes, plane, own, STORE);
+            NAME(move)(1, window->shape, window->strides, tensor, own);
+            continue;
+        }
+        NAME(move)(0, window->shape, window->strides, tensor, own);
+        NAME(forth)(s, 0, 0, own, plane, planes, STORE, planes);
+        for (ptrdiff_t i = 0; i < m[0]; i++) {
+            const REAL *a = ROW(fields, pair[0]) + i * sheet, *b = ROW(fields, pair[1]) + i * sheet;
+            const REAL first = (REAL)pair[3], second = (REAL)pair[4];
+            NAME(to_lines)(s, 0, planes + i * plane, lines);
+            NAME(forth)(s, 1, 0, lines, m[2], u, STORE, u);
+            if (task == PAIR_SUM) {
+                REAL *sum = ROW(out, 0) + i * sheet;
+                for (ptrdiff_t k = 0; k < sheet; k++) sum[k] += first * u[k] * a[k] * b[k];
+                continue;
+            }
+            REAL *x = ROW(out, pair[0]) + i * sheet, *y = ROW(out, pair[1]) + i * sheet;
+            for (ptrdiff_t k = 0; k < sheet; k++) x[k] += first * u[k] * b[k];
+            for (ptrdiff_t k = 0; k < sheet; k++) y[k] += second * u[k] * a[k];
+        }
+    }
+#undef ROW
+    return 1;
+}
+
 /* Add the Kronecker `terms` times each row of `source` to `target`. No tensor exceeds `largest`. */
 static TARGET int NAME(add_terms)(const Term *terms, ptrdiff_t count, const void *matrices,
                                   ptrdiff_t largest, const Rows *source, const Rows *target) {

@@ -11,9 +11,8 @@ from parks.compiled.loading import KERNELS
 from parks.numerics import Array
 from parks.parallel import work
 
-_VALUES, _MOMENTS, _SQUARES, _POTENTIAL, _GRADIENT_SUMS, _GRADIENT_FORM = range(
-    6
-)  # as in kernels.h
+# As in kernels.h.
+_VALUES, _MOMENTS, _SQUARES, _POTENTIAL, _GRADIENT_SUMS, _GRADIENT_FORM = range(6)
 _LARGEST = 75_000  # entries of a matrix that stays in cache; beyond, BLAS is faster
 
 

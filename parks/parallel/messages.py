@@ -1,5 +1,6 @@
 """The few patterns of communication that the solvers use."""
 
+from collections import defaultdict
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
@@ -37,6 +38,34 @@ def exchange(
     outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends]
     requests += [comm.Isend(array, rank) for rank, array in outgoing]
     wait_all(requests)
+
+
+def exchange_packed(
+    comm: MPI.Comm, sends: Iterable[tuple[int, Array]], receives: Iterable[tuple[int, Array]]
+) -> None:
+    """Do what `exchange` does, in one message to each rank. The arrays may have any strides.
+
+    Those between two ranks have one type. A rank may also name itself.
+    """
+    outgoing, incoming = defaultdict(list), defaultdict(list)
+    for lists, pairs in (outgoing, sends), (incoming, receives):
+        for rank, array in pairs:
+            lists[rank] += [array] * bool(array.size)
+    for source, target in zip(
+        outgoing.pop(comm.rank, ()), incoming.pop(comm.rank, ()), strict=True
+    ):
+        target[...] = source
+    arrived = {
+        rank: np.empty(sum(array.size for array in arrays), arrays[0].dtype)
+        for rank, arrays in incoming.items()
+        if arrays
+    }
+    packed = [(rank, np.concatenate(arrays, None)) for rank, arrays in outgoing.items() if arrays]
+    exchange(comm, packed, arrived.items())
+    for rank, numbers in arrived.items():
+        done = 0
+        for array in incoming[rank]:
+            array[...] = numbers[done : (done := done + array.size)].reshape(array.shape)
 
 
 def deliver(comm: MPI.Comm, parcels: Iterable[tuple[int, T, Iterable[int]]]) -> dict[int, T]:

@@ -1,12 +1,22 @@
 """Density mixing for the SCF loop: none, or DIIS (Pulay mixing; Chem. Phys. Lett. 73, 393)."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+from scipy.linalg import get_blas_funcs
 
 from parks.numerics import Array
 from parks.scf import criteria
+
+
+def _combination(weights: Iterable[float], densities: list[Array]) -> Array:
+    """Return the sum of the weighted `densities`, with no temporary of their size."""
+    summed = np.zeros(densities[0].shape, np.result_type(*densities))
+    axpy = get_blas_funcs("axpy", [summed])
+    for weight, density in zip(weights, densities, strict=True) if summed.size else ():
+        axpy(density.ravel(), summed.ravel(), a=weight)
+    return summed
 
 
 class PlainIteration:
@@ -90,7 +100,9 @@ class DiisMixer:
         false cancellations could hold the proposal at the last density.
         """
         residual = output - density
-        damped = density + criteria.DAMPING * self._precondition(residual, density)
+        damped = _combination(
+            [1.0, criteria.DAMPING], [density, self._precondition(residual, density)]
+        )
         if self._foreign:
             self._move_history(damped, residual)
         self.forget_all_but(criteria.HISTORY - 1)
@@ -122,9 +134,7 @@ class DiisMixer:
         weights = np.linalg.solve(gram + 1e-8 * np.eye(len(norms)), 1 / norms) / norms
         weights /= weights.sum()
         self._weights, self._fraction = weights, 1.0
-        proposal = weights[0] * self._damped[0]
-        for weight, density in zip(weights[1:], self._damped[1:], strict=True):
-            proposal += weight * density
+        proposal = _combination(weights, self._damped)
         if norms[-1] < self._reach / 20:
             return proposal
         step = proposal - self._last
@@ -133,7 +143,7 @@ class DiisMixer:
             factor = 0.5 if norms[-1] > 1.2 * norms[-2] else 1.3
             self._reach = max(factor * self._reach, self._first_reach / 8)
         self._fraction = self._reach / max(length, self._reach)
-        return self._last + step * self._fraction
+        return proposal if self._fraction == 1 else self._last + step * self._fraction
 
     def alike(self, steps: Array) -> Array:
         """Combine other quantities as the last proposal has the densities. Not collective.

@@ -13,6 +13,7 @@ from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.probes import Probes
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.scf.eigenproblem import Search
@@ -30,7 +31,12 @@ def fock_on(mesh, potential, exchange=0, **settings):
     def kernel_of(patch, single):
         return sampler.kernel(patch, weighted, single)
 
-    return FockOperator(kinetic, sampler, kernel_of, projectors, -np.eye(exchange))
+    layout = laplacian.space.layout
+    members = {slab.patch: np.arange(exchange) for slab in layout.slabs}
+    sparse = SparseOrbitals(layout, exchange, members, layout.by_patch(projectors))
+    return FockOperator(
+        kinetic, sampler, kernel_of, (sparse, -np.eye(exchange)) if exchange else None
+    )
 
 
 def local(fock, block):

@@ -28,7 +28,7 @@ def operator(separate=True, faces=True):
         LocalKinetic(LAPLACIAN, separate),
         SAMPLER,
         lambda patch, single: slopes.kernel(patch, fields, single),
-        *np.empty((2, 0, 0)),
+        None,
         WeightedFaces(FacePoints(LAPLACIAN, GRID), FACTOR, DRIFT) if faces else None,
     )
 

@@ -16,11 +16,12 @@ from parks.compiled.tables import LogTable
 from parks.job.options import Options
 from parks.muffintin.terms.base import CellTerm
 from parks.parallel.stopwatch import Stopwatch
+from parks.patches.exchange.operator import ExactExchangeSolver
 from parks.patches.integration.quadrature import SplineQuadrature
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.molecule.deformation import GaussianDeformation
-from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import Integration, resolution_for
@@ -78,10 +79,10 @@ class Bench:
 
     def problem(self, term, shifts=0.0):
         molecule = replace(MOLECULE, positions=MOLECULE.positions + shifts)
-        pairs = [PairPotentials(self.spaces.hartree, KERNEL, MOLECULE.positions[0]) for _ in "ud"]
+        solvers = [ExactExchangeSolver(self.spaces, KERNEL, TOLERANCE) for _ in "ud"]
         integration, energy = Integration(self.quadrature, 0.0), TotalEnergy([term])
         given = molecule, energy, self.atoms, self.spaces, integration, Stopwatch()
-        return KohnShamPatches(*given, pairs=pairs, pair_tolerance=TOLERANCE)
+        return KohnShamPatches(*given, exchange_solvers=solvers)
 
     def orbitals(self, problem, points, factor=1.0):
         """Orthonormal combinations of Gaussians, sampled at `points` and times `factor`."""
@@ -112,7 +113,7 @@ def bench(benches, name):
 def evaluated(problem, orbitals):
     subdomains = problem.spaces.kinetic.subdomains
     local = [LocalOrbitals.of(subdomains, {0: u}, {0: np.eye(len(u))}) for u in orbitals]
-    density = problem.full_density(local, OCCUPATIONS, orbitals)
+    density = problem.full_density(local, OCCUPATIONS, [*map(SparseOrbitals.of, local)])
     return density, problem.evaluate(density, TOLERANCE)
 
 

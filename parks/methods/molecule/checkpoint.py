@@ -18,6 +18,7 @@ from parks.methods.molecule.stages import Stage, StageProblem, Stages
 from parks.methods.molecule.trials import Frontier
 from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.molecule.generalised import GeneralisedPatches
 from parks.patches.molecule.resolution import Resolution
@@ -40,7 +41,7 @@ def stored_problem(
     mixed = [components.split(vector) for vector in (start.density, *history.densities)]
     fields = [[row for n in parts if components[n].on_grid for row in parts[n]] for parts in mixed]
     reserve = np.empty((0, space.layout.size)) if start.reserve is None else start.reserve
-    blocks: list[LocalOrbitals | Array] = [*start.orbitals, reserve]
+    blocks: list[LocalOrbitals | SparseOrbitals | Array] = [*start.orbitals, reserve]
     blocks += problem.reference if isinstance(problem, GeneralisedPatches) else []
     blocks += [parts[name] for parts in mixed for name in parts if not components[name].on_grid]
     functions = portable(space, blocks)
@@ -92,7 +93,9 @@ def restored_problem(
     )
     resumed = stages.from_orbitals(stage, spaces, known)
     if header["points"] == spaces.points and functions.lie_on(space.mesh):
-        factors = [block.projected(space) for block in hybrid]
+        if hybrid and isinstance(resumed.problem, GeneralisedPatches):
+            resumed.problem.refer_to([SparseOrbitals.projected(x, space) for x in hybrid[:spins]])
+        factors = [block.projected(space) for block in hybrid[spins:]]
         density, *earlier = _densities(read, header["densities"], resumed, iter(factors))
         history = ScfHistory(earlier, header["history"])
         resumed = replace(resumed, start=replace(known, density=density, history=history))
@@ -123,8 +126,6 @@ def _densities(
     components, layout = resumed.components, resumed.local.grid.layout
     rows = range(sum(each.shape[0] for each in components.values() if each.on_grid))
     mine = slice(layout.first, layout.first + layout.size)
-    if isinstance(resumed.problem, GeneralisedPatches):
-        resumed.problem.reference = [next(blocks) for _ in resumed.problem.reference]
 
     def vector(store: Store, index: int) -> Array:
         fields = (store.read(f"densities/{index}/{row}", mine) for row in rows)

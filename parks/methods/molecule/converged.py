@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from parks.methods.ground_state import GroundState
-from parks.methods.molecule.evaluation import POISSON_TOLERANCE, exchange_factors
+from parks.methods.molecule.evaluation import POISSON_TOLERANCE
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.molecule.kohn_sham import KohnShamPatches
@@ -33,9 +33,9 @@ class ConvergedMolecule:
     @cached_property
     def equations(self) -> KohnShamPatches:
         """The Kohn-Sham equations on the SCF loop's quadrature grid."""
-        spaces = self._last.spaces
-        given = spaces.plan.resolution.loop, self._last.hartree, self._last.pairs
-        return self._stages.kohn_sham(spaces, *given)
+        stages, last, spaces = self._stages, self._last, self._last.spaces
+        solvers = stages.exchange_solvers(last.stage, spaces, len(self.orbitals), in_loop=False)
+        return stages.kohn_sham(spaces, spaces.plan.resolution.loop, last.hartree, solvers)
 
     def on_the_finer_grid(self) -> KohnShamPatches:
         """Return the equations on the grid of the final energy, for integrals of the density."""
@@ -45,7 +45,7 @@ class ConvergedMolecule:
     @cached_property
     def potential(self) -> KohnShamPotential:
         """The effective potential of the orbitals, with any exact exchange."""
-        factors = exchange_factors(self.orbitals, self.occupations) if self._last.pairs else []
+        factors = self.equations.exchange_factors(self.orbitals, self.occupations)
         density = self.equations.full_density(self.orbitals, self.occupations, factors)
         return self.equations.evaluate(density, POISSON_TOLERANCE)
 

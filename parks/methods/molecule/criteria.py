@@ -12,6 +12,12 @@ FEW_ATOMS = 8  # beyond, there are fewer quadrature points, and without forces f
 THRIFTY_PRECISION = 1e-4  # from which on that holds
 TABULATED_PRECISION = 1e-5  # from which on the final energy's functional may come from a table
 
+# What exact exchange may leave out, over what it may in a large molecule's final energy
+EXCHANGE_IN_THE_LOOP = 3.0  # that enters the energy only squared
+EXCHANGE_AT_THE_START = 10.0
+EXCHANGE_OF_FEW_ATOMS = 0.03  # that costs little, and keeps the energy smooth in the positions
+EXCHANGE_ROUNDING = 1e-6  # times Z^(5/3): the least allowed error for single precision
+
 # When a stage is given up
 SMALL = 12  # atoms; beyond, the residuals below grow like the root of their number
 HOPELESS = 0.05  # a first stage that stalls above this residual ends the run

@@ -2,18 +2,15 @@
 
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.numerics import Array
 from parks.parallel.allocator import return_freed_memory
 from parks.patches.integration.grid import Grid
-from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.estimate import (
     ErrorTerms,
     boundary_error,
-    coulomb_errors,
+    hartree_error,
     orbital_errors,
 )
 from parks.patches.molecule.pauli import meta_gga_energy
@@ -25,7 +22,6 @@ from parks.runtime.context import Context
 
 _ROUGHER = 2.5  # how much larger a resolution's `final_share` is for a meta-GGA
 POISSON_TOLERANCE = 2e-5
-_PAIR_TOLERANCE = 0.02  # over the root of the precision
 
 
 @dataclass(frozen=True)
@@ -63,14 +59,13 @@ def evaluate(
     options, phase = context.job.options, context.stopwatch.phase
     spaces, state = last.spaces, last.state
     orbitals, occupations = state.orbitals, state.occupations.numbers
-    pairs = last.pairs or stages.pairs(last.stage, spaces, len(orbitals))
+    solvers = stages.exchange_solvers(last.stage, spaces, len(orbitals), in_loop=False)
     forces, errors = None, known if converged else None
     with phase("final energy"):
         return_freed_memory()
-        pair_tolerance = _PAIR_TOLERANCE * options.precision**0.5
         integration = spaces.plan.resolution.final
-        problem = stages.kohn_sham(spaces, integration, last.hartree, pairs, pair_tolerance)
-        factors = exchange_factors(orbitals, occupations) if pairs else []
+        problem = stages.kohn_sham(spaces, integration, last.hartree, solvers)
+        factors = problem.exchange_factors(orbitals, occupations)
         density = problem.full_density(orbitals, occupations, factors)
         rho = density.rho
         potential = problem.evaluate(density, POISSON_TOLERANCE)
@@ -88,17 +83,17 @@ def evaluate(
                 sum(terms.values()) - state.energy
             )
             channels = zip(orbitals, state.eigenvalues, occupations, strict=True)
-            hartree, exchange = coulomb_errors(problem, spaces, rho, pairs)
+            by_spin = [solver.errors(problem.grid, problem.sampler) for solver in solvers]
             errors = ErrorTerms(
                 orbital_errors(
                     problem, spaces, potential, orbitals, state.eigenvalues, occupations
                 ),
-                hartree,
+                hartree_error(problem, spaces, rho),
                 quadrature,
                 sum(boundary_error(spaces.orbitals.space, *channel) for channel in channels),
-                exchange,
+                sum(mesh for mesh, _ in by_spin) if solvers else None,
                 sum(u.dropped for u in orbitals),
-                sum(spin.skipped_energy(problem.sampler) for spin in pairs),
+                sum(distant for _, distant in by_spin),
             )
     del problem, potential, rho
     if errors is not None and known is None and stages.functional.uses_tau:
@@ -115,10 +110,3 @@ def _on_a_coarser_grid(stages: Stages, last: StageResult) -> float:
     grid = Grid(laplacian.space.comm, last.spaces.grid_mesh, plan.partition, quadrature)
     orbitals = Orbitals(last.state.orbitals, last.state.occupations.numbers)
     return meta_gga_energy(stages.functional, laplacian, grid, orbitals)
-
-
-def exchange_factors(orbitals: list[LocalOrbitals], occupations: list[Array]) -> list[Array]:
-    """Return each spin's factor X of the density matrix X^T X. Not collective."""
-    return [
-        (np.diag(np.sqrt(f)) @ u).expanded() for u, f in zip(orbitals, occupations, strict=True)
-    ]

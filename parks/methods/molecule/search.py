@@ -193,7 +193,12 @@ class StateSearch:
             return None
         trial = frontier.in_order(other, integer)
         # Frozen energies are of the density alone.
-        if trial and integer and self._d_shell and not (problem.pairs or problem.energy.uses_tau):
+        if (
+            trial
+            and integer
+            and self._d_shell
+            and not (problem.exchange_solvers or problem.energy.uses_tau)
+        ):
             return likeliest(problem, frontier, trial, criteria.WIDE_WINDOW)
         return trial
 

@@ -13,16 +13,16 @@ from parks.methods.molecule import criteria
 from parks.methods.molecule.response import Response
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
+from parks.patches.exchange.operator import ExactExchangeSolver
+from parks.patches.exchange.orbitals import OCCUPIED
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
 from parks.patches.molecule.atomic_factors import AtomicFactors, ElementModel
-from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
@@ -58,9 +58,6 @@ from parks.scf.minimisation import MinimisedOccupations
 from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import FixedSpinOccupations, FreeSpinOccupations
 from parks.scf.protocol import OccupationRule
-
-_SKIPPED = 0.05  # of the allowed error, for the distant pairs in exact exchange
-
 
 Rule = Literal["aufbau", "smeared", "ensemble", "integer", "minimised"]
 
@@ -117,12 +114,12 @@ class StageProblem:
     def result(self, state: ScfState[LocalOrbitals]) -> "StageResult":
         """Return the stage as it has ended in a `state`."""
         local = self.local
-        return StageResult(self.stage, local.spaces, state, local.hartree.coefficients, local.pairs)
+        return StageResult(self.stage, local.spaces, state, local.hartree.coefficients)
 
 
 @dataclass(frozen=True)
 class StageResult:
-    """The last SCF `state` of a stage, with its Hartree potential's coefficients and any pairs'.
+    """The last SCF `state` of a stage, with its Hartree potential's coefficients.
 
     It has the density's `response`, if a later loop may use that.
     """
@@ -131,7 +128,6 @@ class StageResult:
     spaces: MoleculeSpaces
     state: ScfState[LocalOrbitals]
     hartree: Array
-    pairs: Sequence[PairPotentials]
     response: Response | None = None
 
 
@@ -182,7 +178,7 @@ class Stages:
         vacuum = options.vacuum or stage.vacuum
         if self.relativistic:
             resolution = for_relativity(resolution, min(self.relativistic), stage.final)
-        if self.functional.exact_exchange:
+        if self.functional.exact_exchange and options.method != "dg-iga":
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
         penalty = DEFAULT_PENALTY * (
@@ -256,8 +252,7 @@ class Stages:
         spaces: MoleculeSpaces,
         integration: Integration,
         hartree: Array | None = None,
-        pairs: Sequence[PairPotentials] = (),
-        pair_tolerance: float | None = None,
+        exchange_solvers: Sequence[ExactExchangeSolver] = (),
         stands_in: bool = False,
     ) -> KohnShamPatches:
         """Build the Kohn-Sham equations; with the LDA if that `stands_in` for the functional."""
@@ -273,8 +268,7 @@ class Stages:
             integration,
             self._context.stopwatch,
             hartree,
-            pairs,
-            pair_tolerance,
+            exchange_solvers,
         )
         if integration is spaces.plan.resolution.loop:  # what it leaves out enters only squared
             numbers = self.molecule.numbers[spaces.plan.atoms]
@@ -285,15 +279,22 @@ class Stages:
         """Return whether the LDA stands in for the functional in a stage. Not collective."""
         return self.functional.needs_orbitals and not stage.exchange
 
-    def pairs(self, stage: Stage, spaces: MoleculeSpaces, spins: int) -> list[PairPotentials]:
-        """Return unsolved pair potentials for each spin; none without exact exchange."""
+    def exchange_solvers(
+        self, stage: Stage, spaces: MoleculeSpaces, spins: int, in_loop: bool = True
+    ) -> list[ExactExchangeSolver]:
+        """Return a solver for each spin; none without exact exchange. Not collective."""
         near, far, omega = self.functional.exchange
         kernel = ExchangeKernel(near * spins / 2, far * spins / 2, omega)
-        positions = self.molecule.positions
-        centre = positions[np.linalg.norm(positions, axis=1).round(6).argmin()]
-        skipped = _SKIPPED * min(self.precision, LOOSEST_PRECISION) * len(positions) / spins
-        given = spaces.hartree, kernel, centre, skipped / 10**stage.refinements
-        return [PairPotentials(*given) for _ in range(spins) if near or far]
+        allowed = min(self.precision, LOOSEST_PRECISION) / spins / 10**stage.refinements
+        few = len(self.molecule.numbers) <= criteria.FEW_ATOMS
+        allowed *= criteria.EXCHANGE_OF_FEW_ATOMS if few else 1.0
+        if in_loop:
+            allowed *= (
+                criteria.EXCHANGE_IN_THE_LOOP if stage.final else criteria.EXCHANGE_AT_THE_START
+            )
+        rounding = criteria.EXCHANGE_ROUNDING * self.molecule.numbers.max() ** (5 / 3)
+        given = spaces, kernel, allowed, allowed > rounding and (in_loop or not few)
+        return [ExactExchangeSolver(*given) for _ in range(spins) if near or far]
 
     def from_atoms(
         self,
@@ -320,18 +321,19 @@ class Stages:
         hartree: Array | None = None,
     ) -> StageProblem:
         """Start a stage from `known` orbitals, and any coefficients of the `hartree` potential."""
-        pairs = self.pairs(stage, spaces, len(known.orbitals)) if stage.exchange else []
+        spins = len(known.orbitals)
+        solvers = self.exchange_solvers(stage, spaces, spins) if stage.exchange else []
         local = self.kohn_sham(
-            spaces, spaces.plan.resolution.loop, hartree, pairs, stands_in=self.stands_in(stage)
+            spaces, spaces.plan.resolution.loop, hartree, solvers, stands_in=self.stands_in(stage)
         )
         problem: KohnShamPatches | GeneralisedPatches = local
         if stage.exchange:
-            reference = [u.expanded() for u in _occupied(known).orbitals] if pairs else []
-            problem = GeneralisedPatches(local, len(known.orbitals), reference)
-            if pairs and stage.occupations == "minimised":
+            reference = local.exchange_factors(known.orbitals, known.occupations)
+            if solvers and stage.occupations == "minimised":
                 problem = WithEmptyOrbitals(local, reference, self.functional.exchange)
-            elif pairs:
-                known = _occupied(known)
+            else:
+                problem = GeneralisedPatches(local, spins, reference)
+                known = _occupied(known) if solvers else known
         density = problem.density(known.orbitals, known.occupations)
         return StageProblem(stage, local, problem, replace(known, density=density))
 
@@ -348,10 +350,6 @@ class Stages:
             known = replace(known, orbitals=orbitals)
             hartree = spaces.hartree.space.project(old.hartree.space, hartree[None])[0]
         following = self.from_orbitals(stage, spaces, known, hartree)
-        for new, solved in zip(following.local.pairs, last.pairs, strict=False):
-            new.start_from(
-                solved, spaces.orbitals.space.project(old.orbitals.space, solved.orbitals.rows)
-            )
         if last.response and following.mixes_plainly and old.plan.atoms and spaces.plan.atoms:
             start = last.response.lent_to(following.start, following.local.grid)
             return replace(following, start=start)

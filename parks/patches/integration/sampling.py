@@ -56,17 +56,9 @@ class Sampler:
     def __init__(
         self, space: Space[Any], grid: Grid, derivative: int | None = None, filtered: bool = False
     ) -> None:
-        self._layout, self._points, self.size = space.layout, grid.layout.size, space.layout.size
+        self.layout, self._points, self.size = space.layout, grid.layout.size, space.layout.size
         self._slabs = {slab.patch: slab for slab in grid.layout.slabs}
         self._bases = patch_bases(space, grid, lambda axis: [int(axis == derivative)], filtered)
-
-    def slab_values(self, block: Array, dtype: type) -> Iterator[tuple[int, Slab, Array]]:
-        """Yield each row of `block` with each slab, and its flat values there, while in cache."""
-        for first, patch, functions in self._layout.whole_batches(self._layout.by_patch(block)):
-            values: Array = np.empty((1, self._bases[patch].points), dtype)
-            for row in range(len(functions)):
-                self._bases[patch].values(functions[row : row + 1], values)
-                yield first + row, self._slabs[patch], values[0]
 
     def values(self, coefficients: Array) -> Array:
         """Return the field B u: the values on the grid of the function with coefficients u."""
@@ -75,34 +67,43 @@ class Sampler:
     def fields(self, block: Array, dtype: type = float) -> Array:
         """Return the `values` of each row of `block`, in the precision `dtype`."""
         fields: Array = np.empty((len(block), self._points), dtype)
-        for first, patch, functions in self._layout.whole_batches(self._layout.by_patch(block)):
+        for first, patch, functions in self.layout.whole_batches(self.layout.by_patch(block)):
             rows = slice(first, first + len(functions))
             self._bases[patch].values(functions, fields[rows, self._slabs[patch].span])
+        return fields
+
+    def patch_fields(self, parts: ByPatch, dtype: type = float) -> ByPatch:
+        """Return the values of each patch's functions, (functions, this rank's points there)."""
+        fields: ByPatch = {
+            p: np.empty((len(u), self._bases[p].points), dtype) for p, u in parts.items()
+        }
+        for first, patch, functions in self.layout.whole_batches(parts):
+            self._bases[patch].values(functions, fields[patch][first : first + len(functions)])
         return fields
 
     def sum_of_squares(self, parts: ByPatch, single: bool = False) -> Array:
         """Return the field that on each patch is the sum of (B u)^2 over its functions u."""
         field: Array = np.zeros(self._points, precision_of(single))
-        for _, patch, functions in self._layout.whole_batches(parts):
+        for _, patch, functions in self.layout.whole_batches(parts):
             self._bases[patch].add_squares(functions, field[self._slabs[patch].span])
         return field.astype(float, copy=False)
 
     def moments(self, weighted: Array) -> Array:
         """Return B^T f: a field's integrals with the basis functions, for f = weights * field."""
-        result = np.zeros((1, self._layout.size))
-        self.add_moments(lambda slab: iter([weighted[slab.span]]), self._layout.by_patch(result))
+        result = np.zeros((1, self.layout.size))
+        self.add_moments(lambda slab: iter([weighted[slab.span]]), self.layout.by_patch(result))
         return result[0]
 
     def add_moments(self, weighted: Callable[[Slab], Iterator[Array]], out: ByPatch) -> None:
         """Add B^T f to each function of `out`, for the f that `weighted` yields on its slab."""
-        with self._layout.summing(out) as sums:
+        with self.layout.summing(out) as sums:
             for patch, basis in self._bases.items():
                 for values, target in zip(weighted(self._slabs[patch]), sums[patch], strict=True):
                     basis.add_moments(values.reshape(1, basis.points), target[None])
 
     def add_product(self, weighted: Array, block: Array, out: Array) -> None:
         """Add B^T diag(f) B times the rows of `block` to `out`, for f = weights * potential."""
-        parts, sums = self._layout.by_patch(block), self._layout.by_patch(out)
+        parts, sums = self.layout.by_patch(block), self.layout.by_patch(out)
         self.add_products(lambda patch: self.kernel(patch, weighted), parts, sums)
 
     def kernel(self, patch: int, weighted: Array, single: bool = False) -> Kernel:
@@ -114,8 +115,8 @@ class Sampler:
         self, kernel_of: Callable[[int], Kernel], parts: ByPatch, out: ByPatch
     ) -> None:
         """Apply each patch's kernel to its functions `parts`, and add the team's sum to `out`."""
-        for batch in self._layout.batches(parts):
-            whole = self._layout.whole({patch: part[batch] for patch, part in parts.items()})
-            with self._layout.summing({patch: out[patch][batch] for patch in parts}) as sums:
+        for batch in self.layout.batches(parts):
+            whole = self.layout.whole({patch: part[batch] for patch, part in parts.items()})
+            with self.layout.summing({patch: out[patch][batch] for patch in parts}) as sums:
                 for patch in parts:
                     kernel_of(patch)(whole[patch], sums[patch])

@@ -72,7 +72,7 @@ def lowest_orbitals(
     weights = np.maximum(search.occupations, (search.accuracy / search.tolerances()) ** 2)
     norm = np.sqrt(weights.sum())
     goal, tolerance = min(norm, _GOAL) * search.accuracy, search.accuracy / norm
-    cheap = count <= _LEAST_PROBES or len(subdomains) == 1 or len(operator.projectors)
+    cheap = count <= _LEAST_PROBES or len(subdomains) == 1 or operator.exchange
     sweeps = _MORE_SWEEPS if cheap else _SWEEPS
     width = max(_LEAST_PROBES, int(_PROBES_PER_FUNCTION * orbitals.sizes().mean()))
     if search.reserve is not None:

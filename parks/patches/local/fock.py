@@ -131,12 +131,10 @@ class LocalFock:
         with self._phase("assembly"):
             own, faces = operator.with_faces(self._own, self.functions)
             projectors = np.empty((0, sum(len(self.functions[s]) for s in subdomains.led)))
-            if len(operator.projectors):
-                parts = subdomains.split(operator.projectors)
-                overlaps = subdomains.agreed(
-                    {s: products(parts[s], u) for s, u in self.functions.items()}, lambda _, a: a
-                )
-                projectors = LocalOrbitals(subdomains, self.functions, overlaps).rows()
+            strengths = np.empty((0, 0))
+            if operator.exchange:
+                projectors = operator.exchange[0].in_basis(subdomains, self.functions).rows()
+                strengths = operator.exchange[1]
             matrix = self._kinetic.matrix(own, faces)
 
         def kinetic() -> BlockSparse:
@@ -146,4 +144,4 @@ class LocalFock:
             plain = self._kinetic.face_blocks(self.functions) if operator.faces else faces
             return self._kinetic.matrix(own, plain)
 
-        return BlockHamiltonian(matrix, kinetic, projectors, operator.strengths)
+        return BlockHamiltonian(matrix, kinetic, projectors, strengths)

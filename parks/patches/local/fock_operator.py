@@ -7,10 +7,9 @@ import numpy as np
 
 from parks.linalg.block_sparse import MatrixBlocks
 from parks.numerics import Array
-from parks.parallel.messages import total
 from parks.patches.integration.sampling import Kernel, Sampler, precision_of
-from parks.patches.local.basis import combined, products
 from parks.patches.local.kinetic import LocalKinetic
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.local.subdomains import Blocks
 from parks.patches.operators.weighted_faces import WeightedFaces
 from parks.patches.splines.layout import ByPatch
@@ -18,13 +17,13 @@ from parks.patches.splines.layout import ByPatch
 
 @dataclass(frozen=True)
 class FockOperator:
-    """F = T + V + P^T `strengths` P, in hartree. Every method is collective.
+    """F = T + V + P^T S P, in hartree. Every method is collective.
 
     V is what the `sampler`'s grid integrates: the potential, and any factor on the kinetic energy.
 
     Attributes:
         kernel_of: gives V on a patch, in single precision if its second argument is set.
-        projectors: the P of compressed exact exchange, (few, local size); perhaps none.
+        exchange: the P and the S of compressed exact exchange, if there is any.
         faces: what that factor adds to T on the faces, if anything.
         corrected: fits rows of (L + shift)^-1 to such a factor, in place, given their shifts.
         heaviest: the largest atomic number, which sets the size of rounding errors.
@@ -33,8 +32,7 @@ class FockOperator:
     kinetic: LocalKinetic
     sampler: Sampler
     kernel_of: Callable[[int, bool], Kernel]
-    projectors: Array
-    strengths: Array
+    exchange: tuple[SparseOrbitals, Array] | None = None
     faces: WeightedFaces | None = None
     corrected: Callable[[Array, Array], None] | None = None
     heaviest: int = 1
@@ -75,7 +73,7 @@ class FockOperator:
             self._add_potential(layout.by_patch(block), layout.by_patch(applied), single)
         else:
             applied += local
-        if len(self.projectors):
-            overlaps = total(layout.comm, products(block, self.projectors))
-            applied += combined(overlaps @ self.strengths, self.projectors)
+        if self.exchange:
+            projectors, strengths = self.exchange
+            projectors.add_to(applied, projectors.products_with(block) @ strengths)
         return applied

@@ -8,19 +8,24 @@ import numpy as np
 from parks.numerics import Array
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.splines.portable import SplineFunctions
 from parks.patches.splines.space import Space
 
 _DROPPED = 1e-11  # hartree; enough to remove the slivers of patches that barely overlap
 
 
-def portable(space: Space[Any], sets: Sequence[LocalOrbitals | Array]) -> SplineFunctions:
+def portable(
+    space: Space[Any], sets: Sequence[LocalOrbitals | SparseOrbitals | Array]
+) -> SplineFunctions:
     """Return the functions of all `sets` as B-splines. An array has one function in each row."""
     slabs, factored = space.layout.slabs, []
     for each in sets:
         if isinstance(each, LocalOrbitals):
             weights = {s.patch: each.coefficients[each.subdomains.of_patch(s.patch)] for s in slabs}
             factored.append((each.subdomains.by_patch(each.functions), weights))
+        elif isinstance(each, SparseOrbitals):
+            factored.append((each.parts, each.selections()))
         else:
             parts = space.layout.by_patch(each)
             factored.append((parts, dict.fromkeys(parts, np.eye(len(each)))))

@@ -1,18 +1,15 @@
 """The integrals behind a molecule's forces, on spline patches."""
 
-from collections.abc import Iterator
-
 import numpy as np
 from numpy.polynomial.hermite import hermvander
 
 from parks.numerics import Array
 from parks.parallel.messages import total
-from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.mesh.patch_mesh import distances_to
 from parks.patches.molecule.jumps import add_jump_tensor
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.physics.energy.deformation import Deformation, VectorField
+from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 
 _WIDTH, _WIDEST = 0.6, 1.3  # of the distance to the nearest nucleus; bohr
@@ -85,14 +82,7 @@ class GaussianDeformation(Deformation):
         u, f = self._orbitals(spin)
         return self._problem.gradients[0].sums(u.natural(f))[1]
 
-    def pair_gradients(self) -> Iterator[VectorField]:
-        problem, space = self._problem, self._problem.spaces.hartree.space
-        samplers = [Sampler(space, problem.grid, axis) for axis in range(3)]
-        for spin in (spin for spin in problem.pairs if spin.strength):
-            for *_, weight, phi in spin:
-                scaled = np.sqrt(spin.strength * weight) * phi.astype(float)
-                yield [sampler.values(scaled) for sampler in samplers]
-
-    def long_range_forces(self) -> Array:
-        grid, sampler = self._problem.grid, self._problem.sampler
-        return np.sum([spin.long_range_forces(grid, sampler) for spin in self._problem.pairs], 0)
+    def exchange_force_density(self) -> Array:
+        problem = self._problem
+        given = problem.grid, problem.sampler
+        return np.sum([spin.force_density(*given) for spin in problem.exchange_solvers], axis=0)

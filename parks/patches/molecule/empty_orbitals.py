@@ -5,10 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.numerics import Array
+from parks.patches.exchange.orbitals import ExchangeOrbitals
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.estimate import boundary_error
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
 from parks.physics.energy.total import KohnShamPotential
 from parks.scf.eigenproblem import Search
 
@@ -103,10 +103,8 @@ def _acting_on(
     others = comm.bcast(
         np.linalg.svd(overlaps)[0][:, len(occupied) :].T if comm.rank == 0 else None
     )
-    both = ExchangeOrbitals.of(comm, np.sqrt(numbers)[:, None] * occupied.expanded())
-    both = both.with_empty((others @ orbitals).expanded())
-    exchange = list(potential.exchange)
-    exchange[spin] = problem.pairs[spin].solve(
-        problem.grid, problem.sampler, both, 0.1 * accuracy**0.5, roughly=False
-    )
+    solver, exchange = problem.exchange_solvers[spin], list(potential.exchange)
+    both = ExchangeOrbitals.of(solver.factor(occupied, numbers))
+    both = both.with_empty(solver.factor(others @ orbitals, np.ones(len(others))))
+    exchange[spin] = solver.solve(problem.grid, problem.sampler, both, 0.1 * accuracy**0.5)
     return replace(potential, exchange=exchange)

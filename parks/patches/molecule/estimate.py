@@ -1,6 +1,5 @@
 """The error of a molecule's energy, from solves in richer spaces. Every function is collective."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -12,7 +11,6 @@ from parks.patches.integration.sampling import Sampler
 from parks.patches.local.eigensolver import binding_shifts
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.probes import Probes
-from parks.patches.molecule.exchange import PairPotentials
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.laplacian import Laplacian
@@ -127,37 +125,14 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
     return float(coarse.space.comm.allreduce(excess))
 
 
-def coulomb_errors(
-    problem: KohnShamPatches,
-    spaces: MoleculeSpaces,
-    density: Array,
-    pairs: Sequence[PairPotentials],
-) -> tuple[float, float | None]:
-    """Estimate the errors of the Hartree energy and of exact exchange (or None), in hartree.
-
-    Each is what that energy's size would gain with its potentials in a richer space.
-
-    The error has short wavelengths, and at short range a spin's exchange is minus its Hartree
-    energy. So one solve for each spin stands for those of all pairs.
-    """
+def hartree_error(problem: KohnShamPatches, spaces: MoleculeSpaces, density: Array) -> float:
+    """Estimate the hartree that the Hartree energy would gain in a richer space."""
     coarse, rich = spaces.hartree, spaces.richer(spaces.hartree.space)
-
-    sampler = Sampler(rich.space, problem.grid, filtered=True)
-
-    def gain(phi: Array, source: Array) -> float:
-        rows = rich.space.project(coarse.space, phi[None])
-        residual = sampler.moments(source) - rich.apply(rows)[0]
-        square: float = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
-        return float(abs(square - _extra_penalty(coarse, phi[None], rich, rows)) / (8 * np.pi))
-
-    hartree = gain(problem.hartree.coefficients, problem.hartree.source(density.sum(axis=0)))
-    if not pairs:
-        return hartree, None
-    exchange, weights = 0.0, 4 * np.pi * problem.grid.weights
-    for channel, field in zip(pairs, density, strict=True):
-        phi, neutral = channel.of_density(problem.grid, field)
-        exchange += channel.strength * gain(phi, weights * neutral)
-    return hartree, exchange
+    sampler, phi = Sampler(rich.space, problem.grid, filtered=True), problem.hartree.coefficients
+    rows = rich.space.project(coarse.space, phi[None])
+    residual = sampler.moments(problem.hartree.source(density.sum(axis=0))) - rich.apply(rows)[0]
+    square: float = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+    return float(abs(square - _extra_penalty(coarse, phi[None], rich, rows)) / (8 * np.pi))
 
 
 def boundary_error(

@@ -1,16 +1,20 @@
 """The generalised Kohn-Sham equations of hybrids and meta-GGAs, on spline patches."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
+from scipy.linalg import polar
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.messages import total
+from parks.patches.exchange.operator import ExchangeOperator
+from parks.patches.exchange.orbitals import OCCUPIED, ExchangeOrbitals
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.orbital_pairs import OCCUPIED
 from parks.physics.energy.density import Density
 from parks.physics.energy.total import KohnShamPotential
 from parks.physics.xc.libxc import ExchangeKernel
@@ -30,17 +34,30 @@ class GeneralisedPatches:
     are collective.
 
     Args:
-        reference: the spline coefficients of orbitals by spin, as many as the loop carries; none
-            without exact exchange.
+        reference: localised orbitals by spin, as many as the loop carries; none without exact
+            exchange. The rows of X are kept on their patches.
     """
 
-    def __init__(self, local: KohnShamPatches, spins: int, reference: list[Array]) -> None:
-        self.comm, self._local, self.reference = local.comm, local, reference
+    def __init__(self, local: KohnShamPatches, spins: int, reference: list[SparseOrbitals]) -> None:
+        self.comm, self._local = local.comm, local
         self._factors = [f"orbitals {spin}" for spin in range(len(reference))]
         self.components = local.components(spins)
-        for name, block in zip(self._factors, reference, strict=True):
-            self.components[name] = Component(block.shape, self._overlaps, on_grid=False)
         self.inner_products = self.components.inner_products
+        self.refer_to(reference)
+
+    def refer_to(self, reference: list[SparseOrbitals]) -> None:
+        """Take up another `reference`, for which the pairs are chosen too."""
+        self.reference, local = reference, self._local
+        for name, orbitals, solver in zip(
+            self._factors, reference, local.exchange_solvers, strict=True
+        ):
+            own = ExchangeOrbitals.of(orbitals)
+            solver.choose_pairs(
+                local.grid, own, local.sampler.patch_fields(own.functions.parts, np.float32)
+            )
+            depth = max(self.comm.allgather(max(map(len, orbitals.members.values()))))
+            shape = depth, orbitals.layout.size
+            self.components[name] = Component(shape, self._overlaps, on_grid=False)
 
     def _overlaps(self, changes: list[Array], change: Array) -> Array:
         return _ORBITAL_COST * total(self.comm, np.array([np.vdot(x, change) for x in changes]))
@@ -49,15 +66,19 @@ class GeneralisedPatches:
         self, orbitals: list[LocalOrbitals], occupations: list[Array], potential: object = None
     ) -> Array:
         """Return the mixed vector of these orbitals: their density, and their factors."""
-        factors = []
-        for local, numbers, reference in zip(orbitals, occupations, self.reference, strict=False):
-            block, roots = local.expanded(), np.sqrt(numbers)
-            overlaps = total(self.comm, reference @ block.T) * roots
-            left, _, right = self.comm.bcast(
-                np.linalg.svd(overlaps) if self.comm.rank == 0 else None
+        parts, spins = {}, zip(self._factors, self.reference, orbitals, occupations, strict=False)
+        for name, reference, u, numbers in spins:
+            projected, roots = (
+                reference.in_basis(u.subdomains, u.functions).rows(),
+                np.sqrt(numbers),
             )
-            factors.append(left @ right * roots @ block)
-        parts = dict(zip(self._factors, factors, strict=True))
+            overlaps = total(self.comm, projected @ u.rows().T) * roots
+            rotation = self.comm.bcast(
+                polar(overlaps)[0] if len(u) and not self.comm.rank else overlaps
+            )
+            parts[name] = reference.like(rotation * roots @ u).padded(
+                self.components[name].shape[0]
+            )
         if "pauli" not in self.components:
             parts["density"] = self._local.density(orbitals, occupations)
         else:
@@ -71,7 +92,9 @@ class GeneralisedPatches:
     def potential(self, density: Array, tolerance: float) -> KohnShamPotential:
         """Return the potential of a mixed vector, with its non-local parts."""
         parts = self.components.split(density)
-        factors = [parts[name] for name in self._factors]
+        factors = [
+            x.from_padded(parts[n]) for n, x in zip(self._factors, self.reference, strict=True)
+        ]
         full = Density(parts["density"], None, factors, parts.get("pauli"))
         return self._local.evaluate(full, tolerance)
 
@@ -101,11 +124,11 @@ class _Couplings:
     It takes the place of one spin's compressed exchange. `rows` has those of R, then those of U.
     """
 
-    rows: Array
+    rows: SparseOrbitals
     energy: float
     expectation: float = 0.0
 
-    def compressed(self, sampler: Sampler) -> tuple[Array, Array]:
+    def compressed(self, sampler: Sampler) -> tuple[SparseOrbitals, Array]:
         """Return P and S of the operator as P^T S P."""
         return self.rows, np.kron([[0.0, 1.0], [1.0, 0.0]], np.eye(len(self.rows) // 2))
 
@@ -121,7 +144,7 @@ class WithEmptyOrbitals(GeneralisedPatches):
     """
 
     def __init__(
-        self, local: KohnShamPatches, reference: list[Array], kernel: ExchangeKernel
+        self, local: KohnShamPatches, reference: list[SparseOrbitals], kernel: ExchangeKernel
     ) -> None:
         super().__init__(local, len(reference), reference)
         self._kernel = kernel
@@ -139,11 +162,14 @@ class WithEmptyOrbitals(GeneralisedPatches):
         # The long-range part of the potential tends to omega / sqrt(pi) at high densities.
         stand_in = -slater * (near + (far - near) * omega / (omega + np.sqrt(np.pi) * slater))
         couplings = []
-        for exchange, pairs, v in zip(potential.exchange, local.pairs, stand_in, strict=True):
-            rows, excess = pairs.orbitals.rows, exchange.compressed(local.sampler)[0].copy()
-            for row, product in zip(rows, excess, strict=True):
-                product -= local.sampler.moments(local.grid.weights * v * local.sampler.values(row))
-            duals = np.linalg.solve(total(self.comm, rows @ rows.T), rows)
-            excess -= total(self.comm, excess @ rows.T) @ duals
-            couplings.append(_Couplings(np.vstack([excess, duals]), exchange.energy))
+        for exchange, v in zip(potential.exchange, stand_in, strict=True):
+            assert isinstance(exchange, ExchangeOperator)
+            rows, (projectors, _) = exchange.orbitals.functions, exchange.compressed(local.sampler)
+            excess = replace(projectors, parts={p: x.copy() for p, x in projectors.parts.items()})
+            kernel_of = partial(local.sampler.kernel, weighted=-local.grid.weights * v)
+            local.sampler.add_products(kernel_of, rows.parts, excess.parts)
+            duals = rows.mixed(np.linalg.inv(rows.overlaps(rows)))
+            for patch, part in duals.mixed(excess.overlaps(rows)).parts.items():
+                excess.parts[patch] -= part
+            couplings.append(_Couplings(excess.joined(duals), exchange.energy))
         return replace(potential, values=potential.values + stand_in, exchange=couplings)

@@ -8,6 +8,8 @@ import numpy as np
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
+from parks.patches.exchange.operator import ExactExchangeSolver, ExchangeOperator
+from parks.patches.exchange.orbitals import ExchangeOrbitals
 from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Kernel, Sampler
@@ -16,12 +18,11 @@ from parks.patches.local.fock import LocalFock
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.molecule.atom_fields import AtomFields
 from parks.patches.molecule.atomic_orbitals import atomic_orbitals
-from parks.patches.molecule.exchange import ExchangeOperator, PairPotentials
 from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
-from parks.patches.molecule.orbital_pairs import ExchangeOrbitals
 from parks.patches.molecule.pauli import pauli_density
 from parks.patches.molecule.resolution import Integration
 from parks.patches.molecule.spaces import MoleculeSpaces
@@ -32,6 +33,7 @@ from parks.patches.operators.laplacian import Laplacian
 from parks.patches.operators.weighted_faces import WeightedFaces
 from parks.physics.atom.tables import AtomTables
 from parks.physics.energy.density import Density, Orbitals
+from parks.physics.energy.terms.exact_exchange import ExactExchange
 from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import Molecule
 from parks.scf.components import Component, Components
@@ -39,7 +41,6 @@ from parks.scf.eigenproblem import Search
 from parks.scf.molecular import MolecularKohnSham
 
 _REFERENCE_REACH = 12.0  # bohr
-_PAIR_TOLERANCE = 3.0  # over the Hartree potential's; each acts on two orbitals, not on all
 
 
 class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
@@ -49,8 +50,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
 
     Args:
         hartree_start: coefficients of the Hartree solution for a nearby density.
-        pairs: each spin's pair potentials, if the energy has exact exchange.
-        pair_tolerance: of their solves, if no SCF step follows that could improve them.
+        exchange_solvers: one for each spin, if the energy has exact exchange.
 
     Attributes:
         light: the patches on which the Fock operator may leave relativity out.
@@ -65,11 +65,10 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         integration: Integration,
         stopwatch: Stopwatch,
         hartree_start: Array | None = None,
-        pairs: Sequence[PairPotentials] = (),
-        pair_tolerance: float | None = None,
+        exchange_solvers: Sequence[ExactExchangeSolver] = (),
     ) -> None:
         super().__init__(spaces.orbitals.space.comm, molecule, energy, atoms, stopwatch)
-        self.spaces, self.pairs, self._pair_tolerance = spaces, pairs, pair_tolerance
+        self.spaces, self.exchange_solvers = spaces, exchange_solvers
         self.light: set[int] = set()
         self.grid = grid = Grid(
             self.comm, spaces.grid_mesh, spaces.plan.partition, integration.quadrature
@@ -132,17 +131,20 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
             slab.view(field)[part] += values[0]
         return field
 
-    def exchange(self, factors: Sequence[Array], tolerance: float) -> list[ExchangeOperator]:
+    def exchange(
+        self, factors: Sequence[SparseOrbitals], tolerance: float
+    ) -> list[ExchangeOperator]:
         return [
-            pairs.solve(
-                self.grid,
-                self.sampler,
-                ExchangeOrbitals.of(self.comm, factor),
-                self._pair_tolerance or _PAIR_TOLERANCE * tolerance,
-                roughly=self._pair_tolerance is None,
-            )
-            for pairs, factor in zip(self.pairs, factors, strict=True)
+            solver.solve(self.grid, self.sampler, ExchangeOrbitals.of(factor), tolerance)
+            for solver, factor in zip(self.exchange_solvers, factors, strict=True)
         ]
+
+    def exchange_factors(
+        self, orbitals: list[LocalOrbitals], occupations: list[Array]
+    ) -> list[SparseOrbitals]:
+        """Return each spin's factor X of the density matrix X^T X; none without exact exchange."""
+        with self.stopwatch.phase(ExactExchange.phase):
+            return [*map(ExactExchangeSolver.factor, self.exchange_solvers, orbitals, occupations)]
 
     def atomic_ritz_pairs(
         self, potential: KohnShamPotential, known: Sequence[LocalOrbitals] = (), spin: int = 0
@@ -168,7 +170,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         self,
         orbitals: list[LocalOrbitals],
         occupations: list[Array],
-        exchange: Sequence[Array] = (),
+        exchange: Sequence[SparseOrbitals] = (),
     ) -> Density:
         """Return all that the energy needs of these orbitals, given any factors for `exchange`."""
         known = Orbitals(orbitals, occupations)
@@ -188,9 +190,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
         if space is not None:
             kinetic = LocalKinetic(space, False)
             sampler = Sampler(space.space, self.grid, filtered=self.spaces.atomic is not None)
-        exchange = np.empty((0, 0)), np.empty((0, 0))
-        if potential.exchange:
-            exchange = potential.exchange[channel].compressed(sampler)
+        exchange = potential.exchange[channel].compressed(sampler) if potential.exchange else None
         fields, faces, corrected = [self.grid.weights * potential.values[channel]], None, None
         if (added := potential.kinetic) is not None:
             gradients, points = self.gradients if space is None else self._gradients_in(space)
@@ -208,7 +208,7 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
             return gradients.kernel(patch, fields, single)
 
         return FockOperator(
-            kinetic, sampler, kernel_of, *exchange, faces, corrected, max(self.atoms)
+            kinetic, sampler, kernel_of, exchange, faces, corrected, max(self.atoms)
         )
 
     def eigenpairs(

@@ -57,7 +57,7 @@ class MoleculePlan:
 
     Attributes:
         atoms: the atom of each patch, if there is one patch for each.
-        numbers: the atomic numbers.
+        numbers, positions: of the nuclei, in bohr.
         mesh, hartree_mesh: those of the orbitals' B-splines, and of the Hartree potential's.
         points: of the SCF loop on each patch. Contracted functions may ask for more.
         has_followed: whether the knots were placed for other positions, and have moved here.
@@ -74,7 +74,7 @@ class MoleculePlan:
         comm: MPI.Comm = MPI.COMM_SELF,
     ) -> None:
         self.vacuum, self.atoms = vacuum, list[int]()
-        self.numbers, self._positions = numbers, positions
+        self.numbers, self.positions = numbers, positions
         far, grid_mesh = max(resolution.hartree_vacuum, 2 * vacuum), None
         if overrides.fixes_mesh or overrides.method == "hp-dg":
             self.mesh = _designed_mesh(numbers, positions, resolution, vacuum, overrides)
@@ -123,8 +123,16 @@ class MoleculePlan:
                 return False
             meshes.append(PatchMesh(patches, mesh.penalty))
         self.mesh, self.hartree_mesh, self._grid_mesh = meshes
-        self._positions, self.has_followed = new, True
+        self.positions, self.has_followed = new, True
         return True
+
+    def one_hartree_patch(self) -> Patch:
+        """Return one patch over the Hartree potential's box, which is as fine as its mesh."""
+        if len(self.hartree_mesh.patches) == 1:
+            return self.hartree_mesh.patches[0]
+        far = max(self.resolution.hartree_vacuum, 2 * self.vacuum)
+        mesher = Mesher(self.numbers, self.positions, self.resolution.hartree, far)
+        return mesher.single_patch().patches[0]
 
     def grid_patch(self, patch: int, factors: Factors) -> Patch:
         """Return the knots of a contracted patch's quadrature, which resolves its `factors`."""
@@ -132,7 +140,7 @@ class MoleculePlan:
         axes = zip(
             self._grid_mesh.patches[patch],
             functions,
-            self._positions[self.atoms[patch]],
+            self.positions[self.atoms[patch]],
             strict=True,
         )
         return [resolving(*axis, self.resolution.oversampling) for axis in axes]
@@ -146,7 +154,7 @@ class MoleculePlan:
         """Estimate the numbers in the local basis of one spin's `states` orbitals."""
         if not self.atoms:
             return states * self.mesh.unknowns
-        positions = self._positions[self.atoms]
+        positions = self.positions[self.atoms]
         near = cKDTree(positions).query_ball_point(positions, _NEAR)
         electrons = np.array([self.numbers[self.atoms][some].sum() for some in near])
         functions = np.minimum(states, _FUNCTIONS_PER_ELECTRON * electrons + _FEWEST_FUNCTIONS)

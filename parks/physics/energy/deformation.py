@@ -10,7 +10,7 @@ Pulay force, which cancels the large error that a core leaves in that of Hellman
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from functools import cached_property
 from itertools import combinations_with_replacement
 
@@ -67,12 +67,8 @@ class Deformation(ABC):
         """Return the sum of f u grad u over a spin's orbitals, (3, local points)."""
 
     @abstractmethod
-    def pair_gradients(self) -> Iterator[VectorField]:
-        """Yield sqrt(c) grad phi for each pair potential phi, of weight c in exact exchange."""
-
-    @abstractmethod
-    def long_range_forces(self) -> Array:
-        """Return the force density of exact exchange's smooth part, (3, local points)."""
+    def exchange_force_density(self) -> Array:
+        """Return the sum of f_i f_j u_i u_j grad phi_ij in exact exchange, (3, local points)."""
 
     @cached_property
     def charge_gradient(self) -> Array:

@@ -23,7 +23,7 @@ class Density:
     Attributes:
         rho: electrons per bohr^3 on the quadrature grid, (spins, local points).
         orbitals: those that make `rho`. A density that the SCF loop has mixed has none.
-        exchange: for each spin a factor X of the density matrix X^T X, (orbitals, local size).
+        exchange: for each spin a factor X of the density matrix X^T X, in the basis's own form.
             Only exact exchange needs it.
         pauli: the kinetic energy density tau less von Weizsaecker's |grad rho|^2 / (8 rho), in
             hartree per bohr^3 and shaped like `rho`. Only a meta-GGA needs it.
@@ -32,7 +32,7 @@ class Density:
 
     rho: Array
     orbitals: Orbitals | None = None
-    exchange: Sequence[Array] = ()
+    exchange: Sequence[Any] = ()
     pauli: Array | None = None
     tau: Array | None = None
 

@@ -20,7 +20,7 @@ class FockExchange(Protocol):
     def expectation(self) -> float:
         """The sum of f_i (u_i, K u_i) over the orbitals that made K."""
 
-    def compressed(self, sampler: Any) -> tuple[Array, Array]:
+    def compressed(self, sampler: Any) -> tuple[Any, Array]:
         """Return P and S of K = P^T S P, with P's rows in the sampler's space. Collective."""
 
 
@@ -78,6 +78,6 @@ class Integrals(ABC):
         """Return the field V of `parks.physics.atom.zora`."""
         raise NotImplementedError
 
-    def exchange(self, factors: Sequence[Array], tolerance: float) -> Sequence[FockExchange]:
+    def exchange(self, factors: Sequence[Any], tolerance: float) -> Sequence[FockExchange]:
         """Return each spin's exchange operator, for the density matrices X^T X of `factors` X."""
         raise NotImplementedError

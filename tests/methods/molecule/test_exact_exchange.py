@@ -56,12 +56,13 @@ def test_distant_fragments_do_not_feel_the_walls():
 
 
 def test_distant_pairs_are_left_out_and_the_estimate_knows_their_energy(monkeypatch):
-    chain = molecule("H8", [(0, 0.3 * (n % 3), 4.5 * (n // 2) + 1.4 * (n % 2)) for n in range(8)])
+    chain = molecule("H12", [(0, 0.3 * (n % 3), 4.5 * (n // 2) + 1.4 * (n % 2)) for n in range(12)])
     near = parks.run(chain, xc="hf", precision=1e-3)
-    monkeypatch.setattr("parks.methods.molecule.stages._SKIPPED", 0.0)
+    for name in "pairs._DISTANT", "pairs._OUTER", "operator._TAILS":
+        monkeypatch.setattr(f"parks.patches.exchange.{name}", 0.0)
     every = parks.run(chain, xc="hf", precision=1e-3)
     assert every.error_terms["distant_pairs"] == 0
-    assert 1e-5 < near.energy - every.energy < 0.1 * 8e-3
+    assert 1e-5 < near.energy - every.energy < 0.1 * 12e-3
     assert near.error_terms["distant_pairs"] == pytest.approx(near.energy - every.energy, rel=0.3)
 
 

@@ -24,9 +24,5 @@ class ExactExchange(MolecularTerm):
         return Contribution(sum(spin.energy for spin in operators), exchange=operators)
 
     def forces(self, deformation: Deformation) -> Array:
-        """Return the forces from Maxwell's stress of the pair potentials, which attract.
-
-        Those of the smooth part are the integrals of w_A times its force density.
-        """
-        smooth = np.transpose([deformation.moments(f) for f in deformation.long_range_forces()])
-        return smooth - deformation.coulomb_forces(deformation.pair_gradients())
+        """Return the integrals of w_A times the force density of the pairs, which attract."""
+        return np.transpose([deformation.moments(f) for f in deformation.exchange_force_density()])

@@ -1,0 +1,1 @@
+"""Exact exchange on patches, from the near pairs of localised orbitals."""
