@@ -1,7 +1,7 @@
 """The meshes of a molecule at one resolution, their division over ranks, and their cost."""
 
 from dataclasses import replace
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 from mpi4py import MPI
@@ -40,8 +40,8 @@ _SWEEP_BASES, _SWEEP_VECTORS = 2.5, 20  # what a sweep adds: copies of a basis, 
 _SOLVER_BLOCKS = 20  # copies of the orbitals' coefficients that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
-_PARTNERS = 50  # of a localised orbital in exact exchange
-_OWN_FIELDS, _BATCH_VECTORS = 4, 45  # for a batch of its pairs
+_LOCALISED = 1.6  # the localised orbitals of exact exchange that reach a patch, over its functions
+_EXCHANGE_FIELDS, _EXCHANGE_VECTORS = 1.5, 7  # for each of them; most fields have single precision
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
 _OPERATORS = 350_000  # numbers in a patch's one-dimensional matrices, of all spaces and faces
 _LEAST_UNKNOWNS = 1000  # of a patch
@@ -162,7 +162,7 @@ class MoleculePlan:
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
-        unknowns, spins, orbitals = float(self._shapes.prod(axis=1).sum()), len(states), sum(states)
+        unknowns, spins = float(self._shapes.prod(axis=1).sum()), len(states)
         bases = [self._local_size(count) for count in states]
         final_points = sum(
             map(prod, grid_shapes(self._grid_mesh, self.resolution.final.quadrature))
@@ -174,13 +174,10 @@ class MoleculePlan:
             fields += _TAU_FIELDS * spins
             iterating += sum(self.points) * spins * _MIXING_FIELDS * functional.uses_tau
         if functional.exact_exchange:
-            # Both are kept in single precision.
-            fields += (orbitals + 2 * max(states)) // 2 + _OWN_FIELDS
-            potentials += (
-                sum(count * min(count + 1, _PARTNERS) // 4 for count in states) + _BATCH_VECTORS
-            )
-            iterating += unknowns * orbitals * (_MIXING_FIELDS + 4)
-            evaluating += unknowns * orbitals
+            localised = sum(map(min, states, (_LOCALISED * size / unknowns for size in bases)))
+            fields += ceil(_EXCHANGE_FIELDS * localised)
+            iterating += unknowns * localised * (_MIXING_FIELDS + _EXCHANGE_VECTORS)
+            evaluating += unknowns * localised * _EXCHANGE_VECTORS
         iterating += sum(self.points) * (fields + spins * _MIXING_FIELDS)
         iterating += _small_problem(len(self.numbers), states)
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
