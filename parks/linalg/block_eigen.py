@@ -1,9 +1,9 @@
 """The lowest eigenpairs of a block-sparse Hamiltonian in an orthonormal basis."""
 
 from collections.abc import Callable
-from contextlib import ExitStack, closing
+from contextlib import closing
 from dataclasses import dataclass
-from math import ceil
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import eigh
@@ -11,14 +11,12 @@ from scipy.linalg import eigh
 from parks.errors import ParksError
 from parks.linalg import criteria
 from parks.linalg.block_sparse import BlockSparse
-from parks.linalg.eps import eps_is_chosen, improved_slices, solved_by_eps, takes_slices
-from parks.linalg.lobpcg import agreed_ritz
+from parks.linalg.chebyshev import ChebyshevInverse
+from parks.linalg.eps import eps_is_chosen, solved_by_eps
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, shell_matrix
-from parks.linalg.schwarz import Schwarz
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.copies import Copies
-from parks.parallel.failure import agreed_failure
 from parks.parallel.messages import total
 
 
@@ -26,87 +24,129 @@ from parks.parallel.messages import total
 class BlockHamiltonian:
     """H = `sparse` + P^T `strengths` P, for `projectors` P of shape (few, local size); in hartree.
 
+    Every method is collective.
+
     Attributes:
         kinetic: builds a positive definite matrix of the same blocks that is about H less a
-            valence eigenvalue, to precondition with. Collective.
+            valence eigenvalue, to precondition with.
+        single: whether single precision will do for the corrections to a vector.
     """
 
     sparse: BlockSparse
     kinetic: Callable[[], BlockSparse]
     projectors: Array
     strengths: Array
+    single: bool = False
 
     def lowest(
         self, start: Array, eigenvalues: Array | None, count: int, tolerance: float, steps: int
     ) -> tuple[Array, Array]:
-        """Return the `count` lowest eigenvalues, ascending, and their vectors as rows. Collective.
+        """Return the `count` lowest eigenvalues, ascending, and their vectors as rows.
 
-        LAPACK solves a tiny problem exactly. Otherwise SLEPc improves the rows of `start`, as
-        `improved_slices` says. Without their `eigenvalues`, there may be more than `count` of them.
+        LAPACK solves a tiny problem exactly. Otherwise the rows of `start` are improved for so many
+        `steps`, and SLEPc finds the Ritz pairs among them. Without their `eigenvalues`, there may
+        be more than `count` of them.
         """
-        size = self.sparse.size
+        size, chosen = self.sparse.size, eps_is_chosen()
         if not steps and len(start) >= count and eigenvalues is None and size > criteria.SMALLEST:
             eigenvalues, start = self.ritz_pairs(start)
             if len(eigenvalues) >= count:
                 return eigenvalues[:count], start[:count]
-        if size < criteria.ROOM * count or (
-            (size <= criteria.TINY or self.sparse.blocks == 1) and not eps_is_chosen()
-        ):
+        tiny = size <= criteria.TINY or self.sparse.blocks == 1
+        if size < criteria.ROOM * count or (tiny and not chosen):
             return self._by_lapack(count)
-        with ExitStack() as stack:
-            pencil = stack.enter_context(closing(self.pencil(stack)))
-            if eigenvalues is None:
-                eigenvalues, start = self.ritz_pairs(start)
-            if len(eigenvalues) >= count:
-                given = eigenvalues[:count], start[:count], tolerance, steps
-                eigenvalues, start = self.ritz_pairs(self._improved(pencil, *given))
+        if eigenvalues is None:
+            eigenvalues, start = self.ritz_pairs(start)
+        if len(eigenvalues) >= count:
+            eigenvalues, start = eigenvalues[:count], start[:count]
+            if chosen:
+                with closing(self.pencil()) as pencil:
+                    start = solved_by_eps(pencil, eigenvalues, start, tolerance)
+            else:
+                start = self._improved(eigenvalues, start, tolerance, steps)
+            eigenvalues, start = self.ritz_pairs(start)
         if len(eigenvalues) < count:
             raise ParksError(
                 "The orbitals have become linearly dependent. Ask for a tighter precision."
             )
         return eigenvalues, start
 
-    def times(self, rows: Array) -> Array:
-        """Return H times each of the `rows` (vectors, local size). Collective."""
-        applied = self.sparse.times(rows)
+    def times(self, columns: Array) -> Array:
+        """Return H times the `columns` (local size, vectors), in their precision."""
+        applied = self.sparse.times(columns)
         if len(self.strengths):
-            overlaps = total(self.sparse.comm, rows @ self.projectors.T)
-            applied += overlaps @ self.strengths @ self.projectors
+            projectors = self.projectors.astype(columns.dtype, copy=False)
+            overlaps = self.strengths @ total(self.sparse.comm, projectors @ columns)
+            applied += projectors.T @ overlaps.astype(columns.dtype)
+            work.count(4 * columns.size * len(projectors))
         return applied
 
     def ritz_pairs(self, rows: Array) -> tuple[Array, Array]:
-        """Return the Ritz values in the span of `rows`, and their vectors as rows. Collective."""
-        comm = self.sparse.comm
-        work.count(6 * len(rows) * rows.size)
-        projected = total(comm, np.array([rows @ self.times(rows).T, rows @ rows.T]))
-        eigenvalues, rotation = agreed_ritz(comm, projected, len(rows))
-        return eigenvalues, rotation.T @ rows
+        """Return the Ritz values in the span of `rows`, and their vectors as rows."""
+        with closing(self.pencil()) as pencil:
+            return ritz_pairs(pencil, rows)
 
-    def _improved(
-        self, pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
-    ) -> Array:
-        """Return better vectors. Where ranks have few rows, teams take a slice of them each."""
-        comm, wanted = self.sparse.comm, np.arange(len(eigenvalues))
-        if not takes_slices():
-            return solved_by_eps(pencil, eigenvalues, start, tolerance)
-        teams = min(
-            ceil(len(eigenvalues) / criteria.SLICE),
-            comm.size,
-            criteria.ROWS * comm.size // self.sparse.size,
-        )
-        if teams < 2:
-            return improved_slices(pencil, eigenvalues, start, wanted, tolerance, steps)
-        with closing(Copies(comm, teams)) as copies, ExitStack() as stack:
-            sparse, kinetic = self.sparse.copied(copies), self.kinetic().copied(copies)
-            projectors, rows = copies.joined(self.projectors), copies.joined(start)
-            found = rows[:0]
-            with agreed_failure(comm):
-                if copies.index < teams:
-                    own = BlockHamiltonian(sparse, lambda: kinetic, projectors, self.strengths)
-                    pencil = stack.enter_context(closing(own.pencil(stack)))
-                    mine = np.array_split(wanted, teams)[copies.index]
-                    found = improved_slices(pencil, eigenvalues, rows, mine, tolerance, steps)
-            return copies.returned(found, start.shape[1])
+    def _improved(self, eigenvalues: Array, start: Array, tolerance: float, steps: int) -> Array:
+        """Return better vectors, not yet orthogonal, for the Ritz vectors in the rows of `start`.
+
+        Each takes its own conjugate gradients, in directions orthogonal to all the vectors (after
+        Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73). One whose residual has met the
+        `tolerance` is frozen, as the core levels soon are.
+        """
+        comm, dtype = self.sparse.comm, np.float32 if self.single else np.float64
+        vectors = np.ascontiguousarray(start.T)
+        residuals = (self.times(vectors) - vectors * eigenvalues).astype(dtype, copy=False)
+        vectors, rows = vectors.astype(dtype, copy=False), start.copy()
+        moving, directions, squares = np.arange(len(start)), residuals, np.ones(len(start))
+
+        def dots(*pairs: tuple[Array, Array]) -> Array:
+            return total(comm, np.array([np.einsum("ij,ij->j", *pair) for pair in pairs]))
+
+        for step in range(steps):
+            steepest = self._precondition(residuals, eigenvalues[moving])
+            earlier, (squares,) = squares, np.abs(dots((residuals, steepest))) + 1e-300
+            if step:
+                steepest += directions * (squares / earlier).astype(dtype)
+            if not (left := squares > tolerance**2).all():
+                moving, squares = moving[left], squares[left]
+                residuals, steepest = (x.compress(left, axis=1) for x in (residuals, steepest))
+            if not len(moving):
+                break
+            directions = steepest - vectors @ total(comm, vectors.T @ steepest).astype(dtype)
+            work.count(4 * directions.size * len(start))
+            applied = self.times(directions)
+            applied -= directions * eigenvalues[moving].astype(dtype)
+            slopes, curvatures, norms = dots(
+                *((directions, x) for x in (residuals, applied, directions))
+            )
+            # The lowest in the plane of a vector and its direction, but at most half-way to that.
+            curvatures = np.maximum(curvatures, 0)
+            lengths = (
+                -2 * slopes / (curvatures + np.hypot(curvatures, 2 * slopes * norms**0.5) + 1e-300)
+            )
+            rows[moving] += (directions * lengths.astype(dtype)).T
+            residuals += applied * lengths.astype(dtype)
+        return rows
+
+    @cached_property
+    def _for_valence(self) -> ChebyshevInverse:
+        return ChebyshevInverse(self.kinetic(), np.float32 if self.single else np.float64)
+
+    @cached_property
+    def _for_cores(self) -> list[tuple[Array, Array]]:
+        return [np.linalg.eigh(block) for block in self.sparse.diagonal]
+
+    def _precondition(self, residuals: Array, eigenvalues: Array) -> Array:
+        """Return about (H - e)^-1 times each column of `residuals`, for ascending `eigenvalues`."""
+        result, cores = np.empty_like(residuals), np.count_nonzero(eigenvalues < criteria.CORE)
+        if cores < len(eigenvalues):
+            result[:, cores:] = self._for_valence(residuals[:, cores:])
+        first = 0
+        for values, vectors in self._for_cores if cores else ():
+            rows = slice(first, first := first + len(values))
+            gaps = np.abs(values[:, None] - eigenvalues[:cores]) + 1
+            result[rows, :cores] = vectors @ (vectors.T @ residuals[rows, :cores] / gaps)
+        return result
 
     def _by_lapack(self, count: int) -> tuple[Array, Array]:
         comm, whole = self.sparse.comm, self.sparse.gathered()
@@ -129,30 +169,21 @@ class BlockHamiltonian:
             )
         return mine[0], mine[1]
 
-    def pencil(self, stack: ExitStack) -> Pencil:
-        """Return H as a PETSc matrix with its preconditioner, which lasts as long as `stack`."""
+    def pencil(self) -> Pencil:
+        """Return H as a PETSc matrix with its preconditioner, which the caller closes.
+
+        The matrix keeps its dense blocks, unless PETSc's options choose a solver, which gets AIJ.
+        """
         comm = self.sparse.comm
         if len(self.strengths) or not eps_is_chosen():
-            matrix = shell_matrix(comm, self.projectors.shape[1], self.times)
+            matrix = shell_matrix(comm, self.projectors.shape[1], lambda rows: self.times(rows.T).T)
         else:
             matrix = self.sparse.assembled()
-        solvers: list[Schwarz] = []
-        blocks: list[tuple[Array, Array]] = []
-
-        def precondition(residuals: Array, eigenvalues: Array) -> Array:
-            result, core = np.empty_like(residuals), eigenvalues < criteria.CORE
-            if not core.all():
-                if not solvers:
-                    solvers.append(stack.enter_context(closing(Schwarz(self.kinetic()))))
-                result[~core] = solvers[0].solve(residuals[~core])
-            if core.any():
-                blocks[:] = blocks or [np.linalg.eigh(block) for block in self.sparse.diagonal]
-                first = 0
-                for values, vectors in blocks:
-                    columns = slice(first, first := first + len(values))
-                    gaps = np.abs(values - eigenvalues[core, None]) + 1
-                    result[core, columns] = residuals[core, columns] @ vectors / gaps @ vectors.T
-            return result
-
         diagonal = np.concatenate([np.empty(0), *map(np.diag, self.sparse.diagonal)])
-        return Pencil(comm, matrix, None, precondition, np.abs(diagonal) + 1)
+        return Pencil(
+            comm,
+            matrix,
+            None,
+            lambda rows, e: self._precondition(rows.T, e).T,
+            np.abs(diagonal) + 1,
+        )

@@ -14,7 +14,6 @@ from parks.compiled.products import product
 from parks.linalg.sparse import aij_matrix
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.copies import Copies
 from parks.parallel.messages import exchange
 
 MatrixBlocks = dict[tuple[int, int], Array]
@@ -49,7 +48,8 @@ class BlockSparse:
         self.diagonal = [rows[i][i] for i in mine]
         sizes = [size for some in comm.allgather([*map(len, self.diagonal)]) for size in some]
         starts = np.cumsum([0, *sizes])
-        self.size = int(starts[-1])
+        self.size, self._first = int(starts[-1]), int(starts[np.searchsorted(owners, comm.rank)])
+        self._rounded: dict[Any, list[Array]] = {}
         self._strips = [
             (
                 np.concatenate([np.arange(starts[j], starts[j + 1]) for j in sorted(rows[i])]),
@@ -58,13 +58,14 @@ class BlockSparse:
             for i in mine
         ]
 
-    def copied(self, copies: Copies) -> "BlockSparse":
-        """Return the same matrix, divided over this rank's team."""
-        other = copy(self)
-        vars(other).pop("_halo", None)
-        other.comm = copies.team
-        other.diagonal = copies.gathered(self.diagonal)
-        other._strips = copies.gathered(self._strips)
+    def off_diagonal(self, factors: Sequence[Array], dtype: type) -> "BlockSparse":
+        """Return the other blocks, with each block row multiplied by one of the `factors`."""
+        other, first = copy(self), self._first
+        other._strips, other._rounded = [], {}
+        for (columns, strip), factor in zip(self._strips, factors, strict=True):
+            outside = (columns < first) | (columns >= (first := first + len(strip)))
+            scaled = product(factor, strip.compress(outside, axis=1))
+            other._strips.append((columns[outside], scaled.astype(dtype, copy=False)))
         return other
 
     def assembled(self) -> Any:
@@ -101,28 +102,29 @@ class BlockSparse:
         )
         return asked, [*map(len, parts)], [wanted.searchsorted(c) for c, _ in self._strips]
 
-    def times(self, rows: Array) -> Array:
-        """Return the matrix times each of the `rows` (vectors, local size), block by block.
+    def times(self, columns: Array) -> Array:
+        """Return the matrix times the `columns` (local size, vectors), in their precision.
 
-        That is ten times as fast as PETSc's product, which knows nothing of dense blocks.
+        That is ten times as fast as the product of an AIJ matrix, which has no dense blocks.
         """
-        if not len(rows):
-            return rows
-        (asked, counts, places), columns, me = (
-            self._halo,
-            np.ascontiguousarray(rows.T),
-            self.comm.rank,
+        if not columns.shape[1]:
+            return columns
+        (asked, counts, places), me, dtype = self._halo, self.comm.rank, columns.dtype
+        columns, arrived = (
+            np.ascontiguousarray(columns),
+            np.empty((sum(counts), columns.shape[1]), dtype),
         )
-        arrived = np.empty((sum(counts), len(rows)))
         parts = np.split(arrived, np.cumsum(counts[:-1]))
-        parts[me][...] = columns[asked[me]]
+        columns.take(asked[me], 0, parts[me], "clip")
         exchange(
             self.comm,
             [(rank, columns[some]) for rank, some in enumerate(asked) if len(some) and rank != me],
             [(rank, part) for rank, part in enumerate(parts) if len(part) and rank != me],
         )
+        if dtype not in self._rounded:
+            self._rounded[dtype] = [strip.astype(dtype, copy=False) for _, strip in self._strips]
         result, first = np.empty_like(columns), 0
-        for (_, strip), place in zip(self._strips, places, strict=True):
-            product(strip, arrived[place], result[first : (first := first + len(strip))])
-            work.count(2 * strip.size * len(rows))
-        return np.ascontiguousarray(result.T)
+        for strip, place in zip(self._rounded[dtype], places, strict=True):
+            product(strip, arrived.take(place, 0), result[first : (first := first + len(strip))])
+            work.count(2 * strip.size * columns.shape[1])
+        return result

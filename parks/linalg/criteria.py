@@ -18,10 +18,10 @@ LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one stat
 # A molecule's local basis
 SMALLEST = 150  # the order up to which even a rough solve is left to LAPACK
 TINY = 600  # the order up to which LAPACK on one rank is the fastest
-ROOM = 5  # SLEPc's LOBPCG needs an order of so many times its block
-SLICE = 32  # orbitals that LOBPCG improves together, since its dense work grows as their square
-ROWS = 800  # the most that a rank takes of a team's copy; with few, its sums outweigh its work
-CORE = -30.0  # below this eigenvalue e, the kinetic energy is no preconditioner for H - e
+ROOM = 5  # an iterative solver needs an order of so many times its block
+CORE = -3.0  # below this eigenvalue e, each patch's own block of H - e preconditions
+CHEBYSHEV_STEPS = 2  # of the preconditioner for the valence; an even number keeps it definite
+JACOBI_RADIUS = 0.93  # of the iteration that they speed up; smoother errors are damped less
 MOST_STEPS = 2000  # of SLEPc's solvers, after which they have failed
 
 # Shift and invert, for a model

@@ -1,30 +1,19 @@
-"""The lowest eigenpairs of a symmetric pencil from a good guess, by SLEPc's EPS.
+"""The lowest eigenpairs of a symmetric pencil from a good guess, by the EPS of PETSc's options."""
 
-By default its LOBPCG improves a slice of the vectors at a time, in directions orthogonal to all the
-vectors, and one Rayleigh-Ritz step joins the slices. That is far cheaper than one wide block (after
-Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73).
-"""
-
-from collections.abc import Callable
 from contextlib import ExitStack
-from itertools import count
-from math import ceil
 from typing import Any
 
 import numpy as np
 
 from parks.errors import ParksError
 from parks.linalg import criteria
-from parks.linalg.lobpcg import improve, ritz_pairs
+from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, ShellContext
 from parks.numerics import Array
-from parks.parallel import petsc, work
-from parks.parallel.messages import total
+from parks.parallel import petsc
 from parks.parallel.timeline import meet
 
 OPTIONS_PREFIX = "orbitals_"
-
-_ANY_RESIDUAL = 1e30
 
 
 def eps_is_chosen() -> bool:
@@ -33,18 +22,17 @@ def eps_is_chosen() -> bool:
 
 
 def _eps_type() -> str:
-    """Return the type of EPS that PETSc's options name, or else the default."""
+    """Return the type of EPS that PETSc's options name."""
     options = petsc.modules()[0].Options(OPTIONS_PREFIX)
-    return str(options.getString("eps_type", "lobpcg"))
+    return str(options.getString("eps_type"))
 
 
 class _Preconditioner(ShellContext):
     """Gives each of LOBPCG's residuals its own eigenvalue. The lowest leave as they converge."""
 
-    def __init__(self, pencil: Pencil, eigenvalues: Array, after_step: Callable[[], None]) -> None:
+    def __init__(self, pencil: Pencil, eigenvalues: Array) -> None:
         super().__init__(lambda rows: pencil.precondition(rows, eigenvalues[-1:].repeat(len(rows))))
         self._precondition, self._eigenvalues = pencil.precondition, eigenvalues
-        self._after_step = after_step
 
     def matApply(self, _owner: Any, residuals: Any, directions: Any) -> None:
         rows, out = residuals.getDenseArray().T, directions.getDenseArray().T
@@ -52,12 +40,9 @@ class _Preconditioner(ShellContext):
         out[:] = self._precondition(rows.real, eigenvalues)
         if np.iscomplexobj(rows):
             out += 1j * self._precondition(rows.imag, eigenvalues)
-        self._after_step()
 
 
-def _solver(
-    pencil: Pencil, eigenvalues: Array, tolerance: float, steps: int, stack: ExitStack
-) -> Any:
+def _solver(pencil: Pencil, eigenvalues: Array, tolerance: float, stack: ExitStack) -> Any:
     """Return an EPS for so many `eigenvalues`, which lasts as long as `stack`."""
     PETSc, SLEPc = petsc.modules()
     stack.callback((solver := SLEPc.EPS().create(pencil.comm)).destroy)
@@ -75,13 +60,6 @@ def _solver(
     solver.setGDBlockSize(len(eigenvalues))
     stack.callback((basis := solver.getBV()).destroy)
     basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
-    taken = count(1)
-
-    def after_step() -> None:
-        # LOBPCG returns only what has converged, so it ends early by accepting anything.
-        if next(taken) == steps:
-            solver.setTolerances(_ANY_RESIDUAL, criteria.MOST_STEPS)
-
     if solver.getType() in ("lobpcg", "gd", "jd", "rqcg"):
         stack.callback((transform := solver.getST()).destroy)
         transform.setType(SLEPc.ST.Type.PRECOND)
@@ -90,17 +68,15 @@ def _solver(
         linear.setType(PETSc.KSP.Type.PREONLY)
         stack.callback((method := linear.getPC()).destroy)
         method.setType(PETSc.PC.Type.PYTHON)
-        method.setPythonContext(_Preconditioner(pencil, eigenvalues, after_step))
+        method.setPythonContext(_Preconditioner(pencil, eigenvalues))
     solver.setFromOptions()
     return solver
 
 
-def _solved(
-    pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
-) -> Array | None:
+def _solved(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array | None:
     """Return orthonormal rows that span the EPS's eigenvectors, or None if it has failed."""
     with ExitStack() as stack:
-        solver = _solver(pencil, eigenvalues, tolerance, steps, stack)
+        solver = _solver(pencil, eigenvalues, tolerance, stack)
         vectors = [pencil.hamiltonian.createVecRight() for _ in start]
         for vector, row in zip(vectors, start, strict=True):
             stack.callback(vector.destroy)
@@ -121,40 +97,11 @@ def _solved(
     return rows
 
 
-def takes_slices() -> bool:
-    """Return whether the EPS is LOBPCG, which `improved_slices` needs."""
-    return _eps_type() == "lobpcg"
-
-
 def solved_by_eps(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from Ritz pairs, by any EPS. Collective."""
-    if (found := _solved(pencil, eigenvalues, start, tolerance, criteria.MOST_STEPS)) is None:
+    if (found := _solved(pencil, eigenvalues, start, tolerance)) is None:
         raise ParksError(
             f"SLEPc's {_eps_type()} has not found the {len(start)} orbitals. "
             f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
         )
     return found
-
-
-def improved_slices(
-    pencil: Pencil, eigenvalues: Array, start: Array, wanted: Array, tolerance: float, steps: int
-) -> Array:
-    """Return better vectors for the rows `wanted` of `start`, not yet orthogonal. Collective.
-
-    The pencil has no mass matrix, and the rows of `start` are Ritz vectors with these
-    `eigenvalues`. LOBPCG stops after so many `steps` if the residuals have not met the `tolerance`.
-    """
-    rows = start.copy()
-
-    def beside_all(residuals: Array, eigenvalues: Array) -> Array:
-        directions = pencil.precondition(residuals, eigenvalues)
-        work.count(4 * len(directions) * rows.size)
-        return directions - total(pencil.comm, directions @ rows.T) @ rows
-
-    deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
-    for some in np.array_split(wanted, ceil(len(wanted) / criteria.SLICE)):
-        found = _solved(deflated, eigenvalues[some], rows[some], tolerance, steps)
-        if found is None:  # SLEPc's LOBPCG breaks down if its directions are linearly dependent
-            found = improve(deflated, rows[some], np.full(len(some), tolerance), steps)[1]
-        rows[some] = found
-    return rows[wanted]

@@ -109,7 +109,11 @@ def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:
     The values ascend, and the vectors are M-orthonormal rows. Collective.
     """
     block = _Block(pencil, len(trial))
-    eigenvalues = _start(pencil, block, trial)
+    block.load(trial)
+    eigenvalues, rotation = agreed_ritz(pencil.comm, block.project(block), len(trial))
+    with small_matrix(rotation) as matrix:
+        block.vectors.multInPlace(matrix, 0, len(eigenvalues))
+    block.resize(len(eigenvalues))
     with rows_of(block.vectors) as rows:
         vectors = np.array(rows.real)
     block.destroy()

@@ -6,6 +6,7 @@ ROUGH_TOLERANCE = 1e-5  # there, for steps that decide nothing: another spin, or
 GAPPED_TOLERANCE = 3e-5  # there, if a wide gap leaves no state to compare
 GUESS_TOLERANCE = 1e-4  # for the LDA or a smeared state, which only start the next stage
 MINIMISER_TOLERANCE = 1e-8  # for direct minimisation: a plateau of the energy falls that little
+LOOSE_RESIDUAL = 0.7  # over the precision: the basis errs by more in the eigenvalues
 
 # What is spared at loose precisions
 FEW_ATOMS = 8  # beyond, there are fewer quadrature points, and without forces fewer still

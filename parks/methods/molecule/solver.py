@@ -22,6 +22,7 @@ from parks.patches.molecule.estimate import ErrorTerms
 from parks.patches.molecule.plan import least_memory
 from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
+    LOOSEST_PRECISION,
     START_VACUUM,
     for_energy_alone,
     for_few_atoms,
@@ -338,6 +339,10 @@ class MoleculeSolver:
             )
         # Eigenvalues and forces err like the residual, not its square: so aim at 10 x precision.
         loosest = 4e-5 if self._request.driving_forces else 1.5e-4
+        if stage.resolution.dropped and not (self._forces or options.polarizability):
+            loosest = max(
+                loosest, criteria.LOOSE_RESIDUAL * min(options.precision, LOOSEST_PRECISION)
+            )
         residual = float(np.clip(10 * options.precision, 5e-6, loosest))
         residual = min([residual, *(term.scf_residual for term in self.stages.added_terms)])
         return options.scf_tolerance or self._atoms * residual**2
@@ -386,7 +391,8 @@ class MoleculeSolver:
             return False
         gap = least_gap(state.eigenvalues, state.occupations.numbers)
         near = state.residual**2 < self._atoms * criteria.GAPPED_TOLERANCE
-        return near and criteria.WIDE_GAP + state.residual / self._traits.scale / 2 < gap < np.inf
+        wide = criteria.WIDE_GAP if self._atoms <= criteria.SMALL else 2 * criteria.WIDE_WINDOW
+        return near and wide + state.residual / self._traits.scale / 2 < gap < np.inf
 
     def _mixer(self, current: StageProblem) -> DiisMixer:
         searching = self.search.queue or current.stage.occupations == "smeared"

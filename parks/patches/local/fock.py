@@ -144,4 +144,4 @@ class LocalFock:
             plain = self._kinetic.face_blocks(self.functions) if operator.faces else faces
             return self._kinetic.matrix(own, plain)
 
-        return BlockHamiltonian(matrix, kinetic, projectors, strengths)
+        return BlockHamiltonian(matrix, kinetic, projectors, strengths, self._single)

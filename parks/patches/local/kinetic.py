@@ -55,5 +55,5 @@ class LocalKinetic:
         functions = orbitals.functions
         own = {s: products(functions[s], t) for s, t in self.own_products(functions).items()}
         rows = orbitals.rows()
-        applied = self.matrix(own, self.face_blocks(functions)).times(rows)
+        applied = self.matrix(own, self.face_blocks(functions)).times(rows.T).T
         return float(self.subdomains.comm.allreduce(occupations @ np.sum(rows * applied, axis=1)))
