@@ -27,13 +27,13 @@ class BlockHamiltonian:
     Every method is collective.
 
     Attributes:
-        kinetic: builds a positive definite matrix of the same blocks that is about H less a
-            valence eigenvalue, to precondition with.
+        kinetic: gives a positive definite matrix that is about H less a valence eigenvalue, as
+            one with its blocks off the diagonal, and this rank's diagonal blocks.
         single: whether single precision will do for the corrections to a vector.
     """
 
     sparse: BlockSparse
-    kinetic: Callable[[], BlockSparse]
+    kinetic: Callable[[], tuple[BlockSparse, list[Array]]]
     projectors: Array
     strengths: Array
     single: bool = False
@@ -130,7 +130,7 @@ class BlockHamiltonian:
 
     @cached_property
     def _for_valence(self) -> ChebyshevInverse:
-        return ChebyshevInverse(self.kinetic(), np.float32 if self.single else np.float64)
+        return ChebyshevInverse(*self.kinetic(), np.float32 if self.single else np.float64)
 
     @cached_property
     def _for_cores(self) -> list[tuple[Array, Array]]:

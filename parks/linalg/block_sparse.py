@@ -1,9 +1,9 @@
 """A symmetric matrix of dense blocks, most of them zero, assembled as a distributed PETSc Mat."""
 
+from bisect import bisect_left
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from parks.compiled.products import product
 from parks.linalg.sparse import aij_matrix
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import exchange
+from parks.parallel.messages import exchange, total
 
 MatrixBlocks = dict[tuple[int, int], Array]
 """A symmetric matrix's blocks by (block row, block column), with one of each mirrored pair."""
@@ -34,29 +34,38 @@ class BlockSparse:
     def __init__(self, comm: MPI.Comm, owners: Sequence[int], blocks: MatrixBlocks) -> None:
         self.comm, self.blocks = comm, len(owners)
         mine = [i for i, owner in enumerate(owners) if owner == comm.rank]
-        outgoing: list[list[tuple[int, int, Array]]] = [[] for _ in range(comm.size)]
-        for (i, j), block in blocks.items():
-            outgoing[owners[i]].append((i, j, block))
-            if i != j:
-                outgoing[owners[j]].append((j, i, block.T))
-        kept, outgoing[comm.rank] = outgoing[comm.rank], []
+        sizes = np.zeros(len(owners))
+        sizes[mine] = [len(blocks[i, i]) for i in mine]
+        starts = np.cumsum([0, *total(comm, sizes)], dtype=int)
         rows: dict[int, dict[int, Array]] = defaultdict(dict)
-        for i, j, block in (entry for sent in (kept, *comm.alltoall(outgoing)) for entry in sent):
+        for i, j, block in _at_owners(comm, owners, np.diff(starts), blocks):
             rows[i][j] = rows[i][j] + block if j in rows[i] else block
         for i in mine:
             rows[i][i] = (rows[i][i] + rows[i][i].T) / 2
         self.diagonal = [rows[i][i] for i in mine]
-        sizes = [size for some in comm.allgather([*map(len, self.diagonal)]) for size in some]
-        starts = np.cumsum([0, *sizes])
-        self.size, self._first = int(starts[-1]), int(starts[np.searchsorted(owners, comm.rank)])
-        self._rounded: dict[Any, list[Array]] = {}
-        self._strips = [
-            (
-                np.concatenate([np.arange(starts[j], starts[j + 1]) for j in sorted(rows[i])]),
-                np.hstack([rows[i][j] for j in sorted(rows[i])]),
+        self.size, self._first = int(starts[-1]), int(starts[bisect_left(owners, comm.rank)])
+
+        def numbers(indices: Iterable[int]) -> Array:
+            return np.concatenate(
+                [starts[:0], *(np.arange(*starts[i : i + 2]) for i in sorted(indices))]
             )
-            for i in mine
+
+        self._strips = [
+            (numbers(rows[i]), np.hstack([rows[i][j] for j in sorted(rows[i])])) for i in mine
         ]
+        self._rounded: dict[Any, list[Array]] = {}
+        # The pattern is symmetric, so a rank knows unasked which of its columns another needs.
+        sent, received = defaultdict(set), defaultdict(set)
+        for i, row in rows.items():
+            for j in row:
+                sent[owners[j]].add(i)
+                received[owners[j]].add(j)
+        self._sent = {rank: numbers(some) - self._first for rank, some in sent.items()}
+        self._wanted = numbers(j for some in received.values() for j in some)
+        self._received = {
+            rank: slice(*self._wanted.searchsorted(starts[[min(some), max(some) + 1]]))
+            for rank, some in received.items()
+        }
 
     def off_diagonal(self, factors: Sequence[Array], dtype: type) -> "BlockSparse":
         """Return the other blocks, with each block row multiplied by one of the `factors`."""
@@ -90,18 +99,6 @@ class BlockSparse:
             first += len(strip)
         return whole
 
-    @cached_property
-    def _halo(self) -> tuple[list[Array], list[int], list[Array]]:
-        """The columns that each rank wants of this one, how many come from each, and the places
-        of each strip's columns among those that come."""
-        wanted = np.unique(np.concatenate([np.empty(0, int), *(c for c, _ in self._strips)]))
-        starts = np.cumsum([0, *self.comm.allgather(sum(map(len, self.diagonal)))])
-        parts = np.split(wanted, wanted.searchsorted(starts[1:-1]))
-        asked = self.comm.alltoall(
-            [part - start for part, start in zip(parts, starts, strict=False)]
-        )
-        return asked, [*map(len, parts)], [wanted.searchsorted(c) for c, _ in self._strips]
-
     def times(self, columns: Array) -> Array:
         """Return the matrix times the `columns` (local size, vectors), in their precision.
 
@@ -109,22 +106,45 @@ class BlockSparse:
         """
         if not columns.shape[1]:
             return columns
-        (asked, counts, places), me, dtype = self._halo, self.comm.rank, columns.dtype
-        columns, arrived = (
-            np.ascontiguousarray(columns),
-            np.empty((sum(counts), columns.shape[1]), dtype),
-        )
-        parts = np.split(arrived, np.cumsum(counts[:-1]))
-        columns.take(asked[me], 0, parts[me], "clip")
+        me, dtype, columns = self.comm.rank, columns.dtype, np.ascontiguousarray(columns)
+        arrived = np.empty((len(self._wanted), columns.shape[1]), dtype)
+        if me in self._received:
+            arrived[self._received[me]] = columns
         exchange(
             self.comm,
-            [(rank, columns[some]) for rank, some in enumerate(asked) if len(some) and rank != me],
-            [(rank, part) for rank, part in enumerate(parts) if len(part) and rank != me],
+            [(rank, columns[some]) for rank, some in self._sent.items() if rank != me],
+            [(rank, arrived[part]) for rank, part in self._received.items() if rank != me],
         )
         if dtype not in self._rounded:
             self._rounded[dtype] = [strip.astype(dtype, copy=False) for _, strip in self._strips]
         result, first = np.empty_like(columns), 0
-        for strip, place in zip(self._rounded[dtype], places, strict=True):
-            product(strip, arrived.take(place, 0), result[first : (first := first + len(strip))])
+        for strip, (needed, _) in zip(self._rounded[dtype], self._strips, strict=True):
+            factor = arrived.take(self._wanted.searchsorted(needed), 0)
+            product(strip, factor, result[first : (first := first + len(strip))])
             work.count(2 * strip.size * columns.shape[1])
         return result
+
+
+def _at_owners(
+    comm: MPI.Comm, owners: Sequence[int], sizes: Array, blocks: MatrixBlocks
+) -> Iterator[tuple[int, int, Array]]:
+    """Yield the row, the column and the entries of all ranks' blocks in this one's rows."""
+    outgoing: dict[int, list[Array]] = defaultdict(list)
+    for (row, column), given in blocks.items():
+        for (i, j), block in {(column, row): given.T, (row, column): given}.items():
+            if owners[i] == comm.rank:
+                yield i, j, block
+            else:
+                outgoing[owners[i]] += [np.array([i, j]), block]
+    packed = {rank: np.concatenate(parts, None, dtype=float) for rank, parts in outgoing.items()}
+    lengths = np.zeros((2, comm.size), np.int64)
+    lengths[0, list(packed)] = [*map(len, packed.values())]
+    comm.Alltoall(*lengths)
+    arrived = {int(rank): np.empty(lengths[1, rank]) for rank in np.flatnonzero(lengths[1])}
+    exchange(comm, packed.items(), arrived.items())
+    for numbers in arrived.values():
+        while len(numbers):
+            i, j = int(numbers[0]), int(numbers[1])
+            end = 2 + sizes[i] * sizes[j]
+            yield i, j, numbers[2:end].reshape(sizes[i], sizes[j])
+            numbers = numbers[end:]

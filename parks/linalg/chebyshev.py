@@ -9,14 +9,15 @@ from parks.numerics import Array
 
 
 class ChebyshevInverse:
-    """A polynomial in D^-1 A, times D^-1, for a `matrix` A with the diagonal blocks D.
+    """A polynomial in D^-1 A, times D^-1, for A = D + F.
 
-    It is positive definite if both A and 2 D - A are, as with an interior-penalty form. It is the
-    same on any number of ranks. Calls are collective, and work in the precision `dtype`.
+    D has this rank's `diagonal` blocks, and F is the other blocks of a `matrix`.
+    The result is positive definite if A is, and it is the same on
+    any number of ranks. Calls are collective, and work in the precision `dtype`.
     """
 
-    def __init__(self, matrix: BlockSparse, dtype: type) -> None:
-        inverses = [np.linalg.inv(block) for block in matrix.diagonal]
+    def __init__(self, matrix: BlockSparse, diagonal: list[Array], dtype: type) -> None:
+        inverses = [np.linalg.inv(block) for block in diagonal]
         self._jacobi, self._dtype = matrix.off_diagonal(inverses, dtype), dtype
         self._inverses: list[Array] = [inverse.astype(dtype) for inverse in inverses]
 

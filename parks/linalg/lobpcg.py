@@ -13,7 +13,8 @@ from parks.linalg.rayleigh_ritz import lowest_ritz
 from parks.linalg.subspace import rows_of, small_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.messages import total
+from parks.parallel.messages import from_root, total
+from parks.parallel.timeline import meet
 
 
 class _Block:
@@ -47,6 +48,7 @@ class _Block:
     def project(self, other: "_Block") -> Array:
         """Return the projections W^T H V and W^T M V, stacked, for the vectors W of `other`."""
         projections = []
+        meet(self._pencil.comm)
         for basis in (self.products, self.masses):
             matrix = basis.dot(other.vectors)
             projections.append(np.array(matrix.getDenseArray().real))
@@ -97,10 +99,11 @@ def agreed_ritz(
     if not np.isfinite(projected).all():
         raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
     hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
-    agreed: tuple[Array, Array] = comm.bcast(
-        lowest_ritz(hamiltonian, gram, count, moving) if comm.rank == 0 else None
-    )
-    return agreed
+    found = lowest_ritz(hamiltonian, gram, count, moving) if comm.rank == 0 else (np.empty(0),) * 2
+    values, columns = from_root(comm, np.array([len(found[0]), found[1].shape[-1]])).astype(int)
+    packed = np.empty(values + len(gram) * columns) if comm.rank else np.concatenate(found, None)
+    packed = from_root(comm, packed)
+    return packed[:values], packed[values:].reshape(len(gram), columns)
 
 
 def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:

@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parks.linalg.sparse import multiply
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.messages import total
+from parks.parallel.messages import total, total_of
 
 BlockMap = Callable[[Array], Array]
 """A real linear map of the rows of a (vectors, local size) array. Collective."""
@@ -47,7 +47,7 @@ class ShellContext:
 def shell_matrix(comm: MPI.Comm, local_size: int, action: BlockMap) -> Any:
     """Build a symmetric PETSc Mat that applies `action`. Collective; the caller destroys it."""
     PETSc, _ = petsc.modules()
-    sizes = (local_size, comm.allreduce(local_size))
+    sizes = (local_size, round(total_of(comm, local_size)))
     matrix = PETSc.Mat().createPython((sizes, sizes), ShellContext(action), comm=comm)
     matrix.setUp()
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)

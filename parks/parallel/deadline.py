@@ -9,6 +9,7 @@ from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.parallel import signals
+from parks.parallel.messages import largest
 
 PATIENCE = 20.0
 """The seconds that a step gets to finish. By default SLURM kills a job 30 s after its signal."""
@@ -37,5 +38,5 @@ def stop_if_overdue(comm: MPI.Comm) -> None:
     if _ends:
         late = "the wall time" * (time.monotonic() > _ends[-1] + PATIENCE)
         own = signals.received(PATIENCE) or late
-        if comm.allreduce(bool(own)):
+        if largest(comm, bool(own)):
             raise Overdue(max(comm.allgather(own)))

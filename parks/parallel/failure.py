@@ -10,7 +10,7 @@ from typing import TypeVar
 from mpi4py import MPI
 
 from parks.errors import ParksError
-from parks.parallel.messages import merged
+from parks.parallel.messages import largest, merged
 
 T = TypeVar("T")
 
@@ -45,8 +45,8 @@ def agreed_failure(comm: MPI.Comm) -> Iterator[None]:
         yield
     except ParksError as error:
         failure = error
-    for first in filter(None, comm.allgather(failure)):
-        raise first
+    if largest(comm, failure is not None):
+        raise next(filter(None, comm.allgather(failure)))
 
 
 @contextmanager

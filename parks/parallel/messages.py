@@ -20,6 +20,23 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     return summed
 
 
+def total_of(comm: MPI.Comm, number: float) -> float:
+    """Return the sum of a number over all ranks, on every rank. Collective."""
+    return float(total(comm, np.array([number]))[0])
+
+
+def largest(comm: MPI.Comm, number: float) -> float:
+    """Return the largest of all ranks' numbers, on every rank. Collective."""
+    comm.Allreduce(MPI.IN_PLACE, found := np.array([number], dtype=float), MPI.MAX)
+    return float(found[0])
+
+
+def from_root(comm: MPI.Comm, array: Array) -> Array:
+    """Return rank 0's real array on every rank. The others give one of its shape. Collective."""
+    comm.Bcast(agreed := np.array(array, dtype=float, order="C"))
+    return agreed
+
+
 def merged(comm: MPI.Comm, local: Mapping[int, T]) -> dict[int, T]:
     """Merge all ranks' mappings into one, by ascending key, on every rank. Collective."""
     found = {key: value for part in comm.allgather(local) for key, value in part.items()}
@@ -34,8 +51,8 @@ def exchange(
     Two ranks must list the messages between them in the same order. Receiving arrays are
     contiguous and are filled in place.
     """
-    requests = [comm.Irecv(array, rank) for rank, array in receives]
-    outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends]
+    requests = [comm.Irecv(array, rank) for rank, array in receives if array.size]
+    outgoing = [(rank, np.ascontiguousarray(array)) for rank, array in sends if array.size]
     requests += [comm.Isend(array, rank) for rank, array in outgoing]
     wait_all(requests)
 

@@ -148,6 +148,7 @@ class TracedComm(MPI.Intracomm):
     Allreduce, Reduce = _collective("Allreduce", _once), _collective("Reduce", _once)
     allreduce, bcast = _collective("allreduce", _once), _collective("bcast", _once)
     allgather, gather = _collective("allgather", _to_all), _collective("gather", _to_all)
+    Bcast, Alltoall = _collective("Bcast", _once), _collective("Alltoall", _once)
     Allgatherv = _collective("Allgatherv", _once)
     Reduce_scatter = _collective("Reduce_scatter", _once)
     alltoall, scatter = _collective("alltoall", _parts), _collective("scatter", _parts)

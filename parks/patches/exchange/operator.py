@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import total, total_of
 from parks.patches.exchange.meshes import finer
 from parks.patches.exchange.orbitals import ExchangeOrbitals, localised
 from parks.patches.exchange.pairs import NearPairs, near_pairs
@@ -202,4 +202,4 @@ class ExactExchangeSolver:
             for fraction, shift in (far, 0.0), (near - far, (_YUKAWA * omega) ** 2):
                 if fraction:
                     phi = solve_poisson(laplacian, load, 0.0, shift, 0.2, single=True)
-                    yield 4 * np.pi * fraction * grid.comm.allreduce(load @ phi)
+                    yield 4 * np.pi * fraction * total_of(grid.comm, load @ phi)

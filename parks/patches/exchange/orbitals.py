@@ -8,7 +8,7 @@ from scipy.linalg import polar
 from parks.compiled.splines import common_rule, values_at
 from parks.linalg.localisation import boys_rotation
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import from_root, total
 from parks.patches.local.basis import products
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
@@ -50,7 +50,7 @@ class ExchangeOrbitals:
             weights[rows[band]] = max(numbers[band].max(), OCCUPIED)
             if not band.all():
                 rotation[rows[band]] = polar(vectors[rows[band]][:, band])[0] @ vectors[:, band].T
-        rotation, weights = comm.bcast((rotation, weights))
+        rotation, weights = from_root(comm, rotation), from_root(comm, weights)
         return cls(factor.mixed(rotation / np.sqrt(weights)[:, None]), weights)
 
     def with_empty(self, functions: SparseOrbitals) -> "ExchangeOrbitals":
@@ -73,7 +73,7 @@ def localised(
         rows, columns = np.ix_(bands == band, bands == band)
         own = matrices[:, rows, columns]
         rotation[rows, columns] = boys_rotation(own[:3], _PER_PATCH * own[3])
-    rotation = space.comm.bcast(rotation)
+    rotation = from_root(space.comm, rotation)
     reach = SparseOrbitals.of(rotation @ orbitals, least)
     return reach.like(rotation * np.sqrt(occupations) @ orbitals)
 

@@ -9,7 +9,7 @@ import numpy as np
 from parks.compiled.pairs import PairBasis
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
-from parks.parallel.messages import exchange_packed
+from parks.parallel.messages import exchange_packed, largest
 from parks.parallel.rows import batches, even_cuts
 from parks.patches.exchange.pairs import PairGroup
 from parks.patches.integration.grid import Grid
@@ -119,7 +119,7 @@ def potentials(
     comm, me = grid.comm, grid.comm.rank
     numbers = sum(solver.count * prod(solver.whole) for solver in solvers)
     rounds: list[list[tuple[GroupSolver, slice]]] = [
-        [] for _ in range(max(ceil(max(comm.allgather(numbers)) / _ROUND), 1))
+        [] for _ in range(max(ceil(largest(comm, numbers) / _ROUND), 1))
     ]
     for solver in solvers:
         first = solver.group.number * 7919 % 10007  # any spread over the rounds will do

@@ -8,6 +8,7 @@ from mpi4py import MPI
 
 from parks.compiled.splines import values_at
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.parallel.partition import Partition
 from parks.patches.integration.quadrature import Quadrature, Rule
 from parks.patches.integration.singular import singular_weights
@@ -85,7 +86,7 @@ class Grid:
 
     def integral(self, field: Array) -> float:
         """Return the integral of a field over the box. Collective."""
-        return float(self.comm.allreduce(self.weights @ field))
+        return total_of(self.comm, self.weights @ field)
 
     def interpolation(self, source: "Grid") -> Callable[[Array], Array]:
         """Return the map of fields (count, local points) from a grid on like patches to this one.

@@ -10,6 +10,7 @@ import numpy as np
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.parallel.rows import batches
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.local.fock import LocalFock
@@ -55,7 +56,7 @@ def _corrections(
             directions = fock.precondition(corrections[batch], shifts[batch])
             square += 2 * np.vdot(corrections[batch], directions)
             np.multiply(directions, 2, corrections[batch])
-    return corrections, float(np.sqrt(abs(orbitals.subdomains.comm.allreduce(square))))
+    return corrections, float(np.sqrt(abs(total_of(orbitals.subdomains.comm, square))))
 
 
 def lowest_orbitals(

@@ -137,11 +137,10 @@ class LocalFock:
                 strengths = operator.exchange[1]
             matrix = self._kinetic.matrix(own, faces)
 
-        def kinetic() -> BlockSparse:
-            own = dict(self.metrics)
-            for s in subdomains.led:
-                own[s] = own[s] + (_BINDING - 1) * np.eye(len(own[s]))
-            plain = self._kinetic.face_blocks(self.functions) if operator.faces else faces
-            return self._kinetic.matrix(own, plain)
+        def kinetic() -> tuple[BlockSparse, list[Array]]:
+            metrics, plain = subdomains.at_leaders(self.metrics).values(), matrix
+            if operator.faces:
+                plain = self._kinetic.matrix(own, self._kinetic.face_blocks(self.functions))
+            return plain, [block + (_BINDING - 1) * np.eye(len(block)) for block in metrics]
 
         return BlockHamiltonian(matrix, kinetic, projectors, strengths, self._single)

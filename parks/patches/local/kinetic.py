@@ -6,6 +6,7 @@ import numpy as np
 
 from parks.linalg.block_sparse import BlockSparse, MatrixBlocks
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.patches.local.basis import products
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks, Subdomains
@@ -56,4 +57,4 @@ class LocalKinetic:
         own = {s: products(functions[s], t) for s, t in self.own_products(functions).items()}
         rows = orbitals.rows()
         applied = self.matrix(own, self.face_blocks(functions)).times(rows.T).T
-        return float(self.subdomains.comm.allreduce(occupations @ np.sum(rows * applied, axis=1)))
+        return total_of(self.subdomains.comm, occupations @ np.sum(rows * applied, axis=1))

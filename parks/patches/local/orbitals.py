@@ -10,7 +10,7 @@ from scipy.linalg import block_diag, cholesky, solve_triangular
 from parks.errors import ParksError
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import merged, total
+from parks.parallel.messages import total, total_of
 from parks.patches.local.basis import combined, energy_grams, orthonormal, products, truncation
 from parks.patches.local.subdomains import Blocks, Subdomains
 from parks.patches.splines.layout import ByPatch
@@ -68,8 +68,9 @@ class LocalOrbitals:
 
     def sizes(self) -> Array:
         """Return the number of functions on every subdomain. Collective."""
-        own = {s: len(self.functions[s]) for s in self.subdomains.led}
-        return np.array([*merged(self.subdomains.comm, own).values()])
+        own, led = np.zeros(len(self.subdomains)), self.subdomains.led
+        own[led] = [len(self.functions[s]) for s in led]
+        return total(self.subdomains.comm, own).astype(int)
 
     def rows(self) -> Array:
         """Return the coefficients on the subdomains that this rank leads, side by side."""
@@ -134,7 +135,7 @@ class LocalOrbitals:
             self.subdomains,
             self.functions,
             {s: chosen[s][1] for s in self.functions},
-            self.subdomains.comm.allreduce(sum(chosen[s][2] for s in self.subdomains.led)),
+            total_of(self.subdomains.comm, sum(chosen[s][2] for s in self.subdomains.led)),
         )
 
     def orthonormalised(self) -> "LocalOrbitals":

@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import total
+from parks.parallel.messages import from_root, largest, total
 from parks.patches.local.orbitals import LocalOrbitals
 
 # Orbitals bound by fewer hartree are valence. Below, each group spans a factor in binding.
@@ -56,7 +56,7 @@ class Probes:
             colours = signs * (np.arange(len(group)) % count == np.arange(count)[:, None])
             mixing.append(colours @ local @ roots[group])
             typical.append(np.full(count, np.average(eigenvalues[group], weights=weights[group])))
-        return cls(*comm.bcast((np.concatenate(mixing), np.concatenate(typical))))
+        return cls(from_root(comm, np.concatenate(mixing)), np.concatenate(typical))
 
     def with_shells_merged(self, comm: MPI.Comm) -> "Probes":
         """Add up the core's probes of one depth, where those are many. Collective.
@@ -82,7 +82,7 @@ def _depths(eigenvalues: Array) -> Array:
 def _most_on_a_subdomain(orbitals: LocalOrbitals) -> int:
     """Return about how many of the orbitals the fullest subdomain holds, at least 1. Collective."""
     most = max(float(np.vdot(c, c)) for c in orbitals.coefficients.values())
-    return max(ceil(max(orbitals.subdomains.comm.allgather(most)) - 0.3), 1)
+    return max(ceil(largest(orbitals.subdomains.comm, most) - 0.3), 1)
 
 
 def _localising(orbitals: LocalOrbitals) -> Array:

@@ -63,18 +63,22 @@ class Subdomains:
             return self.layout.by_patch(functions[0])
         return {s: u.reshape(len(u), *self._shapes[s]) for s, u in functions.items()}
 
-    def agreed(self, parts: Blocks, decide: Callable[[int, Array], T]) -> dict[int, T]:
-        """Sum `parts` over each team, and give all its ranks `decide(subdomain, sum)`. Collective.
-
-        The leader alone decides: on another processor, eigenvectors could come out rotated.
-        """
+    def at_leaders(self, parts: Blocks) -> Blocks:
+        """Return the sums of `parts` over the teams that this rank leads. Collective."""
         sums = {s: parts[s] for s in self.led}
         sends = [(self.teams[s][0], parts[s]) for s in self.spans if s not in sums]
         arrived = [(s, r, np.empty(parts[s].shape)) for s in sums for r in self.teams[s][1:]]
         exchange(self.comm, sends, [(rank, part) for _, rank, part in arrived])
         for s, _, part in arrived:
             sums[s] = sums[s] + part
-        return self.shared({s: decide(s, matrix) for s, matrix in sums.items()})
+        return sums
+
+    def agreed(self, parts: Blocks, decide: Callable[[int, Array], T]) -> dict[int, T]:
+        """Sum `parts` over each team, and give all its ranks `decide(subdomain, sum)`. Collective.
+
+        The leader alone decides: on another processor, eigenvectors could come out rotated.
+        """
+        return self.shared({s: decide(s, matrix) for s, matrix in self.at_leaders(parts).items()})
 
     def shared(self, values: Mapping[int, T]) -> dict[int, T]:
         """Give each team the value that its leader has for their subdomain. Collective."""

@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import total, total_of
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.eigensolver import binding_shifts
 from parks.patches.local.orbitals import LocalOrbitals
@@ -94,7 +94,7 @@ def orbital_errors(
             (residual,) = fock.apply(row, single=True)
             if np.count_nonzero(mixing) > 1:
                 residual -= project(((mixing * e)[None] @ u).expanded())[0]
-            residual -= space.comm.allreduce(row[0] @ residual) / (mixing @ mixing) * row[0]
+            residual -= total_of(space.comm, row[0] @ residual) / (mixing @ mixing) * row[0]
             penalty += _extra_penalty(spaces.orbitals, own, rich, row) / 2
             del row
             change = _roughly_solved(rich, 2 * residual, shift)
@@ -122,7 +122,7 @@ def _extra_penalty(coarse: Laplacian, row: Array, rich: Laplacian, same: Array) 
     if not coarse.space.mesh.faces:
         return 0.0
     excess = same[0] @ rich.apply(same)[0] - row[0] @ coarse.apply(row)[0]
-    return float(coarse.space.comm.allreduce(excess))
+    return total_of(coarse.space.comm, excess)
 
 
 def hartree_error(problem: KohnShamPatches, spaces: MoleculeSpaces, density: Array) -> float:
@@ -131,7 +131,7 @@ def hartree_error(problem: KohnShamPatches, spaces: MoleculeSpaces, density: Arr
     sampler, phi = Sampler(rich.space, problem.grid, filtered=True), problem.hartree.coefficients
     rows = rich.space.project(coarse.space, phi[None])
     residual = sampler.moments(problem.hartree.source(density.sum(axis=0))) - rich.apply(rows)[0]
-    square: float = rich.space.comm.allreduce(residual @ _roughly_solved(rich, residual, 0.0))
+    square: float = total_of(rich.space.comm, residual @ _roughly_solved(rich, residual, 0.0))
     return float(abs(square - _extra_penalty(coarse, phi[None], rich, rows)) / (8 * np.pi))
 
 
@@ -150,4 +150,4 @@ def boundary_error(
             for side in {0, 1} - {*modes.open_sides}:
                 derivatives = along(modes.trace(modes.splines, side)[1:], tensor, axis - 3)
                 cost += float(np.vdot(derivatives, derivatives)) / 2 / len(layout.holders[patch])
-    return float(space.comm.allreduce(cost))
+    return total_of(space.comm, cost)

@@ -8,7 +8,7 @@ from scipy.linalg import polar
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
-from parks.parallel.messages import total
+from parks.parallel.messages import from_root, total
 from parks.patches.exchange.operator import ExchangeOperator
 from parks.patches.exchange.orbitals import OCCUPIED, ExchangeOrbitals
 from parks.patches.integration.sampling import Sampler
@@ -73,8 +73,8 @@ class GeneralisedPatches:
                 np.sqrt(numbers),
             )
             overlaps = total(self.comm, projected @ u.rows().T) * roots
-            rotation = self.comm.bcast(
-                polar(overlaps)[0] if len(u) and not self.comm.rank else overlaps
+            rotation = from_root(
+                self.comm, polar(overlaps)[0] if len(u) and not self.comm.rank else overlaps
             )
             parts[name] = reference.like(rotation * roots @ u).padded(
                 self.components[name].shape[0]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.parallel.rows import batches
 from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
@@ -53,4 +54,4 @@ def meta_gga_energy(
     for some in batches(grid.layout.size, _POINTS_AT_ONCE):
         part = fields[..., some]
         energy += grid.weights[some] @ functional.energy(part[:, 0], part[:, 2:], part[:, 1])
-    return float(grid.comm.allreduce(energy))
+    return total_of(grid.comm, energy)

@@ -33,6 +33,10 @@ from parks.physics.xc.functional import Functional
 # The pointwise work at a point (libxc, mixing, products), in units of one basis function's
 # share of the transforms there.
 _POINTWISE_WORK = 60
+# Among more patches than this, each has so many neighbours that messages outweigh a small share.
+_FEW_PATCHES = 8
+_SHARING = 2.5e6  # that work for the messages of a second team: about a small patch's
+_LEAST_SLAB = 20_000  # coefficients; with fewer on each rank, a team divides only the points
 # A patch's local functions grow with the electrons on the atoms within so many bohr.
 _NEAR, _FUNCTIONS_PER_ELECTRON, _FEWEST_FUNCTIONS = 9.0, 0.5, 4
 _TYPICAL_FUNCTIONS = 40
@@ -60,6 +64,7 @@ class MoleculePlan:
         numbers, positions: of the nuclei, in bohr.
         mesh, hartree_mesh: those of the orbitals' B-splines, and of the Hartree potential's.
         points: of the SCF loop on each patch. Contracted functions may ask for more.
+        partition, space_partition: of the points and of the coefficients, with the same teams.
         has_followed: whether the knots were placed for other positions, and have moved here.
     """
 
@@ -108,7 +113,11 @@ class MoleculePlan:
         self._shapes = np.array([self.mesh.shape(patch) for patch in range(len(shapes))])
         self._shapes = _CONTRACTED * np.array(shapes) if resolution.dropped else self._shapes
         costs = self.points * (self._shapes.mean(axis=1) + _POINTWISE_WORK)
-        self.partition = Partition(costs, ranks)
+        many = len(self.atoms) > _FEW_PATCHES
+        self.partition = self.space_partition = Partition(costs, ranks, _SHARING * many)
+        if many:
+            most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
+            self.space_partition = self.partition.narrowed(most.tolist())
 
     def follow(self, old: Array, new: Array) -> bool:
         """Move the knots with the nuclei, from positions `old` to `new`; return whether it worked.

@@ -72,19 +72,22 @@ class MoleculeSpaces:
         Contraction takes any `known` factors of the patches led here, or keeps any `sizes`.
         """
         if atomic is None:
-            space, grid_mesh = Space(comm, plan.mesh, plan.partition, Modes), plan.mesh
+            space, grid_mesh = Space(comm, plan.mesh, plan.space_partition, Modes), plan.mesh
         else:
-            led, (shapes, grid) = plan.partition.led_by(comm.rank), sizes or (None, None)
+            led, (shapes, grid) = plan.space_partition.led_by(comm.rank), sizes or (None, None)
             factors = known or {
                 i: atomic.of_patch(plan.mesh, i, plan.dropped(i), (), shapes[i] if shapes else ())
                 for i in led
             }
-            space = contracted_space(comm, plan.mesh, plan.partition, factors)
+            space = contracted_space(comm, plan.mesh, plan.space_partition, factors)
             grid = grid or [
                 *merged(comm, {i: plan.grid_patch(i, factors[i]) for i in led}).values()
             ]
             grid_mesh = PatchMesh(grid)
-        hartree, separate = Space(comm, plan.hartree_mesh, plan.partition, Modes), bool(plan.atoms)
+        hartree, separate = (
+            Space(comm, plan.hartree_mesh, plan.space_partition, Modes),
+            bool(plan.atoms),
+        )
         orbitals = Laplacian(space, plan.coarse, separate)
         return cls(
             plan, orbitals, Laplacian(hartree, plan.hartree_coarse, separate), grid_mesh, atomic
@@ -109,9 +112,9 @@ class MoleculeSpaces:
 
         patches = [[enriched(knots) for knots in patch] for patch in space.mesh.patches]
         mesh = PatchMesh(patches, space.mesh.penalty)
-        given = space.comm, mesh, self.plan.partition
+        given = space.comm, mesh, self.plan.space_partition
         if space.is_contracted:
-            led = self.plan.partition.led_by(space.comm.rank)
+            led = self.plan.space_partition.led_by(space.comm.rank)
             rich = contracted_space(*given, {patch: factors_of(patch) for patch in led})
         else:
             rich = Space(*given, Modes)

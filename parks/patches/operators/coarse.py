@@ -1,6 +1,6 @@
 """The preconditioner's coarse-space correction, solved by all ranks together."""
 
-from math import prod
+from math import ceil, prod
 
 import numpy as np
 from mpi4py import MPI
@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline
 from parks.compiled.kronecker import View
 from parks.compiled.splines import overlap
 from parks.numerics import Array
+from parks.parallel.rows import even_cuts
 from parks.patches.mesh.patch_mesh import Patch
 from parks.patches.operators.faces import FaceCoupling
 from parks.patches.operators.single import in_single_precision
@@ -16,6 +17,8 @@ from parks.patches.splines.layout import Slab
 from parks.patches.splines.modes import Modes
 from parks.patches.splines.space import Space
 from parks.patches.splines.tensor import along, kron_apply, outer_sum
+
+_SMALL = 40_000  # coarse functions; a solve with so few costs less than its messages would
 
 
 class CoarseSpace:
@@ -67,7 +70,7 @@ class _TensorSolver:
 
     Each rank gives and gets its `window` of the B-splines, as tensors (first axis, vectors, other
     axes). A rank transforms some planes along the other axes, and then some columns along the
-    first, so that no rank holds the whole.
+    first, so that no rank holds the whole of a large one.
     """
 
     def __init__(self, comm: MPI.Comm, patch: Patch, periodic: bool, window: Array) -> None:
@@ -77,14 +80,16 @@ class _TensorSolver:
         )
         self._first, *self._others = (axis.splines.c for axis in modes)
         others = outer_sum([np.zeros(1), *(axis.stiffness for axis in modes[1:])]).ravel()
-        planes, self._columns = (
-            np.arange(comm.size + 1) * count // comm.size
-            for count in (len(self._first), len(others))
-        )
-        self._planes, mine = np.diff(planes), planes[comm.rank : comm.rank + 2]
-        stiffness = modes[0].stiffness[:, None] + others[slice(*self._columns[comm.rank :][:2])]
         # The floor keeps the constant mode of a periodic box from dividing by zero.
-        self._stiffness = np.maximum(stiffness, max(np.ptp(k.breaks) for k in patch) ** -2.0)
+        floor = max(np.ptp(k.breaks) for k in patch) ** -2.0
+        self._window, self._whole = _slices(window), None
+        if len(self._first) * len(others) <= _SMALL:
+            self._whole = np.maximum(modes[0].stiffness[:, None] + others, floor)
+        planes = np.array(even_cuts(len(self._first), comm.size))
+        self._planes, mine = np.diff(planes), planes[comm.rank : comm.rank + 2]
+        self._width = ceil(len(others) / comm.size)  # every rank's columns, some perhaps unused
+        own = np.resize(others, (comm.size, self._width))[comm.rank]
+        self._stiffness = np.maximum(modes[0].stiffness[:, None] + own, floor)
         self._to_owners = np.diff(np.clip(planes, *window[0])) * prod(np.ptp(window[1:], axis=1))
         windows = np.array(comm.allgather(window))
         windows[:, 0] = np.clip(windows[:, 0], *mine) - mine[0]
@@ -104,28 +109,43 @@ class _TensorSolver:
         )
         return arrived
 
+    def _redundantly(self, load: Array, shifts: Array, stiffness: Array) -> Array:
+        """Solve for one load on every rank, after a single sum in place of four exchanges."""
+        matrices = [self._first, *self._others]
+        own = [matrix[part] for matrix, part in zip(matrices, self._window, strict=True)]
+        modes = np.ascontiguousarray(
+            kron_apply([matrix.T for matrix in own], load[:, 0][None]), self._first.dtype
+        )
+        self._comm.Allreduce(MPI.IN_PLACE, modes)
+        modes /= (stiffness + shifts[0]).reshape(modes.shape)
+        return kron_apply(own, modes)[0][:, None]
+
     def solve(self, load: Array, shifts: Array) -> Array:
         """Return this rank's window of the solution for the sum of all loads. Collective."""
-        count, rank, widths = len(shifts), self._comm.rank, np.diff(self._columns)
-        windows = count * self._to_owners, count * self._from_windows
-        planes = np.zeros((self._planes[rank], count, *map(len, self._others)), load.dtype)
+        count, comm, width = len(shifts), self._comm, self._width
+        if self._whole is not None and count == 1 and comm.size > 2:
+            return self._redundantly(load, shifts, self._whole)
+        windows, mine = (
+            (count * self._to_owners, count * self._from_windows),
+            self._planes[comm.rank],
+        )
+        planes = np.zeros((mine, count, *map(len, self._others)), load.dtype)
         _add_from([planes[part] for part in self._visitors], self._swap(load, *windows))
         planes = kron_apply([matrix.T for matrix in self._others], planes)
-
-        flat = planes.reshape(len(planes), count, self._columns[-1])
-        parts = np.split(flat, self._columns[1:-1], axis=2) if len(flat) else []
-        counts = count * len(planes) * widths, count * self._planes * widths[rank]
-        columns = self._swap(_packed(parts), *counts).reshape(
-            len(self._first), count * widths[rank]
+        used, flat = (
+            prod(planes.shape[2:]),
+            np.zeros((mine * count, comm.size * width), planes.dtype),
         )
+        flat[:, :used] = planes.reshape(len(flat), used)
+        by_rank = flat.reshape(len(flat), comm.size, width).swapaxes(0, 1)
+        counts = np.full(comm.size, len(flat) * width), count * width * self._planes
+        columns = self._swap(by_rank, *counts).reshape(len(self._first), count * width)
         stiffness = self._stiffness[:, None] + shifts[:, None]
-        columns = along(self._first.T, columns, -2) / stiffness.reshape(
-            len(stiffness), columns.shape[1]
+        columns = along(self._first.T, columns, -2) / stiffness.reshape(len(stiffness), -1)
+        by_rank[...] = self._swap(along(self._first, columns, -2), *counts[::-1]).reshape(
+            by_rank.shape
         )
-        flat[...] = 0
-        _add_from(parts, self._swap(along(self._first, columns, -2), *counts[::-1]))
-
-        planes = kron_apply(self._others, flat.reshape(planes.shape))
+        planes = kron_apply(self._others, flat[:, :used].reshape(planes.shape))
         solution = self._swap(_packed([planes[part] for part in self._visitors]), *windows[::-1])
         return solution.reshape(load.shape)
 

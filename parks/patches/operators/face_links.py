@@ -1,7 +1,8 @@
 """The map from the traces on all patches' ends to their projections on the ends that they face."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Mapping
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
@@ -43,34 +44,41 @@ class Projections:
         form_of: Callable[[End], Array | None],
     ) -> None:
         self._comm, me = layout.comm, layout.comm.rank
-        own = {slab.patch: slab.rows for slab in layout.slabs}
+        own = {slab.patch: slab.rows for slab in layout.slabs if slab.shape[0]}
 
         def view(end: End, rows: slice, first: int) -> View:
             return View.contiguous(first, (depth, *sheet_shape(layout, end, rows)))
 
-        views = {end: view(end, own[end[0]], depth * start) for end, start in starts.items()}
+        views = {e: view(e, own[e[0]], depth * start) for e, start in starts.items() if e[0] in own}
         sent: dict[int, set[End]] = defaultdict(set)
         for end, patch in read:
-            for rank in layout.holders[patch] if end in views else ():
+            for rank, _ in layout.active(patch) if end[0] in own else ():
                 sent[rank].add(end)
+        sent.pop(me, None)
         self._sent = {
             rank: np.concatenate([_indices(views[end]) for end in sorted(ends)])
             for rank, ends in sent.items()
-            if rank != me
         }
-        terms: dict[int, list[Term]] = defaultdict(list)
-        arrived, self._sizes = {(me, end): each for end, each in views.items()}, dict[int, int]()
-        for link in sorted(links, key=lambda each: each.source):
-            for rank, rows in layout.team(link.source[0]):
-                if (key := (rank, link.source)) not in arrived:
-                    arrived[key] = view(link.source, rows, self._sizes.get(rank, 0))
-                    self._sizes[rank] = arrived[key].first + int(np.prod(arrived[key].shape))
+        links = [link for link in links if link.target[0] in own]
+        sources = {
+            (rank, x.source): rows for x in links for rank, rows in layout.active(x.source[0])
+        }
+        arrived, self._sizes, first = {}, Counter[int](), 0
+        for (rank, end), rows in sorted(sources.items()):
+            arrived[rank, end] = views[end] if rank == me else view(end, rows, first)
+            if rank != me:
+                self._sizes[rank] += (size := prod(arrived[rank, end].shape))
+                first += size
+        terms: tuple[list[Term], list[Term]] = [], []
+        for link in links:
+            for rank, rows in layout.active(link.source[0]):
                 # A team's traces add up on an end normal to the first axis, and else they stack.
                 left = link.rows[:, rows] if link.source[1] else link.rows
                 matrices = form_of(link.target), left, link.columns
-                terms[rank].append(Term(arrived[key], views[link.target], matrices))
-        self._own = KroneckerSum(terms.pop(me, ()))
-        self._others = {rank: KroneckerSum(each) for rank, each in terms.items()}
+                terms[rank != me].append(
+                    Term(arrived[rank, link.source], views[link.target], matrices)
+                )
+        self._own, self._others = map(KroneckerSum, terms)
 
     def __call__(self, traces: Array) -> Array:
         """Return the projections of the `traces` (vectors, size) that face each end."""
@@ -79,8 +87,7 @@ class Projections:
             sends = [(rank, traces.take(indices, axis=1)) for rank, indices in self._sent.items()]
             arrived = {r: np.empty((len(traces), n), traces.dtype) for r, n in self._sizes.items()}
             exchange(self._comm, sends, arrived.items())
-            for rank, terms in self._others.items():
-                terms.add(arrived[rank], projections)
+            self._others.add(np.concatenate([traces[:, :0], *arrived.values()], 1), projections)
         return projections
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.messages import exchange
+from parks.parallel.messages import exchange_packed
 from parks.patches.splines.layout import Layout
 
 End = tuple[int, int, int]
@@ -24,20 +24,25 @@ def sheet_shape(layout: Layout, end: End, rows: slice) -> list[int]:
 
 
 class Routes:
-    """What this rank sends and receives, for `pairs` of an end and a patch that reads it."""
+    """What this rank sends and receives, for `pairs` of an end and a patch that reads it.
 
-    def __init__(self, layout: Layout, pairs: Iterable[tuple[End, int]]) -> None:
+    A rank that has no rows of that patch gets nothing, unless the end is for its `whole_team`.
+    """
+
+    def __init__(
+        self, layout: Layout, pairs: Iterable[tuple[End, int]], whole_team: bool = True
+    ) -> None:
         self._comm, me = layout.comm, layout.comm.rank
         readers: dict[End, set[int]] = defaultdict(set)
         for end, patch in pairs:
-            readers[end].update(layout.holders[patch])
+            readers[end].update(dict(layout.team(patch) if whole_team else layout.active(patch)))
         self._sends: list[tuple[int, End]] = []
         self._pieces: dict[End, list[tuple[int, list[int]]]] = {}
         # Sorted, so that every pair of ranks agrees on the order of its messages.
         for end, ranks in sorted(readers.items()):
-            if me in layout.holders[end[0]]:
+            if me in dict(layout.active(end[0])):
                 self._sends += [(rank, end) for rank in ranks - {me}]
-            for rank, rows in layout.team(end[0]) if me in ranks else ():
+            for rank, rows in layout.active(end[0]) if me in ranks else ():
                 self._pieces.setdefault(end, []).append((rank, sheet_shape(layout, end, rows)))
 
     def exchange(self, own: Sheets, counts: Mapping[int, int] | None = None) -> Sheets:
@@ -56,7 +61,7 @@ class Routes:
                 parts[end].append(own[end] if rank == me else np.empty((*leading, *shape), dtype))
                 if rank != me:
                     receives.append((rank, parts[end][-1]))
-        exchange(self._comm, [(rank, own[end]) for rank, end in self._sends], receives)
+        exchange_packed(self._comm, [(rank, own[end]) for rank, end in self._sends], receives)
         return {end: _joined(pieces, end[1]) for end, pieces in parts.items()}
 
 

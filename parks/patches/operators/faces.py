@@ -13,7 +13,6 @@ from parks.compiled.products import dot_products
 from parks.compiled.splines import overlap
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import merged
 from parks.patches.mesh.patch_mesh import PatchMesh
 from parks.patches.operators.face_links import Link, Projections
 from parks.patches.operators.face_routes import End, Routes, Sheets, sheet_shape
@@ -82,7 +81,7 @@ class FaceCoupling:
             for source, target, side in ((face.below, face.above, 1), (face.above, face.below, 0)):
                 if source in self._slabs or target in self._slabs:
                     self._read.append(((source, face.axis, side), target))
-                if target in self._slabs:
+                if target in self._slabs and self._slabs[target].shape[0]:
                     ends = (source, face.axis, side), (target, face.axis, 1 - side)
                     self._links.append(self._link(*ends))
         for end in self.shapes if jumps else ():
@@ -178,7 +177,9 @@ class FaceCoupling:
 
     def share(self, end: End) -> float:
         """Return this rank's part of a sheet that every rank of the patch's team has whole."""
-        return 1.0 if end[1] else 1 / len(self._layout.holders[end[0]])
+        return (
+            1.0 if end[1] else bool(self._slabs[end[0]].shape[0]) / len(self._layout.active(end[0]))
+        )
 
     def joined(self, sheets: Sheets) -> Array:
         """Return one vector for each function, from the `sheets` of all ends. Not collective."""
@@ -225,7 +226,7 @@ class FaceCoupling:
     @cached_property
     def _assembly(self) -> tuple[Routes, list[tuple[Link, KroneckerSum]]]:
         """The routes and the links of the faces that this rank's patches assemble."""
-        routes = Routes(self._layout, [p for p in self._read if _assembles(p[1], p[0][0])])
+        routes = Routes(self._layout, [p for p in self._read if _assembles(p[1], p[0][0])], False)
         maps = []
         for link in (link for link in self._links if _assembles(link.target[0], link.source[0])):
             matrices = self._form(link.target), link.rows, link.columns
@@ -239,7 +240,7 @@ class FaceCoupling:
         The keys are (patch of the rows, patch of the columns), with one of each mirrored pair.
         Any `sheets` stand in for the functions' traces.
         """
-        counts = merged(self._layout.comm, {patch: len(part) for patch, part in parts.items()})
+        counts = self._layout.counts(parts)
         sheets, (routes, maps), blocks = sheets or self.sheets(parts), self._assembly, {}
         arrived = routes.exchange(sheets, counts)
         for (source, target, *_), seen in maps:

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.special import erf
 
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.operators.laplacian import Laplacian
@@ -67,7 +68,7 @@ class Hartree:
         )
         energy = (density - self._density / 2) @ (weights * self._potential)
         energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
-        return float(self._grid.comm.allreduce(energy)), self.potential()
+        return total_of(self._grid.comm, energy), self.potential()
 
     def potential(self) -> Array:
         """Return the Hartree potential v_H of the last solve, on the grid. Collective."""

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 from parks.compiled.kronecker import View
 from parks.numerics import Array
-from parks.parallel.messages import exchange
+from parks.parallel.messages import exchange, total
 from parks.parallel.partition import Partition
 
 _NUMBERS_AT_ONCE = 1_000_000
@@ -78,6 +78,10 @@ class Layout:
             (share.rank, share.rows(self.shapes[patch][0])) for share in self.partition.teams[patch]
         ]
 
+    def active(self, patch: int) -> list[tuple[int, slice]]:
+        """Return those of a patch's `team` that have any rows."""
+        return [(rank, rows) for rank, rows in self.team(patch) if rows.stop > rows.start]
+
     def flatten(self, tensors: Sequence[Array]) -> Array:
         """Join one tensor per slab into the local vector."""
         return np.concatenate([tensor.ravel() for tensor in tensors])
@@ -85,6 +89,13 @@ class Layout:
     def by_patch(self, block: Array) -> ByPatch:
         """Return views of `block` (vectors, local size) on each slab."""
         return {slab.patch: slab.view(block) for slab in self.slabs}
+
+    def counts(self, parts: ByPatch) -> dict[int, int]:
+        """Return the number of functions in the `parts` of every patch. Collective."""
+        own = np.zeros(len(self.shapes))
+        for patch, part in parts.items():
+            own[patch] = len(part) * (self.holders[patch][0] == self.comm.rank)
+        return dict(enumerate(total(self.comm, own).astype(int).tolist()))
 
     def gather(self, block: Array, readers: Readers) -> ByPatch:
         """Gather from `block` the whole tensors (vectors, *shape) of the patches this rank reads.
