@@ -20,8 +20,8 @@ SMALLEST = 150  # the order up to which even a rough solve is left to LAPACK
 TINY = 200  # the order up to which LAPACK on one rank is the fastest
 ROOM = 5  # an iterative solver needs an order of so many times its block
 CORE = -3.0  # below this eigenvalue e, each patch's own block of H - e preconditions
-CHEBYSHEV_STEPS = 2  # of the preconditioner for the valence; an even number keeps it definite
-JACOBI_RADIUS = 0.93  # of the iteration that they speed up; smoother errors are damped less
+CHEBYSHEV_STEPS = 4  # of the preconditioner for the valence; an even number keeps it definite
+JACOBI_RADIUS = 0.96  # of the iteration that they speed up; smoother errors are damped less
 MOST_STEPS = 2000  # of SLEPc's solvers, after which they have failed
 
 # Shift and invert, for a model

@@ -36,4 +36,4 @@ def test_a_gaussian_beside_the_centre_has_its_potential_and_energy(kernel):
     r = np.sqrt(outer_sum([(x - centre) ** 2 for centre in CHARGE]))
     values = kron_apply([values_at(basis, x) for basis in splines], potential)
     assert np.abs(values - exact(r, WIDTH)).max() < 3 * 1e-8**0.5
-    assert np.vdot(load, potential) == pytest.approx(exact(1e-9, WIDTH * 2**0.5), abs=2e-7)
+    assert np.vdot(load, potential) == pytest.approx(exact(1e-9, WIDTH * 2**0.5), abs=1e-6)

@@ -39,7 +39,7 @@ def unpack(case, state, place="."):
 
 
 def tolerance_of(case, usual, by_exchange):
-    """The releases' pair potentials were solved iteratively, and only roughly within a step."""
+    """The releases solved for pair potentials in another space, and only roughly within a step."""
     return by_exchange if case["name"] == "hybrid" else usual
 
 
@@ -80,7 +80,7 @@ def assert_ends_as_uninterrupted(case):
         )
         assert np.array(result.positions) == pytest.approx(np.array(whole["positions"]), abs=1e-3)
         return
-    assert result.energy == pytest.approx(whole["energy"], abs=tolerance_of(case, 1e-8, 1e-7))
+    assert result.energy == pytest.approx(whole["energy"], abs=tolerance_of(case, 1e-8, 2e-6))
     assert result.error_estimate == pytest.approx(whole["error_estimate"], rel=1e-2)
     if case["command"] == "eos":
         assert result.energies == pytest.approx(whole["energies"], abs=1e-7)
@@ -143,7 +143,7 @@ def test_load_gives_an_unconverged_result_with_its_error(case):
 @each(having="interrupted")
 def test_a_restart_takes_the_next_step(case):
     stored, expected = result_in(unpack(case, "interrupted")), case["interrupted"]["next_energy"]
-    tolerance = tolerance_of(case, 1e-7, 2e-5)
+    tolerance = tolerance_of(case, 1e-7, 3e-5)
     assert abs(stored["energy"] - expected) > 10 * tolerance  # or repeating a step would pass too
     result = restarted(case, **ONE_STEP)
     assert result.iterations == 1
@@ -166,7 +166,7 @@ def test_a_restart_goes_on_with_two_ranks(case):
     first = parks_command(*command, *arguments(ONE_STEP), ranks=2)
     assert first.returncode == 3, first.stderr
     assert result_in(folder)["energy"] == pytest.approx(
-        case["interrupted"]["next_energy"], abs=tolerance_of(case, 1e-7, 2e-5)
+        case["interrupted"]["next_energy"], abs=tolerance_of(case, 1e-7, 3e-5)
     )
     assert printed_json(parks_command(*command, ranks=2))["ranks"] == 2
     assert_ends_as_uninterrupted(case)

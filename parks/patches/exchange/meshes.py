@@ -13,8 +13,8 @@ RADII = 2.0 ** np.arange(-7, 5)
 LENGTHS = RADII**0.8
 """About the distance over which a density changes in each shell."""
 
-_SIZE = 1.3  # an element's size over that distance, at which the shell's whole energy is in doubt
-_GROWTH, _MOST_GROWTH = 2.0, 1.2  # likewise, for the rise of the size with the distance
+_SIZE = 1.15  # an element's size over that distance, at which the shell's whole energy is in doubt
+_GROWTH, _DIGITS_PER_GROWTH = 1.0, 20.0  # the size rises so fast with the distance, at no digits
 _CUSP = 7  # the power of the element size in the error that a cusp of the density leaves
 _SAMPLES = np.sinh(np.linspace(-1, 1, 17) * 3) / np.sinh(3)
 
@@ -36,7 +36,7 @@ def graded_patch(
     degree = int(np.clip(2 + 0.6 * digits, 3, 8))
     powers = np.where(shells == (energies > 0).argmax(axis=1)[nuclei], _CUSP, 2 * degree)
     sizes = _SIZE * LENGTHS[shells] * (error / energies[nuclei, shells]) ** (1 / powers)
-    growth = min(_GROWTH * 10 ** (-digits / (2 * degree)), _MOST_GROWTH)
+    growth = _GROWTH * 10 ** (-digits / _DIGITS_PER_GROWTH)
     offsets, radii = positions[nuclei] - centre, RADII[shells]
     # A charge at the distance p from the centre has an image whose energy is p^2 / far^3.
     far *= max(1.0, np.abs(offsets).max() / 3) ** (2 / 3)

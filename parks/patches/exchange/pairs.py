@@ -138,8 +138,10 @@ def near_pairs(
         np.fill_diagonal(losses[s], kept.diagonal()[members[s]])
     least, outer = _threshold(comm, (losses[s].ravel() for s in subdomains.led), _OUTER * budget)
 
+    # Without a patch around each of several atoms, plain splines have a mesh for all pairs.
+    as_one = len(atoms) == 1 and not plan.resolution.dropped
     error, kinds = _MESH * allowed, len(_CLASSES) + 1
-    labels = np.searchsorted(np.multiply(_CLASSES, error), energies) * (len(atoms) > 1)
+    labels = np.searchsorted(np.multiply(_CLASSES, error), energies) * (not as_one)
     labels = np.where(kept, kinds * sites + labels, -1)
     present: dict[int, dict[int, Array]] = defaultdict(dict)
     parcels = []
@@ -158,7 +160,7 @@ def near_pairs(
     meshes = []
     for label, profile in profiles.items():
         centre, reach = plan.positions[atoms[label // kinds]], list(profile)
-        if len(atoms) == 1:
+        if as_one:
             knots, reach = plan.one_hartree_patch(), list(range(len(grid.mesh.patches)))
             centre = plan.positions[np.linalg.norm(plan.positions, axis=1).round(6).argmin()]
         else:

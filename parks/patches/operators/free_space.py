@@ -12,7 +12,11 @@ from parks.patches.splines.modes import Modes
 from parks.patches.splines.tensor import outer_product, outer_sum
 from parks.physics.xc.libxc import ExchangeKernel
 
-_ELEMENTS_PER_WIDTH = 3.0  # of the Gaussian that measures the boundary's effect
+# The charge that measures the boundary's effect is about (1 + (r / width)^2)^-4.5, as a sum of
+# Gaussians. A single one would end too abruptly for elements that grow with the distance.
+_ELEMENTS_PER_WIDTH = 6.0
+_RATES = 2.0 ** np.arange(-4, 4.6, 0.5)
+_CHARGES = _RATES**3 * np.exp(-_RATES) / np.sum(_RATES**3 * np.exp(-_RATES))
 
 
 class FreeSpace:
@@ -21,7 +25,7 @@ class FreeSpace:
     The potential is that of the `kernel`, in hartree and bohr. In the Laplacian's eigenfunctions,
     of eigenvalue k^2, 1 / r is 4 pi / k^2 and erf(omega r) / r has the further factor
     exp(-k^2 / (4 omega^2)). The boundary and the coarse outer elements lower the potential of a
-    charge by a constant. That is measured with a Gaussian at `centre`, and added again. Nothing is
+    charge by a constant. That is measured with a smooth charge at `centre`, and added again. Nothing is
     collective.
 
     Args:
@@ -35,21 +39,24 @@ class FreeSpace:
         self._stiffness = [modes.stiffness for modes in axes]
         pairs = zip(axes, window, strict=True)
         self._basis = PatchBasis([modes.splines.c[part].T[None] for modes, part in pairs])
-        widths = (
-            np.diff(k.breaks)[k.breaks.searchsorted(x) - 1]
-            for k, x in zip(patch, centre, strict=True)
-        )
-        width, moments = max(1.0, _ELEMENTS_PER_WIDTH * max(widths)), []
+        self._constant = self._missing_energy(axes, centre)
+
+    def _missing_energy(self, axes: list[Modes], centre: Array) -> float:
+        """Return by how much the integral of rho phi is too low, for a smooth unit charge."""
+        knots = zip((modes.knots.breaks for modes in axes), centre, strict=True)
+        size = max(np.diff(breaks)[breaks.searchsorted(x) - 1] for breaks, x in knots)
+        widths, moments = max(2.0, _ELEMENTS_PER_WIDTH * size) / np.sqrt(_RATES), []
         for modes, x in zip(axes, centre, strict=True):
-            breaks = np.union1d(modes.knots.breaks, x + width * np.arange(-6, 7))
-            points, weights = gauss_rule(breaks[np.abs(breaks - x) < 6.1 * width], 10)
-            gaussian = np.exp(-(((points - x) / width) ** 2)) / (np.sqrt(np.pi) * width)
-            moments.append(weights * gaussian @ values_at(modes.splines, points))
-        near, far, omega = kernel
-        smooth = omega / np.sqrt(1 + 2 * (omega * width) ** 2)
-        exact = 2 / np.sqrt(np.pi) * (near / (np.sqrt(2) * width) + (far - near) * smooth)
-        measured = self._spectrum(float) @ outer_product([m**2 for m in moments]).ravel()
-        self._constant = float(exact - measured)
+            points, weights = gauss_rule(modes.knots.breaks, 16)
+            gaussians = np.exp(-np.minimum(((points - x) / widths[:, None]) ** 2, 100.0))
+            gaussians *= weights / (gaussians @ weights)[:, None]
+            moments.append(gaussians @ values_at(modes.splines, points))
+        load = ((moments[0].T * _CHARGES)[:, None] * moments[1].T @ moments[2]).ravel()
+        (near, far, omega), pairs = self._kernel, np.hypot.outer(widths, widths)
+        exact = near / pairs + (far - near) * omega / np.hypot(1, omega * pairs)
+        return float(
+            2 / np.sqrt(np.pi) * _CHARGES @ exact @ _CHARGES - self._spectrum(float) @ load**2
+        )
 
     def _spectrum(self, dtype: type) -> Array:
         near, far, omega = self._kernel
