@@ -48,7 +48,7 @@ class BlockHamiltonian:
         be more than `count` of them.
         """
         size, chosen = self.sparse.size, eps_is_chosen()
-        if not steps and len(start) >= count and eigenvalues is None and size > criteria.SMALLEST:
+        if not steps and len(start) >= count and eigenvalues is None and size > criteria.TINY:
             eigenvalues, start = self.ritz_pairs(start)
             if len(eigenvalues) >= count:
                 return eigenvalues[:count], start[:count]

@@ -16,8 +16,7 @@ MARGIN = 0.7  # of the tolerance, since the Rayleigh-Ritz step mixes the residua
 LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one state that all lack
 
 # A molecule's local basis
-SMALLEST = 150  # the order up to which even a rough solve is left to LAPACK
-TINY = 200  # the order up to which LAPACK on one rank is the fastest
+TINY = 150  # the order up to which LAPACK on one rank is the fastest
 ROOM = 5  # an iterative solver needs an order of so many times its block
 CORE = -3.0  # below this eigenvalue e, each patch's own block of H - e preconditions
 CHEBYSHEV_STEPS = 4  # of the preconditioner for the valence; an even number keeps it definite

@@ -24,6 +24,7 @@ from parks.patches.molecule.refinement import refined, wider
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
     START_VACUUM,
+    Resolution,
     for_energy_alone,
     for_few_atoms,
     for_response,
@@ -63,26 +64,29 @@ class MoleculeSolver:
         volatile = self._heaviest > _ARGON or self._atoms <= criteria.SMALL / 2
         self._traits = SystemTraits(max(self._atoms / criteria.SMALL, 1.0) ** 0.5, volatile)
         self._allowed = self._options.precision * self._atoms
-        options = self._options
-        # Free atoms say nothing of empty orbitals, which may fill the box.
-        plain = options.plain_splines or options.mesh_overrides or options.empty
-        contract = options.method == "dg-iga" and not plain
-        self._resolution = resolution_for(options.precision, self._heaviest, contract)
-        # A small molecule takes little time, and so has one energy with forces and without.
-        thrifty = (
-            self._atoms > criteria.FEW_ATOMS and options.precision >= criteria.THRIFTY_PRECISION
-        )
-        if contract and options.polarizability:
-            self._resolution = for_response(self._resolution)
-        elif contract and thrifty and not self._forces:
-            self._resolution = for_energy_alone(self._resolution)
-        elif contract and self._atoms <= criteria.FEW_ATOMS and not self.stages.relativistic:
-            self._resolution = for_few_atoms(self._resolution)
-        if self.stages.functional.uses_tau:
-            self._resolution = for_tau(self._resolution, options.precision, self._forces)
+        self._resolution = self._final_resolution()
         self._last_on_atoms: StageResult | None = None
         self._missed: ErrorTerms | None = None
         self._continued: MoleculeGuess | None = None
+
+    def _final_resolution(self) -> Resolution:
+        options, stages = self._options, self.stages
+        # Free atoms say nothing of empty orbitals, which may fill the box.
+        plain = options.plain_splines or options.mesh_overrides or options.empty
+        contract = options.method == "dg-iga" and not plain
+        resolution = resolution_for(options.precision, self._heaviest, contract)
+        if contract:
+            few = self._atoms <= criteria.FEW_ATOMS
+            # A small molecule takes little time, and so has one energy with forces and without.
+            alone = not (few or self._forces) and options.precision >= criteria.THRIFTY_PRECISION
+            if options.polarizability:
+                resolution = for_response(resolution)
+            elif alone:
+                resolution = for_energy_alone(resolution)
+            elif few and not stages.relativistic:
+                resolution = for_few_atoms(resolution)
+        uses_tau = stages.functional.uses_tau
+        return for_tau(resolution, options.precision, self._forces) if uses_tau else resolution
 
     def require_memory(self) -> float:
         """Return the estimated bytes over all ranks, or raise an InputError if they lack room."""

@@ -166,13 +166,14 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
 def for_few_atoms(resolution: Resolution) -> Resolution:
     """Give a contracted resolution a few more factors, closer points and a finer potential.
 
-    A small molecule can afford them, and its atoms' errors do not average out.
+    A small molecule can afford them, and its atoms' errors do not average out. They also
+    keep its forces as exact as those of plain splines.
     """
     degree = max(resolution.orbitals.degree, 6)
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
     final = replace(resolution.final, quadrature=SplineQuadrature(degree + 3, 2.0))
     hartree = replace(resolution.hartree, growth=resolution.hartree.growth / 1.15)
-    dropped = resolution.dropped / 1.4
+    dropped = resolution.dropped / 2.5
     return replace(resolution, hartree=hartree, loop=loop, final=final, dropped=dropped)
 
 
