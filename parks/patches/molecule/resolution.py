@@ -145,7 +145,8 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
         loop=Integration(
             SplineQuadrature(degree, 1.15), resolution.loop.faint_density, min(digits, 9)
         ),
-        final=Integration(SplineQuadrature(degree + 3, 1.6), 0.0, min(digits + 2, 9)),
+        # A high degree brings points near the nucleus, where forces need the density's slope.
+        final=Integration(SplineQuadrature(degree + 5, 1.45), 0.0, min(digits + 2, 9)),
         dropped=dropped,
         final_share=0.004,
     )
@@ -166,14 +167,13 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
 def for_few_atoms(resolution: Resolution) -> Resolution:
     """Give a contracted resolution a few more factors, closer points and a finer potential.
 
-    A small molecule can afford them, and its atoms' errors do not average out. They also
-    keep its forces as exact as those of plain splines.
+    A small molecule can afford them, and its atoms' errors do not average out.
     """
     degree = max(resolution.orbitals.degree, 6)
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
-    final = replace(resolution.final, quadrature=SplineQuadrature(degree + 3, 2.0))
+    final = replace(resolution.final, quadrature=SplineQuadrature(degree + 5, 1.9))
     hartree = replace(resolution.hartree, growth=resolution.hartree.growth / 1.15)
-    dropped = resolution.dropped / 2.5
+    dropped = resolution.dropped / 1.4
     return replace(resolution, hartree=hartree, loop=loop, final=final, dropped=dropped)
 
 

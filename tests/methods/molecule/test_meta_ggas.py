@@ -30,7 +30,6 @@ HYDRIDE = molecule("LiH", [(0, 0, 0), (0, 0, 3.1)], seed=2)
     [
         ("He", "tpss", 1e-5),
         ("Ne", "r2scan", 1e-3),
-        pytest.param("Ne", "tpss", 1e-5, marks=pytest.mark.slow),
         pytest.param("Ne", "r2scan", 1e-4, marks=pytest.mark.slow),
     ],
 )
@@ -104,10 +103,11 @@ def test_the_radial_atom(xc):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("symbol", ["Be", "Mg"])
-def test_the_sharpest_shells_reach_a_tight_precision(symbol):
-    result = parks.run(molecule(symbol), xc="r2scan", precision=1e-5)
-    assert abs(result.energy - radial_energy(symbol, "r2scan")) < result.error_estimate < 1e-5
+@pytest.mark.parametrize(("symbol", "xc"), [("Be", "r2scan"), ("Mg", "r2scan"), ("Ne", "tpss")])
+def test_the_sharpest_shells_reach_a_tight_precision(symbol, xc):
+    """Neon's published energy lies 5e-6 above the radial solver's, which is beyond the estimate."""
+    result = parks.run(molecule(symbol), xc=xc, precision=1e-5)
+    assert abs(result.energy - radial_energy(symbol, xc)) < result.error_estimate < 1e-5
 
 
 def radial_energy(symbol, xc):
