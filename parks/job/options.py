@@ -417,7 +417,7 @@ class Options(Schema):
         Option(
             _RUNNING,
             None,
-            "print the system, the basis, the layout and the memory, and solve nothing",
+            "print the system, the basis, the layout, the memory and the time, and solve nothing",
             defines_job=False,
             page="reference.md#dry-runs",
         ),

@@ -40,12 +40,17 @@ class Request:
 
 @dataclass(frozen=True)
 class Preview:
-    """What a dry run shows: the `unknowns` per orbital, the `basis`, and its `layout` on ranks."""
+    """What a dry run shows: the `unknowns` per orbital, the `basis`, and its `layout` on ranks.
+
+    A molecule on patches adds the `seconds` of one ground state, and the `useful_ranks`.
+    """
 
     unknowns: int
     basis: dict[str, Any]
     layout: dict[str, Any]
     space_group: int | None = None
+    seconds: float | None = None
+    useful_ranks: int | None = None
 
 
 class Method(ABC, Generic[S]):

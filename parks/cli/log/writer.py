@@ -129,6 +129,11 @@ def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
     yield f"\nUnknowns    about {keys['unknowns']:,}"
     yield f"Layout      {count(ranks, 'rank')}: {parts}"
     yield f"Memory      about {keys['memory'] / ranks:.2f} GB for each rank"
+    if seconds := keys.get("seconds"):
+        units = (3600, "h"), (60, "min"), (1, "s")
+        size, unit = next((each for each in units if seconds > 2 * each[0]), units[-1])
+        useful = count(keys["useful_ranks"], "rank")
+        yield f"Time        about {seconds / size:.0f} {unit} for one ground state; it gains little beyond {useful}"
     yield "Dry run     nothing was solved or written"
 
 

@@ -20,6 +20,7 @@ from parks.methods.molecule.warnings import (
 from parks.numerics import Array
 from parks.parallel.teams import Teams
 from parks.patches.local.transfer import portable
+from parks.patches.molecule.run_time import RunTime
 from parks.physics.systems.molecule import Molecule
 from parks.results.fields import MoleculeFields
 from parks.runtime.events import StageStarted
@@ -46,8 +47,16 @@ class MoleculeMethod(Method[Molecule]):
         plan = solver.stages.plan(solver.likely_stage())
         shapes, points = solver.stages.sizes(plan)
         self.context.observe(StageStarted(plan, shapes, points, final=True))
+        stages = solver.stages
+        time = RunTime(
+            plan, shapes, points, stages.filled, stages.functional, bool(stages.relativistic)
+        )
         return Preview(
-            sum(map(prod, shapes)), plan.mesh.description(), plan.partition.description()
+            sum(map(prod, shapes)),
+            plan.mesh.description(),
+            plan.partition.description(),
+            seconds=time.seconds(self.context.ranks),
+            useful_ranks=time.useful_ranks(),
         )
 
     def guess_for(self, teams: Teams, guess: object) -> MoleculeGuess | None:

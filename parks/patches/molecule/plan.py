@@ -112,12 +112,15 @@ class MoleculePlan:
         self.points = [prod(shape) for shape in shapes]
         self._shapes = np.array([self.mesh.shape(patch) for patch in range(len(shapes))])
         self._shapes = _CONTRACTED * np.array(shapes) if resolution.dropped else self._shapes
+        self.partition, self.space_partition = self.partitions(ranks)
+
+    def partitions(self, ranks: int) -> tuple[Partition, Partition]:
+        """Return the division of the points, and that of the coefficients, over so many `ranks`."""
         costs = self.points * (self._shapes.mean(axis=1) + _POINTWISE_WORK)
         many = len(self.atoms) > _FEW_PATCHES
-        self.partition = self.space_partition = Partition(costs, ranks, _SHARING * many)
-        if many:
-            most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
-            self.space_partition = self.partition.narrowed(most.tolist())
+        partition = Partition(costs, ranks, _SHARING * many)
+        most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
+        return partition, partition.narrowed(most.tolist()) if many else partition
 
     def follow(self, old: Array, new: Array) -> bool:
         """Move the knots with the nuclei, from positions `old` to `new`; return whether it worked.
@@ -159,20 +162,19 @@ class MoleculePlan:
         # Factors come one at a time, so this aims a little beyond the gain.
         return self.resolution.dropped / self.resolution.gains.get(self.atoms[patch], 1.0) ** 1.25
 
-    def _local_size(self, states: int) -> float:
-        """Estimate the numbers in the local basis of one spin's `states` orbitals."""
+    def local_functions(self, states: int) -> Array:
+        """Estimate each patch's functions in the local basis of one spin's `states` orbitals."""
         if not self.atoms:
-            return states * self.mesh.unknowns
+            return np.full(len(self.points), states)
         positions = self.positions[self.atoms]
         near = cKDTree(positions).query_ball_point(positions, _NEAR)
         electrons = np.array([self.numbers[self.atoms][some].sum() for some in near])
-        functions = np.minimum(states, _FUNCTIONS_PER_ELECTRON * electrons + _FEWEST_FUNCTIONS)
-        return float(functions @ self._shapes.prod(axis=1))
+        return np.minimum(states, _FUNCTIONS_PER_ELECTRON * electrons + _FEWEST_FUNCTIONS)
 
     def memory(self, states: list[int], functional: Functional, forces: bool) -> float:
         """Estimate the peak bytes in arrays, over all ranks, for `states` orbitals per spin."""
         unknowns, spins = float(self._shapes.prod(axis=1).sum()), len(states)
-        bases = [self._local_size(count) for count in states]
+        bases = [float(self.local_functions(n) @ self._shapes.prod(axis=1)) for n in states]
         final_points = sum(
             map(prod, grid_shapes(self._grid_mesh, self.resolution.final.quadrature))
         )

@@ -173,7 +173,7 @@ def for_few_atoms(resolution: Resolution) -> Resolution:
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
     final = replace(resolution.final, quadrature=SplineQuadrature(degree + 5, 1.9))
     hartree = replace(resolution.hartree, growth=resolution.hartree.growth / 1.15)
-    dropped = resolution.dropped / 1.4
+    dropped = resolution.dropped / 2
     return replace(resolution, hartree=hartree, loop=loop, final=final, dropped=dropped)
 
 
