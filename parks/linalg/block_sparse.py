@@ -4,17 +4,21 @@ from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from copy import copy
+from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from mpi4py import MPI
 from scipy.sparse import csr_matrix
 
-from parks.compiled.products import product
+from parks.compiled.products import add_product, product
 from parks.linalg.sparse import aij_matrix
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import exchange, total
+
+_LONGEST_RUN = 256  # columns of one product, so that its right factor stays in cache
 
 MatrixBlocks = dict[tuple[int, int], Array]
 """A symmetric matrix's blocks by (block row, block column), with one of each mirrored pair."""
@@ -71,6 +75,7 @@ class BlockSparse:
         """Return the other blocks, with each block row multiplied by one of the `factors`."""
         other, first = copy(self), self._first
         other._strips, other._rounded = [], {}
+        vars(other).pop("_runs", None)
         for (columns, strip), factor in zip(self._strips, factors, strict=True):
             outside = (columns < first) | (columns >= (first := first + len(strip)))
             scaled = product(factor, strip.compress(outside, axis=1))
@@ -117,12 +122,29 @@ class BlockSparse:
         )
         if dtype not in self._rounded:
             self._rounded[dtype] = [strip.astype(dtype, copy=False) for _, strip in self._strips]
-        result, first = np.empty_like(columns), 0
-        for strip, (needed, _) in zip(self._rounded[dtype], self._strips, strict=True):
-            factor = arrived.take(self._wanted.searchsorted(needed), 0)
-            product(strip, factor, result[first : (first := first + len(strip))])
+        result, first = np.zeros_like(columns), 0
+        for strip, runs in zip(self._rounded[dtype], self._runs, strict=True):
+            rows = result[first : (first := first + len(strip))]
+            for own, theirs in runs:
+                add_product(strip[:, own], arrived[theirs], rows)
             work.count(2 * strip.size * columns.shape[1])
         return result
+
+    @cached_property
+    def _runs(self) -> list[list[tuple[slice, slice]]]:
+        """For each strip, its runs of consecutive columns, each with its place among the wanted."""
+        runs = []
+        for columns, _ in self._strips:
+            places = self._wanted.searchsorted(columns).tolist()
+            cuts = sorted(
+                {
+                    *(np.flatnonzero(np.diff(places) > 1) + 1).tolist(),
+                    *range(0, len(places), _LONGEST_RUN),
+                }
+            )
+            ends = pairwise([*cuts, len(places)])
+            runs.append([(slice(a, b), slice(places[a], places[a] + b - a)) for a, b in ends])
+        return runs
 
 
 def _at_owners(

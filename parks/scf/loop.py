@@ -59,7 +59,7 @@ class ScfStart(Generic[Vectors]):
     """The state that the SCF loop starts from. The lists have one entry per channel.
 
     Attributes:
-        residual: how far from self-consistency this is thought to be.
+        residual: how far from self-consistency this is thought to be, if the system is small.
         reserve: trial orbitals that rejoin the search while the potential swings widely. The
             eigensolver keeps symmetries, so it could never find a lost orbital again by itself.
         history: of an earlier loop, which this one continues as if it had never stopped.
@@ -122,7 +122,8 @@ def iterate(
         residuals = list(start.history.numbers["residuals"])
         milestone, milestone_step = start.history.numbers["milestone"]
     for step in count(len(residuals) - 1):
-        accuracy = criteria.INNER_ACCURACY * max(min(residuals), np.sqrt(tolerance))
+        least = min([system.scale * residuals[0], *residuals[1:]])  # the first is only a guess
+        accuracy = criteria.INNER_ACCURACY * max(least, np.sqrt(tolerance))
         stop_if_overdue(problem.comm)
         potential = problem.potential(density, accuracy)
         turbulent = [past > criteria.TURBULENT * system.scale for past in residuals[1:][-2:]]

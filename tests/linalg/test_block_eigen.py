@@ -29,7 +29,8 @@ for single in False, True:
     found.append(levels.tolist())
 whole = sparse.gathered()
 if comm.rank == 0:
-    print(json.dumps([np.linalg.eigvalsh(whole - projectors.T @ projectors)[:140].tolist(), *found]))
+    exact = np.linalg.eigvalsh(whole - projectors.T @ projectors)[:140]
+    print(json.dumps([exact.tolist(), *found]))
 """
 
 

@@ -133,7 +133,8 @@ def _plan_lines(keys: dict[str, Any]) -> Iterator[str]:
         units = (3600, "h"), (60, "min"), (1, "s")
         size, unit = next((each for each in units if seconds > 2 * each[0]), units[-1])
         useful = count(keys["useful_ranks"], "rank")
-        yield f"Time        about {seconds / size:.0f} {unit} for one ground state; it gains little beyond {useful}"
+        yield f"Time        about {seconds / size:.0f} {unit} for one ground state"
+        yield f"Ranks       the job gains little beyond {useful}"
     yield "Dry run     nothing was solved or written"
 
 

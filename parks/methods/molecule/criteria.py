@@ -11,6 +11,7 @@ LOOSE_RESIDUAL = 0.7  # over the precision: the basis errs by more in the eigenv
 # What is spared at loose precisions
 FEW_ATOMS = 8  # beyond, there are fewer quadrature points, and without forces fewer still
 THRIFTY_PRECISION = 1e-4  # from which on that holds
+MANY_ATOMS = 100  # beyond, a neutral closed shell keeps only the empty orbitals near its gap
 TABULATED_PRECISION = 1e-5  # from which on the final energy's functional may come from a table
 
 # What exact exchange may leave out, over what it may in a large molecule's final energy

@@ -202,7 +202,10 @@ class MoleculeSolver:
                 self._continued = guess if known and known.stage.final else None
             if known is None and smeared and free:
                 return self.search.starts.first(first, stages.spaces(first))
-            return known or stages.from_atoms(first, stages.spaces(first))
+            problem = known or stages.from_atoms(first, stages.spaces(first))
+        if contract and self._atoms > criteria.MANY_ATOMS:
+            return replace(problem, start=replace(problem.start, reserve=None))
+        return problem
 
     def _starts_contracted(self) -> bool:
         """Return whether the start basis is contracted: only for a neutral, closed-shell molecule.

@@ -66,9 +66,9 @@ def _moments(like: SparseOrbitals, sampler: Sampler, weighted: ByPatch) -> Spars
 class ExactExchangeSolver:
     """One spin's exact exchange on one quadrature grid. Every method is collective.
 
-    Its energy is -1/2 times the sum of f_i f_j (y_i y_j, phi_ij), for localised orbitals y_i and the
-    potentials phi_ij of y_i y_j under the `kernel`. Each pair is taken only on the patches where
-    it matters. That choice lasts while the orbitals stay near, so that an SCF loop can settle.
+    Its energy is -1/2 times the sum of f_i f_j (y_i y_j, phi_ij), for localised orbitals y_i and
+    the potentials phi_ij of y_i y_j under the `kernel`. Each pair is taken only on the patches
+    where it matters. That choice lasts while the orbitals stay near, so that the SCF loop settles.
 
     Args:
         allowed: the hartree for each atom, of which what is left out may cost a small part.
@@ -111,7 +111,7 @@ class ExactExchangeSolver:
     def solve(
         self, grid: Grid, sampler: Sampler, orbitals: ExchangeOrbitals, tolerance: float
     ) -> ExchangeOperator:
-        """Return the operator K of orbitals in the `sampler`'s space, rounded within `tolerance`."""
+        """Return the operator K of orbitals in the `sampler`'s space, good to `tolerance`."""
         self._dtype = np.float32 if self._single and tolerance > _SINGLE_PRECISION else np.float64
         functions, f = orbitals.functions, orbitals.weights
         values = sampler.patch_fields(functions.parts, self._dtype)
@@ -143,7 +143,7 @@ class ExactExchangeSolver:
         return functions, sampler.patch_fields(functions.parts, self._dtype)
 
     def force_density(self, grid: Grid, sampler: Sampler) -> Array:
-        """Return the sum of f_i f_j y_i y_j grad phi_ij, (3, local points), after a first `solve`."""
+        """Return the sum of f_i f_j y_i y_j grad phi_ij, (3, local points), after one `solve`."""
         functions, values = self._values(sampler)
         forces: Array = np.zeros((3, grid.layout.size), self._dtype)
         spans = {slab.patch: slab.span for slab in grid.layout.slabs}

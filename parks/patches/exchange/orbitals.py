@@ -30,7 +30,7 @@ def _bands(numbers: Array) -> Array:
 
 @dataclass(frozen=True)
 class ExchangeOrbitals:
-    """Functions y_i of about unit norm, whose sum of `weights` times y_i y_i is a density matrix."""
+    """Functions y_i of about norm 1, whose sum of `weights` times y_i y_i is a density matrix."""
 
     functions: SparseOrbitals
     weights: Array

@@ -32,7 +32,7 @@ _STEPS = 2.0 ** np.arange(-70, 0, 0.5)  # hartree; fixed thresholds treat equiva
 
 @dataclass(frozen=True)
 class PairGroup:
-    """Pairs of like size around one atom at `centre`, whose potentials share the splines of `knots`.
+    """Pairs of like size around an atom at `centre`, whose potentials share splines on `knots`.
 
     Attributes:
         pairs: their two orbitals i <= j, (pairs, 2).
@@ -71,7 +71,7 @@ def _threshold(comm: MPI.Comm, energies: Iterable[Array], allowed: float) -> tup
 
 
 def _integrals(spaces: MoleculeSpaces, grid: Grid, values: ByPatch) -> Blocks:
-    """Return by subdomain the integrals of |a b|, and then of (a b)^2 over each shell. Collective."""
+    """Return by subdomain the integrals of |a b|, and of (a b)^2 by shell. Collective."""
     plan, subdomains, sums = spaces.plan, spaces.kinetic.subdomains, dict[int, Array]()
     for slab in grid.layout.slabs:
         s, own = subdomains.of_patch(slab.patch), values[slab.patch]

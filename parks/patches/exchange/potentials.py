@@ -76,7 +76,7 @@ class GroupSolver:
         self._bases: dict[type, dict[int, PairBasis]] = {}
 
     def bases(self, dtype: type, derivative: int | None = None) -> dict[int, PairBasis]:
-        """Return by patch the splines, or a `derivative`, times the weights and without aliasing."""
+        """Return by patch the splines, or a `derivative`, filtered and times the weights."""
         if derivative is None and dtype in self._bases:
             return self._bases[dtype]
         splines, bases = [spline_on(knots, np.eye(knots.size)) for knots in self.group.knots], {}

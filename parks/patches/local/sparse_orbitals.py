@@ -40,7 +40,7 @@ class SparseOrbitals:
 
     @classmethod
     def of(cls, orbitals: LocalOrbitals, least: float = -1.0) -> "SparseOrbitals":
-        """Keep each orbital on the subdomains where its squared norm exceeds `least`. Collective."""
+        """Keep each orbital on subdomains where its squared norm exceeds `least`. Collective."""
         subdomains, norms = orbitals.subdomains, orbitals.coefficients.items()
         kept = {s: np.flatnonzero(np.sum(c**2, axis=1) > least) for s, c in norms}
         kept = subdomains.shared({s: kept[s] for s in subdomains.led})

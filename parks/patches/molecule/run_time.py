@@ -38,7 +38,7 @@ def _fullest(partition: Partition, seconds: Array) -> float:
 
 @dataclass(frozen=True)
 class RunTime:
-    """One ground state of a `plan`, with each patch's `shapes` and `points`, and `states` by spin."""
+    """One ground state of a `plan`, with `shapes` and `points` by patch, and `states` by spin."""
 
     plan: MoleculePlan
     shapes: Sequence[tuple[int, ...]]

@@ -25,8 +25,8 @@ class FreeSpace:
     The potential is that of the `kernel`, in hartree and bohr. In the Laplacian's eigenfunctions,
     of eigenvalue k^2, 1 / r is 4 pi / k^2 and erf(omega r) / r has the further factor
     exp(-k^2 / (4 omega^2)). The boundary and the coarse outer elements lower the potential of a
-    charge by a constant. That is measured with a smooth charge at `centre`, and added again. Nothing is
-    collective.
+    charge by a constant. That is measured with a smooth charge at `centre`, and added again.
+    Nothing is collective.
 
     Args:
         window: the B-splines along each axis that densities and potentials are given in.

@@ -6,6 +6,7 @@ from ase import Atoms
 from ase.build import bulk
 
 import parks
+from parks.patches.exchange import operator
 from tests.support import JOBS, molecule, parks_command, printed_json
 
 
@@ -64,6 +65,35 @@ def test_distant_pairs_are_left_out_and_the_estimate_knows_their_energy(monkeypa
     assert every.error_terms["distant_pairs"] == 0
     assert 1e-5 < near.energy - every.energy < 0.1 * 12e-3
     assert near.error_terms["distant_pairs"] == pytest.approx(near.energy - every.energy, rel=0.3)
+
+
+def test_the_estimate_knows_what_the_pairs_meshes_cost(monkeypatch):
+    fine = parks.run(JOBS / "water.xyz", xc="hf", precision=1e-3)
+    monkeypatch.setattr("parks.patches.exchange.pairs._MESH", 0.3)
+    coarse = parks.run(JOBS / "water.xyz", xc="hf", precision=1e-3)
+    assert coarse.energy - fine.energy > 3e-5 > 10 * fine.error_terms["exchange"]
+    assert coarse.error_terms["exchange"] == pytest.approx(coarse.energy - fine.energy, rel=0.3)
+
+
+def test_a_pair_s_mesh_and_patches_do_not_grow_with_a_chain(monkeypatch):
+    choose, largest = operator.near_pairs, []
+
+    def recorded(*given):
+        near = choose(*given)
+        sizes = [(len(g.pairs), len(g.reach), max(k.size for k in g.knots)) for g in near.groups]
+        largest.append(np.max(sizes, axis=0))
+        return near
+
+    monkeypatch.setattr(operator, "near_pairs", recorded)
+    found = []
+    for count in 16, 32:
+        places = [(0, 0.3 * (n % 2), 5 * (n // 2) + 1.4 * (n % 2)) for n in range(count)]
+        found.append(
+            (parks.run(molecule(f"H{count}", places), xc="hf", precision=1e-3), largest[-1])
+        )
+    (short, few), (long, many) = found
+    assert (many <= few + 2).all()
+    assert long.corrected_energy / 32 == pytest.approx(short.corrected_energy / 16, abs=1e-4)
 
 
 def test_a_degenerate_shell_becomes_one_determinant():

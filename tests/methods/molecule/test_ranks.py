@@ -49,3 +49,36 @@ def test_a_complex_build_of_petsc_gives_the_same_molecule(tmp_path):
         printed_json(runs[0])["energy"], abs=1e-7
     )
     assert "Casting" not in runs[1].stderr
+
+
+NARROW_TEAMS = """
+import json, parks
+from mpi4py import MPI
+from parks.patches.molecule import plan
+from tests.support import molecule
+
+plan._FEW_PATCHES, plan._SHARING = 0, 1e9  # as in a large molecule
+water = molecule("OH2", [(0, 0, 0), (0, 1.5, 1.1), (0, -1.4, 1.1)], seed=4)
+result = parks.run(water, xc="tpssh", precision=1e-3, forces=True)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps([result.energy, result.error_estimate, *sum(result.forces, [])]))
+"""
+
+
+@pytest.mark.thorough
+def test_a_team_may_divide_the_points_and_leave_the_coefficients_to_its_first_rank():
+    alone, shared = (printed_json(mpi_program(NARROW_TEAMS, n, timeout=300)) for n in (1, 5))
+    assert shared[0] == pytest.approx(alone[0], abs=1e-7)
+    assert shared[1:] == pytest.approx(alone[1:], abs=3e-6)
+
+
+def test_a_dry_run_predicts_less_time_on_more_ranks_until_they_gain_little(tmp_path):
+    def planned(*flags):
+        command = "run", JOBS / "benzene.xyz", "--dry-run", "--json", "--precision", "1e-6"
+        return printed_json(parks_command(*command, *flags, cwd=tmp_path))
+
+    one = planned()
+    useful, beyond = (planned("--ranks", n * one["useful_ranks"]) for n in (1, 2))
+    assert useful["seconds"] < one["seconds"] / 3
+    assert beyond["seconds"] > useful["seconds"] / 1.25
+    assert beyond["useful_ranks"] == one["useful_ranks"]
