@@ -24,7 +24,7 @@ class ChebyshevInverse:
     def __call__(self, columns: Array) -> Array:
         """Return about A^-1 times the `columns` (local size, vectors)."""
         given: Array = columns.astype(self._dtype, copy=False)
-        loads, first = np.empty(columns.shape, self._dtype), 0
+        loads, first = np.empty_like(given, order="C"), 0
         for inverse in self._inverses:
             rows = slice(first, first := first + len(inverse))
             product(inverse, given[rows], loads[rows])

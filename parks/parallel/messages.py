@@ -20,7 +20,7 @@ def total(comm: MPI.Comm, local: Array) -> Array:
     return summed
 
 
-def total_of(comm: MPI.Comm, number: float) -> float:
+def total_of(comm: MPI.Comm, number: float | Array) -> float:
     """Return the sum of a number over all ranks, on every rank. Collective."""
     return float(total(comm, np.array([number]))[0])
 
@@ -64,7 +64,8 @@ def exchange_packed(
 
     Those between two ranks have one type. A rank may also name itself.
     """
-    outgoing, incoming = defaultdict(list), defaultdict(list)
+    outgoing: dict[int, list[Array]] = defaultdict(list)
+    incoming: dict[int, list[Array]] = defaultdict(list)
     for lists, pairs in (outgoing, sends), (incoming, receives):
         for rank, array in pairs:
             lists[rank] += [array] * bool(array.size)

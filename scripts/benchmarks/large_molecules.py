@@ -49,11 +49,17 @@ def alkanes(settings: Namespace) -> None:
 
 
 def compact(settings: Namespace) -> None:
-    """Report the cost of molecules whose atoms have many neighbours."""
-    _costs(settings, "compact", {"32 waters": water_cluster(32), "C60": molecule("C60")})
+    """Report the cost of a molecule whose orbitals reach all its atoms."""
+    _costs(settings, "compact", {"C60": molecule("C60")})
+
+
+def water_clusters(settings: Namespace) -> None:
+    """Report how the cost grows up to 600 atoms, in three dimensions."""
+    clusters = {f"{n} waters": water_cluster(n) for n in (32, 200)}
+    _costs(settings, "water-clusters", clusters, precision="1e-3")
 
 
 def hybrid_alkanes(settings: Namespace) -> None:
     """Report how the cost of exact exchange grows along the chains."""
-    chains = {f"C{n}H{2 * n + 2}": alkane(n) for n in (4, 8, 16)}
+    chains = {f"C{n}H{2 * n + 2}": alkane(n) for n in (16, 60)}
     _costs(settings, "hybrid-alkanes", chains, "pbe0", "1e-3")

@@ -60,7 +60,7 @@ def test_a_frozen_bond_of_gaussian_s_input_stays(tmp_path):
     rows = "H 0 0 0", "H 1.1 0 0", "H 0.55 0.75 0", "", "B 1 2 F"
     (tmp_path / "h3.gjf").write_text(gaussian("opt=modredundant", "1 1", *rows))
     result = parks.relax(tmp_path / "h3.gjf", output=tmp_path, **QUICK)
-    assert result.energy == pytest.approx(-1.29623, abs=2e-4)
+    assert result.energy == pytest.approx(-1.29643, abs=2e-4)
     written = load_job(tmp_path / "relaxed.xyz", {}, "relax").source
     assert written.get_distance(0, 1) == pytest.approx(1.1) and written.constraints
 

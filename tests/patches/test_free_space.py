@@ -6,7 +6,7 @@ from scipy.special import erf
 
 from parks.compiled.splines import values_at
 from parks.numerics import gauss_rule
-from parks.patches.exchange.meshes import RADII, graded_patch
+from parks.patches.molecule.exchange.meshes import RADII, graded_patch
 from parks.patches.operators.free_space import FreeSpace
 from parks.patches.splines.modes import spline_on
 from parks.patches.splines.tensor import kron_apply, outer_product, outer_sum

@@ -16,12 +16,12 @@ from parks.compiled.tables import LogTable
 from parks.job.options import Options
 from parks.muffintin.terms.base import CellTerm
 from parks.parallel.stopwatch import Stopwatch
-from parks.patches.exchange.operator import ExactExchangeSolver
 from parks.patches.integration.quadrature import SplineQuadrature
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.molecule.deformation import GaussianDeformation
+from parks.patches.molecule.exchange.operator import ExactExchangeSolver
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.plan import MoleculePlan
 from parks.patches.molecule.resolution import Integration, resolution_for

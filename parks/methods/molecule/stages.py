@@ -13,14 +13,14 @@ from parks.methods.molecule import criteria
 from parks.methods.molecule.response import Response
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
-from parks.patches.exchange.operator import ExactExchangeSolver
-from parks.patches.exchange.orbitals import OCCUPIED
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
 from parks.patches.molecule.atomic_factors import AtomicFactors, ElementModel
+from parks.patches.molecule.exchange.operator import ExactExchangeSolver
+from parks.patches.molecule.exchange.orbitals import OCCUPIED
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.plan import MoleculePlan

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.numerics import Array
-from parks.patches.exchange.orbitals import ExchangeOrbitals
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.estimate import boundary_error
+from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.physics.energy.total import KohnShamPotential
 from parks.scf.eigenproblem import Search

@@ -9,11 +9,11 @@ from scipy.linalg import polar
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.messages import from_root, total
-from parks.patches.exchange.operator import ExchangeOperator
-from parks.patches.exchange.orbitals import OCCUPIED, ExchangeOrbitals
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
+from parks.patches.molecule.exchange.operator import ExchangeOperator
+from parks.patches.molecule.exchange.orbitals import OCCUPIED, ExchangeOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.physics.energy.density import Density
 from parks.physics.energy.total import KohnShamPotential

@@ -8,8 +8,6 @@ import numpy as np
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
-from parks.patches.exchange.operator import ExactExchangeSolver, ExchangeOperator
-from parks.patches.exchange.orbitals import ExchangeOrbitals
 from parks.patches.integration.gradients import GradientSampler
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Kernel, Sampler
@@ -21,6 +19,8 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.molecule.atom_fields import AtomFields
 from parks.patches.molecule.atomic_orbitals import atomic_orbitals
+from parks.patches.molecule.exchange.operator import ExactExchangeSolver, ExchangeOperator
+from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals
 from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
 from parks.patches.molecule.pauli import pauli_density

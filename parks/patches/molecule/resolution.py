@@ -146,7 +146,7 @@ def contracted(resolution: Resolution, error: float) -> Resolution:
             SplineQuadrature(degree, 1.15), resolution.loop.faint_density, min(digits, 9)
         ),
         # A high degree brings points near the nucleus, where forces need the density's slope.
-        final=Integration(SplineQuadrature(degree + 5, 1.45), 0.0, min(digits + 2, 9)),
+        final=Integration(SplineQuadrature(degree + 5, 1.6), 0.0, min(digits + 2, 9)),
         dropped=dropped,
         final_share=0.004,
     )

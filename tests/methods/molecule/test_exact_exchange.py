@@ -6,7 +6,7 @@ from ase import Atoms
 from ase.build import bulk
 
 import parks
-from parks.patches.exchange import operator
+from parks.patches.molecule.exchange import operator
 from tests.support import JOBS, molecule, parks_command, printed_json
 
 
@@ -60,7 +60,7 @@ def test_distant_pairs_are_left_out_and_the_estimate_knows_their_energy(monkeypa
     chain = molecule("H12", [(0, 0.3 * (n % 3), 4.5 * (n // 2) + 1.4 * (n % 2)) for n in range(12)])
     near = parks.run(chain, xc="hf", precision=1e-3)
     for name in "pairs._DISTANT", "pairs._OUTER", "operator._TAILS":
-        monkeypatch.setattr(f"parks.patches.exchange.{name}", 0.0)
+        monkeypatch.setattr(f"parks.patches.molecule.exchange.{name}", 0.0)
     every = parks.run(chain, xc="hf", precision=1e-3)
     assert every.error_terms["distant_pairs"] == 0
     assert 1e-5 < near.energy - every.energy < 0.1 * 12e-3
@@ -69,7 +69,7 @@ def test_distant_pairs_are_left_out_and_the_estimate_knows_their_energy(monkeypa
 
 def test_the_estimate_knows_what_the_pairs_meshes_cost(monkeypatch):
     fine = parks.run(JOBS / "water.xyz", xc="hf", precision=1e-3)
-    monkeypatch.setattr("parks.patches.exchange.pairs._MESH", 0.3)
+    monkeypatch.setattr("parks.patches.molecule.exchange.pairs._MESH", 0.3)
     coarse = parks.run(JOBS / "water.xyz", xc="hf", precision=1e-3)
     assert coarse.energy - fine.energy > 3e-5 > 10 * fine.error_terms["exchange"]
     assert coarse.error_terms["exchange"] == pytest.approx(coarse.energy - fine.energy, rel=0.3)

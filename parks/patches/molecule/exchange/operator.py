@@ -7,14 +7,14 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.messages import total, total_of
-from parks.patches.exchange.meshes import finer
-from parks.patches.exchange.orbitals import ExchangeOrbitals, localised
-from parks.patches.exchange.pairs import NearPairs, near_pairs
-from parks.patches.exchange.potentials import GroupSolver, potentials
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
+from parks.patches.molecule.exchange.meshes import finer
+from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals, localised
+from parks.patches.molecule.exchange.pairs import NearPairs, near_pairs
+from parks.patches.molecule.exchange.potentials import GroupSolver, potentials
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.poisson import solve_poisson
 from parks.patches.splines.layout import ByPatch

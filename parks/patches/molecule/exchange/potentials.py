@@ -11,8 +11,8 @@ from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.messages import exchange_packed, largest
 from parks.parallel.rows import batches, even_cuts
-from parks.patches.exchange.pairs import PairGroup
 from parks.patches.integration.grid import Grid
+from parks.patches.molecule.exchange.pairs import PairGroup
 from parks.patches.operators.free_space import FreeSpace
 from parks.patches.splines.layout import ByPatch
 from parks.patches.splines.modes import spline_on
@@ -127,7 +127,7 @@ def potentials(
             rounds[(first + index) % len(rounds)].append((solver, batch))
     for jobs in rounds:
         stop_if_overdue(comm)
-        shared, own, theirs = [], [], []
+        shared, own, theirs = [], [], list[tuple[int, Array]]()
         for solver, batch in sorted(jobs, key=lambda job: len(job[0].windows) > 1):
             tables, moments = (
                 solver.tables_of(batch),
@@ -148,7 +148,7 @@ def potentials(
         own.clear()
         for solver, _, _, solved, shares, parts in shared:
             if count := len(parts[me]):
-                whole = np.zeros((count, *solver.whole), dtype)
+                whole: Array = np.zeros((count, *solver.whole), dtype)
                 for rank, part in parts.items():
                     whole[:, *solver.windows[rank]] += part
                 whole = solver.solve(whole)

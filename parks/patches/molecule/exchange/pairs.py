@@ -10,11 +10,11 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import deliver, total
-from parks.patches.exchange.meshes import LENGTHS, RADII, graded_patch
-from parks.patches.exchange.orbitals import ExchangeOrbitals
 from parks.patches.integration.grid import Grid
 from parks.patches.local.subdomains import Blocks
 from parks.patches.mesh.patch_mesh import Patch, distances_to
+from parks.patches.molecule.exchange.meshes import LENGTHS, RADII, graded_patch
+from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.splines.layout import ByPatch
 
