@@ -28,11 +28,13 @@ def main() -> None:
         "two-scale": parts.two_scales,
         "alkanes": large_molecules.alkanes,
         "hybrid-alkanes": large_molecules.hybrid_alkanes,
+        "water-clusters": large_molecules.water_clusters,
         "compact": large_molecules.compact,
         "cells": crystals.cells,
         "elk-step": crystals.step_beside_elk,
         "release": release.small,
         "release-large": release.large,
+        "release-hybrid": release.hybrid,
     }
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("--only", choices=benchmarks, nargs="+", help="run these parts")

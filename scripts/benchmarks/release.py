@@ -46,3 +46,9 @@ def large(settings: Settings) -> None:
         "AuH": (ase.io.read(ROOT / "jobs/auh.xyz"), f"{USUAL} --relativity scalar"),
     }
     _compare(settings, "release-large", cases, settings.long_repeats)
+
+
+def hybrid(settings: Settings) -> None:
+    """Compare a chain with exact exchange."""
+    cases = {"C16H34, PBE0, 1e-3": (alkane(16), "--xc pbe0 --precision 1e-3")}
+    _compare(settings, "release-hybrid", cases, settings.long_repeats)
