@@ -38,9 +38,10 @@ def _costs(
         atoms = len(molecules[key])
         cells = "{iterations:.0f} {corrected_energy:.5f} {error_estimate:.1e} {wall:.0f}"
         cells = f"{cells.format(**run)} {run['wall'] / atoms:.2f} {run['peak_memory']:.1f}"
-        rows.append([key, atoms, *cells.split()])
+        rows.append([key, atoms, *cells.split(), f"{run['eigensolver'] / run['wall']:.0%}"])
     header = "steps", "corrected energy, Ha", "estimate, Ha", "seconds", "for each atom", "GB"
-    report(settings.folder / name, (f"{xc.upper()}, {precision}", "atoms", *header), rows)
+    title = f"{xc.upper()}, {precision}"
+    report(settings.folder / name, (title, "atoms", *header, "small eigenproblem"), rows)
 
 
 def alkanes(settings: Namespace) -> None:

@@ -39,4 +39,4 @@ class Density:
     @cached_property
     def charge(self) -> Array:
         """The density of both spins together, (local points,)."""
-        return self.rho.sum(axis=0)
+        return self.rho[0] if len(self.rho) == 1 else self.rho.sum(axis=0)
