@@ -57,6 +57,10 @@ class Case:
         inside = [f["seconds"].max() for p, f in self.phases.items() if p not in _OUTSIDE_THE_LOOP]
         return float(sum(inside) / self.result["iterations"])
 
+    def most_calls(self) -> int:
+        """Return the sends, receives and collective calls of the rank that makes the most."""
+        return max(np.count_nonzero(events["kind"]) for events, _ in read_timeline(self._times))
+
     def projected(self, network: Network) -> Projection:
         """Replay the run with a core for each rank."""
         return replay(read_timeline(self._times), network)
@@ -88,6 +92,7 @@ def _summary(case: Case, projection: Projection) -> dict[str, Any]:
         "work_min_over_mean": flops.min() / flops.mean(),
         "array_bytes": arrays.sum(),
         "memory_max_over_mean": _imbalance(arrays),
+        "most_calls": case.most_calls(),
         "most_messages": case.total("messages").max(),
         "most_collectives": case.total("collectives").max(),
         "most_bytes": case.total("bytes").max(),

@@ -19,6 +19,7 @@ from parks.patches.mesh.molecular import Mesher
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY, Patch, PatchMesh
 from parks.patches.mesh.singularity import Singularity
 from parks.patches.mesh.tiling import cut_cells
+from parks.patches.molecule.costs import PatchSeconds
 from parks.patches.molecule.resolution import (
     HP_SIGMA,
     HP_SLOPE,
@@ -35,7 +36,7 @@ from parks.physics.xc.functional import Functional
 _POINTWISE_WORK = 60
 # Among more patches than this, each has so many neighbours that messages outweigh a small share.
 _FEW_PATCHES = 8
-_SHARING = 2.5e6  # that work for the messages of a second team: about a small patch's
+_SHARING = 0.04  # seconds for the messages to each further rank that a second team brings
 _LEAST_SLAB = 20_000  # coefficients; with fewer on each rank, a team divides only the points
 # A patch's local functions grow with the electrons on the atoms within so many bohr.
 _NEAR, _FUNCTIONS_PER_ELECTRON, _FEWEST_FUNCTIONS = 9.0, 0.5, 4
@@ -44,8 +45,7 @@ _SWEEP_BASES, _SWEEP_VECTORS = 2.5, 20  # what a sweep adds: copies of a basis, 
 _SOLVER_BLOCKS = 20  # copies of the orbitals' coefficients that the eigensolver holds
 _ESTIMATE_VECTORS = 60  # a dozen of the richer space, which is about five times as large
 _MIXING_FIELDS = 18  # densities that the mixer holds
-_LOCALISED = 1.6  # the localised orbitals of exact exchange that reach a patch, over its functions
-_EXCHANGE_FIELDS, _EXCHANGE_VECTORS = 1.5, 7  # for each of them; most fields have single precision
+_EXCHANGE_FIELDS, _EXCHANGE_VECTORS = 1.5, 4  # for each localised orbital that reaches a patch
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
 _OPERATORS = 350_000  # numbers in a patch's one-dimensional matrices, of all spaces and faces
 _LEAST_UNKNOWNS = 1000  # of a patch
@@ -116,11 +116,14 @@ class MoleculePlan:
 
     def partitions(self, ranks: int) -> tuple[Partition, Partition]:
         """Return the division of the points, and that of the coefficients, over so many `ranks`."""
-        costs = self.points * (self._shapes.mean(axis=1) + _POINTWISE_WORK)
-        many = len(self.atoms) > _FEW_PATCHES
-        partition = Partition(costs, ranks, _SHARING * many)
+        points, widths = np.array(self.points), self._shapes.mean(axis=1)
+        if len(self.atoms) <= _FEW_PATCHES:
+            return (partition := Partition(points * (widths + _POINTWISE_WORK), ranks)), partition
+        states = int(self.numbers.sum()) // 2
+        seconds = np.sum(PatchSeconds.of(points, widths, self.local_functions(states), states), 0)
+        partition = Partition(seconds, ranks, _SHARING * min(ranks - 1, _FEW_PATCHES))
         most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
-        return partition, partition.narrowed(most.tolist()) if many else partition
+        return partition, partition.narrowed(most.tolist())
 
     def follow(self, old: Array, new: Array) -> bool:
         """Move the knots with the nuclei, from positions `old` to `new`; return whether it worked.
@@ -185,7 +188,7 @@ class MoleculePlan:
             fields += _TAU_FIELDS * spins
             iterating += sum(self.points) * spins * _MIXING_FIELDS * functional.uses_tau
         if functional.exact_exchange:
-            localised = sum(map(min, states, (_LOCALISED * size / unknowns for size in bases)))
+            localised = sum(bases) / unknowns  # about as many as there are local functions
             fields += ceil(_EXCHANGE_FIELDS * localised)
             iterating += unknowns * localised * (_MIXING_FIELDS + _EXCHANGE_VECTORS)
             evaluating += unknowns * localised * _EXCHANGE_VECTORS

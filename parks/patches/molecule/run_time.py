@@ -11,18 +11,16 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.parallel.partition import Partition
+from parks.patches.molecule.costs import PatchSeconds
 from parks.patches.molecule.plan import MoleculePlan
 from parks.physics.xc.functional import Functional
 
 _START = 0.9  # seconds to load Python's packages, MPI and PETSc
-_PER_PATCH = 0.09  # set-up and Python's calls, which a team does not divide
-_PER_POINT, _PER_TAU_POINT = 1.4e-6, 7.5e-6
-_PER_TRANSFORM = 4.8e-9  # times points, local functions, and splines along an axis
-_PER_EXCHANGE = 3e-7  # times points and local functions
-_PER_BLOCK = 3e-7  # times a patch's local functions squared, and orbitals
+_WITH_TAU, _WITH_RELATIVITY = 6.4, 2.0  # factors on the pointwise work, and on the transforms
+_PER_EXCHANGE = 2e-7  # times points and local functions
 _PER_CUBE = 2e-8  # times orbitals cubed: the Rayleigh-Ritz steps, which no rank shares
-_ON_POINTS = 0.6  # of the transforms and of a patch's own time; the rest is on its coefficients
-_PER_NEIGHBOUR = 0.03  # the messages of a whole run to one rank
+_ON_POINTS = 0.6  # of the transforms; the rest is on the coefficients
+_PER_NEIGHBOUR = 0.02  # the messages of a whole run to one rank
 _WORTHWHILE = 1.25  # the least gain in speed for which the ranks are doubled
 
 
@@ -49,24 +47,21 @@ class RunTime:
 
     def seconds(self, ranks: int) -> float:
         """Return the wall time on so many `ranks`, each with a core."""
-        points, functional = np.array(self.points, float), self.functional
-        on_points = points * (_PER_POINT + _PER_TAU_POINT * functional.uses_tau) * len(self.states)
-        on_coefficients, alone = (
-            np.zeros(len(points)),
-            np.zeros(len(points)) + _PER_PATCH * bool(self.plan.atoms),
-        )
+        points, widths = np.array(self.points), np.mean(self.shapes, axis=1)
+        on_points, on_coefficients, alone = np.zeros((3, len(points)))
         for count in self.states:
             functions = self.plan.local_functions(count)
-            transforms = points * functions * np.mean(self.shapes, axis=1)
-            transforms *= _PER_TRANSFORM * (1 + self.relativistic)
+            pointwise, transforms, undivided = PatchSeconds.of(points, widths, functions, count)
+            transforms *= _WITH_RELATIVITY if self.relativistic else 1
+            on_points += pointwise * (_WITH_TAU if self.functional.uses_tau else 1)
+            on_points += _PER_EXCHANGE * points * functions * bool(self.functional.exact_exchange)
             on_points += _ON_POINTS * transforms
-            on_points += _PER_EXCHANGE * points * functions * bool(functional.exact_exchange)
             on_coefficients += (1 - _ON_POINTS) * transforms
-            alone += _PER_BLOCK * functions**2 * count * bool(self.plan.atoms)
+            alone += undivided * bool(self.plan.atoms)
         grid, space = self.plan.partitions(ranks)
         seconds = _START + _PER_CUBE * sum(count**3 for count in self.states)
         seconds += _fullest(grid, on_points) + _fullest(space, on_coefficients)
-        seconds += _fullest(space.narrowed([1] * len(points)), alone)
+        seconds += _fullest(space, alone)
         return seconds + _PER_NEIGHBOUR * (self._most_neighbours(space, ranks) + 2 * log2(ranks))
 
     def _most_neighbours(self, partition: Partition, ranks: int) -> int:
