@@ -84,7 +84,7 @@ class MoleculeSolver:
             elif alone:
                 resolution = for_energy_alone(resolution)
             elif few and not stages.relativistic:
-                resolution = for_few_atoms(resolution)
+                resolution = for_few_atoms(resolution, self._request.driving_forces)
         uses_tau = stages.functional.uses_tau
         return for_tau(resolution, options.precision, self._forces) if uses_tau else resolution
 

@@ -164,14 +164,17 @@ def for_energy_alone(resolution: Resolution) -> Resolution:
     return replace(resolution, hartree=hartree, loop=loop, final=final, final_share=0.02)
 
 
-def for_few_atoms(resolution: Resolution) -> Resolution:
+def for_few_atoms(resolution: Resolution, moving: bool) -> Resolution:
     """Give a contracted resolution a few more factors, closer points and a finer potential.
 
-    A small molecule can afford them, and its atoms' errors do not average out.
+    A small molecule can afford them, and its atoms' errors do not average out. If forces are
+    `moving` it, the final points are closer still, since a soft angle magnifies their error.
     """
     degree = max(resolution.orbitals.degree, 6)
     loop = replace(resolution.loop, quadrature=SplineQuadrature(degree + 1, 1.4))
-    final = replace(resolution.final, quadrature=SplineQuadrature(degree + 5, 1.9))
+    final = replace(
+        resolution.final, quadrature=SplineQuadrature(degree + 5, 2.4 if moving else 1.9)
+    )
     hartree = replace(resolution.hartree, growth=resolution.hartree.growth / 1.15)
     dropped = resolution.dropped / 2
     return replace(resolution, hartree=hartree, loop=loop, final=final, dropped=dropped)
