@@ -35,7 +35,7 @@ def test_hartree_fock_limits(name, precision):
     result = parks.run(atoms, xc="hf", precision=precision)
     error = result.energy - limit
     print(f"{name} {precision:g}: {error / precision / len(atoms):.2f} of the precision")
-    assert abs(error) < 0.9 * precision * len(atoms)  # 0.75 in docs/validation.md
+    assert abs(error) < 0.9 * precision * len(atoms)
     assert abs(error) - 1e-7 < result.error_estimate < precision * len(atoms)
 
 

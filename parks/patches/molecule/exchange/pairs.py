@@ -91,6 +91,26 @@ def _integrals(spaces: MoleculeSpaces, grid: Grid, values: ByPatch) -> Blocks:
     return subdomains.agreed(sums, lambda _, summed: summed)
 
 
+def _sizes_and_sites(
+    spaces: MoleculeSpaces, count: int, members: Blocks, integrals: Blocks
+) -> tuple[Array, Array]:
+    """Return about (i j | i j) for all pairs, and the subdomain that each belongs to. Collective.
+
+    That is the one with most of the pair's density, and rather a heavier atom's.
+    """
+    plan, subdomains = spaces.plan, spaces.kinetic.subdomains
+    norms, claims = np.zeros((2, count, count)), np.zeros((count, count), np.int64)
+    for s in subdomains.led:
+        block, number = np.ix_(members[s], members[s]), plan.numbers[(plan.atoms or [0])[s]]
+        norms[:, *block] += [integrals[s][0], integrals[s][1:].sum(axis=0)]
+        # The cosine parts equivalent patches, and the last digits name the patch.
+        claim = np.log(integrals[s][0] * number + 1e-30) + 70 + 0.03 * np.cos(s)
+        claims[block] = np.maximum(claims[block], np.int64(1e5 * claim) * len(subdomains) + s)
+    subdomains.comm.Allreduce(MPI.IN_PLACE, claims, MPI.MAX)
+    plain, squared = total(subdomains.comm, norms)
+    return _TYPICAL * np.cbrt(plain**4 * squared), claims % len(subdomains)
+
+
 def near_pairs(
     spaces: MoleculeSpaces,
     grid: Grid,
@@ -106,28 +126,17 @@ def near_pairs(
     """
     plan, subdomains, comm, f = spaces.plan, spaces.kinetic.subdomains, grid.comm, orbitals.weights
     members = {subdomains.of_patch(p): m for p, m in orbitals.functions.members.items()}
-    integrals, blocks = (
-        _integrals(spaces, grid, values),
-        {s: np.ix_(m, m) for s, m in members.items()},
-    )
+    integrals = _integrals(spaces, grid, values)
     strength, budget = fraction * f.max(initial=0) ** 2, allowed * len(plan.numbers)
     atoms = np.array(plan.atoms or [0])
-    # A pair belongs to the patch that has most of it, and rather to a heavier atom's.
-    norms, claims = np.zeros((2, len(f), len(f))), np.zeros((len(f), len(f)), np.int64)
-    for s in subdomains.led:
-        norms[:, *blocks[s]] += [integrals[s][0], integrals[s][1:].sum(axis=0)]
-        claim = np.log(integrals[s][0] * plan.numbers[atoms[s]] + 1e-30) + 70 + 0.03 * np.cos(s)
-        claim = np.int64(1e5 * claim) * len(atoms) + s
-        claims[blocks[s]] = np.maximum(claims[blocks[s]], claim)
-    comm.Allreduce(MPI.IN_PLACE, claims, MPI.MAX)
-    (plain, squared), sites = total(comm, norms), claims % len(atoms)
-    coulomb = _TYPICAL * np.cbrt(plain**4 * squared)
+    coulomb, sites = _sizes_and_sites(spaces, len(f), members, integrals)
     energies = np.triu(strength * coulomb) * np.add.outer(f, f).astype(bool)
     least, _ = _threshold(comm, [energies[comm.rank :: comm.size].ravel()], _DISTANT * budget)
     kept = (energies > max(least, 0)) | np.diag(f > 0)
 
     losses = {}
-    for s, block in blocks.items():
+    for s, here in members.items():
+        block = np.ix_(here, here)
         potentials, charges = np.sqrt(coulomb[block]), integrals[s][0]
         if plan.atoms:
             gaps = distances_to(grid.mesh.bounds[s], plan.positions[atoms[sites[block]]])
@@ -135,7 +144,7 @@ def near_pairs(
         # The energy changes in first order, and the orbitals do in second.
         pulls = fraction * potentials * np.add.outer(charges.diagonal(), charges.diagonal())
         losses[s] = strength * potentials * (2 * _CANCELLING * charges + pulls) * kept[block]
-        np.fill_diagonal(losses[s], kept.diagonal()[members[s]])
+        np.fill_diagonal(losses[s], kept.diagonal()[here])
     least, outer = _threshold(comm, (losses[s].ravel() for s in subdomains.led), _OUTER * budget)
 
     # Without a patch around each of several atoms, plain splines have a mesh for all pairs.
@@ -171,9 +180,9 @@ def near_pairs(
     groups = []
     for label, (centre, knots, pairs, reach) in sorted(deliver(comm, meshes).items()):
         rows = {
-            patch: (pairs @ [len(f), 1]).searchsorted(here @ [len(f), 1])
+            patch: (pairs @ [len(f), 1]).searchsorted(some @ [len(f), 1])
             for patch in reach
-            if (here := present[label].get(subdomains.of_patch(patch))) is not None
+            if (some := present[label].get(subdomains.of_patch(patch))) is not None
             and patch in values
         }
         groups.append(PairGroup(label, centre, knots, pairs, reach, rows))
