@@ -12,7 +12,7 @@ from parks.errors import ParksError
 from parks.linalg import criteria
 from parks.linalg.block_sparse import BlockSparse
 from parks.linalg.chebyshev import ChebyshevInverse
-from parks.linalg.eps import eps_is_chosen, solved_by_eps
+from parks.linalg.eps import eps_is_chosen, improved_by_eps, solved_by_eps
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, shell_matrix
 from parks.numerics import Array
@@ -59,12 +59,16 @@ class BlockHamiltonian:
             eigenvalues, start = self.ritz_pairs(start)
         if len(eigenvalues) >= count:
             eigenvalues, start = eigenvalues[:count], start[:count]
-            if chosen:
-                with closing(self.pencil()) as pencil:
-                    start = solved_by_eps(pencil, eigenvalues, start, tolerance)
-            else:
-                start = self._improved(eigenvalues, start, tolerance, steps)
-            eigenvalues, start = self.ritz_pairs(start)
+            better = None
+            with closing(self.pencil()) as pencil:
+                if chosen:
+                    better = solved_by_eps(pencil, eigenvalues, start, tolerance)
+                elif count <= criteria.BLOCK:
+                    # So small a block is cheap, and with these steps as good as exact.
+                    better = improved_by_eps(pencil, eigenvalues, start, tolerance, 2 * steps)
+                if better is None:
+                    better = self._improved(eigenvalues, start, tolerance, steps)
+                eigenvalues, start = ritz_pairs(pencil, better)
         if len(eigenvalues) < count:
             raise ParksError(
                 "The orbitals have become linearly dependent. Ask for a tighter precision."

@@ -11,9 +11,9 @@ from parks.numerics import Array
 class ChebyshevInverse:
     """A polynomial in D^-1 A, times D^-1, for A = D + F.
 
-    D has this rank's `diagonal` blocks, and F is the other blocks of a `matrix`.
-    The result is positive definite if A is, and it is the same on
-    any number of ranks. Calls are collective, and work in the precision `dtype`.
+    D has this rank's `diagonal` blocks, and F is the other blocks of a `matrix`. The result is
+    positive definite if A is, and the same on any number of ranks. Calls are collective, and work
+    in the precision `dtype`.
     """
 
     def __init__(self, matrix: BlockSparse, diagonal: list[Array], dtype: type) -> None:

@@ -1,6 +1,8 @@
-"""The lowest eigenpairs of a symmetric pencil from a good guess, by the EPS of PETSc's options."""
+"""The lowest eigenpairs of a symmetric pencil from a good guess, by SLEPc's EPS."""
 
+from collections.abc import Callable
 from contextlib import ExitStack
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -10,10 +12,13 @@ from parks.linalg import criteria
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, ShellContext
 from parks.numerics import Array
-from parks.parallel import petsc
+from parks.parallel import petsc, work
+from parks.parallel.messages import total
 from parks.parallel.timeline import meet
 
 OPTIONS_PREFIX = "orbitals_"
+
+_ANY_RESIDUAL = 1e30
 
 
 def eps_is_chosen() -> bool:
@@ -22,17 +27,18 @@ def eps_is_chosen() -> bool:
 
 
 def _eps_type() -> str:
-    """Return the type of EPS that PETSc's options name."""
+    """Return the type of EPS that PETSc's options name, or else the default."""
     options = petsc.modules()[0].Options(OPTIONS_PREFIX)
-    return str(options.getString("eps_type"))
+    return str(options.getString("eps_type", "lobpcg"))
 
 
 class _Preconditioner(ShellContext):
     """Gives each of LOBPCG's residuals its own eigenvalue. The lowest leave as they converge."""
 
-    def __init__(self, pencil: Pencil, eigenvalues: Array) -> None:
+    def __init__(self, pencil: Pencil, eigenvalues: Array, after_step: Callable[[], None]) -> None:
         super().__init__(lambda rows: pencil.precondition(rows, eigenvalues[-1:].repeat(len(rows))))
         self._precondition, self._eigenvalues = pencil.precondition, eigenvalues
+        self._after_step = after_step
 
     def matApply(self, _owner: Any, residuals: Any, directions: Any) -> None:
         rows, out = residuals.getDenseArray().T, directions.getDenseArray().T
@@ -40,9 +46,12 @@ class _Preconditioner(ShellContext):
         out[:] = self._precondition(rows.real, eigenvalues)
         if np.iscomplexobj(rows):
             out += 1j * self._precondition(rows.imag, eigenvalues)
+        self._after_step()
 
 
-def _solver(pencil: Pencil, eigenvalues: Array, tolerance: float, stack: ExitStack) -> Any:
+def _solver(
+    pencil: Pencil, eigenvalues: Array, tolerance: float, steps: int, stack: ExitStack
+) -> Any:
     """Return an EPS for so many `eigenvalues`, which lasts as long as `stack`."""
     PETSc, SLEPc = petsc.modules()
     stack.callback((solver := SLEPc.EPS().create(pencil.comm)).destroy)
@@ -60,6 +69,13 @@ def _solver(pencil: Pencil, eigenvalues: Array, tolerance: float, stack: ExitSta
     solver.setGDBlockSize(len(eigenvalues))
     stack.callback((basis := solver.getBV()).destroy)
     basis.setOrthogonalization(block=SLEPc.BV.OrthogBlockType.CHOL)
+    taken = count(1)
+
+    def after_step() -> None:
+        # LOBPCG returns only what has converged, so it ends early by accepting anything.
+        if next(taken) == steps:
+            solver.setTolerances(_ANY_RESIDUAL, criteria.MOST_STEPS)
+
     if solver.getType() in ("lobpcg", "gd", "jd", "rqcg"):
         stack.callback((transform := solver.getST()).destroy)
         transform.setType(SLEPc.ST.Type.PRECOND)
@@ -68,15 +84,17 @@ def _solver(pencil: Pencil, eigenvalues: Array, tolerance: float, stack: ExitSta
         linear.setType(PETSc.KSP.Type.PREONLY)
         stack.callback((method := linear.getPC()).destroy)
         method.setType(PETSc.PC.Type.PYTHON)
-        method.setPythonContext(_Preconditioner(pencil, eigenvalues))
+        method.setPythonContext(_Preconditioner(pencil, eigenvalues, after_step))
     solver.setFromOptions()
     return solver
 
 
-def _solved(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array | None:
+def _solved(
+    pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
+) -> Array | None:
     """Return orthonormal rows that span the EPS's eigenvectors, or None if it has failed."""
     with ExitStack() as stack:
-        solver = _solver(pencil, eigenvalues, tolerance, stack)
+        solver = _solver(pencil, eigenvalues, tolerance, steps, stack)
         vectors = [pencil.hamiltonian.createVecRight() for _ in start]
         for vector, row in zip(vectors, start, strict=True):
             stack.callback(vector.destroy)
@@ -99,9 +117,26 @@ def _solved(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) 
 
 def solved_by_eps(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from Ritz pairs, by any EPS. Collective."""
-    if (found := _solved(pencil, eigenvalues, start, tolerance)) is None:
+    if (found := _solved(pencil, eigenvalues, start, tolerance, criteria.MOST_STEPS)) is None:
         raise ParksError(
             f"SLEPc's {_eps_type()} has not found the {len(start)} orbitals. "
             f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
         )
     return found
+
+
+def improved_by_eps(
+    pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
+) -> Array | None:
+    """Return better rows than the Ritz vectors `start`, after at most so many `steps`. Collective.
+
+    The result is None if SLEPc's LOBPCG has broken down on linearly dependent directions.
+    """
+
+    def beside_all(residuals: Array, eigenvalues: Array) -> Array:
+        directions = pencil.precondition(residuals, eigenvalues)
+        work.count(4 * len(directions) * start.size)
+        return directions - total(pencil.comm, directions @ start.T) @ start
+
+    deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
+    return _solved(deflated, eigenvalues, start, tolerance, steps)

@@ -43,16 +43,6 @@ def aij_matrix(comm: MPI.Comm, rows: csr_matrix, local_columns: int | None = Non
     )
 
 
-def dense_columns(comm: MPI.Comm, rows: Array) -> Any:
-    """Return a dense PETSc Mat whose columns are `rows`. Collective; the caller destroys it."""
-    PETSc, _ = petsc.modules()
-    matrix = PETSc.Mat().createDense(((rows.shape[1], None), (None, len(rows))), comm=comm)
-    matrix.setUp()
-    matrix.getDenseArray().T[:] = rows
-    matrix.assemble()
-    return matrix
-
-
 def multiply(matrix: Any, rows: Array, transposed: bool = False) -> Array:
     """Apply a real PETSc Mat, or its transpose, to each of the `rows`. Collective."""
     if matrix.getType() == "python":  # a symmetric shell, which takes them all at once
