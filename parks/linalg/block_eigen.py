@@ -15,9 +15,17 @@ from parks.linalg.chebyshev import ChebyshevInverse
 from parks.linalg.eps import eps_is_chosen, improved_by_eps, solved_by_eps
 from parks.linalg.lobpcg import ritz_pairs
 from parks.linalg.operators import Pencil, shell_matrix
+from parks.linalg.rayleigh_ritz import require_finite
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import total
+from parks.parallel.messages import decided, total
+
+_DEPENDENT = "The orbitals have become linearly dependent. Ask for a tighter precision."
+
+
+def _ascending(eigenvalues: Array, rows: Array) -> tuple[Array, Array]:
+    order = np.argsort(eigenvalues, kind="stable")
+    return eigenvalues[order], rows[order]
 
 
 @dataclass(frozen=True)
@@ -30,6 +38,7 @@ class BlockHamiltonian:
         kinetic: gives a positive definite matrix that is about H less a valence eigenvalue, as
             one with its blocks off the diagonal, and this rank's diagonal blocks.
         single: whether single precision will do for the corrections to a vector.
+        rough: whether it will do for the residuals too.
     """
 
     sparse: BlockSparse
@@ -37,6 +46,7 @@ class BlockHamiltonian:
     projectors: Array
     strengths: Array
     single: bool = False
+    rough: bool = False
 
     def lowest(
         self, start: Array, eigenvalues: Array | None, count: int, tolerance: float, steps: int
@@ -44,13 +54,13 @@ class BlockHamiltonian:
         """Return the `count` lowest eigenvalues, ascending, and their vectors as rows.
 
         LAPACK solves a tiny problem exactly. Otherwise the rows of `start` are improved for so many
-        `steps`, and SLEPc finds the Ritz pairs among them. Without their `eigenvalues`, there may
-        be more than `count` of them.
+        `steps`. Without their `eigenvalues`, SLEPc first finds the Ritz pairs among them, and there
+        may be more than `count`. After small changes to many, they are only nearly orthonormal.
         """
         size, chosen = self.sparse.size, eps_is_chosen()
-        if not steps and len(start) >= count and eigenvalues is None and size > criteria.TINY:
+        if eigenvalues is None and size > criteria.TINY:
             eigenvalues, start = self.ritz_pairs(start)
-            if len(eigenvalues) >= count:
+            if not steps and len(eigenvalues) >= count:
                 return eigenvalues[:count], start[:count]
         tiny = size <= criteria.TINY or self.sparse.blocks == 1
         if size < criteria.ROOM * count or (tiny and not chosen):
@@ -58,22 +68,29 @@ class BlockHamiltonian:
         if eigenvalues is None:
             eigenvalues, start = self.ritz_pairs(start)
         if len(eigenvalues) >= count:
-            eigenvalues, start = eigenvalues[:count], start[:count]
-            better = None
-            with closing(self.pencil()) as pencil:
-                if chosen:
-                    better = solved_by_eps(pencil, eigenvalues, start, tolerance)
-                elif count <= criteria.BLOCK:
-                    # So small a block is cheap, and with these steps as good as exact.
-                    better = improved_by_eps(pencil, eigenvalues, start, tolerance, 2 * steps)
-                if better is None:
-                    better = self._improved(eigenvalues, start, tolerance, steps)
-                eigenvalues, start = ritz_pairs(pencil, better)
-        if len(eigenvalues) < count:
-            raise ParksError(
-                "The orbitals have become linearly dependent. Ask for a tighter precision."
+            eigenvalues, start = self._iterated(
+                eigenvalues[:count], start[:count], tolerance, steps
             )
+        if len(eigenvalues) < count:
+            raise ParksError(_DEPENDENT)
         return eigenvalues, start
+
+    def _iterated(
+        self, eigenvalues: Array, start: Array, tolerance: float, steps: int
+    ) -> tuple[Array, Array]:
+        """Return better Ritz pairs than those given."""
+        better = None
+        with closing(self.pencil()) as pencil:
+            if eps_is_chosen():
+                better = solved_by_eps(pencil, eigenvalues, start, tolerance)
+            elif len(start) <= criteria.BLOCK:
+                # So small a block is cheap, and with these steps as good as exact.
+                better = improved_by_eps(pencil, eigenvalues, start, tolerance, 2 * steps)
+            if better is None:
+                eigenvalues, better, moved = self._improved(eigenvalues, start, tolerance, steps)
+                if moved < criteria.SMALL_CHANGE:
+                    return _ascending(eigenvalues, better)
+            return ritz_pairs(pencil, better)
 
     def times(self, columns: Array) -> Array:
         """Return H times the `columns` (local size, vectors), in their precision."""
@@ -90,17 +107,23 @@ class BlockHamiltonian:
         with closing(self.pencil()) as pencil:
             return ritz_pairs(pencil, rows)
 
-    def _improved(self, eigenvalues: Array, start: Array, tolerance: float, steps: int) -> Array:
-        """Return better vectors, not yet orthogonal, for the Ritz vectors in the rows of `start`.
+    def _improved(
+        self, eigenvalues: Array, start: Array, tolerance: float, steps: int
+    ) -> tuple[Array, Array, float]:
+        """Return better pairs than the Ritz pairs given, and the largest change of a vector.
 
         Each takes its own conjugate gradients, in directions orthogonal to all the vectors (after
         Vecharynski, Yang and Pask, J. Comput. Phys. 290, 73). One whose residual has met the
-        `tolerance` is frozen, as the core levels soon are.
+        `tolerance` is frozen, as the core levels soon are. The results are Ritz pairs up to the
+        square of that change.
         """
         comm, dtype = self.sparse.comm, np.float32 if self.single else np.float64
-        vectors = np.ascontiguousarray(start.T)
-        residuals = (self.times(vectors) - vectors * eigenvalues).astype(dtype, copy=False)
+        vectors = np.ascontiguousarray(start.T, dtype if self.rough else float)
+        residuals = self.times(vectors)
+        residuals -= vectors * eigenvalues.astype(vectors.dtype)
+        residuals = residuals.astype(dtype, copy=False)
         vectors, rows = vectors.astype(dtype, copy=False), start.copy()
+        gains, moved = np.zeros((2, len(start)))
         moving, directions, squares = np.arange(len(start)), residuals, np.ones(len(start))
 
         def dots(*pairs: tuple[Array, Array]) -> Array:
@@ -130,7 +153,9 @@ class BlockHamiltonian:
             )
             rows[moving] += (directions * lengths.astype(dtype)).T
             residuals += applied * lengths.astype(dtype)
-        return rows
+            gains[moving] += lengths * slopes
+            moved[moving] += lengths**2 * norms
+        return eigenvalues + gains, rows, float(moved.max() ** 0.5)
 
     @cached_property
     def _for_valence(self) -> ChebyshevInverse:
@@ -154,24 +179,24 @@ class BlockHamiltonian:
 
     def _by_lapack(self, count: int) -> tuple[Array, Array]:
         comm, whole = self.sparse.comm, self.sparse.gathered()
-        projectors = comm.gather(self.projectors)
-        parts: list[tuple[Array, Array] | None] = [None] * comm.size
-        if whole is not None and projectors is not None:
-            if len(self.strengths):
-                whole += np.hstack(projectors).T @ self.strengths @ np.hstack(projectors)
-            if np.isfinite(whole).all() and count <= len(whole):
-                vectors = eigh(whole, subset_by_index=(0, count - 1), check_finite=False)[1].T
-                work.count(len(whole) ** 2 * (4 / 3 * len(whole) + 4 * count))
-                # LAPACK's own eigenvalues err by the rounding of the largest, which may be 1e10.
-                eigenvalues = np.sum(vectors @ whole * vectors, axis=1)
-                order = np.argsort(eigenvalues, kind="stable")
-                cuts = np.cumsum([part.shape[1] for part in projectors])[:-1]
-                parts = [(eigenvalues[order], rows) for rows in np.hsplit(vectors[order], cuts)]
-        if (mine := comm.scatter(parts)) is None:
-            raise ParksError(
-                "The Hamiltonian has values that are not finite. Try another functional."
-            )
-        return mine[0], mine[1]
+        own = slice(self.sparse.first, self.sparse.first + self.projectors.shape[1])
+        if len(self.strengths):
+            projectors = np.zeros((len(self.projectors), len(whole)))
+            projectors[:, own] = self.projectors
+            projectors = total(comm, projectors)
+            whole += projectors.T @ self.strengths @ projectors
+        require_finite(whole)
+        if count > len(whole):
+            raise ParksError(_DEPENDENT)
+
+        def solve() -> tuple[Array, Array]:
+            vectors = eigh(whole, subset_by_index=(0, count - 1), check_finite=False)[1].T
+            work.count(len(whole) ** 2 * (4 / 3 * len(whole) + 4 * count))
+            # LAPACK's own eigenvalues err by the rounding of the largest, which may be 1e10.
+            return _ascending(np.sum(vectors @ whole * vectors, axis=1), vectors)
+
+        eigenvalues, vectors = decided(comm, solve)
+        return eigenvalues, vectors[:, own]
 
     def pencil(self) -> Pencil:
         """Return H as a PETSc matrix with its preconditioner, which the caller closes.

@@ -32,6 +32,7 @@ class BlockSparse:
     Attributes:
         size: the order of the matrix.
         blocks: the number of block rows.
+        first: the index of this rank's first row.
         diagonal: the diagonal blocks of this rank's rows, ascending.
     """
 
@@ -47,7 +48,7 @@ class BlockSparse:
         for i in mine:
             rows[i][i] = (rows[i][i] + rows[i][i].T) / 2
         self.diagonal = [rows[i][i] for i in mine]
-        self.size, self._first = int(starts[-1]), int(starts[bisect_left(owners, comm.rank)])
+        self.size, self.first = int(starts[-1]), int(starts[bisect_left(owners, comm.rank)])
 
         def numbers(indices: Iterable[int]) -> Array:
             return np.concatenate(
@@ -64,7 +65,7 @@ class BlockSparse:
             for j in row:
                 sent[owners[j]].add(i)
                 received[owners[j]].add(j)
-        self._sent = {rank: numbers(some) - self._first for rank, some in sent.items()}
+        self._sent = {rank: numbers(some) - self.first for rank, some in sent.items()}
         self._wanted = numbers(j for some in received.values() for j in some)
         self._received = {
             rank: slice(*self._wanted.searchsorted(starts[[min(some), max(some) + 1]]))
@@ -73,7 +74,7 @@ class BlockSparse:
 
     def off_diagonal(self, factors: Sequence[Array], dtype: type) -> "BlockSparse":
         """Return the other blocks, with each block row multiplied by one of the `factors`."""
-        other, first = copy(self), self._first
+        other, first = copy(self), self.first
         other._strips, other._rounded = [], {}
         vars(other).pop("_runs", None)
         for (columns, strip), factor in zip(self._strips, factors, strict=True):
@@ -93,16 +94,12 @@ class BlockSparse:
         )
         return aij_matrix(self.comm, csr_matrix(entries, (len(entries[2]) - 1, self.size)))
 
-    def gathered(self) -> Array | None:
-        """Return the whole matrix as an array on rank 0, and None on the others."""
-        parts = self.comm.gather(self._strips)
-        if parts is None:
-            return None
-        whole, first = np.zeros((self.size, self.size)), 0
-        for columns, strip in (pair for part in parts for pair in part):
-            whole[first : first + len(strip), columns] = strip
-            first += len(strip)
-        return whole
+    def gathered(self) -> Array:
+        """Return the whole matrix as an array on every rank."""
+        whole, first = np.zeros((self.size, self.size)), self.first
+        for columns, strip in self._strips:
+            whole[first : (first := first + len(strip)), columns] = strip
+        return total(self.comm, whole)
 
     def times(self, columns: Array) -> Array:
         """Return the matrix times the `columns` (local size, vectors), in their precision.

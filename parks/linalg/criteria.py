@@ -19,6 +19,7 @@ LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one stat
 TINY = 150  # the order up to which LAPACK on one rank is the fastest
 ROOM = 5  # an iterative solver needs an order of so many times its block
 BLOCK = 32  # the most orbitals for SLEPc's LOBPCG, whose dense work grows as their square
+SMALL_CHANGE = 0.1  # of a vector; after less, the next SCF step's Rayleigh-Ritz step will do
 CORE = -3.0  # below this eigenvalue e, each patch's own block of H - e preconditions
 CHEBYSHEV_STEPS = 4  # of the preconditioner for the valence; an even number keeps it definite
 JACOBI_RADIUS = 0.96  # of the iteration that they speed up; smoother errors are damped less

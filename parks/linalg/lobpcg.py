@@ -9,11 +9,12 @@ from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.linalg.operators import Pencil
-from parks.linalg.rayleigh_ritz import lowest_ritz
+from parks.linalg.projected import projected_pairs
+from parks.linalg.rayleigh_ritz import lowest_ritz, require_finite
 from parks.linalg.subspace import rows_of, small_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
-from parks.parallel.messages import from_root, total
+from parks.parallel.messages import decided, total
 from parks.parallel.timeline import meet
 
 
@@ -94,16 +95,13 @@ def _start(pencil: Pencil, block: _Block, rows: Array) -> Array:
 def agreed_ritz(
     comm: MPI.Comm, projected: Array, count: int, moving: Array | None = None
 ) -> tuple[Array, Array]:
-    """Do the Rayleigh-Ritz step for the `projected` H and M on rank 0, and broadcast it."""
-    # One rank decides: on another processor, degenerate vectors could come out rotated.
-    if not np.isfinite(projected).all():
-        raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
+    """Do the Rayleigh-Ritz step for the `projected` H and M, as `lowest_ritz` does. Collective."""
     hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
-    found = lowest_ritz(hamiltonian, gram, count, moving) if comm.rank == 0 else (np.empty(0),) * 2
-    values, columns = from_root(comm, np.array([len(found[0]), found[1].shape[-1]])).astype(int)
-    packed = np.empty(values + len(gram) * columns) if comm.rank else np.concatenate(found, None)
-    packed = from_root(comm, packed)
-    return packed[:values], packed[values:].reshape(len(gram), columns)
+    if moving is None and np.abs(gram - np.eye(len(gram))).sum(axis=1).max(initial=0) < 0.9:
+        return projected_pairs(comm, hamiltonian, gram, count)  # no vector depends on the others
+    require_finite(projected)
+    eigenvalues, vectors = decided(comm, lambda: lowest_ritz(hamiltonian, gram, count, moving))
+    return eigenvalues, vectors
 
 
 def ritz_pairs(pencil: Pencil, trial: Array) -> tuple[Array, Array]:

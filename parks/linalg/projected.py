@@ -1,6 +1,6 @@
 """The projected eigenproblem of a team's Rayleigh-Ritz step, by SLEPc's EPS on ScaLAPACK."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from itertools import pairwise
 from math import isqrt
 from typing import Any
@@ -11,10 +11,10 @@ from scipy.linalg import eigh
 
 from parks.errors import ParksError
 from parks.linalg.dense import SINGULAR
-from parks.linalg.rayleigh_ritz import lowest_ritz
+from parks.linalg.rayleigh_ritz import lowest_ritz, require_finite
 from parks.numerics import Array
 from parks.parallel import petsc, work
-from parks.parallel.messages import merged
+from parks.parallel.messages import decided, merged
 from parks.parallel.rows import Rows
 from parks.parallel.timeline import meet
 
@@ -32,16 +32,15 @@ def projected_pairs(
 
     All ranks pass the same matrices, and get the same answer. Collective.
     """
-    if not (np.isfinite(hamiltonian).all() and np.isfinite(gram).all()):
-        raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
+    require_finite(hamiltonian, gram)
     found = None
     if comm.size > 1 and len(gram) >= LEAST_SHARED and has_scalapack():
         solve = _complex_pairs if np.iscomplexobj(gram) else _real_pairs
         found = solve(comm, hamiltonian, gram, count)
-    # One rank decides: on another processor, degenerate vectors could come out rotated.
-    eigenvalues, vectors = found or comm.bcast(
-        None if comm.rank else _alone(hamiltonian, gram, count)
-    )
+    if found is None:
+        eigenvalues, parts = decided(comm, lambda: _alone(hamiltonian, gram, count))
+        found = eigenvalues, parts.view(gram.dtype)
+    eigenvalues, vectors = found
     if len(eigenvalues) < count:
         raise ParksError(SINGULAR)
     return eigenvalues, vectors
@@ -53,14 +52,14 @@ def has_scalapack() -> bool:
 
 
 def _alone(hamiltonian: Array, gram: Array, count: int) -> tuple[Array, Array]:
+    """Return the eigenvalues, and the vectors as real numbers: two columns for a complex one."""
+    found = None
     if count == len(gram):
-        try:
+        with suppress(np.linalg.LinAlgError):
             work.count(5 * count**3, gram)
-            eigenvalues, vectors = eigh(hamiltonian, gram, check_finite=False)
-            return eigenvalues, vectors
-        except np.linalg.LinAlgError:
-            pass
-    return lowest_ritz(hamiltonian, gram, count)
+            found = eigh(hamiltonian, gram, check_finite=False)
+    eigenvalues, vectors = found or lowest_ritz(hamiltonian, gram, count)
+    return eigenvalues, np.ascontiguousarray(vectors).view(float)
 
 
 def sharing_ranks(order: int, most: int) -> int:
@@ -86,8 +85,8 @@ def _real_pairs(
         if comm.rank < ranks:
             work.count(8 * order**3 / ranks)
             eigenvalues, own = _by_eps(grid, hamiltonian[rows.own], gram[rows.own], count, stack)
-    eigenvalues = comm.bcast(eigenvalues)
-    return None if eigenvalues is None else (eigenvalues, rows.gathered(own))
+    found = decided(comm, lambda: [] if eigenvalues is None else [eigenvalues])
+    return (found[0], rows.gathered(own)) if found else None
 
 
 def _by_eps(

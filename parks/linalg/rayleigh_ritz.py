@@ -3,9 +3,16 @@
 import numpy as np
 from scipy.linalg import eigh, get_lapack_funcs, solve_triangular
 
+from parks.errors import ParksError
 from parks.linalg import criteria
 from parks.numerics import Array
 from parks.parallel import work
+
+
+def require_finite(*matrices: Array) -> None:
+    """Raise a ParksError unless all entries of the `matrices` are finite."""
+    if not all(np.isfinite(matrix).all() for matrix in matrices):
+        raise ParksError("The Hamiltonian has values that are not finite. Try another functional.")
 
 
 def lowest_ritz(

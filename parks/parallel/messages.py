@@ -1,7 +1,8 @@
 """The few patterns of communication that the solvers use."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from math import prod
 from typing import TypeVar
 
 import numpy as np
@@ -35,6 +36,52 @@ def from_root(comm: MPI.Comm, array: Array) -> Array:
     """Return rank 0's real array on every rank. The others give one of its shape. Collective."""
     comm.Bcast(agreed := np.array(array, dtype=float, order="C"))
     return agreed
+
+
+def packed(arrays: Iterable[Array | float]) -> Array:
+    """Return real `arrays` as one run of numbers, each after its shape. Not collective."""
+    parts = [part for a in arrays for part in ((np.ndim(a), *np.shape(a)), a)]
+    return np.concatenate([[], *parts], None, dtype=float)
+
+
+def unpacked(numbers: Array) -> list[Array]:
+    """Return views of the arrays that were `packed`. Not collective."""
+    arrays = []
+    while len(numbers):
+        start = int(numbers[0]) + 1
+        shape = [int(size) for size in numbers[1:start]]
+        arrays.append(numbers[start : (stop := start + prod(shape))].reshape(shape))
+        numbers = numbers[stop:]
+    return arrays
+
+
+def decided(comm: MPI.Comm, decide: Callable[[], Sequence[Array | float]]) -> list[Array]:
+    """Return on every rank the real arrays that rank 0 alone computes. Collective.
+
+    That is for small eigenproblems, whose degenerate vectors may differ between processors.
+    """
+    numbers = np.empty(0) if comm.rank else packed(decide())
+    length = int(from_root(comm, np.array([len(numbers)]))[0])
+    comm.Bcast(numbers := np.empty(length) if comm.rank else numbers)
+    return unpacked(numbers)
+
+
+def exchange_unannounced(
+    comm: MPI.Comm, sends: Mapping[int, Iterable[Array | float]], senders: Iterable[int]
+) -> dict[int, list[Array]]:
+    """Send each rank its real arrays in one message, and return those from each of the `senders`.
+
+    The receiver need not know their shapes. Collective over the ranks named.
+    """
+    outgoing = {rank: packed(arrays) for rank, arrays in sends.items()}
+    requests = [comm.Isend(numbers, rank) for rank, numbers in outgoing.items()]
+    arrived, status = {}, MPI.Status()
+    for rank in senders:
+        comm.Probe(rank, MPI.ANY_TAG, status)
+        comm.Recv(numbers := np.empty(status.Get_count(MPI.DOUBLE)), rank)
+        arrived[rank] = unpacked(numbers)
+    wait_all(requests)
+    return arrived
 
 
 def merged(comm: MPI.Comm, local: Mapping[int, T]) -> dict[int, T]:

@@ -166,10 +166,6 @@ class TracedComm(MPI.Intracomm):
         event = Kind.SEND, self.members[dest], 0, 1, buf.nbytes
         return self._around(super().Isend, (buf, dest, tag), *event)
 
-    def isend(self, obj: Any, dest: int, tag: int = 0) -> MPI.Request:
-        event = Kind.SEND, self.members[dest], 0, 1, size_of(obj)
-        return self._around(super().isend, (obj, dest, tag), *event)
-
     def ssend(self, obj: Any, dest: int, tag: int = 0) -> None:
         event = Kind.SEND, self.members[dest], 0, 1, size_of(obj)
         self._around(super().ssend, (obj, dest, tag), *event)
@@ -177,6 +173,10 @@ class TracedComm(MPI.Intracomm):
     def Irecv(self, buf: Any, source: int = 0, tag: int = MPI.ANY_TAG) -> MPI.Request:
         self.timeline.awaited.append(self.members[source])
         return super().Irecv(buf, source, tag)
+
+    def Probe(self, source: int = 0, tag: int = MPI.ANY_TAG, status: Any = None) -> Any:
+        event = Kind.RECEIVE, self.members[source]
+        return self._around(super().Probe, (source, tag, status), *event)
 
     def recv(self, buf: Any = None, source: int = 0, *rest: Any, **_keywords: Any) -> Any:
         return self._around(super().recv, (buf, source, *rest), Kind.RECEIVE, self.members[source])

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
 from mpi4py import MPI
 
 from parks.errors import InputError, ParksError
@@ -12,6 +13,7 @@ from parks.job.identity import describe, differences
 from parks.job.job import Job
 from parks.parallel import signals
 from parks.parallel.deadline import PATIENCE
+from parks.parallel.messages import total
 from parks.parallel.stopwatch import Stopwatch
 from parks.results.folder import CHECKPOINT
 from parks.results.hdf5.store import Store, Stored, reading, write_store
@@ -144,8 +146,8 @@ class Checkpoints:
             if step > max(PATIENCE / 2, _PER_WRITE * self._writing):  # the next may be given up
                 interval = 0.0
         reason = signals.received() or ("the wall time" if late else "")
-        reason, due = self._comm.allreduce((reason, now - self._written >= interval), op=max)
-        self.stopped = reason or None
+        stopping, due = total(self._comm, np.array([bool(reason), now - self._written >= interval]))
+        self.stopped = max(self._comm.allgather(reason)) if stopping else None
         return bool(due)
 
     def write(self, state: Callable[[], Stored] = lambda: ({}, [])) -> None:

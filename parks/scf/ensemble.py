@@ -12,6 +12,7 @@ is that of the Kohn-Sham equations, with or without smearing.
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Protocol
 
 import numpy as np
@@ -21,6 +22,7 @@ from scipy.optimize import brentq
 from scipy.special import expit
 
 from parks.numerics import Array
+from parks.parallel.messages import decided
 from parks.scf import criteria
 from parks.scf.occupations import FixedSpinOccupations, Occupations
 
@@ -62,11 +64,11 @@ class EnsembleOccupations:
         )
         energies = [e[window] for e, window in zip(eigenvalues, windows, strict=True)]
         start = [f[window] for f, window in zip(numbers, windows, strict=True)]
-        comm = self.problem.comm
-        solved = comm.bcast(
-            self._minimise(energies, start, kernel, mismatch) if comm.rank == 0 else None
+        solved = decided(
+            self.problem.comm, lambda: [*chain(*self._minimise(energies, start, kernel, mismatch))]
         )
-        for channel, (window, (filled, rotation)) in enumerate(zip(windows, solved, strict=True)):
+        for channel, window in enumerate(windows):
+            filled, rotation = solved[2 * channel :][:2]
             numbers[channel][window] = filled
             eigenvalues[channel][window] = energies[channel] @ rotation**2
             orbitals[channel][window] = rotation.T @ orbitals[channel][window]

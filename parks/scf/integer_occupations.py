@@ -7,6 +7,7 @@ the Fock matrix F, as if no gap were under `LEAST_GAP`: a level shift (Saunders 
 Quantum Chem. 7, 699).
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mpi4py import MPI
 from scipy.linalg import block_diag, eigh, expm, polar, svd
 
 from parks.numerics import Array
+from parks.parallel.messages import decided
 from parks.scf import criteria
 from parks.scf.loop import ScfStart
 from parks.scf.mixing import DiisMixer
@@ -59,10 +61,12 @@ class IntegerOccupations:
             if filled.any() and not filled.all():
                 overlaps = orbitals[channel].overlaps(self._orbitals[channel])
                 given = channel, eigenvalues[channel], overlaps
-                step = self._step(*given) if self._comm.rank == 0 else None
-                rotation, filled, gained = self._comm.bcast(step)
+                rotation, filled, gained = decided(self._comm, partial(self._step, *given))
                 eigenvalues[channel] = eigenvalues[channel] @ rotation**2
-                orbitals[channel], gain = rotation.T @ orbitals[channel], gain + capacity * gained
+                orbitals[channel], gain = (
+                    rotation.T @ orbitals[channel],
+                    gain + capacity * float(gained),
+                )
             numbers.append(capacity * filled)
         self._orbitals = list(orbitals)
         return Occupations(numbers, 0.0, unsettled=float(np.sqrt(gain)))

@@ -15,6 +15,7 @@ from scipy.linalg import eigh, polar
 from scipy.optimize import BFGS
 
 from parks.numerics import Array
+from parks.parallel.messages import decided
 from parks.scf import criteria
 from parks.scf.integer_occupations import canonical, rotated
 from parks.scf.loop import ScfStart
@@ -123,9 +124,10 @@ class MinimisedOccupations:
     ) -> Occupations:
         """Occupy the orbitals, and rotate them and their eigenvalues in place. Collective."""
         overlaps = {s: orbitals[s].overlaps(self._orbitals[s]) for s in self._frames}
-        found = self._advance(eigenvalues, overlaps) if self._comm.rank == 0 else None
-        rotations, left, gain = self._comm.bcast(found)
-        for s, (rotation, self._filled[s]) in rotations.items():
+        energies, *found = decided(self._comm, lambda: self._advance(eigenvalues, overlaps))
+        left, gain = energies.tolist()
+        for s, rotation, filled in zip(self._frames, found[::2], found[1::2], strict=True):
+            self._filled[s] = filled > 0
             eigenvalues[s], orbitals[s] = eigenvalues[s] @ rotation**2, rotation.T @ orbitals[s]
         if gain:
             self._mixer.expect_jump()
@@ -133,12 +135,10 @@ class MinimisedOccupations:
         numbers, unsettled = [capacity * f for f in self._filled], float(np.sqrt(capacity * left))
         return Occupations(numbers, 0.0, unsettled=unsettled, leapt=gain > criteria.PROGRESS)
 
-    def _advance(
-        self, eigenvalues: list[Array], overlaps: dict[int, Array]
-    ) -> tuple[dict[int, tuple[Array, Array]], float, float]:
-        """Return each channel's next `orbitals`, and two energies per electron, in hartree.
+    def _advance(self, eigenvalues: list[Array], overlaps: dict[int, Array]) -> list[Array]:
+        """Return two energies per electron in hartree, and then each channel's next `orbitals`.
 
-        They are what the couplings have yet to gain, and what a soft step, if any, should gain.
+        The two are what the couplings have yet to gain, and what a soft step, if any, should gain.
         """
         frames, gain = self._frames, 0.0
         last, self._eigenvalues = self._eigenvalues, np.concatenate(eigenvalues)
@@ -160,8 +160,8 @@ class MinimisedOccupations:
                 len(self._norms) > criteria.PATIENCE
                 and norm > self._norms[-1 - criteria.PATIENCE] / 2
             )
-        rotations = {s: frame.orbitals(eigenvalues[s]) for s, frame in frames.items()}
-        return rotations, left + beyond @ beyond / criteria.LEAST_GAP, gain
+        found = [part for s, frame in frames.items() for part in frame.orbitals(eigenvalues[s])]
+        return [np.array([left + beyond @ beyond / criteria.LEAST_GAP, gain]), *found]
 
     def _step(self, couplings: Array) -> float:
         """Make the soft rotations, and return the hartree per electron that they should gain."""

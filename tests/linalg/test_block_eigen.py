@@ -23,9 +23,9 @@ mine, projectors = np.repeat(owners, 10) == comm.rank, 0.02 * chance.normal(size
 shifted = [np.diag(np.arange(10.0) ** 2 + 1)] * owners.count(comm.rank)
 for single in False, True:
     given = lambda: (sparse, shifted), projectors[:, mine], -np.eye(3), single
-    levels, rows = None, np.eye(700)[np.r_[0:700:10, 1:700:10]][:, mine]
+    rows = np.eye(700)[np.r_[0:700:10, 1:700:10]][:, mine]
     for _ in range(6):
-        levels, rows = BlockHamiltonian(sparse, *given).lowest(rows, levels, 140, 1e-9, 2)
+        levels, rows = BlockHamiltonian(sparse, *given).lowest(rows, None, 140, 1e-9, 2)
     found.append(levels.tolist())
 whole = sparse.gathered()
 if comm.rank == 0:

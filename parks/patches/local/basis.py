@@ -48,10 +48,10 @@ def orthonormal(subdomains: Subdomains, functions: Blocks) -> tuple[Blocks, Bloc
     basis = functions
     for _ in range(2):  # the second pass removes the rounding of the first
         grams = {s: products(z, z, last=True) for s, z in basis.items()}
-        rotations = subdomains.agreed(grams, lambda _, gram: _directions(gram, 1e-30))
-        basis = {s: combined(rotations[s], z) for s, z in basis.items()}
+        rotations = subdomains.agreed(grams, lambda _, gram: [_directions(gram, 1e-30)])
+        basis = {s: combined(rotations[s][0], z) for s, z in basis.items()}
     overlaps = {s: products(functions[s], u) for s, u in basis.items()}
-    return basis, subdomains.agreed(overlaps, lambda _, overlap: overlap)
+    return basis, subdomains.summed(overlaps)
 
 
 def enlarge(
@@ -114,7 +114,7 @@ def bordered(matrix: Array, rows: Array) -> Array:
 
 def truncation(
     coefficients: Array, weights: Array, metric: Array, least: float
-) -> tuple[Array, Array, float]:
+) -> tuple[Array, Array, Array]:
     """Find the functions of one subdomain that its orbitals need, by an SVD in the energy norm.
 
     Args:
@@ -128,7 +128,7 @@ def truncation(
         (orbitals, new) in them, and the weighted squared norm of what is lost, in hartree.
     """
     if not coefficients.size:
-        return np.empty((0, len(metric))), coefficients[:, :0], 0.0
+        return np.empty((0, len(metric))), coefficients[:, :0], np.zeros(())
     factor = cholesky(metric, lower=True, check_finite=False)
     scaled = coefficients @ factor
     weighted = np.sqrt(weights)[:, None] * scaled
@@ -136,7 +136,7 @@ def truncation(
         weighted = np.linalg.qr(weighted, mode="r")
     _, sizes, directions = svd(weighted, full_matrices=False, lapack_driver="gesvd")
     kept = directions[sizes**2 > least].T
-    dropped = float((sizes[kept.shape[1] :] ** 2).sum())
+    dropped = np.sum(sizes[kept.shape[1] :] ** 2)
     if not kept.size:
         return kept.T, coefficients[:, :0], dropped
     rotation, mixing = qr(solve_triangular(factor.T, kept), mode="economic")

@@ -39,6 +39,7 @@ class LocalFock:
         self._operator, self._kinetic, self._phase = operator, operator.kinetic, stopwatch.phase
         self._subdomains, self._single = operator.kinetic.subdomains, single_corrections
         self.functions, self.laplacian = dict(functions), operator.kinetic.laplacian
+        self._rough = single
         self._own = {s: np.empty((0, 0)) for s in functions}
         self._products: dict[int, list[Array]] = {s: [] for s in functions}
         with self._phase("local basis"):
@@ -143,4 +144,4 @@ class LocalFock:
                 plain = self._kinetic.matrix(own, self._kinetic.face_blocks(self.functions))
             return plain, [block + (_BINDING - 1) * np.eye(len(block)) for block in metrics]
 
-        return BlockHamiltonian(matrix, kinetic, projectors, strengths, self._single)
+        return BlockHamiltonian(matrix, kinetic, projectors, strengths, self._single, self._rough)

@@ -45,7 +45,8 @@ class SparseOrbitals:
         kept = {s: np.flatnonzero(np.sum(c**2, axis=1) > least) for s, c in norms}
         kept = subdomains.shared({s: kept[s] for s in subdomains.led})
         members = {
-            slab.patch: kept[subdomains.of_patch(slab.patch)] for slab in subdomains.layout.slabs
+            slab.patch: kept[subdomains.of_patch(slab.patch)].astype(int)
+            for slab in subdomains.layout.slabs
         }
         return cls(subdomains.layout, len(orbitals), members, {}).like(orbitals)
 
@@ -116,7 +117,7 @@ class SparseOrbitals:
         for patch, u in subdomains.by_patch(functions).items():
             found = products(_flat(self.parts[patch]), _flat(u))
             sums[subdomains.of_patch(patch)][self.members[patch]] += found
-        return LocalOrbitals(subdomains, functions, subdomains.agreed(sums, lambda _, a: a))
+        return LocalOrbitals(subdomains, functions, subdomains.summed(sums))
 
     def products_with(self, block: Array) -> Array:
         """Return the products of the rows of `block` with the y_i, (rows, count). Collective."""

@@ -1,16 +1,13 @@
 """The regions that have local basis functions of their own, and the ranks that share each."""
 
-from collections.abc import Callable, Mapping
-from typing import TypeVar
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.messages import exchange
-from parks.parallel.timeline import wait_all
+from parks.parallel.messages import exchange, exchange_unannounced
 from parks.patches.splines.layout import ByPatch, Layout
-
-T = TypeVar("T")
 
 Blocks = dict[int, Array]
 """An array for each subdomain that this rank holds a part of."""
@@ -73,19 +70,35 @@ class Subdomains:
             sums[s] = sums[s] + part
         return sums
 
-    def agreed(self, parts: Blocks, decide: Callable[[int, Array], T]) -> dict[int, T]:
+    def summed(self, parts: Blocks) -> Blocks:
+        """Return the sums of `parts` over each team, on all its ranks. Collective."""
+        return self.shared(self.at_leaders(parts))
+
+    def agreed(
+        self, parts: Blocks, decide: Callable[[int, Array], Sequence[Array]]
+    ) -> dict[int, Sequence[Array]]:
         """Sum `parts` over each team, and give all its ranks `decide(subdomain, sum)`. Collective.
 
         The leader alone decides: on another processor, eigenvectors could come out rotated.
         """
-        return self.shared({s: decide(s, matrix) for s, matrix in self.at_leaders(parts).items()})
+        return self._from_leaders({s: decide(s, a) for s, a in self.at_leaders(parts).items()})
 
-    def shared(self, values: Mapping[int, T]) -> dict[int, T]:
-        """Give each team the value that its leader has for their subdomain. Collective."""
-        requests = [self.comm.isend(values[s], r) for s in self.led for r in self.teams[s][1:]]
-        known = {
-            s: values[s] if s in values else self.comm.recv(source=self.teams[s][0])
-            for s in self.spans
-        }
-        wait_all(requests)
-        return known
+    def shared(self, values: Blocks) -> Blocks:
+        """Give each team the real array that its leader has for their subdomain. Collective."""
+        known = self._from_leaders({s: [value] for s, value in values.items()})
+        return {s: arrays[0] for s, arrays in known.items()}
+
+    def _from_leaders(self, own: dict[int, Sequence[Array]]) -> dict[int, Sequence[Array]]:
+        """Give each team its leader's arrays, which are as many for every subdomain."""
+        sends: dict[int, list[Array]] = defaultdict(list)
+        awaited: dict[int, list[int]] = defaultdict(list)
+        for s in self.spans:
+            if s in own:
+                for rank in self.teams[s][1:]:
+                    sends[rank] += own[s]
+            else:
+                awaited[self.teams[s][0]].append(s)
+        for leader, arrays in exchange_unannounced(self.comm, sends, awaited).items():
+            each = len(arrays) // len(awaited[leader])
+            own |= {s: arrays[i * each :][:each] for i, s in enumerate(awaited[leader])}
+        return {s: own[s] for s in self.spans}

@@ -8,7 +8,7 @@ from scipy.linalg import polar
 
 from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
-from parks.parallel.messages import from_root, total
+from parks.parallel.messages import from_root, largest, total
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
@@ -55,7 +55,7 @@ class GeneralisedPatches:
             solver.choose_pairs(
                 local.grid, own, local.sampler.patch_fields(own.functions.parts, np.float32)
             )
-            depth = max(self.comm.allgather(max(map(len, orbitals.members.values()))))
+            depth = int(largest(self.comm, max(map(len, orbitals.members.values()))))
             shape = depth, orbitals.layout.size
             self.components[name] = Component(shape, self._overlaps, on_grid=False)
 

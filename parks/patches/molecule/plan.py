@@ -31,9 +31,6 @@ from parks.patches.splines.modes import spline_on
 from parks.physics.systems.nuclei import box_around
 from parks.physics.xc.functional import Functional
 
-# The pointwise work at a point (libxc, mixing, products), in units of one basis function's
-# share of the transforms there.
-_POINTWISE_WORK = 60
 # Among more patches than this, each has so many neighbours that messages outweigh a small share.
 _FEW_PATCHES = 8
 _SHARING = 0.04  # seconds for the messages to each further rank that a second team brings
@@ -117,11 +114,13 @@ class MoleculePlan:
     def partitions(self, ranks: int) -> tuple[Partition, Partition]:
         """Return the division of the points, and that of the coefficients, over so many `ranks`."""
         points, widths = np.array(self.points), self._shapes.mean(axis=1)
+        states = -(-int(self.numbers.sum()) // 2)
+        seconds = PatchSeconds.of(points, widths, self.local_functions(states), states)
         if len(self.atoms) <= _FEW_PATCHES:
-            return (partition := Partition(points * (widths + _POINTWISE_WORK), ranks)), partition
-        states = int(self.numbers.sum()) // 2
-        seconds = np.sum(PatchSeconds.of(points, widths, self.local_functions(states), states), 0)
-        partition = Partition(seconds, ranks, _SHARING * min(ranks - 1, _FEW_PATCHES))
+            return (
+                partition := Partition(seconds.pointwise + seconds.transforms, ranks)
+            ), partition
+        partition = Partition(np.sum(seconds, 0), ranks, _SHARING * min(ranks - 1, _FEW_PATCHES))
         most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
         return partition, partition.narrowed(most.tolist())
 

@@ -94,7 +94,7 @@ def _positions(space: Space[Modes], orbitals: LocalOrbitals) -> Array:
             given = (matrix, part) if axis else (matrix[slab.rows], wholes[slab.patch])
             own[s][axis] += products(flat, along(*given, axis - 3).reshape(flat.shape))
     applied = []
-    for s, matrices in subdomains.agreed(own, lambda _, summed: summed).items():
+    for s, matrices in subdomains.summed(own).items():
         matrices[3] = s * np.eye(matrices.shape[1])
         applied += [orbitals.coefficients[s] @ matrices] * (s in subdomains.led)
     rows = np.concatenate([np.empty((4, len(orbitals), 0)), *applied], axis=2)

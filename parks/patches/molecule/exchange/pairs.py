@@ -88,7 +88,7 @@ def _integrals(spaces: MoleculeSpaces, grid: Grid, values: ByPatch) -> Blocks:
         found += [part @ part.T / _SCALE for part in parts]
         sums[s] = sums.get(s, 0.0) + np.array(found, float)
         work.count(2 * sizes.size * len(sizes))
-    return subdomains.agreed(sums, lambda _, summed: summed)
+    return subdomains.summed(sums)
 
 
 def _sizes_and_sites(
