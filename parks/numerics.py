@@ -24,3 +24,17 @@ def open_knots(breaks: Array, degree: int, kinks: tuple[float, ...] = ()) -> Arr
     repeats = np.where((breaks[:, None] == kinks).any(axis=1), degree, 1)
     repeats[[0, -1]] = degree + 1
     return np.repeat(np.asarray(breaks, dtype=float), repeats)
+
+
+class Rounded:
+    """A real or complex `array`, with a copy in any other precision that is asked for."""
+
+    def __init__(self, array: Array) -> None:
+        self._array, self._copies = array, dict[Any, Array]()
+
+    def like(self, other: Array) -> Array:
+        """Return the array in the precision of an `other`."""
+        if (real := other.real.dtype) not in self._copies:
+            dtype = np.result_type(real, np.complex64) if np.iscomplexobj(self._array) else real
+            self._copies[real] = self._array.astype(dtype, copy=False)
+        return self._copies[real]

@@ -75,7 +75,8 @@ def shared_eigenpairs(pencil: SharedPencil, start: Array | None, tolerances: Arr
     count = len(tolerances)
     start = pencil.guess(count) if start is None else start
     if eps_is_chosen():
-        start = ritz_vectors(pencil.comm, with_products(pencil, start), count)[1][0]
+        triple = with_products(pencil, start.astype(pencil.dtype))
+        start = ritz_vectors(pencil.comm, triple, count)[1][0]
         if is_complex := np.iscomplexobj(start):
             start = np.concatenate([start, 1j * start]).view(float)
         with closing(_real_form(pencil)) as operators:
@@ -99,7 +100,8 @@ def _real_form(pencil: SharedPencil) -> Pencil:
         return lambda block: pencil.times(given(block))[which].view(float)
 
     def precondition(residuals: Array, eigenvalues: Array) -> Array:
-        return np.ascontiguousarray(pencil.precondition(given(residuals), eigenvalues)).view(float)
+        directions = pencil.precondition(given(residuals), eigenvalues)
+        return np.ascontiguousarray(directions, pencil.dtype).view(float)
 
     hamiltonian, mass = (shell_matrix(pencil.comm, parts * pencil.size, product(i)) for i in (0, 1))
     return Pencil(pencil.comm, hamiltonian, mass, precondition, pencil.stiffness.repeat(parts))

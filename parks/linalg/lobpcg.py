@@ -98,7 +98,8 @@ def agreed_ritz(
     """Do the Rayleigh-Ritz step for the `projected` H and M, as `lowest_ritz` does. Collective."""
     hamiltonian, gram = (projected + projected.transpose(0, 2, 1)) / 2
     if moving is None and np.abs(gram - np.eye(len(gram))).sum(axis=1).max(initial=0) < 0.9:
-        return projected_pairs(comm, hamiltonian, gram, count)  # no vector depends on the others
+        # No vector depends on the others.
+        return projected_pairs(comm, hamiltonian, gram, min(count, len(gram)))
     require_finite(projected)
     eigenvalues, vectors = decided(comm, lambda: lowest_ritz(hamiltonian, gram, count, moving))
     return eigenvalues, vectors

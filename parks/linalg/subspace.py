@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from mpi4py import MPI
 
-from parks.compiled.products import dot_products, product
 from parks.numerics import Array
 from parks.parallel import petsc, work
+from parks.parallel.messages import total, total_of
 from parks.parallel.timeline import meet
 
 
@@ -24,7 +24,7 @@ class Subspace:
         self._petsc, self._slepc = petsc.modules()
         self._comm, self._dtype, self._count = comm, rows.dtype, len(rows)
         self._doubled = np.iscomplexobj(rows) and not np.iscomplexobj(self._petsc.ScalarType(0))
-        self._length = comm.allreduce(rows.shape[1]) * (1 + self._doubled)
+        self._length = round(total_of(comm, rows.shape[1])) * (1 + self._doubled)
         self._basis = self._held(np.concatenate([rows, 1j * rows]) if self._doubled else rows)
 
     def _held(self, rows: Array) -> Any:
@@ -69,28 +69,31 @@ class Subspace:
         self._basis.destroy()
 
 
-class OwnSubspace:
-    """A `Subspace` on one rank, which needs no BV. It keeps a copy of the `rows`."""
+class PlainSubspace:
+    """A `Subspace` in the `rows` themselves, for one rank or for single precision, which no BV has."""
 
-    def __init__(self, rows: Array) -> None:
-        self._rows = rows.copy()
+    def __init__(self, comm: MPI.Comm, rows: Array) -> None:
+        self._comm, self._rows = comm, rows
 
     def products(self, rows: Array) -> Array:
         """Return the inner products (basis vectors, rows), with the basis conjugated."""
         work.count(2 * len(self._rows) * rows.size, rows)
-        return dot_products(self._rows, rows.conj()).conj()
+        local = (self._rows @ rows.conj().T).conj()
+        if self._comm.size == 1:
+            return local
+        return total(self._comm, local.view(real := local.real.dtype)).astype(real).view(local.dtype)
 
     def combined(self, coefficients: Array) -> Array:
         """Return as rows the combinations that have the columns of `coefficients`."""
         work.count(2 * coefficients.shape[1] * self._rows.size, self._rows)
-        return product(coefficients.T, self._rows)
+        return coefficients.T @ self._rows
 
 
 @contextmanager
-def span_of(comm: MPI.Comm, rows: Array) -> Iterator[Subspace | OwnSubspace]:
-    """Yield the span of the `rows` (vectors, local size) as they are now. Collective."""
+def span_of(comm: MPI.Comm, rows: Array) -> Iterator[Subspace | PlainSubspace]:
+    """Yield the span of the `rows` (vectors, local size), which must not change. Collective."""
     if comm.size == 1:
-        yield OwnSubspace(rows)
+        yield PlainSubspace(comm, rows)
         return
     with closing(Subspace(comm, rows)) as space:
         yield space

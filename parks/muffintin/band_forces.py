@@ -5,6 +5,8 @@ core's. It holds the Pulay terms of the augmentation (Yu, Singh and Krakauer, Ph
 6411). The radial functions are frozen, and move with their spheres.
 """
 
+from collections.abc import Iterable, Iterator
+
 import numpy as np
 
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis, real_times
@@ -35,7 +37,9 @@ class BandGradient:
 
         Collective over the basis's team.
         """
-        self._add_interstitial(basis, orbitals, eigenvalues)
+        shares = basis.shares_of(len(orbitals))
+        own = basis.whole_waves(orbitals, shares), eigenvalues[shares[basis.team.rank]]
+        self.gradient[-3:] += basis.wave_grid.add_energy_density(self.table, basis.operator, *own)
         self._add_spheres(basis, _sensitivities(basis, orbitals, eigenvalues))
 
     def with_core(self, deformation: CellDeformation, potential: EffectivePotential) -> Array:
@@ -55,34 +59,19 @@ class BandGradient:
             cell.interstitial.to_grid(swept), thins=True
         )
 
-    def _add_interstitial(self, basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> None:
-        waves, operator, half = basis.waves, basis.operator, basis.operator.alpha2 / 2
-        pairs, weighted = basis.wave_pairs(orbitals), basis.wave_pairs(orbitals, eigenvalues)
-        step, potential = waves.lookup(operator.step), waves.lookup(operator.potential)
-        tally = waves.tally()
-        for some, rows in basis.row_batches():
-            heavier, own = pairs[some] - half * weighted[some], basis.vectors[some]
-            for indices, others in waves.pairs(rows, basis.others):
-                waves.add(tally, indices, own / 2 @ others.T * heavier - weighted[some])
-                inside = heavier.conj() * step[indices]
-                if half:
-                    inside += half * pairs[some].conj() * potential[indices]
-                self.gradient[-3:] -= own.T @ inside.real @ others
-        self.table += waves.table(tally) / basis.basis.crystal.volume
-
-    def _add_spheres(self, basis: KPointBasis, sensitivities: Array) -> None:
+    def _add_spheres(self, basis: KPointBasis, sensitivities: Iterable[Array]) -> None:
         """Add the change of the matching coefficients: their phase, norm, Bessel and Y_lm parts."""
         frames, lmax = basis.basis.frames, basis.basis.lmax
         lengths, angular = basis.lengths, basis.angular
         by_harmonic, outward = np.zeros_like(angular), np.zeros_like(lengths)
         sites, spheres = basis.sites[basis.nearby], basis.spheres[basis.nearby]
-        for site, sphere, run in zip(sites, spheres, basis.matched.runs, strict=True):
+        for sensitivity, site, sphere in zip(sensitivities, sites, spheres, strict=True):
             radial, sloped = (basis.radial_factors(sphere, n) for n in (0, 1))
             rotated = frames.to_local(site.atom, angular)
             part = basis.phased(site, sphere.degrees, radial)
             by_radial, local = np.empty_like(part), np.zeros_like(angular)
             for index, ell in enumerate(sphere.degrees):
-                rows = sensitivities[run][sphere.radial == index]
+                rows = sensitivity[sphere.radial == index]
                 by_radial[index] = np.einsum("mg,mg->g", rows, rotated[of_degree(ell)])
                 local[of_degree(ell)] += (rows * part[index]).real
             by_harmonic += frames.to_crystal(site.atom, local)
@@ -98,17 +87,17 @@ class BandGradient:
         self.gradient[-3:] -= products.sum() / 2 * np.eye(3)
 
 
-def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Array:
-    """Return the energy's derivative by each of this rank's matching coefficients. Collective."""
-    matched = basis.matched
-    found, own = np.zeros_like(matched.matrix), matched.rows.own
+def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Iterator[Array]:
+    """Yield the energy's derivative by each of the row's sites' matching coefficients. Collective."""
+    matched, own = basis.matched, basis.matched.rows.own
+    residuals = np.empty((own.stop - own.start, len(orbitals)), basis.dtype)
     for some in batches(len(orbitals), AT_ONCE):
-        block = orbitals[some]
-        residuals = np.empty((own.stop - own.start, len(block)), basis.dtype)
-        for (_, matrix, _, inside), run in zip(basis.inside(block), matched.own_runs, strict=True):
+        spheres = basis.inside(orbitals[some])
+        for (_, matrix, _, inside), run in zip(spheres, matched.own_runs, strict=True):
             count = run.stop - run.start
-            residuals[run] = real_times(matrix[:count], inside) - inside[:count] * eigenvalues[some]
-        work.count(2 * found.size * len(block), found)
-        waves = basis.column.gathered(block[:, : basis.count].T).T
-        found += matched.rows.gathered(2 * residuals.conj()) @ waves
-    return found
+            applied = real_times(matrix[:count], inside)
+            residuals[run, some] = applied - inside[:count] * eigenvalues[some]
+    waves = basis.column.gathered(orbitals[:, : basis.count].T).T
+    residuals = matched.rows.gathered(2 * residuals.conj())
+    work.count(2 * residuals.size * waves.shape[1], waves)
+    return (residuals[run] @ waves for run in matched.runs)

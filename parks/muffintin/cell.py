@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from mpi4py import MPI
 
-from parks.muffintin.basis.apw import SiteFrames
+from parks.muffintin.basis.apw import ApwBasis, SiteFrames
 from parks.muffintin.basis.settings import ApwSettings
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.site import LatticeHarmonics, LatticeHarmonicsCache
@@ -15,7 +15,7 @@ from parks.muffintin.geometry.waves import radial_transform
 from parks.muffintin.regions.interstitial import Interstitial
 from parks.muffintin.regions.sphere import Sphere
 from parks.numerics import Array
-from parks.parallel.messages import merged
+from parks.parallel.messages import merged, total_of
 from parks.physics.atom.radial_grid import RadialGrid
 
 
@@ -94,6 +94,11 @@ class MuffinTinCell:
         self._even = self.join(constant, ones) / crystal.volume
         self.unit = self.dual(self.interstitial.step[: self.interstitial.density_size], ones)
 
+    def basis(self) -> ApwBasis:
+        """Return the APW basis of the cell's settings."""
+        sizes = self.settings.cutoff, self.settings.lmax, self.interstitial.reaches
+        return ApwBasis(self.symmetry, self.frames, *sizes)
+
     def join(self, waves: Array, fields: Mapping[int, Array] | None = None) -> Array:
         """Pack plane-wave coefficients and spheres' fields into a density; a missing one is 0."""
         fields = fields or {}
@@ -118,13 +123,10 @@ class MuffinTinCell:
         The two cells have the same crystal and spheres, and differ in their cutoffs. Collective.
         """
         waves, fields = other.split(density)
-        old, new = other.interstitial.reaches, self.interstitial.reaches
-        table = other.interstitial.to_table(waves).reshape(2 * old + 1)
-        table = np.pad(table, np.maximum(new - old, 0)[:, None])
-        table = table[tuple(slice(cut, -cut or None) for cut in np.maximum(old - new, 0))]
+        waves = self.interstitial.taken_from(other.interstitial, waves)
         for first, sphere in self.spheres.items():
             fields[first] = np.pad(fields[first], ((0, sphere.shape[0]), (0, 0)))[: sphere.shape[0]]
-        return self.join(self.interstitial.from_table(table.ravel()), fields)
+        return self.join(waves[: self.interstitial.density_size], fields)
 
     def dual(self, cut_out: Array, fields: Mapping[int, Array]) -> Array:
         """Return the dual of the field that is `fields` in the spheres and `cut_out` between.
@@ -141,11 +143,11 @@ class MuffinTinCell:
 
     def electrons(self, density: Array) -> float:
         """Return the number of electrons in a density: its integral over the cell. Collective."""
-        return float(self.comm.allreduce(density @ self.unit))
+        return total_of(self.comm, density @ self.unit)
 
     def mean(self, dual: Array) -> float:
         """Return the mean over the cell of the field that has this `dual`. Collective."""
-        return float(self.comm.allreduce(dual @ self._even))
+        return total_of(self.comm, dual @ self._even)
 
     def with_electron_count(self, density: Array, electrons: float) -> Array:
         """Return a density plus the constant that makes it hold `electrons`. Collective."""

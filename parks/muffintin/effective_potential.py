@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import product
 
 import numpy as np
 
 from parks.muffintin.basis.apw import CrystalHamiltonian
 from parks.muffintin.basis.augmentation import Augmentation
-from parks.muffintin.basis.radial import RadialModes, RadialRecipe
+from parks.muffintin.basis.radial import RadialRecipe
 from parks.muffintin.basis.settings import ApwSettings
 from parks.muffintin.cell import MuffinTinCell, Tail, spherical, tail_of
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.terms.base import CellIntegrals
 from parks.muffintin.terms.electrostatic import ElectrostaticEnergy
 from parks.muffintin.terms.exchange_correlation import CellExchangeCorrelation
+from parks.muffintin.valence import Valence, valence_of
 from parks.numerics import Array
-from parks.parallel.messages import deliver, merged
+from parks.parallel.messages import total_of
 from parks.parallel.stopwatch import Stopwatch
 from parks.physics.atom.radial_equation import RadialEquation, solve_shells
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks
@@ -29,9 +29,6 @@ from parks.physics.xc.functional import Functional
 
 _CORE_REACH = 7.0  # bohr beyond the sphere
 
-Valence = tuple[CrystalHamiltonian, dict[int, list[RadialRecipe]], dict[int, Augmentation]]
-"""One spin's Hamiltonian, with the recipes and the bases of this rank's spheres."""
-
 
 @dataclass(frozen=True)
 class SpinChannel:
@@ -40,6 +37,7 @@ class SpinChannel:
     The mappings hold this rank's spheres.
 
     Attributes:
+        waves: this rank's plane waves of the potential, up to Gmax.
         core, tails: the core states' density, and its part beyond each sphere.
         core_energy: this rank's part of their kinetic and potential energy.
     """
@@ -47,6 +45,7 @@ class SpinChannel:
     operator: CrystalHamiltonian
     recipes: dict[int, list[RadialRecipe]]
     augmentations: dict[int, Augmentation]
+    waves: Array
     core: Array
     tails: dict[int, Tail]
     core_energy: float
@@ -79,8 +78,6 @@ class PotentialBuilder:
         dispersion = [DispersionCorrection(functional.dispersion)] if functional.dispersion else []
         terms = ElectrostaticEnergy(), CellExchangeCorrelation(functional), *added, *dispersion
         self.energy = TotalEnergy(terms)
-        interstitial = cell.interstitial
-        self._step = interstitial.to_table(interstitial.step[: interstitial.density_size])
         self._core_grids = {
             number: RadialGrid(extended_breaks(species.atom.inner.breaks, _CORE_REACH))
             for number, species in cell.settings.species.items()
@@ -94,10 +91,12 @@ class PotentialBuilder:
         with self._stopwatch.phase("spheres"):
             for waves, fields in map(cell.split, terms.values):
                 duals.append(cell.dual(cut_out := interstitial.cut_out(waves), fields))
-                table = interstitial.to_table(cut_out)
-                spins.append(self._spin_channel(table, fields, duals[-1], 1 / len(density)))
-        core = cell.comm.allreduce(sum(spin.core_energy for spin in spins))
-        return EffectivePotential(np.array(duals), terms.energies | {"core": core}, density, spins)
+                valence = valence_of(cell, cell.settings, interstitial.to_table(cut_out), fields)
+                core, tails, kinetic = self._core(fields, 1 / len(density))
+                energy = kinetic + float(duals[-1] @ core)
+                spins.append(SpinChannel(*valence, waves, core, tails, energy))
+        energy = total_of(cell.comm, sum(spin.core_energy for spin in spins))
+        return EffectivePotential(np.array(duals), terms.energies | {"core": energy}, density, spins)
 
     def sphere_fields(self, potential: EffectivePotential) -> list[dict[int, Array]]:
         """Return each spin's potential in this rank's spheres, in lattice harmonics."""
@@ -113,58 +112,16 @@ class PotentialBuilder:
     def valence_in(self, settings: ApwSettings, potential: EffectivePotential) -> list[Valence]:
         """Return each spin's `Valence` for the radial functions of these or smaller `settings`."""
         spins = zip(potential.spins, self.sphere_fields(potential), strict=True)
-        return [self._valence(settings, spin.operator.potential, fields) for spin, fields in spins]
+        return [valence_of(self.cell, settings, s.operator.potential, fields) for s, fields in spins]
 
-    def _spin_channel(
-        self, table: Array, fields: dict[int, Array], dual: Array, share: float
-    ) -> SpinChannel:
-        """Build one spin's radial functions, Hamiltonian and core states from its potential."""
-        valence = self._valence(self.cell.settings, table, fields)
-        core, tails, kinetic = self._core(fields, share)
-        return SpinChannel(*valence, core, tails, kinetic + float(dual @ core))
-
-    def _valence(self, settings: ApwSettings, table: Array, fields: dict[int, Array]) -> Valence:
-        cell = self.cell
-        floor = table[len(table) // 2].real * cell.crystal.volume / cell.interstitial.volume
-        spherical_parts = {first: field[0] * Y00 for first, field in fields.items()}
-        recipes = {
-            first: settings.recipes(int(cell.crystal.numbers[first]), potential, floor)
-            for first, potential in spherical_parts.items()
-        }
-        augmentations = self._augmentations(settings, spherical_parts, recipes)
-        matrices = {i: augmentations[i].matrix(s, fields[i]) for i, s in cell.spheres.items()}
-        spheres = merged(cell.comm, {i: sphere.basis() for i, sphere in augmentations.items()})
-        return (
-            CrystalHamiltonian(self._step, table, spheres, matrices, settings.alpha2),
-            recipes,
-            augmentations,
-        )
-
-    def _augmentations(
-        self,
-        settings: ApwSettings,
-        potentials: dict[int, Array],
-        recipes: dict[int, list[RadialRecipe]],
-    ) -> dict[int, Augmentation]:
-        """Build the basis in each of this rank's spheres, for their spherical `potentials`.
-
-        All ranks share the radial problems, since spheres may be few.
-        """
-        cell, comm = self.cell, self.cell.comm
-        wanted = merged(comm, {first: (potentials[first], recipes[first]) for first in recipes})
-        channels, parcels = settings.lmax + 1, []
-        for first, ell in list(product(wanted, range(channels)))[comm.rank :: comm.size]:
-            grid = settings.species[cell.crystal.numbers[first]].atom.inner
-            modes = RadialModes(RadialEquation(grid, wanted[first][0], settings.alpha2, ell))
-            functions = modes.functions(wanted[first][1][ell])
-            parcels.append((first * channels + ell, functions, [cell.owners[first]]))
-        found = deliver(comm, parcels)
-        return {
-            first: Augmentation(
-                s.grid.radius, [found[first * channels + ell] for ell in range(channels)]
-            )
-            for first, s in cell.spheres.items()
-        }
+    def valence_on(self, other: MuffinTinCell, potential: EffectivePotential) -> list[Valence]:
+        """Return each spin's `Valence` in an `other` cell, which has a richer basis."""
+        found, interstitial = [], other.interstitial
+        for spin, fields in zip(potential.spins, self.sphere_fields(potential), strict=True):
+            waves = interstitial.taken_from(self.cell.interstitial, spin.waves)
+            table = interstitial.to_table(interstitial.cut_out(waves))
+            found.append(valence_of(other, other.settings, table, fields))
+        return found
 
     def _core(self, fields: dict[int, Array], share: float) -> tuple[Array, dict[int, Tail], float]:
         """Return the density of a `share` of the core electrons, its tails and kinetic energy.

@@ -1,8 +1,10 @@
 """The eigenproblem of one k-point: by LAPACK where that is faster, and else by its team."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.linalg.criteria import LOOSE
@@ -13,12 +15,14 @@ from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis, own_sites
 from parks.muffintin.basis.team_pencil import TeamPencil
 from parks.numerics import Array
-from parks.parallel.messages import deliver
+from parks.parallel.messages import exchange
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
 
 ABSENT = 1e3
 """The hartree that stand for an eigenvalue which a small basis lacks."""
+
+Start = Callable[[], Array]
 
 _LEAST_ITERATED, _MOST_DENSE_BYTES = 600, 2e9
 _WARM, _COLD = 12, 25  # functions for each band, from which iterating is faster than LAPACK
@@ -38,13 +42,30 @@ def _is_dense(basis: KPointBasis, count: int, warm: bool) -> bool:
 
 def for_teams(operator: CrystalHamiltonian, basis: ApwBasis, teams: Teams) -> CrystalHamiltonian:
     """Send each sphere's matrix from its owner to the ranks that work in it. Collective."""
+    comm, firsts = teams.comm, list(operator.spheres)
     sites = basis.sites[own_sites(basis, teams.team)] if teams.mine else []
-    wanted = teams.comm.allgather({site.first for site in sites})
-    parcels = (
-        (first, matrix, [rank for rank, firsts in enumerate(wanted) if first in firsts])
-        for first, matrix in operator.matrices.items()
-    )
-    return replace(operator, matrices=deliver(teams.comm, parcels))
+    roles = np.zeros((comm.size, 2, len(firsts)), bool)
+    roles[comm.rank] = np.isin(firsts, [*operator.matrices]), np.isin(firsts, [s.first for s in sites])
+    comm.Allgatherv(MPI.IN_PLACE, [roles, [roles[0].size] * comm.size])
+    matrices, sends, receives = {}, [], []
+    for first, (holds, wants) in zip(firsts, roles.transpose(2, 1, 0), strict=True):
+        owner, sphere = int(holds.argmax()), operator.spheres[first]
+        if holds[comm.rank]:
+            matrix = np.ascontiguousarray(operator.matrices[first])
+        elif wants[comm.rank]:
+            matrix = np.empty((len(sphere.radial) + sphere.local_orbital_count,) * 2)
+        else:
+            continue
+        if wants.all():
+            comm.Bcast(matrix, owner)
+        elif holds[comm.rank]:
+            sends += [(int(rank), matrix) for rank in np.flatnonzero(wants & ~holds)]
+        else:
+            receives.append((owner, matrix))
+        if wants[comm.rank]:
+            matrices[first] = matrix
+    exchange(comm, sends, receives)
+    return replace(operator, matrices=matrices)
 
 
 def eigenpairs(
@@ -57,29 +78,36 @@ def eigenpairs(
     if (count := len(tolerances)) > basis.total:
         raise ParksError(f"The basis is too small for {count} eigenvalues. Raise the cutoff.")
     with stopwatch.phase("matrices"):
-        pencil = basis.dense() if _is_dense(basis, count, warm=True) else TeamPencil(basis)
+        pencil = basis.dense() if _is_dense(basis, count, warm=True) else TeamPencil(basis, count)
     if isinstance(pencil, TeamPencil):
         return shared_eigenpairs(pencil, start, tolerances)
     return Eigenpairs(*pencil.eigenpairs(count), np.zeros(count))
 
 
-def lowest_states(basis: KPointBasis, tolerances: Array) -> tuple[Array, Array]:
+def lowest_states(
+    basis: KPointBasis, tolerances: Array, start: Start | None = None
+) -> tuple[Array, Array]:
     """Return the lowest eigenvalues in hartree, each to its tolerance squared, and their orbitals.
 
-    A small basis may have fewer than that. Collective likewise.
+    A small basis may have fewer than that. An iterative solver begins with the orbitals that any
+    `start` gives, which must be at least as many. Collective likewise.
     """
     count = min(len(tolerances), basis.total)
-    if _is_dense(basis, count, warm=False):
+    if _is_dense(basis, count, warm=start is not None):
         return basis.dense().eigenpairs(count)
     # A few more, so that the last one has a gap above it, and none is missed.
     spare = np.append(tolerances, np.full(count // 20 + 2, LOOSE))[: basis.total]
-    pairs = shared_eigenpairs(TeamPencil(basis), None, spare)
+    orbitals = None if start is None else start()[: len(spare)]
+    spare = spare if orbitals is None else spare[: len(orbitals)]
+    pairs = shared_eigenpairs(TeamPencil(basis, count), orbitals, spare)
     return pairs.eigenvalues[:count], pairs.vectors[:count]
 
 
-def lowest_eigenvalues(basis: KPointBasis, tolerances: Array) -> Array:
+def lowest_eigenvalues(basis: KPointBasis, tolerances: Array, start: Start | None = None) -> Array:
     """Return the eigenvalues of `lowest_states` at less cost, with `ABSENT` for lacking ones."""
     count = len(tolerances)
-    dense = _is_dense(basis, count, warm=False)
-    found = basis.dense().eigenvalues(count) if dense else lowest_states(basis, tolerances)[0]
+    if _is_dense(basis, count, warm=start is not None):
+        found = basis.dense().eigenvalues(count)
+    else:
+        found = lowest_states(basis, tolerances, start)[0]
     return np.pad(found, (0, count - len(found)), constant_values=ABSENT)

@@ -1,6 +1,6 @@
 """The Kohn-Sham problem of a crystal, for the SCF loop."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,6 @@ from mpi4py import MPI
 from parks.linalg.criteria import LOOSE
 from parks.linalg.eigen import Eigenpairs
 from parks.muffintin.band_forces import BandGradient
-from parks.muffintin.basis.apw import ApwBasis
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
@@ -18,7 +17,7 @@ from parks.muffintin.stoner import StonerTest, stoner_test
 from parks.muffintin.terms.base import CellDeformation
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
-from parks.parallel.messages import deliver, total
+from parks.parallel.messages import exchange, total, total_of
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
 from parks.physics.energy.density import Density
@@ -50,12 +49,10 @@ class KohnShamCrystal:
         self._channels = [
             (task // len(kpoints), kpoints[task % len(kpoints)]) for task in teams.mine
         ]
-        self._solved_before, settings = [False] * len(self._channels), cell.settings
+        self._solved_before = [False] * len(self._channels)
         self._bases: dict[int, KPointBasis] = {}
         self._room = REMEMBERED_BYTES
-        self.basis = ApwBasis(
-            cell.symmetry, cell.frames, settings.cutoff, settings.lmax, cell.interstitial.reaches
-        )
+        self.basis = cell.basis()
 
     def potential(self, density: Array, tolerance: float) -> EffectivePotential:
         """Return the effective potential, with the core states' energy among the terms."""
@@ -83,7 +80,7 @@ class KohnShamCrystal:
         if self._teams.team.size > 1 or sum(u.nbytes for u in state.orbitals) > _MOST_KEPT:
             return []
         channels = zip(self._channels, state.orbitals, state.occupations.numbers, strict=True)
-        return [KeptBands(self.basis.waves(k).labels, u, f) for (_, k), u, f in channels]
+        return [KeptBands(self.basis.waves(k).indices, u, f) for (_, k), u, f in channels]
 
     def start_from(self, start: ScfStart[Array], kept: Sequence[KeptBands]) -> ScfStart[Array]:
         """Return the `start` with any bands `kept` from another volume. Not collective."""
@@ -91,7 +88,7 @@ class KohnShamCrystal:
             return start
         self._solved_before = [True] * len(kept)
         pairs = zip(kept, self._channels, strict=True)
-        orbitals = [bands.moved_to(self.basis.waves(k)) for bands, (_, k) in pairs]
+        orbitals = [bands.moved_to(self.basis.waves(k).indices) for bands, (_, k) in pairs]
         return replace(start, orbitals=orbitals, occupations=[bands.occupations for bands in kept])
 
     def eigenpairs(self, potential: EffectivePotential, channel: int, search: Search) -> Eigenpairs:
@@ -130,13 +127,13 @@ class KohnShamCrystal:
     ) -> Array:
         cell, state = self._cell, potential.spins[spin]
         table = np.zeros(cell.interstitial.table_size, dtype=complex)
-        matrices = {i: np.zeros_like(h) for i, h in potential.shared[spin].matrices.items()}
+        matrices = {i: np.zeros(h.shape) for i, h in potential.shared[spin].matrices.items()}
         for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
             if self._channels[channel][0] == spin and (filled := numbers > 1e-18).any():
                 scaled = block[filled] * np.sqrt(numbers[filled])[:, None]
                 self.at(potential, channel).accumulate(scaled, table, matrices)
         waves = cell.interstitial.from_table(total(cell.comm, table.view(float)).view(complex))
-        matrices = self._at_owners(matrices)
+        matrices = self._at_owners(matrices, state.operator.matrices)
         fields = {
             first: state.augmentations[first].density(sphere, matrices[first])
             / len(cell.members[first])
@@ -144,20 +141,27 @@ class KohnShamCrystal:
         }
         return cell.join(waves, fields) + state.core
 
-    def _at_owners(self, matrices: dict[int, Array]) -> dict[int, Array]:
-        """Return the sums of all ranks' density matrices, for the spheres that this rank owns."""
+    def _at_owners(self, matrices: dict[int, Array], like: Mapping[int, Array]) -> dict[int, Array]:
+        """Return the sums of all ranks' density matrices, `like` those of this rank's spheres."""
         comm, owners = self.comm, self._cell.owners
-        if comm.allreduce(len(matrices) == len(owners), MPI.LAND):
-            for first, owner in owners.items():
-                if owner == comm.rank:
-                    comm.Reduce(MPI.IN_PLACE, matrices[first], root=owner)
-                else:
-                    comm.Reduce(matrices[first], None, root=owner)
-            return matrices
-        parcels = ((i * comm.size + comm.rank, part, [owners[i]]) for i, part in matrices.items())
-        sums: dict[int, Array] = {}
-        for key, part in deliver(comm, parcels).items():
-            sums[key // comm.size] = part + sums.get(key // comm.size, 0.0)
+        held = np.zeros((comm.size, len(owners)), bool)
+        held[comm.rank] = np.isin([*owners], [*matrices])
+        comm.Allgatherv(MPI.IN_PLACE, [held, [len(owners)] * comm.size])
+        sums, sends, arrived = {}, [], []
+        for (first, owner), holds in zip(owners.items(), held.T, strict=True):
+            if owner == comm.rank:
+                sums[first] = matrices.get(first, np.zeros_like(like[first]))
+            if holds.all():
+                given = (MPI.IN_PLACE, sums[first]) if first in sums else (matrices[first], None)
+                comm.Reduce(*given, root=owner)
+            elif owner == comm.rank:
+                senders = (int(rank) for rank in np.flatnonzero(holds) if rank != owner)
+                arrived += [(first, rank, np.empty(like[first].shape)) for rank in senders]
+            elif holds[comm.rank]:
+                sends.append((owner, matrices[first]))
+        exchange(comm, sends, [(rank, part) for _, rank, part in arrived])
+        for first, _, part in arrived:
+            sums[first] += part
         return sums
 
     def forces_and_stress(
@@ -191,7 +195,7 @@ class KohnShamCrystal:
 
     def integral(self, potential: EffectivePotential, density: Array) -> float:
         """Return the integral of a potential times a density over the cell, in hartree."""
-        return float(self._cell.comm.allreduce(np.vdot(potential.values, density)))
+        return total_of(self.comm, np.vdot(potential.values, density))
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Return, per atom, the Hartree energy of a change plus the size of its LDA exchange."""

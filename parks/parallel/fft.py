@@ -6,6 +6,7 @@ from scipy import fft
 
 from parks.numerics import Array
 from parks.parallel import work
+from parks.parallel.messages import all_to_all
 
 
 class SlabTransform:
@@ -15,19 +16,19 @@ class SlabTransform:
     holds planes of the second axis, dealt to the ranks in turn, which shares any ball out evenly.
 
     Attributes:
-        indices: the m that this rank holds, (*local shape, 3).
+        axes, local_shape: each component of the m that this rank holds, and their numbers.
     """
 
     def __init__(self, comm: MPI.Comm, shape: tuple[int, ...]) -> None:
         self._comm, self.shape = comm, shape
         self._cuts = np.arange(1, comm.size) * shape[0] // comm.size
         first, second = (np.rint(fft.fftfreq(n, 1 / n)).astype(int) for n in shape[:2])
-        axes = first, second[comm.rank :: comm.size], np.arange(shape[2] // 2 + 1)
-        self.indices = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)
+        self.axes = first, second[comm.rank :: comm.size], np.arange(shape[2] // 2 + 1)
+        self.local_shape = tuple(map(len, self.axes))
 
-    def _swap(self, parts: list[Array]) -> list[Array]:
-        """Send one part to each rank, and return the part that came from each."""
-        return self._comm.alltoall(parts) if self._comm.size > 1 else parts
+    def holders(self, indices: Array) -> Array:
+        """Return the rank that holds the coefficient of each m, (n, 3). Not collective."""
+        return np.asarray(indices[:, 1] % self.shape[1] % self._comm.size)
 
     def _count(self, field: Array) -> None:
         """Add the floating-point operations of one transform to the tally."""
@@ -37,16 +38,21 @@ class SlabTransform:
         """Transform this rank's slab of a real field to its Fourier coefficients."""
         size = self._comm.size
         self._count(field)
-        planes = fft.rfft2(field, norm="forward")
-        columns = np.concatenate(self._swap([planes[:, rank::size] for rank in range(size)]))
+        columns = planes = fft.rfft2(field, norm="forward")
+        if size > 1:
+            columns = np.empty(self.local_shape, complex)
+            parts = [planes[:, rank::size] for rank in range(size)]
+            all_to_all(self._comm, parts, np.split(columns, self._cuts))
         return fft.fft(columns, axis=0, norm="forward", overwrite_x=True)
 
     def backward(self, coefficients: Array) -> Array:
         """Transform this rank's Fourier coefficients to its slab of the real field."""
-        parts = self._swap(np.split(fft.ifft(coefficients, axis=0, norm="forward"), self._cuts))
-        planes = np.empty((len(parts[0]), self.shape[1], coefficients.shape[2]), dtype=complex)
-        for rank, part in enumerate(parts):
-            planes[:, rank :: len(parts)] = part
+        size, rank = self._comm.size, self._comm.rank
+        planes = fft.ifft(coefficients, axis=0, norm="forward")
+        if size > 1:
+            parts = np.split(planes, self._cuts)
+            planes = np.empty((len(parts[rank]), self.shape[1], planes.shape[2]), complex)
+            all_to_all(self._comm, parts, [planes[:, other::size] for other in range(size)])
         field: Array = fft.irfft2(planes, self.shape[1:], norm="forward", overwrite_x=True)
         self._count(field)
         return field

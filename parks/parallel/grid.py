@@ -37,14 +37,15 @@ class RankGrid:
         """Return the bounds of the runs in this row, of `count` items dealt out row by row."""
         return even_cuts(count, self.team.size)[self._row * self._width :][: self._width + 1]
 
-    def cuts_down(self, count: int) -> list[int]:
-        """Return the bounds of the runs in this column, of items dealt out column by column."""
-        return even_cuts(count, self.team.size)[self._column * self._height :][: self._height + 1]
+    def runs_down(self, count: int, unit: int = 1) -> list[slice]:
+        """Return every rank's run of `count` items, dealt out column by column in whole units."""
+        cuts = [min(unit * cut, count) for cut in even_cuts(-(-count // unit), self.team.size)]
+        places = (divmod(rank, self._width) for rank in range(self.team.size))
+        return [slice(*cuts[column * self._height + row :][:2]) for row, column in places]
 
-    def runs_along(self, count: int) -> list[range]:
-        """Return the runs in this row, of items dealt out column by column."""
-        cuts = even_cuts(count, self.team.size)
-        return [range(*cuts[i : i + 2]) for i in range(self._row, self.team.size, self._height)]
+    def in_column(self, by_rank: list[slice]) -> list[slice]:
+        """Return those of all ranks' runs that belong to this column."""
+        return by_rank[self._column :: self._width]
 
     def free(self) -> None:
         """Free the two communicators."""

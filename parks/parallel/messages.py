@@ -133,6 +133,24 @@ def exchange_packed(
             array[...] = numbers[done : (done := done + array.size)].reshape(array.shape)
 
 
+def all_to_all(comm: MPI.Comm, parts: Sequence[Array], targets: Sequence[Array]) -> None:
+    """Send one of the `parts` to each rank, and fill one of the `targets` from each. Collective.
+
+    The arrays have one type, and any strides.
+    """
+    targets[comm.rank][...] = parts[comm.rank]
+    if comm.size == 1:
+        return
+    sent, received = (np.array([array.size for array in arrays]) for arrays in (parts, targets))
+    sent[comm.rank] = received[comm.rank] = 0
+    outgoing = np.concatenate([*parts[: comm.rank], *parts[comm.rank + 1 :]], None)
+    arrived, done = np.empty(received.sum(), outgoing.dtype), 0
+    comm.Alltoallv([outgoing, sent], [arrived, received])
+    for rank in np.flatnonzero(received):
+        target = targets[rank]
+        target[...] = arrived[done : (done := done + target.size)].reshape(target.shape)
+
+
 def deliver(comm: MPI.Comm, parcels: Iterable[tuple[int, T, Iterable[int]]]) -> dict[int, T]:
     """Send each (key, object, ranks) to those ranks; return what came here, by key. Collective."""
     outgoing: list[dict[int, T]] = [{} for _ in range(comm.size)]

@@ -12,6 +12,8 @@ def test_the_top_band_converges_beside_a_close_level_outside_the_block(monkeypat
     exact = np.concatenate([[-3, -1, -0.5, 0, 0.0005], np.linspace(0.1, 30, 400)])
     pencil = SimpleNamespace(
         comm=MPI.COMM_SELF,
+        dtype=exact.dtype,
+        rough=exact.dtype,
         total=len(exact),
         times=lambda block: np.array([block * exact, block]),
         precondition=lambda residuals, levels: residuals / (np.abs(exact) + 3),

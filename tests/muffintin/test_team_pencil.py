@@ -35,7 +35,7 @@ def test_the_iterative_solver_misses_none_of_lapack_s_levels(atoms, count, optio
     general = np.random.default_rng(count).uniform(-0.5, 0.5, 3)
     for basis in bases(atoms, (0, 0, 0), general, **options):
         dense, tolerances = basis.dense(), np.append(np.full(count, 1e-6), [0.03] * 3)
-        pairs = shared_eigenpairs(TeamPencil(basis), None, tolerances)
+        pairs = shared_eigenpairs(TeamPencil(basis, count), None, tolerances)
         assert pairs.eigenvalues[:count] == pytest.approx(dense.eigenvalues(count), abs=1e-9)
         overlaps = pairs.vectors.conj() @ dense.overlap @ pairs.vectors.T
         assert overlaps == pytest.approx(np.eye(len(tolerances)), abs=1e-8)

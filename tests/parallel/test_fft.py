@@ -11,7 +11,7 @@ comm = MPI.COMM_WORLD
 field = np.random.default_rng(0).normal(size=(2, 4, 9))  # fewer planes than ranks
 transform = SlabTransform(comm, field.shape)
 slab = field[comm.rank * 2 // comm.size : (comm.rank + 1) * 2 // comm.size]
-expected = np.fft.fftn(field)[tuple(np.moveaxis(transform.indices, -1, 0))] / field.size
+expected = np.fft.fftn(field)[np.ix_(*transform.axes)] / field.size
 assert np.allclose(transform.forward(slab), expected, rtol=0, atol=1e-12)
 assert np.allclose(transform.backward(expected), slab, rtol=0, atol=1e-12)
 """

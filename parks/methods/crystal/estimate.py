@@ -1,15 +1,20 @@
-"""The error of a crystal's basis, from richer functions at the converged density."""
+"""The error of a crystal's basis, from richer functions in the converged potential."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from parks.errors import ParksError
-from parks.methods.crystal.memory import sample_size
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.numerics import Array
-from parks.parallel.deadline import Overdue
-from parks.parallel.stopwatch import Stopwatch
+from parks.muffintin.basis.k_point import KPointBasis
+from parks.muffintin.basis.richer import in_richer_basis
+from parks.muffintin.cell import MuffinTinCell
+from parks.muffintin.eigensolver import for_teams, lowest_eigenvalues
+from parks.parallel.deadline import Overdue, stop_if_overdue
+from parks.parallel.failure import agreed_failure
+from parks.parallel.messages import merged, total
+from parks.parallel.teams import Teams
 from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
@@ -43,40 +48,41 @@ def basis_error(context: Context, solver: CrystalSolver, solution: CrystalSoluti
         return None
 
 
-def _sample(weights: Array, allowed: Array) -> Array:
-    """Return the indices of a few of the `allowed` k-points, among those of low symmetry."""
-    general = np.flatnonzero(allowed & (weights >= np.median(weights[allowed])))
-    count = sample_size(len(weights))
-    return general[(2 * np.arange(count) + 1) * len(general) // (2 * count)]
-
-
 def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) -> float:
-    """Return the richer basis's gain. It varies little across the zone, so it is sampled."""
-    plan = solver.plan
-    weights, electrons = solution.mesh.weights.round(12), solution.fillings.sum(axis=(0, 2))
-    points = _sample(weights, np.full(len(weights), True))
-    if electrons[points].max() < 0.01 * electrons.max():  # as in a metal of one band
-        points = _sample(weights, electrons > electrons.max() / 4)
-    fillings, eigenvalues = solution.fillings[:, points], []
+    """Return the richer basis's gain in the same potential. It varies little across the zone.
+
+    The teams of the SCF loop solve the sampled k-points again, from their converged bands.
+    """
+    plan, cell, sample, potential = solver.plan, solver.cell, solution.sample, solution.potential
+    fillings = solution.fillings[:, sample.points]
     fillings = fillings[..., : np.sum(fillings.max(axis=(0, 1)) > _EMPTY)]
-    tolerance = np.sqrt(_OF_THE_PRECISION * solver.precision)
-    # The given basis is solved again with the richer one's fields, since even a slight change of
-    # the potential would show in a sample.
-    rich = plan.settings.richer()
-    stretch = rich.cutoff / plan.settings.cutoff
-    given = replace(plan.settings, potential_cutoff=rich.potential_cutoff / stretch)
-    quiet = replace(context, stopwatch=Stopwatch())  # so that all its time counts as the caller's
-    for settings, largest in (given, stretch**3), (rich, 1.0):
-        # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
-        changed = replace(plan, settings=settings, sites=dict(plan.sites))
-        other = CrystalSolver(quiet, changed, solver.ratio, largest * solver.ratio)
-        potential = other.builder(other.taken_from(solver, solution.potential.density))
-        bands = other.bands(potential)
-        eigenvalues.append(
-            bands.eigenvalues_at(solution.mesh.points[points], fillings.shape[2], tolerance)
+    tolerances = np.full(fillings.shape[2], np.sqrt(_OF_THE_PRECISION * solver.precision))
+    settings = replace(plan.settings.richer(), potential_cutoff=cell.cutoffs.potential)
+    # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
+    rich = MuffinTinCell(context.comm, cell.symmetry, settings, sites=dict(plan.sites))
+    spins, (old, new) = solver.builder.valence_on(rich, potential), (cell.basis(), rich.basis())
+    del rich
+    overlaps = [
+        merged(
+            context.comm,
+            {
+                first: own.overlaps(earlier.augmentations[first], cell.spheres[first].grid.weights)
+                for first, own in spin.augmentations.items()
+            },
         )
-    return (
-        _SAFETY
-        * plan.electrons
-        * abs(float(np.average(eigenvalues[0] - eigenvalues[1], weights=fillings)))
-    )
+        for spin, earlier in zip(spins, potential.spins, strict=True)
+    ]
+    points, found = solution.mesh.points, np.zeros_like(fillings)
+    with Teams(context.comm, plan.spins * len(points), sample.teams) as teams:
+        operators = [for_teams(spin.operator, new, teams) for spin in spins]
+        with agreed_failure(context.comm):
+            for task, orbitals in sample.orbitals.items():
+                stop_if_overdue(teams.team)
+                spin, point = divmod(task, len(points))
+                given = KPointBasis(old, teams, points[point], potential.shared[spin])
+                basis = KPointBasis(new, teams, points[point], operators[spin])
+                start = partial(in_richer_basis, orbitals, given, basis, overlaps[spin])
+                eigenvalues = lowest_eigenvalues(basis, tolerances, start)
+                found[spin, sample.points == point] = eigenvalues * (teams.team.rank == 0)
+    gains = solution.eigenvalues[:, sample.points, : len(tolerances)] - total(context.comm, found)
+    return _SAFETY * plan.electrons * abs(float(np.average(gains, weights=fillings)))

@@ -1,6 +1,6 @@
 """The sizes and the memory that a crystal's basis leads to. Nothing is collective."""
 
-from math import ceil, prod
+from math import prod
 
 import numpy as np
 
@@ -11,12 +11,6 @@ from parks.muffintin.regions.interstitial import grid_shape
 from parks.physics.systems.crystal import Crystal
 
 _BLOCKS = 22  # of orbitals, that the iterative solver holds at its first guess
-_SAMPLED, _MOST_SAMPLES = 1 / 8, 24
-
-
-def sample_size(points: int) -> int:
-    """Return at how many of the k-`points` the error estimate solves a richer basis."""
-    return min(ceil(_SAMPLED * points), _MOST_SAMPLES)
 
 
 def unknowns_of(crystal: Crystal, settings: ApwSettings) -> int:

@@ -15,7 +15,8 @@ from parks.errors import InputError
 from parks.job.job import Job
 from parks.job.options import Options
 from parks.linalg.dense import PENCIL_COPIES
-from parks.methods.crystal.memory import field_bytes, iterated_numbers, sample_size, unknowns_of
+from parks.methods.crystal.memory import field_bytes, iterated_numbers, unknowns_of
+from parks.methods.crystal.sample import sample_size
 from parks.methods.crystal.sampling import Sampling, choose_sampling
 from parks.muffintin.basis.apw import is_own_opposite
 from parks.muffintin.basis.free_atom import FreeAtom, atom_in_sphere

@@ -10,6 +10,7 @@ import numpy as np
 from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.sample import BandSample
 from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.density.portable import PortableDensity
@@ -38,7 +39,8 @@ class CrystalSolution:
 
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
     those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `response` is the loop's
-    history, and `bands` has this rank's if other volumes will follow.
+    history, and `bands` has this rank's if other volumes will follow. The error estimate starts
+    from the `sample`.
     """
 
     mesh: KPointMesh
@@ -49,6 +51,7 @@ class CrystalSolution:
     fillings: Array
     unknowns: int
     proposal: Array
+    sample: BandSample
     forces_and_stress: tuple[Array, Array] | None = None
     response: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
@@ -286,6 +289,8 @@ class CrystalSolver:
                 problem, fill, start, sharpest, judge, resumable=stored, limit=limit
             )
             eigenvalues, forces, stoner = np.array(teams.gather(end.state.eigenvalues)), None, None
+            shape = spins, len(mesh.points), -1
+            sample = BandSample.of(mesh.weights, fillings.reshape(shape), teams, end.state.orbitals)
             followed = self._largest > 1 and mesh is self.plan.mesh
             bands = problem.kept_bands(end.state) if followed else ()
             too_few, stopped = _lacks_bands(fillings), self.driver.stopped
@@ -299,7 +304,7 @@ class CrystalSolver:
         if too_few and self.driver.steps < limit and not stopped:
             self._states += 3 + self._states // 4
             return self._converge(mesh, Progress(end.potential.density), aim)
-        shape, operator = (spins, len(mesh.points), -1), end.potential.spins[0].operator
+        operator = end.potential.spins[0].operator
         return CrystalSolution(
             mesh,
             replace(end.state, orbitals=[]),
@@ -309,6 +314,7 @@ class CrystalSolver:
             fillings.reshape(shape),
             problem.basis.size(mesh.points[0], operator),
             end.next_density,
+            sample,
             forces,
             history,
             bands,

@@ -17,8 +17,9 @@ in `StandingWaves`.
 
 from collections.abc import Mapping
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import isqrt
+from typing import Any
 
 import numpy as np
 
@@ -42,6 +43,7 @@ class CrystalHamiltonian:
         spheres: each sphere's functions, by the first atom of each set of equivalent ones.
         matrices: the Hamiltonians in those functions that this rank holds, hartree.
         alpha2: 1 / c^2, or zero without relativity.
+        on_grids: what the k-points have found of the tables' fields on FFT grids, to share.
     """
 
     step: Array
@@ -49,6 +51,7 @@ class CrystalHamiltonian:
     spheres: Mapping[int, SphereBasis]
     matrices: Mapping[int, Array]
     alpha2: float = 0.0
+    on_grids: dict[Any, Array] = field(default_factory=dict, compare=False)
 
     @property
     def floor(self) -> float:
@@ -123,9 +126,9 @@ class ApwBasis:
         fading: float = 0.0,
     ) -> None:
         self.crystal, self.frames = symmetry.crystal, frames
-        self.cutoff, self.lmax, self.fading = cutoff, lmax, fading
-        self._centred = symmetry.partners is not None
-        self._stands = not self._centred
+        self.cutoff, self.lmax, self.reaches, self.fading = cutoff, lmax, reaches, fading
+        self.is_centred = symmetry.partners is not None
+        self._stands = not self.is_centred
         self._candidates = index_box(reach(self.crystal, cutoff) + 1)
         self._reciprocal = self.crystal.reciprocal
         widths = 2 * reaches + 1
@@ -140,27 +143,30 @@ class ApwBasis:
     def as_complex(self) -> "ApwBasis":
         """Return the same basis in complex waves throughout, with one site for each atom."""
         other = copy(self)
-        other._centred = other._stands = False
+        other.is_centred = other._stands = False
         other.sites = [Site(atom, int(i), 1) for atom, i in enumerate(self.frames.representatives)]
         return other
 
     def waves(self, kpoint: Array) -> PlaneWaves:
         """Return the plane waves within the cutoff."""
         kpoint = kpoint - np.rint(kpoint)
-        standing = self._stands and is_own_opposite(kpoint)
-        if standing:  # exactly, so that the cutoff cannot part q from -q
+        paired = (self._stands or self.is_centred) and bool(is_own_opposite(kpoint))
+        if paired:  # exactly, so that the cutoff cannot part q from -q
             kpoint = np.rint(2 * kpoint) / 2
         vectors = (self._candidates + kpoint) @ self._reciprocal
-        inside = np.einsum("ij,ij->i", vectors, vectors) <= self.cutoff**2
+        inside = np.flatnonzero(np.einsum("ij,ij->i", vectors, vectors) <= self.cutoff**2)
+        if paired:  # in the order of a table, the last is opposite to the first
+            inside = np.stack([inside[::-1], inside], axis=1).ravel()[: len(inside)]
         indices = self._candidates[inside]
-        places, phases = indices @ self._strides, indices @ self._reciprocal
-        waves = PlaneWaves(vectors[inside], phases, places, self._centre, self._centred)
+        given = vectors[inside], indices @ self._reciprocal, indices @ self._strides, self._centre
+        waves = PlaneWaves(*given, self.is_centred, indices, paired)
+        standing = paired and self._stands
         return StandingWaves.of(waves, round(2 * kpoint @ self._strides)) if standing else waves
 
     def size(self, kpoint: Array, operator: CrystalHamiltonian) -> int:
         """Return the number of basis functions at a k-point, local orbitals included."""
         spheres = [operator.spheres[site.first] for site in self.sites if operator.spheres]
-        return len(self.waves(kpoint).places) + sum(s.local_orbital_count for s in spheres)
+        return len(self.waves(kpoint)) + sum(s.local_orbital_count for s in spheres)
 
     def barrier(self, lengths: Array) -> Array:
         """Return the hartree that fading adds to waves of these `lengths`: no end at the cutoff."""

@@ -111,6 +111,14 @@ class Augmentation:
             tuple(channel.hamiltonian for channel in self.channels),
         )
 
+    def overlaps(self, earlier: "Augmentation", weights: Array) -> list[Array]:
+        """Return for each of its l the overlaps of these local orbitals with `earlier` functions.
+
+        `weights` are the radial grid's. Each matrix is (local orbitals, earlier functions).
+        """
+        pairs = zip(self.channels, earlier.channels, strict=False)
+        return [new.values[len(new.matching) :] * weights @ old.values.T for new, old in pairs]
+
     def matrix(self, sphere: Sphere | None = None, potential: Array | None = None) -> Array:
         """Build the Hamiltonian in the sphere's local frame, ordered as `basis` says, in hartree.
 

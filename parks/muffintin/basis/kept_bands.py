@@ -1,25 +1,34 @@
-"""A k-point's bands as a start for the same crystal at another volume. Nothing is collective."""
+"""A k-point's bands as a start in other plane waves. Nothing is collective."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from parks.muffintin.basis.plane_waves import PlaneWaves
 from parks.numerics import Array
+
+
+def in_other_waves(coefficients: Array, old: Array, new: Array) -> Array:
+    """Return `coefficients` (bands, waves) of the waves with the `old` indices in the `new` ones.
+
+    Those that have crossed the cutoff get nothing. Standing waves match as their pairs do.
+    """
+    reach = max(np.abs(old).max(initial=0), np.abs(new).max(initial=0))
+    labels = (indices @ (2 * reach + 1) ** np.arange(3) for indices in (old, new))
+    _, taken, given = np.intersect1d(*labels, assume_unique=True, return_indices=True)
+    moved = np.zeros((len(coefficients), len(new)), coefficients.dtype)
+    moved[:, given] = coefficients[:, taken]
+    return moved
 
 
 @dataclass(frozen=True)
 class KeptBands:
-    """The `orbitals` (bands, size) in waves with these `labels`, and then in local orbitals."""
+    """The `orbitals` (bands, size) in waves with these `indices`, and then in local orbitals."""
 
-    labels: Array
+    indices: Array
     orbitals: Array
     occupations: Array
 
-    def moved_to(self, waves: PlaneWaves) -> Array:
-        """Return the orbitals in other `waves`. Those that have crossed the cutoff get nothing."""
-        local = self.orbitals[:, len(self.labels) :]
-        moved = np.zeros((len(local), len(waves.labels)), local.dtype)
-        _, old, new = np.intersect1d(self.labels, waves.labels, return_indices=True)
-        moved[:, new] = self.orbitals[:, old]
-        return np.hstack([moved, local])
+    def moved_to(self, indices: Array) -> Array:
+        """Return the orbitals for the same crystal at another volume, whose waves have `indices`."""
+        waves, local = np.hsplit(self.orbitals, [len(self.indices)])
+        return np.hstack([in_other_waves(waves, self.indices, indices), local])

@@ -19,6 +19,8 @@ class PlaneWaves:
             exp(i k . t) is common to a whole sphere.
         places: each G's position in a table, less that of G = 0, which is `centre`.
         real: whether a centre of inversion makes all matrices real.
+        indices: the G in units of the reciprocal lattice, (n, 3).
+        paired: whether each wave at an even position is followed by that with -q. Any q = 0 is last.
     """
 
     vectors: Array
@@ -26,11 +28,29 @@ class PlaneWaves:
     places: Array
     centre: int
     real: bool
+    indices: Array
+    paired: bool
+
+    def __len__(self) -> int:
+        return len(self.places)
 
     @property
-    def labels(self) -> Array:
-        """A whole number for each wave, which it keeps when the cell is scaled."""
-        return self.places
+    def directions(self) -> Array:
+        """For each wave, 1 if its q is that of the first of its pair, or else -1."""
+        return np.where(self.paired & (np.arange(len(self)) % 2 == 1), -1.0, 1.0)
+
+    def to_running(self, block: Array) -> Array:
+        """Return the coefficients of exp(i q . r), by `indices`, of a complex block (vectors, n)."""
+        return block
+
+    def from_running(self, block: Array) -> Array:
+        """Return the block of which this is `to_running`."""
+        return block
+
+    @property
+    def running_vectors(self) -> Array:
+        """The q that belong to the `indices`."""
+        return self.vectors
 
     def at(self, position: Array, some: slice) -> Array:
         """Return the phase factors of `some` waves at an atom."""
@@ -40,31 +60,16 @@ class PlaneWaves:
         """Return a table in the form that the indices from `pairs` refer to."""
         return table.real if self.real else table
 
-    def pairs(self, rows: slice, columns: Array) -> Iterator[tuple[Array, Array]]:
-        """Yield the terms of a matrix's block: indices of Fourier coefficients, and the columns' q.
+    def pairs(self, rows: slice) -> Iterator[tuple[Array, Array]]:
+        """Yield the terms of a matrix's `rows`: indices of Fourier coefficients, and the columns' q.
 
-        The indices have its shape. A field's matrix is the sum of the coefficients over the terms.
+        The indices have their shape. A field's matrix is the sum of the coefficients over the terms.
         """
-        yield (self.places[rows, None] + self.centre) - self.places[columns], self.vectors[columns]
+        yield (self.places[rows, None] + self.centre) - self.places, self.vectors
 
-    def norms(self, some: slice | Array) -> Array | None:
-        """Return any factors that the rows and columns of `some` waves need beside `pairs`."""
+    def norms(self) -> Array | None:
+        """Return any factors that the rows and the columns need beside `pairs`."""
         return None
-
-    def tally(self) -> Array:
-        """Return zeros for `add` to sum in."""
-        return np.zeros(2 * self.centre + 1, float if self.real else complex)
-
-    @staticmethod
-    def add(tally: Array, indices: Array, values: Array) -> None:
-        """Add the `values` of pairs of waves to a `tally`, at their `indices` from `pairs`."""
-        tally.real += np.bincount(indices.ravel(), values.real.ravel(), len(tally))
-        if np.iscomplexobj(values):
-            tally.imag += np.bincount(indices.ravel(), values.imag.ravel(), len(tally))
-
-    def table(self, tally: Array) -> Array:
-        """Return the Fourier coefficients of the sum of value times wave times conjugate wave."""
-        return tally
 
 
 @dataclass(frozen=True)
@@ -85,18 +90,36 @@ class StandingWaves(PlaneWaves):
 
     @classmethod
     def of(cls, waves: PlaneWaves, mirror: int) -> "StandingWaves":
-        """Pair each q with -q. The one of them that is later in a table stands for both."""
-        side = 2 * waves.places + mirror
-        cosines, sines = np.flatnonzero(side >= 0), np.flatnonzero(side > 0)
-        chosen = np.concatenate([cosines, sines])
-        kinds = np.repeat([0, 1], [len(cosines), len(sines)])
-        vectors, sizes = waves.vectors[chosen], np.where(side[chosen] == 0, 0.5**0.5, 1.0)
-        return cls(vectors, vectors, waves.places[chosen], waves.centre, True, kinds, mirror, sizes)
+        """Replace each of the `paired` waves' pairs by the cosine and the sine of its first q."""
+        sines = np.arange(len(waves)) % 2
+        chosen = np.arange(len(waves)) - sines
+        vectors, places = waves.vectors[chosen], waves.places[chosen]
+        sizes = np.where(2 * places + mirror == 0, 0.5**0.5, 1.0)
+        given = vectors, vectors, places, waves.centre, True, waves.indices, True
+        return cls(*given, sines, mirror, sizes)
 
     @property
-    def labels(self) -> Array:
-        """A whole number for each wave, which it keeps when the cell is scaled."""
-        return 2 * self.places + self.sines
+    def directions(self) -> Array:
+        """Ones, since a cosine and a sine have the same q."""
+        return np.ones(len(self))
+
+    @property
+    def running_vectors(self) -> Array:
+        """The q that belong to the `indices`."""
+        return self.vectors * super().directions[:, None]
+
+    def to_running(self, block: Array) -> Array:
+        """Return the coefficients of exp(i q . r), by `indices`, of a complex block (vectors, n)."""
+        found = block.copy()
+        cosines, sines = 0.5**0.5 * block[:, :-1:2], 0.5**0.5 * 1j * block[:, 1::2]
+        found[:, :-1:2], found[:, 1::2] = cosines - sines, cosines + sines
+        return found
+
+    def from_running(self, block: Array) -> Array:
+        """Return the block of which this is `to_running`."""
+        found, forth, back = block.copy(), block[:, :-1:2], block[:, 1::2]
+        found[:, :-1:2], found[:, 1::2] = 0.5**0.5 * (forth + back), 0.5**0.5 * 1j * (forth - back)
+        return found
 
     def at(self, position: Array, some: slice) -> Array:
         """Return `some` waves' factors at an atom. Of a product with them, take the real part."""
@@ -107,23 +130,14 @@ class StandingWaves(PlaneWaves):
         """Return the real parts of i^p times the table, one after the other."""
         return (_POWERS_OF_I * table).real.ravel()
 
-    def pairs(self, rows: slice, columns: Array) -> Iterator[tuple[Array, Array]]:
+    def pairs(self, rows: slice) -> Iterator[tuple[Array, Array]]:
         """Yield the terms for q - q' and q + q'."""
         size = 2 * self.centre + 1
         places = self.places + size * self.sines
         own = places[rows, None] + (self.centre + size)
-        yield own - places[columns], self.vectors[columns]
-        yield (own + self.mirror) + places[columns], -self.vectors[columns]
+        yield own - places, self.vectors
+        yield (own + self.mirror) + places, -self.vectors
 
-    def norms(self, some: slice | Array) -> Array:
-        """Return the `sizes` of `some` waves."""
-        return self.sizes[some]
-
-    def tally(self) -> Array:
-        """Return zeros for `add` to sum in."""
-        return np.zeros(len(_POWERS_OF_I) * (2 * self.centre + 1))
-
-    def table(self, tally: Array) -> Array:
-        """Return the Fourier coefficients of the sum of value times both waves."""
-        half = (_POWERS_OF_I.conj() * tally.reshape(len(_POWERS_OF_I), -1)).sum(axis=0) / 2
-        return half + half[::-1].conj()
+    def norms(self) -> Array:
+        """Return the `sizes`."""
+        return self.sizes

@@ -105,7 +105,7 @@ class JoinedBasis:
         )
         step, potential = tables
         hamiltonian, overlap = np.zeros((2, self._mine.stop - self._mine.start, len(waves.places)))
-        for indices, others in waves.pairs(self._mine, np.arange(len(waves.places))):
+        for indices, others in waves.pairs(self._mine):
             hamiltonian += (
                 potential[indices] + waves.vectors[self._mine] / 2 @ others.T * step[indices]
             )

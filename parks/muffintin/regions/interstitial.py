@@ -1,6 +1,8 @@
 """Fields in the interstitial, as plane waves that are spread over the ranks."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from mpi4py import MPI
@@ -11,9 +13,11 @@ from parks.muffintin.geometry.waves import reach, step_function
 from parks.muffintin.regions.xc import exchange_correlation
 from parks.numerics import Array
 from parks.parallel.fft import SlabTransform
-from parks.parallel.messages import total
+from parks.parallel.messages import deliver, total, total_of
 from parks.physics.xc.functional import Functional
 from parks.physics.xc.values import XcValues
+
+_LABELS = 2 ** np.array([40, 20, 0])  # times a G's indices, one number for it
 
 
 @dataclass(frozen=True)
@@ -55,12 +59,15 @@ class Interstitial:
     def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
         self.comm, crystal = comm, symmetry.crystal
         self._transform = SlabTransform(comm, grid_shape(symmetry, cutoffs))
-        indices: Array = self._transform.indices.reshape(-1, 3)
-        lengths = np.linalg.norm(indices @ crystal.reciprocal, axis=1)
-        zones = np.searchsorted([cutoffs.density, cutoffs.potential, cutoffs.step], lengths)
-        self.density_size, self.potential_size, count = np.bincount(zones, minlength=3).cumsum()[:3]
-        self._places = np.argsort(zones, kind="stable")[:count]
-        indices, self.lengths = indices[self._places], lengths[self._places]
+        axes, metric = np.ix_(*self._transform.axes), crystal.reciprocal @ crystal.reciprocal.T
+        squares = sum(metric[i, j] * axes[i] * axes[j] for i, j in np.ndindex(3, 3)).ravel()
+        bounds = pairwise([-1, *np.square([cutoffs.density, cutoffs.potential, cutoffs.step])])
+        zones = [np.flatnonzero((low < squares) & (squares <= high)) for low, high in bounds]
+        self.density_size, self.potential_size, _ = np.cumsum([*map(len, zones)])
+        self._places = np.concatenate(zones)
+        places = np.unravel_index(self._places, self._transform.local_shape)
+        indices = np.column_stack([*map(np.take, self._transform.axes, places)])
+        self.lengths = np.sqrt(squares[self._places])
         self.vectors = indices @ crystal.reciprocal
         self.weights = crystal.volume * np.where(indices[:, 2] > 0, 2.0, 1.0)
         self.point = crystal.volume / np.prod(self._transform.shape)
@@ -69,7 +76,8 @@ class Interstitial:
         self.volume = crystal.volume - 4 * np.pi / 3 * float(np.sum(radii**3))
         self.reaches = reach(crystal, cutoffs.density)
         self.table_size = int(np.prod(2 * self.reaches + 1))
-        self.indices = indices[: self.density_size]
+        self._indices = indices[: self.potential_size].astype(np.int32)
+        self.indices = self._indices[: self.density_size]
         self._sources, self._phases = self._stars(symmetry)
 
     def in_table(self, indices: Array) -> Array:
@@ -104,9 +112,30 @@ class Interstitial:
         table[self.in_table(-self.indices[upper])] = field[upper].conj()
         return total(self.comm, table.view(float)).view(complex)
 
+    @cached_property
+    def step_table(self) -> Array:
+        """The step function as a table. Collective."""
+        return self.to_table(self.step[: self.density_size])
+
+    def taken_from(self, other: "Interstitial", field: Array) -> Array:
+        """Return the coefficients here, up to Gmax, of a field of the same lattice in an `other`.
+
+        Collective.
+        """
+        indices = other._indices[: len(field)]
+        holders = self._transform.holders(indices)
+        theirs, mine = (each @ _LABELS for each in (indices, self._indices))
+        taken = np.zeros(len(mine), complex)
+        parts = [holders == rank for rank in range(self.comm.size)]
+        parcels = ((self.comm.rank, (theirs[p], field[p]), [r]) for r, p in enumerate(parts))
+        for labels, values in deliver(self.comm, parcels).values():
+            _, here, there = np.intersect1d(mine, labels, assume_unique=True, return_indices=True)
+            taken[here] = values[there]
+        return taken
+
     def to_grid(self, field: Array) -> Array:
         """Transform a field's coefficients to this rank's slab of the FFT grid. Collective."""
-        coefficients = np.zeros(self._transform.indices.shape[:-1], dtype=complex)
+        coefficients = np.zeros(self._transform.local_shape, dtype=complex)
         coefficients.reshape(-1)[self._places[: len(field)]] = field
         return self._transform.backward(coefficients)
 
@@ -125,7 +154,7 @@ class Interstitial:
     def integral(self, field: Array) -> float:
         """Integrate a field over the interstitial. Collective."""
         local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
-        return float(self.comm.allreduce(local))
+        return total_of(self.comm, local)
 
     def xc_values(self, functional: Functional, spins: Array) -> tuple[Array | None, XcValues]:
         """Return on this rank's slab any gradient of densities by spin, and the functional.
