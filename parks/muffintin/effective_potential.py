@@ -64,7 +64,10 @@ class EffectivePotential(Potential):
 
 
 class PotentialBuilder:
-    """The builder of the potential of a crystal's `energy`. Every method is collective."""
+    """The builder of the potential of a crystal's `energy`. Every method is collective.
+
+    `roughly` is as for `CellExchangeCorrelation`.
+    """
 
     def __init__(
         self,
@@ -72,11 +75,13 @@ class PotentialBuilder:
         functional: Functional,
         stopwatch: Stopwatch,
         added: Sequence[AnyTerm] = (),
+        roughly: bool = False,
     ) -> None:
         self.cell, self.integrals, self._stopwatch = cell, CellIntegrals(cell), stopwatch
         self.coulomb = self.integrals.coulomb
         dispersion = [DispersionCorrection(functional.dispersion)] if functional.dispersion else []
-        terms = ElectrostaticEnergy(), CellExchangeCorrelation(functional), *added, *dispersion
+        xc = CellExchangeCorrelation(functional, roughly)
+        terms = ElectrostaticEnergy(), xc, *added, *dispersion
         self.energy = TotalEnergy(terms)
         self._core_grids = {
             number: RadialGrid(extended_breaks(species.atom.inner.breaks, _CORE_REACH))

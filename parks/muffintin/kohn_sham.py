@@ -11,13 +11,15 @@ from parks.linalg.eigen import Eigenpairs
 from parks.muffintin.band_forces import BandGradient
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.kept_bands import KeptBands
+from parks.muffintin.density.of_bands import band_density
 from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.eigensolver import eigenpairs, for_teams
+from parks.muffintin.screening import Screening, of_longest_wave, screened_in_spheres, states_near
 from parks.muffintin.stoner import StonerTest, stoner_test
 from parks.muffintin.terms.base import CellDeformation
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
-from parks.parallel.messages import exchange, total, total_of
+from parks.parallel.messages import exchange, largest, total, total_of
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
 from parks.physics.energy.density import Density
@@ -30,6 +32,7 @@ REMEMBERED_BYTES = 5e7
 # The residual of an empty band: as a multiple of a full one's, and at the least and the most.
 _EMPTY_FACTOR, _EMPTY_RANGE = 300, (1e-3, LOOSE)
 _MOST_KEPT = 1e8  # bytes of one volume's orbitals on a rank
+_LEAST_FILLED = 1e-16  # electrons in a band that counts
 _THIN = 0.01  # bohr^-3; the metric treats a thinner density of one spin as this one
 
 
@@ -51,6 +54,10 @@ class KohnShamCrystal:
         ]
         self._solved_before = [False] * len(self._channels)
         self._bases: dict[int, KPointBasis] = {}
+        self._screening: Screening | None = None
+        self._eigenvalues: list[Array] = [np.empty(0)] * len(self._channels)
+        self._states: list[dict[int, float]] = []
+        self._permittivity = 1.0
         self._room = REMEMBERED_BYTES
         self.basis = cell.basis()
 
@@ -95,14 +102,17 @@ class KohnShamCrystal:
         """Solve one spin and k-point. Like the density's, the residuals' norms are per atom."""
         stop_if_overdue(self._teams.team)
         fillings = search.occupations / search.occupations.max(initial=1e-30)
-        empty = np.clip(_EMPTY_FACTOR * search.accuracy, *_EMPTY_RANGE)
-        tolerances = np.minimum(search.accuracy / np.sqrt(np.maximum(fillings, 1e-20)), empty)
+        # Across a long metal, the orbitals' errors move charge far, and so weigh more.
+        weight = max(np.sqrt(self._permittivity) / 2, 1.0)
+        accuracy = search.accuracy / weight
+        empty = np.clip(_EMPTY_FACTOR * accuracy, *_EMPTY_RANGE)
+        tolerances = np.minimum(accuracy / np.sqrt(np.maximum(fillings, 1e-20)), empty)
         top = slice(-len(fillings) // 20, None)  # with no gap above them, they would take long
         start = search.start if self._solved_before[channel] else None
         tolerances[top] = np.where((fillings[top] < 1e-9) | (start is None), LOOSE, tolerances[top])
         pairs = eigenpairs(self.at(potential, channel), start, tolerances, self._stopwatch)
-        self._solved_before[channel] = True
-        return replace(pairs, norms=pairs.norms / np.sqrt(len(self._cell.radii)))
+        self._solved_before[channel], self._eigenvalues[channel] = True, pairs.eigenvalues
+        return replace(pairs, norms=weight * pairs.norms / np.sqrt(len(self._cell.radii)))
 
     def channel_sum(self, local: Array) -> Array:
         """Return the sum over all spins and k-points, in which each team counts once."""
@@ -113,10 +123,22 @@ class KohnShamCrystal:
     ) -> Array:
         """Return the symmetrised density with the core's; occupations include the k weights."""
         with self._stopwatch.phase("density"):
+            near = self._near_fermi_level(occupations)
             spins = range(len(potential.spins))
-            return np.array(
-                [self._spin_density(s, potential, orbitals, occupations) for s in spins]
-            )
+            found = [self._spin_density(s, potential, orbitals, occupations, near) for s in spins]
+        self._states = [states for _, states in found]
+        states = self.channel_sum(np.array([sum(map(np.sum, near))]))[0]
+        self._permittivity = of_longest_wave(self._cell.crystal, states)
+        return np.array([density for density, _ in found])
+
+    def _near_fermi_level(self, occupations: list[Array]) -> list[Array]:
+        """Return each channel's bands' states per hartree at the Fermi level."""
+        full = [numbers.max(initial=0) for numbers in occupations]
+        bands = [*zip(self._eigenvalues, occupations, full, strict=True)]
+        top = max((e[f > most / 2].max(initial=-np.inf) for e, f, most in bands), default=-np.inf)
+        bottom = min((e[f < most / 2].min(initial=np.inf) for e, f, most in bands), default=np.inf)
+        level = (largest(self.comm, top) - largest(self.comm, -bottom)) / 2
+        return [most * states_near(eigenvalues, level) for eigenvalues, _, most in bands]
 
     def _spin_density(
         self,
@@ -124,14 +146,18 @@ class KohnShamCrystal:
         potential: EffectivePotential,
         orbitals: list[Array],
         occupations: list[Array],
-    ) -> Array:
+        others: list[Array],
+    ) -> tuple[Array, dict[int, float]]:
+        """Return a spin's density, and the charge in each own sphere for `others` occupations."""
         cell, state = self._cell, potential.spins[spin]
         table = np.zeros(cell.interstitial.table_size, dtype=complex)
-        matrices = {i: np.zeros(h.shape) for i, h in potential.shared[spin].matrices.items()}
-        for channel, (block, numbers) in enumerate(zip(orbitals, occupations, strict=True)):
-            if self._channels[channel][0] == spin and (filled := numbers > 1e-18).any():
-                scaled = block[filled] * np.sqrt(numbers[filled])[:, None]
-                self.at(potential, channel).accumulate(scaled, table, matrices)
+        bands = (
+            (self.at(potential, channel), u[used] * np.sqrt(f[used])[:, None], g[used] / f[used])
+            for channel, (u, f, g) in enumerate(zip(orbitals, occupations, others, strict=True))
+            if self._channels[channel][0] == spin and (used := f > _LEAST_FILLED).any()
+        )
+        matrices, charges = band_density(potential.shared[spin], bands, table)
+        charges = total(self.comm, charges)
         waves = cell.interstitial.from_table(total(cell.comm, table.view(float)).view(complex))
         matrices = self._at_owners(matrices, state.operator.matrices)
         fields = {
@@ -139,7 +165,8 @@ class KohnShamCrystal:
             / len(cell.members[first])
             for first, sphere in cell.spheres.items()
         }
-        return cell.join(waves, fields) + state.core
+        charges = {first: charges[first] / len(cell.members[first]) for first in cell.spheres}
+        return cell.join(waves, fields) + state.core, charges
 
     def _at_owners(self, matrices: dict[int, Array], like: Mapping[int, Array]) -> dict[int, Array]:
         """Return the sums of all ranks' density matrices, `like` those of this rank's spheres."""
@@ -172,7 +199,7 @@ class KohnShamCrystal:
         bands = BandGradient(len(cell.radii), cell.interstitial.table_size)
         channels = zip(state.orbitals, state.eigenvalues, state.occupations.numbers, strict=True)
         for channel, (block, eigenvalues, numbers) in enumerate(channels):
-            if (filled := numbers > 1e-18).any():
+            if (filled := numbers > _LEAST_FILLED).any():
                 scaled = block[filled] * np.sqrt(numbers[filled])[:, None]
                 bands.add(self.at(potential, channel), scaled, eigenvalues[filled])
         energy = self._builder.energy
@@ -188,7 +215,7 @@ class KohnShamCrystal:
 
         def density_of(numbers: Array) -> Array:
             own = [weights[task] * numbers[task] for task in self._teams.mine]
-            return self._spin_density(0, potential, state.orbitals, own) - potential.spins[0].core
+            return self._spin_density(0, potential, state.orbitals, own, own)[0] - potential.spins[0].core
 
         eigenvalues = np.array(self._teams.gather(state.eigenvalues))
         return stoner_test(self._cell, potential.density[0], eigenvalues, fillings, density_of)
@@ -214,17 +241,11 @@ class KohnShamCrystal:
         return total(cell.comm, np.array(products)) / len(cell.radii)
 
     def precondition(self, residual: Array, density: Array) -> Array:
-        """Apply Kerker's factor G^2 / (G^2 + q^2) to the waves that are longer than the spheres.
-
-        q is the Thomas-Fermi wave number of the interstitial's mean density.
-        """
-        cell, interstitial, coulomb = self._cell, self._cell.interstitial, self._builder.coulomb
-        mean = interstitial.integral(cell.split(density.sum(axis=0))[0]) / interstitial.volume
-        screening = 4 / np.pi * np.cbrt(3 * np.pi**2 * max(mean, 1e-12))
-        squares = interstitial.lengths[: interstitial.density_size] ** 2
-        factor = (
-            screening / (1.02 * screening + squares) * np.exp(-squares * cell.radii.max() ** 2 / 12)
-        )
-        waves = factor * coulomb.smoothed(residual.sum(axis=0))[: len(squares)]
-        screened = cell.with_electron_count(coulomb.joined(waves), 0.0)
+        """Return a residual without the charge that would be screened away."""
+        cell, coulomb = self._cell, self._builder.coulomb
+        if self._screening is None:
+            self._screening = Screening(cell, cell.split(density.sum(axis=0))[0])
+        residual = residual - screened_in_spheres(cell, residual, self._states)
+        waves = self._screening(coulomb.smoothed(residual.sum(axis=0)), self._permittivity)
+        screened = cell.with_electron_count(coulomb.embedded(waves), cell.electrons(residual.sum(axis=0)))
         return residual - screened / len(residual)

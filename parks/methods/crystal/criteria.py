@@ -9,6 +9,8 @@ TOLERANCE = 1e-9  # on the final mesh; eigenvalues and forces err like its root
 ENERGY_TOLERANCE = 1e-8  # where only the energy is wanted
 EOS_TOLERANCE = 1e-7  # for a volume of an equation of state whose precision follows its stiffness
 POLISHED = 1e-11  # the tightest, which rounding still allows
+MOST_POLISHED = 32  # atoms; a larger cell is polished only at a precision beyond the next
+TABULATED = 1e-4  # the tightest precision at which a table of the functional gives the potential
 EMPTY = 1e-9  # the most that the highest band may be filled, or else bands are added
 
 # Where it starts

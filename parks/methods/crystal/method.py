@@ -117,7 +117,7 @@ class CrystalMethod(Method[Crystal]):
             steps = solver.driver.steps
             del rough
         elif of_volumes and not isinstance(guess, VolumeGuess) and plan.precision is None:
-            self._refine_aside()
+            guess = self._refine_aside() or guess
         if of_volumes:
             near = (known for at, known in self._foreseen.items() if abs(at - ratio) < _ROUNDING)
             basis, error = next(near, (None, None))
@@ -175,15 +175,22 @@ class CrystalMethod(Method[Crystal]):
                 solution = solve(solver, progress)
         return solver, solution, (basis, error)
 
-    def _refine_aside(self) -> None:
+    def _refine_aside(self) -> VolumeGuess | None:
         """Settle the basis for all volumes on a given mesh, from a rough solution at the given one.
 
-        A checkpoint's basis is settled already.
+        That is also the guess for them. A checkpoint's basis is settled already.
         """
-        if not self._resumes and may_refine(self.context.job):
-            solver = self._solver(1.0)
-            rough = solver.aside(solver.start(coarsely=True))
-            self._crystal_plan = refined(self.context, solver, rough, CrystalSolver.aside)[0].plan
+        if self._resumes or not may_refine(self.context.job):
+            return None
+        solver = self._solver(1.0)
+        rough = solver.aside(solver.start(coarsely=True))
+        solver, rough, _ = refined(self.context, solver, rough, CrystalSolver.aside)
+        self._crystal_plan = solver.plan
+        return None if rough.failure else self._rough_guess(solver, rough)
+
+    def _rough_guess(self, solver: CrystalSolver, rough: CrystalSolution) -> VolumeGuess:
+        roughly = {1.0: rough.proposal - solver.atoms}
+        return VolumeGuess(self._crystal_plan, rough=roughly, response=rough.response)
 
     def _choose_mesh(self, guess: object) -> tuple[CrystalSolver, CrystalSolution, _Known, object]:
         """Solve the given volume on a coarse mesh, and settle the plan from that for all volumes.
@@ -205,9 +212,7 @@ class CrystalMethod(Method[Crystal]):
             for_forces=self._has_forces
         )
         self._settle(solver, solver.plan.settled(lattice))
-        roughly = {1.0: rough.proposal - solver.atoms}
-        guess = VolumeGuess(self._crystal_plan, rough=roughly, response=rough.response)
-        return solver, rough, (basis, error), guess
+        return solver, rough, (basis, error), self._rough_guess(solver, rough)
 
     def _own(self, guess: object) -> VolumeGuess | None:
         """Return a guess if it is from other volumes of the plan at hand."""

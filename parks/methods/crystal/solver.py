@@ -113,8 +113,9 @@ class CrystalSolver:
             )
             options, added = self._options, self._options.terms("crystal")
             added += [AtomicReference(options.xc)] * (options.relativity == "auto")
+            roughly = self.precision >= criteria.TABULATED
             self.builder = PotentialBuilder(
-                self.cell, Functional(options.xc), context.stopwatch, added
+                self.cell, Functional(options.xc), context.stopwatch, added, roughly
             )
 
     def with_plan(self, plan: CrystalPlan) -> "CrystalSolver":
@@ -208,6 +209,7 @@ class CrystalSolver:
         if options.scf_tolerance:
             tolerance = options.scf_tolerance / len(self.plan.sampling.solved.sources)
             polish = False
+        polish &= len(self.cell.radii) <= criteria.MOST_POLISHED or self.precision < criteria.TABULATED
         aim = _Aim(
             tolerance, options.max_iterations, polish, forces, stoner and self.plan.spins == 1
         )

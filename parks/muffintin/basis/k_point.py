@@ -241,20 +241,6 @@ class KPointBasis:
         for own, run in zip(self.own_spheres(), self.matched.own_runs, strict=True):
             yield *own, np.concatenate([matched[run], orbitals[:, own[2]].T])
 
-    def accumulate(self, orbitals: Array, table: Array, matrices: Mapping[int, Array]) -> None:
-        """Add this rank's share of the density of `orbitals` (states, size). Collective.
-
-        The density's Fourier coefficients are added to `table`, and each sphere's density matrix
-        to that of its representative in `matrices`. Neither is symmetrised yet.
-        """
-        own = self.whole_waves(orbitals, self.shares_of(len(orbitals)))
-        self.wave_grid.add_density(table, own, self.operator.alpha2)
-        for some in batches(len(orbitals), AT_ONCE):
-            for site, _, _, inside in self.inside(orbitals[some]):
-                parts = np.ascontiguousarray(inside).view(float)
-                work.count(parts.size * len(parts))
-                matrices[site.first][:] += parts @ parts.T
-
 
 def real_times(matrix: Array, other: Array) -> Array:
     """Multiply a real matrix by another, at half the cost of a complex product."""

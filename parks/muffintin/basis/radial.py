@@ -13,10 +13,11 @@ local orbitals can leave their terms out: it still spans u(E), and stays finite 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial.legendre import legvander
-from scipy.linalg import eigh, solve_triangular
+from scipy.linalg import eigh, lu_factor, lu_solve, solve_triangular
 
 from parks.numerics import Array
 from parks.parallel import work
@@ -84,15 +85,30 @@ class RadialModes:
 
     def __init__(self, equation: RadialEquation[RadialGrid]) -> None:
         self._equation, self._floor = equation, equation.floor()
-        self._hamiltonian, self._overlap = _, overlap = equation.pencil()
-        self._shifted = self._hamiltonian - self._floor * overlap
-        inverses, modes = eigh(overlap[:-1, :-1], self._shifted[:-1, :-1], check_finite=False)
+        self._hamiltonian, self._overlap = equation.pencil()
+        self._shifted = self._hamiltonian - self._floor * self._overlap
+
+    @cached_property
+    def _solved(self) -> tuple[Array, Array]:
+        inverses, modes = eigh(self._overlap[:-1, :-1], self._shifted[:-1, :-1], check_finite=False)
         work.count(7 * len(modes) ** 3)
-        self._inverses = inverses[::-1]
-        self._modes = np.pad(modes[:, ::-1], ((0, 1), (0, 0)))
-        self._at_floor = -self._modes @ (self._modes.T @ self._shifted[-1])
-        self._at_floor[-1] = 1.0
-        self._residues = self._modes.T @ (overlap @ self._at_floor)
+        return inverses[::-1], np.pad(modes[:, ::-1], ((0, 1), (0, 0)))
+
+    @property
+    def _inverses(self) -> Array:
+        return self._solved[0]
+
+    @property
+    def _modes(self) -> Array:
+        return self._solved[1]
+
+    @cached_property
+    def _at_floor(self) -> Array:
+        return np.append(-self._modes[:-1] @ (self._modes.T @ self._shifted[-1]), 1.0)
+
+    @cached_property
+    def _residues(self) -> Array:
+        return np.asarray(self._modes.T @ (self._overlap @ self._at_floor))
 
     def count_below(self, energy: float) -> int:
         """Count the modes, and so the asymptotes of APW, below an energy in hartree."""
@@ -130,8 +146,22 @@ class RadialModes:
         overlaps = (grid.weights * source) @ grid.values @ self._modes[:, modes]
         return overlaps / (1 - (energy - self._floor) * self._inverses[modes])
 
+    def _without_modes(self, recipe: RadialRecipe) -> Array:
+        """Return the `_span` of u(E) and its derivatives alone, by linear solves, which are cheap."""
+        scale, matrix = self._shifted.diagonal()[:-1] ** -0.5, self._hamiltonian.copy()
+        matrix -= recipe.energy * self._overlap
+        factors = lu_factor(matrix[:-1, :-1] * np.outer(scale, scale), check_finite=False)
+        columns, source = [], -matrix[-1]
+        for order in range(recipe.derivatives + 1):
+            inner = scale * lu_solve(factors, scale * source[:-1], check_finite=False)
+            columns.append(np.append(inner, order == 0))
+            source = self._overlap @ columns[-1]
+        return np.column_stack([*columns[1:], columns[0]])
+
     def _span(self, recipe: RadialRecipe) -> Array:
         """Return columns that span a recipe's functions: zero at the surface, but the last 1."""
+        if recipe.size == 1 + recipe.derivatives and not recipe.core and recipe.degree is None:
+            return self._without_modes(recipe)
         core, rest = slice(recipe.core), slice(recipe.core + recipe.modes, None)
         local_orbitals = [self._modes[:, core.stop : rest.start]]
         if recipe.degree is None:

@@ -130,15 +130,20 @@ class WaveGrid:
                     out[:] = found
         return products
 
-    def add_density(self, table: Array, orbitals: Array, alpha2: float) -> None:
-        """Add to a `table` the sum over `orbitals` of |u|^2 + alpha2 |grad u|^2 / 4."""
-        plain, cross = np.zeros((2, *self._shape))
+    def densities(self, orbitals: Array, relativistic: bool) -> Array:
+        """Return on the grid the sums over `orbitals` of |u|^2 and of any Re(conj(u) q^2 u)."""
+        sums = np.zeros((2, *self._shape))
         for _, running in self._batches(orbitals):
             values = self._to_grid(running)
-            plain += _products(values, values)
-            if alpha2:  # so small a term needs few digits
+            sums[0] += _products(values, values)
+            if relativistic:  # so small a term needs few digits
                 curved = self._to_grid((self._squares * running).astype(np.complex64))
-                cross += _products(values.astype(np.complex64), curved)
+                sums[1] += _products(values.astype(np.complex64), curved)
+        return sums
+
+    def add_density(self, table: Array, densities: Array, alpha2: float) -> None:
+        """Add |u|^2 + alpha2 |grad u|^2 / 4 to a `table`, from any k-points' `densities`."""
+        plain, cross = densities
         self._add_to_table(table, plain + alpha2 / 4 * cross, -alpha2 / 8 * plain)
 
     def add_energy_density(

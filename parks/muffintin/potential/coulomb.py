@@ -94,6 +94,13 @@ class Coulomb:
             inside[first] += self._cell.spheres[first].without_surface(field)
         return self._cell.join(waves, inside)
 
+    def embedded(self, waves: Array) -> Array:
+        """Return a density that joins smooth plane waves, and has their multipoles in the spheres."""
+        inside, moments = self._continued(waves), self._moments(waves, self._in_ball)
+        for first, sphere in self._cell.spheres.items():
+            inside[first] += sphere.with_multipoles(moments[first] - sphere.multipoles(inside[first]))
+        return self._cell.join(waves, inside)
+
     def smoothed(self, density: Array, nuclei: bool = False) -> Array:
         """Return the plane-wave coefficients of the pseudo-charge of a density.
 

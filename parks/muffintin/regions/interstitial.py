@@ -156,7 +156,7 @@ class Interstitial:
         local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
         return total_of(self.comm, local)
 
-    def xc_values(self, functional: Functional, spins: Array) -> tuple[Array | None, XcValues]:
+    def xc_values(self, functional: Functional, spins: Array, roughly: bool = False) -> tuple[Array | None, XcValues]:
         """Return on this rank's slab any gradient of densities by spin, and the functional.
 
         Collective.
@@ -165,7 +165,7 @@ class Interstitial:
         if functional.uses_gradient:
             waves = 1j * self.vectors[: self.density_size].T
             gradient = np.array([[self.to_grid(spin * wave) for wave in waves] for spin in spins])
-        return gradient, exchange_correlation(functional, density, gradient)
+        return gradient, exchange_correlation(functional, density, gradient, roughly)
 
     def xc_potential(self, values: XcValues) -> Array:
         """Return v_xc = df/d(rho) - div df/d(grad rho), (spins, `potential_size`). Collective."""
@@ -176,8 +176,8 @@ class Interstitial:
                 potential[spin] -= 1j * wave * self.from_grid(part, size)
         return potential
 
-    def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
+    def exchange_correlation(self, functional: Functional, spins: Array, roughly: bool = False) -> tuple[float, Array]:
         """Return this rank's part of the interstitial's E_xc and its `xc_potential`. Collective."""
-        values = self.xc_values(functional, spins)[1]
+        values = self.xc_values(functional, spins, roughly)[1]
         energy = float(self.point * np.sum(self.step_on_grid * values.energy))
         return energy, self.xc_potential(values)

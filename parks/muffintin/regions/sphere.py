@@ -39,6 +39,12 @@ class Sphere:
         """Return a density's multipole moments, its integrals with (r / R)^l Y_lm."""
         return (density * self._powers) @ self.grid.weights @ self.site.expansion
 
+    def with_multipoles(self, moments: Array) -> Array:
+        """Return a smooth density that has these `multipoles`, and vanishes at the surface."""
+        shapes = self._powers * (1 - (self.grid.r / self.grid.radius) ** 2)
+        sizes = self.site.expansion @ moments / (shapes * self._powers @ self.grid.weights)
+        return np.asarray(sizes[:, None] * shapes)
+
     def continued(self, surface: Array) -> Array:
         """Return the harmonic function that has these coefficients of Y_lm at the surface."""
         return (self.site.expansion @ surface)[:, None] * self._powers
@@ -49,7 +55,7 @@ class Sphere:
 
     def hartree(self, density: Array) -> Array:
         """Return the Hartree potential of a density in the sphere, zero at the surface."""
-        pairs = zip(density, self.site.degrees, strict=True)
+        pairs = zip(density, self.site.degrees, strict=False)
         return np.array([part @ self._greens[ell] for part, ell in pairs])
 
     def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:

@@ -6,6 +6,7 @@ from parks.muffintin.cell import tail_of
 from parks.muffintin.regions.interstitial import Interstitial
 from parks.muffintin.terms.base import CellDeformation, CellIntegrals, CellTerm
 from parks.numerics import Array
+from parks.parallel.messages import total_of
 from parks.physics.energy.density import Density
 from parks.physics.energy.term import Contribution
 from parks.physics.xc.functional import Functional
@@ -13,12 +14,15 @@ from parks.physics.xc.values import XcValues
 
 
 class CellExchangeCorrelation(CellTerm):
-    """E_xc = the integral of f(rho, grad rho) over the interstitial and the spheres."""
+    """E_xc = the integral of f(rho, grad rho) over the interstitial and the spheres.
+
+    `roughly`, the interstitial's potential may come from a table, which is good to 1e-6 hartree.
+    """
 
     name, phase = "exchange_correlation", "exchange-correlation"
 
-    def __init__(self, functional: Functional) -> None:
-        self._functional = functional
+    def __init__(self, functional: Functional, roughly: bool = False) -> None:
+        self._functional, self._roughly = functional, roughly
 
     def evaluate(
         self, integrals: CellIntegrals, density: Density, tolerance: float
@@ -26,18 +30,18 @@ class CellExchangeCorrelation(CellTerm):
         """Return E_xc, and v_xc by spin."""
         cell = integrals.cell
         waves, inside = cell.split(density.rho)
-        energy, outside = cell.interstitial.exchange_correlation(self._functional, waves)
+        energy, outside = cell.interstitial.exchange_correlation(self._functional, waves, self._roughly)
         for first, sphere in cell.spheres.items():
             own, inside[first] = sphere.exchange_correlation(self._functional, inside[first])
             energy += len(cell.members[first]) * own
         spins = [cell.join(v, {i: inside[i][s] for i in inside}) for s, v in enumerate(outside)]
-        return Contribution(cell.comm.allreduce(energy), np.array(spins))
+        return Contribution(total_of(cell.comm, energy), np.array(spins))
 
     def gradient(self, deformation: CellDeformation) -> Array:
         """Return the gradient from the stress field f - v_xc rho - grad rho df/d(grad rho)."""
         cell, interstitial = deformation.cell, deformation.cell.interstitial
         waves, size = cell.split(deformation.density.rho)[0], len(interstitial.lengths)
-        derivatives, xc = interstitial.xc_values(self._functional, waves)
+        derivatives, xc = interstitial.xc_values(self._functional, waves, self._roughly)
         weights, exact = interstitial.weights[: waves.shape[1]], _exact_potential(interstitial, xc)
         gradient = deformation.isotropic(-np.sum(weights * (exact.conj() * waves).real))
         # The orbitals feel v_xc only up to Gmax, so the energy is not quite stationary. That counts
