@@ -8,6 +8,7 @@ from parks.compiled.loading import KERNELS
 from parks.numerics import Array
 
 _lower = cache(partial(np.tri, dtype=bool))
+_FEW_ROWS, _DEPTH = 72, 128  # of the left factor in a `long_product`, and of each part of the sum
 _MOST_DOTS = 40_000  # entries of a matrix of dot products; beyond, BLAS's copies pay
 
 
@@ -32,6 +33,16 @@ def add_product(a: Array, b: Array, out: Array) -> None:
     """Add a @ b to `out`, for factors as `product` takes them."""
     if KERNELS is None or not KERNELS.product(a, b, out, True):
         out += product(a, b)
+
+
+def long_product(a: Array, b: Array) -> Array:
+    """Return a @ b for a few rows `a` and a large matrix `b`, which is read once and in place."""
+    if KERNELS is None or len(a) > _FEW_ROWS or np.iscomplexobj(b):
+        return a @ b
+    out = np.zeros((len(a), b.shape[1]), b.dtype)
+    for start in range(0, len(b), _DEPTH):
+        add_product(a[:, start : start + _DEPTH], b[start : start + _DEPTH], out)
+    return out
 
 
 def dot_products(a: Array, b: Array, metric: Array | None = None, last: bool = False) -> Array:

@@ -100,14 +100,21 @@ def lowest_bands(
         stop_if_overdue(pencil.comm)
         eigenvalues, triple = ritz_vectors(pencil.comm, triple, count + guards + spare)
         norms, directions = _first_directions(pencil, triple, eigenvalues)
-        if criteria.SHOW and not pencil.comm.rank: print(len(norms), f"{(norms[:count]/tolerances).max():.1f} tol {tolerances.min():.1e} drift {drift:.1e}", (norms[:count] > tolerances).sum(), end="; ")
+        if criteria.SHOW and not pencil.comm.rank:
+            print(
+                len(norms),
+                f"{(norms[:count] / tolerances).max():.1f} tol {tolerances.min():.1e} drift {drift:.1e}",
+                (norms[:count] > tolerances).sum(),
+                end="; ",
+            )
         converged = not spare and (norms[:count] <= tolerances).all()
         worst = np.max(norms[:count] * (tolerances.min() / tolerances))
         if drift > criteria.UNSEEN * max(tolerances.min(), worst):
             triple, drift = with_products(pencil, triple[0]), 0.0
             continue
         if converged:
-            if criteria.SHOW and not pencil.comm.rank: print()
+            if criteria.SHOW and not pencil.comm.rank:
+                print()
             return eigenvalues[:count], triple[0, :count].copy(), norms[:count]
         if (
             done % criteria.PATIENCE == criteria.PATIENCE - 1
@@ -181,7 +188,8 @@ def _improved(
         parts.insert(1, np.concatenate([directions[None], pencil.times(directions)]))
         parts[1][1] -= shifts[moving].astype(real) * parts[1][2]
         gains, weights = _least(pencil.comm, parts)
-        if criteria.SHOW and not pencil.comm.rank: print(f"<{len(moving)}>", end="")
+        if criteria.SHOW and not pencil.comm.rank:
+            print(f"<{len(moving)}>", end="")
         weights = weights.astype(real)
         for part, weight in zip(parts, weights.T, strict=True):
             part *= weight[:, None]

@@ -81,7 +81,9 @@ class PlainSubspace:
         local = (self._rows @ rows.conj().T).conj()
         if self._comm.size == 1:
             return local
-        return total(self._comm, local.view(real := local.real.dtype)).astype(real).view(local.dtype)
+        return (
+            total(self._comm, local.view(real := local.real.dtype)).astype(real).view(local.dtype)
+        )
 
     def combined(self, coefficients: Array) -> Array:
         """Return as rows the combinations that have the columns of `coefficients`."""

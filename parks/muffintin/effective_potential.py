@@ -101,7 +101,9 @@ class PotentialBuilder:
                 energy = kinetic + float(duals[-1] @ core)
                 spins.append(SpinChannel(*valence, waves, core, tails, energy))
         energy = total_of(cell.comm, sum(spin.core_energy for spin in spins))
-        return EffectivePotential(np.array(duals), terms.energies | {"core": energy}, density, spins)
+        return EffectivePotential(
+            np.array(duals), terms.energies | {"core": energy}, density, spins
+        )
 
     def sphere_fields(self, potential: EffectivePotential) -> list[dict[int, Array]]:
         """Return each spin's potential in this rank's spheres, in lattice harmonics."""
@@ -117,7 +119,9 @@ class PotentialBuilder:
     def valence_in(self, settings: ApwSettings, potential: EffectivePotential) -> list[Valence]:
         """Return each spin's `Valence` for the radial functions of these or smaller `settings`."""
         spins = zip(potential.spins, self.sphere_fields(potential), strict=True)
-        return [valence_of(self.cell, settings, s.operator.potential, fields) for s, fields in spins]
+        return [
+            valence_of(self.cell, settings, s.operator.potential, fields) for s, fields in spins
+        ]
 
     def valence_on(self, other: MuffinTinCell, potential: EffectivePotential) -> list[Valence]:
         """Return each spin's `Valence` in an `other` cell, which has a richer basis."""

@@ -24,7 +24,8 @@ ABSENT = 1e3
 
 Start = Callable[[], Array]
 
-_LEAST_ITERATED, _MOST_DENSE_BYTES = 600, 2e9
+_LEAST_REAL, _LEAST_COMPLEX = 600, 300  # functions, below which LAPACK is always faster
+_MOST_DENSE_BYTES = 2e9
 _WARM, _COLD = 12, 25  # functions for each band, from which iterating is faster than LAPACK
 
 
@@ -32,7 +33,7 @@ def iterates(unknowns: int, bands: int, real: bool, warm: bool = True) -> bool:
     """Return whether a single rank solves such a pencil iteratively; `warm`, in an SCF loop."""
     if PENCIL_COPIES * unknowns**2 * (8 if real else 16) > _MOST_DENSE_BYTES:
         return unknowns > 4 * bands
-    return unknowns > max(_LEAST_ITERATED, (_WARM if warm else _COLD) * bands)
+    return unknowns > max(_LEAST_REAL if real or not warm else _LEAST_COMPLEX, (_WARM if warm else _COLD) * bands)
 
 
 def _is_dense(basis: KPointBasis, count: int, warm: bool) -> bool:
@@ -45,7 +46,10 @@ def for_teams(operator: CrystalHamiltonian, basis: ApwBasis, teams: Teams) -> Cr
     comm, firsts = teams.comm, list(operator.spheres)
     sites = basis.sites[own_sites(basis, teams.team)] if teams.mine else []
     roles = np.zeros((comm.size, 2, len(firsts)), bool)
-    roles[comm.rank] = np.isin(firsts, [*operator.matrices]), np.isin(firsts, [s.first for s in sites])
+    roles[comm.rank] = (
+        np.isin(firsts, [*operator.matrices]),
+        np.isin(firsts, [s.first for s in sites]),
+    )
     comm.Allgatherv(MPI.IN_PLACE, [roles, [roles[0].size] * comm.size])
     matrices, sends, receives = {}, [], []
     for first, (holds, wants) in zip(firsts, roles.transpose(2, 1, 0), strict=True):
@@ -110,4 +114,9 @@ def lowest_eigenvalues(basis: KPointBasis, tolerances: Array, start: Start | Non
         found = basis.dense().eigenvalues(count)
     else:
         found = lowest_states(basis, tolerances, start)[0]
-    return np.pad(found, (0, count - len(found)), constant_values=ABSENT)
+    return padded(found, count)
+
+
+def padded(eigenvalues: Array, count: int) -> Array:
+    """Return `count` eigenvalues, with `ABSENT` for those that are lacking."""
+    return np.pad(eigenvalues, (0, count - len(eigenvalues)), constant_values=ABSENT)

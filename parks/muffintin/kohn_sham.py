@@ -215,7 +215,10 @@ class KohnShamCrystal:
 
         def density_of(numbers: Array) -> Array:
             own = [weights[task] * numbers[task] for task in self._teams.mine]
-            return self._spin_density(0, potential, state.orbitals, own, own)[0] - potential.spins[0].core
+            return (
+                self._spin_density(0, potential, state.orbitals, own, own)[0]
+                - potential.spins[0].core
+            )
 
         eigenvalues = np.array(self._teams.gather(state.eigenvalues))
         return stoner_test(self._cell, potential.density[0], eigenvalues, fillings, density_of)
@@ -247,5 +250,7 @@ class KohnShamCrystal:
             self._screening = Screening(cell, cell.split(density.sum(axis=0))[0])
         residual = residual - screened_in_spheres(cell, residual, self._states)
         waves = self._screening(coulomb.smoothed(residual.sum(axis=0)), self._permittivity)
-        screened = cell.with_electron_count(coulomb.embedded(waves), cell.electrons(residual.sum(axis=0)))
+        screened = cell.with_electron_count(
+            coulomb.embedded(waves), cell.electrons(residual.sum(axis=0))
+        )
         return residual - screened / len(residual)

@@ -22,7 +22,7 @@ from parks.physics.systems.crystal import Crystal
 _CUTOFF = 3.0  # 1/bohr; shorter waves are hardly screened
 _LEAST_RADIUS = 2.0  # bohr; only waves that are longer than this and the spheres count
 _TAIL = 0.1  # of the typical density
-_FADE=20
+_FADE = 20
 _BLUR = 1.1  # bohr, over which the interstitial's density is averaged
 _LEFT = 0.06  # of the longest waves, which an insulator does not screen
 _STEPS, _RESIDUAL = 60, 1e-4  # of the conjugate gradients
@@ -41,7 +41,9 @@ def of_longest_wave(crystal: Crystal, states: float) -> float:
     return float(1 + 4 * np.pi * states / crystal.volume / shortest**2)
 
 
-def screened_in_spheres(cell: MuffinTinCell, residual: Array, states: Sequence[Mapping[int, float]]) -> Array:
+def screened_in_spheres(
+    cell: MuffinTinCell, residual: Array, states: Sequence[Mapping[int, float]]
+) -> Array:
     """Return the part of a `residual`, by spin, that each sphere's own electrons would screen.
 
     `states` are those per hartree in each of this rank's spheres, by spin. They have the shape of
@@ -71,7 +73,9 @@ class Screening:
         lengths = interstitial.lengths[: interstitial.density_size]
         self._long = np.flatnonzero(lengths < _CUTOFF)
         self._places, self._size = tuple(interstitial.indices[self._long].T), len(lengths)
-        self._shape = [fft.next_fast_len(int(2 * n + 1), True) for n in reach(cell.crystal, _CUTOFF)]
+        self._shape = [
+            fft.next_fast_len(int(2 * n + 1), True) for n in reach(cell.crystal, _CUTOFF)
+        ]
         self._squares = self._whole(lengths**2).real
         self._within = self._whole(np.ones(len(lengths))).real
         self._fading = np.exp(-self._squares * max(cell.radii.max(), _LEAST_RADIUS) ** 2 / _FADE)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.linalg import eigh
 
+from parks.linalg.dense import DensePencil
 from parks.muffintin.basis.apw import Site
 from parks.muffintin.basis.augmentation import SphereBasis
 from parks.muffintin.basis.k_point import KPointBasis, real_times
@@ -24,9 +24,10 @@ from parks.muffintin.basis.spin_orbit import (
 from parks.muffintin.geometry.harmonics import of_degree
 from parks.numerics import Array
 from parks.parallel import work
-from parks.parallel.messages import total
+from parks.parallel.messages import decided, total
 
-_DEPENDENT = 1e-7  # the squared norm of a combination that is left out
+_DEPENDENT = 1e-8  # the squared norm of a combination that is as good as left out
+_LIFTED = 10.0  # hartree, where such a combination is put
 
 Couplings = Mapping[int, Sequence[CoupledChannel]]
 """The channels l = 1, 2, ... of each sphere, by the first of its equivalent atoms."""
@@ -126,68 +127,81 @@ def _coupling(
     return pencil
 
 
-def spinor_states(
-    bases: Sequence[KPointBasis],
-    scalar: Sequence[tuple[Array, Array]],
-    couplings: Couplings,
-    count: int,
-    groups: Array,
-) -> tuple[Array, Array]:
-    """Return the lowest spinor eigenvalues in hartree, and their `sphere_weights`. Collective.
+class SecondVariation:
+    """The spinor eigenproblem of one k-point. Construction and methods are collective.
 
     `bases` and `scalar`, the eigenvalues and orbitals, are for spin up and down. The bases must be
     complex, so that each site is one atom.
     """
-    team, sites, own = bases[0].team, bases[0].sites, bases[0].own
-    start, diagonal, spheres = 0, [], []
-    for spin, (basis, (eigenvalues, orbitals)) in enumerate(zip(bases, scalar, strict=True)):
-        pairs = zip(sites, basis.spheres, strict=True)
-        sizes = [_local_count(sphere, couplings[site.first], spin) for site, sphere in pairs]
-        bands, runs = start + np.arange(len(eigenvalues)), runs_of(sizes, start + len(eigenvalues))
-        spheres.append(
-            [
-                _in_sphere(
-                    basis.operator.spheres[site.first],
-                    matrix,
-                    inside,
-                    couplings[site.first],
-                    spin,
-                    np.r_[bands, run],
-                )
-                for (site, matrix, _, inside), run in zip(
-                    basis.inside(orbitals), runs[own], strict=True
-                )
-            ]
-        )
-        diagonal.append((bands, eigenvalues))
-        start = runs[-1].stop
-    pencil = np.zeros((2, start, start), complex)
-    for site, *spins in zip(sites[own], *spheres, strict=True):
-        columns = np.concatenate([spin.columns for spin in spins])
-        pencil[:, columns[:, None], columns] += _coupling(
-            bases[0], site, couplings[site.first], spins
-        )
-        for spin in spins:
-            bands, local = np.split(spin.columns, [len(spin.columns) - spin.pencil.shape[1]])
-            pencil[:, local[:, None], spin.columns] += spin.pencil
-            pencil[:, bands[:, None], local] += spin.pencil[..., : len(bands)].conj().swapaxes(1, 2)
-    pencil = total(team, pencil.view(float)).view(complex)
-    for bands, eigenvalues in diagonal:
-        pencil[:, bands, bands] += eigenvalues, np.ones_like(eigenvalues)
-    eigenvalues, vectors = team.bcast(_lowest(pencil, count) if team.rank == 0 else None)
-    weights = np.zeros((len(eigenvalues), groups.max() + 1, COUPLED_LMAX + 1))
-    for site, *spins in zip(sites[own], *spheres, strict=True):
-        for spin in spins:
-            for ell, coefficients in enumerate(spin.coefficients):
-                amplitudes = coefficients @ vectors[spin.columns]
-                weights[:, groups[site.atom], ell] += (np.abs(amplitudes) ** 2).sum(axis=(0, 1))
-    return eigenvalues, total(team, weights)
 
+    def __init__(
+        self,
+        bases: Sequence[KPointBasis],
+        scalar: Sequence[tuple[Array, Array]],
+        couplings: Couplings,
+    ) -> None:
+        team, sites, own = bases[0].team, bases[0].sites, bases[0].own
+        start, diagonal, spheres = 0, [], []
+        for spin, (basis, (eigenvalues, orbitals)) in enumerate(zip(bases, scalar, strict=True)):
+            pairs = zip(sites, basis.spheres, strict=True)
+            sizes = [_local_count(sphere, couplings[site.first], spin) for site, sphere in pairs]
+            bands, runs = (
+                start + np.arange(len(eigenvalues)),
+                runs_of(sizes, start + len(eigenvalues)),
+            )
+            spheres.append(
+                [
+                    _in_sphere(
+                        basis.operator.spheres[site.first],
+                        matrix,
+                        inside,
+                        couplings[site.first],
+                        spin,
+                        np.r_[bands, run],
+                    )
+                    for (site, matrix, _, inside), run in zip(
+                        basis.inside(orbitals), runs[own], strict=True
+                    )
+                ]
+            )
+            diagonal.append((bands, eigenvalues))
+            start = runs[-1].stop
+        pencil = np.zeros((2, start, start), complex)
+        for site, *spins in zip(sites[own], *spheres, strict=True):
+            columns = np.concatenate([spin.columns for spin in spins])
+            pencil[:, columns[:, None], columns] += _coupling(
+                bases[0], site, couplings[site.first], spins
+            )
+            for spin in spins:
+                bands, local = np.split(spin.columns, [len(spin.columns) - spin.pencil.shape[1]])
+                pencil[:, local[:, None], spin.columns] += spin.pencil
+                pencil[:, bands[:, None], local] += (
+                    spin.pencil[..., : len(bands)].conj().swapaxes(1, 2)
+                )
+        pencil = total(team, pencil.view(float)).view(complex)
+        for bands, eigenvalues in diagonal:
+            pencil[:, bands, bands] += eigenvalues, np.ones_like(eigenvalues)
+        # Bands and local orbitals are nearly dependent. This lifts what they leave to rounding.
+        pencil[:, range(start), range(start)] += _DEPENDENT * np.array([[_LIFTED], [1.0]])
+        self._team, self._pencil = team, DensePencil(*pencil)
+        self._spheres = [*zip(sites[own], *spheres, strict=True)]
 
-def _lowest(pencil: Array, count: int) -> tuple[Array, Array]:
-    """Return the lowest pairs of a pencil whose basis may be nearly dependent, as columns."""
-    squares, directions = eigh(pencil[1], driver="evd")
-    directions = directions[:, squares > _DEPENDENT] / np.sqrt(squares[squares > _DEPENDENT])
-    eigenvalues, vectors = eigh(directions.conj().T @ pencil[0] @ directions, driver="evd")
-    work.count(20 * len(squares) ** 3, pencil)
-    return eigenvalues[:count], directions @ vectors[:, :count]
+    def eigenvalues(self, count: int) -> Array:
+        """Return up to `count` lowest spinor eigenvalues, in hartree."""
+        return decided(self._team, lambda: [self._pencil.eigenvalues(count)])[0]
+
+    def states(self, count: int, groups: Array) -> tuple[Array, Array]:
+        """Return those `eigenvalues`, and their `sphere_weights`."""
+
+        def solve() -> tuple[Array, Array]:
+            eigenvalues, rows = self._pencil.eigenpairs(min(count, len(self._pencil.overlap)))
+            return eigenvalues, rows.view(float)
+
+        eigenvalues, rows = decided(self._team, solve)
+        weights = np.zeros((len(eigenvalues), groups.max() + 1, COUPLED_LMAX + 1))
+        for site, *spins in self._spheres:
+            for spin in spins:
+                for ell, coefficients in enumerate(spin.coefficients):
+                    amplitudes = coefficients @ rows.view(complex)[:, spin.columns].T
+                    weights[:, groups[site.atom], ell] += np.sum(np.abs(amplitudes) ** 2, (0, 1))
+        return eigenvalues, total(self._team, weights)

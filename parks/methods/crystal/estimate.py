@@ -7,8 +7,8 @@ import numpy as np
 
 from parks.errors import ParksError
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.muffintin.basis.conversion import in_richer_basis
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.richer import in_richer_basis
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.eigensolver import for_teams, lowest_eigenvalues
 from parks.parallel.deadline import Overdue, stop_if_overdue
@@ -18,7 +18,8 @@ from parks.parallel.teams import Teams
 from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
-_EMPTY, _OF_THE_PRECISION = 1e-4, 3e-3  # a band's filling, and the error of its eigenvalue
+_EMPTY = 1e-4  # the filling below which a band does not count
+_OF_THE_PRECISION = 2e-2  # the most that the eigensolver may leave of the gain
 _VACUUM_SHARE = 0.1  # of the precision
 _SAFETY = 1.5  # the richer basis has an error of its own
 
@@ -56,7 +57,8 @@ def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) ->
     plan, cell, sample, potential = solver.plan, solver.cell, solution.sample, solution.potential
     fillings = solution.fillings[:, sample.points]
     fillings = fillings[..., : np.sum(fillings.max(axis=(0, 1)) > _EMPTY)]
-    tolerances = np.full(fillings.shape[2], np.sqrt(_OF_THE_PRECISION * solver.precision))
+    each = _OF_THE_PRECISION * solver.precision * len(cell.radii) / plan.electrons
+    tolerances = np.full(fillings.shape[2], np.sqrt(each))
     settings = replace(plan.settings.richer(), potential_cutoff=cell.cutoffs.potential)
     # With a copy of the sites, so that the richer harmonics do not outlive the estimate.
     rich = MuffinTinCell(context.comm, cell.symmetry, settings, sites=dict(plan.sites))

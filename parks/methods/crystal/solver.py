@@ -209,7 +209,9 @@ class CrystalSolver:
         if options.scf_tolerance:
             tolerance = options.scf_tolerance / len(self.plan.sampling.solved.sources)
             polish = False
-        polish &= len(self.cell.radii) <= criteria.MOST_POLISHED or self.precision < criteria.TABULATED
+        polish &= (
+            len(self.cell.radii) <= criteria.MOST_POLISHED or self.precision < criteria.TABULATED
+        )
         aim = _Aim(
             tolerance, options.max_iterations, polish, forces, stoner and self.plan.spins == 1
         )

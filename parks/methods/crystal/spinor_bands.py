@@ -7,13 +7,15 @@ import numpy as np
 
 from parks.methods.crystal.bands import FixedBands, packed
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.muffintin.basis.apw import ApwBasis
+from parks.muffintin.basis.conversion import in_complex_basis
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, coupled_channel
 from parks.muffintin.effective_potential import EffectivePotential
-from parks.muffintin.eigensolver import lowest_states
+from parks.muffintin.eigensolver import lowest_states, padded
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.kpoints import KPointMesh
-from parks.muffintin.second_variation import Couplings, spinor_states
+from parks.muffintin.second_variation import Couplings, SecondVariation
 from parks.numerics import Array
 from parks.parallel.messages import merged
 from parks.physics.atom.radial_equation import RadialEquation
@@ -27,9 +29,13 @@ _DEGENERATE = 1e-5  # hartree
 
 @dataclass(frozen=True)
 class SpinorBands(FixedBands):
-    """Spinor bands, as one channel. Any magnetisation lies along z. Methods are collective."""
+    """Spinor bands, as one channel. Any magnetisation lies along z. Methods are collective.
+
+    The `basis` is complex. The scalar bands are cheaper in the `scalar` one, which may be real.
+    """
 
     couplings: Couplings
+    scalar: ApwBasis
 
     @classmethod
     def in_potential(
@@ -54,7 +60,8 @@ class SpinorBands(FixedBands):
             ]
         basis = scalar.basis.as_complex()
         operators = [operator for operator, *_ in spins]
-        return cls(scalar.context, scalar.plan, basis, operators, merged(cell.comm, couplings))
+        couplings = merged(cell.comm, couplings)
+        return cls(scalar.context, scalar.plan, basis, operators, couplings, scalar.basis)
 
     @property
     def channels(self) -> int:
@@ -76,20 +83,32 @@ class SpinorBands(FixedBands):
         return KPointMesh(lattice, np.unique(rotations, axis=0), reversal=False)
 
     def _eigenvalues(self, bases: list[KPointBasis], tolerances: Array) -> Array:
-        return self._states(bases, tolerances)[:, 0]
+        return padded(
+            self._coupled(bases, tolerances).eigenvalues(len(tolerances)), len(tolerances)
+        )
 
     def _states(self, bases: list[KPointBasis], tolerances: Array) -> Array:
+        states = self._coupled(bases, tolerances).states(len(tolerances), self.groups)
+        return packed(*states, len(tolerances))
+
+    def _scalar_states(self, basis: KPointBasis, tolerances: Array) -> tuple[Array, Array]:
+        if not self.scalar.is_centred or basis.team.size > 1:
+            return lowest_states(basis, tolerances)
+        eigenvalues, orbitals = lowest_states(real := basis.in_basis(self.scalar), tolerances)
+        return eigenvalues, in_complex_basis(orbitals, real, basis)
+
+    def _coupled(self, bases: list[KPointBasis], tolerances: Array) -> SecondVariation:
         count = len(tolerances)
         sharper = np.full(ceil(_BANDS_PER_SPINOR * count) + _MORE_BANDS, tolerances[0] / _SHARPER)
         scalar = []
         for basis in bases:
-            eigenvalues, orbitals = lowest_states(basis, sharper)
+            eigenvalues, orbitals = self._scalar_states(basis, sharper)
             # Half of a degenerate set would break the symmetry.
             gaps = np.flatnonzero(np.diff(eigenvalues) > _DEGENERATE)
             whole = basis.team.bcast(gaps.max(initial=len(eigenvalues) // 2) + 1)
             scalar.append((eigenvalues[:whole], orbitals[:whole]))
         both = [bases[0], bases[-1]], [scalar[0], scalar[-1]]
-        return packed(*spinor_states(*both, self.couplings, count, self.groups), count)
+        return SecondVariation(*both, self.couplings)
 
     def filled(self, solution: CrystalSolution) -> CrystalSolution:
         """Return a solution with these eigenvalues on its mesh, and their own Fermi level."""

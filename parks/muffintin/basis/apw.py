@@ -127,7 +127,7 @@ class ApwBasis:
     ) -> None:
         self.crystal, self.frames = symmetry.crystal, frames
         self.cutoff, self.lmax, self.reaches, self.fading = cutoff, lmax, reaches, fading
-        self.is_centred = symmetry.partners is not None
+        self.partners, self.is_centred = symmetry.partners, symmetry.partners is not None
         self._stands = not self.is_centred
         self._candidates = index_box(reach(self.crystal, cutoff) + 1)
         self._reciprocal = self.crystal.reciprocal

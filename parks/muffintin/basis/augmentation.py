@@ -46,6 +46,12 @@ class SphereBasis:
             ]
         )
 
+    @property
+    def local_degrees(self) -> Array:
+        """The l of each of the local orbitals' radial functions."""
+        counts = [*map(len, self.channels)] - np.bincount(self.degrees)
+        return np.repeat(np.arange(len(counts)), counts)
+
     def rows(self, ell: int) -> Array:
         """Return the indices of the functions of one l, (radial functions, m)."""
         matched, sizes = np.bincount(self.degrees), 2 * np.arange(len(self.channels)) + 1

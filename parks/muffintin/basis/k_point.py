@@ -32,6 +32,7 @@ AT_ONCE = 128
 """The most orbitals whose plane waves a rank of a team sees whole at one time."""
 
 _ENTRIES = 2**20  # of a matrix, built at a time
+_LEAST_BLOCK = 96  # rows of a product, below which BLAS slows down
 _LEAST_FACTORED = 1000  # waves, from which the matching coefficients are not stored
 
 
@@ -59,7 +60,7 @@ class KPointBasis:
         self, basis: ApwBasis, teams: Teams, kpoint: Array, operator: CrystalHamiltonian
     ) -> None:
         self.basis, self.team, self.operator = basis, teams.team, operator
-        self.waves = basis.waves(kpoint)
+        self.waves, self._place = basis.waves(kpoint), (teams, kpoint)
         self.dtype = np.dtype(float if self.waves.real else complex)
         self.grid = grid = teams.grid(len(basis.sites))
         self._runs = grid.runs_down(len(self.waves), 1 + self.waves.paired)
@@ -83,6 +84,10 @@ class KPointBasis:
         """About the bytes that `angular` and `matched` will take."""
         harmonics_count, rows = (self.basis.lmax + 1) ** 2, 1 + 2 * len(self.sites[self.nearby])
         return harmonics_count * rows * len(self.lengths) * self.dtype.itemsize
+
+    def in_basis(self, other: ApwBasis) -> "KPointBasis":
+        """Return the same k-point's share of an `other` basis for the same operator."""
+        return KPointBasis(other, *self._place, self.operator)
 
     def inherit(self, earlier: "KPointBasis") -> None:
         """Take over the Y_lm and j_l of the same waves, which no potential changes."""
@@ -138,7 +143,8 @@ class KPointBasis:
         `radial` has the l of each f, and the f (functions, `mine`), by a site's `first`.
         """
         layouts = {
-            first: rows_of_degrees(tuple(degrees.tolist())) for first, (degrees, _) in radial.items()
+            first: rows_of_degrees(tuple(degrees.tolist()))
+            for first, (degrees, _) in radial.items()
         }
         sizes = [len(layouts[site.first][0]) for site in self.sites]
         shape = len(self.lengths), self.dtype if dtype is None else dtype
@@ -147,7 +153,9 @@ class KPointBasis:
             functions, angular = layouts[site.first]
             rotated = self.basis.frames.to_local(site.atom, self.angular)
             part = self.phased(site, *radial[site.first])
-            np.multiply(part[functions], rotated[angular], out=found.matrix[run], casting="same_kind")
+            np.multiply(
+                part[functions], rotated[angular], out=found.matrix[run], casting="same_kind"
+            )
         return found
 
     @cached_property
@@ -220,15 +228,16 @@ class KPointBasis:
         hamiltonian, overlap = np.zeros((2, self.size, self.size), dtype=self.dtype)
         waves = slice(self.count)
         self.interstitial(hamiltonian[waves, waves], overlap[waves, waves])
+        matched, pulled = self._stored.matrix, np.empty_like(self._stored.matrix)
         for (_, matrix, local), run in zip(self.own_spheres(), self._stored.runs, strict=True):
-            matched, count = self._stored.matrix[run], run.stop - run.start
-            applied, adjoint = real_times(matrix[:, :count], matched), matched.conj().T
-            work.count(matched.size * (2 * len(matrix) + 4 * self.count), matched)
-            hamiltonian[waves, waves] += product(adjoint, applied[:count])
-            overlap[waves, waves] += product(adjoint, matched)
-            hamiltonian[local, waves] = applied[count:]
+            count = run.stop - run.start
+            applied = real_times(matrix[:, :count], matched[run])
+            work.count(2 * count * applied.size, applied)
+            pulled[run], hamiltonian[local, waves] = applied[:count], applied[count:]
             hamiltonian[waves, local] = applied[count:].conj().T
             hamiltonian[local, local] = matrix[count:, count:]
+        hamiltonian[waves, waves] += _hermitian_product(matched, pulled)
+        overlap[waves, waves] += _hermitian_product(matched, matched)
         np.fill_diagonal(overlap[self.count :, self.count :], 1.0)
         return DensePencil(hamiltonian, overlap, self.size - self.count)
 
@@ -240,6 +249,16 @@ class KPointBasis:
         matched = self.matched.project(orbitals[:, : self.count])
         for own, run in zip(self.own_spheres(), self.matched.own_runs, strict=True):
             yield *own, np.concatenate([matched[run], orbitals[:, own[2]].T])
+
+
+def _hermitian_product(left: Array, right: Array) -> Array:
+    """Return left^H right, which must be Hermitian, from the blocks up to its diagonal."""
+    found, adjoint = np.empty((left.shape[1],) * 2, left.dtype), left.conj().T
+    for some in batches(len(found), max(len(found) // 4, _LEAST_BLOCK)):
+        found[some, : some.stop] = block = adjoint[some] @ right[:, : some.stop]
+        found[: some.start, some] = block[:, : some.start].conj().T
+        work.count(2 * len(left) * block.size, block)
+    return found
 
 
 def real_times(matrix: Array, other: Array) -> Array:

@@ -8,7 +8,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from parks.compiled.products import product
+from parks.compiled.products import long_product, product
 from parks.numerics import Array, Rounded
 from parks.parallel import work
 from parks.parallel.grid import RankGrid
@@ -87,4 +87,4 @@ class StoredProjectors(Projectors):
 
     def _adjoint_times(self, inside: Array) -> Array:
         work.count(2 * self.matrix.size * inside.shape[1], inside)
-        return product(self._rounded.like(inside).T, inside.conj()).conj()
+        return long_product(inside.conj().T, self._rounded.like(inside)).conj().T

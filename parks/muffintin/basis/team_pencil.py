@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from parks.compiled.products import long_product
 from parks.muffintin.basis.hidden_waves import SHIFT, hidden_waves
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis, real_times
 from parks.numerics import Array, Rounded
@@ -81,7 +82,9 @@ class TeamPencil:
         else:
             matrices = self._interstitial.like(block)
             work.count(2 * matrices.size * len(block), block)
-            products[..., : basis.count] = block[:, : basis.count] @ matrices.swapaxes(1, 2)
+            waves = block[:, : basis.count].conj()
+            for out, matrix in zip(products, matrices, strict=True):
+                out[:, : basis.count] = long_product(waves, matrix).conj()
         products[1, :, basis.count :] = block[:, basis.count :]
         for some in batches(len(block), AT_ONCE):
             self._add_spheres(block[some], products[:, some])

@@ -98,7 +98,9 @@ class Coulomb:
         """Return a density that joins smooth plane waves, and has their multipoles in the spheres."""
         inside, moments = self._continued(waves), self._moments(waves, self._in_ball)
         for first, sphere in self._cell.spheres.items():
-            inside[first] += sphere.with_multipoles(moments[first] - sphere.multipoles(inside[first]))
+            inside[first] += sphere.with_multipoles(
+                moments[first] - sphere.multipoles(inside[first])
+            )
         return self._cell.join(waves, inside)
 
     def smoothed(self, density: Array, nuclei: bool = False) -> Array:

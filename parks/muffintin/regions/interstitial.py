@@ -156,7 +156,9 @@ class Interstitial:
         local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
         return total_of(self.comm, local)
 
-    def xc_values(self, functional: Functional, spins: Array, roughly: bool = False) -> tuple[Array | None, XcValues]:
+    def xc_values(
+        self, functional: Functional, spins: Array, roughly: bool = False
+    ) -> tuple[Array | None, XcValues]:
         """Return on this rank's slab any gradient of densities by spin, and the functional.
 
         Collective.
@@ -176,7 +178,9 @@ class Interstitial:
                 potential[spin] -= 1j * wave * self.from_grid(part, size)
         return potential
 
-    def exchange_correlation(self, functional: Functional, spins: Array, roughly: bool = False) -> tuple[float, Array]:
+    def exchange_correlation(
+        self, functional: Functional, spins: Array, roughly: bool = False
+    ) -> tuple[float, Array]:
         """Return this rank's part of the interstitial's E_xc and its `xc_potential`. Collective."""
         values = self.xc_values(functional, spins, roughly)[1]
         energy = float(self.point * np.sum(self.step_on_grid * values.energy))

@@ -30,7 +30,9 @@ class CellExchangeCorrelation(CellTerm):
         """Return E_xc, and v_xc by spin."""
         cell = integrals.cell
         waves, inside = cell.split(density.rho)
-        energy, outside = cell.interstitial.exchange_correlation(self._functional, waves, self._roughly)
+        energy, outside = cell.interstitial.exchange_correlation(
+            self._functional, waves, self._roughly
+        )
         for first, sphere in cell.spheres.items():
             own, inside[first] = sphere.exchange_correlation(self._functional, inside[first])
             energy += len(cell.members[first]) * own

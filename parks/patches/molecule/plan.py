@@ -118,10 +118,10 @@ class MoleculePlan:
         seconds = PatchSeconds.of(points, widths, self.local_functions(states), states)
         if len(self.atoms) <= _FEW_PATCHES:
             divided = seconds.pointwise + seconds.transforms
-            return (
-                partition := Partition(divided.tolist(), ranks)
-            ), partition
-        partition = Partition(np.sum(seconds, 0).tolist(), ranks, _SHARING * min(ranks - 1, _FEW_PATCHES))
+            return (partition := Partition(divided.tolist(), ranks)), partition
+        partition = Partition(
+            np.sum(seconds, 0).tolist(), ranks, _SHARING * min(ranks - 1, _FEW_PATCHES)
+        )
         most = np.ceil(self._shapes.prod(axis=1) / _LEAST_SLAB).astype(int)
         return partition, partition.narrowed(most.tolist())
 

@@ -1,11 +1,13 @@
-"""A k-point's orbitals in a richer basis, as the start of its eigensolver."""
+"""A k-point's orbitals in another basis: a richer one, or the same in complex waves."""
 
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis
 from parks.muffintin.basis.kept_bands import in_other_waves
+from parks.muffintin.geometry.harmonics import of_degree
 from parks.numerics import Array
 from parks.parallel.rows import batches
 
@@ -32,4 +34,26 @@ def in_richer_basis(
             )
             local = np.concatenate(list(parts))
             moved[some, run.start : run.start + len(local)] = local.T
+    return moved
+
+
+def in_complex_basis(orbitals: Array, old: KPointBasis, new: KPointBasis) -> Array:
+    """Return `orbitals` that a centre of inversion has made real in the `as_complex` basis.
+
+    The team must be one rank.
+    """
+    moved, frames = np.zeros((len(orbitals), new.size), complex), old.basis.frames
+    waves, partners = orbitals[:, : old.count], old.basis.partners
+    assert partners is not None
+    moved[:, : new.count] = in_other_waves(waves, old.waves.indices, new.waves.indices)
+    for site, sphere, run in zip(old.sites, old.spheres, old.local_orbitals, strict=True):
+        degrees, partner = sphere.local_degrees, partners[site.atom]
+        own = moved[:, new.local_orbitals[site.atom]]
+        if partner == site.atom:
+            own[:] = orbitals[:, run] * 1j ** (degrees % 2).repeat(2 * degrees + 1)
+            continue
+        own += orbitals[:, run] * np.conj(site.phase) / 2
+        turn = frames.to_local(partner, frames.to_crystal(site.atom, np.eye(len(new.angular))))
+        opposite = block_diag(*((-1) ** n * turn[of_degree(n), of_degree(n)] for n in degrees))
+        moved[:, new.local_orbitals[partner]] = own.conj() @ opposite.T if len(degrees) else 0
     return moved
