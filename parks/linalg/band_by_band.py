@@ -78,6 +78,11 @@ def _at_once(pencil: SharedPencil) -> int:
     return max(criteria.BATCH, criteria.FOR_EACH_RANK * pencil.comm.size)
 
 
+def _unseen(residual: float) -> float:
+    """Return the rounding that is lost in a `residual`, and in the eigenvalue's error."""
+    return min(criteria.UNSEEN * residual, max(residual**2 / criteria.UNSEEN, criteria.NEGLIGIBLE))
+
+
 def lowest_bands(
     pencil: SharedPencil, start: Array, tolerances: Array
 ) -> tuple[Array, Array, Array]:
@@ -89,7 +94,7 @@ def lowest_bands(
     tolerances, count = np.maximum(tolerances, criteria.ROUNDING), len(tolerances)
     # What single precision may have left in the products, as a residual's norm.
     rounding = criteria.SINGLE_ROUNDING * (pencil.rough != pencil.dtype)
-    if rounding < criteria.UNSEEN * tolerances.min():
+    if rounding < _unseen(tolerances.min()):
         start = start.astype(pencil.rough, copy=False)
     triple, drift = with_products(pencil, start), rounding * (start.dtype != pencil.dtype)
     # A guess orders the states badly, so more of them are improved before the lowest are chosen.
@@ -100,21 +105,12 @@ def lowest_bands(
         stop_if_overdue(pencil.comm)
         eigenvalues, triple = ritz_vectors(pencil.comm, triple, count + guards + spare)
         norms, directions = _first_directions(pencil, triple, eigenvalues)
-        if criteria.SHOW and not pencil.comm.rank:
-            print(
-                len(norms),
-                f"{(norms[:count] / tolerances).max():.1f} tol {tolerances.min():.1e} drift {drift:.1e}",
-                (norms[:count] > tolerances).sum(),
-                end="; ",
-            )
         converged = not spare and (norms[:count] <= tolerances).all()
         worst = np.max(norms[:count] * (tolerances.min() / tolerances))
-        if drift > criteria.UNSEEN * max(tolerances.min(), worst):
+        if drift > _unseen(max(tolerances.min(), worst)):
             triple, drift = with_products(pencil, triple[0]), 0.0
             continue
         if converged:
-            if criteria.SHOW and not pencil.comm.rank:
-                print()
             return eigenvalues[:count], triple[0, :count].copy(), norms[:count]
         if (
             done % criteria.PATIENCE == criteria.PATIENCE - 1
@@ -188,8 +184,6 @@ def _improved(
         parts.insert(1, np.concatenate([directions[None], pencil.times(directions)]))
         parts[1][1] -= shifts[moving].astype(real) * parts[1][2]
         gains, weights = _least(pencil.comm, parts)
-        if criteria.SHOW and not pencil.comm.rank:
-            print(f"<{len(moving)}>", end="")
         weights = weights.astype(real)
         for part, weight in zip(parts, weights.T, strict=True):
             part *= weight[:, None]

@@ -12,10 +12,10 @@ STEPS = 5  # of LOBPCG in a round; the dear Rayleigh-Ritz step is taken that sel
 PATIENCE = 8  # rounds, after which a slow band must have a close one outside the block
 MOST_GUARDS = 4  # vectors that the block then gains, to hold that band
 BATCH = 256  # bands that are improved together, which bounds the memory
-SHOW = 0
 FOR_EACH_RANK = 8  # bands of a batch, in a team so large that this makes it longer
 SINGLE_ROUNDING = 2e-6  # the residual that single precision leaves of a vector of unit length
-UNSEEN = 0.1  # of a residual, up to which such rounding may stay
+UNSEEN = 0.1  # of a residual, up to which such rounding may stay; so much enters an eigenvalue
+NEGLIGIBLE = 3e-10  # rounding that may always stay
 MARGIN = 0.7  # of the tolerance, since the Rayleigh-Ritz step mixes the residuals
 LEAST_KEPT = 0.3  # of a band's Ritz vector; several might else fall to one state that all lack
 

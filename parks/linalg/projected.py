@@ -76,8 +76,8 @@ class ProjectedPencil:
         if self._ranks > 1 and (found := self._shared(count)) is not None:
             eigenvalues, self._vectors = found
         else:
-            pencil = (self._whole(own[:, :: self._parts]) for own in self._pencil)
-            eigenvalues, vectors = decided(self._comm, partial(_alone, *pencil, count))
+            hamiltonian, gram = (self._whole(own[:, :: self._parts]) for own in self._pencil)
+            eigenvalues, vectors = decided(self._comm, partial(_alone, hamiltonian, gram, count))
             self._vectors = self._as_held(vectors.view(self._dtype))
         if len(eigenvalues) < count:
             raise ParksError(SINGULAR)
@@ -97,7 +97,7 @@ class ProjectedPencil:
             stack.callback((grid := comm.Split(comm.rank < self._ranks, comm.rank)).Free)
             if comm.rank < self._ranks:
                 work.count(8 * order**3 / self._ranks, own)
-                eigenvalues, own = _by_eps(grid, *self._pencil, wanted, stack)
+                eigenvalues, own = _by_eps(grid, self._pencil[0], self._pencil[1], wanted, stack)
         if not (found := decided(comm, lambda: [] if eigenvalues is None else [eigenvalues])):
             return None
         return self._halved(found[0], own, count) if self._parts == 2 else (found[0], own)

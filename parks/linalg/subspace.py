@@ -70,7 +70,7 @@ class Subspace:
 
 
 class PlainSubspace:
-    """A `Subspace` in the `rows` themselves, for one rank or for single precision, which no BV has."""
+    """A `Subspace` in the `rows` themselves: for one rank, or single precision, which BV lacks."""
 
     def __init__(self, comm: MPI.Comm, rows: Array) -> None:
         self._comm, self._rows = comm, rows

@@ -88,7 +88,7 @@ class BandGradient:
 
 
 def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Iterator[Array]:
-    """Yield the energy's derivative by each of the row's sites' matching coefficients. Collective."""
+    """Yield the energy's derivative by the matching coefficients of the row's sites. Collective."""
     matched, own = basis.matched, basis.matched.rows.own
     residuals = np.empty((own.stop - own.start, len(orbitals)), basis.dtype)
     for some in batches(len(orbitals), AT_ONCE):

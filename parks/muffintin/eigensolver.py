@@ -33,7 +33,9 @@ def iterates(unknowns: int, bands: int, real: bool, warm: bool = True) -> bool:
     """Return whether a single rank solves such a pencil iteratively; `warm`, in an SCF loop."""
     if PENCIL_COPIES * unknowns**2 * (8 if real else 16) > _MOST_DENSE_BYTES:
         return unknowns > 4 * bands
-    return unknowns > max(_LEAST_REAL if real or not warm else _LEAST_COMPLEX, (_WARM if warm else _COLD) * bands)
+    return unknowns > max(
+        _LEAST_REAL if real or not warm else _LEAST_COMPLEX, (_WARM if warm else _COLD) * bands
+    )
 
 
 def _is_dense(basis: KPointBasis, count: int, warm: bool) -> bool:

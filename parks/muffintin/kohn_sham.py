@@ -165,8 +165,8 @@ class KohnShamCrystal:
             / len(cell.members[first])
             for first, sphere in cell.spheres.items()
         }
-        charges = {first: charges[first] / len(cell.members[first]) for first in cell.spheres}
-        return cell.join(waves, fields) + state.core, charges
+        each = {first: charges[first] / len(cell.members[first]) for first in cell.spheres}
+        return cell.join(waves, fields) + state.core, each
 
     def _at_owners(self, matrices: dict[int, Array], like: Mapping[int, Array]) -> dict[int, Array]:
         """Return the sums of all ranks' density matrices, `like` those of this rank's spheres."""
@@ -179,8 +179,8 @@ class KohnShamCrystal:
             if owner == comm.rank:
                 sums[first] = matrices.get(first, np.zeros_like(like[first]))
             if holds.all():
-                given = (MPI.IN_PLACE, sums[first]) if first in sums else (matrices[first], None)
-                comm.Reduce(*given, root=owner)
+                sent = MPI.IN_PLACE if first in sums else matrices[first]
+                comm.Reduce(sent, sums.get(first), root=owner)
             elif owner == comm.rank:
                 senders = (int(rank) for rank in np.flatnonzero(holds) if rank != owner)
                 arrived += [(first, rank, np.empty(like[first].shape)) for rank in senders]
@@ -225,7 +225,7 @@ class KohnShamCrystal:
 
     def integral(self, potential: EffectivePotential, density: Array) -> float:
         """Return the integral of a potential times a density over the cell, in hartree."""
-        return total_of(self.comm, np.vdot(potential.values, density))
+        return total_of(self.comm, float(np.vdot(potential.values, density)))
 
     def inner_products(self, changes: list[Array], change: Array) -> Array:
         """Return, per atom, the Hartree energy of a change plus the size of its LDA exchange."""

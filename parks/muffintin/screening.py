@@ -2,8 +2,8 @@
 
 A residual charge r would move the charge -D f, where (-nabla^2 / 4 pi + D) f = r. D is the density
 of states of Thomas and Fermi at each place (Raczkowski, Canning and Wang, Phys. Rev. B 64, 121101).
-So this is Kerker's factor within a crystal, and a vacuum screens nothing. A narrow band at the Fermi
-level screens far more, but within its sphere.
+So this is Kerker's factor within a crystal, and a vacuum screens nothing. A narrow band at the
+Fermi level screens far more, but within its sphere.
 """
 
 from collections.abc import Mapping, Sequence
@@ -13,7 +13,6 @@ from ase.geometry import minkowski_reduce
 from scipy import fft
 
 from parks.muffintin.cell import MuffinTinCell
-from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.waves import reach
 from parks.numerics import Array
 from parks.parallel.messages import total
@@ -22,7 +21,6 @@ from parks.physics.systems.crystal import Crystal
 _CUTOFF = 3.0  # 1/bohr; shorter waves are hardly screened
 _LEAST_RADIUS = 2.0  # bohr; only waves that are longer than this and the spheres count
 _TAIL = 0.1  # of the typical density
-_FADE = 20
 _BLUR = 1.1  # bohr, over which the interstitial's density is averaged
 _LEFT = 0.06  # of the longest waves, which an insulator does not screen
 _STEPS, _RESIDUAL = 60, 1e-4  # of the conjugate gradients
@@ -53,7 +51,8 @@ def screened_in_spheres(
     given, found = cell.split(residual.sum(axis=0))[1], cell.split(screened)[1]
     for first, sphere in cell.spheres.items():
         atom = cell.settings.species[int(sphere.charge)].atom
-        shape = atom.states[[*atom.filling][-1]].density[: sphere.shape[1]] / Y00
+        shape = atom.states[[*atom.filling][-1]].density[: sphere.shape[1]]
+        shape = shape * (1 - (sphere.grid.r / sphere.grid.radius) ** 4)  # a jump would upset a GGA
         shape = shape / sphere.electrons(shape[None])
         felt = sphere.grid.weights * sphere.hartree(shape[None])[0]
         own = np.array([spin[first] for spin in states])
@@ -78,7 +77,7 @@ class Screening:
         ]
         self._squares = self._whole(lengths**2).real
         self._within = self._whole(np.ones(len(lengths))).real
-        self._fading = np.exp(-self._squares * max(cell.radii.max(), _LEAST_RADIUS) ** 2 / _FADE)
+        self._fading = np.exp(-self._squares * max(cell.radii.max(), _LEAST_RADIUS) ** 2 / 20)
         blur = np.exp(-self._squares * _BLUR**2 / 2)
         outside = interstitial.cut_out(waves), interstitial.step
         charge, volume = (self._on_grid(blur * self._whole(field)) for field in outside)

@@ -182,7 +182,8 @@ class SecondVariation:
         for bands, eigenvalues in diagonal:
             pencil[:, bands, bands] += eigenvalues, np.ones_like(eigenvalues)
         # Bands and local orbitals are nearly dependent. This lifts what they leave to rounding.
-        pencil[:, range(start), range(start)] += _DEPENDENT * np.array([[_LIFTED], [1.0]])
+        added = np.setdiff1d(range(start), np.hstack([bands for bands, _ in diagonal]))
+        pencil[:, added, added] += _DEPENDENT * np.array([[_LIFTED], [1.0]])
         self._team, self._pencil = team, DensePencil(*pencil)
         self._spheres = [*zip(sites[own], *spheres, strict=True)]
 

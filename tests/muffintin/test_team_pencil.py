@@ -5,6 +5,7 @@ from mpi4py import MPI
 
 from parks.linalg.eigen import shared_eigenpairs
 from parks.muffintin.basis.apw import ApwBasis
+from parks.muffintin.basis.conversion import in_complex_basis
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.team_pencil import TeamPencil
 from parks.muffintin.density.superposition import superposed_atoms
@@ -47,4 +48,40 @@ def test_real_standing_waves_have_the_levels_of_complex_ones_beside_them(kpoint)
     assert (standing.dtype.kind, running.dtype.kind) == ("f", "c")
     assert standing.dense().eigenvalues(12) == pytest.approx(
         running.dense().eigenvalues(12), abs=1e-8
+    )
+
+
+@pytest.mark.parametrize("atoms", [bulk("Si"), one_sided_crystal()], ids=["centred", "one-sided"])
+@pytest.mark.parametrize("kpoint", [(0, 0, 0), (0.5, 0, -0.5), (0.13, -0.4, 0.27)])
+def test_the_fft_and_the_factors_give_what_the_matrices_do(atoms, kpoint, monkeypatch):
+    monkeypatch.setattr("parks.muffintin.basis.k_point.LEAST_FACTORED", 0)
+    monkeypatch.setattr("parks.muffintin.basis.team_pencil.transforms", lambda *_: True)
+    basis, assembled = bases(atoms, kpoint, kpoint)
+    dense, parts = assembled.dense(), np.random.default_rng(0).normal(size=(2, 7, basis.size))
+    block = parts[0] + 1j * parts[1] if basis.dtype.kind == "c" else parts[0]
+    expected = np.array([block @ dense.hamiltonian.T, block @ dense.overlap.T])
+    assert TeamPencil(basis, 7).times(block) == pytest.approx(expected, abs=1e-11)
+    single = block.astype(np.complex64 if basis.dtype.kind == "c" else np.float32)
+    assert TeamPencil(basis, 7).times(single) == pytest.approx(expected, abs=3e-4)
+
+    # The density's integral over the interstitial is that part of the overlap.
+    matrices = np.zeros((2, basis.count, basis.count), basis.dtype)
+    basis.interstitial(*matrices)
+    waves, operator = block[:, : basis.count], basis.operator
+    grid, table = basis.wave_grid, np.zeros_like(operator.step)
+    grid.add_density(table, grid.densities(waves, True), operator.alpha2)
+    assert basis.basis.crystal.volume * np.vdot(operator.step, table) == pytest.approx(
+        np.vdot(waves, waves @ matrices[1].T), rel=1e-9
+    )
+
+
+@pytest.mark.parametrize("atoms", [bulk("Si"), bulk("NaCl", "rocksalt", 5.6), bulk("Mg")])
+def test_real_orbitals_solve_the_complex_problem_once_converted(atoms):
+    (real,) = bases(atoms, (0.13, -0.4, 0.27))
+    eigenvalues, orbitals = real.dense().eigenpairs(9)
+    running = real.in_basis(real.basis.as_complex())
+    dense, converted = running.dense(), in_complex_basis(orbitals, real, running).T
+    assert real.dtype.kind == "f"
+    assert dense.hamiltonian @ converted == pytest.approx(
+        dense.overlap @ converted * eigenvalues, abs=1e-8
     )

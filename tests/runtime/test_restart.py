@@ -4,6 +4,7 @@ import io
 import re
 import shutil
 import signal
+from contextlib import suppress
 
 import h5py
 import numpy as np
@@ -12,6 +13,7 @@ from ase.build import bulk
 
 import parks
 from parks.methods.crystal.bands import FixedBands
+from parks.methods.crystal.volumes import Choices
 from parks.parallel import deadline
 from tests.support import molecule, parks_command, printed_json, steps_in
 
@@ -207,3 +209,31 @@ def test_a_reader_with_a_lock_does_not_hold_the_run_up(stopped):
     with h5py.File(stopped / "checkpoint.h5", "r+"):
         process = parks_command("run", "he.xyz", *flags, cwd=stopped)
     assert process.returncode == 0 and "Restart     from" in process.stdout, process.stderr
+
+
+@pytest.mark.thorough
+def test_an_equation_of_state_makes_no_choice_twice_however_often_it_is_killed(
+    tmp_path, monkeypatch
+):
+    aluminium, options = bulk("Al", a=4.04), {"xc": "lda", "smearing": 0.02, "point": 4}
+    whole, write, resumed = (
+        parks.eos(aluminium, log=(log := io.StringIO()), **options),
+        Choices.write,
+        None,
+    )
+    trials, logs = re.findall("Trying .*", log.getvalue()), []
+
+    def killing(*given):
+        write(*given)
+        raise KeyboardInterrupt
+
+    monkeypatch.setattr(Choices, "write", killing)
+    while resumed is None and len(logs) < len(trials) + 2:
+        logs.append(io.StringIO())
+        with suppress(KeyboardInterrupt):
+            resumed = parks.eos(aluminium, log=logs[-1], output=tmp_path, restart=True, **options)
+    assert trials and trials == re.findall("Trying .*", "".join(log.getvalue() for log in logs))
+    assert "The mesh" not in "".join(log.getvalue() for log in logs[1:])
+    assert resumed.basis["kpts"] == whole.basis["kpts"]
+    assert resumed.energy == pytest.approx(whole.energy, abs=1e-7)
+    assert resumed.error_estimate == pytest.approx(whole.error_estimate, rel=0.05)

@@ -13,11 +13,11 @@ from parks.methods.crystal.completion import leakage_warnings, with_estimate
 from parks.methods.crystal.gap import with_edges
 from parks.methods.crystal.given_cell import ground_state
 from parks.methods.crystal.guess import GeometryGuess, VolumeGuess
-from parks.methods.crystal.mesh_error import MeshError, MeshErrors
+from parks.methods.crystal.mesh_error import MeshErrors
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
 from parks.methods.crystal.refinement import may_refine, refined
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
-from parks.methods.crystal.volumes import foresee
+from parks.methods.crystal.volumes import Choices, Errors, foresee
 from parks.methods.ground_state import GroundState
 from parks.muffintin.density.moving import MovingDensity
 from parks.muffintin.density.portable import PortableDensity
@@ -28,9 +28,6 @@ from parks.results.fields import CrystalFields
 from parks.runtime.events import KPointsChosen, Note
 
 _ROUNDING = 1e-12
-
-_Known = tuple[float | None, MeshError | None]
-"""The errors of the basis and of the mesh, if the choice of the mesh has found them."""
 
 
 class CrystalMethod(Method[Crystal]):
@@ -79,7 +76,7 @@ class CrystalMethod(Method[Crystal]):
         given = self.context.comm, self.context.job, self.system, self._volume_range[0]
         self._crystal_plan = make_plan(*given, moving=self.request.driving_forces, kept=kept)
         self._announced = False
-        self._foreseen: dict[float, _Known] = {}
+        self._choices: Choices | None = None
 
     def _serves(self, system: Crystal) -> bool:
         ratio, (smallest, largest) = system.volume / self.system.volume, self._volume_range
@@ -100,27 +97,34 @@ class CrystalMethod(Method[Crystal]):
         layout = {"eigenproblems": tasks, "teams": teams, "ranks_per_team": ranks // teams}
         return Preview(plan.unknowns, plan.description(), layout, plan.space_group)
 
-    def _solve(self, system: Crystal, guess: object, energy_only: bool) -> GroundState:
-        kept = self.context.checkpoints.loop.pop("kept", None)
-        if kept and Kept(**kept) != self._crystal_plan.kept:
+    def _restore_choices(self) -> None:
+        """Take up the basis and the mesh of any resumed checkpoint."""
+        kept, choices = self.context.checkpoints.loop.pop("kept", None), None
+        if self.request.volume_range is not None:
+            choices = Choices.restored(self.context, self.system)
+        if (kept := choices.kept if choices else kept) and Kept(**kept) != self._crystal_plan.kept:
             self._make_plan(Kept(**kept))
+        self._choices = choices or self._choices
+
+    def _solve(self, system: Crystal, guess: object, energy_only: bool) -> GroundState:
+        self._restore_choices()
         self._announce()
         context, request = self.context, self.request
         ratio, of_volumes = system.volume / self.system.volume, request.volume_range is not None
         progress, error, basis, steps = None, None, None, 0
         plan = self._crystal_plan
-        if not plan.sampling.settled or (request.by_stiffness and plan.precision is None):
+        undecided = self._choices.errors is None if self._choices else plan.precision is None
+        if not plan.sampling.settled or (request.by_stiffness and undecided):
             solver, rough, (basis, error), guess = self._choose_mesh(guess)
             if rough.failure is not None:
                 return ground_state(context, solver, rough)
             progress = Progress(rough.proposal, residual=criteria.NEAR, response=rough.response)
             steps = solver.driver.steps
             del rough
-        elif of_volumes and not isinstance(guess, VolumeGuess) and plan.precision is None:
+        elif of_volumes and not isinstance(guess, VolumeGuess) and undecided:
             guess = self._refine_aside() or guess
         if of_volumes:
-            near = (known for at, known in self._foreseen.items() if abs(at - ratio) < _ROUNDING)
-            basis, error = next(near, (None, None))
+            basis, error = self._choices.errors_at(ratio) if self._choices else (None, None)
             volume = f"{system.volume * Bohr**3:.5f} angstrom^3, {ratio:.0%}"
             context.observe(Note(f"\nVolume      {volume}", fresh=True))
         if progress is None or of_volumes:
@@ -155,9 +159,9 @@ class CrystalMethod(Method[Crystal]):
         self,
         solver: CrystalSolver,
         solution: CrystalSolution,
-        known: _Known,
+        known: Errors,
         solve: Callable[[CrystalSolver, Progress], CrystalSolution],
-    ) -> tuple[CrystalSolver, CrystalSolution, _Known]:
+    ) -> tuple[CrystalSolver, CrystalSolution, Errors]:
         """`solve` again in a richer basis or on a finer mesh, while those miss the precision."""
         context, (basis, error) = self.context, known
         if basis is None:
@@ -189,10 +193,14 @@ class CrystalMethod(Method[Crystal]):
         return None if rough.failure else self._rough_guess(solver, rough)
 
     def _rough_guess(self, solver: CrystalSolver, rough: CrystalSolution) -> VolumeGuess:
+        """Return the guess from the solution that has settled the plan, and write a checkpoint."""
+        if self.request.volume_range is not None:
+            self._choices = Choices.of(self.system, self._crystal_plan, errors=[])
+            self._choices.write(self.context, solver, rough)
         roughly = {1.0: rough.proposal - solver.atoms}
         return VolumeGuess(self._crystal_plan, rough=roughly, response=rough.response)
 
-    def _choose_mesh(self, guess: object) -> tuple[CrystalSolver, CrystalSolution, _Known, object]:
+    def _choose_mesh(self, guess: object) -> tuple[CrystalSolver, CrystalSolution, Errors, object]:
         """Solve the given volume on a coarse mesh, and settle the plan from that for all volumes.
 
         Last comes the guess that this gives. If the rough solution has failed, nothing is settled.
@@ -204,8 +212,9 @@ class CrystalMethod(Method[Crystal]):
         if rough.failure is not None:
             return solver, rough, (basis, None), guess
         if self.request.by_stiffness:
-            foresight = foresee(context, solver, rough, self._volume_range, basis)
-            self._foreseen = foresight.errors
+            choices = self._choices or Choices.of(self.system, solver.plan)
+            foresight = foresee(context, solver, rough, self._volume_range, basis, choices)
+            self._choices = foresight.choices
             self._settle(solver, foresight.plan)
             return solver, rough, (basis, None), foresight.guess
         lattice, error = MeshErrors(context, solver, rough, basis).choose(
@@ -297,7 +306,7 @@ class CrystalMethod(Method[Crystal]):
         state: GroundState,
         solver: CrystalSolver,
         solution: CrystalSolution,
-        known: _Known,
+        known: Errors,
     ) -> GroundState:
         """Add the density, the error bar and the band edges to a converged state."""
         density = PortableDensity.of(solver.cell, solution.potential.density)

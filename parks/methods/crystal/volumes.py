@@ -4,7 +4,8 @@ A soft crystal turns the same error of the energy into a larger one of V0. Its s
 errors are found on a coarse mesh, so that the fine one is solved only once.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import asdict, astuple, dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -17,21 +18,75 @@ from parks.methods.crystal.refinement import richer
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.numerics import Array
 from parks.physics.equation_of_state import bias, mesh_bias, stiffness_of
+from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 from parks.runtime.events import Note
+
+Errors = tuple[float | None, MeshError | None]
+"""Those of the basis and of the mesh in hartree per solved cell, as far as they are known."""
+
+_CHOICES = "choices"
+
+
+@dataclass
+class Choices:
+    """What has been chosen for all volumes so far. Checkpoints store these attributes by name.
+
+    Attributes:
+        crystal: the cell and the moments for which that holds.
+        kept: the plan's `Kept`.
+        lattice, rounds: the mesh that is being tried, and the basis's refinements that are left.
+        errors: once all is chosen, a ratio of the volume with its `Errors` in each row.
+    """
+
+    crystal: list[float]
+    kept: dict[str, Any]
+    lattice: list[list[int]] | None = None
+    rounds: int = criteria.EOS_REFINEMENTS
+    errors: list[list[Any]] | None = None
+
+    @classmethod
+    def restored(cls, context: Context, crystal: Crystal) -> "Choices | None":
+        """Return those of a resumed checkpoint, if it has any for this crystal. Not collective."""
+        stored = context.checkpoints.restored(_CHOICES)
+        if stored is None or len(stored["crystal"]) != len(own := _described(crystal)):
+            return None
+        if not np.allclose(stored["crystal"], own, rtol=0, atol=1e-9):
+            return None
+        return cls(**context.checkpoints.keep(_CHOICES, stored))
+
+    @classmethod
+    def of(cls, crystal: Crystal, plan: CrystalPlan, **more: Any) -> "Choices":
+        """Return the choices of a `plan`. Not collective."""
+        return cls(_described(crystal), asdict(plan.kept), **more)
+
+    def write(self, context: Context, solver: CrystalSolver, rough: CrystalSolution) -> None:
+        """Write a checkpoint with the `rough` state of the given volume. Collective."""
+        context.checkpoints.keep(_CHOICES, asdict(self))
+        context.checkpoints.write(lambda: solver.stored(rough.mesh, rough.proposal, None, 0))
+
+    def errors_at(self, ratio: float) -> Errors:
+        """Return what is known at a ratio of the volume. Not collective."""
+        for at, basis, mesh in self.errors or ():
+            if abs(at - ratio) < 1e-12:
+                return basis, mesh and MeshError(*mesh)
+        return None, None
+
+
+def _described(crystal: Crystal) -> list[float]:
+    return [
+        *crystal.cell.ravel().tolist(),
+        *([] if crystal.moments is None else crystal.moments.tolist()),
+    ]
 
 
 @dataclass(frozen=True)
 class Foresight:
-    """A `plan` for all volumes, and a `guess` for them.
-
-    Attributes:
-        errors: of the basis and of the mesh in hartree per solved cell, by the ratio of the volume.
-    """
+    """A `plan` for all volumes, a `guess` for them, and the `choices` that checkpoints have."""
 
     plan: CrystalPlan
     guess: VolumeGuess
-    errors: dict[float, tuple[float | None, MeshError | None]]
+    choices: Choices
 
 
 class _Volume:
@@ -71,6 +126,7 @@ def foresee(
     rough: CrystalSolution,
     ends: tuple[float, float],
     given_error: float | None,
+    choices: Choices,
 ) -> Foresight:
     """Plan for the ratios of the volume between two `ends`, from the given one's `rough` state.
 
@@ -78,6 +134,7 @@ def foresee(
 
     Args:
         given_error: the basis's at the given volume, if it is known.
+        choices: those that an earlier run has made. A checkpoint follows each further one.
     """
     plan, bonding, volumes = solver.plan, rough.proposal - solver.atoms, []
     for ratio in ends:
@@ -91,9 +148,17 @@ def foresee(
     basis = [(given_error if each is given else None) or each.basis_error() for each in volumes]
     free = not plan.sampling.settled
     given.meshes.basis = basis[1]
-    lattice = given.meshes.choose()[0] if free else plan.mesh.lattice
-    precision = solver.precision
-    for rounds_left in range(criteria.EOS_REFINEMENTS, -1, -1):
+    lattice, precision = plan.mesh.lattice, solver.precision
+    if free:
+        lattice = np.array(choices.lattice) if choices.lattice else given.meshes.choose()[0]
+
+    def note(**chosen: Any) -> Choices:
+        given.solver.plan = plan
+        noted = replace(choices, kept=asdict(plan.kept), lattice=lattice.tolist(), **chosen)
+        noted.write(context, given.solver, given.rough)
+        return noted
+
+    for rounds_left in range(choices.rounds, -1, -1):
         stiffness = abs(stiffness_of(ratios, np.array([each.energy(lattice) for each in volumes])))
         shift = bias(ratios, [error or 0.0 for error in basis], precision * atoms, stiffness)
         share = context.comm.bcast((shift / criteria.EOS_AIM).max())
@@ -114,6 +179,7 @@ def foresee(
         for volume in volumes:
             volume.solve_in(plan)
         basis = [volume.basis_error() for volume in volumes]
+        note(rounds=rounds_left - 1)
     meshes: list[MeshError | None] = [None] * len(volumes)
     while free:
         meshes[:] = found = _mesh_errors(volumes, lattice)
@@ -130,11 +196,13 @@ def foresee(
             break
         lattice = plan.sampling.finer(lattice)
         context.observe(_trying(str(plan.sampling.mesh_of(lattice)), "mesh", shift))
+        note(rounds=0)
     plan = plan.settled(lattice, precision)
     roughly = {each.solver.ratio: each.rough.proposal - each.solver.atoms for each in volumes}
     errors = zip(volumes, basis, meshes, strict=True)
-    known = {each.solver.ratio: (a, b) for each, a, b in errors if each.rough.failure is None}
-    return Foresight(plan, VolumeGuess(plan, rough=roughly, response=given.rough.response), known)
+    known = [[v.solver.ratio, a, b and astuple(b)] for v, a, b in errors if v.rough.failure is None]
+    guess = VolumeGuess(plan, rough=roughly, response=given.rough.response)
+    return Foresight(plan, guess, note(errors=known))
 
 
 def _trying(remedy: str, source: str, shift: Array) -> Note:

@@ -161,7 +161,7 @@ class WaveModelMethod(Method[Model]):
         operator, gamma, eigenvalues = operators.at(energy), np.zeros(3), []
         self._solves += 1
         self._unknowns = operators.basis.size(gamma, operator)
-        tolerances = np.full(count, 0.1 * np.sqrt(self.options.precision))
+        tolerances = np.full(count, 0.05 * np.sqrt(self.options.precision))
         with Teams(comm, 1, max(comm.size // size, 1)) as teams:
             with agreed_failure(comm), stopwatch.phase("eigensolver"):
                 for _ in teams.mine:

@@ -31,9 +31,11 @@ from parks.parallel.teams import Teams
 AT_ONCE = 128
 """The most orbitals whose plane waves a rank of a team sees whole at one time."""
 
+LEAST_FACTORED = 1000
+"""The plane waves from which the matching coefficients are not stored."""
+
 _ENTRIES = 2**20  # of a matrix, built at a time
 _LEAST_BLOCK = 96  # rows of a product, below which BLAS slows down
-_LEAST_FACTORED = 1000  # waves, from which the matching coefficients are not stored
 
 
 def own_sites(basis: ApwBasis, team: MPI.Comm) -> slice:
@@ -166,7 +168,7 @@ class KPointBasis:
     @cached_property
     def matched(self) -> Projectors:
         """The waves' matching coefficients in every sphere."""
-        if len(self.waves) < _LEAST_FACTORED or "_stored" in vars(self):
+        if len(self.waves) < LEAST_FACTORED or "_stored" in vars(self):
             return self._stored
         first_of_pairs, sites = slice(None, None, 1 + self.waves.paired), []
         surfaces: dict[tuple[float, bytes], SurfaceWaves] = {}

@@ -13,8 +13,8 @@ def in_other_waves(coefficients: Array, old: Array, new: Array) -> Array:
     Those that have crossed the cutoff get nothing. Standing waves match as their pairs do.
     """
     reach = max(np.abs(old).max(initial=0), np.abs(new).max(initial=0))
-    labels = (indices @ (2 * reach + 1) ** np.arange(3) for indices in (old, new))
-    _, taken, given = np.intersect1d(*labels, assume_unique=True, return_indices=True)
+    strides = (2 * reach + 1) ** np.arange(3)
+    _, taken, given = np.intersect1d(old @ strides, new @ strides, True, True)
     moved = np.zeros((len(coefficients), len(new)), coefficients.dtype)
     moved[:, given] = coefficients[:, taken]
     return moved
@@ -29,6 +29,6 @@ class KeptBands:
     occupations: Array
 
     def moved_to(self, indices: Array) -> Array:
-        """Return the orbitals for the same crystal at another volume, whose waves have `indices`."""
+        """Return the orbitals at another volume, whose waves have these `indices`."""
         waves, local = np.hsplit(self.orbitals, [len(self.indices)])
         return np.hstack([in_other_waves(waves, self.indices, indices), local])

@@ -71,7 +71,7 @@ def site_phases(waves: PlaneWaves, some: slice, factors: Array) -> Array:
 
 
 class FactoredMatching(Projectors):
-    """The matching coefficients of the `sites` of this rank's row, in its column's `count` waves."""
+    """The matching coefficients of the row's `sites`, in the column's `count` waves."""
 
     def __init__(
         self,

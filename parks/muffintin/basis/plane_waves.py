@@ -20,7 +20,7 @@ class PlaneWaves:
         places: each G's position in a table, less that of G = 0, which is `centre`.
         real: whether a centre of inversion makes all matrices real.
         indices: the G in units of the reciprocal lattice, (n, 3).
-        paired: whether each wave at an even position is followed by that with -q. Any q = 0 is last.
+        paired: whether each wave at an even position is followed by -q. Any q = 0 is last.
     """
 
     vectors: Array
@@ -40,7 +40,7 @@ class PlaneWaves:
         return np.where(self.paired & (np.arange(len(self)) % 2 == 1), -1.0, 1.0)
 
     def to_running(self, block: Array) -> Array:
-        """Return the coefficients of exp(i q . r), by `indices`, of a complex block (vectors, n)."""
+        """Return a complex block (vectors, n) in the waves exp(i q . r) of the `indices`."""
         return block
 
     def from_running(self, block: Array) -> Array:
@@ -61,9 +61,9 @@ class PlaneWaves:
         return table.real if self.real else table
 
     def pairs(self, rows: slice) -> Iterator[tuple[Array, Array]]:
-        """Yield the terms of a matrix's `rows`: indices of Fourier coefficients, and the columns' q.
+        """Yield the terms of some `rows`: indices of Fourier coefficients, and the columns' q.
 
-        The indices have their shape. A field's matrix is the sum of the coefficients over the terms.
+        A field's matrix is the sum of the coefficients over the terms.
         """
         yield (self.places[rows, None] + self.centre) - self.places, self.vectors
 
@@ -109,7 +109,7 @@ class StandingWaves(PlaneWaves):
         return self.vectors * super().directions[:, None]
 
     def to_running(self, block: Array) -> Array:
-        """Return the coefficients of exp(i q . r), by `indices`, of a complex block (vectors, n)."""
+        """Return a complex block (vectors, n) in the waves exp(i q . r) of the `indices`."""
         found = block.copy()
         cosines, sines = 0.5**0.5 * block[:, :-1:2], 0.5**0.5 * 1j * block[:, 1::2]
         found[:, :-1:2], found[:, 1::2] = cosines - sines, cosines + sines

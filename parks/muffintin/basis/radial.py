@@ -147,7 +147,7 @@ class RadialModes:
         return overlaps / (1 - (energy - self._floor) * self._inverses[modes])
 
     def _without_modes(self, recipe: RadialRecipe) -> Array:
-        """Return the `_span` of u(E) and its derivatives alone, by linear solves, which are cheap."""
+        """Return the `_span` of u(E) and its derivatives alone, by cheap linear solves."""
         scale, matrix = self._shifted.diagonal()[:-1] ** -0.5, self._hamiltonian.copy()
         matrix -= recipe.energy * self._overlap
         factors = lu_factor(matrix[:-1, :-1] * np.outer(scale, scale), check_finite=False)

@@ -1,6 +1,7 @@
 """A k-point's H and S as operators that a team applies, with a preconditioner and a first guess."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -55,7 +56,7 @@ class TeamPencil:
             if waves not in shapes:
                 shapes[waves] = waves.degrees, waves.at(basis.lengths)
         gain = max((waves.gains.max(initial=0) for waves in shapes), default=0)
-        self.rough = self.dtype
+        self.rough: np.dtype[Any] = self.dtype
         if gain < _MOST_GAIN:
             self.rough = np.dtype(np.float32 if basis.waves.real else np.complex64)
         self._coupled = basis.projectors(coupled, self.rough)
@@ -70,7 +71,7 @@ class TeamPencil:
         return np.append(self._kinetic, np.abs(self._local_energies - self._floor)) + SHIFT
 
     def times(self, block: Array) -> Array:
-        """Return H and S times each vector of `block` (vectors, size), stacked, in its precision."""
+        """Return H and S times a `block` (vectors, size), stacked, in its precision."""
         basis, products = self._basis, np.empty((2, *block.shape), block.dtype)
         if self._interstitial is None:
             shares = basis.shares_of(len(block))

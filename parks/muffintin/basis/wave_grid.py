@@ -10,11 +10,12 @@ from functools import cached_property
 from math import log2, prod
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.plane_waves import PlaneWaves
-from parks.muffintin.geometry.waves import reach
+from parks.muffintin.geometry.waves import reach, squared_lengths
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.rows import batches
@@ -23,7 +24,7 @@ _POINTS = 2**16  # transformed at a time, so that they stay in the cache
 
 
 class WaveGrid:
-    """The FFT grid of a `basis`, for the `waves` of one k-point. Blocks are (vectors, all waves)."""
+    """The FFT grid of a `basis`, for one k-point's `waves`. Blocks are (vectors, all waves)."""
 
     def __init__(self, basis: ApwBasis, waves: PlaneWaves) -> None:
         self._basis, self._waves = basis, waves
@@ -75,12 +76,11 @@ class WaveGrid:
         """Where a table and a real FFT have the differences G with m_3 >= 0, and their G^2."""
         first, second, third = self._reaches
         axes = np.ix_(range(-first, first + 1), range(-second, second + 1), range(third + 1))
-        metric = self._basis.crystal.reciprocal @ self._basis.crystal.reciprocal.T
-        squares = sum(metric[i, j] * axes[i] * axes[j] for i, j in np.ndindex(3, 3))
+        squares = squared_lengths(self._basis.crystal, axes)
         return tuple(m + n for m, n in zip(axes, self._basis.reaches, strict=True)), axes, squares
 
     def _fields(self, tables: Array) -> Array:
-        """Return the values on the grid of some `tables`, and of each times G^2, (2, tables, ...)."""
+        """Return the values of some `tables`, and of each times G^2, (2, tables, *grid)."""
         in_table, in_grid, squares = self._differences
         own = tables.reshape(-1, *(2 * self._basis.reaches + 1))[:, *in_table]
         own = own.real if self._basis.is_centred else own
@@ -100,7 +100,7 @@ class WaveGrid:
         box[in_table] += half
         box[::-1, ::-1, ::-1][*in_table[:2], in_table[2][..., 1:]] += half[..., 1:].conj()
 
-    def _operator_fields(self, operator: CrystalHamiltonian, dtype: np.dtype[np.floating]) -> Array:
+    def _operator_fields(self, operator: CrystalHamiltonian, dtype: DTypeLike) -> Array:
         """Return A and B for H and for S, which are A + (B q^2 + q^2 B), (2, 2, *grid)."""
         if (key := (self._shape, self._basis.is_centred, dtype)) not in operator.on_grids:
             half = operator.alpha2 / 2

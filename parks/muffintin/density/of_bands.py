@@ -31,7 +31,7 @@ def band_density(
         work.count(parts.size * len(parts))
         matrices[first] += parts @ parts.T
 
-    grid, summed, charges = None, 0.0, np.zeros(max(operator.spheres) + 1)
+    grid, summed, charges = None, np.zeros(()), np.zeros(max(operator.spheres) + 1)
     for basis, orbitals, weights in bands:
         grid, own = basis.wave_grid, basis.whole_waves(orbitals, basis.shares_of(len(orbitals)))
         summed = summed + grid.densities(own, bool(operator.alpha2))
@@ -44,5 +44,5 @@ def band_density(
     for first in list(waiting):
         add(first)
     if grid is not None:
-        grid.add_density(table, np.asarray(summed), operator.alpha2)
+        grid.add_density(table, summed, operator.alpha2)
     return matrices, charges

@@ -1,5 +1,6 @@
 """Reciprocal lattice vectors, spherical Bessel transforms, and the interstitial's step function."""
 
+from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -19,6 +20,12 @@ def reach(crystal: Crystal, cutoff: float) -> Array:
 def index_box(reaches: Array) -> Array:
     """Return all index triples from -`reaches` to `reaches`, (n, 3), in C order."""
     return np.indices(tuple(2 * reaches + 1)).reshape(3, -1).T - reaches
+
+
+def squared_lengths(crystal: Crystal, axes: Sequence[Array]) -> Array:
+    """Return G^2 for all reciprocal lattice vectors whose three indices `axes` broadcast to."""
+    metric = crystal.reciprocal @ crystal.reciprocal.T
+    return np.asarray(sum(metric[i, j] * axes[i] * axes[j] for i, j in np.ndindex(3, 3)))
 
 
 def count_within(crystal: Crystal, cutoff: float) -> float:

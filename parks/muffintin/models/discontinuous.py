@@ -110,7 +110,7 @@ class JoinedBasis:
                 potential[indices] + waves.vectors[self._mine] / 2 @ others.T * step[indices]
             )
             overlap += step[indices]
-        norms = waves.norms(slice(None))
+        norms = waves.norms()
         assert norms is not None
         return hamiltonian * np.outer(norms[self._mine], norms), overlap * np.outer(
             norms[self._mine], norms

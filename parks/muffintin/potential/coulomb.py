@@ -95,7 +95,7 @@ class Coulomb:
         return self._cell.join(waves, inside)
 
     def embedded(self, waves: Array) -> Array:
-        """Return a density that joins smooth plane waves, and has their multipoles in the spheres."""
+        """Return a density that joins smooth plane waves, with their multipoles in the spheres."""
         inside, moments = self._continued(waves), self._moments(waves, self._in_ball)
         for first, sphere in self._cell.spheres.items():
             inside[first] += sphere.with_multipoles(

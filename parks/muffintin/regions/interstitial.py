@@ -9,7 +9,7 @@ from mpi4py import MPI
 from scipy.fft import next_fast_len
 
 from parks.muffintin.geometry.symmetry import Symmetry
-from parks.muffintin.geometry.waves import reach, step_function
+from parks.muffintin.geometry.waves import reach, squared_lengths, step_function
 from parks.muffintin.regions.xc import exchange_correlation
 from parks.numerics import Array
 from parks.parallel.fft import SlabTransform
@@ -59,8 +59,7 @@ class Interstitial:
     def __init__(self, comm: MPI.Comm, symmetry: Symmetry, radii: Array, cutoffs: Cutoffs) -> None:
         self.comm, crystal = comm, symmetry.crystal
         self._transform = SlabTransform(comm, grid_shape(symmetry, cutoffs))
-        axes, metric = np.ix_(*self._transform.axes), crystal.reciprocal @ crystal.reciprocal.T
-        squares = sum(metric[i, j] * axes[i] * axes[j] for i, j in np.ndindex(3, 3)).ravel()
+        squares = squared_lengths(crystal, np.ix_(*self._transform.axes)).ravel()
         bounds = pairwise([-1, *np.square([cutoffs.density, cutoffs.potential, cutoffs.step])])
         zones = [np.flatnonzero((low < squares) & (squares <= high)) for low, high in bounds]
         self.density_size, self.potential_size, _ = np.cumsum([*map(len, zones)])
@@ -76,7 +75,7 @@ class Interstitial:
         self.volume = crystal.volume - 4 * np.pi / 3 * float(np.sum(radii**3))
         self.reaches = reach(crystal, cutoffs.density)
         self.table_size = int(np.prod(2 * self.reaches + 1))
-        self._indices = indices[: self.potential_size].astype(np.int32)
+        self._indices = indices[: self.potential_size].copy()
         self.indices = self._indices[: self.density_size]
         self._sources, self._phases = self._stars(symmetry)
 
