@@ -31,6 +31,7 @@ def main() -> None:
         "water-clusters": large_molecules.water_clusters,
         "compact": large_molecules.compact,
         "cells": crystals.cells,
+        "large-cells": crystals.large_cells,
         "elk-step": crystals.step_beside_elk,
         "release": release.small,
         "release-large": release.large,

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import ase.io
 from ase import Atoms
-from ase.build import bulk
+from ase.build import add_adsorbate, bulk, fcc111, molecule
 from common import elk
 from common.timing import (
     ALONE,
@@ -24,24 +24,50 @@ _SI16, _SI64 = _PRIMITIVE * 2, bulk("Si", a=5.43, cubic=True) * 2
 _IN_A_STEP = "eigensolver", "matrices", "density", "spheres", "Hartree", "exchange-correlation"
 
 
-def _run(folder: Path, atoms: Atoms, ranks: int = 2, source: Path = ROOT) -> Figures:
+def _run(
+    folder: Path, atoms: Atoms, ranks: int = 2, source: Path = ROOT, options: str = "--kpts 1 1 1"
+) -> Figures:
     file = folder.resolve() / f"{atoms.get_chemical_formula()}.vasp"
     atoms.write(file, parallel=False)
-    run = parks("run", file, "--precision 1e-3 --kpts 1 1 1", ranks, source)
+    run = parks("run", file, f"--precision 1e-3 {options}", ranks, source)
     return run | {"step": sum(run[phase] for phase in (*_IN_A_STEP, "mixing")) / run["iterations"]}
 
 
 def cells(settings: Namespace) -> None:
-    """Report Si16 beside the commit `settings.release`, and Si64 on one rank and on two."""
-    run = partial(_run, settings.folder)
+    """Report Si16, Si64 and O on Al(111) beside the commit `settings.release`."""
+    slab = fcc111("Al", (1, 1, 3), a=4.04, periodic=True)
+    add_adsorbate(slab, "O", 0.7, "fcc")
+    slab.center(vacuum=6, axis=2)
+    cases = {"Si16": (_SI16, "1 1 1"), "Si64": (_SI64, "1 1 1"), "O on Al(111)": (slab, "6 6 1")}
+    runs = {}
     with source_of(settings.release) as release:
-        jobs = {"Si16": partial(run, _SI16), "Si16, the release": partial(run, _SI16, 2, release)}
-        runs = medians(jobs, settings.repeats)
-    jobs = {"Si64": partial(run, _SI64), "Si64, 1 rank": partial(run, _SI64, 1)}
-    runs |= medians(jobs, settings.long_repeats)
-    form = "{energy:.6f} {wall:.1f} {step:.2f} {peak_memory:.2f}"
+        for name, (atoms, mesh) in cases.items():
+            job = partial(_run, settings.folder, atoms, options=f"--kpts {mesh}")
+            jobs = {name: job, f"{name}, the release": partial(job, source=release)}
+            runs |= medians(jobs, settings.long_repeats if atoms is not _SI16 else settings.repeats)
+    _report(settings.folder / "cells", runs)
+
+
+def large_cells(settings: Namespace) -> None:
+    """Report Si216 with a vacancy and its forces, and water in a box of 12 angstrom."""
+    vacancy, water = (
+        (bulk("Si", a=5.43, cubic=True) * 3)[1:],
+        molecule("H2O", cell=[12] * 3, pbc=True),
+    )
+    run = partial(_run, settings.folder)
+    jobs = {
+        "Si216 with a vacancy": partial(
+            run, vacancy, options="--kpts 1 1 1 --forces --unpolarized"
+        ),
+        "water in a box": partial(run, water),
+    }
+    _report(settings.folder / "large-cells", medians(jobs, settings.long_repeats))
+
+
+def _report(path: Path, runs: dict[str, Figures]) -> None:
+    form = "{energy:.6f} {iterations:.0f} {wall:.1f} {step:.2f} {peak_memory:.2f}"
     rows = ([name, *form.format(**each).split()] for name, each in runs.items())
-    report(settings.folder / "cells", ("cell", "energy, Ha", "seconds", "for a step", "GB"), rows)
+    report(path, ("cell", "energy, Ha", "steps", "seconds", "for a step", "GB"), rows)
 
 
 def step_beside_elk(settings: Namespace) -> None:

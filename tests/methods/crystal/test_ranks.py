@@ -76,7 +76,12 @@ import json
 from ase.build import bulk
 from mpi4py import MPI
 import parks
+from parks.linalg import band_by_band, projected
+from parks.muffintin.basis import k_point
 
+if MPI.COMM_WORLD.size > 1:  # as in a large cell
+    k_point.LEAST_FACTORED, projected.LEAST_SHARED = 0, 12
+    projected.PANEL = band_by_band.PANEL = 8
 atoms = bulk("SiC", "zincblende", a=4.36)
 atoms.positions[1] += 0.1, 0.05, 0
 options = {"xc": "lda", "precision": 1e-3, "kpts": (1, 1, 3), "forces": True, "stress": True}
