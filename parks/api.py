@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol, TextIO, TypeAlias
@@ -14,6 +14,7 @@ from parks.cli.log.writer import Log
 from parks.commands.declarations import COMMANDS
 from parks.commands.runner import run_job
 from parks.errors import InputError
+from parks.job import loading
 from parks.job.identity import describe
 from parks.job.job import Job, load_job
 from parks.job.schema import validate
@@ -28,6 +29,7 @@ from parks.runtime.context import Series
 from parks.runtime.diagnosis import require_one_world
 
 Source: TypeAlias = str | os.PathLike[str] | Atoms | Model
+Sources: TypeAlias = Source | Sequence[str | os.PathLike[str] | Atoms]
 
 _COMMAND_DOC = """{summary}.
 
@@ -35,7 +37,7 @@ Collective over `comm`; every rank gets the result.{further}
 
 Args:
     source: a structure file, a job file (.toml) or ASE's atoms, of which rank 0's is used; or a
-        `model`, the same on every rank.
+        `model`, the same on every rank. `run` also takes a list, and `reaction` its equation.
     comm: the ranks to run on; by default all.
     log: a stream, such as sys.stdout, to which rank 0 writes the live log.
     options: as on the command line, with '_' for '-'. Files are written only if `output` names a
@@ -65,7 +67,7 @@ class CommandFunction(Protocol):
 
     def __call__(
         self,
-        source: Source,
+        source: Sources,
         *,
         comm: MPI.Comm | None = None,
         log: TextIO | None = None,
@@ -77,7 +79,7 @@ def _function_of(name: str) -> CommandFunction:
     """Return the function of the command that is declared under this name."""
 
     def function(
-        source: Source, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
+        source: Sources, *, comm: MPI.Comm | None = None, log: TextIO | None = None, **options: Any
     ) -> Result:
         return execute(name, source, comm, log, options)
 
@@ -91,7 +93,7 @@ def _function_of(name: str) -> CommandFunction:
 
 run, eos, bands, relax = map(_function_of, ("run", "eos", "bands", "relax"))
 atomize, phonons, study = map(_function_of, ("atomize", "phonons", "study"))
-vibrations = _function_of("vibrations")
+reaction, vibrations = map(_function_of, ("reaction", "vibrations"))
 
 
 def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Result:
@@ -125,7 +127,7 @@ def matrices(source: Source, *, comm: MPI.Comm | None = None, **options: Any) ->
 
 def execute(
     command: str,
-    source: Source,
+    source: Sources,
     comm: MPI.Comm | None,
     log: TextIO | None,
     options: dict[str, Any],
@@ -155,24 +157,33 @@ def execute(
 
 @contextmanager
 def _loaded(
-    command: str, source: Source, comm: MPI.Comm, options: dict[str, Any]
+    command: str, source: Sources, comm: MPI.Comm, options: dict[str, Any]
 ) -> Iterator[tuple[MPI.Comm, Job]]:
-    if not isinstance(source, str | os.PathLike | Atoms | Model):
+    listed = isinstance(source, list | tuple) and command == "run"
+    given: list[Any] = [*source] if listed else [source]  # type: ignore[misc]
+    known = str | os.PathLike | Atoms if listed else str | os.PathLike | Atoms | Model
+    for each in (each for each in given if not isinstance(each, known)):
         raise InputError(
-            f"Cannot run a {type(source).__name__}. Give a file name, ASE's Atoms or a parks.model."
+            f"Cannot run a {type(each).__name__}. Give a file name, ASE's Atoms or a parks.model."
         )
-    given = source if isinstance(source, Atoms | Model) else Path(source)
+    if command == "reaction" and not isinstance(source, str):
+        raise InputError('A reaction is given as text, such as "2 h2.xyz + o2.xyz -> 2 h2o.xyz".')
+    given = [each if isinstance(each, Atoms | Model) else Path(each) for each in given]
     # A private communicator keeps parks' messages apart from the caller's.
     private = comm.Dup()
     try:
         with abort_on_failure(private), warnings.catch_warnings():
             ignore_ase_s_world()
-            if isinstance(given, Model):  # its function cannot be sent
+            if isinstance(source, Model):  # its function cannot be sent
                 with agreed_failure(private):
-                    job = load_job(given, options, command)
+                    job = load_job(source, options, command)
                     describe(job)  # this tries the function out
+            elif command == "reaction":
+                job = on_root(private, lambda: loading.load_reaction(str(source), options))
+            elif listed:
+                job = on_root(private, lambda: loading.load_batch(given, options))
             else:
-                job = on_root(private, lambda: load_job(given, options, command))
+                job = on_root(private, lambda: loading.load(given, options, command))
             yield private, job
     finally:
         private.Free()

@@ -1,5 +1,6 @@
 """Array types and the composite Gauss rule, shared by every layer."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Any
 
@@ -10,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 _legendre_rule = cache(leggauss)
+_MOST_STEPS = 1000  # of conjugate gradients
 
 
 def gauss_rule(breaks: Array, order: int) -> tuple[Array, Array]:
@@ -38,3 +40,27 @@ class Rounded:
             dtype = np.result_type(real, np.complex64) if np.iscomplexobj(self._array) else real
             self._copies[real] = self._array.astype(dtype, copy=False)
         return self._copies[real]
+
+
+def conjugate_gradients(
+    times: Callable[[Array], Array],
+    diagonal: Array,
+    residual: Array,
+    dot: Callable[[Array, Array], float],
+    tolerance: float,
+    relative: float = 0.0,
+) -> Array:
+    """Return x with times(x) = `residual`, to a `tolerance` or a `relative` one in the energy norm.
+
+    The operator is positive definite in the inner product `dot`, and about its `diagonal`.
+    """
+    solution, direction, earlier = np.zeros_like(residual), np.zeros_like(residual), np.inf
+    for step in range(_MOST_STEPS):
+        square = dot(residual, steepest := residual / diagonal)
+        tolerance = tolerance if step else max(tolerance, relative * square**0.5)
+        if square <= tolerance**2:
+            break
+        direction, earlier = steepest + square / earlier * direction, square
+        length = square / dot(direction, applied := times(direction))
+        solution, residual = solution + length * direction, residual - length * applied
+    return solution

@@ -12,6 +12,8 @@ from parks.version import __version__
 if TYPE_CHECKING:
     from parks.job.declaration import Option
 
+_OPERANDS = {"run": "FILE ...", "reaction": "EQUATION"}
+
 
 def _declared_flags() -> dict[str, "Option"]:
     from parks.job.options import DECLARED  # late, so that the list of commands comes at once
@@ -38,9 +40,13 @@ class _Parser(argparse.ArgumentParser):
         raise HelpRequest(self.format_help())
 
 
-def _add_flags(command: argparse.ArgumentParser) -> None:
+def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
+    what = "a job (.toml), or a structure that ASE reads" + "; several make a batch" * (
+        name == "run"
+    )
+    what = "structure files or elements, with their counts" if name == "reaction" else what
     command.add_argument(
-        "file", metavar="FILE", help="a job (.toml), or a structure that ASE reads"
+        "files", metavar=_OPERANDS.get(name, "FILE").split()[0], nargs="+", help=what
     )
     json = "print the result as one JSON object, and the log on standard error"
     command.add_argument("--json", action="store_true", help=json)
@@ -54,14 +60,20 @@ def _add_flags(command: argparse.ArgumentParser) -> None:
         elif metavar is None:
             group.add_argument(flag, action="store_true", help=option.help)
         elif metavar[-1] == "...":
-            group.add_argument(flag, metavar=metavar[0], nargs="+", help=option.help)
+            group.add_argument(
+                flag,
+                metavar=metavar[0],
+                nargs="+",
+                help=option.help,
+                action="extend" if option.repeatable else "store",
+            )
         else:
             words = len(metavar) if isinstance(metavar, tuple) else None
             group.add_argument(flag, metavar=metavar, nargs=words, help=option.help)
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:
-    """Return `command`, `file`, and the unchecked options that were given, by their keys."""
+    """Return `command`, `files`, and the unchecked options that were given, by their keys."""
     parser = _Parser(
         prog="parks",
         description="All-electron Kohn-Sham ground states at the basis-set limit.",
@@ -76,15 +88,19 @@ def parse(arguments: list[str]) -> dict[str, Any]:
             name,
             help=declared.summary,
             description=declared.summary,
-            usage=f"parks {name} FILE [options]",
+            usage=f"parks {name} {_OPERANDS.get(name, 'FILE')} [options]",
             argument_default=argparse.SUPPRESS,
             allow_abbrev=False,
         )
         if name in arguments:
-            _add_flags(command)
+            _add_flags(command, name)
     summary = "show the MPI, PETSc, SLEPc, BLAS, libxc and HDF5 in use, and what is wrong with them"
     doctor = commands.add_parser("doctor", help=summary, description=summary)
     doctor.add_argument("--json", action="store_true", help="print one JSON object")
+    for place in (i for i in range(len(arguments) - 2) if arguments[i] == "--precision"):
+        if re.fullmatch("(?i)(kcal|kj)(/mol)?|m?ev", arguments[place + 2]):  # typed as two words
+            joined = "".join(arguments[place + 1 : place + 3])
+            return parse([*arguments[: place + 1], joined, *arguments[place + 3 :]])
     # argparse would take a value such as -1e-3 for a flag, unless it starts with a space.
     values = vars(parser.parse_args([re.sub(r"^(?=-\.?\d)", " ", word) for word in arguments]))
     if values.pop("version"):

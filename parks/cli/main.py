@@ -61,7 +61,7 @@ def _run(options: dict[str, Any], began: float, result: StringIO) -> None:
 
     from parks.cli.log.writer import Log
     from parks.commands.runner import plan_job, run_job
-    from parks.job.job import load_job
+    from parks.job.loading import load, load_reaction
     from parks.methods.choice import method_class
     from parks.parallel.allocator import keep_freed_memory
     from parks.parallel.failure import abort_on_failure, on_root
@@ -75,9 +75,12 @@ def _run(options: dict[str, Any], began: float, result: StringIO) -> None:
 
         return doctor(comm, json)
     require_one_world()
-    path = Path(options.pop("file"))
+    words = options.pop("files")
     with abort_on_failure(comm):
-        job = on_root(comm, lambda: load_job(path, options, command))
+        if command == "reaction":
+            job = on_root(comm, lambda: load_reaction(" ".join(words), options))
+        else:
+            job = on_root(comm, lambda: load([*map(Path, words)], options, command))
         method_class(job)  # the last of the imports
         gc.freeze()
         gc.enable()

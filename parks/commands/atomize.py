@@ -8,6 +8,7 @@ from ase import Atoms
 from ase.data import atomic_numbers
 
 from parks.commands.calculation import Calculation, Outcome
+from parks.commands.difference import difference
 from parks.errors import InputError
 from parks.job.job import Job
 from parks.methods.base import Request
@@ -92,22 +93,15 @@ def _part(state: GroundState) -> Part:
 
 
 def _difference(molecule: Part, atoms: dict[str, Part]) -> dict[str, Any]:
-    """Return the result's keys on D. Errors whose sign is known cancel in it; the others add up."""
+    """Return the result's keys on the reaction of the whole to its atoms."""
     parts = [(-1, molecule), *((atom["count"], atom) for atom in atoms.values())]
-    error = None
-    if all(part["error_estimate"] is not None for _, part in parts):
-        signed = unsigned = 0.0
-        for count, part in parts:
-            bias = part["energy"] - (part["corrected_energy"] or part["energy"])
-            signed += count * bias
-            unsigned += abs(count) * (part["error_estimate"] - abs(bias))
-        error = abs(signed) + unsigned
+    energy, error = difference(parts)
     warnings = list(molecule["warnings"])
     for symbol, atom in atoms.items():
         own = (text for text in atom["warnings"] if text not in molecule["warnings"])
         warnings += [f"In the free {symbol} atom: {text}" for text in own]
     return {
-        "atomization_energy": sum(count * part["energy"] for count, part in parts),
+        "atomization_energy": energy,
         "atomization": {"molecule": molecule, "atoms": atoms},
         "error_estimate": error,
         "error_terms": None,

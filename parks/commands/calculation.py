@@ -70,6 +70,7 @@ class Calculation(ABC):
         for name in wanted if state.hamiltonian and not state.failure else ():
             found: Findings = resolve_name(f"parks.properties.{name}")(context, state)
             outcome = replace(outcome, failure=outcome.failure or found.failure).adding(
+                *found.writers,
                 iterations=outcome.keys["iterations"] + found.iterations,
                 warnings=[*outcome.keys["warnings"], *found.warnings],
                 **found.keys,

@@ -8,7 +8,7 @@ class Command(NamedTuple):
 
     Attributes:
         summary: what it does, for the help and for its Python function.
-        calculation: the `Calculation` that does it, as "module:Class" within `parks.commands`.
+        calculation: the `Calculation` that does it, as "module:name" within `parks.commands`.
         keys: what its result has beyond the ground state's keys.
         needs: what a job must have for it, if not every job will do.
     """
@@ -23,6 +23,7 @@ COMMANDS = {
     "run": Command(
         "compute the ground state of a molecule or a crystal, or solve a model problem",
         "run:SinglePoint",
+        "`results` in their order, if the source is a list or a file of several structures",
     ),
     "eos": Command(
         "compute a crystal's equation of state, from 94 to 106 percent of its volume",
@@ -37,9 +38,9 @@ COMMANDS = {
         needs="a crystal",
     ),
     "relax": Command(
-        "optimise the geometry of a molecule or a crystal",
-        "relax:Relaxation",
-        "`positions`, a crystal's `cell`, and `relaxation`",
+        "optimise the geometry of a molecule or a crystal, or find a transition state",
+        "relax_molecule:relaxation",
+        "`positions`, a crystal's `cell`, `relaxation`, and any `scan`, `path` or modes",
         needs="forces",
     ),
     "phonons": Command(
@@ -51,8 +52,13 @@ COMMANDS = {
     "vibrations": Command(
         "compute a molecule's harmonic modes, infrared spectrum and thermochemistry",
         "vibrations:Vibrations",
-        "`frequencies`, `intensities`, `zero_point_energy`, `vibrations` and `thermochemistry`",
+        "`frequencies`, `intensities`, `zero_point_energy`, `hessian` and `thermochemistry`",
         needs="a molecule",
+    ),
+    "reaction": Command(
+        'compute the energy of a reaction, such as "2 h2.xyz + o2.xyz -> 2 h2o.xyz"',
+        "reaction:Reaction",
+        "`reaction_energy`, of which `error_estimate` is the error, `reaction` and `results`",
     ),
     "atomize": Command(
         "compute a molecule's atomisation energy, or a crystal's cohesive energy",

@@ -66,7 +66,7 @@ class RelaxedShape:
             start = self._atoms(ratio)
             text = f"{start.get_volume():.5f} angstrom^3, {ratio:.0%}: its shape and sites relax"
             self._context.observe(Note(f"\nVolume      {text}", fresh=True))
-            path = relaxation.minimised(start, guess)
+            path = relaxation.optimised(start, guess)
             self.steps += path.steps
             if path.failure is not None:
                 failure = f"In the relaxation at {ratio:.0%} of the volume: {path.failure}"

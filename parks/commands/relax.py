@@ -1,6 +1,6 @@
 """The command `relax`: the nuclei, and perhaps the cell, move to a minimum of the energy."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -11,8 +11,12 @@ from ase.units import Bohr, GPa, Hartree
 
 from parks.commands.calculation import Calculation, Outcome
 from parks.commands.exact_structure import exact_atoms, with_spin_of
-from parks.commands.relax_optimiser import Freedom, first_geometry, next_geometry
+from parks.commands.hessian import Hessian
+from parks.commands.relax_internal import suits
+from parks.commands.relax_optimiser import Freedom, first_geometry, frozen, next_geometry
+from parks.commands.relax_saddle import next_towards_saddle
 from parks.errors import InputError
+from parks.job.job import Job
 from parks.methods.base import Request
 from parks.methods.ground_state import GroundState
 from parks.parallel.failure import on_root
@@ -24,6 +28,7 @@ from parks.runtime.events import Event, Note
 _AT_REST = 2e-3  # angstrom; a molecule whose next step is no longer than this has arrived
 _SOFTER = 20  # a mode may be this much softer than its guess, until a step has been made along it
 _SOFT_STEPS = 6  # geometries in a row with small forces, after which it is noise that moves them
+_FRESH_HESSIAN = 12  # geometries after which the search for a saddle point computes another
 
 
 @dataclass(frozen=True)
@@ -42,6 +47,18 @@ class Path:
     steps: int
 
 
+def data_of(frame: Frame) -> list[Any]:
+    """Return a frame's positions, energy and forces as JSON data, for a checkpoint."""
+    return [frame.atoms.positions.tolist(), frame.energy, frame.forces.tolist()]
+
+
+def frame_of(like: Atoms, data: list[Any]) -> Frame:
+    """Return the frame that `data_of` has described, with all else as the atoms `like` have it."""
+    atoms = like.copy()
+    atoms.positions = data[0]
+    return Frame(atoms, data[1], np.array(data[2]))
+
+
 def _geometry_note(step: int, energy: float, force: float, stress: float | None) -> Note:
     left = f"force up to {force:.1e} Ha/bohr"
     left += "" if stress is None else f", stress up to {stress * Hartree / Bohr**3 / GPa:.3f} GPa"
@@ -54,65 +71,98 @@ class Relaxation(Calculation):
     Attributes:
         start: the given atoms, with their exact symmetry and the values of their constraints.
         spin: the options that keep the spin of the first geometry, once that is solved.
+        say: the observer, which hears of the method's own events at the first geometry only.
     """
 
     def __init__(self, context: Context, constant_volume: bool = False) -> None:
-        self._observe, self._aloud, job = context.observe, True, context.job
+        self.say, self._aloud, job = context.observe, True, context.job
         request = Request(driving_forces=True, guess=True, stepping=True)
         # The symmetry is made exact once. Later it would undo the small moves.
         job = replace(job, options=job.options.model_copy(update={"symmetry_tolerance": None}))
         super().__init__(replace(context, job=job, observe=self._observe_if_aloud), request)
         freedom = Freedom.of(job.system, job.options.terms(job.kind), job.options.cell)
         self._freedom = replace(freedom, constant_volume=constant_volume)
-        self.start = on_root(context.comm, lambda: first_geometry(exact_atoms(context.job)))
+        held = job.options.freeze or []
+        self.start = on_root(
+            context.comm, lambda: first_geometry(frozen(exact_atoms(context.job), held))
+        )
+        if job.options.seeks_saddle and not suits(self.start):
+            raise InputError(
+                "A saddle point needs two atoms or more, and no constraints but fixed atoms, "
+                "distances, angles and dihedrals. Change the structure, or drop --saddle."
+            )
         self.spin: Mapping[str, Any] = {}
         self._fmax = job.options.fmax or float(np.clip(job.options.precision, 5e-5, 5e-4))
 
     def _observe_if_aloud(self, event: Event) -> None:
         """Pass on the method's events during the first geometry only, to keep the log short."""
         if self._aloud:
-            self._observe(event)
+            self.say(event)
 
     def execute(self) -> Outcome:
-        path = self.minimised(self.start)
-        state, steps = path.state, path.steps
+        return self.outcome_at(self.optimised(self.start))
+
+    def outcome_at(self, path: Path, more_steps: int = 0) -> Outcome:
+        """Return the outcome of a path's last geometry, counting the SCF steps of other work."""
+        state, steps = path.state, path.steps + more_steps
         if state.completed is not None and path.failure is None:
             state = state.completed()
             steps += state.iterations - path.state.iterations
-        outcome = self.outcome_of(state)
+        outcome, frames = self.outcome_of(state), path.frames
+        if frames and (self.job.options.freeze or self.job.options.scan):
+            last = frames[-1].atoms.copy()  # a job on this file should not inherit the options
+            last.constraints = getattr(self.job.source, "constraints", [])
+            frames = [*frames[:-1], replace(frames[-1], atoms=last)]
         return replace(outcome, failure=path.failure or outcome.failure).adding(
-            partial(save_geometries, frames=path.frames, relaxed=path.failure is None),
+            partial(save_geometries, frames=frames, relaxed=path.failure is None),
             iterations=steps,
             **self._summary(path.frames, path.atoms),
         )
 
-    def minimised(self, start: Atoms, guess: object = None) -> Path:
-        """Move the atoms from a `start`, or from any checkpoint, towards a minimum."""
+    def at(self, atoms: Atoms) -> Job:
+        """Return the job at another geometry, with the spin of the first."""
+        return self.job.changed(self.spin).moved(atoms)
+
+    def optimised(
+        self,
+        start: Atoms,
+        guess: object = None,
+        *,
+        saddle: bool = False,
+        after: Sequence[Frame] = (),
+        name: str = "relaxation",
+    ) -> Path:
+        """Move the atoms from a `start`, or from any checkpoint, towards a minimum or a `saddle`.
+
+        Args:
+            after: the frames that have led to the start.
+            name: of its progress in a checkpoint.
+        """
         comm, options = self.context.comm, self.job.options
-        (frames, atoms), steps = self._resumed(start), 0
+        self._progress = self.context.checkpoints.progress(name, dict[str, Any]())
+        (frames, atoms), self._steps_taken = self._resumed(start, after), 0
         self._note_progress(frames, atoms)
-        state = self.method.solve(self.job.changed(self.spin).moved(atoms).system, guess)
+        state = self.method.solve(self.at(atoms).system, guess)
         self._aloud, self.spin = False, self.spin or state.spin
         job = self.job.changed(self.spin)
         atoms = with_spin_of(job, atoms)
         frames = [replace(frame, atoms=with_spin_of(job, frame.atoms)) for frame in frames]
         while True:
-            steps += state.iterations
+            self._steps_taken += state.iterations
             if state.failure is not None:
                 failure: str | None = f"At geometry {len(frames)}: {state.failure}"
                 break
             assert state.forces is not None
             frames.append(Frame(atoms, state.energy, state.forces, state.stress))
-            largest = on_root(comm, partial(self._record, frames))
-            self._observe(_geometry_note(len(frames) - 1, state.energy, *largest))
-            failure = self._what_is_left(frames, *largest)
+            largest = on_root(comm, partial(self._record, frames, name == "relaxation"))
+            self.say(_geometry_note(len(frames) - 1, state.energy, *largest))
+            arrived = self._progress.get("arrived")
+            failure = None if arrived else self._what_is_left(frames, *largest)
             at_rest = on_root(comm, partial(self._negligible_move, frames))
-            if failure is None and at_rest == np.inf:
+            if failure is None and (at_rest == np.inf or arrived or saddle):
                 break
             try:
-                moved = on_root(
-                    comm, partial(next_geometry, frames, options.optimizer, self._freedom)
-                )
+                moved = self._towards_saddle(frames, state) if saddle else self._downhill(frames)
             except InputError as error:
                 failure = f"At geometry {len(frames) - 1}: {error}"
                 break
@@ -128,7 +178,28 @@ class Relaxation(Calculation):
             except InputError as error:
                 failure = f"The optimiser has left what can be solved. {error}"
                 break
-        return Path(frames, atoms, state, failure, steps)
+        if failure is None and (options.vibrations or saddle) and name == "relaxation":
+            self._progress |= {"arrived": True, "spin": self.spin}  # its displacements follow
+        return Path(frames, atoms, state, failure, self._steps_taken)
+
+    def _downhill(self, frames: list[Frame]) -> Atoms:
+        step = partial(next_geometry, frames, self.job.options.optimizer, self._freedom)
+        return on_root(self.context.comm, step)
+
+    def _towards_saddle(self, frames: list[Frame], state: GroundState) -> Atoms:
+        """Return the next geometry, with a new Hessian if that is due; or raise an InputError."""
+        first, matrix = self._progress.get("hessian", (-_FRESH_HESSIAN, None))
+        if len(frames) > first + _FRESH_HESSIAN:
+            hessian = Hessian(self.context, self.at(frames[-1].atoms))
+            modes = hessian.modes(state)
+            self._steps_taken += hessian.steps
+            if modes is None:
+                raise InputError(hessian.failure)
+            self.context.checkpoints.keep("vibrations", None)
+            first, matrix = self._progress["hessian"] = len(frames) - 1, modes.hessian.tolist()
+        known = [*map(self._freedom.balanced, frames[first:])]
+        step = partial(next_towards_saddle, frames[0].atoms, known, np.array(matrix))
+        return on_root(self.context.comm, step)
 
     def _negligible_move(self, frames: list[Frame]) -> float:
         """Return the move in angstrom that is not worth making, if the forces are small.
@@ -157,20 +228,22 @@ class Relaxation(Calculation):
         return keys | cell | {"relaxation": way}
 
     def _note_progress(self, frames: list[Frame], following: Atoms) -> None:
-        solved = [(f.atoms.positions.tolist(), f.energy, f.forces.tolist()) for f in frames]
-        progress = {"frames": solved, "following": following.positions.tolist(), "spin": self.spin}
+        progress = self._progress
+        progress["frames"], progress["spin"] = [*map(data_of, frames)], self.spin
+        progress["following"] = following.positions.tolist()
         if following.pbc.any():
             progress["cells"] = [
                 x.cell.array.tolist() for x in (*(f.atoms for f in frames), following)
             ]
             progress["stresses"] = [np.asarray(frame.stress).tolist() for frame in frames]
-        self.context.checkpoints.keep("relaxation", progress)
 
-    def _resumed(self, start: Atoms) -> tuple[list[Frame], Atoms]:
+    def _resumed(self, start: Atoms, after: Sequence[Frame]) -> tuple[list[Frame], Atoms]:
         """Return the geometries that any checkpoint has solved, and the next one."""
-        if (progress := self.context.checkpoints.restored("relaxation")) is None:
-            return [], start
+        if not (progress := self._progress):
+            return list(after), start
         self.spin = progress["spin"]
+        if progress.get("arrived"):  # any stored SCF loop is of later work
+            self.context.checkpoints.skip_loop()
 
         def placed(index: int, positions: list[list[float]]) -> Atoms:
             atoms = start.copy()
@@ -185,10 +258,10 @@ class Relaxation(Calculation):
         ]
         return frames, placed(-1, progress["following"])
 
-    def _record(self, frames: list[Frame]) -> tuple[float, float | None]:
+    def _record(self, frames: list[Frame], save: bool) -> tuple[float, float | None]:
         """Save the trajectory, and return the last largest force and stress. On rank 0 alone."""
         folder = self.context.checkpoints.folder
-        if folder is not None and self.job.command == "relax":
+        if save and folder is not None and self.job.command == "relax":
             save_extras(folder, [partial(save_trajectory, frames=frames)], converged=False)
         return self._freedom.largest_force(frames[-1]), self._freedom.largest_stress(frames[-1])
 

@@ -106,7 +106,7 @@ class Constraints:
                 x = x - np.linalg.lstsq(self.jacobian(x), misses, 1e-6)[0]
                 continue
             # The move that costs the least energy takes whole groups along.
-            system = _coordinates(atoms, x)
+            system = coordinates(atoms, x)
             rows = self.jacobian(x) @ np.linalg.pinv(system.wilsonB(x))
             yielding = np.linalg.solve(system.guess_hessian(x), rows.T)
             step = yielding @ np.linalg.lstsq(rows @ yielding, misses, 1e-6)[0]
@@ -114,7 +114,7 @@ class Constraints:
         raise InputError("No geometry meets all the constraints. Remove those that conflict.")
 
 
-def _coordinates(atoms: Atoms, x: Array) -> Any:
+def coordinates(atoms: Atoms, x: Array) -> Any:
     """Return geomeTRIC's coordinates for the bonds at `x`; with Cartesians if they lack a move."""
     molecule = Molecule()
     molecule.elem, molecule.xyzs = atoms.get_chemical_symbols(), [x.reshape(-1, 3) * Bohr]
@@ -127,12 +127,12 @@ def _coordinates(atoms: Atoms, x: Array) -> Any:
 def next_geometry(frames: Sequence[Frame]) -> Atoms:
     """Return the step from the last frame, with the Hessian that BFGS finds along all of them."""
     held, x = Constraints(frames[0].atoms), frames[-1].atoms.positions.ravel() / Bohr
-    system = _coordinates(frames[-1].atoms, x)
+    system = coordinates(frames[-1].atoms, x)
     hessian, longest = system.guess_hessian(x), _LONGEST_MOVE
     path = [
         (place, system.calcGrad(place, -held.free_part(frame.atoms, frame.forces).ravel()))
         for frame in frames[-_REMEMBERED:]
-        if _length((place := frame.atoms.positions.ravel() / Bohr) - x) < _NEARBY
+        if farthest((place := frame.atoms.positions.ravel() / Bohr) - x) < _NEARBY
     ]
     for (old, old_gradient), (new, gradient) in pairwise(path):
         step, change = system.calcDiff(new, old), gradient - old_gradient
@@ -142,17 +142,17 @@ def next_geometry(frames: Sequence[Frame]) -> Atoms:
             push = hessian @ step
             hessian = hessian - 0.5 * np.outer(push, push) / (step @ push)
         uphill = step @ (gradient + old_gradient) > 0
-        longest = _length(new - old) / 2 if uphill else min(2 * longest, _LONGEST_MOVE)
+        longest = farthest(new - old) / 2 if uphill else min(2 * longest, _LONGEST_MOVE)
     moves = np.linalg.pinv(system.wilsonB(x))
     free = null_space(rows, 1e-6) if len(rows := held.jacobian(x) @ moves) else np.eye(len(hessian))
     curvatures, modes = np.linalg.eigh(free.T @ hessian @ free)
     for shift in (0, *np.geomspace(1e-4, 1e4, 100)):
         step = -free @ (modes @ (path[-1][1] @ free @ modes / (curvatures + shift)))
-        if _length(moves @ step) <= longest:
+        if farthest(moves @ step) <= longest:
             break
     return held.met(system.newCartesian(x, step, verbose=0))
 
 
-def _length(move: Array) -> float:
+def farthest(move: Array) -> float:
     """Return how far a move (3 atoms,) takes the atom that goes farthest."""
     return float(np.linalg.norm(move.reshape(-1, 3), axis=1).max())

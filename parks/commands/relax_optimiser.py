@@ -13,6 +13,7 @@ from ase.units import Bohr, GPa, Hartree
 
 from parks.commands import relax_internal
 from parks.errors import InputError
+from parks.job.structures.constraints import holding
 from parks.numerics import Array
 from parks.physics.energy.term import AnyTerm
 from parks.physics.systems.crystal import Crystal
@@ -98,6 +99,18 @@ def _heeding_constraints() -> Iterator[None]:
         raise InputError(
             f"A constraint cannot be used ({error}). Correct it, or remove it."
         ) from None
+
+
+def frozen(atoms: Atoms, coordinates: Sequence[tuple[list[int], float | None]]) -> Atoms:
+    """Return the atoms with further constraints: atoms from 1, and any value to hold them at."""
+    for numbers in (numbers for numbers, _ in coordinates if max(numbers) > len(atoms)):
+        raise InputError(
+            f"There is no atom {max(numbers)}: the structure has {len(atoms)}. Count them from 1."
+        )
+    held = [([number - 1 for number in numbers], value) for numbers, value in coordinates]
+    more = holding(atoms.copy(), held, ())
+    more.constraints = [*atoms.copy().constraints, *more.constraints]
+    return more
 
 
 def first_geometry(atoms: Atoms) -> Atoms:

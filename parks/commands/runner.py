@@ -42,8 +42,10 @@ from parks.results.folder import (
     save_result,
     save_timeline,
 )
+from parks.results.ownership import Writer, matching
 from parks.results.plots.curves import plot_history
 from parks.results.result import ConvergenceError, Result, keys_of
+from parks.results.spectrum import save_thermochemistry
 from parks.runtime import events
 from parks.runtime.context import Context, Series
 from parks.runtime.diagnosis import require_working_software
@@ -73,7 +75,8 @@ def _calculation(context: Context) -> Calculation:
         cube_shape(
             job.system.positions, getattr(job.system, "cell", None), job.options.cube_spacing
         )
-    calculation: Calculation = resolve_name(f"parks.commands.{command.calculation}")(context)
+    name = "batch:Batch" if job.parts and job.command == "run" else command.calculation
+    calculation: Calculation = resolve_name(f"parks.commands.{name}")(context)
     return calculation
 
 
@@ -105,12 +108,14 @@ def run_job(
     series: Series | None = None,
     outer: MPI.Comm | None = None,
     began: float | None = None,
+    part: bool = False,
 ) -> Result:
     """Return the converged result on every rank; with `save`, also write it. Collective.
 
     Args:
         outer: the same ranks, for the result's methods, if `comm` does not outlive the call.
         began: when the wall time started, by `time.monotonic`, if not now.
+        part: the job is one of a batch, so it goes beside any other job that has its folder.
 
     Raises:
         InputError: before any real work is done, and before anything is written.
@@ -141,7 +146,7 @@ def run_job(
             memory = calculation.plan()
         earlier = None
         if save:
-            claim = partial(lock.enter_context, job_folder(job, series is not None))
+            claim = partial(lock.enter_context, job_folder(job, part or series is not None))
             checkpoints.folder = folder = on_root(comm, claim)
             earlier = on_root(
                 comm, lambda: converged_result(folder) if job.options.restart else None
@@ -169,9 +174,9 @@ def run_job(
             plot = partial(plot_history, title=result.formula, steps=history)
             outcome = outcome.adding(plot)
         attach(result, outcome.fields, comm if outer is None else outer)
-        if outcome.keys["unknowns"]:
+        if outcome.keys["unknowns"] or job.parts:
             observe(events.JobFinished(result))
-        if checkpoints.folder is not None and isfinite(result.energy):
+        if checkpoints.folder is not None and (isfinite(result.energy) or job.parts):
             for path in _save(comm, checkpoints.folder, job, result, outcome):
                 observe(events.Note(f"Saved       {path}"))
     if outcome.failure is not None:
@@ -182,7 +187,7 @@ def run_job(
 def _resume(context: Context) -> Result | None:
     """Take up any checkpoint, if that is asked for, and return the result if no work is left."""
     comm, options, folder = context.comm, context.job.options, context.checkpoints.folder
-    if folder is None:
+    if folder is None or context.job.parts:  # each part resumes by itself
         return None
     interrupted = on_root(comm, (folder / CHECKPOINT).exists)
     if interrupted and options.restart:
@@ -193,6 +198,9 @@ def _resume(context: Context) -> Result | None:
     elif options.restart:
         with_fields = context.job.takes("cube")
         done = on_root(comm, lambda: finished_result(folder, with_fields))
+        # These cubes cannot be had from the stored fields.
+        cubes = [f"{name}*.cube" for name in options.cube or () if name in ("lumo", "potential")]
+        done = done if on_root(comm, lambda: all(matching(folder, [x]) for x in cubes)) else None
         if done and _is_complete(done, context.job) and (with_fields or not options.plot):
             context.observe(events.Note(f"\nRestart     from {folder}"))
             return done
@@ -212,12 +220,19 @@ def _again(context: Context, calculation: Calculation, done: Result, outer: MPI.
     """Report a finished job's result, and add the files that are asked for. Its own are kept."""
     comm, options, folder = context.comm, context.job.options, context.checkpoints.folder
     assert folder is not None
+    writers: list[Writer] = []
+    if done.thermochemistry is not None:
+        from parks.commands.thermochemistry import revised  # it is slow to load
+
+        if (newer := revised(done, context.job)) is not done:
+            on_root(comm, partial(save_result, folder, done := newer))
+            writers.append(partial(save_thermochemistry, gas=newer.thermochemistry or {}))
     result, fields = replace(done, iterations=0), None
     if context.job.takes("cube"):
         fields = load_fields(comm, folder / FIELDS, done.job)
     attach(result, fields, outer)
     context.observe(events.JobFinished(result))
-    writers = calculation.pictures(fields)
+    writers += calculation.pictures(fields)
     for path in chain(
         on_root(comm, lambda: save_extras(folder, writers)), _cubes(comm, folder, fields, options)
     ):
@@ -246,7 +261,7 @@ def _result(context: Context, outcome: Outcome) -> Result:
         "seconds": sum(phases.values()),
         "seconds_by_phase": phases,
         "peak_memory": peak_memory(comm) / GIGABYTE,
-        "formula": job.system.formula,
+        "formula": "" if job.parts else job.system.formula,
         "job": describe(job),
         "parks_version": __version__,
         "libxc_version": libxc.description() if job.takes("xc") else None,

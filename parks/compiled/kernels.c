@@ -4,7 +4,7 @@
 
 #include "kernels.h"
 
-#define INTERFACE 3        /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
+#define INTERFACE 4        /* raise it with `_INTERFACE` in loading.py, whenever a call changes */
 #define MOST_DEPTH 400     /* of a product whose right factor comes from memory; beyond, copies pay */
 #define MOST_BYTES 600000  /* of a right factor that stays in cache */
 #define MOST_STRIDED 1024  /* columns of a left factor that is transposed */
@@ -308,6 +308,17 @@ static PyObject *add_overlaps(PyObject *module, PyObject *given) {
     return done(&call);
 }
 
+static PyObject *add_vv10(PyObject *module, PyObject *given) {
+    Call call = {.fit = 1};
+    PyObject *o[3];
+    if (!PyArg_ParseTuple(given, "OOO", o, o + 1, o + 2)) return NULL;
+    const Rows targets = rows_of(&call, o[0], 0), sources = rows_of(&call, o[1], 0), out = doubles_of(&call, o[2], 1);
+    call.fit &= targets.single && sources.single && targets.count == 5 && sources.count == 6;
+    call.fit &= targets.length % 16 == 0 && out.length == targets.length && (out.count == 3 || out.count == 6);
+    if (call.fit) WITHOUT_DENORMALS(LOOPS->add_vv10(&targets, &sources, &out));
+    return done(&call);
+}
+
 static PyObject *use_vectors(PyObject *module, PyObject *most) {
     const long bytes = PyLong_AsLong(most);
     return PyErr_Occurred() ? NULL : PyLong_FromLong(choose_loops((int)bytes));
@@ -324,6 +335,7 @@ static PyMethodDef methods[] = {
     {"gga", gga, METH_VARARGS, NULL},
     {"splines", splines, METH_VARARGS, NULL},
     {"add_overlaps", add_overlaps, METH_VARARGS, NULL},
+    {"add_vv10", add_vv10, METH_VARARGS, NULL},
     {"use_vectors", use_vectors, METH_O, NULL},
     {NULL},
 };

@@ -99,6 +99,7 @@ typedef struct {
     void (*gga)(const LogAxis *, const double *, double, double, const double *, const Rows *, const Rows *);
     void (*splines)(const double *, ptrdiff_t, int, int, const Rows *, const double *, const Rows *);
     void (*add_overlaps)(const Rows *, const int *, const Rows *, const Rows *);
+    void (*add_vv10)(const Rows *, const Rows *, const Rows *);
 } Loops;
 
 static const Loops *loops_for[3]; /* rows of at least 64, 32 and 16 bytes */

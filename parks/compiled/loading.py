@@ -4,7 +4,7 @@ import os
 from importlib import import_module
 from typing import Any
 
-_INTERFACE = 3  # as in kernels.c
+_INTERFACE = 4  # as in kernels.c
 VECTORS = {"portable": 16, "AVX2": 32, "AVX-512": 64}
 """The bytes in a vector, by the names that `PARKS_KERNELS` takes as a limit."""
 

@@ -7,6 +7,7 @@
 #define MULTIPLY multiply_float
 #include "products.h"
 #include "patches.h"
+#include "vv10.h"
 #undef REAL
 #undef OTHER
 #undef MULTIPLY
@@ -28,7 +29,7 @@
 static const Loops JOIN(loops, BYTES) = {
     BOTH(multiply),      BOTH(sample),         BOTH(add_terms),        BOTH(pairs),
     BOTH(add_pointwise), OF(add_gram, double), OF(add_cubics, double), OF(gga, double),
-    OF(splines, double), OF(add_overlaps, double),
+    OF(splines, double), OF(add_overlaps, double), OF(add_vv10, float),
 };
 
 #undef OF

@@ -31,6 +31,7 @@ class Option:
         defines_job: whether the answer depends on it, so that another value is another job.
         on_command_line: False for a value that is too long to have a flag.
         negatable: a switch that also has a flag with "no-" before its name.
+        repeatable: its flag may be given again, to add further values.
         terms: by kind of system, the energy term that it adds, as "module:Class". The class is
             called with the option's value.
         finds: the property that it asks for, as "module:function" within `parks.properties`.
@@ -48,6 +49,7 @@ class Option:
     defines_job: bool = True
     on_command_line: bool = True
     negatable: bool = False
+    repeatable: bool = False
     terms: Mapping[Kind, str] = field(default_factory=dict)
     finds: str | None = None
     keys: Mapping[str, str] = field(default_factory=dict)

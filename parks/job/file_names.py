@@ -19,15 +19,22 @@ _BY_CUBE = {
     "density": "density.cube",
     "spin": "spin.cube",
     "homo": "homo.cube homo-up.cube homo-down.cube",
+    "lumo": "lumo.cube lumo-up.cube lumo-down.cube",
+    "potential": "potential.cube",
     "orbitals": "orbital-[0-9]*.cube",
 }
 _PLANE, _PROFILE = "density.png density.csv", "profile.csv timeline.npz"
+_SCAN, _PATH = "scan.png scan.csv scan.xyz", "path.png path.csv path.xyz end-[12].xyz"
 
 
 def file_names(job: Job, any_options: bool = False) -> list[str]:
     """Return the patterns of a job's files; with `any_options`, of all its runs. Not collective."""
     options = job.options
+    if job.parts:
+        return f"{_PROFILE} results.csv results.xyz".split()
     wanted: list[tuple[str, object]] = [(_BY_PLOT[job.kind], options.plot), (_PLANE, options.plane)]
     wanted += [(_PROFILE, options.profile), (_BY_COMMAND.get(job.command, ""), True)]
     wanted += [(names, cube in (options.cube or ())) for cube, names in _BY_CUBE.items()]
+    wanted += [(_BY_COMMAND["vibrations"], True)] * (options.vibrations or options.seeks_saddle)
+    wanted += [(_SCAN, True)] * bool(options.scan) + [(_PATH, True)] * options.path
     return [name for names, asked in wanted if asked or any_options for name in names.split()]

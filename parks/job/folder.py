@@ -49,6 +49,8 @@ def claim_folder(job: Job) -> Path:
 
 
 def _name(job: Job) -> str:
+    if job.parts and not job.path:
+        return "batch" if job.command == "run" else job.command
     name, command = job.path.stem if job.path else job.system.formula, f"-{job.command}"
     command *= job.command != "run"
     if len(os.fsencode(name + command)) > _LONGEST_NAME:

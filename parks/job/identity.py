@@ -15,7 +15,7 @@ from ase.data import atomic_numbers
 from pydantic_core import to_jsonable_python
 
 from parks.job.job import Job
-from parks.job.methods import Kind
+from parks.job.methods import METHODS_OF, Kind
 from parks.job.options import DECLARED
 from parks.job.statements import holds_constraints, isotopes
 from parks.job.suitability import default_of
@@ -34,6 +34,8 @@ def describe(job: Job) -> Description:
     """Return all that a job's answer depends on, as the result's key `job`. Lengths are in bohr."""
     if job.stored is not None:
         return job.stored
+    if job.parts:
+        return _of_parts(job)
     system = job.system
     keys: Description
     keys = _model_keys(system) if isinstance(system, Model) else {"symbols": system.symbols}
@@ -69,6 +71,20 @@ def describe(job: Job) -> Description:
         keys["study"] = [study.dump() for study in job.studies]
     # A crystal's moments stand here however they were given.
     return keys | {name: x for name, x in _option_keys(job).items() if name not in keys}
+
+
+def _of_parts(job: Job) -> Description:
+    """Describe a reaction by its species, and a batch by its names, so that files can be mended."""
+    defining = {name for name, option in job.options.chosen().items() if option.defines_job}
+    parts = [
+        [part.count, describe(part.job)] if part.job and job.command == "reaction" else part.name
+        for part in job.parts
+    ]
+    options = job.options.model_dump(mode="json", include=defining - {"method"})
+    methods = {part.job.options.method for part in job.parts if part.job}
+    options["methods"] = sorted(methods - {names[0] for names in METHODS_OF.values()})
+    keys = {"version": VERSION, "command": job.command, "positions": []}
+    return keys | {"structures": parts, "options": options}
 
 
 def _option_keys(job: Job) -> Description:
@@ -121,6 +137,7 @@ def _with_defaults(description: Description) -> Description:
         complete["kspacing"] = complete["kspacing"] or _LISTED_SPACING
         complete["unpolarized"] = not complete["magnetic"]
     weighs = complete["command"] in ("phonons", "vibrations")
+    weighs |= any(complete[name] for name in ("vibrations", "saddle", "path"))
     return complete | {
         "xc": complete["xc"].strip().lower(),
         "masses": weighs and complete.get("masses"),

@@ -9,7 +9,7 @@ from typing import Any
 from ase import Atoms
 
 from parks.errors import InputError
-from parks.job.job_file import JobFile, read_job_file
+from parks.job.job_file import job_file_of
 from parks.job.methods import Kind
 from parks.job.moments import with_given_moments
 from parks.job.options import DECLARED, Options
@@ -22,10 +22,24 @@ from parks.job.structures.title import with_info
 from parks.job.suitability import check_command, suited
 from parks.job.systems import build_system
 from parks.job.tables import StudyTable, Tables
-from parks.job.text import ending, expanded
+from parks.job.text import expanded
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model
 from parks.physics.systems.molecule import Molecule
+
+
+@dataclass(frozen=True)
+class Part:
+    """A structure of a batch, with its `job` or an `error`; or a species of a reaction.
+
+    Attributes:
+        count: in the reaction, negative for a reactant.
+    """
+
+    name: str
+    job: "Job | None"
+    count: float = 1.0
+    error: str | None = None
 
 
 @dataclass(frozen=True)
@@ -41,6 +55,7 @@ class Job:
         implied: the options that the structure has set, and not the user.
         stated_moment: of a crystal's cell, in Bohr magnetons, if its file has a multiplicity.
         stored: the description of an earlier release's job that this one goes on with.
+        parts: of a batch or a reaction, whose own `source` and `system` are the first part's.
     """
 
     source: Atoms | Model
@@ -55,6 +70,7 @@ class Job:
     implied: frozenset[str] = frozenset()
     stated_moment: int | None = None
     stored: dict[str, Any] | None = None
+    parts: tuple[Part, ...] = ()
 
     @property
     def kind(self) -> Kind:
@@ -116,25 +132,26 @@ def _merged(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str
 
 
 def load_job(
-    source: Path | Atoms | Model, overrides: Mapping[str, Any], command: str = "run"
+    source: Path | Atoms | Model,
+    overrides: Mapping[str, Any],
+    command: str = "run",
+    structure: Structure | None = None,
 ) -> Job:
     """Read and check a job; `overrides` win over a job file's options. Not collective.
 
-    They may also replace its `study` tables.
+    They may also replace its `study` tables. The source's `structure` may have been read already.
     """
     overrides = dict(overrides)
     studies = overrides.pop("study", None) if command == "study" else None
     path = expanded(source) if isinstance(source, Path) else None
-    file = JobFile(path, {}, Tables(), False)
-    if path is not None and ending(path) == ".toml":
-        file = read_job_file(path, set(overrides))
+    file = job_file_of(source, set(overrides))
     options, tables = validate(Options, _merged(file.values, overrides)), file.tables
     given: Any = source if tables.model is None else tables.model.build()
     rounding, remarks, doubts = None, tuple[str, ...](), list[str]()
     stated = set(options.model_fields_set)
     moment = None
     if file.structure or isinstance(given, Atoms):
-        read = (
+        read = structure or (
             read_structure(file.structure)
             if file.structure
             else with_info(Structure(given), "atoms.info")

@@ -10,7 +10,7 @@ from parks.errors import InputError
 from parks.job.options import Options
 from parks.job.schema import validate
 from parks.job.tables import Tables
-from parks.job.text import MEGABYTE, decoded, expanded, place_of, read_bytes
+from parks.job.text import MEGABYTE, decoded, ending, expanded, place_of, read_bytes
 
 FORMAT_VERSION = 1
 _LARGEST = 2 * MEGABYTE
@@ -24,6 +24,14 @@ class JobFile:
     values: dict[str, Any]
     tables: Tables
     json: bool
+
+
+def job_file_of(source: object, overridden: set[str]) -> JobFile:
+    """Return a source's job file; for any other source, one that names it alone. Not collective."""
+    path = expanded(source) if isinstance(source, Path) else None
+    if path is not None and ending(path) == ".toml":
+        return read_job_file(path, overridden)
+    return JobFile(path, {}, Tables(), False)
 
 
 def read_job_file(path: Path, overridden: set[str]) -> JobFile:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Literal
 
 from pydantic import AfterValidator, Field
 
+from parks.job.coordinates import Frozen, Scanned
 from parks.job.declaration import Option, scope
 from parks.job.methods import (
     METHODS_OF,
@@ -26,6 +27,7 @@ from parks.job.values import (
     NUMBER,
     NUMBERS,
     PRECISION,
+    SOLVENT,
     WORDS,
     Count,
     Counts,
@@ -43,6 +45,7 @@ if TYPE_CHECKING:
 _PHYSICS, _OUTPUT, _RUNNING = "what to solve", "what to write", "limits and restarts"
 _RELAX, _CRYSTAL, _ELEMENTS, _MODEL = "relax", "crystals", "tetrahedra", "model problems"
 _APW, _MESH = "a crystal's basis (default: by precision)", "patches (default: by precision)"
+_THERMO, _WITH_MODES = "thermochemistry", "vibrations or relax or reaction"
 
 # Where options apply.
 _MOLECULES, _CRYSTALS = scope("molecule"), scope("crystal")
@@ -53,7 +56,8 @@ _SPHERES = _WAVES - scope(methods=["planewave"])
 _JOINED, _SCATTERED = scope(methods=["dg-planewave"]), scope(methods=MUFFIN_TIN_ORBITALS)
 _LINEARISED = scope(methods=["lapw", "apw+lo"])
 _PATCH_MODELS = scope("model problem", methods=PATCHES)
-_WITH_FORCES = _WITH_FIELDS = _MOLECULES & _PATCHES | _CRYSTALS
+_ON_PATCHES = _MOLECULES & _PATCHES
+_WITH_FORCES = _WITH_FIELDS = _ON_PATCHES | _CRYSTALS
 
 
 class Options(Schema):
@@ -80,7 +84,8 @@ class Options(Schema):
             _PHYSICS,
             "HA",
             "wanted error of the energy in hartree per atom, down to 1e-7 (default 1e-4). Above"
-            " 1e-3 only tetrahedra and models get cheaper",
+            " 1e-3 only tetrahedra and models get cheaper. For a reaction also that of the"
+            " difference, such as 0.1kcal/mol",
             page="errors.md",
         ),
     ] = 1e-4
@@ -153,7 +158,7 @@ class Options(Schema):
             "RULE",
             "whole: one determinant; shared: degenerate orbitals share their electrons; lowest"
             " (default): the lower of the two",
-            _MOLECULES & _PATCHES,
+            _ON_PATCHES,
             page="open-shells.md#occupations",
         ),
     ] = "lowest"
@@ -202,6 +207,19 @@ class Options(Schema):
             _MOLECULES,
             terms={"molecule": "parks.physics.energy.terms.electric_field:ElectricField"},
             page="chemistry.md#an-electric-field",
+        ),
+    ] = None
+    solvent: Annotated[
+        float | None,
+        Field(gt=1),
+        SOLVENT,
+        Option(
+            _PHYSICS,
+            "NAME",
+            "a continuum solvent (C-PCM): water, acetonitrile, thf, ..., or a permittivity",
+            _ON_PATCHES,
+            terms={"molecule": "parks.physics.energy.terms.solvation:Solvation"},
+            page="reactions.md#solvents",
         ),
     ] = None
     plain_splines: Annotated[
@@ -276,7 +294,7 @@ class Options(Schema):
             _OUTPUT,
             None,
             "also compute a molecule's static polarisability",
-            _MOLECULES & _PATCHES,
+            _ON_PATCHES,
             command="run",
             defines_job=False,
             finds="polarizability:polarizability",
@@ -290,7 +308,7 @@ class Options(Schema):
             _OUTPUT,
             None,
             "also compute the charges of a molecule's atoms, by Hirshfeld's partition",
-            _MOLECULES & _PATCHES,
+            _ON_PATCHES,
             defines_job=False,
             finds="charges:hirshfeld_charges",
             keys={"charges": "Charges by Hirshfeld's partition, e"},
@@ -305,7 +323,7 @@ class Options(Schema):
             _OUTPUT,
             "N",
             "also compute a molecule's N lowest empty orbitals, for each spin",
-            _MOLECULES & _PATCHES,
+            _ON_PATCHES,
             defines_job=False,
             finds="empty_orbitals:empty_orbitals",
             keys={"empty_eigenvalues": ""},
@@ -324,14 +342,16 @@ class Options(Schema):
         ),
     ] = False
     cube: Annotated[
-        list[Literal["density", "spin", "homo", "orbitals"]] | None,
+        list[Literal["density", "spin", "homo", "lumo", "orbitals", "potential"]] | None,
         WORDS,
         Option(
             _OUTPUT,
             "NAMES",
-            "write cube files of density, spin, homo or orbitals; join them by commas",
+            "write cube files of density, spin, homo, lumo, orbitals or potential (electrostatic);"
+            " join them by commas",
             _WITH_FIELDS,
             defines_job=False,
+            finds="cubes:cubes_of_the_hamiltonian",
             page="chemistry.md#densities-and-orbitals",
         ),
     ] = None
@@ -478,6 +498,135 @@ class Options(Schema):
             defines_job=False,
         ),
     ] = 100
+    freeze: Annotated[
+        Frozen,
+        Option(
+            _RELAX,
+            ("ATOMS", "..."),
+            'hold a distance, an angle or a dihedral by its atoms, such as "1 2", or at a value in'
+            ' angstrom or degrees, such as "1 2 3=109.5"',
+            _ON_PATCHES,
+            repeatable=True,
+            hint="A crystal's constraints come from its file.",
+            command="relax",
+            page="reactions.md#constraints-and-scans",
+        ),
+    ] = None
+    scan: Annotated[
+        Scanned,
+        Option(
+            _RELAX,
+            ("ATOMS", "FROM", "TO", "POINTS"),
+            'relax at each of several values of one such coordinate, as in "1 2" 1.0 2.0 11',
+            _ON_PATCHES,
+            command="relax",
+            page="reactions.md#constraints-and-scans",
+        ),
+    ] = None
+    saddle: Annotated[
+        bool,
+        Option(
+            _RELAX,
+            None,
+            "find a transition state, and its modes",
+            _ON_PATCHES,
+            command="relax",
+            page="reactions.md#transition-states",
+        ),
+    ] = False
+    path: Annotated[
+        bool,
+        Option(
+            _RELAX,
+            None,
+            "find a transition state, and follow the reaction path down to both minima",
+            _ON_PATCHES,
+            command="relax",
+            page="reactions.md#transition-states",
+        ),
+    ] = False
+
+    vibrations: Annotated[
+        bool,
+        Option(
+            _THERMO,
+            None,
+            "also compute the modes and the thermochemistry; relax then leaves any saddle point",
+            _ON_PATCHES,
+            command="relax or reaction",
+            page="reactions.md#thermochemistry",
+        ),
+    ] = False
+    temperature: Annotated[
+        float,
+        Field(ge=1, le=1e4),
+        NUMBER,
+        Option(
+            _THERMO,
+            "K",
+            "of the thermochemistry (default 298.15)",
+            _ON_PATCHES,
+            command=_WITH_MODES,
+            defines_job=False,
+            page="reactions.md#thermochemistry",
+        ),
+    ] = 298.15
+    pressure: Annotated[
+        float | None,
+        Field(gt=0, le=1e12),
+        NUMBER,
+        Option(
+            _THERMO,
+            "PA",
+            "of the gas, in pascal (default 1e5)",
+            _ON_PATCHES,
+            command=_WITH_MODES,
+            defines_job=False,
+            page="reactions.md#thermochemistry",
+        ),
+    ] = None
+    concentration: Annotated[
+        float | None,
+        Field(gt=0, le=1e3),
+        NUMBER,
+        Option(
+            _THERMO,
+            "C",
+            "the standard state in mol/L, in place of a pressure (default with a solvent: 1)",
+            _ON_PATCHES,
+            command=_WITH_MODES,
+            defines_job=False,
+            page="reactions.md#thermochemistry",
+        ),
+    ] = None
+    soft_modes: Annotated[
+        float,
+        Field(ge=0, le=1000),
+        NUMBER,
+        Option(
+            _THERMO,
+            "CM",
+            "modes below this many 1/cm get the entropy of free rotors, after Grimme (default"
+            " 100); 0 keeps all harmonic",
+            _ON_PATCHES,
+            command=_WITH_MODES,
+            defines_job=False,
+            page="reactions.md#thermochemistry",
+        ),
+    ] = 100.0
+    reaction_precision: Annotated[
+        float | None,
+        Field(gt=0),
+        Option(
+            _PHYSICS,
+            "HA",
+            'wanted error of a reaction\'s energy in hartree; precision = "0.1 kcal/mol" sets it',
+            _ELECTRONS,
+            command="reaction",
+            on_command_line=False,
+            page="reactions.md#reaction-energies",
+        ),
+    ] = None
 
     kpts: Annotated[
         tuple[Count, Count, Count] | None,
@@ -838,6 +987,11 @@ class Options(Schema):
         """The names of the options that are set, and that shape a mesh of patches."""
         names = (name for name, option in DECLARED.items() if option.section == _MESH)
         return sorted(name for name in names if getattr(self, name) is not None)
+
+    @property
+    def seeks_saddle(self) -> bool:
+        """Whether a relaxation is to end at a transition state."""
+        return self.saddle or self.path
 
     def chosen(self) -> dict[str, Option]:
         """Return the declarations of the options that are not at their default, by name."""

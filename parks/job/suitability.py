@@ -8,6 +8,9 @@ from parks.job.methods import METHODS_OF, Kind
 from parks.job.options import DECLARED, Options
 from parks.job.values import PRECISIONS
 
+CONDITIONS = {"temperature", "pressure", "concentration", "soft_modes"}
+"""The options of the thermochemistry."""
+
 
 def default_of(name: str, kind: Kind) -> Any:
     """Return the value that an option has for a kind of system, if the user gives none."""
@@ -55,8 +58,17 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield f"Integer occupations contradict '{other}', which makes them fractional. Drop one."
     if options.kpts and options.kspacing:
         yield "Both kpts and kspacing are given. Drop one."
-    if kind == "crystal" and {"homo", "orbitals"} & {*(options.cube or ())}:
-        yield "A crystal's cube files are of its density or its spin. Leave out the orbitals."
+    if kind == "crystal" and {*(options.cube or ())} - {"density", "spin"}:
+        yield "A crystal's cube files are of its density or its spin. Leave out the others."
+    if options.pressure and options.concentration:
+        yield "Both a pressure and a concentration are given. Drop one."
+    if options.scan and (options.vibrations or options.seeks_saddle):
+        yield "A scan has no modes and no saddle point. Start another job from a frame of scan.xyz."
+    if options.seeks_saddle and (options.optimizer or options.field):
+        other = "field" if options.field else "optimizer"
+        yield f"A saddle point cannot be sought with '{other}'. Drop one."
+    if options.path and options.freeze:
+        yield "A reaction path moves all atoms. Drop 'freeze'."
     if options.cuts and options.patches:
         yield "Both cuts and patches are given. Drop one."
     if options.ranks and not options.dry_run:
@@ -69,3 +81,6 @@ def check_command(options: Options, command: str) -> None:
         raise InputError(
             f"The option '{name}' is for the command {DECLARED[name].command}. Remove it."
         )
+    has_modes = command == "vibrations" or options.vibrations or options.seeks_saddle
+    for name in () if has_modes else sorted(CONDITIONS & options.chosen().keys()):
+        raise InputError(f"The option '{name}' is for the thermochemistry. Add --vibrations.")

@@ -11,6 +11,30 @@ from parks.job.schema import Schema
 
 PRECISIONS = "it should lie between 1e-7 (1e-10 for a model) and 1 hartree, such as 1e-4"
 
+SOLVENTS = {
+    "water h2o": 78.3553,
+    "dmso dimethylsulfoxide": 46.826,
+    "dmf dimethylformamide": 37.219,
+    "nitromethane": 36.562,
+    "acetonitrile mecn": 35.688,
+    "methanol meoh": 32.613,
+    "ethanol etoh": 24.852,
+    "acetone": 20.493,
+    "pyridine": 12.978,
+    "octanol": 9.8629,
+    "dichloromethane dcm ch2cl2": 8.93,
+    "thf tetrahydrofuran": 7.4257,
+    "ethylacetate": 5.9867,
+    "chloroform chcl3": 4.7113,
+    "diethylether ether": 4.24,
+    "toluene": 2.3741,
+    "benzene": 2.2706,
+    "dioxane": 2.2099,
+    "cyclohexane": 2.0165,
+    "hexane nhexane": 1.8819,
+}
+"""Permittivities at 298 K by name, from the Minnesota Solvent Descriptor Database."""
+
 Count = Annotated[int, Field(ge=1)]
 Counts = Annotated[list[Count], Field(min_length=1)]
 Degree = Annotated[int, Field(ge=1, le=24)]
@@ -76,6 +100,18 @@ def _within_reach(precision: float) -> float:
     return precision
 
 
+def _permittivity(value: object) -> object:
+    """Read a solvent's name as its permittivity."""
+    if not isinstance(value, str) or not value.strip()[:1].isalpha():
+        return _no_truth_value(value)
+    name = "".join(filter(str.isalnum, value.lower()))
+    for names, permittivity in SOLVENTS.items():
+        if name in names.split():
+            return permittivity
+    known = ", ".join(names.split()[0] for names in SOLVENTS)
+    raise ValueError(f"it should be a permittivity, such as 4.7, or one of {known}")
+
+
 def _known_method(name: str) -> str:
     if name not in METHODS:
         raise ValueError(f"it should be {', '.join(METHODS[:-1])} or {METHODS[-1]}")
@@ -90,4 +126,5 @@ DURATION = BeforeValidator(parse_seconds)
 FIELD = AfterValidator(_bearable)
 MILLER_INDICES = AfterValidator(_miller_indices)
 PRECISION = AfterValidator(_within_reach)
+SOLVENT = BeforeValidator(_permittivity)
 METHOD = AfterValidator(_known_method)

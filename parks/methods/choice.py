@@ -6,6 +6,8 @@ from parks.errors import InputError
 from parks.job.job import Job
 from parks.job.methods import PATCHES, TETRAHEDRA
 from parks.methods.base import Method, Request
+from parks.physics.systems.molecule import Molecule
+from parks.physics.xc.dispersion import ChaiDispersion
 from parks.physics.xc.functional import Functional
 from parks.runtime.context import Context
 
@@ -38,12 +40,17 @@ def method_for(context: Context, request: Request) -> Method[Any]:
     """Return the method of the context's job, or raise an InputError. Not collective."""
     chosen, options = method_class(context.job), context.job.options
     functional = Functional(options.xc)
-    if functional.needs_orbitals and not chosen.generalised:
+    if (functional.needs_orbitals or functional.vv10) and not chosen.generalised:
         need = "needs exact exchange" if functional.exact_exchange else "is a meta-GGA"
+        need = need if functional.needs_orbitals else "has the non-local correlation VV10"
         where, remedy = f"with the method {options.method}", "Use the method dg-iga, or an LDA."
         if context.job.kind == "crystal":
             where, remedy = "in a crystal", "Use an LDA or a GGA, such as pbe."
         raise InputError(
             f"The functional '{options.xc}' {need}, which is not supported {where}. {remedy}"
         )
+    if isinstance(functional.dispersion, ChaiDispersion) and isinstance(
+        context.job.system, Molecule
+    ):
+        functional.dispersion.check(context.job.system)
     return chosen(context, request)

@@ -1,6 +1,7 @@
 """Ground states near a solved one, dealt out to teams of ranks, with checkpoints between rounds."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from math import ceil
 from typing import Any
@@ -28,6 +29,19 @@ def sharply(job: Job) -> Job:
     """Return the job with an SCF tolerance that suits finite differences, unless one is given."""
     tolerance = job.options.scf_tolerance or len(job.system.positions) * SHARP_RESIDUAL**2
     return job.changed({"scf_tolerance": tolerance})
+
+
+def teams_that_fit(context: Context, memory: float, most: int) -> tuple[int, float]:
+    """Return the most teams that have room for a job each, and the bytes of them all. Collective.
+
+    One such job needs this `memory` on all ranks.
+    """
+    comm = context.comm
+    arrays = memory - BYTES_PER_RANK * comm.size
+    for count in range(min(context.ranks, most), 1, -1):
+        with suppress(InputError):
+            return count, require_memory(comm, count * arrays, context.job.options.max_memory)
+    return 1, memory
 
 
 class Neighbours:
@@ -75,15 +89,9 @@ class Neighbours:
 
     def _team_count(self, job: Job, tasks: int) -> int:
         """Return the fewest teams that need no more rounds than the most that fit in memory."""
-        comm, quiet = self._context.comm, replace(self._context, job=job, observe=lambda _: None)
-        arrays = method_for(quiet, Request()).plan(job.system) - BYTES_PER_RANK * comm.size
-        for count in range(min(comm.size, tasks), 1, -1):
-            try:
-                require_memory(comm, count * arrays, job.options.max_memory)
-            except InputError:
-                continue
-            return ceil(tasks / ceil(tasks / count))
-        return 1
+        quiet = replace(self._context, job=job, observe=lambda _: None)
+        count, _ = teams_that_fit(quiet, method_for(quiet, Request()).plan(job.system), tasks)
+        return ceil(tasks / ceil(tasks / count))
 
     def _one(self, teams: Teams, job: Job, guess: object) -> tuple[Found | None, int, str | None]:
         checkpoints = self._context.checkpoints.without_files(teams.team)

@@ -14,7 +14,7 @@ from scipy import fft
 
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.geometry.waves import reach
-from parks.numerics import Array
+from parks.numerics import Array, conjugate_gradients
 from parks.parallel.messages import total
 from parks.physics.systems.crystal import Crystal
 
@@ -23,7 +23,7 @@ _LEAST_RADIUS = 2.0  # bohr; only waves that are longer than this and the sphere
 _TAIL = 0.1  # of the typical density
 _BLUR = 1.1  # bohr, over which the interstitial's density is averaged
 _LEFT = 0.06  # of the longest waves, which an insulator does not screen
-_STEPS, _RESIDUAL = 60, 1e-4  # of the conjugate gradients
+_RESIDUAL = 1e-4  # of the conjugate gradients
 
 _WINDOW = 0.025  # hartree around the Fermi level, in which states count as screening
 
@@ -103,19 +103,17 @@ class Screening:
 
         The `permittivity` is that of `of_longest_wave`.
         """
-        residual, stiffness = self._whole(charge), self._squares / (4 * np.pi)
-        weights = np.where(np.arange(residual.shape[2]) > 0, 2.0, 1.0)  # for -G too
-        screened, direction, earlier, first = np.zeros_like(residual), 0.0, 1.0, 0.0
-        for _ in range(_STEPS):
-            steepest = residual / (stiffness + self._states.mean())
-            square = np.vdot(residual, weights * steepest).real
-            if square <= _RESIDUAL**2 * (first := first or square):
-                break
-            direction, earlier = steepest + square / earlier * direction, square
-            moved = self._moved(direction)
-            applied = moved + stiffness * direction
-            length = square / np.vdot(direction, weights * applied).real
-            residual, screened = residual - length * applied, screened + length * moved
+        load, stiffness = self._whole(charge), self._squares / (4 * np.pi)
+        weights = np.where(np.arange(load.shape[2]) > 0, 2.0, 1.0)  # for -G too
+        potential = conjugate_gradients(
+            lambda waves: self._moved(waves) + stiffness * waves,
+            stiffness + self._states.mean(),
+            load,
+            lambda left, right: float(np.vdot(left, weights * right).real),
+            0.0,
+            _RESIDUAL,
+        )
+        screened = self._moved(potential)
         waves = np.zeros(self._size, complex)
         waves[self._long] = (1 - _LEFT / permittivity) * (self._fading * screened)[self._places]
         return waves

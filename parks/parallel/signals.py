@@ -34,7 +34,8 @@ def listening() -> Iterator[None]:
     try:
         yield
     finally:
-        _received.clear()
+        if _note not in earlier:  # an outer block must still hear of it
+            _received.clear()
         for number, handler in zip(_STOPPING, earlier, strict=True):
             signal.signal(number, handler)
 

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 from typing import Any
 
 from parks.numerics import Array
+from parks.results.ownership import Writer
 
 
 @dataclass(frozen=True)
 class Findings:
-    """The result's `keys` as JSON data, any `warnings` or `failure`, and the SCF steps taken."""
+    """The result's `keys` as JSON data, any `warnings`, `failure` or files, and the SCF steps."""
 
     keys: dict[str, Any]
     warnings: Sequence[str] = ()
     failure: str | None = None
     iterations: int = 0
+    writers: Sequence[Writer] = ()
 
 
 def by_spin(channels: Sequence[Array] | Array) -> Any:

@@ -1,6 +1,7 @@
 """Gaussian cube files of densities and orbitals, in atomic units. Writing is collective."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from math import prod
 from pathlib import Path
 
@@ -59,7 +60,7 @@ class CubeGrid:
         self._edges = [
             np.outer(np.arange(n) / n, a) for n, a in zip(counts, self._cell, strict=True)
         ]
-        self._axes = [self._corner[axis] + edge[:, axis] for axis, edge in enumerate(self._edges)]
+        self.axes = [self._corner[axis] + edge[:, axis] for axis, edge in enumerate(self._edges)]
 
     def write_density(self, path: Path, of_spin: bool) -> Path:
         """Write the electron density, or with `of_spin` the spin density, up less down."""
@@ -67,7 +68,7 @@ class CubeGrid:
         if isinstance(fields, CrystalFields):
             spins = fields.density.on_grid(self._comm, [first - fields.origin, *others])
         else:
-            spins = fields.densities_on(self._comm, self._axes)
+            spins = fields.densities_on(self._comm, self.axes)
         values = spin_part(spins) if of_spin else spins.sum(axis=0)
         return self._write(path, values, f"{'spin' if of_spin else 'electron'} density, bohr^-3")
 
@@ -75,20 +76,22 @@ class CubeGrid:
         """Write one orbital of a molecule, counted as for `MoleculeFields.orbital`."""
         fields = self._fields
         assert isinstance(fields, MoleculeFields)
-        axes = [x - start for x, start in zip(self._axes, fields.origin, strict=True)]
+        axes = [x - start for x, start in zip(self.axes, fields.origin, strict=True)]
         values = fields.orbital(index, spin).on_grid(self._comm, axes)[0]
         return self._write(path, values, "orbital, bohr^-3/2")
 
-    def _write(self, path: Path, values: Array, what: str) -> Path:
+    def save(self, name: str, values: Array, what: str, folder: Path) -> list[Path]:
+        """Write `values` (nx, ny, nz) to a folder, as a `Writer` does. Not collective."""
         from ase.io.cube import write_cube  # ase.io is slow to load
 
         nuclei = self._fields.nuclei
         atoms = Atoms(nuclei.numbers, nuclei.positions * Bohr, cell=self._cell * Bohr)
+        with (folder / name).open("w") as file:
+            write_cube(file, atoms, values, self._corner * Bohr, f"parks: {what}")
+        return [folder / name]
 
-        def to(folder: Path) -> list[Path]:
-            with (folder / path.name).open("w") as file:
-                write_cube(file, atoms, values, self._corner * Bohr, f"parks: {what}")
-            return [folder / path.name]
+    def _write(self, path: Path, values: Array, what: str) -> Path:
+        to = partial(self.save, path.name, values, what)
 
         def write() -> Path:
             try:

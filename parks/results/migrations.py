@@ -152,6 +152,8 @@ def _from_version_2(header: Data) -> None:
     header["progress"] = {name: header.pop(name) for name in _PROGRESS if name in header}
     for name in header["progress"].keys() & {"relaxation", "phonons"}:
         header["progress"][name]["spin"] = {}
+    if "vibrations" in header["progress"]:
+        header["progress"]["vibrations"]["operations"] = []
     if "stage" not in (loop := header.get("scf", {})):
         return
     for stage in (each["stage"] for each in (loop, header.get("frontier")) if each):

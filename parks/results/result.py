@@ -2,18 +2,26 @@
 
 import json
 from dataclasses import dataclass, field, fields
+from math import isnan, nan
 from typing import Any
 
 from parks.errors import ParksError
 from parks.results.checksum import with_checksum
 from parks.results.defaults import DECLARED_KEYS
 from parks.results.field_access import FieldAccess
+from parks.version import __version__
 
 FORMAT_VERSION = 1
 _OF_THE_RUN = (
     "converged stopped ranks seconds seconds_by_phase peak_memory formula job parks_version "
     "libxc_version checksum"
 ).split()
+# What a structure of a batch has, if it has failed before it got a result.
+_UNSOLVED: dict[str, Any] = {
+    **dict.fromkeys(["iterations", "unknowns", "ranks", "seconds", "peak_memory"], 0),
+    **{"converged": False, "energy": nan, "error_estimate": None, "eigenvalues": []},
+    **{"seconds_by_phase": {}, "formula": "", "job": {}, "parks_version": __version__},
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,6 +50,11 @@ class Result(FieldAccess):
     spin_squared: float | None = None
     atomization_energy: float | None = None
     atomization: dict[str, Any] | None = field(default=None, repr=False)
+    reaction_energy: float | None = None
+    reaction: dict[str, Any] | None = None
+    results: "list[Result] | None" = field(default=None, repr=False)
+    name: str | None = None
+    failure: str | None = None
     dipole: list[float] | None = None
     polarizability: list[list[float]] | None = None
     polarizability_error: float | None = None
@@ -50,6 +63,8 @@ class Result(FieldAccess):
     positions: list[list[float]] | None = None
     cell: list[list[float]] | None = None
     relaxation: dict[str, Any] | None = field(default=None, repr=False)
+    scan: dict[str, Any] | None = field(default=None, repr=False)
+    path: dict[str, Any] | None = field(default=None, repr=False)
     smearing: float | None = None
     vacuum: float | None = None
     scf_residual: float | None = None
@@ -83,6 +98,7 @@ class Result(FieldAccess):
     phonons: dict[str, Any] | None = field(default=None, repr=False)
     intensities: list[float] | None = None
     zero_point_energy: float | None = None
+    hessian: list[list[float]] | None = field(default=None, repr=False)
     vibrations: dict[str, Any] | None = field(default=None, repr=False)
     thermochemistry: dict[str, Any] | None = field(default=None, repr=False)
     study: list[dict[str, Any]] | None = field(default=None, repr=False)
@@ -103,6 +119,11 @@ class Result(FieldAccess):
     @classmethod
     def of(cls, keys: dict[str, Any]) -> "Result":
         """Return the result that has these keys, less any that parks does not know."""
+        if parts := keys.get("results"):
+            parts = [each if isinstance(each, cls) else cls.of(each) for each in parts]
+            keys = {"energy": nan} | keys | {"results": parts}
+        if keys.get("failure"):
+            keys = _UNSOLVED | keys
         own = {key.name for key in fields(cls)} & keys.keys()
         further = {k: keys[k] for k in DECLARED_KEYS if k not in own and keys.get(k) is not None}
         return cls(**{name: keys[name] for name in own}, further=further)
@@ -114,9 +135,16 @@ class Result(FieldAccess):
 
     def to_json(self) -> str:
         """Return the text of result.json."""
+        return json.dumps(with_checksum(self._data()), indent=2, allow_nan=False) + "\n"
+
+    def _data(self) -> dict[str, Any]:
         nullable = ["error_estimate", *["band_gap"] * bool(self.kpoints)]
         keys = {k: v for k, v in keys_of(self).items() if v is not None or k in nullable}
-        return json.dumps(with_checksum(keys), indent=2, allow_nan=False) + "\n"
+        if self.results:
+            keys["results"] = [each._data() for each in self.results]
+        if (self.results or self.failure) and isnan(self.energy):
+            del keys["energy"]
+        return keys
 
 
 def keys_of(result: Result) -> dict[str, Any]:

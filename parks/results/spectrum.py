@@ -37,10 +37,14 @@ def save_vibrations(
         picture,
         table(folder / "spectrum.csv", ("frequency_per_cm", "intensity_km_per_mol"), lines),
         path,
-        table(
-            folder / "thermochemistry.csv", [*_GAS.values()], np.transpose([gas[k] for k in _GAS])
-        ),
+        *save_thermochemistry(folder, gas),
     ]
+
+
+def save_thermochemistry(folder: Path, gas: Mapping[str, Any]) -> list[Path]:
+    """Write the result's key `thermochemistry` as a table by temperature."""
+    rows = np.transpose([gas[key] for key in _GAS])
+    return [table(folder / "thermochemistry.csv", [*_GAS.values()], rows)]
 
 
 def _molden(molecule: Molecule, modes: NormalModes) -> Iterable[str]:

@@ -10,12 +10,16 @@ from ase.io.extxyz import write_extxyz
 from ase.io.jsonio import encode
 
 
-def write_structure(path: Path, atoms: Atoms) -> None:
-    """Write atoms with their `info`, arrays, results and constraints, in ASE's units.
+def write_structure(path: Path, *frames: Atoms) -> None:
+    """Write frames with their `info`, arrays, results and constraints, in ASE's units.
 
     Fixed atoms and directions go in the column move_mask, which ASE reads too. The format has no
     place for other constraints, so they go in the key `constraints`, as ASE's JSON.
     """
+    path.write_text("".join(map(_text_of, frames)))
+
+
+def _text_of(atoms: Atoms) -> str:
     plain, free, others = atoms.copy(), np.ones((len(atoms), 3), dtype=bool), []
     plain.calc, plain.constraints = atoms.calc, []
     for constraint in atoms.constraints:
@@ -29,4 +33,4 @@ def write_structure(path: Path, atoms: Atoms) -> None:
     if not free.all():
         plain.arrays["FREE"] = free[:, 0] if (free == free[:, :1]).all() else free
     write_extxyz(text := StringIO(), plain)
-    path.write_text(text.getvalue().replace(":FREE:L:", ":move_mask:L:", 1))
+    return text.getvalue().replace(":FREE:L:", ":move_mask:L:", 1)

@@ -59,18 +59,18 @@ class Checkpoints:
         self._progress: dict[str, Any] = {}
         self._arrays: Stored = {}, []
         self.stopped: str | None = None
-        self._began, self._steps, self._writing = began, 0, 0.0
+        self.began, self._steps, self._writing = began, 0, 0.0
         self._stepped = self._written = time.monotonic()
 
     @property
     def end(self) -> float | None:
         """When the wall time ends, by `time.monotonic`; None if it has no limit."""
-        return self._job.options.walltime and self._began + self._job.options.walltime
+        return self._job.options.walltime and self.began + self._job.options.walltime
 
     def without_files(self, team: MPI.Comm | None = None) -> "Checkpoints":
         """Return checkpoints that write nothing, for calculations that are parts of another."""
         comm = self._comm if team is None else team
-        return Checkpoints(comm, self._job, self._stopwatch, self._observe, self._began)
+        return Checkpoints(comm, self._job, self._stopwatch, self._observe, self.began)
 
     def resume(self) -> None:
         """Take up the folder's checkpoint, or raise an InputError if it is damaged or not ours."""
@@ -134,7 +134,7 @@ class Checkpoints:
     def _decide(self, ahead: float | None) -> bool:
         """Set `stopped`, and return whether a checkpoint is due."""
         options, now = self._job.options, time.monotonic()
-        elapsed, step = now - self._began, now - self._stepped
+        elapsed, step = now - self.began, now - self._stepped
         self._steps += 1
         needed = (ahead or _STEP_AHEAD) * step + 2 * (self._writing or step / 2) + _EXIT_SECONDS
         # A resumed run must get beyond a converged stage, or a chain of runs would never end.

@@ -39,7 +39,7 @@ def cells(settings: Namespace) -> None:
     add_adsorbate(slab, "O", 0.7, "fcc")
     slab.center(vacuum=6, axis=2)
     cases = {"Si16": (_SI16, "1 1 1"), "Si64": (_SI64, "1 1 1"), "O on Al(111)": (slab, "6 6 1")}
-    runs = {}
+    runs: dict[str, Figures] = {}
     with source_of(settings.release) as release:
         for name, (atoms, mesh) in cases.items():
             job = partial(_run, settings.folder, atoms, options=f"--kpts {mesh}")

@@ -30,6 +30,7 @@ from parks.physics.atom.tables import AtomTables
 from parks.physics.atom.zora import ZoraAtom
 from parks.physics.energy import terms
 from parks.physics.energy.term import Term
+from parks.physics.energy.terms.nonlocal_correlation import NonlocalCorrelation
 from parks.physics.energy.terms.relativity import ScalarRelativity
 from parks.physics.energy.total import KohnShamPotential, TotalEnergy
 from parks.physics.systems.molecule import build_molecule
@@ -43,6 +44,8 @@ TERMS = {
 TERMS["relativistic"] = ScalarRelativity()
 TERMS["lda"] = TotalEnergy.of_molecule(Functional("lda")).terms[3]
 TERMS["damped gga"] = TotalEnergy.of_molecule(Functional("pbe"), (), 1e-5).terms[3]
+TERMS["nonlocal_correlation"] = NonlocalCorrelation(6.0, 0.01)
+TERMS["chai"] = TotalEnergy.of_molecule(Functional("wb97x-d")).terms[-1]
 TERMS["meta-gga"] = TotalEnergy.of_molecule(Functional("r2scan")).terms[3]
 
 # A charged doublet with two kinds of nuclei, in no special direction.

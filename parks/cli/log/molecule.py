@@ -8,7 +8,7 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.units import Bohr, Debye, Hartree, kcal, kJ, mol
 
-from parks.cli.log.phrases import by_atom_lines, geometry_lines
+from parks.cli.log.phrases import by_atom_lines, conditions_phrase, difference_lines, geometry_lines
 from parks.job.methods import PATCHES
 from parks.numerics import Array
 from parks.physics.relativity import relativistic_elements
@@ -163,25 +163,37 @@ def atomization_lines(result: Result) -> Iterator[str]:
         error = "" if part["error_estimate"] is None else f"{part['error_estimate']:10.1e}"
         yield f"  {name:<12}{part['multiplicity'] or '':>12}{part['energy']:19.9f}{error}"
     yield "\nAtomisation energy, with no zero-point motion"
-    units = ("Ha", Hartree, 7), ("eV", 1.0, 5), ("kJ/mol", kJ / mol, 3), ("kcal/mol", kcal / mol, 4)
-    for name, unit, digits in units:
-        bar = result.error_estimate and f" +- {result.error_estimate * Hartree / unit:.1e}"
-        yield f"  {result.atomization_energy * Hartree / unit:16.{digits}f}{bar or ''} {name}"
-    yield ""
+    yield from difference_lines(result.atomization_energy, result.error_estimate)
+
+
+def profile_lines(result: Result) -> Iterator[str]:
+    """Yield the energies of any scan, and the barriers of any reaction path."""
+    if (scan := result.scan) and scan["energies"]:
+        yield f"\n  {scan['unit']:>10}{'energy, Ha':>19}{'kcal/mol':>11}"
+        for value, energy in zip(scan["values"], scan["energies"], strict=True):
+            above = (energy - min(scan["energies"])) * Hartree / (kcal / mol)
+            yield f"  {value:10.4f}{energy:19.9f}{above:11.3f}"
+        yield ""
+    if (path := result.path) and result.converged:
+        for number, end in ((1, 0), (2, -1)):
+            height = (result.energy - path["energies"][end]) * Hartree / (kcal / mol)
+            yield f"Barrier     {height:.2f} kcal/mol from end-{number}.xyz, no zero-point motion"
 
 
 def vibration_lines(result: Result) -> Iterator[str]:
-    """Yield the harmonic modes, and the ideal gas's functions at room temperature."""
+    """Yield the harmonic modes, and the ideal gas's functions."""
     gas, modes = result.thermochemistry, (result.frequencies or [], result.intensities or [])
     assert gas is not None and result.zero_point_energy is not None
     yield f"\n  {'mode':>4}{'1/cm':>12}{'km/mol':>12}"
     for number, (frequency, intensity) in enumerate(zip(*modes, strict=True), 1):
         yield f"  {number:4d}{abs(frequency):12.1f}{' i'[frequency < 0]}{intensity:11.2f}"
-    at = gas["temperatures"].index(298.15)
+    at = gas["temperatures"].index(gas.get("temperature", 298.15))
     orbital = gas.get("orbital_degeneracy", 1)
     yield (
-        f"\nIdeal gas at 298.15 K and 1 bar, with the symmetry number {gas['symmetry_number']}"
-        + f" and the orbital degeneracy {orbital}" * (orbital > 1)
+        f"\nIdeal gas at {conditions_phrase(gas)}, "
+        f"with the symmetry number {gas['symmetry_number']}"
+        + f" and the orbital degeneracy {orbital}"
+        * (orbital > 1)
     )
     added = result.zero_point_energy, gas["enthalpy"][at], gas["gibbs_energy"][at]
     for name, energy in zip(("zero point", "enthalpy", "Gibbs energy"), added, strict=True):

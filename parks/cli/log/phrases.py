@@ -1,11 +1,13 @@
 """Pieces of the log that all kinds of system share."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from typing import Any
 
 import numpy as np
-from ase.units import Bohr
+from ase.units import Bohr, Hartree, kcal, kJ, mol
 
 from parks.numerics import Array
+from parks.physics.systems.bonds import bonds_and_angles
 from parks.physics.systems.nuclei import Nuclei
 from parks.physics.xc import libxc
 from parks.physics.xc.functional import Functional
@@ -19,6 +21,8 @@ def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
         terms.append(("exact exchange", near))
     else:
         terms.append((f"exact exchange from {near:g} to {far:g}, with omega {omega:g}", 1))
+    if functional.vv10:
+        terms.append(("VV10, with b {:g} and C {:g}".format(*functional.vv10), 1))
     if functional.dispersion:
         terms.append((functional.dispersion.description(), 1))
     parts = " + ".join(name if x == 1 else f"{x:g} {name}" for name, x in terms if x)
@@ -53,7 +57,37 @@ def geometry_lines(result: Result) -> Iterator[str]:
     if result.positions is not None:
         yield "\nLast geometry"
         yield from vector_lines(symbols, np.array(result.positions) * Bohr, "angstrom")
+        if result.cell is None:
+            yield from _bond_lines(symbols, np.array(result.positions))
     if result.forces is not None:
         forces = np.array(result.forces)
         yield f"\nForces; their sum, which should vanish, is {np.linalg.norm(forces.sum(0)):.0e}"
         yield from vector_lines(symbols, forces, "Ha/bohr")
+
+
+def _bond_lines(symbols: list[str], positions: Array) -> Iterator[str]:
+    bonds, angles = bonds_and_angles(symbols, positions)
+    tables = ("Bonds, angstrom", bonds, Bohr, 4), ("Angles, degrees", angles, 180 / np.pi, 2)
+    for title, values, unit, digits in tables:
+        entries = [
+            f"  {'-'.join(f'{symbols[i]}{i + 1}' for i in atoms):<16}{value * unit:8.{digits}f}"
+            for atoms, value in values.items()
+        ]
+        yield from [f"\n{title}"] * bool(entries)
+        yield from ("  ".join(entries[i : i + 3]) for i in range(0, len(entries), 3))
+
+
+def difference_lines(energy: float, error: float | None) -> Iterator[str]:
+    """Yield a difference of energies and any error, given in hartree, in four units."""
+    units = ("Ha", Hartree, 7), ("eV", 1.0, 5), ("kJ/mol", kJ / mol, 3), ("kcal/mol", kcal / mol, 4)
+    for name, unit, digits in units:
+        bar = error and f" +- {error * Hartree / unit:.1e}"
+        yield f"  {energy * Hartree / unit:16.{digits}f}{bar or ''} {name}"
+    yield ""
+
+
+def conditions_phrase(keys: Mapping[str, Any]) -> str:
+    """Return the temperature and the standard state of a result's thermochemistry."""
+    molar = keys.get("concentration")
+    state = f"{molar:g} mol/L" if molar else f"{keys['pressure'] / 1e5:g} bar"
+    return f"{keys.get('temperature', 298.15):g} K and {state}"

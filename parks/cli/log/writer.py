@@ -9,6 +9,7 @@ import time
 from collections.abc import Iterator
 from typing import Any, TextIO
 
+from parks.cli.log import batch as batch_log
 from parks.cli.log import crystal as crystal_log
 from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
@@ -83,7 +84,8 @@ class Log:
             case events.DryRunFinished(keys):
                 yield from _plan_lines(keys)
             case events.JobFinished(result):
-                yield from _result_lines(result)
+                yield from (batch_log.result_lines if result.results else _result_lines)(result)
+                yield f"Cost        {result.seconds:.1f} s, {result.peak_memory:.2f} GB in all"
 
 
 def _job_lines(event: events.JobStarted) -> Iterator[str]:
@@ -99,7 +101,9 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
                 _ELEMENT_HEADER if options.method in TETRAHEDRA else model_log.basis_header(options)
             )
         return
-    if isinstance(system, Crystal):
+    if event.job.parts:
+        yield from batch_log.job_lines(event.job)
+    elif isinstance(system, Crystal):
         yield from crystal_log.system_lines(system, options.relativity, origin)
     else:
         yield from molecule_log.system_lines(system, options.unpolarized, origin)
@@ -108,11 +112,15 @@ def _job_lines(event: events.JobStarted) -> Iterator[str]:
         yield f"File        {'; '.join(event.job.remarks)}"
     yield from electron_lines(event.functional, options.smearing)
     yield from (f"Added term  {term.description()}" for term in options.terms(event.job.kind))
-    yield (
-        f"Precision   {options.precision:.3g} Ha per atom"
-        + ", leaving out the k mesh" * bool(options.kpts or options.kspacing)
+    wanted = f"{options.precision:.3g} Ha per atom"
+    if options.reaction_precision:
+        wanted = f"{options.reaction_precision:.3g} Ha for the reaction"
+    yield f"Precision   {wanted}" + ", leaving out the k mesh" * bool(
+        options.kpts or options.kspacing
     )
     yield memory
+    if event.job.parts:
+        return
     yield from atom_lines(system)
     if isinstance(system, Crystal):
         yield from crystal_log.cell_lines(system)
@@ -168,4 +176,4 @@ def _result_lines(result: Result) -> Iterator[str]:
         yield from molecule_log.atomization_lines(result)
     if result.thermochemistry is not None:
         yield from molecule_log.vibration_lines(result)
-    yield f"Cost        {result.seconds:.1f} s, {result.peak_memory:.2f} GB in all"
+    yield from molecule_log.profile_lines(result)

@@ -36,6 +36,16 @@ _MARKS = {
 
 def read_structure(path: Path) -> Structure:
     """Read the one structure in a file, or raise an InputError. Not collective."""
+    if len(found := read_all(path)) > 1:
+        raise InputError(
+            f"{path} holds {len(found)} structures. Give a file with exactly one; only 'run' takes "
+            "several, as a batch."
+        )
+    return found[0]
+
+
+def read_all(path: Path) -> list[Structure]:
+    """Read the structures in a file, at least one, or raise an InputError. Not collective."""
     try:
         found = read_structures(path)
     except InputError:
@@ -43,9 +53,9 @@ def read_structure(path: Path) -> Structure:
     except Exception as error:  # the libraries' many parsers raise anything
         cause = " ".join(f"{type(error).__name__}: {error}".split())[:300]
         raise InputError(f"{path} is malformed ({cause}). Correct it, or save it as XYZ.") from None
-    if len(found) != 1:
-        raise InputError(f"{path} holds {len(found)} structures. Give a file with exactly one.")
-    return found[0]
+    if not found:
+        raise InputError(f"{path} holds 0 structures. Give a file with one.")
+    return found
 
 
 def read_structures(path: Path) -> list[Structure]:

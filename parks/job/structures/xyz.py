@@ -2,6 +2,7 @@
 
 import io
 import re
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -24,8 +25,15 @@ _Row = tuple[str, list[str]]  # a line's place for a message, and its words
 
 
 def read_xyz(path: Path, text: str) -> list[Structure]:
-    """Return the one structure in a plain or extended XYZ file, as a list."""
-    comment, rows = _split(path, text)
+    """Return the structures in a plain or extended XYZ file."""
+    lines, structures, start = text.rstrip().split("\n"), [], 0
+    while start < len(lines):
+        comment, rows, start = _split(path, lines, start)
+        structures.append(_structure(comment, rows))
+    return structures
+
+
+def _structure(comment: Comment, rows: list[_Row]) -> Structure:
     names = [name for name, _, count in comment.columns for _ in range(count)]
     if not names:
         rows = _without_labels(rows)
@@ -47,24 +55,30 @@ def read_xyz(path: Path, text: str) -> list[Structure]:
     rounding = Rounding(comment.cell_digit * scale, digits * scale, cartesian=True)
     atoms = with_listed_constraints(atoms, comment.constraints, comment.place)
     structure = Structure(atoms, rounding=rounding, remarks=comment.remarks)
-    return [with_title(structure, comment.text, comment.place)]
+    return with_title(structure, comment.text, comment.place)
 
 
-def _split(path: Path, text: str) -> tuple[Comment, list[_Row]]:
-    """Return the comment and the atoms' lines. What follows them must be no structure."""
-    lines = list(enumerate(text.rstrip().split("\n"), start=1))
-    lines = lines[next((i for i, (_, line) in enumerate(lines) if line.strip()), 0) :]
-    start, first = lines[0]
+def _split(path: Path, lines: list[str], skipped: int) -> tuple[Comment, list[_Row], int]:
+    """Return the comment and the atoms' lines after the `skipped` lines, and where they end.
+
+    What follows them is another structure, or else has no atoms.
+    """
+    start = next((i for i in range(skipped, len(lines)) if lines[i].strip()), skipped) + 1
+    first = lines[start - 1]
     if not re.fullmatch(r"0*[1-9][0-9]{0,15}", first.strip()):
         raise InputError(
             f"{path}, line {start}: expected the number of atoms, found '{first[:40].strip()}'. "
             f"An XYZ file has that number, a comment line, and a line per atom with {_ATOM_LINE}."
         )
     check_count(count := int(first), f"{path}, line {start}: ")
-    rows = [(f"{path}, line {n}", line.split()) for n, line in lines[2:] if line.strip()]
+    filled = (i for i in range(start + 1, len(lines)) if lines[i].strip())
+    indices, end = list(islice(filled, count + 2)), len(lines)
+    if len(indices) == count + 2 and lines[indices[count]].strip().isdigit():
+        indices, end = indices[:count], indices[count]
+    else:
+        indices += filled
+    rows = [(f"{path}, line {i + 1}", lines[i].split()) for i in indices]
     rest = rows[count:]
-    if len(rest) > 1 and " ".join(rest[0][1]).isdigit():
-        raise InputError(f"{rest[0][0]}: a second structure starts. Keep only one.")
     for place, words in rest:
         if re.match(r"(?i)vec[1-3]$|tv$|\$(periodic|lattice|cell|chrg|spin|eht)", words[0]):
             raise InputError(
@@ -76,7 +90,7 @@ def _split(path: Path, text: str) -> tuple[Comment, list[_Row]]:
             f"{path}: line {start} gives the number of atoms as {count}, but {len(rows)} lines "
             f"follow the comment on line {start + 1}. Correct the number, or the lines."
         )
-    return Comment(f"{path}, line {start + 1}", lines[1][1]), rows[:count]
+    return Comment(f"{path}, line {start + 1}", lines[start]), rows[:count], end
 
 
 def _is_atom(words: list[str]) -> bool:

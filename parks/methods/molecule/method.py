@@ -22,11 +22,13 @@ from parks.parallel.teams import Teams
 from parks.patches.local.transfer import portable
 from parks.patches.molecule.run_time import RunTime
 from parks.physics.systems.molecule import Molecule
+from parks.physics.systems.point_group import invariant_part, point_group
 from parks.results.fields import MoleculeFields
 from parks.runtime.events import StageStarted
 from parks.scf.occupations import occupied, shares_electrons
 
 _ADVICE = "try --smearing 0.01, or check the charge and the multiplicity"
+_SAME_PLACE, _MESH_DIPOLE = 5e-4, 0.02  # bohr, and e bohr
 _OPPOSED = 0.5  # Bohr magnetons against a molecule's spin; its ligands' polarisation leaves less
 
 
@@ -107,7 +109,7 @@ class MoleculeMethod(Method[Molecule]):
             "spin_squared": solution.spin_squared if len(eigenvalues) == 2 or shared else 0.0,
             "magnetic_moment": None if solution.moments is None else molecule.multiplicity - 1.0,
             "magnetic_moments": solution.moments,
-            "dipole": solution.dipole,
+            "dipole": _symmetric(molecule, solution.dipole, bool(self.options.field)),
             "scf_residual": scf.residual,
             "smearing": self.options.smearing,
             "vacuum": plan.vacuum,
@@ -126,6 +128,16 @@ class MoleculeMethod(Method[Molecule]):
             basis=plan.mesh.description(),
             spin=_spin_options(molecule, solution.moments),
         )
+
+
+def _symmetric(molecule: Molecule, dipole: Array | None, in_field: bool) -> Array | None:
+    """Return a dipole less what the mesh has added against the symmetry of the nuclei."""
+    if dipole is None or in_field:
+        return dipole
+    group = point_group(molecule.numbers, molecule.positions, _SAME_PLACE)
+    allowed = invariant_part(group, dipole)
+    # The electrons may have a lower symmetry, as where an ion's charge sits on one side.
+    return allowed if np.linalg.norm(dipole - allowed) < _MESH_DIPOLE else dipole
 
 
 def _spin_options(molecule: Molecule, moments: Array | None) -> dict[str, Any]:

@@ -36,7 +36,7 @@ class Grid:
     def __init__(
         self, comm: MPI.Comm, mesh: PatchMesh, partition: Partition, quadrature: Quadrature
     ) -> None:
-        self.comm, self.mesh, self._quadrature = comm, mesh, quadrature
+        self.comm, self.mesh, self.quadrature = comm, mesh, quadrature
         self.layout = Layout(comm, partition, grid_shapes(mesh, quadrature))
         self.rules = {slab.patch: self.rules_of(slab.patch) for slab in self.layout.slabs}
         self.weights = self.layout.flatten(
@@ -45,7 +45,7 @@ class Grid:
 
     def rules_of(self, patch: int) -> list[Rule]:
         """Build the 1D quadrature rules along each axis of any patch, held here or not."""
-        return [Rule(list(self._quadrature.pieces(knots))) for knots in self.mesh.patches[patch]]
+        return [Rule(list(self.quadrature.pieces(knots))) for knots in self.mesh.patches[patch]]
 
     def _plain_weights(self, slab: Slab) -> Array:
         return outer_product(slab.restrict([rule.weights for rule in self.rules[slab.patch]]))
@@ -146,3 +146,19 @@ class Grid:
         return np.asarray(
             2 * order * np.arccosh(1 + 2 * gaps / np.max(widths, axis=0)) / np.log(10)
         )
+
+
+class SparserGrid:
+    """A `CoarseGrid` on the patches of a `fine` grid, with half its points along each axis."""
+
+    def __init__(self, fine: Grid) -> None:
+        grid = Grid(fine.comm, fine.mesh, fine.layout.partition, fine.quadrature.sparser())
+        self.points = np.array([grid.sample(lambda *x, a=axis: x[a]) for axis in range(3)])
+        self.weights = grid.weights
+        self._from_fine, self._to_fine = grid.interpolation(fine), fine.interpolation(grid)
+
+    def from_fine(self, fields: Array) -> Array:
+        return self._from_fine(fields)
+
+    def to_fine(self, values: Array) -> Array:
+        return self._to_fine(values)

@@ -49,6 +49,9 @@ def _gauss_cardinals(order: int) -> Array:
     return np.linalg.inv(basis(gauss_rule(unit.breaks, order)[0]))
 
 
+SP_DEG, SP_RATIO = 4, 0.45
+
+
 class Rule:
     """A 1D quadrature rule that integrates the spline interpolating a function at its points.
 
@@ -109,6 +112,10 @@ class GaussQuadrature:
         """Return the quadrature with about `factor` times the points along each axis."""
         return GaussQuadrature(ceil(factor * self.order), factor * self.per_degree)
 
+    def sparser(self) -> "GaussQuadrature":
+        """Return a quadrature with about half the points along each axis."""
+        return self.denser(0.5)
+
     def _points(self, knots: Knots) -> int:
         return self.order + int(self.per_degree * knots.degree)
 
@@ -136,6 +143,10 @@ class SplineQuadrature:
     def denser(self, factor: float) -> "SplineQuadrature":
         """Return the quadrature with about `factor` times the points along each axis."""
         return SplineQuadrature(self.degree, factor * self.ratio)
+
+    def sparser(self) -> "SplineQuadrature":
+        """Return a quadrature with about half the points along each axis."""
+        return SplineQuadrature(min(self.degree, SP_DEG), SP_RATIO * self.ratio)
 
     def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
         """Yield the breaks from each kink to the next, and the number of finer elements there."""

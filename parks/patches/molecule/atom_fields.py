@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -42,6 +43,15 @@ class AtomFields:
                 singular[atom] = self.grid.singular_potential(*given)
         return singular
 
+    @cached_property
+    def tables(self) -> dict[int, tuple[LogTable, LogTable]]:
+        """By atomic number, the four functions of `superposed`, and the last three alone."""
+        farthest, tables = float(np.linalg.norm(np.ptp(self.grid.mesh.box, axis=1))), {}
+        for z, atom in self.atoms.items():
+            radii, values = atom.screening(self.molecule.electrons_on(z), self.reach, farthest)
+            tables[z] = LogTable(radii, np.vstack([-z / radii, values])), LogTable(radii, values)
+        return tables
+
     def _groups(self, slab: Slab) -> Iterator[AtomGroup]:
         return atom_groups(self.grid, slab, self.molecule.positions, self.reach, self.digits)
 
@@ -50,11 +60,6 @@ class AtomFields:
         `AtomTables.screening` with its Hartree potential. Units are hartree and bohr.
         """
         molecule, fields = self.molecule, np.zeros((4, self.grid.layout.size))
-        farthest = float(np.linalg.norm(np.ptp(self.grid.mesh.box, axis=1)))
-        tables = {}
-        for z, atom in self.atoms.items():
-            radii, values = atom.screening(molecule.electrons_on(z), self.reach, farthest)
-            tables[z] = LogTable(radii, np.vstack([-z / radii, values])), LogTable(radii, values)
         for slab in self.grid.layout.slabs:
             for group in self._groups(slab):
                 singular, own = self._singular(slab, group), group.interpolation is None
@@ -65,7 +70,7 @@ class AtomFields:
                         [*map(np.subtract, group.points, position)],
                         int(atom in singular),
                     )
-                    tables[number][first].add_radial(offsets, sums[first:])
+                    self.tables[number][first].add_radial(offsets, sums[first:])
                     if first:
                         sums[0] -= number * singular[atom]
                 if not own:

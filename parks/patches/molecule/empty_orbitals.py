@@ -21,7 +21,7 @@ _WIDTHS = 1.5, 12.0  # bohr; of the Gaussians that start the search
 
 @dataclass(frozen=True)
 class EmptyOrbitals:
-    """One spin's empty `eigenvalues`, ascending, in hartree.
+    """One spin's empty `orbitals`, and their `eigenvalues`, ascending, in hartree.
 
     Attributes:
         errors: what the eigensolver has left in each, and what the boundary adds to a bound one.
@@ -29,6 +29,7 @@ class EmptyOrbitals:
 
     eigenvalues: Array
     errors: Array
+    orbitals: LocalOrbitals
 
 
 def lowest_empty(
@@ -69,7 +70,7 @@ def lowest_empty(
     confinement = [
         boundary_error(space, orbitals[[i]], eigenvalues[[i]], np.ones(1)) for i in empty
     ]
-    return EmptyOrbitals(eigenvalues[empty], errors[empty] + confinement)
+    return EmptyOrbitals(eigenvalues[empty], errors[empty] + confinement, orbitals[empty])
 
 
 def _gaussians(problem: KohnShamPatches, count: int) -> LocalOrbitals:

@@ -9,7 +9,7 @@ from parks.linalg.eigen import Eigenpairs
 from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.gradients import GradientSampler
-from parks.patches.integration.grid import Grid
+from parks.patches.integration.grid import Grid, SparserGrid
 from parks.patches.integration.sampling import Kernel, Sampler
 from parks.patches.local.eigensolver import lowest_orbitals
 from parks.patches.local.fock import LocalFock
@@ -24,6 +24,7 @@ from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals
 from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
 from parks.patches.molecule.pauli import pauli_density
+from parks.patches.molecule.point_charges import PointCharges
 from parks.patches.molecule.resolution import Integration
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.face_points import FacePoints
@@ -120,6 +121,12 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
 
     def gradient_adjoint(self, flux: Array) -> Array:
         return self._gradient.adjoint(flux)
+
+    def potential_at(self, points: Array) -> PointCharges:
+        return PointCharges(self.hartree, self.spaces.hartree.space, self.atom_fields, points)
+
+    def coarse_grid(self) -> SparserGrid:
+        return SparserGrid(self.grid)
 
     def model_potential(self) -> Array:
         return self._model_potential

@@ -4,7 +4,7 @@ import numpy as np
 from scipy.special import erf
 
 from parks.numerics import Array
-from parks.parallel.messages import total_of
+from parks.parallel.messages import total, total_of
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.operators.laplacian import Laplacian
@@ -41,6 +41,7 @@ class Hartree:
         self._sampler = Sampler(laplacian.space, grid, filtered=True)
         self._density, self._potential = reference_density, reference_potential
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
+        self._residual = np.zeros_like(self.coefficients)
 
     def approximate_potential(self, charge: Array) -> Array:
         """Approximate the potential of a charge density by one preconditioner step. Collective.
@@ -67,8 +68,26 @@ class Hartree:
             self._laplacian, residual, tolerance
         )
         energy = (density - self._density / 2) @ (weights * self._potential)
-        energy += phi @ (load - self._laplacian.apply(phi[None])[0] / 2) / (4 * np.pi)
+        self._residual = load - self._laplacian.apply(phi[None])[0]
+        energy += phi @ (load + self._residual) / (8 * np.pi)
         return total_of(self._grid.comm, energy), self.potential()
+
+    def of_load(
+        self, load: Array, on_reference: float, start: Array, tolerance: float
+    ) -> tuple[Array, Array, float]:
+        """Return the potential of other charges, whose moments are `load`. Collective.
+
+        It comes as coefficients, like the `start`, and on the grid. There its constant gives the
+        reference density the energy `on_reference`, which makes up for the distant boundary. Last
+        is the charges' energy in what the last solve has left out of phi.
+        """
+        residual = 4 * np.pi * load - self._laplacian.apply(start[None])[0]
+        solution = start + solve_poisson(self._laplacian, residual, tolerance)
+        field, weighted = self._sampler.values(solution), self._grid.weights * self._density
+        sums = np.array([weighted @ field, weighted.sum(), solution @ self._residual])
+        felt, electrons, unsolved = total(self._grid.comm, sums)
+        field += (on_reference - felt) / max(electrons, 0.5)
+        return solution, field, float(unsolved) / (4 * np.pi)
 
     def potential(self) -> Array:
         """Return the Hartree potential v_H of the last solve, on the grid. Collective."""

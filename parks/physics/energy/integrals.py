@@ -2,7 +2,10 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Protocol
+
+from mpi4py import MPI
 
 from parks.numerics import Array
 from parks.physics.energy.density import Density, Orbitals
@@ -24,6 +27,42 @@ class FockExchange(Protocol):
         """Return P and S of K = P^T S P, with P's rows in the sampler's space. Collective."""
 
 
+class PotentialAtPoints(Protocol):
+    """The Coulomb energy between a molecule and charges at some points. All is collective.
+
+    The electrons are those of the last `Integrals.coulomb`. Every rank has all points.
+    """
+
+    def values(self) -> Array:
+        """Return the potential of nuclei and electrons at the points, for a positive charge."""
+
+    def of_charges(self, charges: Array, tolerance: float) -> tuple[Array, float]:
+        """Return the field that an electron feels of `charges`, good to tolerance^2 hartree.
+
+        The number is what a rough Hartree potential has left out of their product with `values`.
+        """
+
+    def gradients(self, charges: Array) -> tuple[Array, Array]:
+        """Return that product's derivatives by the points (n, 3), and by the nuclei (atoms, 3)."""
+
+
+class CoarseGrid(Protocol):
+    """A sparser quadrature beside the grid, for double integrals. Its methods are collective.
+
+    Attributes:
+        points, weights: this rank's, (3, n) and (n,).
+    """
+
+    points: Array
+    weights: Array
+
+    def from_fine(self, fields: Array) -> Array:
+        """Return the values of `fields` (count, local points) at these points."""
+
+    def to_fine(self, values: Array) -> Array:
+        """Return the smooth fields that have these `values` (count, n)."""
+
+
 class Integrals(ABC):
     """A molecule in a basis with a quadrature grid, in hartree and bohr.
 
@@ -32,6 +71,12 @@ class Integrals(ABC):
     """
 
     molecule: Molecule
+    comm: MPI.Comm
+
+    @cached_property
+    def kept(self) -> dict[str, Any]:
+        """What the terms keep from one density to the next, by their names."""
+        return {}
 
     @property
     def system(self) -> Molecule:
@@ -72,6 +117,14 @@ class Integrals(ABC):
 
     def gradient_adjoint(self, flux: Array) -> Array:
         """Return the adjoint of `gradient` applied to a vector field: minus its divergence."""
+        raise NotImplementedError
+
+    def potential_at(self, points: Array) -> PotentialAtPoints:
+        """Return the means to couple the molecule to charges at `points`, (n, 3)."""
+        raise NotImplementedError
+
+    def coarse_grid(self) -> CoarseGrid:
+        """Return a sparser quadrature."""
         raise NotImplementedError
 
     def model_potential(self) -> Array:

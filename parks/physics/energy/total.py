@@ -17,6 +17,7 @@ from parks.physics.energy.terms.exact_exchange import ExactExchange
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
 from parks.physics.energy.terms.hartree import HartreeEnergy
 from parks.physics.energy.terms.kinetic import KineticEnergy
+from parks.physics.energy.terms.nonlocal_correlation import NonlocalCorrelation
 from parks.physics.energy.terms.nuclear_attraction import NuclearAttraction
 from parks.physics.energy.terms.nuclear_repulsion import NuclearRepulsion
 from parks.physics.potential import Potential
@@ -51,7 +52,7 @@ class TotalEnergy:
         faint_density: float = 0.0,
         tabulated: bool = False,
     ) -> "TotalEnergy":
-        """Return T + E_ne + E_H + E_xc + E_nn, any exact exchange and dispersion, and `added`.
+        """Return T + E_ne + E_H + E_xc + E_nn, any non-local terms, and `added`.
 
         The last two are as for `ExchangeCorrelation`.
         """
@@ -62,6 +63,7 @@ class TotalEnergy:
                 HartreeEnergy(),
                 ExchangeCorrelation(functional, faint_density, tabulated),
                 NuclearRepulsion(),
+                *([NonlocalCorrelation(*functional.vv10)] if functional.vv10 else []),
                 *[ExactExchange()] * bool(functional.exact_exchange),
                 *([DispersionCorrection(functional.dispersion)] if functional.dispersion else []),
                 *added,

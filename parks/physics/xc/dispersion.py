@@ -1,4 +1,4 @@
-"""Grimme's dispersion corrections D3 and D4, from the packages dftd3 and dftd4."""
+"""Dispersion corrections: Grimme's D3 and D4, from the packages dftd3 and dftd4, and wB97X-D's."""
 
 from collections.abc import Sequence
 from contextlib import suppress
@@ -8,6 +8,7 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+from ase import units
 from ase.geometry import minkowski_reduce
 
 from parks.errors import InputError
@@ -26,6 +27,7 @@ _BEYOND_REACH = 62.0  # bohr; the packages sum up to 60
 # cell. These ratios of its sides leave errors of 1e-7 to 1e-6 hartree per atom, for so many atoms.
 _MOST_ATOMS_BY_ASPECT = {3.0: 1_000, 4.0: 1_500, 5.0: 4_000}
 _SHORTEST_SIDE = 11.0  # bohr
+_XENON = 54
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,41 @@ class Dispersion:
                 f"{_MODELS[self.model][0]} fails for {formula}: {error}. Leave it out of --xc."
             ) from None
         return DispersionEnergy(float(found["energy"]), -found["gradient"], found["virial"])
+
+
+class ChaiDispersion:
+    """E = -sum of C_6 / R^6 / (1 + 6 (R_0 / R)^12) over a molecule's pairs, for wB97X-D.
+
+    That is Chai and Head-Gordon's, Phys. Chem. Chem. Phys. 10, 6615, with the parameters of Grimme,
+    J. Comput. Chem. 27, 1787, from ASE. Not collective.
+    """
+
+    def description(self) -> str:
+        """Return the model's name."""
+        return "Chai and Head-Gordon's dispersion"
+
+    def check(self, system: Molecule | Crystal) -> None:
+        """Raise an InputError for an element that has no parameters."""
+        if system.numbers.max() > _XENON:
+            raise InputError("wB97X-D has no parameters past Xe. Use wb97x-d3 or wb97x-v.")
+
+    def of(self, system: Molecule | Crystal) -> DispersionEnergy:
+        """Return the correction for a molecule."""
+        from ase.calculators.vdwcorrection import vdWDB_Grimme06jcc as listed  # slow to load
+
+        self.check(system)
+        c6, radii = np.transpose([listed.get(symbol, listed["Y-Cd"]) for symbol in system.symbols])
+        c6, radii = (
+            c6 * units.J / units.mol / units.Hartree * (10 / units.Bohr) ** 6,
+            radii / units.Bohr,
+        )
+        offsets = system.positions[:, None] - system.positions
+        squares = np.sum(offsets**2, axis=2) + np.diag(np.full(len(c6), np.inf))
+        damping = 6 * ((radii[:, None] + radii) ** 2 / squares) ** 6
+        energies = -np.sqrt(np.outer(c6, c6)) / squares**3 / (1 + damping)
+        pulls = energies * (6 - 12 * damping / (1 + damping)) / squares
+        forces = np.einsum("ab,abx->ax", pulls, offsets)
+        return DispersionEnergy(float(energies.sum()) / 2, forces, np.zeros((3, 3)))
 
 
 def _set_apart(crystal: Crystal) -> tuple[Array, Array]:

@@ -7,8 +7,9 @@ import numpy as np
 from parks.numerics import Array
 from parks.parallel import work
 from parks.physics.xc import libxc
-from parks.physics.xc.dispersion import Dispersion
+from parks.physics.xc.dispersion import ChaiDispersion, Dispersion
 from parks.physics.xc.names import (
+    CHAI,
     EXACT_EXCHANGE,
     names_for_dispersion,
     parts_of,
@@ -51,11 +52,15 @@ class Functional:
         parts = [(own, 1.0)] if own else parts_of(base)
         self.parts = [(part, factor) for part, factor in parts if part != EXACT_EXCHANGE]
         self._kernels = {
-            spins: [(_kernel(part, spins, self.name, bool(own)), x) for part, x in self.parts]
+            spins: [(_kernel(part, spins, self.name), x) for part, x in self.parts]
             for spins in (1, 2)
         }
         self.uses_gradient = any(kernel.uses_gradient for kernel, _ in self._kernels[1])
         self.uses_tau = any(kernel.uses_tau for kernel, _ in self._kernels[1])
+        # A correction that was fitted in place of VV10 makes the functional whole.
+        self.vv10 = None if own else next((k.vv10 for k, _ in self._kernels[1] if k.vv10), None)
+        if self.vv10 and models:
+            raise unsupported(self.name, "it has VV10, and would count dispersion twice")
         whole = len(parts) - len(self.parts)
         shares = [libxc.ExchangeKernel(whole, whole), *(k.exchange for k, _ in self._kernels[1])]
         if len({share.omega for share in shares} - {0.0}) > 1:
@@ -64,9 +69,11 @@ class Functional:
         if min(short_range, long_range) < 0:  # the compressed operator must be definite
             raise unsupported(self.name, "it has a negative fraction of exact exchange")
         self.exchange = libxc.ExchangeKernel(short_range, long_range, max(s.omega for s in shares))
-        self.dispersion = (
-            Dispersion(models, names_for_dispersion(base, models[0])) if models else None
-        )
+        self.dispersion: Dispersion | ChaiDispersion | None = None
+        if models == [CHAI]:
+            self.dispersion = ChaiDispersion()
+        elif models:
+            self.dispersion = Dispersion(models, names_for_dispersion(base, models[0]))
 
     @property
     def exact_exchange(self) -> float:
@@ -195,14 +202,11 @@ def _spin_pairs(spins: int) -> list[tuple[int, int]]:
     return [(a, b) for a in range(spins) for b in range(a, spins)]
 
 
-def _kernel(part: str, spins: int, name: str, complete: bool) -> libxc.Kernel:
-    """Load one `part` of the functional `name`, or raise an InputError if it cannot be used.
-
-    A dispersion correction has made it `complete`, if it was fitted in place of VV10.
-    """
+def _kernel(part: str, spins: int, name: str) -> libxc.Kernel:
+    """Load one `part` of the functional `name`, or raise an InputError if it cannot be used."""
     number = libxc.number_of(part)
     assert number is not None
     kernel = libxc.Kernel(number, spins, _DENSITY_THRESHOLD)
-    if kernel.objection is not None and not complete:
+    if kernel.objection is not None:
         raise unsupported(name, f"it is {kernel.objection}")
     return kernel

@@ -36,6 +36,7 @@ _SIGNATURES = {
     "xc_func_set_dens_threshold": (None, [c_void_p, c_double]),
     "xc_functional_get_number": (c_int, [c_char_p]),
     "xc_hyb_cam_coef": (None, 4 * [c_void_p]),
+    "xc_nlc_coef": (None, 3 * [c_void_p]),
     "xc_lda_exc_vxc": (None, [c_void_p, c_size_t] + 3 * [c_void_p]),
     "xc_gga_exc_vxc": (None, [c_void_p, c_size_t] + 5 * [c_void_p]),
     "xc_lda_exc": (None, [c_void_p, c_size_t] + 2 * [c_void_p]),
@@ -106,6 +107,7 @@ class Kernel:
 
     Attributes:
         exchange: the part of Fock's exchange that a hybrid adds to what `evaluate` gives.
+        vv10: the b and C of the non-local correlation that it needs too, if any.
         objection: what kind of functional it is, if parks cannot compute that kind.
     """
 
@@ -124,7 +126,6 @@ class Kernel:
         objections = {
             "a meta-GGA of the density's Laplacian": flags & _LAPLACIAN,
             "range-separated by Yukawa's kernel": flags & _YUKAWA,
-            "non-local (VV10)": flags & _VV10,
             "not a three-dimensional functional with an exchange-correlation energy": (
                 family not in _LDAS + _GGAS + _META_GGAS
                 or flags & needed != needed
@@ -132,6 +133,9 @@ class Kernel:
             ),
         }
         self.objection = next((kind for kind, found in objections.items() if found), None)
+        b, c = c_double(), c_double()
+        xc.xc_nlc_coef(self._handle, ctypes.byref(b), ctypes.byref(c))
+        self.vv10 = (b.value, c.value) if flags & _VV10 else None
         omega, everywhere, nearby = numbers = c_double(), c_double(), c_double()
         if family in (_LDAS[1], _GGAS[1], _META_GGAS[1]):
             xc.xc_hyb_cam_coef(self._handle, *map(ctypes.byref, numbers))

@@ -9,6 +9,8 @@ from parks.errors import InputError
 from parks.physics.xc import libxc
 
 EXACT_EXCHANGE = "hf"
+CHAI = "chai"
+"""The model of dispersion that is part of wB97X-D."""
 
 # Keys are in lower case, with no hyphen or underscore.
 _ALIASES = {
@@ -50,6 +52,9 @@ _ALIASES = {
         "bhlyp bhandhlyp": "hyb_gga_xc_bhandhlyp",
         "camb3lyp": "hyb_gga_xc_cam_b3lyp",
         "wb97x": "hyb_gga_xc_wb97x",
+        "wb97xv": "hyb_gga_xc_wb97x_v",
+        "wb97mv": "hyb_mgga_xc_wb97m_v",
+        "b97mv": "mgga_xc_b97m_v",
         "hse06 hse hseh1pbe": "hyb_gga_xc_hse06",
     }.items()
     for name in names.split()
@@ -60,7 +65,8 @@ _ALIASES = {
 _REFITTED = {
     "b97": dict.fromkeys(["d3bj", "d3zero", "d4"], ("gga_xc_b97_d", "b97d")),
     "wb97x": dict.fromkeys(["d3bj", "d4"], ("hyb_gga_xc_wb97x_v", "wb97x"))
-    | {"d3zero": ("hyb_gga_xc_wb97x_d3", "wb97x")},
+    | {"d3zero": ("hyb_gga_xc_wb97x_d3", "wb97x"), CHAI: ("hyb_gga_xc_wb97x_d", "wb97x")},
+    "wb97m": dict.fromkeys(["d3bj", "d4"], ("hyb_mgga_xc_wb97m_v", "wb97m")),
 }
 # B3LYP has one set of parameters, whichever fit to the electron gas it takes.
 _SAME_PARAMETERS = dict.fromkeys(["b3lyp3", "b3lyp5", "hybggaxcb3lyp3", "hybggaxcb3lyp5"], "b3lyp")
@@ -74,7 +80,7 @@ _INCOMPLETE = {
     "a dispersion correction of its own, and parks adds only D3 and D4": (
         r"[-_+]d[234]?[-_(]?(bj|zero|0)?\)?$|(?<=[a-z0-9]{3})d[34](bj)?$|^b97d$|3c$|s12[gh]$"
     ),
-    "a non-local correlation, which parks lacks": r"vdw|vv10|[-_]nl$|c09x$|lv_rpw86$",
+    "a non-local correlation that parks lacks": r"vdw|rvv10|[-_]nl$|c09x$|lv_rpw86$",
     "a Hubbard term, which parks lacks": r"\+ ?u\b",
     "second-order correlation, which parks lacks": (
         r"b2(gp|k|t|nc)?[-_]?plyp|mpw2plyp|[-_]dh$|qidh$|pbe0?[-_]2$|dsd"
@@ -87,6 +93,8 @@ def split_dispersion(name: str) -> tuple[str, list[str]]:
 
     A plain -d3 has Becke and Johnson's damping, unless the functional was made for zero damping.
     """
+    if _key(name) in ("wb97xd", "hybggaxcwb97xd"):
+        return "wb97x", [CHAI]
     found = re.fullmatch(r"(.+?)\s*[-_+]?(?:d4|d3[-_]?(?:\(?(bj|zero|0)\)?)?)", name)
     if not found or name.endswith("d4"):
         return (found[1], ["d4"]) if found else (name, [])
@@ -98,7 +106,7 @@ def split_dispersion(name: str) -> tuple[str, list[str]]:
 
 def names_for_dispersion(name: str, model: str) -> list[str]:
     """Return the names under which a functional's parameters of a `model` may be listed."""
-    if (key := _key(name)) in _REFITTED:
+    if model in _REFITTED.get(key := _key(name), {}):
         return [_REFITTED[key][model][1]]
     parts = _ALIASES.get(key := _SAME_PARAMETERS.get(key, key), name)
     return [name, key, *(a for a in _ALIASES if _ALIASES[a] == parts and a not in _REFITTED)]
@@ -106,7 +114,7 @@ def names_for_dispersion(name: str, model: str) -> list[str]:
 
 def refitted(name: str, model: str) -> str | None:
     """Return libxc's name for the fit that a functional's name stands for with a `model`."""
-    return _REFITTED[key][model][0] if (key := _key(name)) in _REFITTED else None
+    return _REFITTED.get(_key(name), {}).get(model, [None])[0]
 
 
 def _key(name: str) -> str:

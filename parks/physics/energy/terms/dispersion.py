@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from parks.numerics import Array
 from parks.physics.energy.density import Density
 from parks.physics.energy.term import Contribution, Term
-from parks.physics.xc.dispersion import Dispersion, DispersionEnergy
+from parks.physics.xc.dispersion import ChaiDispersion, Dispersion, DispersionEnergy
 
 
 class DispersionCorrection(Term[Any, Any]):
@@ -16,7 +16,7 @@ class DispersionCorrection(Term[Any, Any]):
     name = "dispersion"
     _last: ClassVar[dict[bytes, DispersionEnergy]] = {}  # every SCF step of every basis asks
 
-    def __init__(self, dispersion: Dispersion) -> None:
+    def __init__(self, dispersion: Dispersion | ChaiDispersion) -> None:
         self._dispersion = dispersion
 
     def _of(self, integrals: Any) -> DispersionEnergy:

@@ -67,24 +67,9 @@ class ExchangeCorrelation(MolecularTerm):
         return Contribution(energy, values.potential + square, kinetic=kinetic)
 
     def forces(self, deformation: Deformation) -> Array:
-        """Return the integrals of h_a d_b rho d_a w + rho h_a d_a d_b w - p d_b w.
-
-        The pressure is p = f - rho df/d(rho) - h . grad rho, and all products sum over the spins.
-        A meta-GGA adds `_tau_forces`.
-        """
-        rho = deformation.density.rho
+        """Return the `semilocal_forces`, and a meta-GGA's `_tau_forces`."""
         values, derivatives = self._at_points(deformation.integrals, deformation.density)
-        pressure = values.energy - np.einsum("sp,sp->p", rho, values.potential)
-        if derivatives is None or (flux := values.flux) is None:
-            return -deformation.gradient_moments(pressure)
-        forces = -deformation.gradient_moments(
-            pressure - np.einsum("sap,sap->p", flux, derivatives)
-        )
-        forces += deformation.stress_moments(
-            np.einsum("sp,sp->p", flux[:, a], derivatives[:, b]) for a, b in SYMMETRIC
-        )
-        for axis in range(3):
-            forces += deformation.gradient_moments(np.einsum("sp,sp->p", rho, flux[:, axis]), axis)
+        forces = semilocal_forces(deformation, deformation.density.rho, values, derivatives)
         return forces + self._tau_forces(deformation, values) if self.uses_tau else forces
 
     def _tau_forces(self, deformation: Deformation, values: XcValues) -> Array:
@@ -100,3 +85,22 @@ class ExchangeCorrelation(MolecularTerm):
             stress -= over_squares[spin] * rho * products
         pressure = -(factors * density.pauli).sum(axis=0)
         return deformation.stress_moments(stress) - deformation.gradient_moments(pressure)
+
+
+def semilocal_forces(
+    deformation: Deformation, rho: Array, values: XcValues, derivatives: Array | None
+) -> Array:
+    """Return the integrals of h_a d_b rho d_a w + rho h_a d_a d_b w - p d_b w. Collective.
+
+    The pressure is p = f - rho df/d(rho) - h . grad rho, and all products sum over the spins.
+    """
+    pressure = values.energy - np.einsum("sp,sp->p", rho, values.potential)
+    if derivatives is None or (flux := values.flux) is None:
+        return -deformation.gradient_moments(pressure)
+    forces = -deformation.gradient_moments(pressure - np.einsum("sap,sap->p", flux, derivatives))
+    forces += deformation.stress_moments(
+        np.einsum("sp,sp->p", flux[:, a], derivatives[:, b]) for a, b in SYMMETRIC
+    )
+    for axis in range(3):
+        forces += deformation.gradient_moments(np.einsum("sp,sp->p", rho, flux[:, axis]), axis)
+    return forces
