@@ -87,6 +87,7 @@ def _part(state: GroundState) -> Part:
         "multiplicity": state.keys.get("multiplicity"),
         "energy": state.energy,
         "error_estimate": state.estimate and state.estimate.total,
+        "error_terms": state.estimate and state.estimate.terms,
         "corrected_energy": state.estimate and state.estimate.corrected_energy,
         "warnings": list(state.warnings),
     }
@@ -95,7 +96,7 @@ def _part(state: GroundState) -> Part:
 def _difference(molecule: Part, atoms: dict[str, Part]) -> dict[str, Any]:
     """Return the result's keys on the reaction of the whole to its atoms."""
     parts = [(-1, molecule), *((atom["count"], atom) for atom in atoms.values())]
-    energy, error = difference(parts)
+    energy, error, _ = difference(parts)
     warnings = list(molecule["warnings"])
     for symbol, atom in atoms.items():
         own = (text for text in atom["warnings"] if text not in molecule["warnings"])

@@ -8,7 +8,7 @@ from ase.units import Hartree, kcal, mol
 
 from parks.commands.batch import Batch
 from parks.commands.calculation import Outcome
-from parks.commands.difference import difference
+from parks.commands.difference import Difference, difference
 from parks.job.job import Part
 from parks.results.result import Result, keys_of
 from parks.runtime.events import Note
@@ -28,12 +28,12 @@ class Reaction(Batch):
             results = self._at(precision, "run")
             if not all(each.converged for each in results):
                 return self.outcome_with(results)
-            error = self._difference(results)[1]
+            error = self._difference(results).error
             if error is None or error <= wanted or precision <= _TIGHTEST:
                 break
             steps += sum(each.iterations for each in results)
             self.context.observe(Note(f"  The error bar is {error / _KCAL:.2g} kcal/mol"))
-            # The bar falls about as the precision does. A looser guess costs less if it fails.
+            # The bar falls about as the precision does, and too loose a guess costs little.
             tighter = min(precision / 10, 3 * precision * wanted / error)
             precision = max(10.0 ** round(log10(tighter)), _TIGHTEST)
         if precision is None:
@@ -43,11 +43,12 @@ class Reaction(Batch):
         outcome = self.outcome_with(results)
         if outcome.failure is not None:
             return outcome
-        energy, error = self._difference(results)
+        energy, error, corrected = self._difference(results)
         if wanted and (error is None or error > wanted):
             reached = "is unknown" if error is None else f"stays at {error / _KCAL:.2g} kcal/mol"
             outcome = replace(outcome, failure=f"The error bar {reached}. Loosen --precision.")
         keys = {"counts": [part.count for part in parts], "precision": results[0].job["precision"]}
+        keys["corrected_energy"] = corrected
         return outcome.adding(
             iterations=outcome.keys["iterations"] + steps,
             reaction_energy=energy,
@@ -63,7 +64,7 @@ class Reaction(Batch):
             parts.append(replace(part, job=job))
         return self.solved(parts, f"-{precision:.0e}" + "-vibrations" * (command != "run"))
 
-    def _difference(self, results: list[Result]) -> tuple[float, float | None]:
+    def _difference(self, results: list[Result]) -> Difference:
         pairs = zip(self.job.parts, results, strict=True)
         return difference([(part.count, keys_of(result)) for part, result in pairs])
 

@@ -67,6 +67,8 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
     if options.seeks_saddle and (options.optimizer or options.field):
         other = "field" if options.field else "optimizer"
         yield f"A saddle point cannot be sought with '{other}'. Drop one."
+    if options.scan and any(sorted(x) == sorted(options.scan[0]) for x, _ in options.freeze or ()):
+        yield "The scanned coordinate is also frozen. Drop one."
     if options.path and options.freeze:
         yield "A reaction path moves all atoms. Drop 'freeze'."
     if options.cuts and options.patches:

@@ -15,6 +15,7 @@ _ELECTRON_MASSES = units._amu / units._me
 _KM_PER_MOL = units._Nav * units._e**2 / (12e3 * units._eps0 * units._c**2 * units._amu)
 _LINEAR = 0.01  # the root of the least moment of inertia over the greatest
 _SAME_PLACE = 0.02  # bohr
+_DRAWS = 5  # of random moves, before one more is taken
 _SPANNED = 1e-4  # a mode's least weight in the images; a symmetry that is not exact gives less
 
 
@@ -46,12 +47,13 @@ def distinct_moves(masses: Array, positions: Array, group: list[Operation]) -> A
     if len(group) < 2 or not count:
         return directions
     turns = np.array([_components(masses, directions, each.moved(directions)) for each in group])
-    mixtures = np.random.default_rng(0).normal(size=(count, count))
-    for size in range(-(-count // len(group)), count):
-        images = (mixtures[:size] @ turns).reshape(-1, count)
+    random = np.random.default_rng(0)
+    for size in np.repeat(range(-(-count // len(group)), count), _DRAWS):
+        mixtures = random.normal(size=(size, count))
+        images = (mixtures @ turns).reshape(-1, count)
         weights, axes = np.linalg.eigh(images.T @ images)
         if weights[0] > _SPANNED * weights[-1]:
-            return np.tensordot(mixtures[:size] @ (axes / np.sqrt(weights)) @ axes.T, directions, 1)
+            return np.tensordot(mixtures @ (axes / np.sqrt(weights)) @ axes.T, directions, 1)
     return directions
 
 

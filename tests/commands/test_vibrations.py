@@ -38,7 +38,7 @@ def test_the_hydrogen_cation_s_frequency_and_its_entropy():
 def test_teams_and_a_restart_give_the_same_modes_of_a_saddle(tmp_path):
     class Stopping(io.StringIO):
         def write(self, text):
-            if "Solved 3 of 8" in text:
+            if "Solved 3 of 4" in text:
                 signal.raise_signal(signal.SIGUSR1)
             return super().write(text)
 
@@ -48,7 +48,7 @@ def test_teams_and_a_restart_give_the_same_modes_of_a_saddle(tmp_path):
     with pytest.raises(parks.ConvergenceError, match="--restart"):
         parks.vibrations(line, log=Stopping(), **options)
     one = parks.vibrations(line, restart=True, log=(log := io.StringIO()), **options)
-    assert log.getvalue().count("  Solved ") == 5
+    assert log.getvalue().count("  Solved ") == 1
     assert one.frequencies[1] < -300 and one.frequencies[2] > 1000
     assert one.frequencies[0] == pytest.approx(one.frequencies[1], abs=3)
     assert "not stationary" in one.warnings[0] and "2 are imaginary" in one.warnings[1]

@@ -41,7 +41,7 @@ def test_other_formats_go_through_ase(tmp_path):
         ("a.xyz", CLEAN[2:], "line 1: expected the number"),
         ("a.xyz", "3" + CLEAN[1:], "as 3, but 2 lines"),
         ("a.xyz", "1" + CLEAN[1:], "as 1, but 2 lines"),
-        ("a.xyz", 2 * CLEAN, "line 5: a second structure"),
+        ("a.xyz", 2 * CLEAN, "holds 2 structures"),
         ("a.xyz", CLEAN.replace("Cl", "Xx"), "line 4: unknown element 'Xx'"),
         ("a.xyz", CLEAN.replace("Cl", "X"), "line 4: unknown element 'X'"),
         ("a.xyz", CLEAN.replace("1.27", "1,27"), "line 4: '1,27' is not a coordinate"),

@@ -149,7 +149,7 @@ class Grid:
 
 
 class SparserGrid:
-    """A `CoarseGrid` on the patches of a `fine` grid, with half its points along each axis."""
+    """A `CoarseGrid` on the patches of a `fine` grid, with fewer points along each axis."""
 
     def __init__(self, fine: Grid) -> None:
         grid = Grid(fine.comm, fine.mesh, fine.layout.partition, fine.quadrature.sparser())

@@ -49,9 +49,6 @@ def _gauss_cardinals(order: int) -> Array:
     return np.linalg.inv(basis(gauss_rule(unit.breaks, order)[0]))
 
 
-SP_DEG, SP_RATIO = 4, 0.45
-
-
 class Rule:
     """A 1D quadrature rule that integrates the spline interpolating a function at its points.
 
@@ -145,8 +142,8 @@ class SplineQuadrature:
         return SplineQuadrature(self.degree, factor * self.ratio)
 
     def sparser(self) -> "SplineQuadrature":
-        """Return a quadrature with about half the points along each axis."""
-        return SplineQuadrature(min(self.degree, SP_DEG), SP_RATIO * self.ratio)
+        """Return a quadrature with a third of the points along each axis."""
+        return SplineQuadrature(min(self.degree, 4), self.ratio / 3)
 
     def _runs(self, knots: Knots) -> Iterator[tuple[Array, int]]:
         """Yield the breaks from each kink to the next, and the number of finer elements there."""
