@@ -38,7 +38,8 @@ def load(sources: Sequence[Path | Atoms], overrides: Mapping[str, Any], command:
     frames = read_all(file.structure) if file.structure else [None]
     if len(frames) == 1:
         return load_job(sources[0], overrides, command, frames[0])
-    whole = _whole([*_frames(sources[0], file, frames, overrides)], file.values | dict(overrides))
+    check_command(validate(Options, values := file.values | dict(overrides)), command)
+    whole = _whole([*_frames(sources[0], file, frames, overrides)], values)
     return replace(whole, path=expanded(Path(sources[0])), json=file.json)
 
 
@@ -119,6 +120,8 @@ def load_reaction(equation: str, overrides: Mapping[str, Any]) -> Job:
             f"The option '{name}' would hold for every species alike. Remove it, and state a "
             "charge or a spin in the structure's file, as in charge=-1 or multiplicity=3."
         )
+    if options.vibrations:  # once stated, it also holds for species that a restart finds solved
+        overrides["temperature"] = options.temperature
     _check_count(len(terms := list(read_equation(equation))))
     parts = []
     for count, name, source in terms:

@@ -98,7 +98,8 @@ class FieldAccess:
         if fields is None:
             raise InputError(
                 "This result has no density or orbitals. Only a converged crystal or molecule on "
-                "patches has them, and a copy loses them: use parks.load on its output folder."
+                "patches has them, and a copy or a part of a batch loses them: use parks.load on "
+                "its output folder."
             )
         return fields
 

@@ -49,6 +49,8 @@ def test_teams_solve_files_and_frames_in_order_and_a_failure_stops_nothing(tmp_p
         np.array(alone.forces), abs=1e-6
     )
     assert frames[1].info["error_estimate"] == pytest.approx(alone.error_estimate * Hartree, 1e-2)
+    with pytest.raises(parks.InputError, match="Unknown option"):
+        parks.run(tmp_path / "two.xyz", presision=1e-3)
     assert load([folder / "results.xyz"], {}, "run").parts[2].job.system.charge == 1
 
     hydrogen(0.9).write(tmp_path / "=bad.xyz")

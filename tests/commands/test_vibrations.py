@@ -38,7 +38,7 @@ def test_the_hydrogen_cation_s_frequency_and_its_entropy():
 def test_teams_and_a_restart_give_the_same_modes_of_a_saddle(tmp_path):
     class Stopping(io.StringIO):
         def write(self, text):
-            if "Solved 3 of 4" in text:
+            if "Solved 1 of 2" in text:
                 signal.raise_signal(signal.SIGUSR1)
             return super().write(text)
 

@@ -27,10 +27,10 @@ def test_an_isotope_lowers_the_symmetry():
 @pytest.mark.parametrize("spring", [0.5, -0.5])
 def test_two_charges_on_a_spring(spring):
     masses, bond = np.array([1.0, 19.0]), np.array([1.0, 2.0, 2.0]) / 3
-    directions = internal_directions(masses, np.outer([0, 1.7], bond))
+    directions = internal_directions(masses, positions := np.outer([0, 1.7], bond))
     stretch = (directions[:, 1] - directions[:, 0]) @ bond
     forces = spring * stretch[:, None, None] * np.array([bond, -bond])
-    modes = NormalModes.of(directions, forces, 0.3 * stretch[:, None] * bond)
+    modes = NormalModes.of(masses, positions, [], directions, forces, 0.3 * stretch[:, None] * bond)
     frequency = 219474.63 * (0.5 / (0.95 * 1822.8885)) ** 0.5
     assert modes.frequencies == pytest.approx([np.sign(spring) * frequency], rel=1e-6)
     # 42.2561 km/mol for one (debye / angstrom)^2 per dalton, and e is 4.80320 debye / angstrom.

@@ -45,7 +45,7 @@ TERMS = {
 TERMS["relativistic"] = ScalarRelativity()
 TERMS["lda"] = TotalEnergy.of_molecule(Functional("lda")).terms[3]
 TERMS["damped gga"] = TotalEnergy.of_molecule(Functional("pbe"), (), 1e-5).terms[3]
-TERMS["nonlocal_correlation"] = NonlocalCorrelation(0.5, 0.01)
+TERMS["nonlocal_correlation"] = NonlocalCorrelation(6.0, 0.01)
 TERMS["chai"] = TotalEnergy.of_molecule(Functional("wb97x-d")).terms[-1]
 TERMS["meta-gga"] = TotalEnergy.of_molecule(Functional("r2scan")).terms[3]
 
@@ -163,7 +163,7 @@ def test_the_fock_matrix_is_the_derivative_of_the_energy(name, bench):
         images -= fock_matrix_times(problem, nothing, orbitals)
     expected = 2 * np.vdot(np.concatenate(changes), images)
     # VV10's kernel is summed on a coarser grid, and then interpolated.
-    coarse = 1e-4 if name == "nonlocal_correlation" else 0
+    coarse = 5e-5 if name == "nonlocal_correlation" else 0
     assert slope_of(energy) == pytest.approx(expected, abs=1e-9, rel=coarse)
     assert abs(expected) > 1e-3 or name in ("nuclear_repulsion", "dispersion", "chai")
 
@@ -192,5 +192,6 @@ def test_the_forces_are_minus_the_derivative_of_the_energy(name, bench):
         return sum(evaluated(moved, bench.orbitals(moved, points, factor))[1].energies.values())
 
     expected = -np.vdot(forces, moves)
-    assert slope_of(energy) == pytest.approx(expected, abs=2e-6)
-    assert abs(expected) > (1e-5 if name in ("dispersion", "chai") else 1e-3)
+    weak = name in ("dispersion", "chai", "nonlocal_correlation")
+    assert slope_of(energy) == pytest.approx(expected, abs=1e-7 if weak else 2e-6)
+    assert abs(expected) > (1e-5 if weak else 1e-3)

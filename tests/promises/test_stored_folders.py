@@ -81,7 +81,13 @@ def assert_ends_as_uninterrupted(case):
         assert np.array(result.positions) == pytest.approx(np.array(whole["positions"]), abs=1e-3)
         return
     assert result.energy == pytest.approx(whole["energy"], abs=tolerance_of(case, 1e-8, 2e-6))
-    assert result.error_estimate == pytest.approx(whole["error_estimate"], rel=1e-2)
+    own, stored = result.error_estimate, whole["error_estimate"]
+    if case["command"] == "atomize":  # the difference's bar is today's; the molecule's is as it was
+        assert abs(result.atomization_energy - whole["atomization_energy"]) < own / 10 < stored / 10
+        own, stored = (
+            x["molecule"]["error_estimate"] for x in (result.atomization, whole["atomization"])
+        )
+    assert own == pytest.approx(stored, rel=1e-2)
     if case["command"] == "eos":
         assert result.energies == pytest.approx(whole["energies"], abs=1e-7)
     assert_fields(result, case["fields"], rel=1e-3, abs=1e-5)

@@ -46,7 +46,7 @@ def result_lines(result: Result) -> Iterator[str]:
     yield "Reaction energy, with no zero-point motion"
     yield from difference_lines(result.reaction_energy, result.error_estimate)
     if corrected := result.reaction["corrected_energy"]:
-        yield f"Corrected   {corrected * Hartree / (kcal / mol):.4f} kcal/mol, less the known errors"
+        yield f"Corrected   {corrected * Hartree / (kcal / mol):.4f} kcal/mol, less known errors"
     if "enthalpy" in (changes := result.reaction):
         yield f"Change at {conditions_phrase(changes)}"
         for key in "zero_point_energy", "enthalpy", "gibbs_energy":

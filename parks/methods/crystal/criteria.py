@@ -6,7 +6,7 @@ from ase.units import Hartree
 # When the SCF loop has converged, as the energy's error for each atom
 COARSE_TOLERANCE = 1e-6  # on the coarse mesh, which only gives the final one its density
 TOLERANCE = 1e-9  # on the final mesh; eigenvalues and forces err like its root
-ENERGY_TOLERANCE = 1e-8  # where only the energy is wanted
+ENERGY_TOLERANCE = 5e-9  # where only the energy is wanted
 EOS_TOLERANCE = 1e-7  # for a volume of an equation of state whose precision follows its stiffness
 POLISHED = 1e-11  # the tightest, which rounding still allows
 MOST_POLISHED = 32  # atoms; a larger cell is polished only at a precision beyond the next
