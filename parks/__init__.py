@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from parks.api import (
         atomize,
         bands,
+        elastic,
         eos,
         load,
         matrices,
@@ -38,6 +39,7 @@ __all__ = [
     "__version__",
     "atomize",
     "bands",
+    "elastic",
     "eos",
     "load",
     "matrices",

@@ -93,7 +93,7 @@ def _function_of(name: str) -> CommandFunction:
 
 run, eos, bands, relax = map(_function_of, ("run", "eos", "bands", "relax"))
 atomize, phonons, study = map(_function_of, ("atomize", "phonons", "study"))
-reaction, vibrations = map(_function_of, ("reaction", "vibrations"))
+elastic, reaction, vibrations = map(_function_of, ("elastic", "reaction", "vibrations"))
 
 
 def load(folder: str | os.PathLike[str], *, comm: MPI.Comm | None = None) -> Result:

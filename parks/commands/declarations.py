@@ -49,6 +49,12 @@ COMMANDS = {
         "`frequencies` and `phonons`",
         needs="a crystal",
     ),
+    "elastic": Command(
+        "compute a crystal's elastic constants and moduli, with relaxed ions",
+        "elastic:ElasticConstants",
+        "`elastic_constants` and `elastic`",
+        needs="a crystal",
+    ),
     "vibrations": Command(
         "compute a molecule's harmonic modes, infrared spectrum and thermochemistry",
         "vibrations:Vibrations",

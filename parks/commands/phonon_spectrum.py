@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 from ase import Atoms
-from ase.units import Bohr, Hartree, _c
+from ase.units import Bohr, Hartree, _c, kJ, mol
 from phonopy import Phonopy
 from phonopy.structure.atoms import PhonopyAtoms
 
@@ -19,6 +19,7 @@ DISPLACEMENT = 0.02
 
 _PER_THZ = 1e10 / _c  # 1/cm
 _PATH_POINTS, _DOS_POINTS = 200, 400
+_AT_REST = 1e-3  # THz; imaginary modes and the translations add nothing to the thermal functions
 _SPACING = 0.07  # 1/angstrom, of the mesh for the density of states
 
 
@@ -77,6 +78,7 @@ class FrozenPhonons:
             "labels": labels,
             "frequencies": curves,
             "dos": self._density_of_states(),
+            "thermal": self._thermal_properties(),
         }
 
     def _frequencies(self, points: Array) -> Array:
@@ -102,6 +104,20 @@ class FrozenPhonons:
         assert dos is not None and dos.dos is not None
         frequencies = dos.frequency_points * _PER_THZ
         return {"frequencies": frequencies.tolist(), "values": (dos.dos / _PER_THZ).tolist()}
+
+    def _thermal_properties(self) -> dict[str, list[float]]:
+        """Return the harmonic functions of a cell in hartree and kelvin, on the last mesh."""
+        self._phonopy.run_thermal_properties(0, 1500, 10, cutoff_frequency=_AT_REST)
+        found = self._phonopy.thermal_properties
+        assert found is not None and found.thermal_properties is not None
+        kelvin, free, entropy, capacity = found.thermal_properties
+        unit = kJ / mol / Hartree
+        return {
+            "temperatures": kelvin.tolist(),
+            "free_energy": (free * unit).tolist(),
+            "entropy": (entropy * unit / 1000).tolist(),
+            "heat_capacity": (capacity * unit / 1000).tolist(),
+        }
 
     def description(self) -> str:
         """Return the text of phonopy's own file, with the forces, after `spectrum`."""

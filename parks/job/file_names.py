@@ -6,7 +6,7 @@ _BY_COMMAND = {
     "eos": "eos.png eos.csv",
     "bands": "bands.png bands.csv dos.csv projected-bands.csv projected-dos.csv",
     "relax": "relax.traj relaxed.xyz unrelaxed.xyz",
-    "phonons": "phonons.png phonons.csv phonon-dos.csv phonopy_params.yaml",
+    "phonons": "phonons.png phonons.csv phonon-dos.csv phonon-thermal.csv phonopy_params.yaml",
     "vibrations": "spectrum.png spectrum.csv modes.molden thermochemistry.csv",
     "study": "study-[0-9]*.png study-[0-9]*.csv",
 }

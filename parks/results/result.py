@@ -96,6 +96,8 @@ class Result(FieldAccess):
     dos: dict[str, Any] | None = field(default=None, repr=False)
     frequencies: list[float] | None = None
     phonons: dict[str, Any] | None = field(default=None, repr=False)
+    elastic_constants: list[list[float]] | None = None
+    elastic: dict[str, Any] | None = None
     intensities: list[float] | None = None
     zero_point_energy: float | None = None
     hessian: list[list[float]] | None = field(default=None, repr=False)

@@ -80,6 +80,13 @@ def test_the_optical_phonon_is_that_of_the_energy_s_curvature(tmp_path):
     assert result.frequencies == pytest.approx([0] * 3 + [expected] * 3, rel=0.02, abs=0.1)
     dos = result.phonons["dos"]
     assert np.sum(dos["values"]) * np.diff(dos["frequencies"])[0] == pytest.approx(6, rel=0.01)
+    thermal, modes = result.phonons["thermal"], np.array(dos["frequencies"]) / 219474.63
+    assert thermal["heat_capacity"][-1] / 3.1668116e-6 == pytest.approx(
+        6, rel=0.04
+    )  # Dulong, Petit
+    assert thermal["free_energy"][0] == pytest.approx(
+        3 * np.average(modes, weights=dos["values"]), 0.01
+    )
     assert all((tmp_path / name).exists() for name in ("phonons.png", "phonopy_params.yaml"))
 
 

@@ -164,3 +164,17 @@ def summary_lines(result: Result) -> Iterator[str]:
     if result.v0_error is not None:
         bars = f"V0 by up to {result.v0_error:.2g} angstrom^3, and B0 by {result.b0_error:.2g} GPa"
         yield f"            The basis and the k mesh may shift {bars}."
+
+
+def elastic_lines(result: Result) -> Iterator[str]:
+    """Yield any elastic constants, and a stable polycrystal's moduli."""
+    if result.elastic_constants is None or result.elastic is None:
+        return
+    yield "\nElastic constants in GPa, in the order xx yy zz yz xz xy"
+    for row in np.round(result.elastic_constants, 1) + 0.0:
+        yield "".join(f"{x:10.1f}" for x in row)
+    if result.elastic["stable"]:
+        yield (
+            "\nModuli      bulk {bulk_modulus:.1f}, shear {shear_modulus:.1f}, Young's "
+            "{young_modulus:.1f} GPa; Poisson's ratio {poisson_ratio:.3f}"
+        ).format(**result.elastic)

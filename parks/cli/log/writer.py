@@ -177,3 +177,4 @@ def _result_lines(result: Result) -> Iterator[str]:
     if result.thermochemistry is not None:
         yield from molecule_log.vibration_lines(result)
     yield from molecule_log.profile_lines(result)
+    yield from crystal_log.elastic_lines(result)

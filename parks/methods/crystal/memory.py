@@ -12,7 +12,7 @@ from parks.muffintin.geometry.waves import count_within
 from parks.muffintin.regions.interstitial import grid_shape
 from parks.physics.systems.crystal import Crystal
 
-_BLOCKS = 16  # of orbitals, that the iterative solver holds at its first guess
+_BLOCKS = 12  # of orbitals, that the iterative solver holds at most
 _FOR_FFT = 400  # numbers for each plane wave: the fields on the grid, and the waves' harmonics
 _HIDDEN_PER_CUBE = 0.12  # the preconditioner's projectors in a sphere, over RKmax cubed
 

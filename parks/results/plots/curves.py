@@ -11,6 +11,11 @@ from parks.numerics import Array
 from parks.results.plots.figures import figure, table
 from parks.results.plots.projections import draw_projections, projection_tables
 
+_THERMAL = (
+    "temperature_kelvin free_energy_hartree entropy_hartree_per_kelvin "
+    "heat_capacity_hartree_per_kelvin"
+).split()
+
 
 def plot_history(folder: Path, title: str, steps: Sequence[tuple[float, ...]]) -> list[Path]:
     """Write scf.png and scf.csv, from each SCF step's seconds, energy and residual."""
@@ -108,7 +113,7 @@ def _mark_path(axes: Any, path: Mapping[str, Any]) -> None:
 
 
 def plot_phonons(folder: Path, title: str, phonons: Mapping[str, Any]) -> list[Path]:
-    """Write the result's key `phonons` to phonons.png, phonons.csv and phonon-dos.csv, in 1/cm."""
+    """Write the result's key `phonons` to phonons.png and to three tables."""
     distances, lines = np.array(phonons["distances"]), np.array(phonons["frequencies"])
     states = np.transpose([phonons["dos"]["frequencies"], phonons["dos"]["values"]])
     with figure(path := folder / "phonons.png", 2, sharey=True, width_ratios=(3, 1)) as panels:
@@ -122,6 +127,9 @@ def plot_phonons(folder: Path, title: str, phonons: Mapping[str, Any]) -> list[P
         path,
         table(folder / "phonons.csv", names, np.column_stack([distances, lines])),
         table(folder / "phonon-dos.csv", ("frequency_per_cm", "modes_cm"), states),
+        table(
+            folder / "phonon-thermal.csv", _THERMAL, np.transpose([*phonons["thermal"].values()])
+        ),
     ]
 
 
