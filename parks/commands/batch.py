@@ -27,6 +27,8 @@ from parks.runtime.context import Context
 from parks.runtime.events import Note
 from parks.runtime.phrases import count
 
+_FAILED = {"converged": False, "iterations": 0}
+
 
 def _work(job: Job) -> float:
     """Return a rough measure of a ground state's time, to compare with another's."""
@@ -103,17 +105,10 @@ class Batch(Calculation):
                 reason = stopped or signals.received() or "the wall time" * late
                 if stopped := max(teams.team.allgather(reason)):
                     break
-                keys = self._one(
-                    teams.team, parts[index], f"{index + 1:0{len(str(len(parts)))}d}", label
-                )
-                found[index], stopped = keys, keys.get("stopped") or ""
-                turn = f"{done} of {len(mine)}" + f" on the first of {teams.count} teams" * (
-                    teams.count > 1
-                )
-                how = "Solved" if keys["iterations"] else "Known"
-                self.context.observe(
-                    Note(f"  {how if keys['converged'] else 'Failed'} {turn}: {parts[index].name}")
-                )
+                number = str(index + 1).zfill(len(str(len(parts))))
+                found[index] = keys = self._one(teams.team, parts[index], number, label)
+                stopped = keys.get("stopped") or ""
+                self._report(keys, f"{done} of {len(mine)}", parts[index].name)
             found = merged(comm, found if teams.team.rank == 0 else {})
         checkpoints.stopped = max(comm.allgather(stopped)) or None
         results = [
@@ -123,6 +118,11 @@ class Batch(Calculation):
         if all(each.converged for each in results):
             checkpoints.stopped = None  # too late to matter
         return results
+
+    def _report(self, keys: dict[str, Any], turn: str, name: str) -> None:
+        how = ("Solved" if keys["iterations"] else "Known") if keys["converged"] else "Failed"
+        team = f" on the first of {self._teams} teams" * (self._teams > 1)
+        self.context.observe(Note(f"  {how} {turn}{team}: {name}"))
 
     def _one(self, team: MPI.Comm, part: Part, number: str, label: str) -> dict[str, Any]:
         """Return the keys of one part's result, with its `failure`. Collective over the team."""
@@ -144,9 +144,5 @@ class Batch(Calculation):
             # Only a lone rank knows that no other is left waiting for it.
             if not isinstance(error, ParksError) and team.size > 1:
                 raise
-            return _FAILED | {
-                "failure": str(error) if isinstance(error, ParksError) else repr(error)
-            }
-
-
-_FAILED = {"converged": False, "iterations": 0}
+            cause = str(error) if isinstance(error, ParksError) else repr(error)
+            return _FAILED | {"failure": cause}

@@ -15,7 +15,7 @@ from ase.data import atomic_numbers
 from pydantic_core import to_jsonable_python
 
 from parks.job.job import Job
-from parks.job.methods import METHODS_OF, Kind
+from parks.job.methods import Kind
 from parks.job.options import DECLARED
 from parks.job.statements import holds_constraints, isotopes
 from parks.job.suitability import default_of
@@ -74,17 +74,10 @@ def describe(job: Job) -> Description:
 
 
 def _of_parts(job: Job) -> Description:
-    """Describe a reaction by its species, and a batch by its names, so that files can be mended."""
-    defining = {name for name, option in job.options.chosen().items() if option.defines_job}
-    parts = [
-        [part.count, describe(part.job)] if part.job and job.command == "reaction" else part.name
-        for part in job.parts
-    ]
-    options = job.options.model_dump(mode="json", include=defining - {"method"})
-    methods = {part.job.options.method for part in job.parts if part.job}
-    options["methods"] = sorted(methods - {names[0] for names in METHODS_OF.values()})
-    keys = {"version": VERSION, "command": job.command, "positions": []}
-    return keys | {"structures": parts, "options": options}
+    """Describe a batch or a reaction by each part's count and job; None for one with no job."""
+    parts = [part.job and [part.count, describe(part.job)] for part in job.parts]
+    keys = {"version": VERSION, "command": job.command, "positions": [], "structures": parts}
+    return keys | job.options.model_dump(include={"reaction_precision"})
 
 
 def _option_keys(job: Job) -> Description:
@@ -148,6 +141,10 @@ def _alike(key: str, old: Any, new: Any) -> bool:
     """Return whether two values are equal; lengths may differ by the arithmetic of a reader."""
     if key in ("positions", "cell") and old and new and np.shape(old) == np.shape(new):
         return np.allclose(np.array(old, float), new, rtol=0, atol=1e-12)
+    if key == "structures" and old and new and len(old) == len(new):
+        # A file that could not be read may have been mended since.
+        pairs = ((a, b) for a, b in zip(old, new, strict=True) if a and b)
+        return all(a[0] == b[0] and not differences(a[1], b[1]) for a, b in pairs)
     return bool(old == new)
 
 

@@ -72,8 +72,9 @@ def test_a_signal_stops_a_batch_and_a_restart_does_the_rest(tmp_path):
         parks.run(both, log=Stopping(), output=tmp_path, **ROUGH)
     results = parks.run(both, output=tmp_path, restart=True, **ROUGH).results
     assert [each.iterations > 0 for each in results] == [False, True]
-    with pytest.raises(parks.InputError, match="another job"):
-        parks.run(both, output=tmp_path, xc="pbe")
+    for structures, options in (both, {"xc": "pbe"}), ([both[0], hydrogen(0.9)], {}):
+        with pytest.raises(parks.InputError, match="another job"):
+            parks.run(structures, output=tmp_path, **ROUGH | options)
 
 
 @pytest.mark.parametrize(
