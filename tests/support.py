@@ -1,8 +1,10 @@
 """Helpers that several test modules share."""
 
+import io
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 from pathlib import Path
@@ -33,6 +35,19 @@ from parks.physics.xc.functional import Functional
 
 ROOT = Path(__file__).parents[1]
 JOBS = ROOT / "jobs"
+
+
+class StoppingAt(io.StringIO):
+    """A log that asks the run to stop when a line has this phrase."""
+
+    def __init__(self, phrase):
+        super().__init__()
+        self.phrase = phrase
+
+    def write(self, text):
+        if self.phrase in text:
+            signal.raise_signal(signal.SIGUSR1)
+        return super().write(text)
 
 
 def launch(command, cwd=None, timeout=240, env=None):

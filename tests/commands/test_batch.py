@@ -1,8 +1,6 @@
 import csv
-import io
 import json
 import os
-import signal
 import subprocess
 import time
 
@@ -15,7 +13,7 @@ from ase.units import Bohr, Hartree
 
 import parks
 from parks.job.loading import load
-from tests.support import ROOT, parks_command
+from tests.support import ROOT, StoppingAt, parks_command
 
 ROUGH = {"xc": "lda", "precision": 1e-3}
 
@@ -61,15 +59,9 @@ def test_teams_solve_files_and_frames_in_order_and_a_failure_stops_nothing(tmp_p
 
 
 def test_a_signal_stops_a_batch_and_a_restart_does_the_rest(tmp_path):
-    class Stopping(io.StringIO):
-        def write(self, text):
-            if "Solved 1 of 2" in text:
-                signal.raise_signal(signal.SIGUSR1)
-            return super().write(text)
-
     both = [hydrogen(0.7), hydrogen(0.8)]
     with pytest.raises(parks.ConvergenceError, match=r"SIGUSR1.*--restart"):
-        parks.run(both, log=Stopping(), output=tmp_path, **ROUGH)
+        parks.run(both, log=StoppingAt("Solved 1 of 2"), output=tmp_path, **ROUGH)
     results = parks.run(both, output=tmp_path, restart=True, **ROUGH).results
     assert [each.iterations > 0 for each in results] == [False, True]
     for structures, options in (both, {"xc": "pbe"}), ([both[0], hydrogen(0.9)], {}):

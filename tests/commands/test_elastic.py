@@ -1,5 +1,4 @@
 import io
-import signal
 
 import numpy as np
 import pytest
@@ -13,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import parks
 from parks.physics.elasticity import distinct_strains, elastic_tensor, moduli
+from tests.support import StoppingAt
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 
@@ -44,15 +44,9 @@ def test_a_vacuum_is_refused():
 
 @pytest.mark.thorough
 def test_a_resumed_run_has_the_bulk_modulus_of_the_energy_s_curvature(tmp_path):
-    class Stopping(io.StringIO):
-        def write(self, text):
-            if "Strain      3 of 4" in text:
-                signal.raise_signal(signal.SIGUSR1)
-            return super().write(text)
-
     atoms, options = bulk("LiH", "rocksalt", a=3.92), {"xc": "lda", "kpts": (3, 3, 3)}
     with pytest.raises(parks.ConvergenceError, match="--restart"):
-        parks.elastic(atoms, output=tmp_path, log=Stopping(), **options)
+        parks.elastic(atoms, output=tmp_path, log=StoppingAt("Strain      3 of 4"), **options)
     result = parks.elastic(
         atoms, output=tmp_path, restart=True, log=(log := io.StringIO()), **options
     )

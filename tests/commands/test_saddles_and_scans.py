@@ -1,5 +1,4 @@
 import io
-import signal
 
 import ase.io
 import numpy as np
@@ -13,7 +12,7 @@ import parks
 from parks.commands.relax_saddle import next_on_path, next_towards_saddle
 from parks.job.job import load_job
 from parks.results.trajectory import Frame
-from tests.support import parks_command, printed_json
+from tests.support import StoppingAt, parks_command, printed_json
 
 ROUGH = {"xc": "lda", "precision": 1e-3}
 BENT = Atoms("H3", [(0, 0, 0), (0, 0, 0.9), (0, 0.85, -0.2)])
@@ -80,15 +79,9 @@ def test_bad_coordinates_are_refused(options, message):
 
 @pytest.mark.thorough
 def test_a_scan_holds_its_coordinates_and_resumes(tmp_path):
-    class Stopping(io.StringIO):
-        def write(self, text):
-            if "Scan        2 of" in text:
-                signal.raise_signal(signal.SIGUSR1)
-            return super().write(text)
-
     options = ROUGH | {"charge": 1, "scan": ("2 1 3", 60, 90, 2), "freeze": "1 2=0.91"}
     with pytest.raises(parks.ConvergenceError, match="--restart"):
-        parks.relax(BENT, output=tmp_path, log=Stopping(), **options)
+        parks.relax(BENT, output=tmp_path, log=StoppingAt("Scan        2 of"), **options)
     result = parks.relax(BENT, output=tmp_path, restart=True, log=(log := io.StringIO()), **options)
     assert "Scan        1 of" not in log.getvalue() and "H1-H2             0.9100" in log.getvalue()
     frames = ase.io.read(tmp_path / "scan.xyz", ":")

@@ -1,5 +1,4 @@
 import io
-import signal
 
 import numpy as np
 import pytest
@@ -7,7 +6,7 @@ from ase import Atoms
 from ase.build import bulk
 
 import parks
-from tests.support import parks_command, printed_json
+from tests.support import StoppingAt, parks_command, printed_json
 
 # H2+ is exact in Hartree-Fock. Its curve has the minimum at 1.9972 bohr, and there 2324 /cm.
 CATION = Atoms("H2", [(0, 0, 0), np.array([1, 2, 2]) / 3 * 1.05687], masses=[1.007276] * 2)
@@ -36,17 +35,11 @@ def test_the_hydrogen_cation_s_frequency_and_its_entropy():
 @pytest.mark.thorough
 @pytest.mark.filterwarnings("ignore")
 def test_teams_and_a_restart_give_the_same_modes_of_a_saddle(tmp_path):
-    class Stopping(io.StringIO):
-        def write(self, text):
-            if "Solved 1 of 2" in text:
-                signal.raise_signal(signal.SIGUSR1)
-            return super().write(text)
-
     line = Atoms("H3", [(0, 0, z) for z in (-0.85, 0, 0.85)])  # the cation would be a triangle
     line.write(tmp_path / "h3.xyz")
     options = ROUGH | {"charge": 1, "output": tmp_path / "one"}
     with pytest.raises(parks.ConvergenceError, match="--restart"):
-        parks.vibrations(line, log=Stopping(), **options)
+        parks.vibrations(line, log=StoppingAt("Solved 1 of 2"), **options)
     one = parks.vibrations(line, restart=True, log=(log := io.StringIO()), **options)
     assert log.getvalue().count("  Solved ") == 1
     assert one.frequencies[1] < -300 and one.frequencies[2] > 1000
