@@ -177,12 +177,14 @@ def _stated(atoms: Atoms) -> tuple[Any, ...]:
 
 def _polarised(result: Result) -> bool:
     if result.kpoints:
-        return result.magnetic_moment is not None and not result.job.get("spin_orbit")
+        return np.ndim(result.eigenvalues) == 3
     return any(isinstance(entry, list) for entry in result.eigenvalues)
 
 
 def _properties(atoms: Atoms, result: Result) -> dict[str, Any]:
-    assert result.energy_terms is not None and result.occupations is not None
+    if result.energy_terms is None:
+        raise ase.PropertyNotImplementedError("The potential mbj has no energy. Use parks.run.")
+    assert result.occupations is not None
     properties: dict[str, Any] = {
         # ASE's energy is extrapolated to no smearing: half way from the free energy to E.
         "energy": (result.energy - result.energy_terms.get("entropy", 0.0) / 2) * Hartree,

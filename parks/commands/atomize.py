@@ -21,6 +21,7 @@ from parks.runtime.context import Context
 from parks.runtime.events import Note
 
 _OF_THE_MOLECULE = {"multiplicity", "moments", "forces", "empty"}
+_NOT_FOR_ATOMS = "field", "patches", "cuts", "hubbard", "spin_orbit_scf"
 _FROM_A_CRYSTAL = {"xc", "precision", "relativity", "max_iterations", "max_memory"}
 
 Part = dict[str, Any]
@@ -43,7 +44,7 @@ class Atomization(Calculation):
                 f"An ion, of charge {options.charge:+d}, does not part into neutral atoms. Use "
                 "'run' on it and on the fragments that you mean, and subtract."
             )
-        for name in (name for name in ("field", "patches", "cuts") if getattr(options, name)):
+        for name in (name for name in _NOT_FOR_ATOMS if getattr(options, name)):
             raise InputError(f"The option '{name}' does not carry over to free atoms. Remove it.")
         if isinstance(system, Crystal) and options.relativity == "scalar":
             raise InputError(

@@ -21,6 +21,7 @@ _PATH_POINTS = 160
 _BELOW, _ABOVE = 0.9, 0.4  # hartree around the Fermi level that the plots show at most
 _BATCH = 16  # k-points for each rank
 _STORED, _DIGITS = "band_states", 4
+_DEGREES = np.arange(4) ** 2  # where each l starts among the 16 Y_lm
 _BROADENING = 0.006  # hartree, of the Gaussians
 
 
@@ -43,6 +44,8 @@ class Bands(Calculation):
         path = band_path(bands.cell, system, _PATH_POINTS)
         along = path_points(path, system)
         points, weights = bands.dense_mesh()
+        # A checkpoint with no charges by m serves for the ground state alone.
+        known = [part for part in known if part.shape[3] == 1 + 16 * len(bands.groups)]
         found = self._states(bands, np.vstack([along, points]), count, known)
         if self.context.checkpoints.stopped:
             return replace(outcome, failure=self.context.checkpoints.why_stopped())
@@ -55,7 +58,7 @@ class Bands(Calculation):
             "labels": labels,
             "levels": on_path[..., 0].tolist(),
             "projected_on": [{"symbol": system.symbols[g[0]], "atoms": g} for g in bands.groups],
-            "projections": _by_group(on_path[..., 1:].round(_DIGITS)),
+            "projections": _by_degree(on_path[..., 1:]),
         }
         states = _density_of_states(on_mesh, copies * weights, fermi, bands.capacity)
         edges = bands.edges(found[..., 0])
@@ -92,9 +95,14 @@ class Bands(Calculation):
         return [self.context.checkpoints.read(lambda store: store.read(_STORED).swapaxes(0, 1))]
 
 
-def _by_group(charges: Array) -> Any:
-    """Return numbers by group and l, which are along the last axis, as lists with one axis more."""
-    return charges.reshape(*charges.shape[:-1], -1, 4).tolist()
+def _by_group(charges: Array) -> Array:
+    """Return numbers by group and Y_lm, which are along the last axis, with one axis more."""
+    return charges.reshape(*charges.shape[:-1], -1, 16)
+
+
+def _by_degree(charges: Array) -> Any:
+    """Return the same summed over m, as JSON data."""
+    return np.add.reduceat(_by_group(charges), _DEGREES, axis=-1).round(_DIGITS).tolist()
 
 
 def _density_of_states(
@@ -116,5 +124,6 @@ def _density_of_states(
     return {
         "energies": energies.tolist(),
         "values": values[..., 0].tolist(),
-        "projections": _by_group(values[..., 1:].round(_DIGITS)),
+        "projections": _by_degree(values[..., 1:]),
+        "projections_by_m": _by_group(values[..., 1:]).round(_DIGITS).tolist(),
     }

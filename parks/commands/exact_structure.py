@@ -33,7 +33,9 @@ def with_spin_of(job: Job, atoms: Atoms) -> Atoms:
             {} if system.spin_is_free or unpolarized else {"multiplicity": system.multiplicity}
         )
     if system.moments is not None and not system.spin_is_free:
-        atoms.arrays["initial_magmoms"] = system.moments.copy()
+        moments, axis = system.moments.copy(), getattr(system, "spin_axis", None)
+        along_axis = axis is not None and moments.ndim == 1
+        atoms.arrays["initial_magmoms"] = np.outer(moments, axis) if along_axis else moments
     return atoms
 
 

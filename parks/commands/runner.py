@@ -51,6 +51,7 @@ from parks.runtime.context import Context, Series
 from parks.runtime.diagnosis import require_working_software
 from parks.version import __version__
 
+_OF_THE_HAMILTONIAN = "lumo", "potential", "valence"
 _NEEDS = {
     "a crystal": (("crystal",), "Give a periodic cell."),
     "a molecule": (("molecule",), "Give atoms with no cell."),
@@ -176,7 +177,9 @@ def run_job(
         attach(result, outcome.fields, comm if outer is None else outer)
         if outcome.keys["unknowns"] or job.parts:
             observe(events.JobFinished(result))
-        if checkpoints.folder is not None and (isfinite(result.energy) or job.parts):
+        if checkpoints.folder is not None and (
+            isfinite(result.energy) or result.unknowns or job.parts
+        ):
             for path in _save(comm, checkpoints.folder, job, result, outcome):
                 observe(events.Note(f"Saved       {path}"))
     if outcome.failure is not None:
@@ -199,8 +202,9 @@ def _resume(context: Context) -> Result | None:
         with_fields = context.job.takes("cube")
         done = on_root(comm, lambda: finished_result(folder, with_fields))
         # These cubes cannot be had from the stored fields.
-        cubes = [f"{name}*.cube" for name in options.cube or () if name in ("lumo", "potential")]
+        cubes = [f"{name}*.cube" for name in options.cube or () if name in _OF_THE_HAMILTONIAN]
         done = done if on_root(comm, lambda: all(matching(folder, [x]) for x in cubes)) else None
+        done = None if options.wannier else done
         if done and _is_complete(done, context.job) and (with_fields or not options.plot):
             context.observe(events.Note(f"\nRestart     from {folder}"))
             return done
@@ -211,7 +215,9 @@ def _resume(context: Context) -> Result | None:
 def _is_complete(done: Result, job: Job) -> bool:
     """Return whether a stored result of the job has all that its options now ask for."""
     options, empty = job.options, np.shape(done.empty_eigenvalues or ())[-1]
-    asked = (option for option in options.chosen().values() if not option.defines_job)
+    asked = (
+        x for name, x in options.chosen().items() if getattr(options, name) and not x.defines_job
+    )
     lacking = any(getattr(done, min(option.keys)) is None for option in asked if option.keys)
     return not lacking and options.empty in (0, empty) and is_same_job(done.job, describe(job))
 

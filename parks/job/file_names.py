@@ -4,7 +4,7 @@ from parks.job.job import Job
 
 _BY_COMMAND = {
     "eos": "eos.png eos.csv",
-    "bands": "bands.png bands.csv dos.csv projected-bands.csv projected-dos.csv",
+    "bands": "bands.png bands.csv dos.csv projected-bands.csv projected-dos.csv dos-by-m.csv",
     "relax": "relax.traj relaxed.xyz unrelaxed.xyz",
     "phonons": "phonons.png phonons.csv phonon-dos.csv phonon-thermal.csv phonopy_params.yaml",
     "vibrations": "spectrum.png spectrum.csv modes.molden thermochemistry.csv",
@@ -18,12 +18,18 @@ _BY_PLOT = {
 _BY_CUBE = {
     "density": "density.cube",
     "spin": "spin.cube",
+    "valence": "valence.cube",
     "homo": "homo.cube homo-up.cube homo-down.cube",
     "lumo": "lumo.cube lumo-up.cube lumo-down.cube",
     "potential": "potential.cube",
     "orbitals": "orbital-[0-9]*.cube",
 }
 _PLANE, _PROFILE = "density.png density.csv", "profile.csv timeline.npz"
+_WANNIER = " ".join(
+    f"wannier{spin}.{kind}"
+    for spin in ("", "-up", "-down")
+    for kind in ("win", "amn", "mmn", "eig")
+)
 _SCAN, _PATH = "scan.png scan.csv scan.xyz", "path.png path.csv path.xyz end-[12].xyz"
 
 
@@ -37,4 +43,5 @@ def file_names(job: Job, any_options: bool = False) -> list[str]:
     wanted += [(names, cube in (options.cube or ())) for cube, names in _BY_CUBE.items()]
     wanted += [(_BY_COMMAND["vibrations"], True)] * (options.vibrations or options.seeks_saddle)
     wanted += [(_SCAN, True)] * bool(options.scan) + [(_PATH, True)] * options.path
+    wanted += [(_WANNIER, options.wannier)]
     return [name for names, asked in wanted if asked or any_options for name in names.split()]

@@ -11,6 +11,7 @@ from ase.units import Hartree, kcal, kJ, mol
 
 from parks.errors import InputError
 from parks.job.equation import check_balance, read_equation
+from parks.job.hubbard import check_elements
 from parks.job.job import Job, Part, load_job
 from parks.job.job_file import JobFile, job_file_of
 from parks.job.options import DECLARED, Options
@@ -19,10 +20,20 @@ from parks.job.structures.reader import read_all, read_structure
 from parks.job.structures.structure import Structure
 from parks.job.suitability import check_command
 from parks.job.text import expanded, is_number
+from parks.physics.systems.crystal import Crystal
+from parks.physics.xc.names import becke_johnson
 
 MOST_PARTS = 10_000
 _UNITS = {"kcal": kcal / mol, "kj": kJ / mol, "mev": 1e-3, "ev": 1.0}
-_OF_ONE_SPECIES = "charge", "multiplicity", "moments", "field", "patches", "cuts"
+_OF_ONE_SPECIES = (
+    "charge",
+    "multiplicity",
+    "moments",
+    "shell_occupations",
+    "field",
+    "patches",
+    "cuts",
+)
 _OF_THE_WHOLE = "output", "profile", "dry_run", "ranks", "reaction_precision", "vibrations"
 
 
@@ -80,6 +91,7 @@ def _frames(
             yield Part(own, None, error=str(error))
             continue
         derive = job.takes("forces") and "forces" not in file.values | dict(overrides)
+        derive &= becke_johnson(job.options.xc.strip().lower()) is None
         yield Part(own, job.changed({"forces": True}) if derive else job)
 
 
@@ -91,6 +103,8 @@ def _part_job(
     if isinstance(atoms := frame.atoms if frame else source, Atoms):
         kind = "crystal" if atoms.pbc.any() else "molecule"
         own = {name: x for name, x in own.items() if kind in dict(DECLARED[name].applies)}
+        if hubbard := validate(Options, {"hubbard": own.get("hubbard")}).hubbard:
+            own["hubbard"] = {s: u for s, u in hubbard.items() if s in atoms.symbols}
     return load_job(source, own, command, frame)
 
 
@@ -107,6 +121,8 @@ def _whole(parts: Sequence[Part], values: Mapping[str, Any], command: str = "run
             f"The option '{name}' does not apply to a {jobs[0].kind}. Remove it. "
             f"{DECLARED[name].hint}".rstrip()
         )
+    crystals = (job.system for job in jobs if isinstance(job.system, Crystal))
+    check_elements(options, {symbol for crystal in crystals for symbol in crystal.symbols})
     options = options.model_copy(update={"method": jobs[0].options.method})
     return Job(jobs[0].source, jobs[0].system, options, command, parts=tuple(parts))
 
@@ -142,6 +158,17 @@ def load_reaction(equation: str, overrides: Mapping[str, Any]) -> Job:
             "With --relativity scalar, a crystal's energy is not on the scale of molecules. Leave "
             "that out; the crystal is scalar-relativistic all the same."
         )
+    if any(becke_johnson(job.options.xc.strip().lower()) is not None for job in jobs):
+        raise InputError("'mbj' is a potential with no energy, and a reaction needs one. Use pbe.")
+    for symbol in {symbol for job in jobs for symbol in job.options.hubbard or ()}:
+        having = (job for job in jobs if symbol in getattr(job.source, "symbols", ()))
+        if len({(job.options.hubbard or {}).get(symbol) for job in having}) > 1:
+            raise InputError(
+                f"The species differ in their Hubbard term on {symbol}; a molecule has none. Give "
+                "all of them as crystals, with one U."
+            )
+    if options.spin_orbit_scf and len(kinds) > 1:
+        raise InputError("Molecules have no spin-orbit coupling. Drop --spin-orbit-scf.")
     if len({(job.options.xc.strip().lower(), job.options.relativity) for job in jobs}) > 1:
         raise InputError("The species differ in their functional or their relativity. Give one.")
     return _whole(parts, overrides, "reaction")

@@ -45,10 +45,14 @@ def with_given_moments(atoms: Atoms, options: Options) -> Options:
     """Return the options with what the option `moments` implies, or raise an InputError."""
     if (moments := options.moments) is None:
         return options
+    if atoms.pbc.any() and len(moments) == 3 * len(atoms):
+        moments = np.linalg.norm(np.reshape(moments, (-1, 3)), axis=1).tolist()
     if len(moments) != len(atoms):
         raise InputError(
             f"'moments' needs one number for each atom: {len(atoms)}, and not {len(moments)}. Give "
             "them in the structure's order, with 0 for an atom that has none."
+            + " For non-collinear ones give x, y and z for each."
+            * bool(atoms.pbc.any())
         )
     for i in np.flatnonzero(np.abs(moments) > atoms.numbers + 1):
         raise InputError(

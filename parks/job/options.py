@@ -20,12 +20,15 @@ from parks.job.methods import (
 from parks.job.schema import Schema
 from parks.job.values import (
     BY_ELEMENT,
+    DIRECTION,
     DURATION,
     FIELD,
+    HUBBARD,
     METHOD,
     MILLER_INDICES,
     NUMBER,
     NUMBERS,
+    ORBITALS,
     PRECISION,
     SOLVENT,
     WORDS,
@@ -71,7 +74,7 @@ class Options(Schema):
             _PHYSICS,
             "NAME",
             "lda, pbe (default), blyp, r2scan, hf, pbe0, b3lyp, wb97x, hse06, ..., or libxc names"
-            " joined by +; -d3 or -d4 at the end adds dispersion",
+            " joined by +; -d3 or -d4 at the end adds dispersion; mbj for a crystal's gap",
             _ELECTRONS,
             page="functionals.md",
         ),
@@ -146,7 +149,7 @@ class Options(Schema):
             _PHYSICS,
             ("M", "..."),
             "starting moments by atom, in Bohr magnetons (default: the structure's); the spins"
-            " then have orbitals of their own",
+            " then have orbitals of their own. In a crystal also x, y and z for each atom",
             _MOLECULES & _PATCHES | _CRYSTALS,
             page="open-shells.md#broken-spin-symmetry",
         ),
@@ -195,6 +198,54 @@ class Options(Schema):
             _CRYSTALS,
             negatable=True,
             page="materials.md#bands-and-spin-orbit-coupling",
+        ),
+    ] = None
+    spin_orbit_scf: Annotated[
+        bool,
+        Option(
+            _PHYSICS,
+            None,
+            "spin-orbit coupling in a crystal's density, energy, forces and stress too",
+            _CRYSTALS,
+            keys={"orbital_moments": ""},
+            page="correlated.md#spin-orbit-coupling-in-the-energy",
+        ),
+    ] = False
+    spin_axis: Annotated[
+        tuple[float, float, float] | None,
+        DIRECTION,
+        Option(
+            _PHYSICS,
+            ("X", "Y", "Z"),
+            "Cartesian direction of collinear moments, for --spin-orbit-scf (default: that of the"
+            " structure's moments, or z)",
+            _CRYSTALS,
+            page="correlated.md#spin-orbit-coupling-in-the-energy",
+        ),
+    ] = None
+    hubbard: Annotated[
+        dict[str, Annotated[float, Field(ge=0, le=20), NUMBER]] | None,
+        HUBBARD,
+        BY_ELEMENT,
+        Option(
+            _PHYSICS,
+            "U",
+            "DFT+U in Dudarev's form: U - J in eV on the d or f shell, as in Ni=6.0,Fe=4.0",
+            _CRYSTALS,
+            terms={"crystal": "parks.muffintin.terms.hubbard:Hubbard"},
+            page="correlated.md#dftu",
+        ),
+    ] = None
+    shell_occupations: Annotated[
+        list[list[list[list[Annotated[float, Field(ge=-1.5, le=1.5)]]]]] | None,
+        Option(
+            _PHYSICS,
+            None,
+            "the Hubbard term's starting occupation matrices, by atom and spin; [] is spherical"
+            " (default: the lowest are searched for)",
+            _CRYSTALS,
+            on_command_line=False,
+            page="correlated.md#dftu",
         ),
     ] = None
     field: Annotated[
@@ -302,6 +353,57 @@ class Options(Schema):
             page="chemistry.md#the-polarisability",
         ),
     ] = False
+    dielectric: Annotated[
+        bool | None,
+        Option(
+            _OUTPUT,
+            None,
+            "also compute an insulator's dielectric tensor and Born charges (default: in the"
+            " phonons of a polar crystal)",
+            _CRYSTALS,
+            command="run or bands or phonons",
+            defines_job=False,
+            negatable=True,
+            finds="dielectric:dielectric_response",
+            keys=dict.fromkeys(
+                [
+                    *("dielectric_tensor", "dielectric_tensor_error"),
+                    *("born_charges", "born_charges_error"),
+                ],
+                "",
+            ),
+            page="materials.md#the-dielectric-tensor-and-born-charges",
+        ),
+    ] = None
+    anisotropy: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "with --spin-orbit-scf, also compute a magnet's energy along the other axes",
+            _CRYSTALS,
+            command="run",
+            defines_job=False,
+            finds="anisotropy:magnetic_anisotropy",
+            keys={"anisotropy": ""},
+            page="correlated.md#magnetic-anisotropy",
+        ),
+    ] = False
+    wannier: Annotated[
+        Literal["occupied"] | dict[str, str] | None,
+        ORBITALS,
+        BY_ELEMENT,
+        Option(
+            _OUTPUT,
+            "ORBITALS",
+            "write the files for Wannier90: of the occupied bands, or of shells as in Ni=d,O=p",
+            _CRYSTALS,
+            command="run or bands",
+            defines_job=False,
+            finds="wannier:wannier_files",
+            page="materials.md#wannier-functions",
+        ),
+    ] = None
     charges: Annotated[
         bool,
         Option(
@@ -342,13 +444,13 @@ class Options(Schema):
         ),
     ] = False
     cube: Annotated[
-        list[Literal["density", "spin", "homo", "lumo", "orbitals", "potential"]] | None,
+        list[Literal["density", "spin", "valence", "homo", "lumo", "orbitals", "potential"]] | None,
         WORDS,
         Option(
             _OUTPUT,
             "NAMES",
-            "write cube files of density, spin, homo, lumo, orbitals or potential (electrostatic);"
-            " join them by commas",
+            "write cube files of density, spin, a crystal's valence, or a molecule's homo, lumo,"
+            " orbitals or potential (electrostatic); join them by commas",
             _WITH_FIELDS,
             defines_job=False,
             finds="cubes:cubes_of_the_hamiltonian",

@@ -49,6 +49,14 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield f"Cannot use precision = {options.precision:g}: {PRECISIONS}."
     if options.spin_orbit and options.relativity == "none":
         yield "Spin-orbit coupling contradicts --relativity none. Drop one."
+    if options.spin_orbit_scf and (options.relativity == "none" or options.spin_orbit is False):
+        other = "--no-spin-orbit" if options.spin_orbit is False else "--relativity none"
+        yield f"--spin-orbit-scf contradicts {other}. Drop one."
+    for name in ("spin_axis", "anisotropy"):
+        if getattr(options, name) and not options.spin_orbit_scf:
+            yield f"'{name}' needs spin-orbit coupling in the energy. Add --spin-orbit-scf."
+    if options.shell_occupations is not None and not options.hubbard:
+        yield "'shell_occupations' are those of a Hubbard term. Add 'hubbard', or drop them."
     if options.magnetic and options.unpolarized:
         yield "'magnetic' contradicts 'unpolarized'. Drop one."
     if options.moments is not None and options.unpolarized:
@@ -58,8 +66,10 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
         yield f"Integer occupations contradict '{other}', which makes them fractional. Drop one."
     if options.kpts and options.kspacing:
         yield "Both kpts and kspacing are given. Drop one."
-    if kind == "crystal" and {*(options.cube or ())} - {"density", "spin"}:
-        yield "A crystal's cube files are of its density or its spin. Leave out the others."
+    if kind == "crystal" and {*(options.cube or ())} - {"density", "spin", "valence"}:
+        yield "A crystal's cube files are of its density, spin or valence. Leave out the others."
+    if kind != "crystal" and "valence" in (options.cube or ()):
+        yield "The cube of the valence density is for crystals. Use density or orbitals."
     if options.pressure and options.concentration:
         yield "Both a pressure and a concentration are given. Drop one."
     if options.scan and (options.vibrations or options.seeks_saddle):

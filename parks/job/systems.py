@@ -1,6 +1,7 @@
 """The conversion of ASE's atoms to a molecule or a crystal in atomic units."""
 
 from dataclasses import replace
+from math import hypot
 
 import numpy as np
 from ase import Atoms
@@ -8,6 +9,7 @@ from ase.data import chemical_symbols
 from ase.units import Bohr
 
 from parks.errors import InputError
+from parks.job.hubbard import starting_occupations
 from parks.job.methods import PATCHES
 from parks.job.options import Options
 from parks.job.structures.structure import partly_occupied
@@ -43,8 +45,7 @@ def build_system(
         _check_relativity(molecule, options)
         free = options.multiplicity is None and not options.unpolarized
         return replace(molecule, spin_is_free=free and options.method in PATCHES)
-    if moments is None and options.magnetic and np.abs(collinear_moments(source)).max() > NO_MOMENT:
-        moments = collinear_moments(source)
+    moments, axis = _crystal_spins(source, moments, options)
     free = moments is None and options.magnetic is not False and not options.unpolarized
     if free and options.magnetic:
         moments = np.array([likely_moment(max(number, 1)) for number in source.numbers])
@@ -55,7 +56,36 @@ def build_system(
             "--charge 0, and add counter-ions."
         )
     corrected = options.dipole_correction and not options.charge  # an ion's dipole has no origin
-    return replace(crystal, spin_is_free=free, dipole_correction=corrected, charge=options.charge)
+    return replace(
+        crystal,
+        spin_is_free=free,
+        dipole_correction=corrected,
+        charge=options.charge,
+        spin_axis=axis if options.spin_orbit_scf else None,
+        occupations=starting_occupations(crystal, options),
+    )
+
+
+def _crystal_spins(
+    source: Atoms, given: Array | None, options: Options
+) -> tuple[Array | None, Array]:
+    """Return the `given` moments or the structure's, as numbers if collinear, and their axis."""
+    moments, axis = given, None
+    if given is not None and len(given) > len(source):
+        moments = given.reshape(-1, 3)
+    elif given is None and options.magnetic:
+        own = source.get_initial_magnetic_moments()
+        moments = own if np.abs(own).max() > NO_MOMENT else None
+    if moments is not None and moments.ndim == 2:
+        moments, axis = _along_one_axis(moments)
+    if moments is not None and moments.ndim == 2:
+        if options.spin_axis or options.anisotropy:
+            name = "spin_axis" if options.spin_axis else "anisotropy"
+            raise InputError(f"The moments are not collinear, so they have no axis. Drop '{name}'.")
+        if options.spin_orbit and not options.spin_orbit_scf:
+            raise InputError("Non-collinear moments have the coupling only with --spin-orbit-scf.")
+    axis = np.array(options.spin_axis or ((0.0, 0.0, 1.0) if axis is None else axis))
+    return moments, axis / hypot(*axis)
 
 
 def _check_relativity(molecule: Molecule, options: Options) -> None:
@@ -89,18 +119,23 @@ def _crystal(
     return replace(crystal, open_axes=(axis,), stated_volume=stated)
 
 
-def collinear_moments(atoms: Atoms) -> Array:
-    """Return the atoms' initial moments as numbers along one axis, or raise an InputError."""
-    vectors: Array = atoms.get_initial_magnetic_moments()
-    if vectors.ndim == 1:
-        return vectors
+def _along_one_axis(vectors: Array) -> tuple[Array, Array | None]:
+    """Return moments (atoms, 3) as numbers along an axis, and that; else rounded, and None."""
     longest = vectors[np.linalg.norm(vectors, axis=1).round(6).argmax()]
     if not longest.any():
-        return np.zeros(len(vectors))
+        return np.zeros(len(vectors)), None
     axis = longest / np.linalg.norm(longest) * np.sign(longest[np.abs(longest).round(6).argmax()])
-    if not np.linalg.norm(np.cross(vectors, axis), axis=1).max() < _COLLINEAR:
+    if np.linalg.norm(np.cross(vectors, axis), axis=1).max() < _COLLINEAR:
+        return (vectors @ axis).round(6) + 0.0, axis  # so that equivalent atoms have equal numbers
+    return vectors.round(6) + 0.0, None
+
+
+def collinear_moments(atoms: Atoms) -> Array:
+    """Return a molecule's initial moments as numbers along one axis, or raise an InputError."""
+    moments: Array = atoms.get_initial_magnetic_moments()
+    if (moments := moments if moments.ndim == 1 else _along_one_axis(moments)[0]).ndim > 1:
         raise InputError(
-            "The structure's moments are not collinear, and parks has only collinear spin. Give "
-            "moments along one axis, or --unpolarized."
+            "The structure's moments are not collinear, and a molecule has only collinear spin. "
+            "Give moments along one axis, or --unpolarized."
         )
-    return (vectors @ axis).round(6) + 0.0  # so that equivalent atoms have equal numbers
+    return moments

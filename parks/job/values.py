@@ -1,5 +1,7 @@
 """The kinds of value that options take, in all the forms in which people write them."""
 
+import re
+from collections.abc import Callable, Mapping
 from math import hypot
 from typing import Annotated, Any
 
@@ -62,7 +64,7 @@ def _by_element(value: object) -> object:
     """Read the command line's form of a table, such as Mg=2.0,O=1.8."""
     if not isinstance(value, str) or "=" not in value:
         return value
-    pairs = (entry.partition("=") for entry in value.split(","))
+    pairs = (entry.partition("=") for entry in re.split(r",|\s(?=\w+ *=)", value) if entry.strip())
     return {symbol.strip(): text for symbol, _, text in pairs}
 
 
@@ -76,8 +78,8 @@ def _as_numbers(value: Any) -> object:
     value = _as_a_list(value.tolist() if hasattr(value, "tolist") else value)
     if not isinstance(value, list | tuple):
         return value if value is None else [_no_truth_value(value)]
-    parts = (_as_a_list(x) if isinstance(x, str) else [_no_truth_value(x)] for x in value)
-    return [x for part in parts for x in part]
+    parts = (_as_a_list(x) if isinstance(x, str | list | tuple) else [x] for x in value)
+    return [_no_truth_value(x) for part in parts for x in part]
 
 
 def _miller_indices(miller: tuple[int, ...] | None) -> tuple[int, ...] | None:
@@ -92,6 +94,25 @@ def _bearable(field: tuple[float, ...] | None) -> tuple[float, ...] | None:
             "its strength should be at most 1 hartree per (e bohr), which is 51 V/angstrom"
         )
     return field if field and any(field) else None
+
+
+def _direction(vector: tuple[float, ...] | None) -> tuple[float, ...] | None:
+    if vector is not None and not hypot(*vector) > 1e-100:
+        raise ValueError("it should be a direction, such as 1 1 0")
+    return vector
+
+
+def _table_of(example: str, *words: str) -> Callable[[object], object]:
+    """Return a check that a value is a table by element or one of the `words`. Case is mended."""
+
+    def checked(value: object) -> object:
+        if value is None or value in words:
+            return value
+        if not isinstance(value, Mapping):
+            raise ValueError(f"it should be {' or '.join([*words, 'by element'])}, as in {example}")
+        return {str(symbol).capitalize(): x for symbol, x in value.items()} or None
+
+    return checked
 
 
 def _within_reach(precision: float) -> float:
@@ -124,6 +145,9 @@ NUMBERS = BeforeValidator(_as_numbers)
 WORDS = BeforeValidator(_as_a_list)
 DURATION = BeforeValidator(parse_seconds)
 FIELD = AfterValidator(_bearable)
+DIRECTION = AfterValidator(_direction)
+HUBBARD = BeforeValidator(_table_of("Ni=6.0"))
+ORBITALS = BeforeValidator(_table_of("Ni=d,O=p", "occupied"))
 MILLER_INDICES = AfterValidator(_miller_indices)
 PRECISION = AfterValidator(_within_reach)
 SOLVENT = BeforeValidator(_permittivity)

@@ -38,7 +38,7 @@ class BandStructure:
         fillings: how full each band is over the whole zone, from 0 to 1, (spins, bands).
         states_at: the lowest so many states at any k-points in the converged potential, (spins,
             k-points, bands, numbers). The first number is the eigenvalue, and the rest the charges
-            in the spheres, by group and l from 0 to 3. Collective.
+            in the spheres, by group and Y_lm up to l = 3. Collective.
         dense_mesh: gives the k-points and weights for a density of states.
         stored: gives this rank's part of a checkpoint of the converged state. Collective.
         found: the edges, if they have been searched for off the mesh.

@@ -60,11 +60,13 @@ class Method(ABC, Generic[S]):
 
     Attributes:
         generalised: whether it takes functionals of the orbitals: hybrids and meta-GGAs.
+        has_tau: whether it takes meta-GGAs and the potential mbj, though not hybrids.
         has_eigenfunctions: whether its ground states have `eigenfunctions`.
         system: the one that was planned last.
     """
 
     generalised: ClassVar[bool] = False
+    has_tau: ClassVar[bool] = False
     has_eigenfunctions: ClassVar[bool] = False
     system: S
 

@@ -51,7 +51,7 @@ class GroundState:
         eigenvalues, occupations: by spin, ascending: (orbitals,), or (k-points, bands) for bands.
         forces, stress: on the nuclei, (atoms, 3) in hartree per bohr; and (3, 3), per bohr^3.
         hamiltonian: the converged Fock operator with its orbitals, for `parks.properties`: a
-            `ConvergedMolecule`, or a crystal's `FixedBands`.
+            `ConvergedMolecule`, or a `ConvergedCrystal`.
         keys: all that is only reported, by its name in the result.
         failure: why this is no converged result, and the remedy; None if it is one.
         missed: why a converged state misses the precision, and the remedy. A command can go on from

@@ -10,6 +10,7 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis, real_times
+from parks.muffintin.basis.spinors import AnyBasis, SpinorBasis, parts_of
 from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.geometry.harmonics import degrees, of_degree, solid_gradients
 from parks.muffintin.terms.base import CellDeformation
@@ -32,29 +33,34 @@ class BandGradient:
         self.gradient = np.zeros((atoms + 3, 3))
         self.table = np.zeros(table_size, dtype=complex)
 
-    def add(self, basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> None:
+    def add(self, basis: AnyBasis, orbitals: Array, eigenvalues: Array) -> None:
         """Add `orbitals` (states, size), each times the root of its occupation.
 
         Collective over the basis's team.
         """
-        shares = basis.shares_of(len(orbitals))
-        own = basis.whole_waves(orbitals, shares), eigenvalues[shares[basis.team.rank]]
-        self.gradient[-3:] += basis.wave_grid.add_energy_density(self.table, basis.operator, *own)
-        self._add_spheres(basis, _sensitivities(basis, orbitals, eigenvalues))
+        for _, row, part in parts_of(basis, orbitals):
+            shares = row.shares_of(len(part))
+            own = row.whole_waves(part, shares), eigenvalues[shares[row.team.rank]]
+            self.gradient[-3:] += row.wave_grid.add_energy_density(self.table, row.operator, *own)
+            self._add_spheres(row, _sensitivities(row, part, _residuals(row, part, eigenvalues)))
+        if isinstance(basis, SpinorBasis):
+            residuals = _coupled_residuals(basis, orbitals, eigenvalues)
+            for half, left in zip(basis.halves(orbitals), residuals, strict=True):
+                self._add_spheres(basis.first, _sensitivities(basis.first, half, left))
 
     def with_core(self, deformation: CellDeformation, potential: EffectivePotential) -> Array:
         """Return the gradient of all bands that were added, and of the core. Collective."""
         cell, gradient = deformation.cell, self.gradient.copy()
         swept = cell.interstitial.from_table(total(cell.comm, self.table.view(float)).view(complex))
-        for dual, spin in zip(potential.values, potential.spins, strict=True):
-            mean, core = cell.mean(dual), cell.split(spin.core)[0]
-            swept = swept - mean * core  # the core's charge is made up for at the mean potential
-            above = cell.split(dual - mean * cell.unit)[0]
-            gradient += deformation.of_rigid_tails(above, spin.tails)
+        rows = zip(potential.values, potential.core.density, potential.core.tails, strict=True)
+        for row, (dual, density, tails) in enumerate(rows):
+            # The core's charge is made up for at the mean potential, and its tau is not.
+            mean = cell.mean(dual) if row < len(potential.spins) else 0.0
+            core, above = cell.split(density)[0], cell.split(dual - mean * cell.unit)[0]
+            swept = swept - mean * core
+            gradient += deformation.of_rigid_tails(above, tails)
             # What is made up is spread evenly, and so does not stay in the spheres as they do.
-            gradient += deformation.isotropic(
-                np.vdot(above, core - cell.superposed(spin.tails)).real
-            )
+            gradient += deformation.isotropic(np.vdot(above, core - cell.superposed(tails)).real)
         return gradient + deformation.of_energy_density(
             cell.interstitial.to_grid(swept), thins=True
         )
@@ -87,8 +93,8 @@ class BandGradient:
         self.gradient[-3:] -= products.sum() / 2 * np.eye(3)
 
 
-def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Iterator[Array]:
-    """Yield the energy's derivative by the matching coefficients of the row's sites. Collective."""
+def _residuals(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> Array:
+    """Return (H - e) u in the matched functions of this rank's spheres. Collective."""
     matched, own = basis.matched, basis.matched.rows.own
     residuals = np.empty((own.stop - own.start, len(orbitals)), basis.dtype)
     for some in batches(len(orbitals), AT_ONCE):
@@ -97,6 +103,24 @@ def _sensitivities(basis: KPointBasis, orbitals: Array, eigenvalues: Array) -> I
             count = run.stop - run.start
             applied = real_times(matrix[:count], inside)
             residuals[run, some] = applied - inside[:count] * eigenvalues[some]
+    return residuals
+
+
+def _coupled_residuals(basis: SpinorBasis, orbitals: Array, eigenvalues: Array) -> Array:
+    """Return by spin what the `SpinorTerms` add to the `_residuals`. Collective."""
+    first, own = basis.first, basis.first.matched.rows.own
+    starts = dict(zip(first.sites[first.own], first.matched.own_runs, strict=True))
+    residuals = np.zeros((2, own.stop - own.start, len(orbitals)), complex)
+    for site, ell, (hamiltonian, overlap) in basis.applied(orbitals):
+        sphere = first.operator.spheres[site.first]
+        rows = starts[site].start + np.flatnonzero(sphere.degrees[sphere.radial] == ell)
+        residuals[:, rows] = (hamiltonian - overlap * eigenvalues)[:, : len(rows)]
+    return residuals
+
+
+def _sensitivities(basis: KPointBasis, orbitals: Array, residuals: Array) -> Iterator[Array]:
+    """Yield the energy's derivative by the matching coefficients of the row's sites. Collective."""
+    matched = basis.matched
     waves = basis.column.gathered(orbitals[:, : basis.count].T).T
     residuals = matched.rows.gathered(2 * residuals.conj())
     work.count(2 * residuals.size * waves.shape[1], waves)

@@ -50,12 +50,14 @@ class MuffinTinCell:
     One sphere stands for each set of equivalent atoms.
 
     A density of one spin is a real vector: the plane waves' coefficients, then the spheres'
-    fields in lattice harmonics. The dual of a field is the vector whose dot product with a density,
-    summed over the ranks, is the integral of the field times the density.
+    fields in lattice harmonics, then the occupation matrices of any shells with a Hubbard term. A
+    Hermitian matrix is kept as its real plus its imaginary part. The dual of a field is the vector
+    whose dot product with a density, summed over the ranks, is the integral of their product.
 
     Attributes:
         members: the atoms of each set, by the first of them.
         owners: the rank that holds each set's sphere.
+        shells: for this rank's spheres with a Hubbard term, the site's rotations of that shell.
         unit: the dual of the field 1.
     """
 
@@ -72,7 +74,7 @@ class MuffinTinCell:
         self.radii = np.array([settings.species[number].radius for number in crystal.numbers])
         self.cutoffs = settings.cutoffs(stretch)
         self.interstitial = Interstitial(comm, symmetry, self.radii, self.cutoffs)
-        self.frames = SiteFrames(symmetry, max(settings.lmax, settings.density_lmax))
+        self.frames = SiteFrames(symmetry, max(settings.lmax, settings.density_lmax, 3))
         firsts = self.frames.representatives
         self.members = {int(first): np.flatnonzero(firsts == first) for first in np.unique(firsts)}
         self.owners = {first: -(turn + 1) % comm.size for turn, first in enumerate(self.members)}
@@ -84,9 +86,15 @@ class MuffinTinCell:
                 sites[key] = LatticeHarmonics(symmetry.cartesian(operations), *degrees)
             grid = settings.species[number].atom.inner
             self.spheres[first] = Sphere(number, grid, sites[key], bool(settings.alpha2))
+        self.shells = {
+            first: symmetry.on_harmonics(symmetry.taking(first, first), shell.ell)
+            for first, sphere in self.spheres.items()
+            if (shell := settings.species[int(sphere.charge)].correlated)
+        }
         sizes = [
             2 * self.interstitial.density_size,
             *(np.prod(s.shape) for s in self.spheres.values()),
+            *(turns[0].size for turns in self.shells.values()),
         ]
         self._cuts = np.cumsum(sizes)[:-1] - sum(sizes)  # from the end
         ones = {first: spherical(s, np.ones(s.shape[1])) for first, s in self.spheres.items()}
@@ -94,15 +102,26 @@ class MuffinTinCell:
         self._even = self.join(constant, ones) / crystal.volume
         self.unit = self.dual(self.interstitial.step[: self.interstitial.density_size], ones)
 
+    def with_tau(self, density: Array) -> tuple[Array, Array | None]:
+        """Return the rows of rho in what the SCF loop mixes, and those of any tau after them."""
+        rows = self.crystal.spin_rows
+        return density[:rows], density[rows:] if self.settings.tau else None
+
     def basis(self) -> ApwBasis:
         """Return the APW basis of the cell's settings."""
         sizes = self.settings.cutoff, self.settings.lmax, self.interstitial.reaches
         return ApwBasis(self.symmetry, self.frames, *sizes)
 
-    def join(self, waves: Array, fields: Mapping[int, Array] | None = None) -> Array:
-        """Pack plane-wave coefficients and spheres' fields into a density; a missing one is 0."""
-        fields = fields or {}
+    def join(
+        self,
+        waves: Array,
+        fields: Mapping[int, Array] | None = None,
+        matrices: Mapping[int, Array] | None = None,
+    ) -> Array:
+        """Pack plane waves, spheres' fields and matrices into a density; a missing one is 0."""
+        fields, matrices = fields or {}, matrices or {}
         inside = [fields.get(first, np.zeros(s.shape)).ravel() for first, s in self.spheres.items()]
+        inside += [matrices.get(first, 0 * x[0]).ravel() for first, x in self.shells.items()]
         return np.concatenate([waves.astype(complex).view(float), *inside])
 
     def split(self, density: Array) -> tuple[Array, dict[int, Array]]:
@@ -113,9 +132,34 @@ class MuffinTinCell:
         waves, *inside = np.split(density, self._cuts, axis=-1)
         fields = {
             first: part.reshape(*density.shape[:-1], *sphere.shape)
-            for (first, sphere), part in zip(self.spheres.items(), inside, strict=True)
+            for (first, sphere), part in zip(self.spheres.items(), inside, strict=False)
         }
         return waves.view(complex), fields
+
+    def matrices(self, density: Array) -> dict[int, Array]:
+        """Return views of the occupation matrices in a density, or of their potentials."""
+        parts = np.split(density, self._cuts, axis=-1)[1 + len(self.spheres) :]
+        return {
+            first: part.reshape(*density.shape[:-1], *turns.shape[1:])
+            for (first, turns), part in zip(self.shells.items(), parts, strict=True)
+        }
+
+    def site_average(self, first: int, matrices: Array) -> Array:
+        """Return occupation `matrices` (..., m, m), averaged over the symmetry of their site."""
+        reversals = self.symmetry.reversals[self.symmetry.taking(first, first)]
+        pairs = zip(self.shells[first], reversals, strict=True)
+        both = matrices, matrices.swapaxes(-1, -2)
+        return np.mean([turn @ both[int(reverses)] @ turn.T for turn, reverses in pairs], axis=0)
+
+    def matrices_by_atom(self, density: Array) -> dict[int, Array]:
+        """Return all atoms' occupation matrices in the crystal's frame. Collective."""
+        found = {}
+        for first, matrices in merged(self.comm, self.matrices(density)).items():
+            for atom in self.members[first]:
+                turn = self.frames.of_degree(atom, matrices.shape[-1] // 2)
+                own = matrices.swapaxes(-1, -2) if self.frames.reversed[atom] else matrices
+                found[int(atom)] = turn.T @ own @ turn
+        return found
 
     def padded(self, other: "MuffinTinCell", density: Array) -> Array:
         """Convert a density from the cell `other`, by padding or cutting its expansions.
@@ -126,9 +170,14 @@ class MuffinTinCell:
         waves = self.interstitial.taken_from(other.interstitial, waves)
         for first, sphere in self.spheres.items():
             fields[first] = np.pad(fields[first], ((0, sphere.shape[0]), (0, 0)))[: sphere.shape[0]]
-        return self.join(waves[: self.interstitial.density_size], fields)
+        return self.join(waves[: self.interstitial.density_size], fields, other.matrices(density))
 
-    def dual(self, cut_out: Array, fields: Mapping[int, Array]) -> Array:
+    def dual(
+        self,
+        cut_out: Array,
+        fields: Mapping[int, Array],
+        matrices: Mapping[int, Array] | None = None,
+    ) -> Array:
         """Return the dual of the field that is `fields` in the spheres and `cut_out` between.
 
         `cut_out` is already multiplied by the step function, as `Interstitial.cut_out` returns it.
@@ -139,6 +188,7 @@ class MuffinTinCell:
                 first: len(self.members[first]) * self.spheres[first].grid.weights * field
                 for first, field in fields.items()
             },
+            {first: len(self.members[first]) * x for first, x in (matrices or {}).items()},
         )
 
     def electrons(self, density: Array) -> float:

@@ -8,12 +8,13 @@ from mpi4py import MPI
 
 from parks.errors import ParksError
 from parks.linalg.criteria import LOOSE
-from parks.linalg.dense import PENCIL_COPIES
+from parks.linalg.dense import PENCIL_COPIES, DensePencil
 from parks.linalg.eigen import Eigenpairs, shared_eigenpairs
 from parks.linalg.eps import eps_is_chosen
+from parks.linalg.low_rank import LowRank, PencilWith
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
-from parks.muffintin.basis.k_point import KPointBasis, own_sites
-from parks.muffintin.basis.team_pencil import TeamPencil
+from parks.muffintin.basis.k_point import own_sites
+from parks.muffintin.basis.spinors import AnyBasis, pencil_of
 from parks.numerics import Array
 from parks.parallel.messages import exchange
 from parks.parallel.stopwatch import Stopwatch
@@ -38,9 +39,9 @@ def iterates(unknowns: int, bands: int, real: bool, warm: bool = True) -> bool:
     )
 
 
-def _is_dense(basis: KPointBasis, count: int, warm: bool) -> bool:
+def _is_dense(basis: AnyBasis, count: int, warm: bool) -> bool:
     alone = basis.team.size == 1 and not eps_is_chosen()
-    return alone and not iterates(basis.total, count, basis.waves.real, warm)
+    return alone and not iterates(basis.total, count, basis.is_real, warm)
 
 
 def for_teams(operator: CrystalHamiltonian, basis: ApwBasis, teams: Teams) -> CrystalHamiltonian:
@@ -75,23 +76,29 @@ def for_teams(operator: CrystalHamiltonian, basis: ApwBasis, teams: Teams) -> Cr
 
 
 def eigenpairs(
-    basis: KPointBasis, start: Array | None, tolerances: Array, stopwatch: Stopwatch
+    basis: AnyBasis,
+    start: Array | None,
+    tolerances: Array,
+    stopwatch: Stopwatch,
+    added: LowRank | None = None,
 ) -> Eigenpairs:
     """Return the lowest pair for each of the `tolerances`, from the orbitals of any `start`.
 
-    Collective over the team.
+    The Hamiltonian may have a term `added`. Collective over the team.
     """
     if (count := len(tolerances)) > basis.total:
         raise ParksError(f"The basis is too small for {count} eigenvalues. Raise the cutoff.")
     with stopwatch.phase("matrices"):
-        pencil = basis.dense() if _is_dense(basis, count, warm=True) else TeamPencil(basis, count)
-    if isinstance(pencil, TeamPencil):
-        return shared_eigenpairs(pencil, start, tolerances)
+        pencil = basis.dense() if _is_dense(basis, count, warm=True) else pencil_of(basis, count)
+    if not isinstance(pencil, DensePencil):
+        return shared_eigenpairs(PencilWith(pencil, added) if added else pencil, start, tolerances)
+    if added is not None:
+        pencil = replace(pencil, hamiltonian=pencil.hamiltonian + added.matrix())
     return Eigenpairs(*pencil.eigenpairs(count), np.zeros(count))
 
 
 def lowest_states(
-    basis: KPointBasis, tolerances: Array, start: Start | None = None
+    basis: AnyBasis, tolerances: Array, start: Start | None = None
 ) -> tuple[Array, Array]:
     """Return the lowest eigenvalues in hartree, each to its tolerance squared, and their orbitals.
 
@@ -105,11 +112,11 @@ def lowest_states(
     spare = np.append(tolerances, np.full(count // 20 + 2, LOOSE))[: basis.total]
     orbitals = None if start is None else start()[: len(spare)]
     spare = spare if orbitals is None else spare[: len(orbitals)]
-    pairs = shared_eigenpairs(TeamPencil(basis, count), orbitals, spare)
+    pairs = shared_eigenpairs(pencil_of(basis, count), orbitals, spare)
     return pairs.eigenvalues[:count], pairs.vectors[:count]
 
 
-def lowest_eigenvalues(basis: KPointBasis, tolerances: Array, start: Start | None = None) -> Array:
+def lowest_eigenvalues(basis: AnyBasis, tolerances: Array, start: Start | None = None) -> Array:
     """Return the eigenvalues of `lowest_states` at less cost, with `ABSENT` for lacking ones."""
     count = len(tolerances)
     if _is_dense(basis, count, warm=start is not None):

@@ -1,4 +1,4 @@
-"""A k-point's spinor eigenvalues by second variation, and the weights of states in the spheres.
+"""A k-point's spinor eigenvalues by second variation.
 
 The basis is each spin's lowest scalar bands. Around a heavy atom the local orbitals join them,
 since bands alone converge slowly there (Vona et al., Phys. Rev. B 108, 235161).
@@ -6,7 +6,6 @@ since bands alone converge slowly there (Vona et al., Phys. Rev. B 108, 235161).
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
 
 import numpy as np
 
@@ -15,13 +14,8 @@ from parks.muffintin.basis.apw import Site
 from parks.muffintin.basis.augmentation import SphereBasis
 from parks.muffintin.basis.k_point import KPointBasis, real_times
 from parks.muffintin.basis.projectors import runs_of
-from parks.muffintin.basis.spin_orbit import (
-    COUPLED_LMAX,
-    CoupledChannel,
-    angular_momentum,
-    projectors_on_j,
-)
-from parks.muffintin.geometry.harmonics import of_degree
+from parks.muffintin.basis.spin_orbit import CoupledChannel, projectors_on_j
+from parks.muffintin.projections import Projections
 from parks.numerics import Array
 from parks.parallel import work
 from parks.parallel.messages import decided, total
@@ -31,23 +25,6 @@ _LIFTED = 10.0  # hartree, where such a combination is put
 
 Couplings = Mapping[int, Sequence[CoupledChannel]]
 """The channels l = 1, 2, ... of each sphere, by the first of its equivalent atoms."""
-
-_momentum = cache(angular_momentum)
-
-
-def sphere_weights(basis: KPointBasis, orbitals: Array, groups: Array) -> Array:
-    """Return the charge of `orbitals` in the spheres, (states, groups, l). Collective.
-
-    `groups` has the index of each atom's group, which equivalent atoms share.
-    """
-    weights = np.zeros((len(orbitals), groups.max() + 1, COUPLED_LMAX + 1))
-    for site, _, _, inside in basis.inside(orbitals):
-        sphere = basis.operator.spheres[site.first]
-        for ell in range(min(COUPLED_LMAX + 1, len(sphere.channels))):
-            weights[:, groups[site.atom], ell] += (np.abs(inside[sphere.rows(ell)]) ** 2).sum(
-                (0, 1)
-            )
-    return total(basis.team, weights)
 
 
 @dataclass(frozen=True)
@@ -110,10 +87,8 @@ def _coupling(
     """Return one sphere's part of H and S between both spins' columns, (2, columns, columns)."""
     runs = runs_of(len(spin.columns) for spin in spins)
     pencil = np.zeros((2, runs[-1].stop, runs[-1].stop), complex)
-    frame = basis.basis.frames.to_local(site.atom, np.eye((len(channels) + 1) ** 2))
     for channel in channels:
-        rotation = frame[of_degree(channel.ell), of_degree(channel.ell)]
-        projectors = projectors_on_j(rotation @ _momentum(channel.ell) @ rotation.T)
+        projectors = projectors_on_j(basis.basis.frames.of_degree(site.atom, channel.ell))
         parts = [spin.coefficients[channel.ell] for spin in spins]
         radial = runs_of(map(len, parts))
         for s, t in np.ndindex(2, 2):
@@ -191,18 +166,18 @@ class SecondVariation:
         """Return up to `count` lowest spinor eigenvalues, in hartree."""
         return decided(self._team, lambda: [self._pencil.eigenvalues(count)])[0]
 
-    def states(self, count: int, groups: Array) -> tuple[Array, Array]:
-        """Return those `eigenvalues`, and their `sphere_weights`."""
+    def states(self, count: int, projections: Projections) -> tuple[Array, Array]:
+        """Return those `eigenvalues`, and their `projections`."""
 
         def solve() -> tuple[Array, Array]:
             eigenvalues, rows = self._pencil.eigenpairs(min(count, len(self._pencil.overlap)))
             return eigenvalues, rows.view(float)
 
         eigenvalues, rows = decided(self._team, solve)
-        weights = np.zeros((len(eigenvalues), groups.max() + 1, COUPLED_LMAX + 1))
+        weights = projections.empty(len(eigenvalues))
         for site, *spins in self._spheres:
             for spin in spins:
-                for ell, coefficients in enumerate(spin.coefficients):
+                for coefficients in spin.coefficients:
                     amplitudes = coefficients @ rows.view(complex)[:, spin.columns].T
-                    weights[:, groups[site.atom], ell] += np.sum(np.abs(amplitudes) ** 2, (0, 1))
+                    projections.add(weights, site, amplitudes)
         return eigenvalues, total(self._team, weights)

@@ -13,6 +13,7 @@ from mpi4py import MPI
 
 from parks.errors import InputError
 from parks.numerics import Array
+from parks.physics.spins import NON_COLLINEAR, magnetisation
 from parks.physics.systems.nuclei import Nuclei
 from parks.results.hdf5.store import Store, Stored, reading, write_store
 
@@ -148,5 +149,7 @@ def load_fields(comm: MPI.Comm, path: Path, job: dict[str, Any]) -> Fields:
 
 
 def spin_part(densities: Array) -> Array:
-    """Return the spin density, up less down, of densities by spin; zero if spin-restricted."""
+    """Return the spin density of a density's rows: up less down, or its size if non-collinear."""
+    if len(densities) == NON_COLLINEAR:
+        return np.linalg.norm(magnetisation(densities), axis=0)
     return densities[0] - densities[-1]

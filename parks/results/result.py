@@ -22,6 +22,9 @@ _UNSOLVED: dict[str, Any] = {
     **{"converged": False, "energy": nan, "error_estimate": None, "eigenvalues": []},
     **{"seconds_by_phase": {}, "formula": "", "job": {}, "parks_version": __version__},
 }
+_NO_ENERGY = {"energy": nan} | dict.fromkeys(
+    ["error_estimate", "error_terms", "corrected_energy", "energy_terms"]
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -74,7 +77,16 @@ class Result(FieldAccess):
     work_function: float | None = None
     work_functions: list[float] | None = None
     magnetic_moment: float | None = None
-    magnetic_moments: list[float] | None = None
+    magnetic_moments: list[Any] | None = None
+    orbital_moments: list[list[float]] | None = None
+    anisotropy: dict[str, Any] | None = None
+    occupation_matrices: list[Any] | None = field(default=None, repr=False)
+    occupation_trials: list[dict[str, Any]] | None = field(default=None, repr=False)
+    mbj_c: float | None = None
+    dielectric_tensor: list[list[float]] | None = None
+    dielectric_tensor_error: float | None = None
+    born_charges: list[Any] | None = None
+    born_charges_error: float | None = None
     magnetic_orders: list[dict[str, Any]] | None = field(default=None, repr=False)
     stoner_product: float | None = None
     kpoints: list[list[float]] | None = field(default=None, repr=False)
@@ -95,6 +107,7 @@ class Result(FieldAccess):
     bands: dict[str, Any] | None = field(default=None, repr=False)
     dos: dict[str, Any] | None = field(default=None, repr=False)
     frequencies: list[float] | None = None
+    lo_frequencies: list[float] | None = None
     phonons: dict[str, Any] | None = field(default=None, repr=False)
     elastic_constants: list[list[float]] | None = None
     elastic: dict[str, Any] | None = None
@@ -124,6 +137,8 @@ class Result(FieldAccess):
         if parts := keys.get("results"):
             parts = [each if isinstance(each, cls) else cls.of(each) for each in parts]
             keys = {"energy": nan} | keys | {"results": parts}
+        if keys.get("mbj_c"):  # that potential has no energy
+            keys = keys | _NO_ENERGY
         if keys.get("failure"):
             keys = _UNSOLVED | keys
         own = {key.name for key in fields(cls)} & keys.keys()
@@ -144,7 +159,7 @@ class Result(FieldAccess):
         keys = {k: v for k, v in keys_of(self).items() if v is not None or k in nullable}
         if self.results:
             keys["results"] = [each._data() for each in self.results]
-        if (self.results or self.failure) and isnan(self.energy):
+        if (self.results or self.failure or self.mbj_c) and isnan(self.energy):
             del keys["energy"]
         return keys
 

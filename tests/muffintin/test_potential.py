@@ -51,7 +51,7 @@ def test_the_potential_is_the_derivative_of_the_energy(xc, tolerance):
 
 def test_a_leaking_core_keeps_its_electrons():
     cell, builder = muffin_tin(bulk("LiF", "rocksalt", a=4.0), core="1s", radii=1.5)
-    core = builder(superposed_atoms(cell, builder.coulomb)).spins[0].core
+    core = builder(superposed_atoms(cell, builder.coulomb)).core.density[0]
     outside = cell.interstitial.integral(cell.split(core)[0])
     assert cell.electrons(core) == pytest.approx(4, rel=1e-10)
     assert outside == pytest.approx(cell.settings.species[3].atom.leakage((1, 0)), rel=0.15)

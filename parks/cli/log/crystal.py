@@ -6,7 +6,7 @@ import numpy as np
 from ase.data import chemical_symbols
 from ase.units import Bohr, GPa, Hartree
 
-from parks.cli.log.phrases import geometry_lines
+from parks.cli.log.phrases import atom_symbols, geometry_lines, vector_lines
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.results.result import Result
@@ -22,6 +22,8 @@ def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str
     spin = "unpolarised"
     if crystal.spin_is_free:
         spin = "in the lowest magnetic order" + ", if any" * (crystal.moments is None)
+    elif crystal.spin_rows > 2:
+        spin = "non-collinear spin"
     elif crystal.moments is not None:
         spin = f"collinear spin, as {order_phrase(crystal.moments.tolist())}"
     yield f"Crystal     {crystal.formula}, {crystal.volume * Bohr**3:.5f} angstrom^3{origin}"
@@ -32,10 +34,17 @@ def system_lines(crystal: Crystal, relativity: str, origin: str) -> Iterator[str
         yield f"Vacuum      across {axes}: {what}, {corrected} the dipole correction"
     charge = f"charge {crystal.charge:g}, " * bool(crystal.charge)
     yield f"Electrons   {crystal.numbers.sum() - crystal.charge:g}, {charge}{spin}"
+    if crystal.spin_axis is not None:
+        along = f", with any moments along {_direction(crystal.spin_axis)}"
+        yield "Spin-orbit  coupling in the density and the energy" + along * (crystal.spin_rows < 4)
     scale = "; the energy is on the molecules' scale" * (relativity == "auto")
     yield "Relativity  " + (
         "none" if relativity == "none" else f"scalar in the valence, Dirac in the core{scale}"
     )
+
+
+def _direction(vector: Array | list[float]) -> str:
+    return f"({', '.join(f'{x + 0.0:.3g}' for x in np.round(vector, 3))})"
 
 
 def cell_lines(crystal: Crystal) -> Iterator[str]:
@@ -105,6 +114,8 @@ def eigenvalue_lines(result: Result) -> Iterator[str]:
             ended = f", to {moments_phrase(order['moments'], '.2f')}" * bool(order["start"])
             phrase = order_phrase(order["start"]) + ended + "  chosen" * order["chosen"]
             yield f"  {order['energy']:10.5f} +- {order['error']:.0e}  {phrase}"
+    yield from _hubbard_lines(result)
+    yield from _moment_lines(result)
     if result.volumes and result.energies:
         yield f"\n  {'angstrom^3':>12} {'energy, Ha':>18}"
         for volume, energy in zip(result.volumes, result.energies, strict=True):
@@ -116,10 +127,58 @@ def eigenvalue_lines(result: Result) -> Iterator[str]:
     if result.cell:
         yield "\nLattice vectors, angstrom"
         yield from map(_row, "abc", np.multiply(result.cell, Bohr))
-    if result.frequencies:
-        yield "\nFrequencies at Gamma, 1/cm; imaginary ones are negative"
-        for start in range(0, len(result.frequencies), 6):
-            yield "  " + "".join(f"{x:12.2f}" for x in result.frequencies[start : start + 6])
+    yield from _dielectric_lines(result)
+    for title, frequencies in (
+        ("Frequencies at Gamma, 1/cm; imaginary ones are negative", result.frequencies or []),
+        (
+            "The same for long waves along x, with the longitudinal modes",
+            result.lo_frequencies or [],
+        ),
+    ):
+        yield from [f"\n{title}"] * bool(frequencies)
+        for start in range(0, len(frequencies), 6):
+            yield "  " + "".join(f"{x:12.2f}" for x in frequencies[start : start + 6])
+
+
+def _hubbard_lines(result: Result) -> Iterator[str]:
+    if len(result.occupation_trials or ()) > 1:
+        yield "\nStarts of the Hubbard term's shells, in Ha above the chosen one"
+        for number, trial in enumerate(result.occupation_trials or ()):
+            name = (f"filling {number}" if number else "spherical") + "  chosen" * trial["chosen"]
+            yield f"  {trial['energy']:10.5f} +- {trial['error']:.0e}  {name}"
+    if result.occupation_matrices:
+        yield "\nEigenvalues of the occupation matrices, for spin up | down"
+        symbols = atom_symbols(result, len(result.occupation_matrices))
+        for number, (symbol, spins) in enumerate(
+            zip(symbols, result.occupation_matrices, strict=True), 1
+        ):
+            each = (" ".join(f"{x:.3f}" for x in np.linalg.eigvalsh(spin)) for spin in spins)
+            yield from [f"  {number:4d} {symbol:<2}  {' | '.join(each)}"] * bool(spins)
+
+
+def _moment_lines(result: Result) -> Iterator[str]:
+    for name, moments in ("Spin", result.magnetic_moments), ("Orbital", result.orbital_moments):
+        if moments and np.ndim(moments) == 2 and result.magnetic_moments:
+            yield f"\n{name} moments in the spheres"
+            symbols = atom_symbols(result, len(moments))
+            yield from vector_lines(symbols, np.array(moments), "Bohr magnetons")
+    if (found := result.anisotropy) is not None:
+        yield "\nEnergy by the moments' axis, in meV per cell above the easy one"
+        for axis, energy in zip(found["axes"], found["energies"], strict=True):
+            yield f"  {1e3 * energy * Hartree:10.4f}  {_direction(axis)}"
+        yield f"  The k mesh may shift these by {1e3 * found['error'] * Hartree:.2g} meV."
+
+
+def _dielectric_lines(result: Result) -> Iterator[str]:
+    if result.dielectric_tensor is None or result.born_charges is None:
+        return
+    yield f"\nDielectric tensor with clamped ions, +- {result.dielectric_tensor_error:.2g}"
+    yield from (_row("", row) for row in np.round(result.dielectric_tensor, 4) + 0.0)
+    yield f"\nBorn charges, +- {result.born_charges_error:.2g}; a row is one component of the field"
+    for number, (symbol, tensor) in enumerate(
+        zip(result.job["symbols"], result.born_charges, strict=True), 1
+    ):
+        yield from map(_row, [f"{number} {symbol:<2}", "", ""], np.round(tensor, 4) + 0.0)
 
 
 def summary_lines(result: Result) -> Iterator[str]:
@@ -129,12 +188,10 @@ def summary_lines(result: Result) -> Iterator[str]:
         gap = f"gap {result.band_gap * Hartree:.3f} eV" + f" on {where}" * (not result.band_edges)
     yield f"Fermi level {result.fermi_level:.6f} Ha, {gap}"
     relativity = result.relativity or {}
-    if (in_eigenvalues := relativity.get("spin_orbit_in_levels")) or relativity.get(
-        "spin_orbit_in_gap"
-    ):
+    if relativity.get("spin_orbit_in_gap") and not relativity["spin_orbit_in_energy"]:
         axis = ", for a magnetisation along z" * (result.magnetic_moment is not None)
         where, others = "the gap and the bands", "the eigenvalues or the energy"
-        if in_eigenvalues:
+        if relativity["spin_orbit_in_levels"]:
             where, others = "the eigenvalues and the gap", "the energy"
         yield f"Spin-orbit  in {where}{axis}; not in {others}"
     if result.band_edges and result.band_gap is not None:
@@ -149,7 +206,8 @@ def summary_lines(result: Result) -> Iterator[str]:
         lower, upper = np.multiply(result.work_functions, Hartree)
         yield f"Work function {upper:.3f} eV on the upper face, {lower:.3f} eV on the lower"
     if result.magnetic_moments is not None:
-        spheres = " ".join(f"{moment:.3f}" for moment in result.magnetic_moments)
+        sizes = (np.linalg.norm(x) if np.ndim(x) else x for x in result.magnetic_moments)
+        spheres = " ".join(f"{moment:.3f}" for moment in sizes)
         moment = f"{result.magnetic_moment:.4f} Bohr magnetons per cell"
         yield f"Moment      {moment}; in the spheres {spheres}"
     if result.error_estimate is not None and result.atomization is None:

@@ -21,6 +21,8 @@ def electron_lines(functional: Functional, smearing: float) -> Iterator[str]:
         terms.append(("exact exchange", near))
     else:
         terms.append((f"exact exchange from {near:g} to {far:g}, with omega {omega:g}", 1))
+    if (c := functional.becke_johnson) is not None:
+        terms.insert(0, ("Tran and Blaha's potential" + f", with c = {c:g}" * bool(c), 1))
     if functional.vv10:
         terms.append(("VV10, with b {:g} and C {:g}".format(*functional.vv10), 1))
     if functional.dispersion:
@@ -50,10 +52,14 @@ def vector_lines(symbols: list[str], vectors: Array, unit: str) -> Iterator[str]
         yield f"  {index + 1:4d} {symbol:<2}" + "".join(f"{x:12.6f}" for x in vector)
 
 
+def atom_symbols(result: Result, count: int) -> list[str]:
+    """Return the symbols of `count` atoms: the job's own, or those of phonopy's supercell."""
+    return np.repeat(result.job["symbols"], count // len(result.job["symbols"])).tolist()
+
+
 def geometry_lines(result: Result) -> Iterator[str]:
     """Yield any last positions of a relaxation, and any forces."""
-    repeats = len(result.forces or result.job["symbols"]) // len(result.job["symbols"])
-    symbols = np.repeat(result.job["symbols"], repeats).tolist()  # as in phonopy's supercells
+    symbols = atom_symbols(result, len(result.forces or result.job["symbols"]))
     if result.positions is not None:
         yield "\nLast geometry"
         yield from vector_lines(symbols, np.array(result.positions) * Bohr, "angstrom")

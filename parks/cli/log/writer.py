@@ -31,6 +31,7 @@ _TERM_NAMES = {
     "hartree": "Hartree",
     "exchange_correlation": "exchange-correlation",
     "entropy": "entropy, -TS",
+    "hubbard": "Hubbard",
     "thomas_fermi": "Thomas-Fermi",
 }
 _SILENCE = 20.0  # seconds, or a tenth of the run so far, after which the phase is named
@@ -171,7 +172,10 @@ def _result_lines(result: Result) -> Iterator[str]:
         yield f"Warning     {warning}"
     yield from kind.summary_lines(result)
     outcome = "converged in" if result.converged else "NOT CONVERGED after"
-    yield f"Energy      {result.energy:.9f} Ha, {outcome} {count(result.iterations, 'step')}"
+    energy = (
+        f"none, with mbj and c = {result.mbj_c:.4f}" if result.mbj_c else f"{result.energy:.9f} Ha"
+    )
+    yield f"Energy      {energy}, {outcome} {count(result.iterations, 'step')}"
     if result.atomization is not None:
         yield from molecule_log.atomization_lines(result)
     if result.thermochemistry is not None:

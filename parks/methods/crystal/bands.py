@@ -9,10 +9,11 @@ import numpy as np
 from parks.methods.crystal.plan import CrystalPlan
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis
+from parks.muffintin.basis.spinors import AnyBasis, with_rows
 from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.eigensolver import ABSENT, for_teams, lowest_eigenvalues, lowest_states
 from parks.muffintin.geometry.kpoints import KPointMesh
-from parks.muffintin.second_variation import sphere_weights
+from parks.muffintin.projections import Projections
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.failure import agreed_failure
@@ -20,7 +21,6 @@ from parks.runtime.context import Context
 
 _FADING = 0.25  # of a small basis's cutoff; meshes would else differ by the jumps of its bands
 _TOLERANCE = 1e-3
-_MOST_GROUPS = 16
 
 
 @dataclass(frozen=True)
@@ -52,22 +52,18 @@ class FixedBands:
 
     @property
     def channels(self) -> int:
-        """The number of sets of eigenvalues at a k-point: one for each spin."""
-        return len(self.operators)
+        """The number of sets of eigenvalues at a k-point: one for each spin, or for spinors."""
+        return self.plan.spins
 
     @property
     def capacity(self) -> int:
         """The electrons that a state holds."""
-        return 2 // self.channels
+        return self.plan.capacity
 
     @cached_property
-    def groups(self) -> Array:
-        """The index of each atom's group for projections: the equivalent atoms, or its element."""
-        firsts = self.basis.frames.representatives
-        if len(set(firsts)) > _MOST_GROUPS:
-            numbers = self.basis.crystal.numbers
-            firsts = np.argmax(numbers[:, None] == numbers, axis=1)
-        return np.unique(firsts, return_inverse=True)[1]
+    def projections(self) -> Projections:
+        """The projections on the atoms' Y_lm."""
+        return Projections(self.plan.symmetry)
 
     def mesh_of(self, lattice: Array) -> KPointMesh:
         """Return the mesh of a lattice, reduced by these eigenvalues' symmetry. Not collective."""
@@ -85,12 +81,14 @@ class FixedBands:
         return self._at(self._states, kpoints, np.full(count, _TOLERANCE))
 
     def _eigenvalues(self, bases: list[KPointBasis], tolerances: Array) -> Array:
-        return lowest_eigenvalues(bases[0], tolerances)
+        return lowest_eigenvalues(self._joined(bases), tolerances)
 
     def _states(self, bases: list[KPointBasis], tolerances: Array) -> Array:
-        (basis,) = bases
-        eigenvalues, orbitals = lowest_states(basis, tolerances)
-        return packed(eigenvalues, sphere_weights(basis, orbitals, self.groups), len(tolerances))
+        eigenvalues, orbitals = lowest_states(basis := self._joined(bases), tolerances)
+        return packed(eigenvalues, self.projections.of(basis, orbitals), len(tolerances))
+
+    def _joined(self, bases: list[KPointBasis]) -> AnyBasis:
+        return with_rows(bases[0], [basis.operator for basis in bases])
 
     def _at(
         self, solve: Callable[[list[KPointBasis], Array], Array], kpoints: Array, tolerances: Array
@@ -111,7 +109,7 @@ class FixedBands:
 
 
 def packed(eigenvalues: Array, weights: Array, count: int) -> Array:
-    """Return `count` rows, each of an eigenvalue and then its `weights` by group and l."""
+    """Return `count` rows, each of an eigenvalue and then its `weights` by group and Y_lm."""
     rows = np.zeros((count, 1 + weights[0].size))
     rows[: len(eigenvalues)] = np.column_stack([eigenvalues, weights.reshape(len(eigenvalues), -1)])
     rows[len(eigenvalues) :, 0] = ABSENT

@@ -68,6 +68,11 @@ SP_MOMENT = 1.0  # Bohr magnetons, from which an atom with no d or f shell start
 NO_MOMENT = 0.05  # Bohr magnetons; less is what a loose SCF loop has left of its start
 LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
 
+# The search for the occupation matrices of a Hubbard term
+MOST_FILLINGS = 4  # that are tried for a shell
+FILLING_WINDOW = 0.35  # electrons; orbitals that hold so much less without the term lie too high
+OTHER_FILLING = 0.4  # electrons in some orbital, by which a start must differ from the first state
+
 # The search for the band edges
 EDGE_STARTS = 3  # k-points for each edge, since a band may have several valleys
 EDGE_WINDOW = 0.02  # a valley this near the best on the mesh may yet be the edge

@@ -9,6 +9,7 @@ from parks.errors import ParksError
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.basis.conversion import in_richer_basis
 from parks.muffintin.basis.k_point import KPointBasis
+from parks.muffintin.basis.spinors import with_rows
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.eigensolver import for_teams, lowest_eigenvalues
 from parks.parallel.deadline import Overdue, stop_if_overdue
@@ -81,8 +82,10 @@ def _gain(context: Context, solver: CrystalSolver, solution: CrystalSolution) ->
             for task, orbitals in sample.orbitals.items():
                 stop_if_overdue(teams.team)
                 spin, point = divmod(task, len(points))
-                given = KPointBasis(old, teams, points[point], potential.shared[spin])
-                basis = KPointBasis(new, teams, points[point], operators[spin])
+                given, basis = (
+                    with_rows(KPointBasis(each, teams, points[point], rows[spin]), rows)
+                    for each, rows in ((old, potential.shared), (new, operators))
+                )
                 start = partial(in_richer_basis, orbitals, given, basis, overlaps[spin])
                 eigenvalues = lowest_eigenvalues(basis, tolerances, start)
                 found[spin, sample.points == point] = eigenvalues * (teams.team.rank == 0)

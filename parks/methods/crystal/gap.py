@@ -31,6 +31,9 @@ def with_edges(
     """Add an insulator's band edges, as far as their cost is fair, and any spin-orbit coupling."""
     assert state.bands is not None
     options, budget = context.job.options, _affordable(solver.plan)
+    if solver.plan.has_spinors:
+        bands = _searched(context, state.bands, solver.bands, solution, budget / _SPINOR_COST)[0]
+        return replace(state, bands=bands)
     if not options.spin_orbit:
         bands, points = _searched(context, state.bands, solver.bands, solution, budget)
         heavy = solver.cell.crystal.numbers.max() > _SULFUR

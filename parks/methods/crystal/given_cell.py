@@ -9,12 +9,14 @@ import numpy as np
 
 from parks.methods.band_structure import BandStructure
 from parks.methods.crystal.bands import FixedBands
+from parks.methods.crystal.converged import ConvergedCrystal
 from parks.methods.crystal.criteria import TYPICAL_SPACING
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.ground_state import GroundState, relativity_key
 from parks.muffintin.geometry.kpoints import KPointMesh
 from parks.numerics import Array
 from parks.parallel.messages import merged
+from parks.physics.spins import NON_COLLINEAR, magnetisation
 from parks.runtime.context import Context
 
 
@@ -35,7 +37,10 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         "relativity": relativity if plan.settings.alpha2 else None,
         "stoner_product": solution.stoner and solution.stoner.product,
     }
-    if plan.spins == 2:
+    if solution.orbital_moments is not None:
+        relativity |= {name: True for name in relativity if name.startswith("spin_orbit")}
+        keys["orbital_moments"] = solution.orbital_moments[solved.sources]
+    if crystal.moments is not None:
         keys["magnetic_moment"], keys["magnetic_moments"] = sphere_moments(solver, solution)
     if crystal.slab_axis is not None and (layers := (coulomb := solver.builder.coulomb).layers):
         charge = solution.potential.density.sum(axis=0)
@@ -45,8 +50,8 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
     state = GroundState(
         energy=solved.copies * scf.energy,
         eigenvalues=(),
-        hamiltonian=(fixed := solver.bands(solution.potential)),
-        bands=band_structure(solver, solution, fixed),
+        hamiltonian=ConvergedCrystal(context, solver, solution),
+        bands=band_structure(solver, solution, solver.bands(solution.potential)),
         keys=keys,
         failure=solution.failure,
         iterations=solver.driver.steps,
@@ -58,7 +63,7 @@ def ground_state(context: Context, solver: CrystalSolver, solution: CrystalSolut
         volume = solved.copies * crystal.volume
         stress = stress * volume / (crystal.stated_volume or volume)
         state = replace(state, forces=forces[solved.sources], stress=stress)
-    return with_eigenvalues(state, solver, solution, 2 // plan.spins)
+    return with_eigenvalues(state, solver, solution, plan.capacity)
 
 
 def with_eigenvalues(
@@ -81,7 +86,7 @@ def band_structure(
     own, given = np.eye(3, dtype=int), solved.supercell
     shown, supercell = (given, own) if job.options.folded else (own, given)
     _, weights, eigenvalues, fillings = _folded(solution, shown)
-    groups = fixed.groups[solved.sources]
+    groups = fixed.projections.groups[solved.sources]
     return BandStructure(
         shown @ solver.cell.crystal.cell,
         supercell,
@@ -90,7 +95,7 @@ def band_structure(
         fillings.transpose(0, 2, 1) @ weights,
         partial(_states_at, fixed, shown),
         partial(_dense_mesh, fixed, shown),
-        partial(solver.stored, solution.mesh, solution.potential.density, None, 0),
+        partial(solver.stored, solution.mesh, solution.potential.mixed, None, 0),
         capacity=fixed.capacity,
         groups=[np.flatnonzero(groups == group).tolist() for group in range(groups.max() + 1)],
     )
@@ -140,11 +145,18 @@ def _linearization(solver: CrystalSolver, solution: CrystalSolution) -> dict[str
 
 
 def sphere_moments(solver: CrystalSolver, solution: CrystalSolution) -> tuple[float, Array]:
-    """Return the given cell's Bohr magnetons, and those within each atom's sphere. Collective."""
-    cell, density = solver.cell, solution.potential.density
-    moments = np.zeros(len(cell.radii))
-    for atom, field in cell.split(density[0] - density[-1])[1].items():
+    """Return the given cell's Bohr magnetons, and those within each atom's sphere. Collective.
+
+    If they are not collinear, the first is a size, and the others are vectors.
+    """
+    cell, solved, rows = solver.cell, solver.plan.sampling.solved, solution.potential.density
+    spin, moments = magnetisation(rows), np.zeros((len(cell.radii), 3))
+    for atom, field in cell.split(spin)[1].items():
         moments[cell.members[atom]] = cell.spheres[atom].electrons(field)
-    solved = solver.plan.sampling.solved
+    moments = cell.comm.allreduce(moments)[solved.sources]
+    if len(rows) == NON_COLLINEAR:
+        return solved.copies * float(np.linalg.norm([*map(cell.electrons, spin)])), moments
+    if solver.plan.has_spinors:
+        return solved.copies * cell.electrons(spin[2]), moments[:, 2]
     filled = solved.copies * solution.fillings.sum(axis=2) @ solution.mesh.weights
-    return float(filled[0] - filled[-1]), cell.comm.allreduce(moments)[solved.sources]
+    return float(filled[0] - filled[-1]), moments[:, 2]

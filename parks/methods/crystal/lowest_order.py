@@ -1,13 +1,18 @@
 """A crystal in its lowest magnetic order, as a `Method`."""
 
 from dataclasses import asdict, replace
+from typing import Any
 
 import numpy as np
 
+from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.magnetism import OrderSearch, has_d_shell, is_in_doubt, stoner_note
 from parks.methods.crystal.method import CrystalMethod
+from parks.methods.crystal.occupations import OccupationSearch
 from parks.methods.ground_state import GroundState
+from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
+from parks.physics.xc.functional import Functional
 
 _NO_SPIN = {"unpolarized": True}
 
@@ -16,14 +21,18 @@ class LowestOrderMethod(CrystalMethod):
     """A `CrystalMethod` that first finds the magnetic order, if the crystal's spin is free.
 
     With an open d or f shell, the search comes first. Any other crystal is seldom magnetic, so it
-    is solved without spin, and the search follows only if Stoner's test leaves a doubt.
+    is solved without spin, and the search follows only if Stoner's test leaves a doubt. With a
+    Hubbard term, the lowest occupation matrices in that order are searched for next.
     """
 
     def _solve(self, system: Crystal, guess: object, energy_only: bool) -> GroundState:
         if not system.spin_is_free:
-            return super()._solve(system, guess, energy_only)
+            if not self._seeks_occupations(system):
+                return super()._solve(system, guess, energy_only)
+            return self._in_order(system, system.moments, None, energy_only)
         search, plain = OrderSearch(self.context, self.system, self._crystal_plan), None
-        if not (search.has_begun or has_d_shell(system) or system.moments is not None):
+        likely = has_d_shell(system) or system.moments is not None
+        if not (search.has_begun or likely or self._seeks_occupations(system)):
             plain = replace(super()._solve(system, None, energy_only), spin=_NO_SPIN)
             ended = (
                 self.context.checkpoints.stopped or plain.iterations >= self.options.max_iterations
@@ -37,31 +46,50 @@ class LowestOrderMethod(CrystalMethod):
         earlier = plain.iterations if plain else 0
         if (unfinished := search.run()) is not None:
             return replace(unfinished, iterations=earlier + unfinished.iterations)
-        orders = [*map(asdict, search.compared())] or None
+        found: dict[str, Any] = {"magnetic_orders": [*map(asdict, search.compared())] or None}
         if plain is not None and search.moments is None:
-            return replace(plain, iterations=earlier + search.steps).adding(magnetic_orders=orders)
-        state = self._in_lowest_order(system, search, energy_only)
+            return _after(plain, search.steps, found)
+        # With `magnetic`, there are two spins even if the search has found no moment.
+        moments = system.moments if search.moments is None else np.array(search.moments)
+        fits = search.moments is not None or moments is None
+        state = self._in_order(system, moments, search.guess if fits else None, energy_only)
+        spin = _NO_SPIN if moments is None else {"moments": moments.tolist()}
+        found |= {} if search.product is None else {"stoner_product": search.product}
+        return _after(replace(state, spin={**spin, **state.spin}), earlier + search.steps, found)
 
-        def with_search(state: GroundState) -> GroundState:
-            steps = earlier + search.steps + state.iterations
-            product = state.keys["stoner_product"] if search.product is None else search.product
-            state = state.adding(magnetic_orders=orders, stoner_product=product)
-            return replace(state, iterations=steps)
+    def _seeks_occupations(self, system: Crystal) -> bool:
+        correlated = (self.options.hubbard or {}).keys() & {*system.symbols}
+        return bool(correlated) and system.occupations is None
 
-        completed = state.completed
-        return replace(
-            with_search(state), completed=completed and (lambda: with_search(completed()))
-        )
-
-    def _in_lowest_order(
-        self, system: Crystal, search: OrderSearch, energy_only: bool
+    def _in_order(
+        self, system: Crystal, moments: Array | None, guess: GeometryGuess | None, energy_only: bool
     ) -> GroundState:
-        """Solve in the order that a search has found; with `magnetic`, at least with two spins."""
-        guess, moments = search.guess, system.moments
-        if search.moments is not None:
-            moments, self._last = np.array(search.moments), None
-            self.plan(replace(self.system, moments=moments))
-        elif moments is not None:
-            guess = None
-        state = super()._solve(replace(system, moments=moments), guess, energy_only)
-        return replace(state, spin=_NO_SPIN if moments is None else {"moments": moments.tolist()})
+        """Solve with these starting `moments`, and with the lowest occupation matrices."""
+        start, search = replace(self.system, moments=moments), None
+        if self._seeks_occupations(system):
+            search = OccupationSearch(self.context, start, self._crystal_plan, guess)
+            if (unfinished := search.run()) is not None:
+                return unfinished
+            start = replace(start, occupations=tuple(map(np.array, search.start)))
+            guess = search.guess
+        if not start.coincides_with(self.system):
+            self._last = None
+            self.plan(start)
+        if Functional(self.options.xc).becke_johnson is not None:
+            guess = None  # the trials have no tau
+        system = replace(system, moments=moments, occupations=start.occupations)
+        state = super()._solve(system, guess, energy_only)
+        if search is None:
+            return state
+        state = replace(state, spin={"shell_occupations": search.start})
+        return _after(state, search.trials.steps, {"occupation_trials": search.compared()})
+
+
+def _after(state: GroundState, steps: int, keys: dict[str, Any]) -> GroundState:
+    """Return a state with the `steps` and the `keys` of a search before it."""
+    completed = state.completed
+    return replace(
+        state.adding(**keys),
+        iterations=steps + state.iterations,
+        completed=completed and (lambda: _after(completed(), steps, keys)),
+    )

@@ -6,13 +6,12 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from parks.methods.crystal import criteria
-from parks.methods.crystal.given_cell import ground_state, sphere_moments
+from parks.methods.crystal.given_cell import sphere_moments
 from parks.methods.crystal.guess import GeometryGuess
-from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
+from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.methods.crystal.trials import Trials, energy_with_error
 from parks.methods.ground_state import GroundState
-from parks.muffintin.density.moving import MovingDensity
-from parks.muffintin.geometry.kpoints import size_of
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.atom.shells import has_open_d_or_f_shell, likely_moment
@@ -21,7 +20,6 @@ from parks.physics.systems.magnetic_order import antiparallel_orders
 from parks.runtime.context import Context
 from parks.runtime.events import Note
 from parks.runtime.phrases import order_phrase
-from parks.scf.criteria import DOUBT
 
 _MANY_SITES = 40  # beyond, three shells of neighbours lie within the adjoining cells
 
@@ -82,26 +80,15 @@ class OrderSearch:
     Attributes:
         product: Stoner's, once the trial without spin is solved.
         guess: the lowest trial's density, unless a restart has lost it.
-        steps: the SCF steps that the trials have taken.
     """
 
     def __init__(self, context: Context, crystal: Crystal, plan: CrystalPlan) -> None:
-        self._crystal, self._kept = crystal, Kept(plan.kept.radii, _lattice(plan).tolist())
-        options = context.job.options
-        cheap = {
-            "kpts": None,
-            "kspacing": None,
-            "symmetry": True,
-            "precision": criteria.TRIAL_PRECISION,
-        }
-        cheap["ranks_per_kpoint"] = None
-        cheap["smearing"] = max(options.smearing, criteria.TRIAL_SMEARING)
-        cheap["scf_tolerance"] = criteria.TRIAL_TOLERANCE * len(crystal.numbers)
-        cheap["max_iterations"] = min(options.max_iterations, criteria.TRIAL_STEPS)
-        job = replace(context.job, options=options.model_copy(update=cheap))
-        self._context, self._forced = replace(context, job=job), crystal.moments is not None
+        self._trials = Trials(context, plan)
+        self._crystal, self._context = replace(crystal, spin_axis=None), context
+        # Without spin, a Hubbard term hides the moment that it would bring about.
+        self._forced = crystal.moments is not None or bool(context.job.options.hubbard)
         self._queue: list[list[float] | None] = [None]
-        self._tried, self.steps = list[_Tried](), 0
+        self._tried = list[_Tried]()
         self.product: float | None = None
         self.guess: GeometryGuess | None = None
         self.has_begun = (progress := context.checkpoints.restored("magnetism")) is not None
@@ -114,13 +101,11 @@ class OrderSearch:
         """Solve the trials that are left. If the run must end first, return the last state."""
         self._note_progress()
         while self._queue:
-            solver, solution = self._solve(start := self._queue[0])
-            self.steps += solver.driver.steps
-            limited = self._context.job.options.max_iterations < criteria.TRIAL_STEPS
-            if solver.driver.stopped or (limited and solver.driver.must_end):
-                state = ground_state(self._context, solver, solution)
-                failure = state.failure or solver.driver.failure(solution.state, "")
-                return replace(state, iterations=self.steps, failure=failure)
+            start = self._queue[0]
+            crystal = replace(self._crystal, moments=None if start is None else np.array(start))
+            solver, solution = self._trials.solve(crystal, order_phrase(start))
+            if (unfinished := self._trials.unfinished(solver, solution)) is not None:
+                return unfinished
             self._queue.pop(0)
             self._note(start, solver, solution)
             self._note_progress()
@@ -130,29 +115,21 @@ class OrderSearch:
         progress = {"queue": list(self._queue), "tried": list(map(asdict, self._tried))}
         self._context.checkpoints.keep("magnetism", progress | {"product": self.product})
 
-    def _solve(self, start: list[float] | None) -> tuple[CrystalSolver, CrystalSolution]:
-        context, moments = self._context, None if start is None else np.array(start)
-        context.observe(Note(f"\nTrying      {order_phrase(start)}, in a cheap basis", fresh=True))
-        with context.stopwatch.phase("set-up"):
-            crystal = replace(self._crystal, moments=moments)
-            plan = make_plan(context.comm, context.job, crystal, kept=self._kept)
-        solver = CrystalSolver(context, replace(plan, settings=plan.small_settings))
-        return solver, solver.solve(solver.start(), stoner=True)
+    @property
+    def steps(self) -> int:
+        """The SCF steps that the trials have taken."""
+        return self._trials.steps
 
     def _note(
         self, start: list[float] | None, solver: CrystalSolver, solution: CrystalSolution
     ) -> None:
         """Record a trial, and queue those that follow from it."""
-        solved, comm, scf = solver.plan.sampling.solved, self._context.comm, solution.state
+        solved, comm = solver.plan.sampling.solved, self._context.comm
         total, moments = sphere_moments(solver, solution)
-        error = DOUBT * len(moments) * max(scf.residual**2, criteria.TRIAL_TOLERANCE)
-        tried = _Tried(start, moments.tolist(), total, solved.copies * scf.energy, error)
+        tried = _Tried(start, moments.tolist(), total, *energy_with_error(solver, solution))
         self._tried.append(comm.bcast(tried))
         if self._lowest() is self._tried[-1]:
-            bonding = MovingDensity.of(
-                solver.cell, solved, self._crystal, solution.proposal - solver.atoms
-            )
-            self.guess = GeometryGuess(self._crystal, bonding, self._kept, self._crystal.cell)
+            self.guess = self._trials.guess(self._crystal, solver, solution)
         if start is None:
             test = solution.stoner
             self.product = test.product if test else None
@@ -214,18 +191,6 @@ class OrderSearch:
             ComparedOrder(t.start, t.moments, t.energy - lowest.energy, t.error, t is lowest)
             for t in sorted(self._tried, key=lambda tried: tried.energy)
         ]
-
-
-def _lattice(plan: CrystalPlan) -> Array:
-    """Return the trials' mesh, as its lattice in units of the given cell.
-
-    A coarse mesh can make any metal magnetic, so a given one serves only in a large cell.
-    """
-    sampling, atoms = plan.sampling, len(plan.symmetry.crystal.numbers)
-    lattice = sampling.at_spacing(criteria.TRIAL_SPACING * min(atoms, criteria.SMALL_CELL) ** 0.2)
-    if atoms > criteria.SMALL_CELL and sampling.settled:
-        lattice = min(lattice, sampling.mesh.lattice, key=size_of)
-    return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)
 
 
 def stoner_note(product: float, in_doubt: bool) -> Note:

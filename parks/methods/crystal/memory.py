@@ -35,10 +35,11 @@ def iterated_numbers(crystal: Crystal, settings: ApwSettings, states: int) -> fl
     return operator + _BLOCKS * states * unknowns_of(crystal, settings)
 
 
-def field_bytes(symmetry: Symmetry, settings: ApwSettings, spins: int, teams: int) -> float:
+def field_bytes(symmetry: Symmetry, settings: ApwSettings, teams: int) -> float:
     """Estimate the bytes of the fields and the spheres' matrices, over all ranks."""
     crystal, cutoffs = symmetry.crystal, settings.cutoffs()
-    grid = 8 * (6 + 10 * spins) * prod(grid_shape(symmetry, cutoffs))
+    spins = crystal.spin_rows
+    grid = 8 * (6 + (10 + 6 * settings.tau) * spins) * prod(grid_shape(symmetry, cutoffs))
     harmonics, rows = (settings.density_lmax + 1) ** 2, 2.5 * (settings.lmax + 1) ** 2
     coulomb = 8 * (harmonics + 3 * len(crystal.numbers)) * count_within(crystal, cutoffs.potential)
     sets = len(np.unique(symmetry.representatives))

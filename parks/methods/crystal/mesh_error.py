@@ -17,8 +17,6 @@ from parks.runtime.context import Context
 from parks.runtime.events import Note
 from parks.scf.occupations import fermi_dirac
 
-"""The most of the precision that the basis may take, if the mesh is chosen too."""
-
 
 @dataclass(frozen=True)
 class MeshError:
@@ -76,7 +74,7 @@ class MeshErrors:
             mesh, plan = self._sampling.mesh_of(lattice), self._plan
             with self._context.stopwatch.phase("k mesh"):
                 eigenvalues = np.vstack(list(self._bands.eigenvalues_at(mesh.points, self._count)))
-                weights = np.tile(mesh.weights, plan.spins) * 2 / plan.spins
+                weights = np.tile(mesh.weights, plan.spins) * plan.capacity
                 smearing = self._context.job.options.smearing
                 filled, entropy, fermi = fermi_dirac(eigenvalues, weights, plan.electrons, smearing)
             energy = float(weights @ (filled * eigenvalues).sum(axis=1)) + entropy

@@ -5,6 +5,7 @@ from dataclasses import asdict, replace
 from functools import partial
 from typing import Any
 
+import numpy as np
 from ase.units import Bohr
 
 from parks.methods.base import Method, Preview
@@ -14,6 +15,7 @@ from parks.methods.crystal.gap import with_edges
 from parks.methods.crystal.given_cell import ground_state
 from parks.methods.crystal.guess import GeometryGuess, VolumeGuess
 from parks.methods.crystal.mesh_error import MeshErrors
+from parks.methods.crystal.occupations import by_spin
 from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
 from parks.methods.crystal.refinement import may_refine, refined
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
@@ -37,6 +39,7 @@ class CrystalMethod(Method[Crystal]):
     follow each other keep their radii and their mesh.
     """
 
+    has_tau = True
     _crystal_plan: CrystalPlan
     _last: GeometryGuess | None = None  # the geometry that the plan follows
 
@@ -272,6 +275,9 @@ class CrystalMethod(Method[Crystal]):
         for term in solver.builder.energy.terms:
             state = state.adding(**term.keys(system))
             warnings += term.warnings(system, None, None)
+        if matrices := by_spin(solver, solution):
+            each = (matrices.get(atom, np.empty(0)) for atom in plan.sampling.solved.sources)
+            state = state.adding(occupation_matrices=[x.round(6).tolist() for x in each])
         if not system.spin_is_free and (state.keys["stoner_product"] or 0.0) > criteria.UNSTABLE:
             warnings.append(
                 "The crystal has kept the state without spin that it began with, but here Stoner's "

@@ -33,9 +33,10 @@ from parks.parallel.failure import map_over_ranks, on_root
 from parks.parallel.resources import require_memory
 from parks.parallel.teams import Teams
 from parks.physics.atom.radial_equation import ALPHA_SQUARED
-from parks.physics.atom.shells import parse_shells
+from parks.physics.atom.shells import correlated_shell, parse_shells
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import Idealisation, idealised
+from parks.physics.xc.functional import Functional
 from parks.runtime.events import BasisChosen
 
 T = TypeVar("T")
@@ -93,7 +94,7 @@ class CrystalPlan:
         for species in (self.settings.species[number] for number in numbers):
             for shell in species.valence:
                 count += shell.size if shell.ell >= 2 else species.atom.filling[shell] / 2
-        return ceil(1.05 * count + 0.5 * len(numbers)) + 4
+        return (ceil(1.05 * count + 0.5 * len(numbers)) + 4) * self._components
 
     @cached_property
     def small_settings(self) -> ApwSettings:
@@ -124,8 +125,22 @@ class CrystalPlan:
 
     @property
     def spins(self) -> int:
-        """The number of spin channels, 1 or 2."""
-        return 1 if self.symmetry.crystal.moments is None else 2
+        """The number of eigenproblems at a k-point, 1 or 2. Spinors have one."""
+        return 1 if self.has_spinors else self.symmetry.crystal.spin_rows
+
+    @property
+    def has_spinors(self) -> bool:
+        """Whether the orbitals have two components."""
+        return self.symmetry.crystal.has_spinors
+
+    @property
+    def _components(self) -> int:
+        return 1 + self.has_spinors
+
+    @property
+    def capacity(self) -> int:
+        """The electrons that a state holds."""
+        return 2 // (self.spins * self._components)
 
     @property
     def space_group(self) -> int:
@@ -141,19 +156,21 @@ class CrystalPlan:
     @property
     def unknowns(self) -> int:
         """The size of a typical k-point's basis."""
-        return unknowns_of(self.symmetry.crystal, self.settings)
+        return unknowns_of(self.symmetry.crystal, self.settings) * self._components
 
     @property
     def is_real(self) -> bool:
         """Whether the matrices are real at every k-point of the mesh."""
-        return self.symmetry.partners is not None or bool(is_own_opposite(self.mesh.points).all())
+        real = self.symmetry.partners is not None or bool(is_own_opposite(self.mesh.points).all())
+        return real and not self.has_spinors
 
     def pencil_bytes(self, shared: bool) -> float:
         """Return the bytes that solving a k-point takes, by a `shared` team or by one rank."""
         size, number = self.unknowns, 8 if self.is_real else 16
         if not (shared or iterates(size, self.states, self.is_real)):
             return PENCIL_COPIES * number * size**2
-        return number * iterated_numbers(self.symmetry.crystal, self.settings, self.states)
+        each = iterated_numbers(self.symmetry.crystal, self.settings, self.states)
+        return number * each * self._components
 
     def team_count(self, ranks: int, tasks: int, fixed_size: int | None) -> int:
         """Return the number of teams: single ranks, unless pencils are large, and few or huge."""
@@ -181,9 +198,9 @@ class CrystalPlan:
         rich = replace(self, settings=self.settings.richer())
         samples = min(self.spins * sample_size(len(self.mesh.points)), teams)
         estimate = samples * rich.pencil_bytes(teams < ranks)
-        estimate += field_bytes(self.symmetry, rich.settings, self.spins, teams) / 2
+        estimate += field_bytes(self.symmetry, rich.settings, teams) / 2
         orbitals = 2 * (8 if self.is_real else 16) * tasks * self.states * self.unknowns
-        others = field_bytes(self.symmetry, self.settings, self.spins, teams)
+        others = field_bytes(self.symmetry, self.settings, teams)
         others += REMEMBERED_BYTES * min(tasks, teams) * (teams == ranks)
         needed, hint = max(pencils, estimate) + orbitals + others, _hint(self.symmetry.crystal)
         return require_memory(comm, needed, options.max_memory, hint=hint)
@@ -245,7 +262,8 @@ def make_plan(
     plan = CrystalPlan(ideal, sampling, settings, precision)
     if plan.electrons <= 0:
         raise InputError(f"The charge {crystal.charge:g} leaves no valence electron. Lower it.")
-    if count_within(plan.symmetry.crystal.scaled(smallest), settings.cutoff) < 1.5 * plan.states:
+    waves = count_within(plan.symmetry.crystal.scaled(smallest), settings.cutoff)
+    if waves * (1 + plan.has_spinors) < 1.5 * plan.states:
         raise InputError(
             f"A cutoff of {settings.cutoff:g} / bohr gives too few plane waves for "
             f"{plan.states} bands. Raise it."
@@ -275,7 +293,21 @@ def _settings(
     given = options.method, _alpha2(options), min(options.precision, tighter or 1.0)
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(comm, lambda: choose_settings(*given, atoms, overrides))
-    return replace(settings, magnetic=crystal.moments is not None and options.response_orbitals)
+    species = dict(settings.species)
+    for number in species.keys() & {atomic_numbers[symbol] for symbol in options.hubbard or ()}:
+        if (shell := correlated_shell(number)) in species[number].dirac_shells:
+            raise InputError(
+                f"The Hubbard term's shell of {chemical_symbols[number]} is in the core. Leave it "
+                "out of --core."
+            )
+        species[number] = replace(species[number], correlated=shell)
+    return replace(
+        settings,
+        species=species,
+        magnetic=crystal.moments is not None and options.response_orbitals,
+        spin_orbit=crystal.spin_axis is not None,
+        tau=Functional(options.xc).needs_tau,
+    )
 
 
 def _by_element(crystal: Crystal, given: Mapping[str, T] | T | None, name: str) -> dict[int, T]:

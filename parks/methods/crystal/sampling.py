@@ -18,7 +18,7 @@ from parks.muffintin.geometry.kpoints import (
     size_of,
     symmetric_shape,
 )
-from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry
+from parks.muffintin.geometry.symmetry import Symmetry, find_symmetry, no_symmetry, with_spins
 from parks.numerics import Array
 from parks.physics.systems.idealisation import Idealisation
 from parks.physics.systems.primitive import SolvedCell, as_given, reduced_primitive
@@ -59,7 +59,7 @@ class Sampling:
 
     def mesh_of(self, lattice: Array) -> KPointMesh:
         """Return the mesh of a lattice, which the symmetry must keep."""
-        return KPointMesh(lattice, self.mesh.rotations)
+        return replace(self.mesh, lattice=lattice)
 
     def at_spacing(self, spacing: float, least: Array | int = 1) -> Array:
         """Return the lattice of a symmetric mesh with at most this spacing, in 1/angstrom.
@@ -112,7 +112,7 @@ def choose_sampling(
         lattice = np.diag(shape_at(given.scaled(smallest), options.kspacing))
     solved = as_given(given)
     if group is not None and (primitive or not options.kpts):
-        solved = reduced_primitive(given, group)
+        solved = reduced_primitive(given, with_spins(given, group))
     crystal, free = solved.crystal, kept is None and not options.kpts
     lattice = None if lattice is None else lattice @ solved.supercell
     along_given = False
@@ -140,8 +140,7 @@ def choose_sampling(
         symmetry = whole
     else:
         symmetry = find_symmetry(crystal, lattice) if group else no_symmetry(crystal)
-    mesh = KPointMesh(lattice, np.unique(symmetry.rotations, axis=0))
-    return Sampling(solved, symmetry, mesh, settled, along_given)
+    return Sampling(solved, symmetry, symmetry.mesh(lattice), settled, along_given)
 
 
 def _along_given(solved: SolvedCell, rotations: Array, spacing: float) -> Array:

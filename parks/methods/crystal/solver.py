@@ -40,7 +40,7 @@ class CrystalSolution:
     `proposal` is the density that a further step would have started from. `forces_and_stress` are
     those of `KohnShamCrystal`, if they were asked for, as is `stoner`. `response` is the loop's
     history, and `bands` has this rank's if other volumes will follow. The error estimate starts
-    from the `sample`.
+    from the `sample`. `orbital_moments` are there if the energy has spin-orbit coupling.
     """
 
     mesh: KPointMesh
@@ -56,6 +56,7 @@ class CrystalSolution:
     response: ScfHistory | None = None
     bands: Sequence[KeptBands] = ()
     stoner: StonerTest | None = None
+    orbital_moments: Array | None = None
 
 
 @dataclass(frozen=True)
@@ -112,10 +113,12 @@ class CrystalSolver:
                 plan.sites,
             )
             options, added = self._options, self._options.terms("crystal")
-            added += [AtomicReference(options.xc)] * (options.relativity == "auto")
+            functional = Functional(options.xc)
+            if options.relativity == "auto" and functional.becke_johnson is None:
+                added.append(AtomicReference(options.xc))
             roughly = self.precision >= criteria.TABULATED
             self.builder = PotentialBuilder(
-                self.cell, Functional(options.xc), context.stopwatch, added, roughly
+                self.cell, functional, context.stopwatch, added, roughly
             )
 
     def with_plan(self, plan: CrystalPlan) -> "CrystalSolver":
@@ -182,6 +185,11 @@ class CrystalSolver:
         self.driver.steps = steps
         return solution
 
+    def quietly(self, density: Array) -> CrystalSolution:
+        """Iterate on the planned mesh from a `density` nearby, with no log and no checkpoint."""
+        aim = _Aim(criteria.POLISHED * 10, self._options.max_iterations, aside=True)
+        return self._converge(self.plan.mesh, Progress(density, residual=criteria.NEAR), aim)
+
     def solve(
         self,
         progress: Progress,
@@ -212,9 +220,8 @@ class CrystalSolver:
         polish &= (
             len(self.cell.radii) <= criteria.MOST_POLISHED or self.precision < criteria.TABULATED
         )
-        aim = _Aim(
-            tolerance, options.max_iterations, polish, forces, stoner and self.plan.spins == 1
-        )
+        stoner &= self.cell.crystal.moments is None
+        aim = _Aim(tolerance, options.max_iterations, polish, forces, stoner)
         return self._converge(mesh, progress, aim)
 
     def bonded(self, bonding: Array | None) -> Array:
@@ -224,9 +231,13 @@ class CrystalSolver:
     def _as_change(self, change: Array) -> Array:
         """Make a change of the densities at another volume fit this one, and hold no charge."""
         cell, coulomb = self.cell, self.builder.coulomb
-        change = np.array([coulomb.joined(*cell.split(spin)) for spin in change])
-        added = change.sum(axis=0)
-        return change + (cell.with_electron_count(added, 0.0) - added) / len(change)
+        fitted = np.array([coulomb.joined(*cell.split(row)) for row in change])
+        for first, matrices in cell.matrices(fitted).items():
+            matrices[:] = cell.matrices(change)[first]
+        rho = cell.with_tau(fitted)[0]
+        added = rho.sum(axis=0)
+        rho += (cell.with_electron_count(added, 0.0) - added) / len(rho)
+        return fitted
 
     def adopted(self, response: ScfHistory | None) -> ScfHistory | None:
         """Convert the history of a loop at another volume, of which only differences count."""
@@ -250,7 +261,8 @@ class CrystalSolver:
         """Return where the loop that was `stored` goes on."""
         header, densities = entries["scf"], read(partial(read_into, self.cell, name="densities"))
         self._states = header["states"]
-        density, *earlier = np.split(densities, len(densities) // self.plan.spins)
+        rows = self.cell.crystal.spin_rows * (1 + self.plan.settings.tau)
+        density, *earlier = np.split(densities, len(densities) // rows)
         history = header["history"] and ScfHistory(earlier, header["history"])
         lattice = (
             np.diag(header["mesh"]) if np.ndim(header["mesh"]) == 1 else np.array(header["mesh"])
@@ -264,7 +276,7 @@ class CrystalSolver:
             if not aim.aside:
                 context.observe(KPointsChosen(mesh, self._states, teams.count))
             problem = KohnShamCrystal(self.builder, mesh.points, teams, context.stopwatch)
-            weights = np.tile(mesh.weights, spins) * 2 / spins
+            weights = np.tile(mesh.weights, spins) * self.plan.capacity
             fill = FermiOccupations(self.plan.electrons, self._options.smearing, weights, teams)
             start = ScfStart(
                 progress.density,
@@ -307,7 +319,7 @@ class CrystalSolver:
                     stoner = problem.stoner_test(end.state, end.potential, fillings, mesh.weights)
         if too_few and self.driver.steps < limit and not stopped:
             self._states += 3 + self._states // 4
-            return self._converge(mesh, Progress(end.potential.density), aim)
+            return self._converge(mesh, Progress(end.potential.mixed), aim)
         operator = end.potential.spins[0].operator
         return CrystalSolution(
             mesh,
@@ -323,6 +335,7 @@ class CrystalSolver:
             history,
             bands,
             stoner,
+            problem.orbital_moments,
         )
 
 

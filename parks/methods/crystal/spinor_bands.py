@@ -10,18 +10,16 @@ from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.basis.apw import ApwBasis
 from parks.muffintin.basis.conversion import in_complex_basis
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, coupled_channel
+from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, ENRICHED_FROM, coupled_channel
 from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import lowest_states, padded
-from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.kpoints import KPointMesh
+from parks.muffintin.geometry.symmetry import kept_by_spins
 from parks.muffintin.second_variation import Couplings, SecondVariation
 from parks.numerics import Array
 from parks.parallel.messages import merged
-from parks.physics.atom.radial_equation import RadialEquation
 from parks.scf.occupations import fermi_dirac
 
-_ENRICHED_FROM = {1: 19, 2: 37, 3: 58}  # by l, the atomic number from which local orbitals join
 _BANDS_PER_SPINOR, _MORE_BANDS = 0.75, 12
 _SHARPER = 30  # the orbitals' errors enter the coupling in first order
 _DEGENERATE = 1e-5  # hartree
@@ -43,18 +41,15 @@ class SpinorBands(FixedBands):
     ) -> "SpinorBands":
         """Take a potential's own basis, or a `small` one."""
         scalar, cell = solver.bands(potential, small), solver.cell
-        settings, fields = scalar.plan.settings, solver.builder.sphere_fields(potential)
+        settings = scalar.plan.settings
         spins, couplings = solver.builder.valence_in(settings, potential), {}
         for first, sphere in cell.spheres.items():
             couplings[first] = [
                 coupled_channel(
-                    [
-                        RadialEquation(sphere.grid, Y00 * own[first][0], settings.alpha2, ell)
-                        for own in fields
-                    ],
-                    [augmentations[first].channels[ell] for *_, augmentations in spins],
-                    spins[0][1][first][ell],
-                    sphere.charge >= _ENRICHED_FROM[ell],
+                    [replace(own.equations[first], ell=ell) for own in spins],
+                    [own.augmentations[first].channels[ell] for own in spins],
+                    spins[0].recipes[first][ell],
+                    sphere.charge >= ENRICHED_FROM[ell],
                 )
                 for ell in range(1, min(COUPLED_LMAX, settings.lmax) + 1)
             ]
@@ -73,14 +68,9 @@ class SpinorBands(FixedBands):
 
     def mesh_of(self, lattice: Array) -> KPointMesh:
         """Return a mesh. In a magnet, an operation that reverses z needs time reversal too."""
-        mesh, cell = super().mesh_of(lattice), self.basis.crystal.cell
-        if len(self.operators) == 1:
-            return mesh
-        cartesian = cell.T @ mesh.rotations @ np.linalg.inv(cell.T)
-        signs = np.linalg.det(cartesian) * cartesian[:, 2, 2]
-        kept = np.abs(signs) > 1 - 1e-9
-        rotations = mesh.rotations[kept] * np.rint(signs[kept]).astype(int)[:, None, None]
-        return KPointMesh(lattice, np.unique(rotations, axis=0), reversal=False)
+        whole = self.plan.symmetry
+        whole = replace(whole, crystal=replace(whole.crystal, spin_axis=np.eye(3)[2]))
+        return whole.keeping(kept_by_spins(whole)).mesh(lattice)
 
     def _eigenvalues(self, bases: list[KPointBasis], tolerances: Array) -> Array:
         return padded(
@@ -88,7 +78,7 @@ class SpinorBands(FixedBands):
         )
 
     def _states(self, bases: list[KPointBasis], tolerances: Array) -> Array:
-        states = self._coupled(bases, tolerances).states(len(tolerances), self.groups)
+        states = self._coupled(bases, tolerances).states(len(tolerances), self.projections)
         return packed(*states, len(tolerances))
 
     def _scalar_states(self, basis: KPointBasis, tolerances: Array) -> tuple[Array, Array]:

@@ -76,7 +76,7 @@ class Choices:
 def _described(crystal: Crystal) -> list[float]:
     return [
         *crystal.cell.ravel().tolist(),
-        *([] if crystal.moments is None else crystal.moments.tolist()),
+        *([] if crystal.moments is None else crystal.moments.ravel().tolist()),
     ]
 
 

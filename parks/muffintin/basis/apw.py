@@ -18,6 +18,7 @@ in `StandingWaves`.
 from collections.abc import Mapping
 from copy import copy
 from dataclasses import dataclass, field
+from functools import cached_property
 from math import isqrt
 from typing import Any
 
@@ -34,6 +35,29 @@ _BARRIER = 0.1  # hartree, half way through the part of the cutoff that fades
 
 
 @dataclass(frozen=True)
+class SpinorTerms:
+    """What a spinor's Hamiltonian has beside its rows'. Spheres go by their representatives.
+
+    Attributes:
+        frame: the `spinor_frame`.
+        spin_orbit: the `DiracChanges.pencils` by l.
+        hubbard: the projector on a shell among the radial functions of its l, and the imaginary
+            part of each row's Hubbard potential, (rows, m, m).
+        known: each atom's matrices, as the k-points have found them, to share.
+    """
+
+    frame: Array
+    spin_orbit: Mapping[int, Mapping[int, Array]]
+    hubbard: Mapping[int, tuple[Array, Array]]
+    known: dict[int, dict[int, Array]] = field(default_factory=dict, compare=False)
+
+    def degrees(self, first: int) -> list[int]:
+        """Return the l in which a sphere has any such terms."""
+        shell = [self.hubbard[first][1].shape[1] // 2] if first in self.hubbard else []
+        return sorted({*self.spin_orbit[first], *shell})
+
+
+@dataclass(frozen=True)
 class CrystalHamiltonian:
     """The parts of one spin's Hamiltonian and overlap matrix that serve every k-point.
 
@@ -43,6 +67,8 @@ class CrystalHamiltonian:
         spheres: each sphere's functions, by the first atom of each set of equivalent ones.
         matrices: the Hamiltonians in those functions that this rank holds, hartree.
         alpha2: 1 / c^2, or zero without relativity.
+        by_tau: a meta-GGA's df/d(tau) times the step function, as a table; or zero.
+        spinors: what joins this row's Hamiltonian with the others, if the spins are coupled.
         on_grids: what the k-points have found of the tables' fields on FFT grids, to share.
     """
 
@@ -51,7 +77,14 @@ class CrystalHamiltonian:
     spheres: Mapping[int, SphereBasis]
     matrices: Mapping[int, Array]
     alpha2: float = 0.0
+    by_tau: Array | float = 0.0
+    spinors: SpinorTerms | None = None
     on_grids: dict[Any, Array] = field(default_factory=dict, compare=False)
+
+    @cached_property
+    def kinetic(self) -> Array:
+        """The table of the factor on the interstitial's |grad u|^2 / 2."""
+        return self.step + self.alpha2 / 2 * self.potential + self.by_tau
 
     @property
     def floor(self) -> float:
@@ -64,15 +97,20 @@ class SiteFrames:
 
     In its local frame an atom looks like its representative, the first atom that is equivalent to
     it. Not collective.
+
+    Attributes:
+        reversed: whether the operation that leads to each atom also reverses time.
     """
 
     def __init__(self, symmetry: Symmetry, lmax: int) -> None:
         self.representatives = symmetry.representatives
+        self.reversed = np.zeros(len(self.representatives), bool)
         rotations: dict[bytes, Array] = {}
         self._rotations: list[Array | None] = []
         for atom, representative in enumerate(self.representatives):
             operation = symmetry.taking(representative, atom)[0]
             rotation = symmetry.rotations[operation]
+            self.reversed[atom] = symmetry.reversals[operation]
             if (key := rotation.tobytes()) not in rotations and (rotation != np.eye(3)).any():
                 rotations[key] = rotation_of_harmonics(lmax, symmetry.cartesian(operation))
             self._rotations.append(rotations.get(key))
@@ -86,6 +124,11 @@ class SiteFrames:
         """Rotate Y_lm coefficients, on the first axis, from the atom's frame to the crystal's."""
         rotation = self._rotations[atom]
         return coefficients if rotation is None else _rotated(rotation.T, coefficients)
+
+    def of_degree(self, atom: int, ell: int) -> Array:
+        """Return the matrix of `to_local` for the Y_lm of one l."""
+        rotation, block = self._rotations[atom], of_degree(ell)
+        return np.eye(2 * ell + 1) if rotation is None else rotation[block, block]
 
 
 def _rotated(rotation: Array, coefficients: Array) -> Array:
@@ -128,7 +171,7 @@ class ApwBasis:
         self.crystal, self.frames = symmetry.crystal, frames
         self.cutoff, self.lmax, self.reaches, self.fading = cutoff, lmax, reaches, fading
         self.partners, self.is_centred = symmetry.partners, symmetry.partners is not None
-        self._stands = not self.is_centred
+        self._stands, self._shift = not self.is_centred, np.zeros(3)
         self._candidates = index_box(reach(self.crystal, cutoff) + 1)
         self._reciprocal = self.crystal.reciprocal
         widths = 2 * reaches + 1
@@ -139,12 +182,20 @@ class ApwBasis:
             for atom, first in enumerate(frames.representatives)
             for phase in _phases(symmetry.partners, atom)
         ]
+        if self.crystal.has_spinors:
+            vars(self).update(vars(self.as_complex()))
 
     def as_complex(self) -> "ApwBasis":
         """Return the same basis in complex waves throughout, with one site for each atom."""
         other = copy(self)
         other.is_centred = other._stands = False
         other.sites = [Site(atom, int(i), 1) for atom, i in enumerate(self.frames.representatives)]
+        return other
+
+    def shifted(self, shift: Array) -> "ApwBasis":
+        """Return the complex basis in which each k-point keeps its G, but moves by a `shift`."""
+        other = self.as_complex()
+        other._shift = shift
         return other
 
     def waves(self, kpoint: Array) -> PlaneWaves:
@@ -158,15 +209,16 @@ class ApwBasis:
         if paired:  # in the order of a table, the last is opposite to the first
             inside = np.stack([inside[::-1], inside], axis=1).ravel()[: len(inside)]
         indices = self._candidates[inside]
-        given = vectors[inside], indices @ self._reciprocal, indices @ self._strides, self._centre
-        waves = PlaneWaves(*given, self.is_centred, indices, paired)
+        given = vectors[inside] + self._shift, indices @ self._reciprocal, indices @ self._strides
+        waves = PlaneWaves(*given, self._centre, self.is_centred, indices, paired)
         standing = paired and self._stands
         return StandingWaves.of(waves, round(2 * kpoint @ self._strides)) if standing else waves
 
     def size(self, kpoint: Array, operator: CrystalHamiltonian) -> int:
         """Return the number of basis functions at a k-point, local orbitals included."""
         spheres = [operator.spheres[site.first] for site in self.sites if operator.spheres]
-        return len(self.waves(kpoint)) + sum(s.local_orbital_count for s in spheres)
+        count = len(self.waves(kpoint)) + sum(s.local_orbital_count for s in spheres)
+        return count * (2 if operator.spinors else 1)
 
     def barrier(self, lengths: Array) -> Array:
         """Return the hartree that fading adds to waves of these `lengths`: no end at the cutoff."""

@@ -125,39 +125,65 @@ class Augmentation:
         pairs = zip(self.channels, earlier.channels, strict=False)
         return [new.values[len(new.matching) :] * weights @ old.values.T for new, old in pairs]
 
-    def matrix(self, sphere: Sphere | None = None, potential: Array | None = None) -> Array:
+    def shell(self, ell: int, below: int) -> Array:
+        """Return the projector on the radial functions of one l, but for the lowest `below`."""
+        deeper = np.linalg.eigh(self.channels[ell].hamiltonian)[1][:, :below]
+        return np.eye(len(deeper)) - deeper @ deeper.T
+
+    def _kinetic_products(self, sphere: Sphere, a: int, b: int, coupling: Array) -> Array:
+        """Return what `_products` are to rho for |grad u|^2 / 2, by lattice harmonic first."""
+        degrees, grid = sphere.site.degrees[coupling], sphere.grid
+        across = (a * (a + 1) + b * (b + 1) - degrees * (degrees + 1)) / 2
+        slopes = [grid.derivative(self.channels[ell].values) for ell in (a, b)]
+        angular = np.multiply.outer(across, self._products(a, b) / grid.r**2)
+        return (slopes[0][:, None] * slopes[1] + angular) / 2
+
+    def matrix(
+        self, sphere: Sphere | None = None, rest: Array | None = None, by_tau: Array | None = None
+    ) -> Array:
         """Build the Hamiltonian in the sphere's local frame, ordered as `basis` says, in hartree.
 
-        The spherical part is the radial functions' own, and the rest that of any `potential`.
+        To the radial functions' own it adds the `rest` of the potential, and of any factor
+        `by_tau` on the kinetic energy density. Those are (lattice harmonics, points).
         """
         matrix = np.zeros((len(self._order), len(self._order)))
-        if sphere is not None and potential is not None:
-            weighted = potential * sphere.grid.weights
-            weighted[0] = 0
+        if sphere is not None and rest is not None:
+            weighted = rest * sphere.grid.weights
             for a, b, coupling, gaunt in self._pairs(sphere):
-                block = np.tensordot(self._products(a, b) @ weighted[coupling].T, gaunt, 1)
+                radial = self._products(a, b) @ weighted[coupling].T
+                if a == b and weighted[0].any():
+                    small = self.channels[a].small
+                    radial[..., 0] += (small * weighted[0] @ small.swapaxes(1, 2)).sum(axis=0)
+                if by_tau is not None:
+                    products = self._kinetic_products(sphere, a, b, coupling)
+                    factor = by_tau[coupling] * sphere.grid.weights
+                    radial += np.einsum("kijr,kr->ijk", products, factor)
                 target = matrix[self._blocks[a], self._blocks[b]]
+                block = np.tensordot(radial, gaunt, 1)
                 target[:] = block.transpose(0, 2, 1, 3).reshape(target.shape)
                 matrix[self._blocks[b], self._blocks[a]] = target.T
         for ell, (channel, rows) in enumerate(zip(self.channels, self._blocks, strict=True)):
             matrix[rows, rows] += np.kron(channel.hamiltonian, np.eye(2 * ell + 1))
         return matrix[np.ix_(self._order, self._order)]
 
-    def density(self, sphere: Sphere, occupation: Array) -> Array:
-        """Return the density (lattice harmonics, points) of a real symmetric density matrix.
+    def density(self, sphere: Sphere, occupation: Array, with_tau: bool = False) -> Array:
+        """Return rho and any tau, (1 or 2, lattice harmonics, points), of a density matrix.
 
-        `occupation` is ordered like the sphere's Hamiltonian. Only the part of the density that has
-        the site's symmetry is kept.
+        `occupation` is real and symmetric, and ordered like the sphere's Hamiltonian. Only the part
+        that has the site's symmetry is kept.
         """
         back = np.argsort(self._order)
         occupation = occupation[np.ix_(back, back)]
-        density = np.zeros(sphere.shape)
+        density, *tau = fields = np.zeros((1 + with_tau, *sphere.shape))
         for a, b, coupling, gaunt in self._pairs(sphere):
             block = occupation[self._blocks[a], self._blocks[b]]
             block = block.reshape(len(self.channels[a].values), 2 * a + 1, -1, 2 * b + 1)
-            amplitudes = np.tensordot(gaunt, block, ((1, 2), (1, 3)))
-            density[coupling] += (2 - (a == b)) * np.tensordot(amplitudes, self._products(a, b))
+            amplitudes = (2 - (a == b)) * np.tensordot(gaunt, block, ((1, 2), (1, 3)))
+            density[coupling] += np.tensordot(amplitudes, self._products(a, b))
             if a == b:
                 small = self.channels[a].small
                 density[0] += Y00 * (np.einsum("imjm->ij", block) @ small * small).sum(axis=(0, 1))
-        return density
+            for field in tau:
+                products = self._kinetic_products(sphere, a, b, coupling)
+                field[coupling] += np.einsum("kij,kijr->kr", amplitudes, products)
+        return fields

@@ -7,19 +7,24 @@ from scipy.linalg import block_diag
 
 from parks.muffintin.basis.k_point import AT_ONCE, KPointBasis
 from parks.muffintin.basis.kept_bands import in_other_waves
+from parks.muffintin.basis.spinors import AnyBasis, SpinorBasis, scalar_of
 from parks.muffintin.geometry.harmonics import of_degree
 from parks.numerics import Array
 from parks.parallel.rows import batches
 
 
 def in_richer_basis(
-    orbitals: Array, old: KPointBasis, new: KPointBasis, overlaps: Mapping[int, Sequence[Array]]
+    orbitals: Array, old: AnyBasis, new: AnyBasis, overlaps: Mapping[int, Sequence[Array]]
 ) -> Array:
     """Return the `orbitals` of an `old` basis in a `new` one. Collective over their team.
 
     The waves keep their coefficients, and the local orbitals restore what they can of each sphere.
     `overlaps` are those of `Augmentation`, by a site's `first`.
     """
+    if isinstance(old, SpinorBasis) or isinstance(new, SpinorBasis):
+        halves = orbitals.reshape(2 * len(orbitals), old.size // 2)
+        moved = in_richer_basis(halves, scalar_of(old), scalar_of(new), overlaps)
+        return moved.reshape(len(orbitals), new.size)
     moved, shares = np.zeros((len(orbitals), new.size), new.dtype), old.shares_of(len(orbitals))
     whole = in_other_waves(old.whole_waves(orbitals, shares), old.waves.indices, new.waves.indices)
     new.held_waves(whole, shares, moved)

@@ -45,16 +45,23 @@ class FreeAtom:
         """The density of all electrons at the points of `grid`, per bohr^3."""
         return np.sum([count * self.states[s].density for s, count in self.filling.items()], axis=0)
 
+    @property
+    def tau(self) -> Array:
+        """The kinetic energy density of all electrons there, hartree per bohr^3."""
+        return np.sum([count * self.states[s].tau for s, count in self.filling.items()], axis=0)
+
     def leakage(self, shell: Shell) -> float:
         """Return the electrons of a shell that lie outside the sphere."""
         outside = (self.grid.weights * self.states[shell].density)[len(self.inner.r) :].sum()
         return float(4 * np.pi * self.filling[shell] * outside)
 
-    def energy_in(self, shell: Shell, potential: Array) -> float:
-        """Return a shell's eigenvalue, to first order, in this spherical `potential`."""
+    def energy_in(self, shell: Shell, potential: Array, by_tau: Array | None = None) -> float:
+        """Return a shell's eigenvalue, to first order, in a spherical potential and df/d(tau)."""
         weights = self.inner.weights * self.states[shell].density[: len(potential)]
-        change = potential - self.potential[: len(potential)]
-        return self.eigenvalues[shell] + float(weights @ change / weights.sum())
+        change = weights @ (potential - self.potential[: len(potential)])
+        if by_tau is not None:
+            change += self.inner.weights @ (by_tau * self.states[shell].tau[: len(potential)])
+        return self.eigenvalues[shell] + float(change / weights.sum())
 
 
 @lru_cache(maxsize=16)  # the geometries of a relaxation share their atoms

@@ -1,6 +1,7 @@
 """The APW basis at one k-point, divided over a team: its matrices, and its orbitals' density."""
 
 from collections.abc import Iterator, Mapping
+from copy import copy
 from functools import cached_property
 from itertools import pairwise
 
@@ -82,6 +83,11 @@ class KPointBasis:
         self._bessels: dict[tuple[float, int], Array] = {}
 
     @property
+    def is_real(self) -> bool:
+        """Whether the matrices are real."""
+        return self.waves.real
+
+    @property
     def nbytes(self) -> int:
         """About the bytes that `angular` and `matched` will take."""
         harmonics_count, rows = (self.basis.lmax + 1) ** 2, 1 + 2 * len(self.sites[self.nearby])
@@ -90,6 +96,13 @@ class KPointBasis:
     def in_basis(self, other: ApwBasis) -> "KPointBasis":
         """Return the same k-point's share of an `other` basis for the same operator."""
         return KPointBasis(other, *self._place, self.operator)
+
+    def for_operator(self, operator: CrystalHamiltonian) -> "KPointBasis":
+        """Return the basis for another operator in the same functions, with all that is known."""
+        _ = self.matched, self.wave_grid
+        other = copy(self)
+        other.operator = operator
+        return other
 
     def inherit(self, earlier: "KPointBasis") -> None:
         """Take over the Y_lm and j_l of the same waves, which no potential changes."""
@@ -211,12 +224,13 @@ class KPointBasis:
     def interstitial(self, hamiltonian: Array, overlap: Array) -> None:
         """Add the interstitial's part to H and S between all waves. The team must be one rank."""
         waves, half = self.waves, self.operator.alpha2 / 2
-        tables = waves.lookup(self.operator.step), waves.lookup(self.operator.potential)
+        operator = self.operator
+        tables = [*map(waves.lookup, (operator.step, operator.potential, operator.kinetic))]
         for some in batches(len(waves), max(_ENTRIES // len(waves), 1)):
             for indices, others in waves.pairs(some):
-                step, potential = (table[indices] for table in tables)
+                step, potential, factor = (table[indices] for table in tables)
                 kinetic = self.vectors[some] / 2 @ others.T
-                hamiltonian[some] += potential + kinetic * (step + half * potential)
+                hamiltonian[some] += potential + kinetic * factor
                 overlap[some] += step * (1 + half * kinetic)
         if (norms := waves.norms()) is not None:
             for matrix in hamiltonian, overlap:

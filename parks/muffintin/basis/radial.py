@@ -38,6 +38,7 @@ class RadialRecipe:
         semicore: the energies of semicore shells, at each of which u is added.
         degree: if given, r^l times the polynomials up to this degree take the place of u(E).
         responses: for each energy E and radial field s, (H - E)^-1 s is added as a local orbital.
+        dirac: how many local orbitals come from Dirac's solutions. The caller must give them.
     """
 
     energy: float
@@ -48,12 +49,13 @@ class RadialRecipe:
     semicore: tuple[float, ...] = ()
     degree: int | None = None
     responses: tuple[tuple[float, Array], ...] = ()
+    dirac: int = 0
 
     @property
     def size(self) -> int:
         """The number of radial functions: the matched ones and the local orbitals."""
         added = self.derivatives + self.modes + len(self.semicore) + len(self.responses)
-        return 1 + added + (self.degree or 0)
+        return 1 + added + (self.degree or 0) + self.dirac
 
 
 def polynomial_degree(degree: int, ell: int) -> int:
@@ -184,10 +186,20 @@ class RadialModes:
         lifting = lifting + self._modes[:, core] @ self._amplitudes(recipe.energy, 0, core)
         return np.column_stack([*local_orbitals, lifting])
 
-    def functions(self, recipe: RadialRecipe) -> RadialFunctions:
-        """Build a recipe's orthonormal functions, split into matched ones and local orbitals."""
+    def small_components(self, functions: Array) -> Array:
+        """Return those of columns over the nodes, (parts, functions, points)."""
+        return self._equation.small_components(functions)
+
+    def functions(self, recipe: RadialRecipe, more: Array | None = None) -> RadialFunctions:
+        """Build a recipe's orthonormal functions, split into matched ones and local orbitals.
+
+        They also span any `more` columns over the nodes, but for their core states.
+        """
         equation, grid = self._equation, self._equation.grid
         span = self._span(recipe)
+        if more is not None:
+            more = self.without_core(more - np.outer(span[:, -1], more[-1]), recipe.core)
+            span = np.column_stack([span[:, :-1], more, span[:, -1]])
         for _ in range(2):  # once is not enough for functions this nearly dependent
             samples = np.hstack([(grid.values @ span).T, *equation.small_components(span)])
             roots = np.resize(np.sqrt(grid.weights), samples.shape[1])

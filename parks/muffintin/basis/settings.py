@@ -11,6 +11,7 @@ from parks.errors import InputError
 from parks.muffintin.basis.cutoff import allowed_misfit, cutoff_for
 from parks.muffintin.basis.free_atom import FreeAtom
 from parks.muffintin.basis.radial import RadialRecipe, polynomial_degree
+from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, with_dirac_orbitals
 from parks.muffintin.regions.interstitial import Cutoffs
 from parks.numerics import Array
 from parks.physics.atom.shells import Shell
@@ -57,12 +58,14 @@ class Species:
             serves all higher l.
         leaky: the shells that are as deep as core, but reach too far beyond the sphere. They are
             bands, and the core has their difference from Dirac's states.
+        correlated: the shell with a Hubbard term, if any.
     """
 
     atom: FreeAtom
     core: tuple[Shell, ...]
     energies: tuple[float, ...] = ()
     leaky: tuple[Shell, ...] = ()
+    correlated: Shell | None = None
 
     @property
     def dirac_shells(self) -> tuple[Shell, ...]:
@@ -102,6 +105,10 @@ class Species:
         source = atom.states[beside].orbital * (atom.grid.r * atom.states[shell].orbital) ** 2
         return ((atom.eigenvalues[beside], source[: len(atom.inner.r)]),)
 
+    def below(self, shell: Shell) -> int:
+        """Count the bands' shells of the same l that lie below a `shell`."""
+        return sum(other.ell == shell.ell and other.n < shell.n for other in self.valence)
+
     @property
     def electrons(self) -> float:
         """The number of the atom's valence electrons, semicore included."""
@@ -114,7 +121,8 @@ class ApwSettings:
 
     `cutoff` bounds |k + G|, and times the least muffin-tin radius it is RKmax. `potential_cutoff`
     is Gmax. `alpha2` is 1 / c^2, or zero without relativity. `species` are by atomic number.
-    A `magnetic` crystal has more local orbitals.
+    A `magnetic` crystal has more local orbitals, as has one with `spin_orbit` coupling in the
+    energy. With a meta-GGA, a density has rows for `tau` too.
     """
 
     method: str
@@ -128,6 +136,8 @@ class ApwSettings:
     local_orbitals: int
     degree: int
     magnetic: bool = False
+    spin_orbit: bool = False
+    tau: bool = False
 
     def cutoffs(self, stretch: float = 1.0) -> Cutoffs:
         """Return the plane-wave cutoffs of the density and the potential, times `stretch`.
@@ -162,19 +172,23 @@ class ApwSettings:
         )
 
     def recipes(
-        self, number: int, potential: Array | None = None, floor: float = 0.0
+        self,
+        number: int,
+        potential: Array | None = None,
+        floor: float = 0.0,
+        by_tau: Array | None = None,
     ) -> list[RadialRecipe]:
         """Choose the radial functions of each l for the element with this atomic `number`.
 
         The linearisation energies are the free atom's eigenvalues, moved with the sphere's
-        spherical `potential` if it is given. An l with no valence eigenvalue gets one a little
-        above `floor`, the interstitial's mean potential. Energies that the user has fixed replace
-        both.
+        spherical `potential` and a meta-GGA's `by_tau`, if they are given. An l with no valence
+        eigenvalue gets one a little above `floor`, the interstitial's mean potential. Energies
+        that the user has fixed replace both.
         """
         species = self.species[number]
         atom, semicore = species.atom, species.semicore
         eigenvalues = {
-            s: atom.eigenvalues[s] if potential is None else atom.energy_in(s, potential)
+            s: atom.eigenvalues[s] if potential is None else atom.energy_in(s, potential, by_tau)
             for s in species.valence
         }
         # The next l after the occupied ones may have a resonance: 3d in Ca, 4f in Ba.
@@ -206,6 +220,8 @@ class ApwSettings:
             recipes.append(
                 RadialRecipe(energy, conditions, derivatives, core, modes, deep, None, responses)
             )
+        for ell in range(1, min(COUPLED_LMAX, self.lmax) + 1) if self.spin_orbit else ():
+            recipes[ell] = with_dirac_orbitals(recipes[ell], ell, number)
         return recipes
 
     def local_orbital_count(self, number: int) -> int:

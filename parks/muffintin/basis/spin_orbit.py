@@ -10,6 +10,7 @@ from Dirac's solutions, as Kunes et al. propose (Phys. Rev. B 64, 153102).
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 
 import numpy as np
 from scipy.linalg import eigh
@@ -24,11 +25,14 @@ from parks.muffintin.geometry.harmonics import (
 from parks.numerics import Array
 from parks.physics.atom.radial_equation import RadialEquation
 from parks.physics.atom.radial_grid import RadialGrid
+from parks.physics.spins import PAULI
 
 COUPLED_LMAX = 3
 """The highest l whose spin-orbit coupling counts, and onto which states are projected."""
 
-_HALF_PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]]) / 2
+ENRICHED_FROM = {1: 19, 2: 37, 3: 58}
+"""By l, the atomic number from which Dirac's solutions give local orbitals."""
+
 _INDEPENDENT = 1e-6  # of the largest squared norm among the new functions
 
 
@@ -60,12 +64,8 @@ def coupled_channel(
     """Return the matrices for one or two spins' scalar `equations` and `functions` of one l."""
     ell, grid = equations[0].ell, equations[0].grid
     mean = replace(equations[0], potential=np.mean([each.potential for each in equations], axis=0))
-    scalar, *by_j = (RadialModes(replace(mean, kappa=k)) for k in (None, -ell - 1, ell))
-    solutions = np.empty((len(grid.nodes), 0))
-    for modes in by_j[ell > 1 :] if enriched else ():
-        own = modes.functions(recipe)
-        lowest = eigh(own.hamiltonian)[1][:, : 1 + len(recipe.semicore)]
-        solutions = np.hstack([solutions, own.coefficients @ lowest])
+    scalar, *by_j = _forms(mean)
+    solutions = _dirac_solutions(by_j[ell > 1 :] if enriched else [], recipe, grid)
     columns, added = [], []
     for equation, own in zip(equations, functions, strict=True):
         pencil = np.array(equation.pencil())
@@ -85,6 +85,58 @@ def coupled_channel(
     return CoupledChannel(ell, enriched, [added[0], added[-1]], np.array(dirac) - plain)
 
 
+def _forms(equation: RadialEquation[RadialGrid]) -> list[RadialModes]:
+    """Return the modes of the scalar form, and of Dirac's for j = l + 1/2 and l - 1/2."""
+    return [
+        RadialModes(replace(equation, kappa=k)) for k in (None, -equation.ell - 1, equation.ell)
+    ]
+
+
+def _dirac_solutions(by_j: Sequence[RadialModes], recipe: RadialRecipe, grid: RadialGrid) -> Array:
+    """Return as columns the valence and semicore states of some of Dirac's forms."""
+    solutions = np.empty((len(grid.nodes), 0))
+    for modes in by_j:
+        own = modes.functions(recipe)
+        lowest = eigh(own.hamiltonian)[1][:, : 1 + len(recipe.semicore)]
+        solutions = np.hstack([solutions, own.coefficients @ lowest])
+    return solutions
+
+
+def with_dirac_orbitals(recipe: RadialRecipe, ell: int, number: int) -> RadialRecipe:
+    """Return a recipe with the local orbitals that spin-orbit coupling needs in an element."""
+    each = (1 + len(recipe.semicore)) * (number >= ENRICHED_FROM[ell])
+    return replace(recipe, dirac=each * (1 + (ell == 1)))
+
+
+@dataclass(frozen=True)
+class DiracChanges:
+    """What Dirac's forms change between one l's radial functions, for j = l + 1/2 and l - 1/2.
+
+    Attributes:
+        pencils: in the Hamiltonian and the overlap, (j, 2, functions, functions).
+        densities: in their products with the small components, (j, functions, functions, points).
+    """
+
+    pencils: Array
+    densities: Array
+
+
+def coupled_functions(
+    equation: RadialEquation[RadialGrid], recipe: RadialRecipe
+) -> tuple[RadialFunctions, DiracChanges]:
+    """Return the radial functions that both spins share, and their spin-orbit coupling."""
+    forms, grid = _forms(equation), equation.grid
+    by_j = forms[1 + (equation.ell > 1) :] if recipe.dirac else []
+    functions = forms[0].functions(recipe, _dirac_solutions(by_j, recipe, grid))
+    pencils, densities = [], []
+    for modes in forms:
+        seen = modes.without_core(functions.coefficients, recipe.core)
+        parts = np.array([(grid.values @ seen).T, *modes.small_components(seen)])
+        pencils.append(modes.pencil_of(seen))
+        densities.append(np.einsum("par,pbr->abr", parts, parts))
+    return functions, DiracChanges(pencils[1:] - pencils[0], densities[1:] - densities[0])
+
+
 def _beyond(candidates: Array, functions: RadialFunctions, overlap: Array) -> Array:
     """Return orthonormal columns for what `candidates` add to the local orbitals."""
     local = functions.coefficients[:, len(functions.matching) :]
@@ -96,6 +148,7 @@ def _beyond(candidates: Array, functions: RadialFunctions, overlap: Array) -> Ar
     return candidates @ (rotation[:, kept] / np.sqrt(squares[kept]))
 
 
+@cache
 def angular_momentum(ell: int) -> Array:
     """Return the matrices of L = -i r x grad between the real Y_lm of one l, (3, m, m)."""
     directions, weights = angular_quadrature(2 * ell + 2)
@@ -107,10 +160,14 @@ def angular_momentum(ell: int) -> Array:
     return -1j * (harmonics(ell, directions)[of_degree(ell)] * weights @ rotated.swapaxes(1, 2))
 
 
-def projectors_on_j(momentum: Array) -> Array:
-    """Return the projectors on j = l + 1/2 and l - 1/2, (j, spin, m, spin, m), given L."""
-    size = momentum.shape[1]
-    coupling = np.einsum("xst,xmn->smtn", _HALF_PAULI, momentum)
+def projectors_on_j(rotation: Array) -> Array:
+    """Return the projectors on j = l + 1/2 and l - 1/2, (j, spin, m, spin, m).
+
+    The `rotation` takes the Y_lm of one l from the crystal's frame, which the spins keep, to m's.
+    """
+    size = len(rotation)
+    momentum = rotation @ angular_momentum(size // 2) @ rotation.T
+    coupling = np.einsum("xst,xmn->smtn", PAULI / 2, momentum)
     unit = np.eye(2 * size).reshape(coupling.shape)
     upper = (2 * coupling + (size + 1) / 2 * unit) / size
     return np.array([upper, unit - upper])

@@ -1,6 +1,7 @@
 """A k-point's H and S as operators that a team applies, with a preconditioner and a first guess."""
 
 from collections.abc import Iterator
+from copy import copy
 from typing import Any
 
 import numpy as np
@@ -34,13 +35,9 @@ class TeamPencil:
     """
 
     def __init__(self, basis: KPointBasis, bands: int) -> None:
-        self._basis, self.comm, self.dtype = basis, basis.team, basis.dtype
+        self.comm, self.dtype, self._bands = basis.team, basis.dtype, bands
         self.size, self.total, self._floor = basis.size, basis.total, basis.operator.floor
-        self._interstitial = None
-        if basis.team.size == 1 and not transforms(len(basis.waves), bands):
-            basis.interstitial(*(matrices := np.zeros((2, basis.count, basis.count), basis.dtype)))
-            self._interstitial = Rounded(matrices)
-        self._matrices = {site.first: Rounded(matrix) for site, matrix, _ in basis.own_spheres()}
+        self._take_operator(basis)
         lengths = basis.lengths[basis.column.own]
         self._kinetic = lengths**2 / 2 + basis.basis.barrier(lengths)
         own = basis.spheres[basis.own]
@@ -64,6 +61,19 @@ class TeamPencil:
         in_turn = [hidden[site.first] for site in basis.sites[basis.own]]
         rows = [np.repeat([w.gains, w.norms], 2 * w.degrees + 1, axis=1) for w in in_turn]
         self._gains, self._norms = np.hstack([np.empty((2, 0)), *rows])[:, :, None]
+
+    def _take_operator(self, basis: KPointBasis) -> None:
+        self._basis, self._interstitial = basis, None
+        if basis.team.size == 1 and not transforms(len(basis.waves), self._bands):
+            basis.interstitial(*(matrices := np.zeros((2, basis.count, basis.count), basis.dtype)))
+            self._interstitial = Rounded(matrices)
+        self._matrices = {site.first: Rounded(matrix) for site, matrix, _ in basis.own_spheres()}
+
+    def for_operator(self, basis: KPointBasis) -> "TeamPencil":
+        """Return the pencil of a `basis` in the same functions, with this one's preconditioner."""
+        other = copy(self)
+        other._take_operator(basis)
+        return other
 
     @property
     def stiffness(self) -> Array:

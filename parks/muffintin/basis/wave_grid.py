@@ -104,11 +104,9 @@ class WaveGrid:
         """Return A and B for H and for S, which are A + (B q^2 + q^2 B), (2, 2, *grid)."""
         if (key := (self._shape, self._basis.is_centred, dtype)) not in operator.on_grids:
             half = operator.alpha2 / 2
-            (step, potential), curved = self._fields(np.array([operator.step, operator.potential]))
-            hamiltonian = (
-                potential - (curved[0] + half * curved[1]) / 4,
-                (step + half * potential) / 4,
-            )
+            tables = np.array([operator.step, operator.potential, operator.kinetic])
+            (step, potential, kinetic), curved = self._fields(tables)
+            hamiltonian = potential - curved[2] / 4, kinetic / 4
             overlap = step - half / 4 * curved[0], half / 4 * step
             operator.on_grids[key] = np.array([hamiltonian, overlap], dtype)
         return operator.on_grids[key]
@@ -130,21 +128,28 @@ class WaveGrid:
                     out[:] = found
         return products
 
-    def densities(self, orbitals: Array, relativistic: bool) -> Array:
-        """Return on the grid the sums over `orbitals` of |u|^2 and of any Re(conj(u) q^2 u)."""
+    def densities(self, orbitals: Array, dtype: DTypeLike) -> Array:
+        """Return on the grid the sums over `orbitals` of |u|^2 and of Re(conj(u) q^2 u).
+
+        The second has the precision of a complex `dtype`, and is left out if that is None.
+        """
         sums = np.zeros((2, *self._shape))
         for _, running in self._batches(orbitals):
             values = self._to_grid(running)
             sums[0] += _products(values, values)
-            if relativistic:  # so small a term needs few digits
-                curved = self._to_grid((self._squares * running).astype(np.complex64))
-                sums[1] += _products(values.astype(np.complex64), curved)
+            if dtype is not None:
+                curved = self._to_grid((self._squares * running).astype(dtype))
+                sums[1] += _products(values.astype(dtype, copy=False), curved)
         return sums
 
     def add_density(self, table: Array, densities: Array, alpha2: float) -> None:
         """Add |u|^2 + alpha2 |grad u|^2 / 4 to a `table`, from any k-points' `densities`."""
         plain, cross = densities
         self._add_to_table(table, plain + alpha2 / 4 * cross, -alpha2 / 8 * plain)
+
+    def add_tau(self, table: Array, densities: Array) -> None:
+        """Add |grad u|^2 / 2 to a `table`, from any k-points' `densities`."""
+        self._add_to_table(table, densities[1] / 2, -densities[0] / 4)
 
     def add_energy_density(
         self, table: Array, operator: CrystalHamiltonian, orbitals: Array, eigenvalues: Array
@@ -155,8 +160,7 @@ class WaveGrid:
         hartree, as far as that changes the waves' q.
         """
         half, eigenvalues = operator.alpha2 / 2, eigenvalues[:, None]
-        step, potential = self._fields(np.array([operator.step, operator.potential]))[0]
-        inside = (step + half * potential).ravel().repeat(2) / prod(self._shape)
+        inside = self._fields(operator.kinetic)[0].ravel().repeat(2) / prod(self._shape)
         density, virial = np.zeros(self._shape), np.zeros((3, 3))
         for rows, running in self._batches(orbitals):
             weighted = self._running(eigenvalues[rows] * orbitals[rows])

@@ -24,6 +24,7 @@ class MovingDensity:
         origin: of the plane waves, in units of the given lattice vectors.
         tables: their coefficients, (spins, *indices), with G = 0 in the middle.
         spheres: by representative, the radial grid and the field (Y_lm, spins, points).
+        shells: by atom, the occupation matrices of any Hubbard term, in the crystal's frame.
     """
 
     solved: SolvedCell
@@ -31,6 +32,7 @@ class MovingDensity:
     tables: Array
     frames: SiteFrames
     spheres: dict[int, tuple[RadialGrid, Array]]
+    shells: dict[int, Array]
 
     @classmethod
     def of(
@@ -44,7 +46,8 @@ class MovingDensity:
             first: (cell.settings.species[cell.crystal.numbers[first]].atom.inner, field)
             for first, field in merged(cell.comm, own).items()
         }
-        return cls(solved, _origin(cell, solved, given), np.array(tables), cell.frames, spheres)
+        origin, shells = _origin(cell, solved, given), cell.matrices_by_atom(density)
+        return cls(solved, origin, np.array(tables), cell.frames, spheres, shells)
 
     def placed(self, cell: MuffinTinCell, solved: SolvedCell, given: Crystal) -> Array:
         """Return the density in another `cell`, averaged over its symmetry. Collective."""
@@ -57,7 +60,7 @@ class MovingDensity:
             2j * np.pi * in_given @ (_origin(cell, solved, given) - self.origin)
         )
         places = tuple((indices * known[:, None] + reaches).T)
-        fields = {}
+        fields, shells = {}, {}
         for first, sphere in cell.spheres.items():
             atom = self.solved.sources[np.flatnonzero(solved.sources == first)[0]]
             grid, field = self.spheres[self.frames.representatives[atom]]
@@ -66,11 +69,14 @@ class MovingDensity:
             common = min(len(rotated), sphere.site.expansion.shape[1])
             kept = sphere.site.expansion[:, :common] @ rotated[:common]
             fields[first] = kept.reshape(-1, *field.shape[1:])
+            if first in cell.shells:
+                shells[first] = cell.site_average(first, self.shells[atom])
         return np.array(
             [
                 cell.join(
                     interstitial.from_table(interstitial.to_table(table[places] * phases)),
                     {first: field[:, spin] for first, field in fields.items()},
+                    {first: matrices[spin] for first, matrices in shells.items()},
                 )
                 for spin, table in enumerate(self.tables)
             ]

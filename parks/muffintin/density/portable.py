@@ -1,7 +1,7 @@
 """A crystal's density as plane waves and spherical harmonics, which need no cell or partition."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from ase.geometry import minkowski_reduce
@@ -29,6 +29,7 @@ class PortableDensity:
         indices, waves: G (n, 3) and c (n, spins), with Re sum of c exp(i G . x) between spheres.
         spheres: by representative, the ends of the radial elements, and the coefficients of the
             real Y_lm at their Gauss points, (spins, harmonics, points).
+        shells: by representative, the occupation matrices (spins, m, m) of any Hubbard term.
     """
 
     crystal: Crystal
@@ -38,6 +39,7 @@ class PortableDensity:
     indices: Array
     waves: Array
     spheres: dict[int, tuple[Array, Array]]
+    shells: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
     def of(cls, cell: MuffinTinCell, density: Array) -> "PortableDensity":
@@ -53,6 +55,7 @@ class PortableDensity:
             interstitial.indices,
             (waves * interstitial.weights[: waves.shape[1]] / cell.crystal.volume).T,
             {i: (s.grid.breaks, s.site.expansion.T @ fields[i]) for i, s in cell.spheres.items()},
+            cell.matrices(density),
         )
 
     def _phases(self, points: Array) -> Array:
@@ -92,11 +95,11 @@ class PortableDensity:
             owners = np.where(np.isfinite(distances), atoms[nearest % len(atoms)], -1)
             values[:, owners >= 0] = 0
             for atom in (atom for atom in atoms if self.representatives[atom] in self.spheres):
-                breaks, field = self.spheres[self.representatives[atom]]
+                breaks, own = self.spheres[self.representatives[atom]]
                 grid, inside = RadialGrid(breaks), np.flatnonzero(owners == atom)
                 for part in np.array_split(inside, len(inside) // _POINTS_AT_ONCE + 1):
                     offsets = (points[part] - centres[nearest[part]]) @ self.rotations[atom]
-                    radial = grid.interpolate(field, np.maximum(distances[part], _NEAREST))
-                    angular = harmonics(round(field.shape[1] ** 0.5) - 1, offsets)
+                    radial = grid.interpolate(own, np.maximum(distances[part], _NEAREST))
+                    angular = harmonics(round(own.shape[1] ** 0.5) - 1, offsets)
                     values[:, part] = (radial * angular).sum(axis=1)
         return values

@@ -5,12 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from parks.muffintin.geometry.kpoints import keeps
+from parks.muffintin.geometry.harmonics import of_degree, rotation_of_harmonics
+from parks.muffintin.geometry.kpoints import KPointMesh, keeps
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.idealisation import group_of
 from parks.physics.systems.sites import Sites
-from parks.physics.systems.space_group import averaged_cell, averaged_sites
+from parks.physics.systems.space_group import SpaceGroup, averaged_cell, averaged_sites
+
+_SAME = 1e-4  # of directions and of occupation matrices, which are stored with six digits
 
 
 @dataclass(frozen=True)
@@ -47,8 +50,33 @@ class Symmetry:
         found = np.flatnonzero(_inverting(self.rotations) & centred)
         return self._images(found[:1])[0] if len(found) else None
 
-    def cartesian(self, operations: Array) -> Array:
-        """Return the Cartesian rotation matrices of the operations with these indices."""
+    @cached_property
+    def reversals(self) -> Array:
+        """Whether each operation must also reverse time, to keep moments that are tied to it."""
+        if self.crystal.spin_axis is None or self.crystal.spin_rows != 2:
+            return np.zeros(len(self.rotations), bool)
+        return _on_spins(self.cartesian(), self.crystal.spin_axis) < 0
+
+    def mesh(self, lattice: Array) -> KPointMesh:
+        """Return the k-point mesh of a lattice. A magnet's spinors lack time reversal alone."""
+        rotations = self.rotations * np.where(self.reversals, -1, 1)[:, None, None]
+        reversal = self.crystal.moments is None or not self.crystal.has_spinors
+        return KPointMesh(lattice, np.unique(rotations, axis=0), reversal)
+
+    def keeping(self, mask: Array, crystal: Crystal | None = None) -> "Symmetry":
+        """Return the subgroup of a `mask`, which a slightly different `crystal` has too."""
+        operations = self.rotations[mask], self.translations[mask]
+        return Symmetry(crystal or self.crystal, *operations, self.images[mask].min(0), self.name)
+
+    def on_harmonics(self, operations: Array, ell: int) -> Array:
+        """Return the rotations (operations, m, m) of the coefficients of the Y_lm of one l."""
+        rotations, where = np.unique(self.rotations[operations], axis=0, return_inverse=True)
+        cell, block = self.crystal.cell, of_degree(ell)
+        cartesian = cell.T @ rotations @ np.linalg.inv(cell.T)
+        return np.array([rotation_of_harmonics(ell, x)[block, block] for x in cartesian])[where]
+
+    def cartesian(self, operations: Array | slice = np.s_[:]) -> Array:
+        """Return the Cartesian rotation matrices of the operations with these indices, or all."""
         cell = self.crystal.cell
         return cell.T @ self.rotations[operations] @ np.linalg.inv(cell.T)
 
@@ -59,15 +87,17 @@ class Symmetry:
         """
         return np.flatnonzero(self.images[:, source] == target)
 
-    def averaged_vectors(self, vectors: Array) -> Array:
-        """Return Cartesian vectors on the atoms, (atoms, 3), averaged over the group."""
-        cartesian, mean = self.cartesian(np.arange(len(self.rotations))), np.zeros_like(vectors)
+    def averaged_vectors(self, vectors: Array, magnetic: bool = False) -> Array:
+        """Return vectors on the atoms, (atoms, 3), averaged over the group; or `magnetic` ones."""
+        cartesian, mean = self.cartesian(), np.zeros_like(vectors)
+        if magnetic:
+            cartesian *= (np.linalg.det(cartesian) * (-1.0) ** self.reversals)[:, None, None]
         np.add.at(mean, self.images, vectors @ cartesian.swapaxes(1, 2))
         return mean / len(cartesian)
 
     def averaged_tensor(self, tensor: Array) -> Array:
         """Return a Cartesian tensor (3, 3), averaged over the group."""
-        cartesian = self.cartesian(np.arange(len(self.rotations)))
+        cartesian = self.cartesian()
         return np.mean(cartesian @ tensor @ cartesian.swapaxes(1, 2), axis=0)
 
     def scaled(self, volume_ratio: float) -> "Symmetry":
@@ -86,11 +116,47 @@ def no_symmetry(crystal: Crystal) -> Symmetry:
     return Symmetry(crystal, np.eye(3, dtype=int)[None], np.zeros((1, 3)), atoms, "not used")
 
 
+def _on_spins(cartesian: Array, axis: Array) -> Array:
+    """Return the cosine of the angle by which each rotation turns a moment along the `axis`."""
+    return np.linalg.det(cartesian) * (axis @ cartesian @ axis)
+
+
+def kept_by_spins(whole: Symmetry) -> Array:
+    """Return a mask of the operations that keep the spins' directions and any `occupations`.
+
+    The rows of a density must be invariant. Spin-orbit coupling turns the spins with the crystal,
+    so an operation must keep or reverse the axis of collinear ones, and keep all axes of others.
+    """
+    crystal, kept = whole.crystal, np.ones(len(whole.rotations), bool)
+    if crystal.spin_axis is not None and crystal.moments is not None:
+        for axis in [crystal.spin_axis] if crystal.spin_rows == 2 else np.eye(3):
+            cosines = _on_spins(whole.cartesian(), axis)
+            kept &= (np.abs(cosines) if crystal.spin_rows == 2 else cosines) > 1 - _SAME**2
+    starts = crystal.occupations or ()
+    for size in {start.shape[-1] for start in starts if start.size}:
+        own = np.array([x if x.shape[-1] == size else np.zeros((2, size, size)) for x in starts])
+        turns = whole.on_harmonics(np.arange(len(kept)), size // 2)
+        for i, (turn, images) in enumerate(zip(turns, whole.images, strict=True)):
+            kept[i] &= np.abs(turn @ own @ turn.T - own[images]).max() < _SAME
+    return kept
+
+
+def with_spins(crystal: Crystal, group: SpaceGroup) -> SpaceGroup:
+    """Return what `kept_by_spins` leaves of a crystal's space `group`, under the same name."""
+    if crystal.spin_axis is None and not crystal.occupations:
+        return group
+    whole = replace(
+        no_symmetry(crystal), rotations=group.rotations, translations=group.translations
+    )
+    kept = kept_by_spins(whole)
+    return replace(group, rotations=group.rotations[kept], translations=group.translations[kept])
+
+
 def find_symmetry(crystal: Crystal, lattice: Array) -> Symmetry:
-    """Find the operations that keep the atoms, their moments and a k-point mesh's `lattice`."""
-    found = group_of(crystal)
-    if found is None:
+    """Find the operations that keep the atoms, their spins and a k-point mesh's `lattice`."""
+    if (found := group_of(crystal)) is None:
         return no_symmetry(crystal)
+    found = with_spins(crystal, found)
     rotations, translations = found.rotations, found.translations
     kept = np.flatnonzero(keeps(rotations, lattice))
     kept = kept[np.argsort((rotations[kept] != np.eye(3)).any(axis=(1, 2)), kind="stable")]

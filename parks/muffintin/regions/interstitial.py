@@ -155,32 +155,32 @@ class Interstitial:
         local = self.weights[: len(field)] @ (self.step[: len(field)].conj() * field).real
         return total_of(self.comm, local)
 
+    def gradient(self, fields: Array) -> Array:
+        """Return the gradients of densities on this rank's slab, (fields, 3, *slab). Collective."""
+        waves = 1j * self.vectors[: self.density_size].T
+        return np.array([[self.to_grid(field * wave) for wave in waves] for field in fields])
+
     def xc_values(
-        self, functional: Functional, spins: Array, roughly: bool = False
+        self, functional: Functional, spins: Array, roughly: bool = False, tau: Array | None = None
     ) -> tuple[Array | None, XcValues]:
         """Return on this rank's slab any gradient of densities by spin, and the functional.
 
         Collective.
         """
-        density, gradient = np.array([self.to_grid(spin) for spin in spins]), None
-        if functional.uses_gradient:
-            waves = 1j * self.vectors[: self.density_size].T
-            gradient = np.array([[self.to_grid(spin * wave) for wave in waves] for spin in spins])
-        return gradient, exchange_correlation(functional, density, gradient, roughly)
+        density = np.array([self.to_grid(spin) for spin in spins])
+        gradient = self.gradient(spins) if functional.uses_gradient else None
+        tau = None if tau is None else np.array([self.to_grid(spin) for spin in tau])
+        return gradient, exchange_correlation(functional, density, gradient, roughly, tau)
 
     def xc_potential(self, values: XcValues) -> Array:
-        """Return v_xc = df/d(rho) - div df/d(grad rho), (spins, `potential_size`). Collective."""
-        size = self.potential_size
-        potential = np.array([self.from_grid(part, size) for part in values.potential])
+        """Return v_xc = df/d(rho) - div df/d(grad rho), (spins, `potential_size`). Collective.
+
+        With a meta-GGA, each spin's df/d(tau) follows as a further row.
+        """
+        size, rows = self.potential_size, [*values.potential]
+        rows += [] if values.by_pauli is None else [*values.by_pauli]
+        potential = np.array([self.from_grid(part, size) for part in rows])
         for spin, flux in enumerate(() if values.flux is None else values.flux):
             for part, wave in zip(flux, self.vectors[:size].T, strict=True):
                 potential[spin] -= 1j * wave * self.from_grid(part, size)
         return potential
-
-    def exchange_correlation(
-        self, functional: Functional, spins: Array, roughly: bool = False
-    ) -> tuple[float, Array]:
-        """Return this rank's part of the interstitial's E_xc and its `xc_potential`. Collective."""
-        values = self.xc_values(functional, spins, roughly)[1]
-        energy = float(self.point * np.sum(self.step_on_grid * values.energy))
-        return energy, self.xc_potential(values)

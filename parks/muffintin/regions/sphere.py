@@ -6,9 +6,9 @@ import numpy as np
 
 from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.geometry.site import LatticeHarmonics
-from parks.muffintin.regions.xc import exchange_correlation
+from parks.muffintin.regions.xc import exchange_correlation, tau_damping
 from parks.numerics import Array
-from parks.physics.atom.radial_equation import green
+from parks.physics.atom.radial_equation import ALPHA_SQUARED, green
 from parks.physics.atom.radial_grid import RadialGrid
 from parks.physics.xc.functional import Functional
 
@@ -26,6 +26,7 @@ class Sphere:
         self.shape = len(site.degrees), len(grid.r)
         self._powers = (grid.r / grid.radius) ** site.degrees[:, None]
         self.nuclear = -charge * (1 / grid.r - 1 / grid.radius)  # zero at the surface
+        self.damping = tau_damping(charge, grid.r, relativistic * ALPHA_SQUARED)
 
     @cached_property
     def _greens(self) -> dict[int, Array]:
@@ -58,21 +59,34 @@ class Sphere:
         pairs = zip(density, self.site.degrees, strict=False)
         return np.array([part @ self._greens[ell] for part, ell in pairs])
 
-    def exchange_correlation(self, functional: Functional, spins: Array) -> tuple[float, Array]:
+    def gradient(self, fields: Array) -> Array:
+        """Return the gradients of `fields` (n, lattice harmonics, points) at the site's directions.
+
+        They are (n, 3, directions, points): radial, polar and azimuthal.
+        """
+        grid, site = self.grid, self.site
+        tangential = [gradients.T @ (fields / grid.r) for gradients in site.gradients]
+        return np.stack([site.values.T @ grid.derivative(fields), *tangential], axis=1)
+
+    def exchange_correlation(
+        self, functional: Functional, spins: Array, tau: Array | None = None
+    ) -> tuple[float, Array]:
         """Return the sphere's E_xc, and v_xc = df/d(rho) - div df/d(grad rho), by spin.
 
-        The densities `spins` and v_xc are (spins, lattice harmonics, points).
+        The densities `spins`, any `tau` and v_xc are (spins, lattice harmonics, points). With a
+        meta-GGA, each spin's df/d(tau) follows as a further row.
         """
         grid, site, r = self.grid, self.site, self.grid.r
-        gradient = None
-        if functional.uses_gradient:
-            tangential = [gradients.T @ (spins / r) for gradients in site.gradients]
-            gradient = np.stack([site.values.T @ grid.derivative(spins), *tangential], axis=1)
-        values = exchange_correlation(functional, site.values.T @ spins, gradient)
+        gradient = self.gradient(spins) if functional.uses_gradient else None
+        tau = None if tau is None else site.values.T @ tau
+        given = site.values.T @ spins, gradient, False, tau, self.damping
+        values = exchange_correlation(functional, *given)
         projection = site.values * site.weights
         potential: Array = projection @ values.potential
         if values.flux is not None:
             outward = projection @ values.flux[:, 0]
             across = (site.gradients * site.weights @ values.flux[:, 1:]).sum(axis=1)
             potential -= self._resolved * (grid.derivative(outward) + (2 * outward - across) / r)
+        if values.by_pauli is not None:
+            potential = np.vstack([potential, projection @ values.by_pauli])
         return float(site.weights @ values.energy @ grid.weights), potential

@@ -11,7 +11,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from parks.muffintin.regions.xc import exchange_correlation
+from parks.muffintin.regions.xc import exchange_correlation, tau_damping
 from parks.muffintin.terms.base import CellDeformation, CellIntegrals, CellTerm
 from parks.numerics import Array
 from parks.parallel.failure import map_over_ranks
@@ -31,6 +31,7 @@ from parks.physics.atom.solver import (
     Step,
     self_consistent,
     shell_density,
+    shell_tau,
     solve_atom,
 )
 from parks.physics.atom.zora import ZoraAtom, radial_splines
@@ -62,7 +63,12 @@ def reference_energy(number: int, xc: str, core: tuple[Shell, ...]) -> float:
         sum((n * (values @ states[s].coefficients) ** 2 for s, n in shells.items()), 0 * grid.r)
         for shells, states in zip(occupations, in_molecules.states, strict=True)
     ]
-    crystal = _as_in_a_crystal(grid, occupations, functional, core, np.array(start) / (4 * np.pi))
+    tau = [
+        np.interp(grid.r, splines.r, x)
+        for x in shell_tau(splines, occupations, in_molecules.states)
+    ]
+    fields = np.stack([np.array(start) / (4 * np.pi), tau], axis=1)
+    crystal = _as_in_a_crystal(grid, occupations, functional, core, fields)
     return in_molecules.energy - crystal.energy
 
 
@@ -73,32 +79,38 @@ def _as_in_a_crystal(
     core: tuple[Shell, ...],
     start: Array,
 ) -> RadialAtom:
-    """Solve the free atom with a muffin-tin sphere's equations, from a density (spins, points)."""
+    """Solve the free atom with a muffin-tin sphere's equations, from rho and tau by spin."""
     number = round(sum(sum(shells.values()) for shells in occupations))
     nuclear, coulomb, volumes = -number / grid.r, green(grid, 0), 4 * np.pi * grid.weights
+    damping = tau_damping(number, grid.r, ALPHA_SQUARED)
 
-    def screening_of(density: Array) -> tuple[Array, Array]:
-        """Return v_H + v_xc by spin, and the integrand of their energy."""
-        gradient = None
+    def screening_of(fields: Array) -> tuple[Array, Array]:
+        """Return by spin v_H + v_xc and df/d(tau) for rho and tau, and their energy's integrand."""
+        density, gradient = fields[:, 0], None
         if functional.uses_gradient:
             gradient = np.pad(grid.derivative(density)[:, None], ((0, 0), (0, 2), (0, 0)))
-        xc = exchange_correlation(functional, density, gradient)
-        hartree = density.sum(axis=0) @ coulomb + number / grid.radius
-        potential = hartree + xc.potential
+        xc = exchange_correlation(
+            functional, density, gradient, False, damping * fields[:, 1], damping
+        )
+        hartree, screening = density.sum(axis=0) @ coulomb + number / grid.radius, 0 * fields
+        screening[:, 0] = hartree + xc.potential
         if xc.flux is not None:  # as in a `Sphere`, the first element cannot follow the density
             outward = xc.flux[:, 0]
-            potential -= (grid.r > grid.breaks[1]) * (
+            screening[:, 0] -= (grid.r > grid.breaks[1]) * (
                 grid.derivative(outward) + 2 * outward / grid.r
             )
-        return potential, xc.energy + hartree * density.sum(axis=0) / 2
+        if xc.by_pauli is not None:
+            screening[:, 1] = damping * xc.by_pauli
+        return screening, xc.energy + hartree * density.sum(axis=0) / 2
 
     def step(screening: Array) -> Step:
-        potentials = screening + nuclear
-        spins = zip(potentials, occupations, strict=True)
-        states = [_states(grid, potential, list(shells), core) for potential, shells in spins]
-        fields, bands = shell_density(grid, occupations, states, with_gradient=False)
-        output, integrand = screening_of(density := fields[:, 0])
-        energy = bands + volumes @ (integrand - (screening * density).sum(axis=0))
+        potentials = screening[:, 0] + nuclear
+        spins = zip(potentials, screening[:, 1], occupations, strict=True)
+        states = [_states(grid, v, by_tau, list(shells), core) for v, by_tau, shells in spins]
+        density, bands = shell_density(grid, occupations, states, with_gradient=False)
+        fields = np.hstack([density, shell_tau(grid, occupations, states)[:, None]])
+        output, integrand = screening_of(fields)
+        energy = bands + volumes @ (integrand - (screening * fields).sum(axis=(0, 1)))
         return RadialAtom(float(energy), potentials, states), output, volumes * density
 
     name = f"Z = {number} with {functional.name}"
@@ -106,13 +118,15 @@ def _as_in_a_crystal(
 
 
 def _states(
-    grid: RadialGrid, potential: Array, shells: list[Shell], core: tuple[Shell, ...]
+    grid: RadialGrid, potential: Array, by_tau: Array, shells: list[Shell], core: tuple[Shell, ...]
 ) -> dict[Shell, BoundState]:
     """Return Dirac's states for the `core`, and for the other shells those that bands would be."""
-    states = solve_shells(grid, potential, ALPHA_SQUARED, [s for s in shells if s in core])
+    states = solve_shells(
+        grid, potential, ALPHA_SQUARED, [s for s in shells if s in core], by_tau=by_tau
+    )
     for ell in {shell.ell for shell in shells if shell not in core}:
         own = [shell for shell in shells if shell.ell == ell and shell not in core]
-        equation = RadialEquation(grid, potential, ALPHA_SQUARED, ell)
+        equation = RadialEquation(grid, potential, ALPHA_SQUARED, ell, by_tau=by_tau)
         found = equation.bound_states(max(own).n - ell, exact=False)
         states |= {shell: found[shell.n - ell - 1] for shell in own}
     return states

@@ -9,7 +9,7 @@ With the small component eliminated, all three make this stationary, for a large
 K^2 (D u)^2 / (4 c^2). Linearised in E, this is an ordinary symmetric pencil.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -57,13 +57,15 @@ def green(basis: RadialBasis, ell: int) -> Array:
 class BoundState:
     """A state: its hartree, and one electron's `density` and large component at a grid's points.
 
-    The `coefficients` are those of the large component `orbital` in the radial basis.
+    The `coefficients` are those of the large component `orbital` in the radial basis, and `tau` is
+    its kinetic energy density.
     """
 
     eigenvalue: float
     density: Array
     orbital: Array
     coefficients: Array
+    tau: Array
 
 
 @dataclass(frozen=True)
@@ -76,6 +78,7 @@ class RadialEquation(Generic[B]):
         kappa: Dirac's quantum number, or None without spin-orbit coupling.
         flux: a GGA's df/d(rho'), which adds the integral of flux (u v)' r^2 dr to H.
         zora: a fixed K, for use with an `alpha2` of zero.
+        by_tau: a meta-GGA's df/d(tau), which adds to K in the scalar form alone.
     """
 
     grid: B
@@ -85,6 +88,7 @@ class RadialEquation(Generic[B]):
     kappa: int | None = None
     flux: Array | float = 0.0
     zora: Array | float = 1.0
+    by_tau: Array | None = None
 
     def _kinetic_factor(self, energy: float) -> Array:
         return self.zora / (1 + self.alpha2 * (energy - self.potential) / 2)
@@ -102,6 +106,8 @@ class RadialEquation(Generic[B]):
         factor = self._kinetic_factor(energy)
         small = self.alpha2 / 4 * factor**2
         hamiltonian = self._form(self.potential, factor / 2 + energy * small, self.flux)
+        if self.by_tau is not None:
+            hamiltonian += replace(self, kappa=None)._form(0.0, self.by_tau / 2)
         return hamiltonian, self._form(1.0, small)
 
     def surface_term(self) -> Array:
@@ -158,11 +164,13 @@ class RadialEquation(Generic[B]):
         small = self.small_components(function, eigenvalue if exact else 0.0)
         density = orbital**2 + (small**2).sum(axis=(0, 1))
         norm = self.grid.weights @ density
+        across = self.ell * (self.ell + 1) * (orbital / self.grid.r) ** 2
         return BoundState(
             eigenvalue,
             density / (4 * np.pi * norm),
             orbital / np.sqrt(norm),
             function[:, 0] / np.sqrt(norm),
+            ((self.grid.derivatives @ function[:, 0]) ** 2 + across) / (8 * np.pi * norm),
         )
 
 
@@ -173,6 +181,7 @@ def solve_shells(
     shells: list[Shell],
     flux: Array | float = 0.0,
     zora: Array | float = 1.0,
+    by_tau: Array | None = None,
 ) -> dict[Shell, BoundState]:
     """Return the bound states of these shells in a fixed potential; see `RadialEquation`.
 
@@ -183,7 +192,7 @@ def solve_shells(
         count = max(shell.n for shell in shells if shell.ell == ell) - ell
         kappas = (-ell - 1, ell) if alpha2 and ell else (None,)
         by_j = [
-            RadialEquation(grid, potential, alpha2, ell, k, flux, zora).bound_states(count)
+            RadialEquation(grid, potential, alpha2, ell, k, flux, zora, by_tau).bound_states(count)
             for k in kappas
         ]
         share = ell / (2 * ell + 1)
@@ -193,5 +202,6 @@ def solve_shells(
                 high.density + share * (low.density - high.density),
                 high.orbital,
                 high.coefficients,
+                high.tau + share * (low.tau - high.tau),
             )
     return {shell: solved[shell] for shell in shells}

@@ -82,6 +82,12 @@ def has_open_d_or_f_shell(number: int) -> bool:
     return shell.ell >= 2 and electrons < 2 * shell.size
 
 
+def correlated_shell(number: int) -> Shell | None:
+    """Return the d or f shell on which a Hubbard term acts, if an element has one."""
+    shell = list(madelung_filling(number))[-1]
+    return shell if shell.ell >= 2 else None
+
+
 def likely_moment(number: int) -> float:
     """Return the Bohr magnetons from which an element starts in a magnet: about Hund's, or less."""
     shell, electrons = list(madelung_filling(number).items())[-1]

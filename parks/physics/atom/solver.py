@@ -86,7 +86,7 @@ def solve_atom(
         ]
         density, bands = shell_density(grid, occupations, states, functional.uses_gradient)
         if functional.uses_tau:
-            density = np.hstack([density, _tau(grid, occupations, states)[:, None]])
+            density = np.hstack([density, shell_tau(grid, occupations, states)[:, None]])
         charge = density[:, 0].sum(axis=0)
         hartree = charge @ coulomb + electrons / grid.radius
         energy, output = _exchange_correlation(functional, density)
@@ -101,19 +101,14 @@ def solve_atom(
     )
 
 
-def _tau(
+def shell_tau(
     grid: RadialBasis,
     occupations: Sequence[ShellOccupations],
     states: Sequence[Mapping[Shell, BoundState]],
 ) -> Array:
     """Return the kinetic energy density, (spins, points)."""
-    tau = np.zeros((len(states), len(grid.r)))
-    for field, shells, solved in zip(tau, occupations, states, strict=True):
-        for shell, electrons in shells.items():
-            across = shell.ell * (shell.ell + 1) * (solved[shell].orbital / grid.r) ** 2
-            along = (grid.derivatives @ solved[shell].coefficients) ** 2
-            field += electrons * (along + across) / (8 * np.pi)
-    return tau
+    spins = zip(occupations, states, strict=True)
+    return np.array([sum((n * own[s].tau for s, n in f.items()), 0 * grid.r) for f, own in spins])
 
 
 def _exchange_correlation(functional: Functional, density: Array) -> tuple[Array, Array]:

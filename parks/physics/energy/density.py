@@ -27,7 +27,8 @@ class Density:
             Only exact exchange needs it.
         pauli: the kinetic energy density tau less von Weizsaecker's |grad rho|^2 / (8 rho), in
             hartree per bohr^3 and shaped like `rho`. Only a meta-GGA needs it.
-        tau: that of both spins within the patches, (local points,). Only relativity needs it.
+        tau: that of both spins within the patches, (local points,). Only relativity needs it. A
+            crystal has its meta-GGA's here instead, shaped like `rho`.
     """
 
     rho: Array

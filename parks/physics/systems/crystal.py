@@ -52,13 +52,18 @@ class Crystal(Nuclei):
 
     Attributes:
         cell: the lattice vectors as rows, bohr.
-        moments: each atom's spin moment at the start, Bohr magnetons; None without spin.
+        moments: each atom's spin moment at the start in Bohr magnetons, (atoms,), or (atoms, 3) if
+            they are not collinear; None without spin.
         rounding: that of the file which it was read from, if any.
         open_axes: the lattice vectors that cross a vacuum. A slab has one.
         stated_volume: that of the user's own cell, bohr^3, if a slab's vacuum is not the user's.
         spin_is_free: no spin is stated, so any `moments` stand only until a search finds the order.
         dipole_correction: the dipole's images beyond any vacuum are cancelled.
         charge: that of the nuclei and the electrons in the cell.
+        spin_axis: the unit vector of collinear moments, if the energy has spin-orbit coupling.
+        occupations: by atom, the occupation matrices (2, m, m) that a shell with a Hubbard term
+            starts from, or an empty array. With no entries all shells start spherical, and with
+            None the lowest are searched for.
     """
 
     cell: Array
@@ -69,6 +74,18 @@ class Crystal(Nuclei):
     spin_is_free: bool = False
     dipole_correction: bool = True
     charge: float = 0.0
+    spin_axis: Array | None = None
+    occupations: tuple[Array, ...] | None = None
+
+    @property
+    def spin_rows(self) -> int:
+        """The rows of the density, as `parks.physics.spins` has them: 1, 2 or 4."""
+        return 1 if self.moments is None else 2 * self.moments.ndim
+
+    @property
+    def has_spinors(self) -> bool:
+        """Whether the spins are coupled, by spin-orbit coupling or by non-collinear moments."""
+        return self.spin_axis is not None or self.spin_rows > 2
 
     @property
     def periodic(self) -> Array:
@@ -103,13 +120,13 @@ class Crystal(Nuclei):
         )
 
     def coincides_with(self, other: "Crystal") -> bool:
-        """Return whether another crystal has the same atoms, cell and moments, but for rounding."""
-        ours, theirs = (
-            np.concatenate(
-                [c.numbers, *c.positions, *c.cell, [] if c.moments is None else c.moments]
-            )
-            for c in (self, other)
-        )
+        """Return whether another crystal has the same atoms, cell and start, but for rounding."""
+
+        def numbers(c: Crystal) -> Array:
+            start = [[] if c.moments is None else c.moments, *(c.occupations or ())]
+            return np.concatenate([c.numbers, c.positions, c.cell, *start], axis=None)
+
+        ours, theirs = numbers(self), numbers(other)
         return ours.shape == theirs.shape and np.allclose(ours, theirs, rtol=1e-12, atol=1e-12)
 
     def images(self) -> Array:
@@ -183,9 +200,10 @@ def build_crystal(
             "Remove the duplicate, or check the cell and its units."
         )
     if moments is not None:
-        for i in np.flatnonzero(~(np.abs(moments) <= numbers)):
+        sizes = moments if moments.ndim == 1 else np.linalg.norm(moments, axis=1)
+        for i in np.flatnonzero(~(np.abs(sizes) <= numbers)):
             raise InputError(
-                f"Atom {i + 1} cannot have the magnetic moment {moments[i]:g}: it has only "
+                f"Atom {i + 1} cannot have the magnetic moment {sizes[i]:g}: it has only "
                 f"{numbers[i]} electrons. Correct the structure's moments."
             )
     return crystal

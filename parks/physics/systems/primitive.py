@@ -67,6 +67,7 @@ def reduced_primitive(crystal: Crystal, group: SpaceGroup) -> SolvedCell:
         positions=crystal.positions[kept],
         cell=np.linalg.solve(supercell, crystal.cell),
         moments=None if crystal.moments is None else crystal.moments[kept],
+        occupations=crystal.occupations and tuple(crystal.occupations[i] for i in kept),
         rounding=None,
         charge=crystal.charge * len(kept) / len(sources),
     )

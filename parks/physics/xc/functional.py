@@ -11,6 +11,7 @@ from parks.physics.xc.dispersion import ChaiDispersion, Dispersion
 from parks.physics.xc.names import (
     CHAI,
     EXACT_EXCHANGE,
+    becke_johnson,
     names_for_dispersion,
     parts_of,
     refitted,
@@ -43,13 +44,16 @@ class Functional:
         parts: the libxc names, each with its factor.
         exchange: the part of Fock's exchange that must be added to what `evaluate` gives.
         dispersion: any correction that must be added too.
+        becke_johnson: for Tran and Blaha's potential its c, or 0 to take that from the density;
+            else None. It must be added to the `parts`, which are then the correlation alone.
     """
 
     def __init__(self, name: str) -> None:
         self.name = name.strip().lower()
         base, models = split_dispersion(self.name)
         own = refitted(base, models[0]) if models else None
-        parts = [(own, 1.0)] if own else parts_of(base)
+        self.becke_johnson = becke_johnson(self.name)
+        parts = parts_of(own or (base if self.becke_johnson is None else "lda_c_pw"))
         self.parts = [(part, factor) for part, factor in parts if part != EXACT_EXCHANGE]
         self._kernels = {
             spins: [(_kernel(part, spins, self.name), x) for part, x in self.parts]
@@ -79,6 +83,11 @@ class Functional:
     def exact_exchange(self) -> float:
         """The largest fraction of Fock's exchange at any range; zero unless this is a hybrid."""
         return max(self.exchange.short_range, self.exchange.long_range)
+
+    @property
+    def needs_tau(self) -> bool:
+        """Whether the potential depends on the kinetic energy density."""
+        return self.uses_tau or self.becke_johnson is not None
 
     @property
     def needs_orbitals(self) -> bool:

@@ -42,6 +42,7 @@ _SIGNATURES = {
     "xc_lda_exc": (None, [c_void_p, c_size_t] + 2 * [c_void_p]),
     "xc_gga_exc": (None, [c_void_p, c_size_t] + 3 * [c_void_p]),
     "xc_mgga_exc": (None, [c_void_p, c_size_t] + 5 * [c_void_p]),
+    "xc_mgga_vxc": (None, [c_void_p, c_size_t] + 8 * [c_void_p]),
     "xc_mgga_exc_vxc": (None, [c_void_p, c_size_t] + 9 * [c_void_p]),
 }
 
@@ -159,3 +160,10 @@ class Kernel:
         name = f"xc_{('lda', 'gga', 'mgga')[len(given) - 1]}_exc" + "_vxc" * derivatives
         getattr(library(), name)(self._handle, len(rho), *(array.ctypes.data for array in arrays))
         return results
+
+    def potential(self, rho: Array, sigma: Array, laplacian: Array, tau: Array) -> Array:
+        """Return the potential of a meta-GGA that has no energy; all are shaped as `evaluate`'s."""
+        given = [rho, sigma, laplacian, tau]
+        arrays = [*given, *map(np.zeros_like, given)]
+        library().xc_mgga_vxc(self._handle, len(rho), *(array.ctypes.data for array in arrays))
+        return arrays[len(given)]

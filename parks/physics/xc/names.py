@@ -81,7 +81,6 @@ _INCOMPLETE = {
         r"[-_+]d[234]?[-_(]?(bj|zero|0)?\)?$|(?<=[a-z0-9]{3})d[34](bj)?$|^b97d$|3c$|s12[gh]$"
     ),
     "a non-local correlation that parks lacks": r"vdw|rvv10|[-_]nl$|c09x$|lv_rpw86$",
-    "a Hubbard term, which parks lacks": r"\+ ?u\b",
     "second-order correlation, which parks lacks": (
         r"b2(gp|k|t|nc)?[-_]?plyp|mpw2plyp|[-_]dh$|qidh$|pbe0?[-_]2$|dsd"
     ),
@@ -121,6 +120,17 @@ def _key(name: str) -> str:
     return re.sub(r"[-_\s]", "", name).replace("\N{GREEK SMALL LETTER OMEGA}", "w")
 
 
+def becke_johnson(name: str) -> float | None:
+    """Return the c in a lower-case `name` for Tran and Blaha's potential, 0 if none; else None."""
+    family, given, parameter = name.partition(":")
+    if _key(family) not in ("mbj", "tbmbj", "tb09", "mbjlda", "mggaxtb09"):
+        return None
+    with suppress(ValueError):
+        if not given or 0.5 <= float(parameter) <= 3:
+            return float(parameter or 0)
+    raise InputError(f"'{name}' needs a c between 0.5 and 3, as in mbj:1.3, or none.")
+
+
 def parts_of(name: str) -> list[tuple[str, float]]:
     """Return the libxc names that a lower-case `name` stands for, each with its factor."""
     family, _, parameter = name.partition(":")
@@ -133,10 +143,15 @@ def parts_of(name: str) -> list[tuple[str, float]]:
     for lack, pattern in _INCOMPLETE.items():
         if any(re.search(pattern, part) for part in (name, *parts)):
             raise unsupported(name, f"it needs {lack}")
-    if re.search(r"\b(tb-?)?mbj|tb09|bj06|gllb", name.replace("_", " ")):
+    if re.search(r"\+ ?u\b", name):
         raise InputError(
-            f"'{name}' is a potential with no energy, which parks lacks. Use lda, pbe or pbesol, "
-            "or a hybrid for a molecule."
+            f"'{name}' needs a Hubbard term for each element. For a crystal, write it as in "
+            "--xc pbe --hubbard Ni=6.0."
+        )
+    if re.search(r"mbj|tb09|bj06|gllb", name):
+        raise InputError(
+            f"'{name}' is a potential with no energy. The one such that parks has is mbj: give it "
+            "alone, for a crystal."
         )
     for part in (part for part in parts if len(parts) > 1 and _is_whole(part)):
         raise InputError(

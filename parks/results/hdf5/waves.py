@@ -21,6 +21,7 @@ def stored_density(comm: MPI.Comm, name: str, density: PortableDensity) -> Store
     rows = [Rows(f"{name}/{key}", getattr(density, key), first) for key in ("indices", "waves")]
     for atom, (breaks, field) in density.spheres.items():
         rows += [Rows(f"{name}/breaks/{atom}", breaks), Rows(f"{name}/spheres/{atom}", field)]
+    rows += [Rows(f"{name}/shells/{atom}", matrices) for atom, matrices in density.shells.items()]
     return {name: header}, rows
 
 
@@ -63,9 +64,10 @@ def read_into(cell: MuffinTinCell, store: Store, name: str) -> Array:
     fields = {
         i: s.site.expansion @ store.read(f"{name}/spheres/{i}") for i, s in cell.spheres.items()
     }
+    shells = {i: store.read(f"{name}/shells/{i}") for i in cell.shells}
     return np.array(
         [
-            cell.join(row, {i: field[k] for i, field in fields.items()})
+            cell.join(row, *({i: x[k] for i, x in part.items()} for part in (fields, shells)))
             for k, row in enumerate(waves.T)
         ]
     )

@@ -52,7 +52,7 @@ def plot_eos(folder: Path, title: str, points: Array, curve: Array | None) -> li
 def plot_bands(
     folder: Path, title: str, bands: Mapping[str, Any], states: Mapping[str, Any], zero: float
 ) -> list[Path]:
-    """Write the band structure and the density of states to bands.png and to four tables.
+    """Write the band structure and the density of states to bands.png and to five tables.
 
     `bands` and `states` are the result's keys `bands` and `dos`. The plot is in electronvolts from
     the eigenvalue `zero`, and the tables are in hartree.

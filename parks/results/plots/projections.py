@@ -1,6 +1,6 @@
 """The plot and the tables of bands projected on atoms and l. Nothing here is collective."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +11,9 @@ from parks.numerics import Array
 from parks.results.plots.figures import table
 
 _SHELLS = "spdf"
+_ORBITALS = (
+    "s py pz px dxy dyz dz2 dxz dx2-y2 fy(3x2-y2) fxyz fyz2 fz3 fxz2 fz(x2-y2) fx(x2-3y2)".split()
+)
 _MOST_SHOWN = 6  # parts
 _LEAST_SHOWN = 0.03  # of the largest part's states
 _AREA = 14.0  # of the marker of a state that is all of one kind, in points squared
@@ -54,7 +57,7 @@ def draw_projections(
 def projection_tables(
     folder: Path, bands: Mapping[str, Any], states: Mapping[str, Any]
 ) -> list[Path]:
-    """Write projected-bands.csv and projected-dos.csv, with a column for each group and l."""
+    """Write projected-bands.csv and projected-dos.csv by group and l, and dos-by-m.csv."""
     groups = [f"{group['symbol']}{group['atoms'][0] + 1}" for group in bands["projected_on"]]
     names = [f"{group}_{shell}" for group in groups for shell in _SHELLS]
     eigenvalues, weights = np.array(bands["levels"]), np.array(bands["projections"])
@@ -63,13 +66,16 @@ def projection_tables(
         for (spin, point, band), eigenvalue in np.ndenumerate(eigenvalues)
     )
     header = "spin", "distance_per_bohr", "band", "level_hartree"
-    parts = np.reshape(states["projections"], (len(eigenvalues), -1, len(names)))
     spins = ("_up", "_down") if len(eigenvalues) == 2 else ("",)
+
+    def of_states(file: str, key: str, orbitals: Sequence[str]) -> Path:
+        columns = [f"{g}_{x}{spin}_per_hartree" for spin in spins for g in groups for x in orbitals]
+        parts = np.reshape(states[key], (len(spins), len(states["energies"]), -1))
+        values = np.column_stack([states["energies"], *parts])
+        return table(folder / file, ["energy_hartree", *columns], values)
+
     return [
         table(folder / "projected-bands.csv", [*header, *names], rows),
-        table(
-            folder / "projected-dos.csv",
-            ["energy_hartree", *(f"{name}{spin}_per_hartree" for spin in spins for name in names)],
-            np.column_stack([states["energies"], *parts]),
-        ),
+        of_states("projected-dos.csv", "projections", _SHELLS),
+        of_states("dos-by-m.csv", "projections_by_m", _ORBITALS),
     ]

@@ -1,0 +1,190 @@
+"""The search for the lowest occupation matrices of the shells with a Hubbard term.
+
+The term keeps whichever orbitals are filled at the start, and a symmetric start cannot fill a part
+of a degenerate set. So integer fillings are tried (Dorado et al., Phys. Rev. B 79, 235125): those
+of the natural orbitals that are fullest without the term.
+"""
+
+from dataclasses import replace
+from itertools import combinations, product
+from typing import Any
+
+import numpy as np
+
+from parks.methods.crystal import criteria
+from parks.methods.crystal.guess import GeometryGuess
+from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
+from parks.methods.crystal.trials import Trials, energy_with_error
+from parks.methods.ground_state import GroundState
+from parks.numerics import Array
+from parks.parallel.failure import on_root
+from parks.physics.spins import NON_COLLINEAR, magnetisation
+from parks.physics.systems.crystal import Crystal
+from parks.runtime.context import Context
+
+_COVALENT = 0.2  # of an electron, that bonds put into an empty orbital or take from a full one
+_DEGENERATE = 1e-5  # of the natural orbitals' occupations
+
+
+def by_spin(solver: CrystalSolver, solution: CrystalSolution) -> dict[int, Array]:
+    """Return the real occupation matrices (2, m, m) by solved atom, in the crystal's frame.
+
+    Non-collinear spins count along each shell's own moment. Collective.
+    """
+    found = {}
+    for atom, rows in solver.cell.matrices_by_atom(solution.potential.density).items():
+        rows = (rows + rows.swapaxes(1, 2)) / 2
+        spin, axis = magnetisation(rows), np.eye(3)[2]
+        if len(rows) == NON_COLLINEAR:
+            axis = np.trace(spin, axis1=1, axis2=2)
+        along = np.tensordot(axis / (np.linalg.norm(axis) or 1.0), spin, 1)
+        found[atom] = np.array([rows.sum(axis=0) + along, rows.sum(axis=0) - along]) / 2
+    return found
+
+
+class OccupationSearch:
+    """Solves a `crystal` from spherical shells, and from those that may be lower. Collective.
+
+    The trials are in checkpoints. A start is the option `shell_occupations`.
+
+    Attributes:
+        guess: the lowest trial's density, unless a restart has lost it.
+    """
+
+    def __init__(
+        self, context: Context, crystal: Crystal, plan: CrystalPlan, guess: GeometryGuess | None
+    ) -> None:
+        self._context, self._crystal = context, replace(crystal, spin_axis=None)
+        self.trials, self.guess, self._spherical = Trials(context, plan), guess, guess
+        first: dict[str, Any] = {"queue": [[]], "tried": [], "matrices": None}
+        self._progress = context.checkpoints.progress("occupations", first)
+        if self._progress["tried"]:
+            self.guess = self._spherical = None
+
+    def run(self) -> GroundState | None:
+        """Solve the trials that are left. If the run must end first, return the last state."""
+        queue, tried = self._progress["queue"], self._progress["tried"]
+        while queue:
+            start, guess = queue[0], self._spherical
+            crystal = replace(self._crystal, occupations=tuple(map(np.array, start or ())))
+            if start is None:
+                off = dict.fromkeys(self._context.job.options.hubbard or (), 0.0)
+                trial = self.trials.solve(crystal, "no Hubbard term", guess, hubbard=off)
+            else:
+                if start and guess:  # the shells are to start as given
+                    shells = {atom: 0 * x for atom, x in guess.bonding.shells.items()}
+                    guess = replace(guess, bonding=replace(guess.bonding, shells=shells))
+                phrase = f"the shells' filling {len(tried)}" if start else "spherical shells"
+                trial = self.trials.solve(crystal, phrase, guess)
+            if (unfinished := self.trials.unfinished(*trial)) is not None:
+                return unfinished
+            queue.pop(0)
+            self._note(start, crystal, *trial)
+        return None
+
+    def _note(
+        self, start: Any, crystal: Crystal, solver: CrystalSolver, solution: CrystalSolution
+    ) -> None:
+        """Record a trial, and queue those that follow from it."""
+        comm, progress, matrices = self._context.comm, self._progress, by_spin(solver, solution)
+        if start is None:
+            with_term = {int(atom): np.array(x) for atom, x in progress["matrices"].items()}
+            progress["queue"] += on_root(comm, lambda: _starts(solver, with_term, matrices))
+            return
+        energy, error = comm.bcast(energy_with_error(solver, solution))
+        progress["tried"].append({"start": start, "energy": energy, "error": error})
+        if self._lowest() is progress["tried"][-1]:
+            self.guess = self.trials.guess(crystal, solver, solution)
+        if not start:
+            self._spherical = self.guess
+            progress["matrices"] = comm.bcast({str(i): x.tolist() for i, x in matrices.items()})
+            counts = [(_electrons(x), len(x)) for spins in matrices.values() for x in spins]
+            progress["queue"] += [None] * comm.bcast(any(0 < n < size for n, size in counts))
+
+    def _lowest(self) -> dict[str, Any]:
+        """Return the lowest trial. A later one must be surely lower."""
+        lowest, *others = self._progress["tried"]
+        for tried in others:
+            doubt = min(tried["error"], lowest["error"])
+            if tried["energy"] + tried["error"] + doubt < lowest["energy"] + lowest["error"]:
+                lowest = tried
+        return lowest
+
+    @property
+    def start(self) -> list[Any]:
+        """The start of the lowest trial."""
+        return self._lowest()["start"]
+
+    def compared(self) -> list[dict[str, Any]]:
+        """Return the result's key `occupation_trials`, in the order of trying. Not collective."""
+        lowest = self._lowest()
+        return [
+            tried | {"energy": tried["energy"] - lowest["energy"], "chosen": tried is lowest}
+            for tried in self._progress["tried"]
+        ]
+
+
+def _electrons(matrix: Array) -> int:
+    """Return the number of one spin's orbitals that an ion with this occupation matrix fills."""
+    own = (np.linalg.eigvalsh(matrix) - _COVALENT) / (1 - 2 * _COVALENT)
+    return round(own.clip(0, 1).sum())
+
+
+def _natural_orbitals(matrix: Array) -> tuple[Array, Array]:
+    """Return the occupations and, as rows, the orbitals. Degenerate ones are near single Y_lm."""
+    occupations, orbitals = np.linalg.eigh(matrix)
+    cuts = np.flatnonzero(np.diff(occupations) > _DEGENERATE) + 1
+    labels = np.sqrt(np.arange(len(matrix)))
+    sets = np.split(orbitals.T, cuts)
+    return occupations, np.vstack([np.linalg.eigh(x * labels @ x.T)[1].T @ x for x in sets])
+
+
+def _fillings(with_term: Array, without: Array, turns: Array, alike: bool) -> list[Array]:
+    """Return a shell's likely matrices (2, m, m), less those that the site's `turns` repeat.
+
+    The spins are filled `alike` if the crystal has none.
+    """
+    by_spin = []
+    for own, plain in zip(with_term[: 2 - alike], without, strict=False):
+        occupations, orbitals = _natural_orbitals(plain)
+        choices = map(list, combinations(range(len(own)), _electrons(own)))
+        by_spin.append([(occupations[i].sum(), orbitals[i].T @ orbitals[i]) for i in choices])
+    scored = [(sum(n for n, _ in x), np.array([x[0][1], x[-1][1]])) for x in product(*by_spin)]
+    scored.sort(key=lambda pair: -round(pair[0], 3))
+    found: list[Array] = []
+    for score, filling in scored:
+        if len(found) == criteria.MOST_FILLINGS or score < scored[0][0] - criteria.FILLING_WINDOW:
+            break
+        images = turns[:, None] @ filling @ turns[:, None].swapaxes(2, 3)
+        if all(np.abs(images - other).max(axis=(1, 2, 3)).min() > 0.1 for other in found):
+            found.append(filling)
+    return found
+
+
+def _starts(
+    solver: CrystalSolver, with_term: dict[int, Array], without: dict[int, Array]
+) -> list[Any]:
+    """Return the starts that differ from the matrices found `with_term`. Not collective.
+
+    The first has each set of equivalent atoms in its likeliest filling, the next in its second.
+    """
+    cell, symmetry, choices = solver.cell, solver.cell.symmetry, {}
+    for first in with_term.keys() & cell.members.keys():
+        turns = symmetry.on_harmonics(symmetry.taking(first, first), len(without[first][0]) // 2)
+        choices[first] = _fillings(
+            with_term[first], without[first], turns, cell.crystal.moments is None
+        )
+    starts = []
+    for rank in range(max(map(len, choices.values()))):
+        start = {}
+        for first, fillings in choices.items():
+            filling = fillings[min(rank, len(fillings) - 1)]
+            for atom in cell.members[first]:
+                turn = cell.frames.of_degree(atom, filling.shape[1] // 2)
+                start[atom] = turn.T @ filling @ turn
+        differences = [np.linalg.eigvalsh(start[atom] - with_term[atom]) for atom in start]
+        if max(np.abs(each).max() for each in differences) > criteria.OTHER_FILLING:
+            sources = solver.plan.sampling.solved.sources
+            starts.append([start.get(i, np.empty(0)).round(6).tolist() for i in sources])
+    return starts
