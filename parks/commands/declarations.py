@@ -46,7 +46,7 @@ COMMANDS = {
     "phonons": Command(
         "compute a crystal's phonons, from the forces in a supercell",
         "phonons:Phonons",
-        "`frequencies` and `phonons`",
+        "`frequencies`, `phonons`, and a polar crystal's `lo_frequencies` and `born_charges`",
         needs="a crystal",
     ),
     "elastic": Command(

@@ -13,6 +13,7 @@ from parks.commands.calculation import Outcome
 from parks.commands.relax import Path, Relaxation
 from parks.errors import InputError
 from parks.methods.base import Preview
+from parks.muffintin.geometry.symmetry import with_spins
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.elasticity import distinct_strains, elastic_tensor, moduli
@@ -47,7 +48,8 @@ class ElasticConstants(Relaxation):
         assert isinstance(crystal, Crystal)
         if not self.job.options.symmetry or (group := group_of(crystal)) is None:
             return np.eye(3)[None]
-        return crystal.cell.T @ np.unique(group.rotations, axis=0) @ np.linalg.inv(crystal.cell.T)
+        rotations = np.unique(with_spins(replace(crystal, spin_axis=None), group).rotations, axis=0)
+        return crystal.cell.T @ rotations @ np.linalg.inv(crystal.cell.T)
 
     def preview(self) -> Preview:
         shown, count = super().preview(), len(distinct_strains(self._rotations(self.start)))

@@ -20,14 +20,16 @@ from parks.job.options import Options
 from parks.methods.base import Preview, Request
 from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState
+from parks.muffintin.geometry.symmetry import find_symmetry
 from parks.parallel.failure import on_root
 from parks.physics.systems.crystal import Crystal
+from parks.properties.dielectric import LEAST_GAP, is_polar
 from parks.results.folder import finished_result
 from parks.results.plots.curves import plot_phonons
 from parks.runtime.context import Context
 from parks.runtime.events import Note
 
-_OF_THE_CELL = {"kpts", "kspacing", "moments", "symmetry_tolerance"}
+_OF_THE_CELL = {"kpts", "kspacing", "moments", "symmetry_tolerance", "dielectric"}
 _LARGE, _MOST_ATOMS = 100, 1_500  # in a supercell; phonopy's time grows as their square
 _UNRELAXED = 1e-3  # hartree per bohr
 _UNSTABLE = -10.0  # 1/cm; the forces' errors leave less
@@ -106,6 +108,10 @@ class Phonons(Calculation):
         values["kpts"] = [ceil(k / n) for k, n in zip(basis["kpts"], self._repeats, strict=True)]
         values["radii"] = {s: round(r - DISPLACEMENT / 2, 4) for s, r in basis["radii"].items()}
         values["core"], values["charge"] = basis["core"], options.charge * prod(self._repeats)
+        if starts := options.shell_occupations:
+            values["shell_occupations"] = [x for x in starts for _ in range(prod(self._repeats))]
+        if options.spin_orbit_scf and (system := self._frozen.crystal).spin_rows == 2:
+            values["spin_axis"] = np.asarray(system.spin_axis).tolist()
         atoms = self._supercells[index]
         return replace(self.job, source=atoms, options=Options.model_validate(values)).changed({})
 
@@ -127,20 +133,32 @@ class Phonons(Calculation):
                 return replace(self.outcome_of(state), failure=failure).adding(iterations=steps)
             if self.job.options.point is not None:
                 assert state.completed is not None
+                self.job = self.job.changed({"dielectric": False})  # it is the whole job's
                 return self.outcome_of(state.completed()).adding(iterations=steps)
         if rest is None:
             rest = self.method.solve(self.job.system)
             steps += rest.iterations
-        outcome = self.outcome_of(rest).adding(iterations=steps)
-        if rest.failure is not None:
+        crystal, comm = self._frozen.crystal, self.context.comm
+        polar = rest.failure is None and on_root(comm, partial(self._is_polar, rest))
+        if polar and self.job.options.dielectric is None and not crystal.open_axes:
+            self.job = self.job.changed({"dielectric": True})
+        outcome = self.outcome_of(replace(rest, iterations=steps))
+        if rest.failure is not None or self.context.checkpoints.stopped:
             return outcome
-        forces = np.array(progress["forces"])
-        gamma, curves = on_root(self.context.comm, partial(self._frozen.spectrum, forces))
-        warnings = [*rest.warnings, *self._doubts(rest, outcome.keys, curves["lowest"])]
-        plot = partial(plot_phonons, title=self.job.system.formula, phonons=curves)
-        return outcome.adding(
-            plot, self._save_forces, frequencies=gamma, phonons=curves, warnings=warnings
+        found = on_root(
+            comm, partial(self._frozen.spectrum, np.array(progress["forces"]), outcome.keys)
         )
+        lacking = polar and not (found["lo_frequencies"] or crystal.open_axes)
+        doubts = self._doubts(rest, found["phonons"]["lowest"], lacking)
+        plot = partial(plot_phonons, title=crystal.formula, phonons=found["phonons"])
+        warnings = [*outcome.keys["warnings"], *doubts]
+        return outcome.adding(plot, self._save_forces, **found, warnings=warnings)
+
+    def _is_polar(self, rest: GroundState) -> bool:
+        """Return whether the crystal has a gap, and room for Born charges. Not collective."""
+        assert rest.bands is not None
+        symmetry = find_symmetry(self._frozen.crystal, np.eye(3, dtype=int))
+        return (rest.bands.gap() or 0.0) > LEAST_GAP and is_polar(symmetry)
 
     def _solved(self, progress: dict[str, Any]) -> Iterator[tuple[int, GroundState]]:
         """Yield each wanted displacement's index and state, and note its forces in `progress`."""
@@ -169,7 +187,7 @@ class Phonons(Calculation):
                 if index == missing[0]:
                     checkpoints.skip_loop()  # it has that displacement's loop
 
-    def _doubts(self, rest: GroundState, keys: dict[str, Any], lowest: float) -> Iterator[str]:
+    def _doubts(self, rest: GroundState, lowest: float, lacks_field: bool) -> Iterator[str]:
         assert rest.forces is not None
         if (force := np.linalg.norm(rest.forces, axis=1).max()) > _UNRELAXED:
             yield (
@@ -181,9 +199,9 @@ class Phonons(Calculation):
                 f"The crystal is unstable: a mode has the imaginary frequency {-lowest:.0f}i /cm. "
                 "Relax it from a displaced start, or check with a finer k mesh."
             )
-        if keys["band_gap"] and len(keys["basis"]["radii"]) > 1:
+        if lacks_field:
             yield (
-                "The crystal may be polar, and the field of its long waves is left out. At Gamma "
+                "The crystal is polar, and the field of its long waves is left out. At Gamma "
                 "all optical modes are then transverse, and near it the longitudinal are too low."
             )
 

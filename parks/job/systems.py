@@ -55,6 +55,14 @@ def build_system(
             "The energy of a charged slab or wire grows with its vacuum, without limit. Use "
             "--charge 0, and add counter-ions."
         )
+    for symbol, shells in options.wannier.items() if isinstance(options.wannier, dict) else ():
+        if symbol not in crystal.symbols or not shells or {*shells} - {*"spdf"}:
+            raise InputError(
+                f"Cannot use wannier = {symbol}={shells}. Name elements of {crystal.formula}, each "
+                "with letters among s, p, d and f."
+            )
+    if options.dielectric and crystal.open_axes:
+        raise InputError("A dielectric tensor is per volume. Give a crystal with no vacuum.")
     corrected = options.dipole_correction and not options.charge  # an ion's dipole has no origin
     return replace(
         crystal,

@@ -101,11 +101,15 @@ class KohnShamCrystal:
         channels = zip(self._channels, state.orbitals, state.occupations.numbers, strict=True)
         return [KeptBands(self.basis.waves(k).indices, u, f) for (_, k), u, f in channels]
 
+    def has_orbitals(self) -> None:
+        """Note that the first step's orbitals are a guess worth starting from. Not collective."""
+        self._solved_before = [True] * len(self._channels)
+
     def start_from(self, start: ScfStart[Array], kept: Sequence[KeptBands]) -> ScfStart[Array]:
         """Return the `start` with any bands `kept` from another volume. Not collective."""
         if not kept or len(kept[0].orbitals) != len(start.orbitals[0]):
             return start
-        self._solved_before = [True] * len(kept)
+        self.has_orbitals()
         pairs = zip(kept, self._channels, strict=True)
         orbitals = [bands.moved_to(self.basis.waves(k).indices) for bands, (_, k) in pairs]
         return replace(start, orbitals=orbitals, occupations=[bands.occupations for bands in kept])

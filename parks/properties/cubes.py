@@ -1,4 +1,4 @@
-"""The cube files that need a molecule's Fock operator: its LUMO and its electrostatic potential."""
+"""The cube files that need more than the stored fields: the LUMO, the potential and the valence."""
 
 from functools import partial
 
@@ -17,8 +17,12 @@ _UNBOUND = "The LUMO is unbound, so its cube file shows a state of the box."
 
 
 def cubes_of_the_hamiltonian(context: Context, state: GroundState) -> Findings:
-    """Evaluate those of `lumo` and `potential` that the option `cube` names. Collective."""
+    """Evaluate those of `lumo`, `potential` and `valence` that the option `cube` names. Collective."""
     options, fields = context.job.options, state.fields
+    if "valence" in (options.cube or ()):
+        from parks.properties.valence import valence_cube  # a molecule need not load the crystals
+
+        return valence_cube(context, state)
     names = {"lumo", "potential"}.intersection(options.cube or ())
     if not (names and isinstance(fields, MoleculeFields)):
         return Findings({})

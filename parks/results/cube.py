@@ -62,13 +62,16 @@ class CubeGrid:
         ]
         self.axes = [self._corner[axis] + edge[:, axis] for axis, edge in enumerate(self._edges)]
 
-    def write_density(self, path: Path, of_spin: bool) -> Path:
-        """Write the electron density, or with `of_spin` the spin density, up less down."""
+    def densities(self) -> Array:
+        """Return the densities on the grid, (spins, nx, ny, nz) in bohr^-3."""
         fields, (first, *others) = self._fields, self._edges
         if isinstance(fields, CrystalFields):
-            spins = fields.density.on_grid(self._comm, [first - fields.origin, *others])
-        else:
-            spins = fields.densities_on(self._comm, self.axes)
+            return fields.density.on_grid(self._comm, [first - fields.origin, *others])
+        return fields.densities_on(self._comm, self.axes)
+
+    def write_density(self, path: Path, of_spin: bool) -> Path:
+        """Write the electron density, or with `of_spin` the spin density, up less down."""
+        spins = self.densities()
         values = spin_part(spins) if of_spin else spins.sum(axis=0)
         return self._write(path, values, f"{'spin' if of_spin else 'electron'} density, bohr^-3")
 

@@ -24,6 +24,7 @@ from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
 
 _COVALENT = 0.2  # of an electron, that bonds put into an empty orbital or take from a full one
+_ROUGHLY = 5e-5  # hartree per atom; the state without the term only ranks the orbitals
 _DEGENERATE = 1e-5  # of the natural orbitals' occupations
 
 
@@ -70,7 +71,13 @@ class OccupationSearch:
             crystal = replace(self._crystal, occupations=tuple(map(np.array, start or ())))
             if start is None:
                 off = dict.fromkeys(self._context.job.options.hubbard or (), 0.0)
-                trial = self.trials.solve(crystal, "no Hubbard term", guess, hubbard=off)
+                trial = self.trials.solve(
+                    crystal,
+                    "no Hubbard term",
+                    guess,
+                    hubbard=off,
+                    scf_tolerance=_ROUGHLY * len(crystal.numbers),
+                )
             else:
                 if start and guess:  # the shells are to start as given
                     shells = {atom: 0 * x for atom, x in guess.bonding.shells.items()}

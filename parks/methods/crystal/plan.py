@@ -45,6 +45,9 @@ _MANY_ATOMS = 600
 _SHARED_SIZE = 700  # a smaller pencil is solved sooner by one rank than by a team
 _TEAM_EFFICIENCY = 0.65  # of a rank in a team, against LAPACK on a rank by itself
 _PENCIL_BYTES = 2e9  # that one rank should hold at most
+# That potential has the density's Laplacian, so the orbitals' kinks at a sphere enter it in first
+# order. In a large sphere they shift a gap by up to 1 eV.
+_LARGEST_FOR_MBJ, _ENOUGH_FOR_MBJ = 2.3, 1e-5  # bohr; and the precision that the basis needs
 
 
 @dataclass(frozen=True)
@@ -246,6 +249,8 @@ def make_plan(
         radii = radii_for_moves(tightest, fixed, last)
     else:
         radii = choose_radii(tightest, fixed)
+    if Functional(options.xc).becke_johnson is not None:
+        radii = {z: min(radius, _LARGEST_FOR_MBJ) for z, radius in radii.items()} | fixed
     atoms = map_over_ranks(comm, radii, lambda z: atom_in_sphere(z, radii[z], _alpha2(options)))
     precision = kept.precision if kept else None
     settings = _settings(comm, job, crystal, atoms, precision)
@@ -290,7 +295,10 @@ def _settings(
 ) -> ApwSettings:
     """Choose the basis for the job's precision, or for a `tighter` one."""
     options, overrides = job.options, _overrides(crystal, job.options)
-    given = options.method, _alpha2(options), min(options.precision, tighter or 1.0)
+    functional, precision = Functional(options.xc), min(options.precision, tighter or 1.0)
+    if functional.becke_johnson is not None:
+        precision = min(precision, max(precision / 10, _ENOUGH_FOR_MBJ))
+    given = options.method, _alpha2(options), precision
     # One rank decides, so that rounding cannot give the ranks different bases or groups.
     settings = on_root(comm, lambda: choose_settings(*given, atoms, overrides))
     species = dict(settings.species)
@@ -306,7 +314,7 @@ def _settings(
         species=species,
         magnetic=crystal.moments is not None and options.response_orbitals,
         spin_orbit=crystal.spin_axis is not None,
-        tau=Functional(options.xc).needs_tau,
+        tau=functional.needs_tau,
     )
 
 

@@ -73,6 +73,13 @@ class Sampling:
         steps = np.lcm(_folding_steps(self.solved), np.where(shape > 4, 2, 1))
         return np.diag(symmetric_shape(self.mesh.rotations, shape, steps, crystal.periodic))
 
+    def diagonal(self, lattice: Array) -> Array:
+        """Return a lattice's a, b and c, or else those of a symmetric mesh that is as fine."""
+        longest = np.linalg.norm(lattice @ self.symmetry.crystal.cell, axis=1).max()
+        least = shape_at(self.symmetry.crystal, 2 * np.pi / (longest * Bohr))
+        given = self.mesh.rotations, least, np.ones(3, dtype=int), self.symmetry.crystal.periodic
+        return np.array(diagonal_of(lattice) or symmetric_shape(*given))
+
     def ladder(self) -> Iterator[Array]:
         """Yield the lattices of ever finer meshes, each with about twice the points of the last."""
         last = None

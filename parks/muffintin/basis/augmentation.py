@@ -7,6 +7,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from parks.muffintin.basis.projectors import rows_of_degrees
 from parks.muffintin.basis.radial import RadialFunctions
 from parks.muffintin.geometry.harmonics import Y00, of_degree
 from parks.muffintin.regions.sphere import Sphere
@@ -124,6 +125,14 @@ class Augmentation:
         """
         pairs = zip(self.channels, earlier.channels, strict=False)
         return [new.values[len(new.matching) :] * weights @ old.values.T for new, old in pairs]
+
+    def flat(self) -> tuple[Array, Array, Array, Array]:
+        """Return all radial functions, their small components, and each row's function and Y_lm."""
+        degrees = [ell for ell, channel in enumerate(self.channels) for _ in channel.values]
+        radial, angular = rows_of_degrees(tuple(degrees))
+        values = np.vstack([channel.values for channel in self.channels])
+        small = np.hstack([channel.small for channel in self.channels])
+        return values, small, radial[self._order], angular[self._order]
 
     def shell(self, ell: int, below: int) -> Array:
         """Return the projector on the radial functions of one l, but for the lowest `below`."""

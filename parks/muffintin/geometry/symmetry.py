@@ -95,6 +95,12 @@ class Symmetry:
         np.add.at(mean, self.images, vectors @ cartesian.swapaxes(1, 2))
         return mean / len(cartesian)
 
+    def averaged_tensors(self, tensors: Array) -> Array:
+        """Return Cartesian tensors on the atoms, (atoms, 3, 3), averaged over the group."""
+        cartesian, mean = self.cartesian()[:, None], np.zeros_like(tensors)
+        np.add.at(mean, self.images, cartesian @ tensors @ cartesian.swapaxes(2, 3))
+        return mean / len(cartesian)
+
     def averaged_tensor(self, tensor: Array) -> Array:
         """Return a Cartesian tensor (3, 3), averaged over the group."""
         cartesian = self.cartesian()

@@ -11,7 +11,7 @@ from parks.numerics import Array
 from parks.results.plots.figures import table
 
 _SHELLS = "spdf"
-_ORBITALS = (
+ORBITALS = (
     "s py pz px dxy dyz dz2 dxz dx2-y2 fy(3x2-y2) fxyz fyz2 fz3 fxz2 fz(x2-y2) fx(x2-3y2)".split()
 )
 _MOST_SHOWN = 6  # parts
@@ -77,5 +77,5 @@ def projection_tables(
     return [
         table(folder / "projected-bands.csv", [*header, *names], rows),
         of_states("projected-dos.csv", "projections", _SHELLS),
-        of_states("dos-by-m.csv", "projections_by_m", _ORBITALS),
+        of_states("dos-by-m.csv", "projections_by_m", ORBITALS),
     ]
