@@ -140,7 +140,11 @@ class Phonons(Calculation):
             steps += rest.iterations
         crystal, comm = self._frozen.crystal, self.context.comm
         polar = rest.failure is None and on_root(comm, partial(self._is_polar, rest))
-        if polar and self.job.options.dielectric is None and not crystal.open_axes:
+        if (
+            polar
+            and self.job.options.dielectric is None
+            and not (crystal.open_axes or crystal.charge)
+        ):
             self.job = self.job.changed({"dielectric": True})
         outcome = self.outcome_of(replace(rest, iterations=steps))
         if rest.failure is not None or self.context.checkpoints.stopped:

@@ -61,8 +61,8 @@ def build_system(
                 f"Cannot use wannier = {symbol}={shells}. Name elements of {crystal.formula}, each "
                 "with letters among s, p, d and f."
             )
-    if options.dielectric and crystal.open_axes:
-        raise InputError("A dielectric tensor is per volume. Give a crystal with no vacuum.")
+    if options.dielectric and (crystal.open_axes or options.charge):
+        raise InputError("A dielectric tensor needs a neutral crystal with no vacuum. Give one.")
     corrected = options.dipole_correction and not options.charge  # an ion's dipole has no origin
     return replace(
         crystal,

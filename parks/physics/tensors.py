@@ -1,7 +1,5 @@
 """Tensors from their values along as few directions as a symmetry allows. Nothing is collective."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from parks.numerics import Array
@@ -14,8 +12,8 @@ def keeping(rotations: Array, direction: Array) -> Array:
     return direction @ rotations @ direction > 1 - _ROUNDING**2
 
 
-def spanning_directions(rotations: Array, cell: Array, form: Callable[[Array], Array]) -> Array:
-    """Return unit vectors whose images' `form`, (n, 3) to (n, numbers), spans all that it can.
+def spanning_directions(rotations: Array, cell: Array, squared: bool) -> Array:
+    """Return the unit vectors that `from_products` needs; if `squared`, that `from_values` does.
 
     They are chosen among the lattice's and the Cartesian axes and their sums, most symmetric first.
     """
@@ -25,20 +23,21 @@ def spanning_directions(rotations: Array, cell: Array, form: Callable[[Array], A
     chosen, rank = np.empty((0, 3)), 0
     for axis in sorted(axes, key=lambda each: -keeping(rotations, each).sum()):
         more = np.vstack([chosen, axis])
-        images = form((more @ rotations).reshape(-1, 3))
-        if (larger := np.linalg.matrix_rank(images, 1e-2 * np.sqrt(len(rotations)))) > rank:
+        images = (more @ rotations).reshape(-1, 3) / np.sqrt(len(rotations))
+        images = _squares(images).reshape(len(rotations), -1, 9).sum(axis=0) if squared else images
+        if (larger := np.linalg.matrix_rank(images, 0.05)) > rank:
             chosen, rank = more, larger
     return chosen
 
 
-def squares(vectors: Array) -> Array:
+def _squares(vectors: Array) -> Array:
     """Return the outer products of `vectors` (n, 3) with themselves, (n, 9)."""
     return (vectors[:, :, None] * vectors[:, None]).reshape(-1, 9)
 
 
 def from_values(rotations: Array, directions: Array, values: Array) -> Array:
     """Return the symmetric T that the `rotations` keep, from its `values` n . T n."""
-    images = squares((directions @ rotations).reshape(-1, 3))
+    images = _squares((directions @ rotations).reshape(-1, 3))
     return np.linalg.lstsq(images, np.tile(values, len(rotations)), _ROUNDING)[0].reshape(3, 3)
 
 

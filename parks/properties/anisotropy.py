@@ -1,4 +1,4 @@
-"""A collinear magnet's anisotropy: its self-consistent energies with the moments along some axes."""
+"""A collinear magnet's anisotropy: its self-consistent energies by the moments' axis."""
 
 from dataclasses import replace
 from typing import Any

@@ -17,7 +17,7 @@ _UNBOUND = "The LUMO is unbound, so its cube file shows a state of the box."
 
 
 def cubes_of_the_hamiltonian(context: Context, state: GroundState) -> Findings:
-    """Evaluate those of `lumo`, `potential` and `valence` that the option `cube` names. Collective."""
+    """Evaluate those of `lumo`, `potential` and `valence` that `cube` names. Collective."""
     options, fields = context.job.options, state.fields
     if "valence" in (options.cube or ()):
         from parks.properties.valence import valence_cube  # a molecule need not load the crystals

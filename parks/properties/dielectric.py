@@ -1,5 +1,6 @@
 """An insulator's dielectric tensor with clamped ions, and its Born charges, with their errors."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from parks.methods.ground_state import GroundState
 from parks.muffintin.geometry.kpoints import size_of
 from parks.muffintin.geometry.symmetry import Symmetry
 from parks.numerics import Array
-from parks.physics.tensors import from_products, from_values, spanning_directions, squares
+from parks.physics.tensors import from_products, from_values, spanning_directions
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
 from parks.runtime.events import Note
@@ -22,6 +23,9 @@ LEAST_GAP = 2e-3
 _SPACING = 0.45  # 1/angstrom, the widest of the mesh on which the local fields are found
 _AIM = 0.015  # of epsilon, that the last mesh may have changed it
 _MOST_MESHES = 6
+_UNSCREENED = 0.08  # of epsilon, that finer meshes may add with the local fields held fixed
+_LOCAL_FIELDS = 0.15  # their share in what those meshes add, at most
+_LIKE_EPSILON = 0.3  # a Born charge's relative error from the basis and the mesh, over epsilon's
 _SAFETY = 1.5  # the richer basis has an error of its own
 
 
@@ -39,7 +43,7 @@ def dielectric_response(context: Context, state: GroundState) -> Findings:
     """Find epsilon_ab = 1 + 4 pi dP_a/dE_b, and Z_ab = volume dP_a/du_b for each atom. Collective.
 
     Epsilon needs a finer mesh than the energy, so it gets one of its own. The Born charges are made
-    to sum to the cell's charge, and what that takes counts in their error.
+    to sum to zero, and what that takes counts in their error.
     """
     if not context.job.options.dielectric:
         return Findings({})
@@ -50,11 +54,12 @@ def dielectric_response(context: Context, state: GroundState) -> Findings:
         )
     response = _Response(ConvergedCrystal.of(state), gap)
     try:
+        response.refine_mesh()
         keys = response.dielectric_tensor() | response.born_charges()
     except _Interrupted as error:
         return Findings({}, failure=str(error), iterations=response.steps)
     size, error = np.trace(keys["dielectric_tensor"]) / 3, keys["dielectric_tensor_error"]
-    doubt = f"The dielectric tensor may err by {error / size:.0%}. Give a finer k mesh, or tighten --precision."
+    doubt = f"The dielectric tensor may err by {error / size:.0%}. Tighten --precision."
     return Findings(keys, [doubt] * bool(error > 3 * _AIM * size), iterations=response.steps)
 
 
@@ -64,20 +69,31 @@ class _Response:
     def __init__(self, converged: ConvergedCrystal, gap: float) -> None:
         self._converged, self._context, self._gap, self.steps = converged, converged.context, gap, 0
         self._sampling = converged.solver.plan.sampling
+        self._given, self._relative = converged, 0.0
         self._known: dict[str, Any] = self._context.checkpoints.progress("dielectric", {})
 
     def _begin(self, text: str) -> None:
-        if self._converged.must_stop():
+        if self._given.must_stop():
             raise _Interrupted(self._context.checkpoints.why_stopped())
         self._context.observe(Note(text))
 
-    def _directions(self, rotations: Array, form: Any) -> Array:
+    def _directions(self, rotations: Array, squared: bool) -> Array:
         cell = self._sampling.symmetry.crystal.cell
-        return np.asarray(self._context.comm.bcast(spanning_directions(rotations, cell, form)))
+        return np.asarray(self._context.comm.bcast(spanning_directions(rotations, cell, squared)))
+
+    def refine_mesh(self) -> None:
+        """Solve the ground state again, if its mesh is coarser than the response's first."""
+        lattice, given = self._sampling.at_spacing(_SPACING), self._given
+        if size_of(lattice) > given.solution.mesh.size:
+            solver, density = given.variant(self._sampling.symmetry, lattice)
+            solution, self.steps = solver.quietly(density), solver.driver.steps
+            if solution.failure is not None:
+                raise _Interrupted(f"On the dielectric tensor's mesh: {solution.failure}")
+            self._converged = replace(given, solver=solver, solution=solution)
 
     def dielectric_tensor(self) -> dict[str, Any]:
         rotations = self._sampling.symmetry.cartesian()
-        directions, found = self._directions(rotations, squares), []
+        directions, found = self._directions(rotations, squared=True), []
         for number, direction in enumerate(directions, 1):
             if (name := f"field {number}") not in self._known:
                 self._begin(
@@ -88,39 +104,41 @@ class _Response:
         tensor = from_values(rotations, directions, np.array([x["value"] for x in found]))
         self._shape = np.max([x["shape"] for x in found], axis=0)
         error = max(x["error"] for x in found)
+        self._relative = error / (1 + np.trace(tensor) / 3)
         return {
             "dielectric_tensor": (np.eye(3) + tensor).tolist(),
             "dielectric_tensor_error": error,
         }
 
     def _along(self, direction: Array) -> dict[str, Any]:
-        """Return epsilon - 1 along a direction, its error, and a mesh that is nearly fine enough."""
+        """Return epsilon - 1 along a direction, its error, and the last mesh but one."""
         sampling, comm = self._sampling, self._context.comm
         response = FieldResponse(self._converged, direction, self._gap)
-        lattice = first = sampling.at_spacing(_SPACING)
-        value = comm.bcast(response.self_consistent(first))
-        self.steps += response.steps
-        if value is None:
-            raise _Interrupted(
-                "The SCF loop in a weak field has not converged. Tighten --precision."
-            )
-        last = plain = comm.bcast(response.in_fixed_potential(first))
-        coarse = sampling.at_spacing(2 * _SPACING)
-        basis = value * (
-            response.in_fixed_potential(coarse, True) / response.in_fixed_potential(coarse) - 1
-        )
-        for _ in range(_MOST_MESHES):
-            before, lattice = lattice, sampling.finer(lattice)
-            now = comm.bcast(response.in_fixed_potential(lattice))
-            change, last = now - last, now
-            text = f"  The mesh of {size_of(lattice):,} points gives {1 + value + now - plain:.4f}."
-            self._context.observe(Note(text))
-            if abs(change) < _AIM * (1 + now):
+
+        def self_consistent(lattice: Array) -> float:
+            value, self.steps = response.self_consistent(lattice), self.steps + response.steps
+            if value is None:
+                raise _Interrupted(
+                    "The SCF loop in a field has not converged. Tighten --precision."
+                )
+            return float(comm.bcast(value))
+
+        lattices, coarse = [sampling.at_spacing(_SPACING)], sampling.at_spacing(2 * _SPACING)
+        values = [value := self_consistent(lattices[0])]
+        richer = response.in_fixed_potential(coarse, True) / response.in_fixed_potential(coarse)
+        while len(values) < _MOST_MESHES:
+            self._begin(f"  {1 + values[-1]:.4f} on {size_of(lattices[-1]):,} k-points")
+            lattices.append(sampling.finer(lattices[-1]))
+            values.append(comm.bcast(response.in_fixed_potential(lattices[-1])))
+            if abs(values[-1] - values[-2]) < _AIM * (1 + values[-1]):
                 break
-        # The local fields are those of the first mesh.
-        error = abs(change) + _SAFETY * abs(basis) + 0.1 * abs(last - plain)
-        shape = sampling.diagonal(before).tolist()
-        return comm.bcast({"value": value + last - plain + basis, "error": error, "shape": shape})
+        added = values[-1] - np.array(values)
+        if near := int(np.argmax(np.abs(added) < _UNSCREENED * (1 + values[-1]))):
+            value = self_consistent(lattices[near])
+        basis, value = (richer - 1) * values[-1], value + added[near]
+        error = abs(added[-2]) + _SAFETY * abs(basis) + _LOCAL_FIELDS * abs(added[near])
+        shape = sampling.diagonal(lattices[-2]).tolist()
+        return comm.bcast({"value": value + basis, "error": error, "shape": shape})
 
     def born_charges(self) -> dict[str, Any]:
         symmetry, solved = self._sampling.symmetry, self._sampling.solved
@@ -128,7 +146,7 @@ class _Response:
         charges = np.zeros((len(crystal.numbers), 3, 3))
         for atom in np.unique(symmetry.representatives) if is_polar(symmetry) else ():
             rotations = symmetry.cartesian(symmetry.taking(atom, atom))
-            directions, dipoles = self._directions(rotations, np.asarray), []
+            directions, dipoles = self._directions(rotations, squared=False), []
             for number, direction in enumerate(directions, 1):
                 if (name := f"atom {atom} {number}") not in self._known:
                     which = f"{crystal.symbols[atom]}, move {number} of {len(directions)}"
@@ -141,11 +159,10 @@ class _Response:
             members = np.count_nonzero(symmetry.representatives == atom)
             charges[atom] = members * from_products(rotations, directions, np.array(dipoles))
         charges = symmetry.averaged_tensors(charges)
-        excess = (charges.sum(axis=0) - crystal.charge * np.eye(3)) / len(charges)
-        return {
-            "born_charges": (charges - excess)[solved.sources].tolist(),
-            "born_charges_error": error + 2 * float(np.abs(excess).max()) * bool(charges.any()),
-        }
+        excess = charges.mean(axis=0)
+        error += 2 * np.abs(excess).max() + _LIKE_EPSILON * self._relative * np.abs(charges).max()
+        charges = (charges - excess)[solved.sources]
+        return {"born_charges": charges.tolist(), "born_charges_error": float(error)}
 
     def _dipole(self, atom: int, direction: Array) -> tuple[list[float], float]:
         found = (moved := MovedAtom(self._converged, atom, direction)).dipole(self._shape)

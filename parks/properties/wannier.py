@@ -6,7 +6,9 @@ from functools import partial
 from math import ceil
 
 import numpy as np
-from ase.units import Hartree
+from ase import Atoms
+from ase.neighborlist import natural_cutoffs, neighbor_list
+from ase.units import Bohr, Hartree
 
 from parks.methods.crystal.converged import ConvergedCrystal
 from parks.methods.ground_state import GroundState
@@ -27,6 +29,7 @@ from parks.runtime.context import Context
 _SHARP = 1e-5  # the orbitals' residual
 _SPACING = 0.2  # 1/angstrom, of a mesh that is not given
 _APART = 0.03  # hartree from a semicore band to the next, for it to be left out
+_BONDED = 1.15  # times the sum of two covalent radii
 _FROZEN = 0.07  # hartree above the Fermi level
 _SEEN = 0.05  # the least singular value of the projections of bands that the orbitals can hold
 
@@ -36,7 +39,9 @@ def wannier_files(context: Context, state: GroundState) -> Findings:
     converged, options = ConvergedCrystal.of(state), context.job.options
     assert state.bands is not None
     if options.wannier == "occupied" and not context.comm.bcast(state.bands.gap()):
-        failure = "The crystal has no gap, so its occupied bands are no group. Name shells, as in --wannier Cu=sd."
+        failure = (
+            "The crystal has no gap above its occupied bands. Name shells, as in --wannier Cu=sd."
+        )
         return Findings({}, failure=failure)
     plan, writers, warnings = converged.solver.plan, [], []
     lattice = plan.mesh.lattice
@@ -109,6 +114,7 @@ class _Bands:
             return None, comm.bcast(None)
         keywords: dict[str, object] = {"spinors": "true"} if crystal.has_spinors else {}
         if self._wanted == "occupied":
+            projections, labels = self._with_bonds(projections, labels)
             chosen = _fewest(projections)
             projections, labels = projections[..., chosen], [labels[i] for i in chosen]
         else:
@@ -119,6 +125,28 @@ class _Bands:
         keywords["fermi_energy"] = f"{self._fermi * Hartree:.6f}"
         given = crystal, self._shape, steps, shells, eigenvalues, projections, overlaps
         return WannierInput(*given, keywords, labels), comm.bcast(bool(sound))
+
+    def _with_bonds(self, projections: Array, labels: list[str]) -> tuple[Array, list[str]]:
+        """Add for each covalent bond the sum of the sp3 hybrids along it. Not collective."""
+        crystal, labels = self._cell.crystal, list(labels)
+        by_spin = projections.reshape(*projections.shape[:2], -1, self._components)
+        owners = np.array([(x.atom, x.ell) for x in self._shells for _ in range(2 * x.ell + 1)])
+        atoms = Atoms(crystal.numbers, crystal.positions * Bohr, cell=crystal.cell * Bohr, pbc=True)
+
+        def hybrid(atom: int, way: Array) -> Array:
+            weights = 1.0 * (owners == (atom, 0)).all(axis=1)
+            if (p := (owners == (atom, 1)).all(axis=1)).any():
+                weights[p] = np.sqrt(3) * np.roll(way, -1) / np.linalg.norm(way)  # y, z and x
+            return weights / (np.linalg.norm(weights) or 1.0) @ by_spin
+
+        found, pairs = [projections], neighbor_list("ijDS", atoms, natural_cutoffs(atoms, _BONDED))
+        for i, j, way, cells in zip(*pairs, strict=True):
+            if (i, 0, 0, 0) < (j, *cells):
+                phases = np.exp(-2j * np.pi * self._points / self._shape @ cells)[:, None, None]
+                found.append((hybrid(i, way) + phases * hybrid(j, -way)) / np.sqrt(2))
+                name = f"bond {atoms.symbols[i]}{i + 1}-{atoms.symbols[j]}{j + 1} in cell {cells}"
+                labels += [f"{name} up", f"{name} down"] if crystal.has_spinors else [name]
+        return np.concatenate(found, axis=2), labels
 
     def _solved(self, count: int, steps: Array) -> tuple[Array, Array, Array]:
         """Return on rank 0 the eigenvalues, projections and overlaps of the bands up to `count`."""
@@ -167,9 +195,10 @@ class _Bands:
                 site, coefficients = inside[shell.atom]
                 sphere = basis.operator.spheres[site.first]
                 radial = np.linalg.eigh(sphere.channels[shell.ell])[1][:, shell.below]
-                local = np.tensordot(
-                    radial * np.sign(radial[0]), coefficients[sphere.rows(shell.ell)], 1
-                )
+                matching = sphere.matching[sphere.degrees == shell.ell]
+                at_surface = np.linalg.pinv(matching)[0] @ radial[: len(matching)]
+                rows = coefficients[sphere.rows(shell.ell)]
+                local = np.tensordot(radial * np.copysign(1, at_surface), rows, 1)
                 phase = np.exp(1j * states.kpoint @ crystal.positions[shell.atom])
                 amplitudes = phase * self._cell.frames.of_degree(shell.atom, shell.ell).T @ local
             columns.append(amplitudes.reshape(-1, states.count).conj())
@@ -188,7 +217,7 @@ def _fewest(projections: Array) -> list[int]:
 
 
 def _frozen_window(eigenvalues: Array, projections: Array, fermi: float) -> dict[str, str]:
-    """Return the widest window below the Fermi level and just above whose bands the orbitals hold."""
+    """Return the widest window, up to just above the Fermi level, whose bands the orbitals hold."""
     top = fermi + _FROZEN
     for bottom in np.arange(eigenvalues.min() - 0.01, fermi, 0.02):
         inside = (

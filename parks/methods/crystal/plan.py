@@ -249,9 +249,10 @@ def make_plan(
         radii = radii_for_moves(tightest, fixed, last)
     else:
         radii = choose_radii(tightest, fixed)
-    if Functional(options.xc).becke_johnson is not None:
+    if (functional := Functional(options.xc)).becke_johnson is not None:
         radii = {z: min(radius, _LARGEST_FOR_MBJ) for z, radius in radii.items()} | fixed
-    atoms = map_over_ranks(comm, radii, lambda z: atom_in_sphere(z, radii[z], _alpha2(options)))
+    kind = _alpha2(options), functional.uses_tau
+    atoms = map_over_ranks(comm, radii, lambda z: atom_in_sphere(z, radii[z], *kind))
     precision = kept.precision if kept else None
     settings = _settings(comm, job, crystal, atoms, precision)
     # The search for symmetry may be long, though it may also find a smaller cell.

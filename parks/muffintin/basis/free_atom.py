@@ -65,9 +65,9 @@ class FreeAtom:
 
 
 @lru_cache(maxsize=16)  # the geometries of a relaxation share their atoms
-def atom_in_sphere(number: int, radius: float, alpha2: float) -> FreeAtom:
+def atom_in_sphere(number: int, radius: float, alpha2: float, fine: bool = False) -> FreeAtom:
     """Solve the free atom on the elements of a sphere of this `radius`, bohr. Not collective."""
-    inner = RadialGrid(graded_breaks(number, radius, bool(alpha2)))
+    inner = RadialGrid(graded_breaks(number, radius, bool(alpha2), fine))
     grid, filling = RadialGrid(extended_breaks(inner.breaks, _REACH)), madelung_filling(number)
     atom = solve_atom(number, [filling], Functional("lda"), grid, alpha2, _TOLERANCE)
     return FreeAtom(number, inner, grid, atom.potentials[0], filling, atom.states[0])

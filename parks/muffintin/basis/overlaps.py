@@ -77,7 +77,7 @@ class BlochOverlaps:
         self._known: dict[tuple[int, bytes], Array] = {}
 
     def in_sphere(self, site: Site, b: Array) -> Array:
-        """Return the matrix of exp(-i b . s) between a sphere's functions, for s from its centre."""
+        """Return the matrix of exp(-i b . s) in a sphere's functions, for s from its centre."""
         if (key := (site.atom, (b.round(9) + 0.0).tobytes())) in self._known:
             return self._known[key]
         own, length = self._functions[site.first], np.linalg.norm(b)
@@ -103,7 +103,7 @@ class BlochOverlaps:
         self._known.clear()
 
     def between(self, basis: KPointBasis, left: BlochStates, right: BlochStates, b: Array) -> Array:
-        """Return the <left| exp(-i b . r) |right>, given the left's basis. Collective over its team."""
+        """Return <left| exp(-i b . r) |right>, given left's basis. Collective over its team."""
         crystal = self._cell.crystal
         umklapp = right.kpoint - left.kpoint - b
         moved = right.indices + np.rint(umklapp @ crystal.cell.T / (2 * np.pi)).astype(int)

@@ -41,6 +41,7 @@ from parks.physics.relativity import KRYPTON
 from parks.physics.xc.functional import Functional
 
 _TOLERANCE = 1e-3  # of the potential, in hartree; the energy errs by about its square
+_STEPS = 12
 _RADIUS, _REACH = 2.0, 18.0  # bohr: the elements are a sphere's of this radius, and go on so far
 
 
@@ -56,8 +57,16 @@ def reference_energy(number: int, xc: str, core: tuple[Shell, ...]) -> float:
     occupations = [filling] if occupations[0] == occupations[1] else occupations
     splines = radial_splines(number) if number > KRYPTON else RadialSplines(number)
     zora = ZoraAtom.of(number).hamiltonian(splines.r) if number > KRYPTON else None
-    in_molecules = solve_atom(number, occupations, functional, splines, 0.0, _TOLERANCE, zora)
-    grid = RadialGrid(extended_breaks(graded_breaks(number, _RADIUS, True), _REACH))
+    # A meta-GGA's atom may never settle, so it takes the best of a few steps from PBE's.
+    first = Functional("pbe") if functional.uses_tau else functional
+    in_molecules = solve_atom(number, occupations, first, splines, 0.0, _TOLERANCE, zora)
+    if functional.uses_tau:
+        near = in_molecules.potentials - (zora[0] if zora else -number / splines.r)
+        in_molecules = solve_atom(
+            number, occupations, functional, splines, 0.0, _TOLERANCE, zora, near
+        )
+    fine = functional.uses_tau
+    grid = RadialGrid(extended_breaks(graded_breaks(number, _RADIUS, True, fine), _REACH, fine))
     values = splines.values_at(grid.r)
     start = [
         sum((n * (values @ states[s].coefficients) ** 2 for s, n in shells.items()), 0 * grid.r)
@@ -113,8 +122,8 @@ def _as_in_a_crystal(
         energy = bands + volumes @ (integrand - (screening * fields).sum(axis=(0, 1)))
         return RadialAtom(float(energy), potentials, states), output, volumes * density
 
-    name = f"Z = {number} with {functional.name}"
-    return self_consistent(step, screening_of(start)[0], _TOLERANCE, name)
+    name, steps = f"Z = {number} with {functional.name}", _STEPS if functional.uses_tau else None
+    return self_consistent(step, screening_of(start)[0], _TOLERANCE, name, steps)
 
 
 def _states(

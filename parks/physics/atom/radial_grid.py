@@ -25,24 +25,25 @@ def _reference_element() -> tuple[Array, Array]:
     return np.concatenate([[-1], inner, [1]]), legendre.leggauss(_POINTS)[0]
 
 
-def graded_breaks(charge: float, radius: float, relativistic: bool) -> Array:
+def graded_breaks(charge: float, radius: float, relativistic: bool, fine: bool = False) -> Array:
     """Return the ends of radial elements from the nucleus to `radius`, graded geometrically.
 
     Relativistic orbitals go like r^(g - 1) with g = sqrt(1 - (Z / c)^2), so their elements
-    shrink much further, the more so the heavier the nucleus.
+    shrink much further, the more so the heavier the nucleus. A meta-GGA's sharp features need
+    `fine` elements farther out.
     """
     first = min(0.25 / charge, 3e-2 / charge**3.4) if relativistic else 0.25 / charge
     breaks = [radius]
     while (r := breaks[-1]) > first:
-        breaks.append(max(r / (2.3 if r * charge > 0.1 else 4.5), r - _WIDEST))
+        breaks.append(max(r / (2.3 if r * charge > 0.1 else 4.5), r - _WIDEST / (1 + fine)))
     return np.array([0.0, *breaks[::-1]])
 
 
-def extended_breaks(breaks: Array, reach: float) -> Array:
+def extended_breaks(breaks: Array, reach: float, fine: bool = False) -> Array:
     """Return the element ends `breaks`, and widening elements for at least `reach` bohr more."""
     ends = list(breaks)
     while ends[-1] < breaks[-1] + reach:
-        ends.append(ends[-1] + min(ends[-1], 1.2 + 0.6 * (ends[-1] - breaks[-1])))
+        ends.append(ends[-1] + min(ends[-1], 1.2 + 0.6 * (ends[-1] - breaks[-1])) / (1 + 2 * fine))
     return np.array(ends)
 
 

@@ -147,7 +147,12 @@ def self_consistent(
     residuals: list[Array] = []
     tried: list[tuple[float, RadialAtom]] = []
     for _ in range(steps or _MAX_STEPS):
-        atom, output, electrons = step(screening)
+        try:
+            atom, output, electrons = step(screening)
+        except np.linalg.LinAlgError:  # a meta-GGA's step may bind a ghost
+            if not (steps and tried):
+                raise
+            break
         inputs = [*inputs, screening][-_HISTORY:]
         residuals = [*residuals, output - screening][-_HISTORY:]
         weighted = (np.array(residuals) * np.sqrt(electrons)).reshape(len(inputs), -1)

@@ -65,7 +65,9 @@ class MovedAtom:
                 return None
             each = zip(axes, strings, strict=True)
             given = solver, solution.potential
-            phases.append([self._phases(*given, a, 2 * shape[a], x) for a, (x, _) in each])
+            phases.append(
+                [self._phases(*given, a, 2 * (shape[a] // 2 + 1), x) for a, (x, _) in each]
+            )
         plan = converged.solver.plan
         changes = np.array(
             [
@@ -86,7 +88,7 @@ class MovedAtom:
         count: int,
         starts: Array,
     ) -> Array:
-        """Return the products (spins, strings, 3) along all `count` points, the even and the odd."""
+        """Return the products (spins, strings, 3) of all `count` points, the even and the odd."""
         context, cell, full = self._converged.context, solver.cell, self._converged.full_bands
         step, apw = cell.crystal.reciprocal[axis] / count, cell.basis().as_complex()
         longest = 2 * float(np.linalg.norm(step))

@@ -65,7 +65,7 @@ class FieldResponse:
     """The response of a `converged` insulator along a unit `direction`. Methods are collective.
 
     Attributes:
-        steps: of the SCF loops.
+        steps: of the last `self_consistent`'s SCF loops.
     """
 
     def __init__(self, converged: ConvergedCrystal, direction: Array, gap: float) -> None:
@@ -136,7 +136,7 @@ class FieldResponse:
     def self_consistent(self, lattice: Array) -> float | None:
         """Return 4 pi times the susceptibility on a mesh; None if the SCF loop fails."""
         teams, points, weights = self._teams(lattice)
-        solver, context, dipoles = self._solver, self._context, []
+        solver, context, dipoles, self.steps = self._solver, self._context, [], 0
         with teams:
             with agreed_failure(context.comm), context.stopwatch.phase("eigensolver"):
                 found = [*self._positions(solver.cell, self._rest.spins, teams, points)]
@@ -168,7 +168,7 @@ class FieldResponse:
         return 4 * np.pi * float(np.mean(dipoles)) / solver.cell.crystal.volume
 
     def in_fixed_potential(self, lattice: Array, richer: bool = False) -> float:
-        """Return the same in the first field's potential, on a mesh, and perhaps in a `richer` basis.
+        """Return the same in the first field's potential, perhaps in a `richer` basis.
 
         Only its differences tell.
         """
