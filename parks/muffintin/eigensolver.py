@@ -14,7 +14,7 @@ from parks.linalg.eps import eps_is_chosen
 from parks.linalg.low_rank import LowRank, PencilWith
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import own_sites
-from parks.muffintin.basis.spinors import AnyBasis, pencil_of
+from parks.muffintin.basis.spinors import AnyBasis, SpinorBasis, pencil_of
 from parks.numerics import Array
 from parks.parallel.messages import exchange
 from parks.parallel.stopwatch import Stopwatch
@@ -41,6 +41,8 @@ def iterates(unknowns: int, bands: int, real: bool, warm: bool = True) -> bool:
 
 def _is_dense(basis: AnyBasis, count: int, warm: bool) -> bool:
     alone = basis.team.size == 1 and not eps_is_chosen()
+    # Spinors' matrices cost more to assemble, so that iterating pays sooner.
+    count //= 2 if warm and isinstance(basis, SpinorBasis) else 1
     return alone and not iterates(basis.total, count, basis.is_real, warm)
 
 

@@ -10,7 +10,7 @@ from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.muffintin.basis.apw import ApwBasis
 from parks.muffintin.basis.conversion import in_complex_basis
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, ENRICHED_FROM, coupled_channel
+from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, coupled_channel
 from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import lowest_states, padded
 from parks.muffintin.geometry.kpoints import KPointMesh
@@ -20,6 +20,7 @@ from parks.numerics import Array
 from parks.parallel.messages import merged
 from parks.scf.occupations import fermi_dirac
 
+_ENRICHED_FROM = {1: 19, 2: 37, 3: 58}  # by l, the atomic number from which local orbitals join
 _BANDS_PER_SPINOR, _MORE_BANDS = 0.75, 12
 _SHARPER = 30  # the orbitals' errors enter the coupling in first order
 _DEGENERATE = 1e-5  # hartree
@@ -49,7 +50,7 @@ class SpinorBands(FixedBands):
                     [replace(own.equations[first], ell=ell) for own in spins],
                     [own.augmentations[first].channels[ell] for own in spins],
                     spins[0].recipes[first][ell],
-                    sphere.charge >= ENRICHED_FROM[ell],
+                    sphere.charge >= _ENRICHED_FROM[ell],
                 )
                 for ell in range(1, min(COUPLED_LMAX, settings.lmax) + 1)
             ]

@@ -11,7 +11,7 @@ from parks.errors import InputError
 from parks.muffintin.basis.cutoff import allowed_misfit, cutoff_for
 from parks.muffintin.basis.free_atom import FreeAtom
 from parks.muffintin.basis.radial import RadialRecipe, polynomial_degree
-from parks.muffintin.basis.spin_orbit import COUPLED_LMAX, with_dirac_orbitals
+from parks.muffintin.basis.spin_orbit import with_dirac_orbitals
 from parks.muffintin.regions.interstitial import Cutoffs
 from parks.numerics import Array
 from parks.physics.atom.shells import Shell
@@ -28,6 +28,7 @@ _BY_DIGITS = (1, 1, 3, 10, 14), (3, 4, 5, 8, 10), (0, 0, 8, 16, 24)
 _MORE_RKMAX = 0.8  # of the richer basis; much more risks linear dependence
 _SMALL_ERROR = 3e-3  # hartree per atom
 _POLARISED = range(3, 7)  # the l that a field of l = 4 couples s, p and d shells to
+_NEON = 10
 _PSEUDO_CHARGE_REACH = 20.0  # Gmax times a muffin-tin radius
 
 
@@ -220,8 +221,9 @@ class ApwSettings:
             recipes.append(
                 RadialRecipe(energy, conditions, derivatives, core, modes, deep, None, responses)
             )
-        for ell in range(1, min(COUPLED_LMAX, self.lmax) + 1) if self.spin_orbit else ():
-            recipes[ell] = with_dirac_orbitals(recipes[ell], ell, number)
+        if self.spin_orbit and number > _NEON:  # the coupling's second order then counts
+            for ell in range(1, min(max(shell.ell for shell in atom.filling), self.lmax) + 1):
+                recipes[ell] = with_dirac_orbitals(recipes[ell], ell)
         return recipes
 
     def local_orbital_count(self, number: int) -> int:

@@ -30,8 +30,6 @@ from parks.physics.spins import PAULI
 COUPLED_LMAX = 3
 """The highest l whose spin-orbit coupling counts, and onto which states are projected."""
 
-ENRICHED_FROM = {1: 19, 2: 37, 3: 58}
-"""By l, the atomic number from which Dirac's solutions give local orbitals."""
 
 _INDEPENDENT = 1e-6  # of the largest squared norm among the new functions
 
@@ -102,10 +100,9 @@ def _dirac_solutions(by_j: Sequence[RadialModes], recipe: RadialRecipe, grid: Ra
     return solutions
 
 
-def with_dirac_orbitals(recipe: RadialRecipe, ell: int, number: int) -> RadialRecipe:
-    """Return a recipe with the local orbitals that spin-orbit coupling needs in an element."""
-    each = (1 + len(recipe.semicore)) * (number >= ENRICHED_FROM[ell])
-    return replace(recipe, dirac=each * (1 + (ell == 1)))
+def with_dirac_orbitals(recipe: RadialRecipe, ell: int) -> RadialRecipe:
+    """Return the recipe of one l with local orbitals from Dirac's solutions."""
+    return replace(recipe, dirac=(1 + len(recipe.semicore)) * (1 + (ell == 1)))
 
 
 @dataclass(frozen=True)
