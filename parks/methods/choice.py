@@ -43,6 +43,8 @@ def method_for(context: Context, request: Request) -> Method[Any]:
     functional = Functional(options.xc)
     if functional.becke_johnson is not None:
         _check_without_energy(context.job, functional.becke_johnson)
+    if functional.needs_tau and getattr(context.job.system, "spin_rows", 1) > 2:
+        raise InputError(f"'{options.xc}' needs collinear moments. Give those, or use pbe.")
     need = "is a meta-GGA" * (functional.uses_tau and not chosen.has_tau)
     need = need or "has the non-local correlation VV10" * bool(functional.vv10)
     need = "needs exact exchange" if functional.exact_exchange else need
@@ -76,5 +78,3 @@ def _check_without_energy(job: Job, c: float) -> None:
             "The c of mbj is a mean over the cell, which a vacuum spoils. Give the bulk's, as in "
             "--xc mbj:1.3."
         )
-    if crystal.spin_rows > 2:
-        raise InputError("The potential mbj needs collinear moments. Give those, or use pbe.")

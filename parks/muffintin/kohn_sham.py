@@ -16,7 +16,13 @@ from parks.muffintin.density.of_bands import BandDensity
 from parks.muffintin.density.of_spinors import SpinorDensity
 from parks.muffintin.effective_potential import EffectivePotential, PotentialBuilder
 from parks.muffintin.eigensolver import eigenpairs, for_teams
-from parks.muffintin.screening import Screening, of_longest_wave, screened_in_spheres, states_near
+from parks.muffintin.screening import (
+    Screening,
+    of_longest_wave,
+    screened_in_spheres,
+    states_near,
+    turned_in_spheres,
+)
 from parks.muffintin.stoner import StonerTest, stoner_test
 from parks.muffintin.terms.base import CellDeformation
 from parks.numerics import Array
@@ -24,6 +30,7 @@ from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.messages import largest, total, total_of
 from parks.parallel.stopwatch import Stopwatch
 from parks.parallel.teams import Teams
+from parks.physics.spins import NON_COLLINEAR
 from parks.scf.eigenproblem import Search
 from parks.scf.loop import ScfStart, ScfState
 
@@ -243,6 +250,8 @@ class KohnShamCrystal:
         rho = cell.with_tau(residual)[0]
         if self._screening is None:
             self._screening = Screening(cell, cell.split(density[: len(rho)].sum(axis=0))[0])
+        if len(rho) == NON_COLLINEAR:
+            rho += turned_in_spheres(cell, rho, density)
         rho -= screened_in_spheres(cell, rho, self._states)
         waves = self._screening(coulomb.smoothed(rho.sum(axis=0)), self._permittivity)
         screened = cell.with_electron_count(

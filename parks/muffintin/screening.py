@@ -16,6 +16,7 @@ from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.geometry.waves import reach
 from parks.numerics import Array, conjugate_gradients
 from parks.parallel.messages import total
+from parks.physics.spins import directions, magnetisation
 from parks.physics.systems.crystal import Crystal
 
 _CUTOFF = 3.0  # 1/bohr; shorter waves are hardly screened
@@ -25,6 +26,7 @@ _BLUR = 1.1  # bohr, over which the interstitial's density is averaged
 _LEFT = 0.06  # of the longest waves, which an insulator does not screen
 _RESIDUAL = 1e-4  # of the conjugate gradients
 
+_TURN, _SMALL_MOMENT = 6.0, 1.0  # times a step's own angle; and Bohr magnetons that turn freely
 _WINDOW = 0.025  # hartree around the Fermi level, in which states count as screening
 
 
@@ -59,6 +61,23 @@ def screened_in_spheres(
         moved = own * (felt @ given[first][0]) / (1 + own.sum() * (felt @ shape))
         found[first][:, 0] = moved[:, None] * shape
     return screened
+
+
+def turned_in_spheres(cell: MuffinTinCell, residual: Array, density: Array) -> Array:
+    """Return what should be added to a non-collinear `residual`, since moments turn too slowly.
+
+    A step turns each by only about its coupling to the neighbours over its exchange splitting. Not
+    collective.
+    """
+    turned, moments = np.zeros_like(residual), cell.split(magnetisation(density))[1]
+    changes, found = cell.split(magnetisation(residual))[1], cell.split(turned)[1]
+    for first, sphere in cell.spheres.items():
+        moment, change = sphere.electrons(moments[first]), sphere.electrons(changes[first])
+        angle = _TURN * np.cross(moment, change) / (moment @ moment + _SMALL_MOMENT**2)
+        field = moments[first] * (1 - (sphere.grid.r / sphere.grid.radius) ** 4)
+        rows = directions(len(residual)) / len(residual)
+        found[first][:] = np.tensordot(rows, np.cross(angle, field, axisb=0, axisc=0), 1)
+    return turned
 
 
 class Screening:

@@ -12,7 +12,7 @@ from parks.physics.xc.values import XcValues
 _FAINT = 3e-7
 _CLEAR = 1e4 * _FAINT
 _AT_ONCE = 8192  # points, so that they stay in the cache
-_NODE = 0.03  # bohr from a node of the magnetisation, within which its direction is unresolved
+_UNPOLARISED = 1e-7  # of the density; a smaller magnetisation has only rounding's direction
 _TINY = 1e-30
 
 
@@ -41,7 +41,7 @@ def exchange_correlation(
     one by tau.
     """
     if len(density) == NON_COLLINEAR:
-        return _along_the_moment(functional, density, gradient, tau, damping)
+        return _along_the_moment(functional, density, gradient)
     if tau is None or gradient is None or not functional.uses_tau:
         return _at_fixed_pauli(functional, density, gradient, None, roughly)
     rho = np.maximum(density, 0.0)
@@ -69,7 +69,7 @@ def _at_fixed_pauli(
     if gradient is None:
         values = functional.evaluate(density)
         return XcValues(values.energy.reshape(shape), values.potential.reshape(spins, *shape), None)
-    gradient = gradient.reshape(spins, 3, -1)
+    gradient = gradient.reshape(*gradient.shape[:2], -1)
     if pauli is not None:
         values = functional.evaluate(density, gradient, _FAINT, pauli.reshape(spins, -1))
     elif roughly and spins == 1:
@@ -86,43 +86,36 @@ def _at_fixed_pauli(
     return XcValues(
         values.energy.reshape(shape),
         values.potential.reshape(spins, *shape),
-        values.flux.reshape(spins, 3, *shape),
+        values.flux.reshape(*gradient.shape[:2], *shape),
         None if values.by_pauli is None else values.by_pauli.reshape(spins, *shape),
     )
 
 
-def _along_the_moment(
-    functional: Functional,
-    density: Array,
-    gradient: Array | None,
-    tau: Array | None,
-    damping: Array | float,
-) -> XcValues:
-    """Evaluate a functional for the spins along and against the magnetisation m at each point.
+def _along_the_moment(functional: Functional, density: Array, gradient: Array | None) -> XcValues:
+    """Evaluate an LDA or a GGA for the spins along and against the magnetisation m at each point.
 
-    That is as in Kuebler et al., J. Phys. F 18, 469.
+    That is as in Kuebler et al., J. Phys. F 18, 469. But the spins' gradients have all of m's, as
+    in Scalmani and Frisch, J. Chem. Theory Comput. 8, 2193. With that of |m| alone, the energy
+    would not be smooth where m passes through zero.
     """
-    moment, axes = magnetisation(density), magnetisation(np.eye(len(density)))
-    size = np.sqrt(np.square(moment).sum(axis=0) + _TINY)
-    cosines = np.tensordot(axes.T, moment / size, 1)
-    shares = np.array([1 + cosines, 1 - cosines]) / 2
-
-    def along(rows: Array | None, form: str = "sk...,k...->s...") -> Array | None:
-        return None if rows is None else np.einsum(form, shares, rows)
-
-    spins = np.einsum("sk...,k...->s...", shares, density)
-    slopes = along(gradient, "sk...,ka...->sa...")
-    values = exchange_correlation(functional, spins, slopes, False, along(tau), damping)
-    potential, flux = np.einsum("sk...,s...->k...", shares, values.potential), None
-    # The gradient's and tau's parts along m also change as m turns.
-    torque, inverse = np.zeros_like(moment), 1 / size
-    if gradient is not None and values.flux is not None:
-        flux = np.einsum("sk...,sa...->ka...", shares, values.flux)
+    moment, axes = magnetisation(density), magnetisation(np.eye(len(density))).T
+    charge, signs = density.sum(axis=0), np.array([0.5, -0.5])
+    size = np.sqrt(np.square(moment).sum(axis=0) + (_UNPOLARISED * charge) ** 2 + _TINY)
+    unit, slopes = moment / size, None
+    if gradient is not None:
         turning = magnetisation(gradient)
-        torque += (turning * (values.flux[0] - values.flux[1]) / 2).sum(axis=1)
-        inverse = size / (size**2 + _NODE**2 * np.square(turning).sum(axis=(0, 1)))
-    if tau is not None and values.by_pauli is not None:
-        torque += magnetisation(tau) * (values.by_pauli[0] - values.by_pauli[1]) / 2
-    torque -= moment * (moment * torque).sum(axis=0) / size**2
-    potential += np.tensordot(axes.T, torque * inverse, 1)
-    return XcValues(values.energy, potential, flux, along(values.by_pauli, "sk...,s...->k..."))
+        along = np.einsum("a...,ax...->x...", unit, turning)
+        across = turning - unit[:, None] * along
+        slopes = np.multiply.outer(signs, np.concatenate([along, *across]))
+        slopes[:, :3] += gradient.sum(axis=0) / 2
+    spins = charge / 2 + np.multiply.outer(signs, size)
+    values, flux = _at_fixed_pauli(functional, spins, slopes, None, roughly=False), None
+    field = unit * np.tensordot(signs, values.potential, 1)
+    if values.flux is not None:
+        by_along, *others = np.split(np.tensordot(signs, values.flux, 1), 4)
+        by_across = np.array(others)
+        field += (across * by_along - by_across * along).sum(axis=1) / size
+        flux = np.tensordot(axes, unit[:, None] * by_along + by_across, 1)
+        flux += values.flux[:, :3].mean(axis=0)
+    potential = values.potential.mean(axis=0) + np.tensordot(axes, field, 1)
+    return XcValues(values.energy, potential, flux)
