@@ -152,3 +152,7 @@ def steps_in(log):
     """The energy and the residual of each SCF step, (steps, 2)."""
     found = re.findall(r"^ +\d+ +(-?\d+\.\d{9}) .* (\d\.\de[+-]\d+) +\d+\.\d$", log, re.M)
     return np.array(found, dtype=float).reshape(-1, 2)
+
+
+SMALL_BASIS = {"cutoff": 2.6, "lmax": 5, "density_lmax": 4, "local_orbitals": 0, "precision": 1e-3}
+"""A crystal's basis that is far from converged, for tests that hold in any."""

@@ -34,8 +34,9 @@ def with_spin_of(job: Job, atoms: Atoms) -> Atoms:
         )
     if system.moments is not None and not system.spin_is_free:
         moments, axis = system.moments.copy(), getattr(system, "spin_axis", None)
-        along_axis = axis is not None and moments.ndim == 1
-        atoms.arrays["initial_magmoms"] = np.outer(moments, axis) if along_axis else moments
+        if axis is not None and moments.ndim == 1:
+            moments = np.outer(moments, axis)
+        atoms.arrays["initial_magmoms"] = moments
     return atoms
 
 

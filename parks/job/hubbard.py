@@ -40,7 +40,7 @@ def starting_occupations(crystal: Crystal, options: Options) -> tuple[Array, ...
         shell = (
             correlated_shell(atomic_numbers[symbol]) if symbol in (options.hubbard or ()) else None
         )
-        sizes = {len(x) for matrix in spins for x in (matrix, *matrix)}
+        sizes = {size for matrix in spins for size in (len(matrix), *map(len, matrix))}
         if spins and (shell is None or len(spins) != 2 or sizes != {shell.size}):
             wanted = f"two matrices of {shell.size} rows and columns, or " if shell else ""
             raise InputError(

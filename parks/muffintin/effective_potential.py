@@ -96,7 +96,7 @@ class PotentialBuilder:
                     own.tables.append(interstitial.to_table(cut_out))
                     own.by_tau.update({i: s.damping * fields[i] for i, s in cell.spheres.items()})
             spins, core = valence_of(cell, cell.settings, felt), self._core(felt)
-        energy = total_of(cell.comm, core.kinetic + np.vdot(duals, core.density))
+        energy = total_of(cell.comm, core.kinetic + float(np.vdot(duals, core.density)))
         return EffectivePotential(
             duals, terms.energies | {"core": energy}, mixed, felt, spins, core
         )

@@ -184,7 +184,7 @@ class KohnShamCrystal:
                 if spinors is not None and isinstance(basis, SpinorBasis):
                     spinors.add(basis, scaled)
         found = [row.rows(valence) for row, valence in zip(rows, potential.spins, strict=True)]
-        density = np.swapaxes(found, 0, 1).reshape(potential.mixed.shape)
+        density: Array = np.array(found).swapaxes(0, 1).reshape(potential.mixed.shape)
         if spinors is not None:
             spinors.add_to(density[: len(rows)])
         return density, [row.charges() for row in rows], spinors

@@ -51,6 +51,7 @@ def screened_in_spheres(
     """
     screened = np.zeros_like(residual)
     given, found = cell.split(residual.sum(axis=0))[1], cell.split(screened)[1]
+    shells = cell.matrices(screened)
     for first, sphere in cell.spheres.items():
         atom = cell.settings.species[int(sphere.charge)].atom
         shape = atom.states[[*atom.filling][-1]].density[: sphere.shape[1]]
@@ -60,6 +61,8 @@ def screened_in_spheres(
         own = np.array([spin[first] for spin in states])
         moved = own * (felt @ given[first][0]) / (1 + own.sum() * (felt @ shape))
         found[first][:, 0] = moved[:, None] * shape
+        if (matrices := shells.get(first)) is not None:
+            matrices[:] = moved[:, None, None] * np.eye(matrices.shape[1]) / matrices.shape[1]
     return screened
 
 

@@ -90,8 +90,8 @@ def _with_potential(cell: MuffinTinCell, own: Valence, row: RowPotential) -> Val
     for first, matrix in row.hubbard.items():
         rows = own.operator.spheres[first].rows(len(matrix) // 2).ravel()
         matrices[first][np.ix_(rows, rows)] += np.kron(own.shells[first], (matrix + matrix.T) / 2)
-    tables = dict(zip(("potential", "by_tau"), row.tables, strict=False))
-    return own._replace(operator=replace(own.operator, matrices=matrices, on_grids={}, **tables))
+    operator = replace(own.operator, potential=row.tables[0], matrices=matrices, on_grids={})
+    return own._replace(operator=replace(operator, by_tau=sum(row.tables[1:], 0.0)))
 
 
 def _functions(

@@ -56,8 +56,8 @@ def dielectric_response(context: Context, state: GroundState) -> Findings:
     try:
         response.refine_mesh()
         keys = response.dielectric_tensor() | response.born_charges()
-    except _Interrupted as error:
-        return Findings({}, failure=str(error), iterations=response.steps)
+    except _Interrupted as cause:
+        return Findings({}, failure=str(cause), iterations=response.steps)
     size, error = np.trace(keys["dielectric_tensor"]) / 3, keys["dielectric_tensor_error"]
     doubt = f"The dielectric tensor may err by {error / size:.0%}. Tighten --precision."
     return Findings(keys, [doubt] * bool(error > 3 * _AIM * size), iterations=response.steps)

@@ -13,9 +13,9 @@ from ase.units import Bohr, Hartree
 from parks.methods.crystal.converged import ConvergedCrystal
 from parks.methods.ground_state import GroundState
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.overlaps import BlochOverlaps, BlochStates
 from parks.muffintin.basis.spinors import with_rows
 from parks.muffintin.eigensolver import for_teams, lowest_states
+from parks.muffintin.overlaps import BlochOverlaps, BlochStates
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.failure import agreed_failure, on_root

@@ -97,13 +97,18 @@ class WannierInput:
         _, bands, functions = self.projections.shape
         yield f"! parks: {self.crystal.formula}. The .amn file has these trial orbitals, in order:"
         yield from (f"!   {label}" for label in self.labels)
-        keywords = {"num_bands": bands, "num_wann": functions, "num_iter": 500, "conv_window": 5}
+        keywords: dict[str, Any] = {
+            "num_bands": bands,
+            "num_wann": functions,
+            "num_iter": 500,
+            "conv_window": 5,
+        }
         keywords |= {"write_hr": "true", "write_xyz": "true", "mp_grid": _row(self.shape, "d")}
         keywords |= {
             "search_shells": max(_MOST_SHELLS, *self.shells),
             "shell_list": _row(self.shells, "d"),
         }
-        yield from (f"{name} = {value}" for name, value in (keywords | self.keywords).items())
+        yield from (f"{name} = {value}" for name, value in {**keywords, **self.keywords}.items())
         crystal = self.crystal
         atoms = zip(crystal.symbols, crystal.fractional, strict=True)
         for name, rows in {
@@ -129,7 +134,7 @@ class WannierInput:
         for k, (point, matrices) in enumerate(zip(self._points, self.overlaps, strict=True)):
             for step, matrix in zip(self.steps, matrices, strict=True):
                 cells, other = np.divmod(point + step, self.shape)
-                yield _row([k + 1, np.ravel_multi_index(other, self.shape) + 1, *cells], "d")
+                yield _row([k + 1, np.ravel_multi_index([*other], [*self.shape]) + 1, *cells], "d")
                 yield from (f"{x.real:14.10f} {x.imag:14.10f}" for x in matrix.T.ravel().tolist())
 
 

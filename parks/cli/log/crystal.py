@@ -144,7 +144,10 @@ def _hubbard_lines(result: Result) -> Iterator[str]:
     if len(result.occupation_trials or ()) > 1:
         yield "\nStarts of the Hubbard term's shells, in Ha above the chosen one"
         for number, trial in enumerate(result.occupation_trials or ()):
-            name = (f"filling {number}" if number else "spherical") + "  chosen" * trial["chosen"]
+            name = f"filling {number}" if number else "spherical"
+            if trial["moments"] != (result.occupation_trials or [])[0]["moments"]:
+                name = f"the lowest filling, in {order_phrase(trial['moments'])}"
+            name += "  chosen" * trial["chosen"]
             yield f"  {trial['energy']:10.5f} +- {trial['error']:.0e}  {name}"
     if result.occupation_matrices:
         yield "\nEigenvalues of the occupation matrices, for spin up | down"

@@ -69,6 +69,7 @@ NO_MOMENT = 0.05  # Bohr magnetons; less is what a loose SCF loop has left of it
 LOCAL_MOMENT = 0.3  # Bohr magnetons; an atom with less only follows its neighbours
 
 # The search for the occupation matrices of a Hubbard term
+FOR_FILLINGS = 2.0  # times the orders' spacing, since these states have gaps and differ by more
 MOST_FILLINGS = 4  # that are tried for a shell
 FILLING_WINDOW = 0.35  # electrons; orbitals that hold so much less without the term lie too high
 OTHER_FILLING = 0.4  # electrons in some orbital, by which a start must differ from the first state

@@ -8,7 +8,7 @@ import numpy as np
 from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.magnetism import OrderSearch, has_d_shell, is_in_doubt, stoner_note
 from parks.methods.crystal.method import CrystalMethod
-from parks.methods.crystal.occupations import OccupationSearch
+from parks.methods.crystal.occupations import OccupationSearch, started
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal
@@ -29,7 +29,7 @@ class LowestOrderMethod(CrystalMethod):
         if not system.spin_is_free:
             if not self._seeks_occupations(system):
                 return super()._solve(system, guess, energy_only)
-            return self._in_order(system, system.moments, None, energy_only)
+            return self._in_order(system, system.moments, None, energy_only, [])
         search, plain = OrderSearch(self.context, self.system, self._crystal_plan), None
         likely = has_d_shell(system) or system.moments is not None
         if not (search.has_begun or likely or self._seeks_occupations(system)):
@@ -52,7 +52,9 @@ class LowestOrderMethod(CrystalMethod):
         # With `magnetic`, there are two spins even if the search has found no moment.
         moments = system.moments if search.moments is None else np.array(search.moments)
         fits = search.moments is not None or moments is None
-        state = self._in_order(system, moments, search.guess if fits else None, energy_only)
+        orders = [x.start for x in search.compared() if x.start and search.moments]
+        guess = search.guess if fits else None
+        state = self._in_order(system, moments, guess, energy_only, orders)
         spin = _NO_SPIN if moments is None else {"moments": moments.tolist()}
         found |= {} if search.product is None else {"stoner_product": search.product}
         return _after(replace(state, spin={**spin, **state.spin}), earlier + search.steps, found)
@@ -62,26 +64,30 @@ class LowestOrderMethod(CrystalMethod):
         return bool(correlated) and system.occupations is None
 
     def _in_order(
-        self, system: Crystal, moments: Array | None, guess: GeometryGuess | None, energy_only: bool
+        self,
+        system: Crystal,
+        moments: Array | None,
+        guess: GeometryGuess | None,
+        energy_only: bool,
+        orders: list[list[float]],
     ) -> GroundState:
-        """Solve with these starting `moments`, and with the lowest occupation matrices."""
+        """Solve with these `moments`, or with the lowest occupation matrices in any `orders`."""
         start, search = replace(self.system, moments=moments), None
         if self._seeks_occupations(system):
-            search = OccupationSearch(self.context, start, self._crystal_plan, guess)
+            search = OccupationSearch(self.context, start, self._crystal_plan, guess, orders)
             if (unfinished := search.run()) is not None:
                 return unfinished
-            start = replace(start, occupations=tuple(map(np.array, search.start)))
-            guess = search.guess
+            start, guess = started(start, search.start), search.guess
         if not start.coincides_with(self.system):
             self._last = None
             self.plan(start)
         if Functional(self.options.xc).becke_johnson is not None:
             guess = None  # the trials have no tau
-        system = replace(system, moments=moments, occupations=start.occupations)
+        system = replace(system, moments=start.moments, occupations=start.occupations)
         state = super()._solve(system, guess, energy_only)
         if search is None:
             return state
-        state = replace(state, spin={"shell_occupations": search.start})
+        state = replace(state, spin={name: x for name, x in search.start.items() if x is not None})
         return _after(state, search.trials.steps, {"occupation_trials": search.compared()})
 
 

@@ -10,7 +10,7 @@ from parks.methods.crystal.given_cell import sphere_moments
 from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.methods.crystal.trials import Trials, energy_with_error
+from parks.methods.crystal.trials import Trials, energy_with_error, surely_lowest
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.parallel.failure import on_root
@@ -85,8 +85,7 @@ class OrderSearch:
     def __init__(self, context: Context, crystal: Crystal, plan: CrystalPlan) -> None:
         self._trials = Trials(context, plan)
         self._crystal, self._context = replace(crystal, spin_axis=None), context
-        # Without spin, a Hubbard term hides the moment that it would bring about.
-        self._forced = crystal.moments is not None or bool(context.job.options.hubbard)
+        self._forced = crystal.moments is not None
         self._queue: list[list[float] | None] = [None]
         self._tried = list[_Tried]()
         self.product: float | None = None
@@ -134,6 +133,7 @@ class OrderSearch:
             test = solution.stoner
             self.product = test.product if test else None
             doubt = test is None or is_in_doubt(self._crystal, test.product)
+            doubt |= bool(self._context.job.options.hubbard)  # which may bring a moment about
             if test is not None:
                 self._context.observe(stoner_note(test.product, doubt))
             states = test.states[solved.sources] if test else np.ones(len(moments))
@@ -172,12 +172,8 @@ class OrderSearch:
 
     def _lowest(self) -> _Tried:
         """Return the lowest trial. A later one must have moments, and be surely lower."""
-        lowest, *others = self._tried
-        for tried in (tried for tried in others if tried.is_magnetic):
-            doubt = min(tried.error, lowest.error)
-            if tried.energy + tried.error + doubt < lowest.energy + lowest.error:
-                lowest = tried
-        return lowest
+        tried = [self._tried[0], *(each for each in self._tried[1:] if each.is_magnetic)]
+        return tried[surely_lowest([(each.energy, each.error) for each in tried])]
 
     @property
     def moments(self) -> list[float] | None:

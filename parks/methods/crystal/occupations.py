@@ -5,6 +5,7 @@ of a degenerate set. So integer fillings are tried (Dorado et al., Phys. Rev. B 
 of the natural orbitals that are fullest without the term.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import combinations, product
 from typing import Any
@@ -15,15 +16,19 @@ from parks.methods.crystal import criteria
 from parks.methods.crystal.guess import GeometryGuess
 from parks.methods.crystal.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
-from parks.methods.crystal.trials import Trials, energy_with_error
+from parks.methods.crystal.trials import Trials, energy_with_error, surely_lowest
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.parallel.failure import on_root
 from parks.physics.spins import NON_COLLINEAR, magnetisation
 from parks.physics.systems.crystal import Crystal
 from parks.runtime.context import Context
+from parks.runtime.phrases import order_phrase
 
-_COVALENT = 0.2  # of an electron, that bonds put into an empty orbital or take from a full one
+Start = dict[str, Any]
+
+# By a shell's size, what bonds put into an empty orbital or take from a full one
+_COVALENT = {5: 0.2, 7: 0.04}
 _ROUGHLY = 5e-5  # hartree per atom; the state without the term only ranks the orbitals
 _DEGENERATE = 1e-5  # of the natural orbitals' occupations
 
@@ -47,81 +52,85 @@ def by_spin(solver: CrystalSolver, solution: CrystalSolution) -> dict[int, Array
 class OccupationSearch:
     """Solves a `crystal` from spherical shells, and from those that may be lower. Collective.
 
-    The trials are in checkpoints. A start is the option `shell_occupations`.
+    If one of those is lower, the other magnetic `orders` are tried with it too. The trials are in
+    checkpoints. Each is named by the options `moments` and `shell_occupations`.
 
     Attributes:
         guess: the lowest trial's density, unless a restart has lost it.
     """
 
     def __init__(
-        self, context: Context, crystal: Crystal, plan: CrystalPlan, guess: GeometryGuess | None
+        self,
+        context: Context,
+        crystal: Crystal,
+        plan: CrystalPlan,
+        guess: GeometryGuess | None,
+        orders: Sequence[list[float]],
     ) -> None:
         self._context, self._crystal = context, replace(crystal, spin_axis=None)
-        self.trials, self.guess, self._spherical = Trials(context, plan), guess, guess
-        first: dict[str, Any] = {"queue": [[]], "tried": [], "matrices": None}
-        self._progress = context.checkpoints.progress("occupations", first)
+        self.trials, self.guess, self._spherical = Trials(context, plan, True), guess, guess
+        moments = None if crystal.moments is None else crystal.moments.tolist()
+        queue: list[Start] = [{"moments": moments, "shell_occupations": []}]
+        first = {"queue": queue, "tried": [], "orders": [x for x in orders if x != moments]}
+        self._progress: dict[str, Any] = context.checkpoints.progress("occupations", first)
         if self._progress["tried"]:
             self.guess = self._spherical = None
 
     def run(self) -> GroundState | None:
         """Solve the trials that are left. If the run must end first, return the last state."""
-        queue, tried = self._progress["queue"], self._progress["tried"]
-        while queue:
-            start, guess = queue[0], self._spherical
-            crystal = replace(self._crystal, occupations=tuple(map(np.array, start or ())))
-            if start is None:
-                off = dict.fromkeys(self._context.job.options.hubbard or (), 0.0)
-                trial = self.trials.solve(
-                    crystal,
-                    "no Hubbard term",
-                    guess,
-                    hubbard=off,
-                    scf_tolerance=_ROUGHLY * len(crystal.numbers),
-                )
-            else:
-                if start and guess:  # the shells are to start as given
-                    shells = {atom: 0 * x for atom, x in guess.bonding.shells.items()}
-                    guess = replace(guess, bonding=replace(guess.bonding, shells=shells))
-                phrase = f"the shells' filling {len(tried)}" if start else "spherical shells"
-                trial = self.trials.solve(crystal, phrase, guess)
+        progress = self._progress
+        while progress["queue"]:
+            trial = self._solve(start := progress["queue"][0])
             if (unfinished := self.trials.unfinished(*trial)) is not None:
                 return unfinished
-            queue.pop(0)
-            self._note(start, crystal, *trial)
+            progress["queue"].pop(0)
+            self._note(start, *trial)
+            if not progress["queue"] and self.start["shell_occupations"] and self.start["moments"]:
+                progress["queue"] += [_in_order(self.start, x) for x in progress["orders"]]
+                progress["orders"] = []
         return None
 
-    def _note(
-        self, start: Any, crystal: Crystal, solver: CrystalSolver, solution: CrystalSolution
-    ) -> None:
+    def _solve(self, start: Start | None) -> tuple[CrystalSolver, CrystalSolution]:
+        """Solve from a `start`; with None, without the Hubbard term."""
+        guess, tried = self._spherical, self._progress["tried"]
+        if start is None:
+            off = dict.fromkeys(self._context.job.options.hubbard or (), 0.0)
+            changes = {"hubbard": off, "scf_tolerance": _ROUGHLY * len(self._crystal.numbers)}
+            return self.trials.solve(self._crystal, "no Hubbard term", guess, **changes)
+        phrase = f"the shells' filling {len(tried)}" if tried else "spherical shells"
+        if tried and start["moments"] != tried[0]["moments"]:
+            guess, phrase = None, f"that filling in {order_phrase(start['moments'])}"
+        elif tried and guess:  # the shells are to start as given
+            shells = {atom: 0 * x for atom, x in guess.bonding.shells.items()}
+            guess = replace(guess, bonding=replace(guess.bonding, shells=shells))
+        return self.trials.solve(started(self._crystal, start), phrase, guess)
+
+    def _note(self, start: Start | None, solver: CrystalSolver, solution: CrystalSolution) -> None:
         """Record a trial, and queue those that follow from it."""
         comm, progress, matrices = self._context.comm, self._progress, by_spin(solver, solution)
         if start is None:
             with_term = {int(atom): np.array(x) for atom, x in progress["matrices"].items()}
-            progress["queue"] += on_root(comm, lambda: _starts(solver, with_term, matrices))
+            fillings = on_root(comm, lambda: _starts(solver, with_term, matrices))
+            progress["queue"] += [self.start | {"shell_occupations": x} for x in fillings]
             return
         energy, error = comm.bcast(energy_with_error(solver, solution))
-        progress["tried"].append({"start": start, "energy": energy, "error": error})
+        progress["tried"].append(start | {"energy": energy, "error": error})
         if self._lowest() is progress["tried"][-1]:
-            self.guess = self.trials.guess(crystal, solver, solution)
-        if not start:
+            self.guess = self.trials.guess(started(self._crystal, start), solver, solution)
+        if len(progress["tried"]) == 1:
             self._spherical = self.guess
             progress["matrices"] = comm.bcast({str(i): x.tolist() for i, x in matrices.items()})
             counts = [(_electrons(x), len(x)) for spins in matrices.values() for x in spins]
             progress["queue"] += [None] * comm.bcast(any(0 < n < size for n, size in counts))
 
     def _lowest(self) -> dict[str, Any]:
-        """Return the lowest trial. A later one must be surely lower."""
-        lowest, *others = self._progress["tried"]
-        for tried in others:
-            doubt = min(tried["error"], lowest["error"])
-            if tried["energy"] + tried["error"] + doubt < lowest["energy"] + lowest["error"]:
-                lowest = tried
-        return lowest
+        tried: list[dict[str, Any]] = self._progress["tried"]
+        return tried[surely_lowest([(x["energy"], x["error"]) for x in tried])]
 
     @property
-    def start(self) -> list[Any]:
+    def start(self) -> Start:
         """The start of the lowest trial."""
-        return self._lowest()["start"]
+        return {name: self._lowest()[name] for name in ("moments", "shell_occupations")}
 
     def compared(self) -> list[dict[str, Any]]:
         """Return the result's key `occupation_trials`, in the order of trying. Not collective."""
@@ -132,9 +141,24 @@ class OccupationSearch:
         ]
 
 
+def started(crystal: Crystal, start: Start) -> Crystal:
+    """Return a crystal with the moments and the occupation matrices of a `start`."""
+    moments = None if start["moments"] is None else np.array(start["moments"])
+    return replace(
+        crystal, moments=moments, occupations=(*map(np.array, start["shell_occupations"]),)
+    )
+
+
+def _in_order(start: Start, moments: list[float]) -> Start:
+    """Return a start with other `moments`, and with the spins swapped where those are reversed."""
+    atoms = zip(start["shell_occupations"], start["moments"], moments, strict=True)
+    shells = [spins[::-1] if old * new < 0 else spins for spins, old, new in atoms]
+    return {"moments": moments, "shell_occupations": shells}
+
+
 def _electrons(matrix: Array) -> int:
     """Return the number of one spin's orbitals that an ion with this occupation matrix fills."""
-    own = (np.linalg.eigvalsh(matrix) - _COVALENT) / (1 - 2 * _COVALENT)
+    own = (np.linalg.eigvalsh(matrix) - _COVALENT[len(matrix)]) / (1 - 2 * _COVALENT[len(matrix)])
     return round(own.clip(0, 1).sum())
 
 

@@ -1,5 +1,6 @@
 """A crystal's trial states, which are solved in a cheap basis and compared."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -24,14 +25,16 @@ from parks.scf.criteria import DOUBT
 class Trials:
     """Solves on one mesh and in one basis, in the spheres of a `plan`. Methods are collective.
 
-    PBE stands in for a potential with no energy.
+    PBE stands in for a potential with no energy. For states that are `far_apart`, the mesh is
+    coarser.
 
     Attributes:
         steps: the SCF steps that have been taken.
     """
 
-    def __init__(self, context: Context, plan: CrystalPlan) -> None:
-        self._context, self._kept = context, Kept(plan.kept.radii, _lattice(plan).tolist())
+    def __init__(self, context: Context, plan: CrystalPlan, far_apart: bool = False) -> None:
+        lattice = _lattice(plan, criteria.FOR_FILLINGS if far_apart else 1.0)
+        self._context, self._kept = context, Kept(plan.kept.radii, lattice.tolist())
         options, self.steps = context.job.options, 0
         self._cheap: dict[str, Any] = dict.fromkeys(["kpts", "kspacing", "ranks_per_kpoint"]) | {
             "symmetry": True,
@@ -53,7 +56,8 @@ class Trials:
         with context.stopwatch.phase("set-up"):
             plan = make_plan(context.comm, job, crystal, kept=self._kept)
         solver = CrystalSolver(context, replace(plan, settings=plan.small_settings))
-        bonding = guess and guess.bonding.placed(solver.cell, plan.sampling.solved, crystal)
+        solved = plan.sampling.solved
+        bonding = guess.bonding.placed(solver.cell, solved, crystal) if guess else None
         solution = solver.solve(solver.start(bonding), stoner=True)
         self.steps += solver.driver.steps
         return solver, solution
@@ -83,13 +87,24 @@ def energy_with_error(solver: CrystalSolver, solution: CrystalSolution) -> tuple
     return solved.copies * scf.energy, error
 
 
-def _lattice(plan: CrystalPlan) -> Array:
-    """Return the trials' mesh, as its lattice in units of the given cell.
+def surely_lowest(trials: Sequence[tuple[float, float]]) -> int:
+    """Return the index of the lowest energy with its error. A later one must be surely lower."""
+    lowest = 0
+    for index, (energy, error) in enumerate(trials):
+        if energy + error + min(error, trials[lowest][1]) < sum(trials[lowest]):
+            lowest = index
+    return lowest
+
+
+def _lattice(plan: CrystalPlan, wider: float) -> Array:
+    """Return the trials' mesh, with a `wider` spacing, as its lattice in units of the given cell.
 
     A coarse mesh can make any metal magnetic, so a given one serves only in a large cell.
     """
     sampling, atoms = plan.sampling, len(plan.symmetry.crystal.numbers)
-    lattice = sampling.at_spacing(criteria.TRIAL_SPACING * min(atoms, criteria.SMALL_CELL) ** 0.2)
+    lattice = sampling.at_spacing(
+        wider * criteria.TRIAL_SPACING * min(atoms, criteria.SMALL_CELL) ** 0.2
+    )
     if atoms > criteria.SMALL_CELL and sampling.settled:
         lattice = min(lattice, sampling.mesh.lattice, key=size_of)
     return np.rint(lattice @ np.linalg.inv(sampling.solved.supercell)).astype(int)

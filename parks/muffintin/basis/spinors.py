@@ -98,7 +98,7 @@ class SpinorBasis:
     def applied(self, block: Array) -> Iterator[tuple[Site, int, Array]]:
         """Yield as `inside` does the terms' H and S times a block, (2, spin, radial m, vectors)."""
         for site, ell, inside in self.inside(block):
-            matrices = self._matrices(site)[ell].astype(block.dtype, copy=False)
+            matrices = self._matrices(site)[ell]
             work.count(2 * matrices.size * len(block), block)
             yield site, ell, (matrices @ inside.reshape(-1, len(block))).reshape(2, *inside.shape)
 
@@ -152,8 +152,8 @@ class SpinorPencil:
         return np.tile(self._rows[0].stiffness, 2)
 
     def times(self, block: Array) -> Array:
-        """Return H and S times a `block` (vectors, size), stacked, in its precision."""
-        basis, frames = self._basis, self._basis.terms.frame.astype(block.dtype)
+        """Return H and S times a `block` (vectors, size), stacked."""
+        basis, frames = self._basis, self._basis.terms.frame
         halves = basis.halves(block)
         products = np.zeros((2, *halves.shape), block.dtype)
         for frame, row in zip(frames, self._rows, strict=True):
@@ -164,13 +164,13 @@ class SpinorPencil:
         return basis.joined(products)
 
     def precondition(self, residuals: Array, eigenvalues: Array) -> Array:
-        """Return about |H - e S|^-1 times each of the `residuals`, in `rough` precision."""
+        """Return about |H - e S|^-1 times each of the `residuals`."""
         by_spin = residuals.reshape(2 * len(residuals), self.size // 2)
         return self._rows[0].precondition(by_spin, eigenvalues.repeat(2)).reshape(residuals.shape)
 
     def guess(self, count: int) -> Array:
         """Return more than `count` vectors whose span has a part of each of the lowest states."""
-        return np.kron(np.eye(2, dtype=self.rough), self._rows[0].guess(-(-count // 2)))
+        return np.kron(np.eye(2), self._rows[0].guess(-(-count // 2)))
 
 
 AnyBasis = KPointBasis | SpinorBasis

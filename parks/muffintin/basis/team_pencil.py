@@ -54,9 +54,8 @@ class TeamPencil:
                 shapes[waves] = waves.degrees, waves.at(basis.lengths)
         gain = max((waves.gains.max(initial=0) for waves in shapes), default=0)
         self.rough: np.dtype[Any] = self.dtype
-        # Single precision would lose what Dirac's form leaves of a p1/2 orbital's scalar energy.
-        spinors = basis.operator.spinors
-        if gain < _MOST_GAIN and not (spinors and any(spinors.spin_orbit.values())):
+        # A spinor's terms cancel too far for single precision, as for a p1/2 orbital.
+        if gain < _MOST_GAIN and basis.operator.spinors is None:
             self.rough = np.dtype(np.float32 if basis.waves.real else np.complex64)
         self._coupled = basis.projectors(coupled, self.rough)
         self._hidden = basis.projectors({i: shapes[w] for i, w in hidden.items()}, self.rough)

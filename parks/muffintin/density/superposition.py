@@ -14,7 +14,7 @@ def superposed_atoms(cell: MuffinTinCell, coulomb: Coulomb) -> Array:
     """Return the free atoms' superposed rows of rho and any tau, with their moments. Collective."""
     crystal, rows = cell.crystal, cell.crystal.spin_rows
     atoms = {first: cell.settings.species[int(s.charge)].atom for first, s in cell.spheres.items()}
-    moments = np.zeros((len(crystal.numbers), 3))
+    moments: Array = np.zeros((len(crystal.numbers), 3))
     if crystal.moments is not None:
         moments = crystal.moments if rows == NON_COLLINEAR else np.outer(crystal.moments, (0, 0, 1))
 

@@ -46,8 +46,8 @@ class BeckeJohnson(CellTerm):
             slope, across = grid.derivative(own), (site.degrees * (site.degrees + 1))[:, None]
             curved = grid.derivative(slope) + (2 * slope - across * own / grid.r) / grid.r
             rho, *others = (site.values.T @ x for x in (own, curved, taus[first]))
-            weights = len(cell.members[first]) * np.outer(site.weights, grid.weights)
-            given = weights, rho, sphere.gradient(own), *others, sphere.damping
+            volumes = len(cell.members[first]) * np.outer(site.weights, grid.weights)
+            given = volumes, rho, sphere.gradient(own), *others, sphere.damping
             parts, more = self._at_points(*given)
             inside[first], sums = site.values * site.weights @ parts, sums + more
         mean = total_of(cell.comm, sums[0]) / cell.crystal.volume

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from ase.data import chemical_symbols
 from ase.geometry import minkowski_reduce
+from numpy.typing import ArrayLike
 from scipy.spatial import cKDTree
 
 from parks.errors import InputError
@@ -123,7 +124,10 @@ class Crystal(Nuclei):
         """Return whether another crystal has the same atoms, cell and start, but for rounding."""
 
         def numbers(c: Crystal) -> Array:
-            start = [[] if c.moments is None else c.moments, *(c.occupations or ())]
+            start: list[ArrayLike] = [
+                [] if c.moments is None else c.moments,
+                *(c.occupations or ()),
+            ]
             return np.concatenate([c.numbers, c.positions, c.cell, *start], axis=None)
 
         ours, theirs = numbers(self), numbers(other)

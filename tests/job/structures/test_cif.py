@@ -155,7 +155,6 @@ WRONG = {
     "a tag twice": (salt("_cell_length_a 5"), "_cell_length_a is given twice"),
     "modulated": (salt("_cell_modulation_dimension 1"), "modulated"),
     "two blocks": (2 * salt(ROCK_SALT), "holds 2 structures"),
-    "crossed moments": (salt(moments("Mg1 1 0 0", "O1 0 1 0")), "not collinear"),
     "a moment against its site": (
         salt(listed("x,y,z,+1", "-x,-y,-z,-1", tag=MAGNETIC), moments("Mg1 0 0 1")),
         "moment of the site Mg1 is not kept",

@@ -10,6 +10,8 @@ import parks
 
 GPA = Hartree / Bohr**3 / GPa
 POLAR_SLAB = Atoms("LiH", [(0, 0, 0), (1.4, 1.4, 0.9)], cell=[2.8, 2.8, 0], pbc=(1, 1, 0))
+IRON_OXIDE, COUPLED = bulk("FeO", "cesiumchloride", a=2.7), {"spin_orbit_scf": True}
+WITH_U = {"hubbard": "Fe=4", "shell_occupations": [], "xc": "lda", "radii": 1.9, "precision": 1e-3}
 slow = pytest.mark.slow
 
 
@@ -41,8 +43,16 @@ def distorted(atoms, random):
         ),
         pytest.param(bulk("Si"), {"radii": 2.0, "method": "lapw"}, marks=slow),
         pytest.param(bulk("Si"), {"radii": 2.0, "method": "nonconforming"}, marks=slow),
+        pytest.param(bulk("Si"), {"radii": 2.0, "xc": "r2scan"}, marks=slow),
+        pytest.param(IRON_OXIDE, WITH_U | {"moments": [3, 0]}, marks=slow),
+        pytest.param(IRON_OXIDE, WITH_U | {"moments": [3, 0, 0, 0, 0.3, 0], **COUPLED}, marks=slow),
+        pytest.param(
+            bulk("AuAl", "cesiumchloride", a=3.2),
+            {"radii": 2.3, "unpolarized": True, "xc": "lda", "precision": 1e-3, **COUPLED},
+            marks=slow,
+        ),
     ],
-    ids=["B", "LiH", "slab", "AuAl", "FeCo", "lapw", "nonconforming"],
+    ids="B LiH slab AuAl FeCo lapw nonconforming r2scan U non-collinear spin-orbit".split(),
 )
 @pytest.mark.filterwarnings("ignore:The (core shell|basis|vacuum)")
 def test_they_are_the_energy_s_derivatives(atoms, options):

@@ -13,11 +13,11 @@ import numpy as np
 from parks.methods.crystal.converged import ConvergedCrystal
 from parks.methods.crystal.solver import CrystalSolver
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.overlaps import BlochOverlaps, BlochStates
 from parks.muffintin.basis.spinors import with_rows
 from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import for_teams, lowest_states
 from parks.muffintin.geometry.symmetry import Symmetry
+from parks.muffintin.overlaps import BlochOverlaps, BlochStates
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.failure import agreed_failure

@@ -17,12 +17,12 @@ from parks.methods.crystal import criteria
 from parks.methods.crystal.converged import ConvergedCrystal
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis
-from parks.muffintin.basis.overlaps import BlochOverlaps
 from parks.muffintin.basis.spinors import AnyBasis, pencil_of, with_rows
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.effective_potential import EffectivePotential
 from parks.muffintin.eigensolver import eigenpairs, for_teams, lowest_states
 from parks.muffintin.kohn_sham import KohnShamCrystal
+from parks.muffintin.overlaps import BlochOverlaps
 from parks.muffintin.valence import Valence
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue

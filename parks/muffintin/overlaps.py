@@ -136,7 +136,7 @@ class BlochOverlaps:
         matched = np.empty((span.stop - span.start, len(rows)), complex)
         spheres = own.inside(rows), scalar_of(shifted).inside(rows), own.matched.own_runs
         for (site, _, local, here), (*_, there), run in zip(*spheres, strict=True):
-            change = self.in_sphere(site, b) @ there - here
+            change: Array = self.in_sphere(site, b) @ there - here
             matched[run], found[:, local] = (
                 change[: run.stop - run.start],
                 change[run.stop - run.start :].T,
