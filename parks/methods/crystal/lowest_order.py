@@ -52,10 +52,11 @@ class LowestOrderMethod(CrystalMethod):
         # With `magnetic`, there are two spins even if the search has found no moment.
         moments = system.moments if search.moments is None else np.array(search.moments)
         fits = search.moments is not None or moments is None
-        orders = [x.start for x in search.compared() if x.start and search.moments]
+        orders = [x.start for x in search.compared() if x.start]
         guess = search.guess if fits else None
         state = self._in_order(system, moments, guess, energy_only, orders)
         spin = _NO_SPIN if moments is None else {"moments": moments.tolist()}
+        spin = {} if "moments" in state.spin else spin
         found |= {} if search.product is None else {"stoner_product": search.product}
         return _after(replace(state, spin={**spin, **state.spin}), earlier + search.steps, found)
 
@@ -74,10 +75,19 @@ class LowestOrderMethod(CrystalMethod):
         """Solve with these `moments`, or with the lowest occupation matrices in any `orders`."""
         start, search = replace(self.system, moments=moments), None
         if self._seeks_occupations(system):
-            search = OccupationSearch(self.context, start, self._crystal_plan, guess, orders)
+            # Even if every order has lost its moments, filled orbitals may keep them.
+            revived = moments is None and bool(orders)
+            tried = replace(start, moments=np.array(orders[0])) if revived else start
+            given = tried, self._crystal_plan, None if revived else guess, orders
+            search = OccupationSearch(self.context, *given)
             if (unfinished := search.run()) is not None:
                 return unfinished
-            start, guess = started(start, search.start), search.guess
+            found = search.start
+            if revived and not found["shell_occupations"]:
+                found["moments"] = None
+            else:
+                guess = search.guess
+            start = started(start, found)
         if not start.coincides_with(self.system):
             self._last = None
             self.plan(start)
@@ -87,7 +97,7 @@ class LowestOrderMethod(CrystalMethod):
         state = super()._solve(system, guess, energy_only)
         if search is None:
             return state
-        state = replace(state, spin={name: x for name, x in search.start.items() if x is not None})
+        state = replace(state, spin={name: x for name, x in found.items() if x is not None})
         return _after(state, search.trials.steps, {"occupation_trials": search.compared()})
 
 

@@ -7,7 +7,7 @@ of the natural orbitals that are fullest without the term.
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import combinations, product
+from itertools import combinations, product, zip_longest
 from typing import Any
 
 import numpy as np
@@ -120,8 +120,10 @@ class OccupationSearch:
         if len(progress["tried"]) == 1:
             self._spherical = self.guess
             progress["matrices"] = comm.bcast({str(i): x.tolist() for i, x in matrices.items()})
-            counts = [(_electrons(x), len(x)) for spins in matrices.values() for x in spins]
-            progress["queue"] += [None] * comm.bcast(any(0 < n < size for n, size in counts))
+            crystal = solver.cell.crystal
+            each = ((_counts(x, _moment(crystal, i)), len(x[0])) for i, x in matrices.items())
+            in_doubt = any(more or 0 < max(n % size for n in own) for (own, *more), size in each)
+            progress["queue"] += [None] * comm.bcast(in_doubt)
 
     def _lowest(self) -> dict[str, Any]:
         tried: list[dict[str, Any]] = self._progress["tried"]
@@ -156,6 +158,14 @@ def _in_order(start: Start, moments: list[float]) -> Start:
     return {"moments": moments, "shell_occupations": shells}
 
 
+def _moment(crystal: Crystal, atom: int) -> float:
+    """Return the Bohr magnetons that an atom starts with, along the axis of `by_spin`."""
+    if crystal.moments is None:
+        return 0.0
+    moment = crystal.moments[atom]
+    return float(np.linalg.norm(moment) if moment.ndim else moment)
+
+
 def _electrons(matrix: Array) -> int:
     """Return the number of one spin's orbitals that an ion with this occupation matrix fills."""
     own = (np.linalg.eigvalsh(matrix) - _COVALENT[len(matrix)]) / (1 - 2 * _COVALENT[len(matrix)])
@@ -171,15 +181,27 @@ def _natural_orbitals(matrix: Array) -> tuple[Array, Array]:
     return occupations, np.vstack([np.linalg.eigh(x * labels @ x.T)[1].T @ x for x in sets])
 
 
-def _fillings(with_term: Array, without: Array, turns: Array, alike: bool) -> list[Array]:
+def _counts(matrices: Array, moment: float) -> list[tuple[int, ...]]:
+    """Return the electrons by spin of a shell's `matrices`, and of Hund's rule if that differs.
+
+    A spherical shell may have lost the `moment` that it began with, which a filled orbital keeps.
+    """
+    own, size = tuple(map(_electrons, matrices)), len(matrices[0])
+    electrons = sum(own) if size == 5 else round(np.trace(matrices.sum(axis=0)))
+    hund = min(electrons, size), max(electrons - size, 0)
+    lost = moment and abs(own[0] - own[1]) < hund[0] - hund[1]
+    return [own, hund[:: int(np.sign(moment))]] if lost else [own]
+
+
+def _fillings(counts: Sequence[int], without: Array, turns: Array) -> list[Array]:
     """Return a shell's likely matrices (2, m, m), less those that the site's `turns` repeat.
 
-    The spins are filled `alike` if the crystal has none.
+    They have so many electrons by spin; with one of the `counts`, both spins are filled alike.
     """
     by_spin = []
-    for own, plain in zip(with_term[: 2 - alike], without, strict=False):
+    for count, plain in zip(counts, without, strict=False):
         occupations, orbitals = _natural_orbitals(plain)
-        choices = map(list, combinations(range(len(own)), _electrons(own)))
+        choices = map(list, combinations(range(len(plain)), count))
         by_spin.append([(occupations[i].sum(), orbitals[i].T @ orbitals[i]) for i in choices])
     scored = [(sum(n for n, _ in x), np.array([x[0][1], x[-1][1]])) for x in product(*by_spin)]
     scored.sort(key=lambda pair: -round(pair[0], 3))
@@ -203,11 +225,12 @@ def _starts(
     cell, symmetry, choices = solver.cell, solver.cell.symmetry, {}
     for first in with_term.keys() & cell.members.keys():
         turns = symmetry.on_harmonics(symmetry.taking(first, first), len(without[first][0]) // 2)
-        choices[first] = _fillings(
-            with_term[first], without[first], turns, cell.crystal.moments is None
-        )
+        counts = _counts(with_term[first], _moment(cell.crystal, first))
+        spins = 1 + (cell.crystal.moments is not None)
+        each = zip_longest(*(_fillings(n[:spins], without[first], turns) for n in counts))
+        choices[first] = [x for pair in each for x in pair if x is not None]
     starts = []
-    for rank in range(max(map(len, choices.values()))):
+    for rank in range(min(max(map(len, choices.values())), criteria.MOST_FILLINGS)):
         start = {}
         for first, fillings in choices.items():
             filling = fillings[min(rank, len(fillings) - 1)]

@@ -9,7 +9,7 @@ from ase.units import Hartree
 import parks
 from parks.job.job import load_job
 from parks.job.loading import load_batch
-from parks.methods.crystal.occupations import _electrons, _fillings
+from parks.methods.crystal.occupations import _counts, _fillings
 from parks.muffintin.geometry.symmetry import find_symmetry
 from tests.support import SMALL_BASIS, StoppingAt
 
@@ -39,8 +39,9 @@ def test_a_hole_in_a_cubic_shell_has_one_filling_and_lowers_the_symmetry():
     symmetry = find_symmetry(crystal, np.eye(3, dtype=int))
     turns = symmetry.on_harmonics(symmetry.taking(0, 0), 2)
     shared = np.array([np.eye(5), np.diag([0.67, 0.67, 0.15, 0.67, 0.15])])
-    assert [*map(_electrons, shared)] == [5, 2]
-    (filling,) = _fillings(shared, shared, turns, alike=False)
+    assert _counts(shared, 3.0) == [(5, 2)]
+    assert _counts(np.array([np.eye(7) / 20] * 2), -1.0) == [(0, 0), (0, 1)]
+    (filling,) = _fillings((5, 2), shared, turns)
     assert filling[0] == pytest.approx(np.eye(5))
     assert sorted(np.diag(filling[1])[[0, 1, 3]].round(9)) == [0, 1, 1]
     options = {"moments": [3, 0], "hubbard": "Co=4", "shell_occupations": [filling.tolist(), []]}
