@@ -27,7 +27,7 @@ from parks.results.wannier import WannierInput, neighbours
 from parks.runtime.context import Context
 
 _SHARP = 1e-5  # the orbitals' residual
-_SPACING = 0.2  # 1/angstrom, of a mesh that is not given
+_SPACING = 0.15  # 1/angstrom, of a mesh that is not given
 _APART = 0.03  # hartree from a semicore band to the next, for it to be left out
 _BONDED = 1.15  # times the sum of two covalent radii
 _FROZEN = 0.07  # hartree above the Fermi level

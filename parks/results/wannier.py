@@ -46,7 +46,10 @@ def neighbours(crystal: Crystal, shape: Array) -> tuple[Array, list[int]]:
         if np.linalg.matrix_rank(more, 1e-5) > len(forms):
             chosen, forms = [*chosen, number], more
             if np.allclose(
-                np.linalg.lstsq(forms.T, np.eye(3).ravel())[0] @ forms, np.eye(3).ravel(), 0, 1e-7
+                np.linalg.lstsq(forms.T, np.eye(3).ravel(), None)[0] @ forms,
+                np.eye(3).ravel(),
+                0,
+                1e-7,
             ):
                 return np.vstack([shells[i] for i in chosen]), chosen
     raise ParksError("The k mesh is too uneven for Wannier90. Give one with --kspacing.")

@@ -16,7 +16,7 @@ from parks.job.job import load_job
 
 ROUGH = {"xc": "lda", "precision": 1e-3}
 METAL = ROUGH | {"kpts": (4, 4, 4), "smearing": 0.03, "cutoff": 3.0}
-HYDRIDE = ROUGH | {"kpts": (3, 3, 3), "supercell": (1, 1, 1)}
+HYDRIDE = ROUGH | {"kpts": (3, 3, 3), "supercell": (1, 1, 1), "dielectric": False}
 
 
 def volume_of(result):
@@ -66,7 +66,7 @@ def test_the_optical_phonon_is_that_of_the_energy_s_curvature(tmp_path):
     result = parks.phonons(
         atoms, output=tmp_path, restart=True, log=(log := io.StringIO()), **HYDRIDE
     )
-    assert log.getvalue().count("Displacement ") == 1 and "may be polar" in result.warnings[0]
+    assert log.getvalue().count("Displacement ") == 1 and "is polar" in result.warnings[0]
     moved, energies = atoms.copy(), []
     for shift in 0, 0.03:
         moved.positions[1, 0] += shift

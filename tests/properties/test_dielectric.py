@@ -100,5 +100,4 @@ def test_magnesia_agrees_with_the_dipole_of_a_layer_that_moves_in_a_slab():
     )
     lower, upper = parks.run(slab, kpts=(4, 4, 1), precision=1e-3, unpolarized=True).work_functions
     screened = (lower - upper) * (side / Bohr) ** 2 / (4 * np.pi * move / Bohr)
-    print(screened, charge / epsilon)
     assert screened == pytest.approx(charge / epsilon, rel=0.02)

@@ -81,7 +81,7 @@ def test_the_states_by_m_have_a_cube_s_degeneracies(tmp_path):
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("wannier90.x"), reason="Wannier90 is not installed")
 def test_wannier90_reproduces_silicon_s_valence_bands(tmp_path):
-    options = {"kpts": (12, 12, 12), "precision": 1e-3, "wannier": "occupied"}
+    options = {"precision": 1e-3, "wannier": "occupied"}
     bands = parks.bands(SILICON, output=tmp_path, **options).bands
     rows = (f"{i} {x} {y} {z}" for i, (x, y, z) in enumerate(bands["kpoints"], 1))
     lines = "", "crystal", str(len(bands["kpoints"])), *rows
@@ -91,5 +91,5 @@ def test_wannier90_reproduces_silicon_s_valence_bands(tmp_path):
     for program in "wannier90.x", "postw90.x":
         assert launch([program, "wannier"], cwd=tmp_path).returncode == 0
     found = np.loadtxt(tmp_path / "wannier_geninterp.dat")[:, 4].reshape(-1, 4)
-    print(np.abs(found - Hartree * np.array(bands["levels"])[0, :, 8:12]).max())
+    print(np.abs(found - Hartree * np.array(bands["levels"])[0, :, 8:12]).max())  # X
     assert found == pytest.approx(Hartree * np.array(bands["levels"])[0, :, 8:12], abs=0.01)

@@ -122,7 +122,7 @@ class OccupationSearch:
             progress["matrices"] = comm.bcast({str(i): x.tolist() for i, x in matrices.items()})
             crystal = solver.cell.crystal
             each = ((_counts(x, _moment(crystal, i)), len(x[0])) for i, x in matrices.items())
-            in_doubt = any(more or 0 < max(n % size for n in own) for (own, *more), size in each)
+            in_doubt = any(more or max(n % size for n in own) > 0 for (own, *more), size in each)
             progress["queue"] += [None] * comm.bcast(in_doubt)
 
     def _lowest(self) -> dict[str, Any]:

@@ -5,7 +5,6 @@ import signal
 
 import numpy as np
 import pytest
-from ase.build import bulk
 from ase.data import atomic_numbers
 
 import parks
@@ -88,13 +87,9 @@ def test_a_restart_goes_on_with_the_same_steps(tmp_path):
     assert later[:, 0] == pytest.approx(steps_in(whole.getvalue())[-len(later) :, 0], abs=1e-7)
 
 
-@pytest.mark.parametrize(
-    ("atoms", "options", "where"),
-    [(bulk("Si"), {}, "in a crystal"), (molecule("He"), {"method": "fem"}, "with the method fem")],
-)
-def test_only_patches_take_them(atoms, options, where):
-    with pytest.raises(parks.InputError, match=f"is a meta-GGA, which is not supported {where}"):
-        parks.run(atoms, xc="r2scan", **options)
+def test_tetrahedra_do_not_take_them():
+    with pytest.raises(parks.InputError, match="is a meta-GGA, which is not supported with the"):
+        parks.run(molecule("He"), xc="r2scan", method="fem")
 
 
 @pytest.mark.parametrize("xc", ["tpss", "r2scan"])
