@@ -91,5 +91,4 @@ def test_wannier90_reproduces_silicon_s_valence_bands(tmp_path):
     for program in "wannier90.x", "postw90.x":
         assert launch([program, "wannier"], cwd=tmp_path).returncode == 0
     found = np.loadtxt(tmp_path / "wannier_geninterp.dat")[:, 4].reshape(-1, 4)
-    print(np.abs(found - Hartree * np.array(bands["levels"])[0, :, 8:12]).max())  # X
     assert found == pytest.approx(Hartree * np.array(bands["levels"])[0, :, 8:12], abs=0.01)

@@ -53,7 +53,8 @@ class Functional:
         base, models = split_dispersion(self.name)
         own = refitted(base, models[0]) if models else None
         self.becke_johnson = becke_johnson(self.name)
-        parts = parts_of(own or (base if self.becke_johnson is None else "lda_c_pw"))
+        local = base if self.becke_johnson is None else "lda_c_pw"
+        parts = [(own, 1.0)] if own else parts_of(local)
         self.parts = [(part, factor) for part, factor in parts if part != EXACT_EXCHANGE]
         self._kernels = {
             spins: [(_kernel(part, spins, self.name), x) for part, x in self.parts]
