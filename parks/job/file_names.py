@@ -25,6 +25,7 @@ _BY_CUBE = {
     "orbitals": "orbital-[0-9]*.cube",
 }
 _PLANE, _PROFILE = "density.png density.csv", "profile.csv timeline.npz"
+_EXCITATIONS = "excitations.png excitations.csv"
 _WANNIER = " ".join(
     f"wannier{spin}.{kind}"
     for spin in ("", "-up", "-down")
@@ -43,5 +44,5 @@ def file_names(job: Job, any_options: bool = False) -> list[str]:
     wanted += [(names, cube in (options.cube or ())) for cube, names in _BY_CUBE.items()]
     wanted += [(_BY_COMMAND["vibrations"], True)] * (options.vibrations or options.seeks_saddle)
     wanted += [(_SCAN, True)] * bool(options.scan) + [(_PATH, True)] * options.path
-    wanted += [(_WANNIER, options.wannier)]
+    wanted += [(_WANNIER, options.wannier), (_EXCITATIONS, options.excitations)]
     return [name for names, asked in wanted if asked or any_options for name in names.split()]

@@ -63,6 +63,12 @@ _ON_PATCHES = _MOLECULES & _PATCHES
 _WITH_FORCES = _WITH_FIELDS = _ON_PATCHES | _CRYSTALS
 
 
+def _with_errors(names: str, plain: str = "") -> dict[str, str]:
+    """Return the keys of `names` and of their error bars, and any `plain` ones, with no titles."""
+    errors = (f"{name}_error" for name in names.split())
+    return dict.fromkeys([*names.split(), *errors, *plain.split()], "")
+
+
 class Options(Schema):
     """The options of a job, in hartree and bohr; docs/options.md is made from these."""
 
@@ -344,15 +350,110 @@ class Options(Schema):
         Option(
             _OUTPUT,
             None,
-            "also compute a molecule's static polarisability",
+            "also compute a molecule's polarisability",
             _ON_PATCHES,
             command="run",
             defines_job=False,
             finds="polarizability:polarizability",
-            keys={"polarizability": "", "polarizability_error": ""},
-            page="chemistry.md#the-polarisability",
+            keys=_with_errors("polarizability", plain="polarizability_frequency"),
+            page="spectra.md#the-polarisability",
         ),
     ] = False
+    frequency: Annotated[
+        float,
+        Field(ge=0, le=10),
+        NUMBER,
+        Option(
+            _OUTPUT,
+            "HA",
+            "of the light, for a closed shell's polarisability (default 0; 589 nm is 0.0773)",
+            _ON_PATCHES,
+            command="run",
+            defines_job=False,
+            page="spectra.md#the-polarisability",
+        ),
+    ] = 0.0
+    nmr: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "also compute a closed-shell molecule's NMR shieldings",
+            _ON_PATCHES,
+            command="run",
+            defines_job=False,
+            finds="shieldings:nmr_shieldings",
+            keys=_with_errors("shieldings"),
+            page="spectra.md#nmr-shieldings",
+        ),
+    ] = False
+    excitations: Annotated[
+        int,
+        Field(ge=0, le=60),
+        NUMBER,
+        Option(
+            _OUTPUT,
+            "N",
+            "also compute a closed-shell molecule's N lowest singlets, by time-dependent DFT",
+            _ON_PATCHES,
+            command="run",
+            defines_job=False,
+            finds="excitations:lowest_excitations",
+            keys=_with_errors(
+                "excitation_energies oscillator_strengths",
+                plain="unbound_excitations excitation_multiplicity",
+            ),
+            page="spectra.md#excitations",
+        ),
+    ] = 0
+    triplets: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "let those excitations be triplets",
+            _ON_PATCHES,
+            command="run",
+            defines_job=False,
+            page="spectra.md#excitations",
+        ),
+    ] = False
+    nuclear: Annotated[
+        bool,
+        Option(
+            _OUTPUT,
+            None,
+            "also compute field gradients, contact densities and hyperfine couplings at the nuclei,"
+            " and a crystal's core levels",
+            _ON_PATCHES | _CRYSTALS,
+            command="run",
+            defines_job=False,
+            finds="nuclear:nuclear_properties",
+            keys=_with_errors(
+                "field_gradients asymmetries quadrupole_couplings contact_densities"
+                " contact_spin_densities dipolar_tensors hyperfine_fields hyperfine_couplings"
+                " dipolar_couplings core_levels",
+                plain="quadrupole_isotopes hyperfine_isotopes",
+            ),
+            page="spectra.md#at-the-nuclei",
+        ),
+    ] = False
+    core_hole: Annotated[
+        Count | None,
+        NUMBER,
+        Option(
+            _OUTPUT,
+            "ATOM",
+            "also compute the binding energy of this atom's 1s electron, by Delta-SCF",
+            _ON_PATCHES,
+            command="run",
+            defines_job=False,
+            finds="core_hole:core_binding_energy",
+            keys=_with_errors("core_binding_energy", plain="core_hole_atom"),
+            hint="A crystal's core levels come with --nuclear.",
+            page="spectra.md#core-holes",
+        ),
+    ] = None
     dielectric: Annotated[
         bool | None,
         Option(
@@ -365,13 +466,7 @@ class Options(Schema):
             defines_job=False,
             negatable=True,
             finds="dielectric:dielectric_response",
-            keys=dict.fromkeys(
-                [
-                    *("dielectric_tensor", "dielectric_tensor_error"),
-                    *("born_charges", "born_charges_error"),
-                ],
-                "",
-            ),
+            keys=_with_errors("dielectric_tensor born_charges"),
             page="materials.md#the-dielectric-tensor-and-born-charges",
         ),
     ] = None

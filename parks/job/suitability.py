@@ -57,6 +57,9 @@ def _contradictions(options: Options, kind: Kind) -> Iterator[str]:
             yield f"'{name}' needs spin-orbit coupling in the energy. Add --spin-orbit-scf."
     if options.shell_occupations is not None and not options.hubbard:
         yield "'shell_occupations' are those of a Hubbard term. Add 'hubbard', or drop them."
+    for name, needed in ("triplets", "excitations"), ("frequency", "polarizability"):
+        if getattr(options, name) and not getattr(options, needed):
+            yield f"--{name} needs --{needed}{' N' * (name == 'triplets')}. Add that."
     if options.magnetic and options.unpolarized:
         yield "'magnetic' contradicts 'unpolarized'. Drop one."
     if options.moments is not None and options.unpolarized:

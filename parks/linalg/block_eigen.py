@@ -130,7 +130,7 @@ class BlockHamiltonian:
             return total(comm, np.array([np.einsum("ij,ij->j", *pair) for pair in pairs]))
 
         for step in range(steps):
-            steepest = self._precondition(residuals, eigenvalues[moving])
+            steepest = self.precondition(residuals, eigenvalues[moving])
             earlier, (squares,) = squares, np.abs(dots((residuals, steepest))) + 1e-300
             if step:
                 steepest += directions * (squares / earlier).astype(dtype)
@@ -165,7 +165,7 @@ class BlockHamiltonian:
     def _for_cores(self) -> list[tuple[Array, Array]]:
         return [np.linalg.eigh(block) for block in self.sparse.diagonal]
 
-    def _precondition(self, residuals: Array, eigenvalues: Array) -> Array:
+    def precondition(self, residuals: Array, eigenvalues: Array) -> Array:
         """Return about (H - e)^-1 times each column of `residuals`, for ascending `eigenvalues`."""
         result, cores = np.empty_like(residuals), np.count_nonzero(eigenvalues < criteria.CORE)
         if cores < len(eigenvalues):
@@ -213,6 +213,6 @@ class BlockHamiltonian:
             comm,
             matrix,
             None,
-            lambda rows, e: self._precondition(rows.T, e).T,
+            lambda rows, e: self.precondition(rows.T, e).T,
             np.abs(diagonal) + 1,
         )

@@ -89,10 +89,13 @@ def _solver(
     return solver
 
 
-def _solved(
+def after_eps_steps(
     pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float, steps: int
 ) -> Array | None:
-    """Return orthonormal rows that span the EPS's eigenvectors, or None if it has failed."""
+    """Return orthonormal rows after at most so many `steps` from `start`. Collective.
+
+    The result is None if the EPS has failed.
+    """
     with ExitStack() as stack:
         solver = _solver(pencil, eigenvalues, tolerance, steps, stack)
         vectors = [pencil.hamiltonian.createVecRight() for _ in start]
@@ -117,7 +120,9 @@ def _solved(
 
 def solved_by_eps(pencil: Pencil, eigenvalues: Array, start: Array, tolerance: float) -> Array:
     """Return rows that span the lowest eigenvectors, from Ritz pairs, by any EPS. Collective."""
-    if (found := _solved(pencil, eigenvalues, start, tolerance, criteria.MOST_STEPS)) is None:
+    if (
+        found := after_eps_steps(pencil, eigenvalues, start, tolerance, criteria.MOST_STEPS)
+    ) is None:
         raise ParksError(
             f"SLEPc's {_eps_type()} has not found the {len(start)} orbitals. "
             f"Remove the -{OPTIONS_PREFIX}eps settings from PETSC_OPTIONS, or try the type gd."
@@ -139,4 +144,4 @@ def improved_by_eps(
         return directions - total(pencil.comm, directions @ start.T) @ start
 
     deflated = Pencil(pencil.comm, pencil.hamiltonian, None, beside_all, pencil.stiffness)
-    return _solved(deflated, eigenvalues, start, tolerance, steps)
+    return after_eps_steps(deflated, eigenvalues, start, tolerance, steps)

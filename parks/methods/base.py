@@ -19,6 +19,7 @@ class Request:
     Attributes:
         driving_forces: forces that are sharp enough to steer an optimiser, with a crystal's stress.
             The rest may be put off until a state is `completed`.
+        dipole_differences: a molecule's dipole will be subtracted from that in another field.
         guess: a guess for the next geometry.
         stepping: the geometries are steps, so a molecule may keep the last one's error estimate
             until it is `completed`.
@@ -30,6 +31,7 @@ class Request:
     """
 
     driving_forces: bool = False
+    dipole_differences: bool = False
     guess: bool = False
     stepping: bool = False
     volume_range: tuple[float, float] | None = None

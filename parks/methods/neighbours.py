@@ -45,15 +45,16 @@ def teams_that_fit(context: Context, memory: float, most: int) -> tuple[int, flo
 
 
 class Neighbours:
-    """Solves jobs that start from one `guess`. Every method is collective.
+    """Solves jobs that start from one `guess`, for their forces or `dipoles`. Every method is collective.
 
     Attributes:
         steps: the SCF steps that they have taken.
         failure: why one has not converged, and the remedy; None if all have.
     """
 
-    def __init__(self, context: Context, guess: object) -> None:
+    def __init__(self, context: Context, guess: object, dipoles: bool = False) -> None:
         self._context, self._guess = context, guess
+        self._request = Request(stepping=True, dipole_differences=dipoles)
         self.steps = 0
         self.failure: str | None = None
 
@@ -90,13 +91,13 @@ class Neighbours:
     def _team_count(self, job: Job, tasks: int) -> int:
         """Return the fewest teams that need no more rounds than the most that fit in memory."""
         quiet = replace(self._context, job=job, observe=lambda _: None)
-        count, _ = teams_that_fit(quiet, method_for(quiet, Request()).plan(job.system), tasks)
+        count, _ = teams_that_fit(quiet, method_for(quiet, self._request).plan(job.system), tasks)
         return ceil(tasks / ceil(tasks / count))
 
     def _one(self, teams: Teams, job: Job, guess: object) -> tuple[Found | None, int, str | None]:
         checkpoints = self._context.checkpoints.without_files(teams.team)
         own = Context(teams.team, job, self._context.stopwatch, lambda _: None, checkpoints)
-        state = method_for(own, Request(stepping=True)).solve(job.system, guess)
+        state = method_for(own, self._request).solve(job.system, guess)
         if state.failure is not None:
             return None, state.iterations, state.failure
         keys = {

@@ -10,8 +10,10 @@ from parks.muffintin.geometry.harmonics import Y00
 from parks.muffintin.regions.xc import tau_damping
 from parks.muffintin.valence import RowPotential
 from parks.numerics import Array
+from parks.parallel.messages import merged
 from parks.physics.atom.radial_equation import RadialEquation, solve_shells
 from parks.physics.atom.radial_grid import RadialGrid, extended_breaks
+from parks.physics.atom.shells import Shell
 from parks.physics.spins import NON_COLLINEAR, magnetisation, shares_along
 
 _REACH = 7.0  # bohr beyond the sphere
@@ -64,16 +66,39 @@ class CoreSolver:
             )
         return Core(np.array(density), tails, kinetic)
 
-    def _in_sphere(self, first: int, potentials: Sequence[RowPotential]) -> tuple[Array, float]:
-        """Return one atom's rows of rho and then of tau, and their kinetic energy."""
-        sphere, settings = self._cell.spheres[first], self._cell.settings
-        species, grid = settings.species[int(sphere.charge)], self._grids[int(sphere.charge)]
+    def levels(self, potentials: Sequence[RowPotential]) -> list[dict[str, float]]:
+        """Return each atom's core levels in hartree, by names such as 2p3/2, in the spins' mean."""
+        cell, settings, found = self._cell, self._cell.settings, {}
+        for first, sphere in cell.spheres.items():
+            number, (felt, by_tau) = int(sphere.charge), self._felt(first, potentials).mean(axis=0)
+            shells = {*settings.species[number].dirac_shells, *[Shell(1, 0)] * (number > 2)}
+            found[first], given = {}, (self._grids[number], felt, settings.alpha2)
+            for shell in sorted(shells):
+                ell = shell.ell
+                for kappa in (ell, -ell - 1) if settings.alpha2 and ell else (None,):
+                    equation = RadialEquation(
+                        *given, ell, kappa, by_tau=by_tau if settings.tau else None
+                    )
+                    name = shell.name + (f"{2 * abs(kappa) - 1}/2" if kappa else "")
+                    found[first][name] = equation.bound_states(shell.n - ell)[-1].eigenvalue
+        found = merged(cell.comm, found)
+        return [found[first] for first in cell.frames.representatives]
+
+    def _felt(self, first: int, potentials: Sequence[RowPotential]) -> Array:
+        """Return each row's spherical potential and df/d(tau), (rows, 2, the core's points)."""
+        sphere = self._cell.spheres[first]
         felt = np.zeros((len(potentials), 2, sphere.shape[1]))
         for fields, row in zip(felt, potentials, strict=True):
             fields[0] = Y00 * row.fields[first][0]
             fields[1] = Y00 * row.by_tau[first][0] if row.by_tau else 0.0
-        felt = np.pad(felt, ((0, 0), (0, 0), (0, len(grid.r) - sphere.shape[1])), "edge")
-        shares = np.eye(len(potentials))
+        beyond = len(self._grids[int(sphere.charge)].r) - sphere.shape[1]
+        return np.pad(felt, ((0, 0), (0, 0), (0, beyond)), "edge")
+
+    def _in_sphere(self, first: int, potentials: Sequence[RowPotential]) -> tuple[Array, float]:
+        """Return one atom's rows of rho and then of tau, and their kinetic energy."""
+        sphere, settings = self._cell.spheres[first], self._cell.settings
+        species, grid = settings.species[int(sphere.charge)], self._grids[int(sphere.charge)]
+        felt, shares = self._felt(first, potentials), np.eye(len(potentials))
         if len(potentials) == NON_COLLINEAR:  # the core is polarised along the field that it feels
             weights = sphere.grid.weights * species.atom.density[: sphere.shape[1]]
             field = magnetisation(felt[:, 0, : sphere.shape[1]]) @ weights

@@ -1,16 +1,20 @@
-"""The files of a molecule's vibrations. Nothing here is collective."""
+"""The files of a molecule's vibrations and excitations. Nothing here is collective."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from ase.units import Hartree
 
 from parks.physics.normal_modes import NormalModes
 from parks.physics.systems.molecule import Molecule
 from parks.results.plots.figures import figure, table
 
 _HALF_WIDTH = 10.0  # 1/cm, of the drawn lines
+_SPREAD = 0.15  # eV; the standard deviation of the drawn bands
+EV_NANOMETRES = 1239.84198
+"""A photon's energy times its wavelength."""
 _GAS = {
     "temperatures": "temperature_kelvin",
     "enthalpy": "enthalpy_hartree",
@@ -39,6 +43,32 @@ def save_vibrations(
         path,
         *save_thermochemistry(folder, gas),
     ]
+
+
+def save_excitations(folder: Path, title: str, keys: Mapping[str, Any]) -> list[Path]:
+    """Write the absorption spectrum, from the result's keys of the excitations."""
+    energies, strengths = (
+        Hartree * np.array(keys["excitation_energies"]),
+        keys["oscillator_strengths"],
+    )
+    unbound = np.array(keys["unbound_excitations"])
+    with figure(picture := folder / "excitations.png") as axes:
+        x = np.linspace(max(energies[0] - 6 * _SPREAD, 0), energies[-1] + 6 * _SPREAD, 500)
+        shapes = np.exp(-(((x[:, None] - energies) / _SPREAD) ** 2) / 2) / (
+            _SPREAD * np.sqrt(2 * np.pi)
+        )
+        axes.plot(x, shapes @ strengths)
+        for chosen, style, label in (~unbound, "k|", "bound"), (unbound, "rx", "unbound"):
+            if chosen.any():
+                axes.plot(energies[chosen], 0 * energies[chosen], style, clip_on=False, label=label)
+        axes.set(title=title, xlabel="energy, eV", ylabel="oscillator strength per eV")
+        axes.set_ylim(0, max(1.05 * (shapes @ strengths).max(), 1e-3))
+        axes.legend()
+    header = "energy_hartree", "energy_ev", "wavelength_nm", "oscillator_strength", "unbound"
+    rows = zip(
+        energies / Hartree, energies, EV_NANOMETRES / energies, strengths, unbound, strict=True
+    )
+    return [picture, table(folder / "excitations.csv", header, rows)]
 
 
 def save_thermochemistry(folder: Path, gas: Mapping[str, Any]) -> list[Path]:

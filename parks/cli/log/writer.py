@@ -15,6 +15,7 @@ from parks.cli.log import model as model_log
 from parks.cli.log import molecule as molecule_log
 from parks.cli.log import study as study_log
 from parks.cli.log.phrases import atom_lines, by_atom_lines, electron_lines
+from parks.cli.log.spectra import spectra_lines
 from parks.cli.log.streams import written
 from parks.job.methods import TETRAHEDRA
 from parks.parallel.resources import GIGABYTE
@@ -153,7 +154,8 @@ def _result_lines(result: Result) -> Iterator[str]:
     for number, study in enumerate(result.study or (), 1):
         yield from study_log.rate_lines(number, study)
     yield from kind.eigenvalue_lines(result)
-    for name, value in result.further.items():
+    yield from spectra_lines(result)
+    for name, value in (item for item in result.further.items() if DECLARED_KEYS[item[0]]):
         if isinstance(value, list):
             yield f"\n{DECLARED_KEYS[name]}"
             yield from by_atom_lines(result, value)

@@ -1,14 +1,26 @@
 """A molecule's converged orbitals and Fock operator, for its properties."""
 
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
+from parks.errors import ParksError
+from parks.methods.base import Request
 from parks.methods.ground_state import GroundState
-from parks.methods.molecule.evaluation import POISSON_TOLERANCE
+from parks.methods.molecule.evaluation import POISSON_TOLERANCE, evaluate
+from parks.methods.molecule.solver import MoleculeSolver
 from parks.methods.molecule.stages import StageResult, Stages
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.molecule.kohn_sham import KohnShamPatches
+from parks.patches.molecule.resolution import Resolution
+from parks.patches.response.closed_shell import ClosedShell
 from parks.physics.energy.total import KohnShamPotential
-from parks.scf.occupations import occupied
+from parks.runtime.context import Context
+from parks.scf.occupations import Occupations, occupied
+
+
+class NotConverged(ParksError):
+    """An SCF loop for a property has not converged. The argument says why, and the remedy."""
 
 
 class ConvergedMolecule:
@@ -18,6 +30,7 @@ class ConvergedMolecule:
     """
 
     def __init__(self, stages: Stages, last: StageResult) -> None:
+        self.molecule, self.functional = stages.molecule, stages.functional
         self._stages, self._last, state = stages, last, last.state
         self.orbitals = occupied(state.orbitals, state.eigenvalues, state.occupations.numbers)
         self.occupations = occupied(
@@ -48,6 +61,61 @@ class ConvergedMolecule:
         factors = self.equations.exchange_factors(self.orbitals, self.occupations)
         density = self.equations.full_density(self.orbitals, self.occupations, factors)
         return self.equations.evaluate(density, POISSON_TOLERANCE)
+
+    def closed_shell(self, precision: float) -> ClosedShell:
+        """Return the orbitals as linear response takes them, at about a basis's `precision`."""
+        exchange = self._stages.functional.exchange
+        return ClosedShell(self.equations, self.potential, self.orbitals[0], exchange, precision)
+
+    @property
+    def vacuum(self) -> float:
+        """The bohr from the outermost nuclei to the boundary."""
+        return self._last.spaces.plan.vacuum
+
+    def _again(
+        self, context: Context, last: StageResult, **changes: Any
+    ) -> "tuple[ConvergedMolecule, int]":
+        """Converge a stage with `changes`, with no log and no checkpoint, and count the steps."""
+        files, molecule = context.checkpoints.without_files(), self._stages.molecule
+        quiet = replace(context, observe=lambda _: None, checkpoints=files)
+        solver = MoleculeSolver(quiet, molecule, Request())
+        solver.stages.take_over(self._stages)
+        if "hole" in changes:
+            up, down = (round(f.sum()) for f in last.state.occupations.numbers)
+            solver.stages.adopt((up, down))  # the hole counts as filled, but for its charge
+            solver.stages.molecule = replace(solver.stages.molecule, electrons=(up, down - 1))
+        last = solver.converged_again(last, **changes)
+        if not last.state.converged:
+            context.checkpoints.stopped = files.stopped
+            raise NotConverged(solver.driver.failure(last.state, "or --precision"))
+        return ConvergedMolecule(solver.stages, last), solver.driver.steps
+
+    def in_basis(
+        self, context: Context, resolution: Resolution, vacuum: float
+    ) -> "tuple[ConvergedMolecule, int]":
+        """Return the same state in another basis, and the SCF steps that this has taken.
+
+        Raises:
+            NotConverged, or InputError for lack of memory.
+        """
+        changes = {"resolution": resolution, "vacuum": vacuum, "anchor": None, "refinements": 0}
+        return self._again(context, self._last, **changes)
+
+    def with_core_hole(self, context: Context, atom: int) -> "tuple[ConvergedMolecule, int]":
+        """Return the ion that lacks an `atom`'s 1s electron of spin down, as `in_basis` does."""
+        state = self._last.state
+        if len(state.orbitals) == 1:
+            copy = replace(state.orbitals[0], functions=dict(state.orbitals[0].functions))
+            halves = Occupations([state.occupations.numbers[0] / 2] * 2, 0.0)
+            both = {"eigenvalues": state.eigenvalues * 2, "orbitals": [*state.orbitals, copy]}
+            state = replace(state, occupations=halves, **both)
+        rule = "integer" if self._last.stage.is_integer else "aufbau"
+        last = replace(self._last, state=state, response=None)
+        return self._again(context, last, hole=atom, occupations=rule)
+
+    def energy(self, context: Context) -> float:
+        """Return the total energy in hartree, on the final energy's grid."""
+        return evaluate(context, self._stages, self._last, False, False).energy
 
     def fock_operator(self, spin: int) -> FockOperator:
         """Return one spin's Fock operator."""

@@ -1,11 +1,14 @@
 """A molecule on spline patches, as a `Method`."""
 
+from collections.abc import Iterator
 from dataclasses import asdict, replace
 from math import prod
 from typing import Any
 
 import numpy as np
 
+from parks.errors import InputError
+from parks.job.options import Options
 from parks.methods.base import Method, Preview
 from parks.methods.ground_state import ErrorEstimate, GroundState, relativity_key
 from parks.methods.molecule.converged import ConvergedMolecule
@@ -23,6 +26,7 @@ from parks.patches.local.transfer import portable
 from parks.patches.molecule.run_time import RunTime
 from parks.physics.systems.molecule import Molecule
 from parks.physics.systems.point_group import invariant_part, point_group
+from parks.physics.xc.functional import Functional
 from parks.results.fields import MoleculeFields
 from parks.runtime.events import StageStarted
 from parks.scf.occupations import occupied, shares_electrons
@@ -41,7 +45,10 @@ class MoleculeMethod(Method[Molecule]):
         return MoleculeSolver(self.context, self.system, self.request)
 
     def _plan(self) -> float:
-        return self._solver().require_memory()
+        solver = self._solver()
+        for refusal in _refusals(self.options, self.system, solver.stages.functional):
+            raise InputError(refusal)
+        return solver.require_memory()
 
     def preview(self) -> Preview:
         """Show the final basis. Its box may yet change with the HOMO energy."""
@@ -128,6 +135,19 @@ class MoleculeMethod(Method[Molecule]):
             basis=plan.mesh.description(),
             spin=_spin_options(molecule, solution.moments),
         )
+
+
+def _refusals(options: Options, molecule: Molecule, functional: Functional) -> Iterator[str]:
+    """Yield why a property that is asked for cannot be had, as far as that is known at once."""
+    for name in (name for name in ("nmr", "excitations", "frequency") if getattr(options, name)):
+        if functional.uses_tau:
+            yield f"--{name} takes the LDA, a GGA or a hybrid of those, but no meta-GGA. Change --xc."
+        if sum(molecule.electrons) % 2 or molecule.multiplicity > 1 or not sum(molecule.electrons):
+            yield f"--{name} is for closed shells, and {molecule.formula} is given as none. Drop it."
+    if (atom := options.core_hole) and atom > len(molecule.numbers):
+        yield f"--core-hole {atom} names no atom: they count from 1 to {len(molecule.numbers)}."
+    if atom and molecule.numbers[atom - 1] < 3:
+        yield f"Atom {atom} is {molecule.symbols[atom - 1]}, which has no core. Give --core-hole another."
 
 
 def _symmetric(molecule: Molecule, dipole: Array | None, in_field: bool) -> Array | None:

@@ -79,7 +79,7 @@ class MoleculeSolver:
             few = self._atoms <= criteria.FEW_ATOMS
             # A small molecule takes little time, and so has one energy with forces and without.
             alone = not (few or self._forces) and options.precision >= criteria.THRIFTY_PRECISION
-            if options.polarizability:
+            if self._request.dipole_differences:
                 resolution = for_response(resolution)
             elif alone:
                 resolution = for_energy_alone(resolution)
@@ -107,7 +107,10 @@ class MoleculeSolver:
 
     def _require_memory(self, stage: Stage) -> float:
         states = [n + 1 + 3 * self._options.empty for n in self.stages.filled]
-        needed = self.stages.plan(stage).memory(states, self.stages.functional, self._forces)
+        options, plan, functional = self._options, self.stages.plan(stage), self.stages.functional
+        needed = plan.memory(states, functional, self._forces)
+        if responses := max(options.excitations, 3 * options.nmr, options.polarizability):
+            needed += plan.response_memory(max(states), responses + 3, functional)
         return require_memory(self._context.comm, needed, self._options.max_memory)
 
     def solve(self, guess: MoleculeGuess | None = None) -> MoleculeSolution:
@@ -173,6 +176,15 @@ class MoleculeSolver:
         if self.driver.must_end:
             return last
         return self._converge(self._problem_after(last, replace(last.stage, **changes)), last)
+
+    def converged_again(self, last: StageResult, **changes: Any) -> StageResult:
+        """Converge another solver's `last` stage with some `changes`, in the same state.
+
+        Raises:
+            InputError: that would not fit in the memory.
+        """
+        self._require_memory(replace(last.stage, **changes))
+        return self._with_settled_occupations(self._go_on(last, **changes))
 
     def guess(self, solution: MoleculeSolution) -> MoleculeGuess | None:
         """Return what another geometry can start from, after this `solution`."""
@@ -300,7 +312,7 @@ class MoleculeSolver:
 
     def _may_minimise(self, stage: Stage) -> bool:
         is_local = not self.stages.functional.exact_exchange
-        return stage.final and is_local and stage.occupations == "integer"
+        return stage.final and is_local and stage.occupations == "integer" and stage.hole is None
 
     def _finer(self, solution: MoleculeSolution) -> Stage | None:
         """Return a finer stage, if the precision is missed and a better basis is within reach."""
@@ -346,7 +358,7 @@ class MoleculeSolver:
             )
         # Eigenvalues and forces err like the residual, not its square: so aim at 10 x precision.
         loosest = 4e-5 if self._request.driving_forces else 1.5e-4
-        if stage.resolution.dropped and not (self._forces or options.polarizability):
+        if stage.resolution.dropped and not (self._forces or self._request.dipole_differences):
             loosest = max(
                 loosest, criteria.LOOSE_RESIDUAL * min(options.precision, LOOSEST_PRECISION)
             )
@@ -435,4 +447,4 @@ class MoleculeSolver:
 
 
 def _may_relax(stage: Stage) -> bool:
-    return stage.occupations == "aufbau" and not stage.exchange
+    return stage.occupations == "aufbau" and not stage.exchange and stage.hole is None

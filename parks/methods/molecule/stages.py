@@ -18,7 +18,8 @@ from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
 from parks.patches.molecule.alignment import is_linear
-from parks.patches.molecule.atomic_factors import AtomicFactors, ElementModel
+from parks.patches.molecule.atomic_factors import DIFFUSE_DECAYS, AtomicFactors, ElementModel
+from parks.patches.molecule.core_hole import CoreHole
 from parks.patches.molecule.exchange.operator import ExactExchangeSolver
 from parks.patches.molecule.exchange.orbitals import OCCUPIED
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
@@ -74,6 +75,7 @@ class Stage:
             minimised directly over the soft orbital rotations.
         refinements: how often the estimate has asked for a finer basis.
         anchor: the nuclei's positions when the basis was made, if they may have moved since.
+        hole: the atom whose 1s orbital of spin down is kept empty, if any.
     """
 
     resolution: Resolution
@@ -83,6 +85,12 @@ class Stage:
     occupations: Rule = "aufbau"
     refinements: int = 0
     anchor: Array | None = None
+    hole: int | None = None
+
+    @property
+    def basis(self) -> tuple[object, ...]:
+        """All that sets the spline spaces."""
+        return self.final, self.refinements, self.resolution, self.vacuum
 
     @property
     def is_integer(self) -> bool:
@@ -166,6 +174,11 @@ class Stages:
         self.filling = FixedSpinOccupations(electrons, self._options.smearing)
         self.filled = [self.filling.filled_orbitals(spin) for spin in range(len(electrons))]
 
+    def take_over(self, others: "Stages") -> None:
+        """Use the free atoms that `others` of the same molecule have solved. Not collective."""
+        self.atoms, self.shaping_orbitals = others.atoms, others.shaping_orbitals
+        self._shells = others._shells
+
     def plan(self, stage: Stage) -> MoleculePlan:
         """Return the meshes of a stage, and their division over the ranks."""
         positions, anchor = self.molecule.positions, stage.anchor
@@ -181,9 +194,8 @@ class Stages:
         if self.functional.exact_exchange and options.method != "dg-iga":
             resolution = for_exchange(resolution, hypot(*np.ptp(positions, axis=0)) / 2)
         given = self.molecule.numbers, positions, resolution, vacuum, self._context.ranks
-        penalty = DEFAULT_PENALTY * (
-            TAU_PENALTY if self.functional.uses_tau and resolution.dropped else 1
-        )
+        of_tau = self.functional.uses_tau and resolution.dropped
+        penalty = DEFAULT_PENALTY * (TAU_PENALTY if of_tau else 1)
         if not stage.final:
             return MoleculePlan(*given, MeshOverrides("dg-iga", penalty), self._context.comm)
         overrides = mesh_overrides(options, box_around(positions, vacuum), penalty)
@@ -214,7 +226,8 @@ class Stages:
             z: {shell: radial for shell, radial in own.items() if shell in shells[z]}
             for z, own in self.shaping_orbitals.items()
         }
-        models = {z: ElementModel(z, atoms[z].radii, orbitals[z], decay) for z in atoms}
+        decays = [decay, *DIFFUSE_DECAYS * plan.resolution.diffuse]
+        models = {z: ElementModel(z, atoms[z].radii, orbitals[z], decays) for z in atoms}
         return AtomicFactors(plan.numbers, molecule.positions, models)
 
     def sizes(self, plan: MoleculePlan) -> tuple[list[tuple[int, ...]], list[int]]:
@@ -327,13 +340,15 @@ class Stages:
             spaces, spaces.plan.resolution.loop, hartree, solvers, stands_in=self.stands_in(stage)
         )
         problem: KohnShamPatches | GeneralisedPatches = local
+        if stage.hole is not None:
+            known = CoreHole(local, stage.hole).opened(known)
         if stage.exchange:
             reference = local.exchange_factors(known.orbitals, known.occupations)
             if solvers and stage.occupations == "minimised":
                 problem = WithEmptyOrbitals(local, reference, self.functional.exchange)
             else:
                 problem = GeneralisedPatches(local, spins, reference)
-                known = _occupied(known) if solvers else known
+                known = _occupied(known, stage.hole is not None) if solvers else known
         density = problem.density(known.orbitals, known.occupations)
         return StageProblem(stage, local, problem, replace(known, density=density))
 
@@ -341,7 +356,7 @@ class Stages:
         """Start a stage from those orbitals of the `last` one that still matter."""
         known, old, hartree = self.kept(last), last.spaces, last.hartree
         spaces = old
-        if (stage.final, stage.refinements) != (last.stage.final, last.stage.refinements):
+        if stage.basis != last.stage.basis:
             spaces = self.spaces(stage)
             orbitals = [
                 local_orbitals(spaces.kinetic, portable(old.orbitals.space, [u]))
@@ -368,6 +383,10 @@ class Stages:
     def occupation_rule(self, current: StageProblem, mixer: DiisMixer) -> OccupationRule:
         """Return the rule for a stage's loop. Each spin keeps its electrons, unless it is free."""
         stage, start, name = current.stage, current.start, current.stage.occupations
+        if stage.hole is not None:
+            hole, whole = CoreHole(current.local, stage.hole), replace(stage, hole=None)
+            closed = replace(current, stage=whole, start=hole.closed(start))
+            return hole.kept_by(self.occupation_rule(closed, mixer))
         smearing = max(self._options.smearing, criteria.SMEARING * (name == "smeared"))
         if name == "smeared" and self.molecule.spin_is_free:
             return FreeSpinOccupations(sum(self.molecule.electrons), smearing)
@@ -391,8 +410,10 @@ class Stages:
         return criteria.SLACK * precision, linear and not (options.scf_tolerance or options.field)
 
 
-def _occupied(known: ScfStart[LocalOrbitals]) -> ScfStart[LocalOrbitals]:
-    """Keep only the orbitals that take part in exchange."""
-    pairs = zip(known.orbitals, known.occupations, strict=True)
-    orbitals, numbers = [u[f > OCCUPIED] for u, f in pairs], known.occupations
-    return replace(known, orbitals=orbitals, occupations=[f[f > OCCUPIED] for f in numbers])
+def _occupied(known: ScfStart[LocalOrbitals], has_hole: bool) -> ScfStart[LocalOrbitals]:
+    """Keep only the orbitals that take part in exchange, and any core hole."""
+    kept = [f > OCCUPIED for f in known.occupations]
+    kept[-1][:1] |= has_hole
+    orbitals = [u[some] for u, some in zip(known.orbitals, kept, strict=True)]
+    numbers = [f[some] for f, some in zip(known.occupations, kept, strict=True)]
+    return replace(known, orbitals=orbitals, occupations=numbers)

@@ -69,14 +69,18 @@ class LocalFock:
 
     def residuals(self, orbitals: LocalOrbitals, eigenvalues: Array, mixing: Array) -> Array:
         """Return the `mixing` (few, orbitals) of the residuals (F - e) u, (few, local size)."""
-        both = np.vstack([mixing, -mixing * eigenvalues]) @ orbitals
+        return self.applied(np.vstack([mixing, -mixing * eigenvalues]) @ orbitals)
+
+    def applied(self, both: LocalOrbitals) -> Array:
+        """Return F u + v, (few, local size), for the first half u and the second v of `both`."""
+        few = len(both) // 2
         mixtures, residuals = np.vsplit(both.expanded(), 2)
         for s, part in self._subdomains.split(residuals).items():
             ends = np.cumsum([len(applied) for applied in self._products[s]])
-            weights = np.hsplit(both.coefficients[s][: len(mixing)], ends[:-1])
+            weights = np.hsplit(both.coefficients[s][:few], ends[:-1])
             for own, applied in zip(weights, self._products[s], strict=True):
                 part += combined(own.astype(applied.dtype), applied)
-        for batch in batches(len(mixing), self.laplacian.batch):
+        for batch in batches(few, self.laplacian.batch):
             residuals[batch] = self._operator.apply(mixtures[batch], residuals[batch])
         return residuals
 
@@ -89,7 +93,7 @@ class LocalFock:
         return directions
 
     def forget_products(self) -> None:
-        """Free the memory that only `residuals` needs."""
+        """Free the memory that only `residuals` and `applied` need."""
         self._products.clear()
 
     def enrich(self, corrections: Array, least: float) -> None:

@@ -41,7 +41,7 @@ class Probes:
         roots = np.diag(np.sqrt(weights))
         if len(used) <= width or len(orbitals.subdomains) == 1:
             return cls(roots[used], eigenvalues[used])
-        depths = _depths(eigenvalues[used])
+        depths = depths_of(eigenvalues[used])
         comm, mixing, typical = orbitals.subdomains.comm, [], []
         for depth in np.unique(depths):
             group = used[depths == depth]
@@ -64,7 +64,7 @@ class Probes:
         They are then a heavy atom's shell, whose orbitals differ in l and m. So the terms between
         them vanish in any form that is about as symmetric as the atom.
         """
-        depths, merging = _depths(self.eigenvalues), []
+        depths, merging = depths_of(self.eigenvalues), []
         for depth in np.unique(depths):
             rows = np.eye(len(depths))[depths == depth]
             merging += [rows.sum(axis=0)] if depth and len(rows) > _SHELL else list(rows)
@@ -74,7 +74,7 @@ class Probes:
         )
 
 
-def _depths(eigenvalues: Array) -> Array:
+def depths_of(eigenvalues: Array) -> Array:
     """Return zero for a valence orbital, and the number of its group for a core orbital."""
     return np.ceil(np.log(np.maximum(-eigenvalues / _VALENCE, 1)) / np.log(_FACTOR))
 

@@ -28,6 +28,9 @@ _DIFFUSE, _WIDER = 0.01, 1.4  # a valence orbital that is so much wider
 _LEAST_FILLING = 0.15  # electrons in an orbital that the atom leaves empty, since bonds fill it
 _TAIL = 0.02  # electrons that fall off as the molecule's HOMO does, which matters for an anion
 
+DIFFUSE_DECAYS = 0.5, 0.25
+"""The rates per bohr at which excited electrons fall off, if they are bound by 3 and by 1 eV."""
+
 _REACH, _WIDEST = 8.0, 12.0  # bohr; of an atom from the patch, and of a ring around it
 _RING_RATIO = 1.28  # from one ring to the next; with fewer, some factors would be missing
 _ANGLES = np.exp(1j * np.pi * (np.arange(32) + 0.5) / 16)
@@ -42,15 +45,15 @@ class ElementModel:
 
     Args:
         orbitals: R / r^ell at the `radii` of `AtomTables`, by shell.
-        decay: the rate per bohr at which the molecule's HOMO falls off.
+        decays: the rates per bohr at which the molecule's HOMO and any excited electrons fall off.
     """
 
     def __init__(
-        self, number: int, radii: Array, orbitals: Mapping[Shell, Array], decay: float
+        self, number: int, radii: Array, orbitals: Mapping[Shell, Array], decays: Sequence[float]
     ) -> None:
         filling, shift = madelung_filling(number), round(np.log(_WIDER) / LOG_STEP)
         period = max(shell.n for shell in filling)
-        rows = [(decay**1.5 * np.exp(1 - np.hypot(decay * radii, 1)), 0, _TAIL)]
+        rows = [(rate**1.5 * np.exp(1 - np.hypot(rate * radii, 1)), 0, _TAIL) for rate in decays]
         for shell, radial in orbitals.items():
             electrons, ell = max(filling.get(shell, 0.0) / shell.size, _LEAST_FILLING), shell.ell
             rows.append((radial, ell, electrons))

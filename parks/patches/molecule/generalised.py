@@ -24,6 +24,14 @@ from parks.scf.eigenproblem import Search
 _ORBITAL_COST = 0.5  # hartree for a change of unit norm
 
 
+def local_exchange(kernel: ExchangeKernel, rho: Array) -> Array:
+    """Return about the LDA's potential for a `kernel`'s exchange, shaped like `rho` by spin."""
+    near, far, omega = kernel
+    slater = np.cbrt(3 * len(rho) / np.pi * np.maximum(rho, 1e-30))
+    # The long-range part of the potential tends to omega / sqrt(pi) at high densities.
+    return -slater * (near + (far - near) * omega / (omega + np.sqrt(np.pi) * slater))
+
+
 class GeneralisedPatches:
     """The SCF loop's `Discretisation` for a `KohnShamPatches` whose energy needs orbitals.
 
@@ -157,11 +165,7 @@ class WithEmptyOrbitals(GeneralisedPatches):
 
     def potential(self, density: Array, tolerance: float) -> KohnShamPotential:
         potential, local = super().potential(density, tolerance), self._local
-        near, far, omega = self._kernel
-        slater = np.cbrt(3 * len(self.reference) / np.pi * np.maximum(self._rho(density), 1e-30))
-        # The long-range part of the potential tends to omega / sqrt(pi) at high densities.
-        stand_in = -slater * (near + (far - near) * omega / (omega + np.sqrt(np.pi) * slater))
-        couplings = []
+        stand_in, couplings = local_exchange(self._kernel, self._rho(density)), []
         for exchange, v in zip(potential.exchange, stand_in, strict=True):
             assert isinstance(exchange, ExchangeOperator)
             rows, (projectors, _) = exchange.orbitals.functions, exchange.compressed(local.sampler)

@@ -116,6 +116,9 @@ class KohnShamPatches(MolecularKohnSham[LocalOrbitals]):
     def coulomb(self, charge: Array, tolerance: float) -> tuple[float, Array]:
         return self.hartree.solve(charge, tolerance)
 
+    def coulomb_change(self, change: Array, tolerance: float) -> Array:
+        return self.hartree.of_change(change, tolerance)
+
     def gradient(self, field: Array, out: Array) -> None:
         self._gradient(field, out)
 

@@ -45,6 +45,7 @@ _MIXING_FIELDS = 18  # densities that the mixer holds
 _EXCHANGE_FIELDS, _EXCHANGE_VECTORS = 1.5, 4  # for each localised orbital that reaches a patch
 _STRESS_FIELDS, _TAU_FIELDS = 10, 8
 _OPERATORS = 350_000  # numbers in a patch's one-dimensional matrices, of all spaces and faces
+_RESPONSE_FUNCTIONS, _LOADS, _RESPONSE_FIELDS = 500, 2.5, 3  # with copies; the last two are single
 _LEAST_UNKNOWNS = 1000  # of a patch
 _CONTRACTED = 0.7  # about the contracted functions along an axis, for each point of the loop
 _NO_OVERRIDES = MeshOverrides("dg-iga", DEFAULT_PENALTY)
@@ -197,6 +198,19 @@ class MoleculePlan:
         evaluating += final_points * (fields + _STRESS_FIELDS * forces)
         lasting = potentials * self.hartree_mesh.unknowns + _OPERATORS * len(self.atoms)
         return 8.0 * (max(iterating, evaluating) + lasting)
+
+    def response_memory(self, states: int, responses: int, functional: Functional) -> float:
+        """Estimate the bytes that so many `responses` of `states` orbitals add, over all ranks."""
+        carriers = (
+            np.full(len(self.points), states)
+            if functional.exact_exchange
+            else self.local_functions(states)
+        )
+        parts = 2 if functional.exact_exchange else 1
+        numbers = (_RESPONSE_FUNCTIONS + _LOADS * parts * responses * carriers) @ self._shapes.prod(
+            axis=1
+        )
+        return 8.0 * float(numbers + _RESPONSE_FIELDS * parts * carriers @ self.points)
 
 
 def _small_problem(atoms: int, states: list[int]) -> float:

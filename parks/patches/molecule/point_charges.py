@@ -62,15 +62,18 @@ class PointCharges:
                 )
                 yield slab, some, [x[:, slab.rows], y, z]
 
-    def _of_splines(self, along: int = -1) -> Array:
+    def _of_splines(self, coefficients: Array, along: int = -1) -> Array:
         values = np.zeros(len(self._points))
         for slab, some, (x, y, z) in self._in_slabs(along):
-            planes = np.tensordot(z, slab.view(self._hartree.coefficients), (1, 2))
+            planes = np.tensordot(z, slab.view(coefficients), (1, 2))
             values[some] += np.einsum("pi,pi->p", np.einsum("pij,pj->pi", planes, y), x)
         return total(self._comm, values)
 
     def values(self) -> Array:
-        return np.asarray(self._of_nuclei - self._of_model - self._of_splines())
+        return self._of_nuclei - self._of_model - self._of_splines(self._hartree.coefficients)
+
+    def changes(self) -> Array:
+        return -self._of_splines(self._hartree.changed)
 
     def values_on(self, axes: Sequence[Array]) -> Array:
         """Return `values` (nx, ny, nz) sooner, if the points are the grid of three `axes`."""
@@ -103,5 +106,6 @@ class PointCharges:
             offsets = self._points[some, None] - positions
             on_points[some] = np.einsum("pa,pax->px", nuclei - model, offsets)
             on_nuclei -= np.einsum("pa,pax->ax", nuclei, offsets)
-        rest = np.transpose([charges * self._of_splines(axis) for axis in range(3)])
+        phi = self._hartree.coefficients
+        rest = np.transpose([charges * self._of_splines(phi, axis) for axis in range(3)])
         return total(self._comm, on_points) - rest, total(self._comm, on_nuclei)

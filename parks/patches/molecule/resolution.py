@@ -65,6 +65,7 @@ class Resolution:
         grid: with contraction, the coarsest grading of the quadrature's elements.
         oversampling: the fewest of those for each node of the contracted functions.
         final_share: the error of the final quadrature over that of the loop's.
+        diffuse: whether contraction keeps functions for electrons that are barely bound.
     """
 
     orbitals: Grading
@@ -79,6 +80,7 @@ class Resolution:
     grid: Grading | None = None
     oversampling: float = 1.4
     final_share: float = 0.02
+    diffuse: bool = False
 
 
 def _resolution(error: float, heaviest: int) -> Resolution:

@@ -27,6 +27,9 @@ class Hartree:
     Args:
         laplacian: the Laplacian of that space, whose patches are the grid's, extended outwards.
         start: a guess for the coefficients of phi.
+
+    Attributes:
+        coefficients, changed: those of the last phi, and of the last potential `of_change`.
     """
 
     def __init__(
@@ -41,7 +44,7 @@ class Hartree:
         self._sampler = Sampler(laplacian.space, grid, filtered=True)
         self._density, self._potential = reference_density, reference_potential
         self.coefficients = np.zeros(laplacian.space.layout.size) if start is None else start
-        self._residual = np.zeros_like(self.coefficients)
+        self._residual, self.changed = np.zeros((2, len(self.coefficients)))
 
     def approximate_potential(self, charge: Array) -> Array:
         """Approximate the potential of a charge density by one preconditioner step. Collective.
@@ -71,6 +74,12 @@ class Hartree:
         self._residual = load - self._laplacian.apply(phi[None])[0]
         energy += phi @ (load + self._residual) / (8 * np.pi)
         return total_of(self._grid.comm, energy), self.potential()
+
+    def of_change(self, change: Array, tolerance: float) -> Array:
+        """Return the potential of a neutral charge density, on the grid. Collective."""
+        load = 4 * np.pi * self._sampler.moments(self._grid.weights * change)
+        self.changed = solve_poisson(self._laplacian, load, tolerance, single=True)
+        return self._sampler.values(self.changed)
 
     def of_load(
         self, load: Array, on_reference: float, start: Array, tolerance: float

@@ -36,6 +36,9 @@ class PotentialAtPoints(Protocol):
     def values(self) -> Array:
         """Return the potential of nuclei and electrons at the points, for a positive charge."""
 
+    def changes(self) -> Array:
+        """Return the change of `values` by the last `Integrals.coulomb_change`."""
+
     def of_charges(self, charges: Array, tolerance: float) -> tuple[Array, float]:
         """Return the field that an electron feels of `charges`, good to tolerance^2 hartree.
 
@@ -110,6 +113,10 @@ class Integrals(ABC):
     @abstractmethod
     def coulomb(self, charge: Array, tolerance: float) -> tuple[float, Array]:
         """Return a total density's Hartree energy, good to tolerance^2, and its potential."""
+
+    def coulomb_change(self, change: Array, tolerance: float) -> Array:
+        """Return the potential of a neutral `change` of the density, as good as `coulomb`'s."""
+        raise NotImplementedError
 
     def gradient(self, field: Array, out: Array) -> None:
         """Put the gradient of a field into `out`, (3, local points)."""

@@ -1,7 +1,7 @@
 """One part of the energy of a molecule or a crystal, with its potential, forces and stress."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from math import inf
@@ -18,6 +18,9 @@ from parks.physics.energy.integrals import FockExchange, Integrals
 In = TypeVar("In")
 De = TypeVar("De")
 """A discretisation's integrals, and the deformation with which it differentiates the energy."""
+
+Kernel = Callable[[Array, float], Array]
+"""Maps a neutral change of the density, and a tolerance, to that of the potential. Collective."""
 
 SHARP_RESIDUAL = 2e-6
 """The `scf_residual` for differences of forces or dipoles, which err in proportion to it."""
@@ -67,6 +70,19 @@ class Contribution:
     kinetic: KineticFactor | None = None
 
 
+@dataclass(frozen=True)
+class Oscillation:
+    """The kind of change that a closed shell's density makes, for a term's `kernel`.
+
+    Attributes:
+        of_spin: rho_up - rho_down changes, as in a triplet, and the potential is that of spin up.
+        optical: it is too fast for a solvent's molecules to turn.
+    """
+
+    of_spin: bool = False
+    optical: bool = False
+
+
 class Term(ABC, Generic[In, De]):
     """A part of the energy. It holds only its parameters, so it serves any geometry and basis.
 
@@ -97,6 +113,10 @@ class Term(ABC, Generic[In, De]):
     def virial(self, deformation: De) -> Array:
         """Return this term's derivative by a cell's strain, (3, 3) in hartree. Collective."""
         return np.zeros((3, 3))
+
+    def kernel(self, integrals: In, density: Density, oscillation: Oscillation) -> Kernel | None:
+        """Return the local potential's derivative by a closed shell's density, if it has one."""
+        return None
 
     def description(self) -> str:
         """Return the words in which the log echoes a term that an option has added."""

@@ -11,7 +11,7 @@ from parks.numerics import Array
 from parks.parallel.stopwatch import Stopwatch
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import FockExchange
-from parks.physics.energy.term import AnyTerm, KineticFactor
+from parks.physics.energy.term import AnyTerm, Kernel, KineticFactor, Oscillation
 from parks.physics.energy.terms.dispersion import DispersionCorrection
 from parks.physics.energy.terms.exact_exchange import ExactExchange
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
@@ -93,6 +93,11 @@ class TotalEnergy:
                 kinetic = part.kinetic if kinetic is None else kinetic + part.kinetic
             del part  # its fields are large
         return KohnShamPotential(values, energies, exchange, kinetic)
+
+    def kernel(self, integrals: Any, density: Density, oscillation: Oscillation) -> Kernel:
+        """Return the sum of the terms' kernels, which leaves out exact exchange. Collective."""
+        parts = [term.kernel(integrals, density, oscillation) for term in self.terms]
+        return lambda change, tolerance: np.sum([f(change, tolerance) for f in parts if f], axis=0)
 
     def forces(self, deformation: Any) -> Array:
         """Return the forces on the nuclei, (atoms, 3) in hartree per bohr. Collective."""

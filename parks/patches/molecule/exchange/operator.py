@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.messages import total, total_of
+from parks.parallel.messages import merged, total, total_of
 from parks.patches.integration.grid import Grid
 from parks.patches.integration.sampling import Sampler
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.molecule.exchange.meshes import finer
 from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals, localised
-from parks.patches.molecule.exchange.pairs import NearPairs, near_pairs
+from parks.patches.molecule.exchange.pairs import NearPairs, PairGroup, near_pairs
 from parks.patches.molecule.exchange.potentials import GroupSolver, potentials
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.poisson import solve_poisson
@@ -118,7 +118,8 @@ class ExactExchangeSolver:
         if self._has_moved(orbitals):
             self.choose_pairs(grid, orbitals, values)
         applied = {patch: np.zeros_like(fields) for patch, fields in values.items()}
-        for solver, tables, _, phi in potentials(grid, self._solvers, values, self._dtype):
+        for solver, batch, _, phi in potentials(grid, self._solvers, values, self._dtype):
+            tables = solver.tables_of(batch)
             for patch, basis in solver.bases(self._dtype).items():
                 table, pairs = tables[patch].copy(), tables[patch][:, :2].astype(int)
                 table[:, 3:] = -f[functions.members[patch]][pairs[:, ::-1]]
@@ -130,6 +131,22 @@ class ExactExchangeSolver:
         expectation = float(f @ matrix.diagonal())
         compressed = sampler, projectors, (matrix + matrix.T) / 2
         return ExchangeOperator(orbitals, applied, *compressed, expectation / 2, expectation)
+
+    def own_groups(
+        self, grid: Grid, values: ByPatch, allowed: float
+    ) -> list[tuple[PairGroup, Array]]:
+        """Return all ranks' groups that have pairs i, i, each with those orbitals i.
+
+        They are chosen anew for the last orbitals, of these `values`, and another `allowed`.
+        """
+        assert self._chosen_for is not None
+        given = self._chosen_for, values, max(self._kernel[:2]), allowed
+        groups = {
+            g.number: replace(g, present={}) for g in near_pairs(self._spaces, grid, *given).groups
+        }
+        everywhere = merged(self._spaces.orbitals.space.comm, groups).values()
+        own = ((g, g.pairs[g.pairs[:, 0] == g.pairs[:, 1], 0]) for g in everywhere)
+        return [(group, orbitals) for group, orbitals in own if len(orbitals)]
 
     def _weights(self, pairs: Array) -> Array:
         """Return the factors of the (y_i y_j, phi_ij) in minus the energy, for `pairs` i <= j."""
@@ -147,7 +164,8 @@ class ExactExchangeSolver:
         functions, values = self._values(sampler)
         forces: Array = np.zeros((3, grid.layout.size), self._dtype)
         spans = {slab.patch: slab.span for slab in grid.layout.slabs}
-        for solver, tables, _, phi in potentials(grid, self._solvers, values, self._dtype):
+        for solver, batch, _, phi in potentials(grid, self._solvers, values, self._dtype):
+            tables = solver.tables_of(batch)
             for axis, force in enumerate(forces):
                 for patch, basis in solver.bases(self._dtype, axis).items():
                     table = tables[patch].copy()

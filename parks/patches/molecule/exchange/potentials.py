@@ -110,11 +110,11 @@ class GroupSolver:
 
 def potentials(
     grid: Grid, solvers: Sequence[GroupSolver], values: ByPatch, dtype: type
-) -> Iterator[tuple[GroupSolver, ByPatch, Array, Array]]:
+) -> Iterator[tuple[GroupSolver, slice, Array, Array]]:
     """Yield the potentials of the densities of `values`, a batch at a time. Collective.
 
-    Each batch is its solver, its tables, and its moments and potentials in this rank's window. The
-    batches of a round share one message to each neighbour, and one back.
+    Each batch is its solver, its densities' slice, and its moments and potentials in this rank's
+    window. The batches of a round share one message to each neighbour, and one back.
     """
     comm, me = grid.comm, grid.comm.rank
     numbers = sum(solver.count * prod(solver.whole) for solver in solvers)
@@ -136,12 +136,12 @@ def potentials(
             for patch, basis in solver.bases(dtype).items():
                 basis.add_moments(tables[patch], values[patch], moments)
             if len(solver.windows) == 1:
-                yield solver, tables, moments, solver.solve(moments)
+                yield solver, batch, moments, solver.solve(moments)
                 continue
             shares = solver.shares(len(moments))
             count = len(moments[shares[me]])
             parts = {rank: solver.zeros(count, rank, dtype) for rank in solver.windows}
-            shared.append((solver, tables, moments, np.empty_like(moments), shares, parts))
+            shared.append((solver, batch, moments, np.empty_like(moments), shares, parts))
             own += [(rank, moments[rows]) for rank, rows in shares.items()]
             theirs += parts.items()
         exchange_packed(comm, own, theirs)

@@ -6,8 +6,15 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import SYMMETRIC, Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, KineticFactor, MolecularTerm
+from parks.physics.energy.term import (
+    Contribution,
+    Kernel,
+    KineticFactor,
+    MolecularTerm,
+    Oscillation,
+)
 from parks.physics.xc.functional import Functional, tau_factor
+from parks.physics.xc.second_derivatives import SecondDerivatives
 from parks.physics.xc.values import XcValues
 
 
@@ -65,6 +72,29 @@ class ExchangeCorrelation(MolecularTerm):
         expectation = (factor * density.pauli - square * density.rho).sum(axis=0)
         kinetic = KineticFactor(factor, gradient, integrals.integrate(expectation))
         return Contribution(energy, values.potential + square, kinetic=kinetic)
+
+    def kernel(self, integrals: Integrals, density: Density, oscillation: Oscillation) -> Kernel:
+        """Return the map to the change of v_xc = df/d(rho) - div h, for an LDA or a GGA."""
+        assert not self.uses_tau
+        unit = np.zeros((3, len(density.charge)))
+        if self._functional.uses_gradient:
+            integrals.gradient(density.charge, unit)
+        slope = np.linalg.norm(unit, axis=0)
+        unit /= slope + 1e-300
+        given = density.charge, slope, self._faint_density, oscillation.of_spin
+        second = SecondDerivatives.of(self._functional, *given)
+
+        def changed(change: Array, _tolerance: float) -> Array:
+            potential = second.by_density * change
+            if not self._functional.uses_gradient:
+                return potential
+            integrals.gradient(change, flux := np.empty_like(unit))
+            along = np.einsum("ap,ap->p", unit, flux)
+            flux *= second.across
+            flux += unit * (second.mixed * change + (second.along - second.across) * along)
+            return potential + second.mixed * along + integrals.gradient_adjoint(flux)
+
+        return changed
 
     def forces(self, deformation: Deformation) -> Array:
         """Return the `semilocal_forces`, and a meta-GGA's `_tau_forces`."""

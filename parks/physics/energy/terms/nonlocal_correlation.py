@@ -4,17 +4,18 @@ import numpy as np
 
 from parks.compiled.vv10 import vv10_sums
 from parks.numerics import Array
-from parks.parallel.messages import total, total_of
+from parks.parallel.messages import largest, total, total_of
 from parks.parallel.rows import Rows
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import CoarseGrid, Integrals
-from parks.physics.energy.term import Contribution, MolecularTerm
+from parks.physics.energy.term import Contribution, Kernel, MolecularTerm, Oscillation
 from parks.physics.energy.terms.exchange_correlation import semilocal_forces
 from parks.physics.xc.values import XcValues
 
 _FAINT = 1e-7  # bohr^-3; so thin a density adds nothing, and its gradient may be noise
 _STEEPEST = 1e6  # bohr^-2; bounds |grad rho / rho|^2 there
+_STEP = 1e-3  # the largest relative change of the density, in a central difference
 
 
 class NonlocalCorrelation(MolecularTerm):
@@ -73,6 +74,21 @@ class NonlocalCorrelation(MolecularTerm):
         return Contribution(
             energy, values.potential[0] + integrals.gradient_adjoint(values.flux[0])
         )
+
+    def kernel(
+        self, integrals: Integrals, density: Density, oscillation: Oscillation
+    ) -> Kernel | None:
+        """Return the map to the change of the potential, by central differences."""
+
+        def changed(change: Array, tolerance: float) -> Array:
+            relative = np.abs(change) / np.hypot(density.charge, _FAINT)
+            step = _STEP / (largest(integrals.comm, relative.max(initial=0)) + 1e-30)
+            ends = (Density(density.rho + sign * step * change) for sign in (1, -1))
+            above, below = (self.evaluate(integrals, end, tolerance).potential for end in ends)
+            assert above is not None and below is not None
+            return (above - below) / (2 * step)
+
+        return None if oscillation.of_spin else changed
 
     def forces(self, deformation: Deformation) -> Array:
         """Return a GGA's forces for these derivatives, and those of the pairs' distances."""

@@ -6,11 +6,12 @@ from parks.numerics import Array
 from parks.physics.energy.deformation import Deformation
 from parks.physics.energy.density import Density
 from parks.physics.energy.integrals import Integrals
-from parks.physics.energy.term import Contribution, MolecularTerm
+from parks.physics.energy.term import Contribution, Kernel, MolecularTerm, Oscillation
 from parks.physics.solvation.cavity import Cavity
 from parks.physics.solvation.surface import SurfaceCoulomb
 
 _SHARPER = 0.3  # the charges' tolerance over the Hartree potential's, as their norm is rough
+_OPTICAL = 1.78  # the square of water's refractive index; most solvents have 1.8 to 2.2
 
 
 class _Surface:
@@ -46,6 +47,22 @@ class Solvation(MolecularTerm):
         surface.potential, unsolved = surface.solute.of_charges(charges, tolerance)
         energy = charges @ (solute + coulomb.times(charges) / (2 * self._factor))
         return Contribution(float(energy) + unsolved, surface.potential)
+
+    def kernel(
+        self, integrals: Integrals, density: Density, oscillation: Oscillation
+    ) -> Kernel | None:
+        """Return the map to the potential of the charges that a change induces."""
+        if oscillation.of_spin:
+            return None
+        surface = _Surface(integrals)
+        factor = min(self._factor, 1 - 1 / _OPTICAL) if oscillation.optical else self._factor
+
+        def changed(_change: Array, tolerance: float) -> Array:
+            felt = -factor * surface.solute.changes()
+            charges = surface.coulomb.solve(felt, _SHARPER * tolerance)
+            return surface.solute.of_charges(charges, tolerance)[0]
+
+        return changed
 
     def forces(self, deformation: Deformation) -> Array:
         """Return the forces on the electrons, the nuclei and the surface, at fixed charges."""

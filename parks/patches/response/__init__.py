@@ -1,0 +1,1 @@
+"""The linear response of a closed-shell molecule on spline patches."""

@@ -1,0 +1,108 @@
+"""A closed shell's polarisability and its excitations. Every function is collective."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from parks.numerics import Array
+from parks.parallel.messages import from_root, total
+from parks.patches.local.orbitals import LocalOrbitals
+from parks.patches.local.subdomains import Blocks
+from parks.patches.molecule.empty_orbitals import lowest_empty
+from parks.patches.molecule.estimate import boundary_error
+from parks.patches.response.closed_shell import IMAGINARY, REAL, ClosedShell
+from parks.patches.response.sternheimer import Sternheimer
+from parks.patches.splines.portable import SplineFunctions
+from parks.physics.energy.term import Oscillation
+
+_SPARE = 3  # further excitations, so that the last wanted one converges though it has neighbours
+_POOL = 4  # times as many pairs of orbitals as excitations stay at hand
+_ROUGH = 2e-3  # hartree; the accuracy of the empty orbitals that start the search
+_NOT_ADDED = 1e-6  # hartree
+
+
+def _dipole_loads(shell: ClosedShell) -> Blocks:
+    """Return the loads of x, y and z, (3, 1, carriers, local size)."""
+    each = [shell.potential_loads(shell.equations.offsets(axis)) for axis in range(3)]
+    return {s: np.array([loads[s][None] for loads in each]) for s in each[0]}
+
+
+def _dipoles(solver: Sternheimer, shell: ClosedShell, loads: Blocks, vectors: Array) -> Array:
+    """Return the sums of (x u_i, X_i + Y_i), (3, vectors)."""
+    return total(
+        shell.subdomains.comm, np.einsum("apin,kpin->ak", solver.projected(loads), vectors)
+    )
+
+
+def polarizability_of(
+    shell: ClosedShell, frequency: float, tolerance: float, start: SplineFunctions | None
+) -> tuple[Array, SplineFunctions]:
+    """Return alpha(frequency), (3, 3) in bohr^3, and a `start` for another space."""
+    signs = (REAL, IMAGINARY) if frequency else (REAL,)
+    coupling = shell.coupling(signs, Oscillation(optical=frequency > 0))
+    solver, loads = Sternheimer(shell, len(signs), coupling), _dipole_loads(shell)
+    vectors = solver.solved(
+        loads, frequency, tolerance, start and solver.restored(start, tolerance)
+    )
+    tensor = -4 * _dipoles(solver, shell, loads, vectors)
+    return (tensor + tensor.T) / 2, solver.stored(vectors, tolerance)
+
+
+@dataclass(frozen=True)
+class Excitations:
+    """The lowest `energies` in hartree, ascending, and their oscillator `strengths`.
+
+    Attributes:
+        confinement: about the hartree that the box's boundary adds to each bound one.
+    """
+
+    energies: Array
+    strengths: Array
+    confinement: Array
+
+
+def excitations_of(
+    shell: ClosedShell, count: int, triplets: bool, tolerance: float, start: SplineFunctions | None
+) -> tuple[Excitations, SplineFunctions]:
+    """Return the `count` lowest singlets or `triplets`, and a `start` for another space."""
+    coupling = shell.coupling((REAL, IMAGINARY), Oscillation(of_spin=triplets, optical=True))
+    solver, block = Sternheimer(shell, 2, coupling), count + _SPARE
+    if start is None:
+        trials, first = _pairs_of_orbitals(solver, shell, block)
+    else:
+        trials, first = solver.restored(start, tolerance), block
+    energies, vectors = solver.excited(trials, first, count, _SPARE, tolerance)
+    dipoles = _dipoles(solver, shell, _dipole_loads(shell), vectors[:count]) * (not triplets)
+    space, ones = shell.equations.spaces.orbitals.space, np.ones(len(shell.orbitals))
+    confinement = [
+        boundary_error(
+            space, solver.functions(z.mean(axis=0)), shell.true_eigenvalues + omega, ones
+        )
+        for omega, z in zip(energies[:count], vectors, strict=False)
+    ]
+    strengths = 4 / 3 * energies[:count] * np.square(dipoles).sum(axis=0)
+    found = Excitations(energies[:count], strengths, np.array(confinement))
+    return found, solver.stored(vectors, tolerance)
+
+
+def _pairs_of_orbitals(
+    solver: Sternheimer, shell: ClosedShell, block: int
+) -> tuple[LocalOrbitals, int]:
+    """Return single excitations to start from, and how many of them must be tried first.
+
+    Those are the `block` with the least gaps, and as many into the atoms' own empty orbitals. The
+    kernel may lower one of these far below diffuse ones that have smaller gaps.
+    """
+    equations, own, count = shell.equations, shell.orbitals, len(shell.orbitals)
+    lowest = lowest_empty(equations, shell.potential, 0, own, np.full(count, 2.0), block, _ROUGH)
+    levels, valence = equations.atomic_ritz_pairs(shell.potential, [own])
+    levels, valence = levels[count:][:block], valence[count:][:block]
+    empty = solver.adopted(LocalOrbitals.joined([lowest.orbitals, valence]), _NOT_ADDED)
+    gaps = np.append(lowest.eigenvalues, levels)[:, None] - shell.eigenvalues
+    order = from_root(equations.comm, gaps).ravel().argsort(kind="stable")
+    diffuse, compact = (order[(order < block * count) == wanted] for wanted in (True, False))
+    first = np.append(diffuse[:block], compact[:block])
+    pairs = np.append(first, diffuse[block:][: _POOL * block])
+    mixing = np.zeros((len(pairs), 2, count, len(empty)))
+    mixing[np.arange(len(pairs)), :, pairs % count, pairs // count] = 1
+    return mixing.reshape(-1, len(empty)) @ empty, len(first)
