@@ -18,7 +18,8 @@ from parks.runtime.context import Context
 
 _AIM = 7e-4  # hartree, or 0.02 eV
 _VACUUM, _WIDER = 18.0, 5.0  # bohr; of the first basis, and more in each later one
-_TOLERANCE = 0.3  # of the response, over the root of the precision
+_TOLERANCE = 0.6  # of the response, over the root of the precision and of the excitations
+_SHALLOW = 0.01  # hartree; an electron that is bound by less outgrows every box
 _DEGENERATE = 1e-4  # hartree
 
 
@@ -38,7 +39,11 @@ class _Excitations(BasisLimit):
         return max(self.ground.vacuum, _VACUUM) + _WIDER * level
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
-        given = self.options.excitations, self.options.triplets, _TOLERANCE * np.sqrt(precision)
+        given = (
+            self.options.excitations,
+            self.options.triplets,
+            _TOLERANCE * np.sqrt(precision * self.options.excitations),
+        )
         with self.context.stopwatch.phase("response"):
             found, self._start = excitations_of(
                 converged.closed_shell(precision), *given, self._start
@@ -47,7 +52,7 @@ class _Excitations(BasisLimit):
             "excitation_energies": found.energies,
             "oscillator_strengths": _shared(found.strengths, found.energies),
             "unbound_excitations": found.energies > -self.homo,
-            "unseen": found.confinement + given[2] ** 2,
+            "unseen": found.confinement + _TOLERANCE**2 * precision * 2,
         }
 
     def errors(self, last: Values, before: Values) -> Values:
@@ -61,7 +66,11 @@ class _Excitations(BasisLimit):
         return errors
 
     def aims(self, values: Values) -> Values:
-        return {"excitation_energies": np.where(values["unbound_excitations"], np.inf, _AIM)}
+        return {
+            "excitation_energies": np.where(
+                values["excitation_energies"] > -self.homo - _SHALLOW, np.inf, _AIM
+            )
+        }
 
     def reported(self, values: Values, errors: Values) -> Findings:
         keys = with_errors({name: x for name, x in values.items() if name != "unseen"}, errors)

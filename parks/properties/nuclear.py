@@ -10,7 +10,6 @@ from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
 from parks.numerics import Array
 from parks.patches.molecule.at_nuclei import at_nuclei
-from parks.patches.molecule.resolution import Resolution
 from parks.physics.atom.isotopes import G_FACTORS, QUADRUPOLE_MOMENTS
 from parks.properties.basis_limit import BasisLimit, Values, sizes_of, with_errors
 from parks.properties.findings import Findings
@@ -23,10 +22,10 @@ _NUCLEAR_MAGNETON = physical_constants["nuclear magneton in MHz/T"][0]
 _TESLA = (  # of one electron's spin, at a dipolar tensor of 1
     -physical_constants["electron g factor"][0]
     * fine_structure**2
-    / 2
+    / 4
     * physical_constants["atomic unit of mag. flux density"][0]
 )
-_WIDTH = 0.1  # over Z: the bohr of the narrowest Gaussian, at the default precision
+_NARROWING = 0.1  # the power of the precision by which the Gaussians at a nucleus shrink
 
 
 def nuclear_properties(context: Context, state: GroundState) -> Findings:
@@ -50,10 +49,10 @@ def _errors(last: Values, before: Values) -> Values:
 
 def _aims(values: Values) -> Values:
     """Return a part of each value, plus a floor for one that vanishes, which grows with Z^3."""
-    density = values["contact_densities"] + 1e-3
+    density = values["contact_densities"]
     return {
         "field_gradients": 0.01 * sizes_of(values["field_gradients"]) + 1e-3 + 1e-5 * density,
-        "contact_densities": 1e-3 * density,
+        "contact_densities": 1e-3 * density + 1e-3,
         "contact_spin_densities": 0.01 * np.abs(values["contact_spin_densities"])
         + 2e-4
         + 1e-6 * density,
@@ -64,14 +63,11 @@ def _aims(values: Values) -> Values:
 class _InMolecule(BasisLimit):
     title, first = "values at the nuclei", 1.0
 
-    def adapted(self, resolution: Resolution) -> Resolution:
-        return resolution
-
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
         with self.context.stopwatch.phase("nuclei"):
             equations = converged.on_the_finer_grid()
             rho = equations.density(converged.orbitals, converged.occupations)
-            return at_nuclei(equations, rho, _WIDTH * (precision / 1e-4) ** 0.15)._asdict()
+            return at_nuclei(equations, rho, (precision / 1e-4) ** _NARROWING)._asdict()
 
     def errors(self, last: Values, before: Values) -> Values:
         return _errors(last, before)

@@ -10,9 +10,8 @@ from parks.properties.basis_limit import BasisLimit, Values, sizes_of, with_erro
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
 
-_OF_HYDROGEN, _PER_CHARGE = 0.05, 0.1  # ppm; a heavier nucleus's aim goes with its charge
-_RELATIVE = 1e-3
-_TOLERANCE = 0.2  # of the response, over the root of the precision
+_PER_CHARGE, _RELATIVE = 0.1, 1e-3  # the aim: ppm for each proton, or a part of the shielding
+_TOLERANCE = 1.2  # of the response, over the root of the molecule's allowed hartree
 _ARGON = 18
 
 
@@ -36,8 +35,7 @@ class _Shieldings(BasisLimit):
         return {"shieldings": sizes_of(last["shieldings"] - before["shieldings"])}
 
     def aims(self, values: Values) -> Values:
-        numbers = self.ground.molecule.numbers
-        least = np.where(numbers == 1, _OF_HYDROGEN, _PER_CHARGE * numbers)
+        least = _PER_CHARGE * self.ground.molecule.numbers
         return {"shieldings": np.maximum(least, _RELATIVE * sizes_of(values["shieldings"]))}
 
     def reported(self, values: Values, errors: Values) -> Findings:

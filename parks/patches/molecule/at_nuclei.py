@@ -21,12 +21,14 @@ from parks.physics.atom.shells import Shell
 from parks.physics.atom.tables import LEAST_RADIUS, AtomTables
 from parks.physics.atom.zora import kinetic_factor
 
-_RATIO, _GAUSSIANS = 1.5, 3
+_RATIO, _GAUSSIANS = 1.5, {0: 5, 2: 3}  # of their widths; and by l, their number
+_WIDTHS = {0: 0.07, 2: 0.6}  # by l: the narrowest Gaussian's bohr, times Z
+_WIDEST = 0.12  # bohr; the others must end before the next nucleus
 _FARTHEST = 1e4  # bohr
 _DEGREES = 2, 0, 0, 2  # of the harmonics, in the order of `AtNuclei`
 
 
-def _weights(number: int, atom: AtomTables, width: float) -> LogTable:
+def _weights(number: int, atom: AtomTables, scale: float) -> LogTable:
     """Tabulate the four smooth weights. Those of l = 2 are over r^2, to multiply 3 r r - r^2."""
     r = np.exp(np.arange(np.log(LEAST_RADIUS / number), np.log(_FARTHEST), LOG_STEP))
     volumes = 4 * np.pi * r**3 * LOG_STEP
@@ -38,9 +40,11 @@ def _weights(number: int, atom: AtomTables, width: float) -> LogTable:
         factor = 1 + kinetic_factor(potential)
         operators = smeared_operators(number, r, factor, ALPHA_SQUARED / 2 * factor**2 * slope * r)
         p = atom.orbitals[Shell(2, 1)](r) ** 2 if Shell(2, 1) in atom.orbitals else p
-    rows, widths = [], width * _RATIO ** np.arange(_GAUSSIANS)
+    rows = []
     for operator, ell in zip(operators, _DEGREES, strict=True):
-        series = (p * r**2 if ell else s) * (r / width) ** np.arange(_GAUSSIANS)[:, None] * volumes
+        width = scale * min(_WIDTHS[ell] / number, _WIDEST)
+        widths = width * _RATIO ** (powers := np.arange(_GAUSSIANS[ell]))
+        series = (p * r**2 if ell else s) * (r / width) ** powers[:, None] * volumes
         gaussians = r**ell * np.exp(-np.minimum((r / widths[:, None]) ** 2, 300))
         outer = operator * gammainc(2.5 if ell else 2.0, (r / width) ** 2)
         wanted = series @ (operator - outer)
@@ -50,10 +54,10 @@ def _weights(number: int, atom: AtomTables, width: float) -> LogTable:
     return LogTable(r, np.array(rows))
 
 
-def at_nuclei(equations: KohnShamPatches, rho: Array, width: float) -> AtNuclei:
-    """Return the values for a density by spin; the narrowest Gaussian has `width` / Z. Collective."""
+def at_nuclei(equations: KohnShamPatches, rho: Array, scale: float) -> AtNuclei:
+    """Return the values for a density by spin, with a `scale` on the Gaussians. Collective."""
     numbers, positions = equations.molecule.numbers, equations.molecule.positions
-    tables = {z: _weights(z, atom, width / z) for z, atom in equations.atoms.items()}
+    tables = {z: _weights(z, atom, scale) for z, atom in equations.atoms.items()}
 
     def integrand(atom: int, offsets: Sequence[Array], fields: Array) -> Array:
         weights = np.zeros((4, *fields.shape[1:]))

@@ -18,6 +18,7 @@ from parks.physics.energy.term import Oscillation
 _SPARE = 3  # further excitations, so that the last wanted one converges though it has neighbours
 _POOL = 4  # times as many pairs of orbitals as excitations stay at hand
 _ROUGH = 2e-3  # hartree; the accuracy of the empty orbitals that start the search
+_LOOSER = 1.2  # the tolerance of the valence excitations alone
 _NOT_ADDED = 1e-6  # hartree
 
 
@@ -66,11 +67,11 @@ def excitations_of(
 ) -> tuple[Excitations, SplineFunctions]:
     """Return the `count` lowest singlets or `triplets`, and a `start` for another space."""
     coupling = shell.coupling((REAL, IMAGINARY), Oscillation(of_spin=triplets, optical=True))
-    solver, block = Sternheimer(shell, 2, coupling), count + _SPARE
+    solver = Sternheimer(shell, 2, coupling)
     if start is None:
-        trials, first = _pairs_of_orbitals(solver, shell, block)
+        trials, first = _first_trials(solver, shell, count, tolerance)
     else:
-        trials, first = solver.restored(start, tolerance), block
+        trials, first = [solver.restored(start, tolerance)], count + _SPARE
     energies, vectors = solver.excited(trials, first, count, _SPARE, tolerance)
     dipoles = _dipoles(solver, shell, _dipole_loads(shell), vectors[:count]) * (not triplets)
     space, ones = shell.equations.spaces.orbitals.space, np.ones(len(shell.orbitals))
@@ -85,24 +86,34 @@ def excitations_of(
     return found, solver.stored(vectors, tolerance)
 
 
-def _pairs_of_orbitals(
-    solver: Sternheimer, shell: ClosedShell, block: int
-) -> tuple[LocalOrbitals, int]:
-    """Return single excitations to start from, and how many of them must be tried first.
+def _first_trials(
+    solver: Sternheimer, shell: ClosedShell, count: int, tolerance: float
+) -> tuple[list[LocalOrbitals], int]:
+    """Return vectors to start from, and how many of them must be tried first.
 
-    Those are the `block` with the least gaps, and as many into the atoms' own empty orbitals. The
-    kernel may lower one of these far below diffuse ones that have smaller gaps.
+    Valence excitations are solved for first, from the atoms' own empty orbitals. The kernel may
+    lower them by electronvolts, so at the start the many diffuse ones would crowd them out.
     """
-    equations, own, count = shell.equations, shell.orbitals, len(shell.orbitals)
-    lowest = lowest_empty(equations, shell.potential, 0, own, np.full(count, 2.0), block, _ROUGH)
-    levels, valence = equations.atomic_ritz_pairs(shell.potential, [own])
-    levels, valence = levels[count:][:block], valence[count:][:block]
-    empty = solver.adopted(LocalOrbitals.joined([lowest.orbitals, valence]), _NOT_ADDED)
-    gaps = np.append(lowest.eigenvalues, levels)[:, None] - shell.eigenvalues
-    order = from_root(equations.comm, gaps).ravel().argsort(kind="stable")
-    diffuse, compact = (order[(order < block * count) == wanted] for wanted in (True, False))
-    first = np.append(diffuse[:block], compact[:block])
-    pairs = np.append(first, diffuse[block:][: _POOL * block])
-    mixing = np.zeros((len(pairs), 2, count, len(empty)))
-    mixing[np.arange(len(pairs)), :, pairs % count, pairs // count] = 1
-    return mixing.reshape(-1, len(empty)) @ empty, len(first)
+    equations, own, block = shell.equations, shell.orbitals, count + _SPARE
+    levels, atomic = (
+        x[len(own) :][:block] for x in equations.atomic_ritz_pairs(shell.potential, [own])
+    )
+    trials = []
+    if (pairs := len(levels) * len(own)) > 0:
+        compact, first = _pairs(solver, shell, levels, atomic, block), min(pairs, block)
+        _, vectors = solver.excited([compact], first, first, 0, _LOOSER * tolerance)
+        trials.append(solver.functions(vectors))
+    lowest = lowest_empty(equations, shell.potential, 0, own, np.full(len(own), 2.0), block, _ROUGH)
+    trials.append(_pairs(solver, shell, lowest.eigenvalues, lowest.orbitals, block))
+    return trials, min(pairs, block) + block
+
+
+def _pairs(
+    solver: Sternheimer, shell: ClosedShell, levels: Array, empty: LocalOrbitals, block: int
+) -> LocalOrbitals:
+    """Return the single excitations into `empty` orbitals that have the least gaps, ascending."""
+    gaps = from_root(shell.subdomains.comm, levels[:, None] - shell.eigenvalues)
+    to, away = np.unravel_index(gaps.ravel().argsort(kind="stable")[: _POOL * block], gaps.shape)
+    mixing = np.zeros((len(to), 2, *gaps.shape[::-1]))
+    mixing[np.arange(len(to)), :, away, to] = 1
+    return mixing.reshape(-1, len(empty)) @ solver.adopted(empty, _NOT_ADDED)

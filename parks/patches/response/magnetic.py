@@ -11,6 +11,7 @@ import numpy as np
 
 from parks.numerics import Array
 from parks.patches.integration.sampling import Sampler
+from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks
 from parks.patches.mesh.patch_mesh import distances_to
 from parks.patches.molecule.around_nuclei import around_nuclei
@@ -30,7 +31,9 @@ def shieldings_of(
     """Return sigma_ab = -d(induced field a) / d(field b), (atoms, 3, 3) in ppm, and a `start`."""
     field = _UniformField(shell)
     solver = Sternheimer(shell, 1, shell.coupling((IMAGINARY,), Oscillation()))
-    given = start and solver.restored(start, tolerance)
+    given = solver.restored(start, tolerance) if start else None
+    if start is None:
+        solver.adopted(field.shifted_orbitals(), tolerance**2 / 10)
     vectors = solver.solved(field.loads(), 0.0, tolerance, given)
     with shell.equations.stopwatch.phase("currents"):
         currents = field.currents([shell.carried(solver.functions(z)) for z in vectors])
@@ -82,6 +85,14 @@ class _UniformField:
         momenta += [shell.moments(_sum(along(c, x[b]), along(b, -x[c]))) for _, b, c in _CYCLIC]
         momenta += [shell.moments(along(axis, self._lever)) for axis in range(3)]
         return {s: np.array([loads[s][None] for loads in momenta]) for s in momenta[0]}
+
+    def shifted_orbitals(self) -> LocalOrbitals:
+        """Return -A . r u for each constant A, which but for occupied parts is its response."""
+        shell, offsets = self._shell, map(self._shell.equations.offsets, range(3))
+        each = [shell.potential_loads(-self._lever * x) for x in offsets]
+        functions = {s: np.vstack([loads[s] for loads in each], dtype=float) for s in each[0]}
+        weights = {s: np.kron(np.eye(3), c) for s, c in shell.carriers.coefficients.items()}
+        return LocalOrbitals(shell.subdomains, functions, weights)
 
     def currents(self, carried: Sequence[Blocks]) -> Array:
         """Return K (2 sum of (u grad z - z grad u) + rho A) by B and axis, (9, local points)."""

@@ -6,7 +6,7 @@ the equations in that basis. There the couplings are modelled by those of the st
 the dear true ones are found once for each solution in a sweep. No empty orbital enters.
 """
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from math import prod
 
 import numpy as np
@@ -25,8 +25,8 @@ from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.response.closed_shell import ClosedShell, Coupling
 from parks.patches.splines.portable import SplineFunctions
 
-_VALENCE_PROBES, _CORE_PROBES = 14, 4  # in a sweep; the latter for each shell of the cores
-_MOST_SWEEPS = 22
+_VALENCE_PROBES, _CORE_PROBES = 22, 4  # in a sweep; the latter for each shell of the cores
+_MOST_SWEEPS = 50
 _REMEMBERED = 5  # sweeps, whose steps model the couplings
 _NEGLECTED, _NOT_ADDED = 1e-2, 0.1  # of the residuals' squared norm, and of the tolerance's square
 _INNER = 0.3  # the tolerance of the couplings' own solves, over that of the residuals
@@ -220,7 +220,7 @@ class Sternheimer:
         return change[squares * weights**2 > _STILL**2]
 
     def excited(
-        self, trials: LocalOrbitals, first: int, count: int, spare: int, tolerance: float
+        self, trials: Sequence[LocalOrbitals], first: int, count: int, spare: int, tolerance: float
     ) -> tuple[Array, Array]:
         """Return the `count` lowest omega with M z = omega S z, ascending, then the `spare` ones.
 
@@ -228,13 +228,13 @@ class Sternheimer:
         come `first`, and the others stay at hand until they have had their turn.
         """
         matrix = self._matrix()
-        vectors, step = matrix.projected(self._vectors(trials)[:first]), None
+        vectors, step = matrix.projected(np.vstack([*map(self._vectors, trials)])[:first]), None
         couplings, weights = self._coupled(vectors, tolerance), np.ones(count + spare)
         weights[count:], kept = _SPARE_WEIGHT, self.functions(vectors)
         for _ in range(_MOST_SWEEPS):
             with self._phase("response equations"):
                 matrix, coupled = self._learnt(old := self._vectors(kept), couplings, step)
-                pool = matrix.projected(self._vectors(trials)[first:])
+                pool = matrix.projected(np.vstack([*map(self._vectors, trials)])[first:])
                 change = self._changes(matrix, old, pool, weights / tolerance)
             if len(old) > len(weights):
                 self._steps = [(self.functions(old), self.functions(coupled))]
