@@ -69,7 +69,7 @@ def test_the_fft_and_the_factors_give_what_the_matrices_do(atoms, kpoint, monkey
     basis.interstitial(*matrices)
     waves, operator = block[:, : basis.count], basis.operator
     grid, table = basis.wave_grid, np.zeros_like(operator.step)
-    grid.add_density(table, grid.densities(waves, True), operator.alpha2)
+    grid.add_density(table, grid.densities(waves, complex), operator.alpha2)
     assert basis.basis.crystal.volume * np.vdot(operator.step, table) == pytest.approx(
         np.vdot(waves, waves @ matrices[1].T), rel=1e-9
     )

@@ -44,15 +44,12 @@ class Sternheimer:
     Vectors are coefficients in the local basis, as `parks.linalg.response` has them. A tolerance
     is for the root of the sum of r^T (2 T + shift)^-1 r over the residuals r, which is about that
     of the hartree which a variational value may lack.
-
-    Attributes:
-        sweeps: those taken so far.
     """
 
     def __init__(self, shell: ClosedShell, parts: int, coupling: Coupling | None) -> None:
         self._shell, self._coupling, self._subdomains = shell, coupling, shell.subdomains
         self._comm, self._phase = shell.subdomains.comm, shell.equations.stopwatch.phase
-        self._shape, self.sweeps = (parts, len(shell.orbitals)), 0
+        self._shape = parts, len(shell.orbitals)
         given = shell.operator, shell.orbitals.functions, shell.equations.stopwatch
         self._fock = LocalFock(*given, single_corrections=True)
         self._occupied, self._random = shell.orbitals, np.random.default_rng(0)
@@ -196,10 +193,8 @@ class Sternheimer:
         for _ in range(_MOST_SWEEPS):
             kept = self.functions(vectors)
             size = self._enrich(vectors, frequency * ones, [loads, couplings], ones, tolerance)
-            DEBUG(self, size)
             if size < tolerance:
                 return vectors
-            self.sweeps += 1
             with self._phase("response equations"):
                 matrix, coupled = self._learnt(vectors := self._vectors(kept), couplings, step)
                 residuals = matrix.uncoupled(vectors) - frequency * vectors[:, ::-1]
@@ -248,17 +243,6 @@ class Sternheimer:
             couplings = {s: np.tensordot(rows.astype(x.dtype), x, 1) for s, x in couplings.items()}
             kept = self.functions(vectors := np.tensordot(rows, both, 1))
             size = self._enrich(vectors, frequencies, [couplings], weights, tolerance)
-            self.sweeps += 1
-            DEBUG(self, size, frequencies * 27.211386, len(change))
             if size < tolerance:
                 return frequencies, vectors
         raise NoResponse
-
-
-def DEBUG(self, *a):
-    import os
-    import time
-
-    n = self._fock.padded(self._occupied).sizes()
-    if os.environ.get("DBG") and self._comm.rank == 0:
-        print(f"{time.monotonic() % 1000:.2f}", self.sweeps, n.max(), n.sum(), *a, flush=True)

@@ -27,9 +27,11 @@ def top_splitting(result):
 
 @pytest.mark.parametrize("ell", [1, 2, 3])
 def test_angular_momentum_has_its_algebra(ell):
-    x, y, z = momentum = angular_momentum(ell)
+    x, y, z = angular_momentum(ell)
     assert x @ y - y @ x == pytest.approx(1j * z, abs=1e-12)
-    for projector, size in zip(projectors_on_j(momentum), (2 * ell + 2, 2 * ell), strict=True):
+    for projector, size in zip(
+        projectors_on_j(np.eye(len(x))), (2 * ell + 2, 2 * ell), strict=True
+    ):
         matrix = projector.reshape(4 * ell + 2, -1)
         assert matrix @ matrix == pytest.approx(matrix, abs=1e-12)
         assert matrix.trace() == pytest.approx(size)

@@ -26,6 +26,7 @@ COBALT = bulk("Co")
 del COBALT.arrays["initial_magmoms"]
 COUPLED = CHEAP | {"moments": [2, 2], "spin_orbit_scf": True, "xc": "lda"}
 COUPLED |= {"hubbard": "Co=3", "shell_occupations": [], "forces": True, "stress": True}
+COUPLED |= {"density_lmax": 8}  # with less, a sphere's quadrature tells directions apart
 
 
 @pytest.fixture(scope="module")
@@ -107,8 +108,8 @@ def test_a_team_of_ranks_finds_the_same(tmp_path, along_x):
 
 @pytest.mark.thorough
 def test_canted_moments_align_and_a_stopped_run_goes_on(tmp_path):
-    iron, options = bulk("Fe", a=2.83, cubic=True), CHEAP | {"kpts": (3, 3, 3), "xc": "lda"}
-    options |= {"scf_tolerance": 1e-8}
+    iron, options = bulk("Fe", a=3.1, cubic=True), CHEAP | {"kpts": (3, 3, 3), "xc": "lda"}
+    options |= {"scf_tolerance": 1e-8, "local_orbitals": 1}
     collinear = parks.run(iron, moments=[2, 2], **options)
     options |= {"moments": TURN.apply([[2, 0, 0], [2, 0.3, 0]]), "output": tmp_path}
     with pytest.raises(parks.ConvergenceError, match="Stopped"):
@@ -116,6 +117,7 @@ def test_canted_moments_align_and_a_stopped_run_goes_on(tmp_path):
     found = parks.run(iron, restart=True, **options)
     assert found.energy == pytest.approx(collinear.energy, abs=5e-4)  # in other radial functions
     first, second = found.magnetic_moments
+    assert np.linalg.norm(first) > 2
     assert first == pytest.approx(second, abs=0.02)
     assert np.linalg.norm(first) == pytest.approx(collinear.magnetic_moments[0], abs=0.02)
     points = [[0.3, 0.2, 0.1]]
@@ -156,4 +158,5 @@ def test_iron_platinum_s_easy_axis_is_c():
     options = {"kpts": (8, 8, 8), "moments": [3, 0.3], "radii": 2.4, "precision": 1e-3}
     found = parks.run(atoms, spin_orbit_scf=True, anisotropy=True, **options).anisotropy
     assert found["easy_axis"] == [0, 0, 1]
-    assert 1e3 * found["energy"] * Hartree == pytest.approx(1.1, abs=0.4)  # Elk, on this mesh
+    # With PBE: Wolloch, Suess and Mohn, Phys. Rev. B 96, 104408.
+    assert 1e3 * found["energy"] * Hartree == pytest.approx(2.7, abs=0.4)
