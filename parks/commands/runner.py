@@ -215,11 +215,18 @@ def _resume(context: Context) -> Result | None:
 def _is_complete(done: Result, job: Job) -> bool:
     """Return whether a stored result of the job has all that its options now ask for."""
     options, empty = job.options, np.shape(done.empty_eigenvalues or ())[-1]
+    excitations = len(done.excitation_energies or ()), done.excitation_multiplicity == 3
+    alike = [
+        options.empty in (0, empty),
+        not options.excitations or (options.excitations, options.triplets) == excitations,
+        not options.polarizability or options.frequency == (done.polarizability_frequency or 0),
+        options.core_hole in (None, done.core_hole_atom),
+    ]
     asked = (
         x for name, x in options.chosen().items() if getattr(options, name) and not x.defines_job
     )
     lacking = any(getattr(done, min(option.keys)) is None for option in asked if option.keys)
-    return not lacking and options.empty in (0, empty) and is_same_job(done.job, describe(job))
+    return not lacking and all(alike) and is_same_job(done.job, describe(job))
 
 
 def _again(context: Context, calculation: Calculation, done: Result, outer: MPI.Comm) -> Result:

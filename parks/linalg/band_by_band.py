@@ -212,7 +212,8 @@ def _improved(
 def _least(comm: MPI.Comm, parts: list[Array]) -> tuple[Array, Array]:
     """Return each band's least Rayleigh quotient among its `parts`, and their weights in it."""
     products = np.zeros((2, parts[0].shape[1], len(parts), len(parts)))
-    for i, j in zip(*np.triu_indices(len(parts)), strict=True):
+    # A slope comes from the band's small residual. A direction's product would round it away.
+    for i, j in zip(*np.tril_indices(len(parts)), strict=True):
         products[:, :, i, j] = products[:, :, j, i] = _dots(parts[i][0], parts[j][1:])
     hamiltonian, gram = total(comm, products)
     # A direction that is dropped gets the eigenvalue zero, so the band's own is moved below that.

@@ -102,7 +102,7 @@ class ResponseMatrix:
         applied = self.uncoupled(vectors)
         for part, (old, new) in self._updates.items():
             own = vectors[:, part]
-            change = self.products(own, new) @ new - self.products(own, old) @ old
+            change: Array = self.products(own, new) @ new - self.products(own, old) @ old
             applied[:, part] += change.reshape(own.shape)
         return applied
 

@@ -45,7 +45,7 @@ def teams_that_fit(context: Context, memory: float, most: int) -> tuple[int, flo
 
 
 class Neighbours:
-    """Solves jobs that start from one `guess`, for their forces or `dipoles`. Every method is collective.
+    """Solves jobs that start from one `guess`, for forces or `dipoles`. All is collective.
 
     Attributes:
         steps: the SCF steps that they have taken.

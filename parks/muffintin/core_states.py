@@ -68,7 +68,7 @@ class CoreSolver:
 
     def levels(self, potentials: Sequence[RowPotential]) -> list[dict[str, float]]:
         """Return each atom's core levels in hartree, by names such as 2p3/2, in the spins' mean."""
-        cell, settings, found = self._cell, self._cell.settings, {}
+        cell, settings, found = self._cell, self._cell.settings, dict[int, dict[str, float]]()
         for first, sphere in cell.spheres.items():
             number, (felt, by_tau) = int(sphere.charge), self._felt(first, potentials).mean(axis=0)
             shells = {*settings.species[number].dirac_shells, *[Shell(1, 0)] * (number > 2)}

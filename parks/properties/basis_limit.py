@@ -12,6 +12,7 @@ from parks.linalg.response import Unstable
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule, NotConverged
 from parks.numerics import Array
+from parks.parallel.deadline import Overdue
 from parks.patches.molecule.resolution import (
     LOOSEST_PRECISION,
     Resolution,
@@ -40,8 +41,13 @@ _NO_RESPONSE = (
 
 
 def scale_of(precision: float) -> float:
-    """Return the factor on a property's aims: it errs like the root of the energy's error."""
-    return float(np.sqrt(min(precision, LOOSEST_PRECISION) / 1e-4))
+    """Return the factor on a property's aims: it errs about like the energy's error's root."""
+    return (min(precision, LOOSEST_PRECISION) / 1e-4) ** 0.4
+
+
+def excess_of(errors: Values, aims: Values) -> float:
+    """Return the largest of the `errors` that have `aims`, as a multiple of its aim."""
+    return max(float(np.max(errors[name] / aim)) for name, aim in aims.items())
 
 
 def sizes_of(tensors: Array) -> Array:
@@ -57,6 +63,7 @@ class BasisLimit(ABC):
 
     Attributes:
         title: the property's name in the log.
+        asked_by: the options whose values shape it, though they leave the job as it is.
         first: the first basis's precision over the job's; None for the ground state's own basis.
         residual: the SCF loop's, over the root of the precision and of the number of atoms.
         closed_shell: whether it needs one.
@@ -64,6 +71,7 @@ class BasisLimit(ABC):
     """
 
     title: ClassVar[str]
+    asked_by: ClassVar[tuple[str, ...]] = ()
     first: ClassVar[float | None] = None
     residual: ClassVar[float] = 0.01
     closed_shell: ClassVar[bool] = False
@@ -102,31 +110,15 @@ class BasisLimit(ABC):
     def findings(self) -> Findings:
         """Return the property in the last basis, with its errors; or else why there is none."""
         if self.closed_shell and not is_closed_shell(self.ground):
-            failure = f"The {self.title} cannot be found: the lowest state is no closed shell."
+            failure = f"The lowest state is no closed shell, so parks cannot find its {self.title}."
             return Findings(
-                {}, failure=f"{failure} Give --multiplicity 1 with --moments 0, or drop the option."
+                {}, failure=f"{failure} Drop the option, or force one by --unpolarized."
             )
-        known: list[Any] = self.context.checkpoints.progress(f"bases for the {self.title}", [])
-        failure = None
-        try:
-            for converged, precision in self._bases(known):
-                values = self.context.comm.bcast(self.values(converged, precision))
-                known.append({name: x.tolist() for name, x in values.items()})
-                unknowns, excess = (
-                    converged.equations.spaces.orbitals.space.layout.total,
-                    self._last(known)[2],
-                )
-                text = f", with an error of {excess:.2g} times the aim" if len(known) > 1 else ""
-                self.context.observe(Note(f"  The {self.title} in {unknowns:,} functions{text}"))
-        except (NotConverged, InputError) as error:
-            stopped = self.context.checkpoints.stopped
-            failure = self.context.checkpoints.why_stopped() if stopped else None
-            if failure is None and len(known) < 2:
-                failure = f"For the {self.title}: {error}"
-        except (Unstable, NoResponse) as error:
-            failure = _UNSTABLE if isinstance(error, Unstable) else _NO_RESPONSE
-        if failure:
-            return Findings({}, failure=failure, iterations=self.steps)
+        asked = " ".join(str(getattr(self.options, name)) for name in self.asked_by)
+        known: list[Any] = self.context.checkpoints.progress(f"{self.title}: {asked}", [])
+        if cause := self._refine(known):
+            self.context.checkpoints.write(self.ground.stored)
+            return Findings({}, failure=cause, iterations=self.steps)
         values, errors, excess = self._last(known)
         found = self.reported(values, errors)
         doubt = (
@@ -136,13 +128,33 @@ class BasisLimit(ABC):
         doubts = [doubt] * bool(errors and excess > 1)
         return replace(found, warnings=[*found.warnings, *doubts], iterations=self.steps)
 
+    def _refine(self, known: list[Any]) -> str | None:
+        """Add the values of each basis to those `known`, and return why they will not do, if so."""
+        checkpoints = self.context.checkpoints
+        try:
+            for converged, precision in self._bases(known):
+                values = self.context.comm.bcast(self.values(converged, precision))
+                known.append({name: x.tolist() for name, x in values.items()})
+                text = f"  The {self.title} in {converged.unknowns:,} functions"
+                if len(known) > 1:
+                    text += f", with an error of {self._last(known)[2]:.2g} times the aim"
+                self.context.observe(Note(text))
+        except (Overdue, NotConverged, InputError) as error:
+            checkpoints.stopped = str(error) if isinstance(error, Overdue) else checkpoints.stopped
+            if checkpoints.stopped:
+                return checkpoints.why_stopped()
+            return f"For the {self.title}: {error}" if len(known) < 2 else None
+        except (Unstable, NoResponse) as error:
+            return _UNSTABLE if isinstance(error, Unstable) else _NO_RESPONSE
+        return None
+
     def _last(self, known: list[Any]) -> tuple[Values, Values, float]:
         """Return the last values, any errors, and the largest of those over its aim."""
         *before, last = ({name: np.array(x) for name, x in each.items()} for each in known[-2:])
         if not before:
             return last, {}, np.inf
-        errors, aims = self.errors(last, before[0]), self.aims(last)
-        return last, errors, max(np.max(errors[name] / aims[name]) for name in aims) / self.scale
+        errors = self.errors(last, before[0])
+        return last, errors, excess_of(errors, self.aims(last)) / self.scale
 
     def _bases(self, known: list[Any]) -> Iterator[tuple[ConvergedMolecule, float]]:
         """Yield the states that are still needed after those `known`, each with its precision."""
@@ -156,7 +168,7 @@ class BasisLimit(ABC):
             precision = first / _STEP**level
             if precision < 0.9 * _TIGHTEST or (known and self._last(known)[2] <= 1):
                 return
-            if known and checkpoints.after_step(lambda: ({}, []), False, None):
+            if known and checkpoints.after_step(self.ground.stored, False, None):
                 raise NotConverged
             if level or self.first or own < first:
                 contract = options.method == "dg-iga" and not options.plain_splines
@@ -164,8 +176,8 @@ class BasisLimit(ABC):
                 resolution = self.adapted(resolution) if contract else resolution
                 if converged.functional.uses_tau:
                     resolution = for_tau(resolution, precision, True)
-                changes = {"scf_tolerance": len(numbers) * precision * self.residual**2}
-                changes |= {"vacuum": None, "forces": False, "precision": max(precision, 1e-7)}
+                changes: dict[str, Any] = {"precision": max(precision, 1e-7), "vacuum": None}
+                changes["scf_tolerance"] = len(numbers) * precision * self.residual**2
                 self.context = replace(self.context, job=self.context.job.changed(changes))
                 converged, steps = converged.in_basis(self.context, resolution, self.vacuum(level))
                 self.steps += steps

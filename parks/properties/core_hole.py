@@ -28,6 +28,7 @@ def core_binding_energy(context: Context, state: GroundState) -> Findings:
 
 class _CoreHole(BasisLimit):
     title, first, residual = "core hole", 3.0, 0.05
+    asked_by = ("core_hole",)
 
     @property
     def _atom(self) -> int:

@@ -30,6 +30,7 @@ def lowest_excitations(context: Context, state: GroundState) -> Findings:
 
 class _Excitations(BasisLimit):
     title, first, closed_shell = "excitations", 10.0, True
+    asked_by = "excitations", "triplets"
     _start: SplineFunctions | None = None
 
     def adapted(self, resolution: Resolution) -> Resolution:
@@ -76,9 +77,9 @@ class _Excitations(BasisLimit):
         keys = with_errors({name: x for name, x in values.items() if name != "unseen"}, errors)
         keys["excitation_multiplicity"] = 3 if self.options.triplets else 1
         doubt = (
-            f"Of {len(keys['unbound_excitations'])} excitations, {sum(keys['unbound_excitations'])} "
-            f"lie above the ionisation threshold of {-self.homo:.4f} Ha. Those depend on the box, "
-            "and their error bars mean little. A range-separated functional binds more."
+            f"The excitations from number {np.argmax(keys['unbound_excitations']) + 1} on lie "
+            f"above the ionisation threshold of {-self.homo:.4f} Ha. They depend on the box, and "
+            "their error bars mean little. A range-separated functional binds more."
         )
         writer = partial(save_excitations, title=self.ground.molecule.formula, keys=keys)
         return Findings(keys, [doubt] * any(keys["unbound_excitations"]), writers=[writer])

@@ -11,6 +11,7 @@ from parks.methods.molecule.converged import ConvergedMolecule
 from parks.numerics import Array
 from parks.patches.molecule.at_nuclei import at_nuclei
 from parks.physics.atom.isotopes import G_FACTORS, QUADRUPOLE_MOMENTS
+from parks.physics.systems.nuclei import Nuclei
 from parks.properties.basis_limit import BasisLimit, Values, sizes_of, with_errors
 from parks.properties.findings import Findings
 from parks.properties.nuclear_in_crystals import CrystalLimit
@@ -36,10 +37,10 @@ def nuclear_properties(context: Context, state: GroundState) -> Findings:
         found = CrystalLimit(context, state, _errors, _aims).findings()
     if found.failure:
         return found
+    system = context.job.system
+    assert isinstance(system, Nuclei)
     unpaired = abs(state.keys.get("magnetic_moment") or 0.0)
-    return replace(
-        found, keys=found.keys | _couplings(found.keys, context.job.system.symbols, unpaired)
-    )
+    return replace(found, keys=found.keys | _couplings(found.keys, system.symbols, unpaired))
 
 
 def _errors(last: Values, before: Values) -> Values:

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from parks.muffintin.at_nuclei import at_nuclei
 from parks.muffintin.core_states import CoreSolver
 from parks.muffintin.geometry.kpoints import size_of
 from parks.physics.atom.nuclear_operators import AtNuclei
-from parks.properties.basis_limit import Values, scale_of, with_errors
+from parks.properties.basis_limit import Values, excess_of, scale_of, with_errors
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
 from parks.runtime.events import Note
@@ -40,8 +42,9 @@ class CrystalLimit:
         self._ground = ground = ConvergedCrystal.of(state)
         self._last = dict.fromkeys(["basis", "mesh"], ground)
         self._known: dict[str, list[Any]] = context.checkpoints.progress("nuclei", {})
+        first = self._values(ground)
         for kind in self._last:
-            self._known.setdefault(kind, [self._values(ground)])
+            self._known.setdefault(kind, [first])
 
     def _values(self, converged: ConvergedCrystal) -> dict[str, Any]:
         """Return the values of the given cell's atoms, with core levels from the Fermi level."""
@@ -98,7 +101,7 @@ class CrystalLimit:
     def _excess(self, errors: Values) -> float:
         aims = self._aims(_arrays(self._known["basis"][-1]))
         scale = _LOOSER * scale_of(self._context.job.options.precision)
-        return max((np.max(x / aims[name]) / scale for name, x in errors.items()), default=np.inf)
+        return excess_of(errors, aims) / scale if errors else np.inf
 
     def findings(self) -> Findings:
         """Return the values and the core levels, with any errors."""
@@ -116,9 +119,11 @@ class CrystalLimit:
         first, basis, mesh = map(
             _arrays, (known["basis"][0], known["basis"][-1], known["mesh"][-1])
         )
-        values = {name: basis[name] + mesh[name] - first[name] for name in first}
+        values: Values = {name: basis[name] + mesh[name] - first[name] for name in first}
         changes = [found for kind in known if (found := self._changes(kind))]
-        errors = {name: np.sum([x[name] for x in changes], axis=0) for name in values if changes}
+        errors: Values = {
+            name: reduce(add, (x[name] for x in changes)) for name in values if changes
+        }
         excess = self._excess(errors)
         doubt = (
             f"The error of the values at the nuclei is {excess:.2g} times what the precision asks "

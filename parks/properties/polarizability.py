@@ -35,6 +35,7 @@ def polarizability(context: Context, state: GroundState) -> Findings:
 
 class _Polarizability(BasisLimit):
     title, first, closed_shell = "polarisability", 3.0, True
+    asked_by = ("frequency",)
     _start: SplineFunctions | None = None
 
     def adapted(self, resolution: Resolution) -> Resolution:

@@ -14,13 +14,13 @@ from typing import Any
 
 import numpy as np
 from ase.build import molecule
+from common.timing import report
 from scipy.spatial.transform import Rotation
 
 import parks
-from common.timing import report
 
 MOLECULES = "HF H2O CO N2 LiH HCl NH3 F2 LiF HCN C2H2 CH4 CO2 H2CO SH2 N2O ClF PH3 CS H2O2".split()
-_ASKED = {"nmr": True, "nuclear": True, "polarizability": True, "excitations": 2}
+_ASKED: dict[str, Any] = {"nmr": True, "nuclear": True, "polarizability": True, "excitations": 2}
 _KEYS = (
     "shieldings field_gradients contact_densities core_binding_energy polarizability "
     "excitation_energies oscillator_strengths"

@@ -116,7 +116,8 @@ def summary_lines(result: Result) -> Iterator[str]:
     if result.polarizability is not None:
         mean, error = np.trace(result.polarizability) / 3, result.polarizability_error
         at = f", at {frequency:g} Ha" if (frequency := result.polarizability_frequency) else ""
-        yield f"Polarisability {mean:.4f}{f' +- {error:.1e}' if error else ''} bohr^3 on average{at}"
+        bar = f" +- {error:.1e}" if error else ""
+        yield f"Polarisability {mean:.4f}{bar} bohr^3 on average{at}"
         for row in np.round(result.polarizability, 4) + 0.0:
             yield " " * 12 + "".join(f"{x:12.4f}" for x in row)
     if result.error_estimate is not None and result.atomization is None:

@@ -30,7 +30,8 @@ def spectra_lines(result: Result) -> Iterator[str]:
             yield f"{_atom(result, atom)}  {', '.join(each)}".rstrip()
     if result.core_binding_energy:
         atom, energy = result.core_hole_atom, _cell(result, "core_binding_energy", (), 3, Hartree)
-        yield f"\nThe 1s of atom {atom}, {result.job['symbols'][atom - 1]}, is bound by {energy.strip()} eV"
+        symbol = result.job["symbols"][atom - 1]
+        yield f"\nThe 1s electron of atom {atom}, {symbol}, is bound by {energy.strip()} eV"
 
 
 def _atom(result: Result, atom: int) -> str:

@@ -7,15 +7,19 @@ from typing import Any
 from parks.errors import ParksError
 from parks.methods.base import Request
 from parks.methods.ground_state import GroundState
+from parks.methods.molecule.checkpoint import stored_problem
 from parks.methods.molecule.evaluation import POISSON_TOLERANCE, evaluate
 from parks.methods.molecule.solver import MoleculeSolver
-from parks.methods.molecule.stages import StageResult, Stages
+from parks.methods.molecule.stages import StageResult
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.resolution import Resolution
 from parks.patches.response.closed_shell import ClosedShell
 from parks.physics.energy.total import KohnShamPotential
+from parks.results.hdf5.store import Stored
 from parks.runtime.context import Context
+from parks.scf.loop import ScfHistory
+from parks.scf.mixing import DiisMixer
 from parks.scf.occupations import Occupations, occupied
 
 
@@ -29,8 +33,10 @@ class ConvergedMolecule:
     All else is built when it is first asked for, which is collective.
     """
 
-    def __init__(self, stages: Stages, last: StageResult) -> None:
+    def __init__(self, solver: MoleculeSolver, last: StageResult) -> None:
+        stages, self._search = solver.stages, solver.search
         self.molecule, self.functional = stages.molecule, stages.functional
+        self.unknowns = last.spaces.orbitals.space.layout.total
         self._stages, self._last, state = stages, last, last.state
         self.orbitals = occupied(state.orbitals, state.eigenvalues, state.occupations.numbers)
         self.occupations = occupied(
@@ -88,7 +94,7 @@ class ConvergedMolecule:
         if not last.state.converged:
             context.checkpoints.stopped = files.stopped
             raise NotConverged(solver.driver.failure(last.state, "or --precision"))
-        return ConvergedMolecule(solver.stages, last), solver.driver.steps
+        return ConvergedMolecule(solver, last), solver.driver.steps
 
     def in_basis(
         self, context: Context, resolution: Resolution, vacuum: float
@@ -107,11 +113,20 @@ class ConvergedMolecule:
         if len(state.orbitals) == 1:
             copy = replace(state.orbitals[0], functions=dict(state.orbitals[0].functions))
             halves = Occupations([state.occupations.numbers[0] / 2] * 2, 0.0)
-            both = {"eigenvalues": state.eigenvalues * 2, "orbitals": [*state.orbitals, copy]}
-            state = replace(state, occupations=halves, **both)
+            eigenvalues, orbitals = state.eigenvalues * 2, [*state.orbitals, copy]
+            state = replace(state, eigenvalues=eigenvalues, orbitals=orbitals, occupations=halves)
         rule = "integer" if self._last.stage.is_integer else "aufbau"
         last = replace(self._last, state=state, response=None)
         return self._again(context, last, hole=atom, occupations=rule)
+
+    def stored(self) -> Stored:
+        """Return this rank's part of a checkpoint, from which the SCF loop soon ends again."""
+        last = replace(self._last, response=None)
+        current, residual = self._stages.after(last, last.stage), last.state.residual
+        mixer = DiisMixer(current.problem.inner_products, current.problem.precondition)
+        notes = {"residuals": [residual], "milestone": [residual, 0], "mixer": mixer.memory()[1]}
+        start = replace(current.start, residual=residual, history=ScfHistory([], notes))
+        return stored_problem(self._search, current, start)
 
     def energy(self, context: Context) -> float:
         """Return the total energy in hartree, on the final energy's grid."""

@@ -95,7 +95,7 @@ class MoleculeMethod(Method[Molecule]):
         if state.estimate is not None and solver.misses_precision(solution):
             return replace(state, failure=_out_of_reach(state.estimate))
         following = solver.guess(solution) if self.request.guess else None
-        converged = ConvergedMolecule(solver.stages, solution.last)
+        converged = ConvergedMolecule(solver, solution.last)
         orbitals = portable(solution.last.spaces.orbitals.space, converged.orbitals)
         fields = MoleculeFields(system, system.centre, orbitals, converged.occupations)
         return replace(state, hamiltonian=converged, fields=fields, guess=following)
@@ -139,15 +139,18 @@ class MoleculeMethod(Method[Molecule]):
 
 def _refusals(options: Options, molecule: Molecule, functional: Functional) -> Iterator[str]:
     """Yield why a property that is asked for cannot be had, as far as that is known at once."""
+    closed = molecule.multiplicity == 1 and sum(molecule.electrons) % 2 == 0 < sum(
+        molecule.electrons
+    )
     for name in (name for name in ("nmr", "excitations", "frequency") if getattr(options, name)):
         if functional.uses_tau:
-            yield f"--{name} takes the LDA, a GGA or a hybrid of those, but no meta-GGA. Change --xc."
-        if sum(molecule.electrons) % 2 or molecule.multiplicity > 1 or not sum(molecule.electrons):
-            yield f"--{name} is for closed shells, and {molecule.formula} is given as none. Drop it."
+            yield f"--{name} takes the LDA, a GGA or their hybrids, but no meta-GGA. Change --xc."
+        if not closed:
+            yield f"--{name} needs a closed shell. Drop it, or correct the charge or multiplicity."
     if (atom := options.core_hole) and atom > len(molecule.numbers):
         yield f"--core-hole {atom} names no atom: they count from 1 to {len(molecule.numbers)}."
     if atom and molecule.numbers[atom - 1] < 3:
-        yield f"Atom {atom} is {molecule.symbols[atom - 1]}, which has no core. Give --core-hole another."
+        yield f"Atom {atom} is {molecule.symbols[atom - 1]}, which has no core. Choose another."
 
 
 def _symmetric(molecule: Molecule, dipole: Array | None, in_field: bool) -> Array | None:

@@ -70,7 +70,9 @@ def lowest_orbitals(
     if not count:
         return Eigenpairs(np.empty(0), orbitals, np.empty(0))
     subdomains, phase = orbitals.subdomains, stopwatch.phase
-    weights = np.maximum(search.occupations, (search.accuracy / search.tolerances()) ** 2)
+    # The orbitals above a hole take up its error, so it counts as they do.
+    filled = np.maximum.accumulate(search.occupations[::-1])[::-1]
+    weights = np.maximum(filled, (search.accuracy / search.tolerances()) ** 2)
     norm = np.sqrt(weights.sum())
     goal, tolerance = min(norm, _GOAL) * search.accuracy, search.accuracy / norm
     cheap = count <= _LEAST_PROBES or len(subdomains) == 1 or operator.exchange

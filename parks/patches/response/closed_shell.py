@@ -34,7 +34,7 @@ Coupling = Callable[[LocalOrbitals, float], Blocks]
 
 
 class ClosedShell:
-    """The occupied `orbitals` u_i, which diagonalise a local operator H. Every method is collective.
+    """The occupied `orbitals` u_i, which diagonalise a local operator H. All is collective.
 
     H is the Fock operator, with the LDA's potential in place of any exact exchange; the difference
     is part of the `coupling`. On a subdomain, u_i is the sum of C[i, a] U_a over the few functions
@@ -82,7 +82,7 @@ class ClosedShell:
         functions = {s: np.ascontiguousarray(u) for s, u in functions.items()}
         self.carriers = LocalOrbitals(subdomains, functions, dict.fromkeys(functions, rotation.T))
         stand_in = self.projections(self.potential_loads(self._stand_in), self.orbitals)
-        self._excess = rotation @ stand_in @ rotation.T - exchange.matrix
+        self._excess: Array = rotation @ stand_in @ rotation.T - exchange.matrix
         self.true_eigenvalues = self.eigenvalues - np.diag(rotation.T @ self._excess @ rotation)
         self._energies = from_root(comm, rotation**2 @ self.eigenvalues)
 

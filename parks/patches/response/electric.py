@@ -18,7 +18,7 @@ from parks.physics.energy.term import Oscillation
 _SPARE = 3  # further excitations, so that the last wanted one converges though it has neighbours
 _POOL = 4  # times as many pairs of orbitals as excitations stay at hand
 _ROUGH = 2e-3  # hartree; the accuracy of the empty orbitals that start the search
-_LOOSER = 1.2  # the tolerance of the valence excitations alone
+_VALENCE_SWEEPS = 6  # later ones would only turn the highest of them diffuse
 _NOT_ADDED = 1e-6  # hartree
 
 
@@ -42,9 +42,8 @@ def polarizability_of(
     signs = (REAL, IMAGINARY) if frequency else (REAL,)
     coupling = shell.coupling(signs, Oscillation(optical=frequency > 0))
     solver, loads = Sternheimer(shell, len(signs), coupling), _dipole_loads(shell)
-    vectors = solver.solved(
-        loads, frequency, tolerance, start and solver.restored(start, tolerance)
-    )
+    given = solver.restored(start, tolerance) if start else None
+    vectors = solver.solved(loads, frequency, tolerance, given)
     tensor = -4 * _dipoles(solver, shell, loads, vectors)
     return (tensor + tensor.T) / 2, solver.stored(vectors, tolerance)
 
@@ -72,7 +71,8 @@ def excitations_of(
         trials, first = _first_trials(solver, shell, count, tolerance)
     else:
         trials, first = [solver.restored(start, tolerance)], count + _SPARE
-    energies, vectors = solver.excited(trials, first, count, _SPARE, tolerance)
+    sweeps = solver.excited(trials, first, count, _SPARE, tolerance)
+    energies, vectors, _ = next(found for found in sweeps if found[-1])
     dipoles = _dipoles(solver, shell, _dipole_loads(shell), vectors[:count]) * (not triplets)
     space, ones = shell.equations.spaces.orbitals.space, np.ones(len(shell.orbitals))
     confinement = [
@@ -95,13 +95,12 @@ def _first_trials(
     lower them by electronvolts, so at the start the many diffuse ones would crowd them out.
     """
     equations, own, block = shell.equations, shell.orbitals, count + _SPARE
-    levels, atomic = (
-        x[len(own) :][:block] for x in equations.atomic_ritz_pairs(shell.potential, [own])
-    )
-    trials = []
+    levels, atomic = equations.atomic_ritz_pairs(shell.potential, [own])
+    levels, atomic, trials = levels[len(own) :][:block], atomic[len(own) :][:block], []
     if (pairs := len(levels) * len(own)) > 0:
         compact, first = _pairs(solver, shell, levels, atomic, block), min(pairs, block)
-        _, vectors = solver.excited([compact], first, first, 0, _LOOSER * tolerance)
+        sweeps = solver.excited([compact], first, first, 0, tolerance)
+        _, vectors, _ = next(x for n, x in enumerate(sweeps, 1) if x[-1] or n == _VALENCE_SWEEPS)
         trials.append(solver.functions(vectors))
     lowest = lowest_empty(equations, shell.potential, 0, own, np.full(len(own), 2.0), block, _ROUGH)
     trials.append(_pairs(solver, shell, lowest.eigenvalues, lowest.orbitals, block))

@@ -6,7 +6,7 @@ the equations in that basis. There the couplings are modelled by those of the st
 the dear true ones are found once for each solution in a sweep. No empty orbital enters.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import prod
 
 import numpy as np
@@ -32,6 +32,7 @@ _NEGLECTED, _NOT_ADDED = 1e-2, 0.1  # of the residuals' squared norm, and of the
 _INNER = 0.3  # the tolerance of the couplings' own solves, over that of the residuals
 _STILL = 0.05  # a step below this part of the tolerance is not taken
 _SPARE_WEIGHT = 0.1  # of the residuals of the excitations beyond those wanted
+_OF_UNBOUND, _OF_SPARE = 0.01, 0.05  # residuals that always do; states of the box converge slowly
 
 
 class NoResponse(ParksError):
@@ -136,7 +137,7 @@ class Sternheimer:
     def _enrich(
         self, vectors: Array, frequencies: Array, loads: list[Blocks], weights: Array, goal: float
     ) -> float:
-        """Return the size of the residuals (M_0 - omega S) z + `loads`; enrich if over the `goal`."""
+        """Return the size of (M_0 - omega S) z + `loads`, and enrich if it is over the `goal`."""
         shell, subdomains, fock = self._shell, self._subdomains, self._fock
         mixing, shifts = self._probes(weights)
         others = -mixing * shell.eigenvalues - mixing[:, :, ::-1] * frequencies[:, None, None]
@@ -164,7 +165,7 @@ class Sternheimer:
         return size
 
     def _learnt(
-        self, vectors: Array, couplings: Blocks, step: tuple[Array, Blocks] | None
+        self, vectors: Array, couplings: Blocks, step: tuple[LocalOrbitals, Blocks] | None
     ) -> tuple[ResponseMatrix, Array]:
         """Return the model of M after a last `step`, and the vectors of the `couplings`."""
         matrix = self._matrix()
@@ -175,20 +176,20 @@ class Sternheimer:
             self._steps = [taken, *self._steps[: _REMEMBERED - 1]]
         known = [(vectors, coupled := self.projected(couplings))]
         known += [(self._vectors(z), self._vectors(w)) for z, w in self._steps]
+        tried, found = map(np.vstack, zip(*known, strict=True))
         for part in range(next(iter(couplings.values())).shape[1]):
-            matrix.learn(part, *map(np.vstack, zip(*known, strict=True)), len(vectors))
+            matrix.learn(part, tried, found, len(vectors))
         return matrix, coupled
 
     def solved(
         self, loads: Blocks, frequency: float, tolerance: float, start: LocalOrbitals | None = None
     ) -> Array:
         """Return the z with (M - frequency S) z = -`loads`, which are those of the first part."""
-        vectors = np.zeros_like(self.projected(loads)) if start is None else self._vectors(start)
-        couplings = (
-            {}
-            if start is None
-            else self._coupled(vectors := self._matrix().projected(vectors), tolerance)
-        )
+        if start is None:
+            vectors, couplings = np.zeros_like(self.projected(loads)), {}
+        else:
+            vectors = self._matrix().projected(self._vectors(start))
+            couplings = self._coupled(vectors, tolerance)
         ones, step = np.ones(len(vectors)), None
         for _ in range(_MOST_SWEEPS):
             kept = self.functions(vectors)
@@ -214,18 +215,25 @@ class Sternheimer:
         squares = from_root(self._comm, matrix.products(change, matrix.times(change)).diagonal())
         return change[squares * weights**2 > _STILL**2]
 
+    def _weights(self, frequencies: Array, count: int, tolerance: float) -> Array:
+        """Return those of the excitations' residuals, of which the first `count` are wanted."""
+        unbound = frequencies > -self._shell.true_eigenvalues.max()
+        weights = np.where(unbound, min(tolerance / _OF_UNBOUND, 1.0), 1.0)
+        weights[count:] = min(tolerance / _OF_SPARE, _SPARE_WEIGHT)
+        return weights
+
     def excited(
         self, trials: Sequence[LocalOrbitals], first: int, count: int, spare: int, tolerance: float
-    ) -> tuple[Array, Array]:
-        """Return the `count` lowest omega with M z = omega S z, ascending, then the `spare` ones.
+    ) -> Iterator[tuple[Array, Array, bool]]:
+        """Yield after each sweep the `count` lowest omega with M z = omega S z, and `spare` more.
 
-        With them come their z, with z S z = 2. They are sought from the `trials`, of which so many
-        come `first`, and the others stay at hand until they have had their turn.
+        With them come their z, with z S z = 2, and whether they have converged. They are sought
+        from the `trials`, of which so many come `first`. The others stay at hand for later sweeps.
         """
         matrix = self._matrix()
         vectors, step = matrix.projected(np.vstack([*map(self._vectors, trials)])[:first]), None
-        couplings, weights = self._coupled(vectors, tolerance), np.ones(count + spare)
-        weights[count:], kept = _SPARE_WEIGHT, self.functions(vectors)
+        couplings, kept = self._coupled(vectors, tolerance), self.functions(vectors)
+        weights = self._weights(np.zeros(count + spare), count, tolerance)
         for _ in range(_MOST_SWEEPS):
             with self._phase("response equations"):
                 matrix, coupled = self._learnt(old := self._vectors(kept), couplings, step)
@@ -242,7 +250,7 @@ class Sternheimer:
             frequencies, rows = matrix.best(both, matrix.uncoupled(both) + coupled, len(weights))
             couplings = {s: np.tensordot(rows.astype(x.dtype), x, 1) for s, x in couplings.items()}
             kept = self.functions(vectors := np.tensordot(rows, both, 1))
+            weights = self._weights(frequencies, count, tolerance)
             size = self._enrich(vectors, frequencies, [couplings], weights, tolerance)
-            if size < tolerance:
-                return frequencies, vectors
+            yield frequencies, self._vectors(kept), size < tolerance
         raise NoResponse
