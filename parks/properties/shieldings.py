@@ -6,12 +6,13 @@ from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
 from parks.patches.response.magnetic import shieldings_of
 from parks.patches.splines.portable import SplineFunctions
-from parks.properties.basis_limit import BasisLimit, Values, sizes_of, with_errors
+from parks.properties.basis_limit import BasisLimit, Values, scale_of, sizes_of, with_errors
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
 
 _PER_CHARGE, _RELATIVE = 0.1, 1e-3  # the aim: ppm for each proton, or a part of the shielding
 _TOLERANCE = 1.2  # of the response, over the root of the molecule's allowed hartree
+_NOISE = 0.05  # ppm in the default basis, by which two bases may agree by chance
 _ARGON = 18
 
 
@@ -29,10 +30,10 @@ class _Shieldings(BasisLimit):
         with self.context.stopwatch.phase("response"):
             shell = converged.closed_shell(precision)
             tensors, self._start = shieldings_of(shell, tolerance, self._start)
-        return {"shieldings": tensors}
+        return {"shieldings": tensors, "noise": np.array(_NOISE * scale_of(precision))}
 
     def errors(self, last: Values, before: Values) -> Values:
-        return {"shieldings": sizes_of(last["shieldings"] - before["shieldings"])}
+        return {"shieldings": sizes_of(last["shieldings"] - before["shieldings"]) + last["noise"]}
 
     def aims(self, values: Values) -> Values:
         least = _PER_CHARGE * self.ground.molecule.numbers
@@ -44,4 +45,6 @@ class _Shieldings(BasisLimit):
             "add several ppm for H, and tens for C; the error bars do not cover it."
         )
         heavy = len(numbers := self.ground.molecule.numbers) > 1 and numbers.max() > _ARGON
-        return Findings(with_errors(values, errors), [doubt] * bool(heavy))
+        return Findings(
+            with_errors({"shieldings": values["shieldings"]}, errors), [doubt] * bool(heavy)
+        )

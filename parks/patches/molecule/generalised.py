@@ -82,7 +82,7 @@ class GeneralisedPatches:
             )
             overlaps = total(self.comm, projected @ u.rows().T) * roots
             rotation = from_root(
-                self.comm, polar(overlaps)[0] if len(u) and not self.comm.rank else overlaps
+                self.comm, polar(overlaps)[0] if overlaps.size and not self.comm.rank else overlaps
             )
             parts[name] = reference.like(rotation * roots @ u).padded(
                 self.components[name].shape[0]
