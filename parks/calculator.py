@@ -12,7 +12,7 @@ from mpi4py import MPI
 
 from parks.api import execute
 from parks.errors import InputError
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.job.schema import validate
 from parks.job.structures.structure import Structure
 from parks.job.structures.title import with_info

@@ -18,7 +18,7 @@ from mpi4py import MPI
 from scipy.spatial.transform import Rotation
 
 from parks.job.job import load_job
-from parks.methods.crystal.plan import make_plan
+from parks.methods.crystal.planning.plan import make_plan
 from parks.muffintin.cell import MuffinTinCell
 from parks.muffintin.effective_potential import PotentialBuilder
 from parks.parallel.partition import Partition

@@ -10,13 +10,15 @@ from parks.errors import InputError
 from parks.version import __version__
 
 if TYPE_CHECKING:
-    from parks.job.declaration import Option
+    from parks.job.options.declaration import Option
 
 _OPERANDS = {"run": "FILE ...", "reaction": "EQUATION"}
 
 
 def _declared_flags() -> dict[str, "Option"]:
-    from parks.job.options import DECLARED  # late, so that the list of commands comes at once
+    from parks.job.options.options import (
+        DECLARED,
+    )  # late, so that the list of commands comes at once
 
     flags = {f"--{name.replace('_', '-')}": option for name, option in DECLARED.items()}
     return {flag: option for flag, option in flags.items() if option.on_command_line}
@@ -31,7 +33,7 @@ class _Parser(argparse.ArgumentParser):
 
     def error(self, message: str) -> NoReturn:
         unknown = re.findall(r"(?:unrecognized arguments: +|invalid choice: ')([\w-]+)", message)
-        known = [*_declared_flags(), "--json", *COMMANDS, "doctor"]
+        known = [*_declared_flags(), "--json", "--help-all", *COMMANDS, "doctor"]
         close = get_close_matches(unknown[0].lower(), known, n=1) if unknown else []
         remedy = f"Did you mean {close[0]}?" if close else f"See '{self.prog} --help'."
         raise InputError(f"{message[0].upper()}{message[1:]}. {remedy}")
@@ -40,7 +42,13 @@ class _Parser(argparse.ArgumentParser):
         raise HelpRequest(self.format_help())
 
 
-def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
+def _is_usual(option: "Option", command: str) -> bool:
+    """Return whether a command's short help shows an option: a common one, or its very own."""
+    return option.serves(command) and (option.common or not option.serves("run"))
+
+
+def _add_flags(command: argparse.ArgumentParser, name: str, whole: bool) -> None:
+    """Add every flag, and show them all in the help if that is to be `whole`."""
     what = "a job (.toml), or a structure that ASE reads" + "; several make a batch" * (
         name == "run"
     )
@@ -50,26 +58,30 @@ def _add_flags(command: argparse.ArgumentParser, name: str) -> None:
     )
     json = "print the result as one JSON object, and the log on standard error"
     command.add_argument("--json", action="store_true", help=json)
+    command.add_argument("--help-all", action="help", help="show every option and exit")
+    if not whole:
+        command.epilog = f"These are the usual options. 'parks {name} --help-all' lists them all."
     flags = _declared_flags()
     sections = dict.fromkeys(option.section for option in flags.values())
     groups = {section: command.add_argument_group(section) for section in sections}
     for flag, option in flags.items():
         group, metavar = groups[option.section], option.metavar
+        text = option.help if whole or _is_usual(option, name) else argparse.SUPPRESS
         if option.negatable:
-            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=option.help)
+            group.add_argument(flag, action=argparse.BooleanOptionalAction, help=text)
         elif metavar is None:
-            group.add_argument(flag, action="store_true", help=option.help)
+            group.add_argument(flag, action="store_true", help=text)
         elif metavar[-1] == "...":
             group.add_argument(
                 flag,
                 metavar=metavar[0],
                 nargs="+",
-                help=option.help,
+                help=text,
                 action="extend" if option.repeatable else "store",
             )
         else:
             words = len(metavar) if isinstance(metavar, tuple) else None
-            group.add_argument(flag, metavar=metavar, nargs=words, help=option.help)
+            group.add_argument(flag, metavar=metavar, nargs=words, help=text)
 
 
 def parse(arguments: list[str]) -> dict[str, Any]:
@@ -78,7 +90,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
         prog="parks",
         description="All-electron Kohn-Sham ground states at the basis-set limit.",
         epilog="With no arguments, parks runs ./parks.toml. Example: parks run water.xyz --xc lda "
-        "--precision 1e-5. 'parks run --help' lists the options.",
+        "--precision 1e-5. 'parks run --help' lists the usual options.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="store_true", help="show the version and exit")
@@ -93,7 +105,7 @@ def parse(arguments: list[str]) -> dict[str, Any]:
             allow_abbrev=False,
         )
         if name in arguments:
-            _add_flags(command, name)
+            _add_flags(command, name, "--help-all" in arguments)
     summary = "show the MPI, PETSc, SLEPc, BLAS, libxc and HDF5 in use, and what is wrong with them"
     doctor = commands.add_parser("doctor", help=summary, description=summary)
     doctor.add_argument("--json", action="store_true", help="print one JSON object")

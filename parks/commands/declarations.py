@@ -27,7 +27,7 @@ COMMANDS = {
     ),
     "eos": Command(
         "compute a crystal's equation of state, from 94 to 106 percent of its volume",
-        "eos:EquationOfState",
+        "eos.command:EquationOfState",
         "`v0`, `b0`, `v0_error`, `b0_error`, `b1`, `e0`, `volumes` and `energies`",
         needs="a crystal",
     ),
@@ -39,7 +39,7 @@ COMMANDS = {
     ),
     "relax": Command(
         "optimise the geometry of a molecule or a crystal, or find a transition state",
-        "relax_molecule:relaxation",
+        "relax.molecule:relaxation",
         "`positions`, a crystal's `cell`, `relaxation`, and any `scan`, `path` or modes",
         needs="forces",
     ),
@@ -74,7 +74,7 @@ COMMANDS = {
     ),
     "study": Command(
         "run the convergence studies of a job file",
-        "study:Study",
+        "study.command:Study",
         "`study`, for the job's [[study]] tables or the option `study`, a list of such tables",
     ),
 }

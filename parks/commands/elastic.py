@@ -10,7 +10,7 @@ from ase import Atoms
 from ase.units import Bohr, GPa, Hartree
 
 from parks.commands.calculation import Outcome
-from parks.commands.relax import Path, Relaxation
+from parks.commands.relax.command import Path, Relaxation
 from parks.errors import InputError
 from parks.methods.base import Preview
 from parks.muffintin.geometry.symmetry import with_spins

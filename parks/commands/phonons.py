@@ -16,7 +16,7 @@ from parks.errors import InputError
 from parks.job.folder import point_folder
 from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.methods.base import Preview, Request
 from parks.methods.choice import method_for
 from parks.methods.ground_state import GroundState

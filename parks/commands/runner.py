@@ -18,12 +18,12 @@ from parks.errors import InputError
 from parks.job.folder import as_stored, job_folder
 from parks.job.identity import describe, is_same_job
 from parks.job.job import Job
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.parallel import signals
 from parks.parallel.deadline import Overdue, until
 from parks.parallel.failure import on_root
+from parks.parallel.profiling.timeline import Timeline
 from parks.parallel.resources import BYTES_PER_RANK, GIGABYTE, peak_memory, prepared_blas
-from parks.parallel.timeline import Timeline
 from parks.physics.systems.molecule import Molecule
 from parks.physics.xc import libxc
 from parks.physics.xc.functional import Functional

@@ -10,11 +10,11 @@ from ase.thermochemistry import IdealGasThermo
 from mpi4py import MPI
 
 from parks.job.job import Job
-from parks.job.options import Options
-from parks.job.suitability import CONDITIONS
+from parks.job.options.options import Options
+from parks.job.options.suitability import CONDITIONS
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
-from parks.patches.molecule.alignment import is_linear
+from parks.patches.molecule.states.alignment import is_linear
 from parks.physics.atom.shells import ground_filling
 from parks.physics.normal_modes import symmetry_number
 from parks.physics.systems.molecule import Molecule

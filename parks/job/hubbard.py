@@ -6,7 +6,7 @@ import numpy as np
 from ase.data import atomic_numbers
 
 from parks.errors import InputError
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.numerics import Array
 from parks.physics.atom.shells import correlated_shell
 from parks.physics.systems.crystal import Crystal

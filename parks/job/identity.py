@@ -16,9 +16,9 @@ from pydantic_core import to_jsonable_python
 
 from parks.job.job import Job
 from parks.job.methods import Kind
-from parks.job.options import DECLARED
+from parks.job.options.options import DECLARED
+from parks.job.options.suitability import default_of
 from parks.job.statements import holds_constraints, isotopes
-from parks.job.suitability import default_of
 from parks.physics.relativity import relativistic_elements
 from parks.physics.systems.crystal import Crystal
 from parks.physics.systems.model import Model

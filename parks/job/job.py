@@ -12,14 +12,14 @@ from parks.errors import InputError
 from parks.job.job_file import job_file_of
 from parks.job.methods import Kind
 from parks.job.moments import with_given_moments
-from parks.job.options import DECLARED, Options
+from parks.job.options.options import DECLARED, Options
+from parks.job.options.suitability import check_command, suited
 from parks.job.plausibility import implausibilities
 from parks.job.schema import validate
 from parks.job.statements import with_statements
 from parks.job.structures.reader import read_structure
 from parks.job.structures.structure import Structure
 from parks.job.structures.title import with_info
-from parks.job.suitability import check_command, suited
 from parks.job.systems import build_system
 from parks.job.tables import StudyTable, Tables
 from parks.job.text import expanded

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from parks.errors import InputError
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.job.schema import validate
 from parks.job.tables import Tables
 from parks.job.text import MEGABYTE, decoded, ending, expanded, place_of, read_bytes

@@ -14,11 +14,11 @@ from parks.job.equation import check_balance, read_equation
 from parks.job.hubbard import check_elements
 from parks.job.job import Job, Part, load_job
 from parks.job.job_file import JobFile, job_file_of
-from parks.job.options import DECLARED, Options
+from parks.job.options.options import DECLARED, Options
+from parks.job.options.suitability import check_command
 from parks.job.schema import validate
 from parks.job.structures.reader import read_all, read_structure
 from parks.job.structures.structure import Structure
-from parks.job.suitability import check_command
 from parks.job.text import expanded, is_number
 from parks.physics.systems.crystal import Crystal
 from parks.physics.xc.names import becke_johnson

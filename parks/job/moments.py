@@ -7,7 +7,7 @@ from ase import Atoms
 
 from parks.errors import InputError
 from parks.job.methods import PATCHES
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.job.systems import NO_MOMENT, collinear_moments
 
 _OPPOSED = 0.25  # Bohr magnetons; a radical's spin polarisation leaves less against its spin

@@ -9,7 +9,7 @@ from ase.data import atomic_masses
 
 from parks.errors import InputError
 from parks.job.moments import multiplicity_of, with_own_moments
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.job.structures.structure import Structure, whole_number
 from parks.job.systems import NO_MOMENT
 from parks.numerics import Array

@@ -11,7 +11,7 @@ from ase.units import Bohr
 from parks.errors import InputError
 from parks.job.hubbard import starting_occupations
 from parks.job.methods import PATCHES
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.job.structures.structure import partly_occupied
 from parks.numerics import Array
 from parks.physics.atom.shells import likely_moment

@@ -14,7 +14,7 @@ from parks.linalg.operators import Pencil, ShellContext
 from parks.numerics import Array
 from parks.parallel import petsc, work
 from parks.parallel.messages import total
-from parks.parallel.timeline import meet
+from parks.parallel.profiling.timeline import meet
 
 OPTIONS_PREFIX = "orbitals_"
 

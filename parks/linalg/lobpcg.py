@@ -15,7 +15,7 @@ from parks.linalg.subspace import rows_of, small_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
 from parks.parallel.messages import decided, total
-from parks.parallel.timeline import meet
+from parks.parallel.profiling.timeline import meet
 
 
 class _Block:

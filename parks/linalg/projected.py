@@ -18,8 +18,8 @@ from parks.linalg.rayleigh_ritz import lowest_ritz, require_finite
 from parks.numerics import Array
 from parks.parallel import petsc, work
 from parks.parallel.messages import decided, total
+from parks.parallel.profiling.timeline import meet
 from parks.parallel.rows import Rows, batches
-from parks.parallel.timeline import meet
 
 LEAST_SHARED = 256
 """The order below which one rank solves the problem in less time than its messages would take."""

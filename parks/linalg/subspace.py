@@ -10,7 +10,7 @@ from mpi4py import MPI
 from parks.numerics import Array
 from parks.parallel import petsc, work
 from parks.parallel.messages import total, total_of
-from parks.parallel.timeline import meet
+from parks.parallel.profiling.timeline import meet
 
 
 class Subspace:

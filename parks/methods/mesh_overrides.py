@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from parks.errors import InputError
-from parks.job.options import Options
-from parks.job.values import PatchTable
+from parks.job.options.options import Options
+from parks.job.options.values import PatchTable
 from parks.numerics import Array
 from parks.patches.mesh.design import MeshOverrides, PatchOverrides, tensor_layout
 

@@ -9,7 +9,7 @@ import numpy as np
 from mpi4py import MPI
 
 from parks.numerics import Array
-from parks.parallel.timeline import wait_all
+from parks.parallel.profiling.timeline import wait_all
 
 T = TypeVar("T")
 

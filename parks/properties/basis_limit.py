@@ -8,12 +8,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from parks.errors import InputError
-from parks.linalg.response import Unstable
+from parks.linalg.blocks.response import Unstable
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule, NotConverged
 from parks.numerics import Array
 from parks.parallel.deadline import Overdue
-from parks.patches.molecule.resolution import (
+from parks.patches.molecule.planning.resolution import (
     LOOSEST_PRECISION,
     Resolution,
     for_tau,
@@ -60,6 +60,7 @@ class BasisLimit(ABC):
 
     The property's error is its last change. That is a bound if each basis at least halves the
     error, where a third is typical. A mesh that the options fix is the only one, and has no error.
+    Nor has a state whose HOMO only the box holds; it keeps that box.
 
     Attributes:
         title: the property's name in the log.
@@ -67,7 +68,7 @@ class BasisLimit(ABC):
         first: the first basis's precision over the job's; None for the ground state's own basis.
         residual: the SCF loop's, over the root of the precision and of the number of atoms.
         closed_shell: whether it needs one.
-        kappa: the rate per bohr at which the HOMO falls off.
+        homo: its energy, in hartree.
     """
 
     title: ClassVar[str]
@@ -81,7 +82,6 @@ class BasisLimit(ABC):
         self.context, self.options, self.steps = context, context.job.options, 0
         self.ground, self.scale = ConvergedMolecule.of(state), scale_of(self.options.precision)
         self.homo = homo_energy(list(state.eigenvalues), list(state.occupations)) or -0.5
-        self.kappa = max(-2 * self.homo, 0.04) ** 0.5
 
     @abstractmethod
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
@@ -120,6 +120,7 @@ class BasisLimit(ABC):
             self.context.checkpoints.write(self.ground.stored)
             return Findings({}, failure=cause, iterations=self.steps)
         values, errors, excess = self._last(known)
+        errors = errors if self.homo < 0 else {}
         found = self.reported(values, errors)
         doubt = (
             f"The error of the {self.title} is {excess:.2g} times what the precision asks for, "
@@ -179,7 +180,8 @@ class BasisLimit(ABC):
                 changes: dict[str, Any] = {"precision": max(precision, 1e-7), "vacuum": None}
                 changes["scf_tolerance"] = len(numbers) * precision * self.residual**2
                 self.context = replace(self.context, job=self.context.job.changed(changes))
-                converged, steps = converged.in_basis(self.context, resolution, self.vacuum(level))
+                vacuum = self.vacuum(level) if self.homo < 0 else converged.vacuum
+                converged, steps = converged.in_basis(self.context, resolution, vacuum)
                 self.steps += steps
             yield converged, precision
 

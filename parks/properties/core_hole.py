@@ -6,7 +6,7 @@ import numpy as np
 
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
-from parks.patches.molecule.resolution import Resolution
+from parks.patches.molecule.planning.resolution import Resolution
 from parks.physics.atom.radial_equation import ALPHA_SQUARED
 from parks.properties.basis_limit import BasisLimit, Values
 from parks.properties.findings import Findings

@@ -7,7 +7,7 @@ import numpy as np
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
 from parks.patches.local.transfer import portable
-from parks.patches.molecule.empty_orbitals import lowest_empty
+from parks.patches.molecule.states.empty_orbitals import lowest_empty
 from parks.properties.findings import Findings
 from parks.results.cube import CubeGrid
 from parks.results.fields import MoleculeFields

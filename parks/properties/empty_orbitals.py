@@ -4,10 +4,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
-from parks.patches.molecule.empty_orbitals import EmptyOrbitals, lowest_empty
+from parks.patches.molecule.states.empty_orbitals import EmptyOrbitals, lowest_empty
 from parks.properties.findings import Findings, by_spin
 from parks.runtime.context import Context
 

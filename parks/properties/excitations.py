@@ -8,7 +8,7 @@ import numpy as np
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
 from parks.numerics import Array
-from parks.patches.molecule.resolution import Resolution
+from parks.patches.molecule.planning.resolution import Resolution
 from parks.patches.response.electric import excitations_of
 from parks.patches.splines.portable import SplineFunctions
 from parks.properties.basis_limit import BasisLimit, Values, with_errors

@@ -6,7 +6,7 @@ import numpy as np
 
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
-from parks.patches.molecule.resolution import Resolution
+from parks.patches.molecule.planning.resolution import Resolution
 from parks.patches.response.electric import polarizability_of
 from parks.patches.splines.portable import SplineFunctions
 from parks.properties.basis_limit import BasisLimit, Values, is_closed_shell, sizes_of

@@ -9,9 +9,9 @@ from ase import Atoms
 from mpi4py import MPI
 
 from parks.job.job import Job
-from parks.parallel.metering import Meter
+from parks.parallel.profiling.metering import Meter
+from parks.parallel.profiling.timeline import Timeline, TracedComm
 from parks.parallel.stopwatch import Stopwatch
-from parks.parallel.timeline import Timeline, TracedComm
 from parks.runtime.checkpoints import Checkpoints
 from parks.runtime.events import Note, Observer, PhaseEntered
 

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from parks.muffintin.basis.settings import ApwSettings
     from parks.muffintin.geometry.kpoints import KPointMesh
     from parks.muffintin.geometry.symmetry import Symmetry
-    from parks.patches.molecule.plan import MoleculePlan
+    from parks.patches.molecule.planning.plan import MoleculePlan
     from parks.physics.systems.idealisation import Idealisation
     from parks.physics.systems.primitive import SolvedCell
 

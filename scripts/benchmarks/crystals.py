@@ -29,6 +29,10 @@ def _run(
 ) -> Figures:
     file = folder.resolve() / f"{atoms.get_chemical_formula()}.vasp"
     atoms.write(file, parallel=False)
+    return _run_file(file, ranks, source, options)
+
+
+def _run_file(file: Path, ranks: int = 2, source: Path = ROOT, options: str = "") -> Figures:
     run = parks("run", file, f"--precision 1e-3 {options}", ranks, source)
     return run | {"step": sum(run[phase] for phase in (*_IN_A_STEP, "mixing")) / run["iterations"]}
 
@@ -46,6 +50,21 @@ def cells(settings: Namespace) -> None:
             jobs = {name: job, f"{name}, the release": partial(job, source=release)}
             runs |= medians(jobs, settings.long_repeats if atoms is not _SI16 else settings.repeats)
     _report(settings.folder / "cells", runs)
+
+
+def terms(settings: Namespace) -> None:
+    """Report a step of antiferromagnetic NiO with each term or functional that changes its cost."""
+    lines = {
+        "PBE": "",
+        "U": "hubbard = {Ni = 6.0}\nshell_occupations = []",
+        "r2SCAN": 'xc = "r2scan"',
+    }
+    jobs = {}
+    for name, line in (lines | {"spin-orbit": "spin_orbit_scf = true"}).items():
+        file = settings.folder.resolve() / f"{name}.toml"
+        file.write_text(f'structure = "{ROOT}/jobs/nio.xyz"\nkpts = [4, 4, 4]\n{line}\n')
+        jobs[name] = partial(_run_file, file)
+    _report(settings.folder / "terms", medians(jobs, settings.long_repeats))
 
 
 def large_cells(settings: Namespace) -> None:

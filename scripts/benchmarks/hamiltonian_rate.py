@@ -18,7 +18,7 @@ from parks.job.job import load_job
 from parks.methods.molecule.stages import Stage, Stages
 from parks.parallel import work
 from parks.parallel.allocator import keep_freed_memory
-from parks.patches.molecule.resolution import resolution_for, vacuum_for
+from parks.patches.molecule.planning.resolution import resolution_for, vacuum_for
 from parks.physics.systems.molecule import Molecule
 from parks.runtime.context import Context
 

@@ -149,6 +149,14 @@ def exchange(settings: Settings) -> None:
     report_runs(settings.folder / "exchange", "benzene, PBE0", medians(jobs, settings.long_repeats))
 
 
+def spectra(settings: Settings) -> None:
+    jobs = {
+        flags or "ground state": partial(molecule, "benzene", "pbe", "1e-4", 2, flags)
+        for flags in ("", "--nmr", "--excitations 5", "--polarizability", "--nuclear")
+    }
+    report_runs(settings.folder / "spectra", "benzene, PBE", medians(jobs, settings.long_repeats))
+
+
 def relativity(settings: Settings) -> None:
     jobs = {
         "parks, ZORA, 1e-4": partial(molecule, "auh", "pbe", "1e-4", 2, "--relativity scalar"),

@@ -15,7 +15,7 @@ from ase import Atoms
 from ase.units import Bohr, GPa, Hartree
 
 from common.timing import peer_environment
-from parks.commands.eos import RATIOS
+from parks.commands.eos.command import RATIOS
 from parks.physics.equation_of_state import fit_birch_murnaghan
 
 _INPUT = """tasks\n{task}\n

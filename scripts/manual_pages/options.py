@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 
-from parks.job.declaration import Option
 from parks.job.methods import METHODS_OF
-from parks.job.options import DECLARED
+from parks.job.options.declaration import Option
+from parks.job.options.options import DECLARED
 
 _INTRODUCTION = """# Options
 
-`scripts/manual` makes this page from the declarations behind `parks run --help`. Each option is
+`scripts/manual` makes this page from the declarations behind `parks run --help-all`. Each option is
 also a key of a [job file](reference.md#job-files) and a keyword in [Python](reference.md#python).
 Units are hartree and bohr unless stated. An option that does not apply to the system is refused,
 and so is one that has no effect. `--json` prints the result as one JSON object, and sends

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.records import Kind
+from parks.parallel.profiling.records import Kind
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from parks.numerics import Array
-from parks.parallel.records import COUNTS
+from parks.parallel.profiling.records import COUNTS
 from parks.results.plots.figures import panel_grid, table
 from sweeps.projection import Network, Projection, read_timeline, replay
 

@@ -85,6 +85,12 @@ def test_help_starts_neither_mpi_nor_numpy():
     assert "--precision" in process.stdout and not re.search("numpy|mpi4py", process.stderr)
 
 
+def test_the_help_is_short_and_points_to_the_rest():
+    short, whole = (parks_command("run", flag).stdout for flag in ("--help", "--help-all"))
+    assert len(re.findall(r"^  --", short, re.M)) <= 15 and "run --help-all" in short
+    assert "--penalty" in whole and "--fmax" in parks_command("relax", "--help").stdout
+
+
 def test_a_plain_molecule_loads_none_of_the_large_libraries_that_it_can_spare(tmp_path):
     run = "run", JOBS / "helium.xyz", "--xc", "lda", "--precision", "1e-3"
     process = parks_command(*run, cwd=tmp_path, env={"PYTHONPROFILEIMPORTTIME": "1"})

@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import parks
-from parks.job.durations import parse_seconds
+from parks.job.options.durations import parse_seconds
 from tests.support import JOBS, ROOT, launch, parks_command, printed_json, steps_in
 
 NEON = ["run", JOBS / "neon.xyz", "--xc", "lda", "--precision", "1e-4", "--output", "out"]

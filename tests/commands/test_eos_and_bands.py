@@ -13,8 +13,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import parks
-from parks.commands.eos import RATIOS
-from parks.commands.eos_shape import has_free_parameters
+from parks.commands.eos.command import RATIOS
+from parks.commands.eos.shape import has_free_parameters
 from parks.job.job import load_job
 from parks.methods.band_structure import BandStructure
 from parks.physics.equation_of_state import bias, fit_birch_murnaghan, scatter

@@ -11,7 +11,7 @@ from ase.constraints import FixAtoms, FixBondLength, FixCartesian, FixInternals
 from ase.units import Bohr, Hartree
 
 from parks import InputError
-from parks.commands.relax_optimiser import Freedom, first_geometry, next_geometry
+from parks.commands.relax.optimiser import Freedom, first_geometry, next_geometry
 from parks.results.trajectory import Frame
 
 FREE = Freedom(np.eye(3))

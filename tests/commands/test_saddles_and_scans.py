@@ -9,7 +9,7 @@ from ase.units import Bohr, Hartree, kcal, mol
 from ase.vibrations import Vibrations
 
 import parks
-from parks.commands.relax_saddle import next_on_path, next_towards_saddle
+from parks.commands.relax.saddle import next_on_path, next_towards_saddle
 from parks.job.job import load_job
 from parks.results.trajectory import Frame
 from tests.support import StoppingAt, parks_command, printed_json

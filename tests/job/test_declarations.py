@@ -11,12 +11,13 @@ from ase.build import bulk
 import parks
 from parks.cli.arguments import parse
 from parks.commands.declarations import COMMANDS
-from parks.job import identity, job, suitability
-from parks.job.declaration import Option
+from parks.job import identity, job
 from parks.job.folder import claim_folder
 from parks.job.identity import describe, differences
 from parks.job.job import load_job
-from parks.job.options import DECLARED, Options
+from parks.job.options import suitability
+from parks.job.options.declaration import Option
+from parks.job.options.options import DECLARED, Options
 from tests.support import ROOT, launch
 
 MANUAL = "".join((ROOT / f"docs/{n}.md").read_text() for n in ("reference", "options"))

@@ -9,8 +9,8 @@ PROGRAM = """
 import json
 import numpy as np
 from mpi4py import MPI
-from parks.linalg.block_eigen import BlockHamiltonian
-from parks.linalg.block_sparse import BlockSparse
+from parks.linalg.blocks.eigen import BlockHamiltonian
+from parks.linalg.blocks.sparse import BlockSparse
 
 comm, chance, found = MPI.COMM_WORLD, np.random.default_rng(0), []
 blocks = {(i, i): np.diag(np.arange(10.0) ** 2 + chance.random()) for i in range(70)}

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 
-from parks.linalg.block_eigen import BlockHamiltonian
-from parks.linalg.block_sparse import BlockSparse
-from parks.linalg.response import ResponseMatrix, Unstable
+from parks.linalg.blocks.eigen import BlockHamiltonian
+from parks.linalg.blocks.response import ResponseMatrix, Unstable
+from parks.linalg.blocks.sparse import BlockSparse
 
 SIZE, FILLED = 12, 2
 

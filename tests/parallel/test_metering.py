@@ -7,8 +7,8 @@ import json
 import numpy as np
 from mpi4py import MPI
 from parks.parallel.messages import exchange, total
-from parks.parallel.metering import Meter
-from parks.parallel.timeline import TracedComm, meet
+from parks.parallel.profiling.metering import Meter
+from parks.parallel.profiling.timeline import TracedComm, meet
 
 meter = Meter(MPI.COMM_WORLD)
 comm = TracedComm.of(MPI.COMM_WORLD, meter)

@@ -5,8 +5,8 @@ from mpi4py import MPI
 from parks.patches.integration.grid import Grid
 from parks.patches.molecule.atom_fields import AtomFields
 from parks.patches.molecule.atom_groups import atom_groups
-from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import resolution_for
+from parks.patches.molecule.planning.plan import MoleculePlan
+from parks.patches.molecule.planning.resolution import resolution_for
 from parks.physics.systems.molecule import build_molecule
 from parks.scf.atomic_start import choose_shells, solve_atoms
 

@@ -8,8 +8,8 @@ import parks
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.grid import Grid
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import resolution_for
+from parks.patches.molecule.planning.plan import MoleculePlan
+from parks.patches.molecule.planning.resolution import resolution_for
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.physics.energy.total import TotalEnergy
 from parks.physics.systems.molecule import build_molecule

@@ -160,7 +160,7 @@ def test_a_few_probes_give_the_sum_over_all_orbitals():
 PROGRAM = """
 import json
 from mpi4py import MPI
-from parks.linalg import block_eigen
+from parks.linalg.blocks import eigen as block_eigen
 from tests.patches.test_local_basis import chain, solved_chain
 
 block_eigen.criteria.TINY = 0

@@ -4,8 +4,8 @@ from hypothesis import assume, given
 from hypothesis import strategies as st
 from scipy.spatial.distance import pdist
 
-from parks.patches.molecule.plan import MoleculePlan, least_memory
-from parks.patches.molecule.resolution import resolution_for
+from parks.patches.molecule.planning.plan import MoleculePlan, least_memory
+from parks.patches.molecule.planning.resolution import resolution_for
 from parks.physics.xc.functional import Functional
 
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 from parks.commands.thermochemistry import thermochemistry
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.physics.normal_modes import NormalModes, distinct_moves
 from parks.physics.systems.point_group import invariant_part, point_group
 

@@ -13,7 +13,7 @@ import pytest
 from mpi4py import MPI
 
 from parks.compiled.tables import LogTable
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.muffintin.terms.base import CellTerm
 from parks.parallel.stopwatch import Stopwatch
 from parks.patches.integration.quadrature import SplineQuadrature
@@ -23,8 +23,8 @@ from parks.patches.mesh.design import MeshOverrides
 from parks.patches.molecule.deformation import GaussianDeformation
 from parks.patches.molecule.exchange.operator import ExactExchangeSolver
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import Integration, resolution_for
+from parks.patches.molecule.planning.plan import MoleculePlan
+from parks.patches.molecule.planning.resolution import Integration, resolution_for
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.physics.atom.tables import AtomTables
 from parks.physics.atom.zora import ZoraAtom

@@ -73,7 +73,7 @@ def python_surface() -> Table:
 def command_surface() -> Table:
     """List the commands and their flags, and insist that the samples leave none out."""
     commands = {
-        command: sorted({*re.findall(r"^  (--[\w-]+)", printed(command, "--help"), re.M)})
+        command: sorted({*re.findall(r"^  (--[\w-]+)", printed(command, "--help-all"), re.M)})
         for command in re.findall(r"^    (\w+)  ", printed("--help"), re.M)
     }
     samples = cases.SAMPLES.values()

@@ -39,6 +39,10 @@ def test_the_hydrogen_atom_is_exact_within_the_bars():
     assert "Hyperfine terms" in log.getvalue()
 
 
+def test_a_bare_nucleus_feels_nothing():
+    assert parks.run(Atoms("H"), charge=1, nuclear=True, precision=1e-3).contact_densities == [0]
+
+
 @pytest.mark.filterwarnings("ignore:No two atoms are bonded")
 def test_the_hydrogen_molecule_s_ion_is_exact():
     # With one electron the dipolar tensor is the electron's part of the field gradient.

@@ -37,6 +37,12 @@ def test_the_kernels_give_the_dipole_s_change_in_a_field(options):
     )
 
 
+@pytest.mark.filterwarnings("ignore:The HOMO")
+def test_an_electron_that_only_the_box_holds_has_no_error_bar():
+    result = parks.run(Atoms("H"), charge=-1, xc="lda", precision=1e-3, polarizability=True)
+    assert result.polarizability[0][0] > 100 and result.polarizability_error is None
+
+
 def test_light_that_ionises_is_refused():
     with pytest.raises(parks.ConvergenceError, match=r"ionises.*lower --frequency"):
         parks.run(Atoms("He"), xc="lda", precision=1e-3, polarizability=True, frequency=0.6)

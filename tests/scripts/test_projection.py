@@ -3,7 +3,7 @@ import sys
 import numpy as np
 import pytest
 
-from parks.parallel.records import EVENT, Kind
+from parks.parallel.profiling.records import EVENT, Kind
 from tests.support import JOBS, ROOT, parks_command, printed_json
 
 sys.path.insert(0, str(ROOT / "scripts"))

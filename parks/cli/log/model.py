@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from parks.job.methods import MUFFIN_TIN_ORBITALS, PATCHES
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.physics.systems.model import Model
 from parks.results.result import Result
 from parks.runtime.phrases import count

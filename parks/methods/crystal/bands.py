@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.muffintin.basis.apw import ApwBasis, CrystalHamiltonian
 from parks.muffintin.basis.k_point import KPointBasis
 from parks.muffintin.basis.spinors import AnyBasis, with_rows

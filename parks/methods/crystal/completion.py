@@ -8,7 +8,7 @@ from ase.data import chemical_symbols
 
 from parks.methods.crystal.estimate import basis_error, chooses_vacuum
 from parks.methods.crystal.mesh_error import MeshError, MeshErrors
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.methods.crystal.refinement import may_refine
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.ground_state import ErrorEstimate, GroundState

@@ -10,7 +10,7 @@ from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
 from parks.methods.crystal.edges import EdgeSearch, depths_of
 from parks.methods.crystal.given_cell import band_structure, with_eigenvalues
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver
 from parks.methods.crystal.spinor_bands import SpinorBands
 from parks.methods.ground_state import GroundState

@@ -10,7 +10,7 @@ from math import prod
 import numpy as np
 
 from parks.methods.crystal import criteria
-from parks.methods.crystal.plan import CrystalPlan, Kept
+from parks.methods.crystal.planning.plan import CrystalPlan, Kept
 from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.density.moving import MovingDensity
 from parks.numerics import Array

@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from parks.methods.crystal.guess import GeometryGuess
-from parks.methods.crystal.magnetism import OrderSearch, has_d_shell, is_in_doubt, stoner_note
 from parks.methods.crystal.method import CrystalMethod
-from parks.methods.crystal.occupations import OccupationSearch, started
+from parks.methods.crystal.search.magnetism import (
+    OrderSearch,
+    has_d_shell,
+    is_in_doubt,
+    stoner_note,
+)
+from parks.methods.crystal.search.occupations import OccupationSearch, started
 from parks.methods.ground_state import GroundState
 from parks.numerics import Array
 from parks.physics.systems.crystal import Crystal

@@ -15,9 +15,9 @@ from parks.methods.crystal.gap import with_edges
 from parks.methods.crystal.given_cell import ground_state
 from parks.methods.crystal.guess import GeometryGuess, VolumeGuess
 from parks.methods.crystal.mesh_error import MeshErrors
-from parks.methods.crystal.occupations import by_spin
-from parks.methods.crystal.plan import CrystalPlan, Kept, make_plan
+from parks.methods.crystal.planning.plan import CrystalPlan, Kept, make_plan
 from parks.methods.crystal.refinement import may_refine, refined
+from parks.methods.crystal.search.occupations import by_spin
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.methods.crystal.volumes import Choices, Errors, foresee
 from parks.methods.ground_state import GroundState

@@ -6,7 +6,7 @@ from parks.errors import InputError
 from parks.job.job import Job
 from parks.methods.crystal import criteria
 from parks.methods.crystal.estimate import allowed_error, basis_error
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.runtime.context import Context
 from parks.runtime.events import precision_missed

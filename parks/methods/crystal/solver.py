@@ -9,7 +9,7 @@ import numpy as np
 
 from parks.methods.crystal import criteria
 from parks.methods.crystal.bands import FixedBands
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.methods.crystal.sample import BandSample
 from parks.muffintin.basis.kept_bands import KeptBands
 from parks.muffintin.cell import MuffinTinCell

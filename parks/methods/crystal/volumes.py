@@ -13,7 +13,7 @@ from parks.methods.crystal import criteria
 from parks.methods.crystal.estimate import basis_error
 from parks.methods.crystal.guess import VolumeGuess
 from parks.methods.crystal.mesh_error import MeshError, MeshErrors
-from parks.methods.crystal.plan import CrystalPlan
+from parks.methods.crystal.planning.plan import CrystalPlan
 from parks.methods.crystal.refinement import richer
 from parks.methods.crystal.solver import CrystalSolution, CrystalSolver, Progress
 from parks.numerics import Array

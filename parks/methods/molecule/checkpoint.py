@@ -21,7 +21,7 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.sparse_orbitals import SparseOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.molecule.generalised import GeneralisedPatches
-from parks.patches.molecule.resolution import Resolution
+from parks.patches.molecule.planning.resolution import Resolution
 from parks.patches.splines.portable import SplineFunctions
 from parks.results.hdf5.splines import read_splines, spline_header, spline_rows
 from parks.results.hdf5.store import Rows, Store, Stored

@@ -13,7 +13,7 @@ from parks.methods.molecule.solver import MoleculeSolver
 from parks.methods.molecule.stages import StageResult
 from parks.patches.local.fock_operator import FockOperator
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.resolution import Resolution
+from parks.patches.molecule.planning.resolution import Resolution
 from parks.patches.response.closed_shell import ClosedShell
 from parks.physics.energy.total import KohnShamPotential
 from parks.results.hdf5.store import Stored

@@ -14,8 +14,8 @@ from parks.patches.molecule.estimate import (
     orbital_errors,
 )
 from parks.patches.molecule.pauli import meta_gga_energy
-from parks.patches.molecule.resolution import TAU_CHECK
-from parks.patches.molecule.spin import hirshfeld_moments, spin_squared
+from parks.patches.molecule.planning.resolution import TAU_CHECK
+from parks.patches.molecule.states.spin import hirshfeld_moments, spin_squared
 from parks.physics.energy.density import Orbitals
 from parks.physics.energy.terms.exchange_correlation import ExchangeCorrelation
 from parks.runtime.context import Context

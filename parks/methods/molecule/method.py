@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from parks.errors import InputError
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.methods.base import Method, Preview
 from parks.methods.ground_state import ErrorEstimate, GroundState, relativity_key
 from parks.methods.molecule.converged import ConvergedMolecule
@@ -23,7 +23,7 @@ from parks.methods.molecule.warnings import (
 from parks.numerics import Array
 from parks.parallel.teams import Teams
 from parks.patches.local.transfer import portable
-from parks.patches.molecule.run_time import RunTime
+from parks.patches.molecule.planning.run_time import RunTime
 from parks.physics.systems.molecule import Molecule
 from parks.physics.systems.point_group import invariant_part, point_group
 from parks.physics.xc.functional import Functional

@@ -23,7 +23,7 @@ from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spaces import MoleculeSpaces
-from parks.patches.molecule.spin import hirshfeld_moments
+from parks.patches.molecule.states.spin import hirshfeld_moments
 from parks.runtime.context import Context
 from parks.runtime.events import Note
 from parks.runtime.phrases import spin_phrase

@@ -19,9 +19,8 @@ from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stag
 from parks.parallel.resources import require_memory
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.molecule.estimate import ErrorTerms
-from parks.patches.molecule.plan import least_memory
-from parks.patches.molecule.refinement import refined, wider
-from parks.patches.molecule.resolution import (
+from parks.patches.molecule.planning.plan import least_memory
+from parks.patches.molecule.planning.resolution import (
     LOOSEST_PRECISION,
     START_VACUUM,
     Resolution,
@@ -33,6 +32,7 @@ from parks.patches.molecule.resolution import (
     start_resolution_for,
     vacuum_for,
 )
+from parks.patches.molecule.refinement import refined, wider
 from parks.physics.systems.molecule import Molecule
 from parks.runtime.context import Context
 from parks.runtime.events import Note, precision_missed

@@ -13,7 +13,7 @@ from parks.methods.molecule import criteria
 from parks.methods.molecule.stages import Stage, StageProblem, StageResult, Stages
 from parks.patches.molecule.kohn_sham import KohnShamPatches
 from parks.patches.molecule.spaces import MoleculeSpaces
-from parks.patches.molecule.spin import hirshfeld_moments
+from parks.patches.molecule.states.spin import hirshfeld_moments
 from parks.physics.atom.shells import likely_moment
 from parks.physics.systems.magnetic_order import antiparallel_orders
 

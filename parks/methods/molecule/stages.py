@@ -17,15 +17,17 @@ from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.transfer import local_orbitals, portable
 from parks.patches.mesh.design import MeshOverrides
 from parks.patches.mesh.patch_mesh import DEFAULT_PENALTY
-from parks.patches.molecule.alignment import is_linear
-from parks.patches.molecule.atomic_factors import DIFFUSE_DECAYS, AtomicFactors, ElementModel
-from parks.patches.molecule.core_hole import CoreHole
 from parks.patches.molecule.exchange.operator import ExactExchangeSolver
 from parks.patches.molecule.exchange.orbitals import OCCUPIED
 from parks.patches.molecule.generalised import GeneralisedPatches, WithEmptyOrbitals
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import (
+from parks.patches.molecule.planning.atomic_factors import (
+    DIFFUSE_DECAYS,
+    AtomicFactors,
+    ElementModel,
+)
+from parks.patches.molecule.planning.plan import MoleculePlan
+from parks.patches.molecule.planning.resolution import (
     LOOSEST_PRECISION,
     TAU_PENALTY,
     Integration,
@@ -36,7 +38,9 @@ from parks.patches.molecule.resolution import (
     radial_growth,
 )
 from parks.patches.molecule.spaces import MoleculeSpaces, Sizes
-from parks.patches.molecule.spin import atomic_spin_density
+from parks.patches.molecule.states.alignment import is_linear
+from parks.patches.molecule.states.core_hole import CoreHole
+from parks.patches.molecule.states.spin import atomic_spin_density
 from parks.patches.splines.portable import SplineFunctions
 from parks.physics.atom.shells import Shell, has_open_d_or_f_shell
 from parks.physics.atom.tables import AtomTables

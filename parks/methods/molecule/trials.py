@@ -8,10 +8,10 @@ import numpy as np
 from parks.methods.molecule import criteria
 from parks.numerics import Array
 from parks.patches.local.orbitals import LocalOrbitals
-from parks.patches.molecule.active_space import ActiveSpace, rotation
-from parks.patches.molecule.alignment import aligned, is_linear
 from parks.patches.molecule.kohn_sham import KohnShamPatches
-from parks.patches.molecule.spin import softest_spin_mode
+from parks.patches.molecule.states.active_space import ActiveSpace, rotation
+from parks.patches.molecule.states.alignment import aligned, is_linear
+from parks.patches.molecule.states.spin import softest_spin_mode
 from parks.scf.criteria import DEGENERATE, LEAST_GAP
 from parks.scf.loop import ScfState
 from parks.scf.occupations import is_partly_filled, least_gap

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from parks.job.options import Options
+from parks.job.options.options import Options
 from parks.methods.molecule.comparison import ComparedState
 from parks.methods.molecule.search import StateSearch
 from parks.methods.molecule.stages import StageResult, Stages
-from parks.patches.molecule.resolution import vacuum_for
+from parks.patches.molecule.planning.resolution import vacuum_for
 from parks.physics.relativity import KRYPTON
 from parks.physics.systems.molecule import Molecule
 

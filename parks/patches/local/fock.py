@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from parks.linalg.block_eigen import BlockHamiltonian
-from parks.linalg.block_sparse import BlockSparse
+from parks.linalg.blocks.eigen import BlockHamiltonian
+from parks.linalg.blocks.sparse import BlockSparse
 from parks.numerics import Array
 from parks.parallel.deadline import stop_if_overdue
 from parks.parallel.rows import batches

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from parks.linalg.block_sparse import MatrixBlocks
+from parks.linalg.blocks.sparse import MatrixBlocks
 from parks.numerics import Array
 from parks.patches.integration.sampling import Kernel, Sampler, precision_of
 from parks.patches.local.kinetic import LocalKinetic

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from parks.linalg.block_sparse import BlockSparse, MatrixBlocks
+from parks.linalg.blocks.sparse import BlockSparse, MatrixBlocks
 from parks.numerics import Array
 from parks.parallel.messages import total_of
 from parks.patches.local.basis import products

@@ -32,7 +32,8 @@ def _weights(number: int, atom: AtomTables, scale: float) -> LogTable:
     """Tabulate the four smooth weights. Those of l = 2 are over r^2, to multiply 3 r r - r^2."""
     r = np.exp(np.arange(np.log(LEAST_RADIUS / number), np.log(_FARTHEST), LOG_STEP))
     volumes = 4 * np.pi * r**3 * LOG_STEP
-    s, p = LogTable(atom.radii, atom.density)(r), np.exp(-np.minimum(number * r, 300))
+    p = np.exp(-np.minimum(number * r, 300))
+    s = LogTable(atom.radii, atom.density)(r) if atom.density.any() else p**2
     if atom.zora is None:
         operators = np.array([r**-3, 0 * r, 0 * r, r**-3])
     else:

@@ -24,8 +24,8 @@ from parks.patches.molecule.exchange.orbitals import ExchangeOrbitals
 from parks.patches.molecule.metric import DensityMetric
 from parks.patches.molecule.near_nuclei import LEAST_NUMBER, NearNuclei
 from parks.patches.molecule.pauli import pauli_density
+from parks.patches.molecule.planning.resolution import Integration
 from parks.patches.molecule.point_charges import PointCharges
-from parks.patches.molecule.resolution import Integration
 from parks.patches.molecule.spaces import MoleculeSpaces
 from parks.patches.operators.face_points import FacePoints
 from parks.patches.operators.gradient import Gradient

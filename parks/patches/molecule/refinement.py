@@ -4,8 +4,8 @@ from dataclasses import replace
 from math import ceil, log, log10, sqrt
 
 from parks.patches.molecule.estimate import ErrorTerms
-from parks.patches.molecule.plan import MoleculePlan
-from parks.patches.molecule.resolution import DIGITS_PER_DEGREE, Integration, Resolution
+from parks.patches.molecule.planning.plan import MoleculePlan
+from parks.patches.molecule.planning.resolution import DIGITS_PER_DEGREE, Integration, Resolution
 
 # Each term's share of the allowed error. A term over its share is refined to half of that share.
 _ORBITALS, _OTHER = 0.5, 0.1

@@ -13,8 +13,8 @@ from parks.patches.integration.grid import grid_shapes
 from parks.patches.local.kinetic import LocalKinetic
 from parks.patches.mesh.knots import subdivided
 from parks.patches.mesh.patch_mesh import Knots, Patch, PatchMesh
-from parks.patches.molecule.atomic_factors import AtomicFactors
-from parks.patches.molecule.plan import MoleculePlan
+from parks.patches.molecule.planning.atomic_factors import AtomicFactors
+from parks.patches.molecule.planning.plan import MoleculePlan
 from parks.patches.operators.laplacian import Laplacian
 from parks.patches.splines.contraction import Factors, contracted_space
 from parks.patches.splines.modes import Modes

@@ -7,7 +7,7 @@ from parks.linalg.operators import ShellContext, shell_matrix
 from parks.numerics import Array
 from parks.parallel import petsc
 from parks.parallel.deadline import stop_if_overdue
-from parks.parallel.timeline import meet
+from parks.parallel.profiling.timeline import meet
 from parks.patches.operators.laplacian import Laplacian
 
 _MAX_STEPS = 500

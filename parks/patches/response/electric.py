@@ -8,8 +8,8 @@ from parks.numerics import Array
 from parks.parallel.messages import from_root, total
 from parks.patches.local.orbitals import LocalOrbitals
 from parks.patches.local.subdomains import Blocks
-from parks.patches.molecule.empty_orbitals import lowest_empty
 from parks.patches.molecule.estimate import boundary_error
+from parks.patches.molecule.states.empty_orbitals import lowest_empty
 from parks.patches.response.closed_shell import IMAGINARY, REAL, ClosedShell
 from parks.patches.response.sternheimer import Sternheimer
 from parks.patches.splines.portable import SplineFunctions

@@ -12,7 +12,7 @@ from math import prod
 import numpy as np
 
 from parks.errors import ParksError
-from parks.linalg.response import ResponseMatrix
+from parks.linalg.blocks.response import ResponseMatrix
 from parks.numerics import Array
 from parks.parallel.messages import from_root, total, total_of
 from parks.patches.local.basis import combined, products
@@ -42,7 +42,7 @@ class NoResponse(ParksError):
 class Sternheimer:
     """Solves for a closed `shell`'s responses of so many `parts`. Every method is collective.
 
-    Vectors are coefficients in the local basis, as `parks.linalg.response` has them. A tolerance
+    Vectors are coefficients in the local basis, as `ResponseMatrix` has them. A tolerance
     is for the root of the sum of r^T (2 T + shift)^-1 r over the residuals r, which is about that
     of the hartree which a variational value may lack.
     """

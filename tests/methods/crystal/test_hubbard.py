@@ -9,7 +9,7 @@ from ase.units import Hartree
 import parks
 from parks.job.job import load_job
 from parks.job.loading import load_batch
-from parks.methods.crystal.occupations import _counts, _fillings
+from parks.methods.crystal.search.occupations import _counts, _fillings
 from parks.muffintin.geometry.symmetry import find_symmetry
 from tests.support import SMALL_BASIS, StoppingAt
 

@@ -10,7 +10,7 @@ from mpi4py import MPI
 
 import parks
 from parks.job.job import load_job
-from parks.methods.crystal.plan import make_plan
+from parks.methods.crystal.planning.plan import make_plan
 from parks.physics.systems.vacuum import depolarisation
 from tests.support import muffin_tin
 

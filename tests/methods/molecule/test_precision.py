@@ -10,7 +10,7 @@ from ase.build import bulk
 import parks
 from parks.methods.molecule import solver as molecule_solver
 from parks.patches.integration.quadrature import SplineQuadrature
-from parks.patches.molecule.resolution import Integration, resolution_for
+from parks.patches.molecule.planning.resolution import Integration, resolution_for
 from tests.support import molecule
 
 HELIUM = -2.83483562

@@ -54,7 +54,7 @@ def test_a_complex_build_of_petsc_gives_the_same_molecule(tmp_path):
 NARROW_TEAMS = """
 import json, parks
 from mpi4py import MPI
-from parks.patches.molecule import plan
+from parks.patches.molecule.planning import plan
 from tests.support import molecule
 
 plan._FEW_PATCHES, plan._SHARING = 0, 1e9  # as in a large molecule

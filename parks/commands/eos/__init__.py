@@ -1,0 +1,1 @@
+"""The command `eos`: the equation of state."""

@@ -1,0 +1,1 @@
+"""The command `relax`: minima, saddle points, scans and reaction paths."""

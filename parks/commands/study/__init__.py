@@ -1,0 +1,1 @@
+"""The command `study`: errors and rates of convergence."""

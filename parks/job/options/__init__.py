@@ -1,0 +1,1 @@
+"""The options: their declarations, their values, and what they imply for each other."""

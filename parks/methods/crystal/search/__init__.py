@@ -1,0 +1,1 @@
+"""The searches for a crystal's lowest magnetic order and occupation matrices."""

@@ -1,0 +1,1 @@
+"""What `--profile` records of work, traffic and time."""

@@ -1,0 +1,1 @@
+"""A molecule's spins, fillings, core holes and empty orbitals."""
