@@ -59,14 +59,16 @@ class BasisLimit(ABC):
     """Converges the state again for a tenth of the precision each time. Methods are collective.
 
     The property's error is its last change. That is a bound if each basis at least halves the
-    error, where a third is typical. A mesh that the options fix is the only one, and has no error.
-    Nor has a state whose HOMO only the box holds; it keeps that box.
+    error, where a third is typical. But two bases may agree by chance, so the error has a floor.
+    A mesh that the options fix is the only one, and has no error. Nor has a state whose HOMO only
+    the box holds; it keeps that box.
 
     Attributes:
         title: the property's name in the log.
         asked_by: the options whose values shape it, though they leave the job as it is.
         first: the first basis's precision over the job's; None for the ground state's own basis.
         residual: the SCF loop's, over the root of the precision and of the number of atoms.
+        floor: the least error, over the aim for the last basis's own precision.
         closed_shell: whether it needs one.
         homo: its energy, in hartree.
     """
@@ -75,12 +77,17 @@ class BasisLimit(ABC):
     asked_by: ClassVar[tuple[str, ...]] = ()
     first: ClassVar[float | None] = None
     residual: ClassVar[float] = 0.01
+    floor: ClassVar[float] = 0.0
     closed_shell: ClassVar[bool] = False
 
     def __init__(self, context: Context, state: GroundState) -> None:
         assert state.occupations is not None
         self.context, self.options, self.steps = context, context.job.options, 0
         self.ground, self.scale = ConvergedMolecule.of(state), scale_of(self.options.precision)
+        self._own = min(self.options.precision, LOOSEST_PRECISION)
+        self._first = min(
+            max(self._own * (self.first or 1), _TIGHTEST_FIRST), 3 * LOOSEST_PRECISION
+        )
         self.homo = homo_energy(list(state.eigenvalues), list(state.occupations)) or -0.5
 
     @abstractmethod
@@ -154,17 +161,18 @@ class BasisLimit(ABC):
         *before, last = ({name: np.array(x) for name, x in each.items()} for each in known[-2:])
         if not before:
             return last, {}, np.inf
-        errors = self.errors(last, before[0])
-        return last, errors, excess_of(errors, self.aims(last)) / self.scale
+        errors, aims = self.errors(last, before[0]), self.aims(last)
+        floor = self.floor * scale_of(self._first / _STEP ** (len(known) - 1))
+        errors |= {name: np.maximum(errors[name], floor * aim) for name, aim in aims.items()}
+        return last, errors, excess_of(errors, aims) / self.scale
 
     def _bases(self, known: list[Any]) -> Iterator[tuple[ConvergedMolecule, float]]:
         """Yield the states that are still needed after those `known`, each with its precision."""
         options, converged, checkpoints = self.options, self.ground, self.context.checkpoints
-        numbers, own = converged.molecule.numbers, min(options.precision, LOOSEST_PRECISION)
+        numbers, own, first = converged.molecule.numbers, self._own, self._first
         if options.mesh_overrides:
             yield from [(converged, own)] * (not known)
             return
-        first = min(max(own * (self.first or 1), _TIGHTEST_FIRST), 3 * LOOSEST_PRECISION)
         for level in range(len(known), _MOST_BASES):
             precision = first / _STEP**level
             if precision < 0.9 * _TIGHTEST or (known and self._last(known)[2] <= 1):

@@ -62,7 +62,7 @@ def _aims(values: Values) -> Values:
 
 
 class _InMolecule(BasisLimit):
-    title, first = "values at the nuclei", 1.0
+    title, first, floor = "values at the nuclei", 1.0, 0.15
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
         with self.context.stopwatch.phase("nuclei"):

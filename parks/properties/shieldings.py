@@ -6,13 +6,13 @@ from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
 from parks.patches.response.magnetic import shieldings_of
 from parks.patches.splines.portable import SplineFunctions
-from parks.properties.basis_limit import BasisLimit, Values, scale_of, sizes_of, with_errors
+from parks.properties.basis_limit import BasisLimit, Values, excess_of, sizes_of, with_errors
 from parks.properties.findings import Findings
 from parks.runtime.context import Context
 
 _PER_CHARGE, _RELATIVE = 0.1, 1e-3  # the aim: ppm for each proton, or a part of the shielding
 _TOLERANCE = 1.2  # of the response, over the root of the molecule's allowed hartree
-_NOISE = 0.05  # ppm in the default basis, by which two bases may agree by chance
+_SPAN = 350.0  # times the aim: the anisotropy up to which that tolerance will do
 _ARGON = 18
 
 
@@ -22,18 +22,24 @@ def nmr_shieldings(context: Context, state: GroundState) -> Findings:
 
 
 class _Shieldings(BasisLimit):
-    title, closed_shell = "shieldings", True
+    title, floor, closed_shell = "shieldings", 0.7, True
     _start: SplineFunctions | None = None
+    _tolerance = _TOLERANCE
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
-        tolerance = _TOLERANCE * np.sqrt(precision * len(converged.molecule.numbers))
+        tolerance = self._tolerance * np.sqrt(precision * len(converged.molecule.numbers))
         with self.context.stopwatch.phase("response"):
             shell = converged.closed_shell(precision)
             tensors, self._start = shieldings_of(shell, tolerance, self._start)
-        return {"shieldings": tensors, "noise": np.array(_NOISE * scale_of(precision))}
+        # The response errs by a part of the paramagnetic term, which the anisotropy measures.
+        values = {"shieldings": tensors}
+        spans = np.ptp(np.linalg.eigvalsh(tensors + tensors.swapaxes(1, 2)), axis=1) / 2
+        excess = excess_of({"shieldings": spans / _SPAN}, self.aims(values))
+        self._tolerance = _TOLERANCE / max(self.context.comm.bcast(excess), 1.0)
+        return values
 
     def errors(self, last: Values, before: Values) -> Values:
-        return {"shieldings": sizes_of(last["shieldings"] - before["shieldings"]) + last["noise"]}
+        return {"shieldings": sizes_of(last["shieldings"] - before["shieldings"])}
 
     def aims(self, values: Values) -> Values:
         least = _PER_CHARGE * self.ground.molecule.numbers
@@ -45,6 +51,4 @@ class _Shieldings(BasisLimit):
             "add several ppm for H, and tens for C; the error bars do not cover it."
         )
         heavy = len(numbers := self.ground.molecule.numbers) > 1 and numbers.max() > _ARGON
-        return Findings(
-            with_errors({"shieldings": values["shieldings"]}, errors), [doubt] * bool(heavy)
-        )
+        return Findings(with_errors(values, errors), [doubt] * bool(heavy))
