@@ -40,7 +40,7 @@ def test_the_wheel_built_from_the_sdist_runs_water_and_silicon(tmp_path):
     assert compiled(site) == compiled(ROOT)
     options = "--precision", "1e-3", "--xc", "lda", "--json"
     water = installed("mpirun", "-n", 2, site / "bin/parks", "run", JOBS / "water.xyz", *options)
-    # A molecule errs by at most 0.46 of precision x atoms, by docs/validation.md.
+    # A molecule errs by at most 0.46 of precision x atoms, by docs/methods/validation.md.
     assert printed_json(water)["energy"] == pytest.approx(-75.913391, abs=1.6e-3)
     crystal = "run", JOBS / "si.cif", "--kpts", 1, 1, 1, *options
     assert printed_json(installed(sys.executable, "-m", "parks", *crystal))["converged"]

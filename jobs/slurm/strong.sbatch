@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Strong scaling, from one rank to all of the job's: sbatch strong.sbatch FOLDER FILE [options].
-# See launch.sh for the settings, and docs/scaling.md for what is measured.
+# See launch.sh for the settings, and docs/methods/scaling.md for what is measured.
 #SBATCH --job-name=parks-strong
 #SBATCH --ntasks=64
 #SBATCH --exclusive

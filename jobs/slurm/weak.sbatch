@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Weak scaling, on water clusters that grow with the ranks: sbatch weak.sbatch FOLDER [options].
-# See launch.sh for the settings, and docs/scaling.md for what is measured.
+# See launch.sh for the settings, and docs/methods/scaling.md for what is measured.
 #SBATCH --job-name=parks-weak
 #SBATCH --ntasks=64
 #SBATCH --exclusive

@@ -33,7 +33,9 @@ def _trial(kind: str) -> Finding:
         cause = f"its energy is {energy:.4f} Ha, and should be {expected}"
     except Exception as error:  # whatever a library's new release may raise
         cause = f"{type(error).__name__}: {error}"
-    remedy = "Upgrade parks, or use the versions of the libraries that docs/installing.md names."
+    remedy = (
+        "Upgrade parks, or use the versions of the libraries that docs/tasks/installing.md names."
+    )
     return Finding(kind, "not usable", f"The {kind} {formula} fails ({cause}). {remedy}")
 
 

@@ -34,7 +34,7 @@ class ThomasFermiTable(Schema):
 
 
 class ModelTable(Schema):
-    """A job file's [model] table, which defines a model problem; see docs/models.md."""
+    """A job file's [model] table, which defines a model problem; see docs/tasks/models.md."""
 
     box: list[tuple[float, float]] = Field(min_length=1, max_length=3)
     boundary: Literal["dirichlet", "periodic"] = "dirichlet"

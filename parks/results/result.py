@@ -29,7 +29,7 @@ _NO_ENERGY = {"energy": nan} | dict.fromkeys(
 
 @dataclass(frozen=True, kw_only=True)
 class Result(FieldAccess):
-    """The keys of result.json, in hartree and bohr; docs/reference.md describes each.
+    """The keys of result.json, in hartree and bohr; docs/reference/input-output.md describes each.
 
     A key that does not apply to the system or the command is None, and is left out of the file.
     The density and the orbitals are had by the methods of `FieldAccess`. The keys that only an

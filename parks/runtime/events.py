@@ -89,7 +89,7 @@ class PhaseEntered:
 
 @dataclass(frozen=True)
 class DryRunFinished:
-    """A dry run is over; docs/reference.md describes its `keys`."""
+    """A dry run is over; docs/reference/input-output.md describes its `keys`."""
 
     keys: dict[str, Any]
 

@@ -9,7 +9,8 @@ from parks.job.options.options import DECLARED
 _INTRODUCTION = """# Options
 
 `scripts/manual` makes this page from the declarations behind `parks run --help-all`. Each option is
-also a key of a [job file](reference.md#job-files) and a keyword in [Python](reference.md#python).
+also a key of a [job file](input-output.md#job-files) and a keyword in
+[Python](input-output.md#python).
 Units are hartree and bohr unless stated. An option that does not apply to the system is refused,
 and so is one that has no effect. `--json` prints the result as one JSON object, and sends
 the log to standard error."""
@@ -33,7 +34,7 @@ def _row(name: str, option: Option) -> str:
     flag = " ".join([f"--{name.replace('_', '-')}", *values]).strip()
     shown = f"`{flag}`" if option.on_command_line else f"`{name}`, in a job file"
     shown += f", `--no-{flag[2:]}`" * option.negatable
-    meaning = option.help + f" ([more]({option.page}))" * bool(option.page)
+    meaning = option.help + f" ([more](../{option.page}))" * bool(option.page)
     cells = (cell.replace("|", "\\|") for cell in (shown, meaning, _uses(option)))
     return f"| {' | '.join(cells)} |"
 

@@ -9,8 +9,8 @@ import pytest
 import parks
 from tests.support import ROOT, launch
 
-TUTORIAL = "docs/tutorial.md"
-PAGE = (ROOT / "docs/models.md").read_text()
+TUTORIAL = "docs/tasks/tutorial.md"
+PAGE = (ROOT / "docs/tasks/models.md").read_text()
 
 
 @pytest.mark.parametrize("text", re.findall(r"```toml\n(.*?)```", PAGE, re.S), ids=lambda _: "job")
@@ -27,13 +27,18 @@ def test_the_program(capsys):
 
 
 def test_the_calculator(capsys):
-    exec(re.search(r"```python\n(.*?)```", (ROOT / "docs/chemistry.md").read_text(), re.S)[1], {})
+    exec(
+        re.search(r"```python\n(.*?)```", (ROOT / "docs/tasks/chemistry.md").read_text(), re.S)[1],
+        {},
+    )
     energy, density = map(float, capsys.readouterr().out.split())
     assert energy == pytest.approx(-30.96, abs=0.03) and 0.2 < density < 0.3
 
 
 TASKS = dict(re.findall(r"^## (.*)\n((?:(?!^## ).*\n)*)", (ROOT / TUTORIAL).read_text(), re.M))
-PARTS = TASKS | {name: (ROOT / name).read_text() for name in ("README.md", "docs/reference.md")}
+PARTS = TASKS | {
+    name: (ROOT / name).read_text() for name in ("README.md", "docs/reference/input-output.md")
+}
 QUICK = {"A first molecule", "A magnet", "A large job under SLURM"}
 MARKS = dict.fromkeys(set(TASKS) - QUICK, pytest.mark.slow) | {"A magnet": pytest.mark.thorough}
 
@@ -71,7 +76,7 @@ def test_a_part_from_top_to_bottom(part, tmp_path, monkeypatch):
 
 
 def test_links():
-    for page in ROOT / "README.md", *ROOT.glob("docs/*.md"):
+    for page in ROOT / "README.md", ROOT / "CHANGELOG.md", *ROOT.glob("docs/*/*.md"):
         for name, anchor in re.findall(r"\]\(([\w./-]*)(?:#([\w-]+))?\)", page.read_text()):
             target = page.parent / name if name else page
             assert target.exists(), (page.name, name)
@@ -80,7 +85,7 @@ def test_links():
             assert not anchor or anchor in anchors, (page.name, name, anchor)
 
 
-ARCHITECTURE = (ROOT / "docs/architecture.md").read_text()
+ARCHITECTURE = (ROOT / "docs/methods/architecture.md").read_text()
 
 
 def place_of(path):

@@ -113,7 +113,7 @@ def test_an_insulator_s_equation_of_state_is_the_published_one(formula, lattice,
     result = parks.eos(atoms, kpts=(8, 8, 8), precision=1e-5)
     differences = np.divide([result.v0, result.b0, result.b1], published) - 1
     nu = 100 * np.linalg.norm(differences / [1, 20, 400])
-    assert nu < 0.03  # at most 0.025 in docs/validation.md
+    assert nu < 0.03  # at most 0.025 in docs/methods/validation.md
 
 
 @pytest.mark.thorough

@@ -13,7 +13,7 @@ from tests.job.structures.samples import gaussian
 from tests.support import molecule, parks_command, printed_json
 
 H2_BOND = 1.4459  # bohr; PySCF, LDA with pc-3
-# About twice the largest deviations in docs/validation.md, in angstrom and degrees.
+# About twice the largest deviations in docs/methods/validation.md, in angstrom and degrees.
 BOND_TOLERANCE, ANGLE_TOLERANCE = 2e-4, 0.02
 QUICK = {"xc": "lda", "precision": 1e-3}
 

@@ -10,7 +10,7 @@ import parks
 from tests.support import JOBS, nucleus, parks_command, printed_json
 
 KINDS = "levels", "l2", "dg"
-AS_REPORTED = 0.03  # for the rates that docs/papers.md gives to two decimals
+AS_REPORTED = 0.03  # for the rates that docs/methods/papers.md gives to two decimals
 
 
 def example_1(states):
@@ -89,8 +89,8 @@ def test_the_norms_of_the_error_are_those_of_linear_interpolation():
 
 # table: the converged level, and the error and the unknowns of the paper's best
 TABLES = {1: (-1.51503381, 3.8e-5, 152_100), 2: (-2.76187399, 9.0e-5, 71_676)}
-# From docs/papers.md, by table: the errors of DG-IGA and IGA for degrees 1 and 2, and the error and
-# the unknowns with graded knots.
+# From docs/methods/papers.md, by table: the errors of DG-IGA and IGA for degrees 1 and 2, and
+# the error and the unknowns with graded knots.
 ERRORS = {1: [(2.4e-3, 2.5e-3), (4.3e-5, 5.2e-5)], 2: [(1.9e-3, 2.4e-3), (4.0e-5, 4.9e-5)]}
 GRADED = {1: (7.5e-6, 529), 2: (7.3e-6, 1012)}
 

@@ -20,7 +20,7 @@ from parks.job.options.declaration import Option
 from parks.job.options.options import DECLARED, Options
 from tests.support import ROOT, launch
 
-MANUAL = "".join((ROOT / f"docs/{n}.md").read_text() for n in ("reference", "options"))
+MANUAL = "".join((ROOT / f"docs/reference/{n}.md").read_text() for n in ("input-output", "options"))
 
 
 @pytest.mark.parametrize("name", DECLARED)
@@ -36,7 +36,7 @@ def test_an_option_is_a_flag_with_help_and_is_in_the_manual(name):
 def test_the_page_of_options_is_current():
     program = [sys.executable, "-P", "-m", "manual_pages.options"]
     printed = launch(program, env={"PYTHONPATH": f"{ROOT}/scripts:{ROOT}"}).stdout
-    assert printed == (ROOT / "docs/options.md").read_text(), "run scripts/manual"
+    assert printed == (ROOT / "docs/reference/options.md").read_text(), "run scripts/manual"
 
 
 @pytest.mark.parametrize("name", COMMANDS)

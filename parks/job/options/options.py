@@ -70,7 +70,7 @@ def _with_errors(names: str, plain: str = "") -> dict[str, str]:
 
 
 class Options(Schema):
-    """The options of a job, in hartree and bohr; docs/options.md is made from these."""
+    """The options of a job, in hartree and bohr; docs/reference/options.md is made from these."""
 
     top_level = True
 
@@ -82,7 +82,7 @@ class Options(Schema):
             "lda, pbe (default), blyp, r2scan, hf, pbe0, b3lyp, wb97x, hse06, ..., or libxc names"
             " joined by +; -d3 or -d4 at the end adds dispersion; mbj for a crystal's gap",
             _ELECTRONS,
-            page="functionals.md",
+            page="reference/functionals.md",
             common=True,
         ),
     ] = "pbe"
@@ -96,7 +96,7 @@ class Options(Schema):
             "wanted error of the energy in hartree per atom, down to 1e-7 (default 1e-4). Above"
             " 1e-3 only tetrahedra and models get cheaper. For a reaction also that of the"
             " difference, such as 0.1kcal/mol",
-            page="errors.md",
+            page="reference/errors.md",
             common=True,
         ),
     ] = 1e-4
@@ -123,7 +123,7 @@ class Options(Schema):
             _ELECTRONS,
             terms={"crystal": "parks.muffintin.terms.background:UniformBackground"},
             keys={"makov_payne": "Makov and Payne's term, which is not in the energy, Ha"},
-            page="materials.md#charged-cells",
+            page="tasks/materials.md#charged-cells",
             common=True,
         ),
     ] = 0
@@ -137,7 +137,7 @@ class Options(Schema):
             " state)",
             _MOLECULES,
             hint="For the spin of a crystal, use --moments or --unpolarized.",
-            page="open-shells.md#the-search",
+            page="tasks/open-shells.md#the-search",
             common=True,
         ),
     ] = None
@@ -161,7 +161,7 @@ class Options(Schema):
             "starting moments by atom, in Bohr magnetons (default: the structure's); the spins"
             " then have orbitals of their own. In a crystal also x, y and z for each atom",
             _MOLECULES & _PATCHES | _CRYSTALS,
-            page="open-shells.md#broken-spin-symmetry",
+            page="tasks/open-shells.md#broken-spin-symmetry",
         ),
     ] = None
     occupations: Annotated[
@@ -172,7 +172,7 @@ class Options(Schema):
             "whole: one determinant; shared: degenerate orbitals share their electrons; lowest"
             " (default): the lower of the two",
             _ON_PATCHES,
-            page="open-shells.md#occupations",
+            page="tasks/open-shells.md#occupations",
         ),
     ] = "lowest"
     smearing: Annotated[
@@ -195,7 +195,7 @@ class Options(Schema):
             "auto (default): scalar on a molecule's elements past Kr, and in a crystal, whose"
             " energy is put on the molecules' scale; scalar: on all elements; or none",
             _ELECTRONS,
-            page="functionals.md#relativity",
+            page="reference/functionals.md#relativity",
         ),
     ] = "auto"
     spin_orbit: Annotated[
@@ -207,7 +207,7 @@ class Options(Schema):
             " (default: in the gap and the bands, if it moves a band edge by over 0.05 eV)",
             _CRYSTALS,
             negatable=True,
-            page="materials.md#bands-and-spin-orbit-coupling",
+            page="tasks/materials.md#bands-and-spin-orbit-coupling",
         ),
     ] = None
     spin_orbit_scf: Annotated[
@@ -218,7 +218,7 @@ class Options(Schema):
             "spin-orbit coupling in a crystal's density, energy, forces and stress too",
             _CRYSTALS,
             keys={"orbital_moments": ""},
-            page="correlated.md#spin-orbit-coupling-in-the-energy",
+            page="tasks/correlated.md#spin-orbit-coupling-in-the-energy",
         ),
     ] = False
     spin_axis: Annotated[
@@ -230,7 +230,7 @@ class Options(Schema):
             "Cartesian direction of collinear moments, for --spin-orbit-scf (default: that of the"
             " structure's moments, or z)",
             _CRYSTALS,
-            page="correlated.md#spin-orbit-coupling-in-the-energy",
+            page="tasks/correlated.md#spin-orbit-coupling-in-the-energy",
         ),
     ] = None
     hubbard: Annotated[
@@ -243,7 +243,7 @@ class Options(Schema):
             "DFT+U in Dudarev's form: U - J in eV on the d or f shell, as in Ni=6.0,Fe=4.0",
             _CRYSTALS,
             terms={"crystal": "parks.muffintin.terms.hubbard:Hubbard"},
-            page="correlated.md#dftu",
+            page="tasks/correlated.md#dftu",
         ),
     ] = None
     shell_occupations: Annotated[
@@ -255,7 +255,7 @@ class Options(Schema):
             " (default: the lowest are searched for)",
             _CRYSTALS,
             on_command_line=False,
-            page="correlated.md#dftu",
+            page="tasks/correlated.md#dftu",
         ),
     ] = None
     field: Annotated[
@@ -267,7 +267,7 @@ class Options(Schema):
             "a uniform electric field on a molecule, in hartree per (e bohr), up to 1",
             _MOLECULES,
             terms={"molecule": "parks.physics.energy.terms.electric_field:ElectricField"},
-            page="chemistry.md#an-electric-field",
+            page="tasks/chemistry.md#an-electric-field",
         ),
     ] = None
     solvent: Annotated[
@@ -280,7 +280,7 @@ class Options(Schema):
             "a continuum solvent (C-PCM): water, acetonitrile, thf, ..., or a permittivity",
             _ON_PATCHES,
             terms={"molecule": "parks.physics.energy.terms.solvation:Solvation"},
-            page="reactions.md#solvents",
+            page="tasks/reactions.md#solvents",
             common=True,
         ),
     ] = None
@@ -291,7 +291,7 @@ class Options(Schema):
             None,
             "do not contract a molecule's splines; it then takes about three times as long",
             scope("molecule", methods=["dg-iga"]),
-            page="methods.md#contraction",
+            page="methods/molecules.md#contraction",
         ),
     ] = False
     vacuum: Annotated[
@@ -336,7 +336,7 @@ class Options(Schema):
             _WITH_FORCES,
             defines_job=False,
             keys={"forces": ""},
-            page="chemistry.md#forces",
+            page="tasks/chemistry.md#forces",
             common=True,
         ),
     ] = False
@@ -349,7 +349,7 @@ class Options(Schema):
             _CRYSTALS,
             defines_job=False,
             keys={"stress": ""},
-            page="materials.md#forces-and-stress",
+            page="tasks/materials.md#forces-and-stress",
         ),
     ] = False
     polarizability: Annotated[
@@ -363,7 +363,7 @@ class Options(Schema):
             defines_job=False,
             finds="polarizability:polarizability",
             keys=_with_errors("polarizability", plain="polarizability_frequency"),
-            page="spectra.md#the-polarisability",
+            page="tasks/spectra.md#the-polarisability",
         ),
     ] = False
     frequency: Annotated[
@@ -377,7 +377,7 @@ class Options(Schema):
             _ON_PATCHES,
             command="run",
             defines_job=False,
-            page="spectra.md#the-polarisability",
+            page="tasks/spectra.md#the-polarisability",
         ),
     ] = 0.0
     nmr: Annotated[
@@ -391,7 +391,7 @@ class Options(Schema):
             defines_job=False,
             finds="shieldings:nmr_shieldings",
             keys=_with_errors("shieldings"),
-            page="spectra.md#nmr-shieldings",
+            page="tasks/spectra.md#nmr-shieldings",
         ),
     ] = False
     excitations: Annotated[
@@ -410,7 +410,7 @@ class Options(Schema):
                 "excitation_energies oscillator_strengths",
                 plain="unbound_excitations excitation_multiplicity",
             ),
-            page="spectra.md#excitations",
+            page="tasks/spectra.md#excitations",
         ),
     ] = 0
     triplets: Annotated[
@@ -422,7 +422,7 @@ class Options(Schema):
             _ON_PATCHES,
             command="run",
             defines_job=False,
-            page="spectra.md#excitations",
+            page="tasks/spectra.md#excitations",
         ),
     ] = False
     nuclear: Annotated[
@@ -442,7 +442,7 @@ class Options(Schema):
                 " dipolar_couplings core_levels",
                 plain="quadrupole_isotopes hyperfine_isotopes",
             ),
-            page="spectra.md#at-the-nuclei",
+            page="tasks/spectra.md#at-the-nuclei",
         ),
     ] = False
     core_hole: Annotated[
@@ -458,7 +458,7 @@ class Options(Schema):
             finds="core_hole:core_binding_energy",
             keys=_with_errors("core_binding_energy", plain="core_hole_atom"),
             hint="A crystal's core levels come with --nuclear.",
-            page="spectra.md#core-holes",
+            page="tasks/spectra.md#core-holes",
         ),
     ] = None
     dielectric: Annotated[
@@ -474,7 +474,7 @@ class Options(Schema):
             negatable=True,
             finds="dielectric:dielectric_response",
             keys=_with_errors("dielectric_tensor born_charges"),
-            page="materials.md#the-dielectric-tensor-and-born-charges",
+            page="tasks/materials.md#the-dielectric-tensor-and-born-charges",
         ),
     ] = None
     anisotropy: Annotated[
@@ -488,7 +488,7 @@ class Options(Schema):
             defines_job=False,
             finds="anisotropy:magnetic_anisotropy",
             keys={"anisotropy": ""},
-            page="correlated.md#magnetic-anisotropy",
+            page="tasks/correlated.md#magnetic-anisotropy",
         ),
     ] = False
     wannier: Annotated[
@@ -503,7 +503,7 @@ class Options(Schema):
             command="run or bands",
             defines_job=False,
             finds="wannier:wannier_files",
-            page="materials.md#wannier-functions",
+            page="tasks/materials.md#wannier-functions",
         ),
     ] = None
     charges: Annotated[
@@ -516,7 +516,7 @@ class Options(Schema):
             defines_job=False,
             finds="charges:hirshfeld_charges",
             keys={"charges": "Charges by Hirshfeld's partition, e"},
-            page="chemistry.md#atomic-charges",
+            page="tasks/chemistry.md#atomic-charges",
         ),
     ] = False
     empty: Annotated[
@@ -532,7 +532,7 @@ class Options(Schema):
             finds="empty_orbitals:empty_orbitals",
             keys={"empty_eigenvalues": ""},
             hint="A crystal's empty bands come with the command bands.",
-            page="chemistry.md#empty-orbitals",
+            page="tasks/chemistry.md#empty-orbitals",
         ),
     ] = 0
     plot: Annotated[
@@ -557,7 +557,7 @@ class Options(Schema):
             _WITH_FIELDS,
             defines_job=False,
             finds="cubes:cubes_of_the_hamiltonian",
-            page="chemistry.md#densities-and-orbitals",
+            page="tasks/chemistry.md#densities-and-orbitals",
             common=True,
         ),
     ] = None
@@ -579,7 +579,7 @@ class Options(Schema):
             "WHAT",
             "write profile.csv by rank and phase: times, or counts of work and traffic",
             defines_job=False,
-            page="scaling.md",
+            page="methods/scaling.md",
         ),
     ] = None
 
@@ -613,7 +613,7 @@ class Options(Schema):
             None,
             "resume from the checkpoint in the output folder, if there is one",
             defines_job=False,
-            page="clusters.md",
+            page="tasks/clusters.md",
             common=True,
         ),
     ] = False
@@ -646,7 +646,7 @@ class Options(Schema):
             None,
             "print the system, the basis, the layout, the memory and the time, and solve nothing",
             defines_job=False,
-            page="reference.md#dry-runs",
+            page="reference/input-output.md#dry-runs",
             common=True,
         ),
     ] = False
@@ -669,7 +669,7 @@ class Options(Schema):
             "let a crystal's lattice relax too",
             _CRYSTALS,
             command="relax",
-            page="materials.md#relaxation",
+            page="tasks/materials.md#relaxation",
         ),
     ] = False
     fmax: Annotated[
@@ -717,7 +717,7 @@ class Options(Schema):
             repeatable=True,
             hint="A crystal's constraints come from its file.",
             command="relax",
-            page="reactions.md#constraints-and-scans",
+            page="tasks/reactions.md#constraints-and-scans",
         ),
     ] = None
     scan: Annotated[
@@ -728,7 +728,7 @@ class Options(Schema):
             'relax at each of several values of one such coordinate, as in "1 2" 1.0 2.0 11',
             _ON_PATCHES,
             command="relax",
-            page="reactions.md#constraints-and-scans",
+            page="tasks/reactions.md#constraints-and-scans",
         ),
     ] = None
     saddle: Annotated[
@@ -739,7 +739,7 @@ class Options(Schema):
             "find a transition state, and its modes",
             _ON_PATCHES,
             command="relax",
-            page="reactions.md#transition-states",
+            page="tasks/reactions.md#transition-states",
         ),
     ] = False
     path: Annotated[
@@ -750,7 +750,7 @@ class Options(Schema):
             "find a transition state, and follow the reaction path down to both minima",
             _ON_PATCHES,
             command="relax",
-            page="reactions.md#transition-states",
+            page="tasks/reactions.md#transition-states",
         ),
     ] = False
 
@@ -762,7 +762,7 @@ class Options(Schema):
             "also compute the modes and the thermochemistry; relax then leaves any saddle point",
             _ON_PATCHES,
             command="relax or reaction",
-            page="reactions.md#thermochemistry",
+            page="tasks/reactions.md#thermochemistry",
         ),
     ] = False
     temperature: Annotated[
@@ -776,7 +776,7 @@ class Options(Schema):
             _ON_PATCHES,
             command=_WITH_MODES,
             defines_job=False,
-            page="reactions.md#thermochemistry",
+            page="tasks/reactions.md#thermochemistry",
         ),
     ] = 298.15
     pressure: Annotated[
@@ -790,7 +790,7 @@ class Options(Schema):
             _ON_PATCHES,
             command=_WITH_MODES,
             defines_job=False,
-            page="reactions.md#thermochemistry",
+            page="tasks/reactions.md#thermochemistry",
         ),
     ] = None
     concentration: Annotated[
@@ -804,7 +804,7 @@ class Options(Schema):
             _ON_PATCHES,
             command=_WITH_MODES,
             defines_job=False,
-            page="reactions.md#thermochemistry",
+            page="tasks/reactions.md#thermochemistry",
         ),
     ] = None
     soft_modes: Annotated[
@@ -819,7 +819,7 @@ class Options(Schema):
             _ON_PATCHES,
             command=_WITH_MODES,
             defines_job=False,
-            page="reactions.md#thermochemistry",
+            page="tasks/reactions.md#thermochemistry",
         ),
     ] = 100.0
     reaction_precision: Annotated[
@@ -832,7 +832,7 @@ class Options(Schema):
             _ELECTRONS,
             command="reaction",
             on_command_line=False,
-            page="reactions.md#reaction-energies",
+            page="tasks/reactions.md#reaction-energies",
         ),
     ] = None
 
@@ -843,7 +843,7 @@ class Options(Schema):
             ("A", "B", "C"),
             "Gamma-centred k-point mesh (default: by precision)",
             _CRYSTALS,
-            page="materials.md#the-k-mesh",
+            page="tasks/materials.md#the-k-mesh",
             common=True,
         ),
     ] = None
@@ -866,7 +866,7 @@ class Options(Schema):
             "collinear spin, from the structure's moments or else in the lowest magnetic order"
             " (default: if the structure has moments, or a magnetic order lies lower)",
             _CRYSTALS,
-            page="materials.md#magnetism",
+            page="tasks/materials.md#magnetism",
         ),
     ] = None
     dipole_correction: Annotated[
@@ -876,7 +876,7 @@ class Options(Schema):
             "on|off",
             "cancel the field of the dipole's images beyond a vacuum (default on)",
             _CRYSTALS,
-            page="materials.md#slabs-wires-and-molecules-in-a-box",
+            page="tasks/materials.md#slabs-wires-and-molecules-in-a-box",
         ),
     ] = True
     rigid: Annotated[
@@ -887,7 +887,7 @@ class Options(Schema):
             "eos: scale the structure as it is given, and relax neither its shape nor its sites",
             _CRYSTALS,
             command="eos",
-            page="materials.md#the-equation-of-state",
+            page="tasks/materials.md#the-equation-of-state",
         ),
     ] = False
     folded: Annotated[
@@ -898,7 +898,7 @@ class Options(Schema):
             "bands: those of the given cell, even if it repeats a smaller one",
             _CRYSTALS,
             command="bands",
-            page="materials.md#bands-and-spin-orbit-coupling",
+            page="tasks/materials.md#bands-and-spin-orbit-coupling",
         ),
     ] = False
     symmetry: Annotated[
@@ -913,7 +913,7 @@ class Options(Schema):
             "A",
             "within which symmetry is made exact, in angstrom (default: by the file's digits)",
             _CRYSTALS,
-            page="structures.md#rounded-coordinates",
+            page="reference/structures.md#rounded-coordinates",
         ),
     ] = None
     plane: Annotated[
@@ -935,7 +935,7 @@ class Options(Schema):
             "phonons: the repeats of the cell in which atoms are displaced",
             _CRYSTALS,
             command="phonons",
-            page="materials.md#phonons",
+            page="tasks/materials.md#phonons",
         ),
     ] = None
     point: Annotated[
@@ -959,7 +959,7 @@ class Options(Schema):
             "ranks that share one eigenproblem (default: by its size)",
             _WAVES - _JOINED,
             defines_job=False,
-            page="architecture.md#ranks-for-a-crystal",
+            page="methods/architecture.md#ranks-for-a-crystal",
         ),
     ] = None
 
@@ -983,7 +983,7 @@ class Options(Schema):
             "K",
             "largest |k + G| in 1/bohr: RKmax over the least radius",
             _WAVES,
-            page="crystals.md#the-basis",
+            page="methods/crystals.md#the-basis",
         ),
     ] = None
     potential_cutoff: Annotated[
@@ -1054,7 +1054,7 @@ class Options(Schema):
             "P",
             "of the splines, of hp-dg's core, or of nonconforming's or dg-planewave's radial basis",
             scope(methods=(*PATCHES, "nonconforming", "dg-planewave")),
-            page="models.md#meshes",
+            page="tasks/models.md#meshes",
         ),
     ] = None
     elements: Annotated[
@@ -1105,7 +1105,7 @@ class Options(Schema):
             "boxes that tile the whole",
             _DG_IGA,
             on_command_line=False,
-            page="models.md#meshes",
+            page="tasks/models.md#meshes",
         ),
     ] = None
     cuts: Annotated[
@@ -1121,7 +1121,7 @@ class Options(Schema):
             "N",
             "adapt the mesh up to so many unknowns (default: by precision)",
             scope(methods=TETRAHEDRA),
-            page="elements.md",
+            page="methods/elements.md",
         ),
     ] = None
     bisections: Annotated[
@@ -1148,7 +1148,7 @@ class Options(Schema):
             "NAME",
             "of dg-planewave: polynomial (default), gaussian or slater",
             _JOINED,
-            page="models.md#spheres-joined-by-dg",
+            page="tasks/models.md#spheres-joined-by-dg",
         ),
     ] = "polynomial"
     quadrature: Annotated[
@@ -1158,7 +1158,7 @@ class Options(Schema):
             "NAME",
             "singular (default), or gauss for plain rules at the nuclei",
             _PATCH_MODELS,
-            page="models.md#meshes",
+            page="tasks/models.md#meshes",
         ),
     ] = None
     assemble: Annotated[
@@ -1177,7 +1177,7 @@ class Options(Schema):
             "NAME",
             "mixing by DIIS (default) or level-shift, for a nonlinear model",
             _PATCH_MODELS,
-            page="models.md#nonlinear-models",
+            page="tasks/models.md#nonlinear-models",
         ),
     ] = None
     shift: Annotated[

@@ -34,7 +34,7 @@ _PSEUDO_CHARGE_REACH = 20.0  # Gmax times a muffin-tin radius
 
 @dataclass(frozen=True)
 class BasisOverrides:
-    """The basis settings that the user has fixed, as docs/options.md describes them.
+    """The basis settings that the user has fixed, as docs/reference/options.md describes them.
 
     Mappings are by atomic number.
     """

@@ -43,7 +43,7 @@ class PatchOverrides:
 
 @dataclass(frozen=True)
 class MeshOverrides:
-    """The user's mesh options, as described in docs/models.md. `elements` is by axis."""
+    """The user's mesh options, as described in docs/tasks/models.md. `elements` is by axis."""
 
     method: str
     penalty: float

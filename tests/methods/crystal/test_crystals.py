@@ -179,7 +179,7 @@ def test_a_magnet_s_semicore_is_polarised_within_the_precision():
 @pytest.mark.slow
 def test_iron_s_moment_and_magnetic_energy_are_elk_s():
     # Elk 8.4 with `highq`, whose local orbitals end at a low l. Those beyond f polarise the
-    # semicore, and lower the moment by a few thousandths; docs/validation.md has that.
+    # semicore, and lower the moment by a few thousandths; docs/methods/validation.md has that.
     options = {"kpts": (16, 16, 16), "precision": 1e-5, "local_lmax": 3}
     plain, magnet = (parks.run(bulk("Fe", a=2.83), magnetic=on, **options) for on in (False, True))
     print(magnet.magnetic_moment, magnet.energy - plain.energy)

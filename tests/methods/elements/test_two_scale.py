@@ -10,10 +10,10 @@ from tests.support import JOBS, debian_petsc, molecule, mpi_program, nucleus, pr
 
 OSCILLATOR, HYDROGEN, HELIUM, LITHIUM = (JOBS / f"papers/twoscale-{n}.toml" for n in (1, 2, 3, 4))
 HELIUM_LIMIT = -2.8616783
-MARGIN = 1.15  # over the figures of docs/papers.md: rounding may tip an element's bisection
+MARGIN = 1.15  # over the figures of docs/methods/papers.md: rounding may tip an element's bisection
 
 
-# The powers of the unknowns are those of docs/papers.md; second order in h is -2/3.
+# The powers of the unknowns are those of docs/methods/papers.md; second order in h is -2/3.
 @pytest.mark.parametrize(
     ("job", "exact", "power"), [(OSCILLATOR, 1.5, -0.73), (HYDROGEN, -0.5, -0.68)]
 )

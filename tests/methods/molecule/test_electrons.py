@@ -9,7 +9,7 @@ from parks.physics.atom.solver import solve_atom
 from parks.physics.xc.functional import Functional
 from tests.support import molecule
 
-# An atom's error as a part of the precision: 1.2 times the largest in docs/validation.md.
+# An atom's error as a part of the precision: 1.2 times the largest in docs/methods/validation.md.
 LARGEST_ERROR = 0.75
 
 

@@ -72,7 +72,7 @@ def test_bare_nuclei_obey_coulomb():
 def test_distorted_and_turned(atoms, options):
     slope, force, forces = slope_and_force(atoms, 0.01, precision=1e-6, **options)
     print(f"off by {force - slope:.1e}, sum {np.abs(forces.sum(axis=0)).max():.1e}")
-    assert force == pytest.approx(slope, abs=7e-6)  # 3.9e-6 in docs/validation.md
+    assert force == pytest.approx(slope, abs=7e-6)  # 3.9e-6 in docs/methods/validation.md
     assert np.abs(forces.sum(axis=0)).max() < 3.3e-5  # and 1.3e-5
 
 

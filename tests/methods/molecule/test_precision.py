@@ -36,7 +36,7 @@ def test_a_gga_gains_nothing_from_the_faces():
     result = parks.run(hydrogen, precision=3e-5)
     assert (
         0.93 < result.error_estimate / (result.energy - limit) < 1.35
-    )  # docs/errors.md: 0.98-1.25
+    )  # docs/reference/errors.md: 0.98-1.25
 
 
 def test_the_walls_are_accounted_for():
@@ -91,8 +91,8 @@ def test_a_crystal_s_estimate_is_near_its_error_and_leaves_out_the_mesh():
     for precision in 1e-3, 1e-4, 1e-5:
         result = parks.run(bulk("Al"), kpts=(3, 3, 3), precision=precision, log=log)
         error = result.energy - limit
-        assert 1 < result.error_estimate / error < 1.45  # 1.0 to 1.35 in docs/errors.md
-        assert error < 0.87 * precision  # the largest in docs/validation.md
+        assert 1 < result.error_estimate / error < 1.45  # 1.0 to 1.35 in docs/reference/errors.md
+        assert error < 0.87 * precision  # the largest in docs/methods/validation.md
     assert "This leaves out the k mesh" in log.getvalue()
     with pytest.warns(UserWarning, match="raise --cutoff"):
         parks.run(bulk("Al"), kpts=(2, 2, 2), cutoff=2.2)

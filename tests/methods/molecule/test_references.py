@@ -34,7 +34,7 @@ SETTINGS = [
 ]
 # Of the references, where that is more than their last digit.
 UNCERTAINTY = {"N": 1e-6, "H2": 2e-7, "NH": 2e-6, "H2O": 2.5e-6}
-# As a part of the precision: 1.2 times the largest errors in docs/validation.md.
+# As a part of the precision: 1.2 times the largest errors in docs/methods/validation.md.
 LARGEST_ERROR = {  # for an atom, and for a molecule
     "dg-iga": (0.75, 0.55),
     "iga": (0.75, 0.35),  # an atom is one patch either way

@@ -1,6 +1,6 @@
 """The seconds of one core that each patch takes in a whole run. Nothing is collective.
 
-They are fitted to runs on the machine of docs/performance.md.
+They are fitted to runs on the machine of docs/methods/performance.md.
 """
 
 from typing import NamedTuple

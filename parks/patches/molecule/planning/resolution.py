@@ -1,6 +1,6 @@
 """The degrees, knots, quadrature and size of the box that a wanted precision calls for.
 
-The constants are calibrated by `scripts/calibrate`; docs/validation.md has the outcome.
+The constants are calibrated by `scripts/calibrate`; docs/methods/validation.md has the outcome.
 """
 
 from collections.abc import Mapping

@@ -1,6 +1,6 @@
 """About how long a molecule takes on some ranks, before it is solved. Nothing is collective.
 
-The seconds are fitted to whole runs on the machine of docs/performance.md.
+The seconds are fitted to whole runs on the machine of docs/methods/performance.md.
 """
 
 from collections.abc import Sequence
