@@ -14,6 +14,7 @@ from parks.runtime.context import Context
 from parks.scf.occupations import shares_electrons
 
 _AIM, _RELATIVE = 5e-4, 1e-5  # hartree, or 0.014 eV; and of a deep level
+_ION_TOLERANCE = 2e-7  # hartree per atom; its loop may stall below, and no aim needs less
 _GAIN = 10.0  # on the atom's patch, whose functions are made for a full 1s shell
 
 
@@ -27,7 +28,7 @@ def core_binding_energy(context: Context, state: GroundState) -> Findings:
 
 
 class _CoreHole(BasisLimit):
-    title, first, residual = "core hole", 3.0, 0.05
+    title, first, residual, floor = "core hole", 3.0, 0.05, 0.1
     asked_by = ("core_hole",)
 
     @property
@@ -38,21 +39,24 @@ class _CoreHole(BasisLimit):
         return replace(resolution, gains={self._atom: _GAIN})
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
-        ion, steps = converged.with_core_hole(self.context, self._atom)
+        tolerance = len(converged.molecule.numbers) * max(
+            precision * self.residual**2, _ION_TOLERANCE
+        )
+        job = self.context.job.changed({"scf_tolerance": tolerance})
+        ion, steps = converged.with_core_hole(replace(self.context, job=job), self._atom)
         self.steps += steps
         energy = ion.energy(self.context) - converged.energy(self.context)
         if converged.equations.atoms[converged.molecule.numbers[self._atom]].zora:
             # ZORA binds a deep level too much. For one electron this gives Dirac's energy exactly.
             energy /= 1 + ALPHA_SQUARED / 2 * energy
-        return {"core_binding_energy": np.array(energy), "precision": np.array(precision)}
+        return {"core_binding_energy": np.array(energy)}
 
     def errors(self, last: Values, before: Values) -> Values:
         change = np.abs(last["core_binding_energy"] - before["core_binding_energy"])
-        return {"core_binding_energy": change + last["precision"] / 2}
+        return {"core_binding_energy": change}
 
     def aims(self, values: Values) -> Values:
         return {"core_binding_energy": np.maximum(_AIM, _RELATIVE * values["core_binding_energy"])}
 
     def reported(self, values: Values, errors: Values) -> Findings:
-        keys = {"core_binding_energy": values["core_binding_energy"]}
-        return super().reported(keys | {"core_hole_atom": np.array(self._atom + 1)}, errors)
+        return super().reported(values | {"core_hole_atom": np.array(self._atom + 1)}, errors)

@@ -4,6 +4,7 @@ import numpy as np
 
 from parks.methods.ground_state import GroundState
 from parks.methods.molecule.converged import ConvergedMolecule
+from parks.methods.molecule.criteria import FEW_ATOMS
 from parks.patches.response.magnetic import shieldings_of
 from parks.patches.splines.portable import SplineFunctions
 from parks.properties.basis_limit import BasisLimit, Values, excess_of, sizes_of, with_errors
@@ -12,7 +13,8 @@ from parks.runtime.context import Context
 
 _PER_CHARGE, _RELATIVE = 0.1, 1e-3  # the aim: ppm for each proton, or a part of the shielding
 _TOLERANCE = 1.2  # of the response, over the root of the molecule's allowed hartree
-_SPAN = 350.0  # times the aim: the anisotropy up to which that tolerance will do
+_OF_FEW_ATOMS = 0.05  # that of a small molecule, whose sweeps cost less than a further basis
+_SPAN = 350.0  # times the aim: the anisotropy up to which the first tolerance will do
 _ARGON = 18
 
 
@@ -27,7 +29,9 @@ class _Shieldings(BasisLimit):
     _tolerance = _TOLERANCE
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
-        tolerance = self._tolerance * np.sqrt(precision * len(converged.molecule.numbers))
+        atoms = len(converged.molecule.numbers)
+        tolerance = _OF_FEW_ATOMS if atoms <= FEW_ATOMS else self._tolerance
+        tolerance *= np.sqrt(precision * atoms)
         with self.context.stopwatch.phase("response"):
             shell = converged.closed_shell(precision)
             tensors, self._start = shieldings_of(shell, tolerance, self._start)

@@ -158,7 +158,9 @@ class Stages:
 
     def __init__(self, context: Context, molecule: Molecule) -> None:
         self._context, self._options = context, context.job.options
-        self.molecule = replace(molecule, positions=molecule.positions - molecule.centre)
+        # The last digits depend on the origin, and would tip ties between equivalent atoms.
+        centred = (molecule.positions - molecule.centre).round(11)
+        self.molecule = replace(molecule, positions=centred)
         self.functional = Functional(self._options.xc)
         self.added_terms = self._options.terms("molecule")
         self.relativistic = relativistic_elements(self._options.relativity, molecule.numbers)
