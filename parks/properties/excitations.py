@@ -62,7 +62,7 @@ class _Excitations(BasisLimit):
         errors[energies] += last["unseen"]
         # A strength errs in first order, and no less for having changed little by chance.
         errors[strengths] += (
-            np.sqrt(last[strengths] * last["unseen"]) / 4 + last["unseen"] * last[strengths].any()
+            np.sqrt(last[strengths] * last["unseen"]) + last["unseen"] * last[strengths].any()
         )
         return errors
 

@@ -19,7 +19,7 @@ from scipy.spatial.transform import Rotation
 
 import parks
 
-MOLECULES = "HF H2O CO N2 LiH HCl NH3 CH4 Li2 LiF F2 HCN SH2 SiO CS C2H2 H2CO PH3 ClF H2O2".split()
+MOLECULES = "HF H2O CO N2 LiH HCl NH3 CH4 Li2 LiF F2 HCN SH2 SiO CS C2H2 H2CO PH3 C2H4 H2O2".split()
 _ASKED: dict[str, Any] = {"nmr": True, "nuclear": True, "polarizability": True, "excitations": 2}
 _KEYS = (
     "shieldings field_gradients contact_densities core_binding_energy polarizability "
