@@ -162,8 +162,8 @@ class BasisLimit(ABC):
         if not before:
             return last, {}, np.inf
         errors, aims = self.errors(last, before[0]), self.aims(last)
-        floor = self.floor * scale_of(self._first / _STEP ** (len(known) - 1))
-        errors |= {name: np.maximum(errors[name], floor * aim) for name, aim in aims.items()}
+        if floor := self.floor * scale_of(self._first / _STEP ** (len(known) - 1)):
+            errors |= {name: np.maximum(errors[name], floor * aim) for name, aim in aims.items()}
         return last, errors, excess_of(errors, aims) / self.scale
 
     def _bases(self, known: list[Any]) -> Iterator[tuple[ConvergedMolecule, float]]:

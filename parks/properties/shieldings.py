@@ -24,7 +24,7 @@ def nmr_shieldings(context: Context, state: GroundState) -> Findings:
 
 
 class _Shieldings(BasisLimit):
-    title, floor, closed_shell = "shieldings", 0.7, True
+    title, floor, closed_shell = "shieldings", 1.0, True
     _start: SplineFunctions | None = None
     _tolerance = _TOLERANCE
 

@@ -36,7 +36,7 @@ def test_an_excitation_above_the_threshold_is_marked():
     # The LDA binds no empty orbital of helium.
     with pytest.warns(UserWarning, match="from number 1 on lie above the ionisation threshold"):
         result = parks.run(Atoms("He"), xc="lda", precision=1e-3, excitations=1)
-    assert result.unbound_excitations == [True]
+    assert result.unbound_excitations == [True] and np.isfinite(result.excitation_energies_error)
 
 
 @pytest.mark.parametrize(

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from ase import Atoms
 from ase.build import molecule
+from ase.units import Bohr
 from scipy.spatial.transform import Rotation
 
 import parks
@@ -55,6 +56,15 @@ def test_the_tensors_turn_with_the_molecule_and_ignore_its_place():
     assert parks.run(moved, **QUICK).shieldings == pytest.approx(
         turned, abs=first.shieldings_error[0]
     )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["H2O", "C6H6"])
+def test_fifty_bohr_change_nothing(name):
+    atoms = molecule(name)
+    first = parks.run(atoms, nmr=True).shieldings
+    atoms.translate(50 * Bohr * np.array([0.6, -0.48, 0.64]))
+    assert parks.run(atoms, nmr=True).shieldings == pytest.approx(np.array(first), abs=0.01)
 
 
 def test_a_distant_neighbour_adds_no_current():
