@@ -13,9 +13,9 @@ from parks.runtime.context import Context
 
 _PER_CHARGE, _RELATIVE = 0.1, 1e-3  # the aim: ppm for each proton, or a part of the shielding
 _TOLERANCE = 1.2  # of the response, over the root of the molecule's allowed hartree
-_OF_FEW_ATOMS = 0.05  # that of a small molecule, whose sweeps cost less than a further basis
+_TIGHT = 0.05  # that for few atoms or for lone pairs, where sweeps cost less than a further basis
 _SPAN = 350.0  # times the aim: the anisotropy up to which the first tolerance will do
-_ARGON = 18
+_CARBON, _ARGON = 6, 18
 
 
 def nmr_shieldings(context: Context, state: GroundState) -> Findings:
@@ -29,9 +29,9 @@ class _Shieldings(BasisLimit):
     _tolerance = _TOLERANCE
 
     def values(self, converged: ConvergedMolecule, precision: float) -> Values:
-        atoms = len(converged.molecule.numbers)
-        tolerance = _OF_FEW_ATOMS if atoms <= FEW_ATOMS else self._tolerance
-        tolerance *= np.sqrt(precision * atoms)
+        numbers = converged.molecule.numbers
+        tight = len(numbers) <= FEW_ATOMS or numbers.max() > _CARBON
+        tolerance = (_TIGHT if tight else self._tolerance) * np.sqrt(precision * len(numbers))
         with self.context.stopwatch.phase("response"):
             shell = converged.closed_shell(precision)
             tensors, self._start = shieldings_of(shell, tolerance, self._start)
