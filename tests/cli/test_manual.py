@@ -39,8 +39,8 @@ TASKS = dict(re.findall(r"^## (.*)\n((?:(?!^## ).*\n)*)", (ROOT / TUTORIAL).read
 PARTS = TASKS | {
     name: (ROOT / name).read_text() for name in ("README.md", "docs/reference/input-output.md")
 }
-QUICK = {"A first molecule", "A magnet", "A large job under SLURM"}
-MARKS = dict.fromkeys(set(TASKS) - QUICK, pytest.mark.slow) | {"A magnet": pytest.mark.thorough}
+QUICK = {"A first molecule", "A large job under SLURM"}
+MARKS = dict.fromkeys(set(TASKS) - QUICK, pytest.mark.slow)
 
 
 def test_each_task_has_commands_output_and_a_picture():

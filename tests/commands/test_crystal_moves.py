@@ -23,7 +23,7 @@ def volume_of(result):
     return abs(np.linalg.det(result.cell)) * Bohr**3
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_cell_shrinks_past_its_first_spheres_to_the_minimum_of_eos(tmp_path):
     start, options = bulk("Al", a=4.35), METAL | {"cell": True, "fmax": 5e-5, "output": tmp_path}
     for limit in {"max_steps": 1}, {"max_iterations": 2}:  # between geometries, and within one
@@ -45,7 +45,7 @@ def test_atoms_return_to_their_symmetric_places_in_a_fixed_cell():
     assert np.array(result.cell) * Bohr == pytest.approx(atoms.cell[:])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_ase_s_filter_drives_the_calculator_on_one_mesh():
     atoms = bulk("Al", a=4.05)
     atoms.calc, meshes = parks.Parks(smearing=0.03, **ROUGH), set()

@@ -61,7 +61,7 @@ def test_a_soft_crystal_gets_the_precision_that_it_needs(tmp_path):
     assert abs(result["b0"] - 0.856) < result["b0_error"] + 0.002 < 0.04
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_default_precision_tightens_and_a_restart_keeps_it(tmp_path):
     options = {"xc": "lda", "kpts": (3, 3, 3), "smearing": 0.02, "output": tmp_path}
 
@@ -81,7 +81,7 @@ def test_the_default_precision_tightens_and_a_restart_keeps_it(tmp_path):
     assert resumed.v0_error == pytest.approx(whole.v0_error, rel=0.05)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_silicon_s_equation_of_state_is_smooth_and_near_the_published_one(tmp_path):
     options = "--kpts", "6", "6", "6", "--precision", "3e-4", "--json"
     process = parks_command("eos", JOBS / "si.cif", *options, ranks=2, cwd=tmp_path)
@@ -177,7 +177,7 @@ def test_the_symmetry_says_what_is_free_to_relax(atoms, free):
     assert has_free_parameters(load_job(atoms, {}).system, None) == free
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_the_shape_relaxes_so_that_a_wrong_one_gives_the_same_curve(tmp_path):
     """The tetragonal cell of a rock salt, once cubic and once with c / a off by 6 %."""
@@ -236,7 +236,7 @@ def test_one_volume_s_error_is_estimated_at_that_volume():
     assert point.error_estimate == pytest.approx(alone.error_estimate, rel=0.01)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_metal_needs_no_options(tmp_path):
     process = parks_command("run", JOBS / "al.cif", ranks=2, cwd=tmp_path)
     assert process.returncode == 0 and not process.stderr

@@ -92,7 +92,7 @@ def test_a_scan_holds_its_coordinates_and_resumes(tmp_path):
     assert (tmp_path / "scan.png").exists()
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_symmetric_start_goes_on_to_the_minimum_and_other_conditions_need_no_new_run(tmp_path):
     Atoms("H3", [(0, 0, z) for z in (-0.83, 0, 0.83)]).write(tmp_path / "h3.xyz")
     command = "relax h3.xyz --vibrations --charge 1 --xc lda --precision 1e-3 --json".split()

@@ -155,7 +155,7 @@ def test_the_best_rates_of_hp_dg(job, rate, slope):
     assert [found[slopes.index(slope)], max(found)] == pytest.approx([rate, rate], abs=AS_REPORTED)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_the_best_slope_is_near_gui_and_babuska_s_and_the_study_is_saved(tmp_path):
     text = (JOBS / "papers/hpdg-slope-75.toml").read_text().partition("[[study]]")[0]
     (tmp_path / "slope.toml").write_text(

@@ -50,7 +50,7 @@ if world.rank == 0:
     assert neon == neon_again and neon[0] == pytest.approx(-128.233481, abs=1e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_many_runs_in_one_process_neither_hang_nor_grow():
     source = """
 import gc, json, ase, parks

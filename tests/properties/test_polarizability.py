@@ -56,7 +56,7 @@ def test_the_hydrogen_atom_has_nine_halves_within_the_error_bar(tmp_path):
     assert error < result.polarizability_error < 0.009 and not result.warnings
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_box_that_is_too_small_is_noticed_and_widened():
     options = {"xc": "hf", "precision": 1e-3, "vacuum": 5, "log": (log := io.StringIO())}
     result = parks.run(Atoms("H"), polarizability=True, **options)

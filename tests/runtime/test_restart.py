@@ -211,7 +211,7 @@ def test_a_reader_with_a_lock_does_not_hold_the_run_up(stopped):
     assert process.returncode == 0 and "Restart     from" in process.stdout, process.stderr
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_an_equation_of_state_makes_no_choice_twice_however_often_it_is_killed(
     tmp_path, monkeypatch
 ):

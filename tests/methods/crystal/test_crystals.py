@@ -104,6 +104,7 @@ def test_a_metal_of_one_band_has_waves_enough_and_an_error_bar():
     assert abs(loose.energy - tight.energy) < loose.error_estimate < 1e-3
 
 
+@pytest.mark.slow
 def test_vanadium_has_the_same_bands_in_large_and_small_spheres():
     large, small = (parks.run(bulk("V", a=3.0), kpts=(3, 3, 3), radii=r) for r in (2.3, 1.8))
     levels = [np.array(run.eigenvalues)[:, :10] - run.fermi_level for run in (large, small)]
@@ -200,7 +201,7 @@ def test_wide_smearing_gets_more_bands():
     assert np.max(np.array(result.occupations)[:, -1]) < 1e-8 and len(result.eigenvalues[0]) > 12
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_long_metallic_cell_does_not_slosh():
     atoms = bulk("Li", cubic=True).repeat((1, 1, 6))
     del atoms[0]

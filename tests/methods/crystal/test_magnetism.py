@@ -112,7 +112,7 @@ def test_the_search_survives_restarts_and_other_ranks(tmp_path):
     assert len(result["magnetic_orders"]) == 3 and result["iterations"] < whole.iterations
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_every_command_keeps_the_order_that_it_finds(tmp_path):
     atoms, stated = bulk("H", "bcc", a=3.4, cubic=True), HYDROGEN | {"moments": [1, -1]}

@@ -29,14 +29,14 @@ def test_a_slab_screens_a_charge_where_its_electrons_are_and_its_spheres_keep_th
     assert again[:size] == pytest.approx(screened, abs=1e-12)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_thick_metal_slab_takes_few_steps():
     slab = fcc100("Al", (1, 1, 8), a=4.04, vacuum=6, periodic=True)
     options = {"kpts": (2, 2, 1), "cutoff": 2.4, "potential_cutoff": 6, "unpolarized": True}
     assert parks.run(slab, scf_tolerance=1e-8, **options, **CHEAP).iterations <= 16
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_magnetic_slab_takes_few_steps():
     slab = bcc100("Fe", (1, 1, 3), a=2.83, vacuum=4, periodic=True)
     options = {"kpts": (3, 3, 1), "cutoff": 3.0, "potential_cutoff": 7, "moments": [2.5] * 3}

@@ -65,7 +65,7 @@ def test_both_builds_of_petsc_give_the_same_energy(scalar):
     assert found == pytest.approx({name: serial()[name] for name in names}, abs=1e-8)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_slepc_s_own_solver_equals_lapack():
     found = energies(1, ["Gamma"], {"PETSC_OPTIONS": "-orbitals_eps_type gd"})[0]
     assert found["Gamma"] == pytest.approx(serial()["Gamma"], abs=1e-8)
@@ -91,7 +91,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 @pytest.mark.parametrize("ranks", [4, pytest.param(6, marks=pytest.mark.slow)])
 def test_a_team_in_rows_and_columns_gives_lapack_s_energy_and_forces(ranks):
     one, grid = (printed_json(mpi_program(GRID, size)) for size in (1, ranks))

@@ -138,7 +138,7 @@ def test_projections_find_the_ions_shells(spin_orbit, tmp_path):
         assert any("F2_p" in column for column in next(csv.reader((tmp_path / name).open())))
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_gap_that_it_moves_has_it_by_default_and_the_eigenvalues_keep_their_shape(tmp_path):
     """Elk's gap of PbTe is 0.078 eV, and p1/2 orbitals may move it by as much."""
     (atoms := bulk("PbTe", "rocksalt", a=6.46)).write(tmp_path / "pbte.vasp")

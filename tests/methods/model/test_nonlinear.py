@@ -64,7 +64,7 @@ def radial_thomas_fermi(charge, electrons, points):
     return np.array([level, electrons * level - shells @ (hartree / 2 + 2 / 3 * gas)])
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_thomas_fermi_von_weizsaecker_ion_matches_a_radial_solver():
     coarse, fine = (radial_thomas_fermi(3, 1.5, points) for points in (1000, 2000))
     model = parks.model(

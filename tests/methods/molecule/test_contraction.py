@@ -42,7 +42,7 @@ def test_the_stored_density_is_that_of_plain_splines(tmp_path):
     assert stored.density(points) == pytest.approx(plain.density(points), rel=4e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_jump_at_a_low_density_does_not_part_the_spins():
     result = parks.run(molecule("Na2", [(0, 0, 0), (0, 0, 5.82)]), precision=1e-5)
     assert result.states[0]["restricted"] and result.states[0]["chosen"]
@@ -57,7 +57,7 @@ def test_a_path_s_next_geometry_is_met_to_third_order(seed):
     assert np.tensordot(weights, known, 1) == pytest.approx(following, abs=1e-3)
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_dynamics_keeps_its_energy_in_few_steps_and_carries_the_estimate_on():
     atoms = molecule("OH2", 1.04 * np.array(WATER), seed=2)
     atoms.calc, totals, results = parks.Parks(), [], []

@@ -65,7 +65,7 @@ if MPI.COMM_WORLD.rank == 0:
 """
 
 
-@pytest.mark.thorough
+@pytest.mark.slow
 def test_a_team_may_divide_the_points_and_leave_the_coefficients_to_its_first_rank():
     alone, shared = (printed_json(mpi_program(NARROW_TEAMS, n, timeout=300)) for n in (1, 5))
     assert shared[0] == pytest.approx(alone[0], abs=1e-7)
